@@ -1,0 +1,1 @@
+"""Coordinate an ambulance fleet with no central dispatcher."""

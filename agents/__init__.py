@@ -1,0 +1,1 @@
+"""One ambulance: its state machine, and the asyncio shell that runs it."""

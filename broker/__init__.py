@@ -1,0 +1,1 @@
+"""Call intake, the journal, metrics, the HTTP API and the live map."""

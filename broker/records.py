@@ -1,0 +1,32 @@
+"""What a run leaves behind, whichever policy or shell produced it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..core.calls import Call
+from ..core.track import TrackPoint
+
+
+@dataclass(slots=True)
+class CallRecord:
+    call: Call
+    unit: str | None = None  # the unit that reached the patient first, or is on its way
+    dispatched_s: float | None = None  # when that unit got its order
+    arrived_s: float | None = None
+    at_hospital_s: float | None = None
+    cleared_s: float | None = None
+    hospital: str | None = None
+    cancelled_s: float | None = None
+    reassignments: int = 0  # how often the call changed unit
+
+
+@dataclass(slots=True)
+class RunRecord:
+    policy: str
+    units: list[str]
+    end_s: float  # a run starts at scenario time zero
+    calls: list[CallRecord]
+    tracks: list[TrackPoint]  # in time order for each unit, with a last point at `end_s`
+    messages: int = 0
+    counters: dict[str, int] = field(default_factory=dict)

@@ -1,0 +1,121 @@
+"""All that a unit knows before it starts: the streets, places, demand and rules."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from msgspec import Struct
+
+from .cache import Cache
+from .graph import Floats, Ints, RoadGraph
+from .navigator import Navigator, Streets
+from .rules import Rules
+from .timetable import Timetable
+from .window import SMALL_MAP_VERTICES
+
+
+class Place(Struct, frozen=True):
+    name: str
+    lat: float
+    lon: float
+    vertex: int
+
+
+class UnitSpec(Struct, frozen=True):
+    """One row of the fleet. A shift is (start, end) in seconds after local midnight, and wraps
+    past midnight if it ends before it starts. With no shifts, a unit is always on duty."""
+
+    id: str
+    station: Place
+    shifts: tuple[tuple[int, int], ...] = ()
+
+
+class DemandPoints(Struct, frozen=True):
+    """Where calls are expected: the same distinct vertices for every unit, about 50 a unit."""
+
+    vertices: tuple[int, ...]
+    shares: tuple[tuple[float, ...], ...]  # a row for each period, summing to 1
+    calls_per_hour: tuple[float, ...]  # for each period
+
+
+class Briefing(Struct, frozen=True):
+    """A region without its map, small enough to copy to every machine."""
+
+    name: str
+    hospitals: tuple[Place, ...]  # with none, no patient is transported
+    stations: tuple[Place, ...]
+    demand: DemandPoints
+    posts: tuple[int, ...] | None = None  # the vertices where a unit may wait; None is anywhere
+    timetable: Timetable = Timetable()
+    rules: Rules = Rules()
+    max_snap_m: float = 1000.0
+
+
+class Region:
+    """Read-only, so the agents of a simulation can share one."""
+
+    def __init__(
+        self, graph: RoadGraph, briefing: Briefing, *, small_map_vertices: int = SMALL_MAP_VERTICES
+    ) -> None:
+        self.graph = graph
+        self.briefing = briefing
+        self.rules = briefing.rules
+        self.timetable = briefing.timetable
+        self._small_map_vertices = small_map_vertices
+        self._streets: dict[tuple[tuple[str, float], ...], Streets] = {}
+
+    def streets(self, period: int) -> Streets:
+        factors = self.timetable.periods[period].speed_factors
+        key = tuple(sorted(item for item in factors.items() if item[1] != 1))
+        if key not in self._streets:
+            graph = self.graph.with_speed_factors(factors)
+            self._streets[key] = Streets(graph, self._small_map_vertices)
+        return self._streets[key]
+
+    @cached_property
+    def hospital_vertices(self) -> Ints:
+        return np.array([place.vertex for place in self.briefing.hospitals], dtype=np.int32)
+
+    @cached_property
+    def demand_vertices(self) -> Ints:
+        return np.array(self.briefing.demand.vertices, dtype=np.int32)
+
+    @cached_property
+    def demand_shares(self) -> Floats:
+        """Periods by demand points."""
+        return np.array(self.briefing.demand.shares, dtype=np.float64)
+
+
+class Atlas:
+    """A region and a bounded memory of searches in it."""
+
+    def __init__(self, region: Region, *, cache_mb: float = 16) -> None:
+        self.region = region
+        self.cache = Cache(int(cache_mb * 2**20))
+        self._by_streets: dict[Streets, Navigator] = {}
+        self._by_period: dict[int, Navigator] = {}
+
+    def navigator(self, period: int) -> Navigator:
+        if period not in self._by_period:
+            streets = self.region.streets(period)
+            navigator = self._by_streets.setdefault(streets, Navigator(streets, self.cache))
+            self._by_period[period] = navigator
+        return self._by_period[period]
+
+    def navigator_at(self, time_s: float) -> Navigator:
+        return self.navigator(self.region.timetable.period_at(time_s))
+
+    def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
+        """The hospital reached soonest from a vertex, and the drive in milliseconds."""
+        hospitals = self.region.briefing.hospitals
+        if not hospitals:
+            return None
+        navigator = self.navigator_at(time_s)
+        key = (navigator, "hospital", vertex)
+        found: tuple[Place, int] | None = self.cache.get(key)
+        if found is None:
+            index, travel_ms = navigator.nearest_target(vertex, self.region.hospital_vertices)
+            found = hospitals[index], travel_ms
+            self.cache.put(key, found, 0)
+        return found

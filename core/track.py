@@ -1,0 +1,41 @@
+"""A unit's state at one moment, as it is recorded."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from .calls import Duration, Latitude, Longitude, Name, Seconds, Vertex
+from .graph import RoadGraph
+from .vehicle import State, Status
+
+
+class TrackPoint(Struct, frozen=True, array_like=True):
+    """The unit reaches `vertex` after `vertex_in_s`, then takes a quickest route onward."""
+
+    unit: Name
+    time_s: Seconds
+    lat: Latitude
+    lon: Longitude
+    state: State
+    vertex: Vertex
+    vertex_in_s: Duration
+    destination: Vertex  # an idle unit's post, the patient, or the hospital
+    odometer_m: Duration
+    call: Name | None
+    hospital: str | None
+
+
+def track_point(unit: str, status: Status, graph: RoadGraph, time_s: float) -> TrackPoint:
+    lat, lon, odometer_m = status.trip.locate(graph, time_s)
+    return TrackPoint(
+        unit,
+        time_s,
+        lat,
+        lon,
+        status.state,
+        *status.trip.ahead(time_s),
+        status.trip.destination,
+        odometer_m,
+        status.call.id if status.call else None,
+        status.hospital.name if status.hospital else None,
+    )

@@ -1,0 +1,78 @@
+"""The `ambuswarm` command."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ..core.errors import InputError
+
+# The module of `commands/` that registers each command, in the order of the help page.
+# Only the one that is asked for is imported, so that an agent starts light.
+COMMAND_MODULES = {
+    "swarm": "swarm",
+    "simulate": "simulate",
+    "compare": "compare",
+    "explain": "explain",
+    "replay": "replay",
+    "init": "init",
+    "map": "maps",
+    "calls": "calls",
+    "plan": "plan",
+    "deploy": "deploy",
+    "keys": "keys",
+    "broker": "broker",
+    "agent": "agent",
+    "call": "client",
+    "status": "client",
+    "bench": "bench",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ambuswarm {version('ambuswarm')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Coordinate an ambulance fleet with no central dispatcher."""
+
+
+def build_app(command: str | None = None) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_root)
+    known = command in COMMAND_MODULES
+    modules = [COMMAND_MODULES[command]] if command and known else COMMAND_MODULES.values()
+    for module in dict.fromkeys(modules):
+        import_module(f".commands.{module}", __package__).register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments[0] if arguments else None)(arguments, prog_name="ambuswarm")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,1 @@
+"""From OpenStreetMap to a compiled map; the bundled sample city."""

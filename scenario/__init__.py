@@ -1,0 +1,1 @@
+"""The scenario file, the tables that people bring, and call generation."""

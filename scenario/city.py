@@ -1,0 +1,39 @@
+"""A scenario with all its files read, checked and placed on the map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ..core.calls import Call, Care
+from ..core.region import Region, UnitSpec
+
+# Scenario time starts this long before the first call, so that units can take up their posts.
+LEAD_IN_S = 600.0
+
+
+class CallSource(Protocol):
+    """Draws calls from the scenario's demand. Each quantity has its own random stream."""
+
+    @property
+    def calls_per_day(self) -> float: ...
+
+    def draw(self, *, count: int, seed: int, load: float = 1.0) -> list[Call]:
+        """Calls in time order from `LEAD_IN_S` on, at `load` times the usual rate."""
+
+    def draw_care(self, call_id: str) -> Care:
+        """The care of a call that comes in live; the same for the same id."""
+
+
+@dataclass(frozen=True)
+class City:
+    region: Region
+    fleet: tuple[UnitSpec, ...]
+    calls: Sequence[Call]  # in time order, from the call file or generated
+    source: CallSource
+    map_path: Path | None = None  # the compiled map, if it is on disk
+    swarm_speed: float = 60.0  # defaults of the `swarm` command
+    swarm_calls: int | None = None
+    notes: tuple[str, ...] = ()  # what was chosen or skipped while loading, for the user

@@ -1,0 +1,1 @@
+"""The simulator, reference policies, comparison reports, planning and benchmarks."""

@@ -1,0 +1,1 @@
+"""Centralised reference policies, one to a file."""

@@ -1,0 +1,1 @@
+"""Messages, the msgpack codec, ZeroMQ sockets and keys."""
