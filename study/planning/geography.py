@@ -1,0 +1,97 @@
+"""What planning needs from a region: zones of demand, candidate sites and travel times."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from ...core.graph import Floats, RoadGraph
+from ...core.region import Place, Region
+
+_SEARCH_CELLS = 4_000_000  # sources times vertices held at once
+
+
+def travel_s(
+    graph: RoadGraph, sources: ArrayLike, targets: ArrayLike, *, backwards: bool = False
+) -> Floats:
+    """Sources by targets. With `backwards`, the drive is from the target to the source."""
+    size = graph.vertex_count
+    roads = csr_array((graph.travel_ms / 1.0, graph.head, graph.first_edge), shape=(size, size))
+    if backwards:
+        roads = roads.T.tocsr()
+    starts, ends = np.asarray(sources, dtype=np.int32), np.asarray(targets, dtype=np.int32)
+    times_ms = np.empty((len(starts), len(ends)))
+    step = max(1, _SEARCH_CELLS // size)
+    for first in range(0, len(starts), step):
+        batch = slice(first, first + step)
+        times_ms[batch] = dijkstra(roads, indices=starts[batch])[:, ends]
+    return times_ms / 1000
+
+
+def weekly_calls(region: Region) -> Floats:
+    """Periods by demand points: the calls expected in a week."""
+    hours = np.bincount(region.timetable.period_by_hour, minlength=len(region.timetable.periods))
+    per_period = hours * np.array(region.briefing.demand.calls_per_hour)
+    return np.asarray(region.demand_shares * per_period[:, None])
+
+
+def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
+    """Up to `count` compact zones: the vertex at the centre of each, and its calls in a week."""
+    graph, vertices = region.graph, region.demand_vertices
+    points_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
+    calls = weekly_calls(region).sum(axis=0)
+    weights = calls + max(calls.mean(), 1) * 1e-6  # a zone with no calls still has a centre
+
+    def offsets_m(members: NDArray[np.intp]) -> Floats:
+        centre_m = np.average(points_m[members], axis=0, weights=weights[members])
+        return np.asarray(points_m[members] - centre_m)
+
+    def entry(members: NDArray[np.intp]) -> tuple[float, int, NDArray[np.intp]]:
+        spread = weights[members] @ np.hypot(*offsets_m(members).T)
+        return -float(spread), int(members[0]), members
+
+    # The zone whose calls lie farthest from its centre is cut across its longer side.
+    queue = [entry(np.arange(len(vertices)))]
+    zones = []
+    while queue and len(queue) + len(zones) < count:
+        members = heapq.heappop(queue)[2]
+        offsets = offsets_m(members)
+        beyond = offsets[:, (weights[members] @ offsets**2).argmax()] > 0
+        if beyond.all() or not beyond.any():
+            zones.append(members)
+        else:
+            heapq.heappush(queue, entry(members[beyond]))
+            heapq.heappush(queue, entry(members[~beyond]))
+    zones += [members for *_, members in queue]
+    zones.sort(key=lambda members: int(members[0]))
+    centres = [int(vertices[zone[np.hypot(*offsets_m(zone).T).argmin()]]) for zone in zones]
+    return centres, np.array([calls[zone].sum() for zone in zones])
+
+
+def candidate_vertices(region: Region, count: int) -> list[int]:
+    """Up to `count` places for a new station, spread over the demand, where a unit may wait."""
+    centres = demand_zones(region, count)[0]
+    if not region.briefing.posts:
+        return centres
+    graph, posts = region.graph, np.array(region.briefing.posts)
+    tree = KDTree(graph.project_m(graph.lat[posts], graph.lon[posts]))
+    nearest = tree.query(graph.project_m(graph.lat[centres], graph.lon[centres]))[1]
+    return list(dict.fromkeys(posts[nearest].tolist()))
+
+
+def new_sites(
+    graph: RoadGraph, vertices: Sequence[int], taken: Sequence[Place] = ()
+) -> list[Place]:
+    """Places numbered from north to south, under names that `taken` does not use."""
+    used = {place.name.casefold() for place in taken}
+    numbers = range(1, len(vertices) + len(used) + 1)
+    names = (f"Site {number}" for number in numbers if f"site {number}" not in used)
+    ordered = sorted(vertices, key=lambda vertex: (-graph.lat[vertex], vertex))
+    named = dict(zip(ordered, names, strict=False))
+    return [Place(named[vertex], *graph.position(vertex), vertex) for vertex in vertices]
