@@ -1,1 +1,5 @@
 """From OpenStreetMap to a compiled map; the bundled sample city."""
+
+from pathlib import Path
+
+SAMPLE_SCENARIO = Path(__file__).parent / "sample" / "scenario.toml"

@@ -1,0 +1,228 @@
+"""From streets to a road graph.
+
+Only the largest strongly connected part is kept. Segments are joined into chains that run from
+junction to junction, and each chain is cut into equal pieces, which become the edges. No step
+looks at class speeds, so a compiled map can be timed anew without its source.
+
+A *step* is a segment taken in one direction: step `2 * s` runs forward along segment `s`, and
+`step ^ 1` is its opposite. Flattening a two-column array of `Streets` indexes it by step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..core.errors import InputError
+from ..core.graph import Floats, RoadGraph
+from .geometry import arc_m, hilbert_order, in_space_m, wrapped
+from .speeds import with_speeds
+from .store import CompiledMap
+from .streets import Indices, Streets
+
+LONGEST_EDGE_M = 400.0
+MOST_ROAD_KM = 2_000_000
+# Points drawn on top of each other are held this far apart, so that distance always grows.
+_SHORTEST_SEGMENT_M = 0.001
+
+
+@dataclass(frozen=True)
+class _Chains:
+    """All chains laid end to end: chain `c` is `steps[first[c]:first[c + 1]]`."""
+
+    steps: Indices
+    first: Indices
+    start: Indices  # the point where each step starts
+    end: Indices
+    along_m: Floats  # the distance to the start of each step, and last the total
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Stretches of `_Chains.along_m` between two of the vertices at `lat` and `lon`."""
+
+    chain: Indices
+    from_m: Floats
+    to_m: Floats
+    ends: Indices
+    lat: Floats
+    lon: Floats
+
+
+def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
+    """Timed at the default speeds. `name` stands for the source in messages."""
+    lengths_m = _segment_lengths_m(streets)
+    if lengths_m.sum() > MOST_ROAD_KM * 1000:
+        raise InputError(f"{name} has over {MOST_ROAD_KM:,} km of road. Cut it to a box.")
+    kept = _in_largest_part(streets, lengths_m)
+    if not kept.any():
+        raise InputError(f"{name} has no roads that an ambulance can drive there and back.")
+    report = replace(
+        streets.report,
+        road_km=round(float(lengths_m[kept].sum()) / 1000, 3),
+        unreachable_km=round(float(lengths_m[~kept].sum()) / 1000, 3),
+    )
+    streets = streets.only(kept)
+    chains = _join(streets, lengths_m[kept])
+    graph, posted_kmh = _as_graph(streets, chains, _cut(streets, chains))
+    untimed = CompiledMap(
+        graph,
+        hospitals=streets.hospitals,
+        stations=streets.stations,
+        credit=streets.credit,
+        report=report,
+        posted_kmh=posted_kmh,
+    )
+    return with_speeds(untimed, {}, use_maxspeed=True)
+
+
+def _segment_lengths_m(streets: Streets) -> Floats:
+    points = in_space_m(streets.lat, streets.lon)
+    chords_m = np.linalg.norm(points[streets.ends[:, 0]] - points[streets.ends[:, 1]], axis=1)
+    return np.maximum(arc_m(chords_m) * streets.stretch, _SHORTEST_SEGMENT_M)
+
+
+def _in_largest_part(streets: Streets, lengths_m: Floats) -> NDArray[np.bool_]:
+    """The segments of the strongly connected part that has the most road."""
+    if not len(lengths_m):
+        return np.zeros(0, dtype=np.bool_)
+    tails, heads = streets.ends[streets.is_open], streets.ends[:, ::-1][streets.is_open]
+    size = len(streets.lat)
+    links = coo_array((np.ones(len(tails)), (tails, heads)), shape=(size, size))
+    _, part = connected_components(links.tocsr(), connection="strong")
+    from_part, to_part = part[streets.ends].T
+    inner = from_part == to_part
+    largest = np.bincount(from_part, weights=lengths_m * inner).argmax()
+    kept: NDArray[np.bool_] = inner & (from_part == largest)
+    return kept
+
+
+def _next_steps(streets: Streets) -> Indices:
+    """The step that continues each step, or -1 at a junction, a dead end or a change of road."""
+    start = streets.ends.ravel()
+    by_point = np.argsort(start, kind="stable")
+    one, other = by_point[np.bincount(start)[start[by_point]] == 2].reshape(-1, 2).T
+    same_road = streets.road_class[one // 2] == streets.road_class[other // 2]
+    for by_step in (streets.is_open.ravel(), streets.posted_kmh.ravel()):
+        same_road &= (by_step[one ^ 1] == by_step[other]) & (by_step[other ^ 1] == by_step[one])
+    one, other = one[same_road], other[same_road]
+    following = np.full(len(start), -1, dtype=np.intp)
+    following[one ^ 1], following[other ^ 1] = other, one
+    return following
+
+
+def _join(streets: Streets, lengths_m: Floats) -> _Chains:
+    following = _next_steps(streets)
+    # A connected map with no junction at all is one ring, which may start anywhere.
+    openings = (np.flatnonzero(following < 0) ^ 1).tolist() or [0]
+    next_step = following.tolist()
+    taken = bytearray(len(lengths_m))
+    ordered: list[int] = []
+    first = [0]
+    for step in openings:
+        while step >= 0 and not taken[step // 2]:
+            taken[step // 2] = True
+            ordered.append(step)
+            step = next_step[step]
+        if len(ordered) > first[-1]:
+            first.append(len(ordered))
+    steps = np.array(ordered)
+    return _Chains(
+        steps=steps,
+        first=np.array(first),
+        start=streets.ends.ravel()[steps],
+        end=streets.ends.ravel()[steps ^ 1],
+        along_m=np.concatenate([[0.0], np.cumsum(lengths_m[steps // 2])]),
+    )
+
+
+def _piece_counts(ends: Indices, lengths_m: Floats) -> Indices:
+    """Enough pieces that none is long, none is a loop, and no two join the same vertices."""
+    counts = np.ceil(lengths_m / LONGEST_EDGE_M).astype(np.intp)
+    low, high = np.sort(ends, axis=1).T
+    order = np.lexsort((lengths_m, high, low))
+    longer_twins = order[1:][(np.diff(low[order]) == 0) & (np.diff(high[order]) == 0)]
+    counts[longer_twins] = np.maximum(counts[longer_twins], 2)
+    return np.maximum(counts, np.where(low == high, 3, 1))
+
+
+def _cut(streets: Streets, chains: _Chains) -> _Pieces:
+    end_points = np.stack([chains.start[chains.first[:-1]], chains.end[chains.first[1:] - 1]], 1)
+    junctions, chain_ends = np.unique(end_points, return_inverse=True)
+    chain_ends = chain_ends.reshape(-1, 2)
+    bounds_m = chains.along_m[chains.first]
+    lengths_m = np.diff(bounds_m)
+    counts = _piece_counts(chain_ends, lengths_m)
+    chain, rank = _spread(counts)
+    from_m = bounds_m[chain] + lengths_m[chain] * rank / counts[chain]
+    starts_at_cut = rank > 0
+    cut_vertex = len(junctions) + np.cumsum(starts_at_cut) - 1
+    tail = np.where(starts_at_cut, cut_vertex, chain_ends[chain, 0])
+    head = np.where(rank < counts[chain] - 1, cut_vertex + 1, chain_ends[chain, 1])
+    cut_lat, cut_lon = _positions_at(streets, chains, from_m[starts_at_cut])
+    return _Pieces(
+        chain=chain,
+        from_m=from_m,
+        to_m=np.append(from_m[1:], bounds_m[-1]),
+        ends=np.stack([tail, head], axis=1),
+        lat=np.concatenate([streets.lat[junctions], cut_lat]),
+        lon=np.concatenate([streets.lon[junctions], cut_lon]),
+    )
+
+
+def _positions_at(streets: Streets, chains: _Chains, at_m: Floats) -> tuple[Floats, Floats]:
+    index = chains.along_m.searchsorted(at_m, side="right") - 1
+    share = (at_m - chains.along_m[index]) / np.diff(chains.along_m)[index]
+    start, end = chains.start[index], chains.end[index]
+    lat = streets.lat[start] + share * (streets.lat[end] - streets.lat[start])
+    lon = streets.lon[start] + share * wrapped(streets.lon[end] - streets.lon[start])
+    # Rounded as OSM rounds, so that the last bit of a machine's sine does not reach the hash.
+    return lat.round(7), wrapped(lon).round(7)
+
+
+def _as_graph(
+    streets: Streets, chains: _Chains, pieces: _Pieces
+) -> tuple[RoadGraph, NDArray[np.float32]]:
+    """An edge for each open direction of each piece, and the edges' posted limits."""
+    vertices = hilbert_order(np.stack([wrapped(pieces.lon - pieces.lon[0]), pieces.lat], axis=1))
+    ends = np.argsort(vertices)[pieces.ends]
+    steps = chains.steps[chains.first[pieces.chain]][:, None] ^ np.array([0, 1])
+    piece, backward = np.nonzero(streets.is_open.ravel()[steps])
+    order = np.lexsort((ends[piece, 1 - backward], ends[piece, backward]))
+    piece, backward = piece[order], backward[order]
+    step = steps[piece, backward]
+    from_m, to_m = pieces.from_m[piece], pieces.to_m[piece]
+    first_bend, bend_points = _bends(chains, from_m, to_m, backward)
+    graph = RoadGraph(
+        lat=pieces.lat[vertices],
+        lon=pieces.lon[vertices],
+        first_edge=ends[piece, backward].searchsorted(range(len(vertices) + 1)).astype(np.int32),
+        head=ends[piece, 1 - backward].astype(np.int32),
+        travel_ms=np.ones(len(piece), dtype=np.int32),
+        length_m=(to_m - from_m).round(3).astype(np.float32),
+        road_class=streets.road_class[step // 2],
+        first_bend=first_bend.astype(np.int32),
+        bends=np.stack([streets.lat[bend_points], streets.lon[bend_points]], 1).astype(np.float32),
+    )
+    return graph, streets.posted_kmh.ravel()[step]
+
+
+def _bends(
+    chains: _Chains, from_m: Floats, to_m: Floats, backward: Indices
+) -> tuple[Indices, Indices]:
+    """Where each edge's bends begin, and the points strictly inside the edges in driving order."""
+    low = chains.along_m.searchsorted(from_m, side="right")
+    high = chains.along_m.searchsorted(to_m, side="left")
+    edge, rank = _spread(high - low)
+    index = np.where(backward[edge], high[edge] - 1 - rank, low[edge] + rank)
+    return np.concatenate([[0], np.cumsum(high - low)]), chains.start[index]
+
+
+def _spread(counts: Indices) -> tuple[Indices, Indices]:
+    """For groups of these sizes laid end to end, each member's group and its rank there."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -1,0 +1,70 @@
+"""Telling a map file's format from its content, since downloads are often misnamed."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import re
+import zlib
+from io import BufferedIOBase
+from pathlib import Path
+
+from ..core.errors import InputError
+from .store import MAGIC
+
+COMPILED = "ambumap"
+GRAPHML = "graphml"
+SUPPORTED = ".osm (also .gz and .bz2), .osm.pbf, OSMnx .graphml or a compiled .ambumap"
+
+_OPENING_BYTES = 1 << 16
+_XML_ROOT = re.compile(rb"<(osm|graphml)[\s>/]")
+
+
+def open_unpacked(path: Path) -> BufferedIOBase:
+    """The file's bytes, with any gzip or bzip2 compression undone."""
+    match _compression(path):
+        case ".gz":
+            return gzip.open(path)
+        case ".bz2":
+            return bz2.open(path)
+    return path.open("rb")
+
+
+def detect_format(path: Path) -> str:
+    """`COMPILED`, `GRAPHML`, or libosmium's name for an OSM format."""
+    if not path.exists():
+        raise InputError(f"The map {path} does not exist.")
+    if not path.is_file():
+        raise InputError(f"The map {path} is not a file. Give {SUPPORTED}.")
+    try:
+        compression = _compression(path)
+        with open_unpacked(path) as file:
+            opening = file.read(_OPENING_BYTES)
+    except PermissionError as error:
+        raise InputError(f"Cannot read the map {path}: {error.strerror}.") from error
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is truncated or damaged. Download or export it again.") from error
+    if not opening.strip():
+        raise InputError(f"The map {path} is empty. Download or export it again.")
+    if opening.startswith(MAGIC) or b"OSMHeader" in opening[:32]:
+        if compression:
+            raise InputError(f"{path} is a compressed copy of a binary map. Unpack it first.")
+        return COMPILED if opening.startswith(MAGIC) else "pbf"
+    # Without its zero bytes, the markup of a UTF-16 file reads as ASCII.
+    if root := _XML_ROOT.search(opening.replace(b"\0", b"")):
+        return GRAPHML if root[1] == b"graphml" else f"osm{compression}"
+    raise InputError(f"{path} is {_looks_like(opening)}not a map. Give {SUPPORTED}.")
+
+
+def _compression(path: Path) -> str:
+    with path.open("rb") as file:
+        signature = file.read(3)
+    return ".gz" if signature[:2] == b"\x1f\x8b" else ".bz2" if signature == b"BZh" else ""
+
+
+def _looks_like(opening: bytes) -> str:
+    if opening.startswith(b"PK"):
+        return "a zip archive, "
+    if opening.startswith(b"version https://git-lfs"):
+        return "a Git LFS pointer, "
+    return "a web page, " if b"<html" in opening.lower() else ""

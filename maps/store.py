@@ -1,0 +1,194 @@
+"""The compiled map and its file.
+
+A file is a fixed preamble, a JSON header, and the arrays, each aligned so that it can be used
+straight from a memory map. Agents import this module, so it needs only NumPy.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import mmap
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import InputError
+from ..core.graph import RoadGraph
+from ..wire.files import replacing
+
+SUFFIX = ".ambumap"
+FORMAT_VERSION = 1
+MAGIC = b"AMBUMAP\n"
+
+# The magic, the version, the header's length, and the SHA-256 of all that follows.
+_PREAMBLE = struct.Struct("<8sII32s")
+_ALIGNMENT = 16
+_ARRAY_TYPES = {
+    "lat": "<f8",
+    "lon": "<f8",
+    "first_edge": "<i4",
+    "head": "<i4",
+    "travel_ms": "<i4",
+    "length_m": "<f4",
+    "road_class": "u1",
+    "first_bend": "<i4",
+    "bends": "<f4",
+    "posted_kmh": "<f4",
+}
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    lat: float
+    lon: float
+
+
+@dataclass(frozen=True)
+class BuildReport:
+    """What became of the source. A two-way street's length counts once."""
+
+    ways: int = 0
+    closed_ways: int = 0  # paths, private roads and others that an ambulance may not use
+    absent_nodes: int = 0
+    unread_speed_limits: int = 0
+    road_km: float = 0.0
+    unreachable_km: float = 0.0
+
+    def notes(self) -> list[str]:
+        """A sentence for each loss that the user should know of."""
+        notes = []
+        if self.unreachable_km:
+            share = self.unreachable_km / (self.road_km + self.unreachable_km)
+            notes.append(
+                f"Dropped {self.unreachable_km:,.1f} km of road ({share:.1%}) as unreachable: "
+                "it cannot be driven both to and from the rest."
+            )
+        if self.absent_nodes:
+            notes.append(
+                f"The map is clipped: its roads name {self.absent_nodes:,} absent nodes, "
+                "and were cut there."
+            )
+        if self.unread_speed_limits:
+            notes.append(
+                f"Roads whose speed limit could not be read: {self.unread_speed_limits:,}. "
+                "They take the speed of their class."
+            )
+        return notes
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledMap:
+    """`speeds_kmh`, `use_maxspeed` and `posted_kmh` record where the travel times came from."""
+
+    graph: RoadGraph
+    path: Path | None = None
+    hospitals: tuple[Site, ...] = ()
+    stations: tuple[Site, ...] = ()
+    credit: str = ""
+    report: BuildReport = BuildReport()
+    speeds_kmh: Mapping[str, float] = field(default_factory=dict)
+    use_maxspeed: bool = True
+    # Each edge's limit, or zero where none is posted. Empty for a map made from a bare graph.
+    posted_kmh: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
+
+
+def save_map(source: CompiledMap | RoadGraph, path: Path | str) -> CompiledMap:
+    """Writes the file whole or not at all, and returns the map with its new path."""
+    compiled = CompiledMap(source) if isinstance(source, RoadGraph) else source
+    given = {**compiled.graph.arrays(), "posted_kmh": compiled.posted_kmh}
+    arrays = {name: np.ascontiguousarray(given[name], kind) for name, kind in _ARRAY_TYPES.items()}
+    header = json.dumps(
+        {
+            "shapes": {name: array.shape for name, array in arrays.items()},
+            "hospitals": [asdict(site) for site in compiled.hospitals],
+            "stations": [asdict(site) for site in compiled.stations],
+            "credit": compiled.credit,
+            "report": asdict(compiled.report),
+            "speeds_kmh": dict(compiled.speeds_kmh),
+            "use_maxspeed": compiled.use_maxspeed,
+        }
+    ).encode()
+    digest = hashlib.sha256()
+    with replacing(Path(path)) as draft, draft.open("wb") as file:
+        file.seek(_PREAMBLE.size)
+        for block in _padded([header, *(array.tobytes() for array in arrays.values())]):
+            digest.update(block)
+            file.write(block)
+        file.seek(0)
+        file.write(_PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header), digest.digest()))
+    return replace(compiled, path=Path(path))
+
+
+def open_map(path: Path | str) -> CompiledMap:
+    """Checks the file's hash and maps its arrays read-only, so that processes share them."""
+    path = Path(path)
+    content = _map_file(path)
+    _, version, header_size, digest = _PREAMBLE.unpack_from(content)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is a compiled map of format {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade ambuswarm, or build the map again."
+        )
+    body = memoryview(content)[_PREAMBLE.size :]
+    if hashlib.sha256(body).digest() != digest:
+        raise _damaged(path)
+    try:
+        return _decode(body, header_size, path)
+    except (KeyError, TypeError, ValueError) as error:
+        raise _damaged(path) from error
+
+
+def _map_file(path: Path) -> mmap.mmap:
+    try:
+        with path.open("rb") as file:
+            preamble = file.read(_PREAMBLE.size)
+            if not preamble.startswith(MAGIC):
+                raise InputError(
+                    f"{path} is not a compiled map. Make one with `ambuswarm map build`."
+                )
+            if len(preamble) < _PREAMBLE.size:
+                raise _damaged(path)
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError as error:
+        raise InputError(f"Cannot read the map {path}: {error.strerror}.") from error
+
+
+def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
+    header = json.loads(bytes(body[:header_size]))
+    arrays: dict[str, NDArray[Any]] = {}
+    offset = header_size
+    for name, kind in _ARRAY_TYPES.items():
+        shape = header["shapes"][name]
+        offset += -offset % _ALIGNMENT
+        arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    posted_kmh = arrays.pop("posted_kmh")
+    return CompiledMap(
+        graph=RoadGraph(**arrays),
+        path=path,
+        hospitals=tuple(Site(**site) for site in header["hospitals"]),
+        stations=tuple(Site(**site) for site in header["stations"]),
+        credit=header["credit"],
+        report=BuildReport(**header["report"]),
+        speeds_kmh=header["speeds_kmh"],
+        use_maxspeed=header["use_maxspeed"],
+        posted_kmh=posted_kmh,
+    )
+
+
+def _padded(blocks: list[bytes]) -> Iterator[bytes]:
+    for block in blocks:
+        yield block
+        yield bytes(-len(block) % _ALIGNMENT)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is truncated or damaged. Copy it again, or build it again.")
