@@ -1,0 +1,85 @@
+"""Calling the HiGHS solver within a deadline."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ...core.graph import Floats
+
+_TIME_LIMIT, _INFEASIBLE = 1, 2  # statuses of `milp`
+
+
+@dataclass(frozen=True)
+class Deadline:
+    at_s: float = math.inf  # on the monotonic clock
+
+    @classmethod
+    def after(cls, seconds: float) -> Deadline:
+        return cls(time.monotonic() + seconds)
+
+    @property
+    def left_s(self) -> float:
+        return max(0.0, self.at_s - time.monotonic())
+
+    def share(self, fraction: float) -> Deadline:
+        """An earlier deadline, for one step of several."""
+        return Deadline.after(self.left_s * fraction)
+
+
+NO_DEADLINE = Deadline()
+
+
+class Solution(NamedTuple):
+    """A choice of sites. No choice has a value beyond `bound`."""
+
+    sites: list[int]
+    value: float
+    bound: float
+
+    @property
+    def gap(self) -> float:
+        """How far from the best it may be, as a share. Zero proves it the best."""
+        if self.value == self.bound:
+            return 0.0
+        return abs(self.value - self.bound) / max(abs(self.value), abs(self.bound))
+
+
+class Outcome(NamedTuple):
+    values: Floats | None  # the best point found, if any
+    bound: float  # no point costs less; infinite if there is none
+    finished: bool
+
+
+def minimise(
+    objective: Floats,
+    constraints: list[LinearConstraint],
+    bounds: Bounds,
+    *,
+    integers: int,
+    deadline: Deadline,
+) -> Outcome:
+    """A mixed-integer program whose first `integers` variables are whole numbers."""
+    if not deadline.left_s:
+        return Outcome(None, -math.inf, False)
+    # HiGHS's tolerances are absolute, so very small or large costs would defeat them.
+    largest = float(np.abs(objective).max())
+    scale = 1.0 if largest == 0 or 1 <= largest <= 1e6 else 1e6 / largest
+    result = milp(
+        objective * scale,
+        constraints=constraints,
+        bounds=bounds,
+        integrality=np.arange(len(objective)) < integers,
+        options={"time_limit": deadline.left_s, "mip_rel_gap": 0.0},
+    )
+    if result.status == _INFEASIBLE:
+        return Outcome(None, math.inf, True)
+    if not result.success and result.status != _TIME_LIMIT:
+        raise RuntimeError(f"HiGHS failed: {result.message}")
+    bound = -math.inf if result.mip_dual_bound is None else result.mip_dual_bound / scale
+    return Outcome(result.x, bound, result.success)
