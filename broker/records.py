@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..core.calls import Call
 from ..core.track import TrackPoint
+from ..wire.messages import Story
 
 
 @dataclass(slots=True)
@@ -30,3 +31,4 @@ class RunRecord:
     tracks: list[TrackPoint]  # in time order for each unit, with a last point at `end_s`
     messages: int = 0
     counters: dict[str, int] = field(default_factory=dict)
+    stories: list[Story] = field(default_factory=list)  # only the swarm holds auctions

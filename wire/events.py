@@ -1,0 +1,48 @@
+"""What passes between a state machine, a unit's or the broker's, and the shell that runs it."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from .messages import Packet
+
+
+class Now(Struct, frozen=True):
+    network_s: float  # monotonic wall time, for network deadlines
+    scenario_s: float  # for driving, treatment and ageing
+
+
+class LinkUp(Struct, frozen=True):
+    peer: str
+
+
+class LinkDown(Struct, frozen=True):
+    """The transport suspects the peer. It may be late, or wrong."""
+
+    peer: str
+
+
+class Tick(Struct, frozen=True):
+    """An alarm is due, or the vehicle's status has changed. A spare one does no harm."""
+
+
+class Leave(Struct, frozen=True):
+    """The process is about to stop."""
+
+
+Event = Packet | LinkUp | LinkDown | Tick | Leave
+
+
+class Send(Struct, frozen=True):
+    to: str
+    address: str
+    packet: Packet
+
+
+class Output(Struct, frozen=True):
+    """Each alarm replaces the one before, and is infinite when none is needed."""
+
+    sends: list[Send]
+    alarm_network_s: float
+    alarm_scenario_s: float
+    save: bool = False  # the durable record has changed: store it before sending

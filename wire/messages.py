@@ -1,0 +1,301 @@
+"""Everything that units and the broker say to each other. `docs/protocol.md` tells the story.
+
+Fields travel by position, so a new one goes last and has a default.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from ..core.calls import Call, Count, Name, Seconds, Vertex
+from ..core.track import TrackPoint
+
+PROTOCOL_VERSION = 1
+BROKER = "broker"
+
+Address = Annotated[str, Meta(max_length=300)]
+Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
+Millis = Annotated[int, Meta(ge=0, le=2**40)]
+Weight = Annotated[int, Meta(ge=1, le=2**20)]
+Ticket = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
+
+
+class Part(Struct, frozen=True, array_like=True):
+    pass
+
+
+class Tagged(Struct, frozen=True, array_like=True, tag=True):
+    pass
+
+
+# The overlay
+
+
+class Site(Part):
+    """Where a unit stands in the two diagrams."""
+
+    unit: Name
+    version: tuple[Count, Count]  # incarnation, then a count of changes
+    address: Address
+    vertex: Vertex | None  # last announced; None when off duty
+    post: Vertex | None  # None unless idle
+
+
+class Hello(Tagged):
+    """The greeting: the only message that may go to a unit that is not a neighbour."""
+
+    site: Site
+    edition: Count  # orders one incarnation's greetings
+    neighbours: tuple[Site, ...]
+    former: tuple[Site, ...]  # neighbours of a moment ago, who may now be each other's
+    wants_reply: bool
+
+
+class Custody(Tagged):
+    """The calls that the sender answers for. Whoever outlives it offers them again."""
+
+    edition: Count
+    calls: tuple[Call, ...]
+    order: Name | None  # the one among them that it is to drive to
+    patient: Name | None  # a call that it has reached
+
+
+class NewCall(Tagged):
+    """Passed to whichever neighbour is nearer, until none is."""
+
+    call: Call
+    trail: tuple[Name, ...] = ()
+
+
+# Positioning
+
+
+class HoldStill(Tagged):
+    ticket: Ticket
+
+
+class Consent(Tagged):
+    ticket: Ticket
+    granted: bool
+
+
+class Release(Tagged):
+    ticket: Ticket
+
+
+# The auction
+
+
+class Claim(Part):
+    """Enough of a call to tell whether two bidders have the same costs."""
+
+    call: Name
+    vertex: Vertex
+    weight: Weight
+
+
+class Offer(Tagged):
+    """A unit's answer to `Ask`. Each bidder works out its own cost from it."""
+
+    request: Ticket
+    unit: Name
+    stamp: tuple[Count, Count]  # changes with the unit's order, patient or duty
+    site: Vertex | None  # last announced; None when off duty
+    start: Vertex | None  # where it would set out from; None if it takes no call
+    delay_ms: Millis  # expected, until it can set out from there
+    loss_ms: Millis  # what cover would lose without it
+    order: Claim | None
+    reached: tuple[Name, ...]  # its present and latest patients
+    declined: tuple[Name, ...]
+    neighbours: tuple[tuple[Name, Vertex], ...]
+
+
+class Interest(Part):
+    """Whom to tell when a unit changes."""
+
+    call: Name
+    host: Name
+    near: Vertex  # where the host is
+    route: tuple[Name, ...]  # the way there from whoever holds this
+
+
+class Ask(Tagged):
+    request: Ticket
+    interest: Interest
+
+
+class Step(Part):
+    """One link of a chain: this unit takes this call, if it still has this stamp."""
+
+    call: Call
+    unit: Name
+    stamp: tuple[Count, Count]
+    near: Vertex
+    route: tuple[Name, ...]  # from the link before
+    travel_ms: Millis  # delay included
+
+
+class Bid(Tagged):
+    """The last step of the chain is the bid itself; the earlier ones displaced its bidder."""
+
+    request: Ticket
+    auction: Ticket
+    price: Cost
+    best_saving: Cost  # a chain that saves no more than this is of no use
+    chain: tuple[Step, ...]
+    vacated: Name | None  # the unit that the first call gives up
+    interest: Interest
+    offers: tuple[Offer, ...]  # those met so far, so that nobody asks twice
+    prices: dict[Name, Cost]  # bids known so far, which prices are at least
+
+
+class Verdict(Tagged):
+    """Acknowledges a bid once all that it set off has settled."""
+
+    request: Ticket
+    saving: Cost
+    chain: tuple[Step, ...]  # the best one found; empty if the bid came to nothing
+    complete: bool  # False if some unit did not answer in time
+
+
+class Hold(Tagged):
+    """Runs down the winning chain, reserving each unit. Crews see nothing yet."""
+
+    auction: Ticket
+    chain: tuple[Step, ...]
+    index: Count
+    contested: bool
+
+
+class Settle(Tagged):
+    """Runs back up the chain, so that a call has its new unit before it loses the old one."""
+
+    auction: Ticket
+    committed: bool
+
+
+class Review(Tagged):
+    """Something that this call's last auction relied on has changed."""
+
+    call: Name
+
+
+Relayed = Ask | Offer | Bid | Verdict | Hold | Settle | Review
+
+
+class Relay(Tagged):
+    """Carries a message from neighbour to neighbour."""
+
+    to: Name
+    near: Vertex  # where to head if the route has broken
+    route: tuple[Name, ...]
+    trail: tuple[Name, ...]  # the units that it has left, from its origin on
+    origin_near: Vertex
+    message: Relayed
+
+
+class Notes(Tagged):
+    """Notes of interest, passed to a new neighbour."""
+
+    interests: tuple[Interest, ...]
+
+
+# To and from the broker
+
+
+class Considered(Part):
+    unit: Name
+    travel_ms: Millis
+    delay_ms: Millis
+    extra_ms: Millis  # for switching units, or for the loss of cover
+    order: Name | None  # the call that it was already going to
+    bid: Cost | None
+    saving: Cost | None  # of the best chain that this bid led to
+
+
+class Move(Part):
+    call: Name
+    unit: Name
+    travel_ms: Millis
+
+
+class Story(Tagged):
+    """One auction, as its host saw it."""
+
+    call: Name
+    host: Name
+    time_s: Seconds
+    weight: Weight
+    previous: Name | None  # the unit that the call had
+    considered: tuple[Considered, ...]
+    moves: tuple[Move, ...]  # this call's first, then those that it displaced
+    outcome: Literal["assigned", "kept", "waiting", "merged"]
+
+
+class Tracked(Tagged):
+    point: TrackPoint
+
+
+Report = Tracked | Story
+
+
+class Reports(Tagged):
+    series: Count  # numbers start again in a higher series if a unit loses its record
+    numbered: tuple[tuple[Count, Report], ...]
+
+
+class Join(Tagged):
+    """Says that a unit is there. An off-duty site asks for no contact and no calls."""
+
+    site: Site
+
+
+class Welcome(Tagged):
+    contact: Site | None
+
+
+class Amend(Tagged):
+    """The present form of a call that the receiver holds. It is auctioned again."""
+
+    call: Call
+
+
+class Close(Tagged):
+    """The call was cancelled, or another unit has reached it."""
+
+    call: Name
+
+
+class Probe(Tagged):
+    """Only wants acknowledging, which a hung process cannot do."""
+
+
+Message = (
+    Hello
+    | Custody
+    | NewCall
+    | HoldStill
+    | Consent
+    | Release
+    | Relay
+    | Notes
+    | Reports
+    | Join
+    | Welcome
+    | Amend
+    | Close
+    | Probe
+)
+
+
+class Packet(Part):
+    """What crosses one link. It is sent again until acknowledged, unless its number is 0."""
+
+    sender: Name
+    incarnation: Count
+    address: Address
+    number: Count
+    acks: tuple[tuple[Count, Count], ...]  # the receiver's (incarnation, number)
+    messages: tuple[Message, ...]
