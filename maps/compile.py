@@ -19,15 +19,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import InputError
 from ..core.graph import Floats, RoadGraph
-from .geometry import arc_m, hilbert_order, in_space_m, wrapped
+from .geometry import hilbert_order, wrapped
 from .speeds import with_speeds
 from .store import CompiledMap
 from .streets import Indices, Streets
 
 LONGEST_EDGE_M = 400.0
 MOST_ROAD_KM = 2_000_000
-# Points drawn on top of each other are held this far apart, so that distance always grows.
-_SHORTEST_SEGMENT_M = 0.001
 
 
 @dataclass(frozen=True)
@@ -55,19 +53,19 @@ class _Pieces:
 
 def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
     """Timed at the default speeds. `name` stands for the source in messages."""
-    lengths_m = _segment_lengths_m(streets)
+    lengths_m = streets.length_m
     if lengths_m.sum() > MOST_ROAD_KM * 1000:
         raise InputError(f"{name} has over {MOST_ROAD_KM:,} km of road. Cut it to a box.")
-    kept = _in_largest_part(streets, lengths_m)
+    kept = _in_largest_part(streets)
     if not kept.any():
-        raise InputError(f"{name} has no roads that an ambulance can drive there and back.")
+        raise InputError(f"{name} has no roads to drive on: {_why_empty(streets)}")
     report = replace(
         streets.report,
         road_km=round(float(lengths_m[kept].sum()) / 1000, 3),
         unreachable_km=round(float(lengths_m[~kept].sum()) / 1000, 3),
     )
     streets = streets.only(kept)
-    chains = _join(streets, lengths_m[kept])
+    chains = _join(streets)
     graph, posted_kmh = _as_graph(streets, chains, _cut(streets, chains))
     untimed = CompiledMap(
         graph,
@@ -80,15 +78,19 @@ def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
     return with_speeds(untimed, {}, use_maxspeed=True)
 
 
-def _segment_lengths_m(streets: Streets) -> Floats:
-    points = in_space_m(streets.lat, streets.lon)
-    chords_m = np.linalg.norm(points[streets.ends[:, 0]] - points[streets.ends[:, 1]], axis=1)
-    return np.maximum(arc_m(chords_m) * streets.stretch, _SHORTEST_SEGMENT_M)
+def _why_empty(streets: Streets) -> str:
+    if len(streets.ends):
+        return "all are one-way, and none leads back. Give a larger area."
+    if streets.report.absent_nodes:
+        return "its ways name nodes that it does not hold. Export it with its nodes."
+    if streets.report.closed_ways and not streets.report.ways:
+        return "all its ways are paths, or closed to an ambulance. Give a map with streets."
+    return "it is cut short, or covers no streets. Check the area and get it again."
 
 
-def _in_largest_part(streets: Streets, lengths_m: Floats) -> NDArray[np.bool_]:
+def _in_largest_part(streets: Streets) -> NDArray[np.bool_]:
     """The segments of the strongly connected part that has the most road."""
-    if not len(lengths_m):
+    if not len(streets.ends):
         return np.zeros(0, dtype=np.bool_)
     tails, heads = streets.ends[streets.is_open], streets.ends[:, ::-1][streets.is_open]
     size = len(streets.lat)
@@ -96,7 +98,7 @@ def _in_largest_part(streets: Streets, lengths_m: Floats) -> NDArray[np.bool_]:
     _, part = connected_components(links.tocsr(), connection="strong")
     from_part, to_part = part[streets.ends].T
     inner = from_part == to_part
-    largest = np.bincount(from_part, weights=lengths_m * inner).argmax()
+    largest = np.bincount(from_part, weights=streets.length_m * inner).argmax()
     kept: NDArray[np.bool_] = inner & (from_part == largest)
     return kept
 
@@ -115,12 +117,12 @@ def _next_steps(streets: Streets) -> Indices:
     return following
 
 
-def _join(streets: Streets, lengths_m: Floats) -> _Chains:
+def _join(streets: Streets) -> _Chains:
     following = _next_steps(streets)
     # A connected map with no junction at all is one ring, which may start anywhere.
     openings = (np.flatnonzero(following < 0) ^ 1).tolist() or [0]
     next_step = following.tolist()
-    taken = bytearray(len(lengths_m))
+    taken = bytearray(len(streets.ends))
     ordered: list[int] = []
     first = [0]
     for step in openings:
@@ -136,7 +138,7 @@ def _join(streets: Streets, lengths_m: Floats) -> _Chains:
         first=np.array(first),
         start=streets.ends.ravel()[steps],
         end=streets.ends.ravel()[steps ^ 1],
-        along_m=np.concatenate([[0.0], np.cumsum(lengths_m[steps // 2])]),
+        along_m=np.concatenate([[0.0], np.cumsum(streets.length_m[steps // 2])]),
     )
 
 

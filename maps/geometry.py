@@ -39,6 +39,12 @@ class Box(NamedTuple):
             raise problem
         return cls(west, south, east, north)
 
+    @classmethod
+    def around(cls, lat: Floats, lon: Floats) -> Box:
+        east_of_first = wrapped(lon - lon[0])
+        west, east = lon[east_of_first.argmin()], lon[east_of_first.argmax()]
+        return cls(float(west), float(lat.min()), float(east), float(lat.max()))
+
     def holds(self, lat: ArrayLike, lon: ArrayLike) -> NDArray[np.bool_]:
         lats, lons = np.asarray(lat), np.asarray(lon)
         join = np.logical_and if self.west < self.east else np.logical_or

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
     from .streets import Streets
 
-_FILE_NAME = re.compile(r".*[/\\].*|.*\.[A-Za-z][A-Za-z0-9]+")
+_SUFFIX = re.compile(r"\.([a-z][a-z0-9]+|[A-Z][A-Z0-9]+)$")
 
 
 def load_map(
@@ -52,7 +54,9 @@ def load_map(
 
 def is_download(source: str | Path, *, folder: Path | None = None) -> bool:
     """Whether `source` is a place name or a box. A mistyped file name is neither."""
-    if isinstance(source, Path) or _FILE_NAME.fullmatch(source):
+    if isinstance(source, Path) or _SUFFIX.search(source):
+        return False
+    if ("/" in source or "\\" in source) and ", " not in source:
         return False
     return not ((folder or Path()) / source).exists()
 
@@ -105,7 +109,8 @@ def _from_graph(graph: nx.Graph[Any], box: Box | None) -> CompiledMap:
     from .graphs import read_graph
 
     compiled = _compile(read_graph(graph, name="The graph"), box, "The graph")
-    key = [compiled.graph.content_hash, compiled.posted_kmh.tobytes().hex(), repr(compiled)]
+    posted = hashlib.sha256(compiled.posted_kmh).hexdigest()
+    key = [compiled.graph.content_hash, posted, asdict(compiled.report), compiled.credit]
     return cached(key, lambda: compiled)
 
 

@@ -20,7 +20,7 @@ from osmium.osm import NODE, RELATION, WAY, osm_entity_bits
 from ..core.errors import InputError
 from ..core.graph import Floats
 from .geometry import Box
-from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
+from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, plain_name, read_features, sites_of
 from .streets import StreetCollector, Streets
 from .tags import read_road
 
@@ -31,7 +31,8 @@ def read_osm(path: Path, file_format: str, *, box: Box | None = None) -> Streets
         return _Reader(osmium.io.File(str(path.absolute()), file_format), box).read()
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(
-            f"{path} is truncated or damaged ({error}). Download or export it again."
+            f"{path} is truncated, damaged or of a newer format ({plain_name(str(error))}). "
+            "Download or export it again."
         ) from error
 
 

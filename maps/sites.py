@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from unicodedata import category
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..core.calls import MAX_NAME_LENGTH
 from ..core.graph import Floats
 from .geometry import in_space_m
 from .store import Site
@@ -26,6 +28,7 @@ SITE_TAGS = {
 # Features are one site when the gap between their outlines' boxes is no more than this.
 _SAME_SITE_M = 100.0
 _SAME_NAME_M = 500.0
+_LONGEST_NAME = MAX_NAME_LENGTH - len(" (-90.0000, -180.0000)")
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,13 @@ def read_features(tags: Tags) -> list[Feature]:
     if not kinds:
         return []
     name = tags.get("name") or tags.get("name:en") or tags.get("operator") or ""
-    printable = "".join(letter for letter in " ".join(name.split()) if letter.isprintable())
-    return [Feature(kind, printable, tags.get("emergency") or "") for kind in sorted(kinds)]
+    return [Feature(kind, plain_name(name), tags.get("emergency") or "") for kind in sorted(kinds)]
+
+
+def plain_name(text: str) -> str:
+    """One short line, with no control characters to act on a terminal."""
+    letters = (letter for letter in " ".join(text.split()) if category(letter) != "Cc")
+    return "".join(letters)[:_LONGEST_NAME].strip()
 
 
 def sites_of(features: Iterable[Feature], kind: str) -> tuple[Site, ...]:

@@ -55,6 +55,7 @@ class Site:
 class BuildReport:
     """What became of the source. A two-way street's length counts once."""
 
+    place: str = ""  # what the geocoder took a place name for
     ways: int = 0
     closed_ways: int = 0  # paths, private roads and others that an ambulance may not use
     absent_nodes: int = 0
@@ -63,9 +64,9 @@ class BuildReport:
     unreachable_km: float = 0.0
 
     def notes(self) -> list[str]:
-        """A sentence for each loss that the user should know of."""
-        notes = []
-        if self.unreachable_km:
+        """A sentence for each choice or loss that the user should know of."""
+        notes = [f"The map is of {self.place}."] if self.place else []
+        if self.unreachable_km >= 0.05:
             share = self.unreachable_km / (self.road_km + self.unreachable_km)
             notes.append(
                 f"Dropped {self.unreachable_km:,.1f} km of road ({share:.1%}) as unreachable: "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.graph import Floats
-from .geometry import Box
+from .geometry import Box, arc_m, in_space_m
 from .store import BuildReport, Site
 from .tags import Road
 
 OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
+# Points drawn on top of each other are held this far apart, so that distance always grows.
+_SHORTEST_SEGMENT_M = 0.001
 
 Indices = NDArray[np.intp]
 
@@ -29,7 +32,7 @@ class Streets:
     is_open: NDArray[np.bool_]
     posted_kmh: NDArray[np.float32]
     road_class: NDArray[np.uint8]
-    stretch: Floats  # the length that the source states, over the length that it draws
+    length_m: Floats
     report: BuildReport
     hospitals: tuple[Site, ...] = ()
     stations: tuple[Site, ...] = ()
@@ -42,7 +45,7 @@ class Streets:
             is_open=self.is_open[kept],
             posted_kmh=self.posted_kmh[kept],
             road_class=self.road_class[kept],
-            stretch=self.stretch[kept],
+            length_m=self.length_m[kept],
         )
 
     def within(self, box: Box) -> Streets:
@@ -61,15 +64,16 @@ class StreetCollector:
         self._kinds: dict[Road, int] = {}
         self._way_kinds = array("q")
         self._way_sizes = array("q")
-        self._stretches = array("d")
+        self._way_lengths_m = array("d")
         self._nodes = array("q")
 
-    def add(self, road: Road, nodes: Iterable[int], stretch: float = 1.0) -> None:
+    def add(self, road: Road, nodes: Iterable[int], *, length_m: float = math.nan) -> None:
+        """A stated `length_m` overrules the length of the line as drawn."""
         before = len(self._nodes)
         self._nodes.extend(nodes)
         self._way_sizes.append(len(self._nodes) - before)
         self._way_kinds.append(self._kinds.setdefault(road, len(self._kinds)))
-        self._stretches.append(stretch)
+        self._way_lengths_m.append(length_m)
 
     def node_ids(self) -> list[int]:
         """The distinct nodes that the ways name, in rising order."""
@@ -94,7 +98,7 @@ class StreetCollector:
             is_open=is_open.astype(np.bool_)[segment_way],
             posted_kmh=(posted_kmh * is_open)[segment_way],
             road_class=road_class.astype(np.uint8)[segment_way, 0],
-            stretch=np.asarray(self._stretches)[segment_way],
+            length_m=self._lengths_m(positions, ends[is_segment], segment_way),
             report=BuildReport(
                 ways=len(self._way_sizes),
                 closed_ways=self.closed_ways,
@@ -102,3 +106,11 @@ class StreetCollector:
                 unread_speed_limits=int(unread.sum()),
             ),
         )
+
+    def _lengths_m(self, positions: Floats, ends: Indices, way: Indices) -> Floats:
+        points = in_space_m(*positions.T)
+        chords_m = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+        drawn_m = np.maximum(arc_m(chords_m), _SHORTEST_SEGMENT_M)
+        stretch = np.asarray(self._way_lengths_m)[way] / np.bincount(way, drawn_m)[way]
+        lengths_m: Floats = drawn_m * np.nan_to_num(stretch, nan=1)
+        return lengths_m.clip(min=_SHORTEST_SEGMENT_M)

@@ -42,7 +42,7 @@ ROAD_KEYS = (
     "maxspeed:backward",
 )
 
-_CLASS_OF_HIGHWAY = {name: name for name in ROAD_CLASSES if name != "other"} | {
+_CLASS_OF_HIGHWAY = {name: name for name in ROAD_CLASSES} | {
     "road": "unclassified",
     "busway": "other",
 }
@@ -55,6 +55,14 @@ _FORWARD = {"yes", "true", "1"}
 _BACKWARD = {"-1", "reverse"}
 _BOTH_WAYS = {"no", "false", "0", "alternating"}
 
+# Overpass filters that between them match every way that `read_road` may accept.
+CANDIDATE_FILTERS = (
+    f'["highway"~"^({"|".join(_CLASS_OF_HIGHWAY)})(_link)?$"]',
+    f'["highway"~"^({"|".join(sorted(_ONLY_IF_ADMITTED))})$"]'
+    '[~"^(ambulance|emergency|service|access|vehicle|motor_vehicle|motorcar)$"'
+    f'~"{"|".join(sorted({*_ADMITTING, "emergency"}))}"]',
+)
+
 
 def read_road(tags: Tags) -> Road | None:
     """None for a way that an ambulance cannot drive."""
@@ -62,14 +70,14 @@ def read_road(tags: Tags) -> Road | None:
     # A reversible lane may be running the other way when it is needed.
     if road_class is None or _value(tags, "oneway") == "reversible":
         return None
-    return Road(ROAD_CLASSES.index(road_class), *directions(tags), *posted_limits(tags))
+    return Road(ROAD_CLASSES.index(road_class), *_directions(tags), *_posted_limits(tags))
 
 
-def class_of_highway(highway: str) -> str | None:
+def _class_of_highway(highway: str) -> str | None:
     return _CLASS_OF_HIGHWAY.get(highway.removesuffix("_link"))
 
 
-def directions(tags: Tags) -> tuple[bool, bool]:
+def _directions(tags: Tags) -> tuple[bool, bool]:
     """Whether the way may be driven forward, and backward."""
     oneway = _value(tags, "oneway:emergency") or _value(tags, "oneway")
     if oneway in _BOTH_WAYS:
@@ -80,7 +88,7 @@ def directions(tags: Tags) -> tuple[bool, bool]:
     return True, not (oneway in _FORWARD or circular or _value(tags, "highway") == "motorway")
 
 
-def posted_limits(tags: Tags) -> tuple[float, float, bool]:
+def _posted_limits(tags: Tags) -> tuple[float, float, bool]:
     """The forward and backward limits in km/h, and whether either could not be read."""
     both = _value(tags, "maxspeed")
     forward = parse_maxspeed(_value(tags, "maxspeed:forward") or both)
@@ -90,7 +98,7 @@ def posted_limits(tags: Tags) -> tuple[float, float, bool]:
 
 def _drivable_class(tags: Tags) -> str | None:
     highway = _value(tags, "highway")
-    road_class = class_of_highway(highway)
+    road_class = _class_of_highway(highway)
     emergency = _value(tags, "ambulance") or _value(tags, "emergency")
     if _value(tags, "area") == "yes" or emergency == "no":
         return None

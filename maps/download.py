@@ -1,0 +1,172 @@
+"""Downloading a place or a box through OSMnx."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+import osmnx
+import requests
+import shapely
+from osmnx._errors import InsufficientResponseError
+
+from ..core.errors import InputError
+from .geometry import Box
+from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, plain_name, read_features, sites_of
+from .streets import StreetCollector, Streets
+from .tags import CANDIDATE_FILTERS, ROAD_KEYS, read_road
+
+LARGEST_AREA_KM2 = 25_000
+
+_FIRST_CONTACT_S = 20
+_ONLY_NUMBERS = re.compile(r"[-+\d.\s]+(,[-+\d.\s]*)+")
+_INSTEAD = "or download an extract (.osm.pbf) and give that file"
+# The values of `oneway` for which OSMnx turns a way round.
+_TURNED = {"-1", "reverse", "T"}
+
+Area = shapely.Polygon | shapely.MultiPolygon
+
+
+def download_streets(query: str) -> Streets:
+    """`query` is a place name or "west,south,east,north"."""
+    with _osmnx_settings():
+        try:
+            area, place = _find_area(query)
+            # With no contact, OSMnx would wait a minute before it tried again and failed.
+            requests.get(
+                f"{osmnx.settings.overpass_url.rstrip('/')}/status",
+                headers={"User-Agent": osmnx.settings.http_user_agent},
+                **{"timeout": _FIRST_CONTACT_S, **osmnx.settings.requests_kwargs},
+            )
+            streets, features = _download_roads(area, query), _download_features(area)
+        except requests.RequestException as error:
+            server = urlsplit(error.request.url or "").hostname if error.request else None
+            raise InputError(
+                f"Cannot reach {server or 'the map server'} to download {query!r}. "
+                f"Check your connection, {_INSTEAD}."
+            ) from error
+    return replace(
+        streets,
+        hospitals=sites_of(features, HOSPITAL),
+        stations=sites_of(features, STATION),
+        report=replace(streets.report, place=place),
+    )
+
+
+@contextmanager
+def _osmnx_settings() -> Iterator[None]:
+    """OSMnx's settings are global, so a caller's own are put back afterwards."""
+    settings = osmnx.settings
+    changes = {
+        "nominatim_url": os.environ.get("AMBUSWARM_NOMINATIM_URL") or settings.nominatim_url,
+        "overpass_url": os.environ.get("AMBUSWARM_OVERPASS_URL") or settings.overpass_url,
+        "use_cache": False,  # it would leave a folder in the working directory
+        "all_oneway": True,  # each way comes once, and its tags say how it may be driven
+        "useful_tags_way": list(ROAD_KEYS),
+        "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": _check_answer}},
+    }
+    before = {name: getattr(settings, name) for name in changes}
+    vars(settings).update(changes)
+    try:
+        yield
+    finally:
+        vars(settings).update(before)
+
+
+def _check_answer(response: requests.Response, **_: Any) -> None:
+    """OSMnx would ask a busy server again for ever, and would take half an answer as whole."""
+    address = urlsplit(response.url)
+    if address.path.endswith("/status") or response.is_redirect:
+        return
+    problem = "" if response.ok else f"HTTP {response.status_code}"
+    try:
+        answer = response.json()
+    except ValueError:
+        problem = problem or "something that is not map data"
+    else:
+        if isinstance(answer, dict) and "error" in str(answer.get("remark")):
+            problem = repr(plain_name(str(answer["remark"])))
+    if problem:
+        raise InputError(f"{address.hostname} answered {problem}. Try again later, {_INSTEAD}.")
+
+
+def _find_area(query: str) -> tuple[Area, str]:
+    area, place = (
+        (_box_area(Box.parse(query)), "") if _ONLY_NUMBERS.fullmatch(query) else _geocode(query)
+    )
+    area_km2 = osmnx.projection.project_geometry(area, to_crs="epsg:6933")[0].area / 1e6
+    if area_km2 > LARGEST_AREA_KM2:
+        raise InputError(
+            f"{place or query!r} covers {area_km2:,.0f} km², and a download may cover "
+            f"{LARGEST_AREA_KM2:,}. Give a smaller area, {_INSTEAD}."
+        )
+    return area, place
+
+
+def _box_area(box: Box) -> Area:
+    if box.west > box.east:
+        raise InputError(f"A download cannot span the 180th meridian. Give one side, {_INSTEAD}.")
+    return shapely.box(*box)
+
+
+def _geocode(query: str) -> tuple[Area, str]:
+    try:
+        found = osmnx.geocode_to_gdf(query).iloc[0]
+    except (InsufficientResponseError, TypeError) as error:
+        raise InputError(
+            f"{query!r} is neither a file nor a place with a known boundary. Add its region and "
+            "country, or give a box as west,south,east,north."
+        ) from error
+    return shapely.buffer(found.geometry, 0), plain_name(str(found.display_name))
+
+
+def _download_roads(area: Area, query: str) -> Streets:
+    try:
+        graph = osmnx.graph_from_polygon(
+            area, custom_filter=list(CANDIDATE_FILTERS), simplify=False, retain_all=True
+        )
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"OpenStreetMap has no roads in {query!r}. A box is west,south,east,north."
+        ) from error
+    collector = StreetCollector()
+    roads = {}
+    for tail, head, tags in graph.edges(data=True):
+        road = roads[tags["osmid"]] = read_road(tags)
+        if road:
+            collector.add(road, (head, tail) if tags.get("oneway") in _TURNED else (tail, head))
+    nodes = [graph.nodes[node] for node in collector.node_ids()]
+    streets = collector.streets(np.array([(n["y"], n["x"]) for n in nodes]).reshape(-1, 2))
+    # The graph has an edge for each segment, and the report counts ways.
+    drivable = [road for road in roads.values() if road]
+    report = replace(
+        streets.report,
+        ways=len(drivable),
+        closed_ways=len(roads) - len(drivable),
+        unread_speed_limits=sum(road.limit_unread for road in drivable),
+    )
+    return replace(streets, report=report)
+
+
+def _download_features(area: Area) -> list[Feature]:
+    wanted: dict[str, bool | str | list[str]] = {
+        key: [value for other, value in SITE_TAGS if other == key] for key, _ in SITE_TAGS
+    }
+    try:
+        table = osmnx.features_from_polygon(area, wanted)
+    except InsufficientResponseError:
+        return []
+    features = []
+    for row in table.to_dict("records"):
+        outline = tuple((lat, lon) for lon, lat in shapely.get_coordinates(row["geometry"]))
+        tags = {key: value for key, value in row.items() if isinstance(value, str)}
+        features += [replace(feature, outline=outline) for feature in read_features(tags)]
+    return features
