@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from ...core.graph import Floats, RoadGraph
+from ...core.navigator import Streets
 from ...core.region import Place, Region
 
 _SEARCH_CELLS = 4_000_000  # sources times vertices held at once
@@ -41,12 +43,18 @@ def weekly_calls(region: Region) -> Floats:
     return np.asarray(region.demand_shares * per_period[:, None])
 
 
-def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
-    """Up to `count` compact zones: the vertex at the centre of each, and its calls in a week."""
-    graph, vertices = region.graph, region.demand_vertices
-    points_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
-    calls = weekly_calls(region).sum(axis=0)
-    weights = calls + max(calls.mean(), 1) * 1e-6  # a zone with no calls still has a centre
+class Zones(NamedTuple):
+    centres: list[int]  # a vertex for each zone
+    zone_of: NDArray[np.intp]  # for each vertex that was given
+
+
+def cut_into_zones(graph: RoadGraph, vertices: ArrayLike, calls: Floats, count: int) -> Zones:
+    """Distinct vertices in up to `count` compact zones, which are smaller where calls are many."""
+    points = np.asarray(vertices)
+    if len(points) <= count:
+        return Zones(points.tolist(), np.arange(len(points)))
+    points_m = graph.project_m(graph.lat[points], graph.lon[points])
+    weights = calls + (calls.mean() or 1) * 1e-6  # a zone with no calls still has a centre
 
     def offsets_m(members: NDArray[np.intp]) -> Floats:
         centre_m = np.average(points_m[members], axis=0, weights=weights[members])
@@ -57,7 +65,7 @@ def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
         return -float(spread), int(members[0]), members
 
     # The zone whose calls lie farthest from its centre is cut across its longer side.
-    queue = [entry(np.arange(len(vertices)))]
+    queue = [entry(np.arange(len(points)))]
     zones = []
     while queue and len(queue) + len(zones) < count:
         members = heapq.heappop(queue)[2]
@@ -69,9 +77,26 @@ def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
             heapq.heappush(queue, entry(members[beyond]))
             heapq.heappush(queue, entry(members[~beyond]))
     zones += [members for *_, members in queue]
-    zones.sort(key=lambda members: int(members[0]))
-    centres = [int(vertices[zone[np.hypot(*offsets_m(zone).T).argmin()]]) for zone in zones]
-    return centres, np.array([calls[zone].sum() for zone in zones])
+    zone_of = np.empty(len(points), dtype=np.intp)
+    for index, members in enumerate(zones):
+        zone_of[members] = index
+    centres = [int(points[zone[np.hypot(*offsets_m(zone).T).argmin()]]) for zone in zones]
+    return Zones(centres, zone_of)
+
+
+def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
+    """The centres of up to `count` zones of the region's demand, and each one's calls in a week."""
+    calls = weekly_calls(region).sum(axis=0)
+    centres, zone_of = cut_into_zones(region.graph, region.demand_vertices, calls, count)
+    return centres, np.bincount(zone_of, calls).astype(np.float64)
+
+
+def periods_by_speed(region: Region) -> list[list[int]]:
+    """The periods, grouped where their speeds are the same."""
+    groups: dict[Streets, list[int]] = {}
+    for period in range(len(region.timetable.periods)):
+        groups.setdefault(region.streets(period), []).append(period)
+    return list(groups.values())
 
 
 def candidate_vertices(region: Region, count: int) -> list[int]:

@@ -1,0 +1,144 @@
+"""A station plan: the chosen places, a fleet for them, and the curves that put it in context."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...core.graph import Floats
+from ...core.region import Place, UnitSpec
+from .cover import fewest_sites
+from .geography import new_sites
+from .highs import Deadline, Solution
+from .placement import fleet_of, share_units
+from .siting import Planner, Question
+from .survey import Survey
+
+_CURVE_POINTS = 20
+_ROUND_LIMITS_S = (60, 120, 180, 240, 300, 360, 420, 480, 600, 720, 900, 1200, 1800, 2700, 3600)
+
+
+class Reach(NamedTuple):
+    """The response to some calls if every station always had a unit in."""
+
+    mean_s: float
+    within_share: float
+    worst_s: float
+
+
+class CurvePoint(NamedTuple):
+    stations: int
+    reach: Reach
+    gap: float
+
+
+class LimitPoint(NamedTuple):
+    limit_s: float
+    stations: int
+    at_least: int  # below `stations` if time ran out
+
+
+@dataclass(frozen=True)
+class StationPlan:
+    survey: Survey
+    question: Question
+    solution: Solution
+    stations: list[Place]  # in the order of the solution's sites
+    fleet: tuple[UnitSpec, ...]
+
+    def units_at(self, station: Place) -> int:
+        return sum(unit.station == station for unit in self.fleet)
+
+    def call_shares(self) -> list[float]:
+        """For each station, the share of calls to which it is the nearest."""
+        nearest = self.survey.response_s[self.solution.sites].argmin(axis=0)
+        calls = self.survey.calls.sum(axis=0)
+        shares = np.bincount(nearest.ravel(), calls.ravel() / calls.sum(), len(self.stations))
+        return [float(share) for share in shares]
+
+
+def plan_stations(
+    survey: Survey, question: Question, crews: Sequence[UnitSpec], deadline: Deadline
+) -> StationPlan:
+    """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many."""
+    solution, counts = Planner(survey, question).answer(deadline)
+    region, named = survey.region, survey.named
+    # Sites are in order, so the named ones come first.
+    stations = [named[site] for site in solution.sites if site < len(named)]
+    unnamed = [survey.vertices[site] for site in solution.sites[len(stations) :]]
+    stations += new_sites(region.graph, unnamed, named)
+    fleet = fleet_of(
+        stations, counts or share_units(region, stations, question.units, staff_all=True)
+    )
+    if len(crews) == len(fleet):
+        fleet = _rehouse(crews, [unit.station for unit in fleet])
+    return StationPlan(survey, question, solution, stations, fleet)
+
+
+def _rehouse(crews: Sequence[UnitSpec], homes: list[Place]) -> tuple[UnitSpec, ...]:
+    """A unit stays at its station if there is still room for it."""
+    vacant, movers = list(homes), []
+    for unit in crews:
+        if unit.station in vacant:
+            vacant.remove(unit.station)
+        else:
+            movers.append(unit.id)
+    moves = dict(zip(movers, vacant, strict=True))
+    return tuple(replace(unit, station=moves.get(unit.id, unit.station)) for unit in crews)
+
+
+def reach_of(response_s: Floats, calls: Floats, within_s: float) -> Reach | None:
+    """From two arrays of one shape. None if there are no calls."""
+    if not calls.any():
+        return None
+    return Reach(
+        mean_s=float(np.average(response_s, weights=calls)),
+        within_share=float(np.average(response_s <= within_s, weights=calls)),
+        worst_s=float(response_s[calls > 0].max()),
+    )
+
+
+def overall_reach(survey: Survey, sites: Sequence[int], within_s: float) -> Reach:
+    reach = reach_of(survey.nearest_s(sites), survey.demand.calls.sum(axis=0), within_s)
+    assert reach is not None
+    return reach
+
+
+def response_curve(
+    plan: StationPlan, deadline: Deadline, advance: Callable[[float, float], None]
+) -> list[CurvePoint]:
+    """The quickest plan that meets the limits, for counts from the fewest to twice the plan's."""
+    survey, planner = plan.survey, Planner(plan.survey, plan.question)
+    sites = min(planner.fewest_allowed(deadline.share(0.2)).sites, plan.solution.sites, key=len)
+    most = min(max(2 * len(plan.stations), len(sites) + 5), len(survey.vertices))
+    step = math.ceil((most - len(sites) + 1) / _CURVE_POINTS)
+    counts = sorted({*range(len(sites), most + 1, step), len(plan.stations)})
+    points = []
+    for done, count in enumerate(counts):
+        advance(done, len(counts))
+        solution = planner.median(count, sites, deadline.share(min(1, 3 / (len(counts) - done))))
+        sites = solution.sites
+        reach = overall_reach(survey, sites, plan.question.within_s)
+        points.append(CurvePoint(count, reach, solution.gap))
+    return points
+
+
+def limit_curve(plan: StationPlan, deadline: Deadline) -> list[LimitPoint]:
+    """The fewest stations that reach every zone, for round limits that the candidates can meet."""
+    response_s = plan.survey.response_s.reshape(len(plan.survey.vertices), -1)
+    feasible_s = response_s.min(axis=0).max()
+    limits_s = sorted(s for s in {*_ROUND_LIMITS_S, plan.question.within_s} if s >= feasible_s)
+    points = []
+    for limit_s in limits_s:
+        sites, _, bound = fewest_sites(
+            response_s <= limit_s, fixed=plan.question.kept, deadline=deadline.share(0.3)
+        )
+        points.append(LimitPoint(limit_s, len(sites), int(bound)))
+        if len(sites) <= max(1, len(plan.question.kept)):
+            break
+    return points
