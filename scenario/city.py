@@ -34,6 +34,7 @@ class City:
     calls: Sequence[Call]  # in time order, from the call file or generated
     source: CallSource
     map_path: Path | None = None  # the compiled map, if it is on disk
+    call_seed: int | None = None  # the seed that drew `calls`; None if they are from a file
     swarm_speed: float = 60.0  # defaults of the `swarm` command
     swarm_calls: int | None = None
     notes: tuple[str, ...] = ()  # what was chosen or skipped while loading, for the user

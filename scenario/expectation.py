@@ -1,0 +1,48 @@
+"""What a scenario expects of its calls: where, when and how urgent."""
+
+from __future__ import annotations
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ..core.timetable import HOURS_PER_WEEK, Timetable
+from .forecast import Demand, history_shares, hours_of_week, street_shares, weekly_profile
+from .inputs import Inputs
+from .settings import Settings
+
+DEFAULT_PRIORITY_SHARES = (0.3, 0.5, 0.2)
+
+
+def expected_demand(
+    settings: Settings, inputs: Inputs, timetable: Timetable, calls_per_day: float
+) -> Demand:
+    """From history, weights or streets. The places and times of the calls to come play no part."""
+    graph, history, count = inputs.graph, inputs.history, len(timetable.periods)
+    period_by_hour = np.array(timetable.period_by_hour)
+    if history:
+        zone = ZoneInfo(timetable.timezone)
+        periods = period_by_hour[hours_of_week(history.unix_s, zone)]
+        shares = history_shares(graph, history.vertices.astype(np.intp), periods, count)
+        profile = weekly_profile(history.unix_s, zone)
+    else:
+        path = settings.demand.weights
+        shares = np.tile(inputs.weights[path] if path else street_shares(graph), (count, 1))
+        profile = np.ones(HOURS_PER_WEEK)
+    for index, period in enumerate(settings.periods):
+        profile[period_by_hour == index] *= period.demand_factor
+        if period.weights:
+            shares[index] = inputs.weights[period.weights]
+    return Demand(
+        shares=shares / shares.sum(axis=1, keepdims=True),
+        calls_per_hour=profile / profile.mean() * calls_per_day / 24,
+    )
+
+
+def priority_shares(settings: Settings, inputs: Inputs) -> tuple[float, ...]:
+    """Generated calls are as urgent as the scenario's own, so that the two can be compared."""
+    if settings.calls.priority_shares:
+        return settings.calls.priority_shares
+    if log := inputs.calls or inputs.history:
+        return tuple((np.bincount(log.priorities, minlength=4)[1:] / len(log)).tolist())
+    return DEFAULT_PRIORITY_SHARES

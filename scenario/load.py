@@ -1,0 +1,145 @@
+"""From a scenario file, or from a graph in memory, to a city that is ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..core.calls import Call
+from ..core.demand import condense, point_count
+from ..core.errors import InputError
+from ..core.region import Briefing, Place, Region, UnitSpec
+from ..core.timetable import HOURS_PER_WEEK, Period, Timetable
+from ..maps import SAMPLE_SCENARIO
+from ..maps.load import load_map
+from ..maps.store import CompiledMap
+from .call_log import CallLog
+from .city import LEAD_IN_S, City
+from .expectation import expected_demand, priority_shares
+from .generator import CallGenerator, as_cares, draw_cares
+from .inputs import read_inputs
+from .settings import Settings
+from .settings_file import parse_settings, read_settings
+from .sizing import choose_scale
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+PlaceFleet = Callable[[Region, int], tuple[UnitSpec, ...]]
+
+
+def load_city(path: Path | None, *, place_fleet: PlaceFleet) -> City:
+    """None is the sample city. `place_fleet` gives homes to a fleet of which only the size is set."""
+    path = SAMPLE_SCENARIO if path is None else Path(path)
+    if (path / "scenario.toml").is_file():
+        path /= "scenario.toml"
+    settings = read_settings(path)
+    if settings.map.source is None:
+        raise InputError(f'{path} names no map. Add a [map] section with source = "FILE".')
+    compiled = open_scenario_map(settings, settings.map.source, path.parent)
+    return build_city(settings, compiled, place_fleet=place_fleet)
+
+
+def city_from_graph(graph: nx.Graph[Any], *, place_fleet: PlaceFleet, **keys: Any) -> City:
+    """A city on an OSMnx or NetworkX graph. `keys` are the scenario's, as in `fleet={"size": 8}`."""
+    settings = parse_settings(keys, Path())
+    if settings.map.source is not None:
+        raise InputError("Give a graph or map.source, not both.")
+    return build_city(settings, open_scenario_map(settings, graph, Path()), place_fleet=place_fleet)
+
+
+def open_scenario_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> CompiledMap:
+    return load_map(
+        source,
+        speeds_kmh=settings.map.speeds_kmh,
+        use_maxspeed=settings.map.use_maxspeed,
+        box=settings.map.box,
+        folder=folder,
+    )
+
+
+def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
+    graph, inputs = compiled.graph, read_inputs(settings, compiled)
+    rules = settings.rules(inputs.survival_table)
+    timetable = _timetable(settings, inputs.calls)
+    scale = choose_scale(settings, inputs, rules.service)
+    demand = expected_demand(settings, inputs, timetable, scale.calls_per_day)
+    period_rates = [
+        demand.calls_per_hour[np.equal(timetable.period_by_hour, period)].mean()
+        for period in range(len(timetable.periods))
+    ]
+    briefing = Briefing(
+        name=settings.name,
+        hospitals=inputs.hospitals,
+        stations=inputs.stations,
+        demand=condense(graph, demand.shares, period_rates, count=point_count(scale.units)),
+        posts=_vertices(inputs.posts),
+        timetable=timetable,
+        rules=rules,
+        max_snap_m=settings.map.max_snap_m,
+    )
+    fleet = inputs.fleet or place_fleet(Region(graph, briefing), scale.units)
+    stations = inputs.stations or tuple(dict.fromkeys(unit.station for unit in fleet))
+    posts = _vertices(stations) if settings.positioning.posts == "stations" else briefing.posts
+    seed = settings.calls.seed
+    source = CallGenerator(
+        graph, demand, timetable, settings.service, priority_shares(settings, inputs), seed
+    )
+    return City(
+        region=Region(graph, replace(briefing, stations=stations, posts=posts)),
+        fleet=fleet,
+        calls=source.draw(count=settings.calls.count, seed=seed)
+        if inputs.calls is None
+        else _logged_calls(inputs.calls, settings, timetable),
+        source=source,
+        map_path=compiled.path,
+        swarm_speed=settings.swarm.speed,
+        swarm_calls=settings.swarm.calls,
+        notes=(*inputs.notes, *scale.notes),
+    )
+
+
+def _vertices(places: tuple[Place, ...]) -> tuple[int, ...] | None:
+    return tuple(sorted({place.vertex for place in places})) or None
+
+
+def _timetable(settings: Settings, calls: CallLog | None) -> Timetable:
+    start = settings.calls.start
+    start = start if start.tzinfo else start.replace(tzinfo=ZoneInfo(settings.timezone))
+    first_call_s = start.timestamp() if calls is None else float(calls.unix_s[0])
+    timetable = Timetable(first_call_s - LEAD_IN_S, settings.timezone)
+    if not settings.periods:
+        return timetable
+    hours = [period.hours_of_week() for period in settings.periods]
+    owners = {hour: index for index, owned in enumerate(hours) for hour in owned or ()}
+    return replace(
+        timetable,
+        periods=tuple(Period(period.name, period.speed_factors) for period in settings.periods),
+        period_by_hour=tuple(
+            owners[hour] if hour in owners else hours.index(None) for hour in range(HOURS_PER_WEEK)
+        ),
+    )
+
+
+def _logged_calls(log: CallLog, settings: Settings, timetable: Timetable) -> list[Call]:
+    """What the file leaves open about a call's care is drawn as for a generated call."""
+    on_scene_s, handover_s = draw_cares(settings.service, count=len(log), seed=settings.calls.seed)
+    if log.on_scene_s is not None:
+        on_scene_s = np.where(np.isnan(log.on_scene_s), on_scene_s, log.on_scene_s)
+    return list(
+        map(
+            Call,
+            log.ids.tolist(),
+            (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
+            log.lat.tolist(),
+            log.lon.tolist(),
+            log.vertices.tolist(),
+            log.priorities.tolist(),
+            as_cares(on_scene_s, handover_s if log.handover_s is None else log.handover_s),
+        )
+    )
