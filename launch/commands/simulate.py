@@ -1,0 +1,101 @@
+"""`simulate`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..summary import print_summary
+from ..terminal import ScenarioArgument, console, print_notes, progress
+
+_POLICY_HELP = (
+    "swarm, nearest or another that `compare --list` shows; DISPATCH+POSITIONING; "
+    "or your own, as FILE.py:NAME."
+)
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    scenario: ScenarioArgument = None,
+    policy: Annotated[str, typer.Option(metavar="NAME", help=_POLICY_HELP)] = "swarm",
+    calls: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Serve only the first N calls.")
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="S", min=0, help="Seeds the network, faults and generated calls."),
+    ] = None,
+    generate: Annotated[
+        bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
+    ] = False,
+    loss: Annotated[float, typer.Option(metavar="P", help="The share of messages lost.")] = 0,
+    delay_ms: Annotated[float, typer.Option(metavar="MS", help="A message's mean delay.")] = 0,
+    duplicates: Annotated[
+        float, typer.Option(metavar="P", help="The share of messages that arrive twice.")
+    ] = 0,
+    crashes_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Agent crashes a day, over the fleet.")
+    ] = 0,
+    broker_crashes_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Broker crashes a day.")
+    ] = 0,
+    partitions_per_day: Annotated[
+        float, typer.Option(metavar="N", help="How often a day the network splits in two.")
+    ] = 0,
+    clock_skew_s: Annotated[
+        float, typer.Option(metavar="S", help="The most that an agent's clock is off.")
+    ] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Run the swarm, or a centralised policy, on a virtual clock."""
+    from dataclasses import replace
+
+    from ...broker.run_folder import claim_folder, write_run
+    from ...study import run
+    from ...study.cities import open_city
+    from ...study.policies.registry import SWARM, find_policy
+
+    asked = {
+        "loss": loss,
+        "delay_ms": delay_ms,
+        "duplicates": duplicates,
+        "crashes_per_day": crashes_per_day,
+        "broker_crashes_per_day": broker_crashes_per_day,
+        "partitions_per_day": partitions_per_day,
+        "clock_skew_s": clock_skew_s,
+    }
+    faults = None
+    if any(asked.values()):
+        from ...study.faults import Faults
+
+        faults = Faults(**asked)
+    chosen = policy if policy == SWARM else find_policy(policy)
+    with progress("Reading the scenario"):
+        city = open_city(scenario)
+    print_notes(city.notes)
+    claim_folder(out)
+    if generate and city.call_seed is None:
+        city, seed = replace(city, call_seed=0), seed or 0
+    if calls and city.call_seed is None and calls > len(city.calls):
+        print_notes([f"The call file has {len(city.calls):,} calls. For more, add --generate."])
+    with progress("Simulating") as advance:
+        record = run.simulate(
+            city, policy=chosen, calls=calls, seed=seed, faults=faults, on_progress=advance
+        )
+    with progress("Writing the results"):
+        settings = {"command": "simulate", "seed": seed, "faults": asked}
+        summary = write_run(
+            out, record, city.region, fleet=city.fleet, map_path=city.map_path, settings=settings
+        )
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        print_summary(summary, city.region.briefing.name)
+        console.print(f"The results are in {out}.")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(simulate)

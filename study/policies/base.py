@@ -1,0 +1,121 @@
+"""What a centralised policy is, and what it may see."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ...core.motion import Trip
+from ...core.region import Place
+from ...core.vehicle import State
+from .terrain import Terrain
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Patient:
+    """A call as a dispatcher knows it, with nothing of how it will go."""
+
+    id: str
+    vertex: int
+    priority: int
+    received_s: float
+
+
+@dataclass(slots=True, eq=False)
+class Unit:
+    """The simulator keeps this current. A rule only reads it."""
+
+    id: str
+    home: int
+    state: State
+    since_s: float
+    trip: Trip
+    patient: Patient | None = None  # the one being driven to, treated or carried
+    hospital: Place | None = None
+
+    @property
+    def destination(self) -> int:
+        """An idle unit's post, the patient, or the hospital."""
+        return self.trip.destination
+
+
+@dataclass(slots=True)
+class View:
+    """The whole service at one moment."""
+
+    time_s: float
+    terrain: Terrain
+    units: list[Unit]  # all that are on shift, busy or not, in order of id
+    patients: list[Patient]  # all that no unit has reached yet, oldest first
+    memory: dict[str, Any] = field(default_factory=dict)  # a rule's own, for the whole run
+
+    @property
+    def idle(self) -> list[Unit]:
+        return [unit for unit in self.units if unit.state is State.IDLE]
+
+    @property
+    def responding(self) -> list[Unit]:
+        return [unit for unit in self.units if unit.state is State.RESPONDING]
+
+    @property
+    def waiting(self) -> list[Patient]:
+        """The patients that no unit is driving to."""
+        taken = {unit.patient for unit in self.units}
+        return [patient for patient in self.patients if patient not in taken]
+
+    def vertex(self, unit: Unit) -> int:
+        """The first vertex at which the unit can turn."""
+        return unit.trip.ahead(self.time_s)[0]
+
+    def drive_s(self, units: Sequence[Unit], vertex: int) -> list[float]:
+        """How long each unit would take to a vertex, turnout included if it is parked."""
+        turnout_s = self.terrain.region.rules.service.turnout_s
+        starts = [
+            unit.trip.ahead(self.time_s)
+            if unit.trip.end_s > self.time_s
+            else (unit.trip.destination, turnout_s)
+            for unit in units
+        ]
+        times_ms = self.terrain.navigator.times_to(vertex, [start for start, _ in starts])
+        return [wait_s + ms / 1000 for (_, wait_s), ms in zip(starts, times_ms, strict=True)]
+
+    def fill(self, posts: Sequence[int]) -> dict[Unit, int]:
+        """Match the idle units to posts with the least driving in total."""
+        idle = self.idle
+        if not idle or not posts:
+            return {}
+        vertices = [self.vertex(unit) for unit in idle]
+        times_ms = np.array([self.terrain.navigator.times_to(post, vertices) for post in posts])
+        rows, columns = linear_sum_assignment(times_ms)
+        return {idle[column]: posts[row] for row, column in zip(rows, columns, strict=True)}
+
+
+DispatchRule = Callable[[View], Mapping[Unit, Patient]]
+"""Returns orders. A unit that is not named keeps its patient, unless another is given them.
+
+Naming a unit that is still with an earlier patient makes the new one wait for the next decision.
+"""
+
+PositioningRule = Callable[[View], Mapping[Unit, int]]
+"""Returns a post for any of the idle units. The others carry on as they were."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A dispatch rule and a positioning rule.
+
+    `dispatch` runs, if any patient is unreached, when a call comes in, a unit comes free, a shift
+    or period changes, and every `review_s`. `positioning` runs after it whenever the idle units or
+    the period have changed.
+    """
+
+    name: str
+    dispatch: DispatchRule
+    positioning: PositioningRule
+    description: str = ""
+    review_s: float | None = None
+    teleports: bool = False  # idle units reach their posts at once, as no real fleet can

@@ -1,0 +1,19 @@
+"""What most services do today. Madrid's "C-SUMMA112" and Freiburg's "Greedy"."""
+
+from __future__ import annotations
+
+from .base import Patient, Unit, View
+
+
+def nearest_idle(view: View) -> dict[Unit, Patient]:
+    """First come, first served, by the idle unit that arrives soonest. Orders never change."""
+    idle = view.idle
+    orders = {}
+    for patient in view.waiting[: len(idle)]:
+        times_s = view.drive_s(idle, patient.vertex)
+        orders[idle.pop(times_s.index(min(times_s)))] = patient
+    return orders
+
+
+def home_station(view: View) -> dict[Unit, int]:
+    return {unit: unit.home for unit in view.idle}

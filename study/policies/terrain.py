@@ -1,0 +1,136 @@
+"""Travel times and demand, in the tables that a central controller can afford."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ...core.errors import InputError
+from ...core.graph import Floats, Ints
+from ...core.navigator import Navigator
+from ...core.region import Atlas, Region
+from ...core.window import WHOLE_MAP
+
+Times = NDArray[np.float32]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_CACHE_MB = 384
+# Above this many entries, the table of sites by zones stops listing every vertex as a site.
+_FULL_TABLE_ENTRIES = 25_000_000
+_MOST_TABLE_ENTRIES = 400_000_000
+
+
+class Survey:
+    """The terrain of each period. Runs on one region can share it, and so share its searches."""
+
+    def __init__(self, region: Region) -> None:
+        self.atlas = Atlas(region, cache_mb=_CACHE_MB)
+        tables: dict[Navigator, Times] = {}
+        self.terrains = [
+            Terrain(self.atlas, period, tables) for period in range(len(region.timetable.periods))
+        ]
+
+
+class Terrain:
+    """One period's demand and speeds. A zone is a demand point; a site is a possible post."""
+
+    def __init__(self, atlas: Atlas, period: int, tables: dict[Navigator, Times]) -> None:
+        self.atlas = atlas
+        self.region = atlas.region
+        self.period = period
+        self.navigator = atlas.navigator(period)
+        self.zones: Ints = self.region.demand_vertices
+        self.shares: Floats = self.region.demand_shares[period]
+        self.remembered: dict[Hashable, Any] = {}
+        self._tables = tables
+
+    @cached_property
+    def stations(self) -> Ints:
+        """Where a station-bound rule may post a unit: the scenario's posts, or its stations."""
+        briefing = self.region.briefing
+        vertices = briefing.posts or [place.vertex for place in briefing.stations] or self.zones
+        return np.unique(vertices).astype(np.int32)
+
+    @cached_property
+    def sites(self) -> Ints:
+        """Where any rule may post a unit, in increasing order."""
+        vertex_count = self.region.graph.vertex_count
+        if self.region.briefing.posts:
+            return self.stations
+        if vertex_count * len(self.zones) <= _FULL_TABLE_ENTRIES:
+            return np.arange(vertex_count, dtype=np.int32)
+        return np.union1d(self.zones, self.stations).astype(np.int32)
+
+    @property
+    def site_zone_s(self) -> Times:
+        """The time from each site (rows) to each zone."""
+        if self.navigator not in self._tables:
+            self._tables[self.navigator] = self._measure_sites()
+        return self._tables[self.navigator]
+
+    def _measure_sites(self) -> Times:
+        sites, zones = self.sites, self.zones
+        if len(sites) * len(zones) > _MOST_TABLE_ENTRIES:
+            raise InputError(
+                f"This policy needs a table of {len(sites):,} posts by {len(zones):,} demand "
+                f"points, and the limit is {_MOST_TABLE_ENTRIES:,} entries. "
+                "Use a smaller fleet, or posts at stations only."
+            )
+        window = self.navigator.window(WHOLE_MAP)
+        table = np.empty((len(sites), len(zones)), dtype=np.float32)
+        if len(sites) <= len(zones):
+            for row, site in enumerate(sites.tolist()):
+                table[row] = window.search_from(site)[zones] / 1000
+        else:
+            for column, zone in enumerate(zones.tolist()):
+                table[:, column] = window.search_to(zone)[0][sites] / 1000
+        return table
+
+    def times_from_s(self, vertex: int, targets: Ints) -> Times:
+        window = self.navigator.window(WHOLE_MAP)
+        return (self.navigator.times_from(window, vertex)[targets] / 1000).astype(np.float32)
+
+    def to_zones_s(self, vertices: Sequence[int] | Ints) -> Times:
+        """The time from each vertex (rows) to each zone."""
+        starts = np.asarray(vertices, dtype=np.int32)
+        rows = np.minimum(self.sites.searchsorted(starts), len(self.sites) - 1)
+        times_s = self.site_zone_s[rows]
+        for row in np.flatnonzero(self.sites[rows] != starts):
+            times_s[row] = self.times_from_s(int(starts[row]), self.zones)
+        return times_s
+
+    @cached_property
+    def points_m(self) -> Floats:
+        """Every vertex on a flat plane."""
+        graph = self.region.graph
+        return graph.project_m(graph.lat, graph.lon)
+
+    @cached_property
+    def _site_tree(self) -> KDTree:
+        return KDTree(self.points_m[self.sites])
+
+    def nearest_sites(self, points_m: Floats) -> list[int]:
+        """The site nearest in a straight line to each point."""
+        nearest: list[int] = self.sites[self._site_tree.query(points_m)[1]].tolist()
+        return nearest
+
+
+def per_terrain(
+    compute: Callable[Concatenate[Terrain, Arguments], Result],
+) -> Callable[Concatenate[Terrain, Arguments], Result]:
+    """Remember a pure function of a terrain for as long as the terrain lives."""
+
+    @wraps(compute)
+    def recall(terrain: Terrain, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        key = (compute, args, tuple(kwargs.items()))
+        if key not in terrain.remembered:
+            terrain.remembered[key] = compute(terrain, *args, **kwargs)
+        return cast(Result, terrain.remembered[key])
+
+    return recall
