@@ -6,16 +6,20 @@ import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.graph import Floats, Ints
+from ..core.timetable import Timetable
 from .cells import is_missing, parse_number, tidy_name
 from .log_columns import LOG_NAMES, find_id, find_priority, find_time
 from .moments import Moments, format_moments
@@ -49,6 +53,24 @@ class CallLog:
     priorities: NDArray[np.int64]
     on_scene_s: Floats | None = None  # None: no such column. NaN: not given
     handover_s: Floats | None = None  # None: no such column. NaN: no transport
+
+    @classmethod
+    def of(cls, calls: Sequence[Call], timetable: Timetable) -> CallLog:
+        def column(name: str, kind: type) -> NDArray[Any]:
+            return np.array(list(map(attrgetter(name), calls)), dtype=kind)
+
+        offsets = (timetable.local_time(call.received_s).utcoffset() for call in calls)
+        return cls(
+            ids=column("id", object),
+            unix_s=column("received_s", float) + timetable.origin_unix_s,
+            offset_s=np.array(list(offsets), dtype="timedelta64[s]").astype(np.float64),
+            lat=column("lat", float),
+            lon=column("lon", float),
+            vertices=column("vertex", np.int32),
+            priorities=column("priority", np.int64),
+            on_scene_s=column("care.on_scene_s", float),
+            handover_s=column("care.handover_s", float),
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -108,7 +130,7 @@ def read_call_log(
     with open_sheet(path, LOG_NAMES, options or TableOptions()) as sheet:
         rows = _RowReader(sheet, zone)
         ranker = _Ranker(sheet, priorities, trust_clean)
-        sheet.mention_kinds("--where")
+        sheet.mention_kinds("--where ")
         for line, cells in sheet.rows():
             if rows.add(line, cells):
                 ranker.add(line, cells)
@@ -210,7 +232,7 @@ class _Ranker:
                 else f"{where}: no --priority maps the code {codes}. Add CODE=N for each, or "
                 "'*=N' for all the rest."
             )
-        return np.array(list(found.values()), dtype=np.int64)[np.array(self._indices)]
+        return np.take(np.array(list(found.values()), dtype=np.int64), self._indices)
 
     def _warn_unmapped(self) -> None:
         warning = f"Warning: all calls get priority {UNMAPPED_PRIORITY}, because "
@@ -253,7 +275,7 @@ def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: Report) -
     )
     if len(calls) < len(rows):
         report.notes.append(
-            f"Rows that share an id were joined: {len(rows):,} became {counted(len(calls), 'call')}."
+            f"Joined rows that share an id: {len(rows):,} became {counted(len(calls), 'call')}."
         )
     if reused := int((same_id & ~soon_after).sum()):
         report.notes.append(

@@ -146,11 +146,12 @@ def weekly_profile(unix_s: Floats, zone: ZoneInfo) -> Floats:
         (hour, False),
     ):
         expected = profile * exposure_s * len(unix_s) / (profile @ exposure_s)
-        factors = _shrunk_ratios(np.bincount(group, counts), np.bincount(group, expected))
+        members = np.eye(group.max() + 1)[group]
+        factors = _shrunk_ratios(counts @ members, expected @ members)
         if smooth:
             factors = (np.roll(factors, 1) + factors + np.roll(factors, -1)) / 3
         profile *= factors[group]
-    return profile / profile.mean()
+    return profile / float(profile.mean())
 
 
 def _shrunk_ratios(counts: Floats, expected: Floats) -> Floats:

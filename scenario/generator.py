@@ -14,7 +14,7 @@ from ..core.calls import Call, Care
 from ..core.errors import InputError
 from ..core.graph import Floats, RoadGraph
 from ..core.timetable import Timetable
-from .city import LEAD_IN_S
+from .city import LEAD_IN_S, CallSource
 from .forecast import Demand, Indices
 from .settings import MAX_DURATION_S, MAX_GENERATED_CALLS, Distribution, ServiceSettings
 from .week import DAY_S, HOUR_S, local_hours
@@ -68,6 +68,14 @@ def as_cares(on_scene_s: Floats, handover_s: Floats) -> list[Care]:
 def _pick(shares: Floats, uniforms: Floats) -> Indices:
     cumulative = np.cumsum(shares)
     return np.searchsorted(cumulative / cumulative[-1], uniforms, side="right")
+
+
+def draw_days(source: CallSource, *, days: float, seed: int, load: float = 1.0) -> list[Call]:
+    end_s = LEAD_IN_S + days * DAY_S
+    count = round(source.calls_per_day * load * days * 1.05) + 10
+    while (calls := source.draw(count=count, seed=seed, load=load))[-1].received_s < end_s:
+        count *= 2
+    return [call for call in calls if call.received_s < end_s]
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,10 @@ from .places import distinct_names, read_places, read_survival_table, read_weigh
 from .positions import Ground
 from .report import Report
 from .settings import PlaceEntry, Settings
+from .sheet import names_a_flag
 from .wording import counted, listed, quoted
+
+NO_HOSPITAL = "There is no hospital, so no patient is transported. List some under [places]."
 
 _Table = TypeVar("_Table")
 
@@ -45,12 +48,21 @@ class Inputs:
 
 
 def read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
+    try:
+        return _read_inputs(settings, compiled)
+    except InputError as error:
+        if not names_a_flag(error):
+            raise
+        raise InputError(
+            f"{error} The flag is for `ambuswarm calls import` or `init`, which write a clean copy."
+        ) from None
+
+
+def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
     reader = _Reader(Ground(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone))
     hospitals = reader.places(settings.places.hospitals, compiled.hospitals, kind="hospital")
     if not hospitals and settings.service.transport_share:
-        reader.notes.append(
-            "There is no hospital, so no patient is transported. List some under [places]."
-        )
+        reader.notes.append(NO_HOSPITAL)
     stations = reader.places(settings.places.stations, compiled.stations, kind="station")
     posts, survival = settings.positioning.posts, settings.survival
     weight_files = [settings.demand.weights, *(period.weights for period in settings.periods)]

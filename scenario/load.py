@@ -34,26 +34,29 @@ PlaceFleet = Callable[[Region, int], tuple[UnitSpec, ...]]
 
 
 def load_city(path: Path | None, *, place_fleet: PlaceFleet) -> City:
-    """None is the sample city. `place_fleet` gives homes to a fleet of which only the size is set."""
-    path = SAMPLE_SCENARIO if path is None else Path(path)
+    """None is the sample city. `place_fleet` gives homes to a fleet that is only a size."""
+    return build_city(*open_scenario(path or SAMPLE_SCENARIO), place_fleet=place_fleet)
+
+
+def open_scenario(path: Path) -> tuple[Settings, CompiledMap]:
+    """A scenario's keys and map, without its tables. A folder stands for its scenario.toml."""
     if (path / "scenario.toml").is_file():
         path /= "scenario.toml"
     settings = read_settings(path)
     if settings.map.source is None:
         raise InputError(f'{path} names no map. Add a [map] section with source = "FILE".')
-    compiled = open_scenario_map(settings, settings.map.source, path.parent)
-    return build_city(settings, compiled, place_fleet=place_fleet)
+    return settings, _open_map(settings, settings.map.source, path.parent)
 
 
 def city_from_graph(graph: nx.Graph[Any], *, place_fleet: PlaceFleet, **keys: Any) -> City:
-    """A city on an OSMnx or NetworkX graph. `keys` are the scenario's, as in `fleet={"size": 8}`."""
+    """On an OSMnx or NetworkX graph. `keys` are the scenario's, as in `fleet={"size": 8}`."""
     settings = parse_settings(keys, Path())
     if settings.map.source is not None:
         raise InputError("Give a graph or map.source, not both.")
-    return build_city(settings, open_scenario_map(settings, graph, Path()), place_fleet=place_fleet)
+    return build_city(settings, _open_map(settings, graph, Path()), place_fleet=place_fleet)
 
 
-def open_scenario_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> CompiledMap:
+def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> CompiledMap:
     return load_map(
         source,
         speeds_kmh=settings.map.speeds_kmh,
@@ -65,9 +68,15 @@ def open_scenario_map(settings: Settings, source: str | nx.Graph[Any], folder: P
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
     graph, inputs = compiled.graph, read_inputs(settings, compiled)
-    rules = settings.rules(inputs.survival_table)
     timetable = _timetable(settings, inputs.calls)
-    scale = choose_scale(settings, inputs, rules.service)
+    scale = choose_scale(
+        settings,
+        graph,
+        units=len(inputs.fleet),
+        history=inputs.history,
+        calls=inputs.calls,
+        has_hospitals=bool(inputs.hospitals),
+    )
     demand = expected_demand(settings, inputs, timetable, scale.calls_per_day)
     period_rates = [
         demand.calls_per_hour[np.equal(timetable.period_by_hour, period)].mean()
@@ -80,7 +89,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         demand=condense(graph, demand.shares, period_rates, count=point_count(scale.units)),
         posts=_vertices(inputs.posts),
         timetable=timetable,
-        rules=rules,
+        rules=settings.rules(inputs.survival_table),
         max_snap_m=settings.map.max_snap_m,
     )
     fleet = inputs.fleet or place_fleet(Region(graph, briefing), scale.units)
@@ -98,6 +107,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         else _logged_calls(inputs.calls, settings, timetable),
         source=source,
         map_path=compiled.path,
+        call_seed=seed if inputs.calls is None else None,
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
         notes=(*inputs.notes, *scale.notes),

@@ -102,7 +102,7 @@ def read_places(
     with open_sheet(path, _PLACE_NAMES, options or TableOptions()) as sheet:
         positions = PositionReader(sheet)
         column = sheet.choose("name", sheet.find("name", lambda: _guess_name(sheet, positions)))
-        sheet.mention_kinds(f"init's --{kind}s-where")
+        sheet.mention_kinds(f"init's --where {kind}s:")
         lines: dict[tuple[str, float, float], int] = {}
         for line, cells in sheet.rows():
             if point := positions.read(line, cells):

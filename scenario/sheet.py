@@ -40,6 +40,11 @@ class TableOptions:
     advance: Advance = lambda done, total: None
 
 
+def names_a_flag(error: InputError) -> bool:
+    """Whether a message advises a flag that says how to read a table."""
+    return bool(re.search(r" --(column|crs|encoding|sheet|day-first)\b", str(error)))
+
+
 def plain_name(name: str) -> str:
     """A column's name without case, accents, punctuation or a remark in brackets."""
     text = re.sub(r"(?<=.)[(\[].*[)\]]", "", name).replace("#", "number")
@@ -138,7 +143,7 @@ class Sheet:
         among = f" among {found}" if found else ""
         return InputError(f"{self.path} has no column for {what}{among}. {fix}")
 
-    def mention_kinds(self, flag: str) -> None:
+    def mention_kinds(self, advice: str) -> None:
         """Point out a column that seems to mix kinds of row, if nothing filters them."""
         index = next((self.names.index(name) for name in _KIND_NAMES if name in self.names), None)
         if index is not None and not self.options.where:
@@ -146,7 +151,7 @@ class Sheet:
             if len(kinds) > 1:
                 self.report.notes.append(
                     f"Rows of every {self.label(index)} were kept ({listed(kinds, limit=4)}). "
-                    f"To choose, use {flag} COLUMN=VALUE."
+                    f"To choose, use {advice}COLUMN=VALUE."
                 )
 
     def rows(self) -> Iterator[Row]:

@@ -6,9 +6,8 @@ import math
 from typing import NamedTuple
 
 from ..core.graph import RoadGraph
-from ..core.rules import Service
+from .call_log import CallLog
 from .forecast import calls_per_day
-from .inputs import Inputs
 from .settings import MAX_UNITS, Settings
 from .week import DAY_S
 
@@ -25,25 +24,35 @@ class Scale(NamedTuple):
     notes: list[str]
 
 
-def choose_scale(settings: Settings, inputs: Inputs, service: Service) -> Scale:
-    """Whichever is missing is set so that units are busy a third of the time."""
-    transport_share = service.transport_share if inputs.hospitals else 0.0
-    job_s = (
-        service.turnout_s + _DRIVING_S + service.on_scene_s + transport_share * service.handover_s
-    )
+def choose_scale(
+    settings: Settings,
+    graph: RoadGraph,
+    *,
+    units: int,
+    history: CallLog | None,
+    calls: CallLog | None,
+    has_hospitals: bool,
+) -> Scale:
+    """Whichever is missing is set so that units are busy a third of the time.
+
+    `units` counts the fleet file, and is 0 if there is none.
+    """
+    service = settings.service
+    handover_s = service.handover_s.mean * service.transport_share * has_hospitals
+    job_s = service.turnout_s + _DRIVING_S + service.on_scene_s.mean + handover_s
     calls_per_unit = _BUSY_SHARE * DAY_S / job_s
-    logged = (calls_per_day(log.unix_s) for log in (inputs.history, inputs.calls) if log)
+    logged = (calls_per_day(log.unix_s) for log in (history, calls) if log)
     rate = settings.calls.per_day or next(filter(None, logged), None)
-    units = len(inputs.fleet) or settings.fleet.size
+    units = units or settings.fleet.size or 0
     notes = []
     if not units:
-        needed = math.ceil(rate / calls_per_unit) if rate else _units_for_streets(inputs.graph)
+        needed = math.ceil(rate / calls_per_unit) if rate else _units_for_streets(graph)
         units = min(max(needed, _FEWEST_UNITS), MAX_UNITS)
         basis = f"{rate:,.0f} calls a day" if rate else "the length of the streets"
         notes.append(f"Assumed {units:,} units, from {basis}. Set fleet.size or fleet.file.")
     if not rate:
         rate = round(units * calls_per_unit, 1)
-        if inputs.calls is None:
+        if calls is None:
             notes.append(
                 f"Assumed {rate:,g} calls a day, which keeps units busy about a third of the "
                 "time. Set calls.per_day."

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from datetime import datetime
+from importlib.resources import files
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
+from ..maps.geometry import in_space_m
 from .wording import quoted, suggestion
 
 HOUR_S = 3600
@@ -30,6 +32,19 @@ def find_zone(name: str) -> ZoneInfo:
         same_city = [zone for zone in known if zone.lower().endswith(f"/{name.lower()}")]
         hint = suggestion(same_city[0] if same_city else name, known)
         raise InputError(f"{quoted(name)} is not a time zone. {hint}") from None
+
+
+def nearest_zone(lat: float, lon: float) -> str:
+    """The zone whose main city is nearest, which near a border may be the wrong one."""
+    table = (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
+    rows = re.findall(r"^\w\w\t([+-]\d\d)(\d\d)\d*([+-]\d{3})(\d\d)\d*\t(\S+)", table, re.M)
+    cities = [[_degrees(*row[:2]), _degrees(*row[2:4])] for row in rows]
+    offsets_m = in_space_m(*np.array(cities).T) - in_space_m(lat, lon)
+    return str(rows[np.linalg.norm(offsets_m, axis=1).argmin()][4])
+
+
+def _degrees(signed_degrees: str, minutes: str) -> float:
+    return int(signed_degrees) + int(signed_degrees[0] + minutes) / 60
 
 
 def parse_clock_s(text: str) -> int | None:

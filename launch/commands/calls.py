@@ -1,0 +1,127 @@
+"""`calls import` and `calls generate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...core.errors import InputError
+from ..terminal import ScenarioArgument, console, print_notes, progress
+from . import table_flags as flags
+
+Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]
+
+
+def import_log(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A call log: CSV, TSV or xlsx.")],
+    out: Out,
+    where: flags.Where = None,
+    priority: flags.Priority = None,
+    column: flags.Column = None,
+    day_first: flags.DayFirst = None,
+    timezone: flags.Timezone = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Use this scenario's time zone, and its map as a check."),
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help=flags.SHEET_HELP)] = None,
+    crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
+) -> None:
+    """Turn an agency's call log into a clean call file."""
+    from ...scenario.call_import import describe_calls, refuse_overwriting, skipped_path
+    from ...scenario.call_log import parse_priority_mapping, read_call_log
+    from ...scenario.load import open_scenario
+    from ...scenario.positions import Ground
+    from ...scenario.sheet import TableOptions
+    from ...scenario.week import find_zone
+
+    _check_out(out)
+    skipped = skipped_path(out)
+    refuse_overwriting([out, skipped], filter(None, [log, scenario]))
+    ground = None
+    if scenario:
+        settings, compiled = open_scenario(scenario)
+        ground = Ground(compiled.graph, settings.map.max_snap_m)
+        timezone = timezone or settings.timezone
+    with progress(f"Importing {log.name}") as advance:
+        calls, report = read_call_log(
+            log,
+            ground=ground,
+            zone=find_zone(timezone) if timezone else None,
+            day_first=day_first,
+            priorities=parse_priority_mapping(priority or []),
+            options=TableOptions(
+                columns=flags.parse_columns(column or []),
+                where=where or [],
+                encoding=encoding,
+                sheet=sheet,
+                crs=crs,
+                advance=advance,
+            ),
+        )
+        if report.skipped:
+            report.write_skipped(skipped)
+        calls.write(out)
+    print_notes(report.sentences())
+    if report.skipped:
+        print_notes([f"The skipped rows are listed in {skipped}."])
+    elif report.is_list_of_skips(skipped):
+        skipped.unlink()  # left by an earlier import
+    console.print(f"Wrote {out}: {describe_calls(calls)}.")
+
+
+def generate(
+    out: Out,
+    scenario: ScenarioArgument = None,
+    calls: Annotated[
+        int | None, typer.Option(min=1, help="How many. By default, as many as the scenario has.")
+    ] = None,
+    days: Annotated[
+        float | None, typer.Option(help="Draw this many days of calls instead.")
+    ] = None,
+    per_day: Annotated[
+        float | None, typer.Option(help="The mean rate. By default, the scenario's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="By default, the scenario's.")] = None,
+) -> None:
+    """Draw calls from a scenario's demand."""
+    from ...scenario.call_import import describe_calls
+    from ...scenario.call_log import CallLog
+    from ...scenario.generator import draw_days
+    from ...study.cities import open_city
+
+    _check_out(out)
+    if calls and days is not None:
+        raise InputError("Give --calls or --days, not both.")
+    for flag, value in (("--days", days), ("--per-day", per_day)):
+        if value is not None and not 0 < value <= 1e6:
+            raise InputError(f"{flag} must be above 0 and at most a million, not {value:g}.")
+    with progress("Drawing calls"):
+        city = open_city(scenario)
+        load = per_day / city.source.calls_per_day if per_day else 1.0
+        seed = (city.call_seed or 0) if seed is None else seed
+        if days:
+            drawn = draw_days(city.source, days=days, seed=seed, load=load)
+        else:
+            drawn = city.source.draw(count=calls or len(city.calls), seed=seed, load=load)
+        log = CallLog.of(drawn, city.region.timetable)
+        log.write(out)
+    print_notes(city.notes)
+    console.print(f"Wrote {out}: {describe_calls(log)}.")
+
+
+def _check_out(out: Path) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder; give --out the name of a file, such as calls.csv.")
+    if out.suffix.lower() in (".toml", ".xlsx", ".xls", ".gz", ".tsv"):
+        raise InputError(f"A clean call file is CSV. Give --out a name such as {out.stem}.csv.")
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Import or generate a clean call file.")
+    group.command("import")(import_log)
+    group.command()(generate)
+    app.add_typer(group, name="calls")

@@ -1,0 +1,153 @@
+"""`init`."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...core.errors import InputError
+from ..terminal import console, print_notes, progress
+from . import table_flags as flags
+from .maps import BoxOption, Source
+
+if TYPE_CHECKING:
+    from ...scenario.sheet import TableOptions
+
+
+def _table(help_text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=help_text)
+    return option
+
+
+def init(
+    source: Source,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write. By default, named after the map."),
+    ] = None,
+    log: Annotated[
+        Path | None,
+        _table(
+            "A call log to replay. Without --history or --population, its first half gives the "
+            "demand and its second half is replayed."
+        ),
+    ] = None,
+    history: Annotated[Path | None, _table("A log of past calls, which gives the demand.")] = None,
+    population: Annotated[Path | None, _table("Weighted points, which give the demand.")] = None,
+    hospitals: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
+    stations: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
+    fleet: Annotated[Path | None, _table("Units, their stations and any shifts.")] = None,
+    units: Annotated[int | None, typer.Option(min=1, help="The size of the fleet.")] = None,
+    per_day: Annotated[float | None, typer.Option(help="The rate of generated calls.")] = None,
+    name: Annotated[str | None, typer.Option(help="The city's name in reports.")] = None,
+    timezone: flags.Timezone = None,
+    where: flags.Where = None,
+    priority: flags.Priority = None,
+    column: flags.Column = None,
+    day_first: flags.DayFirst = None,
+    encoding: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)
+    ] = None,
+    sheet: Annotated[list[str] | None, typer.Option(metavar="NAME", help=flags.SHEET_HELP)] = None,
+    crs: Annotated[list[str] | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
+    box: BoxOption = None,
+    max_snap_m: Annotated[
+        float | None, typer.Option(help="Skip points that are farther than this from a road.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files in the folder.")] = False,
+) -> None:
+    """Write a commented scenario from your own map and tables.
+
+    Tables are CSV, TSV or xlsx. --where, --column, --encoding, --sheet and --crs apply to the
+    call logs. For another table, start the value with its name: --where 'hospitals:Type=Acute'.
+    """
+    from ...maps.geometry import Box
+    from ...maps.load import is_download, load_map
+    from ...scenario.call_log import parse_priority_mapping
+    from ...scenario.starter import SCENARIO_NAME, TABLES, Request, name_of_map, write_starter
+
+    given = dict(zip(TABLES, (log, history, hospitals, stations, fleet, population), strict=True))
+    paths = {table: path for table, path in given.items() if path}
+    for pair, both in (
+        ("--fleet or --units", fleet and units),
+        ("--history or --population", history and population),
+    ):
+        if both:
+            raise InputError(f"Give {pair}, not both.")
+    values = {"where": where, "column": column, "encoding": encoding, "sheet": sheet, "crs": crs}
+    shared = {flag: _by_table(flag, texts or [], paths) for flag, texts in values.items()}
+    out = out or Path(name_of_map(source))
+    with progress("Downloading the map" if is_download(source) else "Reading the map"):
+        compiled = load_map(source, box=box)
+    map_keys = {
+        "box": Box.parse(box) if box and not is_download(source) else None,
+        "max_snap_m": max_snap_m,
+    }
+    with progress("Reading the tables") as advance:
+        request = Request(
+            map_source=source,
+            map_keys={key: value for key, value in map_keys.items() if value is not None},
+            tables={table: (paths[table], _options(table, shared, advance)) for table in paths},
+            name=name,
+            timezone=timezone,
+            units=units,
+            per_day=per_day,
+            day_first=day_first,
+            priorities=parse_priority_mapping(priority or []),
+        )
+        notes = write_starter(request, compiled, out, force=force)
+    print_notes(notes)
+    scenario = out / SCENARIO_NAME
+    console.print(f"Wrote {scenario}. Look it over, then run:")
+    console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --out run")
+
+
+def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:
+    """A value with no table's name before it is for the call logs, or else for the only table."""
+    from ...scenario.starter import TABLES
+
+    logs = [table for table in given if table in ("log", "history")]
+    values: dict[str, list[str]] = {table: [] for table in given}
+    for text in texts:
+        table, colon, rest = text.partition(":")
+        if colon and table in TABLES:
+            if table not in given:
+                raise InputError(
+                    f"--{flag} {text!r} is for a table that is missing: add --{table}."
+                )
+            values[table].append(rest)
+        elif logs or len(given) == 1:
+            for table in logs or given:
+                values[table].append(text)
+        else:
+            raise InputError(f"Say which table --{flag} is for, as in {f'stations:{text}'!r}.")
+    return values
+
+
+def _options(
+    table: str,
+    by_flag: Mapping[str, Mapping[str, list[str]]],
+    advance: Callable[[float, float | None], None],
+) -> TableOptions:
+    from ...scenario.sheet import TableOptions
+
+    def last(flag: str) -> str | None:
+        return next(reversed(by_flag[flag][table]), None)
+
+    return TableOptions(
+        columns=flags.parse_columns(by_flag["column"][table]),
+        where=by_flag["where"][table],
+        encoding=last("encoding"),
+        sheet=last("sheet"),
+        crs=last("crs"),
+        advance=advance,
+    )
+
+
+def register(app: typer.Typer) -> None:
+    # A box west of Greenwich starts with a minus sign, and is not an option.
+    app.command(context_settings={"ignore_unknown_options": True})(init)
