@@ -151,11 +151,14 @@ def test_a_fix_off_the_map_is_not_believed(responding):
     assert (responding.fix_state, responding.vehicle.status) == ("off_map", before)
 
 
-def test_the_odometer_counts_what_was_driven(responding, street):
-    for step in range(11):
-        responding.take_fix(Fix(0, step * STEP / 5, EAST), at(step))
-    point = track_point("U", responding.vehicle.status, street, 10.0)
-    assert point.odometer_m == pytest.approx(2 * 222.39, abs=0.1)
+def test_the_odometer_counts_what_was_driven():
+    street = line(30, step_s=22.239)  # so that lengths agree with positions
+    crew = crew_in(street)
+    crew.vehicle.wait_at(5, 0.0)
+    for time_s, fifths in enumerate([*range(11), 9, 8]):
+        crew.take_fix(Fix(0, fifths * STEP / 5), at(time_s))
+    point = track_point("U", crew.vehicle.status, street, 12.0)
+    assert point.odometer_m == pytest.approx(12 * 222.39 / 5, abs=0.1)
 
 
 def test_a_patient_is_carried_with_no_hospital_on_the_map(street):
