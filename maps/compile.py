@@ -16,16 +16,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ..core.errors import InputError
 from ..core.graph import Floats, RoadGraph
-from .geometry import hilbert_order, wrapped
+from .geometry import hilbert_order, in_space_m, wrapped
 from .speeds import with_speeds
-from .store import CompiledMap
+from .store import CompiledMap, Site
 from .streets import Indices, Streets
 
 LONGEST_EDGE_M = 400.0
 MOST_ROAD_KM = 2_000_000
+# A site's own driveways are often cut off by a gate, so one this near a kept road stays.
+_SITE_REACH_M = 1000.0
 
 
 @dataclass(frozen=True)
@@ -59,18 +62,20 @@ def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
     kept = _in_largest_part(streets)
     if not kept.any():
         raise InputError(f"{name} has no roads to drive on: {_why_empty(streets)}")
+    cut_off = _cut_off_sites(streets, kept)
     report = replace(
         streets.report,
         road_km=round(float(lengths_m[kept].sum()) / 1000, 3),
         unreachable_km=round(float(lengths_m[~kept].sum()) / 1000, 3),
+        unreachable_sites=tuple(site.name for site in cut_off),
     )
     streets = streets.only(kept)
     chains = _join(streets)
     graph, posted_kmh = _as_graph(streets, chains, _cut(streets, chains))
     untimed = CompiledMap(
         graph,
-        hospitals=streets.hospitals,
-        stations=streets.stations,
+        hospitals=tuple(site for site in streets.hospitals if site not in cut_off),
+        stations=tuple(site for site in streets.stations if site not in cut_off),
         credit=streets.credit,
         report=report,
         posted_kmh=posted_kmh,
@@ -101,6 +106,19 @@ def _in_largest_part(streets: Streets) -> NDArray[np.bool_]:
     largest = np.bincount(from_part, weights=streets.length_m * inner).argmax()
     kept: NDArray[np.bool_] = inner & (from_part == largest)
     return kept
+
+
+def _cut_off_sites(streets: Streets, kept: NDArray[np.bool_]) -> list[Site]:
+    """Those far from the kept roads and nearer to a dropped one, as on another island."""
+    sites = [*streets.hospitals, *streets.stations]
+    if not sites or kept.all():
+        return []
+    places = in_space_m([site.lat for site in sites], [site.lon for site in sites])
+    to_kept_m, to_dropped_m = (
+        KDTree(in_space_m(streets.lat[points], streets.lon[points])).query(places)[0]
+        for points in (np.unique(streets.ends[kept]), np.unique(streets.ends[~kept]))
+    )
+    return [sites[i] for i in np.flatnonzero(to_kept_m > np.maximum(to_dropped_m, _SITE_REACH_M))]
 
 
 def _next_steps(streets: Streets) -> Indices:

@@ -48,7 +48,8 @@ def download_streets(query: str) -> Streets:
         except requests.RequestException as error:
             server = urlsplit(error.request.url or "").hostname if error.request else None
             raise InputError(
-                f"Cannot reach {server or 'the map server'} to download {query!r}. "
+                f"No file is named {query!r}, and {server or 'the map server'} cannot be reached "
+                "to download it. "
                 f"Check your connection, {_INSTEAD}."
             ) from error
     return replace(

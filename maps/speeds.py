@@ -33,31 +33,57 @@ FASTEST_KMH = 300.0
 _KMH_PER_MPH = 1.609344
 _KMH_PER_UNIT = {"mph": _KMH_PER_MPH, "knots": 1.852}
 _NUMBER = re.compile(r"(\d+(?:[.,]\d{1,2})?) *(mph|knots|km/h|kmh|kph|kmph|)")
-_ZONE = re.compile(r"([a-z]{2})(?:-\w+)?:(?:zone:?(\d+)|([a-z_:0-9]+))")
+_ZONE = re.compile(r"(([a-z]{2})(?:-\w+)?):(?:(?:zone:?)?(\d+)|([a-z_:0-9]+))")
 _NO_FIXED_LIMIT = {"", "none", "signals", "variable", "unposted", "default", "implicit", "national"}
 _WALK_KMH = 7.0
 _MPH_COUNTRIES = {"gb", "uk", "us"}
-# The commonest legal limit of each kind of zone, and then some countries that differ.
+# The commonest legal limit of each kind of zone.
 _ZONE_KMH = {
     "urban": 50.0,
+    "urban:primary": 60.0,
+    "urban:secondary": 60.0,
+    "urban_trunk": 80.0,
+    "urban_motorway": 80.0,
+    "motorway_urban": 90.0,
     "rural": 90.0,
     "trunk": 100.0,
+    "express": 100.0,
     "motorway": 120.0,
     "living_street": 20.0,
+    "pedestrian_zone": 20.0,
     "bicycle_road": 30.0,
+    "cyclestreet": 30.0,
     "walk": _WALK_KMH,
     "nsl_restricted": 30 * _KMH_PER_MPH,
     "nsl_single": 60 * _KMH_PER_MPH,
     "nsl_dual": 70 * _KMH_PER_MPH,
 }
-_NATIONAL_KMH = {
-    **{(country, "urban"): 60.0 for country in ("by", "kz", "ru")},
-    **{(country, "rural"): 80.0 for country in ("ch", "dk", "fi", "fr", "li", "nl", "no")},
-    **{(country, "rural"): 100.0 for country in ("at", "de")},
-    **{(country, "motorway"): 130.0 for country in ("at", "cz", "de", "dk", "fr", "it", "ro")},
-    **{(country, "living_street"): _WALK_KMH for country in ("at", "de")},
-    ("gb", "motorway"): 70 * _KMH_PER_MPH,
-    ("ru", "motorway"): 110.0,
+# The countries and regions that differ, by kind of zone and then by limit.
+_DIFFERING: dict[str, dict[float, str]] = {
+    "urban": {30: "be-bru ph", 40: "ar", 60: "by kz ru", 65: "ca-ab", 70: "uz"},
+    "rural": {
+        70: "be-bru be-vlg se",
+        75: "ca-qc",
+        80: "ca-bc ca-on ch dk fi fr li nl no ph rs",
+        100: "at de uz",
+        110: "ar",
+    },
+    "trunk": {90: "es sk", 110: "cz gr hu it si tr ua", 120: "be bg"},
+    "motorway": {
+        100: "ca-qc",
+        110: "by ru uz",
+        70 * _KMH_PER_MPH: "gb uk",
+        130: "at cz de dk fr gr hu it ro rs si sk tr ua",
+        140: "bg pl",
+    },
+    "living_street": {_WALK_KMH: "at de", 10: "rs", 30: "uz"},
+    "nsl": {60: "jp", 80: "ca-sk"},
+}
+_LOCAL_KMH = {
+    (region, kind): float(kmh)
+    for kind, limits in _DIFFERING.items()
+    for kmh, regions in limits.items()
+    for region in regions.split()
 }
 
 
@@ -80,10 +106,11 @@ def _parse_limit(text: str) -> float | None:
         kmh = float(number[1].replace(",", ".")) * _KMH_PER_UNIT.get(number[2], 1)
         return kmh if SLOWEST_KMH <= kmh <= FASTEST_KMH else None
     if zone := _ZONE.fullmatch(text):
-        country, limit, kind = zone.groups()
+        region, country, limit, kind = zone.groups()
         if limit:
             return _parse_limit(f"{limit} mph" if country in _MPH_COUNTRIES else limit)
-        return _NATIONAL_KMH.get((country, kind)) or _ZONE_KMH.get(kind)
+        local_kmh = _LOCAL_KMH.get((region, kind)) or _LOCAL_KMH.get((country, kind))
+        return local_kmh or _ZONE_KMH.get(kind)
     return _ZONE_KMH.get(text)
 
 

@@ -62,6 +62,7 @@ class BuildReport:
     unread_speed_limits: int = 0
     road_km: float = 0.0
     unreachable_km: float = 0.0
+    unreachable_sites: tuple[str, ...] = ()
 
     def notes(self) -> list[str]:
         """A sentence for each choice or loss that the user should know of."""
@@ -71,6 +72,11 @@ class BuildReport:
             notes.append(
                 f"Dropped {self.unreachable_km:,.1f} km of road ({share:.1%}) as unreachable: "
                 "it cannot be driven both to and from the rest."
+            )
+        if self.unreachable_sites:
+            notes.append(
+                "Left out, because only dropped roads lead there: "
+                f"{'; '.join(self.unreachable_sites)}."
             )
         if self.absent_nodes:
             notes.append(
@@ -172,13 +178,14 @@ def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
         arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
     posted_kmh = arrays.pop("posted_kmh")
+    report = BuildReport(**header["report"])
     return CompiledMap(
         graph=RoadGraph(**arrays),
         path=path,
         hospitals=tuple(Site(**site) for site in header["hospitals"]),
         stations=tuple(Site(**site) for site in header["stations"]),
         credit=header["credit"],
-        report=BuildReport(**header["report"]),
+        report=replace(report, unreachable_sites=tuple(report.unreachable_sites)),
         speeds_kmh=header["speeds_kmh"],
         use_maxspeed=header["use_maxspeed"],
         posted_kmh=posted_kmh,

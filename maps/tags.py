@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from ..core.graph import ROAD_CLASSES
@@ -23,23 +25,29 @@ class Road(NamedTuple):
     limit_unread: bool = False
 
 
+# Each runs from the most specific key to the most general, and the first that is set decides.
+_EMERGENCY_KEYS = ("ambulance", "emergency")
+_CAR_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")
+_BUS_KEYS = ("bus", "psv")
+_ONEWAY_KEYS = ("oneway:emergency", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
+_FORWARD_KEYS = ("motor_vehicle:forward", "vehicle:forward")
+_BACKWARD_KEYS = ("motor_vehicle:backward", "vehicle:backward")
+
 # Every tag that `read_road` looks at.
 ROAD_KEYS = (
     "highway",
     "area",
     "service",
-    "ambulance",
-    "emergency",
-    "motorcar",
-    "motor_vehicle",
-    "vehicle",
-    "access",
-    "oneway",
-    "oneway:emergency",
     "junction",
     "maxspeed",
     "maxspeed:forward",
     "maxspeed:backward",
+    *_EMERGENCY_KEYS,
+    *_CAR_KEYS,
+    *_BUS_KEYS,
+    *_ONEWAY_KEYS,
+    *_FORWARD_KEYS,
+    *_BACKWARD_KEYS,
 )
 
 _CLASS_OF_HIGHWAY = {name: name for name in ROAD_CLASSES} | {
@@ -51,8 +59,9 @@ _ONLY_IF_ADMITTED = {"pedestrian", "track", "footway", "cycleway", "path", "brid
 _MINOR_SERVICES = {"parking", "parking_aisle", "driveway", "drive-through", "private"}
 _ADMITTING = {"yes", "designated", "official", "permissive", "destination", "only"}
 _BARRING = {"no", "private", "agricultural", "forestry"}
-_FORWARD = {"yes", "true", "1"}
-_BACKWARD = {"-1", "reverse"}
+# "F" and "T" come from shapefiles, and OSMnx reads them so.
+_FORWARD = {"yes", "true", "1", "f"}
+_BACKWARD = {"-1", "reverse", "t"}
 _BOTH_WAYS = {"no", "false", "0", "alternating"}
 
 # Overpass filters that between them match every way that `read_road` may accept.
@@ -66,61 +75,75 @@ CANDIDATE_FILTERS = (
 
 def read_road(tags: Tags) -> Road | None:
     """None for a way that an ambulance cannot drive."""
-    road_class = _drivable_class(tags)
-    # A reversible lane may be running the other way when it is needed.
-    if road_class is None or _value(tags, "oneway") == "reversible":
+    return _read_values(tuple(map(tags.get, ROAD_KEYS)))
+
+
+@lru_cache(maxsize=4096)
+def _read_values(values: tuple[str | None, ...]) -> Road | None:
+    """A city's ways have only a few hundred distinct sets of values."""
+    tags = {
+        key: (value or "").strip().lower() for key, value in zip(ROAD_KEYS, values, strict=True)
+    }
+    road_class, directions = _drivable_class(tags), _directions(tags)
+    if road_class is None or not any(directions):
         return None
-    return Road(ROAD_CLASSES.index(road_class), *_directions(tags), *_posted_limits(tags))
+    return Road(ROAD_CLASSES.index(road_class), *directions, *_posted_limits(tags))
 
 
-def _class_of_highway(highway: str) -> str | None:
-    return _CLASS_OF_HIGHWAY.get(highway.removesuffix("_link"))
+def _drivable_class(tags: Mapping[str, str]) -> str | None:
+    highway = tags["highway"]
+    road_class = _CLASS_OF_HIGHWAY.get(highway.removesuffix("_link"))
+    if tags["area"] == "yes" or _first(tags, _EMERGENCY_KEYS) == "no":
+        return None
+    if _admits_ambulances(tags):
+        return "other" if highway in _ONLY_IF_ADMITTED else road_class
+    if highway == "busway" or _first(tags, _BUS_KEYS) in _ADMITTING:
+        return road_class
+    is_minor = highway == "service" and tags["service"] in _MINOR_SERVICES
+    return None if is_minor or _car_access(tags) <= _BARRING else road_class
 
 
-def _directions(tags: Tags) -> tuple[bool, bool]:
+def _admits_ambulances(tags: Mapping[str, str]) -> bool:
+    return (
+        _first(tags, _EMERGENCY_KEYS) in _ADMITTING
+        or tags["service"] == "emergency_access"
+        or "emergency" in _car_access(tags)
+    )
+
+
+def _car_access(tags: Mapping[str, str]) -> set[str]:
+    return {part.strip() for part in _first(tags, _CAR_KEYS).split(";")}
+
+
+def _directions(tags: Mapping[str, str]) -> tuple[bool, bool]:
     """Whether the way may be driven forward, and backward."""
-    oneway = _value(tags, "oneway:emergency") or _value(tags, "oneway")
+    forward, backward = _flow(tags)
+    if _admits_ambulances(tags):
+        return forward, backward
+    return (
+        forward and _first(tags, _FORWARD_KEYS) not in _BARRING,
+        backward and _first(tags, _BACKWARD_KEYS) not in _BARRING,
+    )
+
+
+def _flow(tags: Mapping[str, str]) -> tuple[bool, bool]:
+    oneway = _first(tags, _ONEWAY_KEYS)
+    if oneway == "reversible":  # it may be running the other way when it is needed
+        return False, False
     if oneway in _BOTH_WAYS:
         return True, True
     if oneway in _BACKWARD:
         return False, True
-    circular = _value(tags, "junction") in {"roundabout", "circular"}
-    return True, not (oneway in _FORWARD or circular or _value(tags, "highway") == "motorway")
+    implied = tags["junction"] in {"roundabout", "circular"} or tags["highway"] == "motorway"
+    return True, not (oneway in _FORWARD or implied)
 
 
-def _posted_limits(tags: Tags) -> tuple[float, float, bool]:
+def _posted_limits(tags: Mapping[str, str]) -> tuple[float, float, bool]:
     """The forward and backward limits in km/h, and whether either could not be read."""
-    both = _value(tags, "maxspeed")
-    forward = parse_maxspeed(_value(tags, "maxspeed:forward") or both)
-    backward = parse_maxspeed(_value(tags, "maxspeed:backward") or both)
+    forward = parse_maxspeed(tags["maxspeed:forward"] or tags["maxspeed"])
+    backward = parse_maxspeed(tags["maxspeed:backward"] or tags["maxspeed"])
     return forward or 0.0, backward or 0.0, forward is None or backward is None
 
 
-def _drivable_class(tags: Tags) -> str | None:
-    highway = _value(tags, "highway")
-    road_class = _class_of_highway(highway)
-    emergency = _value(tags, "ambulance") or _value(tags, "emergency")
-    if _value(tags, "area") == "yes" or emergency == "no":
-        return None
-    service = _value(tags, "service")
-    access = _car_access(tags)
-    if emergency in _ADMITTING or service == "emergency_access" or "emergency" in access:
-        return "other" if highway in _ONLY_IF_ADMITTED else road_class
-    if highway == "busway":
-        return road_class
-    if (highway == "service" and service in _MINOR_SERVICES) or (access and access <= _BARRING):
-        return None
-    return road_class
-
-
-def _car_access(tags: Tags) -> set[str]:
-    """The values of the most specific access tag that covers a motor vehicle."""
-    for key in ("motorcar", "motor_vehicle", "vehicle", "access"):
-        if value := _value(tags, key):
-            return {part.strip() for part in value.split(";")}
-    return set()
-
-
-def _value(tags: Tags, key: str) -> str:
-    value = tags.get(key)
-    return value.strip().lower() if value else ""
+def _first(tags: Mapping[str, str], keys: tuple[str, ...]) -> str:
+    return next((tags[key] for key in keys if tags[key]), "")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,7 +20,18 @@ _SOURCE_HELP = (
     "An .osm (also .gz, .bz2), .osm.pbf, .graphml or .ambumap file; or, to download, "
     "a place name or a box as west,south,east,north in degrees."
 )
-Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
+
+
+def _not_an_option(source: str) -> str:
+    """Unknown options reach the argument (see `register`), and must not be sent off as a place."""
+    if re.match(r"-[^\d.]", source):
+        raise InputError(f"There is no option {source!r}. See --help.")
+    return source
+
+
+Source = Annotated[
+    str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP, callback=_not_an_option)
+]
 BoxOption = Annotated[
     str | None,
     typer.Option(metavar="W,S,E,N", help="Cut the map to west,south,east,north in degrees."),
@@ -60,7 +72,7 @@ def build(
 
 
 def info(
-    source: Annotated[str, typer.Argument(metavar="PATH", help=_SOURCE_HELP)],
+    source: Source,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
     """Describe a map: its size, speeds, hospitals and stations, and what was dropped."""
