@@ -1,0 +1,108 @@
+"""A kit: the folder from which one process starts, with no scenario file and little to import."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from ..core.calls import Call, Care
+from ..core.errors import InputError
+from ..core.region import Briefing, Region, UnitSpec
+from ..maps.store import open_map, save_map
+from ..wire.documents import Document, decode_document, read_limited
+from ..wire.files import replacing
+from .city import City
+
+FORMAT_VERSION = 1
+KIT_FILE = "kit.json"
+MAP_FILE = "map.ambumap"
+
+_CARES = 256
+_MAX_BYTES = 2**30
+
+
+class _KitFile(Document, frozen=True, tag="ambuswarm kit"):
+    map_hash: str
+    briefing: Briefing
+    units: tuple[UnitSpec, ...]
+    calls: tuple[Call, ...] = ()
+    cares: tuple[Care, ...] = ()
+
+
+@dataclass(frozen=True)
+class Kit:
+    region: Region
+    map_path: Path
+    credit: str  # for the map's data
+    units: tuple[UnitSpec, ...]  # a unit's kit names that unit alone
+    calls: tuple[Call, ...]  # those that a broker may replay
+    cares: tuple[Care, ...]  # drawn from the scenario; only a broker's kit has them
+
+    def care_of(self, call_id: str) -> Care:
+        """How a call that comes in live goes, if a simulated vehicle takes it."""
+        return self.cares[zlib.crc32(call_id.encode()) % len(self.cares)]
+
+
+def write_unit_kit(folder: Path, city: City, spec: UnitSpec, *, link_map: bool = False) -> None:
+    """With `link_map`, kits on one disk share the map's file, and so its memory."""
+    _write(folder, city, (spec,), (), (), link_map)
+
+
+def write_broker_kit(
+    folder: Path, city: City, *, calls: Sequence[Call] = (), link_map: bool = False
+) -> None:
+    cares = tuple(city.source.draw_care(str(number)) for number in range(_CARES))
+    _write(folder, city, city.fleet, tuple(calls), cares, link_map)
+
+
+def _write(
+    folder: Path,
+    city: City,
+    units: tuple[UnitSpec, ...],
+    calls: tuple[Call, ...],
+    cares: tuple[Care, ...],
+    link_map: bool,
+) -> None:
+    region = city.region
+    if city.map_path is None:
+        save_map(region.graph, folder / MAP_FILE)
+    else:
+        _copy(city.map_path, folder / MAP_FILE, link_map)
+    kit = _KitFile(FORMAT_VERSION, region.graph.content_hash, region.briefing, units, calls, cares)
+    with replacing(folder / KIT_FILE) as draft:
+        draft.write_bytes(msgspec.json.encode(kit) + b"\n")
+
+
+def _copy(source: Path, target: Path, link: bool) -> None:
+    with replacing(target) as draft:
+        if link:
+            with suppress(OSError):  # another disk, or one that has no links
+                draft.unlink()
+                os.link(source, draft)
+                return
+        draft.write_bytes(source.read_bytes())
+
+
+def is_kit(path: Path) -> bool:
+    return path.name == KIT_FILE or (path / KIT_FILE).is_file()
+
+
+def open_kit(path: Path) -> Kit:
+    """`path` is the folder, or its `kit.json`."""
+    folder = path.parent if path.name == KIT_FILE else path
+    content = read_limited(folder / KIT_FILE, _MAX_BYTES)
+    kit = decode_document(content, _KitFile, version=FORMAT_VERSION, source=folder / KIT_FILE)
+    compiled = open_map(folder / MAP_FILE)
+    if compiled.graph.content_hash != kit.map_hash:
+        raise InputError(
+            f"{folder / MAP_FILE} is a different map from the one that {KIT_FILE} was made for. "
+            "Copy the whole folder again."
+        )
+    region = Region(compiled.graph, kit.briefing)
+    return Kit(region, folder / MAP_FILE, compiled.credit, kit.units, kit.calls, kit.cares)

@@ -1,0 +1,93 @@
+"""Scenario time on real machines. The broker sets it, and its frames carry it to the units.
+
+Each process counts on its own monotonic clock, so a step of the wall clock moves nothing. The wall
+clock only carries scenario time across a restart.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from math import inf
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from ..core.calls import Name, Seconds
+from .events import Now
+
+MAX_SPEED = 100_000.0
+
+# A clock that is ahead by less than this much wall time waits; one further ahead is set back.
+_LONGEST_WAIT_S = 5.0
+
+
+class Reading(Struct, frozen=True, array_like=True):
+    """Scenario time was `scenario_s` at `unix_s`, and runs at `speed`. At speed 0 it stands."""
+
+    run: Name  # times and calls of different runs have nothing to do with each other
+    speed: Annotated[float, Meta(ge=0, le=MAX_SPEED)]
+    unix_s: Seconds
+    scenario_s: Seconds
+
+
+class ScenarioClock:
+    def __init__(
+        self,
+        reading: Reading,
+        *,
+        not_before_s: float = -inf,
+        monotonic: Callable[[], float] = time.monotonic,
+        wall: Callable[[], float] = time.time,
+    ) -> None:
+        self._monotonic = monotonic
+        self._wall = wall
+        self._latest_s = -inf
+        self.start(reading)
+        self._base_s: float = max(self._base_s, not_before_s)
+
+    def start(self, reading: Reading) -> None:
+        self.run, self.speed = reading.run, reading.speed
+        self._base_s = reading.scenario_s + (self._wall() - reading.unix_s) * reading.speed
+        self._base_network_s = self._monotonic()
+
+    def now(self) -> Now:
+        network_s = self._monotonic()
+        self._latest_s = max(self._latest_s, self._at(network_s))
+        return Now(network_s, self._latest_s)
+
+    def now_s(self) -> float:
+        return self.now().scenario_s
+
+    def reading(self) -> Reading:
+        """As of this moment, on this machine's wall clock."""
+        return Reading(self.run, self.speed, self._wall(), self._at(self._monotonic()))
+
+    def network_time_of(self, scenario_s: float) -> float:
+        if scenario_s <= self._latest_s:
+            return self._base_network_s
+        if not self.speed:
+            return inf
+        return self._base_network_s + (scenario_s - self._base_s) / self.speed
+
+    def follow(self, reading: Reading, round_trip_s: float = inf) -> bool:
+        """Correct this clock only as far as the reading proves it wrong. True if it changed.
+
+        A frame is never early, so the time is at least the reading. If it answers a question
+        asked `round_trip_s` ago, it is no later than that either (Cristian's method).
+        """
+        is_start = not self.speed and bool(reading.speed)
+        if is_start:
+            self.start(reading)
+        if not reading.speed:
+            return False
+        own_s = self._at(self._monotonic())
+        least_s, most_s = reading.scenario_s, reading.scenario_s + round_trip_s * self.speed
+        correction_s = min(max(own_s, least_s), most_s) - own_s
+        self._base_s += correction_s
+        if correction_s < -_LONGEST_WAIT_S * self.speed:
+            self._latest_s = -inf
+        return is_start or correction_s != 0
+
+    def _at(self, network_s: float) -> float:
+        return self._base_s + (network_s - self._base_network_s) * self.speed

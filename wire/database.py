@@ -1,0 +1,139 @@
+"""A versioned SQLite file that one process owns: the broker's journal, or a unit's record."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from ..core.errors import InputError
+
+Value = TypeVar("Value")
+
+_FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;"
+
+
+@dataclass(frozen=True)
+class Format:
+    what: str  # for messages
+    mark: bytes  # four letters, stored as SQLite's application id
+    version: int
+    tables: str = ""  # besides `facts`
+
+
+def to_json(value: object) -> str:
+    return msgspec.json.encode(value, enc_hook=lambda number: number.item()).decode()
+
+
+class Database:
+    """With `read_only`, it looks at a file that another process may own."""
+
+    def __init__(self, path: Path, form: Format, *, read_only: bool = False) -> None:
+        self.path = path
+        self._form = form
+        self._lock = None if read_only else _claim(path, form)
+        self._is_durable: bool | None = None
+        try:
+            with self._explained("open"):
+                self._connection = self._open(read_only)
+        except InputError:
+            self._unlock()
+            raise
+
+    def rows(self, query: str, *values: object) -> Iterator[Any]:
+        with self._explained("read"), closing(self._connection.execute(query, values)) as cursor:
+            yield from cursor
+
+    def parse(self, text: str, kind: type[Value] | Any) -> Value:
+        try:
+            value: Value = msgspec.json.decode(text, type=kind)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The {self._form.what} {self.path} is damaged: {error}.") from error
+        return value
+
+    def fact(self, name: str, kind: type[Value]) -> Value | None:
+        found = list(self.rows("SELECT json FROM facts WHERE name = ?", name))
+        return self.parse(found[0][0], kind) if found else None
+
+    def set_facts(self, *, durable: bool, **facts: object) -> None:
+        with self.writing(durable=durable) as connection:
+            rows = [(name, to_json(value)) for name, value in facts.items()]
+            connection.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
+
+    @contextmanager
+    def writing(self, *, durable: bool) -> Iterator[sqlite3.Connection]:
+        """One transaction. It survives the death of the process; if `durable`, a power cut too."""
+        with self._explained("write"):
+            if durable != self._is_durable:
+                self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                self._is_durable = durable
+            with self._connection:
+                yield self._connection
+
+    def close(self) -> None:
+        self._connection.close()
+        self._unlock()
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _open(self, read_only: bool) -> sqlite3.Connection:
+        mode = "ro" if read_only else "rw"
+        connection = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode={mode}", uri=True)
+        form, mark = self._form, int.from_bytes(self._form.mark)
+        try:
+            if not read_only and not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+                connection.execute("PRAGMA journal_mode = WAL")
+                connection.executescript(
+                    f"BEGIN; PRAGMA application_id = {mark}; PRAGMA user_version = {form.version};"
+                    f"{_FACTS} {form.tables} COMMIT;"
+                )
+            if connection.execute("PRAGMA application_id").fetchone()[0] != mark:
+                raise InputError(f"{self.path} is not a {form.what} of ambuswarm.")
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            if version > form.version:
+                raise InputError(
+                    f"{self.path} is a {form.what} of format {version}, and this release reads "
+                    f"up to {form.version}. Upgrade ambuswarm."
+                )
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise InputError(
+                f"Cannot {verb} the {self._form.what} {self.path}: {error}."
+            ) from error
+
+
+def _claim(path: Path, form: Format) -> int:
+    """The lock goes when the process does, however it ends."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.exists():
+            path.touch(mode=0o600)  # it holds patients' locations
+        lock = os.open(path.with_suffix(".lock"), os.O_CREAT | os.O_RDWR, 0o600)
+    except OSError as error:
+        raise InputError(f"Cannot keep the {form.what} {path}: {error.strerror}.") from error
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        raise InputError(
+            f"Another process is using {path}. Stop it, or give this one a --state of its own."
+        ) from None
+    return lock

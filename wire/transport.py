@@ -1,0 +1,281 @@
+"""Frames between processes over ZeroMQ. It may drop one, and never blocks.
+
+A process listens on one socket and dials each peer on another. The links that its state machine
+asks for are watched: one that breaks, or is not made in time, is reported down.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import resource
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
+
+import zmq
+
+from ..core.errors import InputError
+from .addresses import Endpoint
+from .clock import Reading
+from .codec import BadFrame, Codec, Frame, KeyList, Note
+from .events import LinkDown, LinkUp
+from .links import CONNECT_S, Context, Keyring, Link
+from .listener import Listener
+from .logs import Tally, log
+from .messages import PROTOCOL_VERSION, Packet
+
+MAX_LINKS = 10_000
+REFUSED = b"refused"  # then a reason and a sentence; the same in every version of the protocol
+
+_TIDY_EVERY_S = 2.0
+_IDLE_ROUNDS = 3  # of tidying, after which a link that nobody watches is closed
+_LAST_WORDS_MS = 200
+
+
+@dataclass(frozen=True)
+class Presence:
+    """Where a process listens, and as whom."""
+
+    name: str
+    bind: Endpoint
+    advertise: Endpoint | None = None  # port 0 stands for the port that was bound
+    keyring: Keyring | None = None
+
+
+class Receiver(Protocol):
+    def on_frame(self, frame: Frame) -> None: ...
+
+    def on_link(self, event: LinkUp | LinkDown) -> None: ...
+
+    def on_refusal(self, peer: str, reason: str, why: str) -> None: ...
+
+
+@dataclass(slots=True)
+class _Watch:
+    address: str
+    deadline: asyncio.TimerHandle
+    is_down: bool = False
+
+
+class Transport:
+    """Make it inside a running event loop. The receiver is only ever called from that loop."""
+
+    def __init__(self, presence: Presence, codec: Codec, receiver: Receiver, tally: Tally) -> None:
+        self.run = ""  # goes in every frame
+        self._name = presence.name
+        self._keyring = presence.keyring
+        self._codec = codec
+        self._receiver = receiver
+        self._tally = tally
+        self._loop = asyncio.get_running_loop()
+        self._links: dict[tuple[str, str], Link] = {}  # by peer and address
+        self._idle_rounds: dict[tuple[str, str], int] = {}
+        self._watches: dict[str, _Watch] = {}
+        self._given_list: set[str] = set()  # in this round of tidying
+        _allow_many_files()
+        self._context: Context = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 4 * MAX_LINKS)
+        self._context.setsockopt(zmq.LINGER, 0)
+        try:
+            self._listener = Listener(
+                self._context, presence.bind, self._keyring, tally, self._on_request
+            )
+        except InputError:
+            self._context.destroy()
+            raise
+        public = presence.advertise or Endpoint(presence.bind.host, 0)
+        self.address = str(Endpoint(public.host, public.port or self._listener.port))
+        self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
+
+    def send(
+        self,
+        to: str,
+        address: str,
+        packet: Packet | None = None,
+        *,
+        note: Note | None = None,
+        clock: Reading | None = None,
+    ) -> None:
+        link = self._link(to, address)
+        data = self._encode(to, packet, note, clock)
+        if link and data:
+            if link.send(data):
+                self._tally.counts["frames_sent"] += 1
+                self._tally.counts["bytes_sent"] += len(data)
+            else:
+                self._tally.counts["frames_unsent"] += 1
+
+    def watch(self, addresses: Mapping[str, str]) -> None:
+        """From now on, hold links to these peers and no others."""
+        for peer, watch in list(self._watches.items()):
+            if addresses.get(peer) != watch.address:
+                self._watches.pop(peer).deadline.cancel()
+                self._link(peer, watch.address, dial=False)
+        for peer, address in addresses.items():
+            if peer not in self._watches:
+                self._link(peer, address)
+                deadline = self._loop.call_later(CONNECT_S, self._report, peer, address)
+                self._watches[peer] = _Watch(address, deadline)
+
+    def close(self) -> None:
+        self._tidying.cancel()
+        self.watch({})
+        for link in self._links.values():
+            link.close(_LAST_WORDS_MS)
+        self._links.clear()
+        self._listener.close()
+        self._context.term()
+
+    # Links
+
+    def _link(self, peer: str, address: str, *, dial: bool = True) -> Link | None:
+        key = peer, address
+        if key not in self._links:
+            if not dial:
+                return None
+            try:
+                if len(self._links) >= MAX_LINKS:
+                    raise InputError(f"a process holds at most {MAX_LINKS:,} links.")
+                self._links[key] = Link(self._context, peer, address, self._keyring, self)
+            except (InputError, zmq.ZMQError) as error:
+                self._tally.trouble("failed_dials", f"Cannot dial {peer}: {error}")
+                return None
+        self._idle_rounds[key] = 0
+        return self._links[key]
+
+    def _report(self, peer: str, address: str) -> None:
+        watch, link = self._watches.get(peer), self._links.get((peer, address))
+        is_down = link is None or not link.is_connected
+        if watch and watch.address == address and watch.is_down != is_down:
+            watch.is_down = is_down
+            self._tally.counts["links_lost"] += is_down
+            fields = {"event": "link_down" if is_down else "link_up", "peer": peer}
+            state = "down" if is_down else "up"
+            log.info(f"The link to {peer} at {address} is {state}.", extra={"fields": fields})
+            self._receiver.on_link(LinkDown(peer) if is_down else LinkUp(peer))
+
+    def link_changed(self, link: Link) -> None:
+        if link.is_connected and self._keyring:
+            self._sender_on(link)(None)  # the two compare editions of the allow-list
+        self._report(link.peer, link.address)
+
+    def link_failed(self, link: Link, kind: str, why: str) -> None:
+        self._tally.trouble(kind, f"Cannot reach {link.peer} at {link.address}: {why}")
+
+    def _tidy(self) -> None:
+        self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
+        self._given_list.clear()
+        for key in list(self._links):
+            watch = self._watches.get(key[0])
+            if watch is None or watch.address != key[1]:
+                self._idle_rounds[key] += 1
+                if self._idle_rounds[key] >= _IDLE_ROUNDS:
+                    del self._idle_rounds[key]
+                    self._links.pop(key).close()
+        if self._keyring and self._keyring.refresh():
+            self._spread_list(self._keyring)
+
+    # Frames
+
+    def _encode(
+        self, to: str, packet: Packet | None, note: Note | None, clock: Reading | None = None
+    ) -> bytes | None:
+        edition = self._keyring.edition if self._keyring else 0
+        heading = PROTOCOL_VERSION, self._codec.map_hash, self._name, to, self.run, edition
+        try:
+            return self._codec.encode(Frame(*heading, clock, packet, note))
+        except BadFrame as error:
+            self._tally.dropped(error.reason, f"it was for {to}, and {error}")
+            return None
+
+    def _decode(self, parts: list[zmq.Frame]) -> Frame:
+        if len(parts) != 1:
+            raise BadFrame("malformed", f"it has {len(parts)} parts.")
+        frame = self._codec.decode(parts[0].buffer)
+        if frame.to != self._name:
+            raise BadFrame("wrong_address", f"{self.address} is {self._name}, not {frame.to}.")
+        return frame
+
+    def _on_request(self, parts: list[zmq.Frame]) -> None:
+        connection = parts[0].bytes
+        try:
+            owner = self._owner_of(parts[-1])
+            frame = self._decode(parts[1:])
+            if owner not in (None, frame.sender):
+                raise BadFrame("wrong_sender", f"{owner} claims to be {frame.sender}.")
+        except BadFrame as error:
+            self._tally.dropped(error.reason, str(error))
+            self._listener.answer(connection, [REFUSED, error.reason.encode(), str(error).encode()])
+            return
+
+        def answer(note: Note | None) -> None:
+            if data := self._encode(frame.sender, None, note):
+                self._listener.answer(connection, [data])
+
+        self._tally.counts["frames_received"] += 1
+        self._compare_lists(frame, answer)
+        if frame.packet or frame.clock or (frame.note and not isinstance(frame.note, KeyList)):
+            self._receiver.on_frame(frame)
+
+    def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None:
+        if len(parts) == 3 and parts[0].bytes == REFUSED:
+            reason, why = (part.bytes[:1000].decode(errors="replace") for part in parts[1:])
+            self._tally.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
+            self._receiver.on_refusal(link.peer, reason, why)
+            return
+        try:
+            self._compare_lists(self._decode(parts), self._sender_on(link))
+        except BadFrame as error:
+            self._tally.dropped(error.reason, str(error))
+
+    def _sender_on(self, link: Link) -> Callable[[Note | None], None]:
+        def send(note: Note | None) -> None:
+            if data := self._encode(link.peer, None, note):
+                link.send(data)
+
+        return send
+
+    # Keys
+
+    def _owner_of(self, part: zmq.Frame) -> str | None:
+        """A key is admitted at the handshake, and may have been revoked since."""
+        if self._keyring is None:
+            return None
+        owner = self._keyring.name_of(str(part.get("User-Id")).encode())
+        if owner is None:
+            raise BadFrame("revoked_key", "its key is no longer on the allow-list.")
+        return owner
+
+    def _compare_lists(self, frame: Frame, answer: Callable[[Note | None], None]) -> None:
+        """Whoever has the newer list sends it. A bare frame tells the sender's edition."""
+        keyring = self._keyring
+        if keyring is None:
+            return
+        if isinstance(frame.note, KeyList) and keyring.adopt(frame.note.signed):
+            self._spread_list(keyring)
+        if frame.keys_edition < keyring.edition and frame.sender not in self._given_list:
+            self._given_list.add(frame.sender)
+            answer(KeyList(keyring.signed_list()))
+        elif frame.keys_edition > keyring.edition or isinstance(frame.note, KeyList):
+            answer(None)
+
+    def _spread_list(self, keyring: Keyring) -> None:
+        fields = {"event": "allow_list", "edition": keyring.edition}
+        log.info(f"The allow-list is at edition {keyring.edition}.", extra={"fields": fields})
+        self._given_list.clear()
+        for link in list(self._links.values()):
+            if link.peer_key != keyring.key_of(link.peer):
+                link.dial()
+                self._loop.call_soon(self._report, link.peer, link.address)
+            elif link.is_connected:
+                self._sender_on(link)(None)
+
+
+def _allow_many_files() -> None:
+    """Each link takes four descriptors, and the usual limit is 1,024 or less."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 6 * MAX_LINKS if hard == resource.RLIM_INFINITY else min(6 * MAX_LINKS, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
