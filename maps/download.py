@@ -85,16 +85,25 @@ def _check_answer(response: requests.Response, **_: Any) -> None:
     address = urlsplit(response.url)
     if address.path.endswith("/status") or response.is_redirect:
         return
-    problem = "" if response.ok else f"HTTP {response.status_code}"
+    if problem := _problem(response, from_overpass=address.path.endswith("/interpreter")):
+        raise InputError(f"{address.hostname} answered {problem}. Try again later, {_INSTEAD}.")
+
+
+def _problem(response: requests.Response, *, from_overpass: bool) -> str:
+    if not response.ok:
+        return f"HTTP {response.status_code}"
     try:
         answer = response.json()
     except ValueError:
-        problem = problem or "something that is not map data"
-    else:
-        if isinstance(answer, dict) and "error" in str(answer.get("remark")):
-            problem = repr(plain_name(str(answer["remark"])))
-    if problem:
-        raise InputError(f"{address.hostname} answered {problem}. Try again later, {_INSTEAD}.")
+        answer = None
+    match answer:
+        case {"remark": str(remark)} if "error" in remark:
+            return repr(plain_name(remark))
+        case {"elements": list()} if from_overpass:
+            return ""
+        case list() if not from_overpass:
+            return ""
+    return "something that is not map data"
 
 
 def _find_area(query: str) -> tuple[Area, str]:

@@ -69,6 +69,11 @@ def arc_m(chord_m: ArrayLike) -> Floats:
     return arc
 
 
+def line_length_m(positions: Floats) -> float:
+    """The length of the line through (lat, lon) rows."""
+    return float(arc_m(np.linalg.norm(np.diff(in_space_m(*positions.T), axis=0), axis=1)).sum())
+
+
 def wrapped(lon: Floats) -> Floats:
     """Longitudes, or their differences, brought within 180 degrees of zero."""
     return lon - 360 * np.round(lon / 360)

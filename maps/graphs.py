@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
 from ..wire.files import replacing
 from .formats import open_unpacked
+from .geometry import line_length_m
 from .sites import plain_name
 from .speeds import FASTEST_KMH, SLOWEST_KMH
 from .store import CompiledMap
@@ -69,7 +70,8 @@ def read_graphml(path: Path) -> Streets:
         zlib.error,
     ) as error:
         raise InputError(
-            f"{path} is truncated or damaged ({plain_name(str(error))}). Export it again."
+            f"{path} is truncated, damaged or of a newer format ({plain_name(str(error))}). "
+            "Export it again."
         ) from error
     if graph is None:
         raise InputError(
@@ -86,12 +88,10 @@ def read_graph(graph: nx.Graph[Any], *, name: str) -> Streets:
             f"A map is a file, a place name, a box or a NetworkX graph, not {type(graph).__name__}."
         )
     nodes = {node: _node_point(node, values, name) for node, values in graph.nodes(data=True)}
+    to_degrees = _unprojector(graph.graph.get("crs"), name)
     collector = StreetCollector()
     links: dict[_Link, Road] = {}
     for tail, head, values in _directed_edges(graph):
-        if (road := _read_edge(values)) is None:
-            collector.closed_ways += 1
-            continue
         try:
             bends = _bends(values.get("geometry"), nodes[tail], nodes[head])
         except (shapely.errors.ShapelyError, TypeError) as error:
@@ -99,10 +99,15 @@ def read_graph(graph: nx.Graph[Any], *, name: str) -> Streets:
                 f"{name}: the geometry of the edge from {tail!r} to {head!r} is not a line."
             ) from error
         length_m = _positive(values.get("length"))
+        if length_m is None and "travel_time" in values:
+            length_m = line_length_m(to_degrees(np.array([nodes[tail], *bends, nodes[head]])))
+        if (road := _read_edge(values, length_m)) is None:
+            collector.closed_ways += 1
+            continue
         link = _Link(tail, head, bends, length_m and round(length_m, 3), road.road_class)
         links[link] = max(road, links.get(link, road), key=lambda each: each.forward_kmh)
     points = _collect(links, nodes, collector)
-    positions = _in_degrees(points[collector.node_ids()], graph.graph.get("crs"), name)
+    positions = to_degrees(points[collector.node_ids()])
     return replace(collector.streets(positions), credit=_credit(graph))
 
 
@@ -129,7 +134,7 @@ def _directed_edges(graph: nx.Graph[Any]) -> Iterator[tuple[Hashable, Hashable, 
             yield head, tail, values
 
 
-def _read_edge(values: Attributes) -> Road | None:
+def _read_edge(values: Attributes, length_m: float | None) -> Road | None:
     """The edge as a one-way road.
 
     Simplifying merges ways, and lists the values in which they differ. Such an edge is closed if
@@ -146,13 +151,13 @@ def _read_edge(values: Attributes) -> Road | None:
         roads.append(road)
     road = max(roads, key=lambda each: each.road_class)
     posted_kmh = road.backward_kmh if _is_true(values.get("reversed")) else road.forward_kmh
-    stated_kmh = _stated_kmh(values)
+    stated_kmh = _stated_kmh(values, length_m)
     unread = road.limit_unread and not stated_kmh
     return Road(road.road_class, True, False, stated_kmh or posted_kmh, 0.0, unread)
 
 
-def _stated_kmh(values: Attributes) -> float | None:
-    length_m, travel_s = _positive(values.get("length")), _positive(values.get("travel_time"))
+def _stated_kmh(values: Attributes, length_m: float | None) -> float | None:
+    travel_s = _positive(values.get("travel_time"))
     kmh = 3.6 * length_m / travel_s if length_m and travel_s else _positive(values.get("speed_kph"))
     return kmh and min(max(kmh, SLOWEST_KMH), FASTEST_KMH)
 
@@ -210,22 +215,25 @@ def _collect(
     return np.array(points).reshape(-1, 2)
 
 
-def _in_degrees(points: Floats, crs: Any, name: str) -> Floats:
-    """(lat, lon) rows from (x, y) rows."""
-    lon, lat = points.T
-    if crs is not None and str(crs).lower() != _DEGREES:
-        try:
-            lon, lat = Transformer.from_crs(crs, _DEGREES, always_xy=True).transform(lon, lat)
-        except ProjError as error:
-            raise InputError(
-                f"{name} has an unknown crs, {plain_name(str(crs))!r}. Give an EPSG code."
-            ) from error
-    if not ((np.abs(lat) <= 90) & (np.abs(lon) <= 180)).all():
+def _unprojector(crs: Any, name: str) -> Callable[[Floats], Floats]:
+    """A function from the graph's (x, y) rows to (lat, lon) rows."""
+    try:
+        transformer = Transformer.from_crs(crs or _DEGREES, _DEGREES, always_xy=True)
+    except ProjError as error:
         raise InputError(
-            f"{name} has positions that are not on Earth. x is the longitude and y the latitude; "
-            "if they are metres, set the graph's crs, such as 'epsg:32632'."
-        )
-    return np.stack([lat, lon], axis=1)
+            f"{name} has an unknown crs, {plain_name(str(crs))!r}. Give an EPSG code."
+        ) from error
+
+    def to_degrees(points: Floats) -> Floats:
+        lon, lat = np.array(transformer.transform(*points.T.tolist()))
+        if not ((np.abs(lat) <= 90) & (np.abs(lon) <= 180)).all():
+            raise InputError(
+                f"{name} has positions that are not on Earth. x is the longitude and y the "
+                "latitude; if they are metres, set the graph's crs, such as 'epsg:32632'."
+            )
+        return np.stack([lat, lon], axis=1)
+
+    return to_degrees
 
 
 def _credit(graph: nx.Graph[Any]) -> str:

@@ -61,7 +61,7 @@ class _Reader:
 
     def _scan(self, entities: osm_entity_bits, *filters: Any) -> Iterator[Any]:
         with osmium.io.Reader(self._file, entities) as reader:
-            yield from osmium.OsmFileIterator(reader, *filters)
+            yield from (each for each in osmium.OsmFileIterator(reader, *filters) if each.visible)
 
     def _read_nodes_and_relations(self) -> None:
         for entity in self._scan(NODE | RELATION, self._locator, TagFilter(*SITE_TAGS)):
@@ -76,8 +76,6 @@ class _Reader:
         keys = KeyFilter("highway", *(key for key, _ in SITE_TAGS))
         # Passing the locator a way also makes it sort its index, which look-ups need.
         for way in self._scan(WAY, self._locator, keys):
-            if not way.visible:
-                continue
             tags = way.tags
             if "highway" not in tags:
                 for feature in read_features(tags):

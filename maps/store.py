@@ -145,7 +145,7 @@ def open_map(path: Path | str) -> CompiledMap:
             f"{FORMAT_VERSION}. Upgrade ambuswarm, or build the map again."
         )
     body = memoryview(content)[_PREAMBLE.size :]
-    if hashlib.sha256(body).digest() != digest:
+    if version < 1 or hashlib.sha256(body).digest() != digest:
         raise _damaged(path)
     try:
         return _decode(body, header_size, path)
