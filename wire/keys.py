@@ -96,7 +96,6 @@ class Keyring:
         if listed.edition <= self.edition:
             return False
         self._hold(listed)
-        log.info("Allow-list edition %d is in force.", self.edition)
         if self.key_of(self.name) != self.public_key:
             log.error("This key has been revoked. The fleet will not talk to it.")
         try:
