@@ -34,7 +34,7 @@ def fewest_sites(
         missed = missed[:, ~missed[sites[-1]]]
     outcome = minimise(
         np.ones(len(needs)),
-        [LinearConstraint(csr_array(needs.T), lb=1)],
+        [LinearConstraint(csr_array(1.0 * needs.T), lb=1)],
         Bounds(is_fixed, 1),
         integers=len(needs),
         deadline=deadline,
@@ -109,7 +109,11 @@ def expected_cover(
         ([sites, -diags_array(1.0 * ~is_fixed), None], 0, np.inf),
         ([None, csr_array(1.0 * needs.T), None], 1, np.inf),
         (
-            [csr_array(1.0 * reaches.T), None, -kron(eye_array(point_count), [[1.0] * len(gains)])],
+            [
+                csr_array(1.0 * reaches.T),
+                None,
+                -kron(eye_array(point_count), np.ones((1, len(gains)))),
+            ],
             0,
             np.inf,
         ),
@@ -150,10 +154,11 @@ def _staff_greedily(
     units: int,
     busy_share: float,
 ) -> Floats:
-    plan = 1.0 * (np.isin(np.arange(len(reaches)), sites) & ~is_fixed)
+    plan = np.zeros(len(reaches))
+    plan[list(sites)] = ~is_fixed[list(sites)]
     for _ in range(units - int(plan.sum())):
         gains = reaches[list(sites)] @ (weights * busy_share ** (plan @ reaches))
-        plan[sites[gains.argmax()]] += 1
+        plan[sites[int(gains.argmax())]] += 1
     return plan
 
 

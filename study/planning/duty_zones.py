@@ -26,6 +26,7 @@ class Job(NamedTuple):
     release_s: float
     length_s: float
     deadline_s: float
+    handover_s: float = 0.0  # the unit stays busy for this long after the job
 
 
 class Zone(NamedTuple):
@@ -38,7 +39,7 @@ class SavedBounds(NamedTuple):
     with_zone: int
     conflicts: int  # Meinzer's U
     independent_sets: int  # Meinzer's U'
-    packing: int  # the most zones that fit on the units, which is never above those two
+    packing: int  # the most zones that fit on the units, handovers included; never above those
 
 
 def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
@@ -61,6 +62,7 @@ def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
             release_s=call.received_s + service.call_handling_s,
             length_s=call.care.on_scene_s + drive_s,
             deadline_s=call.received_s + service.deadline_s[call.priority - 1],
+            handover_s=call.care.handover_s or 0.0,
         )
         for call, drive_s in zip(carried, drives_s.tolist(), strict=True)
     ]
@@ -68,19 +70,27 @@ def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
 
 def bound_saved(jobs: Sequence[Job], units: int) -> SavedBounds:
     possible = [job for job in jobs if job.release_s + job.length_s <= job.deadline_s + _ROUNDING_S]
-    spans = (
-        Zone(job.deadline_s - job.length_s + _ROUNDING_S, job.release_s + job.length_s)
-        for job in possible
-    )
-    zones = [zone for zone in spans if zone.start_s < zone.end_s]
+    zones = _zones(possible, with_handover=False)
+    longer = _zones(possible, with_handover=True)
     flexible = len(possible) - len(zones)
     return SavedBounds(
         possible=len(possible),
         with_zone=len(zones),
         conflicts=len(possible) - _lost_to_conflicts(zones, units),
         independent_sets=flexible + min(len(zones), units * _most_that_fit(zones, 1)),
-        packing=flexible + _most_that_fit(zones, units),
+        packing=len(possible) - len(longer) + _most_that_fit(longer, units),
     )
+
+
+def _zones(jobs: list[Job], *, with_handover: bool) -> list[Zone]:
+    spans = (
+        Zone(
+            start_s=job.deadline_s - job.length_s + _ROUNDING_S,
+            end_s=job.release_s + job.length_s + with_handover * job.handover_s,
+        )
+        for job in jobs
+    )
+    return [zone for zone in spans if zone.start_s < zone.end_s]
 
 
 def _lost_to_conflicts(zones: list[Zone], units: int) -> int:

@@ -25,9 +25,9 @@ class Target:
     def counts(self, call: Call) -> bool:
         return self.priority in (None, call.priority)
 
-    def __str__(self) -> str:
-        calls = "calls" if self.priority is None else f"priority {self.priority} calls"
-        return f"{self.share * 100:g}% of {calls} within {self.within_s:g} s"
+    def check(self, calls: Sequence[Call]) -> None:
+        if not any(map(self.counts, calls)):
+            raise InputError(f"None of the calls has priority {self.priority}.")
 
 
 class Trial(NamedTuple):
@@ -52,8 +52,6 @@ def judge(units: int, records: Sequence[CallRecord], target: Target) -> Trial:
             if target.counts(entry.call)
         ]
     )
-    if not len(responses_s):
-        raise InputError(f"None of the calls has priority {target.priority}.")
     in_time, reached = responses_s <= target.within_s, np.isfinite(responses_s)
     margin = None
     if len(in_time) >= 5 * _BATCHES:

@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 from ...core.graph import Floats, RoadGraph
 from ...core.navigator import Streets
 from ...core.region import Place, Region
+from ...scenario.wording import quoted
 
+_COMPASS = "north north-east east south-east south south-west west north-west"
 _SEARCH_CELLS = 4_000_000  # sources times vertices held at once
 
 
@@ -66,7 +68,7 @@ def cut_into_zones(graph: RoadGraph, vertices: ArrayLike, calls: Floats, count: 
 
     # The zone whose calls lie farthest from its centre is cut across its longer side.
     queue = [entry(np.arange(len(points)))]
-    zones = []
+    zones: list[NDArray[np.intp]] = []
     while queue and len(queue) + len(zones) < count:
         members = heapq.heappop(queue)[2]
         offsets = offsets_m(members)
@@ -120,3 +122,18 @@ def new_sites(
     ordered = sorted(vertices, key=lambda vertex: (-graph.lat[vertex], vertex))
     named = dict(zip(ordered, names, strict=False))
     return [Place(named[vertex], *graph.position(vertex), vertex) for vertex in vertices]
+
+
+def whereabouts(graph: RoadGraph, vertex: int, landmarks: Sequence[Place]) -> str:
+    """Such as "1.2 km east of 'Central'", from the nearest landmark. Empty if there is none."""
+    if not landmarks:
+        return ""
+    origins_m = graph.project_m([at.lat for at in landmarks], [at.lon for at in landmarks])
+    offsets_m = graph.project_m(*graph.position(vertex)) - origins_m
+    nearest = int(np.hypot(*offsets_m.T).argmin())
+    east_m, north_m = offsets_m[nearest]
+    name, distance_m = quoted(landmarks[nearest].name), np.hypot(east_m, north_m)
+    if distance_m < 100:
+        return f"by {name}"
+    direction = _COMPASS.split()[round(np.arctan2(east_m, north_m) / (np.pi / 4)) % 8]
+    return f"{distance_m / 1000:.1f} km {direction} of {name}"

@@ -74,7 +74,7 @@ def minimise(
         objective * scale,
         constraints=constraints,
         bounds=bounds,
-        integrality=np.arange(len(objective)) < integers,
+        integrality=(np.arange(len(objective)) < integers).astype(np.uint8),
         options={"time_limit": deadline.left_s, "mip_rel_gap": 0.0},
     )
     if result.status == _INFEASIBLE:

@@ -72,7 +72,8 @@ class Reduction:
         relaxed = self._relax(self._prices, self.is_open)
         if_opened = self._bounds_if_changed(relaxed)
         if_opened[relaxed.picked] = relaxed.bound
-        return if_opened[:, None] + np.maximum(self.costs - self._prices, 0) <= self.cutoff
+        if_paired: Floats = if_opened[:, None] + np.maximum(self.costs - self._prices, 0)
+        return if_paired <= self.cutoff
 
     def _undecided(self) -> int:
         return int((~self.is_open).sum())
@@ -110,7 +111,7 @@ class Reduction:
 
     @property
     def _scale(self) -> Floats:
-        return self._prices + self._prices.mean() * 0.1
+        return np.asarray(self._prices + self._prices.mean() * 0.1)
 
     def _offer(self, sites: list[int]) -> None:
         cost = total_cost(self._all_costs, sites)
@@ -130,7 +131,7 @@ class Reduction:
         last_in = relaxed.earnings[is_picked & ~self.is_open].min(initial=np.inf)
         first_out = relaxed.earnings[~is_picked].max(initial=-np.inf)
         loss = np.where(is_picked, relaxed.earnings - first_out, last_in - relaxed.earnings)
-        return relaxed.bound + loss
+        return np.asarray(relaxed.bound + loss)
 
     def _strike_by_earnings(self) -> None:
         relaxed = self._relax(self._prices, self.is_open)

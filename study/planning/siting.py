@@ -16,7 +16,9 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.graph import Floats
+from ...scenario.wording import counted
 from .cover import expected_cover, fewest_sites, maximal_cover
+from .geography import whereabouts
 from .highs import Deadline, Solution
 from .interchange import quick_median
 from .lagrange import Mask
@@ -46,7 +48,8 @@ class Question:
         """The response that each zone must get: the least cap of the priorities in it."""
         occurs = demand.calls.any(axis=1)
         limits_s = np.where(occurs, np.array(self.caps_s)[:, None], np.inf).min(axis=0)
-        return np.minimum(limits_s, self.within_s if self.model is Model.FEWEST else np.inf)
+        for_all_s = self.within_s if self.model is Model.FEWEST else np.inf
+        return np.asarray(np.minimum(limits_s, for_all_s))
 
 
 class Siting(NamedTuple):
@@ -57,6 +60,7 @@ class Siting(NamedTuple):
 class LateZone(NamedTuple):
     lat: float
     lon: float
+    landmark: str  # where it is from the nearest named place; empty if there is none
     response_s: float
     limit_s: float
 
@@ -66,8 +70,8 @@ class NoPlanError(InputError):
 
     def __init__(self, cause: str, zones: list[LateZone], remedy: str) -> None:
         shown = "; ".join(
-            f"{zone.lat:.5f},{zone.lon:.5f} ({math.ceil(zone.response_s)} s against "
-            f"{zone.limit_s:g} s)"
+            f"{zone.lat:.5f},{zone.lon:.5f}{zone.landmark and ', '}{zone.landmark} "
+            f"({math.ceil(zone.response_s)} s against {zone.limit_s:g} s)"
             for zone in zones[:5]
         )
         rest = f"; and {len(zones) - 5:,} more" if len(zones) > 5 else ""
@@ -116,7 +120,7 @@ class Planner:
         if not self._allowed.any(axis=0).all():
             late = self._late_zones(range(len(self._allowed)))
             raise NoPlanError(
-                f"no candidate site reaches {_places(len(late))} in time",
+                f"no candidate site reaches {counted(len(late), 'place')} in time",
                 late,
                 f"Allow {math.ceil(max(zone.response_s for zone in late))} s, or add sites there.",
             )
@@ -175,23 +179,23 @@ class Planner:
                 f"{len(fewest.sites)} does. Raise --time-limit-s or --stations."
             )
         raise NoPlanError(
-            f"with {count} station{'s' * (count > 1)}, the widest reach found misses "
-            f"{_places(len(late))}",
+            f"with {counted(count, 'station')}, the widest reach found misses "
+            f"{counted(len(late), 'place')}",
             late,
             f"Allow {len(fewest.sites)} stations, or a longer response.",
         )
 
     def _late_zones(self, sites: Sequence[int]) -> list[LateZone]:
-        graph, vertices = self._survey.region.graph, self._survey.demand.vertices
+        region, vertices = self._survey.region, self._survey.demand.vertices
+        landmarks = [*self._survey.named, *region.briefing.hospitals]
         slowest_s = self._survey.nearest_s(sites).max(axis=0)
         late = [
             LateZone(
-                *graph.position(vertices[zone]), slowest_s.item(zone), self._limits_s.item(zone)
+                *region.graph.position(vertices[zone]),
+                whereabouts(region.graph, vertices[zone], landmarks),
+                slowest_s.item(zone),
+                self._limits_s.item(zone),
             )
             for zone in np.flatnonzero(slowest_s > self._limits_s).tolist()
         ]
         return sorted(late, key=lambda zone: zone.limit_s - zone.response_s)
-
-
-def _places(count: int) -> str:
-    return f"{count:,} place{'s' * (count > 1)}"

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from ...core.calls import Call
 from ...core.graph import Floats
-from ...core.region import Place, UnitSpec
+from ...core.region import Place, Region, UnitSpec
 from .cover import fewest_sites
 from .geography import new_sites
 from .highs import Deadline, Solution
 from .placement import fleet_of, share_units
 from .siting import Planner, Question
-from .survey import Survey
+from .survey import Survey, observed_demand, responses_s, survey_sites
 
 _CURVE_POINTS = 20
 _ROUND_LIMITS_S = (60, 120, 180, 240, 300, 360, 420, 480, 600, 720, 900, 1200, 1800, 2700, 3600)
@@ -62,13 +63,20 @@ class StationPlan:
         return [float(share) for share in shares]
 
 
-def plan_stations(
+def choose_stations(
     survey: Survey, question: Question, crews: Sequence[UnitSpec], deadline: Deadline
 ) -> StationPlan:
     """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many."""
     solution, counts = Planner(survey, question).answer(deadline)
     region, named = survey.region, survey.named
-    # Sites are in order, so the named ones come first.
+    # The named sites come first, and then the new ones, which are numbered from north to south.
+    ranks = [
+        (0, site) if site < len(named) else (1, -region.graph.lat[survey.vertices[site]])
+        for site in solution.sites
+    ]
+    order = sorted(range(len(ranks)), key=ranks.__getitem__)
+    solution = solution._replace(sites=[solution.sites[at] for at in order])
+    counts = counts and [counts[at] for at in order]
     stations = [named[site] for site in solution.sites if site < len(named)]
     unnamed = [survey.vertices[site] for site in solution.sites[len(stations) :]]
     stations += new_sites(region.graph, unnamed, named)
@@ -107,6 +115,17 @@ def overall_reach(survey: Survey, sites: Sequence[int], within_s: float) -> Reac
     reach = reach_of(survey.nearest_s(sites), survey.demand.calls.sum(axis=0), within_s)
     assert reach is not None
     return reach
+
+
+def reach_of_calls(
+    region: Region, homes: Sequence[int], calls: Sequence[Call], within_s: float
+) -> Reach | None:
+    """From the nearest of the vertices to each call's own, which checks a plan made on zones."""
+    survey = survey_sites(region, observed_demand(region, calls), [], new_sites=0)
+    response_s = np.full(survey.calls.shape[1:], np.inf)
+    for home in homes:
+        response_s = np.minimum(response_s, responses_s(region, [home], survey.demand.vertices)[0])
+    return reach_of(response_s, survey.calls.sum(axis=0), within_s)
 
 
 def response_curve(

@@ -27,7 +27,7 @@ class Demand(NamedTuple):
         total = self.calls.sum(axis=(0, 1))
         centres, zone_of = cut_into_zones(region.graph, self.vertices, total, count)
         calls = np.zeros((*self.calls.shape[:2], len(centres)))
-        np.add.at(calls, (slice(None), slice(None), zone_of), self.calls)
+        np.add.at(calls.T, zone_of, self.calls.T)
         return Demand(centres, calls)
 
 
@@ -47,7 +47,8 @@ def observed_demand(region: Region, calls: Sequence[Call]) -> Demand:
     vertices, place = np.unique([call.vertex for call in calls], return_inverse=True)
     periods = [region.timetable.period_at(call.received_s) for call in calls]
     counts = np.zeros((3, len(region.timetable.periods), len(vertices)))
-    np.add.at(counts, ([call.priority - 1 for call in calls], periods, place), 1)
+    ranks = [call.priority - 1 for call in calls]
+    np.add.at(counts, (np.array(ranks), np.array(periods), place), 1)
     return Demand(vertices.tolist(), counts)
 
 
@@ -78,6 +79,14 @@ class Survey:
         return by_period
 
 
+def responses_s(region: Region, sites: Sequence[int], zones: Sequence[int]) -> Floats:
+    """Sites by traffic by zones."""
+    service = region.rules.service
+    graphs = (region.streets(group[0]).graph for group in periods_by_speed(region))
+    drives_s = np.stack([travel_s(graph, sites, zones) for graph in graphs], axis=1)
+    return drives_s + (service.call_handling_s + service.turnout_s)
+
+
 def survey_sites(
     region: Region,
     demand: Demand,
@@ -100,16 +109,12 @@ def survey_sites(
             "with. Give fewer candidate sites, or a lower --zones."
         )
 
-    def measure(sites: list[int]) -> Floats:
-        drives_s = [travel_s(region.streets(group[0]).graph, sites, zones) for group in traffic]
-        return np.stack(drives_s, axis=1) + (service.call_handling_s + service.turnout_s)
-
-    response_s = measure(vertices)
+    response_s = responses_s(region, vertices, demand.vertices)
     wanted = cut_into_zones(graph, zones, calls, new_sites).centres if new_sites else []
     while new_sites:
         added = sorted(set(wanted) - set(vertices))
         vertices += added
-        response_s = np.concatenate([response_s, measure(added)])
+        response_s = np.concatenate([response_s, responses_s(region, added, demand.vertices)])
         late = (response_s.min(axis=0) > limits_s).any(axis=0) & ~np.isin(zones, vertices)
         late &= np.asarray(limits_s) >= service.call_handling_s + service.turnout_s
         if not late.any():

@@ -107,7 +107,8 @@ def units_in_use(region: Region, stations: Sequence[Place], outings: list[Outing
     timetable = region.timetable
     first = timetable.local_time(outings[0].left_s)
     first_s = outings[0].left_s - (first.minute * 60 + first.second + first.microsecond / 1e6)
-    hours_s = first_s + 3600 * np.arange(math.floor((outings[-1].left_s - first_s) / 3600) + 1)
+    hours = math.floor((outings[-1].left_s - first_s) / 3600) + 1
+    hours_s = np.asarray(first_s + 3600 * np.arange(hours), dtype=np.float64)
     station, left_s, _, home_s = np.array(outings).T
     return UnitsInUse(
         stations,

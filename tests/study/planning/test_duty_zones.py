@@ -29,7 +29,8 @@ def most_saved_by_any_schedule(region, calls, starts):
                         arrived_s + call.care.on_scene_s + drive_ms[call.vertex][hospital] / 1000
                     )
                     if done_s <= call.received_s + service.deadline_s[call.priority - 1]:
-                        after = sorted([*units[:index], (done_s, hospital), *units[index + 1 :]])
+                        left_s = done_s + call.care.handover_s
+                        after = sorted([*units[:index], (left_s, hospital), *units[index + 1 :]])
                         best = max(best, 1 + most(tuple(after), waiting - {call}))
         return best
 
@@ -53,7 +54,7 @@ def test_no_schedule_beats_the_bounds():
                 received_s=20 * random.integers(20),
                 priority=int(random.integers(1, 4)),
                 on_scene_s=20.0 * random.integers(4, 12),
-                handover_s=0.0,
+                handover_s=20.0 * random.integers(4) * (case % 3),
             )
             for number in range(random.integers(2, 8))
         ]
@@ -84,7 +85,7 @@ def test_a_job_is_the_time_on_scene_and_the_quickest_drive_of_the_week():
         call_at(graph, "carried", 4, received_s=50, priority=2, on_scene_s=300, handover_s=999),
         call_at(graph, "treated at home", 4),
     ]
-    assert jobs_of(region_of(graph, timetable=timetable), calls) == [Job(50, 420, 5450)]
+    assert jobs_of(region_of(graph, timetable=timetable), calls) == [Job(50, 420, 5450, 999)]
 
 
 def test_each_bound_is_the_lower_one_somewhere():
@@ -94,6 +95,10 @@ def test_each_bound_is_the_lower_one_somewhere():
     staggered = [Job(start_s, 10, start_s + 10) for start_s in range(6)]
     bounds = bound_saved(staggered, 1)
     assert (bounds.conflicts, bounds.independent_sets, bounds.packing) == (3, 1, 1)
+
+
+def test_only_packing_counts_the_handover():
+    assert bound_saved([Job(0, 10, 20, handover_s=1)] * 2, 1)[2:] == (2, 2, 1)
 
 
 @pytest.mark.parametrize(

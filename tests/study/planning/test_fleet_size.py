@@ -34,7 +34,7 @@ def test_a_trial_counts_the_chosen_priority_and_takes_an_unreached_call_as_late(
     assert judge(2, records, Target(0.9, 480, priority=1)) == Trial(2, 1 / 3, None, 540)
     assert judge(2, records, TARGET).within_share == 0.5
     with pytest.raises(InputError, match="priority 2"):
-        judge(2, records, Target(0.9, 480, priority=2))
+        Target(0.9, 480, priority=2).check([entry.call for entry in records])
 
 
 def test_late_calls_that_come_in_a_run_widen_the_margin():

@@ -11,7 +11,7 @@ from ambuswarm.core.rules import Rules, Service
 from ambuswarm.core.timetable import Period, Timetable
 from ambuswarm.study.planning.highs import NO_DEADLINE
 from ambuswarm.study.planning.siting import Model, NoPlanError, Question
-from ambuswarm.study.planning.stations import limit_curve, plan_stations, response_curve
+from ambuswarm.study.planning.stations import choose_stations, limit_curve, response_curve
 from ambuswarm.study.planning.survey import Demand, observed_demand, survey_sites
 from support.towns import as_networkx, call_at, fleet_at, grid, line, place, region_of
 
@@ -19,7 +19,9 @@ PERIODS = (Period("free"), Period("jammed", {"primary": 0.3}), Period("free agai
 
 
 def plan(survey, model, stations, within_s=480, crews=(), **options):
-    return plan_stations(survey, Question(model, stations, within_s, **options), crews, NO_DEADLINE)
+    return choose_stations(
+        survey, Question(model, stations, within_s, **options), crews, NO_DEADLINE
+    )
 
 
 def chosen(station_plan):
@@ -92,7 +94,8 @@ def test_expected_cover_doubles_up_when_units_are_often_busy():
 def test_places_that_no_candidate_reaches_are_named(model):
     survey = survey_of_line([(0, 1), (12, 1), (20, 1)], [0, 1])
     with pytest.raises(
-        NoPlanError, match=r"2 places.*0\.00000,0\.04000 \(1140 s.*Allow 1140 s"
+        NoPlanError,
+        match=r"2 places.*0\.00000,0\.04000, 4\.2 km east of 'place 1' \(1140 s.*Allow 1140 s",
     ) as e:
         plan(survey, model, 2, caps_s=(480, 480, 480))
     assert [zone.response_s for zone in e.value.zones] == [1140, 660]
@@ -100,7 +103,9 @@ def test_places_that_no_candidate_reaches_are_named(model):
 
 def test_too_few_stations_names_the_missed_place_and_the_number_that_would_do():
     survey = survey_of_line([(0, 1), (1, 1), (20, 1)], [0, 20])
-    with pytest.raises(NoPlanError, match=r"1 place: 0\.00000,0\.04000 .*Allow 2 stations"):
+    with pytest.raises(
+        NoPlanError, match=r"1 place: 0\.00000,0\.04000, by 'place 20' .*Allow 2 stations"
+    ):
         plan(survey, Model.MEDIAN, 1, caps_s=(480, 480, 480))
 
 

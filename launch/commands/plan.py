@@ -1,0 +1,283 @@
+"""`plan stations`, `plan fleet` and `plan bound`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...core.errors import InputError
+from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
+
+if TYPE_CHECKING:
+    from ...core.region import Place
+    from ...scenario.city import City
+    from ...study.planning.results.folder import PlanFolder, Study
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print plan.json in place of the tables.")]
+Calls = Annotated[int | None, typer.Option(metavar="N", min=1, help="Take N calls.")]
+Seed = Annotated[
+    int | None, typer.Option(metavar="S", min=0, help="Seeds generated calls and the swarm.")
+]
+_BY_PRIORITY = "One number, or three by priority"
+_NO_POLICY = "none"
+
+
+def stations(
+    out: Out,
+    scenario: ScenarioArgument = None,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="median (least mean response), fewest (stations to reach every zone in time), "
+            "cover (most calls in time) or expected-cover (the same, with units often busy).",
+        ),
+    ] = "median",
+    count: Annotated[
+        int | None,
+        typer.Option(
+            "--stations", metavar="N", help="The most stations. Default: as many as have units."
+        ),
+    ] = None,
+    within_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="What counts as in time. Default: priority 1's target."),
+    ] = None,
+    weights: Annotated[
+        str, typer.Option(metavar="W,W,W", help="What a call of each priority counts for.")
+    ] = "1,1,1",
+    cap_s: Annotated[
+        str,
+        typer.Option(metavar="S[,S,S]", help=f"The longest response allowed. {_BY_PRIORITY}."),
+    ] = "inf",
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A station that must stay open. Repeatable."),
+    ] = None,
+    keep_all: Annotated[
+        bool, typer.Option("--keep-all", help="Keep all of the scenario's stations open.")
+    ] = False,
+    candidates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of places for a new station.")
+    ] = None,
+    new_sites: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Candidate sites to spread over the demand. Default: 100, or 0 with --candidates.",
+        ),
+    ] = None,
+    demand: Annotated[
+        str,
+        typer.Option(metavar="SOURCE", help="forecast, or calls: the scenario's, as they fell."),
+    ] = "forecast",
+    zones: Annotated[int, typer.Option(metavar="N", help="The most zones of demand.")] = 1000,
+    units: Annotated[
+        int | None, typer.Option(metavar="N", help="The fleet to house. Default: the scenario's.")
+    ] = None,
+    busy_share: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="For expected-cover. Default: estimated from the demand."),
+    ] = None,
+    time_limit_s: Annotated[
+        float, typer.Option(metavar="S", help="For the solver. The curves get half as much again.")
+    ] = 60,
+    curves: Annotated[bool, typer.Option(help="Also solve for other counts and limits.")] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Choose where the stations should be."""
+    from ...study.planning.siting import NoPlanError
+    from ...study.planning.station_study import plan_stations
+
+    weighting, caps_s = _numbers("--weights", weights), _numbers("--cap-s", cap_s)
+    city, folder = _open(scenario, out, "stations", [candidates] if candidates else [])
+    sites = _read_candidates(candidates, city) if candidates else ()
+    try:
+        with progress("Choosing stations") as advance:
+            study = plan_stations(
+                city,
+                model=model,
+                stations=count,
+                within_s=within_s,
+                weights=weighting,
+                cap_s=caps_s,
+                keep="all" if keep_all else keep or (),
+                candidates=sites,
+                new_sites=new_sites,
+                demand=demand,
+                zones=zones,
+                units=units,
+                busy_share=busy_share,
+                time_limit_s=time_limit_s,
+                curves=curves,
+                on_progress=advance,
+            )
+    except NoPlanError as error:
+        listing = folder.write_unreachable(error.zones)
+        raise InputError(f"{error} The places are in {listing}.") from None
+    _finish(study, folder, as_json)
+
+
+def fleet(
+    out: Out,
+    scenario: ScenarioArgument = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A policy to size the fleet for, or none. Repeatable. Default: nearest and swarm.",
+        ),
+    ] = None,
+    percent: Annotated[
+        float, typer.Option(metavar="P", help="The target: this percentage of calls in time.")
+    ] = 90,
+    within_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="What counts as in time. Default: the scenario's target."),
+    ] = None,
+    priority: Annotated[
+        int | None, typer.Option(metavar="1|2|3", help="Count only calls of this priority.")
+    ] = None,
+    cap_s: Annotated[
+        str | None,
+        typer.Option(
+            metavar="S[,S,S]",
+            help=f"The response past which the unlimited fleet adds a unit. {_BY_PRIORITY}. "
+            "Default: the scenario's targets.",
+        ),
+    ] = None,
+    max_units: Annotated[
+        int | None, typer.Option(metavar="N", help="The largest fleet to try.")
+    ] = None,
+    calls: Calls = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find how many units the stations need, and the fewest that meet a target."""
+    from ...study.planning.fleet_study import DEFAULT_POLICIES, plan_fleet
+
+    caps_s = None if cap_s is None else _numbers("--cap-s", cap_s)
+    city, folder = _open(scenario, out, "fleet")
+    with progress("Simulating") as advance:
+        study = plan_fleet(
+            city,
+            policies=_policies(policy or DEFAULT_POLICIES),
+            percent=percent,
+            within_s=within_s,
+            priority=priority,
+            cap_s=caps_s,
+            max_units=max_units,
+            calls=calls,
+            seed=seed,
+            on_progress=advance,
+            on_trial=lambda name, trial: print_notes(
+                [f"{name}, fleet of {trial.units}: {trial.within_share:.1%} in time."]
+            ),
+        )
+    _finish(study, folder, as_json)
+
+
+def bound(
+    out: Out,
+    scenario: ScenarioArgument = None,
+    units: Annotated[
+        int | None, typer.Option(metavar="N", help="The fleet's size. Default: the scenario's.")
+    ] = None,
+    deadline_s: Annotated[
+        str | None,
+        typer.Option(
+            metavar="S[,S,S]",
+            help=f"From a call to the hospital. {_BY_PRIORITY}. Default: the scenario's.",
+        ),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A policy to set against the bound, or none. Repeatable. Default: nearest.",
+        ),
+    ] = None,
+    calls: Calls = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Bound the patients that any dispatcher could save, and rate the hospitals' places."""
+    from ...study.planning.bound_study import DEFAULT_POLICIES, plan_bound
+
+    deadlines_s = None if deadline_s is None else _numbers("--deadline-s", deadline_s)
+    city, folder = _open(scenario, out, "bound")
+    with progress("Working out the bounds") as advance:
+        study = plan_bound(
+            city,
+            units=units,
+            deadline_s=deadlines_s,
+            policies=_policies(policy or DEFAULT_POLICIES),
+            calls=calls,
+            seed=seed,
+            on_progress=advance,
+        )
+    _finish(study, folder, as_json)
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
+
+
+def _policies(names: Sequence[str]) -> list[str]:
+    return [name for name in names if name != _NO_POLICY]
+
+
+def _open(
+    scenario: Path | None, out: Path, kind: str, inputs: Sequence[Path] = ()
+) -> tuple[City, PlanFolder]:
+    from ...maps import SAMPLE_SCENARIO
+    from ...study.cities import open_city
+    from ...study.planning.results.folder import PlanFolder
+
+    with progress("Reading the scenario"):
+        city = open_city(scenario)
+    print_notes(city.notes)
+    return city, PlanFolder(out, kind, scenario or SAMPLE_SCENARIO, inputs)
+
+
+def _read_candidates(path: Path, city: City) -> Sequence[Place]:
+    from ...scenario.places import read_places
+    from ...scenario.positions import Ground
+
+    ground = Ground(city.region.graph, city.region.briefing.max_snap_m)
+    places, report = read_places(path, ground, kind="candidate")
+    print_notes(report.sentences(with_columns=not report.columns_were_plain()))
+    return places
+
+
+def _finish(study: Study, folder: PlanFolder, as_json: bool) -> None:
+    from ...study.planning.results.folder import describe
+
+    with progress("Writing the results"):
+        findings = describe(study)
+        summary = folder.write(findings)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    console.print(findings.question)
+    for section in findings.sections:
+        if section.is_key:
+            print_table(*section.table)
+    for sentence in findings.answer:
+        console.print(sentence)
+    console.print(f"Wrote {', '.join(summary['files'])} to {folder.path}.")
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Plan stations and the size of the fleet.")
+    for command in (stations, fleet, bound):
+        group.command()(command)
+    app.add_typer(group, name="plan")

@@ -1,0 +1,36 @@
+"""Checking the parts of a planning question. Messages name the command's flag."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...core.errors import InputError
+from ..policies.base import Policy
+from ..policies.registry import SWARM, find_policy
+
+MAX_SECONDS = 1e9
+
+
+def check_range(flag: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{flag} must be from {least:,.10g} to {most:,.10g}, not {value:.10g}.")
+
+
+def by_priority(
+    flag: str, values: float | Sequence[float], least: float, most: float
+) -> tuple[float, float, float]:
+    """One number for all calls, or one for each priority."""
+    numbers = [values] if isinstance(values, int | float) else list(values)
+    if len(numbers) not in (1, 3):
+        raise InputError(f"{flag} takes one number, or three for priorities 1, 2 and 3.")
+    for number in numbers:
+        check_range(flag, number, least, most)
+    first, second, third = numbers * (3 // len(numbers))
+    return first, second, third
+
+
+def named_policies(policies: Sequence[str | Policy]) -> dict[str, str | Policy]:
+    """What `simulate` takes, by name. A wrong name fails here, before any long run."""
+    given = [policies] if isinstance(policies, str) else policies
+    found = [find_policy(p) if isinstance(p, str) and p != SWARM else p for p in given]
+    return {policy if isinstance(policy, str) else policy.name: policy for policy in found}

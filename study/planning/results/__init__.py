@@ -1,0 +1,1 @@
+"""A planning study as sentences, tables, charts and files."""

@@ -1,0 +1,250 @@
+"""The findings of `plan fleet`."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import asdict
+from math import isinf
+
+from ....core.region import Place
+from ....scenario.wording import counted
+from ...charts import MUTED, PALETTE
+from ...report import MISSING, clock
+from ..fleet_size import Search, Trial
+from ..fleet_study import FleetStudy
+from ..unlimited import PERCENTILES
+from .charts import CityMap, curve, panels, whole_numbers_up
+from .findings import (
+    Chart,
+    Findings,
+    Section,
+    Table,
+    fleet_file,
+    percent,
+    place_feature,
+    span,
+    spans,
+    station_file,
+)
+
+_KEYS = [f"p{level}" for level in PERCENTILES]
+_HEADINGS = [f"{level}% of hours" for level in PERCENTILES]
+_MAPPED = PERCENTILES.index(95)
+
+
+def fleet_findings(study: FleetStudy) -> Findings:
+    in_use, region = study.in_use, study.city.region
+    needs = [
+        dict(zip(_KEYS, in_use.needed(station=at), strict=True))
+        for at in range(len(in_use.stations))
+    ]
+    homes = {policy: Counter(u.station for u in fleet) for policy, fleet in study.fleets.items()}
+    files = {"units-needed.csv": _needs_file(study)}
+    for policy, fleet in study.fleets.items():
+        stem = re.sub(r"[^\w+]+", "-", policy).strip("-").lower()[-60:]
+        repeats = sum(name.startswith(f"fleet-{stem}.") for name in files)
+        files[f"fleet-{stem}{f'.{repeats + 1}' * bool(repeats)}.csv"] = fleet_file(fleet)
+    if study.best_policy:
+        files["stations.csv"] = station_file(in_use.stations)
+        files["fleet.csv"] = fleet_file(study.fleets[study.best_policy])
+    return Findings(
+        kind="fleet",
+        title=f"Fleet size for {region.briefing.name}",
+        city=study.city,
+        question=f"The fewest units that reach {_target(study)}, simulated on "
+        f"{counted(len(study.city.calls), 'call')} from {counted(len(in_use.stations), 'station')}"
+        ", with every unit on duty round the clock.",
+        answer=_answer(study),
+        cards=[
+            (str(len(study.city.fleet)), "units in the scenario"),
+            *((str(s.smallest or MISSING), f"units under {s.policy}") for s in study.searches),
+            (str(in_use.needed()[_MAPPED]), "units in use at most, in 95% of hours"),
+        ],
+        sections=[*_search_sections(study), _hour_section(study), _station_section(study, homes)],
+        figures={
+            "question": {
+                **asdict(study.target),
+                "caps_s": [None if isinf(cap_s) else cap_s for cap_s in study.caps_s],
+                "calls": len(study.city.calls),
+            },
+            "best_policy": study.best_policy,
+            "station_reach": study.station_reach,
+            "searches": [
+                {**search._asdict(), "trials": [trial._asdict() for trial in search.trials]}
+                for search in study.searches
+            ],
+            "unlimited": {
+                "hours": len(in_use.total),
+                "units": dict(zip(_KEYS, in_use.needed(), strict=True)),
+                "by_station": {
+                    p.name: need for p, need in zip(in_use.stations, needs, strict=True)
+                },
+            },
+        },
+        features=[
+            *(
+                place_feature(
+                    "station",
+                    place,
+                    **{f"needed_{key}": units for key, units in need.items()},
+                    **{f"units_{policy}": counts[place] for policy, counts in homes.items()},
+                )
+                for place, need in zip(in_use.stations, needs, strict=True)
+            ),
+            *(place_feature("hospital", place) for place in region.briefing.hospitals),
+        ],
+        files=files,
+    )
+
+
+def _target(study: FleetStudy) -> str:
+    target = study.target
+    calls = "calls" if target.priority is None else f"priority {target.priority} calls"
+    return f"{target.share * 100:g}% of {calls} within {span(target.within_s)}"
+
+
+def _answer(study: FleetStudy) -> list[str]:
+    sentences = [_verdict(study, search) for search in study.searches]
+    first = study.searches[0] if study.searches else None
+    if first and first.smallest and len(study.fleets) > 1:
+        best = study.best_policy or first.policy
+        if saved := first.smallest - len(study.fleets[best]):
+            lead = f"{best} meets the target with {counted(saved, 'unit')} fewer than"
+        else:
+            lead = "No other policy meets the target with fewer units than"
+        sentences.insert(0, f"{lead} {first.policy}.")
+    if study.station_reach < study.target.share:
+        sentences.append(
+            f"Even with a unit always in, the stations reach only {percent(study.station_reach)} "
+            "in time. `plan stations` finds better places."
+        )
+    needed = study.in_use.needed()
+    sentences.append(
+        f"An unlimited fleet has at most {counted(needed[_MAPPED], 'unit')} in use in 95% of "
+        f"hours, and {needed[-1]} in the busiest."
+    )
+    if study.best_policy and len(study.searches) > 1:
+        sentences.append(f"fleet.csv is the fleet for {study.best_policy}.")
+    return sentences
+
+
+def _verdict(study: FleetStudy, search: Search) -> str:
+    if search.smallest is None:
+        last = search.trials[-1]
+        return (
+            f"{search.policy} misses the target even with {counted(last.units, 'unit')}, the most "
+            f"tried (--max-units): {_share(last)}."
+        )
+    by_size = {trial.units: trial for trial in search.trials}
+    met, missed = by_size[search.smallest], by_size.get(search.smallest - 1)
+    text = f"{search.policy} needs {counted(met.units, 'unit')}: {_share(met)} in time"
+    text += f", against {_share(missed)} with one fewer." if missed else "."
+    is_close = any(
+        trial and abs(trial.within_share - study.target.share) < (trial.margin or 1)
+        for trial in (met, missed)
+    )
+    return text + " Other calls could change that size." * is_close
+
+
+def _share(trial: Trial) -> str:
+    margin = "" if trial.margin is None else f" \N{PLUS-MINUS SIGN} {trial.margin * 100:.1f}"
+    return percent(trial.within_share) + margin
+
+
+def _search_sections(study: FleetStudy) -> list[Section]:
+    if not study.searches:
+        return []
+    within = f"Within {span(study.target.within_s)}"
+    figure, (share, mean) = panels(("Units", f"{within} (%)"), ("Units", "Mean response (min)"))
+    for policy, _, trials in study.searches:
+        sizes = [trial.units for trial in trials]
+        share.errorbar(
+            sizes,
+            [trial.within_share * 100 for trial in trials],
+            [(trial.margin or 0) * 100 for trial in trials],
+            marker="o",
+            markersize=4,
+            capsize=3,
+            label=policy,
+        )
+        curve(mean, sizes, [(trial.mean_response_s or 0) / 60 for trial in trials])
+    share.axhline(study.target.share * 100, color=MUTED, linestyle="--", label="target")
+    share.set_ylim(top=min(share.get_ylim()[1], 100.5))
+    share.legend(frameon=False)
+    rows = [
+        (policy, t.units, _share(t), clock(t.mean_response_s), "smallest" * (t.units == smallest))
+        for policy, smallest, trials in study.searches
+        for t in trials
+    ]
+    section = Section(
+        "The smallest fleet",
+        "Each size is placed for the demand and then simulated on the same calls. The margins "
+        "are 95% intervals; more calls narrow them.",
+        Chart(figure, "The sizes that were tried under each policy."),
+        Table(["Policy", "Units", within, "Mean response", ""], rows),
+        is_key=True,
+    )
+    return [section]
+
+
+def _hour_section(study: FleetStudy) -> Section:
+    in_use = study.in_use
+    by_hour = {hour: needed for hour in range(24) if (needed := in_use.needed(hour=hour))}
+    figure, (axes,) = panels(("Hour of day", "Units in use"))
+    for level, alpha in [(100, 0.25), (90, 0.45), (50, 1)]:
+        units = [needed[PERCENTILES.index(level)] for needed in by_hour.values()]
+        axes.bar(list(by_hour), units, color=PALETTE[0], alpha=alpha, label=f"{level}% of days")
+    whole_numbers_up(axes)
+    figure.legend(frameon=False, ncols=3, loc="outside upper center")
+    return Section(
+        "Units in use, by hour",
+        "Here the fleet is unlimited. A call takes a parked unit from the nearest station that "
+        f"can meet its cap ({spans(study.caps_s)}); if none can, a new unit appears at the "
+        "nearest station. A unit is in use until it is home again. The figures are the most units "
+        f"in use at once in a clock hour, over {counted(len(in_use.total), 'hour')}.",
+        Chart(figure, "The units that suffice at each hour, on a share of the days."),
+        Table(["Hour", *_HEADINGS], [(f"{hour:02}:00", *row) for hour, row in by_hour.items()]),
+        is_folded=True,
+    )
+
+
+def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Section:
+    in_use, best = study.in_use, study.best_policy
+    stations = in_use.stations
+    needs = [in_use.needed(station=at) for at in range(len(stations))]
+    units = [homes[best][p] for p in stations] if best else [need[_MAPPED] for need in needs]
+    city_map = CityMap(study.city.region)
+    staffed = [place for place, count in zip(stations, units, strict=True) if count]
+    city_map.mark(staffed, "Station, with its units", PALETTE[0], list(filter(None, units)))
+    city_map.dot([p for p in stations if p not in staffed], "Station with none", "o", MUTED)
+    city_map.box(study.city.region.briefing.hospitals, "Hospital")
+    caption = f"The smallest fleet under {best}." if best else "Units for 95% of hours."
+    rows = [
+        (place.name, *need, *(counts[place] for counts in homes.values()))
+        for place, need in zip(stations, needs, strict=True)
+    ]
+    total = ("All at once", *in_use.needed(), *map(len, study.fleets.values()))
+    return Section(
+        "Units by station",
+        "What each station of the unlimited fleet uses, and its units in each smallest fleet. "
+        "Stations peak at different moments, so the last row is less than their sum.",
+        Chart(city_map.finish(), caption),
+        Table(["Station", *_HEADINGS, *(f"Fleet: {policy}" for policy in homes)], [*rows, total]),
+        is_key=not study.searches,
+    )
+
+
+def _needs_file(study: FleetStudy) -> Table:
+    """An empty station or hour stands for all of them."""
+    in_use = study.in_use
+    names = [(None, None), *enumerate(place.name for place in in_use.stations)]
+    return Table(
+        ["station", "hour", *_KEYS],
+        [
+            (name, hour, *needed)
+            for station, name in names
+            for hour in (None, *range(24))
+            if (needed := in_use.needed(station=station, hour=hour))
+        ],
+    )

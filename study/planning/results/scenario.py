@@ -1,0 +1,58 @@
+"""The scenario that a plan was made for, and its copy with the plan's stations and fleet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ....maps import SAMPLE_SCENARIO
+from ....maps.load import is_download
+from ....scenario.city import City
+from ....scenario.settings_file import read_settings
+
+
+class SourceScenario:
+    def __init__(self, path: Path) -> None:
+        self.path = path / "scenario.toml" if path.is_dir() else path
+        self._keys = read_settings(self.path).model_dump(exclude_unset=True, exclude_none=True)
+        source = self._keys["map"]["source"]
+        if not is_download(source, folder=self.path.parent):
+            self._keys["map"]["source"] = self.path.parent / Path(source).expanduser()
+
+    def files(self) -> list[Path]:
+        """The scenario file and all that it names."""
+        found = [self.path]
+        _with_paths(self._keys, found.append)
+        return found
+
+    def planned(self, city: City, folder: Path) -> str:
+        """TOML for a file in `folder`, beside stations.csv and fleet.csv."""
+        keys = _with_paths(self._keys, lambda path: _seen_from(folder, path))
+        keys.setdefault("places", {})["stations"] = "stations.csv"
+        keys["fleet"] = {"file": "fleet.csv"}
+        if city.call_seed is not None:
+            # A rate that is left open would follow the new fleet's size.
+            rate = float(f"{city.source.calls_per_day:.12g}")
+            keys.setdefault("calls", {}).setdefault("per_day", rate)
+        return "# The planned stations and fleet, with all else as it was.\n" + tomli_w.dumps(keys)
+
+
+def _with_paths(value: Any, change: Callable[[Path], object]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_paths(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_paths(item, change) for item in value]
+    return change(value) if isinstance(value, Path) else value
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """Relative where the two share a folder, so that they can be moved together."""
+    folder, path = folder.resolve(), path.resolve()
+    is_apart = folder.parts[:2] != path.parts[:2]
+    if is_apart or path.is_relative_to(SAMPLE_SCENARIO.parent.resolve()):
+        return path.as_posix()
+    return Path(os.path.relpath(path, folder)).as_posix()

@@ -1,0 +1,155 @@
+"""Where should the stations be? From a city and a question to a plan with its curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, TypeVar
+
+from msgspec.structs import replace
+
+from ...core.errors import InputError
+from ...core.region import Place
+from ...scenario.city import City
+from ...scenario.places import distinct_names
+from ...scenario.settings import MAX_UNITS
+from ...scenario.wording import counted, quoted, suggestion
+from .checks import MAX_SECONDS, by_priority, check_range
+from .highs import Deadline
+from .placement import busy_units
+from .siting import Model, Question
+from .stations import (
+    CurvePoint,
+    LimitPoint,
+    StationPlan,
+    choose_stations,
+    limit_curve,
+    response_curve,
+)
+from .survey import forecast_demand, observed_demand, survey_sites
+
+DEFAULT_NEW_SITES = 100
+_MAX_BUSY_SHARE = 0.95
+
+_Choice = TypeVar("_Choice", bound=StrEnum)
+
+
+class DemandSource(StrEnum):
+    FORECAST = "forecast"
+    CALLS = "calls"
+
+
+@dataclass(frozen=True)
+class StationStudy:
+    city: City
+    plan: StationPlan
+    demand_source: DemandSource
+    present: list[int]  # the sites at which the scenario's own fleet stands
+    curve: list[CurvePoint]
+    limits: list[LimitPoint]
+
+
+def plan_stations(
+    city: City,
+    *,
+    model: str = "median",
+    stations: int | None = None,
+    within_s: float | None = None,
+    weights: float | Sequence[float] = 1.0,
+    cap_s: float | Sequence[float] = math.inf,
+    keep: Sequence[str] | Literal["all"] = (),
+    candidates: Sequence[Place] = (),
+    new_sites: int | None = None,
+    demand: str = "forecast",
+    zones: int = 1000,
+    units: int | None = None,
+    busy_share: float | None = None,
+    time_limit_s: float = 60.0,
+    curves: bool = True,
+    on_progress: Callable[[float, float], None] = lambda done, total: None,
+) -> StationStudy:
+    """The options are those of `plan stations`. Raises `NoPlanError` if the limits can't be met."""
+    region, source = city.region, _one_of(DemandSource, "--demand", demand)
+    existing = list(dict.fromkeys([*region.briefing.stations, *(u.station for u in city.fleet)]))
+    present = sorted({existing.index(unit.station) for unit in city.fleet})
+    kept = _find_kept(existing, keep)
+    if units is None:
+        units = len(city.fleet)
+    check_range("--units", units, 1, MAX_UNITS)
+    if busy_share is None:
+        busy_share = min(busy_units(region) / units, _MAX_BUSY_SHARE)
+    if new_sites is None:
+        new_sites = 0 if candidates else max(DEFAULT_NEW_SITES, 2 * (stations or len(present)))
+    question = Question(
+        model=_one_of(Model, "--model", model),
+        stations=max(len(present), len(kept)) if stations is None else stations,
+        within_s=region.rules.service.target_s[0] if within_s is None else within_s,
+        weights=by_priority("--weights", weights, 0, 1e6),
+        caps_s=by_priority("--cap-s", cap_s, 1, math.inf),
+        kept=kept,
+        units=units,
+        busy_share=busy_share,
+    )
+    if question.model is Model.FEWEST and stations is not None:
+        raise InputError("--model fewest finds the number of stations. Leave out --stations.")
+    _check_question(question)
+    check_range("--new-sites", new_sites, 0, 2 * MAX_UNITS)
+    check_range("--zones", zones, 1, 100_000)
+    check_range("--time-limit-s", time_limit_s, 0, MAX_SECONDS)
+
+    read = observed_demand if source is DemandSource.CALLS else forecast_demand
+    zoned = read(region, city.calls).in_zones(region, zones)
+    named = _with_candidates(existing, candidates)
+    survey = survey_sites(
+        region, zoned, named, new_sites=new_sites, limits_s=question.limits_s(zoned)
+    )
+    plan = choose_stations(survey, question, city.fleet, Deadline.after(time_limit_s))
+    if not curves:
+        return StationStudy(city, plan, source, present, [], [])
+    deadline = Deadline.after(time_limit_s / 2)
+    curve = response_curve(plan, deadline.share(0.8), on_progress)
+    return StationStudy(city, plan, source, present, curve, limit_curve(plan, deadline))
+
+
+def _one_of(choices: type[_Choice], flag: str, given: str) -> _Choice:
+    try:
+        return choices(given)
+    except ValueError:
+        hint = suggestion(given, (choice.value for choice in choices))
+        raise InputError(f"{flag} cannot be {quoted(given)}. {hint}") from None
+
+
+def _check_question(question: Question) -> None:
+    check_range("--stations", question.stations, 1, MAX_UNITS)
+    check_range("--within-s", question.within_s, 1, MAX_SECONDS)
+    check_range("--busy-share", question.busy_share, 0, _MAX_BUSY_SHARE)
+    if question.stations < len(question.kept):
+        raise InputError(
+            f"--stations is {question.stations}, but it includes the "
+            f"{counted(len(question.kept), 'station')} that you keep."
+        )
+
+
+def _find_kept(existing: Sequence[Place], keep: Sequence[str] | Literal["all"]) -> tuple[int, ...]:
+    if keep == "all":
+        return tuple(range(len(existing)))
+    by_name = {place.name.casefold(): site for site, place in enumerate(existing)}
+    by_name |= {place.name: site for site, place in enumerate(existing)}
+    kept = set()
+    for name in [keep] if isinstance(keep, str) else keep:
+        site = by_name.get(name, by_name.get(name.casefold()))
+        if site is None:
+            hint = suggestion(name, (place.name for place in existing))
+            raise InputError(f"--keep: the scenario has no station {quoted(name)}. {hint}")
+        kept.add(site)
+    return tuple(sorted(kept))
+
+
+def _with_candidates(existing: list[Place], candidates: Sequence[Place]) -> list[Place]:
+    """A candidate that is served at a station's own vertex adds nothing, and is left out."""
+    taken = {place.vertex for place in existing}
+    places = [*existing, *(place for place in candidates if place.vertex not in taken)]
+    names = distinct_names(place.name for place in places)
+    return [replace(place, name=name) for place, name in zip(places, names, strict=True)]
