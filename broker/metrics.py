@@ -29,10 +29,13 @@ _SEARCHED_VERTICES = 20_000_000
 Track = list[TrackPoint]
 
 
-def summarise(record: RunRecord, region: Region, *, warm_up_s: float = 0.0) -> dict[str, Any]:
+def summarise(
+    record: RunRecord, region: Region, *, warm_up_s: float = 0.0, atlas: Atlas | None = None
+) -> dict[str, Any]:
     """Figures over the calls received, and the time passed, from `warm_up_s` on.
 
-    A figure with nothing to measure is None, so the result is always valid JSON.
+    A figure with nothing to measure is None, so the result is always valid JSON. An `atlas` of
+    the region saves repeating its searches.
     """
     calls = [entry for entry in record.calls if entry.call.received_s >= warm_up_s]
     tracks = _by_unit(record.tracks)
@@ -49,7 +52,9 @@ def summarise(record: RunRecord, region: Region, *, warm_up_s: float = 0.0) -> d
         "relocations_per_unit_day": _ratio(relocations, unit_days),
         "reassignments_per_unit_day": _ratio(sum(c.reassignments for c in calls), unit_days),
         "utilisation": _ratio(busy_s, on_duty_s),
-        "lowest_preparedness": _lowest_preparedness(tracks, region, warm_up_s, record.end_s),
+        "lowest_preparedness": _lowest_preparedness(
+            tracks, atlas or Atlas(region), warm_up_s, record.end_s
+        ),
         "messages": record.messages,
         "messages_per_call": _ratio(record.messages, len(record.calls)),
         "by_priority": {
@@ -153,15 +158,16 @@ def _relocations(track: Track, start_s: float) -> int:
 
 
 def _lowest_preparedness(
-    tracks: list[Track], region: Region, start_s: float, end_s: float
+    tracks: list[Track], atlas: Atlas, start_s: float, end_s: float
 ) -> float | None:
     """The worst zone's preparedness, averaged over evenly spaced moments."""
     if not tracks or end_s <= start_s:
         return None
-    samples = min(_MOST_SAMPLES, _SEARCHED_VERTICES // (len(tracks) * region.graph.vertex_count))
+    samples = min(
+        _MOST_SAMPLES, _SEARCHED_VERTICES // (len(tracks) * atlas.region.graph.vertex_count)
+    )
     if not samples:
         return None
-    atlas = Atlas(region)
     lowest = []
     for sample in range(samples):
         time_s = start_s + (sample + 0.5) / samples * (end_s - start_s)

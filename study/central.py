@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
-from operator import index as as_integer
+from typing import TypeVar
+
+import numpy as np
 
 from ..broker.records import CallRecord, RunRecord
 from ..core.errors import InputError
@@ -19,6 +22,7 @@ from ..scenario.city import City
 from .policies.base import Patient, Policy, Unit, View
 from .policies.terrain import Survey
 
+Order = TypeVar("Order")
 OnProgress = Callable[[float, float | None], None]
 
 # A policy that leaves every unit idle for this long after the last call has given up on the rest.
@@ -145,8 +149,11 @@ class _Simulation:
             self._changed(crew)
         elif status.state is State.IDLE:
             self._go_off_duty(crew)
-        elif status.state is State.RESPONDING and crew.unit.patient in self._view.patients:
-            self._view.patients.remove(crew.unit.patient)  # this crew will see the call through
+        elif status.state is State.RESPONDING and (patient := crew.unit.patient):
+            if crew.on_shift:
+                insort(self._view.patients, patient, key=lambda patient: patient.received_s)
+            else:
+                self._view.patients.remove(patient)  # this crew will see the call through
 
     def _go_off_duty(self, crew: _Crew) -> None:
         crew.vehicle.wait_at(crew.unit.home, self._now_s)
@@ -199,17 +206,24 @@ class _Simulation:
         view, policy = self._view, self._policy
         view.time_s = self._now_s
         if self._dispatch_due and view.patients:
-            self._dispatch(policy.dispatch(view))
+            self._dispatch(self._checked(policy.dispatch(view), "patients"))
             if policy.review_s and not self._review_due:
                 self._review_due = True
                 self._at(self._now_s + policy.review_s, self._review)
         if self._positioning_due and view.idle:
-            for unit, post in policy.positioning(view).items():
+            for unit, post in self._checked(policy.positioning(view), "posts").items():
                 if post != unit.trip.destination:
-                    self._post(unit, as_integer(post))
+                    self._post(unit, post)
         self._dispatch_due = self._positioning_due = False
 
+    def _checked(self, orders: Mapping[Unit, Order], what: str) -> Mapping[Unit, Order]:
+        if not isinstance(orders, Mapping) or not orders.keys() <= self._crews.keys():
+            raise self._broke_rules(f"did not return a dict from the view's units to {what}")
+        return orders
+
     def _dispatch(self, orders: Mapping[Unit, Patient]) -> None:
+        if not all(isinstance(patient, Patient) for patient in orders.values()):
+            raise self._broke_rules("sent a unit to something that is not a patient")
         if len(set(orders.values())) < len(orders):
             raise self._broke_rules("sent two units to one patient")
         changes = {unit: patient for unit, patient in orders.items() if unit.patient is not patient}
@@ -250,9 +264,11 @@ class _Simulation:
 
     def _post(self, unit: Unit, post: int) -> None:
         graph = self._region.graph
-        if unit.state is not State.IDLE or not 0 <= post < graph.vertex_count:
-            raise self._broke_rules("posted a unit that is not idle, or to a vertex off the map")
-        crew = self._crews[unit]
+        if unit.state is not State.IDLE:
+            raise self._broke_rules(f"gave a post to {unit.id}, which is not idle")
+        if not isinstance(post, int | np.integer) or not 0 <= post < graph.vertex_count:
+            raise self._broke_rules(f"posted {unit.id} at {post!r}, which is no vertex of the map")
+        crew, post = self._crews[unit], int(post)
         if self._policy.teleports:
             odometer_m = unit.trip.locate(graph, self._now_s)[2]
             trip = Trip.parked(post, self._now_s, odometer_m)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...core.motion import Trip
@@ -67,6 +66,12 @@ class View:
         taken = {unit.patient for unit in self.units}
         return [patient for patient in self.patients if patient not in taken]
 
+    def newly_idle(self) -> list[Unit]:
+        """The idle units that have come free since this was last called; all, in a new period."""
+        before = self.memory.get("idle_since", {})
+        now = self.memory["idle_since"] = {u: (u.since_s, self.terrain.period) for u in self.idle}
+        return [unit for unit, since in now.items() if before.get(unit) != since]
+
     def vertex(self, unit: Unit) -> int:
         """The first vertex at which the unit can turn."""
         return unit.trip.ahead(self.time_s)[0]
@@ -83,15 +88,17 @@ class View:
         times_ms = self.terrain.navigator.times_to(vertex, [start for start, _ in starts])
         return [wait_s + ms / 1000 for (_, wait_s), ms in zip(starts, times_ms, strict=True)]
 
-    def fill(self, posts: Sequence[int]) -> dict[Unit, int]:
-        """Match the idle units to posts with the least driving in total."""
+    def fill(self, posts: Sequence[int], *, in_chains: bool = False) -> dict[Unit, int]:
+        """Match the idle units to posts with the least driving in total.
+
+        `in_chains` prefers several short drives to one long one, which fills a gap sooner.
+        """
         idle = self.idle
         if not idle or not posts:
             return {}
-        vertices = [self.vertex(unit) for unit in idle]
-        times_ms = np.array([self.terrain.navigator.times_to(post, vertices) for post in posts])
-        rows, columns = linear_sum_assignment(times_ms)
-        return {idle[column]: posts[row] for row, column in zip(rows, columns, strict=True)}
+        times_s = self.terrain.between_s([self.vertex(unit) for unit in idle], posts)
+        rows, columns = linear_sum_assignment(times_s**2 if in_chains else times_s)
+        return {idle[row]: posts[column] for row, column in zip(rows, columns, strict=True)}
 
 
 DispatchRule = Callable[[View], Mapping[Unit, Patient]]

@@ -1,28 +1,122 @@
-"""Policies by name: the built-in ones, pairs of rules, and those in a user's own Python file."""
+"""Policies by name: the built-in ones, any pair of rules, and those in a user's own Python file."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from ...core.errors import InputError
-from .base import Policy
+from .base import DispatchRule, Policy, PositioningRule
+from .compliance import compliance_table
+from .dmexclp import dmexclp
+from .dynaroc import dynaroc
+from .k_medoid import k_medoid
+from .lloyd import lloyd
 from .nearest import home_station, nearest_idle
-from .reassignment import reassign
+from .plugin import is_reference, load_policy, load_rule
+from .preparedness_dispatch import REVIEW_S, by_preparedness
+from .reassignment import reassign, reassign_in_turn
+from .service_centres import service_centres
+from .station_voronoi import station_voronoi
+from .teleport import p_median_posts
 
 SWARM = "swarm"  # the agents themselves, and so not a `Policy`
+SWARM_DESCRIPTION = "No dispatcher: each unit bids for calls and picks posts with its neighbours."
 
+
+class Dispatcher(NamedTuple):
+    rule: DispatchRule
+    description: str
+    review_s: float | None = None
+
+
+class Positioner(NamedTuple):
+    rule: PositioningRule
+    description: str
+
+
+DISPATCH = {
+    "nearest": Dispatcher(nearest_idle, "Nearest idle unit, first come first served"),
+    "reassign": Dispatcher(reassign, "Optimal reassignment (Madrid's DAAM)"),
+    "hungarian": Dispatcher(reassign_in_turn, "Optimal reassignment in call order (Freiburg)"),
+    "preparedness": Dispatcher(by_preparedness, "By priority and preparedness", REVIEW_S),
+}
+POSITIONING = {
+    "home": Positioner(home_station, "back to the home station"),
+    "lloyd": Positioner(lloyd, "to straight-line centres of demand (Madrid's DARM)"),
+    "k-medoid": Positioner(k_medoid, "to the medoids of the demand (Freiburg)"),
+    "station-voronoi": Positioner(station_voronoi, "to stations by size of district (Freiburg)"),
+    "dynaroc": Positioner(dynaroc, "moves when preparedness is low (DYNAROC)"),
+    "service-centres": Positioner(service_centres, "to centres of survival by road (Stockholm)"),
+    "dmexclp": Positioner(dmexclp, "to the station that adds most expected cover (DMEXCLP)"),
+    "compliance-table": Positioner(compliance_table, "to the stations of a compliance table"),
+    "p-median": Positioner(p_median_posts, "to the posts with the least mean drive"),
+}
+
+
+def pair(dispatch: str, positioning: str, name: str | None = None) -> Policy:
+    """Each rule is a built-in name, or a function of the user's as FILE.py:NAME."""
+    if is_reference(dispatch):
+        dispatcher = Dispatcher(load_rule(dispatch), f"Dispatch by {dispatch}")
+    else:
+        dispatcher = DISPATCH[_known(dispatch, DISPATCH, "dispatch rule")]
+    if is_reference(positioning):
+        positioner = Positioner(load_rule(positioning), f"posts by {positioning}")
+    else:
+        positioner = POSITIONING[_known(positioning, POSITIONING, "positioning rule")]
+    return Policy(
+        name or "+".join(part.rpartition(":")[2] for part in (dispatch, positioning)),
+        dispatcher.rule,
+        positioner.rule,
+        f"{dispatcher.description}; {positioner.description}.",
+        dispatcher.review_s,
+    )
+
+
+def _known(name: str, names: Iterable[str], kind: str, more: str = "") -> str:
+    names = list(names)
+    if name not in names:
+        hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, names, 1))
+        raise InputError(
+            f"There is no {kind} {name!r}.{hint} Choose from {', '.join(names)}{more}."
+        )
+    return name
+
+
+# A positioning rule that came with no dispatch rule of its own gets the strongest one.
 POLICIES = {
     policy.name: policy
     for policy in [
-        Policy("nearest", nearest_idle, home_station, "Nearest idle unit; back to its station."),
-        Policy("reassign", reassign, home_station, "Optimal reassignment; back to its station."),
+        pair("nearest", "home", "nearest"),
+        pair("reassign", "home", "reassign"),
+        pair("reassign", "lloyd", "daam-darm"),
+        pair("hungarian", "k-medoid", "k-medoid"),
+        pair("hungarian", "station-voronoi", "station-voronoi"),
+        pair("preparedness", "dynaroc", "dynaroc"),
+        pair("reassign", "service-centres", "service-centres"),
+        pair("reassign", "dmexclp", "dmexclp"),
+        pair("reassign", "compliance-table", "compliance-table"),
+        Policy(
+            "teleport",
+            reassign,
+            p_median_posts,
+            "A yardstick that no fleet can drive: idle units jump to the best posts in no time.",
+            teleports=True,
+        ),
     ]
 }
 
 
 def find_policy(name: str) -> Policy:
-    if name not in POLICIES:
-        known = [SWARM, *POLICIES]
-        hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, known, 1))
-        raise InputError(f"There is no policy {name!r}.{hint} Choose from {', '.join(known)}.")
-    return POLICIES[name]
+    """A built-in name, DISPATCH+POSITIONING, or a user's `Policy` as FILE.py:NAME."""
+    # A plus sign may also be part of a file's path.
+    for index in (index for index, letter in enumerate(name) if letter == "+"):
+        if name[:index] in DISPATCH or is_reference(name[:index]) or ":" not in name:
+            return pair(name[:index], name[index + 1 :])
+    if is_reference(name):
+        return load_policy(name)
+    if name == SWARM:
+        raise InputError("The swarm is not a centralised policy.")
+    more = "; or give DISPATCH+POSITIONING, or FILE.py:NAME"
+    return POLICIES[_known(name, [SWARM, *POLICIES], "policy", more)]

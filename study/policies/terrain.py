@@ -13,24 +13,40 @@ from scipy.spatial import KDTree
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.navigator import Navigator
-from ...core.region import Atlas, Region
+from ...core.region import Atlas, Place, Region
 from ...core.window import WHOLE_MAP
 
 Times = NDArray[np.float32]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_CACHE_MB = 384
+CACHE_MB = 512
+_MOST_BUSY_SHARE = 0.9
 # Above this many entries, the table of sites by zones stops listing every vertex as a site.
 _FULL_TABLE_ENTRIES = 25_000_000
 _MOST_TABLE_ENTRIES = 400_000_000
+
+
+class _CentralAtlas(Atlas):
+    """Finds the nearest hospital from the searches that routes to hospitals need anyway."""
+
+    def __init__(self, region: Region) -> None:
+        super().__init__(region, cache_mb=CACHE_MB)
+
+    def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
+        hospitals, navigator = self.region.briefing.hospitals, self.navigator_at(time_s)
+        if not hospitals or not navigator.streets.tiling.is_small:
+            return super().nearest_hospital(vertex, time_s)
+        window = navigator.window(WHOLE_MAP)
+        times_ms = [navigator.approach(window, h.vertex).times_ms.item(vertex) for h in hospitals]
+        return hospitals[times_ms.index(min(times_ms))], min(times_ms)
 
 
 class Survey:
     """The terrain of each period. Runs on one region can share it, and so share its searches."""
 
     def __init__(self, region: Region) -> None:
-        self.atlas = Atlas(region, cache_mb=_CACHE_MB)
+        self.atlas = _CentralAtlas(region)
         tables: dict[Navigator, Times] = {}
         self.terrains = [
             Terrain(self.atlas, period, tables) for period in range(len(region.timetable.periods))
@@ -104,6 +120,46 @@ class Terrain:
         for row in np.flatnonzero(self.sites[rows] != starts):
             times_s[row] = self.times_from_s(int(starts[row]), self.zones)
         return times_s
+
+    def between_s(self, vertices: list[int], targets: Sequence[int]) -> Times:
+        """The time from each vertex (rows) to each target."""
+        times_ms = [self.navigator.times_to(target, vertices) for target in targets]
+        return np.array(times_ms, dtype=np.float32).T / np.float32(1000)
+
+    def mean_drive_s(self, posts: Sequence[int] | Ints) -> float:
+        """The mean drive to a call from the nearest of these posts."""
+        return float((self.to_zones_s(posts).min(axis=0) * self.shares).sum())
+
+    @cached_property
+    def _busy_units(self) -> float:
+        briefing = self.region.briefing
+        service = briefing.rules.service
+        job_s = service.turnout_s + self.mean_drive_s(self.stations) + service.on_scene_s
+        if briefing.hospitals:
+            drive_s = self.mean_drive_s(self.region.hospital_vertices)  # about the same both ways
+            job_s += service.transport_share * (drive_s + service.handover_s)
+        return briefing.demand.calls_per_hour[self.period] * job_s / 3600
+
+    def busy_share(self, fleet_size: int) -> float:
+        """About what share of the time a unit is on a job in this period."""
+        return min(self._busy_units / fleet_size, _MOST_BUSY_SHARE)
+
+    def usually_idle(self, fleet_size: int) -> int:
+        return max(1, round(fleet_size * (1 - self.busy_share(fleet_size))))
+
+    def allows_post(self, vertex: int) -> bool:
+        posts = self.region.briefing.posts
+        return not posts or vertex in posts
+
+    def as_sites(self, vertices: Sequence[int]) -> list[int]:
+        """Each vertex if it is a site, and else the nearest one."""
+        rows = np.minimum(
+            self.sites.searchsorted(np.array(vertices, np.int32)), len(self.sites) - 1
+        )
+        return [
+            vertex if site == vertex else self.nearest_sites(self.points_m[[vertex]])[0]
+            for vertex, site in zip(vertices, self.sites[rows].tolist(), strict=True)
+        ]
 
     @cached_property
     def points_m(self) -> Floats:

@@ -1,0 +1,49 @@
+"""DMEXCLP: Jagtenberg, Bhulai and van der Mei's dynamic maximum expected coverage (2015).
+
+A unit that comes free goes to the station where it adds most to the expected coverage, counting
+the other idle units at their destinations. No other unit moves, except when a period begins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.graph import Floats
+from ..planning.interchange import quick_median
+from .base import Unit, View
+from .terrain import Terrain, per_terrain
+
+# The cover radius, in mean drives. Of 1 to 2.2, this gave the least mean response on real cities.
+RADIUS_FACTOR = 1.8
+
+
+def dmexclp(
+    view: View, *, cover_s: float | None = None, busy_share: float | None = None
+) -> dict[Unit, int]:
+    """By default the cover radius and the share of time that a unit is busy suit the city."""
+    terrain, fleet_size = view.terrain, len(view.units)
+    if busy_share is None:
+        busy_share = terrain.busy_share(fleet_size)
+    if cover_s is None:
+        cover_s = cover_radius_s(terrain, terrain.usually_idle(fleet_size))
+    posts = {unit: unit.destination for unit in view.idle}
+    for unit in view.newly_idle():
+        others = [post for other, post in posts.items() if other is not unit]
+        covering = (terrain.to_zones_s(others) <= cover_s).sum(axis=0)
+        gains = _covers(terrain, cover_s) @ (terrain.shares * busy_share**covering)
+        best = terrain.stations[gains >= gains.max() * (1 - 1e-9)].tolist()
+        posts[unit] = min(best, key=lambda post: view.drive_s([unit], post)[0])
+    return posts
+
+
+@per_terrain
+def cover_radius_s(terrain: Terrain, idle_count: int) -> float:
+    """A response target can be far above a city's drives, and then every station looks alike."""
+    rows = quick_median(terrain.to_zones_s(terrain.stations) * terrain.shares, idle_count)
+    return RADIUS_FACTOR * terrain.mean_drive_s(terrain.stations[rows])
+
+
+@per_terrain
+def _covers(terrain: Terrain, cover_s: float) -> Floats:
+    """Stations by zones."""
+    return (terrain.to_zones_s(terrain.stations) <= cover_s).astype(np.float64)

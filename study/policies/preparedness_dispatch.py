@@ -1,0 +1,62 @@
+"""Preparedness dispatch with pseudo-priorities: Andersson and Värbrand's Table 1 and section 3.
+
+The paper's limits T2 and T3 are the scenario's response targets for those priorities.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.preparedness import CONTRIBUTIONS, preparedness
+from .base import Patient, Unit, View
+
+REVIEW_S = 60.0  # the time step of the paper's simulator
+
+
+def by_preparedness(view: View) -> dict[Unit, Patient]:
+    """Serve calls by urgency. A call may take a unit that is driving to a less urgent one."""
+    queue = view.waiting
+    if not queue:
+        return {}
+    urgency = {patient: pseudo_priority(view, patient) for patient in view.patients}
+    orders = {unit: unit.patient for unit in view.responding if unit.patient}
+    units = view.idle + list(orders)
+    while queue:
+        patient = min(queue, key=lambda patient: (urgency[patient], patient.received_s))
+        queue.remove(patient)
+        free = [unit for unit in units if unit not in orders]
+        eligible = free + [unit for unit in orders if urgency[orders[unit]] > urgency[patient]]
+        if not eligible:
+            break
+        contributing = free + [unit for unit in orders if urgency[orders[unit]] > 1]
+        unit = _choose(view, patient.vertex, urgency[patient], eligible, contributing)
+        if unit in orders:
+            queue.append(orders[unit])
+        orders[unit] = patient
+    return orders
+
+
+def pseudo_priority(view: View, patient: Patient) -> int:
+    """A call moves up one priority each time that it has waited out its limit."""
+    limits_s = view.terrain.region.rules.service.target_s
+    priority, waited_s = patient.priority, view.time_s - patient.received_s
+    while priority > 1 and waited_s >= limits_s[priority - 1]:
+        waited_s -= limits_s[priority - 1]
+        priority -= 1
+    return priority
+
+
+def _choose(
+    view: View, vertex: int, priority: int, eligible: list[Unit], contributing: list[Unit]
+) -> Unit:
+    """Of the nearest units within the limit, the one whose loss leaves the worst zone best off."""
+    terrain = view.terrain
+    times_s = view.drive_s(eligible, vertex)
+    nearest = sorted(range(len(eligible)), key=times_s.__getitem__)[: len(CONTRIBUTIONS)]
+    limit_s = terrain.region.rules.service.target_s[priority - 1]
+    choices = [eligible[index] for index in nearest if times_s[index] < limit_s]
+    if priority == 1 or len(choices) < 2:
+        return eligible[nearest[0]]
+    to_zones_s = terrain.to_zones_s([view.vertex(unit) for unit in contributing])
+    fleets_s = [np.delete(to_zones_s, contributing.index(unit), axis=0) for unit in choices]
+    return choices[int(preparedness(fleets_s, terrain.shares).min(axis=1).argmax())]
