@@ -58,6 +58,13 @@ async def read_json(request: web.Request, kind: type[Body]) -> Body:
         raise Refusal(400, "The body must be a JSON object, in UTF-8.") from error
 
 
+def read_query(request: web.Request, kind: type[Body]) -> Body:
+    try:
+        return msgspec.convert(dict(request.query), kind, strict=False)
+    except msgspec.ValidationError as error:
+        raise Refusal(400, f"A parameter is not valid: {error}.") from error
+
+
 def _check_size(size_bytes: int) -> None:
     if size_bytes > MAX_BODY_BYTES:
         raise Refusal(413, f"A body may have at most {MAX_BODY_BYTES:,} bytes.")

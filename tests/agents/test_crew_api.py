@@ -26,6 +26,7 @@ async def client():
         view=lambda: crew.view("U", call_at(graph, "c2", 3), NOW),
         hear=lambda word: crew.hear(word, NOW),
         token=TOKEN,
+        graph=graph,
     )
     async with TestClient(TestServer(app)) as client:
         yield client

@@ -1,0 +1,137 @@
+"""The page of a running broker. The event loop only copies facts; `studio` draws them."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from math import inf
+from secrets import token_hex
+from typing import Literal
+
+from aiohttp import web
+
+from ...core.vehicle import State
+from ...wire.http import Refusal
+from ...wire.messages import Story, Tracked
+from ..ledger import Cancelled, Entry, Received, Reported
+from ..records import CallRecord
+from ..shell import BrokerShell
+from .moment import EVENTS_SHOWN, Layer, Moment, Showing, is_on_scene, responses_of
+from .narrator import Narrator
+from .routes import add_routes
+from .studio import Order, Setting, Studio
+
+# However many browsers watch, a layer is drawn at most this often.
+FRAME_LIFE_S = 0.1
+
+Subject = Literal["city", "streets"] | Layer
+
+
+def add_page(app: web.Application, shell: BrokerShell) -> None:
+    page = LiveMap(shell)
+    shell.listeners.append(page.observe)
+    add_routes(app, page)
+    app.on_cleanup.append(page.close)
+
+
+class LiveMap:
+    def __init__(self, shell: BrokerShell) -> None:
+        self._shell = shell
+        showing = Showing(shell.credit, token_hex(8), can_kill=shell.processes is not None)
+        self._studio = Studio(Setting(str(shell.map_path), shell.region.briefing, showing))
+        self._paintings: dict[str, tuple[asyncio.Task[bytes | None], float]] = {}
+        self._narrator = Narrator(keep=EVENTS_SHOWN)
+        self._members = set(shell.desk.members)
+        self._lost_s: dict[str, float] = {}
+        for record in shell.desk.ledger.unreached.values():  # from before a restart
+            self._narrator.call(record.call, record.call.received_s)
+        for point in shell.desk.ledger.units.values():
+            self._narrator.report(point)
+
+    def observe(self, entries: list[Entry]) -> None:
+        narrator, now_s = self._narrator, self._shell.clock.now_s()
+        for entry in entries:
+            match entry:
+                case Received(call):
+                    narrator.call(call, now_s)
+                case Cancelled(call_id, time_s):
+                    narrator.cancellation(call_id, time_s)
+                case Reported(report=Tracked(point)):
+                    narrator.report(point)
+                case Reported(report=Story() as story):
+                    narrator.auction(story)
+        if self._members != self._shell.desk.members.keys():
+            self._note_members(now_s)
+
+    def moment(self) -> Moment:
+        desk, clock = self._shell.desk, self._shell.clock
+        ledger = desk.ledger
+        points = list(ledger.units.values())
+        attended = {
+            record.call.id: record
+            for point in points
+            if (record := ledger.calls.get(point.call or "")) and is_on_scene(point, record)
+        }
+        return Moment(
+            clock.now_s(),
+            units=points,
+            lost_since_s={
+                point.unit: self._lost_s.get(point.unit, point.time_s)
+                for point in points
+                if point.unit not in desk.members and point.state is not State.OFF_DUTY
+            },
+            open_calls=list((ledger.unreached | attended).values()),
+            received=ledger.received,
+            served=ledger.served,
+            responses_s=responses_of(list(ledger.calls.values())),
+            events=list(self._narrator.events),
+            speed=clock.speed,
+        )
+
+    async def city(self) -> bytes:
+        return await self._painting("city")
+
+    async def streets(self) -> bytes:
+        return await self._painting("streets")
+
+    async def frame(self, layer: Layer, time_s: float) -> bytes:
+        return await self._painting(layer)
+
+    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None:
+        record = self._shell.call_record(call_id)
+        return (record, self._shell.journal.stories(call_id)) if record else None
+
+    async def close(self, _: web.Application) -> None:
+        tasks = [painting[0] for painting in self._paintings.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self._studio.close()
+
+    async def _painting(self, subject: Subject) -> bytes:
+        """Browsers that ask at about one time share one painting."""
+        task, fresh_until_s = self._paintings.get(subject, (None, 0.0))
+        is_old = time.monotonic() > fresh_until_s
+        if task is None or (task.done() and (is_old or task.result() is None)):
+            order: Order
+            if subject == "city" or subject == "streets":
+                order, life_s = subject, inf
+            else:
+                order, life_s = (self.moment(), subject), FRAME_LIFE_S
+            task = asyncio.create_task(self._studio.paint(order))
+            self._paintings[subject] = task, time.monotonic() + life_s
+        body = await asyncio.shield(task)
+        if body is None:
+            raise Refusal(503, "The process that draws the map has stopped.")
+        return body
+
+    def _note_members(self, now_s: float) -> None:
+        before, self._members = self._members, set(self._shell.desk.members)
+        for unit in sorted(before - self._members):
+            point = self._shell.desk.ledger.units.get(unit)
+            if point and point.state is not State.OFF_DUTY:
+                self._lost_s[unit] = now_s
+                self._narrator.loss(unit, now_s)
+        for unit in sorted(self._members & self._lost_s.keys()):
+            del self._lost_s[unit]
+            self._narrator.recovery(unit, now_s)

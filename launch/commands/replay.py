@@ -1,0 +1,67 @@
+"""`replay`."""
+
+from __future__ import annotations
+
+import asyncio
+import signal
+import webbrowser
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..terminal import console, progress
+
+if TYPE_CHECKING:
+    from aiohttp import web
+
+    from ...wire.addresses import Endpoint
+
+
+def replay(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder that `swarm` or `simulate` wrote.")
+    ],
+    http_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The page's port. 0 takes any free one.")
+    ] = 0,
+    http_host: Annotated[
+        str, typer.Option(help="The address to serve on. Beyond loopback it needs a token.")
+    ] = "127.0.0.1",
+    token_file: Annotated[
+        Path | None, typer.Option(help="A file with the token that viewers must give.")
+    ] = None,
+    open_browser: Annotated[
+        bool, typer.Option("--open", help="Open the page in your browser.")
+    ] = False,
+) -> None:
+    """Play a finished run on the map, until Ctrl-C."""
+    from ...broker.run_folder import read_run
+    from ...broker.view.replay import Replay, replay_app
+    from ...wire.addresses import Endpoint
+    from ...wire.http import choose_token
+
+    endpoint = Endpoint.parse(str(Endpoint(http_host, http_port)))
+    token = choose_token(endpoint, token_file)
+    run = read_run(folder)
+    with progress("Reading the run"):
+        app = replay_app(Replay(run.record, run.region, run.compiled_map.credit), token)
+    asyncio.run(_serve(app, endpoint, open_browser))
+
+
+async def _serve(app: web.Application, endpoint: Endpoint, open_browser: bool) -> None:
+    from ...wire.http import serving
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with serving(app, endpoint) as bound:
+        url = f"http://{bound}/"
+        console.print(f"The replay is at {url} (Ctrl-C ends it).")
+        if open_browser:
+            await asyncio.to_thread(webbrowser.open, url)
+        await stop.wait()
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(replay)
