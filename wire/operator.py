@@ -81,6 +81,10 @@ class Operator:
                 if name == OPERATOR or members.pop(name, None) is None:
                     raise InputError(f"{name!r} has no key to revoke.")
 
+    def restore(self, listed: AllowList) -> None:
+        """Go on from a list that was signed in another copy of this folder."""
+        self._sign(listed.edition, listed.members)
+
     def copy_list_to(self, folders: Iterable[Path]) -> None:
         content = self.signed_list()
         for folder in folders:

@@ -1,0 +1,86 @@
+"""`deploy`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...wire.addresses import CREW_PORT, HTTP_PORT, LOOPBACK, Endpoint
+from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
+
+
+def deploy(
+    scenario: ScenarioArgument = None,
+    *,
+    hosts: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="A table with the columns name and host: a row for each unit, and one named "
+            "broker. It may also have port, and vehicle (real or simulated).",
+        ),
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="The folder to write. Keys already in it are kept."),
+    ],
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where the broker serves HTTP.")
+    ] = f"{LOOPBACK}:{HTTP_PORT}",
+    crew: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where a real vehicle serves its crew.")
+    ] = f"{LOOPBACK}:{CREW_PORT}",
+    image: Annotated[
+        str, typer.Option(metavar="NAME", help="The image that Compose and Kubernetes run.")
+    ] = "ambuswarm:local",
+    renew_demand: Annotated[
+        bool,
+        typer.Option("--renew-demand", help="Replace the demand points of an earlier deployment."),
+    ] = False,
+) -> None:
+    """Write keys and a bundle for each machine, and files for containers."""
+    from ...study.cities import open_city
+    from ..deploy.bundles import Listeners
+    from ..deploy.deployment import deploy_fleet
+    from ..deploy.folder import BUNDLES, slug_of
+    from ..deploy.hosts import read_hosts
+
+    listeners = Listeners(
+        Endpoint.parse(http, default_port=HTTP_PORT), Endpoint.parse(crew, default_port=CREW_PORT)
+    )
+    city = open_city(scenario)
+    print_notes(city.notes)
+    rows = read_hosts(hosts, [unit.id for unit in city.fleet])
+    with progress("Writing bundles") as advance:
+        rows, notes = deploy_fleet(
+            city,
+            rows,
+            out,
+            listeners=listeners,
+            image=image,
+            renew_demand=renew_demand,
+            advance=advance,
+        )
+    print_table(
+        ["Name", "Address", "Vehicle", "Bundle"],
+        (
+            [
+                row.name,
+                row.address,
+                "" if row.is_broker else "real" if row.is_real else "simulated",
+                f"{BUNDLES}/{slug_of(row.name)}",
+            ]
+            for row in rows
+        ),
+    )
+    print_notes(notes)
+    console.print(
+        f"Wrote {out}. Copy each bundle to its machine and run its start.sh or its service.\n"
+        f"Keep {out / 'operator'} to yourself, and back it up: it admits and revokes units."
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(deploy)

@@ -1,0 +1,1 @@
+"""From a scenario and a list of hosts to a secured fleet: keys, bundles and container files."""

@@ -1,0 +1,172 @@
+"""The same fleet as containers: a Dockerfile, a Compose file and Kubernetes manifests.
+
+Containers find each other by service name, so the hosts file's addresses play no part, and every
+vehicle is simulated. The secrets stay in the bundles; these files only point to them.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import yaml
+
+from ...scenario.kit import KIT_FILE, MAP_FILE
+from ...wire.addresses import BROKER_PORT, HTTP_PORT
+from ...wire.keys import LIST_FILE, SECRET_FILE
+from ...wire.messages import BROKER
+from .bundles import HTTP_TOKEN_FILE, render, write_text
+from .folder import BUNDLES, slug_of
+from .hosts import AGENT_PORT
+
+FILES = ("Dockerfile", ".dockerignore", "compose.yaml", "kubernetes.yaml", "kustomization.yaml")
+
+_USER = 10001
+
+Tree = dict[str, object]
+
+
+def write_container_files(folder: Path, names: list[str], image: str) -> None:
+    kit_files = [f"{BUNDLES}/{BROKER}/{name}" for name in (KIT_FILE, MAP_FILE)]
+    wanted = ["ambuswarm-*.whl", *kit_files]
+    texts = (
+        render("Dockerfile", kit_files=kit_files, user=_USER),
+        "".join(f"{line}\n" for line in ["*", *(f"!{pattern}" for pattern in wanted)]),
+        _yaml(_compose(names, image)),
+        _yaml(*map(_service, names), *(_stateful_set(name, image) for name in names)),
+        _yaml(_kustomization(names)),
+    )
+    for name, text in zip(FILES, texts, strict=True):
+        write_text(folder / name, text)
+
+
+def _yaml(*documents: Tree) -> str:
+    return yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True)
+
+
+def _label(name: str) -> str:
+    return BROKER if name == BROKER else f"unit-{slug_of(name).lower()}"
+
+
+def _command(name: str) -> list[str]:
+    return ["broker" if name == BROKER else "agent"]
+
+
+def _ports(name: str) -> dict[str, int]:
+    return {"fleet": BROKER_PORT, "http": HTTP_PORT} if name == BROKER else {"fleet": AGENT_PORT}
+
+
+def _environment(name: str) -> dict[str, str]:
+    port = _ports(name)["fleet"]
+    settings = {"BIND": f"0.0.0.0:{port}", "ADVERTISE": f"{_label(name)}:{port}"}
+    if name == BROKER:
+        settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}", "TOKEN_FILE": f"/keys/{HTTP_TOKEN_FILE}"}
+    else:
+        # Compose and Kubernetes both read $$ as a plain dollar sign.
+        settings |= {"BROKER": f"{BROKER}:{BROKER_PORT}", "UNIT": name.replace("$", "$$")}
+    settings["LOG_FORMAT"] = "json"
+    return {f"AMBUSWARM_{key}": value for key, value in settings.items()}
+
+
+def _compose(names: list[str], image: str) -> Tree:
+    services: dict[str, Tree] = {
+        _label(name): {
+            "image": image,
+            "command": _command(name),
+            "environment": _environment(name) | {"AMBUSWARM_KIT": "/keys"},
+            "user": f"{os.getuid()}:{os.getgid()}",  # who owns the secrets, and alone can read them
+            "volumes": [f"./{BUNDLES}/{slug_of(name)}:/keys:ro", f"{_label(name)}:/state"],
+            "pull_policy": "never",
+            "read_only": True,
+            "tmpfs": ["/tmp"],
+            "cap_drop": ["ALL"],
+            "restart": "unless-stopped",
+        }
+        for name in names
+    }
+    services[BROKER]["ports"] = [f"127.0.0.1:{HTTP_PORT}:{HTTP_PORT}"]
+    return {"name": "ambuswarm", "services": services, "volumes": {key: {} for key in services}}
+
+
+def _selector(name: str) -> dict[str, str]:
+    return {"app.kubernetes.io/name": "ambuswarm", "app.kubernetes.io/instance": _label(name)}
+
+
+def _service(name: str) -> Tree:
+    return {
+        "apiVersion": "v1",
+        "kind": "Service",
+        "metadata": {"name": _label(name)},
+        "spec": {
+            "selector": _selector(name),
+            "ports": [{"name": key, "port": port} for key, port in _ports(name).items()],
+        },
+    }
+
+
+def _stateful_set(name: str, image: str) -> Tree:
+    """One each, because every process has its own key and its own record."""
+    container = {
+        "name": "ambuswarm",
+        "image": image,
+        "args": _command(name),
+        "env": [{"name": key, "value": value} for key, value in _environment(name).items()],
+        "ports": [{"name": key, "containerPort": port} for key, port in _ports(name).items()],
+        "resources": {"requests": {"cpu": "50m", "memory": "128Mi"}},
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+        "volumeMounts": [
+            {"name": "keys", "mountPath": "/keys", "readOnly": True},
+            {"name": "state", "mountPath": "/state"},
+            {"name": "scratch", "mountPath": "/tmp"},
+        ],
+    }
+    if name == BROKER:
+        container["readinessProbe"] = {"httpGet": {"path": "/health", "port": "http"}}
+    pod = {
+        "automountServiceAccountToken": False,
+        "enableServiceLinks": False,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": _USER,
+            "fsGroup": _USER,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [container],
+        "volumes": [
+            {"name": "keys", "secret": {"secretName": _label(name), "defaultMode": 0o400}},
+            {"name": "scratch", "emptyDir": {}},
+        ],
+    }
+    claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
+    return {
+        "apiVersion": "apps/v1",
+        "kind": "StatefulSet",
+        "metadata": {"name": _label(name)},
+        "spec": {
+            "serviceName": _label(name),
+            "replicas": 1,
+            "selector": {"matchLabels": _selector(name)},
+            "template": {"metadata": {"labels": _selector(name)}, "spec": pod},
+            "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": claim}],
+        },
+    }
+
+
+def _kustomization(names: list[str]) -> Tree:
+    def files(name: str) -> list[str]:
+        own = [SECRET_FILE, LIST_FILE, *([HTTP_TOKEN_FILE] if name == BROKER else [])]
+        return [f"{BUNDLES}/{slug_of(name)}/{file}" for file in own]
+
+    return {
+        "apiVersion": "kustomize.config.k8s.io/v1beta1",
+        "kind": "Kustomization",
+        "namespace": "ambuswarm",
+        "resources": ["kubernetes.yaml"],
+        # With a steady name, a new allow-list reaches the pods without restarting them.
+        "generatorOptions": {"disableNameSuffixHash": True},
+        "secretGenerator": [{"name": _label(name), "files": files(name)} for name in names],
+    }

@@ -1,0 +1,113 @@
+"""Writing a fleet's folder, for the first time or again. Keys that exist are never replaced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from msgspec import structs
+
+from ...core.errors import InputError
+from ...core.region import Region
+from ...scenario.city import City
+from ...scenario.kit import is_kit, open_kit
+from ...scenario.wording import listed, quoted
+from ...wire.keys import SECRET_FILE
+from ...wire.messages import BROKER
+from .bundles import Listeners, write_bundles
+from .containers import FILES, write_container_files
+from .folder import BUNDLES, FleetFolder
+from .hosts import Host, with_ports
+
+_COPY_ALL = "Copy every bundle to its machine again, and restart the fleet."
+
+
+def deploy_fleet(
+    city: City,
+    hosts: list[Host],
+    out: Path,
+    *,
+    listeners: Listeners,
+    image: str,
+    renew_demand: bool = False,
+    advance: Callable[[float, float], None] = lambda done, total: None,
+) -> tuple[list[Host], list[str]]:
+    """Returns the hosts that have a bundle, and notes for the operator."""
+    fleet = _open(out)
+    members, revoked = set(fleet.members()), set(fleet.revoked())
+    if BROKER in revoked:
+        raise InputError("The broker's key was revoked. Give it one with `ambuswarm keys add`.")
+    notes = _note_departures(fleet, hosts)
+    hosts = with_ports(hosts, fleet.roster().addresses)
+    hosts = [host for host in hosts if host.name not in revoked]
+    if is_kit(fleet.bundle_of(BROKER)):
+        city = _agree_with_deployed(city, fleet.bundle_of(BROKER), renew_demand, notes)
+    if new := [host.name for host in hosts if host.name not in members]:
+        fleet.add_keys(new)
+        if members:
+            notes.append(
+                f"New keys: {listed(map(quoted, new))}. Tell the fleet with `ambuswarm keys push`."
+            )
+    fleet.record({host.name: str(host.address) for host in hosts})
+    write_bundles(fleet, city, hosts, listeners, advance)
+    fleet.refresh_lists()
+    write_container_files(out, [host.name for host in hosts], image)
+    if bare := [h.name for h in hosts if not (fleet.bundle_of(h.name) / SECRET_FILE).exists()]:
+        notes.append(
+            f"These bundles lack their {SECRET_FILE}: {listed(map(quoted, bare))}. Keep the one on "
+            "the machine, or make another with `ambuswarm keys add`."
+        )
+    return hosts, notes
+
+
+def _open(out: Path) -> FleetFolder:
+    if FleetFolder.exists_at(out):
+        return FleetFolder(out)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file; give --out a folder.")
+    for name in (*FILES, BUNDLES):
+        if (out / name).exists():
+            raise InputError(
+                f"{out} has a {name} but no operator/operator.key. Restore that key if this is a "
+                "fleet's folder, or else give --out an empty one."
+            )
+    return FleetFolder.create(out)
+
+
+def _note_departures(fleet: FleetFolder, hosts: list[Host]) -> list[str]:
+    names, notes = {host.name for host in hosts}, []
+    if revoked := [name for name in fleet.revoked() if name in names]:
+        notes.append(
+            f"Revoked, and so left out: {listed(map(quoted, revoked))}. "
+            "`ambuswarm keys add` lets a unit back in."
+        )
+    if absent := [name for name in fleet.members() if name not in names]:
+        notes.append(
+            f"Not in the hosts file, but still allowed in: {listed(map(quoted, absent))}. "
+            "`ambuswarm keys revoke` shuts a unit out."
+        )
+    return notes
+
+
+def _agree_with_deployed(city: City, broker_bundle: Path, renew: bool, notes: list[str]) -> City:
+    """All units must weigh the same demand points, though their number follows the fleet's size.
+
+    So a change of size keeps the old points, and running units need no new bundle.
+    """
+    deployed = open_kit(broker_bundle).region
+    graph = city.region.graph
+    briefing = structs.replace(city.region.briefing, name=deployed.briefing.name)
+    if deployed.graph.content_hash != graph.content_hash:
+        notes.append(f"The map has changed. {_COPY_ALL}")
+    elif briefing != deployed.briefing:
+        if renew or structs.replace(briefing, demand=deployed.briefing.demand) != deployed.briefing:
+            notes.append(f"The scenario's places, demand or rules have changed. {_COPY_ALL}")
+        else:
+            notes.append(
+                "Kept the demand points that the fleet already has. To take the scenario's "
+                "present ones, use --renew-demand, and copy every bundle again."
+            )
+            kept = structs.replace(city.region.briefing, demand=deployed.briefing.demand)
+            return replace(city, region=Region(graph, kept))
+    return city
