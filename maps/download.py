@@ -18,13 +18,15 @@ from osmnx._errors import InsufficientResponseError
 
 from ..core.errors import InputError
 from .geometry import Box
-from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, plain_name, read_features, sites_of
+from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
 from .streets import StreetCollector, Streets
 from .tags import CANDIDATE_FILTERS, ROAD_KEYS, read_road
+from .text import plain_name
 
 LARGEST_AREA_KM2 = 25_000
 
 _FIRST_CONTACT_S = 20
+_EQUAL_AREA = "epsg:6933"
 _ONLY_NUMBERS = re.compile(r"[-+\d.\s]+(,[-+\d.\s]*)+")
 _INSTEAD = "or download an extract (.osm.pbf) and give that file"
 # The values of `oneway` for which OSMnx turns a way round.
@@ -46,7 +48,7 @@ def download_streets(query: str) -> Streets:
             )
             streets, features = _download_roads(area, query), _download_features(area)
         except requests.RequestException as error:
-            server = urlsplit(error.request.url or "").hostname if error.request else None
+            server = urlsplit(str(error.request.url)).hostname if error.request else None
             raise InputError(
                 f"No file is named {query!r}, and {server or 'the map server'} cannot be reached "
                 "to download it. "
@@ -110,7 +112,7 @@ def _find_area(query: str) -> tuple[Area, str]:
     area, place = (
         (_box_area(Box.parse(query)), "") if _ONLY_NUMBERS.fullmatch(query) else _geocode(query)
     )
-    area_km2 = osmnx.projection.project_geometry(area, to_crs="epsg:6933")[0].area / 1e6
+    area_km2 = shapely.area(osmnx.projection.project_geometry(area, to_crs=_EQUAL_AREA)[0]) / 1e6
     if area_km2 > LARGEST_AREA_KM2:
         raise InputError(
             f"{place or query!r} covers {area_km2:,.0f} km², and a download may cover "

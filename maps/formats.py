@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from .store import MAGIC
+from .text import plain_name
 
 COMPILED = "ambumap"
 GRAPHML = "graphml"
@@ -54,6 +55,20 @@ def detect_format(path: Path) -> str:
     if root := _XML_ROOT.search(opening.replace(b"\0", b"")):
         return GRAPHML if root[1] == b"graphml" else f"osm{compression}"
     raise InputError(f"{path} is {_looks_like(opening)}not a map. Give {SUPPORTED}.")
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The refusal of a file that its parser gave up on."""
+    detail = plain_name(str(error))
+    if re.search("encoding|invalid token", str(error)):
+        return InputError(
+            f"{path} is damaged, or not in the encoding that it declares ({detail}). "
+            "Save it as UTF-8, or export it again."
+        )
+    return InputError(
+        f"{path} is truncated, damaged or of a newer format ({detail}). "
+        "Download or export it again."
+    )
 
 
 def _compression(path: Path) -> str:

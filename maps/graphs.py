@@ -21,13 +21,13 @@ from pyproj.exceptions import ProjError
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
 from ..wire.files import replacing
-from .formats import open_unpacked
+from .formats import open_unpacked, unreadable
 from .geometry import line_length_m
-from .sites import plain_name
 from .speeds import FASTEST_KMH, SLOWEST_KMH
 from .store import CompiledMap
 from .streets import OSM_CREDIT, StreetCollector, Streets
 from .tags import ROAD_KEYS, Road, read_road
+from .text import plain_name
 
 LARGEST_GRAPHML_BYTES = 2_000_000_000
 
@@ -69,10 +69,7 @@ def read_graphml(path: Path) -> Streets:
         OSError,
         zlib.error,
     ) as error:
-        raise InputError(
-            f"{path} is truncated, damaged or of a newer format ({plain_name(str(error))}). "
-            "Export it again."
-        ) from error
+        raise unreadable(path, error) from error
     if graph is None:
         raise InputError(
             f"{path} holds over {LARGEST_GRAPHML_BYTES / 1e9:g} GB of GraphML. "

@@ -109,7 +109,7 @@ def _from_graph(graph: nx.Graph[Any], box: Box | None) -> CompiledMap:
     from .graphs import read_graph
 
     compiled = _compile(read_graph(graph, name="The graph"), box, "The graph")
-    posted = hashlib.sha256(compiled.posted_kmh).hexdigest()
+    posted = hashlib.sha256(compiled.posted_kmh.tobytes()).hexdigest()
     key = [compiled.graph.content_hash, posted, asdict(compiled.report), compiled.credit]
     return cached(key, lambda: compiled)
 

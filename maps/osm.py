@@ -17,10 +17,10 @@ import osmium
 from osmium.filter import IdFilter, KeyFilter, TagFilter
 from osmium.osm import NODE, RELATION, WAY, osm_entity_bits
 
-from ..core.errors import InputError
 from ..core.graph import Floats
+from .formats import unreadable
 from .geometry import Box
-from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, plain_name, read_features, sites_of
+from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
 from .streets import StreetCollector, Streets
 from .tags import read_road
 
@@ -30,10 +30,7 @@ def read_osm(path: Path, file_format: str, *, box: Box | None = None) -> Streets
     try:
         return _Reader(osmium.io.File(str(path.absolute()), file_format), box).read()
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise InputError(
-            f"{path} is truncated, damaged or of a newer format ({plain_name(str(error))}). "
-            "Download or export it again."
-        ) from error
+        raise unreadable(path, error) from error
 
 
 class _Reader:
@@ -61,7 +58,8 @@ class _Reader:
 
     def _scan(self, entities: osm_entity_bits, *filters: Any) -> Iterator[Any]:
         with osmium.io.Reader(self._file, entities) as reader:
-            yield from (each for each in osmium.OsmFileIterator(reader, *filters) if each.visible)
+            found: Iterable[Any] = osmium.OsmFileIterator(reader, *filters)
+            yield from (entity for entity in found if entity.visible)
 
     def _read_nodes_and_relations(self) -> None:
         for entity in self._scan(NODE | RELATION, self._locator, TagFilter(*SITE_TAGS)):

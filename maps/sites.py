@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from unicodedata import category
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..core.calls import MAX_NAME_LENGTH
 from ..core.graph import Floats
 from .geometry import in_space_m
 from .store import Site
 from .tags import Tags
+from .text import plain_name
 
 HOSPITAL = "Hospital"
 STATION = "Ambulance station"
@@ -28,7 +27,6 @@ SITE_TAGS = {
 # Features are one site when the gap between their outlines' boxes is no more than this.
 _SAME_SITE_M = 100.0
 _SAME_NAME_M = 500.0
-_LONGEST_NAME = MAX_NAME_LENGTH - len(" (-90.0000, -180.0000)")
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,6 @@ def read_features(tags: Tags) -> list[Feature]:
         return []
     name = tags.get("name") or tags.get("name:en") or tags.get("operator") or ""
     return [Feature(kind, plain_name(name), tags.get("emergency") or "") for kind in sorted(kinds)]
-
-
-def plain_name(text: str) -> str:
-    """One short line, with no control characters to act on a terminal."""
-    letters = (letter for letter in " ".join(text.split()) if category(letter) != "Cc")
-    return "".join(letters)[:_LONGEST_NAME].strip()
 
 
 def sites_of(features: Iterable[Feature], kind: str) -> tuple[Site, ...]:
@@ -79,7 +71,7 @@ def _group(features: Sequence[Feature]) -> list[list[Feature]]:
         reach_m = np.where((names == name) & (names != ""), _SAME_NAME_M, _SAME_SITE_M)
         together[index] = np.linalg.norm(gaps, axis=1) <= reach_m
     count, site = connected_components(together, directed=False)
-    return [[features[i] for i in np.flatnonzero(site == each)] for each in range(count)]
+    return [[features[i] for i in np.flatnonzero(site == each).tolist()] for each in range(count)]
 
 
 def _corners_m(feature: Feature) -> Floats:

@@ -49,8 +49,9 @@ class Streets:
         )
 
     def within(self, box: Box) -> Streets:
+        from_inside, to_inside = box.holds(self.lat, self.lon)[self.ends].T
         return replace(
-            self.only(box.holds(self.lat, self.lon)[self.ends].all(axis=1)),
+            self.only(from_inside & to_inside),
             hospitals=tuple(site for site in self.hospitals if box.holds(site.lat, site.lon)),
             stations=tuple(site for site in self.stations if box.holds(site.lat, site.lon)),
         )
@@ -84,7 +85,7 @@ class StreetCollector:
         """`positions` has a (lat, lon) row for each of `node_ids`, with NaN for an absent node."""
         point = np.unique(self._nodes, return_inverse=True)[1]
         way = np.repeat(np.arange(len(self._way_sizes)), self._way_sizes)
-        present = ~np.isnan(positions).any(axis=1)
+        present = ~np.isnan(positions[:, 0])
         ends = np.stack([point[:-1], point[1:]], axis=1)
         is_segment = (way[:-1] == way[1:]) & present[ends].all(axis=1) & (point[:-1] != point[1:])
         segment_way = way[:-1][is_segment]

@@ -84,10 +84,11 @@ def _read_values(values: tuple[str | None, ...]) -> Road | None:
     tags = {
         key: (value or "").strip().lower() for key, value in zip(ROAD_KEYS, values, strict=True)
     }
-    road_class, directions = _drivable_class(tags), _directions(tags)
-    if road_class is None or not any(directions):
+    road_class = _drivable_class(tags)
+    forward, backward = _directions(tags)
+    if road_class is None or not (forward or backward):
         return None
-    return Road(ROAD_CLASSES.index(road_class), *directions, *_posted_limits(tags))
+    return Road(ROAD_CLASSES.index(road_class), forward, backward, *_posted_limits(tags))
 
 
 def _drivable_class(tags: Mapping[str, str]) -> str | None:

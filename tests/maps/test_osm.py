@@ -74,6 +74,13 @@ def test_other_files_are_named_for_what_they_are(tmp_path, content, message):
         load_bytes(tmp_path, content)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_file_saved_again_in_another_encoding_names_the_cause(tmp_path, encoding):
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + block().road((0, 0), name="Église").xml()
+    with pytest.raises(InputError, match="not in the encoding that it declares"):
+        load_bytes(tmp_path, text.encode(encoding))
+
+
 def test_a_pbf_that_needs_a_newer_reader_is_refused(town, tmp_path):
     with osmium.SimpleWriter(osmium.io.File(tmp_path / "a.pbf", "pbf,pbf_compression=none")) as out:
         osmium.apply(town, out)

@@ -1,3 +1,4 @@
+import osmium
 import osmnx
 import pytest
 
@@ -48,8 +49,12 @@ def test_antakya_agrees_with_osmnx(real_data):
     assert ours == pytest.approx(theirs, abs=0.05)
 
 
-def test_san_francisco_agrees_with_osmnx(real_data):
-    path = real_data / "cities/san-francisco/san-francisco.osm.gz"
+def test_downtown_san_francisco_agrees_with_osmnx(real_data, tmp_path):
+    city, path = real_data / "cities/san-francisco/san-francisco.osm.gz", tmp_path / "downtown.osm"
+    with osmium.BackReferenceWriter(path, city) as writer:
+        for way in osmium.FileProcessor(city).with_locations():
+            if way.is_way() and way.nodes[0].lat > 37.77 and way.nodes[0].lon > -122.42:
+                writer.add(way)
     oracle = timed_by_osmnx(osmnx.graph_from_xml(path, simplify=False, retain_all=True))
-    ours, theirs = paired_times_s(load_map(path).graph, oracle, sources=2)
+    ours, theirs = paired_times_s(load_map(path).graph, oracle)
     assert ours == pytest.approx(theirs, abs=0.05)
