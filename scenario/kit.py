@@ -38,7 +38,7 @@ class _KitFile(Document, frozen=True, tag="ambuswarm kit"):
 @dataclass(frozen=True)
 class Kit:
     region: Region
-    map_path: Path
+    map_path: Path | None
     credit: str  # for the map's data
     units: tuple[UnitSpec, ...]  # a unit's kit names that unit alone
     calls: tuple[Call, ...]  # those that a broker may replay
@@ -57,8 +57,17 @@ def write_unit_kit(folder: Path, city: City, spec: UnitSpec, *, link_map: bool =
 def write_broker_kit(
     folder: Path, city: City, *, calls: Sequence[Call] = (), link_map: bool = False
 ) -> None:
-    cares = tuple(city.source.draw_care(str(number)) for number in range(_CARES))
-    _write(folder, city, city.fleet, tuple(calls), cares, link_map)
+    _write(folder, city, city.fleet, tuple(calls), _draw_cares(city), link_map)
+
+
+def kit_of(city: City) -> Kit:
+    """A broker's kit that is not on disk."""
+    credit = open_map(city.map_path).credit if city.map_path else ""
+    return Kit(city.region, city.map_path, credit, city.fleet, (), _draw_cares(city))
+
+
+def _draw_cares(city: City) -> tuple[Care, ...]:
+    return tuple(city.source.draw_care(str(number)) for number in range(_CARES))
 
 
 def _write(

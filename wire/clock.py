@@ -11,11 +11,13 @@ from collections.abc import Callable
 from math import inf
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from ..core.calls import Name, Seconds
+from ..core.errors import InputError
 from .events import Now
 
+MIN_SPEED = 0.01
 MAX_SPEED = 100_000.0
 
 # A clock that is ahead by less than this much wall time waits; one further ahead is set back.
@@ -31,6 +33,12 @@ class Reading(Struct, frozen=True, array_like=True):
     scenario_s: Seconds
 
 
+def check_speed(speed: float) -> float:
+    if not MIN_SPEED <= speed <= MAX_SPEED:
+        raise InputError(f"The speed must be from {MIN_SPEED} to {MAX_SPEED:,.0f}, not {speed:g}.")
+    return speed
+
+
 class ScenarioClock:
     def __init__(
         self,
@@ -43,12 +51,19 @@ class ScenarioClock:
         self._monotonic = monotonic
         self._wall = wall
         self._latest_s = -inf
-        self.start(reading)
-        self._base_s: float = max(self._base_s, not_before_s)
-
-    def start(self, reading: Reading) -> None:
         self.run, self.speed = reading.run, reading.speed
-        self._base_s = reading.scenario_s + (self._wall() - reading.unix_s) * reading.speed
+        since_s = (wall() - reading.unix_s) * reading.speed
+        self._base_s = max(reading.scenario_s + since_s, not_before_s)
+        self._base_network_s = monotonic()
+
+    @classmethod
+    def told(cls, reading: Reading) -> ScenarioClock:
+        """From another machine's reading. The wall clock plays no part, as it may be far out."""
+        return cls(structs.replace(reading, unix_s=time.time()))
+
+    def start(self, speed: float) -> None:
+        """Set a standing clock going."""
+        self.speed = speed
         self._base_network_s = self._monotonic()
 
     def now(self) -> Now:
@@ -78,7 +93,7 @@ class ScenarioClock:
         """
         is_start = not self.speed and bool(reading.speed)
         if is_start:
-            self.start(reading)
+            self.start(reading.speed)
         if not reading.speed:
             return False
         own_s = self._at(self._monotonic())

@@ -59,7 +59,7 @@ class Database:
         return value
 
     def fact(self, name: str, kind: type[Value]) -> Value | None:
-        found = list(self.rows("SELECT json FROM facts WHERE name = ?", name))
+        found = list(self.rows("SELECT json FROM facts WHERE name = ? AND json != 'null'", name))
         return self.parse(found[0][0], kind) if found else None
 
     def set_facts(self, *, durable: bool, **facts: object) -> None:

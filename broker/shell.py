@@ -1,0 +1,253 @@
+"""The broker as a process: its desk, on real sockets, with the journal and the scenario's clock."""
+
+from __future__ import annotations
+
+import asyncio
+import secrets
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ..core.calls import Call
+from ..core.errors import InputError
+from ..scenario.kit import Kit
+from ..wire.clock import Reading, ScenarioClock
+from ..wire.codec import Answer, Codec, Frame, Knock
+from ..wire.driver import Driver
+from ..wire.events import LinkDown, LinkUp, Output, Tick
+from ..wire.life import Life
+from ..wire.logs import Tally, log
+from ..wire.messages import Tracked
+from ..wire.transport import Presence, Transport
+from .desk import Desk
+from .journal import Journal
+from .ledger import Cancelled, Entry, Received, Reported
+from .records import CallRecord
+
+_NOTE_EVERY_S = 5.0
+
+
+class Processes(Protocol):
+    """The supervisor of a local swarm, which can end and restart its processes."""
+
+    killed: set[str]
+
+    def kill(self, name: str) -> None: ...
+
+    def revive(self, name: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """With `calls`, time starts at zero, once `wait_for` units have joined.
+
+    Without, it starts at once, from the real time of day.
+    """
+
+    speed: float = 1.0
+    calls: Sequence[Call] | None = None
+    wait_for: int = 0
+
+
+class BrokerShell:
+    """Most attributes exist only inside `running`."""
+
+    def __init__(
+        self,
+        kit: Kit,
+        presence: Presence,
+        *,
+        state: Path,
+        schedule: Schedule,
+    ) -> None:
+        self.kit = kit
+        self.region = kit.region
+        self.fleet = kit.units
+        self.map_path = kit.map_path
+        self.credit = kit.credit
+        self.processes: Processes | None = None
+        self.schedule = schedule
+        self.tally = Tally()
+        self.unit_counters: dict[str, dict[str, int]] = {}  # as each member last told them
+        self.listeners: list[Callable[[list[Entry]], None]] = []  # called after every event
+        self.call_listeners: list[Callable[[CallRecord], None]] = []
+        self.calls_to_come = len(schedule.calls or ())
+        self._presence = presence
+        self._state = state
+        self._has_started = asyncio.Event()
+        self._members: set[str] = set()
+
+    @contextmanager
+    def running(self, life: Life) -> Iterator[None]:
+        """The broker works in the event loop for as long as the block lasts."""
+        graph = self.region.graph
+        with (
+            closing(Journal(self._state, map_hash=graph.content_hash)) as self.journal,
+            closing(Transport(self._presence, Codec(graph), self, self.tally)) as self._transport,
+        ):
+            self._resume(life)
+            try:
+                yield
+            finally:
+                self._driver.stop()
+            self._note()
+
+    @property
+    def address(self) -> str:
+        return self._transport.address
+
+    @property
+    def is_done(self) -> bool:
+        """Whether every call, to come or received, has been cleared or cancelled."""
+        ledger = self.desk.ledger
+        return not self.calls_to_come and ledger.finished >= ledger.received
+
+    def call_record(self, call_id: str) -> CallRecord | None:
+        return self.desk.ledger.calls.get(call_id) or self.journal.call(call_id)
+
+    def commit(self) -> bool:
+        """Journal and act on what the desk was just asked to do. False if the journal failed."""
+        return self._driver.step(Tick())
+
+    def on_frame(self, frame: Frame) -> None:
+        if isinstance(frame.note, Knock):
+            if frame.sender in self.desk.members:
+                self.unit_counters[frame.sender] = frame.note.counters
+            answer, reading = Answer(frame.note.sent_s), self.clock.reading()
+            self._transport.send(frame.sender, frame.note.address, note=answer, clock=reading)
+        self._driver.receive(frame)
+
+    def on_link(self, event: LinkUp | LinkDown) -> None:
+        self._driver.step(event)
+
+    def on_refusal(self, peer: str, reason: str, why: str) -> None:
+        """The transport has logged it, and the desk gives up on a unit that stays silent."""
+
+    def _resume(self, life: Life) -> None:
+        self.clock = self._open_clock()
+        self.tally.counts.update(self.journal.counters())
+        self.desk = Desk(
+            self.region,
+            incarnation=self.journal.new_incarnation(),
+            address=self.address,
+            entries=self.journal.entries(),
+        )
+        ledger = self.desk.ledger
+        self._call_of = {unit: point.call for unit, point in ledger.units.items()}
+        self._driver = Driver(
+            self.desk,
+            self._transport,
+            self.clock,
+            self.tally,
+            store=self._after_event,
+            on_failure=life.fail,
+            tells_time=True,
+        )
+        log.info(f"Listening at {self.address}.", extra={"fields": {"address": self.address}})
+        if ledger.received:
+            log.info(f"Resumed {ledger.received:,} calls, {len(ledger.unreached):,} not reached.")
+        if self.clock.speed:
+            self._has_started.set()
+        elif self.schedule.wait_for:
+            log.info(f"The clock starts when {self.schedule.wait_for} units have joined.")
+        self.commit()
+        life.start(self._feed())
+        life.start(self._keep_noting())
+
+    def _open_clock(self) -> ScenarioClock:
+        schedule = self.schedule
+        if stored := self.journal.clock():
+            if stored.speed not in (0, schedule.speed):
+                raise InputError(
+                    f"The journal in {self._state} is of a run at speed {stored.speed:g}. "
+                    "Go on at that speed, or give another --state for a new run."
+                )
+            return ScenarioClock(stored, not_before_s=stored.scenario_s)
+        unix_s, origin_unix_s = time.time(), self.region.timetable.origin_unix_s
+        run = secrets.token_hex(4)
+        if schedule.calls is not None:
+            reading = Reading(run, 0.0, unix_s, 0.0)
+        else:
+            if schedule.speed == 1:  # real time is one run, even if a journal is lost
+                run = f"{zlib.crc32(repr(origin_unix_s).encode()):08x}"
+            reading = Reading(run, schedule.speed, unix_s, unix_s - origin_unix_s)
+        self.journal.begin(reading)
+        return ScenarioClock(reading)
+
+    async def _feed(self) -> None:
+        """A call that fell due while the broker was down keeps its time, and so has waited."""
+        await self._has_started.wait()
+        loop = asyncio.get_running_loop()
+        for call in self.schedule.calls or ():
+            if self.call_record(call.id) is None:
+                while self.clock.now_s() < call.received_s:
+                    await asyncio.sleep(self.clock.network_time_of(call.received_s) - loop.time())
+                if self.call_record(call.id) is None:
+                    self.desk.submit(call)
+                    self.commit()
+            self.calls_to_come -= 1
+
+    async def _keep_noting(self) -> None:
+        while True:
+            await asyncio.sleep(_NOTE_EVERY_S)
+            self._note()
+
+    def _note(self, *, durable: bool = False) -> None:
+        self.journal.note(self.clock.reading(), dict(self.tally.counts), durable=durable)
+
+    def _after_event(self, _: Output) -> None:
+        entries = self.desk.take_entries()
+        changed = self._changed_by(entries)
+        if entries:
+            self.journal.append(entries, changed)
+        if self._members != self.desk.members.keys():
+            self._note_members()
+        if not self.clock.speed and len(self._members) >= self.schedule.wait_for:
+            self._start_clock()
+        try:
+            for record in changed:
+                for call_listener in self.call_listeners:
+                    call_listener(record)
+            for listener in self.listeners:
+                listener(entries)
+        except Exception:  # what is only for display must not stop dispatch
+            self.tally.trouble("failed_displays", "A display failed.", with_traceback=True)
+
+    def _changed_by(self, entries: list[Entry]) -> list[CallRecord]:
+        ids: list[str | None] = []
+        for entry in entries:
+            match entry:
+                case Received(call):
+                    ids.append(call.id)
+                    fields = {"event": "call", "call": call.id, "priority": call.priority}
+                    text = f"Call {call.id} has priority {call.priority}."
+                    log.info(text, extra={"fields": fields})
+                case Cancelled(call_id):
+                    ids.append(call_id)
+                    fields = {"event": "cancelled", "call": call_id}
+                    log.info(f"Call {call_id} is cancelled.", extra={"fields": fields})
+                case Reported(report=Tracked(point)):
+                    ids += self._call_of.get(point.unit), point.call
+                    self._call_of[point.unit] = point.call
+        calls = self.desk.ledger.calls
+        return [calls[key] for key in dict.fromkeys(ids) if key is not None and key in calls]
+
+    def _note_members(self) -> None:
+        before, self._members = self._members, set(self.desk.members)
+        for unit in sorted(before ^ self._members):
+            event = "lost" if unit in before else "joined"
+            text = f"Lost {unit}." if unit in before else f"{unit} has joined."
+            log.info(text, extra={"fields": {"event": event, "unit": unit}})
+            self.unit_counters.pop(unit, None)
+
+    def _start_clock(self) -> None:
+        self.clock.start(self.schedule.speed)
+        self._note(durable=True)
+        self._has_started.set()
+        log.info(f"The clock has started, at {self.clock.speed:g} times real time.")
+        for unit, member in self.desk.members.items():
+            self._transport.send(unit, member.site.address, clock=self.clock.reading())

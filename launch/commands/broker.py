@@ -1,0 +1,145 @@
+"""`broker`."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...core.errors import InputError
+from ...wire.addresses import BROKER_PORT, HTTP_PORT, LOOPBACK, Endpoint
+from . import process_flags as shared
+from .process_flags import flag, parse_address
+
+if TYPE_CHECKING:
+    from ...broker.shell import BrokerShell
+    from ...core.calls import Call
+    from ...scenario.kit import Kit
+
+
+def broker(
+    source: shared.Source = None,
+    bind: shared.Bind = f"{LOOPBACK}:{BROKER_PORT}",
+    advertise: shared.Advertise = None,
+    http: Annotated[
+        str, flag("http", "Where to serve the API and the map.", "HOST:PORT")
+    ] = f"{LOOPBACK}:{HTTP_PORT}",
+    token_file: Annotated[
+        Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
+    ] = None,
+    state: shared.State = None,
+    keys: shared.Keys = None,
+    insecure: shared.Insecure = False,
+    speed: Annotated[float, flag("speed", "Run at X times real time.", "X")] = 1.0,
+    calls: Annotated[
+        int | None,
+        flag("calls", "Replay the scenario's first N calls, from its start.", "N", min=0),
+    ] = None,
+    wait_for: Annotated[
+        int | None,
+        flag("wait-for", "With --calls, start when N units have joined. Default: all.", "N", min=0),
+    ] = None,
+    out: Annotated[
+        Path | None, flag("out", "On stopping, write the journal as a run's folder.", "DIR")
+    ] = None,
+    log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
+    log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
+    supervised: shared.Supervised = False,
+) -> None:
+    """Run the broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
+    shared.use_one_thread()
+    from ...broker.shell import BrokerShell, Schedule
+    from ...wire.clock import check_speed
+    from ...wire.http import choose_token
+    from ...wire.logs import start_logging
+    from ...wire.messages import BROKER
+
+    check_speed(speed)
+    if wait_for is not None and calls is None:
+        raise InputError("--wait-for goes with --calls. Real time waits for nobody.")
+    http_at = parse_address("--http", http, HTTP_PORT)
+    token = choose_token(http_at, token_file)
+    state = shared.state_folder(state, BROKER)
+    start_logging(BROKER, as_json=log_format is shared.LogFormat.JSON, level=log_level)
+    listen_at = parse_address("--bind", bind, BROKER_PORT)
+    presence = shared.presence_of(
+        BROKER, listen_at, advertise, keys=keys, state=state, insecure=insecure
+    )
+    if out:
+        from ...broker.run_folder import claim_folder
+
+        claim_folder(out)
+    kit, replay = _open(source, calls, state)
+    schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for)
+    shell = BrokerShell(kit, presence, state=state, schedule=schedule)
+    asyncio.run(_run(shell, http_at, token, supervised))
+    if out:
+        _write_run(out, kit, state)
+
+
+async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised: bool) -> None:
+    from ...broker.api import build_app
+    from ...broker.supervised import Supervisor
+    from ...wire.http import serving
+    from ...wire.life import Life
+    from ...wire.lifeline import Lifeline
+    from ...wire.logs import log
+
+    life = Life()
+    life.stop_on_signals()
+    supervisor = Supervisor(await Lifeline.to_supervisor()) if supervised else None
+    shell.processes = supervisor
+    with shell.running(life):
+        async with serving(build_app(shell, token=token), http) as address:
+            url = f"http://{address}"
+            log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
+            if supervisor:
+                life.start(supervisor.listen(life))
+                life.start(supervisor.report(shell))
+            await life.wait()
+    log.info("Stopped.")
+
+
+def _open(source: Path | None, count: int | None, state: Path) -> tuple[Kit, Sequence[Call] | None]:
+    from ...scenario.kit import is_kit, kit_of, open_kit
+
+    if source and is_kit(source):
+        kit = open_kit(source)
+        if count and count > len(kit.calls):
+            raise InputError(
+                f"The kit has {len(kit.calls):,} calls to replay. For more, start from a scenario."
+            )
+        return kit, None if count is None else kit.calls[:count]
+    from ...study.cities import open_city
+    from ...study.run import choose_calls
+    from ...wire.logs import log
+
+    city = open_city(source)
+    for note in city.notes:
+        log.info(note)
+    replay = choose_calls(city, count, None) if count else ()
+    return kit_of(city), None if count is None else replay
+
+
+def _write_run(out: Path, kit: Kit, state: Path) -> None:
+    from msgspec import structs
+
+    from ...broker.journal import Journal
+    from ...broker.run_folder import write_run
+    from ...core.region import Region
+
+    graph, briefing = kit.region.graph, kit.region.briefing
+    with closing(Journal(state, map_hash=graph.content_hash)) as journal:
+        record = journal.run_record([spec.id for spec in kit.units])
+        origin_unix_s = briefing.timetable.origin_unix_s + journal.start_s()
+    timetable = structs.replace(briefing.timetable, origin_unix_s=origin_unix_s)
+    region = Region(graph, structs.replace(briefing, timetable=timetable))
+    write_run(out, record, region, fleet=kit.units, map_path=kit.map_path)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(broker)

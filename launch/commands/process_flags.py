@@ -1,0 +1,105 @@
+"""What `agent` and `broker` share: flags, each also an environment variable, and their checks."""
+
+from __future__ import annotations
+
+import os
+import socket
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...core.errors import InputError
+from ...wire.addresses import Endpoint
+
+if TYPE_CHECKING:
+    from ...wire.transport import Presence
+
+
+class LogFormat(StrEnum):
+    PLAIN = "plain"
+    JSON = "json"
+
+
+class LogLevel(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+def flag(name: str, explanation: str, metavar: str | None = None, **more: Any) -> Any:
+    variable = "AMBUSWARM_" + name.upper().replace("-", "_")
+    return typer.Option(f"--{name}", envvar=variable, help=explanation, metavar=metavar, **more)
+
+
+Source = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[KIT|SCENARIO]",
+        envvar="AMBUSWARM_KIT",
+        help="A folder that `deploy` wrote, or a scenario file. Without it, the sample city.",
+    ),
+]
+Bind = Annotated[str, flag("bind", "Where to listen. Port 0 is any free one.", "HOST:PORT")]
+Advertise = Annotated[
+    str | None, flag("advertise", "Where others reach it, if not at --bind.", "HOST[:PORT]")
+]
+State = Annotated[
+    Path | None,
+    flag("state", "The folder that it resumes from. Default: ambuswarm-state/NAME.", "DIR"),
+]
+Keys = Annotated[Path | None, flag("keys", "Its secret key and the allow-list.", "DIR")]
+Insecure = Annotated[bool, flag("insecure", "Use the network beyond loopback without keys.")]
+LogFormatFlag = Annotated[LogFormat, flag("log-format", "The form of the log, on standard error.")]
+LogLevelFlag = Annotated[LogLevel, flag("log-level", "The least that is logged.")]
+Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
+
+
+def use_one_thread() -> None:
+    """Before NumPy is imported. Its thread pool would cost start-up time, and has no work here."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def state_folder(state: Path | None, name: str) -> Path:
+    from urllib.parse import quote
+
+    return state or Path("ambuswarm-state", quote(name, safe="").replace(".", "%2E")[:200])
+
+
+def parse_address(flag_name: str, text: str, default_port: int) -> Endpoint:
+    try:
+        return Endpoint.parse(text, default_port=default_port)
+    except InputError as error:
+        raise InputError(f"{flag_name}: {error}") from error
+
+
+def presence_of(
+    name: str,
+    bind: Endpoint,
+    advertise: str | None,
+    *,
+    keys: Path | None,
+    state: Path,
+    insecure: bool,
+) -> Presence:
+    from ...wire.transport import Presence
+
+    if keys is None and not insecure and not bind.is_loopback:
+        raise InputError(
+            f"Listening on {bind} without keys would let anyone on the network direct the fleet. "
+            "Give --keys (`ambuswarm deploy` makes them), or say --insecure."
+        )
+    public = parse_address("--advertise", advertise, 0) if advertise else None
+    if public and public.is_wildcard:
+        raise InputError(f"--advertise: nobody can dial {public.host}. Name this machine.")
+    if public is None and bind.is_wildcard:
+        public = parse_address("This machine's name", socket.gethostname(), 0)
+    if keys is None:
+        return Presence(name, bind, public)
+    from ...wire.keys import open_keyring
+
+    keyring = open_keyring(keys, state)
+    if keyring.name != name:
+        raise InputError(f"The key in {keys} is that of {keyring.name}, not of {name}.")
+    return Presence(name, bind, public, keyring)

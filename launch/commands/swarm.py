@@ -1,0 +1,147 @@
+"""`swarm`."""
+
+from __future__ import annotations
+
+import asyncio
+import signal
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..terminal import ScenarioArgument, console, messages, print_notes, progress
+
+if TYPE_CHECKING:
+    from ...wire.life import Life
+    from ..supervisor import LocalSwarm
+
+_LOOK_EVERY_S = 0.1
+
+
+def swarm(
+    scenario: ScenarioArgument = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for the run's files and logs.")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Run at X times real time. Default: the scenario's."),
+    ] = None,
+    calls: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Take the first N calls; 0 implies --stay."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", min=0, help="Draw generated calls afresh.")
+    ] = None,
+    http_port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="P",
+            min=0,
+            max=65535,
+            help="The port of the map and the API; 0 is any. Default: 7780, if it is free.",
+        ),
+    ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Keep running after the last call, until Ctrl-C.")
+    ] = False,
+) -> None:
+    """Run a broker and one process for each unit on this machine, with a live map."""
+    from ...broker.metrics import summarise
+    from ...broker.run_folder import claim_folder, write_run
+    from ...study.cities import open_city
+    from ...study.run import choose_calls
+    from ...wire.clock import check_speed
+    from ...wire.logs import printable
+    from ..summary import print_summary
+    from ..supervisor import LocalSwarm
+
+    city = open_city(scenario)
+    speed = check_speed(city.swarm_speed if speed is None else speed)
+    chosen = () if calls == 0 else choose_calls(city, calls or city.swarm_calls, seed)
+    if out:
+        claim_folder(out)
+    print_notes(city.notes)
+    if calls and len(chosen) < calls:
+        messages.print(f"The scenario has only {len(chosen):,} calls.")
+    if chosen:
+        messages.print(
+            f"{len(chosen):,} calls come in over {_span(chosen[-1].received_s / speed)}, "
+            f"at {speed:g} times real time. Ctrl-C stops early."
+        )
+    with TemporaryDirectory(prefix="ambuswarm-") as scratch:
+        local = LocalSwarm(
+            city,
+            chosen,
+            speed=speed,
+            scratch=Path(scratch),
+            out=out or Path(scratch),
+            http_port=http_port,
+            on_note=lambda note: messages.print(printable(note)),
+        )
+        stay = stay or not chosen
+        try:
+            asyncio.run(_run(local, len(city.fleet), len(chosen), stay))
+        finally:
+            if local.url:
+                for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                    signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must lose nothing
+                record = local.results()
+                summary = summarise(record, city.region)
+                if out:
+                    write_run(
+                        out,
+                        record,
+                        city.region,
+                        fleet=city.fleet,
+                        map_path=city.map_path,
+                        settings={"speed": speed, "seed": seed},
+                        summary=summary,
+                    )
+    print_summary(summary, city.region.briefing.name)
+    messages.print(f"The run is in {out}." if out else "Add --out DIR to keep a run's files.")
+    if not stay and not local.progress.is_done:
+        messages.print("It was stopped early; these are the results so far.")
+        raise typer.Exit(130)
+
+
+async def _run(local: LocalSwarm, units: int, calls: int, stay: bool) -> None:
+    from ...wire.life import Life
+
+    life = Life()
+    life.stop_on_signals()
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, life.stop)
+    async with local.running(life):
+        with progress(f"Starting {units + 1} processes") as advance:
+            while not (local.progress.has_started or life.has_ended):
+                advance(len(local.progress.members), units)
+                await asyncio.sleep(_LOOK_EVERY_S)
+        if not life.has_ended:
+            console.print(f"{units} units and the broker are running. Watch them at {local.url}")
+            await _follow(local, life, calls, stay)
+
+
+async def _follow(local: LocalSwarm, life: Life, calls: int, stay: bool) -> None:
+    told = 0
+    with progress("Serving calls") as advance:
+        while not life.has_ended and (stay or not local.progress.is_done):
+            now = local.progress
+            total = max(calls, now.received)
+            advance(now.received + now.served + now.finished, 3 * total or None)
+            if not messages.is_terminal and now.served >= told + max(total / 10, 1):
+                told = now.served
+                messages.print(f"Reached {told:,} of {total:,} calls.")
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+
+def _span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.1f} hours"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(swarm)
