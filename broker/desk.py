@@ -31,7 +31,7 @@ from ..wire.messages import (
 from .ledger import Cancelled, Entry, Ledger, Received, Reported
 
 _FINISHED_CALLS_KEPT = 1000
-_PROBE_EVERY_S = 30.0
+_PROBE_EVERY_S = 60.0
 
 
 @dataclass(slots=True)
@@ -244,8 +244,12 @@ class Desk:
             self._probe_due_s = self._now.network_s + _PROBE_EVERY_S
         elif self._probe_due_s <= self._now.network_s:
             self._probe_due_s = self._now.network_s + _PROBE_EVERY_S
-            for unit in sorted(set().union(*self.holders.values())):
-                self._send(unit, Probe())
+            for call_id, holders in self.holders.items():
+                record = self.ledger.unreached.get(call_id)
+                # Holders who cannot see each other find out by auctioning the call again.
+                shared = record and len(holders) > 1
+                for unit in sorted(holders):
+                    self._send(unit, Amend(record.call) if record and shared else Probe(True))
 
     def _pick_member(self, lat: float, lon: float, but: str | None = None) -> str | None:
         """Any unit on duty would do. The one last reported nearest only saves hops."""

@@ -15,6 +15,8 @@ class Service(Struct, frozen=True):
     on_scene_s: float = 900.0
     transport_share: float = 0.75
     handover_s: float = 1200.0
+    on_scene_sd_s: float = 0.0  # how far the two vary, as standard deviations
+    handover_sd_s: float = 0.0
     target_s: tuple[float, float, float] = (480.0, 900.0, 1800.0)  # response targets
     deadline_s: tuple[float, float, float] = (3600.0, 5400.0, 10800.0)  # receipt to hospital
 
@@ -23,8 +25,9 @@ class Dispatch(Struct, frozen=True):
     weights: tuple[int, int, int] = (64, 8, 1)  # what a second of a patient's wait costs
     ageing_s: float = 1800.0  # an unreached call moves up one priority each time this passes
     switch_s: float = 15.0  # an order changes only to save more than this
-    cover_weight: float = 1.0  # how much less urgent calls spare units whose loss hurts cover
-    review_s: float = 120.0  # how often an unreached call is auctioned again
+    soon_s: float = 300.0  # a busy unit can win a call if it expects to be free within this
+    cover_weight: float = 4.0  # how much less urgent calls spare units whose loss hurts cover
+    review_s: float = 180.0  # how often an unreached call is auctioned again
 
 
 class Positioning(Struct, frozen=True):

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from ..core.calls import Call, Count, Name, Seconds, Vertex
+from ..core.calls import Call, Count, Duration, Name, Seconds, Vertex
 from ..core.track import TrackPoint
 
 PROTOCOL_VERSION = 1
@@ -33,7 +33,7 @@ class Tagged(Struct, frozen=True, array_like=True, tag=True):
 # The overlay
 
 
-class Site(Part):
+class Site(Part, frozen=True):
     """Where a unit stands in the two diagrams."""
 
     unit: Name
@@ -43,7 +43,7 @@ class Site(Part):
     post: Vertex | None  # None unless idle
 
 
-class Hello(Tagged):
+class Hello(Tagged, frozen=True):
     """The greeting: the only message that may go to a unit that is not a neighbour."""
 
     site: Site
@@ -53,7 +53,7 @@ class Hello(Tagged):
     wants_reply: bool
 
 
-class Custody(Tagged):
+class Custody(Tagged, frozen=True):
     """The calls that the sender answers for. Whoever outlives it offers them again."""
 
     edition: Count
@@ -62,7 +62,7 @@ class Custody(Tagged):
     patient: Name | None  # a call that it has reached
 
 
-class NewCall(Tagged):
+class NewCall(Tagged, frozen=True):
     """Passed to whichever neighbour is nearer, until none is."""
 
     call: Call
@@ -72,23 +72,23 @@ class NewCall(Tagged):
 # Positioning
 
 
-class HoldStill(Tagged):
+class HoldStill(Tagged, frozen=True):
     ticket: Ticket
 
 
-class Consent(Tagged):
+class Consent(Tagged, frozen=True):
     ticket: Ticket
     granted: bool
 
 
-class Release(Tagged):
+class Release(Tagged, frozen=True):
     ticket: Ticket
 
 
 # The auction
 
 
-class Claim(Part):
+class Claim(Part, frozen=True):
     """Enough of a call to tell whether two bidders have the same costs."""
 
     call: Name
@@ -96,7 +96,7 @@ class Claim(Part):
     weight: Weight
 
 
-class Offer(Tagged):
+class Offer(Tagged, frozen=True):
     """A unit's answer to `Ask`. Each bidder works out its own cost from it."""
 
     request: Ticket
@@ -112,21 +112,22 @@ class Offer(Tagged):
     neighbours: tuple[tuple[Name, Vertex], ...]
 
 
-class Interest(Part):
+class Interest(Part, frozen=True):
     """Whom to tell when a unit changes."""
 
-    call: Name
+    claim: Claim
+    lease_s: Duration  # of scenario time
     host: Name
     near: Vertex  # where the host is
     route: tuple[Name, ...]  # the way there from whoever holds this
 
 
-class Ask(Tagged):
+class Ask(Tagged, frozen=True):
     request: Ticket
     interest: Interest
 
 
-class Step(Part):
+class Step(Part, frozen=True):
     """One link of a chain: this unit takes this call, if it still has this stamp."""
 
     call: Call
@@ -137,7 +138,7 @@ class Step(Part):
     travel_ms: Millis  # delay included
 
 
-class Bid(Tagged):
+class Bid(Tagged, frozen=True):
     """The last step of the chain is the bid itself; the earlier ones displaced its bidder."""
 
     request: Ticket
@@ -151,7 +152,7 @@ class Bid(Tagged):
     prices: dict[Name, Cost]  # bids known so far, which prices are at least
 
 
-class Verdict(Tagged):
+class Verdict(Tagged, frozen=True):
     """Acknowledges a bid once all that it set off has settled."""
 
     request: Ticket
@@ -160,7 +161,7 @@ class Verdict(Tagged):
     complete: bool  # False if some unit did not answer in time
 
 
-class Hold(Tagged):
+class Hold(Tagged, frozen=True):
     """Runs down the winning chain, reserving each unit. Crews see nothing yet."""
 
     auction: Ticket
@@ -169,14 +170,14 @@ class Hold(Tagged):
     contested: bool
 
 
-class Settle(Tagged):
+class Settle(Tagged, frozen=True):
     """Runs back up the chain, so that a call has its new unit before it loses the old one."""
 
     auction: Ticket
     committed: bool
 
 
-class Review(Tagged):
+class Review(Tagged, frozen=True):
     """Something that this call's last auction relied on has changed."""
 
     call: Name
@@ -185,7 +186,7 @@ class Review(Tagged):
 Relayed = Ask | Offer | Bid | Verdict | Hold | Settle | Review
 
 
-class Relay(Tagged):
+class Relay(Tagged, frozen=True):
     """Carries a message from neighbour to neighbour."""
 
     to: Name
@@ -196,7 +197,7 @@ class Relay(Tagged):
     message: Relayed
 
 
-class Notes(Tagged):
+class Notes(Tagged, frozen=True):
     """Notes of interest, passed to a new neighbour."""
 
     interests: tuple[Interest, ...]
@@ -205,7 +206,7 @@ class Notes(Tagged):
 # To and from the broker
 
 
-class Considered(Part):
+class Considered(Part, frozen=True):
     unit: Name
     travel_ms: Millis
     delay_ms: Millis
@@ -215,13 +216,13 @@ class Considered(Part):
     saving: Cost | None  # of the best chain that this bid led to
 
 
-class Move(Part):
+class Move(Part, frozen=True):
     call: Name
     unit: Name
     travel_ms: Millis
 
 
-class Story(Tagged):
+class Story(Tagged, frozen=True):
     """One auction, as its host saw it."""
 
     call: Name
@@ -234,42 +235,44 @@ class Story(Tagged):
     outcome: Literal["assigned", "kept", "waiting", "merged"]
 
 
-class Tracked(Tagged):
+class Tracked(Tagged, frozen=True):
     point: TrackPoint
 
 
 Report = Tracked | Story
 
 
-class Reports(Tagged):
+class Reports(Tagged, frozen=True):
     series: Count  # numbers start again in a higher series if a unit loses its record
     numbered: tuple[tuple[Count, Report], ...]
 
 
-class Join(Tagged):
+class Join(Tagged, frozen=True):
     """Says that a unit is there. An off-duty site asks for no contact and no calls."""
 
     site: Site
 
 
-class Welcome(Tagged):
+class Welcome(Tagged, frozen=True):
     contact: Site | None
 
 
-class Amend(Tagged):
+class Amend(Tagged, frozen=True):
     """The present form of a call that the receiver holds. It is auctioned again."""
 
     call: Call
 
 
-class Close(Tagged):
+class Close(Tagged, frozen=True):
     """The call was cancelled, or another unit has reached it."""
 
     call: Name
 
 
-class Probe(Tagged):
-    """Only wants acknowledging, which a hung process cannot do."""
+class Probe(Tagged, frozen=True):
+    """Wants acknowledging, which a hung process cannot do. One who is no member also joins."""
+
+    is_member: bool = False
 
 
 Message = (
@@ -290,7 +293,7 @@ Message = (
 )
 
 
-class Packet(Part):
+class Packet(Part, frozen=True):
     """What crosses one link. It is sent again until acknowledged, unless its number is 0."""
 
     sender: Name

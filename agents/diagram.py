@@ -1,0 +1,73 @@
+"""A unit's cell in one diagram, kept in a window that is just large enough to prove it."""
+
+from __future__ import annotations
+
+from ..core.voronoi import Cell, find_cell
+from ..core.window import Window
+from .context import Context
+
+_FIRST_LEVEL = 3
+_MOVES_BEFORE_SHRINKING = 6
+
+
+class Diagram:
+    def __init__(self, context: Context) -> None:
+        self.cell: Cell | None = None  # None while the unit is not in this diagram
+        self._context = context
+        self._sites: dict[str, int] = {}
+        self._level = _FIRST_LEVEL
+        self._window: Window | None = None
+        self._moves = 0
+
+    @property
+    def neighbours(self) -> frozenset[str]:
+        return self.cell.neighbours if self.cell else frozenset()
+
+    @property
+    def is_proven(self) -> bool:
+        return self.cell is None or self.cell.is_proven
+
+    def forget_speeds(self) -> None:
+        self._sites, self._window = {}, None
+
+    def update(self, vertex: int | None, others: dict[str, int]) -> None:
+        if vertex is None:
+            self.cell, self._sites = None, {}
+            return
+        name = self._context.name
+        sites = others | {name: vertex}
+        if sites == self._sites or self._only_bystanders_differ(sites):
+            self._sites = sites
+            return
+        self._moves += self._sites.get(name) != vertex
+        self._sites = sites
+        # A window is kept while it serves, because the searches made in it are cached.
+        if self._window and self._window.slot(vertex) >= 0:
+            self._find(self._window)
+            if self.is_proven:
+                return
+        if self._moves > _MOVES_BEFORE_SHRINKING and self._level:
+            self._level, self._moves = self._level - 1, 0
+        window = self._context.navigator.window_around(vertex, self._level)
+        if self._window is None or window.box != self._window.box:
+            self._find(window)
+
+    def grow(self) -> None:
+        self._level, self._moves = self._level + 1, 0
+        vertex = self._sites[self._context.name]
+        self._find(self._context.navigator.window_around(vertex, self._level))
+
+    def _find(self, window: Window) -> None:
+        self._window = window
+        self.cell = find_cell(self._context.navigator, window, self._context.name, self._sites)
+
+    def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
+        cell, before = self.cell, self._sites
+        if cell is None or not before:
+            return False
+        if any(sites.get(unit) != before[unit] for unit in (self._context.name, *cell.neighbours)):
+            return False
+        return not any(
+            before.get(unit) != vertex and cell.would_border(unit, vertex)
+            for unit, vertex in sites.items()
+        )

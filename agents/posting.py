@@ -1,0 +1,205 @@
+"""Moves an idle unit's post by the service-centre iteration, and sends the vehicle there.
+
+Posts move at the speed of messages. The vehicle is told only once they have been still for a
+moment, so that it drives once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.ground import Allowance, Ground, Unfinished
+from ..core.service_centre import Move, Outlook
+from ..core.voronoi import Cell
+from ..wire.messages import Consent, HoldStill, Release, Site, Ticket
+from .context import Context
+from .duty import Duty
+from .overlay import Overlay
+
+_START_S = 1.0  # for the first neighbours to turn up
+_VERTICES_PER_STEP = 60_000
+_HALF_DELAY_GAIN_S = 10.0
+_MAX_ABSENCE_MS = 1_800_000
+
+
+class Posting:
+    def __init__(self, context: Context, overlay: Overlay, duty: Duty, home: int) -> None:
+        self._context = context
+        self._overlay = overlay
+        self._duty = duty
+        self._home = home
+        self._cell: Cell | None = None  # as last looked at
+        self._move: Move | None = None  # planned for that cell
+        self._loss_ms: int | None = None
+        self._allowance = _VERTICES_PER_STEP
+        self._asking: Ticket | None = None
+        self._consents: dict[str, bool] = {}
+        self._holding_for: Ticket | None = None
+
+    def follow_duty(self) -> None:
+        overlay, is_idle = self._overlay, self._duty.is_idle
+        if is_idle and overlay.site.post is None:
+            overlay.move(overlay.site.vertex, self._first_post())
+            self._plan_drive()
+        elif not is_idle and overlay.site.post is not None:
+            overlay.move(overlay.site.vertex, None)
+
+    def follow_overlay(self) -> None:
+        """Think again whenever the cell has changed."""
+        cell, context = self._overlay.cover.cell, self._context
+        if cell is self._cell:
+            return
+        self._cell, self._move, self._loss_ms = cell, None, None
+        if cell is None:
+            self._stop_asking()
+            context.network.cancel("think")
+        elif context.rules.positioning.enabled and self._asking is None:
+            self._think_soon()
+
+    def loss_ms(self) -> int:
+        """The response time that later calls are expected to lose while this unit does a job."""
+        if self._loss_ms is None:
+            self._loss_ms = 0
+            if outlook := self._outlook(with_beyond=False):
+                region, service = self._context.atlas.region, self._context.rules.service
+                job_s = service.on_scene_s + service.transport_share * service.handover_s
+                calls = region.briefing.demand.calls_per_hour[self._context.period] * job_s / 3600
+                self._loss_ms = round(calls * outlook.absence_ms(_MAX_ABSENCE_MS))
+        return self._loss_ms
+
+    def receive(self, sender: str, message: HoldStill | Consent | Release) -> None:
+        if isinstance(message, HoldStill):
+            self._answer(sender, message.ticket)
+        elif isinstance(message, Release):
+            if message.ticket == self._holding_for:
+                self._stop_holding()
+        elif message.ticket == self._asking and sender in self._consents:
+            self._consents[sender] = True
+            if not message.granted:
+                self._give_up()
+            elif all(self._consents.values()):
+                self._context.after("consent", 0, self._jump)
+
+    def _first_post(self) -> int:
+        context = self._context
+        if not context.rules.positioning.enabled:
+            return self._home
+        vertex, posts = self._duty.status.trip.destination, context.atlas.region.briefing.posts
+        if not posts:
+            return vertex
+        return posts[context.navigator.nearest_target(vertex, np.array(posts, dtype=np.int32))[0]]
+
+    def _outlook(self, *, with_beyond: bool) -> Outlook | None:
+        overlay, cell = self._overlay, self._overlay.cover.cell
+        if cell is None or overlay.site.post is None:
+            return None
+        near = [overlay.peers[unit] for unit in cell.neighbours if unit in overlay.peers]
+        beyond: dict[str, Site] = {}
+        for peer in near if with_beyond else ():
+            for site in peer.neighbours:
+                known = beyond.get(site.unit, site)
+                beyond[site.unit] = site if site.version >= known.version else known
+        beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
+        for unit in (overlay.site.unit, *cell.neighbours):
+            beyond.pop(unit, None)
+        return Outlook(
+            Ground.of(self._context.atlas, self._context.period, cell.window),
+            cell,
+            overlay.site.post,
+            [peer.site.post for peer in near if peer.site.post is not None],
+            [site.post for site in beyond.values() if site.post is not None],
+        )
+
+    def _best_move(self, allowance: Allowance) -> Move | None:
+        outlook, context = self._outlook(with_beyond=True), self._context
+        vehicle = self._duty.status.trip.ahead(context.now.scenario_s)[0]
+        return outlook.best_move(vehicle, context.rules.positioning, allowance) if outlook else None
+
+    def _think_soon(self, patience: float = 0.3) -> None:
+        context = self._context
+        young_s = context.started_s + _START_S - context.now.network_s
+        context.after("think", max(patience * context.channel.retry_s, young_s), self._think)
+
+    def _think(self) -> None:
+        context = self._context
+        if self._holding_for is not None or self._cell is None:
+            return
+        if self._overlay.awaited or not self._cell.is_proven:
+            self._think_soon(1)
+            return
+        try:
+            self._move = self._best_move(Allowance(self._allowance))
+        except Unfinished:
+            self._allowance += self._allowance // 8  # ends even if the cache keeps nothing
+            context.after("think", 0.001, self._think)
+            return
+        self._allowance = _VERTICES_PER_STEP
+        if self._move:
+            # Whoever gains most goes first, and often leaves the others no reason to move.
+            share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
+            context.after("think", 2 * share * context.channel.retry_s, self._act)
+
+    def _act(self) -> None:
+        if self._move is None or self._cell is None or self._holding_for is not None:
+            return
+        if not self._move.is_jump or not self._cell.neighbours:
+            self._take(self._move.post)
+            return
+        self._asking = self._context.ticket()
+        self._consents = dict.fromkeys(sorted(self._cell.neighbours), False)
+        for unit in self._consents:
+            self._send(unit, HoldStill(self._asking))
+        self._context.after("consent", self._context.channel.patience_s / 2, self._give_up)
+
+    def _jump(self) -> None:
+        """Each consent came with a fresh list, so the move is worked out again."""
+        cell = self._overlay.cover.cell
+        if cell is None or self._overlay.is_stale or not cell.neighbours <= self._consents.keys():
+            self._give_up()
+            return
+        move = self._best_move(Allowance())
+        self._stop_asking()
+        if move:
+            self._take(move.post)
+
+    def _take(self, post: int) -> None:
+        self._overlay.move(self._overlay.site.vertex, post)
+        self._plan_drive()
+
+    def _give_up(self) -> None:
+        self._stop_asking()
+        self._think_soon(self._context.random.uniform(0.5, 3))
+
+    def _stop_asking(self) -> None:
+        if self._asking is not None:
+            for unit in self._consents:
+                self._send(unit, Release(self._asking))
+            self._asking = None
+            self._context.network.cancel("consent")
+
+    def _answer(self, sender: str, ticket: Ticket) -> None:
+        if sender not in self._overlay.peers:
+            return
+        granted = self._asking is None and self._holding_for is None
+        if granted:
+            self._holding_for = ticket
+            self._context.after("hold still", self._context.channel.patience_s, self._stop_holding)
+            self._overlay.tell(sender)
+        self._send(sender, Consent(ticket, granted))
+
+    def _stop_holding(self) -> None:
+        self._holding_for = None
+        self._context.network.cancel("hold still")
+        if self._cell and self._context.rules.positioning.enabled:
+            self._think_soon()
+
+    def _send(self, unit: str, message: HoldStill | Consent | Release) -> None:
+        if peer := self._overlay.peers.get(unit):
+            self._context.channel.send(unit, peer.site.address, message)
+
+    def _plan_drive(self) -> None:
+        self._context.after("drive", 4 * self._context.channel.retry_s, self._drive)
+
+    def _drive(self) -> None:
+        if self._overlay.site.post is not None:
+            self._duty.wait_at(self._overlay.site.post)

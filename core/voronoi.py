@@ -1,0 +1,102 @@
+"""One unit's cell of a graph-Voronoi diagram, from the few sites that it knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .graph import Ints
+from .navigator import Navigator
+from .window import UNREACHED_MS, Window
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cell:
+    """The vertices that a unit reaches first. The lower id wins a tie.
+
+    The fringe is the slots just outside it or, if it is empty, the unit's own.
+    """
+
+    navigator: Navigator
+    window: Window
+    is_mine: NDArray[np.bool_]  # by slot
+    slots: NDArray[np.intp]
+    neighbours: frozenset[str]
+    is_proven: bool  # nothing outside the window could change it
+    units: list[str]  # sorted
+    fringe: NDArray[np.integer]
+    fringe_ms: Ints
+    fringe_owner: NDArray[np.intp]  # indexes `units`
+
+    @property
+    def vertices(self) -> Ints:
+        return self.window.vertices[self.slots]
+
+    def would_border(self, unit: str, vertex: int) -> bool:
+        """Whether one more unit would be a neighbour.
+
+        A route into the cell crosses the fringe, so no other slot needs looking at.
+        """
+        slot = self.window.slot(vertex)
+        if slot < 0:
+            return False
+        if self.is_mine[slot]:
+            return True
+        if not len(self.fringe):
+            return False
+        lead_ms = self.fringe_ms - self.navigator.times_from(self.window, vertex).take(self.fringe)
+        best_ms = lead_ms[lead_ms.argmax()]
+        if best_ms:
+            return bool(best_ms > 0)
+        return unit < self.units[int(self.fringe_owner[lead_ms == 0].max())]
+
+
+def find_cell(navigator: Navigator, window: Window, unit: str, sites: Mapping[str, int]) -> Cell:
+    """`sites` gives each known unit's vertex. This unit's own must be in the window."""
+    units = sorted(sites)
+    rank = units.index(unit)
+    fields = [navigator.times_from(window, sites[name]) for name in units]
+    is_mine = _owned(fields, rank)
+    slots = is_mine.nonzero()[0]
+    if len(slots):
+        around = window.adjacent.take(slots, axis=0).ravel()
+        fringe = around[~is_mine.take(around)]
+    else:
+        fringe = np.array([window.slot(sites[unit])], dtype=np.int32)
+    times_ms = np.array([field.take(fringe) for field in fields])
+    owner, fringe_ms = times_ms.argmin(axis=0), times_ms.min(axis=0)
+    neighbours = {units[index] for index in set(owner.tolist()) if index != rank}
+    if len(slots):
+        neighbours.update(name for name in units[rank + 1 :] if sites[name] == sites[unit])
+    is_proven = (
+        window.is_whole
+        or not len(slots)
+        or bool(
+            (fringe_ms < window.from_outside_ms[fringe]).all()
+            and (fields[rank][slots] < window.from_outside_ms[slots]).all()
+        )
+    )
+    return Cell(
+        navigator,
+        window,
+        is_mine,
+        slots,
+        frozenset(neighbours),
+        is_proven,
+        units,
+        fringe,
+        fringe_ms,
+        owner,
+    )
+
+
+def _owned(fields: list[Ints], rank: int) -> NDArray[np.bool_]:
+    is_mine = fields[rank] < (fields[0] if rank else UNREACHED_MS)
+    for field in fields[1:rank]:
+        is_mine &= fields[rank] < field
+    for field in fields[rank + 1 :]:
+        is_mine &= fields[rank] <= field
+    return is_mine
