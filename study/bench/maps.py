@@ -25,6 +25,7 @@ _MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    cpu_s: float  # of all threads; steadier than `seconds` on a busy machine
     peak_mb: float
     vertices: int
     edges: int
@@ -62,11 +63,11 @@ def _median_cost(read: Callable[[Path], tuple[int, int]], path: Path, repeats: i
 
 
 def _measure(read: Callable[[Path], tuple[int, int]], path: Path) -> Cost:
-    started = time.perf_counter()
+    started, cpu_started = time.perf_counter(), time.process_time()
     size = read(path)
-    seconds = time.perf_counter() - started
+    seconds, cpu_s = time.perf_counter() - started, time.process_time() - cpu_started
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_BYTES
-    return Cost(seconds, peak_bytes / 1e6, *size)
+    return Cost(seconds, cpu_s, peak_bytes / 1e6, *size)
 
 
 def _compile(path: Path) -> tuple[int, int]:
