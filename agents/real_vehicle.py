@@ -142,7 +142,8 @@ class RealVehicle:
             trip = self._trip_to(status.trip.destination, time_s)
         else:
             trip = self._stop(time_s)
-        self.status = replace(status, trip=trip)
+        if not (len(trip.vertices) == 1 and trip.vertices == status.trip.vertices):
+            self.status = replace(status, trip=trip)  # a parked vehicle has no news
         return True
 
     def lose_fix(self) -> None:

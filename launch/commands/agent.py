@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from ...wire.addresses import BROKER_PORT, LOOPBACK
+from ...wire.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
 from . import process_flags as shared
 from .process_flags import flag, parse_address
 
 if TYPE_CHECKING:
-    from ...agents.shell import AgentShell
+    from ...agents.shell import AgentShell, Cab
     from ...core.region import Region, UnitSpec
 
 
@@ -34,6 +34,19 @@ def agent(
     state: shared.State = None,
     keys: shared.Keys = None,
     insecure: shared.Insecure = False,
+    gpsd: Annotated[
+        str | None, flag("gpsd", "Be a real vehicle, placed by this gpsd.", "HOST:PORT")
+    ] = None,
+    crew: Annotated[
+        str | None, flag("crew", "Be a real vehicle, and serve its crew here.", "HOST:PORT")
+    ] = None,
+    crew_token_file: Annotated[
+        Path | None, flag("crew-token-file", "The token of the crew's endpoint.", "FILE")
+    ] = None,
+    answer_within_s: Annotated[
+        int,
+        flag("answer-within-s", "Give up an order that the crew ignores. 0: never.", "N", min=0),
+    ] = 120,
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
     log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
     supervised: shared.Supervised = False,
@@ -50,14 +63,15 @@ def agent(
             f"The broker at {broker_at} cannot reach a unit that listens on {listen_at.host}. "
             "Give --bind with an address of this machine."
         )
-    region, fleet = _open(source)
+    region, fleet, map_credit = _open(source)
+    cab = _real_cab(gpsd, crew, crew_token_file, answer_within_s, map_credit)
     spec = _choose_unit(region, fleet, unit, station)
     state = shared.state_folder(state, spec.id)
     start_logging(spec.id, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     presence = shared.presence_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
-    shell = AgentShell(region, spec, presence, broker=broker_at, state=state)
+    shell = AgentShell(region, spec, presence, broker=broker_at, state=state, cab=cab)
     asyncio.run(_run(shell, supervised))
 
 
@@ -78,16 +92,40 @@ async def _run(shell: AgentShell, supervised: bool) -> None:
     await shell.run(life)
 
 
-def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...]]:
-    from ...scenario.kit import is_kit, open_kit
+def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...], str]:
+    """The region, the fleet and the map's credit."""
+    from ...scenario.kit import is_kit, kit_of, open_kit
 
     if source and is_kit(source):
         kit = open_kit(source)
-        return kit.region, kit.units
-    from ...study.cities import open_city
+    else:
+        from ...study.cities import open_city
 
-    city = open_city(source)
-    return city.region, city.fleet
+        kit = kit_of(open_city(source))
+    return kit.region, kit.units, kit.credit
+
+
+def _real_cab(
+    gpsd: str | None, crew: str | None, token_file: Path | None, answer_within_s: int, credit: str
+) -> Cab | None:
+    if gpsd is None and crew is None:
+        return None
+    from ...agents.cab import RealCab
+    from ...wire.http import choose_token
+
+    listen_at = parse_address("--crew", crew or LOOPBACK, CREW_PORT)
+    if token_file is None and not listen_at.is_loopback:
+        raise InputError(
+            f"--crew {listen_at} would show patients' locations beyond this machine. "
+            "Give --crew-token-file, or listen on 127.0.0.1."
+        )
+    return RealCab(
+        gpsd=parse_address("--gpsd", gpsd, GPSD_PORT) if gpsd else None,
+        listen_at=listen_at,
+        token=choose_token(listen_at, token_file) if token_file else None,
+        answer_within_s=answer_within_s,
+        map_credit=credit,
+    )
 
 
 def _choose_unit(

@@ -13,13 +13,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...scenario.city import City
 from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
-from ...wire.addresses import LOOPBACK, Endpoint
+from ...wire.addresses import GPSD_PORT, LOOPBACK, Endpoint
 from ...wire.files import replacing
 from ...wire.keys import SECRET_FILE, write_secret
 from .folder import FleetFolder, slug_of
 from .hosts import Host
 
-GPSD = Endpoint(LOOPBACK, 2947)
+GPSD = Endpoint(LOOPBACK, GPSD_PORT)
 HTTP_TOKEN_FILE = "http.token"
 CREW_TOKEN_FILE = "crew.token"
 
