@@ -20,10 +20,11 @@ from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.graph import Floats, Ints
 from ..core.timetable import Timetable
+from ..wire.files import replacing
 from .cells import is_missing, parse_number, tidy_name
 from .log_columns import LOG_NAMES, find_id, find_priority, find_time
 from .moments import Moments, format_moments
-from .output import write_csv
+from .output import guard_cell
 from .places import distinct_names
 from .positions import Ground, PositionReader, sift
 from .report import Report
@@ -37,6 +38,8 @@ UNMAPPED_PRIORITY = 1
 _CARE_ROLES = ("on_scene_s", "handover_s")
 _CLEAN_PRIORITIES = {"1": 1, "2": 2, "3": 3, "": UNMAPPED_PRIORITY}
 _LONGEST_INCIDENT_S = 12 * HOUR_S  # an id that returns after longer has been used again
+_ROWS_PER_WRITE = 10_000
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 
 
@@ -80,17 +83,29 @@ class CallLog:
         return CallLog(**{name: it[rows] for name, it in columns.items() if it is not None})
 
     def write(self, path: Path) -> None:
-        columns = {
-            "id": self.ids.tolist(),
-            "time": format_moments(self.unix_s, self.offset_s),
-            "lat": self.lat.round(7).tolist(),
-            "lon": self.lon.round(7).tolist(),
-            "priority": self.priorities.tolist(),
-        }
-        for role in _CARE_ROLES:
-            if (times_s := getattr(self, role)) is not None:
-                columns[role] = [None if math.isnan(s) else f"{s:.10g}" for s in times_s.tolist()]
-        write_csv(path, list(columns), zip(*columns.values(), strict=True))
+        cares = [role for role in _CARE_ROLES if getattr(self, role) is not None]
+        with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+            file.write(",".join(["id", "time", "lat", "lon", "priority", *cares]) + "\n")
+            for start in range(0, len(self), _ROWS_PER_WRITE):
+                file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(cares))
+
+    def _as_csv(self, cares: Sequence[str]) -> str:
+        """Only the id can need quoting, and joining the rest is much faster than `csv`."""
+        columns = [
+            [name if name.isalnum() else _csv_cell(name) for name in self.ids.tolist()],
+            format_moments(self.unix_s, self.offset_s),
+            *([f"{degrees:.7f}" for degrees in it.tolist()] for it in (self.lat, self.lon)),
+            self.priorities.astype("U1").tolist(),
+        ]
+        for role in cares:
+            times_s = getattr(self, role).tolist()
+            columns.append(["" if math.isnan(time_s) else f"{time_s:.10g}" for time_s in times_s])
+        return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _csv_cell(name: str) -> str:
+    text = guard_cell(name)
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
 def parse_priority_mapping(pairs: Iterable[str]) -> dict[str, int]:
@@ -171,7 +186,7 @@ class _RowReader:
         point = self._positions.read(line, cells)
         if point is None:
             return False
-        cares_s = self._read_cares_s(line, cells) if self.cares else []
+        cares_s = self._read_cares_s(line, cells) if self.cares else ()
         date_cell = None if self._date is None else cells[self._date]
         if cares_s is None or not self.moments.add(line, cells[self._time], date_cell):
             return False
@@ -179,8 +194,9 @@ class _RowReader:
         self.ids.append("" if self._id is None else cells[self._id])
         self.lat.append(point[0])
         self.lon.append(point[1])
-        for (_, column), time_s in zip(self.cares.values(), cares_s, strict=True):
-            column.append(time_s)
+        if cares_s:
+            for (_, column), time_s in zip(self.cares.values(), cares_s, strict=True):
+                column.append(time_s)
         return True
 
     def _read_cares_s(self, line: int, cells: list[str]) -> list[float] | None:
@@ -248,30 +264,31 @@ class _Ranker:
         self._sheet.report.priority_warning = warning
 
 
+def _plain_id(cell: str) -> str:
+    """Empty if the cell tells no incident from another."""
+    if is_missing(cell) or _ROUNDED_ID.fullmatch(cell):
+        return ""
+    name = tidy_name(cell)
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+
+
 def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: Report) -> CallLog:
     """Each incident's earliest row, with the most urgent priority of any of its rows."""
-    numbers: dict[str, int] = {"": 0}
-    cells, id_cells = dict.fromkeys(rows.ids.tolist(), 0), rows.ids.tolist()
-    for cell in cells:
-        is_lost = is_missing(cell) or _ROUNDED_ID.fullmatch(cell)
-        cells[cell] = numbers.setdefault("" if is_lost else tidy_name(cell), len(numbers))
-    if any(map(_ROUNDED_ID.fullmatch, cells)):
+    ids = [cell if cell.isdigit() else _plain_id(cell) for cell in rows.ids.tolist()]
+    if "" in ids and any(map(_ROUNDED_ID.fullmatch, rows.ids)):
         report.notes.append("A spreadsheet has rounded some ids, so each such row is its own call.")
-    incident = np.array([cells[cell] for cell in id_cells])
+    first_rows = {"": -1}
+    incident = np.array(list(map(first_rows.setdefault, ids, range(len(ids)))))
     order = np.lexsort((rows.unix_s, incident))
-    same_id = (np.diff(incident[order], prepend=-1) == 0) & (incident[order] > 0)
+    same_id = (np.diff(incident[order], prepend=-1) == 0) & (incident[order] >= 0)
     soon_after = np.diff(rows.unix_s[order], prepend=0) <= _LONGEST_INCIDENT_S
     starts = np.flatnonzero(~(same_id & soon_after))
     firsts = order[starts]
     in_time = np.lexsort((firsts, rows.unix_s[firsts]))
     calls = rows.take(firsts[in_time])
     calls.priorities[:] = np.minimum.reduceat(rows.priorities[order], starts)[in_time]
-    names = list(numbers)
     calls.ids[:] = distinct_names(
-        names[number] or f"line-{line}"
-        for number, line in zip(
-            incident[firsts[in_time]].tolist(), lines[firsts[in_time]].tolist(), strict=True
-        )
+        ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
     )
     if len(calls) < len(rows):
         report.notes.append(

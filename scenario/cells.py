@@ -20,12 +20,17 @@ _SEXAGESIMAL = re.compile(
 )
 _DECIMAL = r"([+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)"
 _WKT = re.compile(rf"POINT ?Z? ?\( ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})? ?\)", re.I)
+_PLAIN_PAIR = re.compile(r"\((-?[0-9]+\.[0-9]+), ?(-?[0-9]+\.[0-9]+)\)")
+_PLAIN_WKT = re.compile(r"POINT ?\((-?[0-9]+\.[0-9]+) (-?[0-9]+\.[0-9]+)\)")
 _PAIRS = (
     re.compile(rf"[(\[] ?{_DECIMAL}°? ?[,;] ?{_DECIMAL}°? ?[)\]]\s*$"),
     re.compile(r"^[(\[]?([+-]?\d+[.,]\d+)°?(?: ?[,;] ?| )([+-]?\d+[.,]\d+)°?[)\]]?$"),
 )
 _CONTROLS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]+")
-_INVISIBLE = re.compile("[\u200b\ufeff]")
+_INVISIBLE = re.compile(r"[\u200b\ufeff]|\x1b\[[0-9;]*m")  # the last is a terminal's colour code
+_AS_ASCII = {0x2212: "-", 0x2013: "-"} | {
+    0xFF01 + n: chr(0x21 + n) for n in range(94)
+}  # full width
 
 
 def is_missing(cell: str) -> bool:
@@ -41,8 +46,8 @@ def tidy_name(cell: str) -> str:
 
 
 def _bare(cell: str) -> str:
-    text = _INVISIBLE.sub("", cell).strip().removeprefix("'")
-    return text.replace("\u2212", "-").replace("\u2013", "-")
+    text = cell if cell.isascii() else _INVISIBLE.sub("", cell).translate(_AS_ASCII)
+    return text.strip().removeprefix("'")
 
 
 def parse_number(cell: str, *, decimal_mark: str = ".") -> float | None:
@@ -88,6 +93,10 @@ def parse_degrees(cell: str) -> float | None:
 
 def parse_point(cell: str) -> tuple[float, float] | None:
     """(lat, lon) from WKT, or from a `(lat, lon)` that may end a longer text."""
+    if plain := _PLAIN_PAIR.fullmatch(cell):  # nearly every cell, at a third of the cost
+        return float(plain[1]), float(plain[2])
+    if plain := _PLAIN_WKT.fullmatch(cell):
+        return float(plain[2]), float(plain[1])
     text = _bare(cell[-200:])
     for pattern in _PAIRS:
         if pair := pattern.search(text):

@@ -9,6 +9,8 @@ from pathlib import Path
 from ..core.errors import InputError
 from .wording import quoted
 
+STRAY_BYTES = "ambuswarm.stray-bytes"  # an `errors` setting: such bytes are read as cp1252
+
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,6 +52,22 @@ def marked_encoding(start: bytes) -> str | None:
     if max(even, odd) > 0.7 * pairs and min(even, odd) < 0.1 * pairs:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def is_mostly_utf8(sample: bytes) -> bool:
+    """As when files were joined, or a UTF-8 file was edited by an older program."""
+    text = sample.decode(errors="replace")
+    strays = text.count("\ufffd")
+    return sum(not letter.isascii() for letter in text) - strays >= strays
+
+
+def _read_as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _read_as_cp1252)
 
 
 def legacy_encoding(sample: bytes) -> str:

@@ -1,4 +1,4 @@
-"""What a scenario expects of its calls: where, when and how urgent."""
+"""What a scenario expects of its calls: where, when, how urgent and how long."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..core.graph import Floats
 from ..core.timetable import HOURS_PER_WEEK, Timetable
+from .call_log import CallLog
 from .forecast import Demand, history_shares, hours_of_week, street_shares, weekly_profile
 from .inputs import Inputs
-from .settings import Settings
+from .settings import Distribution, Settings
+from .wording import listed
 
 DEFAULT_PRIORITY_SHARES = (0.3, 0.5, 0.2)
+
+_FEWEST_TO_LEARN = 10
 
 
 def expected_demand(
@@ -37,6 +42,27 @@ def expected_demand(
         shares=shares / shares.sum(axis=1, keepdims=True),
         calls_per_hour=profile / profile.mean() * calls_per_day / 24,
     )
+
+
+def learn_service(settings: Settings, history: CallLog | None) -> tuple[Settings, list[str]]:
+    """Keys of [service] that the scenario leaves out are taken from the history, if it has them."""
+    found: dict[str, Distribution | float] = {}
+    for key in ("on_scene_s", "handover_s"):
+        times_s = getattr(history, key, None)
+        if times_s is not None and len(known_s := times_s[~np.isnan(times_s)]) >= _FEWEST_TO_LEARN:
+            found[key] = _fitted(known_s)
+            if key == "handover_s":
+                found["transport_share"] = len(known_s) / len(times_s)
+    found = {key: it for key, it in found.items() if key not in settings.service.model_fields_set}
+    notes = [f"Took {listed(found)} from the history."] if found else []
+    return settings.model_copy(update={"service": settings.service.model_copy(update=found)}), notes
+
+
+def _fitted(times_s: Floats) -> Distribution:
+    mean, sd = float(times_s.mean()), float(times_s.std(ddof=1))
+    if min(mean, sd) < 1:
+        return Distribution(distribution="fixed", mean=mean)
+    return Distribution(distribution="gamma", mean=mean, sd=sd)
 
 
 def priority_shares(settings: Settings, inputs: Inputs) -> tuple[float, ...]:

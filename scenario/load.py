@@ -20,7 +20,7 @@ from ..maps.load import load_map
 from ..maps.store import CompiledMap
 from .call_log import CallLog
 from .city import LEAD_IN_S, City
-from .expectation import expected_demand, priority_shares
+from .expectation import expected_demand, learn_service, priority_shares
 from .generator import CallGenerator, as_cares, draw_cares
 from .inputs import read_inputs
 from .settings import Settings
@@ -68,6 +68,7 @@ def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> 
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
     graph, inputs = compiled.graph, read_inputs(settings, compiled)
+    settings, service_notes = learn_service(settings, inputs.history)
     timetable = _timetable(settings, inputs.calls)
     scale = choose_scale(
         settings,
@@ -110,7 +111,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         call_seed=seed if inputs.calls is None else None,
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
-        notes=(*inputs.notes, *scale.notes),
+        notes=(*inputs.notes, *service_notes, *scale.notes),
     )
 
 

@@ -222,10 +222,10 @@ class Moments:
         )
 
     def _local_offsets_s(self, wall_s: Floats, zone: ZoneInfo) -> Floats:
-        quarters, quarter_of = np.unique(wall_s // 900, return_inverse=True)
-        starts = [(_EPOCH + timedelta(seconds=900 * q)).replace(tzinfo=zone) for q in quarters]
-        before = np.array([_utc_offset_s(start) for start in starts])[quarter_of]
-        after = np.array([_utc_offset_s(start.replace(fold=1)) for start in starts])[quarter_of]
+        midnight_s = wall_s // DAY_S * DAY_S
+        before, after = _offsets_by_fold_s(midnight_s, zone)
+        changes = before != _offsets_by_fold_s(midnight_s + DAY_S, zone)[1]  # on a few days a year
+        before[changes], after[changes] = _offsets_by_fold_s(wall_s[changes] // 900 * 900, zone)
         if skipped := int((before < after).sum()):
             self._report.notes.append(
                 f"{counted(skipped, 'time')} fell in the hour that daylight saving skips, and "
@@ -237,6 +237,15 @@ class Moments:
                 "were placed by the order of the rows, or else in its first pass."
             )
         return np.where(_in_second_pass(wall_s, before > after), after, before)
+
+
+def _offsets_by_fold_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
+    """Offsets before and after any change of the clocks that skips or repeats each time."""
+    distinct, which = np.unique(wall_s, return_inverse=True)
+    moments = [_EPOCH.replace(tzinfo=zone) + timedelta(seconds=it) for it in distinct.tolist()]
+    before = np.array([_utc_offset_s(moment) for moment in moments])
+    after = np.array([_utc_offset_s(moment.replace(fold=1)) for moment in moments])
+    return before[which], after[which]
 
 
 def _utc_offset_s(moment: datetime) -> float:
@@ -258,14 +267,16 @@ def _in_second_pass(wall_s: Floats, repeated: NDArray[np.bool_]) -> NDArray[np.b
 def format_moments(unix_s: Floats, offset_s: Floats) -> list[str]:
     """ISO 8601, with an offset where one is known."""
     wall_ms = np.rint((unix_s + np.nan_to_num(offset_s)) * 1000).astype("datetime64[ms]")
-    texts = np.datetime_as_string(wall_ms).tolist()
+    offsets, which = np.unique(offset_s, return_inverse=True)
+    endings = [_format_offset(offset) for offset in offsets.tolist()]
     return [
-        text.removesuffix(".000") + ("" if math.isnan(offset) else _format_offset(offset))
-        for text, offset in zip(texts, offset_s.tolist(), strict=True)
+        text.removesuffix(".000") + endings[index]
+        for text, index in zip(np.datetime_as_string(wall_ms).tolist(), which.tolist(), strict=True)
     ]
 
 
-@lru_cache
 def _format_offset(offset_s: float) -> str:
+    if math.isnan(offset_s):
+        return ""
     hours, minutes = divmod(round(abs(offset_s) / 60), 60)
     return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"

@@ -115,8 +115,9 @@ class PositionReader:
         elif lat == lon == 0:
             fault = "the position is 0,0, which means that it was never geocoded"
         else:
-            lat, lon = self._to_degrees(lat, lon) if self._to_degrees else (lat, lon)
-            if abs(lat) <= 90 and abs(lon) <= 180:
+            if self._to_degrees:
+                lat, lon = self._to_degrees(lat, lon)
+            if -90 <= lat <= 90 and -180 <= lon <= 180:
                 return lat, lon
             fault = _why_out_of_range(lat, lon)
         self._report.skip(line, fault, ", ".join(filter(None, written)))

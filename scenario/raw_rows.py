@@ -10,15 +10,23 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, cast
 
 from ..core.errors import InputError
-from .decoding import check_encoding, check_is_file, legacy_encoding, marked_encoding, other_kind
+from .decoding import (
+    STRAY_BYTES,
+    check_encoding,
+    check_is_file,
+    is_mostly_utf8,
+    legacy_encoding,
+    marked_encoding,
+    other_kind,
+)
 from .wording import listed, quoted, suggestion
 
 MAX_TABLE_BYTES = 4 * 2**30  # after decompression
@@ -47,8 +55,8 @@ def raw_rows(
         is_gzip = signature.startswith(b"\x1f\x8b")
         data = cast(IO[bytes], gzip.GzipFile(fileobj=file)) if is_gzip else file
         try:
-            encoding = _choose_encoding(path, data, encoding, notes)
-            with io.TextIOWrapper(data, encoding, newline="") as text:
+            encoding, errors = _choose_encoding(path, data, encoding, notes)
+            with io.TextIOWrapper(data, encoding, errors, newline="") as text:
                 for count, row in enumerate(_delimited_rows(path, text)):
                     if count % _ROWS_PER_REPORT == 0:
                         advance(file.tell(), size)
@@ -62,20 +70,25 @@ def raw_rows(
             ) from None
 
 
-def _choose_encoding(path: Path, data: IO[bytes], given: str | None, notes: list[str]) -> str:
+def _choose_encoding(
+    path: Path, data: IO[bytes], given: str | None, notes: list[str]
+) -> tuple[str, str]:
+    """The encoding, and what to do with bytes that do not fit it."""
     start = data.read(4096)
     if kind := other_kind(start):
         raise InputError(f"{path} is {kind}, not a table. Save it as CSV, TSV or xlsx.")
     data.seek(0)
     not_utf8 = _first_block_not_utf8(path, data)
     data.seek(0)
-    if known := marked_encoding(start) or (given and check_encoding(given)):
-        return known
-    if not_utf8 is None:
-        return "utf-8"
+    known = marked_encoding(start) or (given and check_encoding(given))
+    if not_utf8 and (known == "utf-8-sig" or (not known and is_mostly_utf8(not_utf8))):
+        notes.append("Some of its bytes are not UTF-8, and were read as cp1252.")
+        return "utf-8-sig", STRAY_BYTES
+    if known or not not_utf8:
+        return known or "utf-8", "strict"
     guess = legacy_encoding(not_utf8)
     notes.append(f"It is not UTF-8, so it was read as {guess}. If names look wrong, save as UTF-8.")
-    return guess
+    return guess, STRAY_BYTES
 
 
 def _first_block_not_utf8(path: Path, data: IO[bytes]) -> bytes | None:
@@ -135,34 +148,40 @@ def _delimited_rows(path: Path, text: IO[str]) -> Iterator[Row]:
     delimiter = declared[1] if declared else _choose_delimiter(first)
     reader = csv.reader(chain(first, lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     line = 1
-    last: list[Row] = []  # held back until we know that the file does not end in the middle of it
-    widths: Counter[int] = Counter()
+    last: Row | None = None  # held back, in case the file ends in the middle of it
+    widths: dict[int, int] = defaultdict(int)
     try:
         for cells in reader:
             if cells and cells[-1].endswith(_END):
                 if cells != [_END]:
                     raise csv.Error
                 break
-            if any(cells) and (cells[0].strip() or "".join(cells).strip()):
-                yield from last
-                last = [(line, cells)]
+            if cells and (cells[0].strip() or "".join(cells).strip()):
+                if last:
+                    yield last
+                last = line, cells
                 widths[len(cells)] += 1
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
             f"{path}, line {line}: a quote opens and never closes. The file may be truncated."
         ) from None
-    if last and not source.ended and _is_cut_short(last[0][1], widths):
+    if last and not source.ended and _is_cut_short(last[1], widths):
         raise InputError(
-            f"{path} ends in the middle of line {last[0][0]}, so it seems to be truncated. "
+            f"{path} ends in the middle of line {last[0]}, so it seems to be truncated. "
             "Get a whole copy, or delete that line."
         )
-    yield from last
+    if last:
+        yield last
 
 
-def _is_cut_short(cells: list[str], widths: Counter[int]) -> bool:
+def _is_cut_short(cells: list[str], widths: Mapping[int, int]) -> bool:
     is_footer = re.match(r"\W*(total|sum|source|note|end)|#", cells[0], re.I)
-    return not is_footer and widths[len(cells)] == 1 and len(cells) < widths.most_common(1)[0][0]
+    return (
+        not is_footer
+        and widths[len(cells)] == 1
+        and len(cells) < max(widths, key=widths.__getitem__)
+    )
 
 
 def _workbook_rows(

@@ -182,6 +182,11 @@ class Distribution(Section):
             raise ValueError(f"{self.distribution} takes no sd; gamma and lognormal do.")
         return self
 
+    @property
+    def spread_s(self) -> float:
+        """The standard deviation."""
+        return self.mean if self.distribution == "exponential" else self.sd or 0.0
+
 
 class ServiceSettings(Section):
     call_handling_s: Duration = _RULES.service.call_handling_s
@@ -197,6 +202,7 @@ class DispatchSettings(Section):
     weights: tuple[Weight, Weight, Weight] = _RULES.dispatch.weights
     ageing_s: Interval = _RULES.dispatch.ageing_s
     switch_s: Duration = _RULES.dispatch.switch_s
+    soon_s: Duration = _RULES.dispatch.soon_s
     cover_weight: Amount = _RULES.dispatch.cover_weight
     review_s: Interval = _RULES.dispatch.review_s
 
@@ -315,11 +321,12 @@ class Settings(Section):
     periods: tuple[PeriodSettings, ...] = ()
 
     def rules(self, survival_table: tuple[tuple[float, float], ...]) -> Rules:
-        """Each field of the rules takes the key of the same name; a distribution gives its mean."""
+        """Each field of the rules takes the key of the same name."""
         keys = self.model_dump(include=set(Rules.__struct_fields__))
         for name, value in self.service:
             if isinstance(value, Distribution):
                 keys["service"][name] = value.mean
+                keys["service"][f"{name.removesuffix('_s')}_sd_s"] = value.spread_s
         keys["survival"]["table"] = survival_table
         return msgspec.convert(keys, Rules)
 

@@ -167,7 +167,8 @@ class Sheet:
             elif len(cells) > width and self.has_header and "".join(cells[width:]).strip():
                 report.skip(line, "has more cells than the header; quote any that hold a separator")
             else:
-                cells += [""] * (width - len(cells))
+                if len(cells) < width:
+                    cells += [""] * (width - len(cells))
                 for index, passes in filters:
                     if not passes(cells[index]):
                         unwanted += 1

@@ -18,6 +18,7 @@ from ..maps.load import is_download
 from ..maps.store import SUFFIX, CompiledMap, Site, save_map
 from .call_import import describe_calls, refuse_overwriting, skipped_path
 from .call_log import CallLog, read_call_log
+from .expectation import learn_service
 from .fleet import format_shifts, read_fleet
 from .inputs import NO_HOSPITAL, tagged_places
 from .output import write_csv
@@ -100,6 +101,7 @@ class _Draft:
         fleet = self._fleet(self._places("station", compiled.stations))
         self._population()
         history, calls = self._logs()
+        settings, _ = learn_service(settings, history)
         scale = choose_scale(
             settings,
             compiled.graph,

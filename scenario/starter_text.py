@@ -65,11 +65,13 @@ def scenario_text(
         _line("turnout_s", service.turnout_s, "for a parked crew to get moving"),
         _line(
             "on_scene_s",
-            service.on_scene_s.mean,
+            round(service.on_scene_s.mean),
             'or { distribution = "lognormal", mean = 900, sd = 400 }',
         ),
-        _line("transport_share", service.transport_share, "of patients, taken to hospital"),
-        _line("handover_s", service.handover_s.mean),
+        _line(
+            "transport_share", round(service.transport_share, 3), "of patients, taken to hospital"
+        ),
+        _line("handover_s", round(service.handover_s.mean)),
         _line("target_s", service.target_s, "response targets by priority"),
         "\n[positioning]",
         _line("posts", settings.positioning.posts, 'or "stations", or a file of places'),
@@ -102,7 +104,7 @@ def _toml(value: object) -> str:
     match value:
         case tuple():
             return f"[{', '.join(map(_toml, value))}]"
-        case float() if value.is_integer():
-            return str(int(value))
+        case float():
+            return f"{value:.10g}"
         case _:  # JSON escapes what TOML does, but for the delete character
             return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
