@@ -56,14 +56,19 @@ def claim_folder(folder: Path) -> None:
 
     Call it before a long run, so that a bad folder costs no time.
     """
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; a run needs a folder.")
     taken = [name for name in _FILES if (folder / name).exists()]
     if taken and _stamp(folder) is None:
         raise InputError(
             f"{folder} holds {taken[0]} but is not the folder of an earlier run, and that file "
             "would be lost. Give another folder."
         )
+    make_folder(folder)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder for results, and prove that it can be written to."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the results need a folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryDirectory(dir=folder).cleanup()

@@ -7,10 +7,9 @@ by its demand. It does not say where the iteration starts; this keeps the best o
 from __future__ import annotations
 
 import numpy as np
-from scipy.cluster.vq import vq
 
 from .base import Unit, View
-from .lloyd import centroids
+from .lloyd import plane_of
 from .terrain import Terrain, per_terrain
 
 _STARTS = 10
@@ -42,13 +41,11 @@ def _spread(terrain: Terrain, count: int, random: np.random.Generator) -> list[i
 
 
 def _cluster(terrain: Terrain, posts: list[int]) -> list[int]:
-    points_m, shares = terrain.points_m[terrain.zones], terrain.shares
+    plane = plane_of(terrain)
     for _ in range(_MOST_ITERATIONS):
         previous, posts_m = posts, terrain.points_m[posts]
-        posts = terrain.nearest_sites(
-            centroids(posts_m, vq(points_m, posts_m)[0], points_m, shares)
-        )
+        posts = terrain.nearest_sites(plane.centroids(posts_m, plane.owners(posts_m)))
         if posts == previous:
             break
     by_road = terrain.to_zones_s(posts).argmin(axis=0)  # the refinement step
-    return terrain.nearest_sites(centroids(terrain.points_m[posts], by_road, points_m, shares))
+    return terrain.nearest_sites(plane.centroids(terrain.points_m[posts], by_road))

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.cluster.vq import vq
 
 from ...core.graph import Floats
 from .base import Unit, View
+from .terrain import Terrain, per_terrain
 
 MOST_ITERATIONS = 50
 THRESHOLD_M = 300.0  # the paper's U
+
+Owners = NDArray[np.intp]
 
 
 def lloyd(view: View) -> dict[Unit, int]:
@@ -21,7 +23,7 @@ def lloyd(view: View) -> dict[Unit, int]:
     terrain, idle = view.terrain, view.idle
     points_m = terrain.points_m
     starts_m = points_m[[view.vertex(unit) for unit in idle]]
-    centres_m = settle(starts_m, points_m[terrain.zones], terrain.shares, MOST_ITERATIONS)
+    centres_m = plane_of(terrain).settle(starts_m)
     shifts_m = np.hypot(*(centres_m - points_m[[unit.destination for unit in idle]]).T)
     return {
         unit: post
@@ -32,24 +34,37 @@ def lloyd(view: View) -> dict[Unit, int]:
     }
 
 
-def settle(centres_m: Floats, points_m: Floats, weights: Floats, iterations: int) -> Floats:
-    """Lloyd's iteration on the plane. A centre with an empty cell stays where it is."""
-    owners = None
-    for _ in range(iterations):
-        previous, owners = owners, vq(points_m, centres_m, check_finite=False)[0]
-        if previous is not None and (previous == owners).all():
-            break
-        centres_m = centroids(centres_m, owners, points_m, weights)
-    return centres_m
+class Plane:
+    """Weighted points with straight lines between them."""
+
+    def __init__(self, points_m: Floats, weights: Floats) -> None:
+        self.points_m = points_m
+        self._weights = weights
+        self._moments = np.ascontiguousarray(points_m.T * weights)
+
+    def owners(self, centres_m: Floats) -> Owners:
+        """The nearest centre to each point."""
+        closeness = self.points_m @ centres_m.T
+        closeness -= (centres_m**2).sum(axis=1) / 2
+        owners: Owners = closeness.argmax(axis=1)
+        return owners
+
+    def centroids(self, centres_m: Floats, owners: Owners) -> Floats:
+        """The weighted mean of each centre's points, or the centre itself if they weigh nothing."""
+        count = len(centres_m)
+        mass = np.bincount(owners, self._weights, count)[:, None]
+        moments = np.array([np.bincount(owners, axis, count) for axis in self._moments]).T
+        moved_m: Floats = np.divide(moments, mass, out=centres_m.copy(), where=mass > 0)
+        return moved_m
+
+    def settle(self, centres_m: Floats) -> Floats:
+        for _ in range(MOST_ITERATIONS):
+            previous_m, centres_m = centres_m, self.centroids(centres_m, self.owners(centres_m))
+            if (previous_m == centres_m).all():
+                break
+        return centres_m
 
 
-def centroids(
-    centres_m: Floats, owners: NDArray[np.integer], points_m: Floats, weights: Floats
-) -> Floats:
-    """The weighted mean of each centre's points, or the centre itself if they weigh nothing."""
-    moved_m, count = centres_m.copy(), len(centres_m)
-    mass = np.bincount(owners, weights, count)
-    for axis in (0, 1):
-        moment = np.bincount(owners, weights * points_m[:, axis], count)
-        np.divide(moment, mass, out=moved_m[:, axis], where=mass > 0)
-    return moved_m
+@per_terrain
+def plane_of(terrain: Terrain) -> Plane:
+    return Plane(terrain.points_m[terrain.zones], terrain.shares)

@@ -33,7 +33,7 @@ def service_centres(view: View) -> dict[Unit, int]:
 
 
 class Cell:
-    """The worth of each site to a set of zones. A cell changes little, so only changes are added."""
+    """Each site's worth to a set of zones. The set changes little, so only changes are added."""
 
     def __init__(self, worth: Ints) -> None:
         self._worth = worth
@@ -43,7 +43,7 @@ class Cell:
 
     def improve(self, zones: NDArray[np.bool_], site: int) -> int:
         """The best site for these zones, or the given one if none is better."""
-        changed = np.flatnonzero(zones != self._zones).tolist()
+        changed = (zones != self._zones).nonzero()[0].tolist()
         for zone in changed:
             (np.add if zones[zone] else np.subtract)(self._totals, self._worth[zone], self._totals)
         if changed:

@@ -1,0 +1,95 @@
+"""Running a whole comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import closing
+
+from ...core.errors import InputError
+from ...scenario.city import City
+from ..central import OnProgress
+from ..planning import place_fleet
+from ..policies.base import Policy
+from ..policies.registry import POLICIES, SWARM
+from .design import Case, Design, Entrant, with_posts_at_stations
+from .result import Comparison
+from .trials import Bench
+from .workers import default_workers, run_locally, run_on_dask
+
+DEFAULT_CALLS = 1000
+
+
+def compare(
+    city: City,
+    *,
+    policies: Sequence[str | Policy] | None = None,
+    baseline: str | Policy = "nearest",
+    replications: int = 10,
+    calls: int | None = None,
+    warm_up_calls: int = 100,
+    seed: int = 0,
+    loads: Sequence[float] = (1.0,),
+    units: Sequence[int] = (),
+    stations_only: bool = False,
+    recorded: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: OnProgress | None = None,
+) -> Comparison:
+    """Run every policy on the same calls, `replications` times, at each load and fleet size.
+
+    The report is about the first of `policies` (by default the swarm, then all built-in ones),
+    against `baseline`. With `recorded`, the replications are stretches of the scenario's call file.
+    The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"The number of workers must be at least 1, not {workers}.")
+    if calls is None:
+        share = (len(city.calls) - warm_up_calls) // max(replications, 1)
+        calls = max(share, 1) if recorded else DEFAULT_CALLS
+    base = Entrant.of(baseline)
+    listed = [policies] if isinstance(policies, str) else policies or [SWARM, *POLICIES]
+    design = Design(
+        city=with_posts_at_stations(city) if stations_only else city,
+        entrants=_entrants(
+            [base if policy == baseline else Entrant.of(policy) for policy in listed], base
+        ),
+        baseline=base.name,
+        cases=tuple(
+            Case(float(load), size)
+            for size in sorted(set(units or [len(city.fleet)]))
+            for load in sorted(set(loads))
+        ),
+        replications=replications,
+        calls=calls,
+        warm_up_calls=warm_up_calls,
+        seed=seed,
+        recorded=recorded,
+    )
+    fleets = {
+        size: city.fleet if size == len(city.fleet) else place_fleet(city.region, size)
+        for size in {case.units for case in design.cases}
+    }
+    bench, trials = Bench(design, fleets), design.trials
+    if scheduler is None:
+        finished = run_locally(bench, trials, workers or default_workers())
+    else:
+        finished = run_on_dask(bench, trials, scheduler)
+    outcomes = {}
+    with closing(finished):
+        for trial, outcome in finished:
+            outcomes[trial] = outcome
+            if on_progress:
+                on_progress(len(outcomes), len(trials))
+    return Comparison(design, {trial: outcomes[trial] for trial in trials})
+
+
+def _entrants(listed: list[Entrant], baseline: Entrant) -> dict[str, Entrant]:
+    """The baseline takes part whether or not it is listed."""
+    entrants: dict[str, Entrant] = {}
+    for entrant in [*listed, baseline]:
+        if entrants.setdefault(entrant.name, entrant) != entrant:
+            raise InputError(f"Two different policies are named {entrant.name}. Rename one.")
+    if len(entrants) < 2:
+        raise InputError(f"Name a policy to compare with the baseline, {baseline.name}.")
+    return entrants

@@ -1,0 +1,52 @@
+"""Running one trial, wherever that happens."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...broker.metrics import summarise
+from ...core.graph import Floats
+from ...core.region import UnitSpec
+from ...scenario.city import City
+from ..policies.terrain import Survey
+from ..run import simulate
+from .design import Case, Design, Trial
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    response_s: Floats  # for each counted call; infinite if it was never reached
+
+
+class Bench:
+    """Keeps the searches of one trial for the next. They save time and never change a result."""
+
+    def __init__(self, design: Design, fleets: dict[int, tuple[UnitSpec, ...]]) -> None:
+        self._design = design
+        self._fleets = fleets
+        self._set_up: tuple[Case, City, Survey] | None = None
+
+    def run(self, trial: Trial) -> Outcome:
+        design, case = self._design, trial.case
+        if self._set_up is None or self._set_up[0] != case:
+            city = design.city_for(case.load, self._fleets[case.units])
+            self._set_up = case, city, Survey(city.region)
+        _, city, survey = self._set_up
+        calls = design.calls_of(case, trial.replication)
+        counted = calls[design.warm_up_calls :]
+        record = simulate(
+            city,
+            policy=design.entrants[trial.policy].policy,
+            calls=calls,
+            seed=design.seed_of(trial.replication),
+            survey=survey,
+        )
+        warm_up_s = counted[0].received_s
+        summary = summarise(record, city.region, warm_up_s=warm_up_s, atlas=survey.atlas)
+        arrived_s = {c.call.id: c.arrived_s for c in record.calls if c.arrived_s is not None}
+        response_s = [arrived_s.get(call.id, np.inf) - call.received_s for call in counted]
+        return Outcome(summary, np.array(response_s))
