@@ -15,7 +15,7 @@ from ..wire.http import Refusal
 from .real_vehicle import TRANSITIONS, Action, RealVehicle
 from .street_match import Fix
 
-FIX_LOST_AFTER_S = 10.0
+FIX_LOST_AFTER_S = 5.0
 
 FixState = Literal["ok", "lost", "off_map", "none"]
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import shutil
+import subprocess
+import sys
 from dataclasses import dataclass, field
 
 import pytest
@@ -162,3 +164,26 @@ async def test_a_push_from_an_old_copy_of_the_folder_is_not_taken_for_success(fl
 async def test_a_push_that_nobody_takes_fails(fleet, start, capsys):
     assert await push(fleet, start("A", secured=False), "--timeout-s", 0.3) == 1
     assert "Nobody took" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "message"),
+    [
+        ("agent", ["--bind", "0.0.0.0:0"], "or say --insecure"),
+        ("broker", ["--bind", "0.0.0.0:0"], "or say --insecure"),
+        ("broker", ["--http", "0.0.0.0:0"], "Give a token file"),
+        ("agent", ["--crew", "0.0.0.0:0"], "Give --crew-token-file"),
+        ("agent", ["--keys", "B"], "that of B, not of A"),
+    ],
+)
+def test_a_process_does_not_start_unprotected(fleet, command, flags, message):
+    kit = "A" if command == "agent" else "broker"
+    done = subprocess.run(
+        [sys.executable, "-m", "ambuswarm", command, kit, *flags],
+        cwd=fleet / "bundles",
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 2
+    assert message in done.stderr

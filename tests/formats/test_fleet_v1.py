@@ -1,0 +1,38 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ambuswarm.launch.deploy.folder import FleetFolder
+from ambuswarm.scenario.kit import open_kit
+from ambuswarm.wire.keys import OPERATOR, open_keyring
+from support.fleets import run
+from support.machines import free_ports, running_bundle, until
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "fleet-v1", tmp_path / "fleet")
+    for secret in folder.rglob("*.key"):
+        secret.chmod(0o600)  # git keeps no such mode
+    return folder
+
+
+def test_the_operator_can_still_amend_the_list_that_a_unit_holds(fleet):
+    folder, keyring = FleetFolder(fleet), open_keyring(fleet / "bundles" / "A")
+    assert (folder.members(), folder.revoked()) == (["A", "broker"], ["Gone"])
+    assert folder.roster().addresses["A"] == "a.example:7701"
+    assert (keyring.name, keyring.edition, keyring.key_of("Gone")) == ("A", 2, None)
+    assert keyring.key_of(OPERATOR) == folder.operator.keyring().public_key
+    assert run("keys", "add", fleet, "B") == 0
+    assert keyring.refresh()
+    assert keyring.key_of("B") == open_keyring(fleet / "bundles" / "B").public_key
+
+
+def test_the_bundle_still_starts(fleet):
+    assert open_kit(fleet / "bundles" / "A").units[0].station.name == "place 0"
+    own, broker = (f"127.0.0.1:{port}" for port in free_ports(2))
+    with running_bundle(fleet, "A", "--bind", own, "--broker", broker):
+        log = fleet.parent / "machines" / "A.log"
+        until(lambda: "Listening at a.example:7701" in log.read_text(), "it listens")
+        assert run("keys", "push", fleet, "--to", f"A={own}", "--timeout-s", 60) == 0

@@ -1,0 +1,105 @@
+"""A secured fleet on nine machines, from `deploy`'s bundles, through a partition and back."""
+
+import json
+import signal
+from contextlib import ExitStack
+
+from support.fleets import deploy, run, town, write_scenario
+from support.machines import Network, ask, running_bundle, until
+
+WEST = {"W1": 1, "W2": 6, "W3": 17, "W4": 22}
+EAST = {"E1": 41, "E2": 46, "E3": 57, "E4": 62}
+SPEED = 60
+
+
+class Dispatcher:
+    def __init__(self, network, fleet):
+        self._network = network
+        self._url = f"http://{network.addresses['broker']}:7780/api"
+        self._token = (fleet / "bundles" / "broker" / "http.token").read_text().strip()
+        self.sent = []
+
+    def ask(self, path, body=None, **options):
+        options = {"token": self._token} | options
+        return self._network.at_switch(ask, f"{self._url}/{path}", body, **options)
+
+    def send(self, vertex, on_scene_s=60):
+        lat, lon = town().position(vertex)
+        call = {"id": f"c{len(self.sent)}", "lat": lat, "lon": lon}
+        assert self.ask("calls", call | {"on_scene_s": on_scene_s, "handover_s": None})[0] == 201
+        self.sent.append(call["id"])
+        return call["id"]
+
+    def once(self, call_id, field):
+        """The call, once the field has a value."""
+        until(lambda: self.ask(f"calls/{call_id}")[1][field] is not None, f"{call_id} has {field}")
+        return self.ask(f"calls/{call_id}")[1]
+
+    def connected(self):
+        return {unit["id"] for unit in self.ask("units")[1] if unit["connected"]}
+
+    def now_s(self):
+        return self.ask("status")[1]["time_s"]
+
+
+def edition_on(fleet, name):
+    path = fleet.parent / "machines" / name / "state" / "allow-list.json"
+    return json.loads(path.read_text())["edition"]
+
+
+def log_of(fleet, name):
+    return (fleet.parent / "machines" / f"{name}.log").read_text()
+
+
+def test_every_call_is_served_across_a_partition(tmp_path):
+    units = WEST | EAST
+    with ExitStack() as stack:
+        network = Network(["broker", *units], stack)
+        scenario = write_scenario(tmp_path, units, more="[positioning]\nenabled = false\n")
+        fleet = deploy(scenario, network.addresses, "--http", "0.0.0.0:7780")
+        processes = {
+            name: stack.enter_context(
+                running_bundle(fleet, name, *flags, inside=network.inside(name))
+            )
+            for name, *flags in [*zip(units), ("broker", "--speed", SPEED)]
+        }
+        desk = Dispatcher(network, fleet)
+        until(lambda: desk.connected() == set(units), "every unit has joined")
+        for token in (None, "not-the-fleets-token"):
+            assert desk.ask("calls", token=token)[0] == 401
+            assert desk.ask("calls", {"lat": 10, "lon": 20}, token=token)[0] == 401
+
+        for call_id in [desk.send(0), desk.send(39)]:
+            desk.once(call_id, "cleared_s")
+        in_progress = desk.send(63, on_scene_s=10 * SPEED)
+        busy = desk.once(in_progress, "arrived_s")["unit"]
+        assert busy in EAST
+
+        network.cut_off(EAST)
+        unnoticed = desk.send(56)  # before anyone knows of the cut
+        until(lambda: desk.connected() == set(WEST), "the broker has lost the east")
+        assert desk.once(desk.send(48), "cleared_s")["unit"] in WEST
+        assert desk.once(unnoticed, "cleared_s")["unit"] in WEST
+        until(lambda: "State: idle" in log_of(fleet, busy).split(in_progress)[-1], "it is free")
+        assert desk.ask(f"calls/{in_progress}")[1]["cleared_s"] is None
+        assert run("keys", "revoke", fleet, "E1") == 0
+        assert network.at_switch(run, "keys", "push", fleet, "--to", "W1", "--timeout-s", 60) == 0
+
+        healed_s = desk.now_s()
+        network.heal()
+        allowed = set(units) - {"E1"}
+        until(lambda: desk.connected() == allowed, "all but the revoked unit are back")
+        for name in allowed:
+            until(lambda name=name: edition_on(fleet, name) == 2, f"{name} has the new list")
+        assert desk.once(in_progress, "cleared_s")["cleared_s"] < healed_s
+        assert desk.once(desk.send(EAST["E3"]), "arrived_s")["unit"] == "E3"
+        assert desk.once(desk.send(EAST["E1"]), "arrived_s")["unit"] != "E1"
+
+        for call_id in desk.sent:
+            assert desk.once(call_id, "cleared_s")["state"] == "cleared"
+        assert desk.ask("status")[1]["calls"] == len(desk.sent) == 7
+        assert desk.connected() == allowed
+        for child in processes.values():
+            child.send_signal(signal.SIGTERM)
+        assert {child.wait(60) for child in processes.values()} == {0}
+        assert not [name for name in processes if "Traceback" in log_of(fleet, name)]

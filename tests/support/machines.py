@@ -1,0 +1,159 @@
+"""Bundles run as their machines would run them, and made-up machines to run them on."""
+
+import ctypes
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from support.fleets import missing
+
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+_CLONE_NEWNET = 0x40000000
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def until(condition, what, *, deadline_s=120):
+    """The condition's first true value. A server that is not up yet counts as false."""
+    end_s = time.monotonic() + deadline_s
+    while time.monotonic() < end_s:
+        with suppress(OSError):
+            if value := condition():
+                return value
+        time.sleep(0.1)
+    raise AssertionError(f"Waited in vain until {what}.")
+
+
+def ask(url, body=None, *, token=None):
+    """The status and the JSON of the answer. With a body, it is a POST."""
+    headers = {"Content-Type": "application/json"}
+    if token:
+        headers["Authorization"] = f"Bearer {token}"
+    request = urllib.request.Request(url, body and json.dumps(body).encode(), headers)
+    try:
+        with _DIRECT.open(request, timeout=60) as answer:
+            return answer.status, json.load(answer)
+    except urllib.error.HTTPError as refusal:
+        with refusal:
+            return refusal.code, json.load(refusal)
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [server.getsockname()[1] for server in servers]
+
+
+@contextmanager
+def process(command, log, **environment):
+    """Ends it and its children afterwards, and prints its log for pytest to show on a failure."""
+    with log.open("ab") as file:
+        child = subprocess.Popen(
+            [str(word) for word in command],
+            stdin=subprocess.DEVNULL,
+            stdout=file,
+            stderr=file,
+            env=os.environ | {"PATH": PATH} | environment,
+            start_new_session=True,
+        )
+    try:
+        yield child
+    finally:
+        with suppress(ProcessLookupError, subprocess.TimeoutExpired):
+            os.killpg(child.pid, signal.SIGTERM)
+            child.wait(20)
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
+        child.wait()
+        print(f"--- {log.name}\n{log.read_text(errors='replace')[-4000:]}")
+
+
+def running_bundle(fleet, name, *flags, inside=()):
+    """Starts a copy of the bundle, which is `fleet/../machines/name`."""
+    machine = fleet.parent / "machines" / name
+    if not machine.exists():
+        shutil.copytree(fleet / "bundles" / name, machine)
+    return process([*inside, machine / "start.sh", *flags], machine.with_suffix(".log"))
+
+
+class Network:
+    """A namespace for each machine, joined by a switch in another. The host's is not touched."""
+
+    def __init__(self, names, stack):
+        if reason := missing("ip", "nft"):
+            pytest.skip(reason)
+        self.addresses = {name: f"10.77.0.{number}" for number, name in enumerate(names, 10)}
+        self._stack = stack
+        try:
+            self._add("switch")
+            self._ip("switch", "link add wires type bridge")
+            self._ip("switch", "link add trial type veth peer name other")
+            self._nft("add table bridge cut")
+        except subprocess.CalledProcessError as error:
+            pytest.skip(f"cannot make and filter network namespaces here: {error.stderr.strip()}")
+        self._ip("switch", "address add 10.77.0.1/24 dev wires", "link set wires up")
+        for name, address in self.addresses.items():
+            self._add(name)
+            self._ip(
+                "switch",
+                f"link add to-{name} type veth peer name eth0 netns {self._namespace(name)}",
+                f"link set to-{name} master wires up",
+            )
+            self._ip(
+                name, f"address add {address}/24 dev eth0", "link set eth0 up", "link set lo up"
+            )
+        self._thread = stack.enter_context(ThreadPoolExecutor(1, initializer=self._enter_switch))
+
+    def inside(self, name):
+        return ["ip", "netns", "exec", self._namespace(name)]
+
+    def at_switch(self, function, *arguments, **options):
+        """Calls the function on a thread that can reach every machine."""
+        return self._thread.submit(function, *arguments, **options).result()
+
+    def cut_off(self, names):
+        """Drops all frames between these machines and the others, without a word to either."""
+        side = ", ".join(f'"to-{name}"' for name in names)
+        self._nft(
+            "add chain bridge cut forward { type filter hook forward priority 0; }\n"
+            f"add rule bridge cut forward iifname {{ {side} }} oifname != {{ {side} }} drop\n"
+            f"add rule bridge cut forward iifname != {{ {side} }} oifname {{ {side} }} drop"
+        )
+
+    def heal(self):
+        self._nft("flush table bridge cut")
+
+    def _namespace(self, name):
+        return f"ambuswarm-test-{os.getpid()}-{name}"
+
+    def _add(self, name):
+        _run(["ip", "netns", "add", self._namespace(name)])
+        self._stack.callback(_run, ["ip", "netns", "delete", self._namespace(name)])
+
+    def _ip(self, name, *commands):
+        _run(["ip", "-netns", self._namespace(name), "-batch", "-"], "\n".join(commands))
+
+    def _nft(self, script):
+        _run([*self.inside("switch"), "nft", "-f", "-"], script)
+
+    def _enter_switch(self):
+        with Path("/run/netns", self._namespace("switch")).open() as namespace:
+            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
+                raise OSError(ctypes.get_errno(), "setns failed")
+
+
+def _run(command, script=""):
+    subprocess.run(command, input=script + "\n", text=True, capture_output=True, check=True)
