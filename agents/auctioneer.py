@@ -166,5 +166,6 @@ class Auctioneer:
                 bidder.considered(),
                 moves,
                 outcome,
+                bidder.chain[-1].displaces if bidder.chain else None,
             )
         )

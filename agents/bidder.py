@@ -197,7 +197,9 @@ class Bidder:
         offer = self.walk.offers[option.unit]
         arrival_ms = offer.delay_ms + option.travel_ms
         route = self.walk.route_to(option.unit)
-        return Step(self.call, option.unit, offer.stamp, offer.site or 0, route, arrival_ms)
+        displaces = offer.order.call if offer.order and not option.is_free else None
+        near = offer.site or 0
+        return Step(self.call, option.unit, offer.stamp, near, route, arrival_ms, displaces)
 
     def _send_bids(self, options: dict[str, Option]) -> None:
         context, turn = self._context, self.turn

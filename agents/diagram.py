@@ -18,6 +18,11 @@ class Diagram:
         self._level = _FIRST_LEVEL
         self._window: Window | None = None
         self._moves = 0
+        self._cleared: dict[str, int] = {}  # sites known not to border the present cell
+
+    @property
+    def is_alone(self) -> bool:
+        return len(self._sites) == 1
 
     @property
     def neighbours(self) -> frozenset[str]:
@@ -26,6 +31,14 @@ class Diagram:
     @property
     def is_proven(self) -> bool:
         return self.cell is None or self.cell.is_proven
+
+    def would_border(self, unit: str, vertex: int | None) -> bool:
+        if vertex is None or self.cell is None or self._cleared.get(unit) == vertex:
+            return False
+        if self.cell.would_border(unit, vertex):
+            return True
+        self._cleared[unit] = vertex
+        return False
 
     def forget_speeds(self) -> None:
         self._sites, self._window = {}, None
@@ -58,7 +71,7 @@ class Diagram:
         self._find(self._context.navigator.window_around(vertex, self._level))
 
     def _find(self, window: Window) -> None:
-        self._window = window
+        self._window, self._cleared = window, {}
         self.cell = find_cell(self._context.navigator, window, self._context.name, self._sites)
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
@@ -68,6 +81,6 @@ class Diagram:
         if any(sites.get(unit) != before[unit] for unit in (self._context.name, *cell.neighbours)):
             return False
         return not any(
-            before.get(unit) != vertex and cell.would_border(unit, vertex)
+            before.get(unit) != vertex and self.would_border(unit, vertex)
             for unit, vertex in sites.items()
         )

@@ -17,7 +17,7 @@ from .context import Context
 from .diagram import Diagram
 
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
-_QUIET_LIST_S = 900.0
+_QUIET_LIST_S = 1800.0
 _LONE_START_S = 0.5
 _SEARCH_LIMIT = 64
 
@@ -52,11 +52,12 @@ class Overlay:
         self.absentees = Absentees(context, self._call_out)
         self.awaited: dict[str, Site] = {}  # greeted, and yet to answer
         self.is_stale = False
+        self._has_shifted = False  # some site or listing has changed since the last refresh
         self._context = context
         self._changes = Changes()
         self._linked: set[str] = set()
         self._listed: frozenset[str] = frozenset()
-        self._hearsay: dict[str, Site] = {}
+        self._hearsay: list[Site] = []
         self._owed: dict[str, tuple[str, bool]] = {}  # address, and whether a reply is wanted
         self._searched: set[str] | None = None  # while looking for any other idle unit
         self._unsearched: dict[str, Site] = {}
@@ -109,10 +110,8 @@ class Overlay:
         if hello.wants_reply:
             self._owed.setdefault(unit, (site.address, False))
             self._changes.answered.append(unit)
-        for other in (*hello.neighbours, *hello.former):
-            heard = self._hearsay.get(other.unit)
-            if heard is None or heard.version < other.version:
-                self._hearsay[other.unit] = other
+        self._hearsay += hello.neighbours
+        self._hearsay += hello.former
         if known and known.edition >= edition:
             return
         self.awaited.pop(unit, None)
@@ -123,6 +122,8 @@ class Overlay:
             self._linked.discard(unit)
             peer = None
         lists_me = any(other.unit == self.site.unit for other in hello.neighbours)
+        if peer is None or peer.site.version != site.version or peer.lists_me != lists_me:
+            self._has_shifted = True
         if peer is None:
             self.peers[unit] = Peer(site, edition, hello.neighbours, lists_me)
             if lists_me:  # it may have an old idea of where this unit is
@@ -135,7 +136,7 @@ class Overlay:
     def lose(self, unit: str) -> None:
         peer, greeted = self.peers.pop(unit, None), self.awaited.pop(unit, None)
         self._owed.pop(unit, None)
-        self.is_stale = True
+        self.is_stale = self._has_shifted = True
         if site := peer.site if peer else greeted:
             self.absentees.add_lost(site)
         if peer:
@@ -148,20 +149,24 @@ class Overlay:
 
     def refresh(self) -> Changes:
         """Work out the cells from all that has been heard, and send the greetings that follow."""
-        self._find_cells()
-        if not self.awaited:
+        if self._has_shifted:
+            self._find_cells()
+        self._follow_hearsay()
+        if not (self.awaited or (self.links.is_proven and self.cover.is_proven)):
             self._prove_cells()
-        self._list_neighbours()
-        hello = self._hello(wants_reply=False) if self._owed else None
-        self._drop_strangers()
-        self._send_greetings(hello)
+        if self._has_shifted:
+            self._list_neighbours()
+            self._drop_strangers()
+        if self._owed:
+            self._send_greetings()
         changes, self._changes = self._changes, Changes()
         if self._linked != self.peers.keys():
             changes.linked = sorted(self.peers.keys() - self._linked)
             changes.unlinked = sorted(self._linked - self.peers.keys())
             self._linked = set(self.peers)
-        self._plan_upkeep()
-        self.is_stale = False
+        if self._has_shifted or bool(self.awaited) != ("audit" in self._context.network):
+            self._plan_upkeep()
+        self.is_stale = self._has_shifted = False
         return changes
 
     def card(self) -> Hello:
@@ -177,13 +182,16 @@ class Overlay:
                     posts[unit] = peer.site.post
         self.links.update(self.site.vertex, vertices)
         self.cover.update(self.site.post, posts)
-        hearsay, self._hearsay = self._hearsay, {}
-        strangers = [site for site in hearsay.values() if self._is_stranger(site)]
-        for site in strangers:
-            if self._would_border(site):
+
+    def _follow_hearsay(self) -> None:
+        peers, name = self.peers, self.site.unit
+        heard_of = [site for site in self._hearsay if site.unit not in peers and site.unit != name]
+        self._hearsay = []
+        for site in heard_of:
+            if self._would_border(site) and self._is_stranger(site):
                 self.greet(site)
-        if self.cover.cell and not posts:
-            self._search_for_idle(strangers)
+        if self.cover.is_alone:
+            self._search_for_idle([site for site in heard_of if self._is_stranger(site)])
 
     def _is_stranger(self, site: Site) -> bool:
         unit = site.unit
@@ -195,10 +203,9 @@ class Overlay:
         )
 
     def _would_border(self, site: Site) -> bool:
-        links, cover = self.links.cell, self.cover.cell
-        if links and site.vertex is not None and links.would_border(site.unit, site.vertex):
-            return True
-        return bool(cover and site.post is not None and cover.would_border(site.unit, site.post))
+        return self.links.would_border(site.unit, site.vertex) or self.cover.would_border(
+            site.unit, site.post
+        )
 
     def _search_for_idle(self, strangers: list[Site]) -> None:
         """With only busy units around, greet outward until an idle one turns up."""
@@ -223,6 +230,7 @@ class Overlay:
                 context.within("prove", young_s + 0.001, self._mark_stale)
                 return
             (self.cover if self.links.is_proven else self.links).grow()
+            self._has_shifted = True
             known = [site for peer in self.peers.values() for site in peer.neighbours]
             for site in known + self.absentees.just_left():
                 if self._is_stranger(site) and self._would_border(site):
@@ -276,11 +284,12 @@ class Overlay:
         return (lat - other_lat) ** 2 + ((lon - other_lon) * cos(radians(lat))) ** 2
 
     def _greet_peers(self, *, wants_reply: bool) -> None:
-        self.is_stale = True
+        self.is_stale = self._has_shifted = True
         for unit, peer in self.peers.items():
             if wants_reply:
                 self.awaited[unit] = peer.site
             self._owed[unit] = peer.site.address, unit in self.awaited
+            peer.told_edition = -1
 
     def _hello(self, *, wants_reply: bool) -> Hello:
         self._greetings += 1
@@ -290,15 +299,23 @@ class Overlay:
             (listed if unit in self._listed else former).append(peer.site)
         return Hello(self.site, self._greetings, tuple(listed), tuple(former), wants_reply)
 
-    def _send_greetings(self, hello: Hello | None) -> None:
-        if not self._owed:
-            return
-        hello = hello or self._hello(wants_reply=False)
+    def _send_greetings(self) -> None:
+        """A plain answer needs no acknowledgement, since the asker asks again if none comes."""
+        hello = self._hello(wants_reply=False)
         asking = Hello(hello.site, hello.edition, hello.neighbours, hello.former, True)
         for unit, (address, wants_reply) in self._owed.items():
-            self._context.channel.send(unit, address, asking if wants_reply else hello)
-            if peer := self.peers.get(unit):
-                peer.told_listed = unit in self._listed
+            peer, is_listed = self.peers.get(unit), unit in self._listed
+            is_plain = (
+                peer is not None
+                and not wants_reply
+                and unit in self._changes.answered
+                and peer.told_edition >= 0
+                and peer.told_listed == is_listed
+            )
+            message = asking if wants_reply else hello
+            self._context.channel.send(unit, address, message, reliable=not is_plain)
+            if peer:
+                peer.told_listed = is_listed
                 peer.told_edition, peer.told_members = self._list_edition, self._members_edition
         self._owed.clear()
 
@@ -311,22 +328,21 @@ class Overlay:
         self._unsettled_until_s = self._context.now.network_s + _UNSETTLED_S
 
     def _plan_upkeep(self) -> None:
-        """Peers soon hear of a new member of the list, and in the end of any change to it."""
+        """Greetings that answer a move carry the lists. Only after a fault are they pressed on."""
         context, channel = self._context, self._context.channel
         has_new_member = has_news = is_lopsided = False
         for unit, peer in self.peers.items():
             has_new_member |= peer.told_members != self._members_edition
             has_news |= peer.told_edition != self._list_edition
             is_lopsided |= peer.lists_me != (unit in self._listed)
-        if has_news:
-            delay_s = channel.patience_s if has_new_member else _QUIET_LIST_S
-            context.within(
-                "list", channel.retry_s if self.is_unsettled else delay_s, self._tell_all
-            )
-        else:
+        if has_news and self.is_unsettled:
+            context.within("list", channel.retry_s, self._tell_all)
+        elif has_new_member:
+            context.within("list", _QUIET_LIST_S, self._tell_all)
+        elif not self.is_unsettled:
             context.network.cancel("list")
         if is_lopsided or self.awaited:
-            context.within("audit", channel.patience_s, self._audit)
+            context.within("audit", channel.patience_s / 2, self._audit)
         else:
             context.network.cancel("audit")
 

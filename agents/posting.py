@@ -30,6 +30,7 @@ class Posting:
         self._home = home
         self._cell: Cell | None = None  # as last looked at
         self._move: Move | None = None  # planned for that cell
+        self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
         self._allowance = _VERTICES_PER_STEP
         self._asking: Ticket | None = None
@@ -50,10 +51,11 @@ class Posting:
         if cell is self._cell:
             return
         self._cell, self._move, self._loss_ms = cell, None, None
+        self._is_unsettled = context.rules.positioning.enabled
         if cell is None:
             self._stop_asking()
             context.network.cancel("think")
-        elif context.rules.positioning.enabled and self._asking is None:
+        elif self._is_unsettled and self._asking is None:
             self._think_soon()
 
     def loss_ms(self) -> int:
@@ -133,10 +135,11 @@ class Posting:
             self._allowance += self._allowance // 8  # ends even if the cache keeps nothing
             context.after("think", 0.001, self._think)
             return
-        self._allowance = _VERTICES_PER_STEP
+        self._allowance, self._is_unsettled = _VERTICES_PER_STEP, self._move is not None
         if self._move:
             # Whoever gains most goes first, and often leaves the others no reason to move.
             share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
+            share *= context.random.uniform(0.9, 1.1)
             context.after("think", 2 * share * context.channel.retry_s, self._act)
 
     def _act(self) -> None:
@@ -159,6 +162,7 @@ class Posting:
             return
         move = self._best_move(Allowance())
         self._stop_asking()
+        self._is_unsettled = move is not None
         if move:
             self._take(move.post)
 
@@ -190,8 +194,8 @@ class Posting:
     def _stop_holding(self) -> None:
         self._holding_for = None
         self._context.network.cancel("hold still")
-        if self._cell and self._context.rules.positioning.enabled:
-            self._think_soon()
+        if self._cell and self._is_unsettled:
+            self._think_soon(self._context.random.uniform(0.3, 1))
 
     def _send(self, unit: str, message: HoldStill | Consent | Release) -> None:
         if peer := self._overlay.peers.get(unit):

@@ -20,6 +20,7 @@ from .voronoi import Cell
 from .window import UNREACHED_MS
 
 _LEAST_GAIN_S = 0.5
+_JUMP_MARGIN_S = 5.0  # a jump costs a round of messages, so it must be clearly better
 
 
 class Move(NamedTuple):
@@ -76,6 +77,7 @@ class Outlook:
 
         def priced(slot: int, gain: float, is_jump: bool) -> Move | None:
             net = gain - price * (int(drive_ms[slot]) - planned_ms)
+            net -= is_jump * _JUMP_MARGIN_S * self._cell_share
             if min(gain, net) < _LEAST_GAIN_S * self._cell_share:
                 return None
             return Move(int(window.vertices[slot]), net / self._cell_share, is_jump)

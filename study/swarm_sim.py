@@ -37,11 +37,12 @@ class VirtualSwarm:
         seed: int = 0,
         faults: Faults | None = None,
         hint: bool = True,
+        speed: float = 1.0,
         atlas_for: Callable[[UnitSpec], Atlas] | None = None,
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
     ) -> None:
         self.faults = faults or Faults()
-        self.network = Network(self.faults, seed)
+        self.network = Network(self.faults, seed, speed)
         self.fleet = {spec.id: spec for spec in fleet}
         self.agents: dict[str, Ambulance] = {}  # those that are running
         self.journal: list[Entry] = []
@@ -135,7 +136,7 @@ class VirtualSwarm:
             if call:
                 self.submit(call)
             if following := next(upcoming, None):
-                self.network.at(following.received_s, arrive, following)
+                self.network.at(following.received_s / self.network.speed, arrive, following)
 
         arrive(None)
 

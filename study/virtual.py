@@ -35,9 +35,13 @@ class Node:
 
 
 class Network:
-    """A node's name is its address. All chance comes from one seed."""
+    """A node's name is its address. All chance comes from one seed.
 
-    def __init__(self, faults: Faults, seed: int) -> None:
+    Scenario time runs at `speed` times the network's, and stands still at 0.
+    """
+
+    def __init__(self, faults: Faults, seed: int, speed: float = 1.0) -> None:
+        self.speed = speed
         self.nodes: dict[str, Node] = {}
         self.now_s = 0.0
         self.packets = 0
@@ -59,19 +63,19 @@ class Network:
         self.now_s = end_s
 
     def now(self, node: Node) -> Now:
-        return Now(self.now_s, self.now_s + node.skew_s)
+        return Now(self.now_s, self.now_s * self.speed + node.skew_s)
 
     def give(self, node: Node, event: Event = _TICK) -> None:
         if node.machine is None:
             return
-        now_s = self.now_s
-        output = node.machine.handle(event, Now(now_s, now_s + node.skew_s))
+        now_s, speed = self.now_s, self.speed
+        output = node.machine.handle(event, Now(now_s, now_s * speed + node.skew_s))
         if output.save and node.save:
             node.save()
         for send in output.sends:
             self._transmit(node, send)
-        # The nudge keeps rounding from ringing a skewed clock's alarm early, for ever.
-        scenario_s = output.alarm_scenario_s - node.skew_s + (node.skew_s and 1e-6)
+        # The nudge keeps rounding from ringing an alarm early, for ever.
+        scenario_s = (output.alarm_scenario_s - node.skew_s + 1e-6) / speed if speed else inf
         node.alarm_s = min(output.alarm_network_s, scenario_s)
         if node.alarm_s < node.queued_s:
             self._queue_alarm(node)

@@ -136,6 +136,7 @@ class Step(Part, frozen=True):
     near: Vertex
     route: tuple[Name, ...]  # from the link before
     travel_ms: Millis  # delay included
+    displaces: Name | None  # the call that the unit was going to
 
 
 class Bid(Tagged, frozen=True):
@@ -233,6 +234,7 @@ class Story(Tagged, frozen=True):
     considered: tuple[Considered, ...]
     moves: tuple[Move, ...]  # this call's first, then those that it displaced
     outcome: Literal["assigned", "kept", "waiting", "merged"]
+    left_waiting: Name | None = None  # a displaced call that won no other unit
 
 
 class Tracked(Tagged, frozen=True):
