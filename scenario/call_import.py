@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from .call_log import CallLog
 from .forecast import calls_per_day
 from .moments import format_moments
+from .report import SkippedRow
 from .wording import counted
 
 
@@ -33,6 +34,16 @@ def describe_calls(log: CallLog) -> str:
 
 def skipped_path(clean: Path) -> Path:
     return clean.with_name(f"{clean.stem}.skipped.csv")
+
+
+def remove_old_skips(clean: Path) -> None:
+    """An earlier import's list would mislead. A file of the user's by that name is left alone."""
+    path, header = skipped_path(clean), f"{','.join(SkippedRow._fields)}\n".encode()
+    if path.is_file():
+        with path.open("rb") as file:
+            is_ours = file.read(len(header)) == header
+        if is_ours:
+            path.unlink()
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

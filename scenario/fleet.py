@@ -118,6 +118,8 @@ def _check_unit_name(cell: str) -> str:
 def _find_station(name: str, by_name: dict[str, Place], stations: Sequence[Place]) -> Place:
     if station := by_name.get(name) or by_name.get(name.casefold()):
         return station
+    if not name:
+        raise InputError("the unit has no station.")
     if not stations:
         raise InputError("there are no stations. List them in a file under [places] stations.")
     hint = suggestion(name, (place.name for place in stations))

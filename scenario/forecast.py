@@ -75,8 +75,8 @@ def history_shares(graph: RoadGraph, vertices: Indices, periods: Indices, count:
     rows = np.tile(week[:, -1], (count, 1))
     for period in np.unique(periods) if count > 1 else ():
         chosen = periods == period
-        both = np.stack([np.tensordot(blend, candidates(chosen), 1), week])
-        rows[period] = _likeliest_blend(both[:, vertices[chosen], folds[chosen]]) @ both[..., -1]
+        own = np.concatenate([candidates(chosen)[:-1], week[None]])
+        rows[period] = _likeliest_blend(own[:, vertices[chosen], folds[chosen]]) @ own[..., -1]
     return rows
 
 

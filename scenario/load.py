@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
@@ -25,6 +26,7 @@ from .generator import CallGenerator, as_cares, draw_cares
 from .inputs import read_inputs
 from .settings import Settings
 from .settings_file import parse_settings, read_settings
+from .sheet import plain_name
 from .sizing import choose_scale
 
 if TYPE_CHECKING:
@@ -49,11 +51,30 @@ def open_scenario(path: Path) -> tuple[Settings, CompiledMap]:
 
 
 def city_from_graph(graph: nx.Graph[Any], *, place_fleet: PlaceFleet, **keys: Any) -> City:
-    """On an OSMnx or NetworkX graph. `keys` are the scenario's, as in `fleet={"size": 8}`."""
-    settings = parse_settings(keys, Path())
-    if settings.map.source is not None:
-        raise InputError("Give a graph or map.source, not both.")
-    return build_city(settings, _open_map(settings, graph, Path()), place_fleet=place_fleet)
+    """A city on an OSMnx or NetworkX graph.
+
+    `keys` are those of the scenario file, as in `fleet={"size": 8}`. A pandas or GeoPandas table
+    may stand for any file.
+    """
+    with tempfile.TemporaryDirectory(prefix="ambuswarm-") as folder:
+        settings = parse_settings(_as_in_a_file(keys, Path(folder, "table")), Path())
+        if settings.map.source is not None:
+            raise InputError("Give a graph or map.source, not both.")
+        return build_city(settings, _open_map(settings, graph, Path()), place_fleet=place_fleet)
+
+
+def _as_in_a_file(value: Any, stem: Path) -> Any:
+    """Plain Python values, with each table written to a file that is named after its key."""
+    if isinstance(value, Mapping):
+        parts = {key: stem.with_name(f"{stem.name}.{plain_name(str(key))}") for key in value}
+        return {key: _as_in_a_file(value[key], part) for key, part in parts.items()}
+    if isinstance(value, list | tuple):
+        return list(_as_in_a_file(dict(enumerate(value)), stem).values())
+    if hasattr(value, "to_csv"):
+        table = value.to_crs(4326) if getattr(value, "crs", None) else value
+        table.to_csv(stem, index=any(table.index.names))
+        return stem
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> CompiledMap:

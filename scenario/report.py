@@ -62,14 +62,6 @@ class Report:
     def write_skipped(self, path: Path) -> None:
         write_csv(path, SkippedRow._fields, sorted(self.skipped))
 
-    @staticmethod
-    def is_list_of_skips(path: Path) -> bool:
-        header = ",".join(SkippedRow._fields).encode() + b"\n"
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return file.read(len(header)) == header
-
 
 def _describe(rows: list[SkippedRow]) -> str:
     where = f"line{'s' if len(rows) > 1 else ''} {listed((row.line for row in rows), limit=4)}"

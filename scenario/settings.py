@@ -26,6 +26,7 @@ from ..core.calls import MAX_NAME_LENGTH
 from ..core.graph import ROAD_CLASSES
 from ..core.rules import Rules
 from ..core.survival import CurveName
+from .cells import tidy_name
 from .city import City
 from .week import find_zone, hours_covered
 from .wording import quoted, suggestion
@@ -52,13 +53,17 @@ def _road_class(name: str) -> str:
     return name
 
 
+def _tidied(name: Any) -> Any:
+    return tidy_name(name) if isinstance(name, str) else name
+
+
 def _as_one_text(value: Any) -> Any:
     is_texts = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
     return ",".join(value) if is_texts else value
 
 
 File = Annotated[Path, BeforeValidator(_beside_scenario)]
-Label = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+Label = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), BeforeValidator(_tidied)]
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
 Amount = Annotated[Number, Field(ge=0, le=1e6)]
@@ -99,9 +104,10 @@ class PlaceEntry(Section):
 
 
 # A file, or the places themselves. The tags keep pydantic's complaints to the form that was meant.
+AS_FILE, AS_LIST = "as a file", "as a list"
 Places = Annotated[
-    Annotated[File, Tag("as a file")] | Annotated[tuple[PlaceEntry, ...], Tag("as a list")],
-    Discriminator(lambda given: "as a list" if isinstance(given, list | tuple) else "as a file"),
+    Annotated[File, Tag(AS_FILE)] | Annotated[tuple[PlaceEntry, ...], Tag(AS_LIST)],
+    Discriminator(lambda given: AS_LIST if isinstance(given, list | tuple) else AS_FILE),
 ]
 
 

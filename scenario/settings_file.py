@@ -13,8 +13,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ..core.errors import InputError
+from .cells import tidy_name
 from .decoding import read_text
-from .settings import FORMAT_VERSION, Section, Settings
+from .settings import AS_FILE, AS_LIST, FORMAT_VERSION, Section, Settings
 from .wording import quoted, suggestion
 
 MAX_SCENARIO_BYTES = 2**20
@@ -40,7 +41,7 @@ def read_settings(path: Path) -> Settings:
         ) from None
     try:
         return parse_settings(
-            {"name": path.resolve().parent.name[:60] or "City", **keys}, path.parent
+            {"name": tidy_name(path.resolve().parent.name[:60]) or "City", **keys}, path.parent
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -73,7 +74,8 @@ def _toml_hint(text: str, complaint: str) -> str:
 
 
 def _describe(fault: ErrorDetails, keys: Mapping[str, Any]) -> str:
-    location, kind = fault["loc"], fault["type"]
+    location = tuple(step for step in fault["loc"] if step not in (AS_FILE, AS_LIST))
+    kind = fault["type"]
     key = _dotted(_as_written(location, keys))
     if kind == "extra_forbidden":
         return f"unknown key {quoted(key)}. {_key_hint(location)}"
@@ -109,9 +111,15 @@ def _dotted(location: Iterator[int | str]) -> str:
 def _sections(model: type[Section] = Settings, at: str = "") -> Iterator[tuple[str, list[str]]]:
     yield at, list(model.model_fields)
     for name, field in model.model_fields.items():
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, Section):
-                yield from _sections(kind, f"{at}{name}.")
+        for kind in _sections_within(field.annotation):
+            yield from _sections(kind, f"{at}{name}.")
+
+
+def _sections_within(annotation: object) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _sections_within(part)
 
 
 def _key_hint(location: Sequence[int | str]) -> str:

@@ -16,7 +16,7 @@ from ..core.errors import InputError
 from ..core.region import Place, UnitSpec
 from ..maps.load import is_download
 from ..maps.store import SUFFIX, CompiledMap, Site, save_map
-from .call_import import describe_calls, refuse_overwriting, skipped_path
+from .call_import import describe_calls, refuse_overwriting, remove_old_skips, skipped_path
 from .call_log import CallLog, read_call_log
 from .expectation import learn_service
 from .fleet import format_shifts, read_fleet
@@ -74,6 +74,8 @@ def write_starter(request: Request, compiled: CompiledMap, out: Path, *, force: 
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=out) as folder:
         for name, write in draft.files.items():
             write(Path(folder, name))
+        for target in targets:
+            remove_old_skips(target)
         for name in draft.files:
             Path(folder, name).replace(out / name)
     return draft.notes
@@ -211,14 +213,17 @@ class _Draft:
             return None
         # With a guessed zone, times stay local, so that correcting the guess does not move them.
         zone = find_zone(request.timezone) if request.timezone else None
+        needs_priorities = table == "log" or "log" not in request.tables
         with self._reading(table) as (path, options):
             log, report = read_call_log(
                 path,
                 ground=self._ground,
                 zone=zone,
                 day_first=request.day_first,
-                priorities=request.priorities,
+                priorities=request.priorities if needs_priorities else None,
                 options=options,
             )
+        if not needs_priorities:
+            report.priority_warning = None
         self._tell(report, name, describe_calls(log))
         return log

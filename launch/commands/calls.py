@@ -31,7 +31,12 @@ def import_log(
     crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
 ) -> None:
     """Turn an agency's call log into a clean call file."""
-    from ...scenario.call_import import describe_calls, refuse_overwriting, skipped_path
+    from ...scenario.call_import import (
+        describe_calls,
+        refuse_overwriting,
+        remove_old_skips,
+        skipped_path,
+    )
     from ...scenario.call_log import parse_priority_mapping, read_call_log
     from ...scenario.load import open_scenario
     from ...scenario.positions import Ground
@@ -68,8 +73,8 @@ def import_log(
     print_notes(report.sentences())
     if report.skipped:
         print_notes([f"The skipped rows are listed in {skipped}."])
-    elif report.is_list_of_skips(skipped):
-        skipped.unlink()  # left by an earlier import
+    else:
+        remove_old_skips(out)
     console.print(f"Wrote {out}: {describe_calls(calls)}.")
 
 
