@@ -95,9 +95,10 @@ function show(view) {
   ];
   setText("notes", notes.filter(Boolean).join("\n"));
 
-  const { lat, lon } = view.state === "responding" ? order : (view.hospital ?? destination);
+  const goal = view.state === "responding" ? order : (view.hospital ?? destination);
+  const place = `${+goal.lat.toFixed(6)},${+goal.lon.toFixed(6)}`;
   const isApple = /iPhone|iPad|Macintosh/.test(navigator.userAgent);
-  byId("navigate").href = isApple ? `maps:?daddr=${lat},${lon}` : `geo:${lat},${lon}?q=${lat},${lon}`;
+  byId("navigate").href = isApple ? `maps:?daddr=${place}` : `geo:${place}?q=${place}`;
   byId("navigate").hidden = !view.route.length;
 
   if ((order?.id ?? null) !== shownOrder && navigator.userActivation?.hasBeenActive) {
@@ -158,7 +159,7 @@ async function say(word) {
   try {
     show(await ask("crew", word));
   } catch (error) {
-    setText("refusal", error.status ? error.message : "Not sent: the unit did not answer. Try again.");
+    setText("refusal", error.status ? error.message : "The unit did not answer. Try again.");
   }
   wordsSent++;
 }

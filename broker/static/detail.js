@@ -37,7 +37,8 @@ export class Detail {
     }
     if (!hadFocus) this.#opener = document.activeElement;
     this.#fill(picked.unit ?? `Call ${picked.call}`, []);
-    card.focus();
+    card.focus({ preventScroll: true });
+    scrollTo(0, 0); // on a phone, the lists are below the map
   }
 
   async show(frame) {
@@ -67,7 +68,7 @@ export class Detail {
       ["Call", unit.call],
       ["Hospital", unit.hospital],
       [goal, unit.route.length > 1 ? duration(unit.route.at(-1)[2] - frame.time_s) : null],
-      ["Neighbours", neighbours.join(", ") || "None"],
+      ["Neighbours", neighbours.join(", ") || null],
     ];
     const [verb, label] = isLost ? ["revive", "Revive this unit"] : ["kill", "Kill this unit's process"];
     const action = this.city.can_kill ? { label, path: `units/${encodeURIComponent(id)}/${verb}` } : null;
@@ -103,7 +104,7 @@ export class Detail {
     const known = facts.filter(([, value]) => value != null);
     byId("detail-body").replaceChildren(
       element("dl", "", ...known.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)])),
-      element("ol", "story", ...lines.map((line) => element("li", "", line))),
+      element("ol", "story", ...lines.map((line) => element("li", line.startsWith(" ") ? "bid" : "", line))),
     );
   }
 }
@@ -117,11 +118,11 @@ export function offerCall(map, at) {
   problem.setAttribute("role", "alert");
   const place = async (priority) => {
     try {
-      await post("calls", { id, lat: at.lat, lon: at.wrap().lng, priority });
+      await post("calls", { id, lat: L.Util.formatNum(at.lat), lon: L.Util.formatNum(at.wrap().lng), priority });
       map.closePopup();
       map.getContainer().focus({ preventScroll: true });
     } catch (error) {
-      problem.textContent = error.message;
+      problem.textContent = error.status === 422 ? "No road is near here. Click closer to the streets." : error.message;
       popup.update();
     }
   };

@@ -1,4 +1,4 @@
-// Canvases that lie on the map, and the streets drawn on two of them.
+// Canvases that lie on the map, and the streets drawn on one of them.
 
 /** What is in sight, with a margin on every side, in Leaflet's pixels at the present zoom. */
 export function viewOf(map, margin) {
@@ -27,7 +27,7 @@ export class Sheet {
     const { canvas } = this;
     if (canvas.width !== bitmap.width) canvas.width = bitmap.width;
     if (canvas.height !== bitmap.height) canvas.height = bitmap.height;
-    canvas.getContext("bitmaprenderer").transferFromImageBitmap(bitmap);
+    canvas.getContext("bitmaprenderer", { alpha: false }).transferFromImageBitmap(bitmap);
   }
 }
 
@@ -43,8 +43,7 @@ export class Ground {
 
   constructor(map, motion, packedStreets) {
     Object.assign(this, { map, motion });
-    this.tint = new Sheet(map, "tint");
-    this.cover = new Sheet(map, "cover");
+    this.sheet = new Sheet(map, "streets");
     this.#worker.postMessage({ packed: packedStreets }, [packedStreets]);
     this.drawn = new Promise((resolve) => {
       this.#worker.onmessage = ({ data }) => resolve(this.#receive(data));
@@ -84,18 +83,14 @@ export class Ground {
     );
   }
 
-  #receive({ view, cover, tint }) {
+  #receive({ view, picture }) {
     this.#isBusy = false;
     if (this.motion.isZooming) {
       this.#view = null; // a sheet cannot be moved in mid-zoom
       return;
     }
-    this.tint.show(tint);
-    if (cover) {
-      this.cover.show(cover);
-      this.tint.layOver(view);
-      this.cover.layOver(view);
-    }
+    this.sheet.show(picture);
+    if (view) this.sheet.layOver(view);
     this.#draw();
   }
 }

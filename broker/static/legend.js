@@ -2,7 +2,7 @@
 
 import { byId, element, glyph, setText } from "./dom.js";
 import { RAMPS } from "./palette.js";
-import { STATE_NAMES, badge } from "./words.js";
+import { STATE_NAMES, badge, stateOf } from "./words.js";
 
 const NOTES = {
   cells: "A cell is the streets that one free unit reaches before any other.",
@@ -36,8 +36,8 @@ export class Legend {
     byId("legend").open = matchMedia("(min-width: 900px) and (min-height: 600px)").matches;
   }
 
-  show({ layer, field, figures }) {
-    const isEmpty = layer === "cells" && figures.cover_s === null;
+  show({ layer, field, units }) {
+    const isEmpty = layer === "cells" && !units.some((unit) => stateOf(unit) === "idle");
     setText(byId("layer-note"), field === null ? TOO_LARGE : isEmpty ? NOBODY_FREE : NOTES[layer]);
     if (layer === this.#layer) return;
     if (this.#layer && layer !== "cells") byId("legend").open = true;

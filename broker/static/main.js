@@ -73,7 +73,10 @@ class Page {
     this.#show();
     const unit = this.frame.units.find(({ id }) => id === picked?.unit);
     const at = unit?.route[0].slice(0, 2) ?? this.frame.calls.find(({ id }) => id === picked?.call)?.at;
-    if (reveal && at) this.map.panInside(at, { padding: [60, 80] });
+    if (!reveal || !at) return;
+    const size = this.map.getSize();
+    const clearOfCard = size.x > 640 ? [400, 60] : [60, 0.65 * size.y];
+    this.map.panInside(at, { paddingTopLeft: [60, 100], paddingBottomRight: clearOfCard });
   }
 
   #show() {
@@ -86,6 +89,9 @@ class Page {
 
   async follow() {
     for (;;) {
+      // No animation frame comes in a hidden tab, so that asks for nothing.
+      do await new Promise(requestAnimationFrame);
+      while (this.scene.motion.isPanning);
       let isWoken = false;
       const woken = new Promise((resolve) => (this.#wake = () => resolve((isWoken = true))));
       const startMs = performance.now();
@@ -94,7 +100,6 @@ class Page {
       const isCalm = !hasFrame || (this.city.playback && timeS === this.clock.nowS());
       const restMs = (isCalm ? CALM_FRAME_MS : FRAME_MS) - (performance.now() - startMs);
       if (!isWoken) await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, restMs))]);
-      await new Promise(requestAnimationFrame); // which never comes in a hidden tab
     }
   }
 
@@ -116,10 +121,11 @@ class Page {
     this.#colours.assign(frame.units, frame.borders);
     this.frame = frame;
     this.clock.show(frame);
-    if (!this.scene.motion.isPanning) this.#show();
+    this.#show();
     return true;
   }
 
+  /** Motion waits while the map is being moved, so that panning has the machine to itself. */
   animate(nowMs) {
     requestAnimationFrame((nextMs) => this.animate(nextMs));
     const isCut = this.#askedMs !== null && nowMs - this.#askedMs > SILENCE_MS;
@@ -127,9 +133,9 @@ class Page {
     setText(byId("mode"), isCut ? "No connection" : this.clock.label);
     setAttribute(byId("mode"), "data-mode", isCut ? "cut" : this.city.playback ? "replay" : "live");
     showAlarm(isCut ? this.#alarm() : "");
-    if (isCut || !this.frame) return;
+    if (isCut || !this.frame || this.scene.motion.isPanning) return;
     const timeS = this.clock.nowS();
-    if (!this.scene.motion.isPanning) setText(byId("clock"), this.timeOfDay(timeS));
+    setText(byId("clock"), this.timeOfDay(timeS));
     this.scene.advance(timeS, nowMs);
   }
 

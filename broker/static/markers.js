@@ -6,11 +6,26 @@ import { STATE_NAMES, badge, duration, stateOf, updateBadge } from "./words.js";
 const MOST_LABELS = 40;
 const GLIDE_MS = 70; // smooths the jump when news of an order arrives
 
-function marker(map, at, content, { onPick, zIndexOffset }) {
-  const icon = L.divIcon({ html: content, className: "anchor", iconSize: [0, 0] });
-  const made = L.marker(at, { icon, zIndexOffset, keyboard: false }).addTo(map);
-  if (onPick) made.on("click", onPick);
-  return made;
+// Leaflet places a marker in three dimensions, which gives each a layer of its own in the browser.
+// With hundreds of those, panning stutters.
+const FlatMarker = L.Marker.extend({
+  _setPos(point) {
+    L.Marker.prototype._setPos.call(this, point);
+    this.getElement().style.transform = `translate(${point.x}px, ${point.y}px)`;
+  },
+});
+
+function marker(at, html, options = {}) {
+  const icon = L.divIcon({ html, className: "anchor", iconSize: [0, 0] });
+  return new FlatMarker(at, { icon, keyboard: false, ...options });
+}
+
+// From the bottom up: what matters most is never covered.
+const STACK = ["station", "hospital", "reached", "unit", "lost", "call", "picked"];
+
+function stackAs(target, kind) {
+  const offset = 5000 * STACK.indexOf(kind);
+  return target.options.zIndexOffset === offset ? target : target.setZIndexOffset(offset);
 }
 
 /** Where a route of [lat, lon, time] has got to, and the index of the next point. */
@@ -23,15 +38,14 @@ function along(route, timeS) {
 }
 
 export function placesLayer(city) {
-  const sign = (place, kind, glyphName, zIndexOffset) => {
+  const sign = (place, kind, glyphName) => {
     const html = element("span", `place ${kind}`, glyph(glyphName));
     html.title = place.name;
-    const icon = L.divIcon({ html, className: "anchor", iconSize: [0, 0] });
-    return L.marker(place.at, { icon, zIndexOffset, keyboard: false, bubblingMouseEvents: true });
+    return stackAs(marker(place.at, html, { bubblingMouseEvents: true }), kind);
   };
   return L.layerGroup([
-    ...city.stations.map((place) => sign(place, "station", "station", -4000)),
-    ...city.hospitals.map((place) => sign(place, "hospital", "handover", -2000)),
+    ...city.stations.map((place) => sign(place, "station", "station")),
+    ...city.hospitals.map((place) => sign(place, "hospital", "handover")),
   ]);
 }
 
@@ -44,13 +58,13 @@ export class Markers {
       const content = element("span", "unit-marker", sign, element("bdi", "", unit.id));
       const at = unit.route[0].slice(0, 2);
       const onPick = () => pick({ unit: unit.id });
-      return { at, sign, content, marker: marker(map, at, content, { onPick, zIndexOffset: 0 }) };
+      return { at, sign, content, marker: marker(at, content).on("click", onPick).addTo(map) };
     }, remove);
     this.calls = new Keyed((call) => {
       const [priority, timer] = [element("b"), element("span")];
       const content = element("button", "call-marker", priority, timer);
       const onPick = () => pick({ call: call.id });
-      return { priority, timer, content, marker: marker(map, call.at, content, { onPick, zIndexOffset: 4000 }) };
+      return { priority, timer, content, marker: marker(call.at, content).on("click", onPick).addTo(map) };
     }, remove);
   }
 
@@ -62,6 +76,7 @@ export class Markers {
       setAttribute(shown.content, "title", `${unit.id}: ${STATE_NAMES[stateOf(unit)]}`);
       shown.content.classList.toggle("picked", picked?.unit === unit.id);
       shown.content.classList.toggle("lost", stateOf(unit) === "lost");
+      stackAs(shown.marker, picked?.unit === unit.id ? "picked" : unit.lost_s === null ? "unit" : "lost");
       // Units that stand together are listed downwards from the spot.
       const spot = unit.route[0].slice(0, 2).join();
       standing.set(spot, (standing.get(spot) ?? -1) + 1);
@@ -75,6 +90,7 @@ export class Markers {
       setAttribute(shown.content, "data-stage", stage);
       setAttribute(shown.content, "aria-label", `Call ${call.id}, priority ${call.priority}, ${stage}`);
       shown.content.classList.toggle("picked", picked?.call === call.id);
+      stackAs(shown.marker, picked?.call === call.id ? "picked" : stage === "reached" ? stage : "call");
     });
     const bounds = this.map.getBounds();
     const inSight = [...this.units.values()].filter(({ at }) => bounds.contains(at)).length;

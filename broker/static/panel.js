@@ -16,6 +16,17 @@ const FIGURES = [
   ["On target", "Responses within their priority's target", ({ figures }) => percent(figures.within_target_share)],
 ];
 
+/** An auction is reported once it has settled, just after its order, but it reads better before. */
+function newestFirst(events) {
+  const listed = [];
+  for (const event of events) {
+    const [last] = listed;
+    const isItsOrder = event.kind === "auction" && last?.kind === "order" && last.call === event.call;
+    listed.splice(isItsOrder ? 1 : 0, 0, event);
+  }
+  return listed;
+}
+
 export class Panel {
   constructor(city, pick) {
     this.values = FIGURES.map(([name, meaning]) => {
@@ -58,6 +69,6 @@ export class Panel {
       return shown.row;
     });
     arrange(byId("units"), rows);
-    arrange(byId("log"), this.events.sync(frame.events.toReversed(), ({ number }) => number));
+    arrange(byId("log"), this.events.sync(newestFirst(frame.events), ({ number }) => number));
   }
 }

@@ -79,10 +79,9 @@ export class Scene {
     if (before) this.#showAuctions(frame, before);
   }
 
-  /** Motion waits while the map is being moved, so that panning has the machine to itself. */
   advance(timeS, nowMs) {
     const elapsedMs = nowMs - this.#steppedMs;
-    if (!this.#frame || this.motion.isPanning || this.motion.isZooming || elapsedMs < STEP_MS) return;
+    if (this.motion.isZooming || elapsedMs < STEP_MS) return;
     this.#steppedMs = nowMs;
     if (this.markers.advance(timeS, elapsedMs) || this.#isStale || this.lines.isAnimating) {
       this.lines.draw(this.#frame, this.#overlays, this.#picked, this.story);

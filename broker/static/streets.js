@@ -1,6 +1,6 @@
 // A worker that draws the streets, so that the page stays free to pan.
 //
-// A view takes two pictures. The cover, drawn once, is paper with the streets cut out of it.
+// A view has two layers. The cover, drawn once, is paper with the streets cut out of it.
 // The tint under it gives each spot the colour of the nearest street. New cells change only the
 // tint, which costs the same however many streets there are.
 
@@ -15,6 +15,7 @@ const STREETS_A_STROKE = 100; // one huge path is far slower to draw than many s
 const FAR = 2 ** 30;
 
 let streets;
+let cover;
 let nearest; // for each spot of the present view, a vertex, or -1
 
 /** Reads what `view/streets.py` packs, into Web Mercator with the world as a unit square. */
@@ -138,7 +139,7 @@ function drawCover(view) {
     pen.globalAlpha = kind < 5 ? 0.8 : Math.min(0.3 + 6 * pxPerM, 0.65);
     for (const path of batches) pen.stroke(path);
   });
-  return canvas.transferToImageBitmap();
+  return canvas;
 }
 
 function drawTint(field, colours) {
@@ -152,7 +153,7 @@ function drawTint(field, colours) {
   for (let spot = 0; spot < pixels.length; spot++) {
     if (vertex[spot] >= 0) pixels[spot] = inks[field[vertex[spot]] ?? 0];
   }
-  return canvasOf(tint).transferToImageBitmap();
+  return canvasOf(tint);
 }
 
 function canvasOf(image) {
@@ -166,7 +167,12 @@ onmessage = ({ data: { packed, view, field, colours } }) => {
     streets = unpack(packed);
     return;
   }
-  const cover = view && drawCover(view);
-  const tint = drawTint(field, colours);
-  postMessage({ view, cover, tint }, cover ? [cover, tint] : [tint]);
+  if (view) cover = drawCover(view);
+  // One opaque picture is the cheapest thing for the page to move about.
+  const canvas = new OffscreenCanvas(cover.width, cover.height);
+  const pen = canvas.getContext("2d", { alpha: false });
+  pen.drawImage(drawTint(field, colours), 0, 0, cover.width, cover.height);
+  pen.drawImage(cover, 0, 0);
+  const picture = canvas.transferToImageBitmap();
+  postMessage({ view, picture }, [picture]);
 };

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import deque
 from math import inf
 from secrets import token_hex
 from typing import Literal
@@ -24,6 +25,9 @@ from .studio import Order, Setting, Studio
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
 
+# The journal finds only a call's own auctions, and not those that displaced it.
+_CONTESTS_KEPT = 1000
+
 Subject = Literal["city", "streets"] | Layer
 
 
@@ -41,6 +45,7 @@ class LiveMap:
         self._studio = Studio(Setting(str(shell.map_path), shell.region.briefing, showing))
         self._paintings: dict[str, tuple[asyncio.Task[bytes | None], float]] = {}
         self._narrator = Narrator(keep=EVENTS_SHOWN)
+        self._contests: deque[Story] = deque(maxlen=_CONTESTS_KEPT)
         self._members = set(shell.desk.members)
         self._lost_s: dict[str, float] = {}
         for record in shell.desk.ledger.unreached.values():  # from before a restart
@@ -60,6 +65,8 @@ class LiveMap:
                     narrator.report(point)
                 case Reported(report=Story() as story):
                     narrator.auction(story)
+                    if len(story.moves) > 1 or story.left_waiting:
+                        self._contests.append(story)
         if self._members != self._shell.desk.members.keys():
             self._note_members(now_s)
 
@@ -99,7 +106,10 @@ class LiveMap:
 
     def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None:
         record = self._shell.call_record(call_id)
-        return (record, self._shell.journal.stories(call_id)) if record else None
+        if record is None:
+            return None
+        others = [story for story in self._contests if story.call != call_id]
+        return record, self._shell.journal.stories(call_id) + others
 
     async def close(self, _: web.Application) -> None:
         tasks = [painting[0] for painting in self._paintings.values()]

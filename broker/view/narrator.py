@@ -49,9 +49,8 @@ class Narrator:
         if story.outcome == "assigned" and story.moves:
             self._outbid.discard(story.call)
             won = story.moves[0]
-            text = f"{won.unit} wins call {story.call}, {_minutes(won.travel_ms / 1000)} away"
-            if len(asked) > 1:
-                text += f", of {len(asked)} units asked"
+            away = _minutes(won.travel_ms / 1000)
+            text = f"{won.unit} wins call {story.call} ({away} away, {len(asked)} asked)"
             self._add(story.time_s, "auction", text, story.call, won.unit, asked)
         elif story.outcome == "waiting":
             if story.call in self._outbid or story.call not in self._unreached:

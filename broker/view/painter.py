@@ -59,7 +59,6 @@ class Painter:
                 "heart": self._heart(),
                 "origin_unix_s": briefing.timetable.origin_unix_s,
                 "timezone": briefing.timetable.timezone,
-                "target_s": briefing.rules.service.target_s,
                 "hospitals": [self._place(place) for place in briefing.hospitals],
                 "stations": [self._place(place) for place in briefing.stations],
                 "demand": {
@@ -85,8 +84,6 @@ class Painter:
         links = self._diagram(graph, self._vertices(on_duty, time_s))
         cover = self._diagram(graph, tuple(point.destination if point else None for point in free))
         field = self._field(layer, cells, [at for at in free_at if at is not None], time_s)
-        demand_s = cells.travel_s[self._region.demand_vertices]
-        cover_s = float(demand_s @ self._region.demand_shares[period]) if any(free) else None
         return _encode(
             {
                 "showing_id": self._showing.showing_id,
@@ -98,7 +95,7 @@ class Painter:
                 "borders": cells.neighbours,
                 "links": sorted({*links.neighbours, *cover.neighbours}),
                 "calls": [_call(graph, record, points) for record in moment.open_calls],
-                "figures": {**self._figures(moment), "cover_s": cover_s},
+                "figures": self._figures(moment),
                 "events": moment.events,
                 "speed": moment.speed,
                 "previous_event_s": moment.previous_event_s,

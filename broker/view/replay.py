@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 from secrets import token_hex
 
@@ -43,6 +43,7 @@ class Replay:
         self._responses_s = responses_of(reached)
         playback = Playback(record.policy, record.end_s)
         self._painter = Painter(region, Showing(credit, token_hex(8), playback))
+        self._streets = cache(self._painter.streets)
         self._easel = ThreadPoolExecutor(max_workers=1)
 
     def moment(self, time_s: float) -> Moment:
@@ -71,7 +72,7 @@ class Replay:
         return await self._paint(self._painter.city)
 
     async def streets(self) -> bytes:
-        return await self._paint(self._painter.streets)
+        return await self._paint(self._streets)
 
     async def frame(self, layer: Layer, time_s: float) -> bytes:
         return await self._paint(lambda: self._painter.frame(self.moment(time_s), layer))

@@ -12,6 +12,7 @@ from ...core.calls import Seconds
 from ...wire.http import json_response, read_query
 from ...wire.messages import Story
 from ..records import CallRecord
+from ..story import tell
 from .moment import Layer
 from .narrator import units_asked
 
@@ -64,7 +65,7 @@ def add_routes(app: web.Application, source: Source) -> None:
     async def story(request: web.Request) -> web.Response:
         query = read_query(request, _Query)
         found = source.story(query.call, query.time_s)
-        return json_response(_tell(*found) if found else None)
+        return json_response(_card(*found) if found else None)
 
     app.router.add_get("/", index)
     app.router.add_static("/static", STATIC)
@@ -84,7 +85,7 @@ def _gzipped(body: bytes, content_type: str = "application/json") -> web.Respons
     return web.Response(body=body, content_type=content_type, headers=headers)
 
 
-def _tell(record: CallRecord, stories: list[Story]) -> dict[str, object]:
+def _card(record: CallRecord, stories: list[Story]) -> dict[str, object]:
     call = record.call
     won = [story for story in stories if story.call == call.id and story.outcome == "assigned"]
     return {
@@ -94,5 +95,5 @@ def _tell(record: CallRecord, stories: list[Story]) -> dict[str, object]:
         "priority": call.priority,
         "received_s": call.received_s,
         "asked": units_asked(won[-1]) if won else (),
-        "lines": [],
+        "lines": tell(stories, record)[1:],  # the first only repeats the facts above
     }
