@@ -9,6 +9,6 @@ from ..scenario.load import load_city
 from .planning.placement import place_fleet
 
 
-def open_city(path: Path | None) -> City:
+def open_city(path: str | Path | None) -> City:
     """A scenario file, or the sample city for None. A `fleet.size` is placed for its demand."""
-    return load_city(path, place_fleet=place_fleet)
+    return load_city(None if path is None else Path(path), place_fleet=place_fleet)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -13,6 +14,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ...core.graph import Floats
 
 _TIME_LIMIT, _INFEASIBLE = 1, 2  # statuses of `milp`
+_LEAN = {
+    "presolve": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 @dataclass(frozen=True)
@@ -63,23 +70,32 @@ def minimise(
     *,
     integers: int,
     deadline: Deadline,
+    lean: bool = False,
 ) -> Outcome:
-    """A mixed-integer program whose first `integers` variables are whole numbers."""
+    """A mixed-integer program whose first `integers` variables are whole numbers.
+
+    `lean` suits a small one that is solved many times, where plain branching is the quickest.
+    """
     if not deadline.left_s:
         return Outcome(None, -math.inf, False)
     # HiGHS's tolerances are absolute, so very small or large costs would defeat them.
     largest = float(np.abs(objective).max())
     scale = 1.0 if largest == 0 or 1 <= largest <= 1e6 else 1e6 / largest
-    result = milp(
-        objective * scale,
-        constraints=constraints,
-        bounds=bounds,
-        integrality=(np.arange(len(objective)) < integers).astype(np.uint8),
-        options={"time_limit": deadline.left_s, "mip_rel_gap": 0.0},
-    )
+    options: Any = {"time_limit": deadline.left_s, "mip_rel_gap": 0.0, **(_LEAN if lean else {})}
+    with warnings.catch_warnings():
+        # SciPy warns as it passes HiGHS's own options on, and an older HiGHS skips those it lacks.
+        warnings.filterwarnings("ignore", "Unrecognized options")
+        result = milp(
+            objective * scale,
+            constraints=constraints,
+            bounds=bounds,
+            integrality=(np.arange(len(objective)) < integers).astype(np.uint8),
+            options=options,
+        )
     if result.status == _INFEASIBLE:
         return Outcome(None, math.inf, True)
     if not result.success and result.status != _TIME_LIMIT:
         raise RuntimeError(f"HiGHS failed: {result.message}")
-    bound = -math.inf if result.mip_dual_bound is None else result.mip_dual_bound / scale
+    proven = result.fun if result.success and not integers else result.mip_dual_bound
+    bound = -math.inf if proven is None else proven / scale
     return Outcome(result.x, bound, result.success)

@@ -55,14 +55,14 @@ class Reduction:
     def is_solved(self) -> bool:
         return self.bound > self.cutoff or self.best_cost == 0
 
-    def run(self, deadline: Deadline) -> None:
+    def run(self, deadline: Deadline, *, probe: bool) -> None:
         while not self.is_solved and deadline.left_s:
             before = self._undecided(), self.best_cost
             relaxed = self._ascend(self.is_open, _ROOT_STEPS, deadline, patience=12)
             self.bound, self._prices = max(self.bound, relaxed.bound), relaxed.prices
             self._try(relaxed.picked)
             self._strike_by_earnings()
-            if self._undecided() > 0.9 * before[0]:
+            if probe and self._undecided() > 0.9 * before[0]:
                 self._probe(deadline)
             if self._undecided() >= 0.9 * before[0] and self.best_cost == before[1]:
                 break

@@ -12,9 +12,12 @@ from scipy.sparse import coo_array
 
 from ...core.errors import InputError
 from ...core.graph import Floats
+from .benders import solve_by_cuts
 from .highs import NO_DEADLINE, Deadline, Outcome, Solution, minimise
 from .interchange import quick_median, total_cost
 from .lagrange import Mask, Reduction
+
+_POINTS_PER_SITE_FOR_CUTS = 3
 
 
 def p_median(costs: ArrayLike, p: int) -> list[int]:
@@ -55,11 +58,19 @@ def solve_median(
     extra[~allowed] = extra.max(axis=0).sum() + 1  # dearer than any plan of allowed pairings
     first = quick_median(extra, p, start=start, fixed=fixed)
     reduction = Reduction(extra, p, best=first, fixed=list(fixed))
-    reduction.run(deadline.share(0.6))
+    # Radii take a variable for each distinct cost of each point, which is few only for cover.
+    is_graded = bool(((extra > 0) & (extra < extra.max(axis=0))).any())
+    by_cuts = is_graded and costs.shape[1] >= _POINTS_PER_SITE_FOR_CUTS * len(costs)
+    reduction.run(deadline.share(0.6), probe=not by_cuts)
     best, bound, proven = reduction.best, reduction.bound, reduction.is_solved
     if not proven:
-        pairs = reduction.possible_pairs() & allowed[reduction.sites]
-        outcome = _solve_by_radii(reduction.costs, pairs, reduction.is_open, p, deadline)
+        pairs, is_open = allowed[reduction.sites], reduction.is_open
+        if by_cuts:
+            nearest = extra.argmin(axis=0)
+            outcome = solve_by_cuts(reduction.costs, pairs, nearest, is_open, p, deadline)
+        else:
+            pairs &= reduction.possible_pairs()
+            outcome = _solve_by_radii(reduction.costs, pairs, is_open, p, deadline)
         if outcome.values is not None:
             found = reduction.sites[outcome.values[: len(pairs)] > 0.5].tolist()
             best = min(best, found, key=lambda sites: total_cost(extra, sites))

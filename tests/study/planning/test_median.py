@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import block_array, eye_array, kron
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.planning import p_median
@@ -56,18 +57,22 @@ def least_by_textbook_model(costs, p):
     ).fun
 
 
-@pytest.fixture(params=["reduced", "HiGHS alone"])
-def either_route(request, monkeypatch):
-    """The reduction settles most small cases, and would leave the solver's model untested."""
-    if request.param == "HiGHS alone":
-        monkeypatch.setattr(Reduction, "run", lambda self, deadline: None)
+@pytest.fixture(params=["reduced", "radii alone", "cuts alone"])
+def any_route(request, monkeypatch):
+    """The reduction settles most small cases, and would leave the solver's models untested."""
+    if request.param != "reduced":
+        monkeypatch.setattr(Reduction, "run", lambda self, deadline, probe: None)
+        monkeypatch.setattr(
+            "ambuswarm.study.planning.median._POINTS_PER_SITE_FOR_CUTS",
+            0 if request.param == "cuts alone" else np.inf,
+        )
     monkeypatch.setattr(
         "ambuswarm.study.planning.median.quick_median",
         lambda costs, p, start, fixed: list(dict.fromkeys([*fixed, *range(len(costs))]))[:p],
     )
 
 
-@pytest.mark.usefixtures("either_route")
+@pytest.mark.usefixtures("any_route")
 @pytest.mark.parametrize("kind", KINDS_OF_COST)
 def test_the_optimum_is_found_from_a_poor_start(kind):
     random = np.random.default_rng(1)
@@ -88,6 +93,15 @@ def test_the_optimum_is_found_from_a_poor_start(kind):
 def test_it_agrees_with_the_textbook_model_where_the_relaxation_is_loose(seed):
     costs = np.random.default_rng(seed).integers(0, 100, (22, 30))
     assert cost_of(costs, p_median(costs, 4)) == pytest.approx(least_by_textbook_model(costs, 4))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_many_points_under_a_tight_cap_match_enumeration(seed):
+    random = np.random.default_rng(seed)
+    times = cdist(random.random((14, 2)), random.random((300, 2)), "cityblock")
+    reaches = sorted(times[list(sites)].min(axis=0).max() for sites in combinations(range(14), 4))
+    costs = np.where(times <= reaches[40], times * random.exponential(size=300), np.inf)
+    assert cost_of(costs, p_median(costs, 4)) == pytest.approx(least_by_enumeration(costs, 4))
 
 
 def test_it_takes_lists_and_gives_plain_indices():
