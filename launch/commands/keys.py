@@ -54,6 +54,7 @@ def add(
 ) -> None:
     """Make a key and put it on the allow-list."""
     from ...scenario.cells import tidy_name
+    from ...scenario.kit import is_kit
 
     fleet = _open(folder)
     members = fleet.members()
@@ -66,12 +67,11 @@ def add(
         if name in members and not replace:
             raise InputError(f"{name!r} has a key. To revoke it for a new one, use --replace.")
     fleet.add_keys(names)
-    addresses = fleet.roster().addresses
     for name in dict.fromkeys(names):
         step = (
-            "Copy that folder to its machine, and start it again."
-            if addresses[name]
-            else "Add it to the fleet and hosts files, and run `deploy` again for its bundle."
+            "Stop it, copy that folder to its machine, and start it again."
+            if is_kit(fleet.bundle_of(name))
+            else "For its bundle, list it in the fleet and hosts files, and run `deploy`."
         )
         console.print(f"Wrote the key of {name} to {fleet.bundle_of(name)}. {step}")
     _say_push(fleet)

@@ -10,8 +10,11 @@ from operator import xor
 import numpy as np
 import pytest
 
+from ambuswarm.launch.supervisor import reserve_address
+from ambuswarm.wire.addresses import Endpoint
 from support.fleets import deploy, missing, town, write_scenario
-from support.machines import ask, free_ports, process, running_bundle, until
+from support.machines import ask, process, running_bundle
+from support.processes import wait_until
 
 TOWN = town()
 STATION, DETOUR, PATIENT, HOSPITAL = 0, 4, 16, 35
@@ -44,7 +47,8 @@ class Service:
 
     def __init__(self, folder, stack):
         names = ["broker", "R", "S"]
-        *ports, http, crew, self._gpsd = free_ports(6)
+        addresses = [Endpoint.parse(str(reserve_address(stack))) for _ in range(6)]
+        *ports, http, crew, self._gpsd = (address.port for address in addresses)
         scenario = write_scenario(
             folder, {"R": STATION, "S": 63}, more="[positioning]\nenabled = false\n"
         )
@@ -60,7 +64,7 @@ class Service:
         self._token = (bundles / "broker" / "http.token").read_text().strip()
         self._stack = stack
         self.processes = {name: self.start(name) for name in names}
-        until(lambda: self.api("status")["units_connected"] == 2, "both units have joined")
+        wait_until(lambda: self.api("status")["units_connected"] == 2)
 
     def start(self, name, *flags):
         return self._stack.enter_context(running_bundle(self._fleet, name, *flags))
@@ -69,7 +73,7 @@ class Service:
         self.processes["R"].kill()
         self.processes["R"].wait()
         self.processes["R"] = self.start("R", *flags)
-        return until(self.view, "the crew's endpoint is back")
+        return wait_until(self.view)
 
     def api(self, path, body=None):
         return ask(f"{self._api}/{path}", body, token=self._token)[1]
@@ -88,7 +92,7 @@ class Service:
     def order(self, call_id):
         lat, lon = TOWN.position(PATIENT)
         self.api("calls", {"id": call_id, "lat": lat, "lon": lon})
-        until(lambda: (self.view()["order"] or {}).get("id") == call_id, "the crew has the order")
+        wait_until(lambda: (self.view()["order"] or {}).get("id") == call_id)
 
     @contextmanager
     def replaying(self, track):
@@ -106,7 +110,7 @@ class Service:
             view = self.view()
             return view["fix"] == "ok" and is_at(view["position"], vertex) and view
 
-        return until(is_there, f"the vehicle is at vertex {vertex}")
+        return wait_until(is_there)
 
 
 def is_at(place, vertex):
@@ -133,7 +137,7 @@ def test_a_call_is_completed_along_a_replayed_track(service):
         assert rerouted["route"][-1] == planned["route"][-1]
 
     with service.replaying(nmea([DETOUR], has_fix=False)):
-        until(lambda: service.view()["fix"] == "lost", "the fix is lost")
+        wait_until(lambda: service.view()["fix"] == "lost")
         assert service.view()["order"]["accepted"]
         assert service.view()["eta_s"] < rerouted["eta_s"]
 
@@ -141,7 +145,7 @@ def test_a_call_is_completed_along_a_replayed_track(service):
         assert service.seen_at(PATIENT)["eta_s"] == 0
         assert service.api("calls/c1")["state"] == "assigned"
         service.say("at_scene", "c1")
-        until(lambda: service.api("calls/c1")["state"] == "reached", "the broker knows")
+        wait_until(lambda: service.api("calls/c1")["state"] == "reached")
         assert is_at(service.unit(), PATIENT)
         assert is_at(service.say("transporting", "c1")["destination"], HOSPITAL)
 
@@ -149,7 +153,7 @@ def test_a_call_is_completed_along_a_replayed_track(service):
         service.seen_at(HOSPITAL)
         service.say("at_hospital", "c1")
         assert service.say("free", "c1")["order"] is None
-        until(lambda: service.api("calls/c1")["state"] == "cleared", "the call is cleared")
+        wait_until(lambda: service.api("calls/c1")["state"] == "cleared")
 
     call = service.api("calls/c1")
     assert (call["unit"], call["hospital"]) == ("R", f"place {HOSPITAL}")
@@ -158,7 +162,7 @@ def test_a_call_is_completed_along_a_replayed_track(service):
 
 def test_calls_that_the_crew_does_not_take_go_to_another_unit(service):
     def goes_to_the_other(call_id):
-        until(lambda: service.api(f"calls/{call_id}")["unit"] == "S", f"S has {call_id}")
+        wait_until(lambda: service.api(f"calls/{call_id}")["unit"] == "S")
         service.api(f"calls/{call_id}/cancel", {"why": "a test"})
 
     service.order("declined")
@@ -169,11 +173,11 @@ def test_calls_that_the_crew_does_not_take_go_to_another_unit(service):
     service.say("at_scene", "aboard")
     assert service.restart_vehicle("--answer-within-s", 1)["order"]["id"] == "aboard"
     service.say("free", "aboard")
-    until(lambda: service.api("calls/aboard")["state"] == "cleared", "the call is cleared")
+    wait_until(lambda: service.api("calls/aboard")["state"] == "cleared")
 
     lat, lon = TOWN.position(PATIENT)
     service.api("calls", {"id": "unanswered", "lat": lat, "lon": lon})
-    until(lambda: service.view()["unanswered"] == "unanswered", "the order has lapsed")
+    wait_until(lambda: service.view()["unanswered"] == "unanswered")
     goes_to_the_other("unanswered")
     assert service.restart_vehicle()["state"] == "off_duty"
     service.say("free")

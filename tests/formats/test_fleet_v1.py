@@ -7,7 +7,9 @@ from ambuswarm.launch.deploy.folder import FleetFolder
 from ambuswarm.scenario.kit import open_kit
 from ambuswarm.wire.keys import OPERATOR, open_keyring
 from support.fleets import run
-from support.machines import free_ports, running_bundle, until
+from support.live import vacant_address
+from support.machines import running_bundle
+from support.processes import wait_until
 
 
 @pytest.fixture
@@ -31,8 +33,11 @@ def test_the_operator_can_still_amend_the_list_that_a_unit_holds(fleet):
 
 def test_the_bundle_still_starts(fleet):
     assert open_kit(fleet / "bundles" / "A").units[0].station.name == "place 0"
-    own, broker = (f"127.0.0.1:{port}" for port in free_ports(2))
-    with running_bundle(fleet, "A", "--bind", own, "--broker", broker):
+    with (
+        vacant_address() as own,
+        vacant_address() as broker,
+        running_bundle(fleet, "A", "--bind", own, "--broker", broker),
+    ):
         log = fleet.parent / "machines" / "A.log"
-        until(lambda: "Listening at a.example:7701" in log.read_text(), "it listens")
+        wait_until(lambda: "Listening at a.example:7701" in log.read_text())
         assert run("keys", "push", fleet, "--to", f"A={own}", "--timeout-s", 60) == 0

@@ -1,60 +1,32 @@
 """Bundles run as their machines would run them, and made-up machines to run them on."""
 
 import ctypes
-import json
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
-import time
-import urllib.error
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+import requests
 
 from support.fleets import missing
+from support.processes import DEADLINE_S
 
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 _CLONE_NEWNET = 0x40000000
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def until(condition, what, *, deadline_s=120):
-    """The condition's first true value. A server that is not up yet counts as false."""
-    end_s = time.monotonic() + deadline_s
-    while time.monotonic() < end_s:
-        with suppress(OSError):
-            if value := condition():
-                return value
-        time.sleep(0.1)
-    raise AssertionError(f"Waited in vain until {what}.")
 
 
 def ask(url, body=None, *, token=None):
     """The status and the JSON of the answer. With a body, it is a POST."""
-    headers = {"Content-Type": "application/json"}
-    if token:
-        headers["Authorization"] = f"Bearer {token}"
-    request = urllib.request.Request(url, body and json.dumps(body).encode(), headers)
-    try:
-        with _DIRECT.open(request, timeout=60) as answer:
-            return answer.status, json.load(answer)
-    except urllib.error.HTTPError as refusal:
-        with refusal:
-            return refusal.code, json.load(refusal)
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        servers = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [server.getsockname()[1] for server in servers]
+    with requests.Session() as session:
+        session.trust_env = False
+        session.headers.update({"Authorization": f"Bearer {token}"} if token else {})
+        answer = session.request("POST" if body else "GET", url, json=body, timeout=DEADLINE_S)
+    return answer.status_code, answer.json()
 
 
 @contextmanager

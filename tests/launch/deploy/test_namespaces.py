@@ -5,7 +5,8 @@ import signal
 from contextlib import ExitStack
 
 from support.fleets import deploy, run, town, write_scenario
-from support.machines import Network, ask, running_bundle, until
+from support.machines import Network, ask, running_bundle
+from support.processes import wait_until
 
 WEST = {"W1": 1, "W2": 6, "W3": 17, "W4": 22}
 EAST = {"E1": 41, "E2": 46, "E3": 57, "E4": 62}
@@ -32,7 +33,7 @@ class Dispatcher:
 
     def once(self, call_id, field):
         """The call, once the field has a value."""
-        until(lambda: self.ask(f"calls/{call_id}")[1][field] is not None, f"{call_id} has {field}")
+        wait_until(lambda: self.ask(f"calls/{call_id}")[1][field] is not None)
         return self.ask(f"calls/{call_id}")[1]
 
     def connected(self):
@@ -44,7 +45,7 @@ class Dispatcher:
 
 def edition_on(fleet, name):
     path = fleet.parent / "machines" / name / "state" / "allow-list.json"
-    return json.loads(path.read_text())["edition"]
+    return path.exists() and json.loads(path.read_text())["edition"]
 
 
 def log_of(fleet, name):
@@ -64,7 +65,7 @@ def test_every_call_is_served_across_a_partition(tmp_path):
             for name, *flags in [*zip(units), ("broker", "--speed", SPEED)]
         }
         desk = Dispatcher(network, fleet)
-        until(lambda: desk.connected() == set(units), "every unit has joined")
+        wait_until(lambda: desk.connected() == set(units))
         for token in (None, "not-the-fleets-token"):
             assert desk.ask("calls", token=token)[0] == 401
             assert desk.ask("calls", {"lat": 10, "lon": 20}, token=token)[0] == 401
@@ -77,10 +78,10 @@ def test_every_call_is_served_across_a_partition(tmp_path):
 
         network.cut_off(EAST)
         unnoticed = desk.send(56)  # before anyone knows of the cut
-        until(lambda: desk.connected() == set(WEST), "the broker has lost the east")
+        wait_until(lambda: desk.connected() == set(WEST))
         assert desk.once(desk.send(48), "cleared_s")["unit"] in WEST
         assert desk.once(unnoticed, "cleared_s")["unit"] in WEST
-        until(lambda: "State: idle" in log_of(fleet, busy).split(in_progress)[-1], "it is free")
+        wait_until(lambda: "State: idle" in log_of(fleet, busy).split(in_progress)[-1])
         assert desk.ask(f"calls/{in_progress}")[1]["cleared_s"] is None
         assert run("keys", "revoke", fleet, "E1") == 0
         assert network.at_switch(run, "keys", "push", fleet, "--to", "W1", "--timeout-s", 60) == 0
@@ -88,9 +89,9 @@ def test_every_call_is_served_across_a_partition(tmp_path):
         healed_s = desk.now_s()
         network.heal()
         allowed = set(units) - {"E1"}
-        until(lambda: desk.connected() == allowed, "all but the revoked unit are back")
+        wait_until(lambda: desk.connected() == allowed)
         for name in allowed:
-            until(lambda name=name: edition_on(fleet, name) == 2, f"{name} has the new list")
+            wait_until(lambda name=name: edition_on(fleet, name) == 2)
         assert desk.once(in_progress, "cleared_s")["cleared_s"] < healed_s
         assert desk.once(desk.send(EAST["E3"]), "arrived_s")["unit"] == "E3"
         assert desk.once(desk.send(EAST["E1"]), "arrived_s")["unit"] != "E1"

@@ -16,6 +16,7 @@ from ambuswarm.wire.messages import Close, Hello, Packet, Site
 from ambuswarm.wire.operator import Operator
 from ambuswarm.wire.transport import Presence, Transport
 from support.fleets import deploy, run, write_scenario
+from support.live import until
 from support.towns import line
 
 UNITS = {"A": 0, "B": 1, "C": 2}
@@ -52,11 +53,9 @@ class Node:
         self.transport.watch({peer.name: peer.address for peer in peers})
 
 
-async def until(condition, *, meanwhile=lambda: None):
-    async with asyncio.timeout(60):
-        while not condition():
-            meanwhile()
-            await asyncio.sleep(0.05)
+async def send_until(sender, receiver, condition):
+    """The transport drops what it cannot deliver, so one frame might prove nothing."""
+    await until(lambda: condition() or sender.send(receiver))
 
 
 @pytest.fixture
@@ -91,21 +90,21 @@ async def test_an_unknown_key_is_refused_until_it_is_added(fleet, start):
     a = start("A")
     assert run("keys", "add", fleet, "D") == 0
     d = start("D")
-    await until(lambda: a.tally.counts["refused_keys"], meanwhile=lambda: d.send(a))
+    await send_until(d, a, lambda: a.tally.counts["refused_keys"])
     assert a.packets == []
     assert await push(fleet, a) == 0
-    await until(lambda: a.packets, meanwhile=lambda: d.send(a))
+    await send_until(d, a, lambda: a.packets)
 
 
 async def test_a_peer_without_keys_is_refused(start):
     a, bare = start("A"), start("B", secured=False)
-    await until(lambda: bare.tally.counts["failed_handshakes"], meanwhile=lambda: bare.send(a))
+    await send_until(bare, a, lambda: bare.tally.counts["failed_handshakes"])
     assert a.packets == []
 
 
 async def test_nothing_is_sent_to_a_listener_with_the_wrong_key(fleet, start):
     a, impostor = start("A"), start("B", keys=fleet / "bundles" / "C")
-    await until(lambda: a.tally.counts["failed_handshakes"], meanwhile=lambda: a.send(impostor))
+    await send_until(a, impostor, lambda: a.tally.counts["failed_handshakes"])
     assert impostor.packets == []
 
 
@@ -125,7 +124,7 @@ async def test_a_revocation_spreads_and_cuts_open_connections(fleet, start):
     c.send(b)
     await until(lambda: b.tally.counts["dropped_revoked_key"])
     restarted = start("C", keys=fleet.parent / "m3")
-    await until(lambda: b.tally.counts["refused_keys"], meanwhile=lambda: restarted.send(b))
+    await send_until(restarted, b, lambda: b.tally.counts["refused_keys"])
     assert (len(b.packets), len(c.packets)) == (1, 1)
 
 
