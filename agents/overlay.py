@@ -274,7 +274,7 @@ class Overlay:
         cell, here = self.links.cell, self.site.vertex
         if cell is None or here is None or site.vertex is None:
             return UNREACHED_MS + 1, 0.0
-        travel_ms = cell.navigator.times_from(cell.window, site.vertex).item(cell.window.slot(here))
+        travel_ms = cell.navigator.reach_from(cell.window, site.vertex).item(cell.window.slot(here))
         return travel_ms, self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
 
     def crow_flight(self, vertex: int, other: int) -> float:

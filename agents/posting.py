@@ -6,10 +6,8 @@ moment, so that it drives once.
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..core.ground import Allowance, Ground, Unfinished
-from ..core.service_centre import Move, Outlook
+from ..core.service_centre import Move, Outlook, first_post
 from ..core.voronoi import Cell
 from ..wire.messages import Consent, HoldStill, Release, Site, Ticket
 from .context import Context
@@ -19,7 +17,6 @@ from .overlay import Overlay
 _START_S = 1.0  # for the first neighbours to turn up
 _VERTICES_PER_STEP = 60_000
 _HALF_DELAY_GAIN_S = 10.0
-_MAX_ABSENCE_MS = 1_800_000
 
 
 class Posting:
@@ -59,14 +56,9 @@ class Posting:
             self._think_soon()
 
     def loss_ms(self) -> int:
-        """The response time that later calls are expected to lose while this unit does a job."""
         if self._loss_ms is None:
-            self._loss_ms = 0
-            if outlook := self._outlook(with_beyond=False):
-                region, service = self._context.atlas.region, self._context.rules.service
-                job_s = service.on_scene_s + service.transport_share * service.handover_s
-                calls = region.briefing.demand.calls_per_hour[self._context.period] * job_s / 3600
-                self._loss_ms = round(calls * outlook.absence_ms(_MAX_ABSENCE_MS))
+            outlook, context = self._outlook(with_beyond=False), self._context
+            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period) if outlook else 0
         return self._loss_ms
 
     def receive(self, sender: str, message: HoldStill | Consent | Release) -> None:
@@ -86,10 +78,8 @@ class Posting:
         context = self._context
         if not context.rules.positioning.enabled:
             return self._home
-        vertex, posts = self._duty.status.trip.destination, context.atlas.region.briefing.posts
-        if not posts:
-            return vertex
-        return posts[context.navigator.nearest_target(vertex, np.array(posts, dtype=np.int32))[0]]
+        vertex = self._duty.status.trip.destination
+        return first_post(context.atlas.region, context.navigator, vertex)
 
     def _outlook(self, *, with_beyond: bool) -> Outlook | None:
         overlay, cell = self._overlay, self._overlay.cover.cell

@@ -119,8 +119,11 @@ class Seller:
     def _commit(self, relay: Relay, hold: Hold) -> None:
         call = hold.chain[hold.index].call
         passed_to = hold.chain[hold.index + 1] if hold.index + 1 < len(hold.chain) else None
+        has_changed = hold.chain[hold.index].stamp != self._duty.stamp
         self._docket.win(call, passed_to=passed_to)
-        if hold.contested:  # other auctions may have moved what this one relied on
+        if has_changed:  # it reached its patient while it was held, and the call must not be lost
+            self._docket.review(call.id)
+        elif hold.contested:  # other auctions may have moved what this one relied on
             context = self._context
             self._docket.review_in(
                 call.id, context.channel.patience_s * context.random.uniform(0.5, 1)

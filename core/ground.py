@@ -46,18 +46,14 @@ class Ground:
         best, middling, worst = self._survival.chance([0, _SLOPE_SPAN_S, np.inf])
         self._seconds_per_chance = _SLOPE_SPAN_S / (best - middling or best - worst or 1)
         self._loss_step = self._seconds_per_chance / _LOSS_STEPS
-        slots = window.slots(region.demand_vertices)
-        inside = np.flatnonzero(slots >= 0)
-        self.points = slots[inside]
-        self.shares = region.demand_shares[period, inside]
-        self.is_permitted = np.ones(window.size, dtype=np.bool_)
+        point_at = region.demand_point_at[window.vertices]
+        self.points = np.flatnonzero(point_at >= 0)
+        self.shares = region.demand_shares[period, point_at[self.points]]
+        self.is_permitted = region.is_post[window.vertices]
         if region.briefing.posts is None:
-            self.jump_posts = self.points[inside % _POINTS_PER_JUMP_POST == 0]
+            self.jump_posts = self.points[point_at[self.points] % _POINTS_PER_JUMP_POST == 0]
         else:
-            posts = window.slots(np.array(region.briefing.posts, dtype=np.int32))
-            posts = np.unique(posts[posts >= 0])
-            self.is_permitted[:] = False
-            self.is_permitted[posts] = True
+            posts = np.flatnonzero(self.is_permitted)
             self.jump_posts = posts[:: 1 + len(posts) // max(len(self.points), 100)]
         self._jump_losses = np.zeros((len(self.jump_posts), len(self.points)), dtype=np.float32)
         self._is_searched = np.zeros(len(self.jump_posts), dtype=np.bool_)
@@ -80,7 +76,7 @@ class Ground:
         key = (self.navigator, "points", self.window.box, vertex)
         times_ms: Ints | None = self._cache.get(key)
         if times_ms is None:
-            field_ms = self.navigator.times_from(self.window, vertex)
+            field_ms = self.navigator.reach_from(self.window, vertex)
             times_ms = np.concatenate([field_ms[self.points], field_ms[self.jump_posts]])
             self._cache.put(key, times_ms, times_ms.nbytes)
         return times_ms
@@ -89,7 +85,7 @@ class Ground:
         """Posts by points."""
         for post in posts[~self._is_searched[posts]]:
             allowance.spend(self.window)
-            times_ms = self.window.search_from(self.jump_posts[post])
+            times_ms = self.window.search_from(self.jump_posts[post], self.window.reach_ms)
             self._jump_losses[post] = self.loss(times_ms[self.points])
             self._is_searched[post] = True
         return self._jump_losses.take(posts, axis=0).take(points, axis=1)
@@ -103,7 +99,7 @@ class Ground:
             steps = cached(key)
             if steps is None:
                 allowance.spend(self.window)
-                losses = self.loss(self.window.search_to(point)[0])
+                losses = self.loss(self.window.reach_to(point))
                 steps = np.rint(losses / self._loss_step).astype(np.uint16)
                 self._cache.put(key, steps, steps.nbytes)
             steps.take(slots, out=row, mode="clip")

@@ -66,15 +66,19 @@ class Navigator:
             if window.is_whole:
                 return
 
-    def times_from(self, window: Window, vertex: int) -> Ints:
+    def reach_from(self, window: Window, vertex: int) -> Ints:
+        """Like `times_from`, but only as far as the window's reach."""
+        return self.times_from(window, vertex, window.reach_ms)
+
+    def times_from(self, window: Window, vertex: int, limit_ms: float = np.inf) -> Ints:
         """Times to each slot by routes that stay in the window."""
-        key = (self, window.box, vertex)
+        key = (self, window.box, vertex, limit_ms)
         times_ms: Ints | None = self.cache.get(key)
         if times_ms is None:
             slot = window.slot(vertex)
             if slot < 0:
                 return np.full(window.size, UNREACHED_MS, dtype=np.int32)
-            times_ms = window.search_from(slot)
+            times_ms = window.search_from(slot, limit_ms)
             self.cache.put(key, times_ms, times_ms.nbytes)
         return times_ms
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from .cache import Cache
 from .graph import Floats, Ints, RoadGraph
@@ -80,6 +81,20 @@ class Region:
     @cached_property
     def demand_vertices(self) -> Ints:
         return np.array(self.briefing.demand.vertices, dtype=np.int32)
+
+    @cached_property
+    def demand_point_at(self) -> Ints:
+        """By vertex, the index of its demand point, or -1."""
+        index = np.full(self.graph.vertex_count, -1, dtype=np.int32)
+        index[self.demand_vertices] = np.arange(len(self.demand_vertices))
+        return index
+
+    @cached_property
+    def is_post(self) -> NDArray[np.bool_]:
+        """By vertex, whether a unit may wait there."""
+        is_post = np.full(self.graph.vertex_count, self.briefing.posts is None)
+        is_post[list(self.briefing.posts or ())] = True
+        return is_post
 
     @cached_property
     def demand_shares(self) -> Floats:

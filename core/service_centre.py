@@ -15,18 +15,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .ground import Allowance, Ground, Indexes
+from .navigator import Navigator
+from .region import Region
 from .rules import Positioning
 from .voronoi import Cell
 from .window import UNREACHED_MS
 
 _LEAST_GAIN_S = 0.5
 _JUMP_MARGIN_S = 5.0  # a jump costs a round of messages, so it must be clearly better
+_MAX_ABSENCE_MS = 1_800_000
 
 
 class Move(NamedTuple):
     post: int
     gain_s: float  # in one cell's mean response, less the price of driving
     is_jump: bool
+
+
+def first_post(region: Region, navigator: Navigator, vertex: int) -> int:
+    """Where a unit that comes free starts the iteration: there, or at the nearest permitted post."""
+    if region.is_post[vertex] or not region.briefing.posts:
+        return vertex
+    posts = np.array(region.briefing.posts, dtype=np.int32)
+    return int(posts[navigator.nearest_target(vertex, posts)[0]])
 
 
 class Outlook:
@@ -60,10 +71,13 @@ class Outlook:
         self._others_ms = np.minimum(near_ms, far_ms)[self._points]
         self._cell_share = float(self._shares.sum()) / (1 + near_count)
 
-    def absence_ms(self, limit_ms: int) -> float:
-        """How much the whole region's mean response would rise without this unit."""
-        extra_ms = np.clip(self._others_ms - self._own_ms, 0, limit_ms)
-        return float((extra_ms * self._shares).sum())
+    def loss_ms(self, region: Region, period: int) -> int:
+        """The response time that later calls are expected to lose while this unit does a job."""
+        service = region.rules.service
+        job_s = service.on_scene_s + service.transport_share * service.handover_s
+        calls = region.briefing.demand.calls_per_hour[period] * job_s / 3600
+        extra_ms = np.minimum(np.maximum(self._others_ms - self._own_ms, 0), _MAX_ABSENCE_MS)
+        return round(calls * float((extra_ms * self._shares).sum()))
 
     def best_move(self, vehicle: int, rules: Positioning, allowance: Allowance) -> Move | None:
         """`vehicle` is the vertex that the drive would start from."""

@@ -47,7 +47,7 @@ class Cell:
             return True
         if not len(self.fringe):
             return False
-        lead_ms = self.fringe_ms - self.navigator.times_from(self.window, vertex).take(self.fringe)
+        lead_ms = self.fringe_ms - self.navigator.reach_from(self.window, vertex).take(self.fringe)
         best_ms = lead_ms[lead_ms.argmax()]
         if best_ms:
             return bool(best_ms > 0)
@@ -58,7 +58,7 @@ def find_cell(navigator: Navigator, window: Window, unit: str, sites: Mapping[st
     """`sites` gives each known unit's vertex. This unit's own must be in the window."""
     units = sorted(sites)
     rank = units.index(unit)
-    fields = [navigator.times_from(window, sites[name]) for name in units]
+    fields = [navigator.reach_from(window, sites[name]) for name in units]
     is_mine = _owned(fields, rank)
     slots = is_mine.nonzero()[0]
     if len(slots):

@@ -17,6 +17,7 @@ UNREACHED_MS = 2**30
 # Cutting windows out of a map this small costs more than it saves.
 SMALL_MAP_VERTICES = 16_000
 _VERTICES_PER_TILE = 40
+_PROVABLE_SHARE = 0.6  # of the time from the rim to the middle
 
 
 class Box(NamedTuple):
@@ -138,8 +139,18 @@ class Window:
         times_ms[self.exits] = 0  # a cell that reaches an exit has neighbours out of sight
         return times_ms
 
-    def search_from(self, slot: int) -> Ints:
-        return _whole_ms(dijkstra(self._forward, indices=[slot])[0])
+    @cached_property
+    def reach_ms(self) -> float:
+        """About the longest time that this window can prove. Searches for cells stop there."""
+        depths_ms = self.from_outside_ms[self.from_outside_ms < UNREACHED_MS]
+        return _PROVABLE_SHARE * float(depths_ms.max()) if len(depths_ms) else np.inf
+
+    def search_from(self, slot: int, limit_ms: float = np.inf) -> Ints:
+        return _whole_ms(dijkstra(self._forward, indices=[slot], limit=limit_ms)[0])
+
+    def reach_to(self, slot: int) -> Ints:
+        """Each slot's time to the given one, up to `reach_ms`."""
+        return _whole_ms(dijkstra(self._backward, indices=[slot], limit=self.reach_ms)[0])
 
     def search_to(self, slot: int) -> tuple[Ints, Ints]:
         """Each slot's time to the given one, and the next slot on its way there."""

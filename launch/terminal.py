@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from ..core.errors import InputError
+
+Number = TypeVar("Number", int, float)
 
 # No markup or emoji codes, because names come from users' files.
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
@@ -21,6 +25,22 @@ ScenarioArgument = Annotated[
     Path | None,
     typer.Argument(metavar="[SCENARIO]", help="A scenario file. Without it, the sample city."),
 ]
+
+
+def parse_items(texts: list[str] | None) -> list[str]:
+    """A flag may be repeated, or list its values with commas between."""
+    return [item.strip() for text in texts or [] for item in text.split(",") if item.strip()]
+
+
+def parse_numbers(
+    flag: str, texts: list[str] | None, kind: Callable[[str], Number]
+) -> list[Number]:
+    try:
+        return [kind(item) for item in parse_items(texts)]
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        given = ",".join(texts or [])
+        raise InputError(f"{flag} takes {what} with commas between, not {given!r}.") from None
 
 
 @contextmanager

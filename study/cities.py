@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ..maps.store import CompiledMap
 from ..scenario.city import City
-from ..scenario.load import load_city
+from ..scenario.load import build_city, load_city
+from ..scenario.settings_file import parse_settings
 from .planning.placement import place_fleet
 
 
 def open_city(path: str | Path | None) -> City:
     """A scenario file, or the sample city for None. A `fleet.size` is placed for its demand."""
     return load_city(None if path is None else Path(path), place_fleet=place_fleet)
+
+
+def city_on_map(compiled: CompiledMap, name: str, units: int) -> City:
+    """A fleet of this size on a bare map, with every other key at its default."""
+    settings = parse_settings({"name": name[:100], "fleet": {"size": units}}, Path())
+    return build_city(settings, compiled, place_fleet=place_fleet)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...core.errors import InputError
-from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
+from ..terminal import (
+    ScenarioArgument,
+    console,
+    parse_items,
+    parse_numbers,
+    print_notes,
+    print_table,
+    progress,
+)
 
 if TYPE_CHECKING:
     from ...study.comparison.figures import Figures
-
-Number = TypeVar("Number", int, float)
 
 
 def _list_policies(wanted: bool) -> None:
@@ -92,7 +96,7 @@ def compare(
     from ...study import comparison
     from ...study.cities import open_city
 
-    loads, sizes = _numbers("--load", load, float), _numbers("--units", units, int)
+    loads, sizes = parse_numbers("--load", load, float), parse_numbers("--units", units, int)
     with progress("Reading the scenario"):
         city = open_city(scenario)
     print_notes(city.notes)
@@ -100,7 +104,7 @@ def compare(
     with progress("Comparing") as advance:
         result = comparison.compare(
             city,
-            policies=_items(policy),
+            policies=parse_items(policy),
             baseline=baseline,
             replications=replications,
             calls=calls,
@@ -124,19 +128,6 @@ def compare(
     for sentence in result.conclusion:
         console.print(sentence, soft_wrap=False)
     console.print(f"The report is {report}.")
-
-
-def _items(texts: list[str] | None) -> list[str]:
-    return [item.strip() for text in texts or [] for item in text.split(",") if item.strip()]
-
-
-def _numbers(flag: str, texts: list[str] | None, kind: Callable[[str], Number]) -> list[Number]:
-    try:
-        return [kind(item) for item in _items(texts)]
-    except ValueError:
-        what = "whole numbers" if kind is int else "numbers"
-        given = ",".join(texts or [])
-        raise InputError(f"{flag} takes {what} with commas between, not {given!r}.") from None
 
 
 def _print_case(figures: Figures) -> None:

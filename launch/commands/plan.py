@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
+from ..terminal import ScenarioArgument, console, parse_numbers, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from ...core.region import Place
@@ -94,7 +94,10 @@ def stations(
     from ...study.planning.siting import NoPlanError
     from ...study.planning.station_study import plan_stations
 
-    weighting, caps_s = _numbers("--weights", weights), _numbers("--cap-s", cap_s)
+    weighting, caps_s = (
+        parse_numbers("--weights", [weights], float),
+        parse_numbers("--cap-s", [cap_s], float),
+    )
     city, folder = _open(scenario, out, "stations", [candidates] if candidates else [])
     sites = _read_candidates(candidates, city) if candidates else ()
     try:
@@ -161,7 +164,7 @@ def fleet(
     """Find how many units the stations need, and the fewest that meet a target."""
     from ...study.planning.fleet_study import DEFAULT_POLICIES, plan_fleet
 
-    caps_s = None if cap_s is None else _numbers("--cap-s", cap_s)
+    caps_s = None if cap_s is None else parse_numbers("--cap-s", [cap_s], float)
     city, folder = _open(scenario, out, "fleet")
     with progress("Simulating") as advance:
         study = plan_fleet(
@@ -209,7 +212,7 @@ def bound(
     """Bound the patients that any dispatcher could save, and rate the hospitals' places."""
     from ...study.planning.bound_study import DEFAULT_POLICIES, plan_bound
 
-    deadlines_s = None if deadline_s is None else _numbers("--deadline-s", deadline_s)
+    deadlines_s = None if deadline_s is None else parse_numbers("--deadline-s", [deadline_s], float)
     city, folder = _open(scenario, out, "bound")
     with progress("Working out the bounds") as advance:
         study = plan_bound(
@@ -222,13 +225,6 @@ def bound(
             on_progress=advance,
         )
     _finish(study, folder, as_json)
-
-
-def _numbers(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
 
 
 def _policies(names: Sequence[str]) -> list[str]:

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from ...core.errors import InputError
+from . import swarm_central
 from .base import DispatchRule, Policy, PositioningRule
 from .compliance import compliance_table
 from .dmexclp import dmexclp
@@ -98,6 +99,13 @@ POLICIES = {
         pair("reassign", "dmexclp", "dmexclp"),
         pair("reassign", "compliance-table", "compliance-table"),
         Policy(
+            "swarm-central",
+            swarm_central.swarm_dispatch,
+            swarm_central.swarm_posts,
+            "The swarm's own method, run by one controller that sees everything.",
+            swarm_central.REVIEW_S,
+        ),
+        Policy(
             "teleport",
             reassign,
             p_median_posts,
@@ -109,14 +117,20 @@ POLICIES = {
 
 
 def find_policy(name: str) -> Policy:
-    """A built-in name, DISPATCH+POSITIONING, or a user's `Policy` as FILE.py:NAME."""
+    """A built-in policy or rule, DISPATCH+POSITIONING, or a user's `Policy` as FILE.py:NAME."""
     # A plus sign may also be part of a file's path.
     for index in (index for index, letter in enumerate(name) if letter == "+"):
-        if name[:index] in DISPATCH or is_reference(name[:index]) or ":" not in name:
+        if name[:index].replace("-", "_").isidentifier() or is_reference(name[:index]):
             return pair(name[:index], name[index + 1 :])
     if is_reference(name):
         return load_policy(name)
+    if name.endswith(".py"):
+        raise InputError(f"Name the policy in {name} too, as {name}:NAME.")
     if name == SWARM:
         raise InputError("The swarm is not a centralised policy.")
+    if name not in POLICIES and name in DISPATCH:
+        return pair(name, "home", name)
+    if name not in POLICIES and name in POSITIONING:
+        return pair("reassign", name, name)
     more = "; or give DISPATCH+POSITIONING, or FILE.py:NAME"
     return POLICIES[_known(name, [SWARM, *POLICIES], "policy", more)]

@@ -103,7 +103,6 @@ class DoubleWatch:
 
     def __init__(self, swarm):
         self.faults = []
-        self.seen = 0
         self._swarm = swarm
         self._since_s = {}
         self._look()
@@ -114,7 +113,6 @@ class DoubleWatch:
             if agent.vehicle.status.state is State.RESPONDING:
                 going[agent.vehicle.status.call.id].append(unit)
         doubles = [call for call, units in going.items() if len(units) > 1]
-        self.seen += bool(doubles)
         now_s = swarm.network.now_s
         is_whole = not any(node.side for node in swarm.network.nodes.values())
         self._since_s = {call: self._since_s.get(call, now_s) for call in doubles if is_whole}
@@ -165,4 +163,4 @@ def fault_run(seed):
     swarm.network.run_until(max(swarm.network.now_s, 3600) + 3000)
     flaws = record_faults(swarm, calls) + overlay_faults(swarm, graph, travel_table_ms(graph))
     flaws += [f"stuck: {unit}" for unit, agent in swarm.agents.items() if agent.calls]
-    return swarm, watch, flaws + watch.faults
+    return swarm, flaws + watch.faults

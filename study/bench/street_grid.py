@@ -1,0 +1,101 @@
+"""A made-up city of any size, alike in every part, with its fleet and calls in proportion."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.calls import Call, Care
+from ...core.demand import POINTS_PER_UNIT
+from ...core.graph import METRES_PER_DEGREE, RoadGraph
+from ...core.region import Briefing, DemandPoints, Place, Region, UnitSpec
+from ...core.rules import Service
+from ...scenario.city import LEAD_IN_S, City
+
+VERTICES_PER_UNIT = 600
+CALLS_PER_UNIT_DAY = 11.0  # keeps a unit busy for about a third of the time
+_UNITS_PER_HOSPITAL = 4
+_BLOCK_M = 120.0
+_BLOCKS_PER_AVENUE = 8
+_AVENUE_KMH, _STREET_KMH = 50.0, 28.0
+
+
+class GridCalls:
+    """Poisson calls, spread evenly over the vertices."""
+
+    def __init__(self, graph: RoadGraph, calls_per_day: float) -> None:
+        self.calls_per_day = calls_per_day
+        self._graph = graph
+
+    def draw(self, *, count: int, seed: int, load: float = 1.0) -> list[Call]:
+        random, service = np.random.default_rng([seed, 1]), Service()
+        gaps_s = random.exponential(86_400 / (self.calls_per_day * load), count)
+        vertices = random.integers(self._graph.vertex_count, size=count).tolist()
+        transported = random.random(count) < service.transport_share
+        return [
+            Call(
+                f"c{index + 1}",
+                time_s,
+                *self._graph.position(vertices[index]),
+                vertices[index],
+                1,
+                Care(service.on_scene_s, service.handover_s if transported[index] else None),
+            )
+            for index, time_s in enumerate((LEAD_IN_S + gaps_s.cumsum()).tolist())
+        ]
+
+    def draw_care(self, call_id: str) -> Care:
+        return Care(Service().on_scene_s, None)
+
+
+def grid_city(units: int, seed: int) -> City:
+    random = np.random.default_rng([seed, 0])
+    side = round((units * VERTICES_PER_UNIT) ** 0.5)
+    graph = _streets(side, random)
+
+    def spread(count: int, kind: str) -> tuple[Place, ...]:
+        """Roughly evenly, in rows."""
+        rows = max(round(count**0.5), 1)
+        along = (np.arange(count) + random.uniform(0.4, 0.6, count)) * rows / count
+        row = (along.astype(int) + random.uniform(0.4, 0.6, count)) / rows
+        vertices = (row * side).astype(int) * side + (along % 1 * side).astype(int)
+        return tuple(
+            Place(f"{kind}{index + 1:04}", *graph.position(vertex), vertex)
+            for index, vertex in enumerate(vertices.tolist())
+        )
+
+    stations = spread(units, "U")
+    points = np.sort(random.choice(graph.vertex_count, units * POINTS_PER_UNIT, replace=False))
+    calls_per_day = units * CALLS_PER_UNIT_DAY
+    demand = DemandPoints(
+        tuple(points.tolist()), ((1 / len(points),) * len(points),), (calls_per_day / 24,)
+    )
+    hospitals = spread(max(units // _UNITS_PER_HOSPITAL, 1), "H")
+    region = Region(graph, Briefing(f"Grid of {units}", hospitals, stations, demand))
+    fleet = tuple(UnitSpec(station.name, station) for station in stations)
+    return City(region, fleet, (), GridCalls(graph, calls_per_day))
+
+
+def _streets(side: int, random: np.random.Generator) -> RoadGraph:
+    """Two-way avenues, and between them streets of which half are one-way."""
+    line = np.arange(side)
+    is_avenue = (line % _BLOCKS_PER_AVENUE == 0) | (line == side - 1)
+    speed_kmh = np.where(is_avenue, _AVENUE_KMH, _STREET_KMH)
+    row, column = np.divmod(np.arange(side * side), side)
+    north_m, east_m = (np.stack([row, column]) + random.uniform(-0.3, 0.3, (2, side**2))) * _BLOCK_M
+    parts = []
+    for street, along, step in [(row, column, 1), (column, row, side)]:
+        for way, barred in [(1, 1), (-1, 3)]:
+            start = np.flatnonzero(
+                (along < side - 1) & (is_avenue[street] | (street % 4 != barred))
+            )
+            parts.append((*(start, start + step)[::way], speed_kmh[street[start]]))
+    tail, head, edge_kmh = (np.concatenate(part) for part in zip(*parts, strict=True))
+    length_m = np.hypot(north_m[tail] - north_m[head], east_m[tail] - east_m[head])
+    return RoadGraph.from_edges(
+        lat=north_m / METRES_PER_DEGREE,
+        lon=east_m / METRES_PER_DEGREE,
+        tail=tail,
+        head=head,
+        travel_ms=np.rint(length_m / edge_kmh * 3600),
+        length_m=length_m,
+    )
