@@ -21,7 +21,14 @@ from ..maps.store import CompiledMap, open_map, save_map
 from ..wire.messages import Story
 from .metrics import summarise
 from .records import CallRecord, RunRecord
-from .run_tables import read_calls, read_tracks, write_calls, write_tracks
+from .run_tables import (
+    read_calls,
+    read_stories,
+    read_tracks,
+    write_calls,
+    write_stories,
+    write_tracks,
+)
 
 FORMAT = "ambuswarm-run"
 FORMAT_VERSION = 1
@@ -108,7 +115,7 @@ def write_run(
         (draft / MANIFEST).write_bytes(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         (draft / BRIEFING).write_bytes(msgspec.json.encode(region.briefing) + b"\n")
-        (draft / AUCTIONS).write_bytes(msgspec.json.Encoder().encode_lines(record.stories))
+        write_stories(draft / AUCTIONS, record.stories)
         write_calls(draft / CALLS, record.calls)
         write_tracks(draft / TRACKS, record.tracks)
         if map_path and map_path.is_file():
@@ -153,7 +160,7 @@ class StoredRun:
     @cached_property
     def stories(self) -> list[Story]:
         with _reading(self.folder / AUCTIONS) as path:
-            return msgspec.json.Decoder(Story).decode_lines(_content(path))
+            return read_stories(path)
 
     @cached_property
     def briefing(self) -> Briefing:

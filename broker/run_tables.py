@@ -1,10 +1,12 @@
-"""A run's `calls.csv` and `tracks.csv`. Times are kept to the millisecond."""
+"""A run's calls, tracks and auctions on disk. The tables keep times to the millisecond."""
 
 from __future__ import annotations
 
 import csv
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TypeVar
 
 import msgspec
@@ -24,6 +26,7 @@ from ..core.calls import (
 )
 from ..core.track import TrackPoint
 from ..scenario.output import unguard_cell, write_csv
+from ..wire.messages import Story
 from .records import CallRecord
 
 Row = TypeVar("Row", bound=Struct)
@@ -120,6 +123,27 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 
 def read_tracks(path: Path) -> list[TrackPoint]:
     return list(_read(path, TrackPoint))
+
+
+def write_stories(path: Path, stories: Iterable[Story]) -> None:
+    """With the names of the fields, which messages leave out."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        for story in stories:
+            file.write(json.dumps(story, default=msgspec.structs.asdict) + "\n")
+
+
+def read_stories(path: Path) -> list[Story]:
+    stories = []
+    with path.open(encoding="utf-8-sig") as file:
+        for number, line in enumerate(file, 1):
+            if not line.strip():
+                continue
+            try:
+                fields = json.loads(line, object_hook=lambda named: SimpleNamespace(**named))
+                stories.append(msgspec.convert(fields, Story, from_attributes=True))
+            except (ValueError, RecursionError, msgspec.ValidationError) as error:
+                raise ValueError(f"line {number}: {error}") from error
+    return stories
 
 
 def _to_ms(time_s: float | None) -> float | None:

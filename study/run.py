@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ..broker.records import RunRecord
 from ..core.calls import Call
 from ..core.errors import InputError
 from ..scenario.city import City
 from .central import OnProgress, simulate_central
+from .faults import Faults
 from .policies.base import Policy
 from .policies.registry import SWARM, find_policy
 from .policies.terrain import Survey
-
-if TYPE_CHECKING:
-    from .faults import Faults
+from .swarm_sim import simulate_swarm
 
 
 def simulate(
@@ -36,14 +34,11 @@ def simulate(
     work done and the total. Runs on one region go faster if they share a `survey` of it.
     """
     city = replace(city, calls=choose_calls(city, calls, seed))
+    faults = faults or Faults()
     if policy == SWARM:
-        from .faults import Faults
-        from .swarm_sim import simulate_swarm
-
-        faults = faults or Faults()
         return simulate_swarm(city, seed=seed or 0, faults=faults, on_progress=on_progress)
     central = find_policy(policy) if isinstance(policy, str) else policy
-    if faults is not None and faults != type(faults)():
+    if faults != Faults():
         raise InputError(
             f"Faults apply only to the swarm: {central.name} is centralised, "
             "and has no network or processes to fail."

@@ -32,7 +32,9 @@ def simulate(
         bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
     ] = False,
     loss: Annotated[float, typer.Option(metavar="P", help="The share of messages lost.")] = 0,
-    delay_ms: Annotated[float, typer.Option(metavar="MS", help="A message's mean delay.")] = 0,
+    delay_ms: Annotated[
+        float, typer.Option(metavar="MS", help="A message's mean extra delay.")
+    ] = 0,
     duplicates: Annotated[
         float, typer.Option(metavar="P", help="The share of messages that arrive twice.")
     ] = 0,
@@ -51,27 +53,23 @@ def simulate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the swarm, or a centralised policy, on a virtual clock."""
-    from dataclasses import replace
+    from dataclasses import asdict, replace
 
     from ...broker.run_folder import claim_folder, write_run
     from ...study import run
     from ...study.cities import open_city
+    from ...study.faults import Faults
     from ...study.policies.registry import SWARM, find_policy
 
-    asked = {
-        "loss": loss,
-        "delay_ms": delay_ms,
-        "duplicates": duplicates,
-        "crashes_per_day": crashes_per_day,
-        "broker_crashes_per_day": broker_crashes_per_day,
-        "partitions_per_day": partitions_per_day,
-        "clock_skew_s": clock_skew_s,
-    }
-    faults = None
-    if any(asked.values()):
-        from ...study.faults import Faults
-
-        faults = Faults(**asked)
+    faults = Faults(
+        loss=loss,
+        delay_ms=delay_ms,
+        duplicates=duplicates,
+        crashes_per_day=crashes_per_day,
+        broker_crashes_per_day=broker_crashes_per_day,
+        partitions_per_day=partitions_per_day,
+        clock_skew_s=clock_skew_s,
+    )
     chosen = policy if policy == SWARM else find_policy(policy)
     with progress("Reading the scenario"):
         city = open_city(scenario)
@@ -86,7 +84,7 @@ def simulate(
             city, policy=chosen, calls=calls, seed=seed, faults=faults, on_progress=advance
         )
     with progress("Writing the results"):
-        settings = {"command": "simulate", "seed": seed, "faults": asked}
+        settings = {"command": "simulate", "seed": seed, "faults": asdict(faults)}
         summary = write_run(
             out, record, city.region, fleet=city.fleet, map_path=city.map_path, settings=settings
         )

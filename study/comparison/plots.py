@@ -56,7 +56,7 @@ def response_against_km(figures: Figures, styles: Styles) -> Markup:
     for name, style in styles.items():
         km, minutes = figures.mean(name, "km_per_unit_day").mean or 0, _minutes(figures.mean(name))
         size = 10 if name == figures.subject else 7
-        axes.plot(km, minutes, markersize=size, **(style | {"linestyle": ""}))
+        axes.plot(km, minutes, markersize=size, **style)[0].set_linestyle("")
     axes.set(xlabel="km per unit per day", ylabel="Mean response (minutes)")
     axes.set_xlim(left=0)
     _add_legend(figure, axes, figures, styles)
@@ -86,7 +86,8 @@ def change_map(figures: Figures) -> Markup:
     draw_streets(axes, region.graph)
     limit_s = max(float(np.quantile(np.abs(difference_s), 0.95)), 1)
     dots = axes.scatter(
-        *points_m.T,
+        points_m[:, 0],
+        points_m[:, 1],
         s=25 + 330 * (calls / calls.max()) ** 0.75,
         c=difference_s,
         cmap="RdBu_r",
@@ -102,7 +103,16 @@ def change_map(figures: Figures) -> Markup:
     for label, marker, places in marks:
         if places:
             x, y = region.graph.project_m([p.lat for p in places], [p.lon for p in places]).T
-            axes.plot(x, y, marker, color=INK, markeredgecolor="white", label=label, zorder=4)
+            axes.plot(
+                x,
+                y,
+                marker,
+                color=INK,
+                markersize=9,
+                markeredgecolor="white",
+                label=label,
+                zorder=4,
+            )
     margin_m = max(0.08 * np.ptp(points_m, axis=0).max(), 500)
     (west, south), (east, north) = points_m.min(axis=0) - margin_m, points_m.max(axis=0) + margin_m
     axes.set(xlim=(west, east), ylim=(south, north))

@@ -73,7 +73,8 @@ def _named(policy: str) -> str:
 
 
 def _spoken(duration_s: float | None) -> str:
-    return clock(duration_s).replace(":", " min ").removeprefix("0 min ") + " s"
+    spoken = clock(duration_s).replace(":", " min ").removeprefix("0 min ") + " s"
+    return spoken.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _both(figures: Figures, metric: str, style: str, sentence: str) -> str:

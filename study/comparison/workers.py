@@ -23,9 +23,10 @@ from .trials import Bench, Outcome
 
 Finished = Generator[tuple[Trial, Outcome], None, None]
 
-_WORKER_MB = CACHE_MB + 400
+_WORKER_MB = CACHE_MB + 800  # with the swarm's own searches, and the tables
 _ORPHAN_S = 30  # a worker with nothing to do ends itself, also if its parent was killed
 _CONNECT_S = 10
+_AWAIT_WORKERS_S = 30
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 # In a worker: a bench for each comparison and thread, because a bench is not thread-safe.
@@ -91,7 +92,7 @@ def run_on_dask(bench: Bench, trials: Sequence[Trial], address: str) -> Finished
 
 def _check_workers(client: Any, address: str) -> None:
     try:
-        client.wait_for_workers(1, timeout=_CONNECT_S)
+        client.wait_for_workers(1, timeout=_AWAIT_WORKERS_S)
     except TimeoutError as error:
         raise InputError(f"The Dask scheduler at {address} has no workers.") from error
     ours = version("ambuswarm")

@@ -1,1 +1,18 @@
-"""Centralised reference policies, one to a file."""
+"""Centralised reference policies, one to a file, and the parts to build your own from."""
+
+from .base import Patient, Policy, Unit, View
+from .nearest import home_station, nearest_idle
+from .reassignment import reassign
+from .registry import POLICIES, find_policy
+
+__all__ = [
+    "POLICIES",
+    "Patient",
+    "Policy",
+    "Unit",
+    "View",
+    "find_policy",
+    "home_station",
+    "nearest_idle",
+    "reassign",
+]

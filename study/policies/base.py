@@ -98,7 +98,7 @@ class View:
             return {}
         times_s = self.terrain.between_s([self.vertex(unit) for unit in idle], posts)
         rows, columns = linear_sum_assignment(times_s**2 if in_chains else times_s)
-        return {idle[row]: posts[column] for row, column in zip(rows, columns, strict=True)}
+        return {idle[row]: posts[int(column)] for row, column in zip(rows, columns, strict=True)}
 
 
 DispatchRule = Callable[[View], Mapping[Unit, Patient]]

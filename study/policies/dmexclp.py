@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.graph import Floats
-from ..planning.interchange import quick_median
 from .base import Unit, View
-from .terrain import Terrain, per_terrain
+from .terrain import Terrain, per_terrain, usual_drive_s
 
-# The cover radius, in mean drives. Of 1 to 2.2, this gave the least mean response on real cities.
+# The cover radius, in usual drives: of 1 to 2.2, the best for mean response on real cities.
+# A response target can be far above a city's drives, and then every station looks alike.
 RADIUS_FACTOR = 1.8
 
 
@@ -25,7 +25,7 @@ def dmexclp(
     if busy_share is None:
         busy_share = terrain.busy_share(fleet_size)
     if cover_s is None:
-        cover_s = cover_radius_s(terrain, terrain.usually_idle(fleet_size))
+        cover_s = RADIUS_FACTOR * usual_drive_s(terrain, fleet_size)
     posts = {unit: unit.destination for unit in view.idle}
     for unit in view.newly_idle():
         others = [post for other, post in posts.items() if other is not unit]
@@ -34,13 +34,6 @@ def dmexclp(
         best = terrain.stations[gains >= gains.max() * (1 - 1e-9)].tolist()
         posts[unit] = min(best, key=lambda post: view.drive_s([unit], post)[0])
     return posts
-
-
-@per_terrain
-def cover_radius_s(terrain: Terrain, idle_count: int) -> float:
-    """A response target can be far above a city's drives, and then every station looks alike."""
-    rows = quick_median(terrain.to_zones_s(terrain.stations) * terrain.shares, idle_count)
-    return RADIUS_FACTOR * terrain.mean_drive_s(terrain.stations[rows])
 
 
 @per_terrain

@@ -1,6 +1,7 @@
 """Preparedness dispatch with pseudo-priorities: Andersson and Värbrand's Table 1 and section 3.
 
-The paper's limits T2 and T3 are the scenario's response targets for those priorities.
+The paper gives no values for its limits T2 and T3. Here a call ages at its response target. The
+limit on a drive is that target too, but no more than a multiple of the city's usual drive.
 """
 
 from __future__ import annotations
@@ -9,8 +10,10 @@ import numpy as np
 
 from ...core.preparedness import CONTRIBUTIONS, preparedness
 from .base import Patient, Unit, View
+from .terrain import usual_drive_s
 
 REVIEW_S = 60.0  # the time step of the paper's simulator
+DRIVE_LIMITS = (0.0, 1.5, 2.0)  # by priority, in usual drives
 
 
 def by_preparedness(view: View) -> dict[Unit, Patient]:
@@ -53,9 +56,12 @@ def _choose(
     terrain = view.terrain
     times_s = view.drive_s(eligible, vertex)
     nearest = sorted(range(len(eligible)), key=times_s.__getitem__)[: len(CONTRIBUTIONS)]
-    limit_s = terrain.region.rules.service.target_s[priority - 1]
+    limit_s = min(
+        terrain.region.rules.service.target_s[priority - 1],
+        DRIVE_LIMITS[priority - 1] * usual_drive_s(terrain, len(view.units)),
+    )
     choices = [eligible[index] for index in nearest if times_s[index] < limit_s]
-    if priority == 1 or len(choices) < 2:
+    if len(choices) < 2:
         return eligible[nearest[0]]
     to_zones_s = terrain.to_zones_s([view.vertex(unit) for unit in contributing])
     fleets_s = [np.delete(to_zones_s, contributing.index(unit), axis=0) for unit in choices]

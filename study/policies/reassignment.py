@@ -7,8 +7,6 @@ differ only when patients outnumber units. Neither looks at priority.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -28,7 +26,7 @@ def reassign_in_turn(view: View) -> dict[Unit, Patient]:
     return _least_travel(view, view.patients[: len(view.idle) + len(view.responding)])
 
 
-def _least_travel(view: View, patients: Sequence[Patient]) -> dict[Unit, Patient]:
+def _least_travel(view: View, patients: list[Patient]) -> dict[Unit, Patient]:
     responding = view.responding
     units = responding + view.idle
     if not units:

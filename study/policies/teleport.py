@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..planning.interchange import quick_median
+from ..planning.interchange import quick_median, total_cost
 from .base import Unit, View
 from .terrain import Terrain, per_terrain
 
+_RANDOM_STARTS = 2
 _NEARBY_SITES = 30
 
 
@@ -24,7 +25,10 @@ def medians(terrain: Terrain, count: int) -> list[int]:
     """Swap among the demand points first, and then among the best sites for each cell."""
     times_s, shares = terrain.site_zone_s, terrain.shares
     candidates = np.unique(times_s.argmin(axis=0))
-    rows = candidates[quick_median(times_s[candidates] * shares, count)]
+    costs, random = times_s[candidates] * shares, np.random.default_rng(count)
+    starts = [random.permutation(len(costs))[:count].tolist() for _ in range(_RANDOM_STARTS)]
+    tries = [quick_median(costs, count), *(quick_median(costs, count, start=s) for s in starts)]
+    rows = candidates[min(tries, key=lambda chosen: total_cost(costs, chosen))]
     while True:
         owners = times_s[rows].argmin(axis=0)
         cells = (owners == np.arange(len(rows))[:, None]) * shares.astype(np.float32)

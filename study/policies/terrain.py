@@ -15,6 +15,7 @@ from ...core.graph import Floats, Ints
 from ...core.navigator import Navigator
 from ...core.region import Atlas, Place, Region
 from ...core.window import WHOLE_MAP
+from ..planning.interchange import quick_median
 
 Times = NDArray[np.float32]
 Arguments = ParamSpec("Arguments")
@@ -190,3 +191,11 @@ def per_terrain(
         return cast(Result, terrain.remembered[key])
 
     return recall
+
+
+@per_terrain
+def usual_drive_s(terrain: Terrain, fleet_size: int) -> float:
+    """The mean drive to a call with the usual number of units idle, at the best stations."""
+    costs = terrain.to_zones_s(terrain.stations) * terrain.shares
+    rows = quick_median(costs, terrain.usually_idle(fleet_size))
+    return terrain.mean_drive_s(terrain.stations[rows])

@@ -1,0 +1,87 @@
+import json
+from dataclasses import fields
+
+import pytest
+
+from ambuswarm.broker.run_folder import read_run
+from ambuswarm.launch.cli import main
+from ambuswarm.study.faults import Faults
+from ambuswarm.study.policies import POLICIES
+from support.policies import write_scenario
+
+CALL_FILE = "id,time,lat,lon,priority\na,2024-01-01T08:00,0.01,10.01,1\nb,2024-01-01T09:00,0,10,1\n"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    write_scenario(tmp_path)
+
+    def command(name, *flags, out="out"):
+        with pytest.raises(SystemExit) as exit_:
+            main([name, str(tmp_path / "scenario.toml"), "--out", str(tmp_path / out), *flags])
+        return exit_.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_simulate_runs_the_swarm_with_a_flag_for_each_fault(run, tmp_path):
+    flags = [f"--{field.name.replace('_', '-')}=0.05" for field in fields(Faults)]
+    code, printed, _ = run("simulate", "--calls", "8", *flags)
+    stored = read_run(tmp_path / "out")
+    assert (code, stored.summary["policy"], stored.summary["served"]) == (0, "swarm", 8)
+    assert set(stored.manifest.settings["faults"].values()) == {0.05}
+    assert {story.call for story in stored.stories} == {entry.call.id for entry in stored.calls}
+    assert "Mean response" in printed
+
+
+def test_a_seed_fixes_generated_calls_and_there_are_as_many_as_asked(run):
+    first, again, other = (
+        json.loads(run("simulate", "--policy=nearest", "--calls=45", "--json", "--seed", seed)[1])
+        for seed in "112"
+    )
+    assert first["calls"] == 45
+    assert first == again != other
+
+
+def test_a_call_file_is_used_unless_calls_are_to_be_generated(run, tmp_path):
+    (tmp_path / "log.csv").write_text(CALL_FILE)
+    scenario = tmp_path / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace("count = 30", "file = 'log.csv'"))
+    flags = ["--policy=nearest", "--calls=9", "--json"]
+    _, printed, notes = run("simulate", *flags)
+    assert json.loads(printed)["calls"] == 2
+    assert "--generate" in notes
+    assert json.loads(run("simulate", *flags, "--generate")[1])["calls"] == 9
+
+
+def test_compare_prints_its_conclusion_and_writes_its_files(run, tmp_path):
+    flags = ["--policy=reassign", "--replications=1", "--calls=9", "--units=2,3", "--workers=1"]
+    code, printed, _ = run("compare", *flags)
+    assert code == 0
+    assert "Load 1, 2 units" in printed
+    assert "With reassign, the mean response is" in printed
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert written == {"report.html", "comparison.csv", "comparison.json", "runs.csv"}
+
+
+def test_compare_lists_every_policy(run):
+    printed = run("compare", "--list")[1]
+    assert all(f"  {name} " in printed for name in ["swarm", *POLICIES])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "out", "message"),
+    [
+        (["simulate", "--policy=best"], "out", "no policy 'best'"),
+        (["simulate", "--loss=2"], "out", "loss must be from 0"),
+        (["simulate", "--policy=nearest", "--loss=0.1"], "out", "only to the swarm"),
+        (["simulate"], "fleet.csv", "is a file"),
+        (["compare"], "fleet.csv", "is a file"),
+        (["compare", "--load=1;2"], "out", "--load takes numbers"),
+        (["compare", "--units=2.5"], "out", "--units takes whole numbers"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(run, arguments, out, message):
+    code, printed, errors = run(*arguments, out=out)
+    assert (code, printed) == (2, "")
+    assert message in errors.splitlines()[-1]
