@@ -23,6 +23,7 @@ def stations(
 ) -> None:
     """Time the multi-period station model, with five periods."""
     from ...maps import SAMPLE_SCENARIO
+    from ...study.bench.hardware import describe_hardware
     from ...study.bench.stations import CASES, bench_stations, with_five_periods
 
     results = []
@@ -34,7 +35,8 @@ def stations(
                 print_notes([result])
             else:
                 results.append(result)
-        draft.write_text(json.dumps([asdict(result) for result in results], indent=2) + "\n")
+        figures = {"hardware": describe_hardware(), "cases": list(map(asdict, results))}
+        draft.write_text(json.dumps(figures, indent=2) + "\n")
     print_table(
         ["Case", "Sites", "Zones", "Periods", "Stations", "s", "Gap"],
         [

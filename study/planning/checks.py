@@ -31,6 +31,11 @@ def by_priority(
 
 def named_policies(policies: Sequence[str | Policy]) -> dict[str, str | Policy]:
     """What `simulate` takes, by name. A wrong name fails here, before any long run."""
-    given = [policies] if isinstance(policies, str) else policies
-    found = [find_policy(p) if isinstance(p, str) and p != SWARM else p for p in given]
-    return {policy if isinstance(policy, str) else policy.name: policy for policy in found}
+    by_name: dict[str, str | Policy] = {}
+    for given in dict.fromkeys([policies] if isinstance(policies, str) else policies):
+        policy = find_policy(given) if isinstance(given, str) and given != SWARM else given
+        name = policy if isinstance(policy, str) else policy.name
+        if name in by_name:
+            raise InputError(f"Two of the policies are called {name!r}. Rename one.")
+        by_name[name] = policy
+    return by_name
