@@ -30,6 +30,7 @@ from ..wire.messages import Story
 from .records import CallRecord
 
 Row = TypeVar("Row", bound=Struct)
+Table = tuple[tuple[str, ...], Iterable[tuple[object, ...]]]  # column names, and rows
 
 
 class _CallRow(Struct, array_like=True):
@@ -51,8 +52,8 @@ class _CallRow(Struct, array_like=True):
     handover_s: Duration | None
 
 
-def write_calls(path: Path, records: Iterable[CallRecord]) -> None:
-    rows = (
+def call_table(records: Iterable[CallRecord]) -> Table:
+    return _CallRow.__struct_fields__, (
         (
             entry.call.id,
             entry.call.lat,
@@ -73,7 +74,10 @@ def write_calls(path: Path, records: Iterable[CallRecord]) -> None:
         )
         for entry in records
     )
-    write_csv(path, _CallRow.__struct_fields__, rows)
+
+
+def write_calls(path: Path, records: Iterable[CallRecord]) -> None:
+    write_csv(path, *call_table(records))
 
 
 def read_calls(path: Path) -> list[CallRecord]:
@@ -101,8 +105,8 @@ def read_calls(path: Path) -> list[CallRecord]:
     ]
 
 
-def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
-    rows = (
+def track_table(points: Iterable[TrackPoint]) -> Table:
+    return TrackPoint.__struct_fields__, (
         (
             point.unit,
             round(point.time_s, 3),
@@ -118,7 +122,10 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
         )
         for point in points
     )
-    write_csv(path, TrackPoint.__struct_fields__, rows)
+
+
+def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
+    write_csv(path, *track_table(points))
 
 
 def read_tracks(path: Path) -> list[TrackPoint]:
