@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import asyncio
-import os
-import socket
-import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from ..core.errors import InputError
-from ..wire.lifeline import Lifeline, Word
+from ..wire.lifeline import Ended, Lifeline, Started, Word
+from .nursery import Nursery
 
 RESTART_AFTER_S = 1.0
 
@@ -30,6 +29,7 @@ class Child:
         name: str,
         arguments: list[str],
         log_path: Path,
+        nursery: Nursery,
         *,
         on_change: Callable[[Child], None],
         on_word: Callable[[Word], None],
@@ -39,9 +39,10 @@ class Child:
         self.lifeline: Lifeline | None = None
         self._arguments = arguments
         self._log_path = log_path
+        self._nursery = nursery
         self._on_change = on_change
         self._on_word = on_word
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: psutil.Process | None = None  # it never signals a reused id
         self._may_run = asyncio.Event()
         self._may_run.set()
 
@@ -58,7 +59,8 @@ class Child:
         if hold:
             self._may_run.clear()
         if self._process:
-            self._process.kill()
+            with suppress(psutil.NoSuchProcess):
+                self._process.kill()
 
     def revive(self) -> None:
         self._may_run.set()
@@ -69,60 +71,49 @@ class Child:
         while True:
             await self._may_run.wait()
             started_s = loop.time()
-            code = await self._run_once()
+            has_failed = await self._run_once()
             if loop.time() - started_s > _FAILURES_FORGOTTEN_S:
                 failures = 0
-            failures += code > 0
-            if failures >= _MOST_FAILURES or (code == 2 and self.starts == 1):
-                raise InputError(f"{self.name} cannot run. Its log ends:\n{self._log_tail()}")
+            failures += has_failed
+            if failures >= _MOST_FAILURES:
+                raise InputError(f"{self.name} keeps failing. Its log ends:\n{self._log_tail()}")
             await asyncio.sleep(RESTART_AFTER_S)
 
     async def end(self) -> None:
-        """After `keep_alive` has been cancelled. It returns once the process is gone."""
+        """After `keep_alive` has been cancelled. The process gets a moment to store its state."""
         if self.lifeline:
-            self.lifeline.close()
-        if self._process:
+            self.lifeline.hang_up()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GRACE_S):
-                    await _exit_of(self._process)
-            self._process.kill()
-            self._process.wait()
+                    async for _ in self.lifeline.words():
+                        pass
+            self.lifeline.close()
+        self.kill()
 
-    async def _run_once(self) -> int:
-        ours, theirs = socket.socketpair()
-        with theirs, self._log_path.open("ab") as log:
-            # In a group of its own, Ctrl-C does not reach it. If it is stopped when the
-            # supervisor dies, the system hangs up on that orphaned group.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ambuswarm", *self._arguments, "--supervised"],
-                stdin=theirs.fileno(),
-                stdout=log,
-                stderr=log,
-                env=_environment(),
-                process_group=0,
-            )
+    async def _run_once(self) -> bool:
+        end = self._nursery.start(self.name, [*self._arguments, "--supervised"], self._log_path)
         self.starts += 1
-        self.lifeline = await Lifeline.over(ours)
-        self._on_change(self)
+        self.lifeline = await Lifeline.over(end)
+        has_failed = True
         async for word in self.lifeline.words():
-            self._on_word(word)
+            match word:
+                case Started(pid):
+                    has_failed = False
+                    with suppress(psutil.NoSuchProcess):
+                        self._process = psutil.Process(pid)
+                        self._on_change(self)
+                    if self.is_held:
+                        self.kill()
+                case Ended(code):
+                    has_failed = code > 0
+                    break
+                case _:
+                    self._on_word(word)
         self.lifeline.close()
-        code = await _exit_of(self._process)
         self._process = self.lifeline = None
         self._on_change(self)
-        return code
+        return has_failed
 
     def _log_tail(self) -> str:
         lines = self._log_path.read_text(encoding="utf-8", errors="replace").splitlines()
         return "\n".join(lines[-_LOG_TAIL_LINES:])
-
-
-async def _exit_of(process: subprocess.Popen[bytes]) -> int:
-    while (code := process.poll()) is None:
-        await asyncio.sleep(0.02)
-    return code
-
-
-def _environment() -> dict[str, str]:
-    """The user's variables for a deployed fleet must not reach a local one."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("AMBUSWARM_")}

@@ -26,6 +26,7 @@ from ..wire.life import Life
 from ..wire.lifeline import Kill, Killed, Progress, Revive, Word
 from ..wire.messages import BROKER
 from .child import Child
+from .nursery import Nursery
 
 PROCESSES_FILE = "processes.json"
 MAX_UNITS = 200
@@ -38,7 +39,7 @@ _START_WITHIN_S = 120
 class LocalSwarm:
     """`scratch` takes the kits and the state, and `out` the logs and the process ids.
 
-    With no `http_port`, it takes the usual one if that is free.
+    With no `http_port`, it takes the usual one if that is free. `cold` is the nursery's.
     """
 
     def __init__(
@@ -50,6 +51,8 @@ class LocalSwarm:
         scratch: Path,
         out: Path,
         http_port: int | None = None,
+        cold: bool = False,
+        log_level: str = "info",
         on_note: Callable[[str], None] = lambda _: None,
     ) -> None:
         if len(city.fleet) > MAX_UNITS:
@@ -65,6 +68,8 @@ class LocalSwarm:
         self._scratch = scratch
         self._out = out
         self._http_port = http_port
+        self._nursery = Nursery(cold=cold)
+        self._log_level = log_level
         self._on_note = on_note
         self._children: dict[str, Child] = {}
         self._silent_s: Counter[str] = Counter()
@@ -77,7 +82,7 @@ class LocalSwarm:
     @asynccontextmanager
     async def running(self, life: Life) -> AsyncIterator[None]:
         """A process that cannot be kept alive ends `life`. None outlasts the block."""
-        with ExitStack() as ports:
+        with ExitStack() as ports, closing(self._nursery):
             self._prepare(ports)
             for child in self._children.values():
                 life.start(child.keep_alive())
@@ -116,7 +121,7 @@ class LocalSwarm:
     def _prepare(self, ports: ExitStack) -> None:
         http = _reserve_http(ports, self._http_port)
         self.url = f"http://{http}"
-        broker, folder = _reserve(ports), self._scratch / BROKER
+        broker, folder = reserve_address(ports), self._scratch / BROKER
         write_broker_kit(folder, self._city, calls=self._calls, link_map=True)
         options = [f"--http={http}", f"--speed={self._speed!r}", f"--calls={len(self._calls)}"]
         self._add(BROKER, "broker", folder, f"--bind={broker}", *options)
@@ -124,15 +129,28 @@ class LocalSwarm:
         for index, spec in enumerate(city.fleet):
             folder = self._scratch / str(index)
             write_unit_kit(folder, city, spec, link_map=True)
-            self._add(spec.id, "agent", folder, f"--bind={_reserve(ports)}", f"--broker={broker}")
+            self._add(
+                spec.id, "agent", folder, f"--bind={reserve_address(ports)}", f"--broker={broker}"
+            )
 
     def _add(self, name: str, command: str, folder: Path, *options: str) -> None:
         log_path = self._out / "logs" / f"{quote(name, safe=' ')[:200]}.log"
         log_path.parent.mkdir(exist_ok=True)
         log_path.write_bytes(b"")
-        arguments = [command, str(folder), f"--state={folder}", *options]
+        arguments = [
+            command,
+            str(folder),
+            f"--state={folder}",
+            f"--log-level={self._log_level}",
+            *options,
+        ]
         self._children[name] = Child(
-            name, arguments, log_path, on_change=self._on_change, on_word=self._on_word
+            name,
+            arguments,
+            log_path,
+            self._nursery,
+            on_change=self._on_change,
+            on_word=self._on_word,
         )
 
     def _on_change(self, child: Child) -> None:
@@ -177,14 +195,14 @@ class LocalSwarm:
 
 def _reserve_http(ports: ExitStack, port: int | None) -> str:
     try:
-        return _reserve(ports, HTTP_PORT if port is None else port)
+        return reserve_address(ports, HTTP_PORT if port is None else port)
     except OSError as error:
         if port is None:
-            return _reserve(ports)
+            return reserve_address(ports)
         raise InputError(f"Cannot serve HTTP on port {port}: {error.strerror}.") from error
 
 
-def _reserve(ports: ExitStack, port: int = 0) -> str:
+def reserve_address(ports: ExitStack, port: int = 0) -> str:
     """An address that stays free for a process, across its restarts.
 
     Linux lets a listener share a port with a socket that is merely bound, and meanwhile gives

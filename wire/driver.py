@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
+from logging import DEBUG
 from math import inf
 from typing import Protocol
 
 from .clock import ScenarioClock
 from .codec import Frame
 from .events import Event, Now, Output, Tick
-from .logs import Tally
+from .logs import Tally, log
 from .messages import Packet
 from .transport import Transport
 
@@ -99,6 +100,9 @@ class Driver:
         self.step(Tick())
 
     def _handle(self, event: Event) -> Output:
+        if isinstance(event, Packet) and log.isEnabledFor(DEBUG):
+            for message in event.messages:
+                log.debug(f"From {event.sender}, packet {event.number}: {message}")
         try:
             return self._machine.handle(event, self._clock.now())
         except Exception:

@@ -38,7 +38,19 @@ class Killed(Struct, frozen=True, tag=True):
     names: list[str]
 
 
-Word = Progress | Kill | Revive | Killed
+class Started(Struct, frozen=True, tag=True):
+    pid: int
+
+
+class Ended(Struct, frozen=True, tag=True):
+    code: int  # negative for a signal
+
+
+Word = Progress | Kill | Revive | Killed | Started | Ended
+
+
+def as_line(word: Word) -> bytes:
+    return msgspec.json.encode(word) + b"\n"
 
 
 class Lifeline:
@@ -58,13 +70,18 @@ class Lifeline:
         """Dropped if the other side is gone, or has long stopped reading."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_LINE_BYTES:
-            self._writer.write(msgspec.json.encode(word) + b"\n")
+            self._writer.write(as_line(word))
 
     async def words(self) -> AsyncIterator[Word]:
         """Until the other side is gone."""
         with suppress(ConnectionError):
             while (line := await self._reader.readline()).endswith(b"\n"):
                 yield msgspec.json.decode(line, type=Word)
+
+    def hang_up(self) -> None:
+        """Say no more, but go on listening."""
+        with suppress(OSError):
+            self._writer.write_eof()
 
     def close(self) -> None:
         self._writer.close()

@@ -134,17 +134,23 @@ class Link:
         self._sockets: tuple[Watched, Watched] | None = None  # the dealer and its monitor
         self._look_up: asyncio.Task[None] | None = None
         self._redial: asyncio.TimerHandle | None = None
+        self._waiting: list[bytes] = []  # a socket has no queue until it has an address
         self._attempts = 0
         self.dial()
 
     def send(self, data: bytes) -> bool:
         """False if it was dropped. While there is no connection, a few frames wait."""
+        if self._look_up is not None:
+            if has_room := len(self._waiting) < QUEUED_FRAMES:
+                self._waiting.append(data)
+            return has_room
         return self._sockets is not None and self._sockets[0].send([data])
 
     def close(self, linger_ms: int = 0) -> None:
         for pending in (self._redial, self._look_up):
             if pending:
                 pending.cancel()
+        self._look_up = None
         if self._sockets:
             (dealer, monitor), self._sockets = self._sockets, None
             dealer.socket.disable_monitor()
@@ -198,6 +204,9 @@ class Link:
                 self._owner.link_failed(self, "unknown_host", f"{error.strerror}.")
             else:
                 self._connect(dealer, found[(self._attempts - 1) % len(found)])
+            self._look_up = None
+            while self._waiting:
+                self.send(self._waiting.pop(0))
 
         self._look_up = self._loop.create_task(look_up())
 
@@ -211,7 +220,10 @@ class Link:
     def _on_socket_event(self, parts: list[zmq.Frame]) -> None:
         event = parse_monitor_message([part.bytes for part in parts])["event"]
         if event & _REFUSALS:
-            why = "the handshake failed. Do both have keys, and is each on the other's allow-list?"
+            why = (
+                "the handshake failed. If this goes on, check that both or neither have keys, "
+                "and that each is on the other's allow-list."
+            )
             self._owner.link_failed(self, "failed_handshakes", why)
         is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if is_connected == self.is_connected:

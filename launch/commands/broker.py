@@ -109,6 +109,8 @@ def _open(source: Path | None, count: int | None, state: Path) -> tuple[Kit, Seq
 
     if source and is_kit(source):
         kit = open_kit(source)
+        if not kit.cares:
+            raise InputError(f"{source} is the kit of a unit, not of the broker.")
         if count and count > len(kit.calls):
             raise InputError(
                 f"The kit has {len(kit.calls):,} calls to replay. For more, start from a scenario."

@@ -23,6 +23,7 @@ class LogFormat(StrEnum):
 
 
 class LogLevel(StrEnum):
+    DEBUG = "debug"  # every message that arrives
     INFO = "info"
     WARNING = "warning"
     ERROR = "error"

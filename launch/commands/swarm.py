@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..terminal import ScenarioArgument, console, messages, print_notes, progress
+from .process_flags import LogLevel
 
 if TYPE_CHECKING:
     from ...wire.life import Life
@@ -47,6 +48,9 @@ def swarm(
     stay: Annotated[
         bool, typer.Option("--stay", help="Keep running after the last call, until Ctrl-C.")
     ] = False,
+    log_level: Annotated[
+        LogLevel, typer.Option(help="The least that each process logs, in DIR/logs.")
+    ] = LogLevel.INFO,
 ) -> None:
     """Run a broker and one process for each unit on this machine, with a live map."""
     from ...broker.metrics import summarise
@@ -79,6 +83,7 @@ def swarm(
             scratch=Path(scratch),
             out=out or Path(scratch),
             http_port=http_port,
+            log_level=log_level,
             on_note=lambda note: messages.print(printable(note)),
         )
         stay = stay or not chosen

@@ -122,7 +122,9 @@ class Api:
 
     def submit(self, name, x, y, **more):
         """A call at a junction of the town."""
-        return self.ask("POST", "/api/calls", {"id": name, "lat": y * 0.002, "lon": x * 0.002} | more)
+        return self.ask(
+            "POST", "/api/calls", {"id": name, "lat": y * 0.002, "lon": x * 0.002} | more
+        )
 
     def call(self, name):
         return self.get(f"/api/calls/{name}")

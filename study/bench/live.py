@@ -1,0 +1,272 @@
+"""Measurements of a swarm of real processes, driven through its HTTP API as a user would."""
+
+from __future__ import annotations
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import time
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+from urllib.parse import quote
+
+import aiohttp
+import numpy as np
+import psutil
+import zmq
+from msgspec import structs
+
+from ...core.calls import Call
+from ...core.errors import InputError
+from ...core.region import Region
+from ...scenario.city import City
+from ...wire.messages import BROKER
+from ..planning.placement import place_fleet
+from .watcher import Watcher
+
+_MB = 2**20
+_DAY_S = 86_400
+_ROUND_TRIPS = 2000
+_FRAME_BYTES = 200
+_SOME_WAY_DEGREES = 0.002
+
+Figures = dict[str, Any]
+
+
+class Swarm(Protocol):
+    url: str
+
+    @property
+    def pids(self) -> dict[str, int]: ...
+
+    def kill(self, name: str) -> None: ...
+
+    def revive(self, name: str) -> None: ...
+
+
+class Launch(Protocol):
+    def __call__(
+        self, city: City, calls: Sequence[Call], speed: float, /, *, cold: bool
+    ) -> AbstractAsyncContextManager[Swarm]:
+        """The block begins once the fleet has joined. With `cold`, each process starts as a
+        command of its own, and not by forking; only then is its memory that of a deployed one."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    units: int = 30
+    calls: int = 200
+    idle_s: float = 20.0
+    failures: int = 3  # of each kind
+    burst_units: int = 20
+    burst_calls: int = 30
+    soak_days: float = 0.0
+    soak_speed: float = 3000.0
+    quiet_s: float = 2.0  # with no event for this long, the swarm counts as settled
+    seed: int = 0
+
+
+async def bench_live(
+    city: City, plan: Plan, launch: Launch, on_stage: Callable[[str], None]
+) -> Figures:
+    on_stage("One ZeroMQ round trip")
+    figures: Figures = {"round_trip_ms": _spread(round_trips_s(), 1000)}
+    crash, *places = city.source.draw(count=plan.calls + 1, seed=plan.seed)
+    on_stage(f"Starting {plan.units} units")
+    staffed = _with_fleet(city, plan.units)
+    figures |= {"units": plan.units, "vertices": city.region.graph.vertex_count}
+    async with _watched(launch, staffed, cold=False) as (_, _, start_s):
+        figures["start_up_s"] = start_s
+    async with _watched(launch, staffed, cold=True) as (swarm, watcher, start_s):
+        figures["cold_start_up_s"] = start_s
+        await watcher.settle(plan.quiet_s)
+        on_stage("Idling")
+        figures["idle_cpu_percent"] = await _idle_cpu(swarm, plan.idle_s)
+        on_stage(f"{plan.calls} calls, one at a time")
+        figures |= await _dispatch_times(watcher, places, plan.quiet_s / 10)
+        figures["memory_mb"] = _memory_mb(swarm)
+        if plan.failures:
+            on_stage("Killing and stopping processes")
+            figures["new_unit_s"] = await _failovers(swarm, watcher, city, plan)
+    if plan.burst_calls:
+        on_stage(f"{plan.burst_calls} calls at one address")
+        staffed = _with_fleet(city, plan.burst_units)
+        async with _watched(launch, staffed, cold=False) as (_, watcher, _):
+            figures["burst"] = await _burst(watcher, crash, plan)
+    if plan.soak_days:
+        on_stage(f"{plan.soak_days:g} days of calls")
+        figures["soak"] = await _soak(city, plan, launch)
+    return figures
+
+
+def _with_fleet(city: City, units: int) -> City:
+    """All on duty, and with no call handling time to wait through."""
+    rules = city.region.rules
+    rules = structs.replace(rules, service=structs.replace(rules.service, call_handling_s=0.0))
+    region = Region(city.region.graph, structs.replace(city.region.briefing, rules=rules))
+    return replace(city, region=region, fleet=place_fleet(region, units))
+
+
+@asynccontextmanager
+async def _watched(
+    launch: Launch, city: City, *, cold: bool
+) -> AsyncIterator[tuple[Swarm, Watcher, float]]:
+    began_s = time.perf_counter()
+    async with launch(city, (), 1.0, cold=cold) as swarm:
+        start_s = time.perf_counter() - began_s
+        async with aiohttp.ClientSession(swarm.url) as session:
+            watcher = Watcher(session)
+            async with watcher.listening():
+                yield swarm, watcher, start_s
+
+
+def _spread(values: Sequence[float], scale: float = 1.0) -> Figures:
+    median, p99, most = (scale * np.percentile(values, [50, 99, 100])).tolist()
+    return {"count": len(values), "median": median, "p99": p99, "max": most}
+
+
+def _echo(address: str) -> None:
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.rcvtimeo = 60_000
+        socket.connect(address)
+        for _ in range(_ROUND_TRIPS + 1):
+            socket.send(socket.recv())
+
+
+def round_trips_s() -> list[float]:
+    """The floor: a frame to another process and back, over TCP on loopback, with no work done."""
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.rcvtimeo = socket.sndtimeo = 60_000
+        address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+        echo = multiprocessing.get_context("spawn").Process(target=_echo, args=[address])
+        echo.start()
+        times_s = []
+        try:
+            for _ in range(_ROUND_TRIPS + 1):
+                began_s = time.perf_counter()
+                socket.send(bytes(_FRAME_BYTES))
+                socket.recv()
+                times_s.append(time.perf_counter() - began_s)
+        finally:
+            echo.kill()
+            echo.join()
+    return times_s[1:]  # the first waited for the process
+
+
+def _by_role(values: dict[str, float]) -> Figures:
+    agents = [value for name, value in values.items() if name != BROKER]
+    return {"agent_mean": float(np.mean(agents)), "agent_max": max(agents), BROKER: values[BROKER]}
+
+
+async def _idle_cpu(swarm: Swarm, span_s: float) -> Figures:
+    def used_s() -> dict[str, float]:
+        return {name: sum(psutil.Process(pid).cpu_times()[:2]) for name, pid in swarm.pids.items()}
+
+    before = used_s()
+    await asyncio.sleep(span_s)
+    return _by_role({name: 100 * (s - before[name]) / span_s for name, s in used_s().items()})
+
+
+def _memory_mb(swarm: Swarm) -> Figures:
+    """Resident memory, which counts shared libraries and the shared map in every process."""
+    pids = swarm.pids.items()
+    return _by_role({name: psutil.Process(pid).memory_info().rss / _MB for name, pid in pids})
+
+
+async def _dispatch_times(watcher: Watcher, places: Sequence[Call], pause_s: float) -> Figures:
+    """Each call is cancelled once it has a unit, so that every one finds the whole fleet free."""
+    to_order_s, to_client_s = [], []
+    for place in places:
+        began_s = time.perf_counter()
+        await watcher.submit(place.id, place)
+        call = await watcher.unit_for(place.id)
+        to_client_s.append(watcher.heard_s[place.id] - began_s)
+        to_order_s.append(call["dispatched_s"] - call["received_s"])
+        await watcher.cancel(place.id)
+        await watcher.settle(pause_s)
+    return {
+        "intake_to_order_ms": _spread(to_order_s, 1000),
+        "request_to_event_ms": _spread(to_client_s, 1000),
+    }
+
+
+async def _failovers(swarm: Swarm, watcher: Watcher, city: City, plan: Plan) -> Figures:
+    """From the signal to the unit that has a call until another unit has the order."""
+    kinds = ("unit_killed", "unit_stopped", "unit_and_broker_killed")
+    times_s: dict[str, list[float]] = {kind: [] for kind in kinds}
+    places = iter(city.source.draw(count=1000, seed=plan.seed + 1))
+    for kind in kinds * plan.failures:
+        call = await _call_under_way(watcher, places, plan.quiet_s / 2)
+        unit = call["unit"]
+        began_s = (await watcher.get("/api/status"))["time_s"]
+        if kind == "unit_stopped":
+            os.kill(swarm.pids[unit], signal.SIGSTOP)
+        else:
+            for name in (unit,) if kind == "unit_killed" else (BROKER, unit):
+                swarm.kill(name)
+        times_s[kind].append(
+            (await watcher.unit_for(call["id"], but=unit))["dispatched_s"] - began_s
+        )
+        swarm.kill(unit)
+        await watcher.cancel(call["id"])
+        await watcher.members_are(plan.units - 1)
+        swarm.revive(unit)
+        await watcher.members_are(plan.units)
+        await watcher.settle(plan.quiet_s)
+    return {kind: _spread(values) for kind, values in times_s.items()}
+
+
+async def _call_under_way(watcher: Watcher, places: Iterator[Call], quiet_s: float) -> Figures:
+    """One whose unit has some way still to go."""
+    for place in places:
+        name = f"failover-{place.id}"
+        await watcher.submit(name, place)
+        await watcher.unit_for(name)
+        await watcher.settle(quiet_s)
+        call = watcher.calls[name]
+        unit = await watcher.get(f"/api/units/{quote(call['unit'], safe='')}")
+        if call["state"] == "assigned" and abs(unit["lat"] - place.lat) > _SOME_WAY_DEGREES:
+            return call
+        await watcher.cancel(name)
+    raise InputError("Every call had a unit on the spot. Give a larger map, or fewer units.")
+
+
+async def _burst(watcher: Watcher, place: Call, plan: Plan) -> Figures:
+    """From the first request until the last change of any call's unit has been heard."""
+    await watcher.settle(plan.quiet_s)
+    names = [f"burst-{number}" for number in range(plan.burst_calls)]
+    began_s = time.perf_counter()
+    await asyncio.gather(*(watcher.submit(name, place, _DAY_S) for name in names))
+
+    def units() -> set[str | None]:
+        return {watcher.calls.get(name, {}).get("unit") for name in names} - {None}
+
+    await watcher.until(lambda: len(units()) >= min(plan.burst_units, plan.burst_calls))
+    await watcher.settle(plan.quiet_s)
+    return {
+        "units": plan.burst_units,
+        "calls": plan.burst_calls,
+        "units_assigned": len(units()),
+        "reassignments": sum(watcher.calls[name]["reassignments"] for name in names),
+        "settle_s": max(watcher.heard_s[name] for name in names) - began_s,
+    }
+
+
+async def _soak(city: City, plan: Plan, launch: Launch) -> list[Figures]:
+    """Memory at thirty moments of a long run of the scenario's own fleet and call rate."""
+    end_s = plan.soak_days * _DAY_S
+    drawn = city.source.draw(count=int(2 * plan.soak_days * city.source.calls_per_day) + 1, seed=0)
+    calls, samples = [call for call in drawn if call.received_s < end_s], []
+    async with (
+        launch(city, calls, plan.soak_speed, cold=True) as swarm,
+        aiohttp.ClientSession(swarm.url) as session,
+    ):
+        for _ in range(30):
+            await asyncio.sleep(end_s / plan.soak_speed / 30)
+            status = await Watcher(session).get("/api/status")
+            counts = {"calls": status["calls"], "served": status["calls_served"]}
+            samples.append({"day": status["time_s"] / _DAY_S} | counts | _memory_mb(swarm))
+    return samples

@@ -1,0 +1,101 @@
+import gc
+import sqlite3
+import tracemalloc
+from contextlib import closing
+
+import pytest
+
+from ambuswarm.broker import desk
+from ambuswarm.broker.journal import Journal
+from ambuswarm.core.errors import InputError
+from support.live import broker_shell, kit_on, until
+from support.towns import call_at, line
+
+GRAPH = line(10)
+KIT = kit_on(GRAPH, [0])
+
+
+def opened(folder, map_hash="map"):
+    return closing(Journal(folder, map_hash=map_hash))
+
+
+def test_a_journal_has_one_owner_and_one_map_and_is_private(tmp_path):
+    with opened(tmp_path), pytest.raises(InputError, match="Another process is using"):
+        opened(tmp_path)
+    with pytest.raises(InputError, match="different map"):
+        opened(tmp_path, "other")
+    with opened(tmp_path) as journal:
+        assert journal.new_incarnation() < journal.new_incarnation()
+    assert (tmp_path / "journal.sqlite").stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("PRAGMA user_version = 2", "format 2, and this release reads up to 1"),
+        ("PRAGMA application_id = 0", "is not a journal"),
+        ("INSERT INTO entries (json) VALUES ('{')", "is damaged"),
+        ("DROP TABLE entries", "Cannot read the journal"),
+    ],
+)
+def test_a_newer_foreign_or_damaged_journal_is_refused(tmp_path, change, cause):
+    with opened(tmp_path):
+        pass
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as other, other:
+        other.execute(change)
+    with pytest.raises(InputError, match=cause), opened(tmp_path) as journal:
+        list(journal.entries())
+
+
+def test_another_kind_of_file_is_left_as_it_is(tmp_path):
+    (tmp_path / "journal.sqlite").write_text("my notes")
+    with pytest.raises(InputError, match="not a database"):
+        opened(tmp_path)
+    assert (tmp_path / "journal.sqlite").read_text() == "my notes"
+
+
+async def test_a_replay_goes_on_where_it_stopped_and_takes_each_call_once(tmp_path):
+    early, late = call_at(GRAPH, "early", 1, 5), call_at(GRAPH, "late", 2, 6)
+    async with broker_shell(KIT, tmp_path, speed=100, calls=[early]) as broker:
+        await until(lambda: broker.clock.now_s() > 6 and not broker.calls_to_come)
+        stopped_s = broker.clock.now_s()
+    async with broker_shell(KIT, tmp_path, speed=100, calls=[early, late]) as broker:
+        assert broker.clock.now_s() >= stopped_s
+        await until(lambda: not broker.calls_to_come)
+        assert [entry.call for entry in broker.journal.entries()] == [early, late]
+    with pytest.raises(InputError, match="speed 100"):
+        async with broker_shell(KIT, tmp_path, speed=5):
+            pass
+
+
+async def test_a_real_time_run_is_exported_from_its_own_start(tmp_path):
+    async with broker_shell(KIT, tmp_path) as broker:
+        broker.desk.submit(call_at(GRAPH, "c", 1, broker.journal.start_s() + 7))
+        broker.commit()
+        assert broker.clock.now_s() > 1e9  # the timetable's origin is 1970
+        (record,) = broker.journal.run_record(["U00"]).calls
+    assert record.call.received_s == pytest.approx(7)
+
+
+async def test_memory_is_flat_and_old_calls_are_still_known(tmp_path, monkeypatch):
+    monkeypatch.setattr(desk, "_FINISHED_CALLS_KEPT", 50)
+    monkeypatch.setattr("ambuswarm.broker.shell.log.disabled", True)  # pytest would keep the lines
+
+    def bytes_after(batches):
+        for batch in batches:
+            for number in range(25):
+                broker.desk.submit(call_at(GRAPH, f"c{batch}-{number}", 1))
+                broker.desk.cancel(f"c{batch}-{number}", 0.0)
+            broker.commit()
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    async with broker_shell(KIT, tmp_path) as broker:
+        tracemalloc.start()
+        try:
+            warm, later = bytes_after(range(10)), bytes_after(range(10, 90))
+        finally:
+            tracemalloc.stop()
+        assert later - warm < 20 * 2000  # a call that is kept takes several hundred bytes
+        assert "c0-0" not in broker.desk.ledger.calls
+        assert broker.call_record("c0-0").cancelled_s == 0

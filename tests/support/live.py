@@ -1,0 +1,61 @@
+"""The shells of a broker and its units in the test's own event loop, on real sockets."""
+
+import asyncio
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+
+from ambuswarm.agents.shell import AgentShell
+from ambuswarm.broker.shell import BrokerShell, Schedule
+from ambuswarm.core.calls import Care
+from ambuswarm.launch.supervisor import reserve_address
+from ambuswarm.scenario.kit import Kit
+from ambuswarm.wire.addresses import Endpoint
+from ambuswarm.wire.life import Life
+from ambuswarm.wire.messages import BROKER
+from ambuswarm.wire.transport import Presence
+
+from .towns import fleet_at, region_of
+
+ANY_PORT = Endpoint("127.0.0.1", 0)
+
+
+def kit_on(graph, homes):
+    return Kit(region_of(graph), None, "", fleet_at(graph, homes), (), (Care(60.0, None),))
+
+
+@contextmanager
+def vacant_address():
+    """One of our own, at which nobody listens yet."""
+    with ExitStack() as ports:
+        yield reserve_address(ports)
+
+
+async def until(condition, deadline_s=60):
+    async with asyncio.timeout(deadline_s):
+        while not (value := condition()):
+            await asyncio.sleep(0.01)
+    return value
+
+
+@asynccontextmanager
+async def broker_shell(kit, state, *, bind=ANY_PORT, life=None, **schedule):
+    life = life or Life()
+    shell = BrokerShell(kit, Presence(BROKER, bind), state=state, schedule=Schedule(**schedule))
+    with shell.running(life):
+        try:
+            yield shell
+        finally:
+            life.stop()
+            await life.wait()
+
+
+@asynccontextmanager
+async def agent_shell(region, spec, broker_address, state, *, goodbye=False):
+    """Yields the shell, and its task."""
+    presence, life = Presence(spec.id, ANY_PORT), Life()
+    shell = AgentShell(region, spec, presence, broker=Endpoint.parse(broker_address), state=state)
+    task = asyncio.create_task(shell.run(life))
+    try:
+        yield shell, task
+    finally:
+        life.stop(abruptly=not goodbye)
+        await task
