@@ -30,7 +30,7 @@ from .positions import Ground, PositionReader, sift
 from .report import Report
 from .settings import MAX_DURATION_S
 from .sheet import Sheet, TableOptions, open_sheet
-from .week import HOUR_S
+from .week import DAY_S, HOUR_S
 from .wording import counted, listed, quoted
 
 UNMAPPED_PRIORITY = 1
@@ -264,6 +264,17 @@ class _Ranker:
         self._sheet.report.priority_warning = warning
 
 
+def _mention_gap(unix_s: Floats, lines: NDArray[np.int64], report: Report) -> None:
+    """A mistyped year would leave a run waiting for ever."""
+    gaps_s = np.diff(unix_s)
+    if len(gaps_s) and gaps_s.max() > max(30 * DAY_S, 50 * float(np.median(gaps_s))):
+        at = gaps_s.argmax()
+        report.notes.append(
+            f"No call comes for {gaps_s[at] / DAY_S:,.0f} days, between those on lines "
+            f"{lines[at]} and {lines[at + 1]}. Check their dates."
+        )
+
+
 def _plain_id(cell: str) -> str:
     """Empty if the cell tells no incident from another."""
     if is_missing(cell) or _ROUNDED_ID.fullmatch(cell):
@@ -290,6 +301,7 @@ def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: Report) -
     calls.ids[:] = distinct_names(
         ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
     )
+    _mention_gap(calls.unix_s, lines[firsts[in_time]], report)
     if len(calls) < len(rows):
         report.notes.append(
             f"Joined rows that share an id: {len(rows):,} became {counted(len(calls), 'call')}."

@@ -103,7 +103,7 @@ def init(
     print_notes(notes)
     scenario = out / SCENARIO_NAME
     console.print(f"Wrote {scenario}. Look it over, then run:")
-    console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --out run")
+    console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --calls 200 --out run")
 
 
 def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:

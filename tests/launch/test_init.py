@@ -1,5 +1,6 @@
 import json
 import re
+import socket
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 from ambuswarm.core.rules import Rules
 from ambuswarm.scenario.week import nearest_zone
 from ambuswarm.study.cities import open_city
+from support.map_server import map_server
+from support.osm import random_town
 from support.tables import command, log_text, town_osm, write
 
 FACILITIES = (
@@ -81,6 +84,17 @@ def test_every_table_at_once(run, tmp_path):
         ("M2", ()),
     ]
     assert (len(city.calls), len(city.region.demand_vertices)) == (40, 1)
+
+
+def test_a_downloaded_map_is_kept_beside_the_scenario(run, monkeypatch, tmp_path):
+    monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)  # OSMnx replaces it for good
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("AMBUSWARM_CACHE", str(tmp_path / "cache"))
+    with map_server(random_town(2), {}) as server:
+        for name in ("AMBUSWARM_NOMINATIM_URL", "AMBUSWARM_OVERPASS_URL"):
+            monkeypatch.setenv(name, f"http://127.0.0.1:{server.server_port}/api")
+        assert run("init", "8.99,46.99,9.05,47.05")[0] == 0
+    assert open_city(Path("city")).map_path.samefile("city/map.ambumap")
 
 
 def test_nothing_is_replaced_unasked_and_an_input_never(run):

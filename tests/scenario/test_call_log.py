@@ -237,6 +237,13 @@ def test_doubtful_dates_ask_for_a_flag(read):
         read(at_times("13/04/2024 08:00", "04/13/2024 08:00"))
 
 
+def test_a_stray_year_is_pointed_out(read):
+    _, report = read(at_times(*(f"{year}-03-13 08:15" for year in (2024, 2023, 2024, 2024))))
+    assert report.notes == [
+        "No call comes for 366 days, between those on lines 3 and 2. Check their dates."
+    ]
+
+
 def test_skipped_rows_are_counted_by_reason_with_their_lines(read):
     bad = [
         '"two\nlines",2024-03-13 08:15,0,0',
