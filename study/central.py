@@ -212,12 +212,12 @@ class _Simulation:
                 self._at(self._now_s + policy.review_s, self._review)
         if self._positioning_due and view.idle:
             for unit, post in self._checked(policy.positioning(view), "posts").items():
-                if post != unit.trip.destination:
+                if post != unit.trip.vertices[-1]:
                     self._post(unit, post)
         self._dispatch_due = self._positioning_due = False
 
     def _checked(self, orders: Mapping[Unit, Order], what: str) -> Mapping[Unit, Order]:
-        if not isinstance(orders, Mapping) or not orders.keys() <= self._crews.keys():
+        if not isinstance(orders, (dict, Mapping)) or not orders.keys() <= self._crews.keys():
             raise self._broke_rules(f"did not return a dict from the view's units to {what}")
         return orders
 

@@ -54,11 +54,14 @@ class View:
 
     @property
     def idle(self) -> list[Unit]:
-        return [unit for unit in self.units if unit.state is State.IDLE]
+        return self._in_state(State.IDLE)
 
     @property
     def responding(self) -> list[Unit]:
-        return [unit for unit in self.units if unit.state is State.RESPONDING]
+        return self._in_state(State.RESPONDING)
+
+    def _in_state(self, state: State) -> list[Unit]:
+        return [unit for unit in self.units if unit.state is state]
 
     @property
     def waiting(self) -> list[Patient]:
@@ -79,11 +82,10 @@ class View:
     def drive_s(self, units: Sequence[Unit], vertex: int) -> list[float]:
         """How long each unit would take to a vertex, turnout included if it is parked."""
         turnout_s = self.terrain.region.rules.service.turnout_s
+        now_s = self.time_s
         starts = [
-            unit.trip.ahead(self.time_s)
-            if unit.trip.end_s > self.time_s
-            else (unit.trip.destination, turnout_s)
-            for unit in units
+            trip.ahead(now_s) if trip.times_s[-1] > now_s else (trip.vertices[-1], turnout_s)
+            for trip in [unit.trip for unit in units]
         ]
         times_ms = self.terrain.navigator.times_to(vertex, [start for start, _ in starts])
         return [wait_s + ms / 1000 for (_, wait_s), ms in zip(starts, times_ms, strict=True)]

@@ -13,41 +13,26 @@ from scipy.spatial import KDTree
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.navigator import Navigator
-from ...core.region import Atlas, Place, Region
+from ...core.region import Atlas, Region
 from ...core.window import WHOLE_MAP
 from ..planning.interchange import quick_median
+from .atlas import CentralAtlas
 
 Times = NDArray[np.float32]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-CACHE_MB = 512
 _MOST_BUSY_SHARE = 0.9
 # Above this many entries, the table of sites by zones stops listing every vertex as a site.
 _FULL_TABLE_ENTRIES = 25_000_000
 _MOST_TABLE_ENTRIES = 400_000_000
 
 
-class _CentralAtlas(Atlas):
-    """Finds the nearest hospital from the searches that routes to hospitals need anyway."""
-
-    def __init__(self, region: Region) -> None:
-        super().__init__(region, cache_mb=CACHE_MB)
-
-    def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
-        hospitals, navigator = self.region.briefing.hospitals, self.navigator_at(time_s)
-        if not hospitals or not navigator.streets.tiling.is_small:
-            return super().nearest_hospital(vertex, time_s)
-        window = navigator.window(WHOLE_MAP)
-        times_ms = [navigator.approach(window, h.vertex).times_ms.item(vertex) for h in hospitals]
-        return hospitals[times_ms.index(min(times_ms))], min(times_ms)
-
-
 class Survey:
     """The terrain of each period. Runs on one region can share it, and so share its searches."""
 
     def __init__(self, region: Region) -> None:
-        self.atlas = _CentralAtlas(region)
+        self.atlas = CentralAtlas(region)
         tables: dict[Navigator, Times] = {}
         self.terrains = [
             Terrain(self.atlas, period, tables) for period in range(len(region.timetable.periods))
