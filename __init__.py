@@ -1,1 +1,52 @@
-"""Coordinate an ambulance fleet with no central dispatcher."""
+"""Coordinate an ambulance fleet with no central dispatcher. `docs/python.md` lists the names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__all__ = [
+    "City",
+    "Comparison",
+    "Faults",
+    "InputError",
+    "Policy",
+    "Run",
+    "city_from_graph",
+    "compare",
+    "load_scenario",
+    "open_run",
+    "plan_bound",
+    "plan_fleet",
+    "plan_stations",
+    "simulate",
+    "write_plan",
+]
+
+if TYPE_CHECKING:
+    from .study.notebook import (
+        City,
+        Comparison,
+        Faults,
+        InputError,
+        Policy,
+        Run,
+        city_from_graph,
+        compare,
+        load_scenario,
+        open_run,
+        plan_bound,
+        plan_fleet,
+        plan_stations,
+        simulate,
+        write_plan,
+    )
+
+
+def __getattr__(name: str) -> Any:
+    """The names are imported on first use, so that an agent's process stays light."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".study.notebook", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -124,7 +124,8 @@ class Auctioneer:
         if case.is_new:
             self._tell_story(bidder, "waiting" if bidder.turn.vacated is None else "kept")
         case.is_new = False
-        for double in bidder.doubles:
+        for double in bidder.doubles if not case.has_warned else ():
+            case.has_warned = True
             site, route = bidder.walk.offers[double.unit].site, bidder.walk.route_to(double.unit)
             self._router.send(double.unit, site or 0, route, Review(case.call.id))
         if not bidder.is_complete:

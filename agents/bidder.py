@@ -19,6 +19,7 @@ from .walk import Walk
 
 _OFFERS_CARRIED = 64
 _MAX_CHAIN = 32
+_CLOSE_MS = 10_000
 
 
 class Option(NamedTuple):
@@ -177,11 +178,14 @@ class Bidder:
             self._finish()
 
     def _yield_to_double(self) -> bool:
-        """Of two units going to one patient, the slower stands down."""
+        """Of two units going to one patient, the slower stands down.
+
+        When it is close both offer to, and the first to hold the other does.
+        """
         if self.turn.chain or not self.doubles:
             return False
         double = min(self.doubles)
-        if self._own and self._own < double:
+        if self._own and double.cost - self._own.cost > self.terms.weight * _CLOSE_MS:
             return False
         self.chain = (self._step(double),)
         return True

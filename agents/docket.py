@@ -18,6 +18,7 @@ class Case:
     call: Call
     is_new: bool  # no auction has been held for it
     has_notes: bool = False  # its notes of interest lead to this unit
+    has_warned: bool = False  # a slower unit that is going there too
     reviews: int = 0  # on schedule, while it has waited
     setbacks: int = 0  # auctions in a row that came to no end
 
@@ -99,7 +100,7 @@ class Docket:
 
         def ring() -> None:
             case.reviews += 1
-            case.has_notes = False
+            case.has_notes = case.has_warned = False
             self.review(call_id)
 
         due_s = now_s + min(self.review_gap_s(case), until_older_s)

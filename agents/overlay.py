@@ -270,12 +270,13 @@ class Overlay:
         if not has_just_answered and self._is_stranger(nearest):
             self.greet(nearest)
 
-    def _separation(self, site: Site) -> tuple[int, float]:
+    def _separation(self, site: Site) -> tuple[int, float, str]:
         cell, here = self.links.cell, self.site.vertex
         if cell is None or here is None or site.vertex is None:
-            return UNREACHED_MS + 1, 0.0
+            return UNREACHED_MS + 1, 0.0, site.unit
         travel_ms = cell.navigator.reach_from(cell.window, site.vertex).item(cell.window.slot(here))
-        return travel_ms, self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
+        crow_flight = self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
+        return travel_ms, crow_flight, site.unit
 
     def crow_flight(self, vertex: int, other: int) -> float:
         """Orders pairs of vertices by their straight-line distance."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ..core.errors import InputError
+from ..scenario.wording import quoted, suggestion
 from ..wire.messages import Considered, Story
 from .records import CallRecord
 
@@ -20,6 +22,14 @@ def stories_of(stories: Iterable[Story], call_id: str) -> list[Story]:
         or any(move.call == call_id for move in story.moves)
     ]
     return sorted(involved, key=lambda story: story.time_s)
+
+
+def explain_call(records: Iterable[CallRecord], stories: list[Story], call_id: str) -> list[str]:
+    by_id = {record.call.id: record for record in records}
+    if call_id not in by_id:
+        raise InputError(f"The run has no call {quoted(call_id)}. {suggestion(call_id, by_id)}")
+    lines = tell(stories, by_id[call_id])
+    return lines if stories else [*lines, "This run held no auctions: only the swarm does."]
 
 
 def tell(stories: Iterable[Story], record: CallRecord) -> list[str]:

@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
 
 def first_post(region: Region, navigator: Navigator, vertex: int) -> int:
-    """Where a unit that comes free starts the iteration: there, or at the nearest permitted post."""
+    """A unit that comes free starts from where it is, or from the nearest permitted post."""
     if region.is_post[vertex] or not region.briefing.posts:
         return vertex
     posts = np.array(region.briefing.posts, dtype=np.int32)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ...core.errors import InputError
 from ..terminal import console
 
 
@@ -18,17 +16,11 @@ def explain(
 ) -> None:
     """Tell one call's story: who was considered, the bids, and why the winner won."""
     from ...broker.run_folder import read_run
-    from ...broker.story import tell
+    from ...broker.story import explain_call
 
     run = read_run(folder)
-    records = {record.call.id: record for record in run.calls}
-    if call not in records:
-        hint = "".join(f" Did you mean {close!r}?" for close in get_close_matches(call, records, 1))
-        raise InputError(f"The run in {folder} has no call {call!r}.{hint}")
-    for line in tell(run.stories, records[call]):
+    for line in explain_call(run.calls, run.stories, call):
         console.print(line)
-    if not run.stories:
-        console.print("This run held no auctions: only the swarm does.")
 
 
 def register(app: typer.Typer) -> None:

@@ -1,4 +1,4 @@
-"""The swarm's own method in one place, with no messages: what decentralising it is measured against.
+"""The swarm's own method in one place, which shows what it loses by having no centre.
 
 It has the agents' costs and their positioning step. SciPy stands in for the auction, and the unit
 with most to gain always moves first. Its searches are as local as theirs, so it scales as they do.

@@ -71,7 +71,7 @@ def test_freiburg_figure_4_4(switch_s, longest_min):
 def test_an_urgent_call_takes_the_nearer_unit_and_the_other_is_auctioned_again():
     swarm = swarm_at(10, 30, rules=parked_rules(cover_weight=0))
     ring(swarm, "minor", 2, priority=3)
-    ring(swarm, "urgent", 19, priority=1)
+    ring(swarm, "urgent", 17, priority=1)
     assert orders(swarm) == {"U00": "urgent", "U01": "minor"}
 
 

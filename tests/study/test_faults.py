@@ -13,7 +13,6 @@ from ambuswarm.agents.duty import Duty
 from ambuswarm.agents.overlay import Overlay
 from ambuswarm.agents.uplink import MAX_UNSENT_REPORTS
 from ambuswarm.broker.desk import Desk
-from ambuswarm.broker.ledger import Reported
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.faults import Faults
 from ambuswarm.wire.messages import BROKER, Tracked
@@ -62,9 +61,11 @@ def never_merge(patch):
 
 
 def record_repeats(patch):
+    take = Desk._take_reports
+
     def take_all(desk, unit, reports):
-        for number, report in reports.numbered:
-            desk._record(Reported(unit, reports.series, number, report))
+        desk.ledger.last_report.clear()
+        take(desk, unit, reports)
 
     patch.setattr(Desk, "_take_reports", take_all)
 
