@@ -11,6 +11,7 @@ from typing import Protocol
 from ..core.errors import InputError
 from ..core.region import Atlas, Region, UnitSpec
 from ..core.vehicle import SimulatedVehicle, State, Status, Vehicle
+from ..scenario.kit import briefing_mark, with_origin
 from ..wire.addresses import Endpoint
 from ..wire.clock import Reading, ScenarioClock
 from ..wire.codec import Answer, Codec, Frame, Knock
@@ -62,6 +63,7 @@ class AgentShell:
         self.after_step: list[Callable[[], None]] = []
         self._presence = presence
         self._broker = str(broker)
+        self._briefing_mark = briefing_mark(region)
         self._state = state
         self._cab = cab
         self._tally = Tally()
@@ -143,6 +145,7 @@ class AgentShell:
         self._clock = clock
         if self._driver:
             self._driver.stop()
+        self.atlas = Atlas(with_origin(self.atlas.region, clock.origin_unix_s))
         now, vehicle = self._clock.now(), None
         if self._cab:
             parked = SimulatedVehicle.parked(self.atlas, self.spec.station.vertex, now.scenario_s)
@@ -216,7 +219,9 @@ class AgentShell:
             )
         self._unanswered += 1
         sent_s = asyncio.get_running_loop().time()
-        knock = Knock(self._transport.address, sent_s, dict(self._tally.counts))
+        knock = Knock(
+            self._transport.address, self._briefing_mark, sent_s, dict(self._tally.counts)
+        )
         self._transport.send(BROKER, self._broker, note=knock)
 
     def _after_event(self, output: Output) -> None:

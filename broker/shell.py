@@ -5,17 +5,18 @@ from __future__ import annotations
 import asyncio
 import secrets
 import time
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from msgspec import structs
+
 from ..core.calls import Call
 from ..core.errors import InputError
-from ..scenario.kit import Kit
-from ..wire.clock import Reading, ScenarioClock
+from ..scenario.kit import Kit, briefing_mark, with_origin
+from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Answer, Codec, Frame, Knock
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
@@ -29,6 +30,7 @@ from .ledger import Cancelled, Entry, Received, Reported
 from .records import CallRecord
 
 _NOTE_EVERY_S = 5.0
+_WALL_TOLERANCE_S = 1.0
 
 
 class Processes(Protocol):
@@ -45,7 +47,7 @@ class Processes(Protocol):
 class Schedule:
     """With `calls`, time starts at zero, once `wait_for` units have joined.
 
-    Without, it starts at once, from the real time of day.
+    Without, it starts at once, from the present Unix time.
     """
 
     speed: float = 1.0
@@ -77,6 +79,7 @@ class BrokerShell:
         self.call_listeners: list[Callable[[CallRecord], None]] = []
         self.calls_to_come = len(schedule.calls or ())
         self._presence = presence
+        self._briefing_mark = briefing_mark(kit.region)
         self._state = state
         self._has_started = asyncio.Event()
         self._members: set[str] = set()
@@ -115,10 +118,7 @@ class BrokerShell:
 
     def on_frame(self, frame: Frame) -> None:
         if isinstance(frame.note, Knock):
-            if frame.sender in self.desk.members:
-                self.unit_counters[frame.sender] = frame.note.counters
-            answer, reading = Answer(frame.note.sent_s), self.clock.reading()
-            self._transport.send(frame.sender, frame.note.address, note=answer, clock=reading)
+            self._answer(frame.sender, frame.note)
         self._driver.receive(frame)
 
     def on_link(self, event: LinkUp | LinkDown) -> None:
@@ -127,8 +127,21 @@ class BrokerShell:
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
         """The transport has logged it, and the desk gives up on a unit that stays silent."""
 
+    def _answer(self, unit: str, knock: Knock) -> None:
+        if unit in self.desk.members:
+            if unit not in self.unit_counters and knock.briefing_mark != self._briefing_mark:
+                log.warning(
+                    f"{unit} has other places, demand or rules than the broker. "
+                    "Give every machine a kit of the same scenario."
+                )
+            self.unit_counters[unit] = knock.counters
+        self._transport.send(
+            unit, knock.address, note=Answer(knock.sent_s), clock=self.clock.reading()
+        )
+
     def _resume(self, life: Life) -> None:
         self.clock = self._open_clock()
+        self.region = with_origin(self.region, self.clock.origin_unix_s)
         self.tally.counts.update(self.journal.counters())
         self.desk = Desk(
             self.region,
@@ -159,24 +172,26 @@ class BrokerShell:
         life.start(self._keep_noting())
 
     def _open_clock(self) -> ScenarioClock:
-        schedule = self.schedule
-        if stored := self.journal.clock():
-            if stored.speed not in (0, schedule.speed):
-                raise InputError(
-                    f"The journal in {self._state} is of a run at speed {stored.speed:g}. "
-                    "Go on at that speed, or give another --state for a new run."
-                )
-            return ScenarioClock(stored, not_before_s=stored.scenario_s)
-        unix_s, origin_unix_s = time.time(), self.region.timetable.origin_unix_s
-        run = secrets.token_hex(4)
+        schedule, stored = self.schedule, self.journal.clock()
         if schedule.calls is not None:
-            reading = Reading(run, 0.0, unix_s, 0.0)
+            origin_unix_s = self.region.timetable.origin_unix_s
+            fresh = Reading(secrets.token_hex(4), 0.0, time.time(), 0.0, origin_unix_s)
+        elif schedule.speed != 1:
+            fresh = structs.replace(real_time(), run=secrets.token_hex(4), speed=schedule.speed)
         else:
-            if schedule.speed == 1:  # real time is one run, even if a journal is lost
-                run = f"{zlib.crc32(repr(origin_unix_s).encode()):08x}"
-            reading = Reading(run, schedule.speed, unix_s, unix_s - origin_unix_s)
-        self.journal.begin(reading)
-        return ScenarioClock(reading)
+            fresh = real_time()
+        if stored is None:
+            self.journal.begin(fresh)
+            return ScenarioClock(fresh)
+        was_replay = self.journal.start_s() == 0
+        if stored.speed not in (0, schedule.speed) or was_replay != (schedule.calls is not None):
+            raise InputError(
+                f"The journal in {self._state} is of a run {'with' if was_replay else 'without'} "
+                f"--calls, at speed {stored.speed or schedule.speed:g}. Go on in the same way, "
+                "or give another --state for a new run."
+            )
+        reading = fresh if stored.run == REAL_TIME else stored
+        return ScenarioClock(reading, not_before_s=stored.scenario_s)
 
     async def _feed(self) -> None:
         """A call that fell due while the broker was down keeps its time, and so has waited."""
@@ -194,6 +209,9 @@ class BrokerShell:
     async def _keep_noting(self) -> None:
         while True:
             await asyncio.sleep(_NOTE_EVERY_S)
+            # The machine may have slept, or only now learnt the time of day.
+            if self.clock.run == REAL_TIME and self.clock.follow(real_time(), _WALL_TOLERANCE_S):
+                self._driver.set_alarm()
             self._note()
 
     def _note(self, *, durable: bool = False) -> None:

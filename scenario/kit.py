@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
+from msgspec import structs
 
 from ..core.calls import Call, Care
 from ..core.errors import InputError
@@ -96,6 +97,19 @@ def _copy(source: Path, target: Path, link: bool) -> None:
                 os.link(source, draft)
                 return
         draft.write_bytes(source.read_bytes())
+
+
+def with_origin(region: Region, origin_unix_s: float) -> Region:
+    """The same region, with scenario time zero at another date."""
+    if origin_unix_s == region.timetable.origin_unix_s:
+        return region
+    timetable = structs.replace(region.timetable, origin_unix_s=origin_unix_s)
+    return Region(region.graph, structs.replace(region.briefing, timetable=timetable))
+
+
+def briefing_mark(region: Region) -> int:
+    """Differs between two kits whose places, demand or rules differ."""
+    return zlib.crc32(msgspec.json.encode(with_origin(region, 0.0).briefing))
 
 
 def is_kit(path: Path) -> bool:

@@ -17,6 +17,7 @@ from ..core.calls import Name, Seconds
 from ..core.errors import InputError
 from .events import Now
 
+REAL_TIME = "real"
 MIN_SPEED = 0.01
 MAX_SPEED = 100_000.0
 
@@ -31,6 +32,13 @@ class Reading(Struct, frozen=True, array_like=True):
     speed: Annotated[float, Meta(ge=0, le=MAX_SPEED)]
     unix_s: Seconds
     scenario_s: Seconds
+    origin_unix_s: Seconds = 0.0  # the date that time zero stands for, for shifts and periods
+
+
+def real_time() -> Reading:
+    """In service, scenario time is Unix time, and all of it is one run."""
+    unix_s = time.time()
+    return Reading(REAL_TIME, 1.0, unix_s, unix_s)
 
 
 def check_speed(speed: float) -> float:
@@ -52,6 +60,7 @@ class ScenarioClock:
         self._wall = wall
         self._latest_s = -inf
         self.run, self.speed = reading.run, reading.speed
+        self.origin_unix_s = reading.origin_unix_s
         since_s = (wall() - reading.unix_s) * reading.speed
         self._base_s = max(reading.scenario_s + since_s, not_before_s)
         self._base_network_s = monotonic()
@@ -76,7 +85,8 @@ class ScenarioClock:
 
     def reading(self) -> Reading:
         """As of this moment, on this machine's wall clock."""
-        return Reading(self.run, self.speed, self._wall(), self._at(self._monotonic()))
+        now_s = self._at(self._monotonic())
+        return Reading(self.run, self.speed, self._wall(), now_s, self.origin_unix_s)
 
     def network_time_of(self, scenario_s: float) -> float:
         if scenario_s <= self._latest_s:

@@ -34,6 +34,7 @@ class Knock(Tagged, frozen=True):
     """A unit asks the broker the time, and leaves its counters."""
 
     address: Address
+    briefing_mark: Count
     sent_s: Seconds  # on the unit's own monotonic clock
     counters: Annotated[dict[Name, Count], Meta(max_length=64)]
 

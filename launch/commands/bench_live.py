@@ -89,17 +89,13 @@ async def launch(
 
 def _open(scenario: Path | None, source: Path | None, units: int) -> City:
     from ...maps.load import load_map
-    from ...scenario.load import build_city
-    from ...scenario.settings_file import parse_settings
-    from ...study.cities import open_city
-    from ...study.planning.placement import place_fleet
+    from ...study.cities import city_on_map, open_city
 
     if source is None:
         return open_city(scenario)
     if scenario is not None:
         raise InputError("Give a scenario or --map, not both.")
-    settings = parse_settings({"name": source.name[:100], "fleet": {"size": units}}, Path())
-    return build_city(settings, load_map(source), place_fleet=place_fleet)
+    return city_on_map(load_map(source), source.name, units)
 
 
 def print_figures(figures: dict[str, Any]) -> None:

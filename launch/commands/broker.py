@@ -78,7 +78,7 @@ def broker(
     shell = BrokerShell(kit, presence, state=state, schedule=schedule)
     asyncio.run(_run(shell, http_at, token, supervised))
     if out:
-        _write_run(out, kit, state)
+        _write_run(out, shell, state)
 
 
 async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised: bool) -> None:
@@ -127,20 +127,15 @@ def _open(source: Path | None, count: int | None, state: Path) -> tuple[Kit, Seq
     return kit_of(city), None if count is None else replay
 
 
-def _write_run(out: Path, kit: Kit, state: Path) -> None:
-    from msgspec import structs
-
+def _write_run(out: Path, shell: BrokerShell, state: Path) -> None:
     from ...broker.journal import Journal
     from ...broker.run_folder import write_run
-    from ...core.region import Region
+    from ...scenario.kit import with_origin
 
-    graph, briefing = kit.region.graph, kit.region.briefing
-    with closing(Journal(state, map_hash=graph.content_hash)) as journal:
-        record = journal.run_record([spec.id for spec in kit.units])
-        origin_unix_s = briefing.timetable.origin_unix_s + journal.start_s()
-    timetable = structs.replace(briefing.timetable, origin_unix_s=origin_unix_s)
-    region = Region(graph, structs.replace(briefing, timetable=timetable))
-    write_run(out, record, region, fleet=kit.units, map_path=kit.map_path)
+    with closing(Journal(state, map_hash=shell.region.graph.content_hash)) as journal:
+        record = journal.run_record([spec.id for spec in shell.fleet])
+        region = with_origin(shell.region, shell.clock.origin_unix_s + journal.start_s())
+    write_run(out, record, region, fleet=shell.fleet, map_path=shell.map_path)
 
 
 def register(app: typer.Typer) -> None:

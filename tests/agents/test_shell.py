@@ -1,15 +1,18 @@
 import asyncio
 import shutil
+import time
 
 import pytest
 
 from ambuswarm.agents.record import Record
 from ambuswarm.core.errors import InputError
+from ambuswarm.core.rules import Dispatch, Rules
+from ambuswarm.core.timetable import Timetable
 from ambuswarm.core.vehicle import State
 from ambuswarm.wire.addresses import Endpoint
 from ambuswarm.wire.messages import Packet
 from support.live import agent_shell, broker_shell, kit_on, until, vacant_address
-from support.towns import call_at, line
+from support.towns import call_at, line, region_of
 
 GRAPH = line(10, step_s=5)
 KIT = kit_on(GRAPH, [0, 9])
@@ -87,6 +90,25 @@ async def test_a_unit_with_a_different_map_is_refused_and_told_so(tmp_path):
                 await asyncio.wait([task], timeout=60)
         assert broker.tally.counts["dropped_wrong_map"]
         assert not broker.desk.members
+
+
+async def test_a_unit_keeps_the_brokers_date_and_one_with_other_rules_is_named(tmp_path, caplog):
+    rules = Rules(dispatch=Dispatch(switch_s=1.0))
+    other = region_of(GRAPH, timetable=Timetable(origin_unix_s=1e9), rules=rules)
+    same = region_of(GRAPH, timetable=Timetable(origin_unix_s=1e9))
+    async with (
+        broker_shell(KIT, tmp_path / "broker") as broker,
+        agent_shell(same, KIT.units[0], broker.address, tmp_path / "same") as (first, _),
+        agent_shell(other, KIT.units[1], broker.address, tmp_path / "other") as (second, _),
+    ):
+        await until(lambda: len(broker.desk.members) == 2)
+        for unit in (first, second):
+            unit._knock()
+        await until(lambda: len(broker.unit_counters) == 2)
+        local = first.atlas.region.timetable.local_time(first.now().scenario_s)
+        assert local.timestamp() == pytest.approx(time.time(), abs=60)
+    assert "U01 has other places, demand or rules" in caplog.text
+    assert "U00 has other" not in caplog.text
 
 
 async def test_a_packet_that_breaks_the_brain_does_not_stop_the_unit(tmp_path, caplog):

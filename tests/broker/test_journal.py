@@ -1,5 +1,6 @@
 import gc
 import sqlite3
+import time
 import tracemalloc
 from contextlib import closing
 
@@ -63,16 +64,17 @@ async def test_a_replay_goes_on_where_it_stopped_and_takes_each_call_once(tmp_pa
         assert broker.clock.now_s() >= stopped_s
         await until(lambda: not broker.calls_to_come)
         assert [entry.call for entry in broker.journal.entries()] == [early, late]
-    with pytest.raises(InputError, match="speed 100"):
-        async with broker_shell(KIT, tmp_path, speed=5):
-            pass
+    for other in ({"speed": 5, "calls": []}, {"speed": 100}):
+        with pytest.raises(InputError, match="with --calls, at speed 100"):
+            async with broker_shell(KIT, tmp_path, **other):
+                pass
 
 
 async def test_a_real_time_run_is_exported_from_its_own_start(tmp_path):
     async with broker_shell(KIT, tmp_path) as broker:
         broker.desk.submit(call_at(GRAPH, "c", 1, broker.journal.start_s() + 7))
         broker.commit()
-        assert broker.clock.now_s() > 1e9  # the timetable's origin is 1970
+        assert broker.clock.now_s() == pytest.approx(time.time(), abs=60)
         (record,) = broker.journal.run_record(["U00"]).calls
     assert record.call.received_s == pytest.approx(7)
 
