@@ -27,7 +27,10 @@ _WORKER_MB = CACHE_MB + 800  # with the swarm's own searches, and the tables
 _ORPHAN_S = 30  # a worker with nothing to do ends itself, also if its parent was killed
 _CONNECT_S = 10
 _AWAIT_WORKERS_S = 30
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ENVIRONMENT = {
+    **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # or loky takes a growing cache for a leak, and restarts
+}
 
 # In a worker: a bench for each comparison and thread, because a bench is not thread-safe.
 _benches: dict[tuple[str, int], Bench] = {}
@@ -46,7 +49,7 @@ def run_locally(bench: Bench, trials: Sequence[Trial], workers: int) -> Finished
         yield from ((trial, bench.run(trial)) for trial in trials)
         return
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start, initargs=(_pack(bench),), env=_ONE_THREAD, timeout=_ORPHAN_S
+        workers, initializer=_start, initargs=(_pack(bench),), env=_ENVIRONMENT, timeout=_ORPHAN_S
     )
     try:
         futures = {pool.submit(_run, trial, "", b""): trial for trial in trials}
