@@ -25,7 +25,7 @@ const ACTIONS = {
   out_of_service: "Out of service",
 };
 const USUAL_NEXT = ["accept", "at_scene", "at_hospital", "transporting", "free"];
-const NEED_CONFIRMING = ["decline", "out_of_service"];
+const GIVING_UP = ["decline", "free", "out_of_service"]; // these take a second tap, unless usual
 const FIX_NOTES = {
   lost: "No GPS fix. Your position is an estimate.",
   off_map: "Your GPS position is off the map.",
@@ -115,13 +115,20 @@ function showButtons(view) {
   if (signature === shownButtons) return;
   shownButtons = signature;
   const hasChoice = view.actions.includes("transporting") && hospitals.length > 1;
-  const actions = view.actions.filter((action) => action !== state || hasChoice);
+  const actions = view.actions.filter((action) => action !== state);
   const usual = USUAL_NEXT.find((action) => actions.includes(action));
   actions.sort((one, other) => (other === usual) - (one === usual));
 
   byId("hospital-choice").hidden = !hasChoice;
-  byId("hospital").replaceChildren(new Option("Nearest", ""), ...hospitals.map((name) => new Option(name, name)));
-  byId("hospital").value = view.hospital?.name ?? "";
+  const choice = byId("hospital");
+  choice.replaceChildren(...hospitals.map((name) => new Option(name, name)));
+  if (!view.hospital) choice.prepend(new Option("Nearest", ""));
+  choice.value = view.hospital?.name ?? "";
+  choice.onchange = async () => {
+    if (state !== "transporting") return;
+    await say({ action: "transporting", call: order?.id ?? null, hospital: choice.value });
+    if (signature === shownButtons) choice.value = view.hospital?.name ?? ""; // it was not taken
+  };
   const hadFocus = byId("actions").contains(document.activeElement);
   const buttons = actions.map((action) => makeButton(action, view, action === usual));
   byId("actions").replaceChildren(...buttons);
@@ -132,7 +139,7 @@ function showButtons(view) {
 }
 
 function makeButton(action, { state, order }, isUsual) {
-  const special = { "free off_duty": "Back in service", "free on_scene": "Free, no transport", "transporting transporting": "Change hospital" };
+  const special = { "free off_duty": "Back in service", "free on_scene": "Free, no transport" };
   const label = special[`${action} ${state}`] ?? ACTIONS[action];
   const button = document.createElement("button");
   Object.assign(button, { textContent: label, className: isUsual ? "main" : "", disabled: true });
@@ -141,7 +148,7 @@ function makeButton(action, { state, order }, isUsual) {
     button.textContent = isAsking ? `${label}? Tap again` : label;
   };
   button.addEventListener("click", () => {
-    if (NEED_CONFIRMING.includes(action) && !button.classList.contains("asking")) {
+    if (!isUsual && GIVING_UP.includes(action) && !button.classList.contains("asking")) {
       setAsking(true);
       setTimeout(() => setAsking(false), CONFIRM_MS);
       return;

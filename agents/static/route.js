@@ -2,7 +2,7 @@
 
 const METRES_PER_DEGREE = 111_195;
 const LEAST_REACH_M = 400;
-const PADDING_PX = 34;
+const PADDING_PX = 44;
 const MAJOR_CLASSES = 5;
 
 /** Metres east and south of an origin. */
@@ -86,6 +86,6 @@ function mark(pen, [x, y], fillStyle, name, side) {
   pen.arc(x, y, 8, 0, 2 * Math.PI);
   pen.stroke();
   pen.fill();
-  pen.strokeText(name, x, y + 21 * side);
-  pen.fillText(name, x, y + 21 * side);
+  pen.strokeText(name, x, y + 19 * side);
+  pen.fillText(name, x, y + 19 * side);
 }

@@ -45,7 +45,8 @@ export class Ground {
     Object.assign(this, { map, motion });
     this.sheet = new Sheet(map, "streets");
     this.#worker.postMessage({ packed: packedStreets }, [packedStreets]);
-    this.drawn = new Promise((resolve) => {
+    this.drawn = new Promise((resolve, reject) => {
+      this.#worker.onerror = reject;
       this.#worker.onmessage = ({ data }) => resolve(this.#receive(data));
     });
     map.on("move moveend", () => this.#draw());

@@ -181,8 +181,10 @@ async function start() {
   const page = new Page(city, packedStreets);
   page.follow();
   requestAnimationFrame((nowMs) => page.animate(nowMs));
-  await page.scene.ground.drawn;
-  byId("waiting").hidden = true;
+  await page.scene.ground.drawn.then(
+    () => (byId("waiting").hidden = true),
+    () => setText(byId("waiting"), "This browser cannot draw the streets. Try a newer one."),
+  );
   document.body.classList.add("ready");
   if (city.playback && !matchMedia("(prefers-reduced-motion: reduce)").matches) page.clock.play();
 }

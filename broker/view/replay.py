@@ -14,6 +14,7 @@ from secrets import token_hex
 import numpy as np
 from aiohttp import web
 
+from ...core.errors import InputError
 from ...core.region import Region
 from ...core.track import TrackPoint
 from ...wire.http import guard
@@ -32,7 +33,12 @@ class Replay:
         self._record = record
         self._calls = {entry.call.id: entry for entry in record.calls}
         self._tracks: dict[str, list[TrackPoint]] = {}
-        for point in record.tracks:
+        for point in sorted(record.tracks, key=_TIME):
+            if max(point.vertex, point.destination) >= region.graph.vertex_count:
+                raise InputError(
+                    f"The track of {point.unit} leaves the run's map at {point.time_s:g} s. "
+                    "The folder may mix the files of two runs."
+                )
             self._tracks.setdefault(point.unit, []).append(point)
         self._events = _narrate(record)
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
@@ -48,7 +54,6 @@ class Replay:
 
     def moment(self, time_s: float) -> Moment:
         time_s = min(max(time_s, 0.0), self._record.end_s)
-        latest = [_latest(track, time_s) for track in self._tracks.values()]
         has_come = self._received_s <= time_s
         open_calls = np.flatnonzero(has_come & (time_s < self._closed_s))
         served = bisect_right(self._arrivals_s, time_s)
@@ -57,7 +62,7 @@ class Replay:
         after = bisect_right(events, time_s, key=_TIME)
         return Moment(
             time_s,
-            units=[point for point in latest if point],
+            units=self._units_at(time_s),
             lost_since_s={},
             open_calls=[_as_of(self._record.calls[index], time_s) for index in open_calls],
             received=int(has_come.sum()),
@@ -82,7 +87,18 @@ class Replay:
         if entry is None or time_s < entry.call.received_s:
             return None
         so_far = [story for story in self._record.stories if story.time_s <= time_s]
-        return _as_of(entry, time_s), so_far
+        entry = _as_of(entry, time_s)
+        if entry.arrived_s is None:  # the record names only the unit that came in the end
+            coming = (point.unit for point in self._units_at(time_s) if point.call == call_id)
+            entry.unit = next(coming, None)
+        return entry, so_far
+
+    def _units_at(self, time_s: float) -> list[TrackPoint]:
+        return [
+            track[index - 1]
+            for track in self._tracks.values()
+            if (index := bisect_right(track, time_s, key=_TIME))
+        ]
 
     async def _paint(self, job: Callable[[], bytes]) -> bytes:
         return await asyncio.get_running_loop().run_in_executor(self._easel, job)
@@ -104,11 +120,6 @@ def replay_app(replay: Replay, token: str | None = None) -> web.Application:
     return app
 
 
-def _latest(track: list[TrackPoint], time_s: float) -> TrackPoint | None:
-    index = bisect_right(track, time_s, key=_TIME)
-    return track[index - 1] if index else None
-
-
 def _as_of(entry: CallRecord, time_s: float) -> CallRecord:
     """The record with all that had not happened yet taken out."""
 
@@ -117,7 +128,6 @@ def _as_of(entry: CallRecord, time_s: float) -> CallRecord:
 
     return replace(
         entry,
-        unit=None if past(entry.dispatched_s) is None else entry.unit,
         dispatched_s=past(entry.dispatched_s),
         arrived_s=past(entry.arrived_s),
         at_hospital_s=past(entry.at_hospital_s),

@@ -3,11 +3,12 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from ambuswarm.broker.run_folder import read_run, write_run
 from ambuswarm.broker.view.replay import Replay, replay_app
+from ambuswarm.core.errors import InputError
 from ambuswarm.launch.cli import main
 from ambuswarm.study.run import simulate
 from support.frames import read_frame
 from support.policies import city_of
-from support.towns import call_at, line
+from support.towns import call_at, line, region_of
 
 STREET = line(10)
 TOKEN = "a-token-for-tests-only"
@@ -60,9 +61,15 @@ def test_stepping_visits_each_event_in_both_directions(replay):
     assert [replay.moment(time_s).previous_event_s for time_s in times_s[2:]] == times_s[1:-1]
 
 
+def test_tracks_from_another_map_are_refused(run):
+    with pytest.raises(InputError, match="U00 leaves the run's map at 490 s"):
+        Replay(run.record, region_of(line(5)))
+
+
 def test_a_story_does_not_run_ahead(replay):
     assert replay.story("c2", 149) is None
     assert replay.story("c3", 999) is None
+    assert replay.story("c2", 200)[0].unit is None
     record, _ = replay.story("c1", 219)
     assert (record.unit, record.arrived_s, record.hospital) == ("U00", None, None)
 
