@@ -12,6 +12,7 @@ from msgspec import structs
 
 from ..core.calls import Call
 from ..core.region import Region
+from ..core.vehicle import State
 from ..wire.channel import Channel
 from ..wire.events import Event, LinkDown, Now, Output
 from ..wire.messages import (
@@ -28,7 +29,7 @@ from ..wire.messages import (
     Site,
     Welcome,
 )
-from .ledger import Cancelled, Entry, Ledger, Received, Reported
+from .ledger import Cancelled, Contact, Entry, Ledger, Received, Reported
 
 _FINISHED_CALLS_KEPT = 1000
 _PROBE_EVERY_S = 60.0
@@ -164,12 +165,17 @@ class Desk:
             contact = self.members[near].site if near else None
         self.members.setdefault(site.unit, Member(site)).site = site
         self._send(site.unit, Welcome(contact))
+        if site.unit in self.ledger.lost:
+            self._record(Contact(site.unit, self._now.scenario_s, is_lost=False))
 
     def _lose(self, unit: str, *, ask_back: bool) -> None:
         undelivered = self._channel.abandon(unit)
         member = self.members.pop(unit, None)
         if member is None:
             return
+        last = self.ledger.units.get(unit)
+        if last and last.state is not State.OFF_DUTY and unit not in self.ledger.lost:
+            self._record(Contact(unit, self._now.scenario_s, is_lost=True))
         if ask_back:  # the suspicion may be false
             self._channel.send(unit, member.site.address, Probe())
         calls = [message.call for message in undelivered if isinstance(message, NewCall)]

@@ -14,7 +14,7 @@ from ..wire.clock import Reading
 from ..wire.database import Database, Format, to_json
 from ..wire.life import next_incarnation
 from ..wire.messages import Story, Tracked
-from .ledger import Cancelled, Entry, Received, Reported, run_record
+from .ledger import Cancelled, Contact, Entry, Received, Reported, run_record
 from .records import CallRecord, RunRecord
 
 JOURNAL_FILE = "journal.sqlite"
@@ -127,7 +127,7 @@ def _story(entry: Entry) -> Story | None:
 def _is_vital(entry: Entry) -> bool:
     """Whether to wait for the disk. A power cut may take a position or an auction's story."""
     if not isinstance(entry, Reported):
-        return True
+        return not isinstance(entry, Contact)
     return isinstance(entry.report, Tracked) and entry.report.point.state in WITH_PATIENT
 
 
@@ -135,8 +135,8 @@ def _earlier(entry: Entry, by_s: float) -> Entry:
     match entry:
         case Received(call):
             return Received(structs.replace(call, received_s=call.received_s - by_s))
-        case Cancelled(call_id, time_s):
-            return Cancelled(call_id, time_s - by_s)
+        case Cancelled() | Contact():
+            return structs.replace(entry, time_s=entry.time_s - by_s)
         case Reported(report=Tracked(point)):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
             return structs.replace(entry, report=Tracked(earlier))

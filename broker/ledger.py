@@ -11,7 +11,7 @@ from ..core.calls import Call
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
 from ..wire.messages import Report, Story, Tracked
-from .records import CallRecord, RunRecord
+from .records import CallRecord, Outage, RunRecord
 
 
 class Received(Struct, frozen=True, tag=True):
@@ -32,7 +32,15 @@ class Reported(Struct, frozen=True, tag=True):
     report: Report
 
 
-Entry = Received | Cancelled | Reported
+class Contact(Struct, frozen=True, tag=True):
+    """The broker has lost a unit that was on duty, or has it back."""
+
+    unit: str
+    time_s: float
+    is_lost: bool
+
+
+Entry = Received | Cancelled | Reported | Contact
 
 
 class Ledger:
@@ -43,6 +51,7 @@ class Ledger:
         self.unreached: dict[str, CallRecord] = {}  # neither reached nor cancelled
         self.units: dict[str, TrackPoint] = {}  # each one's latest report
         self.last_report: dict[str, tuple[int, int]] = {}  # series and number, by unit
+        self.lost: dict[str, Outage] = {}
         self.received = self.served = self.finished = 0
         self._ordered_s: dict[str, float] = {}  # when each unit set out for its present call
         self._keep_finished = keep_finished
@@ -64,6 +73,10 @@ class Ledger:
                 self.last_report[unit] = series, number
                 if isinstance(report, Tracked):
                     self._track(report.point)
+            case Contact(unit, time_s, is_lost=True):
+                self.lost.setdefault(unit, Outage(unit, time_s))
+            case Contact(unit, time_s) if unit in self.lost:
+                self.lost.pop(unit).end_s = time_s
 
     def _track(self, point: TrackPoint) -> None:
         before = self.units.get(point.unit)
@@ -128,8 +141,11 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     ledger = Ledger()
     tracks: list[TrackPoint] = []
     stories: list[Story] = []
+    outages: list[Outage] = []
     for entry in entries:
         ledger.apply(entry)
+        if isinstance(entry, Contact) and entry.is_lost:
+            outages.append(ledger.lost[entry.unit])
         if isinstance(entry, Reported):
             if isinstance(entry.report, Tracked):
                 tracks.append(entry.report.point)
@@ -143,4 +159,5 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     ]
     tracks.sort(key=lambda point: point.time_s)
     names = list(dict.fromkeys([*units, *ledger.units]))
-    return RunRecord("swarm", names, end_s, list(ledger.calls.values()), tracks, stories=stories)
+    calls = list(ledger.calls.values())
+    return RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)

@@ -23,6 +23,15 @@ class CallRecord:
 
 
 @dataclass(slots=True)
+class Outage:
+    """A time in which the broker could not reach a unit that was on duty."""
+
+    unit: str
+    start_s: float
+    end_s: float | None = None  # None if it never came back
+
+
+@dataclass(slots=True)
 class RunRecord:
     policy: str
     units: list[str]
@@ -32,3 +41,4 @@ class RunRecord:
     messages: int = 0
     counters: dict[str, int] = field(default_factory=dict)
     stories: list[Story] = field(default_factory=list)  # only the swarm holds auctions
+    outages: list[Outage] = field(default_factory=list)

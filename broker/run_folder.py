@@ -20,7 +20,7 @@ from ..core.track import TrackPoint
 from ..maps.store import CompiledMap, open_map, save_map
 from ..wire.messages import Story
 from .metrics import summarise
-from .records import CallRecord, RunRecord
+from .records import CallRecord, Outage, RunRecord
 from .run_tables import (
     read_calls,
     read_stories,
@@ -56,6 +56,7 @@ class Manifest(_Stamp):
     counters: dict[str, int]
     fleet: tuple[UnitSpec, ...]
     settings: dict[str, Any]  # how the run was asked for, such as its seed and faults
+    outages: list[Outage] = msgspec.field(default_factory=list)
 
 
 def claim_folder(folder: Path) -> None:
@@ -109,6 +110,7 @@ def write_run(
         record.counters,
         tuple(fleet),
         dict(settings or {}),
+        record.outages,
     )
     with TemporaryDirectory(prefix=".draft-", dir=folder) as name:
         draft = Path(name)
@@ -187,6 +189,7 @@ class StoredRun:
             run.messages,
             run.counters,
             self.stories,
+            run.outages,
         )
 
 

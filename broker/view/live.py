@@ -14,7 +14,7 @@ from aiohttp import web
 from ...core.vehicle import State
 from ...wire.http import Refusal
 from ...wire.messages import Story, Tracked
-from ..ledger import Cancelled, Entry, Received, Reported
+from ..ledger import Cancelled, Contact, Entry, Received, Reported
 from ..records import CallRecord
 from ..shell import BrokerShell
 from .moment import EVENTS_SHOWN, Layer, Moment, Showing, is_on_scene, responses_of
@@ -46,19 +46,17 @@ class LiveMap:
         self._paintings: dict[str, tuple[asyncio.Task[bytes | None], float]] = {}
         self._narrator = Narrator(keep=EVENTS_SHOWN)
         self._contests: deque[Story] = deque(maxlen=_CONTESTS_KEPT)
-        self._members = set(shell.desk.members)
-        self._lost_s: dict[str, float] = {}
         for record in shell.desk.ledger.unreached.values():  # from before a restart
             self._narrator.call(record.call, record.call.received_s)
         for point in shell.desk.ledger.units.values():
             self._narrator.report(point)
 
     def observe(self, entries: list[Entry]) -> None:
-        narrator, now_s = self._narrator, self._shell.clock.now_s()
+        narrator = self._narrator
         for entry in entries:
             match entry:
                 case Received(call):
-                    narrator.call(call, now_s)
+                    narrator.call(call, self._shell.clock.now_s())
                 case Cancelled(call_id, time_s):
                     narrator.cancellation(call_id, time_s)
                 case Reported(report=Tracked(point)):
@@ -67,8 +65,8 @@ class LiveMap:
                     narrator.auction(story)
                     if len(story.moves) > 1 or story.left_waiting:
                         self._contests.append(story)
-        if self._members != self._shell.desk.members.keys():
-            self._note_members(now_s)
+                case Contact(unit, time_s, is_lost):
+                    narrator.contact(unit, time_s, is_lost=is_lost)
 
     def moment(self) -> Moment:
         desk, clock = self._shell.desk, self._shell.clock
@@ -79,14 +77,15 @@ class LiveMap:
             for point in points
             if (record := ledger.calls.get(point.call or "")) and is_on_scene(point, record)
         }
+        unseen = {  # since the broker started
+            point.unit: point.time_s
+            for point in points
+            if point.unit not in desk.members and point.state is not State.OFF_DUTY
+        }
         return Moment(
             clock.now_s(),
             units=points,
-            lost_since_s={
-                point.unit: self._lost_s.get(point.unit, point.time_s)
-                for point in points
-                if point.unit not in desk.members and point.state is not State.OFF_DUTY
-            },
+            lost_since_s=unseen | {unit: outage.start_s for unit, outage in ledger.lost.items()},
             open_calls=list((ledger.unreached | attended).values()),
             received=ledger.received,
             served=ledger.served,
@@ -134,14 +133,3 @@ class LiveMap:
         if body is None:
             raise Refusal(503, "The process that draws the map has stopped.")
         return body
-
-    def _note_members(self, now_s: float) -> None:
-        before, self._members = self._members, set(self._shell.desk.members)
-        for unit in sorted(before - self._members):
-            point = self._shell.desk.ledger.units.get(unit)
-            if point and point.state is not State.OFF_DUTY:
-                self._lost_s[unit] = now_s
-                self._narrator.loss(unit, now_s)
-        for unit in sorted(self._members & self._lost_s.keys()):
-            del self._lost_s[unit]
-            self._narrator.recovery(unit, now_s)

@@ -67,11 +67,9 @@ class Narrator:
             kind, deed = self._describe(point, *was)
             self._add(point.time_s, kind, f"{point.unit} {deed}", point.call or was[1], point.unit)
 
-    def loss(self, unit: str, time_s: float) -> None:
-        self._add(time_s, "lost", f"{unit} is lost: it does not answer", None, unit)
-
-    def recovery(self, unit: str, time_s: float) -> None:
-        self._add(time_s, "back", f"{unit} is back", None, unit)
+    def contact(self, unit: str, time_s: float, *, is_lost: bool) -> None:
+        text = f"{unit} is lost: it does not answer" if is_lost else f"{unit} is back"
+        self._add(time_s, "lost" if is_lost else "back", text, None, unit)
 
     def _describe(self, point: TrackPoint, was: State, call: str | None) -> tuple[EventKind, str]:
         hospital = point.hospital or "hospital"

@@ -63,7 +63,11 @@ class Replay:
         return Moment(
             time_s,
             units=self._units_at(time_s),
-            lost_since_s={},
+            lost_since_s={
+                outage.unit: outage.start_s
+                for outage in self._record.outages
+                if outage.start_s <= time_s and (outage.end_s is None or time_s < outage.end_s)
+            },
             open_calls=[_as_of(self._record.calls[index], time_s) for index in open_calls],
             received=int(has_come.sum()),
             served=served,
@@ -148,6 +152,11 @@ def _narrate(record: RunRecord) -> list[Event]:
             facts.append((cancelled_s, partial(narrator.cancellation, call.id, cancelled_s)))
     facts += [(story.time_s, partial(narrator.auction, story)) for story in record.stories]
     facts += [(point.time_s, partial(narrator.report, point)) for point in record.tracks]
+    for outage in record.outages:
+        for time_s, is_lost in [(outage.start_s, True), (outage.end_s, False)]:
+            if time_s is not None:
+                tell_contact = partial(narrator.contact, outage.unit, time_s, is_lost=is_lost)
+                facts.append((time_s, tell_contact))
     for _, tell in sorted(facts, key=lambda fact: fact[0]):
         tell()
     return list(narrator.events)

@@ -8,6 +8,7 @@ from ambuswarm.launch.cli import main
 from ambuswarm.study.run import simulate
 from support.frames import read_frame
 from support.policies import city_of
+from support.swarms import swarm_on
 from support.towns import call_at, line, region_of
 
 STREET = line(10)
@@ -59,6 +60,22 @@ def test_stepping_visits_each_event_in_both_directions(replay):
         times_s.append(next_s)
     assert times_s == [0, 100, 150, 220, 320, 440, 490, 1030, 1130]
     assert [replay.moment(time_s).previous_event_s for time_s in times_s[2:]] == times_s[1:-1]
+
+
+def test_a_unit_that_crashed_is_lost_until_it_is_back(tmp_path):
+    swarm = swarm_on(STREET, [0, 5, 9])
+    start_s = swarm.network.now_s
+    swarm.crash("U00", 100)
+    swarm.crash("U02")
+    swarm.run_for(200)
+    swarm.submit(call_at(STREET, "c1", 5, start_s + 200))
+    swarm.run_for(10)
+    write_run(tmp_path, swarm.record(), region_of(STREET))
+    run = read_run(tmp_path)
+    replay = Replay(run.record, run.region)
+    lost = [set(replay.moment(start_s + after_s).lost_since_s) for after_s in (-1, 50, 150)]
+    assert lost == [set(), {"U00", "U02"}, {"U02"}]
+    assert replay.moment(start_s + 150).events[-1].text == "U00 is back"
 
 
 def test_tracks_from_another_map_are_refused(run):
