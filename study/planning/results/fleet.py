@@ -116,8 +116,8 @@ def _answer(study: FleetStudy) -> list[str]:
         sentences.insert(0, f"{lead} {first.policy}.")
     if study.station_reach < study.target.share:
         sentences.append(
-            f"Even with a unit always in, the stations reach only {percent(study.station_reach)} "
-            "in time. `plan stations` finds better places."
+            f"Only {percent(study.station_reach)} of those calls are near enough to a station. "
+            'The command "plan stations" finds better places.'
         )
     needed = study.in_use.needed()
     sentences.append(

@@ -240,7 +240,8 @@ def _reach_section(
             (f"In {period.name}", [reach_of(s[index], in_period, within_s) for s in both_s])
         )
     for index, mine in enumerate(calls) if study.demand_source is DemandSource.CALLS else ():
-        rows.append((f"Priority {index + 1}", [reach_of(s, mine, within_s) for s in both_s]))
+        if mine.any():
+            rows.append((f"Priority {index + 1}", [reach_of(s, mine, within_s) for s in both_s]))
     rows.append((f"The scenario's {counted(len(study.city.calls), 'call')}", on_calls.values()))
     columns = ["mean", f"within {span(within_s)}", "worst"]
     return Section(
