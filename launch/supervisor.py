@@ -94,7 +94,9 @@ class LocalSwarm:
                 try:
                     await life.wait()
                 finally:
-                    await asyncio.gather(*(child.end() for child in self._children.values()))
+                    broker, *units = self._children.values()
+                    await broker.end()  # first, or it would record the units as lost
+                    await asyncio.gather(*(unit.end() for unit in units))
 
     def kill(self, name: str) -> None:
         """A unit stays dead until it is revived. The broker comes back by itself."""

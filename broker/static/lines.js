@@ -137,7 +137,7 @@ export class Lines extends Drawing {
       this.stroke([from, partWay(reach)], BID, won ? 2.5 : 1.5, won ? [] : [2, 5]);
     }
     for (const { partWay, travelS, won, length } of rays) {
-      if (reach === 1 && length > 60) this.#tag(partWay(0.6), duration(travelS), won);
+      if (reach === 1 && length > 60) this.#tag(partWay(0.5), duration(travelS), won);
     }
   }
 

@@ -75,8 +75,8 @@ class Page {
     const at = unit?.route[0].slice(0, 2) ?? this.frame.calls.find(({ id }) => id === picked?.call)?.at;
     if (!reveal || !at) return;
     const size = this.map.getSize();
-    const clearOfCard = size.x > 640 ? [400, 60] : [60, 0.65 * size.y];
-    this.map.panInside(at, { paddingTopLeft: [60, 100], paddingBottomRight: clearOfCard });
+    const [left, bottom] = size.x > 640 ? [400, 60] : [60, 0.65 * size.y]; // clear of the card
+    this.map.panInside(at, { paddingTopLeft: [left, 100], paddingBottomRight: [60, bottom] });
   }
 
   #show() {
@@ -130,6 +130,7 @@ class Page {
     requestAnimationFrame((nextMs) => this.animate(nextMs));
     const isCut = this.#askedMs !== null && nowMs - this.#askedMs > SILENCE_MS;
     document.body.classList.toggle("cut-off", isCut);
+    document.body.classList.toggle("at-rest", isCut && this.#isAtRest);
     setText(byId("mode"), isCut ? "No connection" : this.clock.label);
     setAttribute(byId("mode"), "data-mode", isCut ? "cut" : this.city.playback ? "replay" : "live");
     showAlarm(isCut ? this.#alarm() : "");
@@ -142,8 +143,13 @@ class Page {
   #alarm() {
     const since = this.frame ? ` This is the picture at ${localClock(this.city)(this.frame.time_s)}.` : "";
     if (this.city.playback) return `No connection to the replay.${since} Trying again…`;
-    const hint = this.city.can_kill ? " If the run has ended, “ambuswarm replay” plays it again." : "";
-    return `No connection to the broker.${since} Trying again…${hint}`;
+    if (!this.#isAtRest) return `No connection to the broker.${since} Trying again…`;
+    return "No connection to the broker: the run has probably ended. “ambuswarm replay” plays it again, and “swarm --stay” keeps one going.";
+  }
+
+  /** A local swarm exits by itself once no call is left. */
+  get #isAtRest() {
+    return this.city.can_kill && this.frame?.calls.length === 0;
   }
 }
 

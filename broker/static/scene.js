@@ -16,7 +16,9 @@ export function makeMap(city) {
   const map = L.map("map", { zoomSnap: 0.125, zoomControl: false, maxZoom: 18, wheelPxPerZoomLevel: 90 });
   L.control.zoom({ position: "bottomright" }).addTo(map);
   map.attributionControl.setPrefix('<a href="https://leafletjs.com" rel="noreferrer">Leaflet</a>');
-  map.fitBounds(city.heart, { padding: [36, 48], maxZoom: 16, animate: false });
+  const legendPx = byId("legend").open ? byId("legend").offsetWidth : 0;
+  const padding = { paddingTopLeft: [36 + legendPx, 72], paddingBottomRight: [48, 24] };
+  map.fitBounds(city.heart, { ...padding, maxZoom: 16, animate: false });
   map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
   if (city.credit) map.attributionControl.addAttribution(creditOf(city.credit));
   return map;

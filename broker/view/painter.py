@@ -108,7 +108,7 @@ class Painter:
         graph, demand = self._region.graph, self._region.demand_vertices
         weights = self._region.demand_shares.mean(axis=0)
         edges = [
-            np.quantile(degrees, [0.005, 0.995], weights=weights, method="inverted_cdf")
+            np.quantile(degrees, [0.01, 0.99], weights=weights, method="inverted_cdf")
             for degrees in (graph.lat[demand], unwrap(graph, graph.lon[demand]))
         ]
         corners: list[list[float]] = np.column_stack(edges).tolist()

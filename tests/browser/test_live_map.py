@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from ambuswarm.broker.run_folder import read_run
 from support.pages import (
     IMAGE,
     SCRIPT,
@@ -100,4 +101,6 @@ def test_a_phone_shows_names_as_text_and_says_when_the_broker_is_gone(visit, swa
     swarm.command.stop()
     expect(page.locator("#alarm")).to_have_text(re.compile("No connection to the broker"))
     expect(page.locator("#alarm")).to_be_in_viewport()
+    outages = read_run(swarm.out).record.outages
+    assert all(outage.end_s for outage in outages), "the swarm's own end loses no unit"
     assert visit.problems_but("Failed to load resource") == []
