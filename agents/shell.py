@@ -10,7 +10,7 @@ from typing import Protocol
 
 from ..core.errors import InputError
 from ..core.region import Atlas, Region, UnitSpec
-from ..core.vehicle import SimulatedVehicle, State, Status, Vehicle
+from ..core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Status, Vehicle
 from ..scenario.kit import briefing_mark, with_origin
 from ..wire.addresses import Endpoint
 from ..wire.clock import Reading, ScenarioClock
@@ -22,12 +22,14 @@ from ..wire.logs import Tally, log
 from ..wire.messages import BROKER
 from ..wire.transport import Presence, Transport
 from .ambulance import Ambulance
+from .footprint import return_free_memory
 from .record import Record
 
 _KNOCK_EVERY_S = 10.0
 _KNOCK_AGAIN_S = 1.0  # until the broker has answered
 _UNANSWERED_KNOCKS = 10
 _GOODBYE_S = 2.0
+_TRIM_EVERY_S = 1.0
 _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
 
 
@@ -127,6 +129,7 @@ class AgentShell:
             log.info(f"Waiting for the broker at {self._broker}.")
             self._transport.watch({BROKER: self._broker})
         self._life.start(self._keep_knocking())
+        self._life.start(self._keep_small())
         await self._life.wait()
         if self._driver:
             if not self._life.is_abrupt:
@@ -178,7 +181,8 @@ class AgentShell:
 
     def _hear_time(self, heard: Reading, answer: Answer | None) -> None:
         if self._driver is None or heard.run != self._clock.run:
-            if self._life.has_ended:
+            if self._life.has_ended or self._has_real_patient():
+                self._unanswered = 0
                 return
             if self._driver:
                 log.warning("The broker has begun another run, so this unit starts afresh.")
@@ -200,6 +204,9 @@ class AgentShell:
             if was_standing:
                 self.tick()
 
+    def _has_real_patient(self) -> bool:
+        return bool(self._cab and self._driver and self.brain.vehicle.status.state in WITH_PATIENT)
+
     async def _keep_knocking(self) -> None:
         while True:
             self._knock()
@@ -207,6 +214,11 @@ class AgentShell:
             while waited_s < (_KNOCK_AGAIN_S if self._unanswered else _KNOCK_EVERY_S):
                 await asyncio.sleep(_KNOCK_AGAIN_S)
                 waited_s += _KNOCK_AGAIN_S
+
+    async def _keep_small(self) -> None:
+        while True:
+            await asyncio.sleep(_TRIM_EVERY_S)
+            return_free_memory()
 
     def _knock(self) -> None:
         if self._is_broker_down:

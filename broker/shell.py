@@ -15,6 +15,7 @@ from msgspec import structs
 
 from ..core.calls import Call
 from ..core.errors import InputError
+from ..core.vehicle import State
 from ..scenario.kit import Kit, briefing_mark, with_origin
 from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Answer, Codec, Frame, Knock
@@ -242,12 +243,13 @@ class BrokerShell:
                 case Received(call):
                     ids.append(call.id)
                     fields = {"event": "call", "call": call.id, "priority": call.priority}
-                    text = f"Call {call.id} has priority {call.priority}."
+                    verb = "Changed" if call.revision else "Received"
+                    text = f"{verb} call {call.id}, priority {call.priority}."
                     log.info(text, extra={"fields": fields})
                 case Cancelled(call_id):
                     ids.append(call_id)
                     fields = {"event": "cancelled", "call": call_id}
-                    log.info(f"Call {call_id} is cancelled.", extra={"fields": fields})
+                    log.info(f"Cancelled call {call_id}.", extra={"fields": fields})
                 case Reported(report=Tracked(point)):
                     ids += self._call_of.get(point.unit), point.call
                     self._call_of[point.unit] = point.call
@@ -257,9 +259,10 @@ class BrokerShell:
     def _note_members(self) -> None:
         before, self._members = self._members, set(self.desk.members)
         for unit in sorted(before ^ self._members):
-            event = "lost" if unit in before else "joined"
-            text = f"Lost {unit}." if unit in before else f"{unit} has joined."
-            log.info(text, extra={"fields": {"event": event, "unit": unit}})
+            point = self.desk.ledger.units.get(unit)
+            has_left = point is not None and point.state is State.OFF_DUTY
+            event = "joined" if unit not in before else "left" if has_left else "vanished"
+            log.info(f"{unit} has {event}.", extra={"fields": {"event": event, "unit": unit}})
             self.unit_counters.pop(unit, None)
 
     def _start_clock(self) -> None:

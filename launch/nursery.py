@@ -21,6 +21,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
+from ..agents.footprint import defer_unused_imports
 from ..wire.lifeline import Ended, Started, as_line
 from .cli import main
 
@@ -71,6 +72,7 @@ class Nursery:
 
 
 def _serve() -> None:
+    defer_unused_imports()
     for module in _PRELOADED:
         import_module(module, __package__)
     gc.freeze()  # or the collector would copy every shared page

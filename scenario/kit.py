@@ -119,8 +119,9 @@ def is_kit(path: Path) -> bool:
 def open_kit(path: Path) -> Kit:
     """`path` is the folder, or its `kit.json`."""
     folder = path.parent if path.name == KIT_FILE else path
-    content = read_limited(folder / KIT_FILE, _MAX_BYTES)
-    kit = decode_document(content, _KitFile, version=FORMAT_VERSION, source=folder / KIT_FILE)
+    path = folder / KIT_FILE
+    content = read_limited(path, min(path.stat().st_size, _MAX_BYTES))
+    kit = decode_document(content, _KitFile, version=FORMAT_VERSION, source=path)
     compiled = open_map(folder / MAP_FILE)
     if compiled.graph.content_hash != kit.map_hash:
         raise InputError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...agents.footprint import defer_unused_imports
 from ...core.errors import InputError
 from ...wire.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
 from . import process_flags as shared
@@ -53,6 +54,7 @@ def agent(
 ) -> None:
     """Run one ambulance, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
+    defer_unused_imports()
     from ...agents.shell import AgentShell
     from ...wire.logs import start_logging
 

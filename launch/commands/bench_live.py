@@ -119,7 +119,9 @@ def print_figures(figures: dict[str, Any]) -> None:
         ),
     )
     loads = {"Idle CPU (% of a core)": figures["idle_cpu_percent"]}
-    loads["Memory (MB)"] = figures["memory_mb"]
+    for key in ("memory_mb", "private_memory_mb", "peak_memory_mb"):
+        if key in figures:
+            loads[key.removesuffix("_mb").replace("_", " ").capitalize() + " (MB)"] = figures[key]
     for sample in figures.get("soak", [])[9::10]:
         loads[f"Memory on day {sample['day']:.3g} (MB)"] = sample
     print_table(

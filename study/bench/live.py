@@ -5,11 +5,14 @@ from __future__ import annotations
 import asyncio
 import multiprocessing
 import os
+import re
 import signal
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import quote
 
@@ -87,7 +90,11 @@ async def bench_live(
         figures["idle_cpu_percent"] = await _idle_cpu(swarm, plan.idle_s)
         on_stage(f"{plan.calls} calls, one at a time")
         figures |= await _dispatch_times(watcher, places, plan.quiet_s / 10)
+        await watcher.settle(plan.quiet_s)
         figures["memory_mb"] = _memory_mb(swarm)
+        figures["private_memory_mb"] = _memory_mb(swarm, lambda p: p.memory_full_info().uss)
+        if sys.platform == "linux":
+            figures["peak_memory_mb"] = _memory_mb(swarm, _peak_bytes)
         if plan.failures:
             on_stage("Killing and stopping processes")
             figures["new_unit_s"] = await _failovers(swarm, watcher, city, plan)
@@ -170,10 +177,19 @@ async def _idle_cpu(swarm: Swarm, span_s: float) -> Figures:
     return _by_role({name: 100 * (s - before[name]) / span_s for name, s in used_s().items()})
 
 
-def _memory_mb(swarm: Swarm) -> Figures:
-    """Resident memory, which counts shared libraries and the shared map in every process."""
+def _resident_bytes(process: psutil.Process) -> int:
+    """It counts shared libraries and the shared map in every process."""
+    return process.memory_info().rss
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+
+
+def _memory_mb(swarm: Swarm, measure: Callable[[psutil.Process], int] = _resident_bytes) -> Figures:
     pids = swarm.pids.items()
-    return _by_role({name: psutil.Process(pid).memory_info().rss / _MB for name, pid in pids})
+    return _by_role({name: measure(psutil.Process(pid)) / _MB for name, pid in pids})
 
 
 async def _dispatch_times(watcher: Watcher, places: Sequence[Call], pause_s: float) -> Figures:

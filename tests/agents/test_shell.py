@@ -8,7 +8,7 @@ from ambuswarm.agents.record import Record
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.rules import Dispatch, Rules
 from ambuswarm.core.timetable import Timetable
-from ambuswarm.core.vehicle import State
+from ambuswarm.core.vehicle import SimulatedVehicle, State
 from ambuswarm.wire.addresses import Endpoint
 from ambuswarm.wire.messages import Packet
 from support.live import agent_shell, broker_shell, kit_on, until, vacant_address
@@ -73,6 +73,25 @@ async def test_another_run_takes_nothing_from_the_last(tmp_path, vacant):
         ) as broker:
             point = await until(lambda: broker.desk.ledger.units.get("U00"))
             assert (point.state, point.time_s) == (State.IDLE, 0)  # the clock waits for U01
+
+
+async def test_a_real_vehicle_finishes_its_patient_before_it_joins_another_run(tmp_path, vacant):
+    class Cab:
+        def vehicle(self, atlas, status, time_s):
+            return SimulatedVehicle(atlas, status)
+
+        async def run(self, shell):
+            pass
+
+    async with agent_shell(KIT.region, SPEC, str(vacant), tmp_path / "u", cab=Cab()) as (unit, _):
+        async with broker_shell(KIT, tmp_path / "first", bind=vacant, speed=50) as broker:
+            await take_a_patient(broker, unit)
+        async with broker_shell(KIT, tmp_path / "next", bind=vacant, speed=50) as broker:
+            await until(lambda: broker.tally.counts["frames_sent"] and not unit._unanswered)
+            assert state_of(unit) is State.ON_SCENE
+            unit.brain.vehicle.advance()
+            unit._knock()
+            await until(lambda: broker.desk.members)
 
 
 async def test_a_unit_that_leaves_goes_off_duty(tmp_path):

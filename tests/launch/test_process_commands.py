@@ -125,10 +125,20 @@ def test_a_units_kit_tells_nothing_of_the_fleet_or_the_calls(town):
 
 def test_an_agent_imports_nothing_heavy():
     script = (
-        "import sys, ambuswarm.launch.commands.agent, ambuswarm.agents.shell, "
+        "import sys, ambuswarm.launch.commands.agent as agent; agent.defer_unused_imports(); "
+        "import ambuswarm.agents.shell, "
         "ambuswarm.scenario.kit, ambuswarm.wire.lifeline; print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    heavy = {"aiohttp", "pydantic", "networkx", "osmnx", "pandas", "rich", "scipy.spatial"}
+    heavy = {
+        "aiohttp",
+        "pydantic",
+        "networkx",
+        "osmnx",
+        "pandas",
+        "rich",
+        "scipy.spatial",
+        "unittest",
+    }
     assert "zmq" in loaded
     assert not (heavy | {"ambuswarm.broker", "ambuswarm.study"}) & set(loaded)

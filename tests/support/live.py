@@ -49,10 +49,12 @@ async def broker_shell(kit, state, *, bind=ANY_PORT, life=None, **schedule):
 
 
 @asynccontextmanager
-async def agent_shell(region, spec, broker_address, state, *, goodbye=False):
+async def agent_shell(region, spec, broker_address, state, *, goodbye=False, cab=None):
     """Yields the shell, and its task."""
     presence, life = Presence(spec.id, ANY_PORT), Life()
-    shell = AgentShell(region, spec, presence, broker=Endpoint.parse(broker_address), state=state)
+    shell = AgentShell(
+        region, spec, presence, broker=Endpoint.parse(broker_address), state=state, cab=cab
+    )
     task = asyncio.create_task(shell.run(life))
     try:
         yield shell, task
