@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.vehicle import WITH_PATIENT
 from ..wire.clock import Reading
 from ..wire.database import Database, Format
-from ..wire.life import next_incarnation
 from ..wire.logs import log
 from .memory import Memory
 
@@ -30,9 +28,7 @@ class Record:
             raise
 
     def new_incarnation(self) -> int:
-        incarnation = next_incarnation(self._database.fact("incarnation", int) or 0, time.time())
-        self._database.set_facts(incarnation=incarnation, durable=True)
-        return incarnation
+        return self._database.new_incarnation()
 
     def begin_run(self) -> None:
         """Forget all that belonged to another run."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from ..core.errors import InputError
 from ..core.vehicle import WITH_PATIENT
 from ..wire.clock import Reading
 from ..wire.database import Database, Format, to_json
-from ..wire.life import next_incarnation
 from ..wire.messages import Story, Tracked
 from .ledger import Cancelled, Contact, Entry, Received, Reported, run_record
 from .records import CallRecord, RunRecord
@@ -47,9 +45,7 @@ class Journal:
             raise
 
     def new_incarnation(self) -> int:
-        incarnation = next_incarnation(self._database.fact("incarnation", int) or 0, time.time())
-        self._database.set_facts(incarnation=incarnation, durable=True)
-        return incarnation
+        return self._database.new_incarnation()
 
     def clock(self) -> Reading | None:
         return self._database.fact("clock", Reading)

@@ -32,6 +32,7 @@ class ApiClient:
         self._session.trust_env = not endpoint.is_loopback  # no proxy for this machine
         if token:
             self._session.headers["Authorization"] = f"Bearer {token}"
+            self._session.auth = lambda request: request  # or ~/.netrc would replace the token
 
     def ask(self, method: str, *path: str, body: Any = None, **query: Any) -> Any:
         """The JSON answer of /api/ and then the path."""

@@ -81,6 +81,9 @@ class Child:
 
     async def end(self) -> None:
         """After `keep_alive` has been cancelled. The process gets a moment to store its state."""
+        with suppress(psutil.NoSuchProcess):
+            if self._process and self._process.status() == psutil.STATUS_STOPPED:
+                self.kill()
         if self.lifeline:
             self.lifeline.hang_up()
             with suppress(TimeoutError):

@@ -116,7 +116,7 @@ class LocalSwarm:
         for index in range(len(self._city.fleet)):
             counters.update(read_counters(self._scratch / str(index)))
         counters["restarts"] = sum(max(child.starts - 1, 0) for child in self._children.values())
-        record.messages = counters.pop("messages", 0)
+        record.messages = counters.pop("packets", 0)
         record.counters = dict(sorted(counters.items()))
         return record
 

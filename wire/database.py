@@ -5,6 +5,7 @@ from __future__ import annotations
 import fcntl
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -33,18 +34,16 @@ def to_json(value: object) -> str:
 
 
 class Database:
-    """With `read_only`, it looks at a file that another process may own."""
-
-    def __init__(self, path: Path, form: Format, *, read_only: bool = False) -> None:
+    def __init__(self, path: Path, form: Format) -> None:
         self.path = path
         self._form = form
-        self._lock = None if read_only else _claim(path, form)
+        self._lock = _claim(path, form)
         self._is_durable: bool | None = None
         try:
             with self._explained("open"):
-                self._connection = self._open(read_only)
+                self._connection = self._open()
         except InputError:
-            self._unlock()
+            os.close(self._lock)
             raise
 
     def rows(self, query: str, *values: object) -> Iterator[Any]:
@@ -55,7 +54,10 @@ class Database:
         try:
             value: Value = msgspec.json.decode(text, type=kind)
         except (ValueError, TypeError) as error:
-            raise InputError(f"The {self._form.what} {self.path} is damaged: {error}.") from error
+            raise InputError(
+                f"The {self._form.what} {self.path} is damaged: {error}. "
+                "To start afresh, move its folder away."
+            ) from error
         return value
 
     def fact(self, name: str, kind: type[Value]) -> Value | None:
@@ -66,6 +68,12 @@ class Database:
         with self.writing(durable=durable) as connection:
             rows = [(name, to_json(value)) for name, value in facts.items()]
             connection.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
+
+    def new_incarnation(self) -> int:
+        """Higher at each start. The wall clock covers for a file that was lost."""
+        incarnation = max((self.fact("incarnation", int) or 0) + 1, int(time.time() * 1000))
+        self.set_facts(incarnation=incarnation, durable=True)
+        return incarnation
 
     @contextmanager
     def writing(self, *, durable: bool) -> Iterator[sqlite3.Connection]:
@@ -79,19 +87,13 @@ class Database:
 
     def close(self) -> None:
         self._connection.close()
-        self._unlock()
+        os.close(self._lock)
 
-    def _unlock(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
-
-    def _open(self, read_only: bool) -> sqlite3.Connection:
-        mode = "ro" if read_only else "rw"
-        connection = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode={mode}", uri=True)
+    def _open(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(self.path.absolute())
         form, mark = self._form, int.from_bytes(self._form.mark)
         try:
-            if not read_only and not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+            if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.executescript(
                     f"BEGIN; PRAGMA application_id = {mark}; PRAGMA user_version = {form.version};"

@@ -92,7 +92,7 @@ class Driver:
         for send in output.sends:
             reading = self._clock.reading() if self._tells_time else None
             self._transport.send(send.to, send.address, send.packet, clock=reading)
-            self._tally.counts["messages"] += len(send.packet.messages)
+            self._tally.counts["packets"] += 1
         self._transport.watch(self._machine.links())
 
     def _ring(self) -> None:

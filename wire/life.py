@@ -54,8 +54,3 @@ class Life:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()):
             self.fail(error)
-
-
-def next_incarnation(previous: int, unix_s: float) -> int:
-    """Higher at each start. The wall clock covers for a record that was lost."""
-    return max(previous + 1, int(unix_s * 1000))

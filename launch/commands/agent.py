@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -74,7 +73,7 @@ def agent(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
     shell = AgentShell(region, spec, presence, broker=broker_at, state=state, cab=cab)
-    asyncio.run(_run(shell, supervised))
+    shared.run_process(_run(shell, supervised))
 
 
 async def _run(shell: AgentShell, supervised: bool) -> None:

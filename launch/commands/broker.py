@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -76,7 +75,7 @@ def broker(
     kit, replay = _open(source, calls, state)
     schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for)
     shell = BrokerShell(kit, presence, state=state, schedule=schedule)
-    asyncio.run(_run(shell, http_at, token, supervised))
+    shared.run_process(_run(shell, http_at, token, supervised))
     if out:
         _write_run(out, shell, state)
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
+import gc
 import os
 import socket
+from collections.abc import Coroutine
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,6 +63,11 @@ Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 def use_one_thread() -> None:
     """Before NumPy is imported. Its thread pool would cost start-up time, and has no work here."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def run_process(work: Coroutine[Any, Any, None]) -> None:
+    gc.freeze()  # or a full collection would walk all that was imported, in mid-auction
+    asyncio.run(work)
 
 
 def state_folder(state: Path | None, name: str) -> Path:

@@ -116,6 +116,17 @@ def test_calls_are_served_once_though_their_host_their_unit_and_the_broker_die(t
     assert [row["id"] for row in rows_of(swarm) if row["cleared_s"]] == names
 
 
+def test_ctrl_c_during_start_up_leaves_an_empty_run(tmp_path):
+    options = ["--http-port", 0, "--speed", 1, "--out", tmp_path / "run"]
+    scenario = town_scenario(tmp_path / "town")
+    with running(tmp_path / "log", "swarm", scenario, *options, TMPDIR=str(tmp_path)) as command:
+        family = wait_until(lambda: (tmp_path / "run" / "logs").is_dir() and descendants(command))
+        assert command.stop(signal.SIGINT) == 130
+    assert not any(map(is_alive, family))
+    assert read_run(tmp_path / "run").summary["calls"] == 0
+    assert "Traceback" not in command.output
+
+
 def test_when_the_supervisor_is_killed_its_processes_follow(tmp_path):
     scenario = town_scenario(tmp_path / "town", units=2)
     with running(
