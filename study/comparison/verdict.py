@@ -25,6 +25,10 @@ def conclusion(figures: Figures) -> list[str]:
         + " "
         + _both(figures, "km_per_unit_day", ",.0f", "A unit drives {} km a day"),
     ]
+    if len(figures.priorities) > 1:
+        urgent = figures.priorities[0]
+        gap = _gap(figures.change(subject, priority=urgent))
+        sentences.insert(1, f"For the most urgent calls, of priority {urgent}, it is {gap}.")
     if (rival := figures.rival) and figures.mean(rival).mean is not None:
         sentences.append(
             f"The quickest of the other policies that a fleet can drive is {_named(rival)}, at "
@@ -88,7 +92,7 @@ def _both(figures: Figures, metric: str, style: str, sentence: str) -> str:
 def _gap(change: Estimate) -> str:
     mean, low, high = change
     if mean is None:
-        return "no percentage applies"
+        return "not comparable"
     if mean == low == high == 0:
         return "the same"
     gap = f"{abs(mean):.1%} {'shorter' if mean < 0 else 'longer'}"
