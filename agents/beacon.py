@@ -6,7 +6,6 @@ from bisect import bisect_left
 
 import numpy as np
 
-from ..core.window import UNREACHED_MS
 from .context import Context
 from .duty import Duty
 from .overlay import Overlay
@@ -53,6 +52,6 @@ class Beacon:
         is_usable = cell and cell.navigator is navigator and cell.window.slot(vertex) >= 0
         window = cell.window if cell and is_usable else next(navigator.windows_around(vertex))
         slots = window.slots(np.array(route, dtype=np.int32))
-        times_ms = np.where(slots < 0, UNREACHED_MS, navigator.reach_from(window, vertex)[slots])
-        too_far = times_ms > 1000 * self._context.rules.positioning.announce_s
+        limit_ms = round(1000 * self._context.rules.positioning.announce_s)
+        too_far = (slots < 0) | (navigator.times_from(window, vertex, limit_ms)[slots] > limit_ms)
         return int(too_far.argmax()) if too_far.any() else len(route)

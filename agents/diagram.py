@@ -72,7 +72,8 @@ class Diagram:
 
     def _find(self, window: Window) -> None:
         self._window, self._cleared = window, {}
-        self.cell = find_cell(self._context.navigator, window, self._context.name, self._sites)
+        context = self._context
+        self.cell = find_cell(context.navigator, window, context.name, self._sites, self.cell)
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
         cell, before = self.cell, self._sites

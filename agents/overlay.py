@@ -274,7 +274,8 @@ class Overlay:
         cell, here = self.links.cell, self.site.vertex
         if cell is None or here is None or site.vertex is None:
             return UNREACHED_MS + 1, 0.0, site.unit
-        travel_ms = cell.navigator.reach_from(cell.window, site.vertex).item(cell.window.slot(here))
+        times_ms = cell.navigator.times_from(cell.window, site.vertex, cell.radius_ms)
+        travel_ms = times_ms.item(cell.window.slot(here))
         crow_flight = self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
         return travel_ms, crow_flight, site.unit
 

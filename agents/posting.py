@@ -6,7 +6,7 @@ moment, so that it drives once.
 
 from __future__ import annotations
 
-from ..core.ground import Allowance, Ground, Unfinished
+from ..core.ground import Ground, Searching, finish
 from ..core.service_centre import Move, Outlook, first_post
 from ..core.voronoi import Cell
 from ..wire.messages import Consent, HoldStill, Release, Site, Ticket
@@ -15,7 +15,8 @@ from .duty import Duty
 from .overlay import Overlay
 
 _START_S = 1.0  # for the first neighbours to turn up
-_VERTICES_PER_STEP = 60_000
+_VERTICES_PER_STEP = 30_000
+_PAUSE_S = 0.001
 _HALF_DELAY_GAIN_S = 10.0
 
 
@@ -29,7 +30,7 @@ class Posting:
         self._move: Move | None = None  # planned for that cell
         self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
-        self._allowance = _VERTICES_PER_STEP
+        self._ground: Ground | None = None  # held here, since the cache may let it go
         self._asking: Ticket | None = None
         self._consents: dict[str, bool] = {}
         self._holding_for: Ticket | None = None
@@ -49,9 +50,9 @@ class Posting:
             return
         self._cell, self._move, self._loss_ms = cell, None, None
         self._is_unsettled = context.rules.positioning.enabled
+        context.network.cancel("think")
         if cell is None:
             self._stop_asking()
-            context.network.cancel("think")
         elif self._is_unsettled and self._asking is None:
             self._think_soon()
 
@@ -94,18 +95,23 @@ class Posting:
         beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
         for unit in (overlay.site.unit, *cell.neighbours):
             beyond.pop(unit, None)
+        ground, period = self._ground, self._context.period
+        if ground is None or ground.window is not cell.window or ground.period != period:
+            ground = self._ground = Ground.of(self._context.atlas, period, cell.window)
         return Outlook(
-            Ground.of(self._context.atlas, self._context.period, cell.window),
+            ground,
             cell,
             overlay.site.post,
             [peer.site.post for peer in near if peer.site.post is not None],
             [site.post for site in beyond.values() if site.post is not None],
         )
 
-    def _best_move(self, allowance: Allowance) -> Move | None:
+    def _best_move(self) -> Searching[Move | None]:
         outlook, context = self._outlook(with_beyond=True), self._context
+        if outlook is None:
+            return None
         vehicle = self._duty.status.trip.ahead(context.now.scenario_s)[0]
-        return outlook.best_move(vehicle, context.rules.positioning, allowance) if outlook else None
+        return (yield from outlook.best_move(vehicle, context.rules.positioning))
 
     def _think_soon(self, patience: float = 0.3) -> None:
         context = self._context
@@ -113,19 +119,26 @@ class Posting:
         context.after("think", max(patience * context.channel.retry_s, young_s), self._think)
 
     def _think(self) -> None:
-        context = self._context
         if self._holding_for is not None or self._cell is None:
             return
         if self._overlay.awaited or not self._cell.is_proven:
             self._think_soon(1)
             return
+        self._search(self._best_move(), max(_VERTICES_PER_STEP // self._cell.window.size, 1))
+
+    def _search(self, work: Searching[Move | None], searches: int) -> None:
+        """A few searches at a time, so that a call never waits long for this unit's answer."""
         try:
-            self._move = self._best_move(Allowance(self._allowance))
-        except Unfinished:
-            self._allowance += self._allowance // 8  # ends even if the cache keeps nothing
-            context.after("think", 0.001, self._think)
-            return
-        self._allowance, self._is_unsettled = _VERTICES_PER_STEP, self._move is not None
+            for _ in range(searches):
+                next(work)
+        except StopIteration as end:
+            self._plan(end.value)
+        else:
+            self._context.after("think", _PAUSE_S, lambda: self._search(work, searches))
+
+    def _plan(self, move: Move | None) -> None:
+        context = self._context
+        self._move, self._is_unsettled = move, move is not None
         if self._move:
             # Whoever gains most goes first, and often leaves the others no reason to move.
             share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
@@ -150,7 +163,7 @@ class Posting:
         if cell is None or self._overlay.is_stale or not cell.neighbours <= self._consents.keys():
             self._give_up()
             return
-        move = self._best_move(Allowance())
+        move = finish(self._best_move())
         self._stop_asking()
         self._is_unsettled = move is not None
         if move:

@@ -10,7 +10,7 @@ _ENTRY_OVERHEAD_BYTES = 400
 
 
 class Cache:
-    """Holds only what can be computed again, so its size never changes a result."""
+    """Holds only what can be computed again."""
 
     def __init__(self, budget_bytes: int) -> None:
         self.budget_bytes = budget_bytes
@@ -25,7 +25,7 @@ class Cache:
         return entry[0]
 
     def put(self, key: Hashable, value: object, size_bytes: int) -> None:
-        """Store a value under a key that `get` has just missed."""
+        self.size_bytes -= self._entries.pop(key, (None, 0))[1]
         size_bytes += _ENTRY_OVERHEAD_BYTES
         self._entries[key] = value, size_bytes
         self.size_bytes += size_bytes

@@ -2,45 +2,51 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .graph import Ints
+from .graph import Floats, Ints
 from .region import Atlas
-from .window import Window
+from .window import UNREACHED_MS, Window
 
 Losses = NDArray[np.float32]
 Indexes = NDArray[np.intp]
+Result = TypeVar("Result")
+# Work that pauses before each new search, so that a unit can answer its messages in between.
+Searching: TypeAlias = Generator[None, None, Result]
 
 _POINTS_PER_JUMP_POST = 4
+_BRISK_QUANTILE = 0.3
+_PACE_SAMPLE_MS = 400_000
 _LOSS_STEPS = 2**16 - 1
 _SLOPE_SPAN_S = 900.0
 
 
-class Unfinished(Exception):
-    """The searches allowed for one step are used up. What they found is kept for the next."""
-
-
-class Allowance:
-    """Limits the new searches of one step, so that a unit is never deaf for long."""
-
-    def __init__(self, vertices: float = np.inf) -> None:
-        self._vertices = vertices
-
-    def spend(self, window: Window) -> None:
-        if self._vertices <= 0:
-            raise Unfinished
-        self._vertices -= window.size
+def finish(work: Searching[Result]) -> Result:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            result: Result = end.value
+            return result
 
 
 class Ground:
-    """Loss is the fall in survival, scaled to read as seconds of response."""
+    """Loss is the fall in survival, scaled to read as seconds of response.
+
+    `points`, `posts` and `jump_posts` are slots of the window.
+    """
 
     def __init__(self, atlas: Atlas, period: int, window: Window) -> None:
         region = atlas.region
         self.navigator = atlas.navigator(period)
+        self.period = period
         self.window = window
         self._cache = atlas.cache
+        self._key = (id(self.navigator), *window.box)
         self._survival = region.rules.survival
         self._head_start_s = region.rules.service.call_handling_s + region.rules.service.turnout_s
         best, middling, worst = self._survival.chance([0, _SLOPE_SPAN_S, np.inf])
@@ -49,14 +55,16 @@ class Ground:
         point_at = region.demand_point_at[window.vertices]
         self.points = np.flatnonzero(point_at >= 0)
         self.shares = region.demand_shares[period, point_at[self.points]]
-        self.is_permitted = region.is_post[window.vertices]
         if region.briefing.posts is None:
+            # Between junctions, one end of the road is always as good as any place on it (Hakimi).
+            self.posts = np.flatnonzero(window.is_junction | (point_at >= 0))
             self.jump_posts = self.points[point_at[self.points] % _POINTS_PER_JUMP_POST == 0]
         else:
-            posts = np.flatnonzero(self.is_permitted)
-            self.jump_posts = posts[:: 1 + len(posts) // max(len(self.points), 100)]
-        self._jump_losses = np.zeros((len(self.jump_posts), len(self.points)), dtype=np.float32)
-        self._is_searched = np.zeros(len(self.jump_posts), dtype=np.bool_)
+            self.posts = np.flatnonzero(region.is_post[window.vertices])
+            self.jump_posts = self.posts[:: 1 + len(self.posts) // max(len(self.points), 100)]
+        self.marks = np.concatenate([self.points, self.jump_posts])
+        self._jump_losses = self._guess_jump_losses()
+        self.searched_ms = np.zeros(len(self.jump_posts), dtype=np.int32)  # how far, from each
 
     @classmethod
     def of(cls, atlas: Atlas, period: int, window: Window) -> Ground:
@@ -64,46 +72,62 @@ class Ground:
         ground: Ground | None = atlas.cache.get(key)
         if ground is None:
             ground = cls(atlas, period, window)
-            atlas.cache.put(key, ground, ground._jump_losses.nbytes // 2 + window.size)
+            atlas.cache.put(key, ground, ground._jump_losses.nbytes + ground.posts.nbytes)
         return ground
 
-    def loss(self, times_ms: Ints) -> NDArray[np.float64]:
+    def loss(self, times_ms: Ints | Floats) -> Floats:
         chance = self._survival.chance(times_ms / 1000 + self._head_start_s)
         return (1 - chance) * self._seconds_per_chance
 
-    def times_from(self, vertex: int) -> Ints:
-        """To each point, and then to each post that a unit may jump to."""
-        key = (self.navigator, "points", self.window.box, vertex)
-        times_ms: Ints | None = self._cache.get(key)
-        if times_ms is None:
-            field_ms = self.navigator.reach_from(self.window, vertex)
-            times_ms = np.concatenate([field_ms[self.points], field_ms[self.jump_posts]])
-            self._cache.put(key, times_ms, times_ms.nbytes)
-        return times_ms
+    def times_from(self, vertex: int, limit_ms: int) -> Ints:
+        """To each of the marks: the points, and then the jump posts. Exact up to the limit."""
+        key = (self._key, vertex)
+        found: tuple[Ints, int] | None = self._cache.get(key)
+        if found is None or found[1] < limit_ms:
+            found = self.navigator.times_from(self.window, vertex, limit_ms)[self.marks], limit_ms
+            self._cache.put(key, found, found[0].nbytes)
+        return found[0]
 
-    def jump_losses(self, posts: Indexes, points: Indexes, allowance: Allowance) -> Losses:
-        """Posts by points."""
-        for post in posts[~self._is_searched[posts]]:
-            allowance.spend(self.window)
-            times_ms = self.window.search_from(self.jump_posts[post], self.window.reach_ms)
-            self._jump_losses[post] = self.loss(times_ms[self.points])
-            self._is_searched[post] = True
-        return self._jump_losses.take(posts, axis=0).take(points, axis=1)
+    def jump_losses(self, jump_posts: Indexes, points: Indexes) -> Losses:
+        """Jump posts by points. A row is a guess from straight lines until it is searched."""
+        return self._jump_losses.take(jump_posts, axis=0).take(points, axis=1)
 
-    def total_losses(self, slots: Indexes, points: Indexes, allowance: Allowance) -> Losses:
-        """What a post at each slot would lose over the points, to a small fraction of a second."""
-        rows = np.empty((len(points), len(slots)), dtype=np.uint16)
-        cached, navigator, box = self._cache.get, self.navigator, self.window.box
-        for row, point in zip(rows, self.points[points].tolist(), strict=True):
-            key = (navigator, "losses", box, point)
-            steps = cached(key)
-            if steps is None:
-                allowance.spend(self.window)
-                losses = self.loss(self.window.reach_to(point))
-                steps = np.rint(losses / self._loss_step).astype(np.uint16)
-                self._cache.put(key, steps, steps.nbytes)
-            steps.take(slots, out=row, mode="clip")
+    def search_jump(self, jump_post: int, limit_ms: int) -> None:
+        times_ms = self.window.search_from(self.jump_posts[jump_post], limit_ms)
+        self._jump_losses[jump_post] = self.loss(times_ms[self.points])
+        self.searched_ms[jump_post] = limit_ms
+
+    def _guess_jump_losses(self) -> Losses:
+        """At a brisk pace, measured from the middle. A small map's rows start at no loss at all,
+        so that each that could matter is searched."""
+        if self.navigator.is_small or not len(self.jump_posts) * len(self.points):
+            return np.zeros((len(self.jump_posts), len(self.points)), dtype=np.float32)
+        graph, vertices = self.navigator.graph, self.window.vertices[self.marks]
+        marks_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
+        flat_m = (marks_m[:, 0] + 1j * marks_m[:, 1]).astype(np.complex64)
+        distances_m = np.abs(flat_m[len(self.points) :, None] - flat_m[: len(self.points)]) + 1
+        central = distances_m.sum(axis=1).argmin()
+        times_ms = self.window.search_from(self.jump_posts[central], _PACE_SAMPLE_MS)[self.points]
+        paces = (times_ms / distances_m[central])[times_ms < UNREACHED_MS]
+        pace = np.quantile(paces, _BRISK_QUANTILE) if len(paces) else 0
+        return self.loss(distances_m * pace).astype(np.float32)
+
+    def total_losses(self, posts: Indexes, points: Indexes, limit_ms: int) -> Searching[Losses]:
+        """What each post would lose over the points. One past the limit may count as lost."""
+        rows, cached = [], self._cache.get
+        first, end = posts[0], posts[-1] + 1
+        for point in points.tolist():
+            key = (self._key, "losses", point)
+            found = cached(key)
+            if found is None or found[1] < limit_ms:
+                yield
+                reach_ms = self.navigator.with_headroom(limit_ms)
+                losses = self.loss(self.window.reach_to(self.points[point], reach_ms, self.posts))
+                found = np.rint(losses / self._loss_step).astype(np.uint16), reach_ms
+                self._cache.put(key, found, found[0].nbytes)
+            rows.append(found[0][first:end])
         weights = (self.shares[points] * self._loss_step).astype(np.float32)
-        # einsum, unlike a matrix product, starts no threads and sums alike on every machine.
-        totals: Losses = np.einsum("p,ps->s", weights, rows.astype(np.float32))
+        table = np.array(rows).take(posts - first, axis=1).astype(np.float32)
+        # einsum, unlike a matrix product, starts no threads.
+        totals: Losses = np.einsum("p,ps->s", weights, table)
         return totals

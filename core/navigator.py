@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import numpy as np
 from .cache import Cache
 from .graph import Ints, RoadGraph
 from .window import SMALL_MAP_VERTICES, UNREACHED_MS, WHOLE_MAP, Box, Tiling, Window
+
+_MOST_OF_MAP = 0.4
 
 
 class Streets:
@@ -36,27 +39,32 @@ class Navigator:
         self.streets = streets
         self.graph = streets.graph
         self.cache = cache
-        self._whole: Window | None = None
+        self.is_small = streets.tiling.is_small
+
+    @cached_property
+    def _whole(self) -> Window:
+        vertices = np.arange(self.graph.vertex_count, dtype=np.int32)
+        return Window(self.graph, WHOLE_MAP, vertices, self.streets.in_degree)
 
     def window(self, box: Box) -> Window:
-        if box == WHOLE_MAP and self._whole is not None:
+        """A box that holds much of the map gives all of it, which every search can then share."""
+        if box == WHOLE_MAP:
             return self._whole
         window: Window | None = self.cache.get((self, box))
         if window is None:
-            tiling = self.streets.tiling
-            if box == WHOLE_MAP:
-                vertices = np.arange(self.graph.vertex_count, dtype=np.int32)
+            vertices = self.streets.tiling.vertices_in(box)
+            if len(vertices) > _MOST_OF_MAP * self.graph.vertex_count:
+                window, size_bytes = self._whole, 0
             else:
-                vertices = tiling.vertices_in(box)
-            window = Window(self.graph, box, vertices, self.streets.in_degree)
-            if tiling.is_small:
-                self._whole = window
-            else:
-                self.cache.put((self, box), window, window.size_bytes)
+                window = Window(self.graph, box, vertices, self.streets.in_degree)
+                size_bytes = window.size_bytes
+            self.cache.put((self, box), window, size_bytes)
         return window
 
     def window_around(self, vertex: int, level: int) -> Window:
-        return self._whole or self.window(self.streets.tiling.box_around(vertex, level))
+        if self.is_small:
+            return self._whole
+        return self.window(self.streets.tiling.box_around(vertex, level))
 
     def windows_around(self, vertex: int) -> Iterator[Window]:
         """Ever larger windows, the last of which is the whole map."""
@@ -66,21 +74,22 @@ class Navigator:
             if window.is_whole:
                 return
 
-    def reach_from(self, window: Window, vertex: int) -> Ints:
-        """Like `times_from`, but only as far as the window's reach."""
-        return self.times_from(window, vertex, window.reach_ms)
-
-    def times_from(self, window: Window, vertex: int, limit_ms: float = np.inf) -> Ints:
-        """Times to each slot by routes that stay in the window."""
-        key = (self, window.box, vertex, limit_ms)
-        times_ms: Ints | None = self.cache.get(key)
-        if times_ms is None:
+    def times_from(self, window: Window, vertex: int, limit_ms: int = UNREACHED_MS) -> Ints:
+        """Times to each slot by routes that stay in the window. Exact up to the limit."""
+        key = (self, window.box, vertex)
+        found: tuple[Ints, int] | None = self.cache.get(key)
+        if found is None or found[1] < limit_ms:
             slot = window.slot(vertex)
             if slot < 0:
                 return np.full(window.size, UNREACHED_MS, dtype=np.int32)
-            times_ms = window.search_from(slot, limit_ms)
-            self.cache.put(key, times_ms, times_ms.nbytes)
-        return times_ms
+            limit_ms = self.with_headroom(limit_ms)
+            found = window.search_from(slot, limit_ms), limit_ms
+            self.cache.put(key, found, found[0].nbytes)
+        return found[0]
+
+    def with_headroom(self, limit_ms: int) -> int:
+        """A search goes a little farther than asked, so that it serves the next question too."""
+        return UNREACHED_MS if self.is_small else min(limit_ms + limit_ms // 5, UNREACHED_MS)
 
     def approach(self, window: Window, target: int) -> Approach:
         key = (self, target, window.box)

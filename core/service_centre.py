@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .ground import Allowance, Ground, Indexes
+from .graph import Floats, Ints
+from .ground import Ground, Indexes, Losses, Searching
 from .navigator import Navigator
 from .region import Region
 from .rules import Positioning
@@ -23,6 +24,7 @@ from .window import UNREACHED_MS
 
 _LEAST_GAIN_S = 0.5
 _JUMP_MARGIN_S = 5.0  # a jump costs a round of messages, so it must be clearly better
+_REACH_IN_RADII = 2  # on a large map, a unit looks no farther than this
 _MAX_ABSENCE_MS = 1_800_000
 
 
@@ -54,14 +56,14 @@ class Outlook:
         """`neighbours` are their posts, and `beyond` the posts of their other neighbours."""
         self._ground, self._cell, self._post = ground, cell, post
         count = len(ground.points)
-        own_ms = ground.times_from(post)
-        near_ms, near_count = _nearest_ms(ground, neighbours, len(own_ms))
-        far_ms, _ = _nearest_ms(ground, beyond, len(own_ms))
+        reach_ms = self._reach_ms = min(_REACH_IN_RADII * cell.radius_ms, UNREACHED_MS)
+        own_ms = ground.times_from(post, reach_ms)
+        near_ms, near_count = _nearest_ms(ground, neighbours, reach_ms)
+        far_ms, _ = _nearest_ms(ground, beyond, reach_ms)
         best_ms = np.minimum(own_ms, near_ms)
         is_near = best_ms <= far_ms
-        if not ground.window.is_whole:
-            slots = np.concatenate([ground.points, ground.jump_posts])
-            is_near &= best_ms < ground.window.from_outside_ms[slots]
+        if not ground.navigator.is_small:
+            is_near &= best_ms < np.minimum(ground.window.from_outside_ms[ground.marks], reach_ms)
         self._own_points = cell.is_mine[ground.points].nonzero()[0]
         is_near[self._own_points] = True
         self._points = is_near[:count].nonzero()[0]
@@ -79,56 +81,80 @@ class Outlook:
         extra_ms = np.minimum(np.maximum(self._others_ms - self._own_ms, 0), _MAX_ABSENCE_MS)
         return round(calls * float((extra_ms * self._shares).sum()))
 
-    def best_move(self, vehicle: int, rules: Positioning, allowance: Allowance) -> Move | None:
+    def best_move(self, vehicle: int, rules: Positioning) -> Searching[Move | None]:
         """`vehicle` is the vertex that the drive would start from."""
         if not self._cell_share:
             return None
         ground, window = self._ground, self._ground.window
         start = vehicle if window.slot(vehicle) >= 0 else self._post
-        drive_ms = ground.navigator.times_from(window, start)
-        planned_ms = int(drive_ms[window.slot(self._post)])
+        drive_ms = ground.navigator.times_from(window, start, self._reach_ms)
+        if drive_ms[window.slot(self._post)] > self._reach_ms:
+            drive_ms = ground.navigator.times_from(window, start)
+        planned_ms = drive_ms.item(window.slot(self._post))
         price = rules.driving_price / 1000 * self._cell_share
+        own_losses = ground.loss(self._own_ms)
 
-        def priced(slot: int, gain: float, is_jump: bool) -> Move | None:
-            net = gain - price * (int(drive_ms[slot]) - planned_ms)
+        def priced(slot: int, gain: float, *, is_jump: bool) -> Move | None:
+            net = gain - price * (drive_ms.item(slot) - planned_ms)
             net -= is_jump * _JUMP_MARGIN_S * self._cell_share
             if min(gain, net) < _LEAST_GAIN_S * self._cell_share:
                 return None
-            return Move(int(window.vertices[slot]), net / self._cell_share, is_jump)
+            return Move(window.vertices.item(slot), net / self._cell_share, is_jump)
 
         moves = []
-        slots = self._cell.slots[ground.is_permitted[self._cell.slots]]
-        if len(slots) and len(self._own_points):
-            totals = ground.total_losses(slots, self._own_points, allowance)
-            slot = int(slots[(totals + price * drive_ms[slots]).argmin()])
+        posts = self._cell.is_mine[ground.posts].nonzero()[0]
+        if len(posts) and len(self._own_points):
+            totals = yield from ground.total_losses(
+                posts, self._own_points, self._reach_ms * 2 // 3
+            )
+            slots = ground.posts[posts]
+            slot = slots.item((totals + price * drive_ms[slots]).argmin())
             if window.vertices[slot] != self._post:
-                moves.append(priced(slot, self._centre_gain(slot), False))
+                moves.append(priced(slot, self._centre_gain(slot, own_losses), is_jump=False))
         # A unit with an empty cell has no other way to leave it.
         if (rules.jumps or not len(self._cell.slots)) and len(self._jump_posts):
-            gains = self._jump_gains(self._jump_posts, allowance)
             slots = ground.jump_posts[self._jump_posts]
-            best = (gains - price * drive_ms[slots]).argmax()
-            moves.append(priced(int(slots[best]), float(gains[best]), True))
+            fees = price * (drive_ms[slots] - planned_ms)
+            if jump := (yield from self._best_jump(fees, own_losses)):
+                moves.append(priced(slots.item(jump[0]), jump[1], is_jump=True))
         return max(filter(None, moves), key=lambda move: move.gain_s, default=None)
 
-    def _centre_gain(self, slot: int) -> float:
+    def _centre_gain(self, slot: int, own_losses: Floats) -> float:
         ground, points = self._ground, self._own_points
-        before = ground.loss(ground.times_from(self._post)[points])
-        after = ground.loss(ground.times_from(int(ground.window.vertices[slot]))[points])
+        before = own_losses[self._points.searchsorted(points)]
+        after = ground.loss(
+            ground.times_from(ground.window.vertices.item(slot), self._reach_ms)[points]
+        )
         return float(((before - after) * ground.shares[points]).sum())
 
-    def _jump_gains(self, posts: Indexes, allowance: Allowance) -> np.ndarray:
-        ground = self._ground
+    def _best_jump(self, fees: Floats, own_losses: Floats) -> Searching[tuple[int, float] | None]:
+        """The jump post that gains most after its fee, and its gain. Few need a search."""
+        ground, posts = self._ground, self._jump_posts
         others = ground.loss(self._others_ms).astype(np.float32)
-        before = np.minimum(others, ground.loss(self._own_ms).astype(np.float32))
-        after = np.minimum(ground.jump_losses(posts, self._points, allowance), others)
-        gains: np.ndarray = np.einsum("cp,p->c", before - after, self._shares.astype(np.float32))
-        return gains
+        before = np.minimum(others, own_losses.astype(np.float32))
+        shares = self._shares.astype(np.float32)
+
+        def gains_of(jump_posts: Indexes) -> Losses:
+            after = ground.jump_losses(jump_posts, self._points)
+            np.subtract(before, np.minimum(after, others, out=after), out=after)
+            gains: Losses = np.einsum("cp,p->c", after, shares)
+            return gains
+
+        gains, is_exact = gains_of(posts), ground.searched_ms[posts] >= self._reach_ms * 2 // 3
+        while True:
+            best = int((gains - fees).argmax())
+            if gains[best] - fees[best] < _JUMP_MARGIN_S * self._cell_share:
+                return None
+            if is_exact[best]:
+                return best, gains.item(best)
+            yield
+            ground.search_jump(posts.item(best), self._reach_ms)
+            gains[best], is_exact[best] = gains_of(posts[best : best + 1])[0], True
 
 
-def _nearest_ms(ground: Ground, posts: Iterable[int], size: int) -> tuple[np.ndarray, int]:
-    nearest_ms, count = np.full(size, UNREACHED_MS, dtype=np.int32), 0
+def _nearest_ms(ground: Ground, posts: Iterable[int], limit_ms: int) -> tuple[Ints, int]:
+    nearest_ms, count = np.full(len(ground.marks), UNREACHED_MS, dtype=np.int32), 0
     for post in posts:
-        np.minimum(nearest_ms, ground.times_from(post), out=nearest_ms)
+        np.minimum(nearest_ms, ground.times_from(post, limit_ms), out=nearest_ms)
         count += 1
     return nearest_ms, count

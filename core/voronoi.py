@@ -12,6 +12,9 @@ from .graph import Ints
 from .navigator import Navigator
 from .window import UNREACHED_MS, Window
 
+_FIRST_RADIUS_MS = 200_000
+_LEAST_RADIUS_MS = 10_000
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cell:
@@ -26,6 +29,7 @@ class Cell:
     slots: NDArray[np.intp]
     neighbours: frozenset[str]
     is_proven: bool  # nothing outside the window could change it
+    radius_ms: int  # no time in the cell or its fringe is longer
     units: list[str]  # sorted
     fringe: NDArray[np.integer]
     fringe_ms: Ints
@@ -47,18 +51,41 @@ class Cell:
             return True
         if not len(self.fringe):
             return False
-        lead_ms = self.fringe_ms - self.navigator.reach_from(self.window, vertex).take(self.fringe)
+        lead_ms = self.fringe_ms - self.navigator.times_from(
+            self.window, vertex, self.radius_ms
+        ).take(self.fringe)
         best_ms = lead_ms[lead_ms.argmax()]
         if best_ms:
             return bool(best_ms > 0)
         return unit < self.units[int(self.fringe_owner[lead_ms == 0].max())]
 
 
-def find_cell(navigator: Navigator, window: Window, unit: str, sites: Mapping[str, int]) -> Cell:
-    """`sites` gives each known unit's vertex. This unit's own must be in the window."""
+def find_cell(
+    navigator: Navigator,
+    window: Window,
+    unit: str,
+    sites: Mapping[str, int],
+    like: Cell | None = None,
+) -> Cell:
+    """`sites` gives each known unit's vertex. This unit's own must be in the window.
+
+    Searches go as far as they did for the cell `like`, and then farther until this one fits.
+    """
+    guess_ms = like.radius_ms if like and like.is_proven else _FIRST_RADIUS_MS
+    limit_ms = navigator.with_headroom(max(guess_ms, _LEAST_RADIUS_MS))
+    while True:
+        cell = _cell_within(navigator, window, unit, sites, min(limit_ms, window.depth_ms))
+        if cell.is_proven or cell.radius_ms < limit_ms or limit_ms >= window.depth_ms:
+            return cell
+        limit_ms += limit_ms // 2
+
+
+def _cell_within(
+    navigator: Navigator, window: Window, unit: str, sites: Mapping[str, int], limit_ms: int
+) -> Cell:
     units = sorted(sites)
     rank = units.index(unit)
-    fields = [navigator.reach_from(window, sites[name]) for name in units]
+    fields = [navigator.times_from(window, sites[name], limit_ms) for name in units]
     is_mine = _owned(fields, rank)
     slots = is_mine.nonzero()[0]
     if len(slots):
@@ -71,14 +98,15 @@ def find_cell(navigator: Navigator, window: Window, unit: str, sites: Mapping[st
     neighbours = {units[index] for index in set(owner.tolist()) if index != rank}
     if len(slots):
         neighbours.update(name for name in units[rank + 1 :] if sites[name] == sites[unit])
-    is_proven = (
-        window.is_whole
-        or not len(slots)
-        or bool(
+    is_proven, radius_ms = True, limit_ms
+    if len(slots) and not navigator.is_small:
+        own_ms = fields[rank][slots]
+        longest_ms = int(max(own_ms.max(), fringe_ms.max(initial=0)))
+        radius_ms = min(longest_ms, limit_ms)
+        is_proven = longest_ms <= limit_ms and bool(
             (fringe_ms < window.from_outside_ms[fringe]).all()
-            and (fields[rank][slots] < window.from_outside_ms[slots]).all()
+            and (own_ms < window.from_outside_ms[slots]).all()
         )
-    )
     return Cell(
         navigator,
         window,
@@ -86,6 +114,7 @@ def find_cell(navigator: Navigator, window: Window, unit: str, sites: Mapping[st
         slots,
         frozenset(neighbours),
         is_proven,
+        radius_ms,
         units,
         fringe,
         fringe_ms,

@@ -17,7 +17,6 @@ UNREACHED_MS = 2**30
 # Cutting windows out of a map this small costs more than it saves.
 SMALL_MAP_VERTICES = 16_000
 _VERTICES_PER_TILE = 40
-_PROVABLE_SHARE = 0.6  # of the time from the rim to the middle
 
 
 class Box(NamedTuple):
@@ -130,6 +129,13 @@ class Window:
         table[np.repeat(slots, degree), spans(np.zeros_like(degree), degree)] = both.indices
         return table
 
+    @property
+    def is_junction(self) -> NDArray[np.bool_]:
+        """Where a driver has a choice of ways other than turning back."""
+        joined = (self.adjacent != np.arange(self.size)[:, None]).sum(axis=1)
+        is_junction: NDArray[np.bool_] = (np.diff(self._forward.indptr) > 1) & (joined > 2)
+        return is_junction
+
     @cached_property
     def from_outside_ms(self) -> Ints:
         """A lower bound on the time to each slot by any route that has been outside the window."""
@@ -140,17 +146,17 @@ class Window:
         return times_ms
 
     @cached_property
-    def reach_ms(self) -> float:
-        """About the longest time that this window can prove. Searches for cells stop there."""
+    def depth_ms(self) -> int:
+        """The longest time that this window can prove."""
         depths_ms = self.from_outside_ms[self.from_outside_ms < UNREACHED_MS]
-        return _PROVABLE_SHARE * float(depths_ms.max()) if len(depths_ms) else np.inf
+        return int(depths_ms.max()) if len(depths_ms) else UNREACHED_MS
 
-    def search_from(self, slot: int, limit_ms: float = np.inf) -> Ints:
+    def search_from(self, slot: int, limit_ms: int = UNREACHED_MS) -> Ints:
         return _whole_ms(dijkstra(self._forward, indices=[slot], limit=limit_ms)[0])
 
-    def reach_to(self, slot: int) -> Ints:
-        """Each slot's time to the given one, up to `reach_ms`."""
-        return _whole_ms(dijkstra(self._backward, indices=[slot], limit=self.reach_ms)[0])
+    def reach_to(self, slot: int, limit_ms: int, sources: NDArray[np.intp]) -> Ints:
+        """Each source's time to the given slot, up to a limit."""
+        return _whole_ms(dijkstra(self._backward, indices=[slot], limit=limit_ms)[0][sources])
 
     def search_to(self, slot: int) -> tuple[Ints, Ints]:
         """Each slot's time to the given one, and the next slot on its way there."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, setting_out, urgency
-from ...core.ground import Allowance, Ground
+from ...core.ground import Ground, finish
 from ...core.service_centre import Move, Outlook, first_post
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell, find_cell
@@ -71,13 +71,13 @@ class Cover:
         while True:
             for unit in sorted((self._unsettled | self._stale) & self.posts.keys()):
                 moves.pop(unit, None)
-                if move := self.outlook(unit).best_move(vehicles[unit], rules, Allowance()):
+                if move := finish(self.outlook(unit).best_move(vehicles[unit], rules)):
                     moves[unit] = move
             self._unsettled.clear()
             if not moves:
                 return
             unit = max(moves, key=lambda unit: moves[unit].gain_s)
-            if moves[unit] == self.outlook(unit).best_move(vehicles[unit], rules, Allowance()):
+            if moves[unit] == finish(self.outlook(unit).best_move(vehicles[unit], rules)):
                 self.place(unit, moves[unit].post)
             self._unsettled.add(unit)
 
@@ -89,7 +89,7 @@ class Cover:
             if window is not None and window.slot(post) >= 0:
                 inside = np.flatnonzero(window.slots(posts) >= 0).tolist()
                 sites = {units[index]: self.posts[units[index]] for index in inside}
-                cell = find_cell(navigator, window, unit, sites)
+                cell = find_cell(navigator, window, unit, sites, before)
                 if cell.is_proven:
                     break
             window, level = navigator.window_around(post, level), level + 1
