@@ -35,6 +35,7 @@ def add_page(app: web.Application, shell: BrokerShell) -> None:
     page = LiveMap(shell)
     shell.listeners.append(page.observe)
     add_routes(app, page)
+    app.on_response_prepare.append(page.warm_up)
     app.on_cleanup.append(page.close)
 
 
@@ -110,6 +111,12 @@ class LiveMap:
         others = [story for story in self._contests if story.call != call_id]
         return record, self._shell.journal.stories(call_id) + others
 
+    async def warm_up(self, request: web.Request, _: web.StreamResponse) -> None:
+        """The painter starts while the first viewer's browser is still loading scripts."""
+        if request.path == "/":
+            self._begin("city")
+            self._begin("streets")
+
     async def close(self, _: web.Application) -> None:
         tasks = [painting[0] for painting in self._paintings.values()]
         for task in tasks:
@@ -118,6 +125,12 @@ class LiveMap:
         await self._studio.close()
 
     async def _painting(self, subject: Subject) -> bytes:
+        body = await asyncio.shield(self._begin(subject))
+        if body is None:
+            raise Refusal(503, "The process that draws the map has stopped.")
+        return body
+
+    def _begin(self, subject: Subject) -> asyncio.Task[bytes | None]:
         """Browsers that ask at about one time share one painting."""
         task, fresh_until_s = self._paintings.get(subject, (None, 0.0))
         is_old = time.monotonic() > fresh_until_s
@@ -129,7 +142,4 @@ class LiveMap:
                 order, life_s = (self.moment(), subject), FRAME_LIFE_S
             task = asyncio.create_task(self._studio.paint(order))
             self._paintings[subject] = task, time.monotonic() + life_s
-        body = await asyncio.shield(task)
-        if body is None:
-            raise Refusal(503, "The process that draws the map has stopped.")
-        return body
+        return task
