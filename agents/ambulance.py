@@ -270,14 +270,20 @@ class Ambulance:
             for message in messages:
                 self._hear_broker(message)
             return
-        # The greeting goes first, since it may make its sender a neighbour.
+        # The greeting goes first, since it may make its sender a neighbour. Positioning comes
+        # before the cells are worked out, so that both halves of a trade count at once.
+        rest = []
         for message in messages:
             if isinstance(message, wire.Hello) and message.site.unit == packet.sender:
                 self.overlay.receive(message)
-                self._react()
-        for message in messages:
-            if not isinstance(message, wire.Hello):
-                self._hear_peer(packet, message)
+            elif isinstance(message, wire.HoldStill | wire.Trade | wire.Consent | wire.Release):
+                self._posting.receive(packet.sender, message)
+            else:
+                rest.append(message)
+        if rest:
+            self._react()
+        for message in rest:
+            self._hear_peer(packet, message)
 
     def _hear_broker(self, message: Message) -> None:
         match message:
@@ -299,8 +305,6 @@ class Ambulance:
         match message:
             case wire.Relay():
                 self._router.forward(message)
-            case wire.HoldStill() | wire.Consent() | wire.Release():
-                self._posting.receive(packet.sender, message)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
             case wire.NewCall(call, trail):

@@ -7,7 +7,7 @@ from ..core.window import Window
 from .context import Context
 
 _FIRST_LEVEL = 3
-_MOVES_BEFORE_SHRINKING = 6
+_SHRINK_AT = 0.55
 
 
 class Diagram:
@@ -17,7 +17,7 @@ class Diagram:
         self._sites: dict[str, int] = {}
         self._level = _FIRST_LEVEL
         self._window: Window | None = None
-        self._moves = 0
+        self._grown_for_ms = 0  # the radius of the cell that last needed a larger window
         self._cleared: dict[str, int] = {}  # sites known not to border the present cell
 
     @property
@@ -45,35 +45,37 @@ class Diagram:
 
     def update(self, vertex: int | None, others: dict[str, int]) -> None:
         if vertex is None:
-            self.cell, self._sites = None, {}
+            self.cell, self._sites, self._window = None, {}, None
+            self._level, self._grown_for_ms = _FIRST_LEVEL, 0
             return
         name = self._context.name
         sites = others | {name: vertex}
         if sites == self._sites or self._only_bystanders_differ(sites):
             self._sites = sites
             return
-        self._moves += self._sites.get(name) != vertex
         self._sites = sites
         # A window is kept while it serves, because the searches made in it are cached.
         if self._window and self._window.slot(vertex) >= 0:
-            self._find(self._window)
-            if self.is_proven:
+            cell = self._find(self._window)
+            if cell.is_proven and cell.radius_ms >= _SHRINK_AT * self._grown_for_ms:
                 return
-        if self._moves > _MOVES_BEFORE_SHRINKING and self._level:
-            self._level, self._moves = self._level - 1, 0
+            if cell.is_proven:
+                self._level, self._grown_for_ms = _FIRST_LEVEL, 0
         window = self._context.navigator.window_around(vertex, self._level)
         if self._window is None or window.box != self._window.box:
             self._find(window)
 
     def grow(self) -> None:
-        self._level, self._moves = self._level + 1, 0
+        self._level += 1
         vertex = self._sites[self._context.name]
-        self._find(self._context.navigator.window_around(vertex, self._level))
+        cell = self._find(self._context.navigator.window_around(vertex, self._level))
+        self._grown_for_ms = cell.radius_ms
 
-    def _find(self, window: Window) -> None:
+    def _find(self, window: Window) -> Cell:
         self._window, self._cleared = window, {}
         context = self._context
         self.cell = find_cell(context.navigator, window, context.name, self._sites, self.cell)
+        return self.cell
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
         cell, before = self.cell, self._sites

@@ -18,7 +18,7 @@ from .diagram import Diagram
 
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
 _QUIET_LIST_S = 1800.0
-_LONE_START_S = 0.5
+_GATHERING_S = 1.5
 _SEARCH_LIMIT = 64
 
 
@@ -62,6 +62,7 @@ class Overlay:
         self._searched: set[str] | None = None  # while looking for any other idle unit
         self._unsearched: dict[str, Site] = {}
         self._greetings = self._list_edition = self._members_edition = 0
+        self._met_s = context.now.network_s  # when it last gained a peer
         self._unsettled_until_s = context.now.network_s + _UNSETTLED_S
 
     @property
@@ -126,6 +127,7 @@ class Overlay:
             self._has_shifted = True
         if peer is None:
             self.peers[unit] = Peer(site, edition, hello.neighbours, lists_me)
+            self._met_s = self._context.now.network_s
             if lists_me:  # it may have an old idea of where this unit is
                 self._owed.setdefault(unit, (site.address, False))
         else:
@@ -225,9 +227,10 @@ class Overlay:
         """Widen a window only when no answer is on its way that might close the cell."""
         context = self._context
         while not self.awaited and not (self.links.is_proven and self.cover.is_proven):
-            young_s = context.started_s + _LONE_START_S - context.now.network_s
-            if young_s > 0:
-                context.within("prove", young_s + 0.001, self._mark_stale)
+            # While a fleet starts, more units are about to turn up.
+            wait_s = min(self._met_s + _GATHERING_S, context.started_s + _UNSETTLED_S)
+            if wait_s > context.now.network_s:
+                context.network.set("prove", wait_s + 0.001, self._mark_stale)
                 return
             (self.cover if self.links.is_proven else self.links).grow()
             self._has_shifted = True

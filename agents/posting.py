@@ -6,10 +6,12 @@ moment, so that it drives once.
 
 from __future__ import annotations
 
-from ..core.ground import Ground, Searching, finish
-from ..core.service_centre import Move, Outlook, first_post
+from math import inf
+
+from ..core.ground import Searching, Tally, finish
+from ..core.service_centre import Move, Outlook, first_post, trade_gain
 from ..core.voronoi import Cell
-from ..wire.messages import Consent, HoldStill, Release, Site, Ticket
+from ..wire.messages import Consent, HoldStill, Release, Site, Ticket, Trade
 from .context import Context
 from .duty import Duty
 from .overlay import Overlay
@@ -17,6 +19,8 @@ from .overlay import Overlay
 _START_S = 1.0  # for the first neighbours to turn up
 _VERTICES_PER_STEP = 30_000
 _PAUSE_S = 0.001
+_ROUND_BEATS = 2.7
+_LONG_DRIVE_MS = 60_000
 _HALF_DELAY_GAIN_S = 10.0
 
 
@@ -30,10 +34,12 @@ class Posting:
         self._move: Move | None = None  # planned for that cell
         self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
-        self._ground: Ground | None = None  # held here, since the cache may let it go
+        self._tally: Tally | None = None
+        self._thought_s = -inf
         self._asking: Ticket | None = None
         self._consents: dict[str, bool] = {}
         self._holding_for: Ticket | None = None
+        self._trade: Trade | None = None  # offered, and not yet answered
 
     def follow_duty(self) -> None:
         overlay, is_idle = self._overlay, self._duty.is_idle
@@ -53,6 +59,7 @@ class Posting:
         context.network.cancel("think")
         if cell is None:
             self._stop_asking()
+            self._trade = self._tally = None
         elif self._is_unsettled and self._asking is None:
             self._think_soon()
 
@@ -62,12 +69,16 @@ class Posting:
             self._loss_ms = outlook.loss_ms(context.atlas.region, context.period) if outlook else 0
         return self._loss_ms
 
-    def receive(self, sender: str, message: HoldStill | Consent | Release) -> None:
+    def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
         if isinstance(message, HoldStill):
             self._answer(sender, message.ticket)
+        elif isinstance(message, Trade):
+            self._send(sender, Consent(message.ticket, self._accept(message)))
         elif isinstance(message, Release):
             if message.ticket == self._holding_for:
                 self._stop_holding()
+        elif self._trade and message.ticket == self._trade.ticket:
+            self._end_trade(is_agreed=message.granted)
         elif message.ticket == self._asking and sender in self._consents:
             self._consents[sender] = True
             if not message.granted:
@@ -95,11 +106,9 @@ class Posting:
         beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
         for unit in (overlay.site.unit, *cell.neighbours):
             beyond.pop(unit, None)
-        ground, period = self._ground, self._context.period
-        if ground is None or ground.window is not cell.window or ground.period != period:
-            ground = self._ground = Ground.of(self._context.atlas, period, cell.window)
+        self._tally = Tally.on(self._context.atlas, self._context.period, cell.window, self._tally)
         return Outlook(
-            ground,
+            self._tally,
             cell,
             overlay.site.post,
             [peer.site.post for peer in near if peer.site.post is not None],
@@ -110,20 +119,30 @@ class Posting:
         outlook, context = self._outlook(with_beyond=True), self._context
         if outlook is None:
             return None
-        vehicle = self._duty.status.trip.ahead(context.now.scenario_s)[0]
-        return (yield from outlook.best_move(vehicle, context.rules.positioning))
+        return (yield from outlook.best_move(self._vehicle(), context.rules.positioning))
 
-    def _think_soon(self, patience: float = 0.3) -> None:
+    @property
+    def _beat_s(self) -> float:
+        """Long enough for a move to be told and answered."""
+        return 0.4 * self._context.channel.retry_s
+
+    def _think_soon(self, beats: float = 0.4) -> None:
+        """No sooner than a round after the last time, so that one look covers several moves."""
         context = self._context
-        young_s = context.started_s + _START_S - context.now.network_s
-        context.after("think", max(patience * context.channel.retry_s, young_s), self._think)
+        due_s = max(
+            context.now.network_s + beats * self._beat_s,
+            self._thought_s + _ROUND_BEATS * self._beat_s,
+            context.started_s + _START_S,
+        )
+        context.network.set("think", due_s, self._think)
 
     def _think(self) -> None:
-        if self._holding_for is not None or self._cell is None:
+        if self._holding_for or self._trade or self._cell is None:
             return
         if self._overlay.awaited or not self._cell.is_proven:
             self._think_soon(1)
             return
+        self._thought_s = self._context.now.network_s
         self._search(self._best_move(), max(_VERTICES_PER_STEP // self._cell.window.size, 1))
 
     def _search(self, work: Searching[Move | None], searches: int) -> None:
@@ -143,10 +162,10 @@ class Posting:
             # Whoever gains most goes first, and often leaves the others no reason to move.
             share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
             share *= context.random.uniform(0.9, 1.1)
-            context.after("think", 2 * share * context.channel.retry_s, self._act)
+            context.after("think", 2 * share * self._beat_s, self._act)
 
     def _act(self) -> None:
-        if self._move is None or self._cell is None or self._holding_for is not None:
+        if self._move is None or self._cell is None or self._holding_for or self._trade:
             return
         if not self._move.is_jump or not self._cell.neighbours:
             self._take(self._move.post)
@@ -169,13 +188,13 @@ class Posting:
         if move:
             self._take(move.post)
 
-    def _take(self, post: int) -> None:
+    def _take(self, post: int, beats: float = 2 * _ROUND_BEATS) -> None:
         self._overlay.move(self._overlay.site.vertex, post)
-        self._plan_drive()
+        self._plan_drive(beats)
 
     def _give_up(self) -> None:
         self._stop_asking()
-        self._think_soon(self._context.random.uniform(0.5, 3))
+        self._think_soon(self._context.random.uniform(0.5, 6))
 
     def _stop_asking(self) -> None:
         if self._asking is not None:
@@ -187,7 +206,7 @@ class Posting:
     def _answer(self, sender: str, ticket: Ticket) -> None:
         if sender not in self._overlay.peers:
             return
-        granted = self._asking is None and self._holding_for is None
+        granted = not (self._asking or self._holding_for or self._trade)
         if granted:
             self._holding_for = ticket
             self._context.after("hold still", self._context.channel.patience_s, self._stop_holding)
@@ -200,12 +219,62 @@ class Posting:
         if self._cell and self._is_unsettled:
             self._think_soon(self._context.random.uniform(0.3, 1))
 
-    def _send(self, unit: str, message: HoldStill | Consent | Release) -> None:
+    def _send(self, unit: str, message: HoldStill | Trade | Consent | Release) -> None:
         if peer := self._overlay.peers.get(unit):
             self._context.channel.send(unit, peer.site.address, message)
 
-    def _plan_drive(self) -> None:
-        self._context.after("drive", 4 * self._context.channel.retry_s, self._drive)
+    def _plan_drive(self, beats: float = 2 * _ROUND_BEATS) -> None:
+        self._context.after("drive", beats * self._beat_s, self._offer_trade)
+
+    def _offer_trade(self) -> None:
+        """Before a long drive, see whether a neighbour on the way should make the rest of it."""
+        post, peers = self._overlay.site.post, self._overlay.peers
+        if post is None or self._cell is None or not self._is_free_to_trade():
+            self._drive()
+            return
+        travel_ms, start = self._context.navigator.travel_ms, self._vehicle()
+        own_ms, best_gain, best = travel_ms(start, post), 0.0, None
+        for unit in sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else ():
+            other = peers[unit].site.post
+            if other is not None and (other_ms := travel_ms(start, other)) < own_ms:
+                # The neighbour knows where its vehicle is. Most are parked.
+                gain = trade_gain((own_ms, 0), (other_ms, travel_ms(other, post)))
+                if gain > best_gain:
+                    best_gain, best = gain, (unit, other, other_ms)
+        if best is None:
+            self._drive()
+            return
+        self._trade = Trade(self._context.ticket(), post, best[1], own_ms, best[2])
+        self._send(best[0], self._trade)
+        patience_s = self._context.channel.patience_s
+        self._context.after("drive", patience_s, lambda: self._end_trade(is_agreed=False))
+
+    def _is_free_to_trade(self) -> bool:
+        is_engaged = self._asking or self._holding_for or self._trade
+        return self._context.rules.positioning.enabled and not is_engaged
+
+    def _accept(self, trade: Trade) -> bool:
+        if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():
+            return False
+        travel_ms, start = self._context.navigator.travel_ms, self._vehicle()
+        keeping_ms = trade.offered_ms, travel_ms(start, trade.wanted)
+        if trade_gain(keeping_ms, (trade.wanted_ms, travel_ms(start, trade.offered))) <= 0:
+            return False
+        self._take(trade.offered, beats=1)
+        return True
+
+    def _end_trade(self, *, is_agreed: bool) -> None:
+        trade, self._trade = self._trade, None
+        if trade and is_agreed:
+            self._take(trade.wanted, beats=1)
+        else:
+            self._context.network.cancel("drive")
+            self._drive()
+            if self._is_unsettled:
+                self._think_soon()
+
+    def _vehicle(self) -> int:
+        return self._duty.status.trip.ahead(self._context.now.scenario_s)[0]
 
     def _drive(self) -> None:
         if self._overlay.site.post is not None:

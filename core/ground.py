@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,12 @@ Searching: TypeAlias = Generator[None, None, Result]
 _POINTS_PER_JUMP_POST = 4
 _BRISK_QUANTILE = 0.3
 _PACE_SAMPLE_MS = 400_000
-_LOSS_STEPS = 2**16 - 1
 _SLOPE_SPAN_S = 900.0
+
+
+class Row(NamedTuple):
+    steps: Ints  # one point's weighted loss from each post
+    reach_ms: int
 
 
 def finish(work: Searching[Result]) -> Result:
@@ -37,7 +41,8 @@ def finish(work: Searching[Result]) -> Result:
 class Ground:
     """Loss is the fall in survival, scaled to read as seconds of response.
 
-    `points`, `posts` and `jump_posts` are slots of the window.
+    `points`, `posts` and `jump_posts` are slots of the window. They run from south to north, so that
+    a cell's lie close together in memory.
     """
 
     def __init__(self, atlas: Atlas, period: int, window: Window) -> None:
@@ -46,34 +51,35 @@ class Ground:
         self.period = period
         self.window = window
         self._cache = atlas.cache
-        self._key = (id(self.navigator), *window.box)
+        self._key = f"{period} {window.box}"
         self._survival = region.rules.survival
         self._head_start_s = region.rules.service.call_handling_s + region.rules.service.turnout_s
         best, middling, worst = self._survival.chance([0, _SLOPE_SPAN_S, np.inf])
         self._seconds_per_chance = _SLOPE_SPAN_S / (best - middling or best - worst or 1)
-        self._loss_step = self._seconds_per_chance / _LOSS_STEPS
         point_at = region.demand_point_at[window.vertices]
-        self.points = np.flatnonzero(point_at >= 0)
+
+        def northward(is_wanted: NDArray[np.bool_]) -> Indexes:
+            slots = np.flatnonzero(is_wanted)
+            return slots[region.graph.lat[window.vertices[slots]].argsort(kind="stable")]
+
+        self.points = northward(point_at >= 0)
         self.shares = region.demand_shares[period, point_at[self.points]]
+        # Sums of whole steps never drift, and no sum can overflow.
+        self.step = self._seconds_per_chance * (float(self.shares.sum()) or 1) / 2**30
         if region.briefing.posts is None:
             # Between junctions, one end of the road is always as good as any place on it (Hakimi).
-            self.posts = np.flatnonzero(window.is_junction | (point_at >= 0))
+            self.posts = northward(window.is_junction | (point_at >= 0))
             self.jump_posts = self.points[point_at[self.points] % _POINTS_PER_JUMP_POST == 0]
         else:
-            self.posts = np.flatnonzero(region.is_post[window.vertices])
+            self.posts = northward(region.is_post[window.vertices])
             self.jump_posts = self.posts[:: 1 + len(self.posts) // max(len(self.points), 100)]
         self.marks = np.concatenate([self.points, self.jump_posts])
         self._jump_losses = self._guess_jump_losses()
         self.searched_ms = np.zeros(len(self.jump_posts), dtype=np.int32)  # how far, from each
 
-    @classmethod
-    def of(cls, atlas: Atlas, period: int, window: Window) -> Ground:
-        key = ("ground", period, window.box)
-        ground: Ground | None = atlas.cache.get(key)
-        if ground is None:
-            ground = cls(atlas, period, window)
-            atlas.cache.put(key, ground, ground._jump_losses.nbytes + ground.posts.nbytes)
-        return ground
+    @property
+    def size_bytes(self) -> int:
+        return self._jump_losses.nbytes + self.posts.nbytes
 
     def loss(self, times_ms: Ints | Floats) -> Floats:
         chance = self._survival.chance(times_ms / 1000 + self._head_start_s)
@@ -88,9 +94,9 @@ class Ground:
             self._cache.put(key, found, found[0].nbytes)
         return found[0]
 
-    def jump_losses(self, jump_posts: Indexes, points: Indexes) -> Losses:
+    def jump_losses(self, jump_posts: Indexes, points: slice) -> Losses:
         """Jump posts by points. A row is a guess from straight lines until it is searched."""
-        return self._jump_losses.take(jump_posts, axis=0).take(points, axis=1)
+        return self._jump_losses[jump_posts, points]
 
     def search_jump(self, jump_post: int, limit_ms: int) -> None:
         times_ms = self.window.search_from(self.jump_posts[jump_post], limit_ms)
@@ -112,22 +118,49 @@ class Ground:
         pace = np.quantile(paces, _BRISK_QUANTILE) if len(paces) else 0
         return self.loss(distances_m * pace).astype(np.float32)
 
-    def total_losses(self, posts: Indexes, points: Indexes, limit_ms: int) -> Searching[Losses]:
-        """What each post would lose over the points. One past the limit may count as lost."""
-        rows, cached = [], self._cache.get
-        first, end = posts[0], posts[-1] + 1
-        for point in points.tolist():
-            key = (self._key, "losses", point)
-            found = cached(key)
-            if found is None or found[1] < limit_ms:
-                yield
-                reach_ms = self.navigator.with_headroom(limit_ms)
-                losses = self.loss(self.window.reach_to(self.points[point], reach_ms, self.posts))
-                found = np.rint(losses / self._loss_step).astype(np.uint16), reach_ms
-                self._cache.put(key, found, found[0].nbytes)
-            rows.append(found[0][first:end])
-        weights = (self.shares[points] * self._loss_step).astype(np.float32)
-        table = np.array(rows).take(posts - first, axis=1).astype(np.float32)
-        # einsum, unlike a matrix product, starts no threads.
-        totals: Losses = np.einsum("p,ps->s", weights, table)
-        return totals
+    def losses_to(self, point: int, limit_ms: int) -> Searching[Row]:
+        """From each post. One past the limit may count as lost."""
+        key = (self._key, "losses", point)
+        row: Row | None = self._cache.get(key)
+        if row is None or row.reach_ms < limit_ms:
+            yield
+            reach_ms = self.navigator.with_headroom(limit_ms)
+            losses = self.loss(self.window.reach_to(self.points[point], reach_ms, self.posts))
+            row = Row(np.rint(losses * self.shares[point] / self.step).astype(np.int32), reach_ms)
+            self._cache.put(key, row, row.steps.nbytes)
+        return row
+
+
+class Tally:
+    """What each post would lose over one cell's points, kept up as the cell changes."""
+
+    def __init__(self, ground: Ground) -> None:
+        self.ground = ground
+        self._rows: dict[int, Row] = {}
+        self._totals = np.zeros(len(ground.posts), dtype=np.int32)
+
+    @classmethod
+    def on(cls, atlas: Atlas, period: int, window: Window, before: Tally | None) -> Tally:
+        """The one from before, if it still serves."""
+        if before and (before.ground.period, before.ground.window.box) == (period, window.box):
+            return before
+        key = ("ground", period, window.box)
+        ground: Ground | None = atlas.cache.get(key)
+        if ground is None:
+            ground = Ground(atlas, period, window)
+            atlas.cache.put(key, ground, ground.size_bytes)
+        return cls(ground)
+
+    def totals(self, points: Indexes, limit_ms: int) -> Searching[Ints]:
+        """In the ground's steps."""
+        wanted = set(points.tolist())
+        stale = [p for p, row in self._rows.items() if p not in wanted or row.reach_ms < limit_ms]
+        if 2 * len(stale) > len(self._rows):
+            self._rows, stale = {}, []
+            self._totals[:] = 0
+        for point in stale:
+            self._totals -= self._rows.pop(point).steps
+        for point in sorted(wanted - self._rows.keys()):
+            row = self._rows[point] = yield from self.ground.losses_to(point, limit_ms)
+            self._totals += row.steps
+        return self._totals

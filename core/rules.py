@@ -33,8 +33,8 @@ class Dispatch(Struct, frozen=True):
 class Positioning(Struct, frozen=True):
     enabled: bool = True  # False: idle units return to their home station
     jumps: bool = True  # may a unit take a post in a neighbour's cell?
-    driving_price: float = 0.1  # seconds of one cell's mean response that a second driven costs
-    announce_s: float = 240.0  # the driving time after which a unit announces its position again
+    driving_price: float = 0.07  # seconds of one cell's mean response that a second driven costs
+    announce_s: float = 300.0  # the driving time after which a unit announces its position again
 
 
 class Rules(Struct, frozen=True):

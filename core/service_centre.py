@@ -15,16 +15,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .graph import Floats, Ints
-from .ground import Ground, Indexes, Losses, Searching
+from .ground import Ground, Indexes, Losses, Searching, Tally
 from .navigator import Navigator
 from .region import Region
 from .rules import Positioning
 from .voronoi import Cell
 from .window import UNREACHED_MS
 
-_LEAST_GAIN_S = 0.5
+_LEAST_GAIN_S = 1.0
 _JUMP_MARGIN_S = 5.0  # a jump costs a round of messages, so it must be clearly better
 _REACH_IN_RADII = 2  # on a large map, a unit looks no farther than this
+_LEAST_TRADE_S = 20.0
 _MAX_ABSENCE_MS = 1_800_000
 
 
@@ -42,19 +43,29 @@ def first_post(region: Region, navigator: Navigator, vertex: int) -> int:
     return int(posts[navigator.nearest_target(vertex, posts)[0]])
 
 
+def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> float:
+    """How much better it is for two units to exchange posts, given both drives either way.
+
+    A long drive counts for more than its length, since two short ones restore cover sooner.
+    """
+    keeping, trading = (sum((ms / 1000) ** 1.5 for ms in pair) for pair in (keeping_ms, trading_ms))
+    return float(keeping ** (2 / 3) - trading ** (2 / 3)) - _LEAST_TRADE_S
+
+
 class Outlook:
     """The demand around one unit, and how well the units that it knows of cover it."""
 
     def __init__(
         self,
-        ground: Ground,
+        tally: Tally,
         cell: Cell,
         post: int,
         neighbours: Iterable[int],
         beyond: Iterable[int] = (),
     ) -> None:
         """`neighbours` are their posts, and `beyond` the posts of their other neighbours."""
-        self._ground, self._cell, self._post = ground, cell, post
+        ground = tally.ground
+        self._tally, self._ground, self._cell, self._post = tally, ground, cell, post
         count = len(ground.points)
         reach_ms = self._reach_ms = min(_REACH_IN_RADII * cell.radius_ms, UNREACHED_MS)
         own_ms = ground.times_from(post, reach_ms)
@@ -66,9 +77,12 @@ class Outlook:
             is_near &= best_ms < np.minimum(ground.window.from_outside_ms[ground.marks], reach_ms)
         self._own_points = cell.is_mine[ground.points].nonzero()[0]
         is_near[self._own_points] = True
-        self._points = is_near[:count].nonzero()[0]
+        near_points = is_near[:count].nonzero()[0]
+        self._points = (
+            slice(near_points[0], near_points[-1] + 1) if len(near_points) else slice(0, 0)
+        )
         self._jump_posts = is_near[count:].nonzero()[0]
-        self._shares = ground.shares[self._points]
+        self._shares = ground.shares[self._points] * is_near[self._points]
         self._own_ms = own_ms[self._points]
         self._others_ms = np.minimum(near_ms, far_ms)[self._points]
         self._cell_share = float(self._shares.sum()) / (1 + near_count)
@@ -104,11 +118,9 @@ class Outlook:
         moves = []
         posts = self._cell.is_mine[ground.posts].nonzero()[0]
         if len(posts) and len(self._own_points):
-            totals = yield from ground.total_losses(
-                posts, self._own_points, self._reach_ms * 2 // 3
-            )
+            totals = yield from self._tally.totals(self._own_points, self._reach_ms * 2 // 3)
             slots = ground.posts[posts]
-            slot = slots.item((totals + price * drive_ms[slots]).argmin())
+            slot = slots.item((totals[posts] * ground.step + price * drive_ms[slots]).argmin())
             if window.vertices[slot] != self._post:
                 moves.append(priced(slot, self._centre_gain(slot, own_losses), is_jump=False))
         # A unit with an empty cell has no other way to leave it.
@@ -121,7 +133,7 @@ class Outlook:
 
     def _centre_gain(self, slot: int, own_losses: Floats) -> float:
         ground, points = self._ground, self._own_points
-        before = own_losses[self._points.searchsorted(points)]
+        before = own_losses[points - self._points.start]
         after = ground.loss(
             ground.times_from(ground.window.vertices.item(slot), self._reach_ms)[points]
         )
@@ -131,13 +143,14 @@ class Outlook:
         """The jump post that gains most after its fee, and its gain. Few need a search."""
         ground, posts = self._ground, self._jump_posts
         others = ground.loss(self._others_ms).astype(np.float32)
-        before = np.minimum(others, own_losses.astype(np.float32))
         shares = self._shares.astype(np.float32)
+        before = (np.minimum(others, own_losses) * shares).sum()
 
         def gains_of(jump_posts: Indexes) -> Losses:
             after = ground.jump_losses(jump_posts, self._points)
-            np.subtract(before, np.minimum(after, others, out=after), out=after)
-            gains: Losses = np.einsum("cp,p->c", after, shares)
+            gains: Losses = before - np.einsum(
+                "cp,p->c", np.minimum(after, others, out=after), shares
+            )
             return gains
 
         gains, is_exact = gains_of(posts), ground.searched_ms[posts] >= self._reach_ms * 2 // 3

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ _FIRST_RADIUS_MS = 200_000
 _LEAST_RADIUS_MS = 10_000
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Cell:
     """The vertices that a unit reaches first. The lower id wins a tie.
 
@@ -90,11 +91,11 @@ def _cell_within(
     slots = is_mine.nonzero()[0]
     if len(slots):
         around = window.adjacent.take(slots, axis=0).ravel()
-        fringe = around[~is_mine.take(around)]
+        fringe = around.compress(~is_mine.take(around))
     else:
         fringe = np.array([window.slot(sites[unit])], dtype=np.int32)
     times_ms = np.array([field.take(fringe) for field in fields])
-    owner, fringe_ms = times_ms.argmin(axis=0), times_ms.min(axis=0)
+    owner, fringe_ms = times_ms.argmin(axis=0), np.minimum.reduce(times_ms)
     neighbours = {units[index] for index in set(owner.tolist()) if index != rank}
     if len(slots):
         neighbours.update(name for name in units[rank + 1 :] if sites[name] == sites[unit])
@@ -123,9 +124,7 @@ def _cell_within(
 
 
 def _owned(fields: list[Ints], rank: int) -> NDArray[np.bool_]:
-    is_mine = fields[rank] < (fields[0] if rank else UNREACHED_MS)
-    for field in fields[1:rank]:
-        is_mine &= fields[rank] < field
-    for field in fields[rank + 1 :]:
-        is_mine &= fields[rank] <= field
+    is_mine = fields[rank] < (reduce(np.minimum, fields[:rank]) if rank else UNREACHED_MS)
+    if rank + 1 < len(fields):
+        is_mine &= fields[rank] <= reduce(np.minimum, fields[rank + 1 :])
     return is_mine

@@ -22,11 +22,11 @@ Weight = Annotated[int, Meta(ge=1, le=2**20)]
 Ticket = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
 
 
-class Part(Struct, frozen=True, array_like=True):
+class Part(Struct, frozen=True, array_like=True, gc=False):
     pass
 
 
-class Tagged(Struct, frozen=True, array_like=True, tag=True):
+class Tagged(Struct, frozen=True, array_like=True, tag=True, gc=False):
     pass
 
 
@@ -74,6 +74,16 @@ class NewCall(Tagged, frozen=True):
 
 class HoldStill(Tagged, frozen=True):
     ticket: Ticket
+
+
+class Trade(Tagged, frozen=True):
+    """Offers to exchange posts. The times are the sender's drives to each."""
+
+    ticket: Ticket
+    offered: Vertex
+    wanted: Vertex
+    offered_ms: Millis
+    wanted_ms: Millis
 
 
 class Consent(Tagged, frozen=True):
@@ -282,6 +292,7 @@ Message = (
     | Custody
     | NewCall
     | HoldStill
+    | Trade
     | Consent
     | Release
     | Relay

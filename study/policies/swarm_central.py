@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, setting_out, urgency
-from ...core.ground import Ground, finish
-from ...core.service_centre import Move, Outlook, first_post
+from ...core.ground import Tally, finish
+from ...core.service_centre import Move, Outlook, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell, find_cell
 from .base import Patient, Unit, View
@@ -29,8 +29,10 @@ class Cover:
         self.terrain = view.terrain
         self.posts: dict[str, int] = {}
         self._cells: dict[str, Cell] = {}
+        self._tallies: dict[str, Tally] = {}
         self._stale: set[str] = set()  # their cells
         self._unsettled: set[str] = set()  # their moves
+        self._moved: set[str] = set()  # since the last round of trades
 
     @classmethod
     def of(cls, view: View) -> Cover:
@@ -48,18 +50,20 @@ class Cover:
         if post is None:
             del self.posts[unit]
             self._cells.pop(unit, None)
+            self._tallies.pop(unit, None)
         else:
             self.posts[unit] = post
+            self._moved.add(unit)
             self._stale |= self._find(unit).neighbours
 
     def outlook(self, unit: str) -> Outlook:
-        while self._stale:
-            if (stale := self._stale.pop()) in self.posts:
-                self._find(stale)
+        self._refresh()
         cell = self._cells[unit]
         beyond = {far for near in cell.neighbours for far in self._cells[near].neighbours}
+        atlas, period = self.terrain.atlas, self.terrain.period
+        self._tallies[unit] = Tally.on(atlas, period, cell.window, self._tallies.get(unit))
         return Outlook(
-            Ground.of(self.terrain.atlas, self.terrain.period, cell.window),
+            self._tallies[unit],
             cell,
             self.posts[unit],
             [self.posts[near] for near in cell.neighbours],
@@ -80,6 +84,35 @@ class Cover:
             if moves[unit] == finish(self.outlook(unit).best_move(vehicles[unit], rules)):
                 self.place(unit, moves[unit].post)
             self._unsettled.add(unit)
+
+    def trade(self, vehicles: dict[str, int]) -> None:
+        """Let neighbours exchange posts for as long as that evens out their drives."""
+        posts, travel_ms = self.posts, self.terrain.navigator.travel_ms
+        movers = sorted(self._moved & posts.keys())
+        while movers:
+            unit = movers.pop()
+            own_ms = travel_ms(vehicles[unit], posts[unit])
+            gains = {
+                other: trade_gain(
+                    (own_ms, travel_ms(vehicles[other], posts[other])),
+                    (other_ms, travel_ms(vehicles[other], posts[unit])),
+                )
+                for other in sorted(self._cells[unit].neighbours)
+                if (other_ms := travel_ms(vehicles[unit], posts[other])) < own_ms
+            }
+            other = max(gains, key=gains.__getitem__, default=None)
+            if other and gains[other] > 0:
+                self._stale |= self._cells[unit].neighbours | self._cells[other].neighbours
+                posts[unit], posts[other] = posts[other], posts[unit]
+                self._refresh()
+                movers += [unit, other]
+        self._moved.clear()
+        self._unsettled.clear()
+
+    def _refresh(self) -> None:
+        while self._stale:
+            if (stale := self._stale.pop()) in self.posts:
+                self._find(stale)
 
     def _find(self, unit: str) -> Cell:
         navigator, post, before = self.terrain.navigator, self.posts[unit], self._cells.get(unit)
@@ -120,6 +153,7 @@ def swarm_posts(view: View) -> dict[Unit, int]:
         return {unit: unit.home for unit in view.idle}
     cover, vehicles = _gather(view)
     cover.settle(vehicles)
+    cover.trade(vehicles)
     return {unit: cover.posts[unit.id] for unit in view.idle}
 
 
