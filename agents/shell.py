@@ -27,7 +27,8 @@ from .record import Record
 
 _KNOCK_EVERY_S = 10.0
 _KNOCK_AGAIN_S = 1.0  # until the broker has answered
-_UNANSWERED_KNOCKS = 10
+_KNOCK_BEFORE_START_S = 0.25  # the broker waits to hear that the fleet has settled
+_UNANSWERED_KNOCKS = 20
 _GOODBYE_S = 2.0
 _TRIM_EVERY_S = 1.0
 _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
@@ -210,6 +211,9 @@ class AgentShell:
     async def _keep_knocking(self) -> None:
         while True:
             self._knock()
+            if self._driver and not self._clock.speed:
+                await asyncio.sleep(_KNOCK_BEFORE_START_S)
+                continue
             waited_s = 0.0
             while waited_s < (_KNOCK_AGAIN_S if self._unanswered else _KNOCK_EVERY_S):
                 await asyncio.sleep(_KNOCK_AGAIN_S)
@@ -230,9 +234,14 @@ class AgentShell:
                 f"{self._transport.address}? If not, give --advertise.",
             )
         self._unanswered += 1
+        is_resting = self._driver is not None and self._driver.is_resting
         sent_s = asyncio.get_running_loop().time()
         knock = Knock(
-            self._transport.address, self._briefing_mark, sent_s, dict(self._tally.counts)
+            self._transport.address,
+            self._briefing_mark,
+            is_resting,
+            sent_s,
+            dict(self._tally.counts),
         )
         self._transport.send(BROKER, self._broker, note=knock)
 

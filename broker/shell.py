@@ -6,7 +6,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -31,6 +31,8 @@ from .ledger import Cancelled, Entry, Received, Reported
 from .records import CallRecord
 
 _NOTE_EVERY_S = 5.0
+_LOOK_EVERY_S = 0.05
+_SETTLE_WITHIN_S = 60.0
 _WALL_TOLERANCE_S = 1.0
 
 
@@ -46,7 +48,7 @@ class Processes(Protocol):
 
 @dataclass(frozen=True)
 class Schedule:
-    """With `calls`, time starts at zero, once `wait_for` units have joined.
+    """With `calls`, time starts at zero, once `wait_for` units have joined and settled.
 
     Without, it starts at once, from the present Unix time.
     """
@@ -82,7 +84,7 @@ class BrokerShell:
         self._presence = presence
         self._briefing_mark = briefing_mark(kit.region)
         self._state = state
-        self._has_started = asyncio.Event()
+        self._resting: set[str] = set()
         self._members: set[str] = set()
 
     @contextmanager
@@ -136,6 +138,7 @@ class BrokerShell:
                     "Give every machine a kit of the same scenario."
                 )
             self.unit_counters[unit] = knock.counters
+            (self._resting.add if knock.is_resting else self._resting.discard)(unit)
         self._transport.send(
             unit, knock.address, note=Answer(knock.sent_s), clock=self.clock.reading()
         )
@@ -164,10 +167,6 @@ class BrokerShell:
         log.info(f"Listening at {self.address}.", extra={"fields": {"address": self.address}})
         if ledger.received:
             log.info(f"Resumed {ledger.received:,} calls, {len(ledger.unreached):,} not reached.")
-        if self.clock.speed:
-            self._has_started.set()
-        elif self.schedule.wait_for:
-            log.info(f"The clock starts when {self.schedule.wait_for} units have joined.")
         self.commit()
         life.start(self._feed())
         life.start(self._keep_noting())
@@ -194,10 +193,23 @@ class BrokerShell:
         reading = fresh if stored.run == REAL_TIME else stored
         return ScenarioClock(reading, not_before_s=stored.scenario_s)
 
+    async def _wait_for_fleet(self) -> None:
+        """Finding the first posts takes wall time, which a high speed would make into hours."""
+        if self.schedule.wait_for:
+            log.info(f"The clock starts when {self.schedule.wait_for} units have joined.")
+        while len(self._members) < self.schedule.wait_for:
+            await asyncio.sleep(_LOOK_EVERY_S)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SETTLE_WITHIN_S):
+                while not self._members <= self._resting:
+                    await asyncio.sleep(_LOOK_EVERY_S)
+
     async def _feed(self) -> None:
         """A call that fell due while the broker was down keeps its time, and so has waited."""
-        await self._has_started.wait()
         loop = asyncio.get_running_loop()
+        if not self.clock.speed:
+            await self._wait_for_fleet()
+            self._start_clock()
         for call in self.schedule.calls or ():
             if self.call_record(call.id) is None:
                 while self.clock.now_s() < call.received_s:
@@ -225,8 +237,6 @@ class BrokerShell:
             self.journal.append(entries, changed)
         if self._members != self.desk.members.keys():
             self._note_members()
-        if not self.clock.speed and len(self._members) >= self.schedule.wait_for:
-            self._start_clock()
         try:
             for record in changed:
                 for call_listener in self.call_listeners:
@@ -264,11 +274,12 @@ class BrokerShell:
             event = "joined" if unit not in before else "left" if has_left else "vanished"
             log.info(f"{unit} has {event}.", extra={"fields": {"event": event, "unit": unit}})
             self.unit_counters.pop(unit, None)
+            self._resting.discard(unit)
 
     def _start_clock(self) -> None:
         self.clock.start(self.schedule.speed)
         self._note(durable=True)
-        self._has_started.set()
+        self._driver.set_alarm()
         log.info(f"The clock has started, at {self.clock.speed:g} times real time.")
         for unit, member in self.desk.members.items():
             self._transport.send(unit, member.site.address, clock=self.clock.reading())

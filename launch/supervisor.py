@@ -6,10 +6,12 @@ import asyncio
 import json
 import socket
 import sys
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from urllib.parse import quote
 
@@ -61,6 +63,7 @@ class LocalSwarm:
                 f"{MAX_UNITS}. Use `simulate`, or `deploy` to several."
             )
         self.url = ""
+        self.joined_after_s = inf  # from the start until every unit had joined
         self.progress = Progress([], False, 0, 0, 0, False)
         self._city = city
         self._calls = calls
@@ -83,6 +86,7 @@ class LocalSwarm:
     async def running(self, life: Life) -> AsyncIterator[None]:
         """A process that cannot be kept alive ends `life`. None outlasts the block."""
         with ExitStack() as ports, closing(self._nursery):
+            self._began_s = time.monotonic()
             self._prepare(ports)
             for child in self._children.values():
                 life.start(child.keep_alive())
@@ -170,6 +174,8 @@ class LocalSwarm:
         match word:
             case Progress():
                 self.progress = word
+                if len(word.members) >= len(self._city.fleet):
+                    self.joined_after_s = min(self.joined_after_s, time.monotonic() - self._began_s)
                 for name in (BROKER, *word.members):
                     self._heard.add(name)
                     del self._silent_s[name]

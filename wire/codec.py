@@ -35,6 +35,7 @@ class Knock(Tagged, frozen=True):
 
     address: Address
     briefing_mark: Count
+    is_resting: bool  # it has had nothing to do for a moment, and plans nothing soon
     sent_s: Seconds  # on the unit's own monotonic clock
     counters: Annotated[dict[Name, Count], Meta(max_length=64)]
 

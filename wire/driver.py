@@ -15,6 +15,9 @@ from .logs import Tally, log
 from .messages import Packet
 from .transport import Transport
 
+_REST_S = 0.25
+_SOON_S = 2.0
+
 
 class Machine(Protocol):
     def handle(self, event: Event, now: Now, /) -> Output: ...
@@ -47,8 +50,14 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self._alarm: asyncio.TimerHandle | None = None
         self._alarms_s = inf, inf  # network and scenario
+        self._stepped_s = self._loop.time()
         self._is_stopped = False
         transport.run = clock.run
+
+    @property
+    def is_resting(self) -> bool:
+        now_s = self._loop.time()
+        return now_s - self._stepped_s > _REST_S and self._alarms_s[0] - now_s > _SOON_S
 
     def step(self, event: Event) -> bool:
         """True once the event has been handled and its effects stored."""
@@ -62,6 +71,7 @@ class Driver:
             self.stop()
             self._on_failure(error)
             return False
+        self._stepped_s = self._loop.time()
         self._alarms_s = output.alarm_network_s, output.alarm_scenario_s
         self.set_alarm()
         return True

@@ -101,7 +101,7 @@ def _open(scenario: Path | None, source: Path | None, units: int) -> City:
 def print_figures(figures: dict[str, Any]) -> None:
     console.print(
         f"{figures['units']} units on {figures['vertices']:,} vertices "
-        f"started in {figures['start_up_s']:.1f} s, "
+        f"started in {figures['start_up_s']:.1f} s (settled in {figures['settled_s']:.1f} s), "
         f"or in {figures['cold_start_up_s']:.1f} s as separate commands."
     )
     spreads = {

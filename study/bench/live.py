@@ -41,6 +41,7 @@ Figures = dict[str, Any]
 
 class Swarm(Protocol):
     url: str
+    joined_after_s: float
 
     @property
     def pids(self) -> dict[str, int]: ...
@@ -54,7 +55,7 @@ class Launch(Protocol):
     def __call__(
         self, city: City, calls: Sequence[Call], speed: float, /, *, cold: bool
     ) -> AbstractAsyncContextManager[Swarm]:
-        """The block begins once the fleet has joined. With `cold`, each process starts as a
+        """The block begins once the fleet has settled. With `cold`, each process starts as a
         command of its own, and not by forking; only then is its memory that of a deployed one."""
 
 
@@ -81,10 +82,10 @@ async def bench_live(
     on_stage(f"Starting {plan.units} units")
     staffed = _with_fleet(city, plan.units)
     figures |= {"units": plan.units, "vertices": city.region.graph.vertex_count}
-    async with _watched(launch, staffed, cold=False) as (_, _, start_s):
-        figures["start_up_s"] = start_s
-    async with _watched(launch, staffed, cold=True) as (swarm, watcher, start_s):
-        figures["cold_start_up_s"] = start_s
+    async with _watched(launch, staffed, cold=False) as (swarm, _, settled_s):
+        figures |= {"start_up_s": swarm.joined_after_s, "settled_s": settled_s}
+    async with _watched(launch, staffed, cold=True) as (swarm, watcher, _):
+        figures["cold_start_up_s"] = swarm.joined_after_s
         await watcher.settle(plan.quiet_s)
         on_stage("Idling")
         figures["idle_cpu_percent"] = await _idle_cpu(swarm, plan.idle_s)
@@ -123,11 +124,11 @@ async def _watched(
 ) -> AsyncIterator[tuple[Swarm, Watcher, float]]:
     began_s = time.perf_counter()
     async with launch(city, (), 1.0, cold=cold) as swarm:
-        start_s = time.perf_counter() - began_s
+        settled_s = time.perf_counter() - began_s
         async with aiohttp.ClientSession(swarm.url) as session:
             watcher = Watcher(session)
             async with watcher.listening():
-                yield swarm, watcher, start_s
+                yield swarm, watcher, settled_s
 
 
 def _spread(values: Sequence[float], scale: float = 1.0) -> Figures:
