@@ -10,7 +10,7 @@ from .context import Context
 from .duty import Duty
 from .overlay import Overlay
 
-_LOOK_AHEAD = 0.8
+_LOOK_AHEAD = 0.7
 
 
 class Beacon:
@@ -34,10 +34,9 @@ class Beacon:
         good_for = 0 if vertex is None else self._good_for(vertex, route)
         if not good_for:
             horizon_s = now_s + _LOOK_AHEAD * context.rules.positioning.announce_s
-            farthest = max(min(bisect_left(trip.times_s, horizon_s), last), ahead)
-            vertex = trip.vertices[farthest]
+            vertex = trip.waypoint(horizon_s)
             good_for = self._good_for(vertex, route)
-            if good_for <= farthest - ahead:
+            if good_for <= route.index(vertex):
                 vertex = route[0]
                 good_for = self._good_for(vertex, route)
             overlay.move(vertex, overlay.site.post if self._duty.is_idle else None)

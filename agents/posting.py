@@ -119,7 +119,8 @@ class Posting:
         outlook, context = self._outlook(with_beyond=True), self._context
         if outlook is None:
             return None
-        return (yield from outlook.best_move(self._vehicle(), context.rules.positioning))
+        start = self._duty.status.trip.waypoint(context.now.scenario_s)
+        return (yield from outlook.best_move(start, context.rules.positioning))
 
     @property
     def _beat_s(self) -> float:

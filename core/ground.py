@@ -41,14 +41,15 @@ def finish(work: Searching[Result]) -> Result:
 class Ground:
     """Loss is the fall in survival, scaled to read as seconds of response.
 
-    `points`, `posts` and `jump_posts` are slots of the window. They run from south to north, so that
-    a cell's lie close together in memory.
+    `points`, `posts` and `jump_posts` are slots of the window. They run from south to north, so
+    that those near one unit lie close together in memory.
     """
 
     def __init__(self, atlas: Atlas, period: int, window: Window) -> None:
         region = atlas.region
         self.navigator = atlas.navigator(period)
         self.period = period
+        self.has_listed_posts = region.briefing.posts is not None
         self.window = window
         self._cache = atlas.cache
         self._key = f"{period} {window.box}"
@@ -69,7 +70,8 @@ class Ground:
         if region.briefing.posts is None:
             # Between junctions, one end of the road is always as good as any place on it (Hakimi).
             self.posts = northward(window.is_junction | (point_at >= 0))
-            self.jump_posts = self.points[point_at[self.points] % _POINTS_PER_JUMP_POST == 0]
+            is_picked = (point_at >= 0) & (point_at % _POINTS_PER_JUMP_POST == 0)
+            self.jump_posts = northward(is_picked | region.is_station[window.vertices])
         else:
             self.posts = northward(region.is_post[window.vertices])
             self.jump_posts = self.posts[:: 1 + len(self.posts) // max(len(self.points), 100)]

@@ -10,6 +10,8 @@ from msgspec import Struct
 from .graph import RoadGraph
 from .navigator import Navigator
 
+_WAYPOINT_SPACING = 5
+
 
 class Trip(Struct, frozen=True):
     """When a vehicle passes each vertex, and its odometer there. It then waits at the last."""
@@ -36,6 +38,11 @@ class Trip(Struct, frozen=True):
         if index == len(self.vertices):
             return self.vertices[-1], 0.0
         return self.vertices[index], self.times_s[index] - time_s
+
+    def waypoint(self, time_s: float) -> int:
+        """A vertex a few ahead, out of a fixed few of the map's, whose searches get used again."""
+        route = self.remaining(time_s)[: 2 * _WAYPOINT_SPACING]
+        return next((vertex for vertex in route if vertex % _WAYPOINT_SPACING == 0), route[0])
 
     def remaining(self, time_s: float) -> list[int]:
         """The route still to drive, from the vertex ahead."""

@@ -97,6 +97,12 @@ class Region:
         return is_post
 
     @cached_property
+    def is_station(self) -> NDArray[np.bool_]:
+        is_station = np.zeros(self.graph.vertex_count, dtype=np.bool_)
+        is_station[[place.vertex for place in self.briefing.stations]] = True
+        return is_station
+
+    @cached_property
     def demand_shares(self) -> Floats:
         """Periods by demand points."""
         return np.array(self.briefing.demand.shares, dtype=np.float64)

@@ -26,7 +26,7 @@ class Dispatch(Struct, frozen=True):
     ageing_s: float = 1800.0  # an unreached call moves up one priority each time this passes
     switch_s: float = 15.0  # an order changes only to save more than this
     soon_s: float = 300.0  # a busy unit can win a call if it expects to be free within this
-    cover_weight: float = 0.5  # how much less urgent calls spare units whose loss hurts cover
+    cover_weight: float = 0.3  # how much less urgent calls spare units whose loss hurts cover
     review_s: float = 180.0  # how often an unreached call is auctioned again
 
 

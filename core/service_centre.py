@@ -22,9 +22,12 @@ from .rules import Positioning
 from .voronoi import Cell
 from .window import UNREACHED_MS
 
-_LEAST_GAIN_S = 1.0
-_JUMP_MARGIN_S = 5.0  # a jump costs a round of messages, so it must be clearly better
+# As shares of the mean response nearby.
+_LEAST_GAIN = 0.01
+_JUMP_MARGIN = 0.01  # a jump costs a round of messages, so it must be clearly better
 _REACH_IN_RADII = 2  # on a large map, a unit looks no farther than this
+# Between listed posts there are no short moves, and at the full price units would stay stuck.
+_LISTED_POSTS_PRICE = 0.3
 _LEAST_TRADE_S = 20.0
 _MAX_ABSENCE_MS = 1_800_000
 
@@ -86,6 +89,8 @@ class Outlook:
         self._own_ms = own_ms[self._points]
         self._others_ms = np.minimum(near_ms, far_ms)[self._points]
         self._cell_share = float(self._shares.sum()) / (1 + near_count)
+        nearby_ms = float(np.dot(self._shares, best_ms[self._points]))
+        self._cell_cost_s = max(nearby_ms / 1000 / (1 + near_count), self._cell_share)
 
     def loss_ms(self, region: Region, period: int) -> int:
         """The response time that later calls are expected to lose while this unit does a job."""
@@ -106,12 +111,14 @@ class Outlook:
             drive_ms = ground.navigator.times_from(window, start)
         planned_ms = drive_ms.item(window.slot(self._post))
         price = rules.driving_price / 1000 * self._cell_share
+        if ground.has_listed_posts:
+            price *= _LISTED_POSTS_PRICE
         own_losses = ground.loss(self._own_ms)
 
         def priced(slot: int, gain: float, *, is_jump: bool) -> Move | None:
             net = gain - price * (drive_ms.item(slot) - planned_ms)
-            net -= is_jump * _JUMP_MARGIN_S * self._cell_share
-            if min(gain, net) < _LEAST_GAIN_S * self._cell_share:
+            net -= is_jump * _JUMP_MARGIN * self._cell_cost_s
+            if min(gain, net) < _LEAST_GAIN * self._cell_cost_s:
                 return None
             return Move(window.vertices.item(slot), net / self._cell_share, is_jump)
 
@@ -156,7 +163,7 @@ class Outlook:
         gains, is_exact = gains_of(posts), ground.searched_ms[posts] >= self._reach_ms * 2 // 3
         while True:
             best = int((gains - fees).argmax())
-            if gains[best] - fees[best] < _JUMP_MARGIN_S * self._cell_share:
+            if gains[best] - fees[best] < _JUMP_MARGIN * self._cell_cost_s:
                 return None
             if is_exact[best]:
                 return best, gains.item(best)
