@@ -211,13 +211,16 @@ class AgentShell:
     async def _keep_knocking(self) -> None:
         while True:
             self._knock()
-            if self._driver and not self._clock.speed:
-                await asyncio.sleep(_KNOCK_BEFORE_START_S)
-                continue
             waited_s = 0.0
-            while waited_s < (_KNOCK_AGAIN_S if self._unanswered else _KNOCK_EVERY_S):
-                await asyncio.sleep(_KNOCK_AGAIN_S)
-                waited_s += _KNOCK_AGAIN_S
+            while waited_s < (gap_s := self._knock_gap_s()):  # the answer may change the gap
+                nap_s = min(gap_s, _KNOCK_AGAIN_S)
+                await asyncio.sleep(nap_s)
+                waited_s += nap_s
+
+    def _knock_gap_s(self) -> float:
+        if self._driver and not self._clock.speed:
+            return _KNOCK_BEFORE_START_S
+        return _KNOCK_AGAIN_S if self._unanswered else _KNOCK_EVERY_S
 
     async def _keep_small(self) -> None:
         while True:
