@@ -115,7 +115,10 @@ class Auctioneer:
             if has_unit:  # so that no other auction moves the same call
                 self._seller.held_by = auction
             contested = bool(bidder.bids) or self._borrowed or not bidder.is_complete
-            hold = Hold(auction, bidder.chain, 0, contested or call_id in self._docket.due)
+            in_burst = case.is_new and (self._borrowed or bool(self._docket.due))
+            hold = Hold(
+                auction, bidder.chain, 0, contested or call_id in self._docket.due, in_burst
+            )
             self._router.send(first.unit, first.near, first.route, hold)
             patience_s = context.channel.patience_s * min(len(bidder.chain), 3)
             context.after("settle", patience_s, lambda: self.settle(Settle(auction, False)))

@@ -66,6 +66,7 @@ class Context:
         self.network = Alarms()
         self.scenario = Alarms()
         self.must_save = True
+        self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
         self._tickets = 0
 
     def ticket(self) -> Ticket:

@@ -50,7 +50,9 @@ class Custodian:
 
     def publish_soon(self) -> None:
         """Most calls leave their first host within this moment, and need never be mentioned."""
-        self._context.within("custody", self._context.channel.retry_s, self.publish)
+        context = self._context
+        due_s = max(context.now.network_s + context.channel.retry_s, context.rush_until_s)
+        context.network.set_by("custody", due_s, self.publish)
 
     def publish(self) -> None:
         duty, before = self._duty, self.statement

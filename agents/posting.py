@@ -30,6 +30,7 @@ class Posting:
         self._overlay = overlay
         self._duty = duty
         self._home = home
+        self._is_idle = False
         self._cell: Cell | None = None  # as last looked at
         self._move: Move | None = None  # planned for that cell
         self._is_unsettled = False  # until a look at that cell finds no move
@@ -42,12 +43,25 @@ class Posting:
         self._trade: Trade | None = None  # offered, and not yet answered
 
     def follow_duty(self) -> None:
-        overlay, is_idle = self._overlay, self._duty.is_idle
-        if is_idle and overlay.site.post is None:
-            overlay.move(overlay.site.vertex, self._first_post())
-            self._plan_drive()
-        elif not is_idle and overlay.site.post is not None:
-            overlay.move(overlay.site.vertex, None)
+        context, overlay, is_idle = self._context, self._overlay, self._duty.is_idle
+        if is_idle == self._is_idle:
+            return
+        self._is_idle = is_idle
+        if is_idle:
+            context.network.cancel("leave")
+            self._take(self._first_post())
+            self._cell = None  # look again, even if the post is the one that it had
+            self.follow_overlay()
+            return
+        self._stop_asking()
+        self._trade = self._tally = None
+        self._is_unsettled = False
+        for alarm in ("think", "drive"):
+            context.network.cancel(alarm)
+        # Leaving the diagram sets the neighbours repositioning, which must not slow a burst.
+        context.network.set(
+            "leave", context.rush_until_s, lambda: overlay.move(overlay.site.vertex, None)
+        )
 
     def follow_overlay(self) -> None:
         """Think again whenever the cell has changed."""
@@ -55,12 +69,9 @@ class Posting:
         if cell is self._cell:
             return
         self._cell, self._move, self._loss_ms = cell, None, None
-        self._is_unsettled = context.rules.positioning.enabled
+        self._is_unsettled = context.rules.positioning.enabled and self._is_idle
         context.network.cancel("think")
-        if cell is None:
-            self._stop_asking()
-            self._trade = self._tally = None
-        elif self._is_unsettled and self._asking is None:
+        if self._is_unsettled and self._asking is None:
             self._think_soon()
 
     def loss_ms(self) -> int:
@@ -137,10 +148,14 @@ class Posting:
         )
         context.network.set("think", due_s, self._think)
 
+    def _knows_its_cell(self) -> bool:
+        overlay = self._overlay
+        return overlay.cover.is_proven and not (overlay.awaited or overlay.is_stale)
+
     def _think(self) -> None:
         if self._holding_for or self._trade or self._cell is None:
             return
-        if self._overlay.awaited or not self._cell.is_proven:
+        if not self._knows_its_cell():
             self._think_soon(1)
             return
         self._thought_s = self._context.now.network_s
@@ -168,6 +183,9 @@ class Posting:
     def _act(self) -> None:
         if self._move is None or self._cell is None or self._holding_for or self._trade:
             return
+        if not self._knows_its_cell():
+            self._think_soon(1)
+            return
         if not self._move.is_jump or not self._cell.neighbours:
             self._take(self._move.post)
             return
@@ -180,7 +198,7 @@ class Posting:
     def _jump(self) -> None:
         """Each consent came with a fresh list, so the move is worked out again."""
         cell = self._overlay.cover.cell
-        if cell is None or self._overlay.is_stale or not cell.neighbours <= self._consents.keys():
+        if not (cell and self._knows_its_cell() and cell.neighbours <= self._consents.keys()):
             self._give_up()
             return
         move = finish(self._best_move())
@@ -207,7 +225,7 @@ class Posting:
     def _answer(self, sender: str, ticket: Ticket) -> None:
         if sender not in self._overlay.peers:
             return
-        granted = not (self._asking or self._holding_for or self._trade)
+        granted = self._knows_its_cell() and not (self._asking or self._holding_for or self._trade)
         if granted:
             self._holding_for = ticket
             self._context.after("hold still", self._context.channel.patience_s, self._stop_holding)
@@ -252,7 +270,7 @@ class Posting:
 
     def _is_free_to_trade(self) -> bool:
         is_engaged = self._asking or self._holding_for or self._trade
-        return self._context.rules.positioning.enabled and not is_engaged
+        return self._context.rules.positioning.enabled and self._is_idle and not is_engaged
 
     def _accept(self, trade: Trade) -> bool:
         if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from msgspec import structs
+
 from ..core.auction import accepts
 from ..core.costs import urgency
 from ..wire.messages import Ask, Bid, Claim, Hold, Offer, Relay, Settle, Ticket, Verdict
@@ -12,6 +14,7 @@ from .notes import Noticeboard, passed_on
 from .posting import Posting
 
 _PRICES_KEPT = 64
+_RUSH_S = 0.8
 
 
 class Seller:
@@ -101,7 +104,7 @@ class Seller:
             self.held_by, self._hold = hold.auction, (relay, hold)
             self._context.after("hold", 2 * self._context.channel.patience_s, self._let_go)
             step = hold.chain[hold.index + 1]
-            onward = Hold(hold.auction, hold.chain, hold.index + 1, hold.contested)
+            onward = structs.replace(hold, index=hold.index + 1)
             self._router.send(step.unit, step.near, step.route, onward)
 
     def settle(self, settle: Settle) -> bool:
@@ -121,6 +124,8 @@ class Seller:
         passed_to = hold.chain[hold.index + 1] if hold.index + 1 < len(hold.chain) else None
         has_changed = hold.chain[hold.index].stamp != self._duty.stamp
         self._docket.win(call, passed_to=passed_to)
+        if hold.in_burst:
+            self._context.rush_until_s = self._context.now.network_s + _RUSH_S
         if has_changed:  # it reached its patient while it was held, and the call must not be lost
             self._docket.review(call.id)
         elif hold.contested:  # other auctions may have moved what this one relied on

@@ -75,7 +75,7 @@ class Outlook:
         near_ms, near_count = _nearest_ms(ground, neighbours, reach_ms)
         far_ms, _ = _nearest_ms(ground, beyond, reach_ms)
         best_ms = np.minimum(own_ms, near_ms)
-        is_near = best_ms <= far_ms
+        is_near = best_ms < far_ms  # past a tie there may be units that nobody here knows of
         if not ground.navigator.is_small:
             is_near &= best_ms < np.minimum(ground.window.from_outside_ms[ground.marks], reach_ms)
         self._own_points = cell.is_mine[ground.points].nonzero()[0]
@@ -133,7 +133,7 @@ class Outlook:
         # A unit with an empty cell has no other way to leave it.
         if (rules.jumps or not len(self._cell.slots)) and len(self._jump_posts):
             slots = ground.jump_posts[self._jump_posts]
-            fees = price * (drive_ms[slots] - planned_ms)
+            fees: Floats = (drive_ms[slots] - planned_ms) * np.float64(price)
             if jump := (yield from self._best_jump(fees, own_losses)):
                 moves.append(priced(slots.item(jump[0]), jump[1], is_jump=True))
         return max(filter(None, moves), key=lambda move: move.gain_s, default=None)

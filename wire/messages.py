@@ -179,6 +179,7 @@ class Hold(Tagged, frozen=True):
     chain: tuple[Step, ...]
     index: Count
     contested: bool
+    in_burst: bool  # its host has more calls to auction
 
 
 class Settle(Tagged, frozen=True):

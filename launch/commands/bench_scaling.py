@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -101,7 +101,7 @@ def _sizes(flag: str, text: str) -> list[int]:
 
 
 def _sweep(
-    cities: dict[int, Callable[[int], City]], calls: int, seed: int
+    cities: Mapping[int, Callable[[int], City]], calls: int, seed: int
 ) -> tuple[list[Row], list[Row]]:
     from ...study.bench.scaling import measure_controller, measure_swarm, trials
 

@@ -26,7 +26,7 @@ def posts_of(swarm):
     return [agent.overlay.site.post for agent in swarm.agents.values()]
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", [*range(15), 41])
 def test_no_round_lowers_survival_and_the_iteration_ends(seed):
     draw, graph, curve = random.Random(seed), grid(12, seed), CURVES[seed % 5]
     demand = {vertex: draw.random() ** 3 for vertex in draw.sample(range(144), 100)}

@@ -10,7 +10,6 @@ from ambuswarm.agents.auctioneer import Auctioneer
 from ambuswarm.agents.bidder import Bidder
 from ambuswarm.agents.custody import Custodian
 from ambuswarm.agents.duty import Duty
-from ambuswarm.agents.overlay import Overlay
 from ambuswarm.agents.uplink import MAX_UNSENT_REPORTS
 from ambuswarm.broker.desk import Desk
 from ambuswarm.core.errors import InputError
@@ -56,8 +55,13 @@ def never_stand_down(patch):
 
 
 def never_merge(patch):
+    pick = Desk._pick_member
+
+    def pick_unless_for_a_contact(desk, lat, lon, but=None):
+        return None if but and desk._now.network_s > 30 else pick(desk, lat, lon, but)
+
     patch.setattr(Absentees, "_retry", nothing)
-    patch.setattr(Overlay, "_follow_hearsay", nothing)
+    patch.setattr(Desk, "_pick_member", pick_unless_for_a_contact)
 
 
 def record_repeats(patch):
