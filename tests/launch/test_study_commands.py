@@ -85,3 +85,22 @@ def test_bad_input_exits_with_2_and_one_message(run, arguments, out, message):
     code, printed, errors = run(*arguments, out=out)
     assert (code, printed) == (2, "")
     assert message in errors.splitlines()[-1]
+
+
+def test_explain_tells_a_stored_calls_story_and_names_a_call_that_is_not_there(
+    run, tmp_path, capsys
+):
+    def explain(call):
+        with pytest.raises(SystemExit) as exit_:
+            main(["explain", str(tmp_path / "out"), call])
+        return exit_.value.code, *capsys.readouterr()
+
+    run("simulate", "--calls", "3")
+    first = read_run(tmp_path / "out").calls[0]
+    code, printed, _ = explain(first.call.id)
+    assert code == 0
+    assert f"{first.unit} won" in printed
+    assert f"{first.unit} reached the patient" in printed
+    code, _, error = explain("[bold]nobody")
+    assert code != 0
+    assert "[bold]nobody" in error

@@ -1,0 +1,37 @@
+import json
+
+import pytest
+
+from ambuswarm.launch.cli import main
+
+
+def bench(*flags):
+    with pytest.raises(SystemExit) as exit_:
+        main(["bench", "scaling", *map(str, flags)])
+    return exit_.value.code
+
+
+def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
+    assert bench("--units", "9,36", "--map-units", "4", "--calls", 8, "--out", tmp_path) == 0
+    small, large = json.loads((tmp_path / "scaling.json").read_text())
+    assert (small["units"], large["units"]) == (9, 36)
+    for row in small, large:
+        assert row["vertices"] == pytest.approx(600 * row["units"], rel=0.03)
+        assert row["calls"] >= 8
+        assert 2 <= row["mean_neighbours"] <= 8
+        assert row["busiest_agent_messages_per_hour"] >= row["mean_agent_messages_per_hour"] > 0
+    # Four times the city. Flooding, or a table of the fleet, would cost four times as much.
+    assert large["messages_per_call"] < 2.5 * small["messages_per_call"]
+    assert large["mean_state_bytes"] < 2 * small["mean_state_bytes"]
+    controller = json.loads((tmp_path / "scaling-controller.json").read_text())
+    assert [row["calls"] for row in controller] == [small["calls"], large["calls"]]
+    assert [row["units"] for row in json.loads((tmp_path / "fixed-map.json").read_text())] == [4]
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert "Messages per call" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("units", ["", "0", "ten", "100000"])
+def test_a_bad_size_is_refused_before_any_work(units, tmp_path, capsys):
+    assert bench("--units", units, "--out", tmp_path / "out") != 0
+    assert "--units" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
