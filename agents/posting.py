@@ -131,7 +131,10 @@ class Posting:
         if outlook is None:
             return None
         start = self._duty.status.trip.waypoint(context.now.scenario_s)
-        return (yield from outlook.best_move(start, context.rules.positioning))
+        move = yield from outlook.best_move(start, context.rules.positioning)
+        if move is None:  # ready, so that no call waits for it
+            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period)
+        return move
 
     @property
     def _beat_s(self) -> float:
@@ -251,11 +254,14 @@ class Posting:
         if post is None or self._cell is None or not self._is_free_to_trade():
             self._drive()
             return
-        travel_ms, start = self._context.navigator.travel_ms, self._vehicle()
+        navigator, start = self._context.navigator, self._vehicle()
+        travel_ms = navigator.travel_ms
         own_ms, best_gain, best = travel_ms(start, post), 0.0, None
-        for unit in sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else ():
-            other = peers[unit].site.post
-            if other is not None and (other_ms := travel_ms(start, other)) < own_ms:
+        units = sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else []
+        others = {unit: other for unit in units if (other := peers[unit].site.post) is not None}
+        times_ms = navigator.times_onward(start, list(others.values()), own_ms) if others else []
+        for (unit, other), other_ms in zip(others.items(), times_ms, strict=True):
+            if other_ms < own_ms:
                 # The neighbour knows where its vehicle is. Most are parked.
                 gain = trade_gain((own_ms, 0), (other_ms, travel_ms(other, post)))
                 if gain > best_gain:

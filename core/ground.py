@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,10 +23,15 @@ _POINTS_PER_JUMP_POST = 4
 _BRISK_QUANTILE = 0.3
 _PACE_SAMPLE_MS = 400_000
 _SLOPE_SPAN_S = 900.0
+_GUESS_STEP_MS, _GUESS_SPAN_MS = 2000, 7_200_000
+_SEARCHED_ROWS_KEPT = 48
 
 
 class Row(NamedTuple):
-    steps: Ints  # one point's weighted loss from each post
+    """One point's weighted loss from each post, less that from a post at the limit of reach."""
+
+    steps: Ints
+    posts: Indexes | slice
     reach_ms: int
 
 
@@ -76,12 +82,16 @@ class Ground:
             self.posts = northward(region.is_post[window.vertices])
             self.jump_posts = self.posts[:: 1 + len(self.posts) // max(len(self.points), 100)]
         self.marks = np.concatenate([self.points, self.jump_posts])
-        self._jump_losses = self._guess_jump_losses()
+        # On a large map, only the rows that have been searched are kept.
+        rows = len(self.jump_posts) if self.navigator.is_small else 0
+        self._jump_losses = np.zeros((rows, len(self.points)), dtype=np.float32)
+        self._searched_losses: dict[int, Losses] = {}
         self.searched_ms = np.zeros(len(self.jump_posts), dtype=np.int32)  # how far, from each
 
     @property
     def size_bytes(self) -> int:
-        return self._jump_losses.nbytes + self.posts.nbytes
+        rows = 0 if self.navigator.is_small else _SEARCHED_ROWS_KEPT
+        return self._jump_losses.nbytes + self.posts.nbytes + 4 * rows * len(self.points)
 
     def loss(self, times_ms: Ints | Floats) -> Floats:
         chance = self._survival.chance(times_ms / 1000 + self._head_start_s)
@@ -92,44 +102,73 @@ class Ground:
         key = (self._key, vertex)
         found: tuple[Ints, int] | None = self._cache.get(key)
         if found is None or found[1] < limit_ms:
-            found = self.navigator.times_from(self.window, vertex, limit_ms)[self.marks], limit_ms
+            if self.navigator.is_small or (slot := self.window.slot(vertex)) < 0:
+                times_ms = self.navigator.times_from(self.window, vertex, limit_ms)
+            else:
+                limit_ms += limit_ms // 10
+                times_ms = self.window.search_from(slot, limit_ms)
+            found = times_ms[self.marks], UNREACHED_MS if self.navigator.is_small else limit_ms
             self._cache.put(key, found, found[0].nbytes)
         return found[0]
 
-    def jump_losses(self, jump_posts: Indexes, points: slice) -> Losses:
-        """Jump posts by points. A row is a guess from straight lines until it is searched."""
-        return self._jump_losses[jump_posts, points]
+    def jump_losses(self, jump_posts: Indexes, points: Indexes | slice) -> Losses:
+        """Jump posts by points. Until a row is searched, it is a guess from straight lines or,
+        on a small map, no loss at all, so that each that could matter is searched."""
+        if self.navigator.is_small:
+            return self._jump_losses[jump_posts, points]
+        flat_m, pace = self._straight_lines
+        posts_m = flat_m[len(self.points) + jump_posts, None]
+        distances_m = np.abs(posts_m - flat_m[: len(self.points)][points])
+        steps = np.minimum(distances_m * (pace / _GUESS_STEP_MS), len(self._loss_table) - 1)
+        losses: Losses = self._loss_table.take(steps.astype(np.intp))
+        for row in self.searched_ms[jump_posts].nonzero()[0].tolist():
+            losses[row] = self._searched_losses[jump_posts.item(row)][points]
+        return losses
 
     def search_jump(self, jump_post: int, limit_ms: int) -> None:
         times_ms = self.window.search_from(self.jump_posts[jump_post], limit_ms)
-        self._jump_losses[jump_post] = self.loss(times_ms[self.points])
+        losses = self.loss(times_ms[self.points]).astype(np.float32)
         self.searched_ms[jump_post] = limit_ms
+        if self.navigator.is_small:
+            self._jump_losses[jump_post] = losses
+            return
+        self._searched_losses.pop(jump_post, None)
+        self._searched_losses[jump_post] = losses
+        if len(self._searched_losses) > _SEARCHED_ROWS_KEPT:
+            oldest = next(iter(self._searched_losses))
+            del self._searched_losses[oldest]
+            self.searched_ms[oldest] = 0
 
-    def _guess_jump_losses(self) -> Losses:
-        """At a brisk pace, measured from the middle. A small map's rows start at no loss at all,
-        so that each that could matter is searched."""
-        if self.navigator.is_small or not len(self.jump_posts) * len(self.points):
-            return np.zeros((len(self.jump_posts), len(self.points)), dtype=np.float32)
+    @cached_property
+    def _loss_table(self) -> Losses:
+        return self.loss(np.arange(0.0, _GUESS_SPAN_MS, _GUESS_STEP_MS)).astype(np.float32)
+
+    @cached_property
+    def _straight_lines(self) -> tuple[NDArray[np.complex64], float]:
+        """The marks on a plane, and a brisk pace in ms a metre, measured from their middle."""
         graph, vertices = self.navigator.graph, self.window.vertices[self.marks]
         marks_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
         flat_m = (marks_m[:, 0] + 1j * marks_m[:, 1]).astype(np.complex64)
-        distances_m = np.abs(flat_m[len(self.points) :, None] - flat_m[: len(self.points)]) + 1
-        central = distances_m.sum(axis=1).argmin()
-        times_ms = self.window.search_from(self.jump_posts[central], _PACE_SAMPLE_MS)[self.points]
-        paces = (times_ms / distances_m[central])[times_ms < UNREACHED_MS]
-        pace = np.quantile(paces, _BRISK_QUANTILE) if len(paces) else 0
-        return self.loss(distances_m * pace).astype(np.float32)
+        points_m = flat_m[: len(self.points)]
+        central = np.abs(points_m - points_m.mean()).argmin()
+        times_ms = self.window.search_from(self.points[central], _PACE_SAMPLE_MS)[self.points]
+        paces = (times_ms / (np.abs(points_m - points_m[central]) + 1))[times_ms < UNREACHED_MS]
+        return flat_m, float(np.quantile(paces, _BRISK_QUANTILE))
 
     def losses_to(self, point: int, limit_ms: int) -> Searching[Row]:
-        """From each post. One past the limit may count as lost."""
+        """A post past the limit may count as at the limit, so a choice needs checking."""
         key = (self._key, "losses", point)
         row: Row | None = self._cache.get(key)
         if row is None or row.reach_ms < limit_ms:
             yield
-            reach_ms = self.navigator.with_headroom(limit_ms)
-            losses = self.loss(self.window.reach_to(self.points[point], reach_ms, self.posts))
-            row = Row(np.rint(losses * self.shares[point] / self.step).astype(np.int32), reach_ms)
-            self._cache.put(key, row, row.steps.nbytes)
+            is_dense = self.navigator.is_small
+            reach_ms = UNREACHED_MS if is_dense else min(limit_ms * 4 // 3, UNREACHED_MS)
+            times_ms = self.window.reach_to(self.points[point], reach_ms, self.posts)
+            posts = slice(None) if is_dense else (times_ms < UNREACHED_MS).nonzero()[0]
+            losses = self.loss(times_ms[posts]) - self.loss(np.array([reach_ms], dtype=np.int32))
+            steps = np.rint(losses * (self.shares[point] / self.step)).astype(np.int32)
+            row = Row(steps, posts, reach_ms)
+            self._cache.put(key, row, steps.nbytes * (1 if is_dense else 3))
         return row
 
 
@@ -154,15 +193,16 @@ class Tally:
         return cls(ground)
 
     def totals(self, points: Indexes, limit_ms: int) -> Searching[Ints]:
-        """In the ground's steps."""
+        """In the ground's steps, and less a sum that is the same for every post."""
         wanted = set(points.tolist())
         stale = [p for p, row in self._rows.items() if p not in wanted or row.reach_ms < limit_ms]
         if 2 * len(stale) > len(self._rows):
             self._rows, stale = {}, []
             self._totals[:] = 0
         for point in stale:
-            self._totals -= self._rows.pop(point).steps
+            row = self._rows.pop(point)
+            self._totals[row.posts] -= row.steps
         for point in sorted(wanted - self._rows.keys()):
             row = self._rows[point] = yield from self.ground.losses_to(point, limit_ms)
-            self._totals += row.steps
+            self._totals[row.posts] += row.steps
         return self._totals

@@ -34,6 +34,22 @@ class Approach(NamedTuple):
     exact_ms: int
 
 
+class Field(NamedTuple):
+    """A search as it is kept: only the slots that it reached, if those are few."""
+
+    times_ms: Ints
+    slots: Ints | None
+    limit_ms: int
+
+    @classmethod
+    def packed(cls, times_ms: Ints, limit_ms: int) -> Field:
+        if limit_ms < UNREACHED_MS:
+            slots = (times_ms < UNREACHED_MS).nonzero()[0]
+            if 3 * len(slots) < len(times_ms):
+                return cls(times_ms[slots], slots.astype(np.int32), limit_ms)
+        return cls(times_ms, None, limit_ms)
+
+
 class Navigator:
     def __init__(self, streets: Streets, cache: Cache) -> None:
         self.streets = streets
@@ -77,15 +93,21 @@ class Navigator:
     def times_from(self, window: Window, vertex: int, limit_ms: int = UNREACHED_MS) -> Ints:
         """Times to each slot by routes that stay in the window. Exact up to the limit."""
         key = (self, window.box, vertex)
-        found: tuple[Ints, int] | None = self.cache.get(key)
-        if found is None or found[1] < limit_ms:
+        found: Field | None = self.cache.get(key)
+        if found is None or found.limit_ms < limit_ms:
             slot = window.slot(vertex)
             if slot < 0:
                 return np.full(window.size, UNREACHED_MS, dtype=np.int32)
             limit_ms = self.with_headroom(limit_ms)
-            found = window.search_from(slot, limit_ms), limit_ms
-            self.cache.put(key, found, found[0].nbytes)
-        return found[0]
+            times_ms = window.search_from(slot, limit_ms)
+            found = Field.packed(times_ms, limit_ms)
+            self.cache.put(key, found, found.times_ms.nbytes * (1 if found.slots is None else 2))
+            return times_ms
+        if found.slots is None:
+            return found.times_ms
+        times_ms = np.full(window.size, UNREACHED_MS, dtype=np.int32)
+        times_ms.put(found.slots, found.times_ms)
+        return times_ms
 
     def with_headroom(self, limit_ms: int) -> int:
         """A search goes a little farther than asked, so that it serves the next question too."""
@@ -114,6 +136,16 @@ class Navigator:
                 break
         found_ms: list[int] = times_ms.tolist()
         return found_ms
+
+    def times_onward(self, source: int, targets: list[int], limit_ms: int) -> list[int]:
+        """The source's time to each target: exact up to the limit, and else above the limit."""
+        for window in self.windows_around(source):
+            field_ms = self.times_from(window, source, limit_ms)
+            if limit_ms < field_ms[window.exits].min(initial=UNREACHED_MS + 1):
+                break
+        slots = window.slots(np.array(targets, dtype=np.int32))
+        times_ms: list[int] = np.where(slots < 0, UNREACHED_MS, field_ms[slots]).tolist()
+        return times_ms
 
     def travel_ms(self, source: int, target: int) -> int:
         return 0 if source == target else self.times_to(target, [source])[0]

@@ -81,12 +81,12 @@ class Outlook:
         self._own_points = cell.is_mine[ground.points].nonzero()[0]
         is_near[self._own_points] = True
         near_points = is_near[:count].nonzero()[0]
-        self._points = (
-            slice(near_points[0], near_points[-1] + 1) if len(near_points) else slice(0, 0)
-        )
+        self._points: Indexes | slice = near_points
+        if ground.navigator.is_small and len(near_points):  # a slice of its table is quicker
+            self._points = slice(near_points[0], near_points[-1] + 1)
         self._jump_posts = is_near[count:].nonzero()[0]
         self._shares = ground.shares[self._points] * is_near[self._points]
-        self._own_ms = own_ms[self._points]
+        self._own_ms, self._cell_ms = own_ms[self._points], own_ms[self._own_points]
         self._others_ms = np.minimum(near_ms, far_ms)[self._points]
         self._cell_share = float(self._shares.sum()) / (1 + near_count)
         nearby_ms = float(np.dot(self._shares, best_ms[self._points]))
@@ -113,7 +113,6 @@ class Outlook:
         price = rules.driving_price / 1000 * self._cell_share
         if ground.has_listed_posts:
             price *= _LISTED_POSTS_PRICE
-        own_losses = ground.loss(self._own_ms)
 
         def priced(slot: int, gain: float, *, is_jump: bool) -> Move | None:
             net = gain - price * (drive_ms.item(slot) - planned_ms)
@@ -125,33 +124,33 @@ class Outlook:
         moves = []
         posts = self._cell.is_mine[ground.posts].nonzero()[0]
         if len(posts) and len(self._own_points):
-            totals = yield from self._tally.totals(self._own_points, self._reach_ms * 2 // 3)
+            totals = yield from self._tally.totals(self._own_points, self._cell.radius_ms * 4 // 5)
             slots = ground.posts[posts]
             slot = slots.item((totals[posts] * ground.step + price * drive_ms[slots]).argmin())
             if window.vertices[slot] != self._post:
-                moves.append(priced(slot, self._centre_gain(slot, own_losses), is_jump=False))
+                moves.append(priced(slot, self._centre_gain(slot), is_jump=False))
         # A unit with an empty cell has no other way to leave it.
         if (rules.jumps or not len(self._cell.slots)) and len(self._jump_posts):
             slots = ground.jump_posts[self._jump_posts]
             fees: Floats = (drive_ms[slots] - planned_ms) * np.float64(price)
-            if jump := (yield from self._best_jump(fees, own_losses)):
+            if jump := (yield from self._best_jump(fees)):
                 moves.append(priced(slots.item(jump[0]), jump[1], is_jump=True))
         return max(filter(None, moves), key=lambda move: move.gain_s, default=None)
 
-    def _centre_gain(self, slot: int, own_losses: Floats) -> float:
+    def _centre_gain(self, slot: int) -> float:
         ground, points = self._ground, self._own_points
-        before = own_losses[points - self._points.start]
+        before = ground.loss(self._cell_ms)
         after = ground.loss(
             ground.times_from(ground.window.vertices.item(slot), self._reach_ms)[points]
         )
         return float(((before - after) * ground.shares[points]).sum())
 
-    def _best_jump(self, fees: Floats, own_losses: Floats) -> Searching[tuple[int, float] | None]:
+    def _best_jump(self, fees: Floats) -> Searching[tuple[int, float] | None]:
         """The jump post that gains most after its fee, and its gain. Few need a search."""
         ground, posts = self._ground, self._jump_posts
         others = ground.loss(self._others_ms).astype(np.float32)
         shares = self._shares.astype(np.float32)
-        before = (np.minimum(others, own_losses) * shares).sum()
+        before = (np.minimum(others, ground.loss(self._own_ms)) * shares).sum()
 
         def gains_of(jump_posts: Indexes) -> Losses:
             after = ground.jump_losses(jump_posts, self._points)

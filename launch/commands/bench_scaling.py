@@ -54,7 +54,7 @@ def scaling(
         Path | None, typer.Option("--map", help="That map. Without it, the sample city's.")
     ] = None,
     calls: Annotated[
-        int, typer.Option(min=1, max=10_000, help="Calls to measure at each size, at least.")
+        int, typer.Option(min=1, max=10_000, help="Calls to measure at each size.")
     ] = 120,
     seed: Annotated[int, typer.Option(min=0, help="For the streets and the calls.")] = 0,
 ) -> None:
@@ -79,18 +79,13 @@ def scaling(
         plot_scaling(out / f"{name}.png", swarm, controller, f"{title}. {hardware}")
         _print(title, swarm, controller)
 
-    grids = {size: partial(grid_city, size) for size in sizes}
+    grids = {size: partial(grid_city, size, seed) for size in sizes}
     report("scaling", "The city grows with the fleet", *_sweep(grids, calls, seed))
     if compiled:
         name = source.name if source else "the sample city"
-        cities = {size: city_on_map(compiled, name, size) for size in map_sizes}
-        fixed = {size: partial(_same, city) for size, city in cities.items()}
+        fixed = {size: partial(city_on_map, compiled, name, size) for size in map_sizes}
         report("fixed-map", f"The fleet grows on {name}", *_sweep(fixed, max(calls // 4, 1), seed))
     console.print(f"On {hardware}. The results are in {out}.")
-
-
-def _same(city: City, _seed: int) -> City:
-    return city
 
 
 def _sizes(flag: str, text: str) -> list[int]:
@@ -101,18 +96,18 @@ def _sizes(flag: str, text: str) -> list[int]:
 
 
 def _sweep(
-    cities: Mapping[int, Callable[[int], City]], calls: int, seed: int
+    cities: Mapping[int, Callable[[], City]], calls: int, seed: int
 ) -> tuple[list[Row], list[Row]]:
-    from ...study.bench.scaling import measure_controller, measure_swarm, trials
+    from ...study.bench.scaling import measure_controller, measure_swarm, plan_trial
 
     swarm, controller = [], []
     for size, city_for in cities.items():
         messages.print(f"Measuring {size:,} units.")
-        runs = trials(city_for, size, calls, seed)
+        trial = plan_trial(city_for(), calls, seed)
         with progress("Agents") as advance:
-            swarm.append(measure_swarm(runs, lambda share: advance(share, 1)))
+            swarm.append(measure_swarm(trial, lambda share: advance(share, 1)))
         with progress("Controller") as advance:
-            controller.append(measure_controller(runs, lambda share: advance(share, 1)))
+            controller.append(measure_controller(trial, lambda share: advance(share, 1)))
     return swarm, controller
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import ceil
 from statistics import fmean
 from time import thread_time
@@ -15,6 +15,7 @@ import msgspec
 
 from ...core.calls import Call
 from ...core.region import Atlas
+from ...core.vehicle import State
 from ...scenario.city import City
 from ...wire.messages import BROKER
 from ..central import simulate_central
@@ -28,9 +29,9 @@ Row = dict[str, float]
 Orders = TypeVar("Orders")
 
 AGENT_CACHE_MB = 5
-# Every size is warmed and measured for equally long, so that its caches are equally warm.
+# Every size is warmed for about one job's length. A small fleet is then measured for longer than
+# a large one, so its caches are warmer, which can only count against the large one.
 _WARM_UP_CALLS_PER_UNIT = 0.3
-_MEASURED_CALLS_PER_UNIT = 0.2
 
 
 @dataclass
@@ -42,37 +43,16 @@ class Trial:
     end_s: float
     calls: list[Call]  # those that come in between
 
-
-@dataclass
-class _Totals:
-    calls: int = 0
-    hours: float = 0.0
-    broker_cpu_s: float = 0.0
-    samples: dict[str, list[float]] = field(default_factory=dict)
-
-    def add(self, **samples: Sequence[float]) -> None:
-        for name, values in samples.items():
-            self.samples.setdefault(name, []).extend(values)
-
-    def mean(self, name: str) -> float:
-        return fmean(self.samples[name] or [0])
+    @property
+    def hours(self) -> float:
+        return (self.end_s - self.start_s) / 3600
 
 
-def trials(city_for: Callable[[int], City], units: int, calls: int, seed: int) -> list[Trial]:
-    """As many short runs as it takes to measure `calls` calls. `city_for` takes a seed."""
-    warm_up, measured = (
-        ceil(_WARM_UP_CALLS_PER_UNIT * units),
-        ceil(_MEASURED_CALLS_PER_UNIT * units),
-    )
-    found = []
-    for run_seed in range(1000 * seed, 1000 * seed + ceil(calls / measured)):
-        city = city_for(run_seed)
-        *drawn, following = city.source.draw(count=warm_up + measured + 1, seed=run_seed)
-        start_s = drawn[warm_up].received_s - 0.001
-        found.append(
-            Trial(replace(city, calls=drawn), start_s, following.received_s, drawn[warm_up:])
-        )
-    return found
+def plan_trial(city: City, calls: int, seed: int) -> Trial:
+    warm_up = ceil(_WARM_UP_CALLS_PER_UNIT * len(city.fleet))
+    *drawn, following = city.source.draw(count=warm_up + calls + 1, seed=seed)
+    start_s = drawn[warm_up].received_s - 0.001
+    return Trial(replace(city, calls=drawn), start_s, following.received_s, drawn[warm_up:])
 
 
 @contextmanager
@@ -86,37 +66,24 @@ def _no_collection() -> Iterator[None]:
         gc.collect()
 
 
-def measure_swarm(runs: Sequence[Trial], on_progress: Callable[[float], None]) -> Row:
-    totals = _Totals()
-    for index, trial in enumerate(runs):
-        with _no_collection():
-            for share in _run_swarm(trial, totals):
-                on_progress((index + share) / len(runs))
-    city, samples = runs[0].city, totals.samples
-    row = {
-        "units": len(city.fleet),
-        "vertices": city.region.graph.vertex_count,
-        "calls": totals.calls,
-        "mean_neighbours": totals.mean("neighbours"),
-        "max_neighbours": max(samples["neighbours"]),
-        "mean_state_bytes": totals.mean("state_bytes"),
-        "max_state_bytes": max(samples["state_bytes"]),
-        "mean_window_vertices": totals.mean("window_vertices"),
-        "mean_rounds_to_settle": totals.mean("rounds"),
-        "max_rounds_to_settle": max(samples["rounds"], default=0),
-        "mean_hops_to_order": totals.mean("hops"),
-        "broker_cpu_ms_per_call": 1000 * totals.broker_cpu_s / totals.calls,
-    }
-    for name in ("cpu_ms", "messages", "bytes"):
-        prefix = "agent_" if name == "cpu_ms" else ""
-        row[f"{prefix}{name}_per_call"] = sum(samples[name]) / totals.calls
-        row[f"mean_agent_{name}_per_hour"] = sum(samples[name]) / len(city.fleet) / totals.hours
-        row[f"busiest_agent_{name}_per_hour"] = sum(samples[f"most_{name}"]) / totals.hours
-    return row
+def measure_swarm(trial: Trial, on_progress: Callable[[float], None]) -> Row:
+    with _no_collection():
+        swarm, meters = _run_swarm(trial, on_progress)
+        broker_cpu_s = meters.pop(BROKER).spent.cpu_s
+        return {
+            "units": len(trial.city.fleet),
+            "vertices": trial.city.region.graph.vertex_count,
+            "calls": len(trial.calls),
+            "broker_cpu_ms_per_call": 1000 * broker_cpu_s / len(trial.calls),
+            **_spending(list(meters.values()), trial),
+            **_state(swarm, trial),
+        }
 
 
-def _run_swarm(trial: Trial, totals: _Totals) -> Iterator[float]:
-    """Yields the share done. Each agent has a cache of its own, as on a machine of its own."""
+def _run_swarm(
+    trial: Trial, on_progress: Callable[[float], None]
+) -> tuple[VirtualSwarm, dict[str, Meter]]:
+    """Each agent has a cache of its own, as on a machine of its own."""
     city, meters = trial.city, dict[str, Meter]()
 
     def metered(name: str, machine: Machine) -> Machine:
@@ -134,58 +101,65 @@ def _run_swarm(trial: Trial, totals: _Totals) -> Iterator[float]:
             for meter in meters.values():
                 meter.reset()
         swarm.network.run_until(call.received_s)
-        yield done / len(city.calls)
+        on_progress(done / len(city.calls))
     swarm.network.run_until(trial.end_s)
-    totals.calls += len(trial.calls)
-    totals.hours += (trial.end_s - trial.start_s) / 3600
-    totals.broker_cpu_s += meters.pop(BROKER).spent.cpu_s
-    _add_spending(list(meters.values()), totals)
-    agents = swarm.agents.values()
-    first_story_s = {story.call: story.time_s for story in reversed(swarm.record().stories)}
-    totals.add(
-        neighbours=[len(agent.neighbours) for agent in agents],
-        state_bytes=[len(msgspec.msgpack.encode(agent.memory())) for agent in agents],
-        window_vertices=[a.overlay.links.cell.window.size for a in agents if a.overlay.links.cell],
-        hops=[
-            (first_story_s[call.id] - call.received_s) / HOP_S
-            for call in trial.calls
-            if call.id in first_story_s
-        ],
-    )
+    return swarm, meters
 
 
-def _add_spending(meters: list[Meter], totals: _Totals) -> None:
+def _spending(meters: list[Meter], trial: Trial) -> Row:
     spending = {
         "cpu_ms": [1000 * meter.spent.cpu_s for meter in meters],
         "messages": [float(meter.spent.messages) for meter in meters],
         "bytes": [float(meter.spent.bytes) for meter in meters],
     }
-    totals.add(**spending, **{f"most_{name}": [max(spent)] for name, spent in spending.items()})
-    totals.add(rounds=[count for meter in meters for count in meter.rounds])
+    row = _mean_and_max("rounds_to_settle", [count for meter in meters for count in meter.rounds])
+    for name, spent in spending.items():
+        prefix = "agent_" if name == "cpu_ms" else ""
+        row[f"{prefix}{name}_per_call"] = sum(spent) / len(trial.calls)
+        row[f"mean_agent_{name}_per_hour"] = fmean(spent) / trial.hours
+        row[f"busiest_agent_{name}_per_hour"] = max(spent) / trial.hours
+    return row
 
 
-def measure_controller(runs: Sequence[Trial], on_progress: Callable[[float], None]) -> Row:
-    """Only its decisions are timed. It needs an order for each trip and a report of each change."""
-    cpu_s, messages = 0.0, 0
-    for index, trial in enumerate(runs):
-        with _no_collection():
-            spent_s, points = _run_controller(trial)
-        cpu_s, messages = cpu_s + spent_s, messages + 2 * points
-        on_progress((index + 1) / len(runs))
-    calls = sum(len(trial.calls) for trial in runs)
-    hours = sum(trial.end_s - trial.start_s for trial in runs) / 3600
+def _state(swarm: VirtualSwarm, trial: Trial) -> Row:
+    agents = swarm.agents.values()
+    first_story_s = {story.call: story.time_s for story in reversed(swarm.record().stories)}
+    hops = [
+        (first_story_s[call.id] - call.received_s) / HOP_S
+        for call in trial.calls
+        if call.id in first_story_s
+    ]
+    cells = [agent.overlay.links.cell for agent in agents]
     return {
-        "units": len(runs[0].city.fleet),
-        "vertices": runs[0].city.region.graph.vertex_count,
-        "calls": calls,
-        "cpu_ms_per_call": 1000 * cpu_s / calls,
-        "cpu_ms_per_hour": 1000 * cpu_s / hours,
-        "messages_per_call": messages / calls,
-        "messages_per_hour": messages / hours,
+        **_mean_and_max("neighbours", [len(agent.neighbours) for agent in agents]),
+        **_mean_and_max("state_bytes", [len(msgspec.msgpack.encode(a.memory())) for a in agents]),
+        **_mean_and_max("window_vertices", [cell.window.size for cell in cells if cell]),
+        **_mean_and_max("hops_to_order", hops),
+        "idle_share": fmean(agent.vehicle.status.state is State.IDLE for agent in agents),
     }
 
 
-def _run_controller(trial: Trial) -> tuple[float, int]:
+def _mean_and_max(name: str, values: Sequence[float]) -> Row:
+    return {f"mean_{name}": fmean(values or [0]), f"max_{name}": max(values, default=0)}
+
+
+def measure_controller(trial: Trial, on_progress: Callable[[float], None]) -> Row:
+    """Only its decisions are timed. It needs an order for each trip and a report of each change."""
+    with _no_collection():
+        cpu_s, points = _run_controller(trial, on_progress)
+    calls = len(trial.calls)
+    return {
+        "units": len(trial.city.fleet),
+        "vertices": trial.city.region.graph.vertex_count,
+        "calls": calls,
+        "cpu_ms_per_call": 1000 * cpu_s / calls,
+        "cpu_ms_per_hour": 1000 * cpu_s / trial.hours,
+        "messages_per_call": 2 * points / calls,
+        "messages_per_hour": 2 * points / trial.hours,
+    }
+
+
+def _run_controller(trial: Trial, on_progress: Callable[[float], None]) -> tuple[float, int]:
     spent_s = 0.0
 
     def timed(rule: Callable[[View], Orders]) -> Callable[[View], Orders]:
@@ -194,6 +168,7 @@ def _run_controller(trial: Trial) -> tuple[float, int]:
             start_s = thread_time()
             orders = rule(view)
             spent_s += (thread_time() - start_s) * (trial.start_s <= view.time_s <= trial.end_s)
+            on_progress(min(view.time_s / trial.end_s, 1))
             return orders
 
         return decide

@@ -87,18 +87,21 @@ class Cover:
 
     def trade(self, vehicles: dict[str, int]) -> None:
         """Let neighbours exchange posts for as long as that evens out their drives."""
-        posts, travel_ms = self.posts, self.terrain.navigator.travel_ms
+        posts, navigator = self.posts, self.terrain.navigator
+        travel_ms = navigator.travel_ms
         movers = sorted(self._moved & posts.keys())
         while movers:
             unit = movers.pop()
             own_ms = travel_ms(vehicles[unit], posts[unit])
+            others = sorted(self._cells[unit].neighbours)
+            times_ms = navigator.times_onward(vehicles[unit], [posts[o] for o in others], own_ms)
             gains = {
                 other: trade_gain(
                     (own_ms, travel_ms(vehicles[other], posts[other])),
                     (other_ms, travel_ms(vehicles[other], posts[unit])),
                 )
-                for other in sorted(self._cells[unit].neighbours)
-                if (other_ms := travel_ms(vehicles[unit], posts[other])) < own_ms
+                for other, other_ms in zip(others, times_ms, strict=True)
+                if other_ms < own_ms
             }
             other = max(gains, key=gains.__getitem__, default=None)
             if other and gains[other] > 0:

@@ -43,6 +43,18 @@ def test_a_limited_search_is_exact_up_to_its_limit(town, navigator):
     assert (found[~near] > 100_000).all()
 
 
+@pytest.mark.parametrize("limits_ms", [(100_000, 60_000), (100_000, 500_000)])
+def test_a_limited_search_onward_is_exact_up_to_its_limit_whatever_is_cached(
+    town, navigator, limits_ms
+):
+    graph, table_ms = town
+    for limit_ms in limits_ms:
+        found = np.array(navigator.times_onward(350, list(range(graph.vertex_count)), limit_ms))
+        near = table_ms[350] <= limit_ms
+        assert (found[near] == table_ms[350, near]).all()
+        assert (found[~near] > limit_ms).all()
+
+
 def test_a_proven_cell_is_the_true_one(town, navigator):
     graph, table_ms = town
     vertices = np.random.default_rng(1).integers(graph.vertex_count, size=60).tolist()

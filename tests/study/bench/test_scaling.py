@@ -12,12 +12,12 @@ def bench(*flags):
 
 
 def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
-    assert bench("--units", "9,36", "--map-units", "4", "--calls", 8, "--out", tmp_path) == 0
+    assert bench("--units", "8,32", "--map-units", "2", "--calls", 4, "--out", tmp_path) == 0
     small, large = json.loads((tmp_path / "scaling.json").read_text())
-    assert (small["units"], large["units"]) == (9, 36)
+    assert (small["units"], large["units"]) == (8, 32)
     for row in small, large:
         assert row["vertices"] == pytest.approx(600 * row["units"], rel=0.03)
-        assert row["calls"] >= 8
+        assert row["calls"] == 4
         assert 2 <= row["mean_neighbours"] <= 8
         assert row["busiest_agent_messages_per_hour"] >= row["mean_agent_messages_per_hour"] > 0
     # Four times the city. Flooding, or a table of the fleet, would cost four times as much.
@@ -25,7 +25,7 @@ def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
     assert large["mean_state_bytes"] < 2 * small["mean_state_bytes"]
     controller = json.loads((tmp_path / "scaling-controller.json").read_text())
     assert [row["calls"] for row in controller] == [small["calls"], large["calls"]]
-    assert [row["units"] for row in json.loads((tmp_path / "fixed-map.json").read_text())] == [4]
+    assert [row["units"] for row in json.loads((tmp_path / "fixed-map.json").read_text())] == [2]
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
     assert "Messages per call" in capsys.readouterr().out
 
