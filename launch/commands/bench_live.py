@@ -30,7 +30,7 @@ def live(
         Path | None, typer.Option("--map", help="A map file, in place of a scenario.")
     ] = None,
     units: Annotated[int, typer.Option(min=2, max=100, help="Agent processes.")] = 30,
-    calls: Annotated[int, typer.Option(min=1, max=10_000, help="Calls to time.")] = 200,
+    calls: Annotated[int, typer.Option(min=1, max=10_000, help="Calls to time, twice over.")] = 100,
     idle_s: Annotated[float, typer.Option(min=0.1, help="How long to watch idle CPU.")] = 20,
     failures: Annotated[int, typer.Option(min=0, help="Failures of each kind to time.")] = 3,
     burst_calls: Annotated[int, typer.Option(min=0, max=500, help="Calls at one address.")] = 30,
@@ -108,6 +108,7 @@ def print_figures(figures: dict[str, Any]) -> None:
         "One ZeroMQ round trip (ms)": figures["round_trip_ms"],
         "Intake to order (ms)": figures["intake_to_order_ms"],
         "HTTP request to event (ms)": figures["request_to_event_ms"],
+        "Intake to order, repositioning (ms)": figures["hurried_intake_to_order_ms"],
     }
     for kind, spread in figures.get("new_unit_s", {}).items():
         spreads[f"New unit, {kind.replace('_', ' ')} (s)"] = spread

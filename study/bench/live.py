@@ -9,7 +9,7 @@ import re
 import signal
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,6 +35,8 @@ _DAY_S = 86_400
 _ROUND_TRIPS = 2000
 _FRAME_BYTES = 200
 _SOME_WAY_DEGREES = 0.002
+_REST_S, _LONGEST_REST_S = 0.4, 6.0
+_RESTING_CPU_PERCENT = 0.8
 
 Figures = dict[str, Any]
 
@@ -62,7 +64,7 @@ class Launch(Protocol):
 @dataclass(frozen=True)
 class Plan:
     units: int = 30
-    calls: int = 200
+    calls: int = 100
     idle_s: float = 20.0
     failures: int = 3  # of each kind
     burst_units: int = 20
@@ -78,7 +80,7 @@ async def bench_live(
 ) -> Figures:
     on_stage("One ZeroMQ round trip")
     figures: Figures = {"round_trip_ms": _spread(round_trips_s(), 1000)}
-    crash, *places = city.source.draw(count=plan.calls + 1, seed=plan.seed)
+    crash, *places = city.source.draw(count=2 * plan.calls + 1, seed=plan.seed)
     on_stage(f"Starting {plan.units} units")
     staffed = _with_fleet(city, plan.units)
     figures |= {"units": plan.units, "vertices": city.region.graph.vertex_count}
@@ -90,7 +92,12 @@ async def bench_live(
         on_stage("Idling")
         figures["idle_cpu_percent"] = await _idle_cpu(swarm, plan.idle_s)
         on_stage(f"{plan.calls} calls, one at a time")
-        figures |= await _dispatch_times(watcher, places, plan.quiet_s / 10)
+        figures |= await _dispatch_times(watcher, places[::2], lambda: _rest(swarm))
+        on_stage(f"{plan.calls} more, while the fleet still repositions")
+        hurried = await _dispatch_times(
+            watcher, places[1::2], lambda: watcher.settle(plan.quiet_s / 10)
+        )
+        figures["hurried_intake_to_order_ms"] = hurried["intake_to_order_ms"]
         await watcher.settle(plan.quiet_s)
         figures["memory_mb"] = _memory_mb(swarm)
         figures["private_memory_mb"] = _memory_mb(swarm, lambda p: p.memory_full_info().uss)
@@ -193,7 +200,16 @@ def _memory_mb(swarm: Swarm, measure: Callable[[psutil.Process], int] = _residen
     return _by_role({name: measure(psutil.Process(pid)) / _MB for name, pid in pids})
 
 
-async def _dispatch_times(watcher: Watcher, places: Sequence[Call], pause_s: float) -> Figures:
+async def _rest(swarm: Swarm) -> None:
+    """Wait for repositioning to end. Here, unlike in a fleet, it takes other units' processors."""
+    for _ in range(round(_LONGEST_REST_S / _REST_S)):
+        if (await _idle_cpu(swarm, _REST_S))["agent_mean"] < _RESTING_CPU_PERCENT:
+            return
+
+
+async def _dispatch_times(
+    watcher: Watcher, places: Sequence[Call], pause: Callable[[], Awaitable[None]]
+) -> Figures:
     """Each call is cancelled once it has a unit, so that every one finds the whole fleet free."""
     to_order_s, to_client_s = [], []
     for place in places:
@@ -203,7 +219,7 @@ async def _dispatch_times(watcher: Watcher, places: Sequence[Call], pause_s: flo
         to_client_s.append(watcher.heard_s[place.id] - began_s)
         to_order_s.append(call["dispatched_s"] - call["received_s"])
         await watcher.cancel(place.id)
-        await watcher.settle(pause_s)
+        await pause()
     return {
         "intake_to_order_ms": _spread(to_order_s, 1000),
         "request_to_event_ms": _spread(to_client_s, 1000),

@@ -11,6 +11,7 @@ async def test_a_small_benchmark_counts_all_that_it_was_asked_to(tmp_path, capsy
     city = open_city(town_scenario(tmp_path / "town"))
     figures = await bench_live(city, plan, partial(launch, tmp_path), print)
     assert figures["intake_to_order_ms"]["count"] == figures["request_to_event_ms"]["count"] == 3
+    assert figures["hurried_intake_to_order_ms"]["count"] == 3
     assert [spread["count"] for spread in figures["new_unit_s"].values()] == [1, 1, 1]
     assert figures["burst"]["units_assigned"] == 2
     assert 0 < figures["memory_mb"]["agent_mean"] <= figures["memory_mb"]["agent_max"]
