@@ -11,6 +11,7 @@ from .vehicle import WITH_PATIENT, State
 
 WAIT_MS = 86_400_000  # having no unit counts as a day's drive, so that any unit is better
 _MAX_WEIGHT = 2**20
+_HALF_MENDED_LOSS_MS = 600_000  # neighbours soon close a small gap in cover, but not a large one
 
 
 class Urgency(NamedTuple):
@@ -26,7 +27,8 @@ class Urgency(NamedTuple):
         """A late unit pays the most, so that any unit in time is preferred to it."""
         if arrival_ms > self.in_time_ms:
             return self.max_cover_ms
-        return min(round(self.cover_weight * loss_ms), self.max_cover_ms)
+        lasting_ms = loss_ms**2 / (loss_ms + _HALF_MENDED_LOSS_MS)
+        return min(round(self.cover_weight * lasting_ms), self.max_cover_ms)
 
     def cost(self, arrival_ms: int, loss_ms: int, *, is_switch: bool) -> int:
         cover_ms = self.max_cover_ms and self.cover_ms(arrival_ms, loss_ms)

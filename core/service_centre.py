@@ -27,7 +27,7 @@ _LEAST_GAIN = 0.01
 _JUMP_MARGIN = 0.01  # a jump costs a round of messages, so it must be clearly better
 _REACH_IN_RADII = 2  # on a large map, a unit looks no farther than this
 # Between listed posts there are no short moves, and at the full price units would stay stuck.
-_LISTED_POSTS_PRICE = 0.3
+_LISTED_POSTS_PRICE = 0.15
 _LEAST_TRADE_S = 20.0
 _MAX_ABSENCE_MS = 1_800_000
 
@@ -71,13 +71,15 @@ class Outlook:
         self._tally, self._ground, self._cell, self._post = tally, ground, cell, post
         count = len(ground.points)
         reach_ms = self._reach_ms = min(_REACH_IN_RADII * cell.radius_ms, UNREACHED_MS)
+        self._jump_reach_ms = reach_ms if ground.navigator.is_small else reach_ms * 4 // 5
         own_ms = ground.times_from(post, reach_ms)
         near_ms, near_count = _nearest_ms(ground, neighbours, reach_ms)
-        far_ms, _ = _nearest_ms(ground, beyond, reach_ms)
+        sure_ms = reach_ms * 2 // 3  # demand that is farther from every post counts as unknown
+        far_ms, _ = _nearest_ms(ground, beyond, sure_ms)
         best_ms = np.minimum(own_ms, near_ms)
         is_near = best_ms < far_ms  # past a tie there may be units that nobody here knows of
         if not ground.navigator.is_small:
-            is_near &= best_ms < np.minimum(ground.window.from_outside_ms[ground.marks], reach_ms)
+            is_near &= best_ms < np.minimum(ground.window.from_outside_ms[ground.marks], sure_ms)
         self._own_points = cell.is_mine[ground.points].nonzero()[0]
         is_near[self._own_points] = True
         near_points = is_near[:count].nonzero()[0]
@@ -167,7 +169,7 @@ class Outlook:
             if is_exact[best]:
                 return best, gains.item(best)
             yield
-            ground.search_jump(posts.item(best), self._reach_ms)
+            ground.search_jump(posts.item(best), self._jump_reach_ms)
             gains[best], is_exact[best] = gains_of(posts[best : best + 1])[0], True
 
 

@@ -32,6 +32,7 @@ AGENT_CACHE_MB = 5
 # Every size is warmed for about one job's length. A small fleet is then measured for longer than
 # a large one, so its caches are warmer, which can only count against the large one.
 _WARM_UP_CALLS_PER_UNIT = 0.3
+_LEAD_CALLS = 10
 
 
 @dataclass
@@ -174,8 +175,11 @@ def _run_controller(trial: Trial, on_progress: Callable[[float], None]) -> tuple
         return decide
 
     method = POLICIES["swarm-central"]
-    # The simulator runs on until every call is cleared. Positioning need not.
-    positioning = timed(lambda view: {} if view.time_s > trial.end_s else method.positioning(view))
+    # It has no overlay to warm up, so it chooses posts only from shortly before it is measured.
+    first_s = min(call.received_s for call in trial.city.calls[-len(trial.calls) - _LEAD_CALLS :])
+    positioning = timed(
+        lambda view: method.positioning(view) if first_s <= view.time_s <= trial.end_s else {}
+    )
     policy = replace(method, dispatch=timed(method.dispatch), positioning=positioning)
     tracks = simulate_central(trial.city, policy).tracks
     return spent_s, sum(trial.start_s <= point.time_s <= trial.end_s for point in tracks)

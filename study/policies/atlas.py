@@ -10,12 +10,15 @@ from ...core.window import WHOLE_MAP
 
 CACHE_MB = 512
 
+_VERTICES_PER_MB = 300  # a very large map needs more
 _BYTES_PER_ROUTE_VERTEX = 40
 
 
 class CentralAtlas(Atlas):
     def __init__(self, region: Region) -> None:
-        super().__init__(region, cache_mb=CACHE_MB)
+        super().__init__(
+            region, cache_mb=max(CACHE_MB, region.graph.vertex_count / _VERTICES_PER_MB)
+        )
         self._hospitals: dict[Navigator, list[tuple[Place, int]]] = {}
         streets = [region.streets(period) for period in range(len(region.timetable.periods))]
         shared = {each: _RouteKeeper(each, self.cache) for each in streets}
