@@ -30,11 +30,10 @@ def maps(
 
     paths = files or [SAMPLE_STREETS]
     results = []
-    with progress("Compiling maps") as advance:
+    with replacing(out / "maps.json") as draft, progress("Compiling maps") as advance:
         for done, path in enumerate(paths):
             advance(done, len(paths))
             results.append(bench_map(path, repeats=repeats))
-    with replacing(out / "maps.json") as draft:
         draft.write_text(json.dumps([asdict(result) for result in results], indent=2) + "\n")
     header = ["Map", "Vertices", "s", "MB", "OSMnx s", "OSMnx MB", "Speed-up"]
     print_table(header, map(_row, results))
