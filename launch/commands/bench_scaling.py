@@ -46,7 +46,7 @@ def scaling(
     out: Annotated[Path, typer.Option(help="The folder for scaling.json, the rest, and plots.")],
     units: Annotated[
         str, typer.Option(metavar="N,N,...", help="Fleets, each in a city of its own size.")
-    ] = "10,25,100,400,1600",
+    ] = "10,100,1600",
     map_units: Annotated[
         str, typer.Option(metavar="N,N,...", help="Fleets on one real map. Empty for none.")
     ] = "10,30,90",
@@ -58,7 +58,10 @@ def scaling(
     ] = 120,
     seed: Annotated[int, typer.Option(min=0, help="For the streets and the calls.")] = 0,
 ) -> None:
-    """Measure how each agent's work grows with the city, beside a central controller's."""
+    """Measure how each agent's work grows with the city, beside a central controller's.
+
+    1,600 units take about half an hour and 14 GB of memory.
+    """
     from ...maps import SAMPLE_STREETS
     from ...maps.load import load_map
     from ...study.bench.hardware import describe_hardware
@@ -73,18 +76,17 @@ def scaling(
     hardware = describe_hardware()
     _write(out / "hardware.json", {"hardware": hardware})
 
-    def report(name: str, title: str, swarm: list[Row], controller: list[Row]) -> None:
-        _write(out / f"{name}.json", swarm)
-        _write(out / f"{name}-controller.json", controller)
+    def report(name: str, title: str, cities: Mapping[int, Callable[[], City]], calls: int) -> None:
+        swarm, controller = _sweep(cities, calls, seed, out / name)
         plot_scaling(out / f"{name}.png", swarm, controller, f"{title}. {hardware}")
         _print(title, swarm, controller)
 
     grids = {size: partial(grid_city, size, seed) for size in sizes}
-    report("scaling", "The city grows with the fleet", *_sweep(grids, calls, seed))
+    report("scaling", "The city grows with the fleet", grids, calls)
     if compiled:
         name = source.name if source else "the sample city"
         fixed = {size: partial(city_on_map, compiled, name, size) for size in map_sizes}
-        report("fixed-map", f"The fleet grows on {name}", *_sweep(fixed, max(calls // 4, 1), seed))
+        report("fixed-map", f"The fleet grows on {name}", fixed, max(calls // 4, 1))
     console.print(f"On {hardware}. The results are in {out}.")
 
 
@@ -96,8 +98,9 @@ def _sizes(flag: str, text: str) -> list[int]:
 
 
 def _sweep(
-    cities: Mapping[int, Callable[[], City]], calls: int, seed: int
+    cities: Mapping[int, Callable[[], City]], calls: int, seed: int, stem: Path
 ) -> tuple[list[Row], list[Row]]:
+    """Each row is written as it is measured, so that Ctrl-C loses only the one under way."""
     from ...study.bench.scaling import measure_controller, measure_swarm, plan_trial
 
     swarm, controller = [], []
@@ -106,8 +109,10 @@ def _sweep(
         trial = plan_trial(city_for(), calls, seed)
         with progress("Agents") as advance:
             swarm.append(measure_swarm(trial, lambda share: advance(share, 1)))
+        _write(Path(f"{stem}.json"), swarm)
         with progress("Controller") as advance:
             controller.append(measure_controller(trial, lambda share: advance(share, 1)))
+        _write(Path(f"{stem}-controller.json"), controller)
     return swarm, controller
 
 
