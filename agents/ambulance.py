@@ -247,7 +247,9 @@ class Ambulance:
         if peer == BROKER:
             self._uplink.lose()
             return
-        if peer in self.overlay.peers and self._uplink.is_joined:
+        # It may have been the only way to the others, even if it had not yet answered.
+        is_contact = peer in self.overlay.peers or peer in self.overlay.awaited
+        if is_contact and self._uplink.is_joined:
             self.context.within("join", self.context.channel.retry_s, self._uplink.join)
         self.overlay.lose(peer)
         self._bidders.skip(peer)

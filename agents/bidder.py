@@ -191,11 +191,11 @@ class Bidder:
         return True
 
     def _wants(self, option: Option) -> bool:
-        """Putting out a twin, as urgent and at the same address, can gain nothing."""
+        """Putting out a twin, just as urgent and at the same address, can gain nothing."""
         order = self.walk.offers[option.unit].order
         if option.is_free or order is None:
             return True
-        return order.vertex != self.vertex or order.weight < self.terms.weight
+        return order.vertex != self.vertex or order.weight != self.terms.weight
 
     def _step(self, option: Option) -> Step:
         offer = self.walk.offers[option.unit]

@@ -18,7 +18,7 @@ SNAPSHOTS = int(os.environ.get("AMBUSWARM_SNAPSHOTS", 60))
 STILL = parked_rules(Service(turnout_s=1), switch_s=0, cover_weight=0)
 
 
-def excess_ms(swarm, graph, homes, calls):
+def excess_ms(swarm, graph, homes, calls, *, after_death=False):
     """The weighted cost of the agents' orders, above the least possible."""
     table_ms, units = travel_table_ms(graph), list(swarm.agents)
     starts = [homes[int(unit[1:])] for unit in units]
@@ -28,7 +28,9 @@ def excess_ms(swarm, graph, homes, calls):
     given = orders(swarm)
     assert len(set(given.values())) == len(given)
     held = [call.id for agent in swarm.agents.values() for call in agent.calls]
-    assert sorted(held) == sorted(call.id for call in calls)
+    assert set(held) == {call.id for call in calls}
+    # After a death, a call may wait at two hosts. One that has a unit has a single host.
+    assert all(held.count(call) == 1 for call in (given.values() if after_death else held))
     rows = {call.id: row for row, call in enumerate(calls)}
     saved = sum(savings[rows[call], units.index(unit)] for unit, call in given.items())
     return savings[linear_sum_assignment(savings, maximize=True)].sum() - saved
@@ -59,7 +61,9 @@ def test_simultaneous_calls_settle_at_the_optimum(seed):
     assert excess_ms(swarm, graph, homes, calls) == 0
 
 
-@pytest.mark.parametrize("seed", range(SNAPSHOTS // 3))
+# In 47 and 185 the newcomer's only contact dies. In 116 the best chain of bids passes through a
+# more urgent patient at the same address.
+@pytest.mark.parametrize("seed", sorted({*range(SNAPSHOTS // 3), 47, 116, 185}))
 def test_units_that_die_or_appear_in_mid_auction(seed):
     draw, graph, homes, calls, swarm = snapshot(10_000 + seed)
     newcomer, *others = draw.sample(list(swarm.agents), len(homes))
@@ -72,7 +76,7 @@ def test_units_that_die_or_appear_in_mid_auction(seed):
     if others:
         swarm.crash(others[0])
     swarm.run_for(120)
-    assert excess_ms(swarm, graph, homes, calls) == 0
+    assert excess_ms(swarm, graph, homes, calls, after_death=True) == 0
 
 
 def test_thirty_calls_at_one_address_start_no_price_war():
