@@ -124,10 +124,19 @@ class Ledger:
         if record is None or record.unit != before.unit or record.cleared_s is not None:
             return
         if record.arrived_s is None:
-            record.unit = None
+            self._fall_back(record)
         else:
             record.cleared_s = max(time_s, record.arrived_s)
             self._finish(record.call.id)
+
+    def _fall_back(self, record: CallRecord) -> None:
+        """The unit that stood down may have been the second of two."""
+        for unit, point in self.units.items():
+            is_going = point.state is State.RESPONDING and point.call == record.call.id
+            if is_going and unit not in self.lost and record.cancelled_s is None:
+                self._assign(record, unit)
+                return
+        record.unit = None
 
     def _finish(self, call: str) -> None:
         self.finished += 1
