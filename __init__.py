@@ -22,7 +22,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .study.notebook import (
+    from .study.api import (
         City,
         Comparison,
         Faults,
@@ -45,7 +45,7 @@ def __getattr__(name: str) -> Any:
     """The names are imported on first use, so that an agent's process stays light."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".study.notebook", __name__), name)
+    return getattr(import_module(".study.api", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,1 @@
-"""Call intake, the journal, metrics, the HTTP API and the live map."""
+"""Call intake, the journal and the HTTP API."""

@@ -9,11 +9,11 @@ from msgspec import structs
 
 from ..core.errors import InputError
 from ..core.vehicle import WITH_PATIENT
+from ..records.run import CallRecord, RunRecord
+from ..runtime.database import Database, Format, to_json
 from ..wire.clock import Reading
-from ..wire.database import Database, Format, to_json
 from ..wire.messages import Story, Tracked
-from .ledger import Cancelled, Contact, Entry, Received, Reported, run_record
-from .records import CallRecord, RunRecord
+from .state import Cancelled, Contact, Entry, Received, Reported, run_record
 
 JOURNAL_FILE = "journal.sqlite"
 

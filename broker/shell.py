@@ -16,19 +16,19 @@ from msgspec import structs
 from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.vehicle import State
+from ..records.run import CallRecord
+from ..runtime.lifetime import Life
+from ..runtime.logs import Tally, log
 from ..scenario.kit import Kit, briefing_mark, with_origin
 from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Answer, Codec, Frame, Knock
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
-from ..wire.life import Life
-from ..wire.logs import Tally, log
 from ..wire.messages import Tracked
 from ..wire.transport import Presence, Transport
-from .desk import Desk
+from .intake import Desk
 from .journal import Journal
-from .ledger import Cancelled, Entry, Received, Reported
-from .records import CallRecord
+from .state import Cancelled, Entry, Received, Reported
 
 _NOTE_EVERY_S = 5.0
 _LOOK_EVERY_S = 0.05

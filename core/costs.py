@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .motion import Trip
 from .region import Atlas
 from .rules import Rules
+from .trip import Trip
 from .vehicle import WITH_PATIENT, State
 
 WAIT_MS = 86_400_000  # having no unit counts as a day's drive, so that any unit is better

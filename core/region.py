@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .cache import Cache
 from .graph import Floats, Ints, RoadGraph
-from .navigator import Navigator, Streets
+from .routing import Navigator, Streets
 from .rules import Rules
 from .timetable import Timetable
 from .window import SMALL_MAP_VERTICES

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .graph import Floats, Ints
-from .ground import Ground, Indexes, Losses, Searching, Tally
-from .navigator import Navigator
+from .loss_table import Ground, Indexes, Losses, Searching, Tally
 from .region import Region
+from .routing import Navigator
 from .rules import Positioning
 from .voronoi import Cell
 from .window import UNREACHED_MS

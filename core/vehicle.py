@@ -15,8 +15,8 @@ from typing import Protocol
 from msgspec import Struct
 
 from .calls import Call
-from .motion import Trip
 from .region import Atlas, Place
+from .trip import Trip
 
 
 class State(StrEnum):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .graph import Ints
-from .navigator import Navigator
+from .routing import Navigator
 from .window import UNREACHED_MS, Window
 
 _FIRST_RADIUS_MS = 200_000

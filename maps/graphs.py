@@ -20,7 +20,7 @@ from pyproj.exceptions import ProjError
 
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
-from ..wire.files import replacing
+from ..runtime.files import replacing
 from .formats import open_unpacked, unreadable
 from .geometry import line_length_m
 from .speeds import FASTEST_KMH, SLOWEST_KMH

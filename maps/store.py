@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.graph import RoadGraph
-from ..wire.files import replacing
+from ..runtime.files import replacing
 
 SUFFIX = ".ambumap"
 FORMAT_VERSION = 1

@@ -16,8 +16,8 @@ from ..core.calls import Call, Care
 from ..core.errors import InputError
 from ..core.region import Briefing, Region, UnitSpec
 from ..maps.store import open_map, save_map
-from ..wire.documents import Document, decode_document, read_limited
-from ..wire.files import replacing
+from ..runtime.documents import Document, decode_document, read_limited
+from ..runtime.files import replacing
 from .city import City
 
 FORMAT_VERSION = 1

@@ -19,15 +19,15 @@ from ..core.timetable import HOURS_PER_WEEK, Period, Timetable
 from ..maps import SAMPLE_SCENARIO
 from ..maps.load import load_map
 from ..maps.store import CompiledMap
-from .call_log import CallLog
 from .city import LEAD_IN_S, City
-from .expectation import expected_demand, learn_service, priority_shares
-from .generator import CallGenerator, as_cares, draw_cares
-from .inputs import read_inputs
-from .settings import Settings
-from .settings_file import parse_settings, read_settings
-from .sheet import plain_name
-from .sizing import choose_scale
+from .demand.estimates import expected_demand, learn_service, priority_shares
+from .demand.generator import CallGenerator, as_cares, draw_cares
+from .demand.sizing import choose_scale
+from .inputs.call_log import CallLog
+from .inputs.read import read_inputs
+from .settings.file import parse_settings, read_settings
+from .settings.schema import Settings
+from .tables.table import plain_name
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..maps.store import CompiledMap
 from ..scenario.city import City
 from ..scenario.load import build_city, load_city
-from ..scenario.settings_file import parse_settings
+from ..scenario.settings.file import parse_settings
 from .planning.placement import place_fleet
 
 

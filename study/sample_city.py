@@ -25,9 +25,9 @@ from osmium.osm.mutable import Node, Way
 from ..core.graph import ROAD_CLASSES, Floats, RoadGraph
 from ..maps.load import load_map
 from ..maps.snap import Snapper
-from ..scenario.output import write_csv
-from .planning.geography import travel_s
-from .planning.interchange import quick_median
+from ..runtime.csv_files import write_csv
+from .planning.zones import travel_s
+from .solvers.interchange import quick_median
 
 UNITS = 10
 BUSY_SHARE = 1 / 3

@@ -8,7 +8,19 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["launch", "study", "broker", "agents", "scenario", "maps", "wire", "core"]
+LAYERS = [
+    "launch",
+    "study",
+    "broker",
+    "viewer",
+    "records",
+    "agents",
+    "scenario",
+    "maps",
+    "wire",
+    "runtime",
+    "core",
+]
 
 
 def imported_layers(path):
@@ -33,7 +45,7 @@ def test_imports_point_down(layer):
 
 
 def test_the_two_brains_reach_no_io():
-    program = "import sys, ambuswarm.agents.ambulance, ambuswarm.broker.desk; print(*sys.modules)"
+    program = "import sys, ambuswarm.agents.protocol.ambulance, ambuswarm.broker.intake; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "ambuswarm.agents.overlay" in modules
+    assert "ambuswarm.agents.protocol.overlay" in modules
     assert not {"zmq", "asyncio", "sqlite3", "aiohttp", "osmnx", "pydantic"} & set(modules)

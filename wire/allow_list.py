@@ -11,7 +11,7 @@ from msgspec import Meta, structs
 
 from ..core.calls import Count, Name
 from ..core.errors import InputError
-from .documents import Document, decode_document, encode_document
+from ..runtime.documents import Document, decode_document, encode_document
 
 FORMAT_VERSION = 1
 MAX_BYTES = 900_000  # it must fit in one message

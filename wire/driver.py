@@ -6,23 +6,16 @@ import asyncio
 from collections.abc import Callable
 from logging import DEBUG
 from math import inf
-from typing import Protocol
 
+from ..runtime.logs import Tally, log
 from .clock import ScenarioClock
 from .codec import Frame
-from .events import Event, Now, Output, Tick
-from .logs import Tally, log
+from .events import Event, Machine, Output, Tick
 from .messages import Packet
 from .transport import Transport
 
 _REST_S = 0.25
 _SOON_S = 2.0
-
-
-class Machine(Protocol):
-    def handle(self, event: Event, now: Now, /) -> Output: ...
-
-    def links(self) -> dict[str, str]: ...
 
 
 class Driver:

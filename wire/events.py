@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 from msgspec import Struct
 
 from .messages import Packet
@@ -46,3 +48,9 @@ class Output(Struct, frozen=True):
     alarm_network_s: float
     alarm_scenario_s: float
     save: bool = False  # the durable record has changed: store it before sending
+
+
+class Machine(Protocol):
+    def handle(self, event: Event, now: Now, /) -> Output: ...
+
+    def links(self) -> dict[str, str]: ...

@@ -13,9 +13,9 @@ from zmq.utils import z85
 
 from ..core.calls import Name
 from ..core.errors import InputError
+from ..runtime.documents import Document, decode_document, encode_document, read_limited
+from ..runtime.files import replacing
 from .allow_list import MAX_BYTES, AllowList, Key, verify_list
-from .documents import Document, decode_document, encode_document, read_limited
-from .files import replacing
 
 FORMAT_VERSION = 1
 SECRET_FILE = "secret.key"

@@ -10,7 +10,7 @@ from typing import Protocol
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from .addresses import Endpoint
+from ..runtime.addresses import Endpoint
 from .codec import MAX_FRAME_BYTES
 
 HEARTBEAT_S = 1.0

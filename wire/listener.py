@@ -8,9 +8,9 @@ import zmq
 from zmq.utils import z85
 
 from ..core.errors import InputError
-from .addresses import Endpoint
+from ..runtime.addresses import Endpoint
+from ..runtime.logs import Tally
 from .links import HARD_LIMIT_BYTES, QUEUED_FRAMES, Context, Keyring, Watched
-from .logs import Tally
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 

@@ -16,13 +16,13 @@ from typing import Protocol
 import zmq
 
 from ..core.errors import InputError
-from .addresses import Endpoint
+from ..runtime.addresses import Endpoint
+from ..runtime.logs import Tally, log
 from .clock import Reading
 from .codec import BadFrame, Codec, Frame, KeyList, Note
 from .events import LinkDown, LinkUp
 from .links import CONNECT_S, Context, Keyring, Link
 from .listener import Listener
-from .logs import Tally, log
 from .messages import PROTOCOL_VERSION, Packet
 
 MAX_LINKS = 10_000

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...agents.footprint import defer_unused_imports
+from ...agents.shell.footprint import defer_unused_imports
 from ...core.errors import InputError
-from ...wire.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
+from ...runtime.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
 from . import process_flags as shared
 from .process_flags import flag, parse_address
 
 if TYPE_CHECKING:
-    from ...agents.shell import AgentShell, Cab
+    from ...agents.shell.process import AgentShell, Cab
     from ...core.region import Region, UnitSpec
 
 
@@ -54,8 +54,8 @@ def agent(
     """Run one ambulance, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
     defer_unused_imports()
-    from ...agents.shell import AgentShell
-    from ...wire.logs import start_logging
+    from ...agents.shell.process import AgentShell
+    from ...runtime.logs import start_logging
 
     listen_at = parse_address("--bind", bind, 0)
     broker_at = parse_address("--broker", broker, BROKER_PORT)
@@ -77,8 +77,8 @@ def agent(
 
 
 async def _run(shell: AgentShell, supervised: bool) -> None:
-    from ...wire.life import Life
-    from ...wire.lifeline import Lifeline
+    from ...runtime.lifetime import Life
+    from ...runtime.supervision import Lifeline
 
     life = Life()
     life.stop_on_signals()
@@ -111,8 +111,8 @@ def _real_cab(
 ) -> Cab | None:
     if gpsd is None and crew is None:
         return None
-    from ...agents.cab import RealCab
-    from ...wire.http import choose_token
+    from ...agents.vehicle.adapter import RealCab
+    from ...runtime.http import choose_token
 
     listen_at = parse_address("--crew", crew or LOOPBACK, CREW_PORT)
     if token_file is None and not listen_at.is_loopback:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from ...wire.addresses import BROKER_PORT, HTTP_PORT, LOOPBACK, Endpoint
+from ...runtime.addresses import BROKER_PORT, HTTP_PORT, LOOPBACK, Endpoint
 from . import process_flags as shared
 from .process_flags import flag, parse_address
 
@@ -52,9 +52,9 @@ def broker(
     """Run the broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
     from ...broker.shell import BrokerShell, Schedule
+    from ...runtime.http import choose_token
+    from ...runtime.logs import start_logging
     from ...wire.clock import check_speed
-    from ...wire.http import choose_token
-    from ...wire.logs import start_logging
     from ...wire.messages import BROKER
 
     check_speed(speed)
@@ -69,7 +69,7 @@ def broker(
         BROKER, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
     if out:
-        from ...broker.run_folder import claim_folder
+        from ...records.folder import claim_folder
 
         claim_folder(out)
     kit, replay = _open(source, calls, state)
@@ -81,12 +81,12 @@ def broker(
 
 
 async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised: bool) -> None:
-    from ...broker.api import build_app
-    from ...broker.supervised import Supervisor
-    from ...wire.http import serving
-    from ...wire.life import Life
-    from ...wire.lifeline import Lifeline
-    from ...wire.logs import log
+    from ...broker.http.api import build_app
+    from ...broker.supervisor_link import Supervisor
+    from ...runtime.http import serving
+    from ...runtime.lifetime import Life
+    from ...runtime.logs import log
+    from ...runtime.supervision import Lifeline
 
     life = Life()
     life.stop_on_signals()
@@ -115,9 +115,9 @@ def _open(source: Path | None, count: int | None, state: Path) -> tuple[Kit, Seq
                 f"The kit has {len(kit.calls):,} calls to replay. For more, start from a scenario."
             )
         return kit, None if count is None else kit.calls[:count]
+    from ...runtime.logs import log
     from ...study.cities import open_city
-    from ...study.run import choose_calls
-    from ...wire.logs import log
+    from ...study.simulation.run import choose_calls
 
     city = open_city(source)
     for note in city.notes:
@@ -128,7 +128,7 @@ def _open(source: Path | None, count: int | None, state: Path) -> tuple[Kit, Seq
 
 def _write_run(out: Path, shell: BrokerShell, state: Path) -> None:
     from ...broker.journal import Journal
-    from ...broker.run_folder import write_run
+    from ...records.folder import write_run
     from ...scenario.kit import with_origin
 
     with closing(Journal(state, map_hash=shell.region.graph.content_hash)) as journal:

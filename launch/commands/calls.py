@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError
-from ..terminal import ScenarioArgument, console, print_notes, progress
 from . import table_flags as flags
+from .terminal import ScenarioArgument, console, print_notes, progress
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]
 
@@ -31,17 +31,17 @@ def import_log(
     crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
 ) -> None:
     """Turn an agency's call log into a clean call file."""
-    from ...scenario.call_import import (
+    from ...scenario.inputs.call_log import parse_priority_mapping, read_call_log
+    from ...scenario.load import open_scenario
+    from ...scenario.starter.call_import import (
         describe_calls,
         refuse_overwriting,
         remove_old_skips,
         skipped_path,
     )
-    from ...scenario.call_log import parse_priority_mapping, read_call_log
-    from ...scenario.load import open_scenario
-    from ...scenario.positions import Ground
-    from ...scenario.sheet import TableOptions
-    from ...scenario.week import find_zone
+    from ...scenario.tables.coordinates import Ground
+    from ...scenario.tables.local_time import find_zone
+    from ...scenario.tables.table import TableOptions
 
     _check_out(out)
     skipped = skipped_path(out)
@@ -93,9 +93,9 @@ def generate(
     seed: Annotated[int | None, typer.Option(min=0, help="By default, the scenario's.")] = None,
 ) -> None:
     """Draw calls from a scenario's demand."""
-    from ...scenario.call_import import describe_calls
-    from ...scenario.call_log import CallLog
-    from ...scenario.generator import draw_days
+    from ...scenario.demand.generator import draw_days
+    from ...scenario.inputs.call_log import CallLog
+    from ...scenario.starter.call_import import describe_calls
     from ...study.cities import open_city
 
     _check_out(out)

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
-from ...wire.addresses import HTTP_PORT, LOOPBACK
-from ...wire.logs import printable
-from ..terminal import console, print_table
+from ...runtime.addresses import HTTP_PORT, LOOPBACK
+from ...runtime.logs import printable
 from .process_flags import flag
+from .terminal import console, print_table
 
 if TYPE_CHECKING:
-    from ..api_client import ApiClient
+    from .api_client import ApiClient
 
 _DEFAULT_URL = f"http://{LOOPBACK}:{HTTP_PORT}"
 _WAIT_FOR_UNIT_S = 2.0
@@ -94,8 +94,8 @@ def status(url: Url = _DEFAULT_URL, token_file: TokenFile = None, as_json: AsJso
 
 
 def _client(url: str, token_file: Path | None) -> ApiClient:
-    from ...wire.http import read_token
-    from ..api_client import ApiClient
+    from ...runtime.http import read_token
+    from .api_client import ApiClient
 
     return ApiClient(url, read_token(token_file))
 
@@ -119,7 +119,7 @@ def _coordinates(words: list[str]) -> tuple[float, float]:
 
 def _submit(client: ApiClient, new: dict[str, Any]) -> Any:
     """Waits a moment for the unit, which is what the caller wants to hear."""
-    from ..api_client import Unreachable
+    from .api_client import Unreachable
 
     try:
         answer = client.ask("POST", "calls", body=new)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..terminal import (
+from .terminal import (
     ScenarioArgument,
     console,
     parse_items,
@@ -19,7 +19,7 @@ from ..terminal import (
 )
 
 if TYPE_CHECKING:
-    from ...study.comparison.figures import Figures
+    from ...study.comparison.statistics import Figures
 
 
 def _list_policies(wanted: bool) -> None:
@@ -92,7 +92,7 @@ def compare(
     ] = False,
 ) -> None:
     """Run policies on the same calls, and report the differences."""
-    from ...broker.run_folder import make_folder
+    from ...records.folder import make_folder
     from ...study import comparison
     from ...study.cities import open_city
 
@@ -131,8 +131,8 @@ def compare(
 
 
 def _print_case(figures: Figures) -> None:
-    from ...study.comparison.verdict import with_interval
-    from ...study.report import number
+    from ...study.comparison.conclusions import with_interval
+    from ...study.reporting.html import number
 
     design = figures.design
     console.print(f"Load {figures.case.load:g}, {figures.case.units} units")

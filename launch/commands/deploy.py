@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ...wire.addresses import CREW_PORT, HTTP_PORT, LOOPBACK, Endpoint
-from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
+from ...runtime.addresses import CREW_PORT, HTTP_PORT, LOOPBACK, Endpoint
+from .terminal import ScenarioArgument, console, print_notes, print_table, progress
 
 
 def deploy(

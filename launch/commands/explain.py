@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..terminal import console
+from .terminal import console
 
 
 def explain(
@@ -15,8 +15,8 @@ def explain(
     call: Annotated[str, typer.Argument(metavar="CALL", help="A call's id, as in calls.csv.")],
 ) -> None:
     """Tell one call's story: who was considered, the bids, and why the winner won."""
-    from ...broker.run_folder import read_run
-    from ...broker.story import explain_call
+    from ...records.explain import explain_call
+    from ...records.folder import read_run
 
     run = read_run(folder)
     for line in explain_call(run.calls, run.stories, call):

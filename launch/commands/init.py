@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from ..terminal import console, print_notes, progress
 from . import table_flags as flags
 from .maps import BoxOption, Source
+from .terminal import console, print_notes, progress
 
 if TYPE_CHECKING:
-    from ...scenario.sheet import TableOptions
+    from ...scenario.tables.table import TableOptions
 
 
 def _table(help_text: str) -> typer.models.OptionInfo:
@@ -67,8 +67,8 @@ def init(
     """
     from ...maps.geometry import Box
     from ...maps.load import is_download, load_map
-    from ...scenario.call_log import parse_priority_mapping
-    from ...scenario.starter import SCENARIO_NAME, TABLES, Request, name_of_map, write_starter
+    from ...scenario.inputs.call_log import parse_priority_mapping
+    from ...scenario.starter.write import SCENARIO_NAME, TABLES, Request, name_of_map, write_starter
 
     given = dict(zip(TABLES, (log, history, hospitals, stations, fleet, population), strict=True))
     paths = {table: path for table, path in given.items() if path}
@@ -108,7 +108,7 @@ def init(
 
 def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:
     """A value with no table's name before it is for the call logs, or else for the only table."""
-    from ...scenario.starter import TABLES
+    from ...scenario.starter.write import TABLES
 
     logs = [table for table in given if table in ("log", "history")]
     values: dict[str, list[str]] = {table: [] for table in given}
@@ -133,7 +133,7 @@ def _options(
     by_flag: Mapping[str, Mapping[str, list[str]]],
     advance: Callable[[float, float | None], None],
 ) -> TableOptions:
-    from ...scenario.sheet import TableOptions
+    from ...scenario.tables.table import TableOptions
 
     def last(flag: str) -> str | None:
         return next(reversed(by_flag[flag][table]), None)

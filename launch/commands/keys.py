@@ -12,7 +12,7 @@ import typer
 
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
-from ..terminal import console, messages, print_table, progress
+from .terminal import console, messages, print_table, progress
 
 if TYPE_CHECKING:
     from ..deploy.folder import FleetFolder
@@ -53,8 +53,8 @@ def add(
     ] = False,
 ) -> None:
     """Make a key and put it on the allow-list."""
-    from ...scenario.cells import tidy_name
     from ...scenario.kit import is_kit
+    from ...scenario.tables.values import tidy_name
 
     fleet = _open(folder)
     members = fleet.members()
@@ -101,7 +101,7 @@ def push(
     """Send the allow-list to the running fleet. One process is enough: it tells the rest."""
     import asyncio
 
-    from ...wire.logs import printable
+    from ...runtime.logs import printable
     from ..deploy.push import push_list
 
     fleet = _open(folder)
@@ -134,8 +134,8 @@ def push(
 
 
 def _addresses(fleet: FleetFolder, chosen: list[str]) -> dict[str, str]:
-    from ...scenario.wording import suggestion
-    from ...wire.addresses import Endpoint
+    from ...core.wording import suggestion
+    from ...runtime.addresses import Endpoint
 
     members = set(fleet.members())
     known = {

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
-from ..terminal import console, print_notes, print_table, progress
+from .terminal import console, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from ...maps.store import CompiledMap

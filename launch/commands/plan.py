@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from ..terminal import ScenarioArgument, console, parse_numbers, print_notes, print_table, progress
+from .terminal import ScenarioArgument, console, parse_numbers, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from ...core.region import Place
@@ -245,8 +245,8 @@ def _open(
 
 
 def _read_candidates(path: Path, city: City) -> Sequence[Place]:
-    from ...scenario.places import read_places
-    from ...scenario.positions import Ground
+    from ...scenario.inputs.places import read_places
+    from ...scenario.tables.coordinates import Ground
 
     ground = Ground(city.region.graph, city.region.briefing.max_snap_m)
     places, report = read_places(path, ground, kind="candidate")

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
-from ...wire.addresses import Endpoint
+from ...runtime.addresses import Endpoint
 
 if TYPE_CHECKING:
     from ...wire.transport import Presence

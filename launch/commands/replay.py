@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..terminal import console, progress
+from .terminal import console, progress
 
 if TYPE_CHECKING:
     from aiohttp import web
 
-    from ...wire.addresses import Endpoint
+    from ...runtime.addresses import Endpoint
 
 
 def replay(
@@ -36,10 +36,10 @@ def replay(
     ] = False,
 ) -> None:
     """Play a finished run on the map, until Ctrl-C."""
-    from ...broker.run_folder import read_run
-    from ...broker.view.replay import Replay, replay_app
-    from ...wire.addresses import Endpoint
-    from ...wire.http import choose_token
+    from ...records.folder import read_run
+    from ...runtime.addresses import Endpoint
+    from ...runtime.http import choose_token
+    from ...viewer.replay import Replay, replay_app
 
     endpoint = Endpoint.parse(str(Endpoint(http_host, http_port)))
     token = choose_token(endpoint, token_file)
@@ -50,7 +50,7 @@ def replay(
 
 
 async def _serve(app: web.Application, endpoint: Endpoint, open_browser: bool) -> None:
-    from ...wire.http import serving
+    from ...runtime.http import serving
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

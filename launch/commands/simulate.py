@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from ..summary import print_summary
-from ..terminal import ScenarioArgument, console, print_notes, progress
+from .summary import print_summary
+from .terminal import ScenarioArgument, console, print_notes, progress
 
 _POLICY_HELP = (
     "swarm, nearest or another that `compare --list` shows; DISPATCH+POSITIONING; "
@@ -55,11 +55,11 @@ def simulate(
     """Run the swarm, or a centralised policy, on a virtual clock."""
     from dataclasses import asdict, replace
 
-    from ...broker.run_folder import claim_folder, write_run
-    from ...study import run
+    from ...records.folder import claim_folder, write_run
     from ...study.cities import open_city
-    from ...study.faults import Faults
     from ...study.policies.registry import SWARM, find_policy
+    from ...study.simulation import run
+    from ...study.simulation.faults import Faults
 
     faults = Faults(
         loss=loss,

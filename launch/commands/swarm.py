@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..terminal import ScenarioArgument, console, messages, print_notes, progress
 from .process_flags import LogLevel
+from .terminal import ScenarioArgument, console, messages, print_notes, progress
 
 if TYPE_CHECKING:
-    from ...wire.life import Life
-    from ..supervisor import LocalSwarm
+    from ...runtime.lifetime import Life
+    from ..local.supervisor import LocalSwarm
 
 _LOOK_EVERY_S = 0.1
 
@@ -53,14 +53,14 @@ def swarm(
     ] = LogLevel.INFO,
 ) -> None:
     """Run a broker and one process for each unit on this machine, with a live map."""
-    from ...broker.metrics import summarise
-    from ...broker.run_folder import claim_folder, write_run
+    from ...records.folder import claim_folder, write_run
+    from ...records.metrics import summarise
+    from ...runtime.logs import printable
     from ...study.cities import open_city
-    from ...study.run import choose_calls
+    from ...study.simulation.run import choose_calls
     from ...wire.clock import check_speed
-    from ...wire.logs import printable
-    from ..summary import print_summary
-    from ..supervisor import LocalSwarm
+    from ..local.supervisor import LocalSwarm
+    from .summary import print_summary
 
     city = open_city(scenario)
     speed = check_speed(city.swarm_speed if speed is None else speed)
@@ -113,7 +113,7 @@ def swarm(
 
 
 async def _run(local: LocalSwarm, units: int, calls: int, stay: bool) -> None:
-    from ...wire.life import Life
+    from ...runtime.lifetime import Life
 
     life = Life()
     life.stop_on_signals()

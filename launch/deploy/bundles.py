@@ -11,10 +11,10 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from ...runtime.addresses import GPSD_PORT, LOOPBACK, Endpoint
+from ...runtime.files import replacing
 from ...scenario.city import City
 from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
-from ...wire.addresses import GPSD_PORT, LOOPBACK, Endpoint
-from ...wire.files import replacing
 from ...wire.keys import SECRET_FILE, write_secret
 from .folder import FleetFolder, slug_of
 from .hosts import Host

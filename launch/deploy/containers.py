@@ -11,8 +11,8 @@ from pathlib import Path
 
 import yaml
 
+from ...runtime.addresses import BROKER_PORT, HTTP_PORT
 from ...scenario.kit import KIT_FILE, MAP_FILE
-from ...wire.addresses import BROKER_PORT, HTTP_PORT
 from ...wire.keys import LIST_FILE, SECRET_FILE
 from ...wire.messages import BROKER
 from .bundles import HTTP_TOKEN_FILE, render, write_text

@@ -10,9 +10,9 @@ from msgspec import structs
 
 from ...core.errors import InputError
 from ...core.region import Region
+from ...core.wording import listed, quoted
 from ...scenario.city import City
 from ...scenario.kit import is_kit, open_kit
-from ...scenario.wording import listed, quoted
 from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER
 from .bundles import Listeners, write_bundles

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from ...core.calls import Name
 from ...core.errors import InputError
-from ...scenario.wording import quoted, suggestion
-from ...wire.documents import Document, decode_document, encode_document, read_limited
-from ...wire.files import replacing
+from ...core.wording import quoted, suggestion
+from ...runtime.documents import Document, decode_document, encode_document, read_limited
+from ...runtime.files import replacing
 from ...wire.keys import OPERATOR
-from ...wire.operator import OPERATOR_FILE, Operator
+from ...wire.operator_key import OPERATOR_FILE, Operator
 
 FORMAT_VERSION = 1
 BUNDLES = "bundles"

@@ -9,10 +9,10 @@ from itertools import count
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...scenario.cells import is_missing, tidy_name
-from ...scenario.sheet import Sheet, TableOptions, open_sheet
-from ...scenario.wording import listed, quoted, suggestion
-from ...wire.addresses import BROKER_PORT, Endpoint
+from ...core.wording import listed, quoted, suggestion
+from ...runtime.addresses import BROKER_PORT, Endpoint
+from ...scenario.tables.table import Sheet, TableOptions, open_sheet
+from ...scenario.tables.values import is_missing, tidy_name
 from ...wire.messages import BROKER
 
 AGENT_PORT = 7701

@@ -14,7 +14,7 @@ from ...wire.codec import Frame, KeyList
 from ...wire.keys import OPERATOR
 from ...wire.links import Context, Link
 from ...wire.messages import PROTOCOL_VERSION
-from ...wire.operator import Operator
+from ...wire.operator_key import Operator
 from ...wire.transport import REFUSED
 
 _AT_ONCE = 50

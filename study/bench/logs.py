@@ -13,8 +13,8 @@ from pathlib import Path
 from random import Random
 from zoneinfo import ZoneInfo
 
-from ...scenario.call_log import read_call_log
-from ...scenario.sheet import TableOptions
+from ...scenario.inputs.call_log import read_call_log
+from ...scenario.tables.table import TableOptions
 
 Advance = Callable[[float, float | None], None]
 

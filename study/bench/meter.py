@@ -8,9 +8,8 @@ from time import thread_time
 
 import msgspec
 
-from ...agents.ambulance import Ambulance
-from ...wire.events import Event, Now, Output
-from ..virtual import Machine
+from ...agents.protocol.ambulance import Ambulance
+from ...wire.events import Event, Machine, Now, Output
 
 _ROUND_GAP_S = 2.0
 

@@ -17,12 +17,13 @@ from ...core.calls import Call
 from ...core.region import Atlas
 from ...core.vehicle import State
 from ...scenario.city import City
+from ...wire.events import Machine
 from ...wire.messages import BROKER
-from ..central import simulate_central
 from ..policies.base import View
 from ..policies.registry import POLICIES
-from ..swarm_sim import VirtualSwarm
-from ..virtual import HOP_S, Machine
+from ..simulation.central import simulate_central
+from ..simulation.network import HOP_S
+from ..simulation.swarm import VirtualSwarm
 from .meter import Meter
 
 Row = dict[str, float]

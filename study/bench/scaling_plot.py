@@ -8,8 +8,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
-from ...wire.files import replacing
-from ..charts import MUTED, PALETTE, style_axes
+from ...runtime.files import replacing
+from ..reporting.charts import MUTED, PALETTE, style_axes
 from .scaling import Row
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 from ...scenario.city import City
 from ...scenario.load import build_city, open_scenario
-from ...scenario.settings_file import parse_settings
-from ..planning.geography import periods_by_speed
+from ...scenario.settings.file import parse_settings
 from ..planning.placement import place_fleet
 from ..planning.siting import NoPlanError
 from ..planning.station_study import plan_stations
+from ..planning.zones import periods_by_speed
 
 
 def _speeds(main: float, minor: float) -> dict[str, float]:

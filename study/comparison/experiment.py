@@ -7,10 +7,10 @@ from contextlib import closing
 
 from ...core.errors import InputError
 from ...scenario.city import City
-from ..central import OnProgress
 from ..planning import place_fleet
 from ..policies.base import Policy
 from ..policies.registry import POLICIES, SWARM
+from ..simulation.central import OnProgress
 from .design import Case, Design, Entrant, with_posts_at_stations
 from .result import Comparison
 from .trials import Bench

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..report import map_credit, render
+from ..reporting.html import map_credit, render
 from . import plots
+from .conclusions import cautions, conclusion, with_interval
 from .design import Case
-from .figures import Figures
-from .verdict import cautions, conclusion, with_interval
+from .statistics import Figures
 
 
 def page(main: Figures, cases: Mapping[Case, Figures]) -> str:

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from ..charts import INK, MUTED, PALETTE, draw_streets, new_chart, svg
-from .figures import Figures
+from ..reporting.charts import INK, MUTED, PALETTE, draw_streets, new_chart, svg
 from .intervals import Estimate
+from .statistics import Figures
 
 _MARKERS = "sD^vP<X>ph"
 _LOG_ABOVE_RATIO = 6

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...scenario.output import write_csv
-from ...wire.files import replacing
+from ...runtime.csv_files import write_csv
+from ...runtime.files import replacing
+from .conclusions import cautions, conclusion
 from .design import Case, Design, Trial
-from .figures import Figures
+from .statistics import Figures
 from .trials import Outcome
-from .verdict import cautions, conclusion
 
 FORMAT_VERSION = 1
 

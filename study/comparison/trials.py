@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...broker.metrics import summarise
 from ...core.graph import Floats
 from ...core.region import UnitSpec
+from ...records.metrics import summarise
 from ...scenario.city import City
 from ..policies.terrain import Survey
-from ..run import simulate
+from ..simulation.run import simulate
 from .design import Case, Design, Trial
 
 

@@ -17,7 +17,7 @@ import loky
 import psutil
 
 from ...core.errors import InputError
-from ..policies.atlas import CACHE_MB
+from ..policies.terrain import CACHE_MB
 from .design import Trial
 from .trials import Bench, Outcome
 

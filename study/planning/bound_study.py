@@ -9,20 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import structs
 
-from ...broker.metrics import summarise_calls
 from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.region import Region
+from ...records.metrics import summarise_calls
 from ...scenario.city import City
-from ...scenario.settings import MAX_UNITS
-from ..central import OnProgress
+from ...scenario.settings.schema import MAX_UNITS
 from ..policies.base import Policy
-from ..run import choose_calls, simulate
+from ..simulation.central import OnProgress
+from ..simulation.run import choose_calls, simulate
 from .checks import MAX_SECONDS, by_priority, check_range, named_policies
 from .decentrality import Centrality, centrality
 from .duty_zones import Job, SavedBounds, bound_saved, jobs_of
-from .geography import weekly_calls
 from .placement import place_fleet
+from .zones import weekly_calls
 
 DEFAULT_POLICIES = ("nearest",)
 _CURVE_POINTS = 24

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.graph import Floats, Ints, RoadGraph
-from .geography import travel_s
+from .zones import travel_s
 
 _SAMPLED_ORIGINS = 192
 _SHORTLIST = 48

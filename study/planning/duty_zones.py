@@ -17,7 +17,7 @@ import numpy as np
 from ...core.calls import Call
 from ...core.graph import ROAD_CLASSES
 from ...core.region import Region
-from .geography import travel_s
+from .zones import travel_s
 
 _ROUNDING_S = 1e-6  # a doubt this small goes in the schedule's favour
 

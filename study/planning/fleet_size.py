@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ...broker.records import CallRecord
 from ...core.calls import Call
 from ...core.errors import InputError
+from ...records.run import CallRecord
 
 _BATCHES = 10
 

@@ -11,11 +11,11 @@ import numpy as np
 from ...core.calls import Call
 from ...core.region import UnitSpec
 from ...scenario.city import City
-from ...scenario.settings import MAX_UNITS
-from ..central import OnProgress
+from ...scenario.settings.schema import MAX_UNITS
 from ..policies.base import Policy
 from ..policies.terrain import Survey
-from ..run import choose_calls, simulate
+from ..simulation.central import OnProgress
+from ..simulation.run import choose_calls, simulate
 from .checks import MAX_SECONDS, by_priority, check_range, named_policies
 from .fleet_size import Search, Target, Trial, judge, smallest_fleet
 from .placement import place_fleet

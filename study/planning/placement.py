@@ -18,8 +18,8 @@ from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.region import Place, Region, UnitSpec
 from ...core.timetable import HOURS_PER_WEEK
-from .geography import candidate_vertices, demand_zones, new_sites, travel_s, weekly_calls
-from .interchange import quick_median
+from ..solvers.interchange import quick_median
+from .zones import candidate_vertices, demand_zones, new_sites, travel_s, weekly_calls
 
 Counts = NDArray[np.int64]
 

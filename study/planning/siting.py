@@ -16,14 +16,14 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.graph import Floats
-from ...scenario.wording import counted
-from .cover import expected_cover, fewest_sites, maximal_cover
-from .geography import whereabouts
-from .highs import Deadline, Solution
-from .interchange import quick_median
-from .lagrange import Mask
-from .median import solve_median
-from .survey import Demand, Survey
+from ...core.wording import counted
+from ..solvers.cover import expected_cover, fewest_sites, maximal_cover
+from ..solvers.highs import Deadline, Solution
+from ..solvers.interchange import quick_median
+from ..solvers.lagrange import Mask
+from ..solvers.median import solve_median
+from .response_matrix import Demand, Survey
+from .zones import whereabouts
 
 
 class Model(StrEnum):

@@ -12,13 +12,14 @@ from msgspec.structs import replace
 
 from ...core.errors import InputError
 from ...core.region import Place
+from ...core.wording import counted, quoted, suggestion
 from ...scenario.city import City
-from ...scenario.places import distinct_names
-from ...scenario.settings import MAX_UNITS
-from ...scenario.wording import counted, quoted, suggestion
+from ...scenario.inputs.places import distinct_names
+from ...scenario.settings.schema import MAX_UNITS
+from ..solvers.highs import Deadline
 from .checks import MAX_SECONDS, by_priority, check_range
-from .highs import Deadline
 from .placement import busy_units
+from .response_matrix import forecast_demand, observed_demand, survey_sites
 from .siting import Model, Question
 from .stations import (
     CurvePoint,
@@ -28,7 +29,6 @@ from .stations import (
     limit_curve,
     response_curve,
 )
-from .survey import forecast_demand, observed_demand, survey_sites
 
 DEFAULT_NEW_SITES = 100
 _MAX_BUSY_SHARE = 0.95

@@ -13,12 +13,12 @@ from msgspec.structs import replace
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Place, Region, UnitSpec
-from .cover import fewest_sites
-from .geography import new_sites
-from .highs import Deadline, Solution
+from ..solvers.cover import fewest_sites
+from ..solvers.highs import Deadline, Solution
 from .placement import fleet_of, share_units
+from .response_matrix import Survey, observed_demand, responses_s, survey_sites
 from .siting import Planner, Question
-from .survey import Survey, observed_demand, responses_s, survey_sites
+from .zones import new_sites
 
 _CURVE_POINTS = 20
 _ROUND_LIMITS_S = (60, 120, 180, 240, 300, 360, 420, 480, 600, 720, 900, 1200, 1800, 2700, 3600)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Place, Region
-from .geography import periods_by_speed, travel_s
+from .zones import periods_by_speed, travel_s
 
 PERCENTILES = (50, 90, 95, 99, 100)
 

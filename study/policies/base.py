@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.optimize import linear_sum_assignment
 
-from ...core.motion import Trip
 from ...core.region import Place
+from ...core.trip import Trip
 from ...core.vehicle import State
 from .terrain import Terrain
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, setting_out, urgency
-from ...core.ground import Tally, finish
+from ...core.loss_table import Tally, finish
 from ...core.service_centre import Move, Outlook, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell, find_cell

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..planning.interchange import quick_median, total_cost
+from ..solvers.interchange import quick_median, total_cost
 from .base import Unit, View
 from .terrain import Terrain, per_terrain
 

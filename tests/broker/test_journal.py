@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from ambuswarm.broker import desk
+from ambuswarm.broker import intake as desk
 from ambuswarm.broker.journal import Journal
 from ambuswarm.core.errors import InputError
 from support.live import broker_shell, kit_on, until

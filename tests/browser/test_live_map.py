@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from ambuswarm.broker.run_folder import read_run
+from ambuswarm.records.folder import read_run
 from support.pages import (
     IMAGE,
     SCRIPT,

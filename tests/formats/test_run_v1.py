@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from ambuswarm.broker.metrics import summarise
-from ambuswarm.broker.run_folder import read_run
 from ambuswarm.core.vehicle import State
+from ambuswarm.records.folder import read_run
+from ambuswarm.records.metrics import summarise
 
 
 def test_a_stored_run_opens_whole():

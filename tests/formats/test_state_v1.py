@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from ambuswarm.agents.record import Record
-from ambuswarm.broker.readings import call_state
+from ambuswarm.agents.shell.state_store import Record
+from ambuswarm.broker.http.views import call_state
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.vehicle import State
 from ambuswarm.maps.store import save_map

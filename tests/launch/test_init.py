@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ambuswarm.core.rules import Rules
-from ambuswarm.scenario.week import nearest_zone
+from ambuswarm.scenario.tables.local_time import nearest_zone
 from ambuswarm.study.cities import open_city
 from support.map_server import map_server
 from support.osm import random_town

@@ -10,7 +10,7 @@ from shapely.geometry import shape
 from ambuswarm.study.cities import open_city
 from ambuswarm.study.planning.results.folder import write_plan
 from ambuswarm.study.planning.station_study import plan_stations
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 from support.policies import write_scenario
 from support.tables import command
 from support.towns import as_networkx

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from ambuswarm.broker.run_folder import read_run
 from ambuswarm.launch.cli import main
+from ambuswarm.records.folder import read_run
 from ambuswarm.scenario.kit import open_kit, write_broker_kit, write_unit_kit
 from ambuswarm.study.cities import open_city
 from support.live import vacant_address
@@ -28,7 +28,7 @@ def town(tmp_path_factory):
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ambuswarm.wire.logs.start_logging", lambda *_, **__: None)
+    monkeypatch.setattr("ambuswarm.runtime.logs.start_logging", lambda *_, **__: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
@@ -126,8 +126,8 @@ def test_a_units_kit_tells_nothing_of_the_fleet_or_the_calls(town):
 def test_an_agent_imports_nothing_heavy():
     script = (
         "import sys, ambuswarm.launch.commands.agent as agent; agent.defer_unused_imports(); "
-        "import ambuswarm.agents.shell, "
-        "ambuswarm.scenario.kit, ambuswarm.wire.lifeline; print(*sys.modules)"
+        "import ambuswarm.agents.shell.process, "
+        "ambuswarm.scenario.kit, ambuswarm.runtime.supervision; print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     heavy = {

@@ -3,10 +3,10 @@ from dataclasses import fields
 
 import pytest
 
-from ambuswarm.broker.run_folder import read_run
 from ambuswarm.launch.cli import main
-from ambuswarm.study.faults import Faults
+from ambuswarm.records.folder import read_run
 from ambuswarm.study.policies import POLICIES
+from ambuswarm.study.simulation.faults import Faults
 from support.policies import write_scenario
 
 CALL_FILE = "id,time,lat,lon,priority\na,2024-01-01T08:00,0.01,10.01,1\nb,2024-01-01T09:00,0,10,1\n"

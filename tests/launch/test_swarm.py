@@ -8,7 +8,7 @@ import signal
 import psutil
 import pytest
 
-from ambuswarm.broker.run_folder import read_run
+from ambuswarm.records.folder import read_run
 from support.processes import is_alive, running, running_swarm, town_scenario, wait_until
 
 

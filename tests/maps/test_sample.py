@@ -1,7 +1,7 @@
-from ambuswarm.broker.metrics import summarise
 from ambuswarm.maps import SAMPLE_SCENARIO
+from ambuswarm.records.metrics import summarise
 from ambuswarm.study.cities import open_city
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 
 
 def test_the_sample_is_under_2_mb():

@@ -3,13 +3,13 @@
 import asyncio
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 
-from ambuswarm.agents.shell import AgentShell
+from ambuswarm.agents.shell.process import AgentShell
 from ambuswarm.broker.shell import BrokerShell, Schedule
 from ambuswarm.core.calls import Care
-from ambuswarm.launch.supervisor import reserve_address
+from ambuswarm.launch.local.supervisor import reserve_address
+from ambuswarm.runtime.addresses import Endpoint
+from ambuswarm.runtime.lifetime import Life
 from ambuswarm.scenario.kit import Kit
-from ambuswarm.wire.addresses import Endpoint
-from ambuswarm.wire.life import Life
 from ambuswarm.wire.messages import BROKER
 from ambuswarm.wire.transport import Presence
 

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from ambuswarm.core.motion import Trip
+from ambuswarm.core.trip import Trip
 from ambuswarm.core.vehicle import State
 from ambuswarm.scenario.city import City
 from ambuswarm.study.policies.base import Unit, View

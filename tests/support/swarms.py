@@ -8,8 +8,8 @@ import numpy as np
 
 from ambuswarm.core.rules import Dispatch, Positioning, Rules, Service
 from ambuswarm.core.vehicle import WITH_PATIENT, State
-from ambuswarm.study.faults import Faults
-from ambuswarm.study.swarm_sim import VirtualSwarm
+from ambuswarm.study.simulation.faults import Faults
+from ambuswarm.study.simulation.swarm import VirtualSwarm
 
 from .towns import as_networkx, call_at, fleet_at, grid, region_of
 

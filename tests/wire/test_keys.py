@@ -8,7 +8,7 @@ import zmq
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.wire.keys import LIST_FILE, OPERATOR, SECRET_FILE, open_keyring
-from ambuswarm.wire.operator import OPERATOR_FILE, Operator
+from ambuswarm.wire.operator_key import OPERATOR_FILE, Operator
 
 
 @pytest.fixture

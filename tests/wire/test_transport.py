@@ -7,11 +7,11 @@ import pytest
 import zmq
 
 from ambuswarm.core.errors import InputError
+from ambuswarm.runtime.addresses import Endpoint
+from ambuswarm.runtime.logs import Tally
 from ambuswarm.wire import links, transport
-from ambuswarm.wire.addresses import Endpoint
 from ambuswarm.wire.codec import MAX_FRAME_BYTES, Codec
 from ambuswarm.wire.events import LinkDown, LinkUp
-from ambuswarm.wire.logs import Tally
 from ambuswarm.wire.messages import Packet
 from ambuswarm.wire.transport import Presence, Transport
 from support.live import ANY_PORT, until, vacant_address

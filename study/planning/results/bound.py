@@ -8,9 +8,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ....core.region import Place
-from ....scenario.wording import counted
-from ...charts import PALETTE
-from ...report import clock
+from ....core.wording import counted
+from ...reporting.charts import PALETTE
+from ...reporting.html import clock
 from ..bound_study import BoundStudy
 from ..duty_zones import SavedBounds
 from .charts import CityMap, panels, star

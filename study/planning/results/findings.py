@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ....core.region import Place, UnitSpec
 from ....scenario.city import City
-from ....scenario.fleet import format_shifts
+from ....scenario.inputs.fleet import format_shifts
 
 Feature = dict[str, Any]
 

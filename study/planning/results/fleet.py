@@ -8,9 +8,9 @@ from dataclasses import asdict
 from math import isinf
 
 from ....core.region import Place
-from ....scenario.wording import counted
-from ...charts import MUTED, PALETTE
-from ...report import MISSING, clock
+from ....core.wording import counted
+from ...reporting.charts import MUTED, PALETTE
+from ...reporting.html import MISSING, clock
 from ..fleet_size import Search, Trial
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES

@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ....core.errors import InputError
-from ....scenario.output import write_csv
-from ....wire.files import replacing
-from ...charts import svg
-from ...report import map_credit, write_report
+from ....runtime.csv_files import write_csv
+from ....runtime.files import replacing
+from ...reporting.charts import svg
+from ...reporting.html import map_credit, write_report
 from ..bound_study import BoundStudy
 from ..fleet_study import FleetStudy
 from ..siting import LateZone

@@ -12,7 +12,7 @@ import tomli_w
 from ....maps import SAMPLE_SCENARIO
 from ....maps.load import is_download
 from ....scenario.city import City
-from ....scenario.settings_file import read_settings
+from ....scenario.settings.file import read_settings
 
 
 class SourceScenario:

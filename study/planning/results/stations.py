@@ -11,9 +11,9 @@ import numpy as np
 
 from ....core.graph import Floats
 from ....core.region import Place
-from ....scenario.wording import counted
-from ...charts import MUTED, PALETTE
-from ...report import MISSING, clock
+from ....core.wording import counted
+from ...reporting.charts import MUTED, PALETTE
+from ...reporting.html import MISSING, clock
 from ..siting import Model
 from ..station_study import DemandSource, StationStudy
 from ..stations import Reach, StationPlan, overall_reach, reach_of, reach_of_calls

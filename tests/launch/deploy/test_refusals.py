@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from ambuswarm.wire.addresses import Endpoint
+from ambuswarm.runtime.addresses import Endpoint
+from ambuswarm.runtime.logs import Tally
 from ambuswarm.wire.codec import Codec
 from ambuswarm.wire.keys import open_keyring
-from ambuswarm.wire.logs import Tally
 from ambuswarm.wire.messages import Close, Hello, Packet, Site
-from ambuswarm.wire.operator import Operator
+from ambuswarm.wire.operator_key import Operator
 from ambuswarm.wire.transport import Presence, Transport
 from support.fleets import deploy, run, write_scenario
 from support.live import until

@@ -1,6 +1,6 @@
 from functools import partial
 
-from ambuswarm.launch.commands.bench_live import launch, print_figures
+from ambuswarm.launch.commands.bench.live import launch, print_figures
 from ambuswarm.study.bench.live import Plan, bench_live
 from ambuswarm.study.cities import open_city
 from support.processes import town_scenario

@@ -1,6 +1,6 @@
 import json
 
-from ambuswarm.launch.commands.bench_logs import logs
+from ambuswarm.launch.commands.bench.logs import logs
 
 
 def test_the_benchmark_imports_every_call_of_each_layout(tmp_path):

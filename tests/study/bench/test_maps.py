@@ -3,7 +3,7 @@ import json
 import typer
 from typer.testing import CliRunner
 
-from ambuswarm.launch.commands.bench_maps import register_maps
+from ambuswarm.launch.commands.bench.maps import register_maps
 from support.osm import Extract
 
 

@@ -3,7 +3,7 @@ import json
 import typer
 from typer.testing import CliRunner
 
-from ambuswarm.launch.commands.bench_stations import register_stations
+from ambuswarm.launch.commands.bench.stations import register_stations
 from support.policies import write_scenario
 
 

@@ -11,7 +11,7 @@ from ambuswarm.core.vehicle import State
 from ambuswarm.study.cities import open_city
 from ambuswarm.study.comparison import compare
 from ambuswarm.study.policies import Policy, home_station, nearest_idle
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 from support.policies import write_scenario
 
 SMALL = {"replications": 3, "calls": 40, "warm_up_calls": 10, "workers": 1}

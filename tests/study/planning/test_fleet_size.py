@@ -1,7 +1,7 @@
 import pytest
 
-from ambuswarm.broker.records import CallRecord
 from ambuswarm.core.errors import InputError
+from ambuswarm.records.run import CallRecord
 from ambuswarm.study.planning.fleet_size import Target, Trial, judge, smallest_fleet
 from support.towns import call_at, line
 

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from ambuswarm.core.region import Region
 from ambuswarm.study.planning import place_fleet
-from ambuswarm.study.planning.geography import cut_into_zones
 from ambuswarm.study.planning.placement import erlang_loss
+from ambuswarm.study.planning.zones import cut_into_zones
 from support.towns import grid, line, region_of
 
 

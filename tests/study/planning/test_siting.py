@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.core.timetable import Period, Timetable
-from ambuswarm.study.planning.highs import NO_DEADLINE
+from ambuswarm.study.planning.response_matrix import Demand, observed_demand, survey_sites
 from ambuswarm.study.planning.siting import Model, NoPlanError, Question
 from ambuswarm.study.planning.stations import choose_stations, limit_curve, response_curve
-from ambuswarm.study.planning.survey import Demand, observed_demand, survey_sites
+from ambuswarm.study.solvers.highs import NO_DEADLINE
 from support.towns import as_networkx, call_at, fleet_at, grid, line, place, region_of
 
 PERIODS = (Period("free"), Period("jammed", {"primary": 0.3}), Period("free again"))

@@ -5,7 +5,7 @@ import pytest
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.study.policies.base import Patient
 from ambuswarm.study.policies.preparedness_dispatch import pseudo_priority
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of, responses, view_of
 from support.towns import call_at, line
 

@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ambuswarm.core.motion import Trip
 from ambuswarm.core.preparedness import preparedness
+from ambuswarm.core.trip import Trip
 from ambuswarm.study.policies.dynaroc import default_threshold, dynaroc
 from support.policies import posts_after, view_of
 from support.towns import as_networkx, grid, line

@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ambuswarm.core.motion import Trip
 from ambuswarm.core.rules import Rules
 from ambuswarm.core.survival import Survival
+from ambuswarm.core.trip import Trip
 from ambuswarm.study.policies.compliance import compliance_table, ranked_stations
 from ambuswarm.study.policies.dmexclp import dmexclp
 from ambuswarm.study.policies.k_medoid import k_medoid
@@ -16,7 +16,7 @@ from ambuswarm.study.policies.lloyd import lloyd
 from ambuswarm.study.policies.service_centres import service_centres
 from ambuswarm.study.policies.station_voronoi import apportion, station_voronoi
 from ambuswarm.study.policies.teleport import medians
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of, posts_after, responses, view_of
 from support.towns import as_networkx, both_ways, call_at, graph_of, grid, line
 

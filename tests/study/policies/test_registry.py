@@ -4,7 +4,7 @@ import pytest
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.policies.registry import DISPATCH, POSITIONING, find_policy
-from ambuswarm.study.run import simulate
+from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of, responses
 from support.towns import call_at, line
 

@@ -1,0 +1,56 @@
+"""Keeps a unit's announced vertex within `announce_s` of driving from where it really is."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+
+import numpy as np
+
+from .context import Context
+from .orders import Duty
+from .overlay import Overlay
+
+_LOOK_AHEAD = 0.7
+
+
+class Beacon:
+    """It names a vertex some way ahead where it can, which halves the announcements."""
+
+    def __init__(self, context: Context, overlay: Overlay, duty: Duty) -> None:
+        self._context = context
+        self._overlay = overlay
+        self._duty = duty
+
+    def check(self) -> None:
+        context, overlay, trip = self._context, self._overlay, self._duty.status.trip
+        context.scenario.cancel("beacon")
+        if not self._duty.is_on_duty:
+            overlay.move(None, None)
+            return
+        now_s, last = context.now.scenario_s, len(trip.vertices) - 1
+        ahead = min(bisect_left(trip.times_s, now_s), last)
+        route = trip.vertices[ahead:]
+        vertex = overlay.site.vertex
+        good_for = 0 if vertex is None else self._good_for(vertex, route)
+        if not good_for:
+            horizon_s = now_s + _LOOK_AHEAD * context.rules.positioning.announce_s
+            vertex = trip.waypoint(horizon_s)
+            good_for = self._good_for(vertex, route)
+            if good_for <= route.index(vertex):
+                vertex = route[0]
+                good_for = self._good_for(vertex, route)
+            overlay.move(vertex, overlay.site.post if self._duty.is_idle else None)
+        if good_for < len(route):
+            context.scenario.set("beacon", trip.times_s[ahead + good_for - 1] + 0.001, self.check)
+
+    def _good_for(self, vertex: int, route: list[int]) -> int:
+        """How many of the route's first vertices are close enough to this one."""
+        if route == [vertex]:
+            return 1
+        navigator, cell = self._context.navigator, self._overlay.links.cell
+        is_usable = cell and cell.navigator is navigator and cell.window.slot(vertex) >= 0
+        window = cell.window if cell and is_usable else next(navigator.windows_around(vertex))
+        slots = window.slots(np.array(route, dtype=np.int32))
+        limit_ms = round(1000 * self._context.rules.positioning.announce_s)
+        too_far = (slots < 0) | (navigator.times_from(window, vertex, limit_ms)[slots] > limit_ms)
+        return int(too_far.argmax()) if too_far.any() else len(route)

@@ -1,0 +1,80 @@
+"""What the parts of one unit's brain share: its identity, the time, alarms and the link layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from math import inf
+from random import Random
+
+from ...core.region import Atlas
+from ...wire.channel import Channel
+from ...wire.events import Now
+from ...wire.messages import Ticket
+
+
+class Alarms:
+    """Named actions to take at set times on one clock. Setting a name again replaces it."""
+
+    def __init__(self) -> None:
+        self.next_s = inf
+        self._due_s: dict[Hashable, float] = {}
+        self._actions: dict[Hashable, Callable[[], None]] = {}
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._due_s
+
+    def set(self, name: Hashable, due_s: float, action: Callable[[], None]) -> None:
+        self.cancel(name)
+        self._due_s[name], self._actions[name] = due_s, action
+        self.next_s = min(self.next_s, due_s)
+
+    def set_by(self, name: Hashable, due_s: float, action: Callable[[], None]) -> None:
+        """Like `set`, but never puts an alarm off."""
+        if due_s < self._due_s.get(name, inf):
+            self.set(name, due_s, action)
+
+    def cancel(self, name: Hashable) -> None:
+        due_s = self._due_s.pop(name, None)
+        if due_s is not None:
+            del self._actions[name]
+            if due_s == self.next_s:
+                self.next_s = min(self._due_s.values(), default=inf)
+
+    def ring(self, now_s: float) -> None:
+        while self.next_s <= now_s:
+            name = min(self._due_s, key=self._due_s.__getitem__)
+            action = self._actions[name]
+            self.cancel(name)
+            action()
+
+
+class Context:
+    def __init__(
+        self, atlas: Atlas, name: str, incarnation: int, address: str, now: Now, seed: int
+    ) -> None:
+        self.atlas = atlas
+        self.rules = atlas.region.rules
+        self.name = name
+        self.incarnation = incarnation
+        self.address = address
+        self.now = now
+        self.started_s = now.network_s
+        self.period = atlas.region.timetable.period_at(now.scenario_s)
+        self.navigator = atlas.navigator(self.period)
+        self.channel = Channel(name, incarnation, address)
+        self.random = Random(f"{seed} {name} {incarnation}")
+        self.network = Alarms()
+        self.scenario = Alarms()
+        self.must_save = True
+        self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
+        self._tickets = 0
+
+    def ticket(self) -> Ticket:
+        self._tickets += 1
+        return self.name, self.incarnation, self._tickets
+
+    def after(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
+        self.network.set(name, self.now.network_s + delay_s, action)
+
+    def within(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
+        self.network.set_by(name, self.now.network_s + delay_s, action)

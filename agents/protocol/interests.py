@@ -1,0 +1,79 @@
+"""Notes of interest: how a unit that comes free finds the calls that would want it."""
+
+from __future__ import annotations
+
+from msgspec import structs
+
+from ...wire.messages import Interest, Notes, Review
+from .context import Context
+from .relay import Router
+
+_KEPT = 256
+_WOKEN_AT_ONCE = 3
+WOKEN = 16
+
+
+def passed_on(interest: Interest, trail: tuple[str, ...]) -> Interest:
+    """The note as its receiver holds it, with the way back that it came by."""
+    return structs.replace(interest, route=(*reversed(trail), *interest.route)[-32:])
+
+
+class Noticeboard:
+    def __init__(self, context: Context, router: Router) -> None:
+        self._context = context
+        self._router = router
+        self._notes: dict[str, tuple[Interest, float]] = {}  # with its expiry, by call
+
+    def pin(self, interest: Interest) -> None:
+        call_id = interest.claim.call
+        self._notes.pop(call_id, None)
+        self._notes[call_id] = interest, self._context.now.scenario_s + interest.lease_s
+        if len(self._notes) > _KEPT:
+            del self._notes[next(iter(self._notes))]
+
+    def discard(self, call_id: str) -> None:
+        self._notes.pop(call_id, None)
+
+    def copies(self) -> Notes | None:
+        """For a new neighbour, which may be where a bidder would have walked next."""
+        now_s = self._context.now.scenario_s
+        interests = tuple(
+            structs.replace(interest, lease_s=self._notes[interest.claim.call][1] - now_s)
+            for interest in self._current()
+        )
+        return Notes(interests) if interests else None
+
+    def receive(self, sender: str, notes: Notes) -> bool:
+        """True if any was news."""
+        news = [note for note in notes.interests if note.claim.call not in self._notes]
+        for note in news:
+            self.pin(passed_on(note, (sender,)))
+        return bool(news)
+
+    def wake(self, start: int) -> None:
+        """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
+        interests = self._current()
+        if len(interests) > _WOKEN_AT_ONCE:
+            navigator = self._context.navigator
+            window = next(navigator.windows_around(start))
+            times_ms = navigator.times_from(window, start)
+
+            def rank(interest: Interest) -> tuple[int, bool, int]:
+                slot = window.slot(interest.claim.vertex)
+                return -interest.claim.weight, slot < 0, times_ms.item(slot)
+
+            interests.sort(key=rank)
+            later = interests[_WOKEN_AT_ONCE:WOKEN]
+            self._context.after(
+                "wake", 3 * self._context.channel.retry_s, lambda: self._tell(later)
+            )
+        self._tell(interests[:_WOKEN_AT_ONCE])
+
+    def _current(self) -> list[Interest]:
+        now_s = self._context.now.scenario_s
+        self._notes = {call: note for call, note in self._notes.items() if note[1] > now_s}
+        return [interest for interest, _ in self._notes.values()]
+
+    def _tell(self, interests: list[Interest]) -> None:
+        for note in interests:
+            self._router.send(note.host, note.near, note.route, Review(note.claim.call))

@@ -1,0 +1,194 @@
+"""The unit's order, and the vehicle that carries it out."""
+
+from __future__ import annotations
+
+from math import inf
+
+from msgspec import structs
+
+from ...core.calls import Call
+from ...core.costs import setting_out
+from ...core.region import UnitSpec
+from ...core.shifts import is_on_shift, next_shift_check_s
+from ...core.track import track_point
+from ...core.vehicle import WITH_PATIENT, State, Status, Vehicle
+from ...wire.messages import Tracked
+from .context import Context
+from .uplink import Uplink
+
+_REACHED_KEPT = 32
+_POSITION_REPORT_S = 15.0
+
+
+class Duty:
+    """A unit with a patient may hold one order, which it starts on when it comes free."""
+
+    def __init__(
+        self,
+        context: Context,
+        uplink: Uplink,
+        spec: UnitSpec,
+        vehicle: Vehicle,
+        reached: tuple[str, ...],
+    ) -> None:
+        self.vehicle = vehicle
+        self.status: Status = vehicle.status  # as last seen
+        self.order: Call | None = None
+        self.reached = dict.fromkeys(reached)  # calls known to need no unit, oldest first
+        self.patients = reached[-4:]  # this unit's own latest
+        self.is_on_duty = False
+        self.due_s = inf
+        # For the brain to act on and clear:
+        self.has_changed = True
+        self.has_improved = False  # somebody may want this unit who did not before
+        self.released: list[Call] = []
+        self._context = context
+        self._uplink = uplink
+        self._spec = spec
+        self._changes = 0
+        self._is_on_shift = self._is_leaving = False
+        self._reported: tuple[object, ...] = ()
+        self._reported_s = -inf
+
+    @property
+    def stamp(self) -> tuple[int, int]:
+        return self._context.incarnation, self._changes
+
+    @property
+    def is_idle(self) -> bool:
+        return self.is_on_duty and self.status.state is State.IDLE
+
+    @property
+    def takes_calls(self) -> bool:
+        return self.is_on_duty and self._is_on_shift
+
+    def start(self) -> None:
+        """Catch up with what the vehicle did while no process ran."""
+        self._is_on_shift = self.is_on_duty = True
+        self._advance()
+        self._check_shift()
+
+    def availability(self) -> tuple[int, int] | None:
+        """Where it would set out from and after how many milliseconds, if it can be had."""
+        if not self.takes_calls:
+            return None
+        context = self._context
+        vertex, delay_s = setting_out(context.atlas, self.status, context.now.scenario_s)
+        is_late = delay_s > context.rules.dispatch.soon_s and self.status.state in WITH_PATIENT
+        return None if is_late and self.order is None else (vertex, round(1000 * delay_s))
+
+    def follow(self) -> None:
+        self._advance()
+        if self.vehicle.status is not self.status:
+            self._observe(self._context.now.scenario_s)
+        self._obey()
+
+    def take(self, call: Call | None) -> None:
+        """Replace the order. The caller answers for the old one."""
+        before, self.order = self.order, call
+        self._changes += 1
+        self.has_changed = True
+        self.has_improved |= before is not None
+        self._obey()
+
+    def wait_at(self, vertex: int) -> None:
+        if self.status.state is State.IDLE and vertex != self.status.trip.destination:
+            self.vehicle.wait_at(vertex, self._context.now.scenario_s)
+            self._observe(self._context.now.scenario_s)
+
+    def note_reached(self, call_id: str) -> None:
+        self.reached[call_id] = None
+        if len(self.reached) > _REACHED_KEPT:
+            del self.reached[next(iter(self.reached))]
+
+    def leave(self) -> None:
+        self._is_leaving = True
+        self._obey()
+
+    def _advance(self) -> None:
+        now_s = self._context.now.scenario_s
+        while (due_s := self.vehicle.next_change_s()) is not None and due_s <= now_s:
+            self.vehicle.advance()
+            self._observe(due_s)
+
+    def _check_shift(self) -> None:
+        context, timetable = self._context, self._context.atlas.region.timetable
+        self._is_on_shift = is_on_shift(self._spec, timetable, context.now.scenario_s)
+        if due_s := next_shift_check_s(self._spec, timetable, context.now.scenario_s):
+            context.scenario.set("shift", due_s, self._check_shift)
+        self._obey()
+        self._observe(context.now.scenario_s)
+
+    def _obey(self) -> None:
+        """Bring the vehicle into line with the order and the shift."""
+        status, now_s = self.status, self._context.now.scenario_s
+        is_out = self._is_leaving or status.state is State.OFF_DUTY
+        # A crew that is on its way when the shift ends sees the call through.
+        is_on_duty = not is_out and (self._is_on_shift or status.state is not State.IDLE)
+        is_under_way = is_on_duty and status.state is State.RESPONDING
+        if self.order and (
+            self.order.id in status.declined
+            or not (is_under_way or (is_on_duty and self._is_on_shift))
+        ):
+            self.released.append(self.order)
+            self.order = None
+            self._changes += 1
+            self.has_changed = True
+        if is_on_duty != self.is_on_duty:
+            self._change_duty(is_on_duty)
+        if status.state not in (State.IDLE, State.RESPONDING):
+            return
+        if self.order and (status.call is None or status.call.id != self.order.id):
+            self.vehicle.respond(self.order, now_s)
+            self._observe(now_s)
+        elif self.order is None and status.state is State.RESPONDING:
+            self.vehicle.wait_at(status.trip.ahead(now_s)[0], now_s)
+            self._observe(now_s)
+            self._obey()
+
+    def _change_duty(self, is_on_duty: bool) -> None:
+        self.is_on_duty = self.has_improved = is_on_duty
+        self._changes += 1
+        if not is_on_duty and not self._is_on_shift:
+            self.wait_at(self._spec.station.vertex)
+        self._observe(self._context.now.scenario_s)
+
+    def _observe(self, time_s: float) -> None:
+        before, status = self.status, self.vehicle.status
+        self.status, self.has_changed = status, True
+        due_s = self.vehicle.next_change_s()
+        self.due_s = inf if due_s is None else due_s
+        if status.call and status.state in WITH_PATIENT and status.call.id not in self.patients:
+            self.patients = (*self.patients[-3:], status.call.id)
+            self.note_reached(status.call.id)
+            self._changes += 1
+            if self.order and self.order.id == status.call.id:
+                self.order = None
+        if status.state is not before.state:
+            self.has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
+            self._expect_to_come_free()
+        self._report(time_s)
+
+    def _expect_to_come_free(self) -> None:
+        context = self._context
+        context.scenario.cancel("soon")
+        if self.status.state in (State.ON_SCENE, State.HANDOVER):
+            now_s = context.now.scenario_s
+            wait_s = (
+                setting_out(context.atlas, self.status, now_s)[1] - context.rules.dispatch.soon_s
+            )
+            context.scenario.set("soon", now_s + max(wait_s, 0) + 0.01, self._come_within_reach)
+
+    def _come_within_reach(self) -> None:
+        if self.availability():
+            self.has_changed = self.has_improved = True
+
+    def _report(self, time_s: float) -> None:
+        status = self.status
+        if not self.is_on_duty and status.state is State.IDLE:
+            status = structs.replace(status, state=State.OFF_DUTY)
+        summary = status.state, status.call and status.call.id, status.trip.destination
+        if summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
+            self._reported, self._reported_s = summary, time_s
+            graph = self._context.atlas.region.graph
+            self._uplink.report(Tracked(track_point(self._context.name, status, graph, time_s)))

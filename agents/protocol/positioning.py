@@ -1,0 +1,306 @@
+"""Moves an idle unit's post by the service-centre iteration, and sends the vehicle there.
+
+Posts move at the speed of messages. The vehicle is told only once they have been still for a
+moment, so that it drives once.
+"""
+
+from __future__ import annotations
+
+from math import inf
+
+from ...core.loss_table import Searching, Tally, finish
+from ...core.service_centre import Move, Outlook, first_post, trade_gain
+from ...core.voronoi import Cell
+from ...wire.messages import Consent, HoldStill, Release, Site, Ticket, Trade
+from .context import Context
+from .orders import Duty
+from .overlay import Overlay
+
+_START_S = 1.0  # for the first neighbours to turn up
+_VERTICES_PER_STEP = 30_000
+_PAUSE_S = 0.001
+_ROUND_BEATS = 2.7
+_LONG_DRIVE_MS = 60_000
+_HALF_DELAY_GAIN_S = 10.0
+
+
+class Posting:
+    def __init__(self, context: Context, overlay: Overlay, duty: Duty, home: int) -> None:
+        self._context = context
+        self._overlay = overlay
+        self._duty = duty
+        self._home = home
+        self._is_idle = False
+        self._cell: Cell | None = None  # as last looked at
+        self._move: Move | None = None  # planned for that cell
+        self._is_unsettled = False  # until a look at that cell finds no move
+        self._loss_ms: int | None = None
+        self._tally: Tally | None = None
+        self._thought_s = -inf
+        self._asking: Ticket | None = None
+        self._consents: dict[str, bool] = {}
+        self._holding_for: Ticket | None = None
+        self._trade: Trade | None = None  # offered, and not yet answered
+
+    def follow_duty(self) -> None:
+        context, overlay, is_idle = self._context, self._overlay, self._duty.is_idle
+        if is_idle == self._is_idle:
+            return
+        self._is_idle = is_idle
+        if is_idle:
+            context.network.cancel("leave")
+            self._take(self._first_post())
+            self._cell = None  # look again, even if the post is the one that it had
+            self.follow_overlay()
+            return
+        self._stop_asking()
+        self._trade = self._tally = None
+        self._is_unsettled = False
+        for alarm in ("think", "drive"):
+            context.network.cancel(alarm)
+        # Leaving the diagram sets the neighbours repositioning, which must not slow a burst.
+        context.network.set(
+            "leave", context.rush_until_s, lambda: overlay.move(overlay.site.vertex, None)
+        )
+
+    def follow_overlay(self) -> None:
+        """Think again whenever the cell has changed."""
+        cell, context = self._overlay.cover.cell, self._context
+        if cell is self._cell:
+            return
+        self._cell, self._move, self._loss_ms = cell, None, None
+        self._is_unsettled = context.rules.positioning.enabled and self._is_idle
+        context.network.cancel("think")
+        if self._is_unsettled and self._asking is None:
+            self._think_soon()
+
+    def loss_ms(self) -> int:
+        if self._loss_ms is None:
+            outlook, context = self._outlook(with_beyond=False), self._context
+            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period) if outlook else 0
+        return self._loss_ms
+
+    def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
+        if isinstance(message, HoldStill):
+            self._answer(sender, message.ticket)
+        elif isinstance(message, Trade):
+            self._send(sender, Consent(message.ticket, self._accept(message)))
+        elif isinstance(message, Release):
+            if message.ticket == self._holding_for:
+                self._stop_holding()
+        elif self._trade and message.ticket == self._trade.ticket:
+            self._end_trade(is_agreed=message.granted)
+        elif message.ticket == self._asking and sender in self._consents:
+            self._consents[sender] = True
+            if not message.granted:
+                self._give_up()
+            elif all(self._consents.values()):
+                self._context.after("consent", 0, self._jump)
+
+    def _first_post(self) -> int:
+        context = self._context
+        if not context.rules.positioning.enabled:
+            return self._home
+        vertex = self._duty.status.trip.destination
+        return first_post(context.atlas.region, context.navigator, vertex)
+
+    def _outlook(self, *, with_beyond: bool) -> Outlook | None:
+        overlay, cell = self._overlay, self._overlay.cover.cell
+        if cell is None or overlay.site.post is None:
+            return None
+        near = [overlay.peers[unit] for unit in cell.neighbours if unit in overlay.peers]
+        beyond: dict[str, Site] = {}
+        for peer in near if with_beyond else ():
+            for site in peer.neighbours:
+                known = beyond.get(site.unit, site)
+                beyond[site.unit] = site if site.version >= known.version else known
+        beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
+        for unit in (overlay.site.unit, *cell.neighbours):
+            beyond.pop(unit, None)
+        self._tally = Tally.on(self._context.atlas, self._context.period, cell.window, self._tally)
+        return Outlook(
+            self._tally,
+            cell,
+            overlay.site.post,
+            [peer.site.post for peer in near if peer.site.post is not None],
+            [site.post for site in beyond.values() if site.post is not None],
+        )
+
+    def _best_move(self) -> Searching[Move | None]:
+        outlook, context = self._outlook(with_beyond=True), self._context
+        if outlook is None:
+            return None
+        start = self._duty.status.trip.waypoint(context.now.scenario_s)
+        move = yield from outlook.best_move(start, context.rules.positioning)
+        if move is None:  # ready, so that no call waits for it
+            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period)
+        return move
+
+    @property
+    def _beat_s(self) -> float:
+        """Long enough for a move to be told and answered."""
+        return 0.4 * self._context.channel.retry_s
+
+    def _think_soon(self, beats: float = 0.4) -> None:
+        """No sooner than a round after the last time, so that one look covers several moves."""
+        context = self._context
+        due_s = max(
+            context.now.network_s + beats * self._beat_s,
+            self._thought_s + _ROUND_BEATS * self._beat_s,
+            context.started_s + _START_S,
+        )
+        context.network.set("think", due_s, self._think)
+
+    def _knows_its_cell(self) -> bool:
+        overlay = self._overlay
+        return overlay.cover.is_proven and not (overlay.awaited or overlay.is_stale)
+
+    def _think(self) -> None:
+        if self._holding_for or self._trade or self._cell is None:
+            return
+        if not self._knows_its_cell():
+            self._think_soon(1)
+            return
+        self._thought_s = self._context.now.network_s
+        self._search(self._best_move(), max(_VERTICES_PER_STEP // self._cell.window.size, 1))
+
+    def _search(self, work: Searching[Move | None], searches: int) -> None:
+        """A few searches at a time, so that a call never waits long for this unit's answer."""
+        try:
+            for _ in range(searches):
+                next(work)
+        except StopIteration as end:
+            self._plan(end.value)
+        else:
+            self._context.after("think", _PAUSE_S, lambda: self._search(work, searches))
+
+    def _plan(self, move: Move | None) -> None:
+        context = self._context
+        self._move, self._is_unsettled = move, move is not None
+        if self._move:
+            # Whoever gains most goes first, and often leaves the others no reason to move.
+            share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
+            share *= context.random.uniform(0.9, 1.1)
+            context.after("think", 2 * share * self._beat_s, self._act)
+
+    def _act(self) -> None:
+        if self._move is None or self._cell is None or self._holding_for or self._trade:
+            return
+        if not self._knows_its_cell():
+            self._think_soon(1)
+            return
+        if not self._move.is_jump or not self._cell.neighbours:
+            self._take(self._move.post)
+            return
+        self._asking = self._context.ticket()
+        self._consents = dict.fromkeys(sorted(self._cell.neighbours), False)
+        for unit in self._consents:
+            self._send(unit, HoldStill(self._asking))
+        self._context.after("consent", self._context.channel.patience_s / 2, self._give_up)
+
+    def _jump(self) -> None:
+        """Each consent came with a fresh list, so the move is worked out again."""
+        cell = self._overlay.cover.cell
+        if not (cell and self._knows_its_cell() and cell.neighbours <= self._consents.keys()):
+            self._give_up()
+            return
+        move = finish(self._best_move())
+        self._stop_asking()
+        self._is_unsettled = move is not None
+        if move:
+            self._take(move.post)
+
+    def _take(self, post: int, beats: float = 2 * _ROUND_BEATS) -> None:
+        self._overlay.move(self._overlay.site.vertex, post)
+        self._plan_drive(beats)
+
+    def _give_up(self) -> None:
+        self._stop_asking()
+        self._think_soon(self._context.random.uniform(0.5, 6))
+
+    def _stop_asking(self) -> None:
+        if self._asking is not None:
+            for unit in self._consents:
+                self._send(unit, Release(self._asking))
+            self._asking = None
+            self._context.network.cancel("consent")
+
+    def _answer(self, sender: str, ticket: Ticket) -> None:
+        if sender not in self._overlay.peers:
+            return
+        granted = self._knows_its_cell() and not (self._asking or self._holding_for or self._trade)
+        if granted:
+            self._holding_for = ticket
+            self._context.after("hold still", self._context.channel.patience_s, self._stop_holding)
+            self._overlay.tell(sender)
+        self._send(sender, Consent(ticket, granted))
+
+    def _stop_holding(self) -> None:
+        self._holding_for = None
+        self._context.network.cancel("hold still")
+        if self._cell and self._is_unsettled:
+            self._think_soon(self._context.random.uniform(0.3, 1))
+
+    def _send(self, unit: str, message: HoldStill | Trade | Consent | Release) -> None:
+        if peer := self._overlay.peers.get(unit):
+            self._context.channel.send(unit, peer.site.address, message)
+
+    def _plan_drive(self, beats: float = 2 * _ROUND_BEATS) -> None:
+        self._context.after("drive", beats * self._beat_s, self._offer_trade)
+
+    def _offer_trade(self) -> None:
+        """Before a long drive, see whether a neighbour on the way should make the rest of it."""
+        post, peers = self._overlay.site.post, self._overlay.peers
+        if post is None or self._cell is None or not self._is_free_to_trade():
+            self._drive()
+            return
+        navigator, start = self._context.navigator, self._vehicle()
+        travel_ms = navigator.travel_ms
+        own_ms, best_gain, best = travel_ms(start, post), 0.0, None
+        units = sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else []
+        others = {unit: other for unit in units if (other := peers[unit].site.post) is not None}
+        times_ms = navigator.times_onward(start, list(others.values()), own_ms) if others else []
+        for (unit, other), other_ms in zip(others.items(), times_ms, strict=True):
+            if other_ms < own_ms:
+                # The neighbour knows where its vehicle is. Most are parked.
+                gain = trade_gain((own_ms, 0), (other_ms, travel_ms(other, post)))
+                if gain > best_gain:
+                    best_gain, best = gain, (unit, other, other_ms)
+        if best is None:
+            self._drive()
+            return
+        self._trade = Trade(self._context.ticket(), post, best[1], own_ms, best[2])
+        self._send(best[0], self._trade)
+        patience_s = self._context.channel.patience_s
+        self._context.after("drive", patience_s, lambda: self._end_trade(is_agreed=False))
+
+    def _is_free_to_trade(self) -> bool:
+        is_engaged = self._asking or self._holding_for or self._trade
+        return self._context.rules.positioning.enabled and self._is_idle and not is_engaged
+
+    def _accept(self, trade: Trade) -> bool:
+        if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():
+            return False
+        travel_ms, start = self._context.navigator.travel_ms, self._vehicle()
+        keeping_ms = trade.offered_ms, travel_ms(start, trade.wanted)
+        if trade_gain(keeping_ms, (trade.wanted_ms, travel_ms(start, trade.offered))) <= 0:
+            return False
+        self._take(trade.offered, beats=1)
+        return True
+
+    def _end_trade(self, *, is_agreed: bool) -> None:
+        trade, self._trade = self._trade, None
+        if trade and is_agreed:
+            self._take(trade.wanted, beats=1)
+        else:
+            self._context.network.cancel("drive")
+            self._drive()
+            if self._is_unsettled:
+                self._think_soon()
+
+    def _vehicle(self) -> int:
+        return self._duty.status.trip.ahead(self._context.now.scenario_s)[0]
+
+    def _drive(self) -> None:
+        if self._overlay.site.post is not None:
+            self._duty.wait_at(self._overlay.site.post)

@@ -1,0 +1,61 @@
+"""Carries a message to a far unit, from neighbour to neighbour."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from ...wire.messages import Relay, Relayed
+from .context import Context
+from .overlay import Overlay
+
+_MAX_HOPS = 64
+
+
+class Router:
+    """A message that finds no way is dropped. Whoever waits for it has a deadline."""
+
+    def __init__(self, context: Context, overlay: Overlay) -> None:
+        self.arrived: deque[Relay] = deque()
+        self._context = context
+        self._overlay = overlay
+
+    @property
+    def here(self) -> int:
+        return self._overlay.site.vertex or 0
+
+    def send(self, to: str, near: int, route: tuple[str, ...], message: Relayed) -> None:
+        self.forward(Relay(to, near, route, (), self.here, message))
+
+    def reply(self, request: Relay, message: Relayed) -> None:
+        origin = request.trail[0] if request.trail else self._context.name
+        self.send(origin, request.origin_near, request.trail[::-1], message)
+
+    def forward(self, relay: Relay) -> None:
+        name = self._context.name
+        if relay.to == name:
+            self.arrived.append(relay)
+            return
+        trail = relay.trail if relay.trail[-1:] == (name,) else (*relay.trail, name)
+        hop, route = self._next_hop(relay)
+        if hop is not None and len(trail) <= _MAX_HOPS:
+            onward = Relay(relay.to, relay.near, route, trail, relay.origin_near, relay.message)
+            self._context.channel.send(hop, self._overlay.peers[hop].site.address, onward)
+
+    def _next_hop(self, relay: Relay) -> tuple[str | None, tuple[str, ...]]:
+        peers, route = self._overlay.peers, relay.route
+        if relay.to in peers:
+            return relay.to, ()
+        for index in reversed(range(len(route))):
+            if route[index] in peers and route[index] not in relay.trail:
+                return route[index], route[index + 1 :]
+        untried = [peer for unit, peer in peers.items() if unit not in relay.trail]
+        for wanted in (relay.to, *reversed(route)):
+            for peer in untried if wanted not in relay.trail else ():
+                if any(site.unit == wanted for site in peer.neighbours):
+                    return peer.site.unit, route
+        nearest = min(
+            untried,
+            key=lambda peer: self._overlay.crow_flight(peer.site.vertex or 0, relay.near),
+            default=None,
+        )
+        return (nearest.site.unit if nearest else None), route

@@ -1,0 +1,1 @@
+"""A real vehicle: its satellite receiver, and its crew's page."""

@@ -1,0 +1,79 @@
+"""Positions from gpsd, by the protocol of gpsd_json(5)."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import NoReturn
+
+import msgspec
+from msgspec import Struct, field
+
+from ...core.calls import Latitude, Longitude
+from .map_matching import Fix
+
+_WATCH = b'?WATCH={"enable":true,"json":true};\n'
+_MODE_2D = 2  # below it there is no fix
+_MAX_ERROR_M = 200.0
+_MIN_SPEED_M_PER_S = 1.5  # slower than this, a receiver's course is noise
+_SILENCE_S = 30.0
+_RETRY_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class _Report(Struct):
+    kind: str = field(name="class")
+    mode: int = 0
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    eph: float = 0.0  # estimated horizontal error in metres
+    speed: float = 0.0
+    track: float | None = None
+
+
+def read_fix(line: bytes) -> Fix | None:
+    """None for any line but a position that can be trusted."""
+    try:
+        report = msgspec.json.decode(line, type=_Report)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
+    if report.kind != "TPV" or report.mode < _MODE_2D or report.eph > _MAX_ERROR_M:
+        return None
+    if report.lat is None or report.lon is None:
+        return None
+    return Fix(report.lat, report.lon, report.track if report.speed >= _MIN_SPEED_M_PER_S else None)
+
+
+async def watch_gpsd(host: str, port: int, on_fix: Callable[[Fix], None]) -> NoReturn:
+    """gpsd may start later, stop, or fall silent: this keeps connecting."""
+    has_warned = False
+    while True:
+        writer = None
+        try:
+            async with asyncio.timeout(_SILENCE_S):
+                reader, writer = await asyncio.open_connection(host, port)
+            writer.write(_WATCH)
+            while line := await _next_line(reader):
+                if fix := read_fix(line):
+                    has_warned = False
+                    on_fix(fix)
+            problem = "it closed the connection"
+        except OSError as error:
+            problem = error.strerror or str(error) or "it is silent"
+        finally:
+            if writer:
+                writer.close()
+        if not has_warned:
+            log.warning("No position from gpsd at %s:%d (%s). Still trying.", host, port, problem)
+            has_warned = True
+        await asyncio.sleep(_RETRY_S)
+
+
+async def _next_line(reader: asyncio.StreamReader) -> bytes:
+    try:
+        async with asyncio.timeout(_SILENCE_S):
+            return await reader.readline()
+    except ValueError:
+        raise OSError("it sent a line too long to be a report") from None

@@ -1,0 +1,1 @@
+"""The broker's HTTP API, metrics and live map."""

@@ -1,0 +1,145 @@
+"""The page of a running broker. The event loop only copies facts; `studio` draws them."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import deque
+from math import inf
+from secrets import token_hex
+from typing import Literal
+
+from aiohttp import web
+
+from ...core.errors import Refusal
+from ...core.vehicle import State
+from ...records.run import CallRecord
+from ...viewer.event_log import Narrator
+from ...viewer.frame_worker import Order, Setting, Studio
+from ...viewer.routes import add_routes
+from ...viewer.snapshot import EVENTS_SHOWN, Layer, Moment, Showing, is_on_scene, responses_of
+from ...wire.messages import Story, Tracked
+from ..shell import BrokerShell
+from ..state import Cancelled, Contact, Entry, Received, Reported
+
+# However many browsers watch, a layer is drawn at most this often.
+FRAME_LIFE_S = 0.1
+
+# The journal finds only a call's own auctions, and not those that displaced it.
+_CONTESTS_KEPT = 1000
+
+Subject = Literal["city", "streets"] | Layer
+
+
+def add_page(app: web.Application, shell: BrokerShell) -> None:
+    page = LiveMap(shell)
+    shell.listeners.append(page.observe)
+    add_routes(app, page)
+    app.on_response_prepare.append(page.warm_up)
+    app.on_cleanup.append(page.close)
+
+
+class LiveMap:
+    def __init__(self, shell: BrokerShell) -> None:
+        self._shell = shell
+        showing = Showing(shell.credit, token_hex(8), can_kill=shell.processes is not None)
+        self._studio = Studio(Setting(str(shell.map_path), shell.region.briefing, showing))
+        self._paintings: dict[str, tuple[asyncio.Task[bytes | None], float]] = {}
+        self._narrator = Narrator(keep=EVENTS_SHOWN)
+        self._contests: deque[Story] = deque(maxlen=_CONTESTS_KEPT)
+        for record in shell.desk.ledger.unreached.values():  # from before a restart
+            self._narrator.call(record.call, record.call.received_s)
+        for point in shell.desk.ledger.units.values():
+            self._narrator.report(point)
+
+    def observe(self, entries: list[Entry]) -> None:
+        narrator = self._narrator
+        for entry in entries:
+            match entry:
+                case Received(call):
+                    narrator.call(call, self._shell.clock.now_s())
+                case Cancelled(call_id, time_s):
+                    narrator.cancellation(call_id, time_s)
+                case Reported(report=Tracked(point)):
+                    narrator.report(point)
+                case Reported(report=Story() as story):
+                    narrator.auction(story)
+                    if len(story.moves) > 1 or story.left_waiting:
+                        self._contests.append(story)
+                case Contact(unit, time_s, is_lost):
+                    narrator.contact(unit, time_s, is_lost=is_lost)
+
+    def moment(self) -> Moment:
+        desk, clock = self._shell.desk, self._shell.clock
+        ledger = desk.ledger
+        points = list(ledger.units.values())
+        attended = {
+            record.call.id: record
+            for point in points
+            if (record := ledger.calls.get(point.call or "")) and is_on_scene(point, record)
+        }
+        unseen = {  # since the broker started
+            point.unit: point.time_s
+            for point in points
+            if point.unit not in desk.members and point.state is not State.OFF_DUTY
+        }
+        return Moment(
+            clock.now_s(),
+            units=points,
+            lost_since_s=unseen | {unit: outage.start_s for unit, outage in ledger.lost.items()},
+            open_calls=list((ledger.unreached | attended).values()),
+            received=ledger.received,
+            served=ledger.served,
+            responses_s=responses_of(list(ledger.calls.values())),
+            events=list(self._narrator.events),
+            speed=clock.speed,
+        )
+
+    async def city(self) -> bytes:
+        return await self._painting("city")
+
+    async def streets(self) -> bytes:
+        return await self._painting("streets")
+
+    async def frame(self, layer: Layer, time_s: float) -> bytes:
+        return await self._painting(layer)
+
+    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None:
+        record = self._shell.call_record(call_id)
+        if record is None:
+            return None
+        others = [story for story in self._contests if story.call != call_id]
+        return record, self._shell.journal.stories(call_id) + others
+
+    async def warm_up(self, request: web.Request, _: web.StreamResponse) -> None:
+        """The painter starts while the first viewer's browser is still loading scripts."""
+        if request.path == "/":
+            self._begin("city")
+            self._begin("streets")
+
+    async def close(self, _: web.Application) -> None:
+        tasks = [painting[0] for painting in self._paintings.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self._studio.close()
+
+    async def _painting(self, subject: Subject) -> bytes:
+        body = await asyncio.shield(self._begin(subject))
+        if body is None:
+            raise Refusal(503, "The process that draws the map has stopped.")
+        return body
+
+    def _begin(self, subject: Subject) -> asyncio.Task[bytes | None]:
+        """Browsers that ask at about one time share one painting."""
+        task, fresh_until_s = self._paintings.get(subject, (None, 0.0))
+        is_old = time.monotonic() > fresh_until_s
+        if task is None or (task.done() and (is_old or task.result() is None)):
+            order: Order
+            if subject == "city" or subject == "streets":
+                order, life_s = subject, inf
+            else:
+                order, life_s = (self.moment(), subject), FRAME_LIFE_S
+            task = asyncio.create_task(self._studio.paint(order))
+            self._paintings[subject] = task, time.monotonic() + life_s
+        return task

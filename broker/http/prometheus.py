@@ -1,0 +1,91 @@
+"""The broker's figures for Prometheus. None names a patient or a place."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from ...core.vehicle import State
+from ...records.run import CallRecord
+from ...wire.messages import BROKER
+from ..shell import BrokerShell
+from .views import call_state, unit_names
+
+_RESPONSE_BUCKETS_S = (60, 120, 180, 240, 300, 360, 480, 600, 900, 1200, 1800, 3600)
+
+
+class Figures(Collector):
+    def __init__(self, shell: BrokerShell) -> None:
+        self._shell = shell
+        self._unreached = set(shell.desk.ledger.unreached)
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._responses = Histogram(
+            "ambuswarm_response_seconds",
+            "From a call's receipt until a unit reached it, in scenario time.",
+            ["priority"],
+            buckets=_RESPONSE_BUCKETS_S,
+            registry=self._registry,
+        )
+        shell.call_listeners.append(self._on_call)
+
+    async def serve(self, request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+
+    def collect(self) -> Iterator[Metric]:
+        shell, ledger = self._shell, self._shell.desk.ledger
+        yield CounterMetricFamily("ambuswarm_calls_received", "Calls taken.", ledger.received)
+        yield CounterMetricFamily("ambuswarm_calls_served", "Patients reached.", ledger.served)
+        unreached = ledger.unreached.values()
+        states = Counter(map(call_state, unreached))
+        calls = GaugeMetricFamily("ambuswarm_calls", "Calls not yet reached.", labels=["state"])
+        for state in ("waiting", "assigned"):
+            calls.add_metric([state], states[state])
+        yield calls
+        now_s = shell.clock.now_s()
+        yield GaugeMetricFamily(
+            "ambuswarm_longest_wait_seconds",
+            "The age of the oldest call not yet reached, in scenario time.",
+            max((now_s - record.call.received_s for record in unreached), default=0.0),
+        )
+        yield self._units()
+        events = CounterMetricFamily(
+            "ambuswarm_events",
+            "Frames, drops and refusals, as each process has counted them.",
+            labels=["process", "event"],
+        )
+        for process, counts in {BROKER: shell.tally.counts, **shell.unit_counters}.items():
+            for event, count in sorted(counts.items()):
+                events.add_metric([process, event], count)
+        yield events
+
+    def _units(self) -> Metric:
+        desk = self._shell.desk
+        points = desk.ledger.units
+        states = Counter(
+            points[unit].state.value if unit in desk.members and unit in points else "unknown"
+            for unit in unit_names(self._shell)
+        )
+        units = GaugeMetricFamily(
+            "ambuswarm_units", "Units by state; unknown if not connected.", labels=["state"]
+        )
+        for state in (*(state.value for state in State), "unknown"):
+            units.add_metric([state], states[state])
+        return units
+
+    def _on_call(self, record: CallRecord) -> None:
+        call = record.call
+        if call.id in self._shell.desk.ledger.unreached:
+            self._unreached.add(call.id)
+        elif call.id in self._unreached:
+            self._unreached.remove(call.id)
+            if record.arrived_s is not None:
+                self._responses.labels(call.priority).observe(record.arrived_s - call.received_s)

@@ -1,0 +1,96 @@
+"""What the broker knows, in the shapes of its API."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib.metadata import version
+
+from ...records.run import CallRecord
+from ...wire.messages import Story
+from ..shell import BrokerShell
+from .schemas import AuctionView, CallState, CallView, Position, Status, UnitView
+
+
+@cache
+def release() -> str:
+    return version("ambuswarm")
+
+
+def call_state(record: CallRecord) -> CallState:
+    if record.cancelled_s is not None:
+        return "cancelled"
+    if record.arrived_s is not None:
+        return "reached" if record.cleared_s is None else "cleared"
+    return "waiting" if record.unit is None else "assigned"
+
+
+def call_view(record: CallRecord) -> CallView:
+    call = record.call
+    return CallView(
+        id=call.id,
+        state=call_state(record),
+        lat=call.lat,
+        lon=call.lon,
+        priority=call.priority,
+        unit=record.unit,
+        hospital=record.hospital,
+        received_s=call.received_s,
+        dispatched_s=record.dispatched_s if record.unit else None,
+        arrived_s=record.arrived_s,
+        cleared_s=record.cleared_s,
+        cancelled_s=record.cancelled_s,
+        reassignments=record.reassignments,
+    )
+
+
+def unit_names(shell: BrokerShell) -> list[str]:
+    """The fleet, and then any others that have joined."""
+    names = (*(spec.id for spec in shell.fleet), *shell.desk.ledger.units, *shell.desk.members)
+    return list(dict.fromkeys(names))
+
+
+def unit_view(shell: BrokerShell, unit: str) -> UnitView:
+    point, member = shell.desk.ledger.units.get(unit), shell.desk.members.get(unit)
+    holds = [call.id for call in member.custody.calls] if member and member.custody else []
+    if point is None:
+        return UnitView(unit, member is not None, None, None, None, None, None, None, None, holds)
+    return UnitView(
+        id=unit,
+        connected=member is not None,
+        state=point.state,
+        lat=point.lat,
+        lon=point.lon,
+        destination=Position(*shell.region.graph.position(point.destination)),
+        call=point.call,
+        hospital=point.hospital,
+        reported_s=point.time_s,
+        holds=holds,
+    )
+
+
+def auction_view(story: Story) -> AuctionView:
+    unit = story.moves[0].unit if story.moves else story.previous
+    return AuctionView(
+        story.call, story.host, story.time_s, story.outcome, unit, len(story.considered)
+    )
+
+
+def status_of(shell: BrokerShell) -> Status:
+    ledger, time_s = shell.desk.ledger, shell.clock.now_s()
+    waiting = sum(record.unit is None for record in ledger.unreached.values())
+    return Status(
+        name=shell.region.briefing.name,
+        version=release(),
+        time_s=time_s,
+        local_time=shell.region.timetable.local_time(time_s).isoformat(timespec="seconds"),
+        speed=shell.clock.speed,
+        units=len(unit_names(shell)),
+        units_connected=len(shell.desk.members),
+        calls=ledger.received,
+        calls_waiting=waiting,
+        calls_assigned=len(ledger.unreached) - waiting,
+        calls_served=ledger.served,
+        calls_to_come=shell.calls_to_come,
+        can_kill=shell.processes is not None,
+        killed=sorted(shell.processes.killed) if shell.processes else [],
+    )

@@ -1,0 +1,226 @@
+"""A run's folder, written alike by `swarm` and `simulate`. `docs/run-folder.md` describes it."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msgspec
+
+from ..core.errors import InputError
+from ..core.region import Briefing, Region, UnitSpec
+from ..core.track import TrackPoint
+from ..maps.store import CompiledMap, open_map, save_map
+from ..wire.messages import Story
+from .metrics import summarise
+from .run import CallRecord, Outage, RunRecord
+from .tables import read_calls, read_stories, read_tracks, write_calls, write_stories, write_tracks
+
+FORMAT = "ambuswarm-run"
+FORMAT_VERSION = 1
+
+MANIFEST = "run.json"
+SUMMARY = "summary.json"
+CALLS = "calls.csv"
+TRACKS = "tracks.csv"
+AUCTIONS = "auctions.jsonl"
+BRIEFING = "briefing.json"
+MAP = "map.ambumap"
+_FILES = (MANIFEST, CALLS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
+
+
+class _Stamp(msgspec.Struct):
+    format: str
+    version: int
+
+
+class Manifest(_Stamp):
+    policy: str
+    units: list[str]
+    end_s: float
+    messages: int
+    counters: dict[str, int]
+    fleet: tuple[UnitSpec, ...]
+    settings: dict[str, Any]  # how the run was asked for, such as its seed and faults
+    outages: list[Outage] = msgspec.field(default_factory=list)
+
+
+def claim_folder(folder: Path) -> None:
+    """Make the folder, and refuse one where a run's files would replace someone else's.
+
+    Call it before a long run, so that a bad folder costs no time.
+    """
+    taken = [name for name in _FILES if (folder / name).exists()]
+    if taken and _stamp(folder) is None:
+        raise InputError(
+            f"{folder} holds {taken[0]} but is not the folder of an earlier run, and that file "
+            "would be lost. Give another folder."
+        )
+    make_folder(folder)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder for results, and prove that it can be written to."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the results need a folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryDirectory(dir=folder).cleanup()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
+
+
+def write_run(
+    folder: Path,
+    record: RunRecord,
+    region: Region,
+    *,
+    fleet: Sequence[UnitSpec] = (),
+    map_path: Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    summary: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. An earlier run's files stay until all the new ones are written.
+
+    Give `map_path`, the compiled map, to keep its credit with the copy.
+    """
+    claim_folder(folder)
+    summary = summary or summarise(record, region)
+    manifest = Manifest(
+        FORMAT,
+        FORMAT_VERSION,
+        record.policy,
+        record.units,
+        record.end_s,
+        record.messages,
+        record.counters,
+        tuple(fleet),
+        dict(settings or {}),
+        record.outages,
+    )
+    with TemporaryDirectory(prefix=".draft-", dir=folder) as name:
+        draft = Path(name)
+        (draft / MANIFEST).write_bytes(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (draft / BRIEFING).write_bytes(msgspec.json.encode(region.briefing) + b"\n")
+        write_stories(draft / AUCTIONS, record.stories)
+        write_calls(draft / CALLS, record.calls)
+        write_tracks(draft / TRACKS, record.tracks)
+        if map_path and map_path.is_file():
+            shutil.copyfile(map_path, draft / MAP)
+        else:
+            save_map(region.graph, draft / MAP)
+        for file in _FILES:
+            (draft / file).replace(folder / file)
+    return summary
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """Each file is read when it is first needed."""
+
+    folder: Path
+    manifest: Manifest
+
+    @property
+    def fleet(self) -> tuple[UnitSpec, ...]:
+        return self.manifest.fleet
+
+    @property
+    def map_path(self) -> Path:
+        return self.folder / MAP
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        with _reading(self.folder / SUMMARY) as path:
+            return msgspec.json.decode(_content(path), type=dict[str, Any])
+
+    @cached_property
+    def calls(self) -> list[CallRecord]:
+        with _reading(self.folder / CALLS) as path:
+            return read_calls(path)
+
+    @cached_property
+    def tracks(self) -> list[TrackPoint]:
+        with _reading(self.folder / TRACKS) as path:
+            return read_tracks(path)
+
+    @cached_property
+    def stories(self) -> list[Story]:
+        with _reading(self.folder / AUCTIONS) as path:
+            return read_stories(path)
+
+    @cached_property
+    def briefing(self) -> Briefing:
+        with _reading(self.folder / BRIEFING) as path:
+            return msgspec.json.decode(_content(path), type=Briefing)
+
+    @cached_property
+    def compiled_map(self) -> CompiledMap:
+        return open_map(self.map_path)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.compiled_map.graph, self.briefing)
+
+    @cached_property
+    def record(self) -> RunRecord:
+        run = self.manifest
+        return RunRecord(
+            run.policy,
+            run.units,
+            run.end_s,
+            self.calls,
+            self.tracks,
+            run.messages,
+            run.counters,
+            self.stories,
+            run.outages,
+        )
+
+
+def read_run(folder: Path | str) -> StoredRun:
+    folder = Path(folder)
+    stamp = _stamp(folder)
+    if stamp is None:
+        why = f"its {MANIFEST} is missing or damaged" if folder.is_dir() else "it is no folder"
+        raise InputError(
+            f"{folder} does not hold a run: {why}. "
+            "Give the folder that `swarm` or `simulate` had as --out."
+        )
+    if stamp.version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} holds a run of format {stamp.version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade ambuswarm."
+        )
+    with _reading(folder / MANIFEST) as path:
+        return StoredRun(folder, msgspec.json.decode(_content(path), type=Manifest))
+
+
+def _stamp(folder: Path) -> _Stamp | None:
+    try:
+        stamp = msgspec.json.decode(_content(folder / MANIFEST), type=_Stamp)
+    except (OSError, ValueError, msgspec.MsgspecError):
+        return None
+    return stamp if stamp.format == FORMAT else None
+
+
+def _content(path: Path) -> bytes:
+    return path.read_bytes().removeprefix(b"\xef\xbb\xbf")  # an editor's byte-order mark
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, msgspec.MsgspecError) as error:
+        raise InputError(f"{path} is damaged: {error}.") from error

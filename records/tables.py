@@ -1,0 +1,180 @@
+"""A run's calls, tracks and auctions on disk. The tables keep times to the millisecond."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from ..core.calls import (
+    Call,
+    Care,
+    Count,
+    Duration,
+    Latitude,
+    Longitude,
+    Name,
+    Priority,
+    Seconds,
+    Vertex,
+)
+from ..core.track import TrackPoint
+from ..runtime.csv_files import unguard_cell, write_csv
+from ..wire.messages import Story
+from .run import CallRecord
+
+Row = TypeVar("Row", bound=Struct)
+Table = tuple[tuple[str, ...], Iterable[tuple[object, ...]]]  # column names, and rows
+
+
+class _CallRow(Struct, array_like=True):
+    id: Name
+    lat: Latitude
+    lon: Longitude
+    priority: Priority
+    unit: Name | None
+    received_s: Seconds
+    dispatched_s: Seconds | None
+    arrived_s: Seconds | None
+    cleared_s: Seconds | None
+    hospital: str | None
+    at_hospital_s: Seconds | None
+    cancelled_s: Seconds | None
+    reassignments: Count
+    vertex: Vertex
+    on_scene_s: Duration
+    handover_s: Duration | None
+
+
+def call_table(records: Iterable[CallRecord]) -> Table:
+    return _CallRow.__struct_fields__, (
+        (
+            entry.call.id,
+            entry.call.lat,
+            entry.call.lon,
+            entry.call.priority,
+            entry.unit,
+            _to_ms(entry.call.received_s),
+            _to_ms(entry.dispatched_s),
+            _to_ms(entry.arrived_s),
+            _to_ms(entry.cleared_s),
+            entry.hospital,
+            _to_ms(entry.at_hospital_s),
+            _to_ms(entry.cancelled_s),
+            entry.reassignments,
+            entry.call.vertex,
+            entry.call.care.on_scene_s,
+            entry.call.care.handover_s,
+        )
+        for entry in records
+    )
+
+
+def write_calls(path: Path, records: Iterable[CallRecord]) -> None:
+    write_csv(path, *call_table(records))
+
+
+def read_calls(path: Path) -> list[CallRecord]:
+    return [
+        CallRecord(
+            Call(
+                row.id,
+                row.received_s,
+                row.lat,
+                row.lon,
+                row.vertex,
+                row.priority,
+                Care(row.on_scene_s, row.handover_s),
+            ),
+            unit=row.unit,
+            dispatched_s=row.dispatched_s,
+            arrived_s=row.arrived_s,
+            at_hospital_s=row.at_hospital_s,
+            cleared_s=row.cleared_s,
+            hospital=row.hospital,
+            cancelled_s=row.cancelled_s,
+            reassignments=row.reassignments,
+        )
+        for row in _read(path, _CallRow)
+    ]
+
+
+def track_table(points: Iterable[TrackPoint]) -> Table:
+    return TrackPoint.__struct_fields__, (
+        (
+            point.unit,
+            round(point.time_s, 3),
+            round(point.lat, 7),
+            round(point.lon, 7),
+            point.state,
+            point.vertex,
+            round(point.vertex_in_s, 3),
+            point.destination,
+            round(point.odometer_m, 1),
+            point.call,
+            point.hospital,
+        )
+        for point in points
+    )
+
+
+def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
+    write_csv(path, *track_table(points))
+
+
+def read_tracks(path: Path) -> list[TrackPoint]:
+    return list(_read(path, TrackPoint))
+
+
+def write_stories(path: Path, stories: Iterable[Story]) -> None:
+    """With the names of the fields, which messages leave out."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        for story in stories:
+            file.write(json.dumps(story, default=msgspec.structs.asdict) + "\n")
+
+
+def read_stories(path: Path) -> list[Story]:
+    stories = []
+    with path.open(encoding="utf-8-sig") as file:
+        for number, line in enumerate(file, 1):
+            if not line.strip():
+                continue
+            try:
+                fields = json.loads(line, object_hook=lambda named: SimpleNamespace(**named))
+                stories.append(msgspec.convert(fields, Story, from_attributes=True))
+            except (ValueError, RecursionError, msgspec.ValidationError) as error:
+                raise ValueError(f"line {number}: {error}") from error
+    return stories
+
+
+def _to_ms(time_s: float | None) -> float | None:
+    return None if time_s is None else round(time_s, 3)
+
+
+def _read(path: Path, kind: type[Row]) -> Iterator[Row]:
+    """Raises ValueError with the line at fault. Columns that it does not know are ignored."""
+    names = kind.__struct_fields__
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        reader = csv.reader(file, strict=True)
+        try:
+            header = next(reader, [])
+            if missing := [name for name in names if name not in header]:
+                raise ValueError(f"it has no column {missing[0]}")
+            columns = [header.index(name) for name in names]
+            for row in filter(None, reader):
+                if len(row) != len(header):
+                    raise csv.Error(f"{len(row)} cells under {len(header)} columns")
+                cells = [unguard_cell(row[column]) or None for column in columns]
+                yield msgspec.convert(cells, kind, strict=False)
+        except csv.Error as error:
+            raise ValueError(f"line {reader.line_num}: {error}") from error
+        except msgspec.ValidationError as error:
+            fault, _, where = str(error).rpartition(" - at `$[")
+            column = names[int(where.rstrip("]`"))]
+            raise ValueError(f"line {reader.line_num}, {column}: {fault}") from error

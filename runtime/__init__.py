@@ -1,0 +1,1 @@
+"""What every process needs: files, logs, HTTP and its own lifetime."""

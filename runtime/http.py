@@ -1,0 +1,172 @@
+"""What every HTTP server of the fleet shares: who may ask, how much, and the form of an error."""
+
+from __future__ import annotations
+
+import hmac
+import os
+import re
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from ..core.errors import InputError, Refusal
+from .addresses import Endpoint
+
+MAX_BODY_BYTES = 16 * 1024
+MIN_TOKEN_LENGTH = 16
+
+_TOKEN = re.compile(r"[!-~]{1,512}")
+_READING = frozenset({"GET", "HEAD", "OPTIONS"})
+_HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
+
+Body = TypeVar("Body")
+
+
+def json_response(content: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(content),
+        status=status,
+        content_type="application/json",
+        headers={"Cache-Control": "no-store"},
+    )
+
+
+async def read_json(request: web.Request, kind: type[Body]) -> Body:
+    body = bytearray()
+    try:
+        async for chunk in request.content.iter_chunked(MAX_BODY_BYTES):
+            body += chunk
+            _check_size(len(body))
+        return msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=kind)
+    except msgspec.ValidationError as error:
+        raise Refusal(400, f"The body is not valid: {error}.") from error
+    except (ValueError, RecursionError, web.RequestPayloadError) as error:
+        raise Refusal(400, "The body must be a JSON object, in UTF-8.") from error
+
+
+def read_query(request: web.Request, kind: type[Body]) -> Body:
+    try:
+        return msgspec.convert(dict(request.query), kind, strict=False)
+    except msgspec.ValidationError as error:
+        raise Refusal(400, f"A parameter is not valid: {error}.") from error
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_BODY_BYTES:
+        raise Refusal(413, f"A body may have at most {MAX_BODY_BYTES:,} bytes.")
+
+
+def read_token(token_file: Path | None, token: str | None = None) -> str | None:
+    """From the file, or else the given one, or else the variable AMBUSWARM_TOKEN."""
+    if token_file is not None:
+        with token_file.open("rb") as file:
+            content = file.read(4096)
+        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        token = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    elif not (token := token or os.environ.get("AMBUSWARM_TOKEN")):
+        return None
+    if not _TOKEN.fullmatch(token.strip()):
+        raise InputError(
+            f"{token_file or 'The token'} must be one word of at most 512 plain letters, "
+            "digits and signs."
+        )
+    return token.strip()
+
+
+def choose_token(
+    endpoint: Endpoint, token_file: Path | None, token: str | None = None
+) -> str | None:
+    """The token of a server that listens on `endpoint`. Only loopback may go without."""
+    token = read_token(token_file, token)
+    if token is None and not endpoint.is_loopback:
+        raise InputError(
+            f"Serving HTTP on {endpoint} would show patients' locations beyond this machine. "
+            "Give a token file, or listen on 127.0.0.1."
+        )
+    if token is not None and len(token) < MIN_TOKEN_LENGTH:
+        raise InputError(f"A token needs at least {MIN_TOKEN_LENGTH} characters.")
+    return token
+
+
+def guard(token: str | None, *, is_public: Callable[[str], bool]) -> Middleware:
+    """`is_public` tells the paths that hold no data, and so need no token."""
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            if token is None:
+                _check_host(request)
+            elif not is_public(request.path):
+                _check_token(request, token)
+            if request.method not in _READING:
+                _check_origin(request)
+                _check_body(request)
+            response = await handler(request)
+        except Refusal as refusal:
+            response = json_response({"error": str(refusal)}, refusal.status)
+            response.headers.update(refusal.headers)
+        except web.HTTPClientError as error:
+            response = json_response({"error": f"{error.reason}."}, error.status)
+            if "Allow" in error.headers:
+                response.headers["Allow"] = error.headers["Allow"]
+        if not response.prepared:
+            response.headers.update(_HEADERS)
+        return response
+
+    return guarded
+
+
+def _check_host(request: web.Request) -> None:
+    """Another site can point a name of its own at 127.0.0.1, and then passes for this one."""
+    try:
+        is_local = Endpoint.parse(request.host, default_port=80).is_loopback
+    except InputError:
+        is_local = False
+    if not is_local:
+        raise Refusal(403, "Without a token, this server answers only as localhost or 127.0.0.1.")
+
+
+def _check_token(request: web.Request, token: str) -> None:
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    matches = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
+    if scheme.lower() != "bearer" or not matches:
+        message = "The token is missing or wrong. Send it as `Authorization: Bearer TOKEN`."
+        raise Refusal(401, message, {"WWW-Authenticate": "Bearer"})
+
+
+def _check_origin(request: web.Request) -> None:
+    """A browser says where a request comes from. Other clients send neither header."""
+    site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
+    if site is not None:
+        is_own = site in ("same-origin", "none")
+    else:
+        is_own = origin is None or origin.partition("://")[2].lower() == request.host.lower()
+    if not is_own:
+        raise Refusal(403, "A page on another site may not change anything here.")
+
+
+def _check_body(request: web.Request) -> None:
+    _check_size(request.content_length or 0)
+    if request.body_exists and request.content_type != "application/json":
+        raise Refusal(415, "Send the body with `Content-Type: application/json`.")
+
+
+@asynccontextmanager
+async def serving(app: web.Application, endpoint: Endpoint) -> AsyncIterator[Endpoint]:
+    """Yields the address, with the port that was chosen if 0 was asked for."""
+    runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.5)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, endpoint.to_listen_on().host, endpoint.port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise InputError(f"Cannot serve HTTP on {endpoint}: {cause}.") from error
+        yield Endpoint(endpoint.host, runner.addresses[0][1])
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,1 @@
+"""Where and when calls are expected, and drawing calls from that."""

@@ -1,0 +1,1 @@
+"""The tables that a scenario names: calls, the fleet and places."""

@@ -1,0 +1,141 @@
+"""The fleet: read from a table, or spread over the demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from ...core.calls import MAX_NAME_LENGTH
+from ...core.errors import InputError
+from ...core.region import Place, UnitSpec
+from ...core.wording import quoted, suggestion
+from ..settings.schema import MAX_UNITS
+from ..tables.import_report import Report
+from ..tables.local_time import parse_spans_s
+from ..tables.table import Sheet, TableOptions, open_sheet
+from ..tables.values import is_missing, tidy_name
+
+_FLEET_NAMES = {
+    "unit": [
+        "unit",
+        "unitid",
+        "unitname",
+        "callsign",
+        "ambulance",
+        "ambulanceid",
+        "vehicle",
+        "vehicleid",
+        "unitnumber",
+        "id",
+        "name",
+    ],
+    "station": [
+        "station",
+        "stationname",
+        "homestation",
+        "base",
+        "home",
+        "depot",
+        "post",
+        "stationid",
+        "stationnumber",
+    ],
+    "shifts": ["shifts", "shift", "hours", "duty", "onduty"],
+    "start": ["shiftstart", "start", "starttime", "from"],
+    "end": ["shiftend", "end", "endtime", "to", "until"],
+}
+_ALWAYS = ("24h", "24/7", "24", "always")
+
+Shifts = tuple[tuple[int, int], ...]
+
+
+def read_fleet(
+    path: Path, stations: Sequence[Place], *, options: TableOptions | None = None
+) -> tuple[tuple[UnitSpec, ...], Report]:
+    """A unit may have several rows, one for each shift. Any fault stops the reading."""
+    by_name = {place.name.casefold(): place for place in reversed(stations)}
+    by_name |= {place.name: place for place in stations}
+    units: dict[str, UnitSpec] = {}
+    with open_sheet(path, _FLEET_NAMES, options or TableOptions()) as sheet:
+        unit_column, station_column = _find_columns(sheet, by_name)
+        shifts_of = _shift_reader(sheet)
+        for line, cells in sheet.rows():
+            try:
+                station = _find_station(tidy_name(cells[station_column]), by_name, stations)
+                unit = UnitSpec(_check_unit_name(cells[unit_column]), station, shifts_of(cells))
+                units[unit.id] = _joined(units[unit.id], unit) if unit.id in units else unit
+            except InputError as error:
+                raise InputError(f"{path}, line {line}: {error}") from None
+            if len(units) > MAX_UNITS:
+                raise InputError(f"{path} lists more than the limit of {MAX_UNITS:,} units.")
+    sheet.report.refuse_skips()
+    return tuple(units.values()), sheet.report
+
+
+def _find_columns(sheet: Sheet, by_name: dict[str, Place]) -> tuple[int, int]:
+    unit, station = sheet.find("unit"), sheet.find("station")
+    if unit is None and station is None and len(sheet.header) > 1:
+        if sheet.header[1].casefold() in by_name:
+            sheet.take_header_as_row()
+        if not sheet.has_header:
+            unit, station = 0, 1
+    if unit is None or station is None:
+        raise sheet.lacks("the unit and its station", "Call them unit and station.")
+    sheet.choose("unit", unit)
+    sheet.choose("station", station)
+    return unit, station
+
+
+def _shift_reader(sheet: Sheet) -> Callable[[list[str]], Shifts]:
+    third = 2 if not sheet.has_header and len(sheet.header) > 2 else None
+    whole = sheet.find("shifts", lambda: third)
+    roles = ("start", "end") if whole is None else ("shifts",)
+    found = [sheet.choose(role, sheet.find(role, lambda: whole)) for role in roles]
+    columns = [index for index in found if index is not None]
+    if 0 < len(columns) < len(roles):
+        raise sheet.lacks("one end of the shift", "Call them shift_start and shift_end.")
+
+    def shifts_of(cells: list[str]) -> Shifts:
+        parts = [cells[index].strip() for index in columns]
+        if all(is_missing(part) or part.lower() in _ALWAYS for part in parts):
+            return ()
+        return parse_spans_s("-".join(parts))
+
+    return shifts_of
+
+
+def _check_unit_name(cell: str) -> str:
+    name = tidy_name(cell)
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise InputError(f"a unit needs a name of 1 to {MAX_NAME_LENGTH} characters.")
+    if name.casefold() == "broker":
+        raise InputError("'broker' is the broker's own name. Give the unit another.")
+    return name
+
+
+def _find_station(name: str, by_name: dict[str, Place], stations: Sequence[Place]) -> Place:
+    if station := by_name.get(name) or by_name.get(name.casefold()):
+        return station
+    if not name:
+        raise InputError("the unit has no station.")
+    if not stations:
+        raise InputError("there are no stations. List them in a file under [places] stations.")
+    hint = suggestion(name, (place.name for place in stations))
+    raise InputError(f"there is no station {quoted(name)} on the map. {hint}")
+
+
+def _joined(earlier: UnitSpec, later: UnitSpec) -> UnitSpec:
+    if not (earlier.shifts and later.shifts) or set(earlier.shifts) & set(later.shifts):
+        raise InputError(f"the unit {quoted(later.id)} is listed twice.")
+    if earlier.station != later.station:
+        raise InputError(f"the unit {quoted(later.id)} has two stations.")
+    return replace(earlier, shifts=earlier.shifts + later.shifts)
+
+
+def format_shifts(shifts: Shifts) -> str:
+    return "; ".join(
+        "-".join(f"{time_s // 3600:02}:{time_s // 60 % 60:02}" for time_s in shift)
+        for shift in shifts
+    )

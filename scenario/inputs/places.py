@@ -1,0 +1,206 @@
+"""Tables of named places, of weighted points, and of survival."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...core.calls import MAX_NAME_LENGTH
+from ...core.errors import InputError
+from ...core.graph import Floats, Ints
+from ...core.region import Place
+from ...core.wording import listed, quoted
+from ..settings.schema import check_survival_table
+from ..tables.coordinates import POSITION_NAMES, Ground, PositionReader, sift
+from ..tables.import_report import Report
+from ..tables.table import Sheet, TableOptions, open_sheet
+from ..tables.values import is_missing, parse_number, tidy_name
+
+_PLACE_NAMES = {
+    "name": [
+        "name",
+        "stationname",
+        "hospitalname",
+        "facilityname",
+        "sitename",
+        "postname",
+        "nombre",
+        "nom",
+        "nome",
+        "station",
+        "hospital",
+        "facility",
+        "site",
+        "post",
+        "label",
+        "title",
+    ],
+    **POSITION_NAMES,
+}
+_WEIGHT_NAMES = {
+    "weight": [
+        "weight",
+        "population",
+        "pop",
+        "totalpopulation",
+        "totpop",
+        "residents",
+        "inhabitants",
+        "people",
+        "persons",
+        "poblacion",
+        "einwohner",
+        "demand",
+        "calls",
+        "count",
+        "value",
+    ],
+    **POSITION_NAMES,
+}
+_SURVIVAL_NAMES = {
+    "seconds": ["seconds", "times", "responses", "responsetimes", "s"],
+    "minutes": ["minutes", "min", "timemin", "responsemin"],
+    "chance": ["chance", "survival", "probability", "p"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedPoints:
+    lat: Floats
+    lon: Floats
+    vertices: Ints
+    weights: Floats
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Within the length limit, with a number after each repeat."""
+    wanted = [name[:MAX_NAME_LENGTH] for name in names]
+    taken = set(wanted)
+    if len(taken) == len(wanted):
+        return wanted
+    uses: dict[str, int] = {}
+    distinct = []
+    for name in wanted:
+        numbered = name
+        while name in uses and numbered in taken:
+            uses[name] += 1
+            numbered = f"{name[: MAX_NAME_LENGTH - 12]} ({uses[name]})"
+        uses.setdefault(name, 1)
+        taken.add(numbered)
+        distinct.append(numbered)
+    return distinct
+
+
+def read_places(
+    path: Path, ground: Ground, *, kind: str, options: TableOptions | None = None
+) -> tuple[tuple[Place, ...], Report]:
+    """`kind`, such as "station", names the places that have no name."""
+    with open_sheet(path, _PLACE_NAMES, options or TableOptions()) as sheet:
+        positions = PositionReader(sheet)
+        column = sheet.choose("name", sheet.find("name", lambda: _guess_name(sheet, positions)))
+        sheet.mention_kinds(f"init's --where {kind}s:")
+        lines: dict[tuple[str, float, float], int] = {}
+        for line, cells in sheet.rows():
+            if point := positions.read(line, cells):
+                name = "" if column is None else tidy_name(cells[column])
+                if lines.setdefault((name, *point), line) != line:
+                    sheet.report.skip(line, "repeats an earlier row", name)
+    report = sheet.report
+    written = [name for name, _, _ in lines]
+    lat, lon = np.array([key[1:] for key in lines]).reshape(-1, 2).T
+    keep, vertices = sift(report, list(lines.values()), lat, lon, ground, names=written)
+    names = distinct_names(
+        name or f"{kind.capitalize()} {number}" for number, name in enumerate(written, 1)
+    )
+    if changed := [
+        quoted(new) for old, new in zip(written, names, strict=True) if old and old != new
+    ]:
+        report.notes.append(f"Repeated or long names became {listed(changed)}.")
+    places = map(Place, names, lat.tolist(), lon.tolist(), vertices.tolist())
+    return tuple(place for place, kept in zip(places, keep, strict=True) if kept), report
+
+
+def _guess_name(sheet: Sheet, positions: PositionReader) -> int | None:
+    """A column with "name" in its own, or else the first of text that seldom repeats."""
+    others = [index for index in range(len(sheet.header)) if index not in positions.columns]
+    named = (index for index in others if "name" in sheet.names[index])
+    varied = (
+        index
+        for index in others
+        if sheet.mostly(index, re.compile(r"[^\W\d]").search)
+        and len(set(sheet.sample(index))) > 0.8 * len(sheet.sample(index))
+    )
+    numbered = (index for index in others if re.search("(id|number|no)$", sheet.names[index]))
+    return next(named, next(varied, next(numbered, None)))
+
+
+def read_weights(
+    path: Path, ground: Ground, *, options: TableOptions | None = None
+) -> tuple[WeightedPoints, Report]:
+    with open_sheet(path, _WEIGHT_NAMES, options or TableOptions()) as sheet:
+        report, positions = sheet.report, PositionReader(sheet)
+        column = sheet.choose(
+            "weight", sheet.find("weight", lambda: _guess_weight(sheet, positions))
+        )
+        if column is None:
+            report.notes.append("It has no weight column, so every point counts the same.")
+        lines, rows = [], []
+        for line, cells in sheet.rows():
+            cell = "1" if column is None else cells[column]
+            weight = parse_number(cell, decimal_mark=positions.decimal_mark)
+            if weight is None or not 0 <= weight <= 1e15:
+                fault = "no weight" if is_missing(cell) else "the weight is not a number from 0 up"
+                report.skip(line, fault, cell)
+            elif point := positions.read(line, cells):
+                lines.append(line)
+                rows.append((*point, weight))
+    lat, lon, weights = np.array(rows).reshape(-1, 3).T
+    keep, vertices = sift(report, lines, lat, lon, ground)
+    if not weights[keep].any():
+        raise InputError(f"{path}: every weight on the map is 0.")
+    return WeightedPoints(lat[keep], lon[keep], vertices[keep], weights[keep]), report
+
+
+def _guess_weight(sheet: Sheet, positions: PositionReader) -> int | None:
+    """A name such as `pop_2016`, or the only other column of numbers."""
+    numeric = [
+        index
+        for index in range(len(sheet.header))
+        if index not in positions.columns
+        and sheet.mostly(index, lambda cell: parse_number(cell) is not None)
+        and not re.search("(id|code|index|number|zip)$", sheet.names[index])
+    ]
+    hinted = [index for index in numeric if re.search("pop|weight", sheet.names[index])]
+    if len(hinted or numeric) > 1:
+        raise sheet.lacks("the weight", "Call it weight, or name it with --column.")
+    return next(iter(hinted or numeric), None)
+
+
+def read_survival_table(path: Path) -> tuple[tuple[float, float], ...]:
+    """(seconds, chance) rows. A fault stops the reading, since a skipped row bends the curve."""
+    with open_sheet(path, _SURVIVAL_NAMES, TableOptions()) as sheet:
+        minutes, seconds, chances = map(sheet.find, ("minutes", "seconds", "chance"))
+        if not sheet.has_header and len(sheet.header) == 2:
+            seconds, chances = 0, 1
+        times, unit_s = (minutes, 60) if seconds is None else (seconds, 1)
+        if times is None or chances is None:
+            raise sheet.lacks("time and survival", "Call them seconds (or minutes) and chance.")
+        mark = "," if any("," in cell for cell in sheet.sample(chances)) else "."
+        table = []
+        for line, cells in sheet.rows():
+            percent = cells[chances].strip().endswith("%")
+            time = parse_number(cells[times], decimal_mark=mark)
+            chance = parse_number(cells[chances].strip().removesuffix("%"), decimal_mark=mark)
+            if time is None or chance is None:
+                raise InputError(f"{path}, line {line}: the time and chance must be numbers.")
+            table.append((time * unit_s, chance / 100 if percent else chance))
+    sheet.report.refuse_skips()
+    try:
+        check_survival_table(tuple(sorted(table)))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return tuple(sorted(table))

@@ -1,0 +1,163 @@
+"""The tables that a scenario names, read and placed on its map."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.graph import Floats, RoadGraph
+from ...core.region import Place, UnitSpec
+from ...core.wording import counted, listed, quoted
+from ...maps.cache import cache_folder
+from ...maps.store import CompiledMap, Site
+from ..settings.schema import PlaceEntry, Settings
+from ..tables.coordinates import Ground
+from ..tables.import_report import Report
+from ..tables.table import names_a_flag
+from .call_log import CallLog, read_call_log
+from .fleet import read_fleet
+from .places import distinct_names, read_places, read_survival_table, read_weights
+
+NO_HOSPITAL = "There is no hospital, so no patient is transported. List some under [places]."
+
+_Table = TypeVar("_Table")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What a scenario does not name is empty or None."""
+
+    graph: RoadGraph
+    hospitals: tuple[Place, ...]
+    stations: tuple[Place, ...]
+    posts: tuple[Place, ...]
+    fleet: tuple[UnitSpec, ...]
+    calls: CallLog | None
+    history: CallLog | None
+    weights: dict[Path, Floats]  # for each file, by vertex
+    survival_table: tuple[tuple[float, float], ...]
+    notes: tuple[str, ...]
+
+
+def read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
+    try:
+        return _read_inputs(settings, compiled)
+    except InputError as error:
+        if not names_a_flag(error):
+            raise
+        raise InputError(
+            f"{error} The flag is for `ambuswarm calls import` or `init`, which write a clean copy."
+        ) from None
+
+
+def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
+    reader = _Reader(Ground(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone))
+    hospitals = reader.places(settings.places.hospitals, compiled.hospitals, kind="hospital")
+    if not hospitals and settings.service.transport_share:
+        reader.notes.append(NO_HOSPITAL)
+    stations = reader.places(settings.places.stations, compiled.stations, kind="station")
+    posts, survival = settings.positioning.posts, settings.survival
+    weight_files = [settings.demand.weights, *(period.weights for period in settings.periods)]
+    return Inputs(
+        graph=compiled.graph,
+        hospitals=hospitals,
+        stations=stations,
+        posts=() if isinstance(posts, str) else reader.places(posts, (), kind="post"),
+        fleet=reader.noted(read_fleet(settings.fleet.file, stations))
+        if settings.fleet.file
+        else (),
+        calls=reader.calls(settings.calls.file, needs_priorities=True),
+        history=reader.calls(settings.demand.history, needs_priorities=False),
+        weights={path: reader.weights(path) for path in dict.fromkeys(weight_files) if path},
+        survival_table=read_survival_table(survival.file)
+        if survival.file
+        else survival.table or (),
+        notes=tuple(reader.notes),
+    )
+
+
+def place_sites(
+    sites: Sequence[Site | PlaceEntry], ground: Ground
+) -> tuple[tuple[Place, ...], list[str]]:
+    """Those that lie near a road, and the names of the rest."""
+    lat, lon = np.array([(site.lat, site.lon) for site in sites]).reshape(-1, 2).T
+    vertices, distances_m = ground.snap(lat, lon)
+    names = distinct_names(site.name for site in sites)
+    places = list(map(Place, names, lat.tolist(), lon.tolist(), vertices.tolist()))
+    is_near = (distances_m <= ground.max_snap_m).tolist()
+    return (
+        tuple(place for place, near in zip(places, is_near, strict=True) if near),
+        [name for name, near in zip(names, is_near, strict=True) if not near],
+    )
+
+
+def tagged_places(
+    sites: Sequence[Site], ground: Ground, *, kind: str
+) -> tuple[tuple[Place, ...], list[str]]:
+    """The map's own hospitals or stations, and what to tell the user of them."""
+    places, far = place_sites(sites, ground)
+    names = listed((quoted(place.name) for place in places), limit=4)
+    notes = [f"Took {counted(len(places), kind)} from the map's tags: {names}."] * bool(places)
+    if far:
+        notes.append(
+            f"Left out {counted(len(far), kind)} of the map, farther from its connected roads "
+            f"than max_snap_m: {listed(map(quoted, far), limit=4)}."
+        )
+    return places, notes
+
+
+class _Reader:
+    def __init__(self, ground: Ground, zone: ZoneInfo) -> None:
+        self._ground = ground
+        self._zone = zone
+        self.notes: list[str] = []
+
+    def noted(self, reading: tuple[_Table, Report]) -> _Table:
+        table, report = reading
+        self.notes += report.sentences(with_columns=not report.columns_were_plain())
+        if report.skipped:
+            # A run must not write beside its scenario, which may be shared or read-only.
+            key = hashlib.sha256(bytes(report.path.resolve())).hexdigest()[:12]
+            path = cache_folder().with_name("skipped") / f"{key}.csv"
+            with suppress(InputError, OSError):
+                report.write_skipped(path)
+                self.notes.append(f"{report.path.name}: The skipped rows are listed in {path}.")
+        return table
+
+    def places(
+        self, given: Path | tuple[PlaceEntry, ...] | None, tagged: Sequence[Site], *, kind: str
+    ) -> tuple[Place, ...]:
+        if given is None:
+            places, notes = tagged_places(tagged, self._ground, kind=kind)
+            self.notes += notes
+            return places
+        if isinstance(given, Path):
+            return self.noted(read_places(given, self._ground, kind=kind))
+        places, far = place_sites(given, self._ground)
+        if far:
+            raise InputError(
+                f"The {kind} {quoted(far[0])} is farther from the map's roads than max_snap_m, "
+                f"{self._ground.max_snap_m:g} m. Check that lat and lon are not swapped."
+            )
+        return places
+
+    def calls(self, path: Path | None, *, needs_priorities: bool) -> CallLog | None:
+        if path is None:
+            return None
+        log, report = read_call_log(path, ground=self._ground, zone=self._zone, trust_clean=True)
+        if not needs_priorities:
+            report.priority_warning = None
+        return self.noted((log, report))
+
+    def weights(self, path: Path) -> Floats:
+        points = self.noted(read_weights(path, self._ground))
+        by_vertex = np.bincount(points.vertices, points.weights, self._ground.graph.vertex_count)
+        return by_vertex.astype(np.float64)

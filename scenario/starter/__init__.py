@@ -1,0 +1,1 @@
+"""Writing a first scenario from the user's own files."""

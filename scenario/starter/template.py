@@ -1,0 +1,110 @@
+"""The commented scenario file that `init` writes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection
+
+from ...maps.store import CompiledMap
+from ..demand.estimates import DEFAULT_PRIORITY_SHARES
+from ..demand.sizing import Scale
+from ..settings.schema import Settings
+
+
+def scenario_text(
+    settings: Settings,
+    compiled: CompiledMap,
+    scale: Scale,
+    *,
+    files: Collection[str],
+    zone_is_guessed: bool,
+) -> str:
+    """`files` are the tables written beside it. A key that is not in force is commented out."""
+
+    def file(key: str, name: str, remark: str) -> str:
+        return _line(key, name, remark, is_set=name in files)
+
+    roads, calls, service = settings.map, settings.calls, settings.service
+    has_rate = calls.per_day is not None or not {"history.csv", "calls.csv"} & set(files)
+    zone_remark = "guessed from the map's position: check it" if zone_is_guessed else ""
+    lines = [
+        "# An Ambuswarm scenario. Paths are relative to this file, and times are in seconds.",
+        "# A key behind a # shows its default or an example. docs/scenario.md lists every key.",
+        "",
+        _line("version", settings.version, is_set=True),
+        _line("name", settings.name, is_set=True),
+        _line("timezone", settings.timezone, zone_remark, is_set=True),
+        "\n[map]",
+        _line("source", roads.source, is_set=True),
+        *([_line("box", roads.box, "west, south, east, north", is_set=True)] if roads.box else []),
+        _line("max_snap_m", roads.max_snap_m, "farther from a road is off the map", is_set=True),
+        _line("use_maxspeed", compiled.use_maxspeed, "drive at posted limits, where known"),
+        "\n[map.speeds_kmh]  # where no limit applies",
+        *(_line(name, kmh) for name, kmh in compiled.speeds_kmh.items()),
+        "\n[places]",
+        file("hospitals", "hospitals.csv", "name,lat,lon; patients go to the nearest"),
+        file("stations", "stations.csv", "name,lat,lon; with none, sites are chosen"),
+        "\n[fleet]  # a file or a size",
+        file("file", "fleet.csv", "unit,station, and shifts such as 07:00-19:00"),
+        _line(
+            "size", scale.units, "homes are chosen for the demand", is_set="fleet.csv" not in files
+        ),
+        "\n[demand]  # where calls are expected; with neither key, along the streets",
+        file("history", "history.csv", "past calls"),
+        file("weights", "population.csv", "lat,lon,weight"),
+        "\n[calls]  # with no file, calls are drawn from the demand",
+        file("file", "calls.csv", "see `ambuswarm calls import`"),
+        _line("per_day", float(f"{scale.calls_per_day:.4g}"), is_set=has_rate),
+        _line("count", calls.count),
+        _line("seed", calls.seed),
+        _line(
+            "priority_shares", DEFAULT_PRIORITY_SHARES, "priority 1, the most urgent, comes first"
+        ),
+        "\n[service]",
+        _line("call_handling_s", service.call_handling_s, "from a call until dispatch may begin"),
+        _line("turnout_s", service.turnout_s, "for a parked crew to get moving"),
+        _line(
+            "on_scene_s",
+            round(service.on_scene_s.mean),
+            'or { distribution = "lognormal", mean = 900, sd = 400 }',
+        ),
+        _line(
+            "transport_share", round(service.transport_share, 3), "of patients, taken to hospital"
+        ),
+        _line("handover_s", round(service.handover_s.mean)),
+        _line("target_s", service.target_s, "response targets by priority"),
+        "\n[positioning]",
+        _line("posts", settings.positioning.posts, 'or "stations", or a file of places'),
+        _line("driving_price", settings.positioning.driving_price, "raise it for fewer km"),
+        "\n[survival]",
+        _line("curve", settings.survival.curve, 'or "de-maio", "valenzuela" or "step"'),
+        "\n[swarm]  # defaults of `ambuswarm swarm`",
+        _line("speed", 200, "times real time", is_set=True),
+        _line("calls", _calls_for_first_run(scale), "stop after this many", is_set=True),
+        "\n# [[periods]]",
+        _line("name", "rush hour"),
+        _line("days", "mon-fri"),
+        _line("hours", "7-9, 16-19"),
+        "# speed_factors = { primary = 0.7, secondary = 0.8 }",
+        _line("demand_factor", 1.3),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _calls_for_first_run(scale: Scale) -> int:
+    """About four hours' worth."""
+    return min(max(round(scale.calls_per_day / 6), 5), 100)
+
+
+def _line(key: str, value: object, remark: str = "", *, is_set: bool = False) -> str:
+    return f"{'' if is_set else '# '}{key} = {_toml(value)}{f'  # {remark}' if remark else ''}"
+
+
+def _toml(value: object) -> str:
+    match value:
+        case tuple():
+            return f"[{', '.join(map(_toml, value))}]"
+        case float():
+            return f"{value:.10g}"
+        case _:  # JSON escapes what TOML does, but for the delete character
+            return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

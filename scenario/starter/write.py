@@ -1,0 +1,229 @@
+"""A first scenario from the user's own files, with a clean copy of each table."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.region import Place, UnitSpec
+from ...core.wording import counted
+from ...maps.load import is_download
+from ...maps.store import SUFFIX, CompiledMap, Site, save_map
+from ...runtime.csv_files import write_csv
+from ..demand.estimates import learn_service
+from ..demand.sizing import choose_scale
+from ..inputs.call_log import CallLog, read_call_log
+from ..inputs.fleet import format_shifts, read_fleet
+from ..inputs.places import read_places, read_weights
+from ..inputs.read import NO_HOSPITAL, tagged_places
+from ..settings.file import parse_settings
+from ..tables.coordinates import Ground
+from ..tables.import_report import Report
+from ..tables.local_time import find_zone, nearest_zone
+from ..tables.table import TableOptions, names_a_flag
+from .call_import import describe_calls, refuse_overwriting, remove_old_skips, skipped_path
+from .template import scenario_text
+
+SCENARIO_NAME = "scenario.toml"
+TABLES = ("log", "history", "hospitals", "stations", "fleet", "population")
+
+_FEWEST_CALLS_TO_SPLIT = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    map_source: str
+    map_keys: Mapping[str, Any] = field(default_factory=dict)  # others of [map]
+    tables: Mapping[str, tuple[Path, TableOptions]] = field(default_factory=dict)  # by `TABLES`
+    name: str | None = None
+    timezone: str | None = None
+    units: int | None = None
+    per_day: float | None = None
+    day_first: bool | None = None
+    priorities: Mapping[str, int] | None = None
+
+
+def name_of_map(source: str) -> str:
+    """`san-francisco` for `maps/san-francisco-latest.osm.pbf` or "San Francisco, USA"."""
+    stem = source.split(",")[0] if is_download(source) else Path(source).name.split(".")[0]
+    name = re.sub(r"[\W_]+", "-", stem.lower()).strip("-").removesuffix("-latest")[:60]
+    return name if re.search(r"[^\W\d]", name) else "city"
+
+
+def write_starter(request: Request, compiled: CompiledMap, out: Path, *, force: bool) -> list[str]:
+    """Writes every file or none, and returns what was chosen, for the user."""
+    draft = _Draft(request, compiled, out)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+    targets = [out / name for name in draft.files]
+    refuse_overwriting(
+        targets, [Path(request.map_source), *(p for p, _ in request.tables.values())]
+    )
+    for target in targets:
+        if target.is_dir() or (target.exists() and not force):
+            raise InputError(f"{target} exists. Give another --out, or --force to replace it.")
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".draft-", dir=out) as folder:
+        for name, write in draft.files.items():
+            write(Path(folder, name))
+        for target in targets:
+            remove_old_skips(target)
+        for name in draft.files:
+            Path(folder, name).replace(out / name)
+    return draft.notes
+
+
+class _Draft:
+    """Reads all the tables before anything is written."""
+
+    def __init__(self, request: Request, compiled: CompiledMap, out: Path) -> None:
+        self._request = request
+        self._out = out
+        self.files: dict[str, Callable[[Path], object]] = {}
+        self.notes = compiled.report.notes()
+        keys: dict[str, Any] = {
+            "name": request.name or name_of_map(request.map_source).replace("-", " ").title(),
+            "timezone": request.timezone or self._guess_zone(compiled),
+            "map": {**request.map_keys, "source": self._map_source(compiled)},
+            "fleet": {"size": request.units},
+            "calls": {"per_day": request.per_day},
+        }
+        settings = parse_settings(keys, out)
+        self._ground = Ground(compiled.graph, settings.map.max_snap_m)
+        hospitals = self._places("hospital", compiled.hospitals)
+        self.notes += [NO_HOSPITAL] * (not hospitals)
+        fleet = self._fleet(self._places("station", compiled.stations))
+        self._population()
+        history, calls = self._logs()
+        settings, _ = learn_service(settings, history)
+        scale = choose_scale(
+            settings,
+            compiled.graph,
+            units=len(fleet),
+            history=history,
+            calls=calls,
+            has_hospitals=bool(hospitals),
+        )
+        self.notes += scale.notes
+        text = scenario_text(
+            settings,
+            compiled,
+            scale,
+            files=set(self.files),
+            zone_is_guessed=request.timezone is None,
+        )
+        self.files[SCENARIO_NAME] = lambda path: path.write_text(text, encoding="utf-8")
+
+    def _guess_zone(self, compiled: CompiledMap) -> str:
+        zone = nearest_zone(*compiled.graph.position(compiled.graph.vertex_count // 2))
+        self.notes.append(f"Guessed the time zone {zone} from the map's position. Check it.")
+        return zone
+
+    def _map_source(self, compiled: CompiledMap) -> str:
+        if is_download(self._request.map_source):  # kept, so that later runs need no network
+            self.files[f"map{SUFFIX}"] = partial(save_map, compiled)
+            return f"map{SUFFIX}"
+        source = Path(self._request.map_source).expanduser().resolve()
+        relative = Path(os.path.relpath(source, self._out.resolve()))
+        return (relative if relative.parts.count("..") <= 2 else source).as_posix()
+
+    @contextmanager
+    def _reading(self, table: str) -> Iterator[tuple[Path, TableOptions]]:
+        try:
+            yield self._request.tables[table]
+        except InputError as error:
+            if table in ("log", "history") or not names_a_flag(error):
+                raise
+            raise InputError(f"{error} For this table, start the value with '{table}:'.") from None
+
+    def _tell(self, report: Report, name: str, outcome: str) -> None:
+        self.notes += [*report.sentences(), f"{report.path.name}: Read {outcome}."]
+        if report.skipped:
+            path = skipped_path(self._out / name)
+            self.files[path.name] = report.write_skipped
+            self.notes.append(f"{report.path.name}: The skipped rows are listed in {path}.")
+
+    def _add_csv(self, name: str, header: str, rows: Sequence[Sequence[object]]) -> None:
+        self.files[name] = partial(write_csv, header=header.split(","), rows=rows)
+
+    def _places(self, kind: str, tagged: Sequence[Site]) -> tuple[Place, ...]:
+        table = f"{kind}s"
+        if table in self._request.tables:
+            with self._reading(table) as (path, options):
+                places, report = read_places(path, self._ground, kind=kind, options=options)
+            self._tell(report, f"{table}.csv", counted(len(places), kind))
+        else:
+            places, notes = tagged_places(tagged, self._ground, kind=kind)
+            self.notes += notes
+        if places:
+            rows = [(place.name, round(place.lat, 7), round(place.lon, 7)) for place in places]
+            self._add_csv(f"{table}.csv", "name,lat,lon", rows)
+        return places
+
+    def _fleet(self, stations: Sequence[Place]) -> tuple[UnitSpec, ...]:
+        if "fleet" not in self._request.tables:
+            return ()
+        with self._reading("fleet") as (path, options):
+            fleet, report = read_fleet(path, stations, options=options)
+        self._tell(report, "fleet.csv", counted(len(fleet), "unit"))
+        rows = [(unit.id, unit.station.name, format_shifts(unit.shifts)) for unit in fleet]
+        self._add_csv("fleet.csv", "unit,station,shifts", rows)
+        return fleet
+
+    def _population(self) -> None:
+        if "population" not in self._request.tables:
+            return
+        with self._reading("population") as (path, options):
+            points, report = read_weights(path, self._ground, options=options)
+        outcome = f"{counted(len(points.lat), 'point')} that weigh {points.weights.sum():,.6g}"
+        self._tell(report, "population.csv", outcome)
+        columns = (points.lat.round(7), points.lon.round(7), points.weights)
+        rows = list(zip(*(column.tolist() for column in columns), strict=True))
+        self._add_csv("population.csv", "lat,lon,weight", rows)
+
+    def _logs(self) -> tuple[CallLog | None, CallLog | None]:
+        """The history and the calls to run."""
+        history, calls = self._log("history", "history.csv"), self._log("log", "calls.csv")
+        has_demand = history or "population" in self._request.tables
+        if calls and not has_demand and len(calls) >= _FEWEST_CALLS_TO_SPLIT:
+            middle = len(calls) // 2
+            history, calls = calls.take(slice(middle)), calls.take(slice(middle, None))
+            self.notes.append(
+                f"Demand is learnt from the first {len(history):,} calls and runs replay the other "
+                f"{len(calls):,}, so that no policy sees the calls to come."
+            )
+        elif not has_demand:
+            self.notes.append("Demand follows the streets. Past calls or population do better.")
+        for name, log in (("history.csv", history), ("calls.csv", calls)):
+            if log:
+                self.files[name] = log.write
+        return history, calls
+
+    def _log(self, table: str, name: str) -> CallLog | None:
+        request = self._request
+        if table not in request.tables:
+            return None
+        # With a guessed zone, times stay local, so that correcting the guess does not move them.
+        zone = find_zone(request.timezone) if request.timezone else None
+        needs_priorities = table == "log" or "log" not in request.tables
+        with self._reading(table) as (path, options):
+            log, report = read_call_log(
+                path,
+                ground=self._ground,
+                zone=zone,
+                day_first=request.day_first,
+                priorities=request.priorities if needs_priorities else None,
+                options=options,
+            )
+        if not needs_priorities:
+            report.priority_warning = None
+        self._tell(report, name, describe_calls(log))
+        return log

@@ -1,0 +1,224 @@
+"""A table that someone brought: its header, its rows, and an account of how it was read."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import chain, islice
+from pathlib import Path
+
+from ...core.errors import InputError
+from ...core.wording import counted, listed, quoted, suggestion
+from .import_report import Report
+from .rows import Advance, Row, raw_rows
+from .values import is_missing, parse_degrees, parse_point, tidy_name
+
+MAX_ROWS = 20_000_000
+
+_SAMPLE_ROWS = 500
+_TITLE_ROWS = 30
+_KIND_NAMES = ("calltype", "facilitytype", "incidenttype", "type", "category", "kind")
+
+# For each role that a column can play, its usual names as `plain_name` gives them, best first.
+Vocabulary = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """What the user says about a table, where it cannot be worked out."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)  # by role: a name, number or "none"
+    where: Sequence[str] = ()  # COLUMN=VALUE or COLUMN!=VALUE, in which * matches any text
+    encoding: str | None = None
+    sheet: str | None = None
+    crs: str | None = None  # of coordinates that are not degrees
+    advance: Advance = lambda done, total: None
+
+
+def names_a_flag(error: InputError) -> bool:
+    """Whether a message advises a flag that says how to read a table."""
+    return bool(re.search(r" --(column|crs|encoding|sheet|day-first)\b", str(error)))
+
+
+def plain_name(name: str) -> str:
+    """A column's name without case, accents, punctuation or a remark in brackets."""
+    text = re.sub(r"(?<=.)[(\[].*[)\]]", "", name).replace("#", "number")
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+class Sheet:
+    def __init__(
+        self, report: Report, rows: Iterator[Row], vocabulary: Vocabulary, options: TableOptions
+    ) -> None:
+        self.report = report
+        self.path = report.path
+        self.options = options
+        self._vocabulary = vocabulary
+        for role in options.columns.keys() - vocabulary.keys():
+            raise InputError(f"--column has no role {quoted(role)}. {suggestion(role, vocabulary)}")
+        self._sample = list(islice(rows, _SAMPLE_ROWS))
+        self._rest = rows
+        if not self._sample:
+            raise InputError(f"{self.path} is empty.")
+        start, self.has_header = self._find_start()
+        self._header_line, self._header_row = self._sample[start] if self.has_header else (0, [])
+        del self._sample[: start + self.has_header]
+        if not self._sample:
+            raise InputError(f"{self.path} has no rows below its first line.")
+        width = len(self._header_row) or max(len(cells) for _, cells in self._sample)
+        self.header = [tidy_name(cell) for cell in self._header_row] or [""] * width
+        self.names = [plain_name(name) for name in self.header]
+        if not self.has_header:
+            report.notes.append("It has no header, so columns were told apart by their contents.")
+
+    def _find_start(self) -> tuple[int, bool]:
+        """The index of the first row below any title, and whether it is a header."""
+        known = {
+            *chain(*self._vocabulary.values()),
+            *map(plain_name, self.options.columns.values()),
+        } - {""}
+        top = [cells for _, cells in self._sample[:_TITLE_ROWS]]
+        scores = [len(known & {plain_name(c) for c in cells if not _is_data(c)}) for cells in top]
+        if max(scores) >= 2:
+            return scores.index(max(scores)), True
+        filled = [sum(bool(cell.strip()) for cell in cells) for cells in top]
+        usual = sorted(filled)[len(filled) // 2]
+        start = next(index for index, count in enumerate(filled) if count > usual / 2)
+        return start, not any(map(_is_data, top[start]))
+
+    def take_header_as_row(self) -> None:
+        """For a table all of text, whose first row turns out to be data."""
+        self._sample.insert(0, (self._header_line, self._header_row))
+        self.has_header, self._header_row = False, []
+        self.header = self.names = [""] * len(self.header)
+
+    def label(self, index: int) -> str:
+        return quoted(self.header[index]) if self.header[index] else f"column {index + 1}"
+
+    def sample(self, index: int) -> list[str]:
+        """The first few hundred cells of a column that hold something."""
+        column = (cells[index] for _, cells in self._sample if index < len(cells))
+        return [cell.strip() for cell in column if not is_missing(cell)]
+
+    def mostly(self, index: int, test: Callable[[str], object]) -> bool:
+        cells = self.sample(index)[:60]
+        return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+    def column(self, given: str) -> int:
+        """The column that the user means by a name or a number."""
+        if given in self.header and given:
+            return self.header.index(given)
+        if plain_name(given) in self.names and plain_name(given):
+            return self.names.index(plain_name(given))
+        if given.isdecimal() and len(given) < 9 and 1 <= int(given) <= len(self.header):
+            return int(given) - 1
+        numbers = f"Give a number from 1 to {len(self.header)}."
+        hint = suggestion(given, filter(None, self.header)) if self.has_header else numbers
+        raise InputError(f"{self.path} has no column {quoted(given)}. {hint}")
+
+    def find(self, role: str, otherwise: Callable[[], int | None] = lambda: None) -> int | None:
+        """The column for a role: the user's choice, else one with a usual name, else a guess."""
+        given = self.options.columns.get(role)
+        if given is not None:
+            return None if given.lower() in ("", "none") else self.column(given)
+        for name in self._vocabulary[role]:
+            if name in self.names:
+                twins = [index for index, other in enumerate(self.names) if other == name]
+                return max(twins, key=lambda index: bool(self.sample(index)))
+        return otherwise()
+
+    def choose(self, role: str, index: int | None) -> int | None:
+        """Record a column's role, to tell the user."""
+        if index is not None:
+            self.report.columns[role] = self.label(index)
+        return index
+
+    def lacks(self, what: str, fix: str) -> InputError:
+        found = listed(map(quoted, filter(None, self.header)), limit=12)
+        among = f" among {found}" if found else ""
+        return InputError(f"{self.path} has no column for {what}{among}. {fix}")
+
+    def mention_kinds(self, advice: str) -> None:
+        """Point out a column that seems to mix kinds of row, if nothing filters them."""
+        index = next((self.names.index(name) for name in _KIND_NAMES if name in self.names), None)
+        if index is not None and not self.options.where:
+            kinds = [quoted(kind) for kind, _ in Counter(self.sample(index)).most_common()]
+            if len(kinds) > 1:
+                self.report.notes.append(
+                    f"Rows of every {self.label(index)} were kept ({listed(kinds, limit=4)}). "
+                    f"To choose, use {advice}COLUMN=VALUE."
+                )
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that pass the filters, each as wide as the header. Can be read once."""
+        width, report, filters = len(self.header), self.report, self._filters()
+        unwanted = 0
+        for line, cells in chain(self._sample, self._rest):
+            report.row_count += 1
+            if report.row_count > MAX_ROWS:
+                raise InputError(f"{self.path} has more than {MAX_ROWS:,} rows. Split it.")
+            if cells == self._header_row:
+                report.skip(line, "repeats the header")
+            elif len(cells) > width and self.has_header and "".join(cells[width:]).strip():
+                report.skip(line, "has more cells than the header; quote any that hold a separator")
+            else:
+                if len(cells) < width:
+                    cells += [""] * (width - len(cells))
+                for index, passes in filters:
+                    if not passes(cells[index]):
+                        unwanted += 1
+                        break
+                else:
+                    yield line, cells
+        if unwanted and unwanted + len(report.skipped) == report.row_count:
+            index = filters[0][0]
+            common = [quoted(value) for value, _ in Counter(self.sample(index)).most_common()]
+            raise InputError(
+                f"No row of {self.path} matches {listed(map(quoted, self.options.where))}. "
+                f"{self.label(index)} holds {listed(common, limit=5)}. A * matches any text."
+            )
+        if unwanted:
+            report.notes.append(f"The filter left out {counted(unwanted, 'row')}.")
+
+    def _filters(self) -> list[tuple[int, Callable[[str], bool]]]:
+        """A test for each filtered column. Values for one column are alternatives."""
+        patterns: dict[tuple[int, bool], list[str]] = {}
+        for condition in self.options.where:
+            name, equals, value = condition.partition("=")
+            if not equals:
+                raise InputError(f"Write a filter as COLUMN=VALUE, not {quoted(condition)}.")
+            key = self.column(name.removesuffix("!").strip()), not name.endswith("!")
+            parts = tidy_name(value).casefold().split("*")
+            patterns.setdefault(key, []).append(".*".join(map(re.escape, parts)))
+        return [
+            (index, _cell_test(re.compile("|".join(options)), wanted))
+            for (index, wanted), options in patterns.items()
+        ]
+
+
+def _cell_test(pattern: re.Pattern[str], wanted: bool) -> Callable[[str], bool]:
+    @lru_cache(maxsize=10_000)
+    def passes(cell: str) -> bool:
+        return bool(pattern.fullmatch(tidy_name(cell).casefold())) == wanted
+
+    return passes
+
+
+def _is_data(cell: str) -> bool:
+    has_clock = re.search(r"\d:\d\d", cell)
+    return bool(has_clock or parse_point(cell)) or parse_degrees(cell) is not None
+
+
+@contextmanager
+def open_sheet(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[Sheet]:
+    report = Report(path)
+    rows = raw_rows(
+        path, report.notes, encoding=options.encoding, sheet=options.sheet, advance=options.advance
+    )
+    with closing(rows):
+        yield Sheet(report, rows, vocabulary, options)

@@ -1,0 +1,1 @@
+"""Running the swarm, or a central policy, on a virtual clock."""

@@ -1,0 +1,140 @@
+"""The simulator's shell: the real state machines on a virtual clock and a virtual network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from random import Random
+from typing import Any
+
+from ...wire.events import Event, LinkDown, LinkUp, Machine, Now, Send, Tick
+from .faults import DETECTION_S, Faults
+
+HOP_S = 0.002
+_TICK = Tick()
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    name: str
+    machine: Machine | None = None  # None while its process is down
+    save: Callable[[], None] | None = None
+    skew_s: float = 0.0
+    side: bool = False  # of a partition
+    alarm_s: float = inf
+    queued_s: float = inf  # the earliest alarm of this node's in the queue
+
+
+class Network:
+    """A node's name is its address. All chance comes from one seed.
+
+    Scenario time runs at `speed` times the network's, and stands still at 0.
+    """
+
+    def __init__(self, faults: Faults, seed: int, speed: float = 1.0) -> None:
+        self.speed = speed
+        self.nodes: dict[str, Node] = {}
+        self.now_s = 0.0
+        self.packets = 0
+        self.on_send: Callable[[Node, Send], None] | None = None
+        self._faults = faults
+        self._is_flawless = not (faults.loss or faults.delay_ms or faults.duplicates)
+        self._random = Random(f"network {seed}")
+        self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = count()
+
+    def at(self, time_s: float, action: Callable[..., None], *arguments: object) -> None:
+        heappush(self._queue, (max(time_s, self.now_s), next(self._order), action, arguments))
+
+    def run_until(self, end_s: float) -> None:
+        queue = self._queue
+        while queue and queue[0][0] <= end_s:
+            self.now_s, _, action, arguments = heappop(queue)
+            action(*arguments)
+        self.now_s = end_s
+
+    def now(self, node: Node) -> Now:
+        return Now(self.now_s, self.now_s * self.speed + node.skew_s)
+
+    def give(self, node: Node, event: Event = _TICK) -> None:
+        if node.machine is None:
+            return
+        now_s, speed = self.now_s, self.speed
+        output = node.machine.handle(event, Now(now_s, now_s * speed + node.skew_s))
+        if output.save and node.save:
+            node.save()
+        for send in output.sends:
+            self._transmit(node, send)
+        # The nudge keeps rounding from ringing an alarm early, for ever.
+        scenario_s = (output.alarm_scenario_s - node.skew_s + 1e-6) / speed if speed else inf
+        node.alarm_s = min(output.alarm_network_s, scenario_s)
+        if node.alarm_s < node.queued_s:
+            self._queue_alarm(node)
+
+    def stop(self, node: Node) -> None:
+        node.machine, node.alarm_s = None, inf
+        for other in self.nodes.values():
+            self._suspect(other, node)
+
+    def start(self, node: Node, machine: Machine) -> None:
+        node.machine = machine
+        self.give(node)
+
+    def announce_links(self) -> None:
+        """Tell each node which of the links that it wants are up, as a transport would."""
+        for node in self.nodes.values():
+            for name in node.machine.links() if node.machine else ():
+                if self._reaches(node, self.nodes[name]):
+                    self.at(self.now_s + self._random.random(), self.give, node, LinkUp(name))
+
+    def split(self, far_side: set[str]) -> None:
+        """An empty set heals the network."""
+        for node in self.nodes.values():
+            node.side = node.name in far_side
+        for node in self.nodes.values():
+            for name in node.machine.links() if node.machine else ():
+                if node.side != self.nodes[name].side:
+                    self._suspect(node, self.nodes[name])
+        if not far_side:
+            self.announce_links()
+
+    def _reaches(self, node: Node, other: Node) -> bool:
+        return other.machine is not None and node.side == other.side
+
+    def _suspect(self, node: Node, other: Node) -> None:
+        if node.machine and other.name in node.machine.links():
+            time_s = self.now_s + self._random.uniform(*DETECTION_S)
+            self.at(time_s, self.give, node, LinkDown(other.name))
+
+    def _queue_alarm(self, node: Node) -> None:
+        node.queued_s = max(node.alarm_s, self.now_s)
+        heappush(self._queue, (node.queued_s, next(self._order), self._ring, (node,)))
+
+    def _ring(self, node: Node) -> None:
+        if node.queued_s != self.now_s:
+            return
+        node.queued_s = inf
+        if node.alarm_s <= self.now_s:
+            self.give(node)
+        elif node.alarm_s < inf:
+            self._queue_alarm(node)
+
+    def _transmit(self, node: Node, send: Send) -> None:
+        self.packets += 1
+        if self.on_send:
+            self.on_send(node, send)
+        target = self.nodes[send.address]
+        if node.side != target.side:
+            return
+        if self._is_flawless:
+            event = self.now_s + HOP_S, next(self._order), self.give, (target, send.packet)
+            heappush(self._queue, event)
+            return
+        faults, random = self._faults, self._random
+        for _ in range(1 + (random.random() < faults.duplicates)):
+            if random.random() >= faults.loss:
+                delay_s = HOP_S + random.uniform(0, 2 * faults.delay_ms / 1000)
+                self.at(self.now_s + delay_s, self.give, target, send.packet)

@@ -1,0 +1,59 @@
+"""One simulated run of any policy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...core.calls import Call
+from ...core.errors import InputError
+from ...records.run import RunRecord
+from ...scenario.city import City
+from ..policies.base import Policy
+from ..policies.registry import SWARM, find_policy
+from ..policies.terrain import Survey
+from .central import OnProgress, simulate_central
+from .faults import Faults
+from .swarm import simulate_swarm
+
+
+def simulate(
+    city: City,
+    *,
+    policy: str | Policy = SWARM,
+    calls: int | Sequence[Call] | None = None,
+    seed: int | None = None,
+    faults: Faults | None = None,
+    on_progress: OnProgress | None = None,
+    survey: Survey | None = None,
+) -> RunRecord:
+    """Serve the city's calls on a virtual clock.
+
+    `calls` is how many of them to take, or the calls themselves. `seed` drives the swarm's network
+    and faults, and draws the calls afresh if the scenario generates them. `on_progress` gets the
+    work done and the total. Runs on one region go faster if they share a `survey` of it.
+    """
+    city = replace(city, calls=choose_calls(city, calls, seed))
+    faults = faults or Faults()
+    if policy == SWARM:
+        return simulate_swarm(city, seed=seed or 0, faults=faults, on_progress=on_progress)
+    central = find_policy(policy) if isinstance(policy, str) else policy
+    if faults != Faults():
+        raise InputError(
+            f"Faults apply only to the swarm: {central.name} is centralised, "
+            "and has no network or processes to fail."
+        )
+    return simulate_central(city, central, survey=survey, on_progress=on_progress)
+
+
+def choose_calls(
+    city: City, calls: int | Sequence[Call] | None, seed: int | None
+) -> Sequence[Call]:
+    if calls is not None and not isinstance(calls, int):
+        return sorted(calls, key=lambda call: call.received_s)
+    if calls is not None and calls < 1:
+        raise InputError(f"A run needs at least 1 call, not {calls}.")
+    count = calls or len(city.calls)
+    if city.call_seed is None or (seed is None and count <= len(city.calls)):
+        return city.calls[:count]
+    return city.source.draw(count=count, seed=city.call_seed if seed is None else seed)

@@ -1,0 +1,1 @@
+"""Location models, solved exactly or by heuristics."""

@@ -1,0 +1,213 @@
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from shapely import LineString, Point
+
+from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, Crew, Word
+from ambuswarm.agents.vehicle.map_matching import Fix, StreetMatcher
+from ambuswarm.agents.vehicle.real_vehicle import Action, RealVehicle
+from ambuswarm.core.errors import Refusal
+from ambuswarm.core.region import Atlas
+from ambuswarm.core.track import track_point
+from ambuswarm.core.trip import Trip
+from ambuswarm.core.vehicle import State, Status
+from ambuswarm.wire.events import Now
+from support.towns import as_networkx, call_at, grid, line, region_of
+
+STEP = 0.002  # degrees between vertices: 222 m
+EAST, WEST = 90.0, 270.0
+
+
+def crew_in(graph, vertex=0, hospitals=(0,), **options):
+    atlas = Atlas(region_of(graph, hospitals=hospitals))
+    vehicle = RealVehicle(atlas, Status(State.IDLE, 0.0, Trip.parked(vertex, 0.0)))
+    return Crew(atlas, vehicle, **{"has_receiver": True, "answer_within_s": 120} | options)
+
+
+def at(time_s):
+    return Now(float(time_s), float(time_s))
+
+
+def say(crew, action, time_s, **fields):
+    crew.hear(Word(Action(action), **fields), at(time_s))
+    return crew.view("U", None, at(time_s))
+
+
+@pytest.fixture
+def street():
+    return line(30)
+
+
+@pytest.fixture
+def responding(street):
+    crew = crew_in(street, hospitals=(0, 8))
+    crew.vehicle.respond(call_at(street, "c1", 5), 0.0)
+    return crew
+
+
+def test_matching_agrees_with_shapely_on_bent_streets():
+    random = np.random.default_rng(0)
+    graph = grid(14)
+    counts = random.integers(0, 3, graph.edge_count)
+    ends = np.stack([graph.lat, graph.lon], axis=1)
+    middles = np.repeat((ends[graph.tail] + ends[graph.head]) / 2, counts, axis=0)
+    bends = (middles + random.normal(0, STEP / 6, middles.shape)).astype(np.float32)
+    graph = replace(graph, first_bend=np.r_[0, counts.cumsum()].astype(np.int32), bends=bends)
+    lines = [
+        LineString(graph.project_m(*np.array(graph.polyline([tail, head])).T))
+        for tail, head in zip(graph.tail.tolist(), graph.head.tolist(), strict=True)
+    ]
+    matcher = StreetMatcher(graph, reach_m=300)
+    outcomes = set()
+    for lat, lon in random.uniform(-3 * STEP, 16 * STEP, (80, 2)):
+        point = Point(graph.project_m(lat, lon))
+        nearest_m = point.distance(lines).min()
+        spots = matcher.spots(Fix(lat, lon))
+        outcomes.add(bool(spots))
+        assert bool(spots) == (nearest_m <= 300)
+        for edge, part in spots[:1]:
+            matched = lines[edge].interpolate(part, normalized=True)
+            assert point.distance(matched) == pytest.approx(nearest_m, abs=0.1)
+    assert outcomes == {True, False}
+
+
+def test_a_call_from_order_to_free(responding):
+    assert responding.view("U", None, at(0))["order"]["accepted"] is False
+    assert say(responding, "accept", 5, call="c1")["order"]["accepted"] is True
+    assert say(responding, "at_scene", 200)["state"] == "on_scene"
+    view = say(responding, "transporting", 900)
+    assert (view["hospital"]["name"], view["eta_s"]) == ("hospital 8", 180)
+    assert say(responding, "transporting", 900, hospital="hospital 0")["eta_s"] == 300
+    assert say(responding, "at_hospital", 1100)["position"] == {"lat": 0, "lon": 0}
+    view = say(responding, "free", 2000)
+    assert (view["state"], view["order"], view["route"]) == ("idle", None, [])
+    assert responding.vehicle.status.declined == ()
+
+
+def test_only_the_crew_ends_a_response(responding):
+    responding.take_fix(Fix(0, 5 * STEP), at(100))
+    assert responding.vehicle.next_change_s() is None
+    assert responding.vehicle.status.state is State.RESPONDING
+
+
+def test_a_vehicle_that_stands_still_gets_no_nearer(responding, street):
+    random = np.random.default_rng(0)
+    responding.take_fix(Fix(0, 1.5 * STEP), at(0))
+    start_m = track_point("U", responding.vehicle.status, street, 0.0).odometer_m
+    for time_s in range(200):
+        responding.take_fix(Fix(*random.normal((0, 1.5 * STEP), 0.00002)), at(time_s))
+    point = track_point("U", responding.vehicle.status, street, 199.0)
+    assert point.lon == pytest.approx(1.5 * STEP, abs=0.0001)
+    assert point.odometer_m == pytest.approx(start_m)
+    assert responding.view("U", None, at(199))["eta_s"] == pytest.approx(210, abs=3)
+
+
+@pytest.mark.parametrize(("course_deg", "eta_s"), [(EAST, 210), (WEST, 270), (None, 210)])
+def test_the_course_tells_which_way_a_street_is_driven(responding, course_deg, eta_s):
+    responding.take_fix(Fix(0, 1.5 * STEP, course_deg), at(10))
+    assert responding.view("U", None, at(10))["eta_s"] == eta_s
+
+
+def test_a_driver_who_wanders_always_has_a_quickest_route():
+    graph = grid(8, seed=3)
+    streets, random = as_networkx(graph), np.random.default_rng(1)
+    crew = crew_in(graph)
+    crew.vehicle.respond(call_at(graph, "c1", 63), 0.0)
+    tail = 0
+    for step in range(40):
+        head = int(random.choice(list(streets.successors(tail))))
+        start, end = np.array(graph.position(tail)), np.array(graph.position(head))
+        course_deg = np.degrees(np.arctan2(*(end - start)[::-1]))
+        crew.take_fix(Fix(*(start + end) / 2, course_deg), at(step))
+        trip = crew.vehicle.status.trip
+        rest_ms = nx.dijkstra_path_length(streets, head, 63)
+        assert trip.vertices[:2] == [tail, head]
+        assert nx.is_path(streets, trip.vertices)
+        assert trip.end_s - step == pytest.approx(
+            (streets[tail][head]["weight"] / 2 + rest_ms) / 1e3
+        )
+        tail = head
+
+
+def test_without_a_fix_the_route_is_followed_until_one_returns(responding):
+    say(responding, "accept", 0)
+    responding.take_fix(Fix(0, 0.5 * STEP, EAST), at(0))
+    responding.check_deadlines(at(FIX_LOST_AFTER_S))
+    assert responding.fix_state == "ok"
+    responding.check_deadlines(at(120))
+    view = responding.view("U", None, at(120))
+    assert (view["fix"], view["fix_age_s"], view["state"]) == ("lost", 120, "responding")
+    assert view["position"]["lon"] == pytest.approx(2.5 * STEP)
+    responding.take_fix(Fix(0, 1.5 * STEP, EAST), at(121))
+    view = responding.view("U", None, at(121))
+    assert (view["fix"], view["eta_s"]) == ("ok", 210)
+
+
+def test_a_fix_off_the_map_is_not_believed(responding):
+    before = responding.vehicle.status
+    responding.take_fix(Fix(45.0, 9.0), at(1))
+    assert (responding.fix_state, responding.vehicle.status) == ("off_map", before)
+
+
+def test_the_odometer_counts_what_was_driven():
+    street = line(30, step_s=22.239)  # so that lengths agree with positions
+    crew = crew_in(street)
+    crew.vehicle.wait_at(5, 0.0)
+    for time_s, fifths in enumerate([*range(11), 9, 8]):
+        crew.take_fix(Fix(0, fifths * STEP / 5), at(time_s))
+    point = track_point("U", crew.vehicle.status, street, 12.0)
+    assert point.odometer_m == pytest.approx(12 * 222.39 / 5, abs=0.1)
+
+
+def test_a_patient_is_carried_with_no_hospital_on_the_map(street):
+    crew = crew_in(street, hospitals=())
+    crew.vehicle.respond(call_at(street, "c1", 5), 0.0)
+    say(crew, "at_scene", 300)
+    say(crew, "transporting", 400)
+    crew.take_fix(Fix(0, 9 * STEP, EAST), at(500))
+    view = crew.view("U", None, at(500))
+    assert (view["state"], view["hospital"], view["route"]) == ("transporting", None, [])
+
+
+def test_a_declined_call_is_remembered_through_later_orders(responding, street):
+    assert say(responding, "decline", 5, call="c1")["state"] == "idle"
+    responding.vehicle.wait_at(3, 6.0)
+    responding.vehicle.respond(call_at(street, "c2", 9), 7.0)
+    assert say(responding, "decline", 8, call="c1")["order"]["id"] == "c2"
+    assert responding.vehicle.status.declined == ("c1",)
+
+
+def test_an_answer_to_an_order_that_has_changed_is_refused(responding, street):
+    say(responding, "accept", 1, call="c1")
+    responding.vehicle.respond(call_at(street, "c2", 9), 2.0)
+    with pytest.raises(Refusal, match="not this unit's order"):
+        say(responding, "at_scene", 3, call="c1")
+    assert responding.vehicle.awaits_answer
+
+
+def test_out_of_service_lasts_until_the_crew_is_free(responding, street):
+    say(responding, "out_of_service", 5)
+    responding.vehicle.wait_at(3, 6.0)
+    responding.vehicle.respond(call_at(street, "c2", 9), 7.0)
+    status = responding.vehicle.status
+    assert (status.state, status.call, status.declined) == (State.OFF_DUTY, None, ("c1",))
+    assert say(responding, "free", 8)["state"] == "idle"
+    assert responding.vehicle.status.declined == ()
+
+
+@pytest.mark.parametrize(
+    ("accepts", "limit_s", "state"),
+    [(False, 120, "off_duty"), (True, 120, "responding"), (False, 0, "responding")],
+)
+def test_an_order_that_nobody_answers_is_given_up(street, accepts, limit_s, state):
+    crew = crew_in(street, answer_within_s=limit_s)
+    crew.vehicle.respond(call_at(street, "c1", 5), 0.0)
+    assert not crew.check_deadlines(at(0))
+    assert not crew.check_deadlines(at(119))
+    if accepts:
+        say(crew, "accept", 119)
+    assert crew.check_deadlines(at(120)) == (state == "off_duty")
+    view = crew.view("U", None, at(120))
+    assert (view["state"], view["unanswered"]) == (state, "c1" if state == "off_duty" else None)

@@ -1,0 +1,124 @@
+"""Seeded runs under every kind of fault, and proof that their checks can fail."""
+
+import os
+
+import pytest
+
+from ambuswarm.agents.protocol.ambulance import Ambulance
+from ambuswarm.agents.protocol.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.bidder import Bidder
+from ambuswarm.agents.protocol.custody import Custodian
+from ambuswarm.agents.protocol.former_peers import Absentees
+from ambuswarm.agents.protocol.orders import Duty
+from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS
+from ambuswarm.broker.intake import Desk
+from ambuswarm.core.errors import InputError
+from ambuswarm.study.simulation.faults import Faults
+from ambuswarm.wire.messages import BROKER, Tracked
+from support.swarms import fault_run, parked_rules, swarm_on
+from support.towns import call_at, line
+
+RUNS = int(os.environ.get("AMBUSWARM_FAULT_RUNS", 40))
+
+
+@pytest.mark.parametrize("seed", range(RUNS))
+def test_no_fault_loses_a_call(seed):
+    assert fault_run(seed)[1] == []
+
+
+def test_a_seed_replays_exactly():
+    first, again = fault_run(3)[0], fault_run(3)[0]
+    assert first.counters["crashes"]
+    assert (first.journal, first.network.packets) == (again.journal, again.network.packets)
+
+
+def nothing(*_, **__):
+    return None
+
+
+def forget_calls(patch):
+    patch.setattr(Custodian, "take_over", nothing)
+    patch.setattr(Desk, "_drop_holder", lambda desk, call, unit, wait_s: desk.holders.pop(call, 0))
+    start = Ambulance._start
+    patch.setattr(Ambulance, "_start", lambda agent, _: start(agent, ()))
+
+
+def never_stand_down(patch):
+    patch.setattr(Bidder, "_yield_to_double", nothing)
+    decide = Auctioneer._decide
+
+    def keep(auctioneer, bidder):
+        bidder.chain = () if bidder.turn.vacated else bidder.chain
+        decide(auctioneer, bidder)
+
+    patch.setattr(Auctioneer, "_decide", keep)
+
+
+def never_merge(patch):
+    pick = Desk._pick_member
+
+    def pick_unless_for_a_contact(desk, lat, lon, but=None):
+        return None if but and desk._now.network_s > 30 else pick(desk, lat, lon, but)
+
+    patch.setattr(Absentees, "_retry", nothing)
+    patch.setattr(Desk, "_pick_member", pick_unless_for_a_contact)
+
+
+def record_repeats(patch):
+    take = Desk._take_reports
+
+    def take_all(desk, unit, reports):
+        desk.ledger.last_report.clear()
+        take(desk, unit, reports)
+
+    patch.setattr(Desk, "_take_reports", take_all)
+
+
+def leave_patients(patch):
+    obey = Duty._obey
+
+    def rush_off(duty):
+        if duty.order and duty.status.call and duty.status.call.id != duty.order.id:
+            duty.vehicle.respond(duty.order, duty._context.now.scenario_s)
+            duty._observe(duty._context.now.scenario_s)
+        obey(duty)
+
+    patch.setattr(Duty, "_obey", rush_off)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "flaw"),
+    [
+        (forget_calls, "lost"),
+        (never_stand_down, "double"),
+        (never_merge, "overlay"),
+        (record_repeats, "record"),
+        (leave_patients, "two patients"),
+    ],
+)
+def test_a_broken_protocol_is_caught(monkeypatch, sabotage, flaw):
+    sabotage(monkeypatch)
+    assert any(found.startswith(flaw) for seed in range(40) for found in fault_run(seed)[1])
+
+
+def test_reports_wait_in_a_bounded_buffer_and_tracks_outlast_stories():
+    graph = line(3)
+    swarm = swarm_on(graph, [0], rules=parked_rules())
+    swarm.crash(BROKER)
+    swarm.run_for(10)
+    agent = swarm.agents["U00"]
+    for index in range(600):
+        agent._custodian.place(call_at(graph, f"c{index}", 1, swarm.network.now_s, on_scene_s=1))
+        swarm.network.give(swarm.network.nodes["U00"])
+        swarm.run_for(130)
+    unsent = [report for _, report in agent.memory().unsent]
+    assert len(unsent) == MAX_UNSENT_REPORTS
+    reached = {report.point.call for report in unsent if isinstance(report, Tracked)}
+    assert "c599" in reached
+    assert all(isinstance(report, Tracked) for report in unsent[:-2])
+
+
+@pytest.mark.parametrize("faults", [{"loss": 1}, {"delay_ms": -1}, {"clock_skew_s": float("nan")}])
+def test_impossible_faults_are_refused(faults):
+    with pytest.raises(InputError, match="must be from 0 to"):
+        Faults(**faults)

@@ -1,0 +1,74 @@
+from msgspec import structs
+
+from ambuswarm.core.vehicle import State
+from ambuswarm.viewer.event_log import Narrator
+from ambuswarm.wire.messages import Considered, Move, Story
+from support.frames import point_at
+from support.towns import call_at, line
+
+STREET = line(3)
+CALL = call_at(STREET, "c1", 2, received_s=10, priority=2)
+
+
+def auction(outcome):
+    asked = (
+        Considered("A", 65_000, 0, 0, None, None, None),
+        Considered("B", 60_000, 30_000, 0, None, None, None),
+    )
+    moves = (Move("c1", "A", 65_000),) if outcome == "assigned" else ()
+    return Story("c1", "B", 11.0, 8, None, asked, moves, outcome)
+
+
+def texts(narrator):
+    return [event.text for event in narrator.events]
+
+
+def test_a_unit_is_told_of_only_when_its_task_changes():
+    narrator = Narrator()
+    narrator.call(CALL, 10.0)
+    for time_s, state, call in [
+        (0, State.IDLE, None),
+        (5, State.IDLE, None),
+        (11, State.RESPONDING, "c0"),
+        (12, State.IDLE, None),
+        (13, State.RESPONDING, "c0"),
+        (14, State.RESPONDING, "c1"),
+        (50, State.RESPONDING, "c1"),
+        (135, State.ON_SCENE, "c1"),
+        (200, State.IDLE, None),
+        (300, State.OFF_DUTY, None),
+        (400, State.IDLE, None),
+    ]:
+        narrator.report(point_at(STREET, "A", 0, time_s=time_s, state=state, call=call))
+    assert texts(narrator) == [
+        "Call c1 comes in, priority 2",
+        "A sets off for call c0",
+        "A is stood down from call c0",
+        "A sets off for call c0",
+        "A turns from call c0 to call c1",
+        "A reaches call c1 in 2:05",
+        "A is free",
+        "A goes off duty",
+        "A comes on duty",
+    ]
+
+
+def test_auctions_that_change_nothing_are_left_out():
+    narrator = Narrator()
+    narrator.call(CALL, 10.0)
+    for outcome in ["waiting", "waiting", "assigned", "kept"]:
+        narrator.auction(auction(outcome))
+    assert texts(narrator)[1:] == [
+        "Call c1 waits: its auction found no unit",
+        "A wins call c1 (1:05 away, 2 asked)",
+    ]
+    assert narrator.events[-1].asked == (("A", 65), ("B", 90))
+
+
+def test_it_keeps_only_the_latest():
+    narrator = Narrator(keep=2)
+    narrator.call(CALL, 10.0)
+    narrator.call(structs.replace(CALL, priority=1, revision=1), 20.0)
+    narrator.cancellation("c1", 30.0)
+    assert texts(narrator) == ["Call c1 is now priority 1", "Call c1 is cancelled"]
+    assert [event.number for event in narrator.events] == [2, 3]

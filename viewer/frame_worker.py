@@ -1,0 +1,113 @@
+"""Runs the painter in a process of its own, so that drawing never holds up the broker.
+
+A thread would share the interpreter's lock with the broker. The process starts with the first
+request, and ends when its pipe closes, so it does not outlive even a broker that is killed.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import signal
+import struct
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+from typing import BinaryIO, Literal
+
+from msgspec import Struct, msgpack
+
+from ..core.region import Briefing, Region
+from ..maps.store import open_map
+from .snapshot import Layer, Moment, Showing
+
+_LENGTH = struct.Struct("<Q")
+_NICENESS = 5
+
+
+class Setting(Struct, frozen=True):
+    map_path: str
+    briefing: Briefing
+    showing: Showing
+
+
+Order = Literal["city", "streets"] | tuple[Moment, Layer]
+
+
+class Studio:
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._process: Process | None = None
+        self._turn = asyncio.Lock()
+
+    async def paint(self, order: Order) -> bytes | None:
+        """None if the process has died; the next order starts another.
+
+        Cancel it only to close: its reply would be taken for the next order's.
+        """
+        request = _framed(msgpack.encode(order))
+        async with self._turn:
+            try:
+                return await self._exchange(request)
+            except (asyncio.IncompleteReadError, OSError):
+                await self.close()
+                return None
+
+    async def _exchange(self, request: bytes) -> bytes:
+        if self._process is None:
+            request = _framed(msgpack.encode(self._setting)) + request
+            self._process = await asyncio.create_subprocess_exec(
+                sys.executable, "-P", "-m", __name__, stdin=PIPE, stdout=PIPE, limit=2**20
+            )
+        orders, replies = self._process.stdin, self._process.stdout
+        assert orders is not None
+        assert replies is not None
+        orders.write(request)
+        await orders.drain()
+        (length,) = _LENGTH.unpack(await replies.readexactly(_LENGTH.size))
+        return await replies.readexactly(length)
+
+    async def close(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+
+def _framed(body: bytes) -> bytes:
+    return _LENGTH.pack(len(body)) + body
+
+
+def _read(pipe: BinaryIO) -> bytes:
+    header = pipe.read(_LENGTH.size)
+    if len(header) == _LENGTH.size:
+        (length,) = _LENGTH.unpack(header)
+        if len(body := pipe.read(length)) == length:
+            return body
+    raise EOFError
+
+
+def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
+    from .frames import Painter
+
+    setting = msgpack.decode(_read(orders), type=Setting)
+    painter = Painter(Region(open_map(setting.map_path).graph, setting.briefing), setting.showing)
+    decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)
+    while True:
+        order = decoder.decode(_read(orders))
+        if isinstance(order, tuple):
+            body = painter.frame(*order)
+        else:
+            body = painter.city() if order == "city" else painter.streets()
+        replies.write(_framed(body))
+        replies.flush()
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the broker, which closes the pipe
+    if sys.platform != "win32":
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        os.nice(_NICENESS)
+    with suppress(EOFError):
+        _serve(sys.stdin.buffer, sys.stdout.buffer)

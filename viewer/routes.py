@@ -1,0 +1,99 @@
+"""The page's own URLs, the same for a live swarm and a replay."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Protocol
+
+import msgspec
+from aiohttp import web
+
+from ..core.calls import Seconds
+from ..records.explain import tell
+from ..records.run import CallRecord
+from ..runtime.http import json_response, read_query
+from ..wire.messages import Story
+from .event_log import units_asked
+from .snapshot import Layer
+
+STATIC = Path(__file__).parent / "static"
+
+# The browser itself then refuses inline scripts, and every other host but the optional tiles'.
+_CONTENT_POLICY = (
+    "default-src 'self'; img-src 'self' data: https://tile.openstreetmap.org; "
+    "base-uri 'none'; form-action 'none'"
+)
+
+
+class Source(Protocol):
+    """Bodies are gzipped. A live source takes no notice of the time asked for."""
+
+    async def city(self) -> bytes: ...
+
+    async def streets(self) -> bytes: ...
+
+    async def frame(self, layer: Layer, time_s: float) -> bytes: ...
+
+    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None: ...
+
+
+class _Query(msgspec.Struct):
+    layer: Layer = "cells"
+    time_s: Seconds = 0.0
+    call: str = ""
+
+
+def is_page_file(path: str) -> bool:
+    return path == "/" or path.startswith("/static/")
+
+
+def add_routes(app: web.Application, source: Source) -> None:
+    async def index(_: web.Request) -> web.FileResponse:
+        headers = {"Content-Security-Policy": _CONTENT_POLICY}
+        return web.FileResponse(STATIC / "index.html", headers=headers)
+
+    async def city(_: web.Request) -> web.Response:
+        return _gzipped(await source.city())
+
+    async def streets(_: web.Request) -> web.Response:
+        return _gzipped(await source.streets(), "application/octet-stream")
+
+    async def frame(request: web.Request) -> web.Response:
+        query = read_query(request, _Query)
+        return _gzipped(await source.frame(query.layer, query.time_s))
+
+    async def story(request: web.Request) -> web.Response:
+        query = read_query(request, _Query)
+        found = source.story(query.call, query.time_s)
+        return json_response(_card(*found) if found else None)
+
+    app.router.add_get("/", index)
+    app.router.add_static("/static", STATIC)
+    for handler in (city, streets, frame, story):
+        app.router.add_get(f"/api/map/{handler.__name__}", handler)
+    app.on_response_prepare.append(_check_for_newer_files)
+
+
+async def _check_for_newer_files(request: web.Request, response: web.StreamResponse) -> None:
+    """After an upgrade, a browser must not mix the scripts of two releases."""
+    if is_page_file(request.path):
+        response.headers["Cache-Control"] = "no-cache"
+
+
+def _gzipped(body: bytes, content_type: str = "application/json") -> web.Response:
+    headers = {"Content-Encoding": "gzip", "Cache-Control": "no-store"}
+    return web.Response(body=body, content_type=content_type, headers=headers)
+
+
+def _card(record: CallRecord, stories: list[Story]) -> dict[str, object]:
+    call = record.call
+    won = [story for story in stories if story.call == call.id and story.outcome == "assigned"]
+    return {
+        **msgspec.to_builtins(record),
+        "call": call.id,
+        "at": (call.lat, call.lon),
+        "priority": call.priority,
+        "received_s": call.received_s,
+        "asked": units_asked(won[-1]) if won else (),
+        "lines": tell(stories, record)[1:],  # the first only repeats the facts above
+    }

@@ -1,0 +1,68 @@
+"""What is known of a run at one time: all that a frame of the page is drawn from."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from msgspec import Struct
+
+from ..core.track import TrackPoint
+from ..core.vehicle import State
+from ..records.run import CallRecord
+
+Layer = Literal["cells", "time", "preparedness"]
+EventKind = Literal["call", "auction", "order", "arrival", "progress", "lost", "back"]
+
+EVENTS_SHOWN = 60
+
+
+class Event(Struct, frozen=True, omit_defaults=True):
+    number: int
+    time_s: float
+    kind: EventKind
+    text: str
+    call: str | None = None
+    unit: str | None = None
+    asked: tuple[tuple[str, float], ...] = ()  # in an auction: each unit, and its seconds away
+
+
+class Moment(Struct, frozen=True):
+    time_s: float
+    units: list[TrackPoint]  # each one's latest
+    lost_since_s: dict[str, float]
+    open_calls: list[CallRecord]  # not reached, or with a crew on scene
+    received: int
+    served: int
+    responses_s: list[tuple[int, float]]  # with each call's priority
+    events: list[Event]  # the latest, oldest first
+    speed: float = 0.0  # scenario seconds a second; a replay's is up to its viewer
+    previous_event_s: float | None = None  # for stepping through a replay
+    next_event_s: float | None = None
+
+
+class Playback(Struct, frozen=True):
+    """What a replay's controls need."""
+
+    policy: str
+    end_s: float
+
+
+class Showing(Struct, frozen=True):
+    """What the page is to show, and what it may offer."""
+
+    credit: str  # the map's
+    showing_id: str  # differs with each start of the server, so that an open page reloads
+    playback: Playback | None = None
+    can_kill: bool = False
+
+
+def responses_of(records: list[CallRecord]) -> list[tuple[int, float]]:
+    return [
+        (record.call.priority, record.arrived_s - record.call.received_s)
+        for record in records
+        if record.arrived_s is not None
+    ]
+
+
+def is_on_scene(point: TrackPoint, record: CallRecord) -> bool:
+    return point.state is State.ON_SCENE and point.call == record.call.id

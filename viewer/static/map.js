@@ -1,0 +1,118 @@
+// The map and its layers.
+
+import { byId, element } from "./dom.js";
+import { Ground } from "./canvas.js";
+import { Demand, Lines } from "./lines.js";
+import { Markers, placesLayer } from "./markers.js";
+import { NO_CELL, RAMPS, faded } from "./palette.js";
+import { stateOf } from "./format.js";
+
+const OSM = "© OpenStreetMap contributors";
+const TILES = "https://tile.openstreetmap.org/{z}/{x}/{y}.png";
+const STEP_MS = 30;
+const MOST_AUCTIONS_SHOWN = 3;
+
+export function makeMap(city) {
+  const map = L.map("map", { zoomSnap: 0.125, zoomControl: false, maxZoom: 18, wheelPxPerZoomLevel: 90 });
+  L.control.zoom({ position: "bottomright" }).addTo(map);
+  map.attributionControl.setPrefix('<a href="https://leafletjs.com" rel="noreferrer">Leaflet</a>');
+  const legendPx = byId("legend").open ? byId("legend").offsetWidth : 0;
+  const padding = { paddingTopLeft: [36 + legendPx, 72], paddingBottomRight: [48, 24] };
+  map.fitBounds(city.heart, { ...padding, maxZoom: 16, animate: false });
+  map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
+  if (city.credit) map.attributionControl.addAttribution(creditOf(city.credit));
+  return map;
+}
+
+/** Leaflet takes markup here, so the credit goes through a text node. */
+function creditOf(text) {
+  if (!text.includes("OpenStreetMap")) return element("span", "", text).outerHTML;
+  const link = element("a", "", text);
+  Object.assign(link, { href: "https://www.openstreetmap.org/copyright", rel: "noreferrer" });
+  return link.outerHTML;
+}
+
+/** A picked unit's cell stands alone, which tells it from the rest with no need of hue. */
+function coloursOf({ layer, units }, picked) {
+  if (layer !== "cells") return RAMPS[layer];
+  const alone = units.find((unit) => unit.id === picked?.unit && stateOf(unit) === "idle");
+  return units.map((unit) => (!alone || unit === alone ? unit.colour : faded(unit.colour)));
+}
+
+export class Scene {
+  motion = { isPanning: false, isZooming: false };
+  story = null; // of the call that is picked
+  #overlays = {};
+  #frame = null;
+  #picked = null;
+  #isStale = true;
+  #steppedMs = 0;
+
+  constructor(map, city, packedStreets, pick) {
+    this.map = map;
+    map.on("movestart", () => (this.motion.isPanning = true));
+    map.on("zoomstart", () => (this.motion.isZooming = true));
+    map.on("moveend", () => {
+      Object.assign(this.motion, { isPanning: false, isZooming: false });
+      this.#isStale = true;
+      this.#drawDemand();
+    });
+    this.ground = new Ground(map, this.motion, packedStreets);
+    this.demand = new Demand(map, city);
+    this.markers = new Markers(map, pick);
+    this.lines = new Lines(map, this.markers);
+    const attribution = city.credit.includes("OpenStreetMap") ? null : creditOf(OSM);
+    this.layers = {
+      places: placesLayer(city),
+      tiles: L.tileLayer(TILES, { attribution, maxZoom: 19, referrerPolicy: "origin" }),
+    };
+    byId("overlays").addEventListener("change", () => this.#readOverlays());
+    this.#readOverlays();
+  }
+
+  show(frame, picked) {
+    const before = this.#frame;
+    this.#frame = frame;
+    this.#picked = picked;
+    this.#isStale = true;
+    this.markers.update(frame, picked);
+    this.ground.colour(frame.field ?? "", [NO_CELL, ...coloursOf(frame, picked)]);
+    if (frame.period !== before?.period) this.#drawDemand();
+    if (before) this.#showAuctions(frame, before);
+  }
+
+  advance(timeS, nowMs) {
+    const elapsedMs = nowMs - this.#steppedMs;
+    if (this.motion.isZooming || elapsedMs < STEP_MS) return;
+    this.#steppedMs = nowMs;
+    if (this.markers.advance(timeS, elapsedMs) || this.#isStale || this.lines.isAnimating) {
+      this.lines.draw(this.#frame, this.#overlays, this.#picked, this.story);
+      this.#isStale = false;
+    }
+  }
+
+  #showAuctions(frame, before) {
+    const seen = before.events.at(-1)?.number ?? 0;
+    if (frame.time_s < before.time_s) this.lines.forgetAuctions();
+    const fresh = frame.events.filter(({ number, kind }) => kind === "auction" && number > seen);
+    for (const event of fresh.slice(-MOST_AUCTIONS_SHOWN)) {
+      const call = frame.calls.find(({ id }) => id === event.call);
+      if (call?.arrived_s === null && event.asked) this.lines.showAuction(call.at, event);
+    }
+  }
+
+  #readOverlays() {
+    for (const { name, checked } of byId("overlays").querySelectorAll("input")) {
+      this.#overlays[name] = checked;
+      document.body.classList.toggle(`with-${name}`, checked);
+      if (checked) this.layers[name]?.addTo(this.map);
+      else this.layers[name]?.remove();
+    }
+    this.#isStale = true;
+    this.#drawDemand();
+  }
+
+  #drawDemand() {
+    if (this.#overlays.demand && this.#frame) this.demand.draw(this.#frame.period);
+  }
+}
