@@ -20,16 +20,16 @@ from ..wire.messages import (
     Amend,
     Close,
     Custody,
+    IncomingCall,
     Join,
     Message,
-    NewCall,
     Packet,
+    PeerInfo,
     Probe,
     Reports,
-    Site,
     Welcome,
 )
-from .state import Cancelled, Contact, Entry, Ledger, Received, Reported
+from .state import BrokerState, Cancelled, ContactChange, Entry, Received, Reported
 
 _FINISHED_CALLS_KEPT = 1000
 _PROBE_EVERY_S = 60.0
@@ -39,11 +39,11 @@ _PROBE_EVERY_S = 60.0
 class Member:
     """A unit that the broker can reach."""
 
-    site: Site
+    site: PeerInfo
     custody: Custody | None = None
 
 
-class Desk:
+class CallIntake:
     """After each call to `handle`, the shell journals `take_entries()` and only then sends.
 
     `submit`, `cancel` and `reprioritise` take effect at the next call to `handle`.
@@ -59,7 +59,7 @@ class Desk:
         hint: bool = True,
         seed: int = 0,
     ) -> None:
-        self.ledger = Ledger(keep_finished=_FINISHED_CALLS_KEPT)
+        self.state = BrokerState(keep_finished=_FINISHED_CALLS_KEPT)
         self.members: dict[str, Member] = {}
         self.holders: dict[str, set[str]] = {}  # by call
         self.offers = 0
@@ -73,14 +73,14 @@ class Desk:
         self._probe_due_s = inf
         self._now = Now(0.0, 0.0)
         for entry in entries:
-            self.ledger.apply(entry)
-        self._resumed = set(self.ledger.unreached)
-        for record in self.ledger.unreached.values():
+            self.state.apply(entry)
+        self._resumed = set(self.state.unreached)
+        for record in self.state.unreached.values():
             self._begin_handling(record.call)
 
     def submit(self, call: Call) -> bool:
-        """False for an id in the ledger. It forgets old calls, so check the journal as well."""
-        if call.id in self.ledger.calls:
+        """False for a known id. Old calls are forgotten, so check the journal as well."""
+        if call.id in self.state.calls:
             return False
         self._record(Received(call))
         self._begin_handling(call)
@@ -88,7 +88,7 @@ class Desk:
 
     def cancel(self, call_id: str, time_s: float) -> bool:
         """False if the call is unknown, reached or cancelled already."""
-        if call_id not in self.ledger.unreached:
+        if call_id not in self.state.unreached:
             return False
         self._record(Cancelled(call_id, time_s))
         self._reconcile(call_id)
@@ -96,7 +96,7 @@ class Desk:
 
     def reprioritise(self, call_id: str, priority: int) -> bool:
         """False if the call is unknown, reached or cancelled."""
-        record = self.ledger.unreached.get(call_id)
+        record = self.state.unreached.get(call_id)
         if record is None:
             return False
         if priority != record.call.priority:
@@ -131,7 +131,7 @@ class Desk:
         return Output(sends, alarm_s, handled_s, save=bool(self._entries))
 
     def _record(self, entry: Entry) -> None:
-        self.ledger.apply(entry)
+        self.state.apply(entry)
         self._entries.append(entry)
 
     def _begin_handling(self, call: Call) -> None:
@@ -153,7 +153,7 @@ class Desk:
         if packet.sender not in self.members and messages:
             self._channel.send(packet.sender, packet.address, Probe())  # it answers by joining
 
-    def _admit(self, site: Site) -> None:
+    def _admit(self, site: PeerInfo) -> None:
         member = self.members.get(site.unit)
         if member and member.site.version > site.version:
             return
@@ -165,29 +165,29 @@ class Desk:
             contact = self.members[near].site if near else None
         self.members.setdefault(site.unit, Member(site)).site = site
         self._send(site.unit, Welcome(contact))
-        if site.unit in self.ledger.lost:
-            self._record(Contact(site.unit, self._now.scenario_s, is_lost=False))
+        if site.unit in self.state.lost:
+            self._record(ContactChange(site.unit, self._now.scenario_s, is_lost=False))
 
     def _lose(self, unit: str, *, ask_back: bool) -> None:
         undelivered = self._channel.abandon(unit)
         member = self.members.pop(unit, None)
         if member is None:
             return
-        last = self.ledger.units.get(unit)
-        if last and last.state is not State.OFF_DUTY and unit not in self.ledger.lost:
-            self._record(Contact(unit, self._now.scenario_s, is_lost=True))
+        last = self.state.units.get(unit)
+        if last and last.state is not State.OFF_DUTY and unit not in self.state.lost:
+            self._record(ContactChange(unit, self._now.scenario_s, is_lost=True))
         if ask_back:  # the suspicion may be false
             self._channel.send(unit, member.site.address, Probe())
-        calls = [message.call for message in undelivered if isinstance(message, NewCall)]
+        calls = [message.call for message in undelivered if isinstance(message, IncomingCall)]
         for call in (*calls, *(member.custody.calls if member.custody else ())):
             self._drop_holder(call.id, unit, wait_s=0.0)
 
     def _take_reports(self, unit: str, reports: Reports) -> None:
         for number, report in reports.numbered:
-            if (reports.series, number) > self.ledger.last_report.get(unit, (0, 0)):
+            if (reports.series, number) > self.state.last_report.get(unit, (0, 0)):
                 self._record(Reported(unit, reports.series, number, report))
-                point = self.ledger.units.get(unit)
-                if point and point.call and point.call not in self.ledger.unreached:
+                point = self.state.units.get(unit)
+                if point and point.call and point.call not in self.state.unreached:
                     self._reconcile(point.call)
 
     def _take_custody(self, packet: Packet, custody: Custody) -> None:
@@ -200,7 +200,7 @@ class Desk:
         held = {call.id for call in custody.calls}
         for call in before.calls if before else ():
             if call.id not in held:
-                self._drop_holder(call.id, unit, wait_s=self._channel.patience_s)
+                self._drop_holder(call.id, unit, wait_s=self._channel.timeout_s)
         for call in custody.calls:
             self.holders.setdefault(call.id, set()).add(unit)
             self._offer_due_s.pop(call.id, None)
@@ -211,13 +211,13 @@ class Desk:
         holders.discard(unit)
         if not holders:
             self.holders.pop(call_id, None)
-            if call_id in self.ledger.unreached:
+            if call_id in self.state.unreached:
                 self._offer_due_s[call_id] = self._now.network_s + wait_s
 
     def _reconcile(self, call_id: str) -> None:
         """Tell each holder what it does not know yet of the call."""
-        record = self.ledger.calls.get(call_id)
-        is_over = call_id not in self.ledger.unreached
+        record = self.state.calls.get(call_id)
+        is_over = call_id not in self.state.unreached
         if is_over:
             self._offer_due_s.pop(call_id, None)
         for unit in sorted(self.holders.get(call_id, ())) if record else ():
@@ -228,19 +228,19 @@ class Desk:
                 self._send(unit, Amend(record.call))
 
     def _offer_due_calls(self) -> None:
-        now_s, patience_s = self._now.network_s, self._channel.patience_s
+        now_s, timeout_s = self._now.network_s, self._channel.timeout_s
         while self._handling and self._handling[0][0] <= self._now.scenario_s:
             call_id = heappop(self._handling)[1]
-            if call_id in self.ledger.unreached and call_id not in self.holders:
+            if call_id in self.state.unreached and call_id not in self.holders:
                 # After a restart, the units first get time to say what they hold.
-                self._offer_due_s[call_id] = now_s + patience_s * (call_id in self._resumed)
+                self._offer_due_s[call_id] = now_s + timeout_s * (call_id in self._resumed)
         self._resumed.clear()
         for call_id in [call for call, due_s in self._offer_due_s.items() if due_s <= now_s]:
-            call = self.ledger.unreached[call_id].call
+            call = self.state.unreached[call_id].call
             unit = self._pick_member(call.lat, call.lon)
-            self._offer_due_s[call_id] = now_s + (patience_s if unit else 0.5)
+            self._offer_due_s[call_id] = now_s + (timeout_s if unit else 0.5)
             if unit:
-                self._send(unit, NewCall(call))
+                self._send(unit, IncomingCall(call))
                 self.offers += 1
 
     def _probe_holders(self) -> None:
@@ -251,7 +251,7 @@ class Desk:
         elif self._probe_due_s <= self._now.network_s:
             self._probe_due_s = self._now.network_s + _PROBE_EVERY_S
             for call_id, holders in self.holders.items():
-                record = self.ledger.unreached.get(call_id)
+                record = self.state.unreached.get(call_id)
                 # Holders who cannot see each other find out by auctioning the call again.
                 shared = record and len(holders) > 1
                 for unit in sorted(holders):
@@ -271,7 +271,7 @@ class Desk:
         squeeze = cos(radians(lat))
 
         def separation(unit: str) -> float:
-            point = self.ledger.units.get(unit)
+            point = self.state.units.get(unit)
             at = (point.lat, point.lon) if point else self._region.graph.position(on_duty[unit])
             return (at[0] - lat) ** 2 + ((at[1] - lon) * squeeze) ** 2
 

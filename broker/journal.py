@@ -12,8 +12,8 @@ from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
 from ..wire.clock import Reading
-from ..wire.messages import Story, Tracked
-from .state import Cancelled, Contact, Entry, Received, Reported, run_record
+from ..wire.messages import AuctionReport, PositionReport
+from .state import Cancelled, ContactChange, Entry, Received, Reported, run_record
 
 JOURNAL_FILE = "journal.sqlite"
 
@@ -79,7 +79,7 @@ class Journal:
     def entries(self) -> Iterator[Entry]:
         return self._entries("SELECT json FROM entries ORDER BY number")
 
-    def stories(self, call_id: str) -> list[Story]:
+    def stories(self, call_id: str) -> list[AuctionReport]:
         query = "SELECT json FROM entries WHERE story_of = ? ORDER BY number"
         return [story for entry in self._entries(query, call_id) if (story := _story(entry))]
 
@@ -116,26 +116,30 @@ class Journal:
         return [self._database.parse(text, CallRecord) for (text,) in rows]
 
 
-def _story(entry: Entry) -> Story | None:
-    return entry.report if isinstance(entry, Reported) and isinstance(entry.report, Story) else None
+def _story(entry: Entry) -> AuctionReport | None:
+    return (
+        entry.report
+        if isinstance(entry, Reported) and isinstance(entry.report, AuctionReport)
+        else None
+    )
 
 
 def _is_vital(entry: Entry) -> bool:
     """Whether to wait for the disk. A power cut may take a position or an auction's story."""
     if not isinstance(entry, Reported):
-        return not isinstance(entry, Contact)
-    return isinstance(entry.report, Tracked) and entry.report.point.state in WITH_PATIENT
+        return not isinstance(entry, ContactChange)
+    return isinstance(entry.report, PositionReport) and entry.report.point.state in WITH_PATIENT
 
 
 def _earlier(entry: Entry, by_s: float) -> Entry:
     match entry:
         case Received(call):
             return Received(structs.replace(call, received_s=call.received_s - by_s))
-        case Cancelled() | Contact():
+        case Cancelled() | ContactChange():
             return structs.replace(entry, time_s=entry.time_s - by_s)
-        case Reported(report=Tracked(point)):
+        case Reported(report=PositionReport(point)):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
-            return structs.replace(entry, report=Tracked(earlier))
-        case Reported(report=Story() as story):
+            return structs.replace(entry, report=PositionReport(earlier))
+        case Reported(report=AuctionReport() as story):
             return structs.replace(entry, report=structs.replace(story, time_s=story.time_s - by_s))
     return entry

@@ -1,4 +1,4 @@
-"""The broker as a process: its desk, on real sockets, with the journal and the scenario's clock."""
+"""The broker as a process: its rules on real sockets, with the journal and the clock."""
 
 from __future__ import annotations
 
@@ -17,16 +17,16 @@ from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.vehicle import State
 from ..records.run import CallRecord
-from ..runtime.lifetime import Life
-from ..runtime.logs import Tally, log
+from ..runtime.lifetime import Lifetime
+from ..runtime.logs import Counters, log
 from ..scenario.kit import Kit, briefing_mark, with_origin
 from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
-from ..wire.codec import Answer, Codec, Frame, Knock
+from ..wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
-from ..wire.messages import Tracked
-from ..wire.transport import Presence, Transport
-from .intake import Desk
+from ..wire.messages import PositionReport
+from ..wire.transport import ListenConfig, Transport
+from .intake import CallIntake
 from .journal import Journal
 from .state import Cancelled, Entry, Received, Reported
 
@@ -64,7 +64,7 @@ class BrokerShell:
     def __init__(
         self,
         kit: Kit,
-        presence: Presence,
+        listen_config: ListenConfig,
         *,
         state: Path,
         schedule: Schedule,
@@ -76,26 +76,28 @@ class BrokerShell:
         self.credit = kit.credit
         self.processes: Processes | None = None
         self.schedule = schedule
-        self.tally = Tally()
+        self.counters = Counters()
         self.unit_counters: dict[str, dict[str, int]] = {}  # as each member last told them
         self.listeners: list[Callable[[list[Entry]], None]] = []  # called after every event
         self.call_listeners: list[Callable[[CallRecord], None]] = []
         self.calls_to_come = len(schedule.calls or ())
-        self._presence = presence
+        self._listen_config = listen_config
         self._briefing_mark = briefing_mark(kit.region)
         self._state = state
         self._resting: set[str] = set()
         self._members: set[str] = set()
 
     @contextmanager
-    def running(self, life: Life) -> Iterator[None]:
+    def running(self, lifetime: Lifetime) -> Iterator[None]:
         """The broker works in the event loop for as long as the block lasts."""
         graph = self.region.graph
         with (
             closing(Journal(self._state, map_hash=graph.content_hash)) as self.journal,
-            closing(Transport(self._presence, Codec(graph), self, self.tally)) as self._transport,
+            closing(
+                Transport(self._listen_config, Codec(graph), self, self.counters)
+            ) as self._transport,
         ):
-            self._resume(life)
+            self._resume(lifetime)
             try:
                 yield
             finally:
@@ -109,18 +111,18 @@ class BrokerShell:
     @property
     def is_done(self) -> bool:
         """Whether every call, to come or received, has been cleared or cancelled."""
-        ledger = self.desk.ledger
-        return not self.calls_to_come and ledger.finished >= ledger.received
+        state = self.intake.state
+        return not self.calls_to_come and state.finished >= state.received
 
     def call_record(self, call_id: str) -> CallRecord | None:
-        return self.desk.ledger.calls.get(call_id) or self.journal.call(call_id)
+        return self.intake.state.calls.get(call_id) or self.journal.call(call_id)
 
     def commit(self) -> bool:
-        """Journal and act on what the desk was just asked to do. False if the journal failed."""
+        """Journal and act on what the intake was just asked to do. False if the journal failed."""
         return self._driver.step(Tick())
 
     def on_frame(self, frame: Frame) -> None:
-        if isinstance(frame.note, Knock):
+        if isinstance(frame.note, TimeRequest):
             self._answer(frame.sender, frame.note)
         self._driver.receive(frame)
 
@@ -128,48 +130,51 @@ class BrokerShell:
         self._driver.step(event)
 
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
-        """The transport has logged it, and the desk gives up on a unit that stays silent."""
+        """The transport has logged it, and the intake gives up on a unit that stays silent."""
 
-    def _answer(self, unit: str, knock: Knock) -> None:
-        if unit in self.desk.members:
-            if unit not in self.unit_counters and knock.briefing_mark != self._briefing_mark:
+    def _answer(self, unit: str, time_request: TimeRequest) -> None:
+        if unit in self.intake.members:
+            if unit not in self.unit_counters and time_request.briefing_mark != self._briefing_mark:
                 log.warning(
                     f"{unit} has other places, demand or rules than the broker. "
                     "Give every machine a kit of the same scenario."
                 )
-            self.unit_counters[unit] = knock.counters
-            (self._resting.add if knock.is_resting else self._resting.discard)(unit)
+            self.unit_counters[unit] = time_request.counters
+            (self._resting.add if time_request.is_resting else self._resting.discard)(unit)
         self._transport.send(
-            unit, knock.address, note=Answer(knock.sent_s), clock=self.clock.reading()
+            unit,
+            time_request.address,
+            note=TimeReply(time_request.sent_s),
+            clock=self.clock.reading(),
         )
 
-    def _resume(self, life: Life) -> None:
+    def _resume(self, lifetime: Lifetime) -> None:
         self.clock = self._open_clock()
         self.region = with_origin(self.region, self.clock.origin_unix_s)
-        self.tally.counts.update(self.journal.counters())
-        self.desk = Desk(
+        self.counters.counts.update(self.journal.counters())
+        self.intake = CallIntake(
             self.region,
             incarnation=self.journal.new_incarnation(),
             address=self.address,
             entries=self.journal.entries(),
         )
-        ledger = self.desk.ledger
-        self._call_of = {unit: point.call for unit, point in ledger.units.items()}
+        state = self.intake.state
+        self._call_of = {unit: point.call for unit, point in state.units.items()}
         self._driver = Driver(
-            self.desk,
+            self.intake,
             self._transport,
             self.clock,
-            self.tally,
+            self.counters,
             store=self._after_event,
-            on_failure=life.fail,
+            on_failure=lifetime.fail,
             tells_time=True,
         )
         log.info(f"Listening at {self.address}.", extra={"fields": {"address": self.address}})
-        if ledger.received:
-            log.info(f"Resumed {ledger.received:,} calls, {len(ledger.unreached):,} not reached.")
+        if state.received:
+            log.info(f"Resumed {state.received:,} calls, {len(state.unreached):,} not reached.")
         self.commit()
-        life.start(self._feed())
-        life.start(self._keep_noting())
+        lifetime.start(self._feed())
+        lifetime.start(self._keep_noting())
 
     def _open_clock(self) -> ScenarioClock:
         schedule, stored = self.schedule, self.journal.clock()
@@ -215,7 +220,7 @@ class BrokerShell:
                 while self.clock.now_s() < call.received_s:
                     await asyncio.sleep(self.clock.network_time_of(call.received_s) - loop.time())
                 if self.call_record(call.id) is None:
-                    self.desk.submit(call)
+                    self.intake.submit(call)
                     self.commit()
             self.calls_to_come -= 1
 
@@ -228,14 +233,14 @@ class BrokerShell:
             self._note()
 
     def _note(self, *, durable: bool = False) -> None:
-        self.journal.note(self.clock.reading(), dict(self.tally.counts), durable=durable)
+        self.journal.note(self.clock.reading(), dict(self.counters.counts), durable=durable)
 
     def _after_event(self, _: Output) -> None:
-        entries = self.desk.take_entries()
+        entries = self.intake.take_entries()
         changed = self._changed_by(entries)
         if entries:
             self.journal.append(entries, changed)
-        if self._members != self.desk.members.keys():
+        if self._members != self.intake.members.keys():
             self._note_members()
         try:
             for record in changed:
@@ -244,7 +249,7 @@ class BrokerShell:
             for listener in self.listeners:
                 listener(entries)
         except Exception:  # what is only for display must not stop dispatch
-            self.tally.trouble("failed_displays", "A display failed.", with_traceback=True)
+            self.counters.trouble("failed_displays", "A display failed.", with_traceback=True)
 
     def _changed_by(self, entries: list[Entry]) -> list[CallRecord]:
         ids: list[str | None] = []
@@ -260,16 +265,16 @@ class BrokerShell:
                     ids.append(call_id)
                     fields = {"event": "cancelled", "call": call_id}
                     log.info(f"Cancelled call {call_id}.", extra={"fields": fields})
-                case Reported(report=Tracked(point)):
+                case Reported(report=PositionReport(point)):
                     ids += self._call_of.get(point.unit), point.call
                     self._call_of[point.unit] = point.call
-        calls = self.desk.ledger.calls
+        calls = self.intake.state.calls
         return [calls[key] for key in dict.fromkeys(ids) if key is not None and key in calls]
 
     def _note_members(self) -> None:
-        before, self._members = self._members, set(self.desk.members)
+        before, self._members = self._members, set(self.intake.members)
         for unit in sorted(before ^ self._members):
-            point = self.desk.ledger.units.get(unit)
+            point = self.intake.state.units.get(unit)
             has_left = point is not None and point.state is State.OFF_DUTY
             event = "joined" if unit not in before else "left" if has_left else "vanished"
             log.info(f"{unit} has {event}.", extra={"fields": {"event": event, "unit": unit}})
@@ -281,5 +286,5 @@ class BrokerShell:
         self._note(durable=True)
         self._driver.set_alarm()
         log.info(f"The clock has started, at {self.clock.speed:g} times real time.")
-        for unit, member in self.desk.members.items():
+        for unit, member in self.intake.members.items():
             self._transport.send(unit, member.site.address, clock=self.clock.reading())

@@ -11,7 +11,7 @@ from ..core.calls import Call
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
 from ..records.run import CallRecord, Outage, RunRecord
-from ..wire.messages import Report, Story, Tracked
+from ..wire.messages import AuctionReport, PositionReport, Report
 
 
 class Received(Struct, frozen=True, tag=True):
@@ -32,7 +32,7 @@ class Reported(Struct, frozen=True, tag=True):
     report: Report
 
 
-class Contact(Struct, frozen=True, tag=True):
+class ContactChange(Struct, frozen=True, tag="Contact"):
     """The broker has lost a unit that was on duty, or has it back."""
 
     unit: str
@@ -40,10 +40,10 @@ class Contact(Struct, frozen=True, tag=True):
     is_lost: bool
 
 
-Entry = Received | Cancelled | Reported | Contact
+Entry = Received | Cancelled | Reported | ContactChange
 
 
-class Ledger:
+class BrokerState:
     """Folds entries in the order recorded. With `keep_finished`, its memory is bounded."""
 
     def __init__(self, *, keep_finished: int | None = None) -> None:
@@ -71,11 +71,11 @@ class Ledger:
                     self._finish(call)
             case Reported(unit, series, number, report):
                 self.last_report[unit] = series, number
-                if isinstance(report, Tracked):
+                if isinstance(report, PositionReport):
                     self._track(report.point)
-            case Contact(unit, time_s, is_lost=True):
+            case ContactChange(unit, time_s, is_lost=True):
                 self.lost.setdefault(unit, Outage(unit, time_s))
-            case Contact(unit, time_s) if unit in self.lost:
+            case ContactChange(unit, time_s) if unit in self.lost:
                 self.lost.pop(unit).end_s = time_s
 
     def _track(self, point: TrackPoint) -> None:
@@ -147,26 +147,26 @@ class Ledger:
 
 def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> RunRecord:
     """A swarm's whole run, from all that its broker recorded."""
-    ledger = Ledger()
+    state = BrokerState()
     tracks: list[TrackPoint] = []
-    stories: list[Story] = []
+    stories: list[AuctionReport] = []
     outages: list[Outage] = []
     for entry in entries:
-        ledger.apply(entry)
-        if isinstance(entry, Contact) and entry.is_lost:
-            outages.append(ledger.lost[entry.unit])
+        state.apply(entry)
+        if isinstance(entry, ContactChange) and entry.is_lost:
+            outages.append(state.lost[entry.unit])
         if isinstance(entry, Reported):
-            if isinstance(entry.report, Tracked):
+            if isinstance(entry.report, PositionReport):
                 tracks.append(entry.report.point)
             else:
                 stories.append(entry.report)
-    end_s = max([end_s, *(point.time_s for point in ledger.units.values())])
+    end_s = max([end_s, *(point.time_s for point in state.units.values())])
     tracks += [
         structs.replace(point, time_s=end_s)
-        for point in ledger.units.values()
+        for point in state.units.values()
         if point.time_s < end_s
     ]
     tracks.sort(key=lambda point: point.time_s)
-    names = list(dict.fromkeys([*units, *ledger.units]))
-    calls = list(ledger.calls.values())
+    names = list(dict.fromkeys([*units, *state.units]))
+    calls = list(state.calls.values())
     return RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import asyncio
 
-from ..runtime.lifetime import Life
-from ..runtime.supervision import Kill, Killed, Lifeline, Progress, Revive
+from ..runtime.lifetime import Lifetime
+from ..runtime.supervision import Kill, Killed, Progress, Revive, SupervisorPipe
 from ..wire.messages import BROKER
 from .shell import BrokerShell
 
@@ -13,30 +13,32 @@ _REPORT_EVERY_S = 0.25
 
 
 class Supervisor:
-    def __init__(self, lifeline: Lifeline) -> None:
+    def __init__(self, supervisor_pipe: SupervisorPipe) -> None:
         self.killed: set[str] = set()
-        self._lifeline = lifeline
+        self._supervisor_pipe = supervisor_pipe
 
     def kill(self, name: str) -> None:
         if name != BROKER:
             self.killed.add(name)
         # The answer to the request leaves first, in case this process is the one to die.
-        asyncio.get_running_loop().call_soon(self._lifeline.say, Kill(name))
+        asyncio.get_running_loop().call_soon(self._supervisor_pipe.say, Kill(name))
 
     def revive(self, name: str) -> None:
         self.killed.discard(name)
-        self._lifeline.say(Revive(name))
+        self._supervisor_pipe.say(Revive(name))
 
-    async def listen(self, life: Life) -> None:
-        async for word in self._lifeline.words():
+    async def listen(self, lifetime: Lifetime) -> None:
+        async for word in self._supervisor_pipe.words():
             if isinstance(word, Killed):
                 self.killed = set(word.names)
-        life.stop(abruptly=True)
+        lifetime.stop(abruptly=True)
 
     async def report(self, shell: BrokerShell) -> None:
         while True:
-            ledger, has_started = shell.desk.ledger, bool(shell.clock.speed)
-            counts = ledger.received, ledger.served, ledger.finished
+            state, has_started = shell.intake.state, bool(shell.clock.speed)
+            counts = state.received, state.served, state.finished
             is_done = has_started and shell.is_done
-            self._lifeline.say(Progress(list(shell.desk.members), has_started, *counts, is_done))
+            self._supervisor_pipe.say(
+                Progress(list(shell.intake.members), has_started, *counts, is_done)
+            )
             await asyncio.sleep(_REPORT_EVERY_S)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .region import Atlas
+from .region import RoutingCache
 from .rules import Rules
 from .trip import Trip
 from .vehicle import WITH_PATIENT, State
@@ -62,9 +62,9 @@ class Doing(Protocol):
     def trip(self) -> Trip: ...
 
 
-def setting_out(atlas: Atlas, unit: Doing, time_s: float) -> tuple[int, float]:
+def setting_out(routing: RoutingCache, unit: Doing, time_s: float) -> tuple[int, float]:
     """Where a unit would start for a new patient, and the seconds expected until it does."""
-    service, trip = atlas.region.rules.service, unit.trip
+    service, trip = routing.region.rules.service, unit.trip
     if unit.state not in WITH_PATIENT:
         return trip.ahead(time_s) if trip.end_s > time_s else (trip.destination, service.turnout_s)
     vertex, elapsed_s = trip.destination, time_s - unit.since_s
@@ -74,7 +74,7 @@ def setting_out(atlas: Atlas, unit: Doing, time_s: float) -> tuple[int, float]:
         busy_s = max(trip.end_s - time_s, 0) + service.handover_s
     else:
         busy_s = _remaining_s(service.on_scene_s, service.on_scene_sd_s, elapsed_s)
-        if service.transport_share and (nearest := atlas.nearest_hospital(vertex, time_s)):
+        if service.transport_share and (nearest := routing.nearest_hospital(vertex, time_s)):
             busy_s += service.transport_share * (nearest[1] / 1000 + service.handover_s)
     return vertex, busy_s + service.turnout_s
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .graph import Floats, Ints
-from .region import Atlas
+from .region import RoutingCache
 from .window import UNREACHED_MS, Window
 
 Losses = NDArray[np.float32]
@@ -44,20 +44,20 @@ def finish(work: Searching[Result]) -> Result:
             return result
 
 
-class Ground:
+class LossTable:
     """Loss is the fall in survival, scaled to read as seconds of response.
 
     `points`, `posts` and `jump_posts` are slots of the window. They run from south to north, so
     that those near one unit lie close together in memory.
     """
 
-    def __init__(self, atlas: Atlas, period: int, window: Window) -> None:
-        region = atlas.region
-        self.navigator = atlas.navigator(period)
+    def __init__(self, routing: RoutingCache, period: int, window: Window) -> None:
+        region = routing.region
+        self.router = routing.router(period)
         self.period = period
         self.has_listed_posts = region.briefing.posts is not None
         self.window = window
-        self._cache = atlas.cache
+        self._cache = routing.cache
         self._key = f"{period} {window.box}"
         self._survival = region.rules.survival
         self._head_start_s = region.rules.service.call_handling_s + region.rules.service.turnout_s
@@ -83,14 +83,14 @@ class Ground:
             self.jump_posts = self.posts[:: 1 + len(self.posts) // max(len(self.points), 100)]
         self.marks = np.concatenate([self.points, self.jump_posts])
         # On a large map, only the rows that have been searched are kept.
-        rows = len(self.jump_posts) if self.navigator.is_small else 0
+        rows = len(self.jump_posts) if self.router.is_small else 0
         self._jump_losses = np.zeros((rows, len(self.points)), dtype=np.float32)
         self._searched_losses: dict[int, Losses] = {}
         self.searched_ms = np.zeros(len(self.jump_posts), dtype=np.int32)  # how far, from each
 
     @property
     def size_bytes(self) -> int:
-        rows = 0 if self.navigator.is_small else _SEARCHED_ROWS_KEPT
+        rows = 0 if self.router.is_small else _SEARCHED_ROWS_KEPT
         return self._jump_losses.nbytes + self.posts.nbytes + 4 * rows * len(self.points)
 
     def loss(self, times_ms: Ints | Floats) -> Floats:
@@ -102,19 +102,19 @@ class Ground:
         key = (self._key, vertex)
         found: tuple[Ints, int] | None = self._cache.get(key)
         if found is None or found[1] < limit_ms:
-            if self.navigator.is_small or (slot := self.window.slot(vertex)) < 0:
-                times_ms = self.navigator.times_from(self.window, vertex, limit_ms)
+            if self.router.is_small or (slot := self.window.slot(vertex)) < 0:
+                times_ms = self.router.times_from(self.window, vertex, limit_ms)
             else:
                 limit_ms += limit_ms // 10
                 times_ms = self.window.search_from(slot, limit_ms)
-            found = times_ms[self.marks], UNREACHED_MS if self.navigator.is_small else limit_ms
+            found = times_ms[self.marks], UNREACHED_MS if self.router.is_small else limit_ms
             self._cache.put(key, found, found[0].nbytes)
         return found[0]
 
     def jump_losses(self, jump_posts: Indexes, points: Indexes | slice) -> Losses:
         """Jump posts by points. Until a row is searched, it is a guess from straight lines or,
         on a small map, no loss at all, so that each that could matter is searched."""
-        if self.navigator.is_small:
+        if self.router.is_small:
             return self._jump_losses[jump_posts, points]
         flat_m, pace = self._straight_lines
         posts_m = flat_m[len(self.points) + jump_posts, None]
@@ -129,7 +129,7 @@ class Ground:
         times_ms = self.window.search_from(self.jump_posts[jump_post], limit_ms)
         losses = self.loss(times_ms[self.points]).astype(np.float32)
         self.searched_ms[jump_post] = limit_ms
-        if self.navigator.is_small:
+        if self.router.is_small:
             self._jump_losses[jump_post] = losses
             return
         self._searched_losses.pop(jump_post, None)
@@ -146,7 +146,7 @@ class Ground:
     @cached_property
     def _straight_lines(self) -> tuple[NDArray[np.complex64], float]:
         """The marks on a plane, and a brisk pace in ms a metre, measured from their middle."""
-        graph, vertices = self.navigator.graph, self.window.vertices[self.marks]
+        graph, vertices = self.router.graph, self.window.vertices[self.marks]
         marks_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
         flat_m = (marks_m[:, 0] + 1j * marks_m[:, 1]).astype(np.complex64)
         points_m = flat_m[: len(self.points)]
@@ -161,7 +161,7 @@ class Ground:
         row: Row | None = self._cache.get(key)
         if row is None or row.reach_ms < limit_ms:
             yield
-            is_dense = self.navigator.is_small
+            is_dense = self.router.is_small
             reach_ms = UNREACHED_MS if is_dense else min(limit_ms * 4 // 3, UNREACHED_MS)
             times_ms = self.window.reach_to(self.points[point], reach_ms, self.posts)
             posts = slice(None) if is_dense else (times_ms < UNREACHED_MS).nonzero()[0]
@@ -172,25 +172,27 @@ class Ground:
         return row
 
 
-class Tally:
+class CellLoss:
     """What each post would lose over one cell's points, kept up as the cell changes."""
 
-    def __init__(self, ground: Ground) -> None:
-        self.ground = ground
+    def __init__(self, table: LossTable) -> None:
+        self.table = table
         self._rows: dict[int, Row] = {}
-        self._totals = np.zeros(len(ground.posts), dtype=np.int32)
+        self._totals = np.zeros(len(table.posts), dtype=np.int32)
 
     @classmethod
-    def on(cls, atlas: Atlas, period: int, window: Window, before: Tally | None) -> Tally:
+    def on(
+        cls, routing: RoutingCache, period: int, window: Window, before: CellLoss | None
+    ) -> CellLoss:
         """The one from before, if it still serves."""
-        if before and (before.ground.period, before.ground.window.box) == (period, window.box):
+        if before and (before.table.period, before.table.window.box) == (period, window.box):
             return before
         key = ("ground", period, window.box)
-        ground: Ground | None = atlas.cache.get(key)
-        if ground is None:
-            ground = Ground(atlas, period, window)
-            atlas.cache.put(key, ground, ground.size_bytes)
-        return cls(ground)
+        table: LossTable | None = routing.cache.get(key)
+        if table is None:
+            table = LossTable(routing, period, window)
+            routing.cache.put(key, table, table.size_bytes)
+        return cls(table)
 
     def totals(self, points: Indexes, limit_ms: int) -> Searching[Ints]:
         """In the ground's steps, and less a sum that is the same for every post."""
@@ -203,6 +205,6 @@ class Tally:
             row = self._rows.pop(point)
             self._totals[row.posts] -= row.steps
         for point in sorted(wanted - self._rows.keys()):
-            row = self._rows[point] = yield from self.ground.losses_to(point, limit_ms)
+            row = self._rows[point] = yield from self.table.losses_to(point, limit_ms)
             self._totals[row.posts] += row.steps
         return self._totals

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .graph import Floats
-from .region import Atlas
+from .region import RoutingCache
 from .window import WHOLE_MAP
 
 # The seven nearest units count, each half as much as the one before.
@@ -35,16 +35,16 @@ def preparedness(travel_s: ArrayLike, shares: ArrayLike) -> Floats:
     return levels
 
 
-def preparedness_at(atlas: Atlas, vertices: Sequence[int], time_s: float) -> Floats:
+def preparedness_at(routing: RoutingCache, vertices: Sequence[int], time_s: float) -> Floats:
     """The preparedness of each demand point with an available unit at each vertex.
 
     It searches the whole map from each vertex, so it is for observers and not for agents.
     """
-    region = atlas.region
+    region = routing.region
     period = region.timetable.period_at(time_s)
-    navigator = atlas.navigator(period)
-    window = navigator.window(WHOLE_MAP)
+    router = routing.router(period)
+    window = router.window(WHOLE_MAP)
     travel_s = np.empty((len(vertices), len(region.demand_vertices)))
     for row, vertex in zip(travel_s, vertices, strict=True):
-        row[:] = navigator.times_from(window, vertex)[region.demand_vertices] / 1000
+        row[:] = router.times_from(window, vertex)[region.demand_vertices] / 1000
     return preparedness(travel_s, region.demand_shares[period])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .cache import Cache
 from .graph import Floats, Ints, RoadGraph
-from .routing import Navigator, Streets
+from .routing import IndexedGraph, RoadRouter
 from .rules import Rules
 from .timetable import Timetable
 from .window import SMALL_MAP_VERTICES
@@ -64,14 +64,14 @@ class Region:
         self.rules = briefing.rules
         self.timetable = briefing.timetable
         self._small_map_vertices = small_map_vertices
-        self._streets: dict[tuple[tuple[str, float], ...], Streets] = {}
+        self._streets: dict[tuple[tuple[str, float], ...], IndexedGraph] = {}
 
-    def streets(self, period: int) -> Streets:
+    def streets(self, period: int) -> IndexedGraph:
         factors = self.timetable.periods[period].speed_factors
         key = tuple(sorted(item for item in factors.items() if item[1] != 1))
         if key not in self._streets:
             graph = self.graph.with_speed_factors(factors)
-            self._streets[key] = Streets(graph, self._small_map_vertices)
+            self._streets[key] = IndexedGraph(graph, self._small_map_vertices)
         return self._streets[key]
 
     @cached_property
@@ -108,35 +108,35 @@ class Region:
         return np.array(self.briefing.demand.shares, dtype=np.float64)
 
 
-class Atlas:
+class RoutingCache:
     """A region and a bounded memory of searches in it."""
 
     def __init__(self, region: Region, *, cache_mb: float = 16) -> None:
         self.region = region
         self.cache = Cache(int(cache_mb * 2**20))
-        self._by_streets: dict[Streets, Navigator] = {}
-        self._by_period: dict[int, Navigator] = {}
+        self._by_streets: dict[IndexedGraph, RoadRouter] = {}
+        self._by_period: dict[int, RoadRouter] = {}
 
-    def navigator(self, period: int) -> Navigator:
+    def router(self, period: int) -> RoadRouter:
         if period not in self._by_period:
             streets = self.region.streets(period)
-            navigator = self._by_streets.setdefault(streets, Navigator(streets, self.cache))
-            self._by_period[period] = navigator
+            router = self._by_streets.setdefault(streets, RoadRouter(streets, self.cache))
+            self._by_period[period] = router
         return self._by_period[period]
 
-    def navigator_at(self, time_s: float) -> Navigator:
-        return self.navigator(self.region.timetable.period_at(time_s))
+    def router_at(self, time_s: float) -> RoadRouter:
+        return self.router(self.region.timetable.period_at(time_s))
 
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
         """The hospital reached soonest from a vertex, and the drive in milliseconds."""
         hospitals = self.region.briefing.hospitals
         if not hospitals:
             return None
-        navigator = self.navigator_at(time_s)
-        key = (navigator, "hospital", vertex)
+        router = self.router_at(time_s)
+        key = (router, "hospital", vertex)
         found: tuple[Place, int] | None = self.cache.get(key)
         if found is None:
-            index, travel_ms = navigator.nearest_target(vertex, self.region.hospital_vertices)
+            index, travel_ms = router.nearest_target(vertex, self.region.hospital_vertices)
             found = hospitals[index], travel_ms
             self.cache.put(key, found, 0)
         return found

@@ -11,12 +11,12 @@ import numpy as np
 
 from .cache import Cache
 from .graph import Ints, RoadGraph
-from .window import SMALL_MAP_VERTICES, UNREACHED_MS, WHOLE_MAP, Box, Tiling, Window
+from .window import SMALL_MAP_VERTICES, UNREACHED_MS, WHOLE_MAP, TileBox, Tiling, Window
 
 _MOST_OF_MAP = 0.4
 
 
-class Streets:
+class IndexedGraph:
     """A graph at one set of speeds, with the read-only indexes that windows are cut by."""
 
     def __init__(self, graph: RoadGraph, small_map_vertices: int = SMALL_MAP_VERTICES) -> None:
@@ -34,7 +34,7 @@ class Approach(NamedTuple):
     exact_ms: int
 
 
-class Field(NamedTuple):
+class SearchResult(NamedTuple):
     """A search as it is kept: only the slots that it reached, if those are few."""
 
     times_ms: Ints
@@ -42,7 +42,7 @@ class Field(NamedTuple):
     limit_ms: int
 
     @classmethod
-    def packed(cls, times_ms: Ints, limit_ms: int) -> Field:
+    def packed(cls, times_ms: Ints, limit_ms: int) -> SearchResult:
         if limit_ms < UNREACHED_MS:
             slots = (times_ms < UNREACHED_MS).nonzero()[0]
             if 3 * len(slots) < len(times_ms):
@@ -50,8 +50,8 @@ class Field(NamedTuple):
         return cls(times_ms, None, limit_ms)
 
 
-class Navigator:
-    def __init__(self, streets: Streets, cache: Cache) -> None:
+class RoadRouter:
+    def __init__(self, streets: IndexedGraph, cache: Cache) -> None:
         self.streets = streets
         self.graph = streets.graph
         self.cache = cache
@@ -62,7 +62,7 @@ class Navigator:
         vertices = np.arange(self.graph.vertex_count, dtype=np.int32)
         return Window(self.graph, WHOLE_MAP, vertices, self.streets.in_degree)
 
-    def window(self, box: Box) -> Window:
+    def window(self, box: TileBox) -> Window:
         """A box that holds much of the map gives all of it, which every search can then share."""
         if box == WHOLE_MAP:
             return self._whole
@@ -93,14 +93,14 @@ class Navigator:
     def times_from(self, window: Window, vertex: int, limit_ms: int = UNREACHED_MS) -> Ints:
         """Times to each slot by routes that stay in the window. Exact up to the limit."""
         key = (self, window.box, vertex)
-        found: Field | None = self.cache.get(key)
+        found: SearchResult | None = self.cache.get(key)
         if found is None or found.limit_ms < limit_ms:
             slot = window.slot(vertex)
             if slot < 0:
                 return np.full(window.size, UNREACHED_MS, dtype=np.int32)
             limit_ms = self.with_headroom(limit_ms)
             times_ms = window.search_from(slot, limit_ms)
-            found = Field.packed(times_ms, limit_ms)
+            found = SearchResult.packed(times_ms, limit_ms)
             self.cache.put(key, found, found.times_ms.nbytes * (1 if found.slots is None else 2))
             return times_ms
         if found.slots is None:

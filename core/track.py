@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from .calls import Duration, Latitude, Longitude, Name, Seconds, Vertex
 from .graph import RoadGraph
-from .vehicle import State, Status
+from .vehicle import State, VehicleStatus
 
 
 class TrackPoint(Struct, frozen=True, array_like=True):
@@ -25,7 +25,7 @@ class TrackPoint(Struct, frozen=True, array_like=True):
     hospital: str | None
 
 
-def track_point(unit: str, status: Status, graph: RoadGraph, time_s: float) -> TrackPoint:
+def track_point(unit: str, status: VehicleStatus, graph: RoadGraph, time_s: float) -> TrackPoint:
     lat, lon, odometer_m = status.trip.locate(graph, time_s)
     return TrackPoint(
         unit,

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from .graph import RoadGraph
-from .routing import Navigator
+from .routing import RoadRouter
 
 _WAYPOINT_SPACING = 5
 
@@ -65,7 +65,7 @@ class Trip(Struct, frozen=True):
             start_m + part * (end_m - start_m),
         )
 
-    def divert(self, navigator: Navigator, target: int, time_s: float, delay_s: float = 0) -> Trip:
+    def divert(self, router: RoadRouter, target: int, time_s: float, delay_s: float = 0) -> Trip:
         """Finish the present edge, then take a quickest route at the speeds of this moment.
 
         A vehicle that is standing sets off after `delay_s`.
@@ -76,11 +76,11 @@ class Trip(Struct, frozen=True):
             start_s, behind = time_s + delay_s, slice(0, 0)
         else:
             start_s, behind = self.times_s[index], slice(max(index - 1, 0), index)
-        path = navigator.route(self.vertices[index], target)
-        edges = navigator.graph.edges_along(path)
+        path = router.route(self.vertices[index], target)
+        edges = router.graph.edges_along(path)
         start_m = self.odometer_m[index]
-        times_s = start_s + navigator.graph.travel_ms[edges].cumsum() / 1000
-        odometer_m = start_m + navigator.graph.length_m[edges].cumsum(dtype=np.float64)
+        times_s = start_s + router.graph.travel_ms[edges].cumsum() / 1000
+        odometer_m = start_m + router.graph.length_m[edges].cumsum(dtype=np.float64)
         return Trip(
             self.vertices[behind] + path,
             [*self.times_s[behind], start_s, *times_s.tolist()],

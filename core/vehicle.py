@@ -15,7 +15,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from .calls import Call
-from .region import Atlas, Place
+from .region import Place, RoutingCache
 from .trip import Trip
 
 
@@ -31,7 +31,7 @@ class State(StrEnum):
 WITH_PATIENT = frozenset({State.ON_SCENE, State.TRANSPORTING, State.HANDOVER})
 
 
-class Status(Struct, frozen=True):
+class VehicleStatus(Struct, frozen=True):
     state: State
     since_s: float  # when this state began
     trip: Trip
@@ -43,7 +43,7 @@ class Status(Struct, frozen=True):
 class Vehicle(Protocol):
     """The side of a vehicle, simulated or real, that takes orders."""
 
-    status: Status
+    status: VehicleStatus
 
     def respond(self, call: Call, time_s: float) -> None: ...
 
@@ -57,21 +57,21 @@ class Vehicle(Protocol):
 
 
 class SimulatedVehicle:
-    def __init__(self, atlas: Atlas, status: Status) -> None:
-        self._atlas = atlas
+    def __init__(self, routing: RoutingCache, status: VehicleStatus) -> None:
+        self._routing = routing
         self.status = status
 
     @classmethod
-    def parked(cls, atlas: Atlas, vertex: int, time_s: float = 0.0) -> SimulatedVehicle:
-        return cls(atlas, Status(State.IDLE, time_s, Trip.parked(vertex, time_s)))
+    def parked(cls, routing: RoutingCache, vertex: int, time_s: float = 0.0) -> SimulatedVehicle:
+        return cls(routing, VehicleStatus(State.IDLE, time_s, Trip.parked(vertex, time_s)))
 
     def respond(self, call: Call, time_s: float) -> None:
-        trip = self._trip_to(call.vertex, time_s, self._atlas.region.rules.service.turnout_s)
-        self.status = Status(State.RESPONDING, time_s, trip, call)
+        trip = self._trip_to(call.vertex, time_s, self._routing.region.rules.service.turnout_s)
+        self.status = VehicleStatus(State.RESPONDING, time_s, trip, call)
 
     def wait_at(self, vertex: int, time_s: float) -> None:
         since_s = self.status.since_s if self.status.state is State.IDLE else time_s
-        self.status = Status(State.IDLE, since_s, self._trip_to(vertex, time_s))
+        self.status = VehicleStatus(State.IDLE, since_s, self._trip_to(vertex, time_s))
 
     def next_change_s(self) -> float | None:
         status = self.status
@@ -90,18 +90,18 @@ class SimulatedVehicle:
         call = status.call
         here = Trip.parked(status.trip.destination, time_s, status.trip.odometer_m[-1])
         if status.state is State.RESPONDING:
-            self.status = Status(State.ON_SCENE, time_s, here, call)
+            self.status = VehicleStatus(State.ON_SCENE, time_s, here, call)
         elif status.state is State.TRANSPORTING:
-            self.status = Status(State.HANDOVER, time_s, here, call, status.hospital)
+            self.status = VehicleStatus(State.HANDOVER, time_s, here, call, status.hospital)
         elif (
             status.state is State.ON_SCENE
             and call.care.handover_s is not None
-            and (nearest := self._atlas.nearest_hospital(call.vertex, time_s))
+            and (nearest := self._routing.nearest_hospital(call.vertex, time_s))
         ):
             trip = self._trip_to(nearest[0].vertex, time_s)
-            self.status = Status(State.TRANSPORTING, time_s, trip, call, nearest[0])
+            self.status = VehicleStatus(State.TRANSPORTING, time_s, trip, call, nearest[0])
         else:
-            self.status = Status(State.IDLE, time_s, here)
+            self.status = VehicleStatus(State.IDLE, time_s, here)
 
     def _trip_to(self, vertex: int, time_s: float, delay_s: float = 0.0) -> Trip:
-        return self.status.trip.divert(self._atlas.navigator_at(time_s), vertex, time_s, delay_s)
+        return self.status.trip.divert(self._routing.router_at(time_s), vertex, time_s, delay_s)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .graph import Ints
-from .routing import Navigator
+from .routing import RoadRouter
 from .window import UNREACHED_MS, Window
 
 _FIRST_RADIUS_MS = 200_000
@@ -24,7 +24,7 @@ class Cell:
     The fringe is the slots just outside it or, if it is empty, the unit's own.
     """
 
-    navigator: Navigator
+    router: RoadRouter
     window: Window
     is_mine: NDArray[np.bool_]  # by slot
     slots: NDArray[np.intp]
@@ -52,9 +52,9 @@ class Cell:
             return True
         if not len(self.fringe):
             return False
-        lead_ms = self.fringe_ms - self.navigator.times_from(
-            self.window, vertex, self.radius_ms
-        ).take(self.fringe)
+        lead_ms = self.fringe_ms - self.router.times_from(self.window, vertex, self.radius_ms).take(
+            self.fringe
+        )
         best_ms = lead_ms[lead_ms.argmax()]
         if best_ms:
             return bool(best_ms > 0)
@@ -62,7 +62,7 @@ class Cell:
 
 
 def find_cell(
-    navigator: Navigator,
+    router: RoadRouter,
     window: Window,
     unit: str,
     sites: Mapping[str, int],
@@ -73,20 +73,20 @@ def find_cell(
     Searches go as far as they did for the cell `like`, and then farther until this one fits.
     """
     guess_ms = like.radius_ms if like and like.is_proven else _FIRST_RADIUS_MS
-    limit_ms = navigator.with_headroom(max(guess_ms, _LEAST_RADIUS_MS))
+    limit_ms = router.with_headroom(max(guess_ms, _LEAST_RADIUS_MS))
     while True:
-        cell = _cell_within(navigator, window, unit, sites, min(limit_ms, window.depth_ms))
+        cell = _cell_within(router, window, unit, sites, min(limit_ms, window.depth_ms))
         if cell.is_proven or cell.radius_ms < limit_ms or limit_ms >= window.depth_ms:
             return cell
         limit_ms += limit_ms // 2
 
 
 def _cell_within(
-    navigator: Navigator, window: Window, unit: str, sites: Mapping[str, int], limit_ms: int
+    router: RoadRouter, window: Window, unit: str, sites: Mapping[str, int], limit_ms: int
 ) -> Cell:
     units = sorted(sites)
     rank = units.index(unit)
-    fields = [navigator.times_from(window, sites[name], limit_ms) for name in units]
+    fields = [router.times_from(window, sites[name], limit_ms) for name in units]
     is_mine = _owned(fields, rank)
     slots = is_mine.nonzero()[0]
     if len(slots):
@@ -100,7 +100,7 @@ def _cell_within(
     if len(slots):
         neighbours.update(name for name in units[rank + 1 :] if sites[name] == sites[unit])
     is_proven, radius_ms = True, limit_ms
-    if len(slots) and not navigator.is_small:
+    if len(slots) and not router.is_small:
         own_ms = fields[rank][slots]
         longest_ms = int(max(own_ms.max(), fringe_ms.max(initial=0)))
         radius_ms = min(longest_ms, limit_ms)
@@ -109,7 +109,7 @@ def _cell_within(
             and (own_ms < window.from_outside_ms[slots]).all()
         )
     return Cell(
-        navigator,
+        router,
         window,
         is_mine,
         slots,

@@ -19,7 +19,7 @@ SMALL_MAP_VERTICES = 16_000
 _VERTICES_PER_TILE = 40
 
 
-class Box(NamedTuple):
+class TileBox(NamedTuple):
     """A square of tiles. Higher levels are larger; level -1 is the whole map."""
 
     level: int
@@ -27,7 +27,7 @@ class Box(NamedTuple):
     row: int
 
 
-WHOLE_MAP = Box(-1, 0, 0)
+WHOLE_MAP = TileBox(-1, 0, 0)
 
 
 class Tiling:
@@ -54,16 +54,16 @@ class Tiling:
     def _half_width(level: int) -> int:
         return round(3 * 2 ** (level / 2))
 
-    def box_around(self, vertex: int, level: int) -> Box:
+    def box_around(self, vertex: int, level: int) -> TileBox:
         """Boxes sit on a coarse grid, so that nearby vertices share one."""
         half = self._half_width(level)
         if self.is_small or half >= 0.45 * max(self._columns, self._rows):
             return WHOLE_MAP
         step = max(1, half // 3)
         column, row = self._tile[vertex].tolist()
-        return Box(level, (column + step // 2) // step * step, (row + step // 2) // step * step)
+        return TileBox(level, (column + step // 2) // step * step, (row + step // 2) // step * step)
 
-    def vertices_in(self, box: Box) -> Ints:
+    def vertices_in(self, box: TileBox) -> Ints:
         half = self._half_width(box.level)
         rows = np.arange(max(box.row - half, 0), min(box.row + half + 1, self._rows))
         row_keys = (rows * self._columns).astype(np.int32)
@@ -82,7 +82,7 @@ def spans(starts: NDArray[np.integer], ends: NDArray[np.integer]) -> NDArray[np.
 class Window:
     """The streets inside a box. Its arrays are indexed by slot, a vertex's place in `vertices`."""
 
-    def __init__(self, graph: RoadGraph, box: Box, vertices: Ints, in_degree: Ints) -> None:
+    def __init__(self, graph: RoadGraph, box: TileBox, vertices: Ints, in_degree: Ints) -> None:
         self.box = box
         self.vertices = vertices
         self.size = len(vertices)

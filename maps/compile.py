@@ -22,7 +22,7 @@ from ..core.errors import InputError
 from ..core.graph import Floats, RoadGraph
 from .geometry import hilbert_order, in_space_m, wrapped
 from .speeds import with_speeds
-from .store import CompiledMap, Site
+from .store import CompiledMap, Facility
 from .streets import Indices, Streets
 
 LONGEST_EDGE_M = 400.0
@@ -108,7 +108,7 @@ def _in_largest_part(streets: Streets) -> NDArray[np.bool_]:
     return kept
 
 
-def _cut_off_sites(streets: Streets, kept: NDArray[np.bool_]) -> list[Site]:
+def _cut_off_sites(streets: Streets, kept: NDArray[np.bool_]) -> list[Facility]:
     """Those far from the kept roads and nearer to a dropped one, as on another island."""
     sites = [*streets.hospitals, *streets.stations]
     if not sites or kept.all():

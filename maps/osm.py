@@ -28,12 +28,12 @@ from .tags import read_road
 def read_osm(path: Path, file_format: str, *, box: Box | None = None) -> Streets:
     """`file_format` is libosmium's name for it. Ways wholly outside `box` are passed over."""
     try:
-        return _Reader(osmium.io.File(str(path.absolute()), file_format), box).read()
+        return _OsmReader(osmium.io.File(str(path.absolute()), file_format), box).read()
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise unreadable(path, error) from error
 
 
-class _Reader:
+class _OsmReader:
     def __init__(self, file: osmium.io.File, box: Box | None) -> None:
         self._file = file
         self._box = box

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.graph import Floats
 from .geometry import in_space_m
-from .store import Site
+from .store import Facility
 from .tags import Tags
 from .text import plain_name
 
@@ -48,7 +48,7 @@ def read_features(tags: Tags) -> list[Feature]:
     return [Feature(kind, plain_name(name), tags.get("emergency") or "") for kind in sorted(kinds)]
 
 
-def sites_of(features: Iterable[Feature], kind: str) -> tuple[Site, ...]:
+def sites_of(features: Iterable[Feature], kind: str) -> tuple[Facility, ...]:
     """Sorted by name, and no two with the same.
 
     Hospitals tagged as having no emergency department are left out, unless there is no other.
@@ -84,7 +84,7 @@ def _turns_ambulances_away(group: Sequence[Feature]) -> bool:
     return "no" in stated and "yes" not in stated
 
 
-def _site(group: Sequence[Feature]) -> Site:
+def _site(group: Sequence[Feature]) -> Facility:
     """Named and placed by its main feature: a named one, with emergency care, the widest."""
 
     def rank(feature: Feature) -> tuple[bool, bool, float]:
@@ -94,10 +94,10 @@ def _site(group: Sequence[Feature]) -> Site:
     main = max(group, key=rank)
     outline = np.array(main.outline)
     lat, lon = ((outline.min(axis=0) + outline.max(axis=0)) / 2).round(7).tolist()
-    return Site(main.name or main.kind, lat, lon)
+    return Facility(main.name or main.kind, lat, lon)
 
 
-def _named_apart(sites: Sequence[Site]) -> tuple[Site, ...]:
+def _named_apart(sites: Sequence[Facility]) -> tuple[Facility, ...]:
     uses = Counter(site.name for site in sites)
     return tuple(
         replace(site, name=f"{site.name} ({site.lat:.4f}, {site.lon:.4f})")

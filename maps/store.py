@@ -45,7 +45,7 @@ _ARRAY_TYPES = {
 
 
 @dataclass(frozen=True)
-class Site:
+class Facility:
     name: str
     lat: float
     lon: float
@@ -97,8 +97,8 @@ class CompiledMap:
 
     graph: RoadGraph
     path: Path | None = None
-    hospitals: tuple[Site, ...] = ()
-    stations: tuple[Site, ...] = ()
+    hospitals: tuple[Facility, ...] = ()
+    stations: tuple[Facility, ...] = ()
     credit: str = ""
     report: BuildReport = BuildReport()
     speeds_kmh: Mapping[str, float] = field(default_factory=dict)
@@ -182,8 +182,8 @@ def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
     return CompiledMap(
         graph=RoadGraph(**arrays),
         path=path,
-        hospitals=tuple(Site(**site) for site in header["hospitals"]),
-        stations=tuple(Site(**site) for site in header["stations"]),
+        hospitals=tuple(Facility(**site) for site in header["hospitals"]),
+        stations=tuple(Facility(**site) for site in header["stations"]),
         credit=header["credit"],
         report=replace(report, unreachable_sites=tuple(report.unreachable_sites)),
         speeds_kmh=header["speeds_kmh"],

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..core.graph import Floats
 from .geometry import Box, arc_m, in_space_m
-from .store import BuildReport, Site
+from .store import BuildReport, Facility
 from .tags import Road
 
 OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
@@ -34,8 +34,8 @@ class Streets:
     road_class: NDArray[np.uint8]
     length_m: Floats
     report: BuildReport
-    hospitals: tuple[Site, ...] = ()
-    stations: tuple[Site, ...] = ()
+    hospitals: tuple[Facility, ...] = ()
+    stations: tuple[Facility, ...] = ()
     credit: str = OSM_CREDIT
 
     def only(self, kept: NDArray[np.bool_]) -> Streets:

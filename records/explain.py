@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 from ..core.errors import InputError
 from ..core.wording import quoted, suggestion
-from ..wire.messages import Considered, Story
+from ..wire.messages import AuctionReport, Considered
 from .run import CallRecord
 
 _UNITS_NAMED = 12
 
 
-def stories_of(stories: Iterable[Story], call_id: str) -> list[Story]:
+def stories_of(stories: Iterable[AuctionReport], call_id: str) -> list[AuctionReport]:
     """The auctions that were held for the call or that displaced it, in time order."""
     involved = [
         story
@@ -24,7 +24,9 @@ def stories_of(stories: Iterable[Story], call_id: str) -> list[Story]:
     return sorted(involved, key=lambda story: story.time_s)
 
 
-def explain_call(records: Iterable[CallRecord], stories: list[Story], call_id: str) -> list[str]:
+def explain_call(
+    records: Iterable[CallRecord], stories: list[AuctionReport], call_id: str
+) -> list[str]:
     by_id = {record.call.id: record for record in records}
     if call_id not in by_id:
         raise InputError(f"The run has no call {quoted(call_id)}. {suggestion(call_id, by_id)}")
@@ -32,7 +34,7 @@ def explain_call(records: Iterable[CallRecord], stories: list[Story], call_id: s
     return lines if stories else [*lines, "This run held no auctions: only the swarm does."]
 
 
-def tell(stories: Iterable[Story], record: CallRecord) -> list[str]:
+def tell(stories: Iterable[AuctionReport], record: CallRecord) -> list[str]:
     """Lines of text. Details of an auction are indented under it."""
     call = record.call
     lines = [f"Call {call.id}, priority {call.priority}, came in at {call.received_s:.0f} s."]
@@ -54,13 +56,13 @@ def _clock(seconds: float) -> str:
     return f"{minutes}:{rest:02}"
 
 
-def _worth(cost: int, story: Story) -> str:
+def _worth(cost: int, story: AuctionReport) -> str:
     """A cost as the time that it equals for this patient."""
     seconds = cost / story.weight / 1000
     return "as much as being served at all" if seconds > 40_000 else _clock(seconds)
 
 
-def _describe(unit: Considered, story: Story) -> str:
+def _describe(unit: Considered, story: AuctionReport) -> str:
     parts = [f"{unit.unit}: {_clock(unit.travel_ms / 1000)} to drive"]
     if unit.delay_ms >= 500:
         parts.append(f"{_clock(unit.delay_ms / 1000)} until it can set out")
@@ -76,7 +78,7 @@ def _describe(unit: Considered, story: Story) -> str:
     return ", ".join(parts) + "."
 
 
-def _lead(unit: Considered, story: Story) -> str:
+def _lead(unit: Considered, story: AuctionReport) -> str:
     """Every bid is the same budget less the unit's cost, so only its lead tells anything."""
     free = [other for other in story.considered if other.order in (None, story.call)]
     if not free:
@@ -88,7 +90,7 @@ def _total_ms(unit: Considered) -> int:
     return unit.travel_ms + unit.delay_ms + unit.extra_ms
 
 
-def _verdict(story: Story) -> str:
+def _verdict(story: AuctionReport) -> str:
     if story.outcome == "kept":
         return f"{story.previous} kept the call: no change saved enough."
     if not story.moves:
@@ -114,7 +116,7 @@ def _verdict(story: Story) -> str:
     return f"{won}: no unit could come sooner."
 
 
-def _displacement(story: Story, call_id: str) -> str:
+def _displacement(story: AuctionReport, call_id: str) -> str:
     for before, move in zip(story.moves, story.moves[1:], strict=False):
         if move.call == call_id:
             away = _clock(move.travel_ms / 1000)

@@ -18,7 +18,7 @@ from ..core.errors import InputError
 from ..core.region import Briefing, Region, UnitSpec
 from ..core.track import TrackPoint
 from ..maps.store import CompiledMap, open_map, save_map
-from ..wire.messages import Story
+from ..wire.messages import AuctionReport
 from .metrics import summarise
 from .run import CallRecord, Outage, RunRecord
 from .tables import read_calls, read_stories, read_tracks, write_calls, write_stories, write_tracks
@@ -153,7 +153,7 @@ class StoredRun:
             return read_tracks(path)
 
     @cached_property
-    def stories(self) -> list[Story]:
+    def stories(self) -> list[AuctionReport]:
         with _reading(self.folder / AUCTIONS) as path:
             return read_stories(path)
 

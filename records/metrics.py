@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.preparedness import preparedness_at
-from ..core.region import Atlas, Region
+from ..core.region import Region, RoutingCache
 from ..core.track import TrackPoint
 from ..core.trip import Trip
 from ..core.vehicle import State
@@ -30,11 +30,15 @@ Track = list[TrackPoint]
 
 
 def summarise(
-    record: RunRecord, region: Region, *, warm_up_s: float = 0.0, atlas: Atlas | None = None
+    record: RunRecord,
+    region: Region,
+    *,
+    warm_up_s: float = 0.0,
+    routing: RoutingCache | None = None,
 ) -> dict[str, Any]:
     """Figures over the calls received, and the time passed, from `warm_up_s` on.
 
-    A figure with nothing to measure is None, so the result is always valid JSON. An `atlas` of
+    A figure with nothing to measure is None, so the result is always valid JSON. An `routing` of
     the region saves repeating its searches.
     """
     calls = [entry for entry in record.calls if entry.call.received_s >= warm_up_s]
@@ -53,7 +57,7 @@ def summarise(
         "reassignments_per_unit_day": _ratio(sum(c.reassignments for c in calls), unit_days),
         "utilisation": _ratio(busy_s, on_duty_s),
         "lowest_preparedness": _lowest_preparedness(
-            tracks, atlas or Atlas(region), warm_up_s, record.end_s
+            tracks, routing or RoutingCache(region), warm_up_s, record.end_s
         ),
         "messages": record.messages,
         "messages_per_call": _ratio(record.messages, len(record.calls)),
@@ -158,32 +162,32 @@ def _relocations(track: Track, start_s: float) -> int:
 
 
 def _lowest_preparedness(
-    tracks: list[Track], atlas: Atlas, start_s: float, end_s: float
+    tracks: list[Track], routing: RoutingCache, start_s: float, end_s: float
 ) -> float | None:
     """The worst zone's preparedness, averaged over evenly spaced moments."""
     if not tracks or end_s <= start_s:
         return None
     samples = min(
-        _MOST_SAMPLES, _SEARCHED_VERTICES // (len(tracks) * atlas.region.graph.vertex_count)
+        _MOST_SAMPLES, _SEARCHED_VERTICES // (len(tracks) * routing.region.graph.vertex_count)
     )
     if not samples:
         return None
     lowest = []
     for sample in range(samples):
         time_s = start_s + (sample + 0.5) / samples * (end_s - start_s)
-        vertices = [_idle_vertex(atlas, track, time_s) for track in tracks]
+        vertices = [_idle_vertex(routing, track, time_s) for track in tracks]
         idle = [vertex for vertex in vertices if vertex is not None]
-        lowest.append(preparedness_at(atlas, idle, time_s).min())
+        lowest.append(preparedness_at(routing, idle, time_s).min())
     return float(np.mean(lowest))
 
 
-def _idle_vertex(atlas: Atlas, track: Track, time_s: float) -> int | None:
+def _idle_vertex(routing: RoutingCache, track: Track, time_s: float) -> int | None:
     """Where a unit is at a moment, if it is idle then."""
     index = bisect_right(track, time_s, key=lambda point: point.time_s) - 1
     point = track[index]
     if index < 0 or point.state is not State.IDLE:
         return None
     start_s = point.time_s + point.vertex_in_s
-    navigator = atlas.navigator_at(point.time_s)
-    trip = Trip.parked(point.vertex, start_s).divert(navigator, point.destination, start_s)
+    router = routing.router_at(point.time_s)
+    trip = Trip.parked(point.vertex, start_s).divert(router, point.destination, start_s)
     return trip.ahead(time_s)[0]

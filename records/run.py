@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from ..core.calls import Call
 from ..core.track import TrackPoint
-from ..wire.messages import Story
+from ..wire.messages import AuctionReport
 
 
 @dataclass(slots=True)
@@ -40,5 +40,5 @@ class RunRecord:
     tracks: list[TrackPoint]  # in time order for each unit, with a last point at `end_s`
     messages: int = 0
     counters: dict[str, int] = field(default_factory=dict)
-    stories: list[Story] = field(default_factory=list)  # only the swarm holds auctions
+    stories: list[AuctionReport] = field(default_factory=list)  # only the swarm holds auctions
     outages: list[Outage] = field(default_factory=list)

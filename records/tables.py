@@ -26,7 +26,7 @@ from ..core.calls import (
 )
 from ..core.track import TrackPoint
 from ..runtime.csv_files import unguard_cell, write_csv
-from ..wire.messages import Story
+from ..wire.messages import AuctionReport
 from .run import CallRecord
 
 Row = TypeVar("Row", bound=Struct)
@@ -132,14 +132,14 @@ def read_tracks(path: Path) -> list[TrackPoint]:
     return list(_read(path, TrackPoint))
 
 
-def write_stories(path: Path, stories: Iterable[Story]) -> None:
+def write_stories(path: Path, stories: Iterable[AuctionReport]) -> None:
     """With the names of the fields, which messages leave out."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
         for story in stories:
             file.write(json.dumps(story, default=msgspec.structs.asdict) + "\n")
 
 
-def read_stories(path: Path) -> list[Story]:
+def read_stories(path: Path) -> list[AuctionReport]:
     stories = []
     with path.open(encoding="utf-8-sig") as file:
         for number, line in enumerate(file, 1):
@@ -147,7 +147,7 @@ def read_stories(path: Path) -> list[Story]:
                 continue
             try:
                 fields = json.loads(line, object_hook=lambda named: SimpleNamespace(**named))
-                stories.append(msgspec.convert(fields, Story, from_attributes=True))
+                stories.append(msgspec.convert(fields, AuctionReport, from_attributes=True))
             except (ValueError, RecursionError, msgspec.ValidationError) as error:
                 raise ValueError(f"line {number}: {error}") from error
     return stories

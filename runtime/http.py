@@ -14,7 +14,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ..core.errors import InputError, Refusal
+from ..core.errors import InputError, RequestError
 from .addresses import Endpoint
 
 MAX_BODY_BYTES = 16 * 1024
@@ -44,21 +44,21 @@ async def read_json(request: web.Request, kind: type[Body]) -> Body:
             _check_size(len(body))
         return msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=kind)
     except msgspec.ValidationError as error:
-        raise Refusal(400, f"The body is not valid: {error}.") from error
+        raise RequestError(400, f"The body is not valid: {error}.") from error
     except (ValueError, RecursionError, web.RequestPayloadError) as error:
-        raise Refusal(400, "The body must be a JSON object, in UTF-8.") from error
+        raise RequestError(400, "The body must be a JSON object, in UTF-8.") from error
 
 
 def read_query(request: web.Request, kind: type[Body]) -> Body:
     try:
         return msgspec.convert(dict(request.query), kind, strict=False)
     except msgspec.ValidationError as error:
-        raise Refusal(400, f"A parameter is not valid: {error}.") from error
+        raise RequestError(400, f"A parameter is not valid: {error}.") from error
 
 
 def _check_size(size_bytes: int) -> None:
     if size_bytes > MAX_BODY_BYTES:
-        raise Refusal(413, f"A body may have at most {MAX_BODY_BYTES:,} bytes.")
+        raise RequestError(413, f"A body may have at most {MAX_BODY_BYTES:,} bytes.")
 
 
 def read_token(token_file: Path | None, token: str | None = None) -> str | None:
@@ -107,7 +107,7 @@ def guard(token: str | None, *, is_public: Callable[[str], bool]) -> Middleware:
                 _check_origin(request)
                 _check_body(request)
             response = await handler(request)
-        except Refusal as refusal:
+        except RequestError as refusal:
             response = json_response({"error": str(refusal)}, refusal.status)
             response.headers.update(refusal.headers)
         except web.HTTPClientError as error:
@@ -128,7 +128,9 @@ def _check_host(request: web.Request) -> None:
     except InputError:
         is_local = False
     if not is_local:
-        raise Refusal(403, "Without a token, this server answers only as localhost or 127.0.0.1.")
+        raise RequestError(
+            403, "Without a token, this server answers only as localhost or 127.0.0.1."
+        )
 
 
 def _check_token(request: web.Request, token: str) -> None:
@@ -136,7 +138,7 @@ def _check_token(request: web.Request, token: str) -> None:
     matches = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
     if scheme.lower() != "bearer" or not matches:
         message = "The token is missing or wrong. Send it as `Authorization: Bearer TOKEN`."
-        raise Refusal(401, message, {"WWW-Authenticate": "Bearer"})
+        raise RequestError(401, message, {"WWW-Authenticate": "Bearer"})
 
 
 def _check_origin(request: web.Request) -> None:
@@ -147,13 +149,13 @@ def _check_origin(request: web.Request) -> None:
     else:
         is_own = origin is None or origin.partition("://")[2].lower() == request.host.lower()
     if not is_own:
-        raise Refusal(403, "A page on another site may not change anything here.")
+        raise RequestError(403, "A page on another site may not change anything here.")
 
 
 def _check_body(request: web.Request) -> None:
     _check_size(request.content_length or 0)
     if request.body_exists and request.content_type != "application/json":
-        raise Refusal(415, "Send the body with `Content-Type: application/json`.")
+        raise RequestError(415, "Send the body with `Content-Type: application/json`.")
 
 
 @asynccontextmanager

@@ -8,7 +8,7 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-class Life:
+class Lifetime:
     """Make it inside a running event loop."""
 
     def __init__(self) -> None:

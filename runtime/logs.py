@@ -46,7 +46,7 @@ def start_logging(process: str, *, as_json: bool, level: str) -> None:
     log.setLevel(level.upper())
 
 
-class Tally:
+class Counters:
     """Counts by name. Trouble of one kind is logged once in a while, however often it comes."""
 
     def __init__(self) -> None:

@@ -46,37 +46,37 @@ class Ended(Struct, frozen=True, tag=True):
     code: int  # negative for a signal
 
 
-Word = Progress | Kill | Revive | Killed | Started | Ended
+CrewUpdate = Progress | Kill | Revive | Killed | Started | Ended
 
 
-def as_line(word: Word) -> bytes:
+def as_line(word: CrewUpdate) -> bytes:
     return msgspec.json.encode(word) + b"\n"
 
 
-class Lifeline:
+class SupervisorPipe:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
 
     @classmethod
-    async def over(cls, end: socket.socket) -> Lifeline:
+    async def over(cls, end: socket.socket) -> SupervisorPipe:
         return cls(*await asyncio.open_connection(sock=end, limit=_MAX_LINE_BYTES))
 
     @classmethod
-    async def to_supervisor(cls) -> Lifeline:
+    async def to_supervisor(cls) -> SupervisorPipe:
         return await cls.over(socket.socket(fileno=os.dup(0)))
 
-    def say(self, word: Word) -> None:
+    def say(self, word: CrewUpdate) -> None:
         """Dropped if the other side is gone, or has long stopped reading."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_LINE_BYTES:
             self._writer.write(as_line(word))
 
-    async def words(self) -> AsyncIterator[Word]:
+    async def words(self) -> AsyncIterator[CrewUpdate]:
         """Until the other side is gone."""
         with suppress(ConnectionError):
             while (line := await self._reader.readline()).endswith(b"\n"):
-                yield msgspec.json.decode(line, type=Word)
+                yield msgspec.json.decode(line, type=CrewUpdate)
 
     def hang_up(self) -> None:
         """Say no more, but go on listening."""

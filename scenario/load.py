@@ -27,7 +27,7 @@ from .inputs.call_log import CallLog
 from .inputs.read import read_inputs
 from .settings.file import parse_settings, read_settings
 from .settings.schema import Settings
-from .tables.table import plain_name
+from .tables.table import folded_name
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -66,7 +66,7 @@ def city_from_graph(graph: nx.Graph[Any], *, place_fleet: PlaceFleet, **keys: An
 def _as_in_a_file(value: Any, stem: Path) -> Any:
     """Plain Python values, with each table written to a file that is named after its key."""
     if isinstance(value, Mapping):
-        parts = {key: stem.with_name(f"{stem.name}.{plain_name(str(key))}") for key in value}
+        parts = {key: stem.with_name(f"{stem.name}.{folded_name(str(key))}") for key in value}
         return {key: _as_in_a_file(value[key], part) for key, part in parts.items()}
     if isinstance(value, list | tuple):
         return list(_as_in_a_file(dict(enumerate(value)), stem).values())

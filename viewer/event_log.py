@@ -7,8 +7,8 @@ from collections import deque
 from ..core.calls import Call
 from ..core.track import TrackPoint
 from ..core.vehicle import State
-from ..wire.messages import Story
-from .snapshot import Event, EventKind
+from ..wire.messages import AuctionReport
+from .snapshot import EventKind, LogEvent
 
 
 def _minutes(duration_s: float) -> str:
@@ -16,16 +16,16 @@ def _minutes(duration_s: float) -> str:
     return f"{minutes}:{seconds:02}"
 
 
-def units_asked(story: Story) -> tuple[tuple[str, float], ...]:
+def units_asked(story: AuctionReport) -> tuple[tuple[str, float], ...]:
     """Each unit with the seconds that it would take."""
     return tuple((o.unit, (o.travel_ms + o.delay_ms) / 1000) for o in story.considered)
 
 
-class Narrator:
+class EventLog:
     """With `keep`, it holds only that many of the latest events."""
 
     def __init__(self, *, keep: int | None = None) -> None:
-        self.events: deque[Event] = deque(maxlen=keep)
+        self.events: deque[LogEvent] = deque(maxlen=keep)
         self._count = 0
         self._units: dict[str, TrackPoint] = {}
         self._unreached: dict[str, Call] = {}
@@ -43,7 +43,7 @@ class Narrator:
         self._close(call_id)
         self._add(time_s, "progress", f"Call {call_id} is cancelled", call_id)
 
-    def auction(self, story: Story) -> None:
+    def auction(self, story: AuctionReport) -> None:
         """Reviews that change nothing are left to the call's own story."""
         asked = units_asked(story)
         if story.outcome == "assigned" and story.moves:
@@ -106,4 +106,4 @@ class Narrator:
         asked: tuple[tuple[str, float], ...] = (),
     ) -> None:
         self._count += 1
-        self.events.append(Event(self._count, time_s, kind, text, call, unit, asked))
+        self.events.append(LogEvent(self._count, time_s, kind, text, call, unit, asked))

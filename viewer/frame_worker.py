@@ -1,4 +1,4 @@
-"""Runs the painter in a process of its own, so that drawing never holds up the broker.
+"""Builds frames in a process of its own, so that drawing never holds up the broker.
 
 A thread would share the interpreter's lock with the broker. The process starts with the first
 request, and ends when its pipe closes, so it does not outlive even a broker that is killed.
@@ -19,7 +19,7 @@ from msgspec import Struct, msgpack
 
 from ..core.region import Briefing, Region
 from ..maps.store import open_map
-from .snapshot import Layer, Moment, Showing
+from .snapshot import Layer, Showing, Snapshot
 
 _LENGTH = struct.Struct("<Q")
 _NICENESS = 5
@@ -31,10 +31,10 @@ class Setting(Struct, frozen=True):
     showing: Showing
 
 
-Order = Literal["city", "streets"] | tuple[Moment, Layer]
+Order = Literal["city", "streets"] | tuple[Snapshot, Layer]
 
 
-class Studio:
+class FrameWorker:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
         self._process: Process | None = None
@@ -89,17 +89,19 @@ def _read(pipe: BinaryIO) -> bytes:
 
 
 def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
-    from .frames import Painter
+    from .frames import FrameBuilder
 
     setting = msgpack.decode(_read(orders), type=Setting)
-    painter = Painter(Region(open_map(setting.map_path).graph, setting.briefing), setting.showing)
+    frame_builder = FrameBuilder(
+        Region(open_map(setting.map_path).graph, setting.briefing), setting.showing
+    )
     decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)
     while True:
         order = decoder.decode(_read(orders))
         if isinstance(order, tuple):
-            body = painter.frame(*order)
+            body = frame_builder.frame(*order)
         else:
-            body = painter.city() if order == "city" else painter.streets()
+            body = frame_builder.city() if order == "city" else frame_builder.streets()
         replies.write(_framed(body))
         replies.flush()
 

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from ..core.graph import Floats, RoadGraph
 from ..core.preparedness import preparedness_at
-from ..core.region import Atlas, Place, Region
+from ..core.region import Place, Region, RoutingCache
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..records.run import CallRecord
 from .interpolation import Drive
-from .snapshot import Layer, Moment, Showing
+from .snapshot import Layer, Showing, Snapshot
 from .streets import pack_streets, unwrap
-from .voronoi import Diagram, draw_diagram
+from .voronoi import VoronoiDiagram, draw_diagram
 
 # The edges between a layer's colours.
 TIME_BANDS_S = (120, 240, 360, 480, 720, 900)
@@ -31,14 +31,14 @@ MOST_PREPAREDNESS_VERTICES = 20_000_000
 Json = dict[str, Any]
 
 
-class Painter:
+class FrameBuilder:
     """Each method returns the gzipped body of a response. One thread at a time may use it."""
 
     def __init__(self, region: Region, showing: Showing) -> None:
         self._region = region
         self._showing = showing
-        self._atlas = Atlas(region, cache_mb=128)
-        self._drive = lru_cache(maxsize=4096)(partial(Drive, self._atlas))
+        self._routing = RoutingCache(region, cache_mb=128)
+        self._drive = lru_cache(maxsize=4096)(partial(Drive, self._routing))
         self._diagram = lru_cache(maxsize=4)(draw_diagram)
 
     def streets(self) -> bytes:
@@ -69,11 +69,11 @@ class Painter:
             }
         )
 
-    def frame(self, moment: Moment, layer: Layer) -> bytes:
-        time_s, lost = moment.time_s, moment.lost_since_s
+    def frame(self, snapshot: Snapshot, layer: Layer) -> bytes:
+        time_s, lost = snapshot.time_s, snapshot.lost_since_s
         period = self._region.timetable.period_at(time_s)
         graph = self._region.streets(period).graph
-        points = sorted(moment.units, key=lambda point: point.unit)
+        points = sorted(snapshot.units, key=lambda point: point.unit)
         on_duty = [
             None if point.unit in lost or point.state is State.OFF_DUTY else point
             for point in points
@@ -94,12 +94,12 @@ class Painter:
                 "units": [self._unit(point, time_s, lost.get(point.unit)) for point in points],
                 "borders": cells.neighbours,
                 "links": sorted({*links.neighbours, *cover.neighbours}),
-                "calls": [_call(graph, record, points) for record in moment.open_calls],
-                "figures": self._figures(moment),
-                "events": moment.events,
-                "speed": moment.speed,
-                "previous_event_s": moment.previous_event_s,
-                "next_event_s": moment.next_event_s,
+                "calls": [_call(graph, record, points) for record in snapshot.open_calls],
+                "figures": self._figures(snapshot),
+                "events": snapshot.events,
+                "speed": snapshot.speed,
+                "previous_event_s": snapshot.previous_event_s,
+                "next_event_s": snapshot.next_event_s,
             }
         )
 
@@ -118,7 +118,7 @@ class Painter:
         return tuple(self._drive(p).trip.ahead(time_s)[0] if p else None for p in points)
 
     def _field(
-        self, layer: Layer, cells: Diagram, free_at: list[int], time_s: float
+        self, layer: Layer, cells: VoronoiDiagram, free_at: list[int], time_s: float
     ) -> NDArray[np.integer] | None:
         """For each vertex, the number of its unit or its band, from 1. None if too costly."""
         if layer == "cells":
@@ -127,7 +127,7 @@ class Painter:
             return np.digitize(cells.travel_s, TIME_BANDS_S, right=True) + 1
         if len(free_at) * self._region.graph.vertex_count > MOST_PREPAREDNESS_VERTICES:
             return None
-        levels = preparedness_at(self._atlas, free_at, time_s)
+        levels = preparedness_at(self._routing, free_at, time_s)
         return (np.digitize(levels, PREPAREDNESS_BANDS) + 1)[self._zones]
 
     @cached_property
@@ -150,10 +150,10 @@ class Painter:
     def _place(self, place: Place) -> Json:
         return {"name": place.name, "at": _at(self._region.graph, place.lat, place.lon)}
 
-    def _figures(self, moment: Moment) -> Json:
-        figures: Json = {"received": moment.received, "served": moment.served}
-        if moment.responses_s:
-            priorities, times_s = np.array(moment.responses_s).T
+    def _figures(self, snapshot: Snapshot) -> Json:
+        figures: Json = {"received": snapshot.received, "served": snapshot.served}
+        if snapshot.responses_s:
+            priorities, times_s = np.array(snapshot.responses_s).T
             targets_s = np.array(self._region.rules.service.target_s)[priorities.astype(int) - 1]
             figures["mean_response_s"] = float(times_s.mean())
             figures["p90_response_s"] = float(np.percentile(times_s, 90))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.graph import Floats, RoadGraph
-from ..core.region import Atlas
+from ..core.region import RoutingCache
 from ..core.track import TrackPoint
 from ..core.trip import Trip
 from ..core.window import spans
@@ -15,10 +15,10 @@ from .streets import unwrap
 class Drive:
     """The quickest route from a reported point to its destination, with every bend timed."""
 
-    def __init__(self, atlas: Atlas, point: TrackPoint) -> None:
-        graph, start_s = atlas.region.graph, point.time_s + point.vertex_in_s
-        navigator = atlas.navigator_at(point.time_s)
-        self.trip = Trip.parked(point.vertex, start_s).divert(navigator, point.destination, start_s)
+    def __init__(self, routing: RoutingCache, point: TrackPoint) -> None:
+        graph, start_s = routing.region.graph, point.time_s + point.vertex_in_s
+        router = routing.router_at(point.time_s)
+        self.trip = Trip.parked(point.vertex, start_s).divert(router, point.destination, start_s)
         self._points = np.vstack([(point.lat, point.lon, point.time_s), _timed(graph, self.trip)])
         self._points[:, 1] = unwrap(graph, self._points[:, 1])
         if point.vertex_in_s == 0 and point.vertex == point.destination:

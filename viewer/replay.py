@@ -19,17 +19,17 @@ from ..core.region import Region
 from ..core.track import TrackPoint
 from ..records.run import CallRecord, RunRecord
 from ..runtime.http import guard
-from ..wire.messages import Story
-from .event_log import Narrator
-from .frames import Painter
+from ..wire.messages import AuctionReport
+from .event_log import EventLog
+from .frames import FrameBuilder
 from .routes import add_routes, is_page_file
 from .snapshot import (
     EVENTS_SHOWN,
-    Event,
     Layer,
-    Moment,
+    LogEvent,
     Playback,
     Showing,
+    Snapshot,
     is_on_scene,
     responses_of,
 )
@@ -57,11 +57,11 @@ class Replay:
         self._arrivals_s = [entry.arrived_s or 0.0 for entry in reached]
         self._responses_s = responses_of(reached)
         playback = Playback(record.policy, record.end_s)
-        self._painter = Painter(region, Showing(credit, token_hex(8), playback))
-        self._streets = cache(self._painter.streets)
+        self._frame_builder = FrameBuilder(region, Showing(credit, token_hex(8), playback))
+        self._streets = cache(self._frame_builder.streets)
         self._easel = ThreadPoolExecutor(max_workers=1)
 
-    def moment(self, time_s: float) -> Moment:
+    def snapshot(self, time_s: float) -> Snapshot:
         time_s = min(max(time_s, 0.0), self._record.end_s)
         has_come = self._received_s <= time_s
         open_calls = np.flatnonzero(has_come & (time_s < self._closed_s))
@@ -69,7 +69,7 @@ class Replay:
         events = self._events
         before = bisect_left(events, time_s, key=_TIME)
         after = bisect_right(events, time_s, key=_TIME)
-        return Moment(
+        return Snapshot(
             time_s,
             units=self._units_at(time_s),
             lost_since_s={
@@ -87,15 +87,15 @@ class Replay:
         )
 
     async def city(self) -> bytes:
-        return await self._paint(self._painter.city)
+        return await self._paint(self._frame_builder.city)
 
     async def streets(self) -> bytes:
         return await self._paint(self._streets)
 
     async def frame(self, layer: Layer, time_s: float) -> bytes:
-        return await self._paint(lambda: self._painter.frame(self.moment(time_s), layer))
+        return await self._paint(lambda: self._frame_builder.frame(self.snapshot(time_s), layer))
 
-    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None:
+    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[AuctionReport]] | None:
         entry = self._calls.get(call_id)
         if entry is None or time_s < entry.call.received_s:
             return None
@@ -150,22 +150,22 @@ def _as_of(entry: CallRecord, time_s: float) -> CallRecord:
     )
 
 
-def _narrate(record: RunRecord) -> list[Event]:
-    narrator = Narrator()
+def _narrate(record: RunRecord) -> list[LogEvent]:
+    event_log = EventLog()
     # At one time, a call comes before its auction, and that before the orders.
     facts: list[tuple[float, Callable[[], None]]] = []
     for entry in record.calls:
         call, cancelled_s = entry.call, entry.cancelled_s
-        facts.append((call.received_s, partial(narrator.call, call, call.received_s)))
+        facts.append((call.received_s, partial(event_log.call, call, call.received_s)))
         if cancelled_s is not None:
-            facts.append((cancelled_s, partial(narrator.cancellation, call.id, cancelled_s)))
-    facts += [(story.time_s, partial(narrator.auction, story)) for story in record.stories]
-    facts += [(point.time_s, partial(narrator.report, point)) for point in record.tracks]
+            facts.append((cancelled_s, partial(event_log.cancellation, call.id, cancelled_s)))
+    facts += [(story.time_s, partial(event_log.auction, story)) for story in record.stories]
+    facts += [(point.time_s, partial(event_log.report, point)) for point in record.tracks]
     for outage in record.outages:
         for time_s, is_lost in [(outage.start_s, True), (outage.end_s, False)]:
             if time_s is not None:
-                tell_contact = partial(narrator.contact, outage.unit, time_s, is_lost=is_lost)
+                tell_contact = partial(event_log.contact, outage.unit, time_s, is_lost=is_lost)
                 facts.append((time_s, tell_contact))
     for _, tell in sorted(facts, key=lambda fact: fact[0]):
         tell()
-    return list(narrator.events)
+    return list(event_log.events)

@@ -12,7 +12,7 @@ from ..core.calls import Seconds
 from ..records.explain import tell
 from ..records.run import CallRecord
 from ..runtime.http import json_response, read_query
-from ..wire.messages import Story
+from ..wire.messages import AuctionReport
 from .event_log import units_asked
 from .snapshot import Layer
 
@@ -34,7 +34,9 @@ class Source(Protocol):
 
     async def frame(self, layer: Layer, time_s: float) -> bytes: ...
 
-    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None: ...
+    def story(
+        self, call_id: str, time_s: float
+    ) -> tuple[CallRecord, list[AuctionReport]] | None: ...
 
 
 class _Query(msgspec.Struct):
@@ -85,7 +87,7 @@ def _gzipped(body: bytes, content_type: str = "application/json") -> web.Respons
     return web.Response(body=body, content_type=content_type, headers=headers)
 
 
-def _card(record: CallRecord, stories: list[Story]) -> dict[str, object]:
+def _card(record: CallRecord, stories: list[AuctionReport]) -> dict[str, object]:
     call = record.call
     won = [story for story in stories if story.call == call.id and story.outcome == "assigned"]
     return {

@@ -16,7 +16,7 @@ EventKind = Literal["call", "auction", "order", "arrival", "progress", "lost", "
 EVENTS_SHOWN = 60
 
 
-class Event(Struct, frozen=True, omit_defaults=True):
+class LogEvent(Struct, frozen=True, omit_defaults=True):
     number: int
     time_s: float
     kind: EventKind
@@ -26,7 +26,7 @@ class Event(Struct, frozen=True, omit_defaults=True):
     asked: tuple[tuple[str, float], ...] = ()  # in an auction: each unit, and its seconds away
 
 
-class Moment(Struct, frozen=True):
+class Snapshot(Struct, frozen=True):
     time_s: float
     units: list[TrackPoint]  # each one's latest
     lost_since_s: dict[str, float]
@@ -34,7 +34,7 @@ class Moment(Struct, frozen=True):
     received: int
     served: int
     responses_s: list[tuple[int, float]]  # with each call's priority
-    events: list[Event]  # the latest, oldest first
+    events: list[LogEvent]  # the latest, oldest first
     speed: float = 0.0  # scenario seconds a second; a replay's is up to its viewer
     previous_event_s: float | None = None  # for stepping through a replay
     next_event_s: float | None = None

@@ -14,7 +14,7 @@ from ..core.graph import Floats, Ints, RoadGraph
 NOBODY = -1
 
 
-class Diagram(NamedTuple):
+class VoronoiDiagram(NamedTuple):
     """Units are numbered by their place among the sites."""
 
     owner: Ints  # by vertex
@@ -22,7 +22,7 @@ class Diagram(NamedTuple):
     neighbours: list[tuple[int, int]]  # the lower number first
 
 
-def draw_diagram(graph: RoadGraph, sites: Sequence[int | None]) -> Diagram:
+def draw_diagram(graph: RoadGraph, sites: Sequence[int | None]) -> VoronoiDiagram:
     """A unit whose site is None takes no part. On a tie, the lower number wins."""
     first_at: dict[int, int] = {}
     parked_together = set()
@@ -31,7 +31,7 @@ def draw_diagram(graph: RoadGraph, sites: Sequence[int | None]) -> Diagram:
             parked_together.add((first_at[vertex], unit))
     size = graph.vertex_count
     if not first_at:
-        return Diagram(np.full(size, NOBODY, dtype=np.int32), np.full(size, np.inf), [])
+        return VoronoiDiagram(np.full(size, NOBODY, dtype=np.int32), np.full(size, np.inf), [])
 
     # One search from an extra vertex finds times and owners at once: a time is scaled up, and
     # the number of the unit that the route starts from rides in the remainder.
@@ -46,4 +46,4 @@ def draw_diagram(graph: RoadGraph, sites: Sequence[int | None]) -> Diagram:
     ends = np.stack([owner[graph.tail], owner[graph.head]], axis=1)
     crossings = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1)
     joined = {(low, high) for low, high in crossings.tolist()}
-    return Diagram(owner, travel_ms / 1000, sorted(joined | parked_together))
+    return VoronoiDiagram(owner, travel_ms / 1000, sorted(joined | parked_together))

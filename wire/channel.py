@@ -60,7 +60,7 @@ class Channel:
         return min(self._acks_due_s, self._retry_due_s)
 
     @property
-    def patience_s(self) -> float:
+    def timeout_s(self) -> float:
         """How long to wait for an answer that has to cross a few links."""
         return 1.0 + 10 * self.retry_s
 
@@ -165,7 +165,7 @@ class Channel:
             outgoing.messages = kept(outgoing.messages)
         return recalled
 
-    def creditors(self, now_s: float) -> list[tuple[str, str]]:
+    def peers_owed_acks(self, now_s: float) -> list[tuple[str, str]]:
         """The peers, and their addresses, that `flush` is about to send a bare ack to."""
         if now_s < self._acks_due_s:
             return []

@@ -19,9 +19,9 @@ from .messages import (
     Join,
     Packet,
     Part,
+    PositionReport,
     Reports,
     Tagged,
-    Tracked,
     Welcome,
 )
 
@@ -30,7 +30,7 @@ MAX_FRAME_BYTES = 2**20
 _MAP_HASH_BYTES = 8
 
 
-class Knock(Tagged, frozen=True):
+class TimeRequest(Tagged, frozen=True, tag="Knock"):
     """A unit asks the broker the time, and leaves its counters."""
 
     address: Address
@@ -40,8 +40,8 @@ class Knock(Tagged, frozen=True):
     counters: Annotated[dict[Name, Count], Meta(max_length=64)]
 
 
-class Answer(Tagged, frozen=True):
-    """To a knock. The time is in the frame, as in all of the broker's."""
+class TimeReply(Tagged, frozen=True, tag="Answer"):
+    """To a `TimeRequest`. The time is in the frame, as in all of the broker's."""
 
     sent_s: Seconds
 
@@ -52,7 +52,7 @@ class KeyList(Tagged, frozen=True):
     signed: bytes
 
 
-Note = Knock | Answer | KeyList
+Note = TimeRequest | TimeReply | KeyList
 
 
 class Frame(Part, frozen=True):
@@ -122,7 +122,7 @@ class Codec:
 
 def _speakers(frame: Frame) -> Iterator[str]:
     """Whom the frame speaks for in the first person."""
-    if frame.clock or isinstance(frame.note, Answer):
+    if frame.clock or isinstance(frame.note, TimeReply):
         yield BROKER
     if frame.packet is None:
         return
@@ -134,7 +134,7 @@ def _speakers(frame: Frame) -> Iterator[str]:
             yield BROKER
         elif isinstance(message, Reports):
             for _, report in message.numbered:
-                yield report.point.unit if isinstance(report, Tracked) else report.host
+                yield report.point.unit if isinstance(report, PositionReport) else report.host
 
 
 def _plain_number(value: Any) -> Any:

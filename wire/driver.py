@@ -7,7 +7,7 @@ from collections.abc import Callable
 from logging import DEBUG
 from math import inf
 
-from ..runtime.logs import Tally, log
+from ..runtime.logs import Counters, log
 from .clock import ScenarioClock
 from .codec import Frame
 from .events import Event, Machine, Output, Tick
@@ -27,7 +27,7 @@ class Driver:
         machine: Machine,
         transport: Transport,
         clock: ScenarioClock,
-        tally: Tally,
+        counters: Counters,
         *,
         store: Callable[[Output], None],
         on_failure: Callable[[Exception], None],
@@ -36,7 +36,7 @@ class Driver:
         self._machine = machine
         self._transport = transport
         self._clock = clock
-        self._tally = tally
+        self._counters = counters
         self._store = store
         self._on_failure = on_failure
         self._tells_time = tells_time
@@ -75,7 +75,7 @@ class Driver:
         if frame.run == self._clock.run:
             self.step(frame.packet)
         else:
-            self._tally.dropped("other_run", f"{frame.sender} is still in another run.")
+            self._counters.dropped("other_run", f"{frame.sender} is still in another run.")
 
     def set_alarm(self) -> None:
         """Call it also when the clock has been corrected."""
@@ -95,7 +95,7 @@ class Driver:
         for send in output.sends:
             reading = self._clock.reading() if self._tells_time else None
             self._transport.send(send.to, send.address, send.packet, clock=reading)
-            self._tally.counts["packets"] += 1
+            self._counters.counts["packets"] += 1
         self._transport.watch(self._machine.links())
 
     def _ring(self) -> None:
@@ -113,5 +113,5 @@ class Driver:
                 raise
             # Well formed, but nonsense. A peer must not be able to stop this process.
             why = f"what {event.sender} sent makes no sense."
-            self._tally.dropped("unusable", why, with_traceback=True)
+            self._counters.dropped("unusable", why, with_traceback=True)
             return self._machine.handle(Tick(), self._clock.now())

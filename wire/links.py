@@ -35,7 +35,7 @@ Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 
-class Keyring(Protocol):
+class CurveKeys(Protocol):
     """A process's own CURVE keys, and the operator's allow-list. Keys are in Z85."""
 
     @property
@@ -120,7 +120,7 @@ class Link:
     failed handshake, and looks names up on the thread that answers heartbeats."""
 
     def __init__(
-        self, context: Context, peer: str, address: str, keyring: Keyring | None, owner: Owner
+        self, context: Context, peer: str, address: str, keyring: CurveKeys | None, owner: Owner
     ) -> None:
         self.peer = peer
         self.address = address

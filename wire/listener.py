@@ -9,8 +9,8 @@ from zmq.utils import z85
 
 from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
-from ..runtime.logs import Tally
-from .links import HARD_LIMIT_BYTES, QUEUED_FRAMES, Context, Keyring, Watched
+from ..runtime.logs import Counters
+from .links import HARD_LIMIT_BYTES, QUEUED_FRAMES, Context, CurveKeys, Watched
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 
@@ -25,12 +25,12 @@ class Listener:
         self,
         context: Context,
         bind: Endpoint,
-        keyring: Keyring | None,
-        tally: Tally,
+        keyring: CurveKeys | None,
+        counters: Counters,
         on_message: Callable[[list[zmq.Frame]], None],
     ) -> None:
         self._keyring = keyring
-        self._tally = tally
+        self._counters = counters
         self._door: Watched | None = None
         numeric = bind.to_listen_on()
         router = context.socket(zmq.ROUTER)
@@ -73,7 +73,7 @@ class Listener:
         key = z85.encode(keys[0]) if mechanism == b"CURVE" else b""
         if self._keyring.name_of(key) is None:
             message = f"Refused {address.decode()}: its key is not on the allow-list."
-            self._tally.trouble("refused_keys", message)
+            self._counters.trouble("refused_keys", message)
             verdict = [b"400", b"Unknown key", b""]
         else:
             verdict = [b"200", b"OK", key]

@@ -19,7 +19,7 @@ Address = Annotated[str, Meta(max_length=300)]
 Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
 Millis = Annotated[int, Meta(ge=0, le=2**40)]
 Weight = Annotated[int, Meta(ge=1, le=2**20)]
-Ticket = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
+RequestId = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
 
 
 class Part(Struct, frozen=True, array_like=True, gc=False):
@@ -33,7 +33,7 @@ class Tagged(Struct, frozen=True, array_like=True, tag=True, gc=False):
 # The overlay
 
 
-class Site(Part, frozen=True):
+class PeerInfo(Part, frozen=True):
     """Where a unit stands in the two diagrams."""
 
     unit: Name
@@ -46,10 +46,10 @@ class Site(Part, frozen=True):
 class Hello(Tagged, frozen=True):
     """The greeting: the only message that may go to a unit that is not a neighbour."""
 
-    site: Site
+    site: PeerInfo
     edition: Count  # orders one incarnation's greetings
-    neighbours: tuple[Site, ...]
-    former: tuple[Site, ...]  # neighbours of a moment ago, who may now be each other's
+    neighbours: tuple[PeerInfo, ...]
+    former: tuple[PeerInfo, ...]  # neighbours of a moment ago, who may now be each other's
     wants_reply: bool
 
 
@@ -62,7 +62,7 @@ class Custody(Tagged, frozen=True):
     patient: Name | None  # a call that it has reached
 
 
-class NewCall(Tagged, frozen=True):
+class IncomingCall(Tagged, frozen=True, tag="NewCall"):
     """Passed to whichever neighbour is nearer, until none is."""
 
     call: Call
@@ -73,13 +73,13 @@ class NewCall(Tagged, frozen=True):
 
 
 class HoldStill(Tagged, frozen=True):
-    ticket: Ticket
+    request_id: RequestId
 
 
 class Trade(Tagged, frozen=True):
     """Offers to exchange posts. The times are the sender's drives to each."""
 
-    ticket: Ticket
+    request_id: RequestId
     offered: Vertex
     wanted: Vertex
     offered_ms: Millis
@@ -87,12 +87,12 @@ class Trade(Tagged, frozen=True):
 
 
 class Consent(Tagged, frozen=True):
-    ticket: Ticket
+    request_id: RequestId
     granted: bool
 
 
 class Release(Tagged, frozen=True):
-    ticket: Ticket
+    request_id: RequestId
 
 
 # The auction
@@ -109,7 +109,7 @@ class Claim(Part, frozen=True):
 class Offer(Tagged, frozen=True):
     """A unit's answer to `Ask`. Each bidder works out its own cost from it."""
 
-    request: Ticket
+    request: RequestId
     unit: Name
     stamp: tuple[Count, Count]  # changes with the unit's order, patient or duty
     site: Vertex | None  # last announced; None when off duty
@@ -133,7 +133,7 @@ class Interest(Part, frozen=True):
 
 
 class Ask(Tagged, frozen=True):
-    request: Ticket
+    request: RequestId
     interest: Interest
 
 
@@ -152,8 +152,8 @@ class Step(Part, frozen=True):
 class Bid(Tagged, frozen=True):
     """The last step of the chain is the bid itself; the earlier ones displaced its bidder."""
 
-    request: Ticket
-    auction: Ticket
+    request: RequestId
+    auction: RequestId
     price: Cost
     best_saving: Cost  # a chain that saves no more than this is of no use
     chain: tuple[Step, ...]
@@ -163,10 +163,10 @@ class Bid(Tagged, frozen=True):
     prices: dict[Name, Cost]  # bids known so far, which prices are at least
 
 
-class Verdict(Tagged, frozen=True):
+class BidResult(Tagged, frozen=True, tag="Verdict"):
     """Acknowledges a bid once all that it set off has settled."""
 
-    request: Ticket
+    request: RequestId
     saving: Cost
     chain: tuple[Step, ...]  # the best one found; empty if the bid came to nothing
     complete: bool  # False if some unit did not answer in time
@@ -175,17 +175,17 @@ class Verdict(Tagged, frozen=True):
 class Hold(Tagged, frozen=True):
     """Runs down the winning chain, reserving each unit. Crews see nothing yet."""
 
-    auction: Ticket
+    auction: RequestId
     chain: tuple[Step, ...]
     index: Count
     contested: bool
     in_burst: bool  # its host has more calls to auction
 
 
-class Settle(Tagged, frozen=True):
+class HoldResult(Tagged, frozen=True, tag="Settle"):
     """Runs back up the chain, so that a call has its new unit before it loses the old one."""
 
-    auction: Ticket
+    auction: RequestId
     committed: bool
 
 
@@ -195,7 +195,7 @@ class Review(Tagged, frozen=True):
     call: Name
 
 
-Relayed = Ask | Offer | Bid | Verdict | Hold | Settle | Review
+Relayed = Ask | Offer | Bid | BidResult | Hold | HoldResult | Review
 
 
 class Relay(Tagged, frozen=True):
@@ -209,7 +209,7 @@ class Relay(Tagged, frozen=True):
     message: Relayed
 
 
-class Notes(Tagged, frozen=True):
+class Interests(Tagged, frozen=True, tag="Notes"):
     """Notes of interest, passed to a new neighbour."""
 
     interests: tuple[Interest, ...]
@@ -228,13 +228,13 @@ class Considered(Part, frozen=True):
     saving: Cost | None  # of the best chain that this bid led to
 
 
-class Move(Part, frozen=True):
+class Assignment(Part, frozen=True):
     call: Name
     unit: Name
     travel_ms: Millis
 
 
-class Story(Tagged, frozen=True):
+class AuctionReport(Tagged, frozen=True, tag="Story"):
     """One auction, as its host saw it."""
 
     call: Name
@@ -243,16 +243,16 @@ class Story(Tagged, frozen=True):
     weight: Weight
     previous: Name | None  # the unit that the call had
     considered: tuple[Considered, ...]
-    moves: tuple[Move, ...]  # this call's first, then those that it displaced
+    moves: tuple[Assignment, ...]  # this call's first, then those that it displaced
     outcome: Literal["assigned", "kept", "waiting", "merged"]
     left_waiting: Name | None = None  # a displaced call that won no other unit
 
 
-class Tracked(Tagged, frozen=True):
+class PositionReport(Tagged, frozen=True, tag="Tracked"):
     point: TrackPoint
 
 
-Report = Tracked | Story
+Report = PositionReport | AuctionReport
 
 
 class Reports(Tagged, frozen=True):
@@ -263,11 +263,11 @@ class Reports(Tagged, frozen=True):
 class Join(Tagged, frozen=True):
     """Says that a unit is there. An off-duty site asks for no contact and no calls."""
 
-    site: Site
+    site: PeerInfo
 
 
 class Welcome(Tagged, frozen=True):
-    contact: Site | None
+    contact: PeerInfo | None
 
 
 class Amend(Tagged, frozen=True):
@@ -291,13 +291,13 @@ class Probe(Tagged, frozen=True):
 Message = (
     Hello
     | Custody
-    | NewCall
+    | IncomingCall
     | HoldStill
     | Trade
     | Consent
     | Release
     | Relay
-    | Notes
+    | Interests
     | Reports
     | Join
     | Welcome

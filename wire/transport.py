@@ -17,11 +17,11 @@ import zmq
 
 from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
-from ..runtime.logs import Tally, log
+from ..runtime.logs import Counters, log
 from .clock import Reading
 from .codec import BadFrame, Codec, Frame, KeyList, Note
 from .events import LinkDown, LinkUp
-from .links import CONNECT_S, Context, Keyring, Link
+from .links import CONNECT_S, Context, CurveKeys, Link
 from .listener import Listener
 from .messages import PROTOCOL_VERSION, Packet
 
@@ -34,13 +34,13 @@ _LAST_WORDS_MS = 200
 
 
 @dataclass(frozen=True)
-class Presence:
+class ListenConfig:
     """Where a process listens, and as whom."""
 
     name: str
     bind: Endpoint
     advertise: Endpoint | None = None  # port 0 stands for the port that was bound
-    keyring: Keyring | None = None
+    keyring: CurveKeys | None = None
 
 
 class Receiver(Protocol):
@@ -61,13 +61,15 @@ class _Watch:
 class Transport:
     """Make it inside a running event loop. The receiver is only ever called from that loop."""
 
-    def __init__(self, presence: Presence, codec: Codec, receiver: Receiver, tally: Tally) -> None:
+    def __init__(
+        self, listen_config: ListenConfig, codec: Codec, receiver: Receiver, counters: Counters
+    ) -> None:
         self.run = ""  # goes in every frame
-        self._name = presence.name
-        self._keyring = presence.keyring
+        self._name = listen_config.name
+        self._keyring = listen_config.keyring
         self._codec = codec
         self._receiver = receiver
-        self._tally = tally
+        self._counters = counters
         self._loop = asyncio.get_running_loop()
         self._links: dict[tuple[str, str], Link] = {}  # by peer and address
         self._idle_rounds: dict[tuple[str, str], int] = {}
@@ -79,12 +81,12 @@ class Transport:
         self._context.setsockopt(zmq.LINGER, 0)
         try:
             self._listener = Listener(
-                self._context, presence.bind, self._keyring, tally, self._on_request
+                self._context, listen_config.bind, self._keyring, counters, self._on_request
             )
         except InputError:
             self._context.destroy()
             raise
-        public = presence.advertise or Endpoint(presence.bind.host, 0)
+        public = listen_config.advertise or Endpoint(listen_config.bind.host, 0)
         self.address = str(Endpoint(public.host, public.port or self._listener.port))
         self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
 
@@ -101,10 +103,10 @@ class Transport:
         data = self._encode(to, packet, note, clock)
         if link and data:
             if link.send(data):
-                self._tally.counts["frames_sent"] += 1
-                self._tally.counts["bytes_sent"] += len(data)
+                self._counters.counts["frames_sent"] += 1
+                self._counters.counts["bytes_sent"] += len(data)
             else:
-                self._tally.counts["frames_unsent"] += 1
+                self._counters.counts["frames_unsent"] += 1
 
     def watch(self, addresses: Mapping[str, str]) -> None:
         """From now on, hold links to these peers and no others."""
@@ -139,7 +141,7 @@ class Transport:
                     raise InputError(f"a process holds at most {MAX_LINKS:,} links.")
                 self._links[key] = Link(self._context, peer, address, self._keyring, self)
             except (InputError, zmq.ZMQError) as error:
-                self._tally.trouble("failed_dials", f"Cannot dial {peer}: {error}")
+                self._counters.trouble("failed_dials", f"Cannot dial {peer}: {error}")
                 return None
         self._idle_rounds[key] = 0
         return self._links[key]
@@ -149,7 +151,7 @@ class Transport:
         is_down = link is None or not link.is_connected
         if watch and watch.address == address and watch.is_down != is_down:
             watch.is_down = is_down
-            self._tally.counts["links_lost"] += is_down
+            self._counters.counts["links_lost"] += is_down
             fields = {"event": "link_down" if is_down else "link_up", "peer": peer}
             state = "down" if is_down else "up"
             log.info(f"The link to {peer} at {address} is {state}.", extra={"fields": fields})
@@ -161,7 +163,7 @@ class Transport:
         self._report(link.peer, link.address)
 
     def link_failed(self, link: Link, kind: str, why: str) -> None:
-        self._tally.trouble(kind, f"Cannot reach {link.peer} at {link.address}: {why}")
+        self._counters.trouble(kind, f"Cannot reach {link.peer} at {link.address}: {why}")
 
     def _tidy(self) -> None:
         self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
@@ -186,7 +188,7 @@ class Transport:
         try:
             return self._codec.encode(Frame(*heading, clock, packet, note))
         except BadFrame as error:
-            self._tally.dropped(error.reason, f"it was for {to}, and {error}")
+            self._counters.dropped(error.reason, f"it was for {to}, and {error}")
             return None
 
     def _decode(self, parts: list[zmq.Frame]) -> Frame:
@@ -205,7 +207,7 @@ class Transport:
             if owner not in (None, frame.sender):
                 raise BadFrame("wrong_sender", f"{owner} claims to be {frame.sender}.")
         except BadFrame as error:
-            self._tally.dropped(error.reason, str(error))
+            self._counters.dropped(error.reason, str(error))
             self._listener.answer(connection, [REFUSED, error.reason.encode(), str(error).encode()])
             return
 
@@ -213,7 +215,7 @@ class Transport:
             if data := self._encode(frame.sender, None, note):
                 self._listener.answer(connection, [data])
 
-        self._tally.counts["frames_received"] += 1
+        self._counters.counts["frames_received"] += 1
         self._compare_lists(frame, answer)
         if frame.packet or frame.clock or (frame.note and not isinstance(frame.note, KeyList)):
             self._receiver.on_frame(frame)
@@ -221,13 +223,13 @@ class Transport:
     def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None:
         if len(parts) == 3 and parts[0].bytes == REFUSED:
             reason, why = (part.bytes[:1000].decode(errors="replace") for part in parts[1:])
-            self._tally.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
+            self._counters.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
             self._receiver.on_refusal(link.peer, reason, why)
             return
         try:
             self._compare_lists(self._decode(parts), self._sender_on(link))
         except BadFrame as error:
-            self._tally.dropped(error.reason, str(error))
+            self._counters.dropped(error.reason, str(error))
 
     def _sender_on(self, link: Link) -> Callable[[Note | None], None]:
         def send(note: Note | None) -> None:
@@ -260,7 +262,7 @@ class Transport:
         elif frame.keys_edition > keyring.edition or isinstance(frame.note, KeyList):
             answer(None)
 
-    def _spread_list(self, keyring: Keyring) -> None:
+    def _spread_list(self, keyring: CurveKeys) -> None:
         fields = {"event": "allow_list", "edition": keyring.edition}
         log.info(f"The allow-list is at edition {keyring.edition}.", extra={"fields": fields})
         self._given_list.clear()

@@ -9,24 +9,24 @@ from __future__ import annotations
 from collections.abc import Iterable, KeysView
 
 from ...core.calls import Call
-from ...core.region import Atlas, UnitSpec
+from ...core.region import RoutingCache, UnitSpec
 from ...core.trip import Trip
-from ...core.vehicle import SimulatedVehicle, State, Status, Vehicle
+from ...core.vehicle import SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import BROKER, Message, Packet
-from .announcer import Beacon
+from .announcer import PositionAnnouncer
 from .auctioneer import Auctioneer
 from .bidder import Bidders
 from .context import Context
 from .custody import Custodian
-from .durable_state import Memory
-from .held_calls import Docket
-from .interests import Noticeboard
-from .orders import Duty
+from .durable_state import DurableState
+from .held_calls import HeldCalls
+from .interests import InterestTable
+from .orders import Orders
 from .overlay import Changes, Overlay
-from .positioning import Posting
-from .relay import Router
+from .positioning import Repositioner
+from .relay import Relayer
 from .seller import Seller
 from .uplink import Uplink
 
@@ -34,36 +34,36 @@ from .uplink import Uplink
 class Ambulance:
     def __init__(
         self,
-        atlas: Atlas,
+        routing: RoutingCache,
         spec: UnitSpec,
         *,
         address: str,
         broker_address: str,
         incarnation: int,
         now: Now,
-        memory: Memory | None = None,
+        durable: DurableState | None = None,
         vehicle: Vehicle | None = None,
         seed: int = 0,
     ) -> None:
-        self.vehicle = vehicle or _simulated_vehicle(atlas, spec, memory, now)
-        self.context = context = Context(atlas, spec.id, incarnation, address, now, seed)
+        self.vehicle = vehicle or _simulated_vehicle(routing, spec, durable, now)
+        self.context = context = Context(routing, spec.id, incarnation, address, now, seed)
         self.overlay = overlay = Overlay(context)
-        self._uplink = uplink = Uplink(context, overlay, broker_address, memory)
-        self._router = router = Router(context, overlay)
-        self._duty = duty = Duty(
-            context, uplink, spec, self.vehicle, memory.reached if memory else ()
+        self._uplink = uplink = Uplink(context, overlay, broker_address, durable)
+        self._relayer = relayer = Relayer(context, overlay)
+        self._orders = orders = Orders(
+            context, uplink, spec, self.vehicle, durable.reached if durable else ()
         )
-        self._beacon = Beacon(context, overlay, duty)
-        self._posting = Posting(context, overlay, duty, spec.station.vertex)
-        self._docket = docket = Docket(context, duty, router)
-        self._notes = notes = Noticeboard(context, router)
-        self._bidders = bidders = Bidders(context, overlay, router)
-        self._seller = Seller(bidders, duty, self._posting, docket, notes)
-        self._auctioneer = Auctioneer(bidders, duty, docket, self._seller, notes, uplink)
-        self._custodian = Custodian(context, overlay, duty, docket, uplink)
-        self._acquaintances = memory.peers if memory else ()  # to greet on coming on duty
+        self._announcer = PositionAnnouncer(context, overlay, orders)
+        self._repositioner = Repositioner(context, overlay, orders, spec.station.vertex)
+        self._held_calls = held_calls = HeldCalls(context, orders, relayer)
+        self._interests = interests = InterestTable(context, relayer)
+        self._bidders = bidders = Bidders(context, overlay, relayer)
+        self._seller = Seller(bidders, orders, self._repositioner, held_calls, interests)
+        self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
+        self._custodian = Custodian(context, overlay, orders, held_calls, uplink)
+        self._acquaintances = durable.peers if durable else ()  # to greet on coming on duty
         self._was_on_duty: bool | None = None
-        context.after("start", 0, lambda: self._start(memory.calls if memory else ()))
+        context.after("start", 0, lambda: self._start(durable.calls if durable else ()))
 
     @property
     def neighbours(self) -> KeysView[str]:
@@ -71,17 +71,17 @@ class Ambulance:
 
     @property
     def order(self) -> Call | None:
-        return self._duty.order
+        return self._orders.order
 
     @property
     def next_call(self) -> Call | None:
         """The call that a unit with a patient has won, and will drive to next."""
-        return None if self._duty.status.state is State.RESPONDING else self._duty.order
+        return None if self._orders.status.state is State.RESPONDING else self._orders.order
 
     @property
     def calls(self) -> list[Call]:
         """The unreached calls that this unit answers for."""
-        return [case.call for case in self._docket.cases.values()]
+        return [held.call for held in self._held_calls.by_id.values()]
 
     @property
     def is_drained(self) -> bool:
@@ -92,16 +92,16 @@ class Ambulance:
         peers = {unit: peer.site.address for unit, peer in self.overlay.peers.items()}
         return self.context.channel.addresses() | peers | {BROKER: self._uplink.address}
 
-    def memory(self) -> Memory:
+    def durable_state(self) -> DurableState:
         overlay, uplink = self.overlay, self._uplink
         known = [peer.site for peer in overlay.peers.values()]
-        known += [lost.site for lost in overlay.absentees.lost.values()]
-        return Memory(
+        known += [lost.site for lost in overlay.former_peers.lost.values()]
+        return DurableState(
             self.context.incarnation,
             self.context.now.scenario_s,
             self.vehicle.status,
             tuple(self.calls),
-            self._duty.patients,
+            self._orders.patients,
             tuple(known) or self._acquaintances,
             uplink.series,
             uplink.count,
@@ -109,12 +109,12 @@ class Ambulance:
         )
 
     def handle(self, event: Event, now: Now) -> Output:
-        context, duty, channel = self.context, self._duty, self.context.channel
+        context, orders, channel = self.context, self._orders, self.context.channel
         context.now = now
         if self._was_on_duty is None:
-            self._ring()
-        if duty.due_s <= now.scenario_s or self.vehicle.status is not duty.status:
-            duty.follow()
+            self._fire()
+        if orders.due_s <= now.scenario_s or self.vehicle.status is not orders.status:
+            orders.follow()
             self._react()
         if isinstance(event, Packet):
             self._receive(event)
@@ -124,103 +124,103 @@ class Ambulance:
             if event.peer == BROKER and not self._uplink.is_joined:
                 self._uplink.join()
         elif isinstance(event, Leave):
-            duty.leave()
+            orders.leave()
         for peer in channel.silent_peers(now.network_s):
             self._lose(peer)
-        self._ring()
+        self._fire()
         if self._uplink.unsent:
             self._uplink.flush()
-        for unit, address in channel.creditors(now.network_s):
+        for unit, address in channel.peers_owed_acks(now.network_s):
             if unit != BROKER and unit not in self.overlay.peers:
                 channel.send(unit, address, self.overlay.card(), reliable=False)
         save, context.must_save = context.must_save, False
         sends = channel.flush(now.network_s)
-        alarm_s = min(channel.alarm_s, context.network.next_s)
-        return Output(sends, alarm_s, min(duty.due_s, context.scenario.next_s), save)
+        alarm_s = min(channel.alarm_s, context.network_timers.next_s)
+        return Output(sends, alarm_s, min(orders.due_s, context.scenario_timers.next_s), save)
 
     def _start(self, calls: Iterable[Call]) -> None:
-        self._duty.start()
+        self._orders.start()
         self._watch_period()
         for call in calls:
-            self._docket.add(call)
-        if self._docket.cases:  # others have probably taken them over: give them time to say so
+            self._held_calls.add(call)
+        if self._held_calls.by_id:  # others have probably taken them over: give them time to say so
             self._auctioneer.is_open = False
-            self.context.after("open", self.context.channel.patience_s / 2, self._open)
+            self.context.after("open", self.context.channel.timeout_s / 2, self._open)
             self._custodian.publish()
 
     def _open(self) -> None:
         self._auctioneer.is_open = True
 
     def _watch_period(self) -> None:
-        context, timetable = self.context, self.context.atlas.region.timetable
+        context, timetable = self.context, self.context.routing.region.timetable
         period = timetable.period_at(context.now.scenario_s)
         if period != context.period:
-            context.period, context.navigator = period, context.atlas.navigator(period)
+            context.period, context.router = period, context.routing.router(period)
             self.overlay.change_speeds()
-            self._duty.has_changed = True
+            self._orders.has_changed = True
         if change_s := timetable.next_change_s(context.now.scenario_s):
-            context.scenario.set("period", change_s, self._watch_period)
+            context.scenario_timers.set("period", change_s, self._watch_period)
 
-    def _ring(self) -> None:
+    def _fire(self) -> None:
         context = self.context
         if self._was_on_duty is not None:
             self._react()
         while (
-            context.network.next_s <= context.now.network_s
-            or context.scenario.next_s <= context.now.scenario_s
+            context.network_timers.next_s <= context.now.network_s
+            or context.scenario_timers.next_s <= context.now.scenario_s
         ):
-            context.scenario.ring(context.now.scenario_s)
-            context.network.ring(context.now.network_s)
+            context.scenario_timers.fire(context.now.scenario_s)
+            context.network_timers.fire(context.now.network_s)
             self._react()
 
     def _react(self) -> None:
         """Let each part catch up with the others, until none has anything to add."""
-        docket, auctioneer = self._docket, self._auctioneer
+        held_calls, auctioneer = self._held_calls, self._auctioneer
         while True:
-            if self._duty.has_changed:
-                self._follow_duty()
+            if self._orders.has_changed:
+                self._follow_orders()
             elif self.overlay.is_stale:
                 self._follow_overlay(self.overlay.refresh())
-            elif self._router.arrived:
-                self._deliver(self._router.arrived.popleft())
-            elif docket.due and auctioneer.is_open and auctioneer.running is None:
+            elif self._relayer.arrived:
+                self._deliver(self._relayer.arrived.popleft())
+            elif held_calls.due and auctioneer.is_open and auctioneer.running is None:
                 auctioneer.open_next()
             else:
                 break
-        if docket.has_changed:
-            docket.has_changed = False
+        if held_calls.has_changed:
+            held_calls.has_changed = False
             self._custodian.publish_soon()
 
-    def _follow_duty(self) -> None:
-        duty, docket = self._duty, self._docket
-        duty.has_changed = False
-        while duty.released:
-            docket.review(duty.released.pop().id)
-        if duty.patients and duty.patients[-1] in docket.cases:
-            docket.close(duty.patients[-1])
-            self._notes.discard(duty.patients[-1])
-        self._beacon.check()
-        self._posting.follow_duty()
-        if duty.is_on_duty != self._was_on_duty:
+    def _follow_orders(self) -> None:
+        orders, held_calls = self._orders, self._held_calls
+        orders.has_changed = False
+        while orders.released:
+            held_calls.review(orders.released.pop().id)
+        if orders.patients and orders.patients[-1] in held_calls.by_id:
+            held_calls.close(orders.patients[-1])
+            self._interests.discard(orders.patients[-1])
+        self._announcer.check()
+        self._repositioner.follow_orders()
+        if orders.is_on_duty != self._was_on_duty:
             self._change_duty()
-        if duty.has_improved:
-            duty.has_improved = False
+        if orders.has_improved:
+            orders.has_improved = False
             self._wake_interested()
 
     def _change_duty(self) -> None:
-        self._was_on_duty = self._duty.is_on_duty
+        self._was_on_duty = self._orders.is_on_duty
         self._uplink.join()
         if self._was_on_duty:
             for site in self._acquaintances:
                 self.overlay.greet(site)
         else:  # the neighbours and the broker take over its calls
-            self._acquaintances = self.memory().peers
+            self._acquaintances = self.durable_state().peers
             for call in self.calls:
-                self._docket.remove(call.id)
+                self._held_calls.remove(call.id)
 
     def _wake_interested(self) -> None:
-        if availability := self._duty.availability():
-            self._notes.wake(availability[0])
+        if availability := self._orders.availability():
+            self._interests.wake(availability[0])
 
     def _follow_overlay(self, changes: Changes) -> None:
         custodian, channel = self._custodian, self.context.channel
@@ -232,15 +232,15 @@ class Ambulance:
             self._reroute(channel.recall(unit, lambda message: isinstance(message, wire.Hello)))
         for unit in changes.answered if custodian.statement.calls else ():
             custodian.tell(unit)
-        notes = self._notes.copies() if changes.linked else None
+        interests = self._interests.copies() if changes.linked else None
         for unit in changes.linked:
             custodian.tell(unit)
-            if notes:
-                channel.send(unit, self.overlay.peers[unit].site.address, notes)
+            if interests:
+                channel.send(unit, self.overlay.peers[unit].site.address, interests)
         if changes.linked and self.overlay.is_unsettled:
-            for call_id in self._docket.cases:
-                self._docket.review_in(call_id, 3 * channel.retry_s)
-        self._posting.follow_overlay()
+            for call_id in self._held_calls.by_id:
+                self._held_calls.review_in(call_id, 3 * channel.retry_s)
+        self._repositioner.follow_overlay()
 
     def _lose(self, peer: str) -> None:
         undelivered = self.context.channel.abandon(peer)
@@ -258,8 +258,8 @@ class Ambulance:
     def _reroute(self, messages: list[Message]) -> None:
         for message in messages:
             if isinstance(message, wire.Relay):
-                self._router.forward(message)
-            elif isinstance(message, wire.NewCall):
+                self._relayer.forward(message)
+            elif isinstance(message, wire.IncomingCall):
                 self._custodian.place(message.call, message.trail[:-1])
 
     def _receive(self, packet: Packet) -> None:
@@ -279,7 +279,7 @@ class Ambulance:
             if isinstance(message, wire.Hello) and message.site.unit == packet.sender:
                 self.overlay.receive(message)
             elif isinstance(message, wire.HoldStill | wire.Trade | wire.Consent | wire.Release):
-                self._posting.receive(packet.sender, message)
+                self._repositioner.receive(packet.sender, message)
             else:
                 rest.append(message)
         if rest:
@@ -289,57 +289,61 @@ class Ambulance:
 
     def _hear_broker(self, message: Message) -> None:
         match message:
-            case wire.NewCall(call):
+            case wire.IncomingCall(call):
                 self._custodian.place(call)
-            case wire.Amend(call) if call.id in self._docket.cases:
-                self._docket.add(call)
+            case wire.Amend(call) if call.id in self._held_calls.by_id:
+                self._held_calls.add(call)
             case wire.Close(call_id):
-                self._docket.close(call_id)
+                self._held_calls.close(call_id)
             case wire.Probe(is_member=False):
                 self._uplink.join()
             case wire.Welcome(contact):
                 self._uplink.welcome()
                 self._uplink.send(self._custodian.statement)
-                if contact and self._duty.is_on_duty and contact.unit not in self.overlay.peers:
+                if contact and self._orders.is_on_duty and contact.unit not in self.overlay.peers:
                     self.overlay.greet(contact)
 
     def _hear_peer(self, packet: Packet, message: Message) -> None:
         match message:
             case wire.Relay():
-                self._router.forward(message)
+                self._relayer.forward(message)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
-            case wire.NewCall(call, trail):
+            case wire.IncomingCall(call, trail):
                 self._custodian.place(call, trail)
-            case wire.Notes():
+            case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
-                if self._notes.receive(packet.sender, message) and self.overlay.is_unsettled:
+                if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
                     self._wake_interested()
 
     def _deliver(self, relay: wire.Relay) -> None:
         match message := relay.message:
             case wire.Ask():
                 self._seller.answer(relay, message)
-            case wire.Offer() | wire.Verdict():
+            case wire.Offer() | wire.BidResult():
                 self._bidders.receive(message)
             case wire.Bid():
                 self._seller.weigh(relay, message)
             case wire.Hold():
                 self._seller.hold(relay, message)
-            case wire.Settle():
+            case wire.HoldResult():
                 if not self._seller.settle(message):
                     self._auctioneer.settle(message)
             case wire.Review(call_id):
-                self._docket.review(call_id)
+                self._held_calls.review(call_id)
 
 
-def _simulated_vehicle(atlas: Atlas, spec: UnitSpec, memory: Memory | None, now: Now) -> Vehicle:
+def _simulated_vehicle(
+    routing: RoutingCache, spec: UnitSpec, durable: DurableState | None, now: Now
+) -> Vehicle:
     """A crew carries on with its patient while no process runs, but stops driving to a call."""
-    if memory is None:
-        return SimulatedVehicle.parked(atlas, spec.station.vertex, now.scenario_s)
-    status = memory.status
+    if durable is None:
+        return SimulatedVehicle.parked(routing, spec.station.vertex, now.scenario_s)
+    status = durable.status
     if status.state in (State.RESPONDING, State.OFF_DUTY):
-        vertex = status.trip.ahead(memory.saved_s)[0]
-        odometer_m = status.trip.locate(atlas.region.graph, memory.saved_s)[2]
-        status = Status(State.IDLE, now.scenario_s, Trip.parked(vertex, now.scenario_s, odometer_m))
-    return SimulatedVehicle(atlas, status)
+        vertex = status.trip.ahead(durable.saved_s)[0]
+        odometer_m = status.trip.locate(routing.region.graph, durable.saved_s)[2]
+        status = VehicleStatus(
+            State.IDLE, now.scenario_s, Trip.parked(vertex, now.scenario_s, odometer_m)
+        )
+    return SimulatedVehicle(routing, status)

@@ -7,24 +7,24 @@ from bisect import bisect_left
 import numpy as np
 
 from .context import Context
-from .orders import Duty
+from .orders import Orders
 from .overlay import Overlay
 
 _LOOK_AHEAD = 0.7
 
 
-class Beacon:
+class PositionAnnouncer:
     """It names a vertex some way ahead where it can, which halves the announcements."""
 
-    def __init__(self, context: Context, overlay: Overlay, duty: Duty) -> None:
+    def __init__(self, context: Context, overlay: Overlay, orders: Orders) -> None:
         self._context = context
         self._overlay = overlay
-        self._duty = duty
+        self._orders = orders
 
     def check(self) -> None:
-        context, overlay, trip = self._context, self._overlay, self._duty.status.trip
-        context.scenario.cancel("beacon")
-        if not self._duty.is_on_duty:
+        context, overlay, trip = self._context, self._overlay, self._orders.status.trip
+        context.scenario_timers.cancel("announce")
+        if not self._orders.is_on_duty:
             overlay.move(None, None)
             return
         now_s, last = context.now.scenario_s, len(trip.vertices) - 1
@@ -39,18 +39,20 @@ class Beacon:
             if good_for <= route.index(vertex):
                 vertex = route[0]
                 good_for = self._good_for(vertex, route)
-            overlay.move(vertex, overlay.site.post if self._duty.is_idle else None)
+            overlay.move(vertex, overlay.site.post if self._orders.is_idle else None)
         if good_for < len(route):
-            context.scenario.set("beacon", trip.times_s[ahead + good_for - 1] + 0.001, self.check)
+            context.scenario_timers.set(
+                "announce", trip.times_s[ahead + good_for - 1] + 0.001, self.check
+            )
 
     def _good_for(self, vertex: int, route: list[int]) -> int:
         """How many of the route's first vertices are close enough to this one."""
         if route == [vertex]:
             return 1
-        navigator, cell = self._context.navigator, self._overlay.links.cell
-        is_usable = cell and cell.navigator is navigator and cell.window.slot(vertex) >= 0
-        window = cell.window if cell and is_usable else next(navigator.windows_around(vertex))
+        router, cell = self._context.router, self._overlay.links.cell
+        is_usable = cell and cell.router is router and cell.window.slot(vertex) >= 0
+        window = cell.window if cell and is_usable else next(router.windows_around(vertex))
         slots = window.slots(np.array(route, dtype=np.int32))
         limit_ms = round(1000 * self._context.rules.positioning.announce_s)
-        too_far = (slots < 0) | (navigator.times_from(window, vertex, limit_ms)[slots] > limit_ms)
+        too_far = (slots < 0) | (router.times_from(window, vertex, limit_ms)[slots] > limit_ms)
         return int(too_far.argmax()) if too_far.any() else len(route)

@@ -11,11 +11,11 @@ from msgspec import structs
 from ...core.auction import accepts, choose
 from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
-from ...wire.messages import Bid, Considered, Interest, Offer, Step, Ticket, Verdict
+from ...wire.messages import Bid, BidResult, Considered, Interest, Offer, RequestId, Step
 from .context import Context
-from .offer_search import Walk
+from .offer_search import OfferSearch
 from .overlay import Overlay
-from .relay import Router
+from .relay import Relayer
 
 _OFFERS_CARRIED = 64
 _MAX_CHAIN = 32
@@ -33,7 +33,7 @@ class Option(NamedTuple):
 class Turn:
     """How an auction stands when it comes to a patient. The defaults open one."""
 
-    auction: Ticket
+    auction: RequestId
     interest: Interest
     vacated: str | None
     price: int = 0
@@ -45,22 +45,22 @@ class Turn:
 class Bidders:
     """The bidders that a unit is running, and the answers that come for them."""
 
-    def __init__(self, context: Context, overlay: Overlay, router: Router) -> None:
+    def __init__(self, context: Context, overlay: Overlay, relayer: Relayer) -> None:
         self.context = context
         self.overlay = overlay
-        self.router = router
-        self.by_ticket: dict[Ticket, Bidder] = {}
+        self.relayer = relayer
+        self.by_request: dict[RequestId, Bidder] = {}
 
-    def receive(self, message: Offer | Verdict) -> None:
-        if bidder := self.by_ticket.get(message.request):
+    def receive(self, message: Offer | BidResult) -> None:
+        if bidder := self.by_request.get(message.request):
             if isinstance(message, Offer):
-                bidder.walk.receive(message)
+                bidder.search.receive(message)
             else:
                 bidder.hear(message)
 
     def skip(self, unit: str) -> None:
-        for bidder in dict.fromkeys(self.by_ticket.values()):
-            bidder.walk.skip(unit)
+        for bidder in dict.fromkeys(self.by_request.values()):
+            bidder.search.skip(unit)
 
 
 class Bidder:
@@ -80,7 +80,9 @@ class Bidder:
         self.is_reached = False  # some unit is with this patient already
         self.doubles: list[Option] = []  # other units that are going to this patient
         self.bids: dict[str, int] = {}
-        self.walk = Walk(context, bidders.overlay, bidders.router, self, turn.interest, self._bid)
+        self.search = OfferSearch(
+            context, bidders.overlay, bidders.relayer, self, turn.interest, self._bid
+        )
         self._bidders = bidders
         self._on_done = on_done
         self._has_unit = bool(turn.chain) or turn.vacated is not None
@@ -89,11 +91,11 @@ class Bidder:
         self._own: Option | None = None
         self._options: list[Option] = []
         self._savings: dict[str, int] = {}
-        self._pending: dict[Ticket, str] = {}
+        self._pending: dict[RequestId, str] = {}
 
     def start(self, own: Offer, others: Iterable[Offer]) -> None:
-        self._bidders.by_ticket[self.walk.ticket] = self
-        self.walk.start([own, *(offer for offer in others if offer.unit != own.unit)])
+        self._bidders.by_request[self.search.request_id] = self
+        self.search.start([own, *(offer for offer in others if offer.unit != own.unit)])
 
     def reach_ms(self) -> int:
         if self.is_reached:
@@ -108,10 +110,10 @@ class Bidder:
         is_own = self._has_unit and offer.unit == self._context.name
         is_double = order is not None and order.call == call.id
         if is_own or is_double:
-            travel_ms = self._context.navigator.travel_ms(offer.start, call.vertex)
+            travel_ms = self._context.router.travel_ms(offer.start, call.vertex)
         else:
             reach_ms = max(self.reach_ms(), 0)
-            travel_ms = self._context.navigator.times_to(call.vertex, [offer.start], reach_ms)[0]
+            travel_ms = self._context.router.times_to(call.vertex, [offer.start], reach_ms)[0]
         is_switch = self._has_unit and not is_double
         cost = self.terms.cost(offer.delay_ms + travel_ms, offer.loss_ms, is_switch=is_switch)
         is_free = order is None or is_double or offer.unit == turn.vacated
@@ -125,14 +127,14 @@ class Bidder:
             if is_free:
                 self._best_cost = min(self._best_cost, cost)
 
-    def hear(self, verdict: Verdict) -> None:
-        unit = self._pending.pop(verdict.request)
-        del self._bidders.by_ticket[verdict.request]
-        self.is_complete &= verdict.complete
-        if verdict.chain:
-            self._savings[unit] = verdict.saving
-            if verdict.saving > self.saving:
-                self.saving, self.chain = verdict.saving, verdict.chain
+    def hear(self, result: BidResult) -> None:
+        unit = self._pending.pop(result.request)
+        del self._bidders.by_request[result.request]
+        self.is_complete &= result.complete
+        if result.chain:
+            self._savings[unit] = result.saving
+            if result.saving > self.saving:
+                self.saving, self.chain = result.saving, result.chain
         if not self._pending:
             self._finish()
 
@@ -140,7 +142,7 @@ class Bidder:
         """Each unit that could have come, cheapest first."""
         rows = []
         for option in sorted(filter(None, [self._own, *self._options]))[:_OFFERS_CARRIED]:
-            offer, unit = self.walk.offers[option.unit], option.unit
+            offer, unit = self.search.offers[option.unit], option.unit
             extra_ms = option.cost // self.terms.weight - option.travel_ms - offer.delay_ms
             order = offer.order.call if offer.order else None
             bid, saving = self.bids.get(unit), self._savings.get(unit)
@@ -151,8 +153,8 @@ class Bidder:
         return tuple(rows)
 
     def _bid(self) -> None:
-        del self._bidders.by_ticket[self.walk.ticket]
-        self.is_complete = self.walk.is_complete
+        del self._bidders.by_request[self.search.request_id]
+        self.is_complete = self.search.is_complete
         if self.is_reached or self._yield_to_double():
             self._finish()
             return
@@ -192,22 +194,22 @@ class Bidder:
 
     def _wants(self, option: Option) -> bool:
         """Putting out a twin, just as urgent and at the same address, can gain nothing."""
-        order = self.walk.offers[option.unit].order
+        order = self.search.offers[option.unit].order
         if option.is_free or order is None:
             return True
         return order.vertex != self.vertex or order.weight != self.terms.weight
 
     def _step(self, option: Option) -> Step:
-        offer = self.walk.offers[option.unit]
+        offer = self.search.offers[option.unit]
         arrival_ms = offer.delay_ms + option.travel_ms
-        route = self.walk.route_to(option.unit)
+        route = self.search.route_to(option.unit)
         displaces = offer.order.call if offer.order and not option.is_free else None
         near = offer.site or 0
         return Step(self.call, option.unit, offer.stamp, near, route, arrival_ms, displaces)
 
     def _send_bids(self, options: dict[str, Option]) -> None:
         context, turn = self._context, self.turn
-        offers = tuple(self.walk.offers.values())[:_OFFERS_CARRIED]
+        offers = tuple(self.search.offers.values())[:_OFFERS_CARRIED]
         template = Bid(
             turn.auction,
             turn.auction,
@@ -220,22 +222,24 @@ class Bidder:
             turn.prices | self.bids,
         )
         for unit, price in self.bids.items():
-            ticket, step = context.ticket(), self._step(options[unit])
-            self._pending[ticket] = unit
-            self._bidders.by_ticket[ticket] = self
-            bid = structs.replace(template, request=ticket, price=price, chain=(*turn.chain, step))
-            self._bidders.router.send(unit, step.near, step.route, bid)
+            request_id, step = context.request_id(), self._step(options[unit])
+            self._pending[request_id] = unit
+            self._bidders.by_request[request_id] = self
+            bid = structs.replace(
+                template, request=request_id, price=price, chain=(*turn.chain, step)
+            )
+            self._bidders.relayer.send(unit, step.near, step.route, bid)
         # Each link of a chain waits less than the one before, so that partial answers get home.
-        patience_s = context.channel.patience_s * (1 + 3 / (1 + len(turn.chain)))
-        context.after(self.walk.ticket, patience_s, self._time_out)
+        timeout_s = context.channel.timeout_s * (1 + 3 / (1 + len(turn.chain)))
+        context.after(self.search.request_id, timeout_s, self._time_out)
 
     def _time_out(self) -> None:
-        for ticket in self._pending:
-            del self._bidders.by_ticket[ticket]
+        for request_id in self._pending:
+            del self._bidders.by_request[request_id]
         self._pending.clear()
         self.is_complete = False
         self._finish()
 
     def _finish(self) -> None:
-        self._context.network.cancel(self.walk.ticket)
+        self._context.network_timers.cancel(self.search.request_id)
         self._on_done(self)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Hashable
 from math import inf
 from random import Random
 
-from ...core.region import Atlas
+from ...core.region import RoutingCache
 from ...wire.channel import Channel
 from ...wire.events import Now
-from ...wire.messages import Ticket
+from ...wire.messages import RequestId
 
 
-class Alarms:
+class Timers:
     """Named actions to take at set times on one clock. Setting a name again replaces it."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Alarms:
             if due_s == self.next_s:
                 self.next_s = min(self._due_s.values(), default=inf)
 
-    def ring(self, now_s: float) -> None:
+    def fire(self, now_s: float) -> None:
         while self.next_s <= now_s:
             name = min(self._due_s, key=self._due_s.__getitem__)
             action = self._actions[name]
@@ -50,31 +50,31 @@ class Alarms:
 
 class Context:
     def __init__(
-        self, atlas: Atlas, name: str, incarnation: int, address: str, now: Now, seed: int
+        self, routing: RoutingCache, name: str, incarnation: int, address: str, now: Now, seed: int
     ) -> None:
-        self.atlas = atlas
-        self.rules = atlas.region.rules
+        self.routing = routing
+        self.rules = routing.region.rules
         self.name = name
         self.incarnation = incarnation
         self.address = address
         self.now = now
         self.started_s = now.network_s
-        self.period = atlas.region.timetable.period_at(now.scenario_s)
-        self.navigator = atlas.navigator(self.period)
+        self.period = routing.region.timetable.period_at(now.scenario_s)
+        self.router = routing.router(self.period)
         self.channel = Channel(name, incarnation, address)
         self.random = Random(f"{seed} {name} {incarnation}")
-        self.network = Alarms()
-        self.scenario = Alarms()
+        self.network_timers = Timers()
+        self.scenario_timers = Timers()
         self.must_save = True
         self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
-        self._tickets = 0
+        self._request_count = 0
 
-    def ticket(self) -> Ticket:
-        self._tickets += 1
-        return self.name, self.incarnation, self._tickets
+    def request_id(self) -> RequestId:
+        self._request_count += 1
+        return self.name, self.incarnation, self._request_count
 
     def after(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
-        self.network.set(name, self.now.network_s + delay_s, action)
+        self.network_timers.set(name, self.now.network_s + delay_s, action)
 
     def within(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
-        self.network.set_by(name, self.now.network_s + delay_s, action)
+        self.network_timers.set_by(name, self.now.network_s + delay_s, action)

@@ -7,10 +7,10 @@ the calls again, and the auction merges any that were not really lost.
 from __future__ import annotations
 
 from ...core.calls import Call
-from ...wire.messages import Custody, NewCall
+from ...wire.messages import Custody, IncomingCall
 from .context import Context
-from .held_calls import Docket
-from .orders import Duty
+from .held_calls import HeldCalls
+from .orders import Orders
 from .overlay import Overlay
 from .uplink import Uplink
 
@@ -19,46 +19,51 @@ MAX_CALLS_TOLD = 1000
 
 class Custodian:
     def __init__(
-        self, context: Context, overlay: Overlay, duty: Duty, docket: Docket, uplink: Uplink
+        self,
+        context: Context,
+        overlay: Overlay,
+        orders: Orders,
+        held_calls: HeldCalls,
+        uplink: Uplink,
     ) -> None:
         self.statement = Custody(0, (), None, None)
         self._context = context
         self._overlay = overlay
-        self._duty = duty
-        self._docket = docket
+        self._orders = orders
+        self._held_calls = held_calls
         self._uplink = uplink
         self._of_peers: dict[str, Custody] = {}
 
     def place(self, call: Call, trail: tuple[str, ...] = ()) -> None:
         """Pass a call to the neighbour nearest to it, or host it if none is nearer."""
         name, overlay = self._context.name, self._overlay
-        if overlay.site.vertex is None or call.id in self._duty.reached:
+        if overlay.site.vertex is None or call.id in self._orders.reached:
             return
         sites = {name: overlay.site.vertex}
-        if call.id not in self._docket.cases:
+        if call.id not in self._held_calls.by_id:
             for unit, peer in overlay.peers.items():
                 if peer.site.vertex is not None and unit not in trail:
                     sites[unit] = peer.site.vertex
         units = sorted(sites)
         vertices = [sites[unit] for unit in units]
-        nearest = units[self._context.navigator.nearest_source(call.vertex, vertices)]
+        nearest = units[self._context.router.nearest_source(call.vertex, vertices)]
         if nearest == name:
-            self._docket.add(call)
+            self._held_calls.add(call)
         else:
             address = overlay.peers[nearest].site.address
-            self._context.channel.send(nearest, address, NewCall(call, (*trail, name)))
+            self._context.channel.send(nearest, address, IncomingCall(call, (*trail, name)))
 
     def publish_soon(self) -> None:
         """Most calls leave their first host within this moment, and need never be mentioned."""
         context = self._context
         due_s = max(context.now.network_s + context.channel.retry_s, context.rush_until_s)
-        context.network.set_by("custody", due_s, self.publish)
+        context.network_timers.set_by("custody", due_s, self.publish)
 
     def publish(self) -> None:
-        duty, before = self._duty, self.statement
-        calls = tuple(case.call for case in self._docket.cases.values())[:MAX_CALLS_TOLD]
-        order = duty.order.id if duty.order else None
-        patient = duty.patients[-1] if duty.patients else None
+        orders, before = self._orders, self.statement
+        calls = tuple(held.call for held in self._held_calls.by_id.values())[:MAX_CALLS_TOLD]
+        order = orders.order.id if orders.order else None
+        patient = orders.patients[-1] if orders.patients else None
         if (calls, order, patient) == (before.calls, before.order, before.patient):
             return
         self.statement = Custody(before.edition + 1, calls, order, patient)
@@ -80,9 +85,9 @@ class Custodian:
             return
         self._of_peers[sender] = custody
         if custody.patient:
-            self._docket.close(custody.patient)
-        if custody.order in self._docket.cases:
-            self._docket.review_in(custody.order, self._context.channel.retry_s)
+            self._held_calls.close(custody.patient)
+        if custody.order in self._held_calls.by_id:
+            self._held_calls.review_in(custody.order, self._context.channel.retry_s)
 
     def forget(self, unit: str) -> None:
         self._of_peers.pop(unit, None)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...wire.messages import Site
+from ...wire.messages import PeerInfo
 from .context import Context
 
 _FORMER_KEPT = 48
@@ -17,53 +17,53 @@ _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 20.0
 
 
-class Former(NamedTuple):
-    site: Site
+class DroppedPeer(NamedTuple):
+    site: PeerInfo
     edition: tuple[int, int]
     left_s: float
 
 
 @dataclass(slots=True)
 class _Lost:
-    site: Site
+    site: PeerInfo
     since_s: float
     wait_s: float = _FIRST_RETRY_S
 
 
-class Absentees:
+class FormerPeers:
     """Knowing their last word stops old news of them from going round for ever."""
 
-    def __init__(self, context: Context, call_out: Callable[[Site], None]) -> None:
-        self.former: dict[str, Former] = {}  # oldest first
+    def __init__(self, context: Context, call_out: Callable[[PeerInfo], None]) -> None:
+        self.former: dict[str, DroppedPeer] = {}  # oldest first
         self.lost: dict[str, _Lost] = {}
         self._context = context
         self._call_out = call_out
 
-    def knows_better(self, hearsay: Site) -> bool:
-        known = self.lost.get(hearsay.unit) or self.former.get(hearsay.unit)
+    def knows_better(self, gossip: PeerInfo) -> bool:
+        known = self.lost.get(gossip.unit) or self.former.get(gossip.unit)
         if known is None:
             return False
-        if hearsay.unit in self.lost:
-            return known.site.version >= hearsay.version
-        return known.site.version > hearsay.version
+        if gossip.unit in self.lost:
+            return known.site.version >= gossip.version
+        return known.site.version > gossip.version
 
-    def just_left(self) -> list[Site]:
-        since_s = self._context.now.network_s - self._context.channel.patience_s
+    def just_left(self) -> list[PeerInfo]:
+        since_s = self._context.now.network_s - self._context.channel.timeout_s
         return [
             former.site
             for former in self.former.values()
             if former.left_s > since_s and former.site.vertex is not None
         ]
 
-    def add_former(self, site: Site, edition: tuple[int, int]) -> None:
+    def add_former(self, site: PeerInfo, edition: tuple[int, int]) -> None:
         now_s = self._context.now.network_s
-        self.former[site.unit] = Former(site, edition, now_s)
+        self.former[site.unit] = DroppedPeer(site, edition, now_s)
         for unit, former in list(self.former.items()):
             if len(self.former) <= _FORMER_KEPT and former.left_s > now_s - _FORMER_KEPT_S:
                 break
             del self.former[unit]
 
-    def add_lost(self, site: Site) -> None:
+    def add_lost(self, site: PeerInfo) -> None:
         if site.unit in self.lost:
             self.lost[site.unit].site = site
             return
@@ -77,7 +77,7 @@ class Absentees:
         self.former.pop(unit, None)
         if self.lost.pop(unit, None) is None:
             return False
-        self._context.network.cancel(("retry", unit))
+        self._context.network_timers.cancel(("retry", unit))
         return True
 
     def _retry(self, unit: str) -> None:

@@ -7,49 +7,49 @@ from dataclasses import dataclass
 from ...core.calls import Call
 from ...wire.messages import Review, Step
 from .context import Context
-from .orders import Duty
-from .relay import Router
+from .orders import Orders
+from .relay import Relayer
 
 _MOVES_KEPT = 64
 
 
 @dataclass(slots=True)
-class Case:
+class HeldCall:
     call: Call
     is_new: bool  # no auction has been held for it
     has_notes: bool = False  # its notes of interest lead to this unit
     has_warned: bool = False  # a slower unit that is going there too
     reviews: int = 0  # on schedule, while it has waited
-    setbacks: int = 0  # auctions in a row that came to no end
+    failed_auctions: int = 0  # auctions in a row that came to no end
 
 
-class Docket:
-    def __init__(self, context: Context, duty: Duty, router: Router) -> None:
-        self.cases: dict[str, Case] = {}
+class HeldCalls:
+    def __init__(self, context: Context, orders: Orders, relayer: Relayer) -> None:
+        self.by_id: dict[str, HeldCall] = {}
         self.due: dict[str, None] = {}  # calls to auction
         self.has_changed = False
         self.news = 0  # counts the signs that offers seen so far are out of date
         self._context = context
-        self._duty = duty
-        self._router = router
+        self._orders = orders
+        self._relayer = relayer
         self._moved: dict[str, Step] = {}
 
     def has_unit(self, call_id: str) -> bool:
-        return self._duty.order is not None and self._duty.order.id == call_id
+        return self._orders.order is not None and self._orders.order.id == call_id
 
     def add(self, call: Call, *, is_new: bool = True) -> None:
         """Take on a call, or a later revision of one, and auction it."""
-        if call.id not in self._duty.reached:
+        if call.id not in self._orders.reached:
             self._file(call, is_new=is_new)
             self.due[call.id] = None
 
     def win(self, call: Call, *, passed_to: Step | None) -> None:
         """Make a call the order. The old order waits here unless another unit has taken it."""
-        before = self._duty.order
-        if call.id not in self._duty.reached:
+        before = self._orders.order
+        if call.id not in self._orders.reached:
             self._file(call, is_new=False)
             if not self.has_unit(call.id):
-                self._duty.take(self.cases[call.id].call)
+                self._orders.take(self.by_id[call.id].call)
             self.plan_review(call.id)
         if before and before.id != call.id:
             if passed_to and passed_to.call.id == before.id:
@@ -64,53 +64,53 @@ class Docket:
             del self._moved[next(iter(self._moved))]
 
     def close(self, call_id: str) -> None:
-        self._duty.note_reached(call_id)
+        self._orders.note_reached(call_id)
         self._moved.pop(call_id, None)
         self.remove(call_id)
 
     def remove(self, call_id: str) -> None:
-        if self.cases.pop(call_id, None):
+        if self.by_id.pop(call_id, None):
             self.has_changed = True
             self.due.pop(call_id, None)
-            self._context.scenario.cancel(("review", call_id))
-            self._context.network.cancel(("review", call_id))
+            self._context.scenario_timers.cancel(("review", call_id))
+            self._context.network_timers.cancel(("review", call_id))
             if self.has_unit(call_id):
-                self._duty.take(None)
+                self._orders.take(None)
 
     def review(self, call_id: str) -> None:
-        if call_id in self.cases:
+        if call_id in self.by_id:
             self.due[call_id] = None
             self.news += 1
         elif step := self._moved.get(call_id):
-            self._router.send(step.unit, step.near, step.route, Review(call_id))
+            self._relayer.send(step.unit, step.near, step.route, Review(call_id))
 
     def review_in(self, call_id: str, network_s: float) -> None:
-        if call_id in self.cases:
+        if call_id in self.by_id:
             self._context.within(("review", call_id), network_s, lambda: self.review(call_id))
 
-    def review_gap_s(self, case: Case) -> float:
+    def review_gap_s(self, held: HeldCall) -> float:
         """A waiting call is woken by the units, so its own reviews can thin out."""
-        thinning = 1 if self.has_unit(case.call.id) else 2 ** min(case.reviews, 3)
+        thinning = 1 if self.has_unit(held.call.id) else 2 ** min(held.reviews, 3)
         return float(thinning * self._context.rules.dispatch.review_s)
 
     def plan_review(self, call_id: str) -> None:
-        case, context = self.cases[call_id], self._context
+        held, context = self.by_id[call_id], self._context
         now_s, ageing_s = context.now.scenario_s, context.rules.dispatch.ageing_s
-        until_older_s = ageing_s - (now_s - case.call.received_s) % ageing_s + 0.01
+        until_older_s = ageing_s - (now_s - held.call.received_s) % ageing_s + 0.01
 
-        def ring() -> None:
-            case.reviews += 1
-            case.has_notes = case.has_warned = False
+        def fire() -> None:
+            held.reviews += 1
+            held.has_notes = held.has_warned = False
             self.review(call_id)
 
-        due_s = now_s + min(self.review_gap_s(case), until_older_s)
-        context.scenario.set_by(("review", call_id), due_s, ring)
+        due_s = now_s + min(self.review_gap_s(held), until_older_s)
+        context.scenario_timers.set_by(("review", call_id), due_s, fire)
 
     def _file(self, call: Call, *, is_new: bool) -> None:
         self._moved.pop(call.id, None)
         self.has_changed = True
-        case = self.cases.setdefault(call.id, Case(call, is_new))
-        if call.revision > case.call.revision:
-            case.call = call
+        held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
+        if call.revision > held.call.revision:
+            held.call = call
             if self.has_unit(call.id):
-                self._duty.take(call)
+                self._orders.take(call)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from msgspec import structs
 
-from ...wire.messages import Interest, Notes, Review
+from ...wire.messages import Interest, Interests, Review
 from .context import Context
-from .relay import Router
+from .relay import Relayer
 
 _KEPT = 256
 _WOKEN_AT_ONCE = 3
@@ -18,34 +18,34 @@ def passed_on(interest: Interest, trail: tuple[str, ...]) -> Interest:
     return structs.replace(interest, route=(*reversed(trail), *interest.route)[-32:])
 
 
-class Noticeboard:
-    def __init__(self, context: Context, router: Router) -> None:
+class InterestTable:
+    def __init__(self, context: Context, relayer: Relayer) -> None:
         self._context = context
-        self._router = router
-        self._notes: dict[str, tuple[Interest, float]] = {}  # with its expiry, by call
+        self._relayer = relayer
+        self._interests: dict[str, tuple[Interest, float]] = {}  # with its expiry, by call
 
     def pin(self, interest: Interest) -> None:
         call_id = interest.claim.call
-        self._notes.pop(call_id, None)
-        self._notes[call_id] = interest, self._context.now.scenario_s + interest.lease_s
-        if len(self._notes) > _KEPT:
-            del self._notes[next(iter(self._notes))]
+        self._interests.pop(call_id, None)
+        self._interests[call_id] = interest, self._context.now.scenario_s + interest.lease_s
+        if len(self._interests) > _KEPT:
+            del self._interests[next(iter(self._interests))]
 
     def discard(self, call_id: str) -> None:
-        self._notes.pop(call_id, None)
+        self._interests.pop(call_id, None)
 
-    def copies(self) -> Notes | None:
+    def copies(self) -> Interests | None:
         """For a new neighbour, which may be where a bidder would have walked next."""
         now_s = self._context.now.scenario_s
         interests = tuple(
-            structs.replace(interest, lease_s=self._notes[interest.claim.call][1] - now_s)
+            structs.replace(interest, lease_s=self._interests[interest.claim.call][1] - now_s)
             for interest in self._current()
         )
-        return Notes(interests) if interests else None
+        return Interests(interests) if interests else None
 
-    def receive(self, sender: str, notes: Notes) -> bool:
+    def receive(self, sender: str, interests: Interests) -> bool:
         """True if any was news."""
-        news = [note for note in notes.interests if note.claim.call not in self._notes]
+        news = [note for note in interests.interests if note.claim.call not in self._interests]
         for note in news:
             self.pin(passed_on(note, (sender,)))
         return bool(news)
@@ -54,9 +54,9 @@ class Noticeboard:
         """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
         interests = self._current()
         if len(interests) > _WOKEN_AT_ONCE:
-            navigator = self._context.navigator
-            window = next(navigator.windows_around(start))
-            times_ms = navigator.times_from(window, start)
+            router = self._context.router
+            window = next(router.windows_around(start))
+            times_ms = router.times_from(window, start)
 
             def rank(interest: Interest) -> tuple[int, bool, int]:
                 slot = window.slot(interest.claim.vertex)
@@ -71,9 +71,9 @@ class Noticeboard:
 
     def _current(self) -> list[Interest]:
         now_s = self._context.now.scenario_s
-        self._notes = {call: note for call, note in self._notes.items() if note[1] > now_s}
-        return [interest for interest, _ in self._notes.values()]
+        self._interests = {call: note for call, note in self._interests.items() if note[1] > now_s}
+        return [interest for interest, _ in self._interests.values()]
 
     def _tell(self, interests: list[Interest]) -> None:
         for note in interests:
-            self._router.send(note.host, note.near, note.route, Review(note.claim.call))
+            self._relayer.send(note.host, note.near, note.route, Review(note.claim.call))

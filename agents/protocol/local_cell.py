@@ -10,7 +10,7 @@ _FIRST_LEVEL = 3
 _SHRINK_AT = 0.55
 
 
-class Diagram:
+class LocalCell:
     def __init__(self, context: Context) -> None:
         self.cell: Cell | None = None  # None while the unit is not in this diagram
         self._context = context
@@ -61,20 +61,20 @@ class Diagram:
                 return
             if cell.is_proven:
                 self._level, self._grown_for_ms = _FIRST_LEVEL, 0
-        window = self._context.navigator.window_around(vertex, self._level)
+        window = self._context.router.window_around(vertex, self._level)
         if self._window is None or window.box != self._window.box:
             self._find(window)
 
     def grow(self) -> None:
         self._level += 1
         vertex = self._sites[self._context.name]
-        cell = self._find(self._context.navigator.window_around(vertex, self._level))
+        cell = self._find(self._context.router.window_around(vertex, self._level))
         self._grown_for_ms = cell.radius_ms
 
     def _find(self, window: Window) -> Cell:
         self._window, self._cleared = window, {}
         context = self._context
-        self.cell = find_cell(context.navigator, window, context.name, self._sites, self.cell)
+        self.cell = find_cell(context.router, window, context.name, self._sites, self.cell)
         return self.cell
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:

@@ -10,12 +10,12 @@ from ...core.window import UNREACHED_MS
 from ...wire.messages import Ask, Interest, Offer
 from .context import Context
 from .overlay import Overlay
-from .relay import Router
+from .relay import Relayer
 
 _ASKED_AT_ONCE = 6
 
 
-class Shopper(Protocol):
+class SearchClient(Protocol):
     """What a walk needs of its bidder."""
 
     vertex: int
@@ -26,27 +26,27 @@ class Shopper(Protocol):
         """No unit that takes this long to arrive is of any use."""
 
 
-class Walk:
+class OfferSearch:
     """The k-th nearest unit is a neighbour of a nearer one, so no unit within reach is missed."""
 
     def __init__(
         self,
         context: Context,
         overlay: Overlay,
-        router: Router,
-        shopper: Shopper,
+        relayer: Relayer,
+        client: SearchClient,
         interest: Interest,
         on_done: Callable[[], None],
     ) -> None:
-        self.ticket = context.ticket()
+        self.request_id = context.request_id()
         self.offers: dict[str, Offer] = {}
         self.is_complete = True
         self.is_done = False
         self._context = context
         self._overlay = overlay
-        self._router = router
-        self._shopper = shopper
-        self._ask = Ask(self.ticket, interest)
+        self._relayer = relayer
+        self._client = client
+        self._ask = Ask(self.request_id, interest)
         self._on_done = on_done
         self._slack_ms = round(1000 * context.rules.positioning.announce_s)
         self._sites: dict[str, int] = {}  # every unit heard of
@@ -94,27 +94,27 @@ class Walk:
         self._sites.setdefault(offer.unit, 0)
         self._unasked.pop(offer.unit, None)
         for unit, vertex in offer.neighbours:
-            if unit not in self._sites and unit not in self._overlay.absentees.lost:
+            if unit not in self._sites and unit not in self._overlay.former_peers.lost:
                 self._sites[unit] = self._unasked[unit] = vertex
-        self._shopper.consider(offer)
+        self._client.consider(offer)
 
     def _step(self) -> None:
         context = self._context
         if self._unasked and len(self._asked) < _ASKED_AT_ONCE:
             for unit in self._within_reach()[: _ASKED_AT_ONCE - len(self._asked)]:
                 self._asked.add(unit)
-                self._router.send(unit, self._unasked.pop(unit), self.route_to(unit), self._ask)
-                context.after(self.ticket, context.channel.patience_s, self._time_out)
+                self._relayer.send(unit, self._unasked.pop(unit), self.route_to(unit), self._ask)
+                context.after(self.request_id, context.channel.timeout_s, self._time_out)
         if not self._asked:
-            context.network.cancel(self.ticket)
+            context.network_timers.cancel(self.request_id)
             self.is_done = True
             self._on_done()
 
     def _within_reach(self) -> list[str]:
         """Nearest first. A unit may be `announce_s` nearer than it last said."""
-        navigator, target = self._context.navigator, self._shopper.vertex
-        limit_ms = min(self._shopper.reach_ms() + self._slack_ms, UNREACHED_MS - 1)
-        times_ms = navigator.times_to(target, list(self._unasked.values()), limit_ms)
+        router, target = self._context.router, self._client.vertex
+        limit_ms = min(self._client.reach_ms() + self._slack_ms, UNREACHED_MS - 1)
+        times_ms = router.times_to(target, list(self._unasked.values()), limit_ms)
         ranked = sorted(zip(times_ms, self._unasked, strict=True))
         return [unit for time_ms, unit in ranked if time_ms <= limit_ms]
 

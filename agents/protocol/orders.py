@@ -11,8 +11,8 @@ from ...core.costs import setting_out
 from ...core.region import UnitSpec
 from ...core.shifts import is_on_shift, next_shift_check_s
 from ...core.track import track_point
-from ...core.vehicle import WITH_PATIENT, State, Status, Vehicle
-from ...wire.messages import Tracked
+from ...core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
+from ...wire.messages import PositionReport
 from .context import Context
 from .uplink import Uplink
 
@@ -20,7 +20,7 @@ _REACHED_KEPT = 32
 _POSITION_REPORT_S = 15.0
 
 
-class Duty:
+class Orders:
     """A unit with a patient may hold one order, which it starts on when it comes free."""
 
     def __init__(
@@ -32,7 +32,7 @@ class Duty:
         reached: tuple[str, ...],
     ) -> None:
         self.vehicle = vehicle
-        self.status: Status = vehicle.status  # as last seen
+        self.status: VehicleStatus = vehicle.status  # as last seen
         self.order: Call | None = None
         self.reached = dict.fromkeys(reached)  # calls known to need no unit, oldest first
         self.patients = reached[-4:]  # this unit's own latest
@@ -73,7 +73,7 @@ class Duty:
         if not self.takes_calls:
             return None
         context = self._context
-        vertex, delay_s = setting_out(context.atlas, self.status, context.now.scenario_s)
+        vertex, delay_s = setting_out(context.routing, self.status, context.now.scenario_s)
         is_late = delay_s > context.rules.dispatch.soon_s and self.status.state in WITH_PATIENT
         return None if is_late and self.order is None else (vertex, round(1000 * delay_s))
 
@@ -112,10 +112,10 @@ class Duty:
             self._observe(due_s)
 
     def _check_shift(self) -> None:
-        context, timetable = self._context, self._context.atlas.region.timetable
+        context, timetable = self._context, self._context.routing.region.timetable
         self._is_on_shift = is_on_shift(self._spec, timetable, context.now.scenario_s)
         if due_s := next_shift_check_s(self._spec, timetable, context.now.scenario_s):
-            context.scenario.set("shift", due_s, self._check_shift)
+            context.scenario_timers.set("shift", due_s, self._check_shift)
         self._obey()
         self._observe(context.now.scenario_s)
 
@@ -171,13 +171,15 @@ class Duty:
 
     def _expect_to_come_free(self) -> None:
         context = self._context
-        context.scenario.cancel("soon")
+        context.scenario_timers.cancel("soon")
         if self.status.state in (State.ON_SCENE, State.HANDOVER):
             now_s = context.now.scenario_s
             wait_s = (
-                setting_out(context.atlas, self.status, now_s)[1] - context.rules.dispatch.soon_s
+                setting_out(context.routing, self.status, now_s)[1] - context.rules.dispatch.soon_s
             )
-            context.scenario.set("soon", now_s + max(wait_s, 0) + 0.01, self._come_within_reach)
+            context.scenario_timers.set(
+                "soon", now_s + max(wait_s, 0) + 0.01, self._come_within_reach
+            )
 
     def _come_within_reach(self) -> None:
         if self.availability():
@@ -190,5 +192,7 @@ class Duty:
         summary = status.state, status.call and status.call.id, status.trip.destination
         if summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
             self._reported, self._reported_s = summary, time_s
-            graph = self._context.atlas.region.graph
-            self._uplink.report(Tracked(track_point(self._context.name, status, graph, time_s)))
+            graph = self._context.routing.region.graph
+            self._uplink.report(
+                PositionReport(track_point(self._context.name, status, graph, time_s))
+            )

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from math import cos, radians
 
 from ...core.window import UNREACHED_MS
-from ...wire.messages import Hello, Site
+from ...wire.messages import Hello, PeerInfo
 from .context import Context
-from .former_peers import Absentees
-from .local_cell import Diagram
+from .former_peers import FormerPeers
+from .local_cell import LocalCell
 
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
 _QUIET_LIST_S = 1800.0
@@ -24,9 +24,9 @@ _SEARCH_LIMIT = 64
 
 @dataclass(slots=True)
 class Peer:
-    site: Site
+    site: PeerInfo
     edition: tuple[int, int]
-    neighbours: tuple[Site, ...]
+    neighbours: tuple[PeerInfo, ...]
     lists_me: bool
     told_listed: bool = False  # what the last greeting to it said
     told_edition: int = -1  # of the list, in that greeting
@@ -45,22 +45,22 @@ class Changes:
 
 class Overlay:
     def __init__(self, context: Context) -> None:
-        self.site = Site(context.name, (context.incarnation, 0), context.address, None, None)
+        self.site = PeerInfo(context.name, (context.incarnation, 0), context.address, None, None)
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
-        self.links = Diagram(context)
-        self.cover = Diagram(context)
-        self.absentees = Absentees(context, self._call_out)
-        self.awaited: dict[str, Site] = {}  # greeted, and yet to answer
+        self.links = LocalCell(context)
+        self.cover = LocalCell(context)
+        self.former_peers = FormerPeers(context, self._call_out)
+        self.awaited: dict[str, PeerInfo] = {}  # greeted, and yet to answer
         self.is_stale = False
         self._has_shifted = False  # some site or listing has changed since the last refresh
         self._context = context
         self._changes = Changes()
         self._linked: set[str] = set()
         self._listed: frozenset[str] = frozenset()
-        self._hearsay: list[Site] = []
+        self._gossip: list[PeerInfo] = []
         self._owed: dict[str, tuple[str, bool]] = {}  # address, and whether a reply is wanted
         self._searched: set[str] | None = None  # while looking for any other idle unit
-        self._unsearched: dict[str, Site] = {}
+        self._unsearched: dict[str, PeerInfo] = {}
         self._greetings = self._list_edition = self._members_edition = 0
         self._met_s = context.now.network_s  # when it last gained a peer
         self._unsettled_until_s = context.now.network_s + _UNSETTLED_S
@@ -74,7 +74,7 @@ class Overlay:
         if (vertex, post) == (site.vertex, site.post):
             return
         version = site.version[0], site.version[1] + 1
-        self.site = Site(site.unit, version, site.address, vertex, post)
+        self.site = PeerInfo(site.unit, version, site.address, vertex, post)
         if site.vertex is None:
             self._unsettle()
         if site.post is None or post is None:
@@ -89,7 +89,7 @@ class Overlay:
         self._unsettle()
         self._greet_peers(wants_reply=True)
 
-    def greet(self, site: Site) -> None:
+    def greet(self, site: PeerInfo) -> None:
         if site.unit != self.site.unit and site.unit not in self.awaited:
             self.awaited[site.unit] = site
             self._owed[site.unit] = site.address, True
@@ -106,17 +106,17 @@ class Overlay:
         site, unit = hello.site, hello.site.unit
         edition = site.version[0], hello.edition
         peer = self.peers.get(unit)
-        known = peer or self.absentees.former.get(unit)
+        known = peer or self.former_peers.former.get(unit)
         self.is_stale = True
         if hello.wants_reply:
             self._owed.setdefault(unit, (site.address, False))
             self._changes.answered.append(unit)
-        self._hearsay += hello.neighbours
-        self._hearsay += hello.former
+        self._gossip += hello.neighbours
+        self._gossip += hello.former
         if known and known.edition >= edition:
             return
         self.awaited.pop(unit, None)
-        if self.absentees.remove(unit):
+        if self.former_peers.remove(unit):
             self._unsettle()
         if peer and (peer.edition[0] < edition[0] or site.vertex is None):
             self._changes.gone.append(unit)
@@ -140,20 +140,20 @@ class Overlay:
         self._owed.pop(unit, None)
         self.is_stale = self._has_shifted = True
         if site := peer.site if peer else greeted:
-            self.absentees.add_lost(site)
+            self.former_peers.add_lost(site)
         if peer:
             self._changes.gone.append(unit)
             self._unsettle()
             self._greet_peers(wants_reply=True)
             for other in peer.neighbours:  # their places in its list may be old
-                if other.unit not in self.absentees.lost:
+                if other.unit not in self.former_peers.lost:
                     self.greet(other)
 
     def refresh(self) -> Changes:
         """Work out the cells from all that has been heard, and send the greetings that follow."""
         if self._has_shifted:
             self._find_cells()
-        self._follow_hearsay()
+        self._follow_gossip()
         if not (self.awaited or (self.links.is_proven and self.cover.is_proven)):
             self._prove_cells()
         if self._has_shifted:
@@ -166,7 +166,7 @@ class Overlay:
             changes.linked = sorted(self.peers.keys() - self._linked)
             changes.unlinked = sorted(self._linked - self.peers.keys())
             self._linked = set(self.peers)
-        if self._has_shifted or bool(self.awaited) != ("audit" in self._context.network):
+        if self._has_shifted or bool(self.awaited) != ("audit" in self._context.network_timers):
             self._plan_upkeep()
         self.is_stale = self._has_shifted = False
         return changes
@@ -185,31 +185,31 @@ class Overlay:
         self.links.update(self.site.vertex, vertices)
         self.cover.update(self.site.post, posts)
 
-    def _follow_hearsay(self) -> None:
+    def _follow_gossip(self) -> None:
         peers, name = self.peers, self.site.unit
-        heard_of = [site for site in self._hearsay if site.unit not in peers and site.unit != name]
-        self._hearsay = []
+        heard_of = [site for site in self._gossip if site.unit not in peers and site.unit != name]
+        self._gossip = []
         for site in heard_of:
             if self._would_border(site) and self._is_stranger(site):
                 self.greet(site)
         if self.cover.is_alone:
             self._search_for_idle([site for site in heard_of if self._is_stranger(site)])
 
-    def _is_stranger(self, site: Site) -> bool:
+    def _is_stranger(self, site: PeerInfo) -> bool:
         unit = site.unit
         return not (
             unit in self.peers
             or unit in self.awaited
             or unit == self.site.unit
-            or self.absentees.knows_better(site)
+            or self.former_peers.knows_better(site)
         )
 
-    def _would_border(self, site: Site) -> bool:
+    def _would_border(self, site: PeerInfo) -> bool:
         return self.links.would_border(site.unit, site.vertex) or self.cover.would_border(
             site.unit, site.post
         )
 
-    def _search_for_idle(self, strangers: list[Site]) -> None:
+    def _search_for_idle(self, strangers: list[PeerInfo]) -> None:
         """With only busy units around, greet outward until an idle one turns up."""
         searched = self._searched = self._searched or set()
         searched.update(self.peers)
@@ -230,12 +230,12 @@ class Overlay:
             # While a fleet starts, more units are about to turn up.
             wait_s = min(self._met_s + _GATHERING_S, context.started_s + _UNSETTLED_S)
             if wait_s > context.now.network_s:
-                context.network.set("prove", wait_s + 0.001, self._mark_stale)
+                context.network_timers.set("prove", wait_s + 0.001, self._mark_stale)
                 return
             (self.cover if self.links.is_proven else self.links).grow()
             self._has_shifted = True
             known = [site for peer in self.peers.values() for site in peer.neighbours]
-            for site in known + self.absentees.just_left():
+            for site in known + self.former_peers.just_left():
                 if self._is_stranger(site) and self._would_border(site):
                     self.greet(site)
 
@@ -261,30 +261,30 @@ class Overlay:
             peer = self.peers[unit]
             if is_off_duty or not peer.lists_me:
                 del self.peers[unit]
-                self.absentees.add_former(peer.site, peer.edition)
+                self.former_peers.add_former(peer.site, peer.edition)
                 if not is_off_duty:
                     self._step_closer(peer)
 
     def _step_closer(self, dropped: Peer) -> None:
         """Trade a dropped link for one to a nearer unit, so that the overlay never splits."""
         nearest = min((dropped.site, *dropped.neighbours), key=self._separation)
-        former = self.absentees.former.get(nearest.unit)
+        former = self.former_peers.former.get(nearest.unit)
         has_just_answered = former and former.left_s > self._context.now.network_s - _UNSETTLED_S
         if not has_just_answered and self._is_stranger(nearest):
             self.greet(nearest)
 
-    def _separation(self, site: Site) -> tuple[int, float, str]:
+    def _separation(self, site: PeerInfo) -> tuple[int, float, str]:
         cell, here = self.links.cell, self.site.vertex
         if cell is None or here is None or site.vertex is None:
             return UNREACHED_MS + 1, 0.0, site.unit
-        times_ms = cell.navigator.times_from(cell.window, site.vertex, cell.radius_ms)
+        times_ms = cell.router.times_from(cell.window, site.vertex, cell.radius_ms)
         travel_ms = times_ms.item(cell.window.slot(here))
         crow_flight = self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
         return travel_ms, crow_flight, site.unit
 
     def crow_flight(self, vertex: int, other: int) -> float:
         """Orders pairs of vertices by their straight-line distance."""
-        graph = self._context.navigator.graph
+        graph = self._context.router.graph
         (lat, lon), (other_lat, other_lon) = graph.position(vertex), graph.position(other)
         return (lat - other_lat) ** 2 + ((lon - other_lon) * cos(radians(lat))) ** 2
 
@@ -298,8 +298,8 @@ class Overlay:
 
     def _hello(self, *, wants_reply: bool) -> Hello:
         self._greetings += 1
-        listed: list[Site] = []
-        former = self.absentees.just_left()
+        listed: list[PeerInfo] = []
+        former = self.former_peers.just_left()
         for unit, peer in self.peers.items():
             (listed if unit in self._listed else former).append(peer.site)
         return Hello(self.site, self._greetings, tuple(listed), tuple(former), wants_reply)
@@ -324,7 +324,7 @@ class Overlay:
                 peer.told_edition, peer.told_members = self._list_edition, self._members_edition
         self._owed.clear()
 
-    def _call_out(self, lost: Site) -> None:
+    def _call_out(self, lost: PeerInfo) -> None:
         if self.site.vertex is not None:
             hello = self._hello(wants_reply=True)
             self._context.channel.send(lost.unit, lost.address, hello, reliable=False)
@@ -345,11 +345,11 @@ class Overlay:
         elif has_new_member:
             context.within("list", _QUIET_LIST_S, self._tell_all)
         elif not self.is_unsettled:
-            context.network.cancel("list")
+            context.network_timers.cancel("list")
         if is_lopsided or self.awaited:
-            context.within("audit", channel.patience_s / 2, self._audit)
+            context.within("audit", channel.timeout_s / 2, self._audit)
         else:
-            context.network.cancel("audit")
+            context.network_timers.cancel("audit")
 
     def _tell_all(self) -> None:
         for unit in self.peers:

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from math import inf
 
-from ...core.loss_table import Searching, Tally, finish
-from ...core.service_centre import Move, Outlook, first_post, trade_gain
+from ...core.loss_table import CellLoss, Searching, finish
+from ...core.service_centre import LocalCoverage, Move, first_post, trade_gain
 from ...core.voronoi import Cell
-from ...wire.messages import Consent, HoldStill, Release, Site, Ticket, Trade
+from ...wire.messages import Consent, HoldStill, PeerInfo, Release, RequestId, Trade
 from .context import Context
-from .orders import Duty
+from .orders import Orders
 from .overlay import Overlay
 
 _START_S = 1.0  # for the first neighbours to turn up
@@ -24,42 +24,42 @@ _LONG_DRIVE_MS = 60_000
 _HALF_DELAY_GAIN_S = 10.0
 
 
-class Posting:
-    def __init__(self, context: Context, overlay: Overlay, duty: Duty, home: int) -> None:
+class Repositioner:
+    def __init__(self, context: Context, overlay: Overlay, orders: Orders, home: int) -> None:
         self._context = context
         self._overlay = overlay
-        self._duty = duty
+        self._orders = orders
         self._home = home
         self._is_idle = False
         self._cell: Cell | None = None  # as last looked at
         self._move: Move | None = None  # planned for that cell
         self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
-        self._tally: Tally | None = None
+        self._cell_loss: CellLoss | None = None
         self._thought_s = -inf
-        self._asking: Ticket | None = None
+        self._asking: RequestId | None = None
         self._consents: dict[str, bool] = {}
-        self._holding_for: Ticket | None = None
+        self._holding_for: RequestId | None = None
         self._trade: Trade | None = None  # offered, and not yet answered
 
-    def follow_duty(self) -> None:
-        context, overlay, is_idle = self._context, self._overlay, self._duty.is_idle
+    def follow_orders(self) -> None:
+        context, overlay, is_idle = self._context, self._overlay, self._orders.is_idle
         if is_idle == self._is_idle:
             return
         self._is_idle = is_idle
         if is_idle:
-            context.network.cancel("leave")
+            context.network_timers.cancel("leave")
             self._take(self._first_post())
             self._cell = None  # look again, even if the post is the one that it had
             self.follow_overlay()
             return
         self._stop_asking()
-        self._trade = self._tally = None
+        self._trade = self._cell_loss = None
         self._is_unsettled = False
         for alarm in ("think", "drive"):
-            context.network.cancel(alarm)
+            context.network_timers.cancel(alarm)
         # Leaving the diagram sets the neighbours repositioning, which must not slow a burst.
-        context.network.set(
+        context.network_timers.set(
             "leave", context.rush_until_s, lambda: overlay.move(overlay.site.vertex, None)
         )
 
@@ -70,27 +70,29 @@ class Posting:
             return
         self._cell, self._move, self._loss_ms = cell, None, None
         self._is_unsettled = context.rules.positioning.enabled and self._is_idle
-        context.network.cancel("think")
+        context.network_timers.cancel("think")
         if self._is_unsettled and self._asking is None:
             self._think_soon()
 
     def loss_ms(self) -> int:
         if self._loss_ms is None:
-            outlook, context = self._outlook(with_beyond=False), self._context
-            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period) if outlook else 0
+            coverage, context = self._coverage(with_beyond=False), self._context
+            self._loss_ms = (
+                coverage.loss_ms(context.routing.region, context.period) if coverage else 0
+            )
         return self._loss_ms
 
     def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
         if isinstance(message, HoldStill):
-            self._answer(sender, message.ticket)
+            self._answer(sender, message.request_id)
         elif isinstance(message, Trade):
-            self._send(sender, Consent(message.ticket, self._accept(message)))
+            self._send(sender, Consent(message.request_id, self._accept(message)))
         elif isinstance(message, Release):
-            if message.ticket == self._holding_for:
+            if message.request_id == self._holding_for:
                 self._stop_holding()
-        elif self._trade and message.ticket == self._trade.ticket:
+        elif self._trade and message.request_id == self._trade.request_id:
             self._end_trade(is_agreed=message.granted)
-        elif message.ticket == self._asking and sender in self._consents:
+        elif message.request_id == self._asking and sender in self._consents:
             self._consents[sender] = True
             if not message.granted:
                 self._give_up()
@@ -101,15 +103,15 @@ class Posting:
         context = self._context
         if not context.rules.positioning.enabled:
             return self._home
-        vertex = self._duty.status.trip.destination
-        return first_post(context.atlas.region, context.navigator, vertex)
+        vertex = self._orders.status.trip.destination
+        return first_post(context.routing.region, context.router, vertex)
 
-    def _outlook(self, *, with_beyond: bool) -> Outlook | None:
+    def _coverage(self, *, with_beyond: bool) -> LocalCoverage | None:
         overlay, cell = self._overlay, self._overlay.cover.cell
         if cell is None or overlay.site.post is None:
             return None
         near = [overlay.peers[unit] for unit in cell.neighbours if unit in overlay.peers]
-        beyond: dict[str, Site] = {}
+        beyond: dict[str, PeerInfo] = {}
         for peer in near if with_beyond else ():
             for site in peer.neighbours:
                 known = beyond.get(site.unit, site)
@@ -117,9 +119,11 @@ class Posting:
         beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
         for unit in (overlay.site.unit, *cell.neighbours):
             beyond.pop(unit, None)
-        self._tally = Tally.on(self._context.atlas, self._context.period, cell.window, self._tally)
-        return Outlook(
-            self._tally,
+        self._cell_loss = CellLoss.on(
+            self._context.routing, self._context.period, cell.window, self._cell_loss
+        )
+        return LocalCoverage(
+            self._cell_loss,
             cell,
             overlay.site.post,
             [peer.site.post for peer in near if peer.site.post is not None],
@@ -127,13 +131,13 @@ class Posting:
         )
 
     def _best_move(self) -> Searching[Move | None]:
-        outlook, context = self._outlook(with_beyond=True), self._context
-        if outlook is None:
+        coverage, context = self._coverage(with_beyond=True), self._context
+        if coverage is None:
             return None
-        start = self._duty.status.trip.waypoint(context.now.scenario_s)
-        move = yield from outlook.best_move(start, context.rules.positioning)
+        start = self._orders.status.trip.waypoint(context.now.scenario_s)
+        move = yield from coverage.best_move(start, context.rules.positioning)
         if move is None:  # ready, so that no call waits for it
-            self._loss_ms = outlook.loss_ms(context.atlas.region, context.period)
+            self._loss_ms = coverage.loss_ms(context.routing.region, context.period)
         return move
 
     @property
@@ -149,7 +153,7 @@ class Posting:
             self._thought_s + _ROUND_BEATS * self._beat_s,
             context.started_s + _START_S,
         )
-        context.network.set("think", due_s, self._think)
+        context.network_timers.set("think", due_s, self._think)
 
     def _knows_its_cell(self) -> bool:
         overlay = self._overlay
@@ -192,11 +196,11 @@ class Posting:
         if not self._move.is_jump or not self._cell.neighbours:
             self._take(self._move.post)
             return
-        self._asking = self._context.ticket()
+        self._asking = self._context.request_id()
         self._consents = dict.fromkeys(sorted(self._cell.neighbours), False)
         for unit in self._consents:
             self._send(unit, HoldStill(self._asking))
-        self._context.after("consent", self._context.channel.patience_s / 2, self._give_up)
+        self._context.after("consent", self._context.channel.timeout_s / 2, self._give_up)
 
     def _jump(self) -> None:
         """Each consent came with a fresh list, so the move is worked out again."""
@@ -223,21 +227,21 @@ class Posting:
             for unit in self._consents:
                 self._send(unit, Release(self._asking))
             self._asking = None
-            self._context.network.cancel("consent")
+            self._context.network_timers.cancel("consent")
 
-    def _answer(self, sender: str, ticket: Ticket) -> None:
+    def _answer(self, sender: str, request_id: RequestId) -> None:
         if sender not in self._overlay.peers:
             return
         granted = self._knows_its_cell() and not (self._asking or self._holding_for or self._trade)
         if granted:
-            self._holding_for = ticket
-            self._context.after("hold still", self._context.channel.patience_s, self._stop_holding)
+            self._holding_for = request_id
+            self._context.after("hold still", self._context.channel.timeout_s, self._stop_holding)
             self._overlay.tell(sender)
-        self._send(sender, Consent(ticket, granted))
+        self._send(sender, Consent(request_id, granted))
 
     def _stop_holding(self) -> None:
         self._holding_for = None
-        self._context.network.cancel("hold still")
+        self._context.network_timers.cancel("hold still")
         if self._cell and self._is_unsettled:
             self._think_soon(self._context.random.uniform(0.3, 1))
 
@@ -254,12 +258,12 @@ class Posting:
         if post is None or self._cell is None or not self._is_free_to_trade():
             self._drive()
             return
-        navigator, start = self._context.navigator, self._vehicle()
-        travel_ms = navigator.travel_ms
+        router, start = self._context.router, self._vehicle()
+        travel_ms = router.travel_ms
         own_ms, best_gain, best = travel_ms(start, post), 0.0, None
         units = sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else []
         others = {unit: other for unit in units if (other := peers[unit].site.post) is not None}
-        times_ms = navigator.times_onward(start, list(others.values()), own_ms) if others else []
+        times_ms = router.times_onward(start, list(others.values()), own_ms) if others else []
         for (unit, other), other_ms in zip(others.items(), times_ms, strict=True):
             if other_ms < own_ms:
                 # The neighbour knows where its vehicle is. Most are parked.
@@ -269,10 +273,10 @@ class Posting:
         if best is None:
             self._drive()
             return
-        self._trade = Trade(self._context.ticket(), post, best[1], own_ms, best[2])
+        self._trade = Trade(self._context.request_id(), post, best[1], own_ms, best[2])
         self._send(best[0], self._trade)
-        patience_s = self._context.channel.patience_s
-        self._context.after("drive", patience_s, lambda: self._end_trade(is_agreed=False))
+        timeout_s = self._context.channel.timeout_s
+        self._context.after("drive", timeout_s, lambda: self._end_trade(is_agreed=False))
 
     def _is_free_to_trade(self) -> bool:
         is_engaged = self._asking or self._holding_for or self._trade
@@ -281,7 +285,7 @@ class Posting:
     def _accept(self, trade: Trade) -> bool:
         if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():
             return False
-        travel_ms, start = self._context.navigator.travel_ms, self._vehicle()
+        travel_ms, start = self._context.router.travel_ms, self._vehicle()
         keeping_ms = trade.offered_ms, travel_ms(start, trade.wanted)
         if trade_gain(keeping_ms, (trade.wanted_ms, travel_ms(start, trade.offered))) <= 0:
             return False
@@ -293,14 +297,14 @@ class Posting:
         if trade and is_agreed:
             self._take(trade.wanted, beats=1)
         else:
-            self._context.network.cancel("drive")
+            self._context.network_timers.cancel("drive")
             self._drive()
             if self._is_unsettled:
                 self._think_soon()
 
     def _vehicle(self) -> int:
-        return self._duty.status.trip.ahead(self._context.now.scenario_s)[0]
+        return self._orders.status.trip.ahead(self._context.now.scenario_s)[0]
 
     def _drive(self) -> None:
         if self._overlay.site.post is not None:
-            self._duty.wait_at(self._overlay.site.post)
+            self._orders.wait_at(self._overlay.site.post)

@@ -11,7 +11,7 @@ from .overlay import Overlay
 _MAX_HOPS = 64
 
 
-class Router:
+class Relayer:
     """A message that finds no way is dropped. Whoever waits for it has a deadline."""
 
     def __init__(self, context: Context, overlay: Overlay) -> None:

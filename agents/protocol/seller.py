@@ -6,12 +6,12 @@ from msgspec import structs
 
 from ...core.auction import accepts
 from ...core.costs import urgency
-from ...wire.messages import Ask, Bid, Claim, Hold, Offer, Relay, Settle, Ticket, Verdict
+from ...wire.messages import Ask, Bid, BidResult, Claim, Hold, HoldResult, Offer, Relay, RequestId
 from .bidder import Bidder, Bidders, Turn
-from .held_calls import Docket
-from .interests import Noticeboard, passed_on
-from .orders import Duty
-from .positioning import Posting
+from .held_calls import HeldCalls
+from .interests import InterestTable, passed_on
+from .orders import Orders
+from .positioning import Repositioner
 
 _PRICES_KEPT = 64
 _RUSH_S = 0.8
@@ -19,23 +19,28 @@ _RUSH_S = 0.8
 
 class Seller:
     def __init__(
-        self, bidders: Bidders, duty: Duty, posting: Posting, docket: Docket, notes: Noticeboard
+        self,
+        bidders: Bidders,
+        orders: Orders,
+        repositioner: Repositioner,
+        held_calls: HeldCalls,
+        interests: InterestTable,
     ) -> None:
-        self.held_by: Ticket | None = None  # the auction that has reserved this unit
+        self.held_by: RequestId | None = None  # the auction that has reserved this unit
         self._context = bidders.context
         self._overlay = bidders.overlay
-        self._router = bidders.router
+        self._relayer = bidders.relayer
         self._bidders = bidders
-        self._duty = duty
-        self._posting = posting
-        self._docket = docket
-        self._notes = notes
-        self._prices: dict[Ticket, int] = {}
+        self._orders = orders
+        self._repositioner = repositioner
+        self._held_calls = held_calls
+        self._interests = interests
+        self._prices: dict[RequestId, int] = {}
         self._hold: tuple[Relay, Hold] | None = None
 
-    def offer(self, request: Ticket) -> Offer:
-        context, duty, order = self._context, self._duty, self._duty.order
-        start, delay_ms = duty.availability() or (None, 0)
+    def offer(self, request: RequestId) -> Offer:
+        context, orders, order = self._context, self._orders, self._orders.order
+        start, delay_ms = orders.availability() or (None, 0)
         claim = None
         if order:
             waited_s = context.now.scenario_s - order.received_s
@@ -44,14 +49,14 @@ class Seller:
         return Offer(
             request,
             context.name,
-            duty.stamp,
+            orders.stamp,
             self._overlay.site.vertex,
             start,
             delay_ms,
-            self._posting.loss_ms() if duty.is_idle else 0,
+            self._repositioner.loss_ms() if orders.is_idle else 0,
             claim,
-            duty.patients,
-            duty.status.declined,
+            orders.patients,
+            orders.status.declined,
             tuple(
                 (unit, peer.site.vertex)
                 for unit, peer in self._overlay.peers.items()
@@ -60,30 +65,30 @@ class Seller:
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:
-        self._notes.pin(passed_on(ask.interest, relay.trail))
-        self._router.reply(relay, self.offer(ask.request))
+        self._interests.pin(passed_on(ask.interest, relay.trail))
+        self._relayer.reply(relay, self.offer(ask.request))
 
     def weigh(self, relay: Relay, bid: Bid) -> None:
         """An accepted bid puts out this unit's patient, who then bids in turn."""
-        order, interest = self._duty.order, passed_on(bid.interest, relay.trail)
-        self._notes.pin(interest)
-        is_current = bool(bid.chain) and bid.chain[-1].stamp == self._duty.stamp
+        order, interest = self._orders.order, passed_on(bid.interest, relay.trail)
+        self._interests.pin(interest)
+        is_current = bool(bid.chain) and bid.chain[-1].stamp == self._orders.stamp
         if (
             order is None
-            or not (is_current and self._duty.takes_calls)
+            or not (is_current and self._orders.takes_calls)
             or not accepts(self._prices.get(bid.auction, 0), bid.price)
         ):
-            self._router.reply(relay, Verdict(bid.request, 0, (), is_current))
+            self._relayer.reply(relay, BidResult(bid.request, 0, (), is_current))
             return
         self._prices[bid.auction] = bid.price
         if len(self._prices) > _PRICES_KEPT:
             del self._prices[next(iter(self._prices))]
 
         def acknowledge(bidder: Bidder) -> None:
-            verdict = Verdict(bid.request, bidder.saving, bidder.chain, bidder.is_complete)
-            self._router.reply(relay, verdict)
+            result = BidResult(bid.request, bidder.saving, bidder.chain, bidder.is_complete)
+            self._relayer.reply(relay, result)
             if bidder.is_reached:
-                self._docket.close(order.id)
+                self._held_calls.close(order.id)
 
         turn = Turn(
             bid.auction, interest, bid.vacated, bid.price, bid.best_saving, bid.chain, bid.prices
@@ -94,20 +99,20 @@ class Seller:
         is_mine = hold.index < len(hold.chain) and hold.chain[hold.index].unit == self._context.name
         if (
             not is_mine
-            or hold.chain[hold.index].stamp != self._duty.stamp
+            or hold.chain[hold.index].stamp != self._orders.stamp
             or self.held_by not in (None, hold.auction)
         ):
-            self._router.reply(relay, Settle(hold.auction, False))
+            self._relayer.reply(relay, HoldResult(hold.auction, False))
         elif hold.index == len(hold.chain) - 1:
             self._commit(relay, hold)
         else:
             self.held_by, self._hold = hold.auction, (relay, hold)
-            self._context.after("hold", 2 * self._context.channel.patience_s, self._let_go)
+            self._context.after("hold", 2 * self._context.channel.timeout_s, self._let_go)
             step = hold.chain[hold.index + 1]
             onward = structs.replace(hold, index=hold.index + 1)
-            self._router.send(step.unit, step.near, step.route, onward)
+            self._relayer.send(step.unit, step.near, step.route, onward)
 
-    def settle(self, settle: Settle) -> bool:
+    def settle(self, settle: HoldResult) -> bool:
         """False if this unit is not a link in that auction's chain."""
         if self._hold is None or self.held_by != settle.auction:
             return False
@@ -116,25 +121,25 @@ class Seller:
         if settle.committed:
             self._commit(relay, hold)
         else:
-            self._router.reply(relay, settle)
+            self._relayer.reply(relay, settle)
         return True
 
     def _commit(self, relay: Relay, hold: Hold) -> None:
         call = hold.chain[hold.index].call
         passed_to = hold.chain[hold.index + 1] if hold.index + 1 < len(hold.chain) else None
-        has_changed = hold.chain[hold.index].stamp != self._duty.stamp
-        self._docket.win(call, passed_to=passed_to)
+        has_changed = hold.chain[hold.index].stamp != self._orders.stamp
+        self._held_calls.win(call, passed_to=passed_to)
         if hold.in_burst:
             self._context.rush_until_s = self._context.now.network_s + _RUSH_S
         if has_changed:  # it reached its patient while it was held, and the call must not be lost
-            self._docket.review(call.id)
+            self._held_calls.review(call.id)
         elif hold.contested:  # other auctions may have moved what this one relied on
             context = self._context
-            self._docket.review_in(
-                call.id, context.channel.patience_s * context.random.uniform(0.5, 1)
+            self._held_calls.review_in(
+                call.id, context.channel.timeout_s * context.random.uniform(0.5, 1)
             )
-        self._router.reply(relay, Settle(hold.auction, True))
+        self._relayer.reply(relay, HoldResult(hold.auction, True))
 
     def _let_go(self) -> None:
         self.held_by = self._hold = None
-        self._context.network.cancel("hold")
+        self._context.network_timers.cancel("hold")

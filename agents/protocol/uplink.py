@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import deque
 from itertools import islice
 
-from ...wire.messages import BROKER, Join, Message, Report, Reports, Story
+from ...wire.messages import BROKER, AuctionReport, Join, Message, Report, Reports
 from .context import Context
-from .durable_state import Memory
+from .durable_state import DurableState
 from .overlay import Overlay
 
 MAX_UNSENT_REPORTS = 2000
@@ -17,13 +17,13 @@ _REJOIN_S = 3.0
 
 class Uplink:
     def __init__(
-        self, context: Context, overlay: Overlay, address: str, memory: Memory | None
+        self, context: Context, overlay: Overlay, address: str, durable: DurableState | None
     ) -> None:
         self.address = address
         self.is_joined = False
-        self.series: int = memory.report_series if memory else context.incarnation
-        self.count: int = memory.report_count if memory else 0
-        self.unsent: deque[tuple[int, Report]] = deque(memory.unsent if memory else ())
+        self.series: int = durable.report_series if durable else context.incarnation
+        self.count: int = durable.report_count if durable else 0
+        self.unsent: deque[tuple[int, Report]] = deque(durable.unsent if durable else ())
         self._context = context
         self._overlay = overlay
         self._is_sending = False
@@ -31,7 +31,7 @@ class Uplink:
 
     def join(self) -> None:
         self.send(Join(self._overlay.site))
-        self._context.after("join", 2 * self._context.channel.patience_s, self.join)
+        self._context.after("join", 2 * self._context.channel.timeout_s, self.join)
 
     def send(self, message: Message) -> None:
         self._context.channel.send(BROKER, self.address, message)
@@ -43,7 +43,7 @@ class Uplink:
 
     def welcome(self) -> None:
         self.is_joined = True
-        self._context.network.cancel("join")
+        self._context.network_timers.cancel("join")
 
     def lose(self) -> None:
         self.is_joined = self._is_sending = False
@@ -52,7 +52,7 @@ class Uplink:
     def report(self, report: Report) -> None:
         """When the buffer is full, stories go first: the record of calls needs only tracks."""
         if len(self.unsent) >= MAX_UNSENT_REPORTS:
-            stories = (entry for entry in self.unsent if isinstance(entry[1], Story))
+            stories = (entry for entry in self.unsent if isinstance(entry[1], AuctionReport))
             self.unsent.remove(next(stories, self.unsent[0]))
         self.count += 1
         self.unsent.append((self.count, report))

@@ -9,35 +9,35 @@ from pathlib import Path
 from typing import Protocol
 
 from ...core.errors import InputError
-from ...core.region import Atlas, Region, UnitSpec
-from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Status, Vehicle
+from ...core.region import Region, RoutingCache, UnitSpec
+from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
-from ...runtime.lifetime import Life
-from ...runtime.logs import Tally, log
+from ...runtime.lifetime import Lifetime
+from ...runtime.logs import Counters, log
 from ...scenario.kit import briefing_mark, with_origin
 from ...wire.clock import Reading, ScenarioClock
-from ...wire.codec import Answer, Codec, Frame, Knock
+from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ...wire.driver import Driver
 from ...wire.events import Leave, LinkDown, LinkUp, Now, Output, Tick
 from ...wire.messages import BROKER
-from ...wire.transport import Presence, Transport
+from ...wire.transport import ListenConfig, Transport
 from ..protocol.ambulance import Ambulance
 from .footprint import return_free_memory
-from .state_store import Record
+from .state_store import StateStore
 
-_KNOCK_EVERY_S = 10.0
-_KNOCK_AGAIN_S = 1.0  # until the broker has answered
-_KNOCK_BEFORE_START_S = 0.25  # the broker waits to hear that the fleet has settled
-_UNANSWERED_KNOCKS = 20
+_ASK_TIME_EVERY_S = 10.0
+_ASK_TIME_AGAIN_S = 1.0  # until the broker has answered
+_ASK_TIME_BEFORE_START_S = 0.25  # the broker waits to hear that the fleet has settled
+_UNANSWERED_TIME_REQUESTS = 20
 _GOODBYE_S = 2.0
 _TRIM_EVERY_S = 1.0
 _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
 
 
-class Cab(Protocol):
+class VehicleAdapter(Protocol):
     """A real vehicle and its crew, in place of the simulated one."""
 
-    def vehicle(self, atlas: Atlas, status: Status, time_s: float) -> Vehicle:
+    def vehicle(self, routing: RoutingCache, status: VehicleStatus, time_s: float) -> Vehicle:
         """Called for each new brain, with the recorded status or that of a parked vehicle."""
 
     async def run(self, shell: AgentShell) -> None: ...
@@ -55,33 +55,33 @@ class AgentShell:
         self,
         region: Region,
         spec: UnitSpec,
-        presence: Presence,
+        listen_config: ListenConfig,
         *,
         broker: Endpoint,
         state: Path,
-        cab: Cab | None = None,
+        adapter: VehicleAdapter | None = None,
     ) -> None:
-        self.atlas = Atlas(region)
+        self.routing = RoutingCache(region)
         self.spec = spec
         self.after_step: list[Callable[[], None]] = []
-        self._presence = presence
+        self._listen_config = listen_config
         self._broker = str(broker)
         self._briefing_mark = briefing_mark(region)
         self._state = state
-        self._cab = cab
-        self._tally = Tally()
+        self._adapter = adapter
+        self._counters = Counters()
         self._driver: Driver | None = None
         self._is_broker_down = False
         self._unanswered = 1
         self._must_store = False
         self._logged: tuple[State, str | None] | None = None
 
-    async def run(self, life: Life) -> None:
-        self._life = life
-        graph = self.atlas.region.graph
-        self._record = Record(self._state, unit=self.spec.id, map_hash=graph.content_hash)
+    async def run(self, lifetime: Lifetime) -> None:
+        self._lifetime = lifetime
+        graph = self.routing.region.graph
+        self._state_store = StateStore(self._state, unit=self.spec.id, map_hash=graph.content_hash)
         try:
-            self._transport = Transport(self._presence, Codec(graph), self, self._tally)
+            self._transport = Transport(self._listen_config, Codec(graph), self, self._counters)
             try:
                 await self._live()
             finally:
@@ -89,7 +89,7 @@ class AgentShell:
                     self._driver.stop()
                 self._transport.close()
         finally:
-            self._record.close()
+            self._state_store.close()
 
     def now(self) -> Now:
         return self._clock.now()
@@ -102,7 +102,7 @@ class AgentShell:
 
     def on_frame(self, frame: Frame) -> None:
         if frame.clock:
-            self._hear_time(frame.clock, frame.note if isinstance(frame.note, Answer) else None)
+            self._hear_time(frame.clock, frame.note if isinstance(frame.note, TimeReply) else None)
         if self._driver:
             self._driver.receive(frame)
 
@@ -110,30 +110,30 @@ class AgentShell:
         if event.peer == BROKER:
             self._is_broker_down = isinstance(event, LinkDown)
             self._unanswered = 1
-            self._knock()
+            self._ask_time()
         if self._driver:
             self._driver.step(event)
 
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
         """A unit that is at work goes on, since it may have a patient."""
         if peer == BROKER and reason in _FATAL_REFUSALS and self._driver is None:
-            self._life.fail(InputError(f"{self._broker} refused this unit: {why}"))
+            self._lifetime.fail(InputError(f"{self._broker} refused this unit: {why}"))
 
     async def _live(self) -> None:
         address = self._transport.address
         log.info(f"Listening at {address}.", extra={"fields": {"address": address}})
-        if self._record.clock:
-            self._tally.counts.update(self._record.counters)
-            saved_s = self._record.memory.saved_s if self._record.memory else -inf
-            self._begin(ScenarioClock(self._record.clock, not_before_s=saved_s))
+        if self._state_store.clock:
+            self._counters.counts.update(self._state_store.counters)
+            saved_s = self._state_store.durable.saved_s if self._state_store.durable else -inf
+            self._begin(ScenarioClock(self._state_store.clock, not_before_s=saved_s))
         else:
             log.info(f"Waiting for the broker at {self._broker}.")
             self._transport.watch({BROKER: self._broker})
-        self._life.start(self._keep_knocking())
-        self._life.start(self._keep_small())
-        await self._life.wait()
+        self._lifetime.start(self._keep_asking_time())
+        self._lifetime.start(self._keep_small())
+        await self._lifetime.wait()
         if self._driver:
-            if not self._life.is_abrupt:
+            if not self._lifetime.is_abrupt:
                 await self._leave(self._driver)
             self._store_record()
         log.info("Stopped.")
@@ -145,54 +145,54 @@ class AgentShell:
             await asyncio.sleep(0.02)
 
     def _begin(self, clock: ScenarioClock) -> None:
-        memory, is_first = self._record.memory, self._driver is None
+        durable, is_first = self._state_store.durable, self._driver is None
         self._clock = clock
         if self._driver:
             self._driver.stop()
-        self.atlas = Atlas(with_origin(self.atlas.region, clock.origin_unix_s))
+        self.routing = RoutingCache(with_origin(self.routing.region, clock.origin_unix_s))
         now, vehicle = self._clock.now(), None
-        if self._cab:
-            parked = SimulatedVehicle.parked(self.atlas, self.spec.station.vertex, now.scenario_s)
-            status = memory.status if memory else parked.status
-            vehicle = self._cab.vehicle(self.atlas, status, now.scenario_s)
+        if self._adapter:
+            parked = SimulatedVehicle.parked(self.routing, self.spec.station.vertex, now.scenario_s)
+            status = durable.status if durable else parked.status
+            vehicle = self._adapter.vehicle(self.routing, status, now.scenario_s)
         self.brain = Ambulance(
-            self.atlas,
+            self.routing,
             self.spec,
             address=self._transport.address,
             broker_address=self._broker,
-            incarnation=self._record.new_incarnation(),
+            incarnation=self._state_store.new_incarnation(),
             now=now,
-            memory=memory,
+            durable=durable,
             vehicle=vehicle,
         )
         self._driver = Driver(
             self.brain,
             self._transport,
             self._clock,
-            self._tally,
+            self._counters,
             store=self._after_event,
-            on_failure=self._life.fail,
+            on_failure=self._lifetime.fail,
         )
-        log.info("Resumed from the record." if memory else "Joining the fleet.")
+        log.info("Resumed from the record." if durable else "Joining the fleet.")
         self.tick()
         if self._is_broker_down:
             self._driver.step(LinkDown(BROKER))
-        if self._cab and is_first:
-            self._life.start(self._cab.run(self))
+        if self._adapter and is_first:
+            self._lifetime.start(self._adapter.run(self))
 
-    def _hear_time(self, heard: Reading, answer: Answer | None) -> None:
+    def _hear_time(self, heard: Reading, answer: TimeReply | None) -> None:
         if self._driver is None or heard.run != self._clock.run:
-            if self._life.has_ended or self._has_real_patient():
+            if self._lifetime.has_ended or self._has_real_patient():
                 self._unanswered = 0
                 return
             if self._driver:
                 log.warning("The broker has begun another run, so this unit starts afresh.")
-                self._tally.counts.clear()
+                self._counters.counts.clear()
             try:
-                self._record.begin_run()
+                self._state_store.begin_run()
                 self._begin(ScenarioClock.told(heard))
             except Exception as error:
-                self._life.fail(error)
+                self._lifetime.fail(error)
                 return
         assert self._driver is not None
         round_trip_s = inf
@@ -206,32 +206,34 @@ class AgentShell:
                 self.tick()
 
     def _has_real_patient(self) -> bool:
-        return bool(self._cab and self._driver and self.brain.vehicle.status.state in WITH_PATIENT)
+        return bool(
+            self._adapter and self._driver and self.brain.vehicle.status.state in WITH_PATIENT
+        )
 
-    async def _keep_knocking(self) -> None:
+    async def _keep_asking_time(self) -> None:
         while True:
-            self._knock()
+            self._ask_time()
             waited_s = 0.0
-            while waited_s < (gap_s := self._knock_gap_s()):  # the answer may change the gap
-                nap_s = min(gap_s, _KNOCK_AGAIN_S)
+            while waited_s < (gap_s := self._time_request_gap_s()):  # the answer may change the gap
+                nap_s = min(gap_s, _ASK_TIME_AGAIN_S)
                 await asyncio.sleep(nap_s)
                 waited_s += nap_s
 
-    def _knock_gap_s(self) -> float:
+    def _time_request_gap_s(self) -> float:
         if self._driver and not self._clock.speed:
-            return _KNOCK_BEFORE_START_S
-        return _KNOCK_AGAIN_S if self._unanswered else _KNOCK_EVERY_S
+            return _ASK_TIME_BEFORE_START_S
+        return _ASK_TIME_AGAIN_S if self._unanswered else _ASK_TIME_EVERY_S
 
     async def _keep_small(self) -> None:
         while True:
             await asyncio.sleep(_TRIM_EVERY_S)
             return_free_memory()
 
-    def _knock(self) -> None:
+    def _ask_time(self) -> None:
         if self._is_broker_down:
             return
-        if self._unanswered > _UNANSWERED_KNOCKS:
-            self._tally.trouble(
+        if self._unanswered > _UNANSWERED_TIME_REQUESTS:
+            self._counters.trouble(
                 "unanswered_knocks",
                 f"The broker is connected, but does not answer. Can it reach this unit at "
                 f"{self._transport.address}? If not, give --advertise.",
@@ -239,14 +241,14 @@ class AgentShell:
         self._unanswered += 1
         is_resting = self._driver is not None and self._driver.is_resting
         sent_s = asyncio.get_running_loop().time()
-        knock = Knock(
+        time_request = TimeRequest(
             self._transport.address,
             self._briefing_mark,
             is_resting,
             sent_s,
-            dict(self._tally.counts),
+            dict(self._counters.counts),
         )
-        self._transport.send(BROKER, self._broker, note=knock)
+        self._transport.send(BROKER, self._broker, note=time_request)
 
     def _after_event(self, output: Output) -> None:
         if output.save or self._must_store:
@@ -263,4 +265,6 @@ class AgentShell:
 
     def _store_record(self) -> None:
         self._must_store = False
-        self._record.store(self.brain.memory(), self._clock.reading(), dict(self._tally.counts))
+        self._state_store.store(
+            self.brain.durable_state(), self._clock.reading(), dict(self._counters.counts)
+        )

@@ -9,18 +9,18 @@ from ...core.vehicle import WITH_PATIENT
 from ...runtime.database import Database, Format
 from ...runtime.logs import log
 from ...wire.clock import Reading
-from ..protocol.durable_state import Memory
+from ..protocol.durable_state import DurableState
 
 RECORD_FILE = "unit.sqlite"
 FORMAT = Format("unit's record", b"AMBU", version=1)
 
 
-class Record:
+class StateStore:
     def __init__(self, folder: Path, *, unit: str, map_hash: str) -> None:
         self._database = Database(folder / RECORD_FILE, FORMAT)
         try:
             self.clock: Reading | None = self._database.fact("clock", Reading)
-            self.memory: Memory | None = self._database.fact("memory", Memory)
+            self.durable: DurableState | None = self._database.fact("memory", DurableState)
             self.counters = self._database.fact("counters", dict[str, int]) or {}
             self._take_over(unit, map_hash)
         except InputError:
@@ -32,14 +32,14 @@ class Record:
 
     def begin_run(self) -> None:
         """Forget all that belonged to another run."""
-        self.clock, self.memory, self.counters = None, None, {}
+        self.clock, self.durable, self.counters = None, None, {}
         self._database.set_facts(clock=None, memory=None, counters={}, durable=True)
 
-    def store(self, memory: Memory, clock: Reading, counters: dict[str, int]) -> None:
+    def store(self, durable: DurableState, clock: Reading, counters: dict[str, int]) -> None:
         """Others also know of a call that is not reached, so only a patient waits for the disk."""
-        is_vital = _patient(memory) != _patient(self.memory)
-        self.memory, self.clock, self.counters = memory, clock, counters
-        self._database.set_facts(memory=memory, clock=clock, counters=counters, durable=is_vital)
+        is_vital = _patient(durable) != _patient(self.durable)
+        self.durable, self.clock, self.counters = durable, clock, counters
+        self._database.set_facts(memory=durable, clock=clock, counters=counters, durable=is_vital)
 
     def close(self) -> None:
         self._database.close()
@@ -50,7 +50,7 @@ class Record:
         if owner not in (None, unit):
             raise InputError(f"{path} is the record of {owner}. Give {unit} a --state of its own.")
         if old_map not in (None, map_hash):
-            if _patient(self.memory):
+            if _patient(self.durable):
                 raise InputError(
                     f"{path} has a patient on board, and was made with a different map. "
                     "Finish the call with that map, or delete the file."
@@ -60,9 +60,9 @@ class Record:
         self._database.set_facts(unit=unit, map=map_hash, durable=False)
 
 
-def _patient(memory: Memory | None) -> str | None:
-    if memory and memory.status.state in WITH_PATIENT and memory.status.call:
-        return memory.status.call.id
+def _patient(durable: DurableState | None) -> str | None:
+    if durable and durable.status.state in WITH_PATIENT and durable.status.call:
+        return durable.status.call.id
     return None
 
 

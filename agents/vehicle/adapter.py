@@ -5,13 +5,13 @@ from __future__ import annotations
 import asyncio
 from math import inf
 
-from ...core.region import Atlas
-from ...core.vehicle import Status, Vehicle
+from ...core.region import RoutingCache
+from ...core.vehicle import Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
 from ...runtime.http import serving
 from ...runtime.logs import log
 from ..shell.process import AgentShell
-from .crew import Crew, Word
+from .crew import Crew, CrewUpdate
 from .crew_api import crew_app
 from .gpsd import watch_gpsd
 from .map_matching import Fix
@@ -21,7 +21,7 @@ _CHECK_EVERY_S = 0.5
 _TELL_EVERY_S = 5.0  # each telling writes the record, and many of these run from a memory card
 
 
-class RealCab:
+class RealVehicleAdapter:
     def __init__(
         self,
         *,
@@ -38,10 +38,10 @@ class RealCab:
         self._map_credit = map_credit
         self._told_s = -inf
 
-    def vehicle(self, atlas: Atlas, status: Status, time_s: float) -> Vehicle:
+    def vehicle(self, routing: RoutingCache, status: VehicleStatus, time_s: float) -> Vehicle:
         self._crew = Crew(
-            atlas,
-            RealVehicle(atlas, status),
+            routing,
+            RealVehicle(routing, status),
             has_receiver=self._gpsd is not None,
             answer_within_s=self._answer_within_s,
         )
@@ -53,7 +53,7 @@ class RealCab:
             view=lambda: self._crew.view(shell.spec.id, shell.brain.next_call, shell.now()),
             hear=self._hear,
             token=self._token,
-            graph=shell.atlas.region.graph,
+            graph=shell.routing.region.graph,
             credit=self._map_credit,
         )
         async with serving(app, self._listen_at) as address:
@@ -64,7 +64,7 @@ class RealCab:
                     tasks.create_task(watch_gpsd(self._gpsd.host, self._gpsd.port, self._take_fix))
                 await self._keep_deadlines()
 
-    def _hear(self, word: Word) -> None:
+    def _hear(self, word: CrewUpdate) -> None:
         self._crew.hear(word, self._shell.now())
         self._shell.tick()
 

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from ...core.calls import Call, Name
-from ...core.errors import Refusal
-from ...core.region import Atlas, Place
+from ...core.errors import RequestError
+from ...core.region import Place, RoutingCache
 from ...core.vehicle import State
 from ...wire.events import Now
 from .map_matching import Fix
@@ -30,7 +30,7 @@ _ALREADY = {
 log = logging.getLogger(__name__)
 
 
-class Word(Struct, frozen=True, forbid_unknown_fields=True):
+class CrewUpdate(Struct, frozen=True, forbid_unknown_fields=True):
     """What the crew says. With `call`, it counts only if that is still the order."""
 
     action: Action
@@ -40,28 +40,35 @@ class Word(Struct, frozen=True, forbid_unknown_fields=True):
 
 class Crew:
     def __init__(
-        self, atlas: Atlas, vehicle: RealVehicle, *, has_receiver: bool, answer_within_s: float
+        self,
+        routing: RoutingCache,
+        vehicle: RealVehicle,
+        *,
+        has_receiver: bool,
+        answer_within_s: float,
     ) -> None:
         self.vehicle = vehicle
         self.fix_state: FixState = "lost" if has_receiver else "none"
-        self._region = atlas.region
+        self._region = routing.region
         self._answer_within_s = answer_within_s
         self._fixed_s: float | None = None
         self._asked: tuple[str, float] | None = None  # the order that awaits an answer, since when
         self._timed_out: str | None = None
 
-    def hear(self, word: Word, now: Now) -> None:
-        """Raises `Refusal`, and changes nothing, if the word does not fit the vehicle's state."""
+    def hear(self, word: CrewUpdate, now: Now) -> None:
+        """Raises `RequestError`, and changes nothing, if the update does not fit the state."""
         status = self.vehicle.status
         hospital = self._hospital(word)
         is_repeat = word.action is Action.DECLINE and word.call in status.declined
         if is_repeat or _ALREADY.get(word.action) is status.state:
             return
         if word.call is not None and word.call != (status.call.id if status.call else None):
-            raise Refusal(409, f"The call {word.call!r} is not this unit's order. Look again.")
+            raise RequestError(409, f"The call {word.call!r} is not this unit's order. Look again.")
         if word.action not in TRANSITIONS[status.state]:
             allowed = ", ".join(self.vehicle.actions())
-            raise Refusal(409, f"The unit is {status.state}, so the crew can only say: {allowed}.")
+            raise RequestError(
+                409, f"The unit is {status.state}, so the crew can only say: {allowed}."
+            )
         self.vehicle.act(word.action, now.scenario_s, hospital)
         self._timed_out = None
         log.info("The crew says: %s.", word.action)
@@ -115,15 +122,15 @@ class Crew:
             "fix_age_s": None if self._fixed_s is None else round(now.network_s - self._fixed_s, 1),
         }
 
-    def _hospital(self, word: Word) -> Place | None:
+    def _hospital(self, word: CrewUpdate) -> Place | None:
         if word.hospital is None:
             return None
         if word.action is not Action.TRANSPORTING:
-            raise Refusal(400, "A hospital goes only with the action transporting.")
+            raise RequestError(400, "A hospital goes only with the action transporting.")
         for place in self._region.briefing.hospitals:
             if place.name == word.hospital:
                 return place
-        raise Refusal(400, f"There is no hospital {word.hospital!r}. Choose from `hospitals`.")
+        raise RequestError(400, f"There is no hospital {word.hospital!r}. Choose from `hospitals`.")
 
     def _set_fix_state(self, state: FixState) -> None:
         if state != self.fix_state:

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from ...core.graph import RoadGraph
 from ...runtime.http import MAX_BODY_BYTES, guard, json_response, read_json, read_query
-from .crew import Word
+from .crew import CrewUpdate
 from .crew_streets import Square, streets_in
 
 _STATIC = Path(__file__).parent / "static"
@@ -18,7 +18,7 @@ _STATIC = Path(__file__).parent / "static"
 def crew_app(
     *,
     view: Callable[[], object],
-    hear: Callable[[Word], None],
+    hear: Callable[[CrewUpdate], None],
     token: str | None,
     graph: RoadGraph,
     credit: str = "",
@@ -29,7 +29,7 @@ def crew_app(
         return json_response(view())
 
     async def listen(request: web.Request) -> web.Response:
-        hear(await read_json(request, Word))
+        hear(await read_json(request, CrewUpdate))
         return json_response(view())
 
     async def streets(request: web.Request) -> web.Response:

@@ -13,9 +13,9 @@ from math import hypot
 from msgspec.structs import replace
 
 from ...core.calls import Call
-from ...core.region import Atlas, Place
+from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
-from ...core.vehicle import WITH_PATIENT, State, Status
+from ...core.vehicle import WITH_PATIENT, State, VehicleStatus
 from .map_matching import Fix, Spot, StreetMatcher
 
 _JITTER_M = 20.0  # a standing receiver wanders this much
@@ -60,12 +60,12 @@ TRANSITIONS: dict[State, dict[Action, State]] = {
 
 
 class RealVehicle:
-    def __init__(self, atlas: Atlas, status: Status) -> None:
+    def __init__(self, routing: RoutingCache, status: VehicleStatus) -> None:
         self.status = status
         self.fix: Fix | None = None  # the latest, unless it has been lost
-        self._atlas = atlas
-        self._graph = atlas.region.graph
-        self._matcher = StreetMatcher(self._graph, atlas.region.briefing.max_snap_m)
+        self._routing = routing
+        self._graph = routing.region.graph
+        self._matcher = StreetMatcher(self._graph, routing.region.briefing.max_snap_m)
         self._spots: list[Spot] = []
         self._counted: Fix | None = None  # where the odometer was last read
         self._odometer_m = 0.0
@@ -77,14 +77,16 @@ class RealVehicle:
         if self.status.call is None or self.status.call.id != call.id:
             self._accepted = None
         trip = self._trip_to(call.vertex, time_s)
-        self.status = Status(State.RESPONDING, time_s, trip, call, None, self.status.declined)
+        self.status = VehicleStatus(
+            State.RESPONDING, time_s, trip, call, None, self.status.declined
+        )
 
     def wait_at(self, vertex: int, time_s: float) -> None:
         status = self.status
         if status.state is not State.OFF_DUTY:
             since_s = status.since_s if status.state is State.IDLE else time_s
             trip = self._trip_to(vertex, time_s)
-            self.status = Status(State.IDLE, since_s, trip, declined=status.declined)
+            self.status = VehicleStatus(State.IDLE, since_s, trip, declined=status.declined)
 
     def next_change_s(self) -> float | None:
         return None
@@ -120,7 +122,7 @@ class RealVehicle:
             hospital = before.hospital if state is State.HANDOVER else None
         since_s = before.since_s if state is before.state else time_s
         call = call if state in WITH_PATIENT else None
-        self.status = Status(state, since_s, trip, call, hospital, declined)
+        self.status = VehicleStatus(state, since_s, trip, call, hospital, declined)
 
     def locate(self, fix: Fix, time_s: float) -> bool:
         """False for a fix that is off the map, which counts as lost."""
@@ -150,7 +152,7 @@ class RealVehicle:
         self.fix = self._counted = None
 
     def _nearest_hospital(self, trip: Trip, time_s: float) -> Place | None:
-        nearest = self._atlas.nearest_hospital(trip.destination, time_s)
+        nearest = self._routing.nearest_hospital(trip.destination, time_s)
         return nearest[0] if nearest else None
 
     def _distance_m(self, fix: Fix, lat: float, lon: float) -> float:
@@ -170,13 +172,13 @@ class RealVehicle:
         return Trip.parked(int(ends[edge]), time_s, self._odometer_m)
 
     def _trip_to(self, target: int, time_s: float) -> Trip:
-        navigator = self._atlas.navigator_at(time_s)
+        router = self._routing.router_at(time_s)
         if self.fix is None:
-            return self.status.trip.divert(navigator, target, time_s)
+            return self.status.trip.divert(router, target, time_s)
         if self._distance_m(self.fix, *self._graph.position(target)) <= _ARRIVED_M:
             return Trip.parked(target, time_s, self._odometer_m)
-        graph = navigator.graph
-        onward_ms = navigator.times_to(target, [int(graph.head[edge]) for edge, _ in self._spots])
+        graph = router.graph
+        onward_ms = router.times_to(target, [int(graph.head[edge]) for edge, _ in self._spots])
         _, (edge, part) = min(
             (rest_ms + (1 - spot.part) * graph.travel_ms[spot.edge], spot)
             for rest_ms, spot in zip(onward_ms, self._spots, strict=True)
@@ -188,4 +190,4 @@ class RealVehicle:
             [time_s - part * edge_s, time_s + (1 - part) * edge_s],
             [self._odometer_m - part * edge_m, self._odometer_m + (1 - part) * edge_m],
         )
-        return on_edge.divert(navigator, target, time_s)
+        return on_edge.divert(router, target, time_s)

@@ -10,7 +10,7 @@ from aiohttp import web
 from msgspec import UNSET, Meta, Struct
 
 from ...core.calls import Call, Care
-from ...core.errors import Refusal
+from ...core.errors import RequestError
 from ...maps.snap import Snapper
 from ...records.run import CallRecord
 from ...runtime.http import MAX_BODY_BYTES, guard, json_response, read_json, read_query
@@ -19,7 +19,7 @@ from ..shell import BrokerShell, Processes
 from .event_stream import MAX_READERS, EventStream
 from .live_map import add_page
 from .openapi import Operation, describe
-from .prometheus import Figures
+from .prometheus import BrokerCollector
 from .schemas import CallView, Health, NewCall, PriorityChange, Status, UnitView
 from .views import call_state, call_view, status_of, unit_names, unit_view
 
@@ -61,7 +61,7 @@ class _Allowance:
         self._at_s = now_s
         if self._left < 1:
             message = f"The broker takes at most {CHANGES_PER_S} changes a second. Try again."
-            raise Refusal(429, message, {"Retry-After": "1"})
+            raise RequestError(429, message, {"Retry-After": "1"})
         self._left -= 1
 
 
@@ -156,7 +156,7 @@ class _Api:
         ]
 
     def _on_broker(self, events: EventStream) -> list[Operation]:
-        figures = Figures(self._shell)
+        figures = BrokerCollector(self._shell)
         return [
             Operation("getStatus", "GET", "/api/status", self._status, "Read totals", Status),
             Operation(
@@ -187,13 +187,13 @@ class _Api:
             call = known.call
             is_same = new.priority == call.priority or call.revision > 0
             if (new.lat, new.lon) != (call.lat, call.lon) or not is_same:
-                raise Refusal(409, f"A call named {new.id} has another place or priority.")
+                raise RequestError(409, f"A call named {new.id} has another place or priority.")
             return self._committed(call.id)
         self._allowance.spend()
-        if len(shell.desk.ledger.unreached) >= MAX_UNREACHED_CALLS:
-            raise Refusal(429, f"{MAX_UNREACHED_CALLS:,} calls are waiting already.")
+        if len(shell.intake.state.unreached) >= MAX_UNREACHED_CALLS:
+            raise RequestError(429, f"{MAX_UNREACHED_CALLS:,} calls are waiting already.")
         call = self._as_call(new)
-        shell.desk.submit(call)
+        shell.intake.submit(call)
         return self._committed(call.id, 201)
 
     def _as_call(self, new: NewCall) -> Call:
@@ -202,7 +202,7 @@ class _Api:
         limit_m = shell.region.briefing.max_snap_m
         if distance_m > limit_m:
             is_swapped = abs(new.lon) <= 90 and self._snapper.snap(new.lon, new.lat)[1] <= limit_m
-            raise Refusal(
+            raise RequestError(
                 422,
                 f"{new.lat}, {new.lon} is {distance_m / 1000:,.1f} km from the nearest road of "
                 f"the map, and the limit is {limit_m / 1000:g} km."
@@ -225,7 +225,7 @@ class _Api:
         change = await read_json(request, PriorityChange)
         record = self._find(request.match_info["id"])
         self._allowance.spend()
-        if not self._shell.desk.reprioritise(record.call.id, change.priority):
+        if not self._shell.intake.reprioritise(record.call.id, change.priority):
             raise _too_late(record)
         return self._committed(record.call.id)
 
@@ -234,19 +234,19 @@ class _Api:
         if record.cancelled_s is not None:
             return self._committed(record.call.id)
         self._allowance.spend()
-        if not shell.desk.cancel(record.call.id, shell.clock.now_s()):
+        if not shell.intake.cancel(record.call.id, shell.clock.now_s()):
             raise _too_late(record)
         return self._committed(record.call.id)
 
     def _committed(self, call_id: str, status: int = 200) -> web.Response:
         if not self._shell.commit():
-            raise Refusal(503, "The broker cannot write its journal, and is stopping.")
+            raise RequestError(503, "The broker cannot write its journal, and is stopping.")
         return json_response(call_view(self._find(call_id)), status)
 
     def _find(self, call_id: str) -> CallRecord:
         record = self._shell.call_record(call_id)
         if record is None:
-            raise Refusal(404, f"No call is named {call_id[:200]}.")
+            raise RequestError(404, f"No call is named {call_id[:200]}.")
         return record
 
     async def _call(self, request: web.Request) -> web.Response:
@@ -258,9 +258,9 @@ class _Api:
         if not query.open:
             records = self._shell.journal.calls(limit=query.limit, before=before)
         elif before:
-            raise Refusal(400, "Give `open` or `before`, not both.")
+            raise RequestError(400, "Give `open` or `before`, not both.")
         else:
-            known = reversed(self._shell.desk.ledger.calls.values())
+            known = reversed(self._shell.intake.state.calls.values())
             records = [r for r in known if r.cleared_s is None and r.cancelled_s is None]
         return json_response([call_view(record) for record in records[: query.limit]])
 
@@ -280,7 +280,7 @@ class _Api:
 
     def _processes(self) -> Processes:
         if self._shell.processes is None:
-            raise Refusal(409, "Only `ambuswarm swarm` can kill and revive its processes.")
+            raise RequestError(409, "Only `ambuswarm swarm` can kill and revive its processes.")
         return self._shell.processes
 
     def _process_name(self, request: web.Request) -> str:
@@ -300,9 +300,9 @@ async def _health(_: web.Request) -> web.Response:
 def _named(request: web.Request, names: list[str]) -> str:
     name = request.match_info["id"]
     if name not in names:
-        raise Refusal(404, f"No unit is named {name[:200]}.")
+        raise RequestError(404, f"No unit is named {name[:200]}.")
     return name
 
 
-def _too_late(record: CallRecord) -> Refusal:
-    return Refusal(409, f"Call {record.call.id} has been {call_state(record)} already.")
+def _too_late(record: CallRecord) -> RequestError:
+    return RequestError(409, f"Call {record.call.id} has been {call_state(record)} already.")

@@ -8,9 +8,9 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
-from ...core.errors import Refusal
+from ...core.errors import RequestError
 from ...records.run import CallRecord
-from ...wire.messages import Story
+from ...wire.messages import AuctionReport
 from ..shell import BrokerShell
 from ..state import Entry, Reported
 from .views import auction_view, call_view, status_of, unit_view
@@ -29,13 +29,13 @@ class EventStream:
     def __init__(self, shell: BrokerShell) -> None:
         self._shell = shell
         self._readers: dict[asyncio.Queue[bytes], web.Request] = {}
-        self._members = set(shell.desk.members)
+        self._members = set(shell.intake.members)
         shell.call_listeners.append(self._on_call)
         shell.listeners.append(self._on_entries)
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         if len(self._readers) >= MAX_READERS:
-            raise Refusal(429, f"At most {MAX_READERS} clients may read events at once.")
+            raise RequestError(429, f"At most {MAX_READERS} clients may read events at once.")
         headers = {"Content-Type": "text/event-stream", "Cache-Control": "no-store"}
         response = web.StreamResponse(headers=headers)
         queue: asyncio.Queue[bytes] = asyncio.Queue(MAX_BACKLOG)
@@ -60,12 +60,12 @@ class EventStream:
 
     def _on_entries(self, entries: list[Entry]) -> None:
         units: set[str] = set()
-        if self._members != (members := self._shell.desk.members.keys()):
+        if self._members != (members := self._shell.intake.members.keys()):
             units, self._members = self._members ^ members, set(members)
         if not self._readers:
             return
         for entry in entries:
-            if isinstance(entry, Reported) and isinstance(entry.report, Story):
+            if isinstance(entry, Reported) and isinstance(entry.report, AuctionReport):
                 self._publish("auction", auction_view(entry.report))
             elif isinstance(entry, Reported):
                 units.add(entry.unit)
@@ -78,7 +78,7 @@ class EventStream:
             try:
                 queue.put_nowait(event)
             except asyncio.QueueFull:
-                self._shell.tally.trouble("slow_readers", "Cut off a client that fell behind.")
+                self._shell.counters.trouble("slow_readers", "Cut off a client that fell behind.")
                 self._cut_off(queue)
 
     def _cut_off(self, queue: asyncio.Queue[bytes]) -> None:

@@ -1,4 +1,4 @@
-"""The page of a running broker. The event loop only copies facts; `studio` draws them."""
+"""The page of a running broker. The event loop only copies facts; `frame_worker` draws them."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from typing import Literal
 
 from aiohttp import web
 
-from ...core.errors import Refusal
+from ...core.errors import RequestError
 from ...core.vehicle import State
 from ...records.run import CallRecord
-from ...viewer.event_log import Narrator
-from ...viewer.frame_worker import Order, Setting, Studio
+from ...viewer.event_log import EventLog
+from ...viewer.frame_worker import FrameWorker, Order, Setting
 from ...viewer.routes import add_routes
-from ...viewer.snapshot import EVENTS_SHOWN, Layer, Moment, Showing, is_on_scene, responses_of
-from ...wire.messages import Story, Tracked
+from ...viewer.snapshot import EVENTS_SHOWN, Layer, Showing, Snapshot, is_on_scene, responses_of
+from ...wire.messages import AuctionReport, PositionReport
 from ..shell import BrokerShell
-from ..state import Cancelled, Contact, Entry, Received, Reported
+from ..state import Cancelled, ContactChange, Entry, Received, Reported
 
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
@@ -43,55 +43,57 @@ class LiveMap:
     def __init__(self, shell: BrokerShell) -> None:
         self._shell = shell
         showing = Showing(shell.credit, token_hex(8), can_kill=shell.processes is not None)
-        self._studio = Studio(Setting(str(shell.map_path), shell.region.briefing, showing))
+        self._frame_worker = FrameWorker(
+            Setting(str(shell.map_path), shell.region.briefing, showing)
+        )
         self._paintings: dict[str, tuple[asyncio.Task[bytes | None], float]] = {}
-        self._narrator = Narrator(keep=EVENTS_SHOWN)
-        self._contests: deque[Story] = deque(maxlen=_CONTESTS_KEPT)
-        for record in shell.desk.ledger.unreached.values():  # from before a restart
-            self._narrator.call(record.call, record.call.received_s)
-        for point in shell.desk.ledger.units.values():
-            self._narrator.report(point)
+        self._event_log = EventLog(keep=EVENTS_SHOWN)
+        self._contests: deque[AuctionReport] = deque(maxlen=_CONTESTS_KEPT)
+        for record in shell.intake.state.unreached.values():  # from before a restart
+            self._event_log.call(record.call, record.call.received_s)
+        for point in shell.intake.state.units.values():
+            self._event_log.report(point)
 
     def observe(self, entries: list[Entry]) -> None:
-        narrator = self._narrator
+        event_log = self._event_log
         for entry in entries:
             match entry:
                 case Received(call):
-                    narrator.call(call, self._shell.clock.now_s())
+                    event_log.call(call, self._shell.clock.now_s())
                 case Cancelled(call_id, time_s):
-                    narrator.cancellation(call_id, time_s)
-                case Reported(report=Tracked(point)):
-                    narrator.report(point)
-                case Reported(report=Story() as story):
-                    narrator.auction(story)
+                    event_log.cancellation(call_id, time_s)
+                case Reported(report=PositionReport(point)):
+                    event_log.report(point)
+                case Reported(report=AuctionReport() as story):
+                    event_log.auction(story)
                     if len(story.moves) > 1 or story.left_waiting:
                         self._contests.append(story)
-                case Contact(unit, time_s, is_lost):
-                    narrator.contact(unit, time_s, is_lost=is_lost)
+                case ContactChange(unit, time_s, is_lost):
+                    event_log.contact(unit, time_s, is_lost=is_lost)
 
-    def moment(self) -> Moment:
-        desk, clock = self._shell.desk, self._shell.clock
-        ledger = desk.ledger
-        points = list(ledger.units.values())
+    def snapshot(self) -> Snapshot:
+        intake, clock = self._shell.intake, self._shell.clock
+        state = intake.state
+        points = list(state.units.values())
         attended = {
             record.call.id: record
             for point in points
-            if (record := ledger.calls.get(point.call or "")) and is_on_scene(point, record)
+            if (record := state.calls.get(point.call or "")) and is_on_scene(point, record)
         }
         unseen = {  # since the broker started
             point.unit: point.time_s
             for point in points
-            if point.unit not in desk.members and point.state is not State.OFF_DUTY
+            if point.unit not in intake.members and point.state is not State.OFF_DUTY
         }
-        return Moment(
+        return Snapshot(
             clock.now_s(),
             units=points,
-            lost_since_s=unseen | {unit: outage.start_s for unit, outage in ledger.lost.items()},
-            open_calls=list((ledger.unreached | attended).values()),
-            received=ledger.received,
-            served=ledger.served,
-            responses_s=responses_of(list(ledger.calls.values())),
-            events=list(self._narrator.events),
+            lost_since_s=unseen | {unit: outage.start_s for unit, outage in state.lost.items()},
+            open_calls=list((state.unreached | attended).values()),
+            received=state.received,
+            served=state.served,
+            responses_s=responses_of(list(state.calls.values())),
+            events=list(self._event_log.events),
             speed=clock.speed,
         )
 
@@ -104,7 +106,7 @@ class LiveMap:
     async def frame(self, layer: Layer, time_s: float) -> bytes:
         return await self._painting(layer)
 
-    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[Story]] | None:
+    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[AuctionReport]] | None:
         record = self._shell.call_record(call_id)
         if record is None:
             return None
@@ -112,7 +114,7 @@ class LiveMap:
         return record, self._shell.journal.stories(call_id) + others
 
     async def warm_up(self, request: web.Request, _: web.StreamResponse) -> None:
-        """The painter starts while the first viewer's browser is still loading scripts."""
+        """The frame worker starts while the first viewer's browser is still loading scripts."""
         if request.path == "/":
             self._begin("city")
             self._begin("streets")
@@ -122,12 +124,12 @@ class LiveMap:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        await self._studio.close()
+        await self._frame_worker.close()
 
     async def _painting(self, subject: Subject) -> bytes:
         body = await asyncio.shield(self._begin(subject))
         if body is None:
-            raise Refusal(503, "The process that draws the map has stopped.")
+            raise RequestError(503, "The process that draws the map has stopped.")
         return body
 
     def _begin(self, subject: Subject) -> asyncio.Task[bytes | None]:
@@ -139,7 +141,7 @@ class LiveMap:
             if subject == "city" or subject == "streets":
                 order, life_s = subject, inf
             else:
-                order, life_s = (self.moment(), subject), FRAME_LIFE_S
-            task = asyncio.create_task(self._studio.paint(order))
+                order, life_s = (self.snapshot(), subject), FRAME_LIFE_S
+            task = asyncio.create_task(self._frame_worker.paint(order))
             self._paintings[subject] = task, time.monotonic() + life_s
         return task

@@ -20,10 +20,10 @@ from .views import call_state, unit_names
 _RESPONSE_BUCKETS_S = (60, 120, 180, 240, 300, 360, 480, 600, 900, 1200, 1800, 3600)
 
 
-class Figures(Collector):
+class BrokerCollector(Collector):
     def __init__(self, shell: BrokerShell) -> None:
         self._shell = shell
-        self._unreached = set(shell.desk.ledger.unreached)
+        self._unreached = set(shell.intake.state.unreached)
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -41,14 +41,14 @@ class Figures(Collector):
         return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
 
     def collect(self) -> Iterator[Metric]:
-        shell, ledger = self._shell, self._shell.desk.ledger
-        yield CounterMetricFamily("ambuswarm_calls_received", "Calls taken.", ledger.received)
-        yield CounterMetricFamily("ambuswarm_calls_served", "Patients reached.", ledger.served)
-        unreached = ledger.unreached.values()
+        shell, state = self._shell, self._shell.intake.state
+        yield CounterMetricFamily("ambuswarm_calls_received", "Calls taken.", state.received)
+        yield CounterMetricFamily("ambuswarm_calls_served", "Patients reached.", state.served)
+        unreached = state.unreached.values()
         states = Counter(map(call_state, unreached))
         calls = GaugeMetricFamily("ambuswarm_calls", "Calls not yet reached.", labels=["state"])
-        for state in ("waiting", "assigned"):
-            calls.add_metric([state], states[state])
+        for name in ("waiting", "assigned"):
+            calls.add_metric([name], states[name])
         yield calls
         now_s = shell.clock.now_s()
         yield GaugeMetricFamily(
@@ -62,28 +62,28 @@ class Figures(Collector):
             "Frames, drops and refusals, as each process has counted them.",
             labels=["process", "event"],
         )
-        for process, counts in {BROKER: shell.tally.counts, **shell.unit_counters}.items():
+        for process, counts in {BROKER: shell.counters.counts, **shell.unit_counters}.items():
             for event, count in sorted(counts.items()):
                 events.add_metric([process, event], count)
         yield events
 
     def _units(self) -> Metric:
-        desk = self._shell.desk
-        points = desk.ledger.units
+        intake = self._shell.intake
+        points = intake.state.units
         states = Counter(
-            points[unit].state.value if unit in desk.members and unit in points else "unknown"
+            points[unit].state.value if unit in intake.members and unit in points else "unknown"
             for unit in unit_names(self._shell)
         )
         units = GaugeMetricFamily(
             "ambuswarm_units", "Units by state; unknown if not connected.", labels=["state"]
         )
-        for state in (*(state.value for state in State), "unknown"):
-            units.add_metric([state], states[state])
+        for name in (*(state.value for state in State), "unknown"):
+            units.add_metric([name], states[name])
         return units
 
     def _on_call(self, record: CallRecord) -> None:
         call = record.call
-        if call.id in self._shell.desk.ledger.unreached:
+        if call.id in self._shell.intake.state.unreached:
             self._unreached.add(call.id)
         elif call.id in self._unreached:
             self._unreached.remove(call.id)

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 
 from ...records.run import CallRecord
-from ...wire.messages import Story
+from ...wire.messages import AuctionReport
 from ..shell import BrokerShell
 from .schemas import AuctionView, CallState, CallView, Position, Status, UnitView
 
@@ -45,12 +45,12 @@ def call_view(record: CallRecord) -> CallView:
 
 def unit_names(shell: BrokerShell) -> list[str]:
     """The fleet, and then any others that have joined."""
-    names = (*(spec.id for spec in shell.fleet), *shell.desk.ledger.units, *shell.desk.members)
+    names = (*(spec.id for spec in shell.fleet), *shell.intake.state.units, *shell.intake.members)
     return list(dict.fromkeys(names))
 
 
 def unit_view(shell: BrokerShell, unit: str) -> UnitView:
-    point, member = shell.desk.ledger.units.get(unit), shell.desk.members.get(unit)
+    point, member = shell.intake.state.units.get(unit), shell.intake.members.get(unit)
     holds = [call.id for call in member.custody.calls] if member and member.custody else []
     if point is None:
         return UnitView(unit, member is not None, None, None, None, None, None, None, None, holds)
@@ -68,7 +68,7 @@ def unit_view(shell: BrokerShell, unit: str) -> UnitView:
     )
 
 
-def auction_view(story: Story) -> AuctionView:
+def auction_view(story: AuctionReport) -> AuctionView:
     unit = story.moves[0].unit if story.moves else story.previous
     return AuctionView(
         story.call, story.host, story.time_s, story.outcome, unit, len(story.considered)
@@ -76,8 +76,8 @@ def auction_view(story: Story) -> AuctionView:
 
 
 def status_of(shell: BrokerShell) -> Status:
-    ledger, time_s = shell.desk.ledger, shell.clock.now_s()
-    waiting = sum(record.unit is None for record in ledger.unreached.values())
+    state, time_s = shell.intake.state, shell.clock.now_s()
+    waiting = sum(record.unit is None for record in state.unreached.values())
     return Status(
         name=shell.region.briefing.name,
         version=release(),
@@ -85,11 +85,11 @@ def status_of(shell: BrokerShell) -> Status:
         local_time=shell.region.timetable.local_time(time_s).isoformat(timespec="seconds"),
         speed=shell.clock.speed,
         units=len(unit_names(shell)),
-        units_connected=len(shell.desk.members),
-        calls=ledger.received,
+        units_connected=len(shell.intake.members),
+        calls=state.received,
         calls_waiting=waiting,
-        calls_assigned=len(ledger.unreached) - waiting,
-        calls_served=ledger.served,
+        calls_assigned=len(state.unreached) - waiting,
+        calls_served=state.served,
         calls_to_come=shell.calls_to_come,
         can_kill=shell.processes is not None,
         killed=sorted(shell.processes.killed) if shell.processes else [],

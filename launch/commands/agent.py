@@ -14,7 +14,7 @@ from . import process_flags as shared
 from .process_flags import flag, parse_address
 
 if TYPE_CHECKING:
-    from ...agents.shell.process import AgentShell, Cab
+    from ...agents.shell.process import AgentShell, VehicleAdapter
     from ...core.region import Region, UnitSpec
 
 
@@ -65,32 +65,32 @@ def agent(
             "Give --bind with an address of this machine."
         )
     region, fleet, map_credit = _open(source)
-    cab = _real_cab(gpsd, crew, crew_token_file, answer_within_s, map_credit)
+    adapter = _real_adapter(gpsd, crew, crew_token_file, answer_within_s, map_credit)
     spec = _choose_unit(region, fleet, unit, station)
     state = shared.state_folder(state, spec.id)
     start_logging(spec.id, as_json=log_format is shared.LogFormat.JSON, level=log_level)
-    presence = shared.presence_of(
+    listen_config = shared.listen_config_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
-    shell = AgentShell(region, spec, presence, broker=broker_at, state=state, cab=cab)
+    shell = AgentShell(region, spec, listen_config, broker=broker_at, state=state, adapter=adapter)
     shared.run_process(_run(shell, supervised))
 
 
 async def _run(shell: AgentShell, supervised: bool) -> None:
-    from ...runtime.lifetime import Life
-    from ...runtime.supervision import Lifeline
+    from ...runtime.lifetime import Lifetime
+    from ...runtime.supervision import SupervisorPipe
 
-    life = Life()
-    life.stop_on_signals()
+    lifetime = Lifetime()
+    lifetime.stop_on_signals()
 
     async def end_with_supervisor() -> None:
-        async for _ in (await Lifeline.to_supervisor()).words():
+        async for _ in (await SupervisorPipe.to_supervisor()).words():
             pass
-        life.stop(abruptly=True)
+        lifetime.stop(abruptly=True)
 
     if supervised:
-        life.start(end_with_supervisor())
-    await shell.run(life)
+        lifetime.start(end_with_supervisor())
+    await shell.run(lifetime)
 
 
 def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...], str]:
@@ -106,12 +106,12 @@ def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...], str]:
     return kit.region, kit.units, kit.credit
 
 
-def _real_cab(
+def _real_adapter(
     gpsd: str | None, crew: str | None, token_file: Path | None, answer_within_s: int, credit: str
-) -> Cab | None:
+) -> VehicleAdapter | None:
     if gpsd is None and crew is None:
         return None
-    from ...agents.vehicle.adapter import RealCab
+    from ...agents.vehicle.adapter import RealVehicleAdapter
     from ...runtime.http import choose_token
 
     listen_at = parse_address("--crew", crew or LOOPBACK, CREW_PORT)
@@ -120,7 +120,7 @@ def _real_cab(
             f"--crew {listen_at} would show patients' locations beyond this machine. "
             "Give --crew-token-file, or listen on 127.0.0.1."
         )
-    return RealCab(
+    return RealVehicleAdapter(
         gpsd=parse_address("--gpsd", gpsd, GPSD_PORT) if gpsd else None,
         listen_at=listen_at,
         token=choose_token(listen_at, token_file) if token_file else None,

@@ -65,7 +65,7 @@ def broker(
     state = shared.state_folder(state, BROKER)
     start_logging(BROKER, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     listen_at = parse_address("--bind", bind, BROKER_PORT)
-    presence = shared.presence_of(
+    listen_config = shared.listen_config_of(
         BROKER, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
     if out:
@@ -74,7 +74,7 @@ def broker(
         claim_folder(out)
     kit, replay = _open(source, calls, state)
     schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for)
-    shell = BrokerShell(kit, presence, state=state, schedule=schedule)
+    shell = BrokerShell(kit, listen_config, state=state, schedule=schedule)
     shared.run_process(_run(shell, http_at, token, supervised))
     if out:
         _write_run(out, shell, state)
@@ -84,22 +84,22 @@ async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised
     from ...broker.http.api import build_app
     from ...broker.supervisor_link import Supervisor
     from ...runtime.http import serving
-    from ...runtime.lifetime import Life
+    from ...runtime.lifetime import Lifetime
     from ...runtime.logs import log
-    from ...runtime.supervision import Lifeline
+    from ...runtime.supervision import SupervisorPipe
 
-    life = Life()
-    life.stop_on_signals()
-    supervisor = Supervisor(await Lifeline.to_supervisor()) if supervised else None
+    lifetime = Lifetime()
+    lifetime.stop_on_signals()
+    supervisor = Supervisor(await SupervisorPipe.to_supervisor()) if supervised else None
     shell.processes = supervisor
-    with shell.running(life):
+    with shell.running(lifetime):
         async with serving(build_app(shell, token=token), http) as address:
             url = f"http://{address}"
             log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
             if supervisor:
-                life.start(supervisor.listen(life))
-                life.start(supervisor.report(shell))
-            await life.wait()
+                lifetime.start(supervisor.listen(lifetime))
+                lifetime.start(supervisor.report(shell))
+            await lifetime.wait()
     log.info("Stopped.")
 
 

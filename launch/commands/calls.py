@@ -39,22 +39,22 @@ def import_log(
         remove_old_skips,
         skipped_path,
     )
-    from ...scenario.tables.coordinates import Ground
+    from ...scenario.tables.coordinates import RoadSnapper
     from ...scenario.tables.local_time import find_zone
     from ...scenario.tables.table import TableOptions
 
     _check_out(out)
     skipped = skipped_path(out)
     refuse_overwriting([out, skipped], filter(None, [log, scenario]))
-    ground = None
+    snapper = None
     if scenario:
         settings, compiled = open_scenario(scenario)
-        ground = Ground(compiled.graph, settings.map.max_snap_m)
+        snapper = RoadSnapper(compiled.graph, settings.map.max_snap_m)
         timezone = timezone or settings.timezone
     with progress(f"Importing {log.name}") as advance:
         calls, report = read_call_log(
             log,
-            ground=ground,
+            snapper=snapper,
             zone=find_zone(timezone) if timezone else None,
             day_first=day_first,
             priorities=parse_priority_mapping(priority or []),

@@ -19,7 +19,7 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ...study.comparison.statistics import Figures
+    from ...study.comparison.statistics import Statistics
 
 
 def _list_policies(wanted: bool) -> None:
@@ -130,7 +130,7 @@ def compare(
     console.print(f"The report is {report}.")
 
 
-def _print_case(figures: Figures) -> None:
+def _print_case(figures: Statistics) -> None:
     from ...study.comparison.conclusions import with_interval
     from ...study.reporting.html import number
 
@@ -138,7 +138,7 @@ def _print_case(figures: Figures) -> None:
     console.print(f"Load {figures.case.load:g}, {figures.case.units} units")
     rows = [
         (
-            name if design.entrants[name].drivable else f"{name} (yardstick)",
+            name if design.candidates[name].drivable else f"{name} (yardstick)",
             number(figures.mean(name).mean, ",.1f"),
             "baseline" if name == design.baseline else with_interval(figures.change(name)),
             number(figures.mean(name, "p90_response_s").mean),

@@ -246,10 +246,10 @@ def _open(
 
 def _read_candidates(path: Path, city: City) -> Sequence[Place]:
     from ...scenario.inputs.places import read_places
-    from ...scenario.tables.coordinates import Ground
+    from ...scenario.tables.coordinates import RoadSnapper
 
-    ground = Ground(city.region.graph, city.region.briefing.max_snap_m)
-    places, report = read_places(path, ground, kind="candidate")
+    snapper = RoadSnapper(city.region.graph, city.region.briefing.max_snap_m)
+    places, report = read_places(path, snapper, kind="candidate")
     print_notes(report.sentences(with_columns=not report.columns_were_plain()))
     return places
 

@@ -17,7 +17,7 @@ from ...core.errors import InputError
 from ...runtime.addresses import Endpoint
 
 if TYPE_CHECKING:
-    from ...wire.transport import Presence
+    from ...wire.transport import ListenConfig
 
 
 class LogFormat(StrEnum):
@@ -83,7 +83,7 @@ def parse_address(flag_name: str, text: str, default_port: int) -> Endpoint:
         raise InputError(f"{flag_name}: {error}") from error
 
 
-def presence_of(
+def listen_config_of(
     name: str,
     bind: Endpoint,
     advertise: str | None,
@@ -91,8 +91,8 @@ def presence_of(
     keys: Path | None,
     state: Path,
     insecure: bool,
-) -> Presence:
-    from ...wire.transport import Presence
+) -> ListenConfig:
+    from ...wire.transport import ListenConfig
 
     if keys is None and not insecure and not bind.is_loopback:
         raise InputError(
@@ -105,10 +105,10 @@ def presence_of(
     if public is None and bind.is_wildcard:
         public = parse_address("This machine's name", socket.gethostname(), 0)
     if keys is None:
-        return Presence(name, bind, public)
+        return ListenConfig(name, bind, public)
     from ...wire.keys import open_keyring
 
     keyring = open_keyring(keys, state)
     if keyring.name != name:
         raise InputError(f"The key in {keys} is that of {keyring.name}, not of {name}.")
-    return Presence(name, bind, public, keyring)
+    return ListenConfig(name, bind, public, keyring)

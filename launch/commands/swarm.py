@@ -14,7 +14,7 @@ from .process_flags import LogLevel
 from .terminal import ScenarioArgument, console, messages, print_notes, progress
 
 if TYPE_CHECKING:
-    from ...runtime.lifetime import Life
+    from ...runtime.lifetime import Lifetime
     from ..local.supervisor import LocalSwarm
 
 _LOOK_EVERY_S = 0.1
@@ -113,26 +113,26 @@ def swarm(
 
 
 async def _run(local: LocalSwarm, units: int, calls: int, stay: bool) -> None:
-    from ...runtime.lifetime import Life
+    from ...runtime.lifetime import Lifetime
 
-    life = Life()
-    life.stop_on_signals()
+    lifetime = Lifetime()
+    lifetime.stop_on_signals()
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, life.stop)
-    async with local.running(life):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lifetime.stop)
+    async with local.running(lifetime):
         with progress(f"Starting {units + 1} processes") as advance:
-            while not (local.progress.has_started or life.has_ended):
+            while not (local.progress.has_started or lifetime.has_ended):
                 advance(len(local.progress.members), units)
                 await asyncio.sleep(_LOOK_EVERY_S)
-        if not life.has_ended:
+        if not lifetime.has_ended:
             console.print(f"{units} units and the broker are running. Watch them at {local.url}")
-            await _follow(local, life, calls, stay)
+            await _follow(local, lifetime, calls, stay)
 
 
-async def _follow(local: LocalSwarm, life: Life, calls: int, stay: bool) -> None:
+async def _follow(local: LocalSwarm, lifetime: Lifetime, calls: int, stay: bool) -> None:
     told = 0
     with progress("Serving calls") as advance:
-        while not life.has_ended and (stay or not local.progress.is_done):
+        while not lifetime.has_ended and (stay or not local.progress.is_done):
             now = local.progress
             total = max(calls, now.received)
             advance(now.received + now.served + now.finished, 3 * total or None)

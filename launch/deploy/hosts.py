@@ -11,7 +11,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.wording import listed, quoted, suggestion
 from ...runtime.addresses import BROKER_PORT, Endpoint
-from ...scenario.tables.table import Sheet, TableOptions, open_sheet
+from ...scenario.tables.table import InputTable, TableOptions, open_table
 from ...scenario.tables.values import is_missing, tidy_name
 from ...wire.messages import BROKER
 
@@ -42,9 +42,9 @@ def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
     names = [BROKER, *units]
     known = {name.casefold(): name for name in names} | {name: name for name in names}
     hosts: dict[str, Host] = {}
-    with open_sheet(path, _COLUMNS, TableOptions()) as sheet:
-        columns = _find_columns(sheet, known)
-        for line, cells in sheet.rows():
+    with open_table(path, _COLUMNS, TableOptions()) as table:
+        columns = _find_columns(table, known)
+        for line, cells in table.rows():
             row = {role: tidy_name(cells[index]) for role, index in columns.items()}
             try:
                 host = _read_row(row, known)
@@ -53,7 +53,7 @@ def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
             except InputError as error:
                 raise InputError(f"{path}, line {line}: {error}") from None
             hosts[host.name] = host
-    sheet.report.refuse_skips()
+    table.report.refuse_skips()
     if missing := [name for name in names if name not in hosts]:
         raise InputError(
             f"{path} has no row for {listed(map(quoted, missing))}. The broker and each unit of "
@@ -63,15 +63,15 @@ def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
     return [hosts[name] for name in names]
 
 
-def _find_columns(sheet: Sheet, known: dict[str, str]) -> dict[str, int]:
-    columns = {role: index for role in _COLUMNS if (index := sheet.find(role)) is not None}
-    if not columns and len(sheet.header) == 2:
-        if sheet.header[0].casefold() in known:
-            sheet.take_header_as_row()
-        if not sheet.has_header:
+def _find_columns(table: InputTable, known: dict[str, str]) -> dict[str, int]:
+    columns = {role: index for role in _COLUMNS if (index := table.find(role)) is not None}
+    if not columns and len(table.header) == 2:
+        if table.header[0].casefold() in known:
+            table.take_header_as_row()
+        if not table.has_header:
             return {"name": 0, "host": 1}
     if "name" not in columns or "host" not in columns:
-        raise sheet.lacks("each process and its machine", "Call them name and host.")
+        raise table.lacks("each process and its machine", "Call them name and host.")
     return columns
 
 

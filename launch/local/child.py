@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 
 from ...core.errors import InputError
-from ...runtime.supervision import Ended, Lifeline, Started, Word
-from .fork_server import Nursery
+from ...runtime.supervision import CrewUpdate, Ended, Started, SupervisorPipe
+from .fork_server import ForkServer
 
 RESTART_AFTER_S = 1.0
 
@@ -29,17 +29,17 @@ class Child:
         name: str,
         arguments: list[str],
         log_path: Path,
-        nursery: Nursery,
+        fork_server: ForkServer,
         *,
         on_change: Callable[[Child], None],
-        on_word: Callable[[Word], None],
+        on_word: Callable[[CrewUpdate], None],
     ) -> None:
         self.name = name
         self.starts = 0
-        self.lifeline: Lifeline | None = None
+        self.supervisor_pipe: SupervisorPipe | None = None
         self._arguments = arguments
         self._log_path = log_path
-        self._nursery = nursery
+        self._fork_server = fork_server
         self._on_change = on_change
         self._on_word = on_word
         self._process: psutil.Process | None = None  # it never signals a reused id
@@ -84,21 +84,21 @@ class Child:
         with suppress(psutil.NoSuchProcess):
             if self._process and self._process.status() == psutil.STATUS_STOPPED:
                 self.kill()
-        if self.lifeline:
-            self.lifeline.hang_up()
+        if self.supervisor_pipe:
+            self.supervisor_pipe.hang_up()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GRACE_S):
-                    async for _ in self.lifeline.words():
+                    async for _ in self.supervisor_pipe.words():
                         pass
-            self.lifeline.close()
+            self.supervisor_pipe.close()
         self.kill()
 
     async def _run_once(self) -> bool:
-        end = self._nursery.start(self.name, [*self._arguments, "--supervised"], self._log_path)
+        end = self._fork_server.start(self.name, [*self._arguments, "--supervised"], self._log_path)
         self.starts += 1
-        self.lifeline = await Lifeline.over(end)
+        self.supervisor_pipe = await SupervisorPipe.over(end)
         has_failed = True
-        async for word in self.lifeline.words():
+        async for word in self.supervisor_pipe.words():
             match word:
                 case Started(pid):
                     has_failed = False
@@ -112,8 +112,8 @@ class Child:
                     break
                 case _:
                     self._on_word(word)
-        self.lifeline.close()
-        self._process = self.lifeline = None
+        self.supervisor_pipe.close()
+        self._process = self.supervisor_pipe = None
         self._on_change(self)
         return has_failed
 

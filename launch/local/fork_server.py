@@ -1,8 +1,8 @@
 """Starts a local swarm's processes. It imports an agent's code once and then forks, since importing
 takes most of an agent's start-up. When the supervisor is gone, it kills whatever is left.
 
-The supervisor hands over one end of a lifeline, on which it has written the command. The nursery
-says on that lifeline when the process has started, and how it ended.
+The supervisor hands over one end of a pipe, on which it has written the command. The fork server
+says on that pipe when the process has started, and how it ended.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ _PRELOADED = ("...agents.shell.process", "...scenario.kit", "..commands.agent")
 _REAP_EVERY_S = 0.1
 
 
-class Nursery:
+class ForkServer:
     """The supervisor's side. With `cold`, each process imports everything itself, as it would on
     a machine of its own."""
 
@@ -39,7 +39,7 @@ class Nursery:
         self._control: socket.socket | None = None
 
     def start(self, name: str, arguments: list[str], log_path: Path) -> socket.socket:
-        """Runs `ambuswarm` with the arguments, and returns the supervisor's end of its lifeline."""
+        """Runs `ambuswarm` with the arguments, and returns the supervisor's end of its pipe."""
         if self._control is None or self._process is None or self._process.poll() is not None:
             self.close()
             self._control = self._open()
@@ -77,47 +77,47 @@ def _serve() -> None:
         import_module(module, __package__)
     gc.freeze()  # or the collector would copy every shared page
     control = socket.socket(fileno=os.dup(0))
-    lifelines: dict[int, int] = {}  # by process id
+    supervisor_pipes: dict[int, int] = {}  # by process id
     while True:
-        _reap(lifelines, os.WNOHANG)
+        _reap(supervisor_pipes, os.WNOHANG)
         if not select.select([control], [], [], _REAP_EVERY_S)[0]:
             continue
         _, descriptors, _, _ = socket.recv_fds(control, 1, 2)
         if not descriptors:
             break
-        lifeline, log = descriptors
+        supervisor_pipe, log = descriptors
         pid = os.fork()
         if pid == 0:
             control.close()
-            for other in lifelines.values():
+            for other in supervisor_pipes.values():
                 os.close(other)
-            _become(lifeline, log)
+            _become(supervisor_pipe, log)
         os.close(log)
-        lifelines[pid] = lifeline
-        _say(lifeline, Started(pid))
-    for pid in lifelines:
+        supervisor_pipes[pid] = supervisor_pipe
+        _say(supervisor_pipe, Started(pid))
+    for pid in supervisor_pipes:
         os.kill(pid, signal.SIGKILL)
-    _reap(lifelines, 0)
+    _reap(supervisor_pipes, 0)
 
 
-def _reap(lifelines: dict[int, int], options: int) -> None:
-    while lifelines and (ended := os.waitpid(-1, options))[0]:
-        lifeline = lifelines.pop(ended[0])
-        _say(lifeline, Ended(os.waitstatus_to_exitcode(ended[1])))
-        os.close(lifeline)
+def _reap(supervisor_pipes: dict[int, int], options: int) -> None:
+    while supervisor_pipes and (ended := os.waitpid(-1, options))[0]:
+        supervisor_pipe = supervisor_pipes.pop(ended[0])
+        _say(supervisor_pipe, Ended(os.waitstatus_to_exitcode(ended[1])))
+        os.close(supervisor_pipe)
 
 
-def _say(lifeline: int, word: Started | Ended) -> None:
+def _say(supervisor_pipe: int, word: Started | Ended) -> None:
     with suppress(OSError):
-        os.write(lifeline, as_line(word))
+        os.write(supervisor_pipe, as_line(word))
 
 
-def _become(lifeline: int, log: int) -> NoReturn:
+def _become(supervisor_pipe: int, log: int) -> NoReturn:
     code = 1
     try:
-        for source, target in ((lifeline, 0), (log, 1), (log, 2)):
+        for source, target in ((supervisor_pipe, 0), (log, 1), (log, 2)):
             os.dup2(source, target)
-        os.close(lifeline)
+        os.close(supervisor_pipe)
         os.close(log)
         with open(0, "rb", buffering=0, closefd=False) as unbuffered:
             name, arguments, is_cold = json.loads(unbuffered.readline())

@@ -22,13 +22,13 @@ from ...core.errors import InputError
 from ...records.run import RunRecord
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from ...runtime.files import replacing
-from ...runtime.lifetime import Life
-from ...runtime.supervision import Kill, Killed, Progress, Revive, Word
+from ...runtime.lifetime import Lifetime
+from ...runtime.supervision import CrewUpdate, Kill, Killed, Progress, Revive
 from ...scenario.city import City
 from ...scenario.kit import MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.messages import BROKER
 from .child import Child
-from .fork_server import Nursery
+from .fork_server import ForkServer
 
 PROCESSES_FILE = "processes.json"
 MAX_UNITS = 200
@@ -41,7 +41,7 @@ _START_WITHIN_S = 120
 class LocalSwarm:
     """`scratch` takes the kits and the state, and `out` the logs and the process ids.
 
-    With no `http_port`, it takes the usual one if that is free. `cold` is the nursery's.
+    With no `http_port`, it takes the usual one if that is free. `cold` is the fork server's.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class LocalSwarm:
         self._scratch = scratch
         self._out = out
         self._http_port = http_port
-        self._nursery = Nursery(cold=cold)
+        self._fork_server = ForkServer(cold=cold)
         self._log_level = log_level
         self._on_note = on_note
         self._children: dict[str, Child] = {}
@@ -83,20 +83,20 @@ class LocalSwarm:
         return {name: child.pid for name, child in self._children.items() if child.pid}
 
     @asynccontextmanager
-    async def running(self, life: Life) -> AsyncIterator[None]:
-        """A process that cannot be kept alive ends `life`. None outlasts the block."""
-        with ExitStack() as ports, closing(self._nursery):
+    async def running(self, lifetime: Lifetime) -> AsyncIterator[None]:
+        """A process that cannot be kept alive ends `lifetime`. None outlasts the block."""
+        with ExitStack() as ports, closing(self._fork_server):
             self._began_s = time.monotonic()
             self._prepare(ports)
             for child in self._children.values():
-                life.start(child.keep_alive())
-            life.start(self._watch())
+                lifetime.start(child.keep_alive())
+            lifetime.start(self._watch())
             try:
                 yield
             finally:
-                life.stop()
+                lifetime.stop()
                 try:
-                    await life.wait()
+                    await lifetime.wait()
                 finally:
                     broker, *units = self._children.values()
                     await broker.end()  # first, or it would record the units as lost
@@ -154,7 +154,7 @@ class LocalSwarm:
             name,
             arguments,
             log_path,
-            self._nursery,
+            self._fork_server,
             on_change=self._on_change,
             on_word=self._on_word,
         )
@@ -170,7 +170,7 @@ class LocalSwarm:
         elif child.name == BROKER:
             self._tell_killed()
 
-    def _on_word(self, word: Word) -> None:
+    def _on_word(self, word: CrewUpdate) -> None:
         match word:
             case Progress():
                 self.progress = word
@@ -185,8 +185,10 @@ class LocalSwarm:
                 self.revive(name)
 
     def _tell_killed(self) -> None:
-        if lifeline := self._children[BROKER].lifeline:
-            lifeline.say(Killed([name for name, child in self._children.items() if child.is_held]))
+        if supervisor_pipe := self._children[BROKER].supervisor_pipe:
+            supervisor_pipe.say(
+                Killed([name for name, child in self._children.items() if child.is_held])
+            )
 
     async def _watch(self) -> None:
         """A process that hangs is as good as dead, and may have a patient to finish."""

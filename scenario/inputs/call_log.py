@@ -24,11 +24,11 @@ from ...core.wording import counted, listed, quoted
 from ...runtime.csv_files import guard_cell
 from ...runtime.files import replacing
 from ..settings.schema import MAX_DURATION_S
-from ..tables.coordinates import Ground, PositionReader, sift
-from ..tables.import_report import Report
+from ..tables.coordinates import PositionReader, RoadSnapper, sift
+from ..tables.import_report import ImportReport
 from ..tables.local_time import DAY_S, HOUR_S
-from ..tables.table import Sheet, TableOptions, open_sheet
-from ..tables.timestamps import Moments, format_moments
+from ..tables.table import InputTable, TableOptions, open_table
+from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
 from .log_columns import LOG_NAMES, find_id, find_priority, find_time
 from .places import distinct_names
@@ -131,27 +131,27 @@ def _plain_code(cell: str) -> str:
 def read_call_log(
     path: Path,
     *,
-    ground: Ground | None = None,
+    snapper: RoadSnapper | None = None,
     zone: ZoneInfo | None = None,
     day_first: bool | None = None,
     priorities: Mapping[str, int] | None = None,
     trust_clean: bool = False,
     options: TableOptions | None = None,
-) -> tuple[CallLog, Report]:
+) -> tuple[CallLog, ImportReport]:
     """`priorities` maps the log's codes, and `*` any other, to 1, 2 or 3.
 
     With `trust_clean`, a file whose columns are named as a clean call file's needs no mapping.
     """
-    with open_sheet(path, LOG_NAMES, options or TableOptions()) as sheet:
-        rows = _RowReader(sheet, zone)
-        ranker = _Ranker(sheet, priorities, trust_clean)
-        sheet.mention_kinds("--where ")
-        for line, cells in sheet.rows():
+    with open_table(path, LOG_NAMES, options or TableOptions()) as table:
+        rows = _RowReader(table, zone)
+        ranker = _Ranker(table, priorities, trust_clean)
+        table.mention_kinds("--where ")
+        for line, cells in table.rows():
             if rows.add(line, cells):
                 ranker.add(line, cells)
-    report = sheet.report
+    report = table.report
     lat, lon = np.array(rows.lat), np.array(rows.lon)
-    keep, vertices = sift(report, rows.lines, lat, lon, ground)
+    keep, vertices = sift(report, rows.lines, lat, lon, snapper)
     unix_s, offset_s = rows.moments.resolve(day_first)
     for index in np.flatnonzero(keep & np.isnan(unix_s)).tolist():
         report.skip(rows.lines[index], "no such date with day and month in this order")
@@ -167,19 +167,19 @@ def read_call_log(
 class _RowReader:
     """Gathers the usable rows of a log into columns."""
 
-    def __init__(self, sheet: Sheet, zone: ZoneInfo | None) -> None:
-        self._report = sheet.report
-        self._id = find_id(sheet)
-        self._time, self._date = find_time(sheet)
-        self._positions = PositionReader(sheet)
-        self.moments = Moments(sheet.report, zone)
+    def __init__(self, table: InputTable, zone: ZoneInfo | None) -> None:
+        self._report = table.report
+        self._id = find_id(table)
+        self._time, self._date = find_time(table)
+        self._positions = PositionReader(table)
+        self.moments = TimestampColumn(table.report, zone)
         self.lines = array("l")
         self.ids: list[str] = []
         self.lat, self.lon = array("d"), array("d")
         self.cares = {
             role: (index, array("d"))
             for role in _CARE_ROLES
-            if (index := sheet.choose(role, sheet.find(role))) is not None
+            if (index := table.choose(role, table.find(role))) is not None
         }
 
     def add(self, line: int, cells: list[str]) -> bool:
@@ -216,15 +216,17 @@ class _RowReader:
 class _Ranker:
     """Turns a log's codes into priorities. It never guesses which code is the urgent one."""
 
-    def __init__(self, sheet: Sheet, mapping: Mapping[str, int] | None, trust_clean: bool) -> None:
-        self._sheet = sheet
-        self._column = find_priority(sheet)
-        self._is_clean = trust_clean and not mapping and {"time", "priority"} <= set(sheet.names)
+    def __init__(
+        self, table: InputTable, mapping: Mapping[str, int] | None, trust_clean: bool
+    ) -> None:
+        self._table = table
+        self._column = find_priority(table)
+        self._is_clean = trust_clean and not mapping and {"time", "priority"} <= set(table.names)
         self._mapping = _CLEAN_PRIORITIES if self._is_clean else mapping
         self._cells: dict[str, tuple[int, int]] = {}  # an index, and the first line
         self._indices = array("l")
-        if self._mapping and sheet.choose("priority", self._column) is None:
-            raise sheet.lacks("the priority", "Name it with --column priority=NAME.")
+        if self._mapping and table.choose("priority", self._column) is None:
+            raise table.lacks("the priority", "Name it with --column priority=NAME.")
 
     def add(self, line: int, cells: list[str]) -> None:
         cell = "" if self._column is None else cells[self._column]
@@ -239,7 +241,7 @@ class _Ranker:
             for cell in self._cells
         }
         if unknown := [cell for cell, priority in found.items() if priority is None]:
-            where = f"{self._sheet.path}, line {self._cells[unknown[0]][1]}"
+            where = f"{self._table.path}, line {self._cells[unknown[0]][1]}"
             codes = listed(map(quoted, unknown))
             raise InputError(
                 f"{where}: a priority is 1, 2 or 3, not {codes}. Map the codes with "
@@ -258,13 +260,13 @@ class _Ranker:
             cells = list(self._cells)
             codes = [quoted(cells[index]) for index, _ in Counter(self._indices).most_common()]
             warning += (
-                f"only you know which code in {self._sheet.label(self._column)} is urgent "
+                f"only you know which code in {self._table.label(self._column)} is urgent "
                 f"({listed(codes)}). Import with --priority CODE=N for each, 1 the most urgent."
             )
-        self._sheet.report.priority_warning = warning
+        self._table.report.priority_warning = warning
 
 
-def _mention_gap(unix_s: Floats, lines: NDArray[np.int64], report: Report) -> None:
+def _mention_gap(unix_s: Floats, lines: NDArray[np.int64], report: ImportReport) -> None:
     """A mistyped year would leave a run waiting for ever."""
     gaps_s = np.diff(unix_s)
     if len(gaps_s) and gaps_s.max() > max(30 * DAY_S, 50 * float(np.median(gaps_s))):
@@ -283,7 +285,7 @@ def _plain_id(cell: str) -> str:
     return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
 
 
-def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: Report) -> CallLog:
+def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: ImportReport) -> CallLog:
     """Each incident's earliest row, with the most urgent priority of any of its rows."""
     ids = [cell if cell.isdigit() else _plain_id(cell) for cell in rows.ids.tolist()]
     if "" in ids and any(map(_ROUNDED_ID.fullmatch, rows.ids)):

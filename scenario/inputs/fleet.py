@@ -12,9 +12,9 @@ from ...core.errors import InputError
 from ...core.region import Place, UnitSpec
 from ...core.wording import quoted, suggestion
 from ..settings.schema import MAX_UNITS
-from ..tables.import_report import Report
+from ..tables.import_report import ImportReport
 from ..tables.local_time import parse_spans_s
-from ..tables.table import Sheet, TableOptions, open_sheet
+from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, tidy_name
 
 _FLEET_NAMES = {
@@ -53,15 +53,15 @@ Shifts = tuple[tuple[int, int], ...]
 
 def read_fleet(
     path: Path, stations: Sequence[Place], *, options: TableOptions | None = None
-) -> tuple[tuple[UnitSpec, ...], Report]:
+) -> tuple[tuple[UnitSpec, ...], ImportReport]:
     """A unit may have several rows, one for each shift. Any fault stops the reading."""
     by_name = {place.name.casefold(): place for place in reversed(stations)}
     by_name |= {place.name: place for place in stations}
     units: dict[str, UnitSpec] = {}
-    with open_sheet(path, _FLEET_NAMES, options or TableOptions()) as sheet:
-        unit_column, station_column = _find_columns(sheet, by_name)
-        shifts_of = _shift_reader(sheet)
-        for line, cells in sheet.rows():
+    with open_table(path, _FLEET_NAMES, options or TableOptions()) as table:
+        unit_column, station_column = _find_columns(table, by_name)
+        shifts_of = _shift_reader(table)
+        for line, cells in table.rows():
             try:
                 station = _find_station(tidy_name(cells[station_column]), by_name, stations)
                 unit = UnitSpec(_check_unit_name(cells[unit_column]), station, shifts_of(cells))
@@ -70,32 +70,32 @@ def read_fleet(
                 raise InputError(f"{path}, line {line}: {error}") from None
             if len(units) > MAX_UNITS:
                 raise InputError(f"{path} lists more than the limit of {MAX_UNITS:,} units.")
-    sheet.report.refuse_skips()
-    return tuple(units.values()), sheet.report
+    table.report.refuse_skips()
+    return tuple(units.values()), table.report
 
 
-def _find_columns(sheet: Sheet, by_name: dict[str, Place]) -> tuple[int, int]:
-    unit, station = sheet.find("unit"), sheet.find("station")
-    if unit is None and station is None and len(sheet.header) > 1:
-        if sheet.header[1].casefold() in by_name:
-            sheet.take_header_as_row()
-        if not sheet.has_header:
+def _find_columns(table: InputTable, by_name: dict[str, Place]) -> tuple[int, int]:
+    unit, station = table.find("unit"), table.find("station")
+    if unit is None and station is None and len(table.header) > 1:
+        if table.header[1].casefold() in by_name:
+            table.take_header_as_row()
+        if not table.has_header:
             unit, station = 0, 1
     if unit is None or station is None:
-        raise sheet.lacks("the unit and its station", "Call them unit and station.")
-    sheet.choose("unit", unit)
-    sheet.choose("station", station)
+        raise table.lacks("the unit and its station", "Call them unit and station.")
+    table.choose("unit", unit)
+    table.choose("station", station)
     return unit, station
 
 
-def _shift_reader(sheet: Sheet) -> Callable[[list[str]], Shifts]:
-    third = 2 if not sheet.has_header and len(sheet.header) > 2 else None
-    whole = sheet.find("shifts", lambda: third)
+def _shift_reader(table: InputTable) -> Callable[[list[str]], Shifts]:
+    third = 2 if not table.has_header and len(table.header) > 2 else None
+    whole = table.find("shifts", lambda: third)
     roles = ("start", "end") if whole is None else ("shifts",)
-    found = [sheet.choose(role, sheet.find(role, lambda: whole)) for role in roles]
+    found = [table.choose(role, table.find(role, lambda: whole)) for role in roles]
     columns = [index for index in found if index is not None]
     if 0 < len(columns) < len(roles):
-        raise sheet.lacks("one end of the shift", "Call them shift_start and shift_end.")
+        raise table.lacks("one end of the shift", "Call them shift_start and shift_end.")
 
     def shifts_of(cells: list[str]) -> Shifts:
         parts = [cells[index].strip() for index in columns]

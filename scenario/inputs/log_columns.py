@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ..tables.coordinates import POSITION_NAMES
-from ..tables.table import Sheet
+from ..tables.table import InputTable
 from ..tables.timestamps import parse_moment
 
 LOG_NAMES = {
@@ -64,48 +64,48 @@ _LATER_STAGE = re.compile(
 )
 
 
-def find_id(sheet: Sheet) -> int | None:
+def find_id(table: InputTable) -> int | None:
     """An incident's number is preferred to a bare `id`, which may count rows."""
 
     def guess() -> int | None:
-        names = list(enumerate(sheet.names))
+        names = list(enumerate(table.names))
         incident = (index for index, name in names if _INCIDENT_ID.search(name))
         bare = (index for index, name in names if name in ("id", "incident", "call"))
         return next(incident, next(bare, None))
 
-    return sheet.choose("id", sheet.find("id", guess))
+    return table.choose("id", table.find("id", guess))
 
 
-def find_priority(sheet: Sheet) -> int | None:
+def find_priority(table: InputTable) -> int | None:
     hinted = (
-        index for index, name in enumerate(sheet.names) if re.search("priority|severity", name)
+        index for index, name in enumerate(table.names) if re.search("priority|severity", name)
     )
-    return sheet.find("priority", lambda: next(hinted, None))
+    return table.find("priority", lambda: next(hinted, None))
 
 
-def find_time(sheet: Sheet) -> tuple[int, int | None]:
+def find_time(table: InputTable) -> tuple[int, int | None]:
     """The column of the call's time, and that of its date if the two are apart."""
-    columns = sorted(range(len(sheet.header)), key=lambda index: _rank(sheet.names[index]))
-    timed = (index for index in columns if _holds_time_of_day(sheet, index))
+    columns = sorted(range(len(table.header)), key=lambda index: _rank(table.names[index]))
+    timed = (index for index in columns if _holds_time_of_day(table, index))
     time = (
-        sheet.find("time") if "time" in sheet.options.columns else next(timed, sheet.find("time"))
+        table.find("time") if "time" in table.options.columns else next(timed, table.find("time"))
     )
     if time is None:
-        raise sheet.lacks("the date and time of day", "Call it time, or name it with --column.")
-    sheet.choose("time", time)
-    has_clock_only = sheet.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [0, 1])
-    if not has_clock_only and "date" not in sheet.options.columns:
-        if sheet.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [1, 0]):
-            sheet.report.notes.append("It has dates with no time of day; those calls are at 00:00.")
+        raise table.lacks("the date and time of day", "Call it time, or name it with --column.")
+    table.choose("time", time)
+    has_clock_only = table.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [0, 1])
+    if not has_clock_only and "date" not in table.options.columns:
+        if table.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [1, 0]):
+            table.report.notes.append("It has dates with no time of day; those calls are at 00:00.")
         return time, None
     dated = (
         index
         for index in columns
-        if sheet.mostly(index, lambda cell: not cell.isdigit() and parse_moment(cell)[0])
+        if table.mostly(index, lambda cell: not cell.isdigit() and parse_moment(cell)[0])
     )
-    date = sheet.choose("date", sheet.find("date", lambda: next(dated, None)))
+    date = table.choose("date", table.find("date", lambda: next(dated, None)))
     if date is None and has_clock_only:
-        raise sheet.lacks("the date", "Call it date, or name it with --column.")
+        raise table.lacks("the date", "Call it date, or name it with --column.")
     return time, date
 
 
@@ -117,12 +117,12 @@ def _rank(name: str) -> int:
     )
 
 
-def _holds_time_of_day(sheet: Sheet, index: int) -> bool:
+def _holds_time_of_day(table: InputTable, index: int) -> bool:
     """A bare number counts as a time only under a name that says so."""
-    may_count = re.search("time|date|received|dttm|epoch", sheet.names[index])
+    may_count = re.search("time|date|received|dttm|epoch", table.names[index])
 
     def has_time_of_day(cell: str) -> bool:
         clock = parse_moment(cell)[1] if may_count or ":" in cell else None
         return clock is not None and clock.seconds > 0
 
-    return sheet.mostly(index, has_time_of_day)
+    return table.mostly(index, has_time_of_day)

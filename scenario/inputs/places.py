@@ -15,9 +15,9 @@ from ...core.graph import Floats, Ints
 from ...core.region import Place
 from ...core.wording import listed, quoted
 from ..settings.schema import check_survival_table
-from ..tables.coordinates import POSITION_NAMES, Ground, PositionReader, sift
-from ..tables.import_report import Report
-from ..tables.table import Sheet, TableOptions, open_sheet
+from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, sift
+from ..tables.import_report import ImportReport
+from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, parse_number, tidy_name
 
 _PLACE_NAMES = {
@@ -96,23 +96,23 @@ def distinct_names(names: Iterable[str]) -> list[str]:
 
 
 def read_places(
-    path: Path, ground: Ground, *, kind: str, options: TableOptions | None = None
-) -> tuple[tuple[Place, ...], Report]:
+    path: Path, snapper: RoadSnapper, *, kind: str, options: TableOptions | None = None
+) -> tuple[tuple[Place, ...], ImportReport]:
     """`kind`, such as "station", names the places that have no name."""
-    with open_sheet(path, _PLACE_NAMES, options or TableOptions()) as sheet:
-        positions = PositionReader(sheet)
-        column = sheet.choose("name", sheet.find("name", lambda: _guess_name(sheet, positions)))
-        sheet.mention_kinds(f"init's --where {kind}s:")
+    with open_table(path, _PLACE_NAMES, options or TableOptions()) as table:
+        positions = PositionReader(table)
+        column = table.choose("name", table.find("name", lambda: _guess_name(table, positions)))
+        table.mention_kinds(f"init's --where {kind}s:")
         lines: dict[tuple[str, float, float], int] = {}
-        for line, cells in sheet.rows():
+        for line, cells in table.rows():
             if point := positions.read(line, cells):
                 name = "" if column is None else tidy_name(cells[column])
                 if lines.setdefault((name, *point), line) != line:
-                    sheet.report.skip(line, "repeats an earlier row", name)
-    report = sheet.report
+                    table.report.skip(line, "repeats an earlier row", name)
+    report = table.report
     written = [name for name, _, _ in lines]
     lat, lon = np.array([key[1:] for key in lines]).reshape(-1, 2).T
-    keep, vertices = sift(report, list(lines.values()), lat, lon, ground, names=written)
+    keep, vertices = sift(report, list(lines.values()), lat, lon, snapper, names=written)
     names = distinct_names(
         name or f"{kind.capitalize()} {number}" for number, name in enumerate(written, 1)
     )
@@ -124,32 +124,32 @@ def read_places(
     return tuple(place for place, kept in zip(places, keep, strict=True) if kept), report
 
 
-def _guess_name(sheet: Sheet, positions: PositionReader) -> int | None:
+def _guess_name(table: InputTable, positions: PositionReader) -> int | None:
     """A column with "name" in its own, or else the first of text that seldom repeats."""
-    others = [index for index in range(len(sheet.header)) if index not in positions.columns]
-    named = (index for index in others if "name" in sheet.names[index])
+    others = [index for index in range(len(table.header)) if index not in positions.columns]
+    named = (index for index in others if "name" in table.names[index])
     varied = (
         index
         for index in others
-        if sheet.mostly(index, re.compile(r"[^\W\d]").search)
-        and len(set(sheet.sample(index))) > 0.8 * len(sheet.sample(index))
+        if table.mostly(index, re.compile(r"[^\W\d]").search)
+        and len(set(table.sample(index))) > 0.8 * len(table.sample(index))
     )
-    numbered = (index for index in others if re.search("(id|number|no)$", sheet.names[index]))
+    numbered = (index for index in others if re.search("(id|number|no)$", table.names[index]))
     return next(named, next(varied, next(numbered, None)))
 
 
 def read_weights(
-    path: Path, ground: Ground, *, options: TableOptions | None = None
-) -> tuple[WeightedPoints, Report]:
-    with open_sheet(path, _WEIGHT_NAMES, options or TableOptions()) as sheet:
-        report, positions = sheet.report, PositionReader(sheet)
-        column = sheet.choose(
-            "weight", sheet.find("weight", lambda: _guess_weight(sheet, positions))
+    path: Path, snapper: RoadSnapper, *, options: TableOptions | None = None
+) -> tuple[WeightedPoints, ImportReport]:
+    with open_table(path, _WEIGHT_NAMES, options or TableOptions()) as table:
+        report, positions = table.report, PositionReader(table)
+        column = table.choose(
+            "weight", table.find("weight", lambda: _guess_weight(table, positions))
         )
         if column is None:
             report.notes.append("It has no weight column, so every point counts the same.")
         lines, rows = [], []
-        for line, cells in sheet.rows():
+        for line, cells in table.rows():
             cell = "1" if column is None else cells[column]
             weight = parse_number(cell, decimal_mark=positions.decimal_mark)
             if weight is None or not 0 <= weight <= 1e15:
@@ -159,48 +159,48 @@ def read_weights(
                 lines.append(line)
                 rows.append((*point, weight))
     lat, lon, weights = np.array(rows).reshape(-1, 3).T
-    keep, vertices = sift(report, lines, lat, lon, ground)
+    keep, vertices = sift(report, lines, lat, lon, snapper)
     if not weights[keep].any():
         raise InputError(f"{path}: every weight on the map is 0.")
     return WeightedPoints(lat[keep], lon[keep], vertices[keep], weights[keep]), report
 
 
-def _guess_weight(sheet: Sheet, positions: PositionReader) -> int | None:
+def _guess_weight(table: InputTable, positions: PositionReader) -> int | None:
     """A name such as `pop_2016`, or the only other column of numbers."""
     numeric = [
         index
-        for index in range(len(sheet.header))
+        for index in range(len(table.header))
         if index not in positions.columns
-        and sheet.mostly(index, lambda cell: parse_number(cell) is not None)
-        and not re.search("(id|code|index|number|zip)$", sheet.names[index])
+        and table.mostly(index, lambda cell: parse_number(cell) is not None)
+        and not re.search("(id|code|index|number|zip)$", table.names[index])
     ]
-    hinted = [index for index in numeric if re.search("pop|weight", sheet.names[index])]
+    hinted = [index for index in numeric if re.search("pop|weight", table.names[index])]
     if len(hinted or numeric) > 1:
-        raise sheet.lacks("the weight", "Call it weight, or name it with --column.")
+        raise table.lacks("the weight", "Call it weight, or name it with --column.")
     return next(iter(hinted or numeric), None)
 
 
 def read_survival_table(path: Path) -> tuple[tuple[float, float], ...]:
     """(seconds, chance) rows. A fault stops the reading, since a skipped row bends the curve."""
-    with open_sheet(path, _SURVIVAL_NAMES, TableOptions()) as sheet:
-        minutes, seconds, chances = map(sheet.find, ("minutes", "seconds", "chance"))
-        if not sheet.has_header and len(sheet.header) == 2:
+    with open_table(path, _SURVIVAL_NAMES, TableOptions()) as table:
+        minutes, seconds, chances = map(table.find, ("minutes", "seconds", "chance"))
+        if not table.has_header and len(table.header) == 2:
             seconds, chances = 0, 1
         times, unit_s = (minutes, 60) if seconds is None else (seconds, 1)
         if times is None or chances is None:
-            raise sheet.lacks("time and survival", "Call them seconds (or minutes) and chance.")
-        mark = "," if any("," in cell for cell in sheet.sample(chances)) else "."
-        table = []
-        for line, cells in sheet.rows():
+            raise table.lacks("time and survival", "Call them seconds (or minutes) and chance.")
+        mark = "," if any("," in cell for cell in table.sample(chances)) else "."
+        points = []
+        for line, cells in table.rows():
             percent = cells[chances].strip().endswith("%")
             time = parse_number(cells[times], decimal_mark=mark)
             chance = parse_number(cells[chances].strip().removesuffix("%"), decimal_mark=mark)
             if time is None or chance is None:
                 raise InputError(f"{path}, line {line}: the time and chance must be numbers.")
-            table.append((time * unit_s, chance / 100 if percent else chance))
-    sheet.report.refuse_skips()
+            points.append((time * unit_s, chance / 100 if percent else chance))
+    table.report.refuse_skips()
     try:
-        check_survival_table(tuple(sorted(table)))
+        check_survival_table(tuple(sorted(points)))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return tuple(sorted(table))
+    return tuple(sorted(points))

@@ -17,10 +17,10 @@ from ...core.graph import Floats, RoadGraph
 from ...core.region import Place, UnitSpec
 from ...core.wording import counted, listed, quoted
 from ...maps.cache import cache_folder
-from ...maps.store import CompiledMap, Site
+from ...maps.store import CompiledMap, Facility
 from ..settings.schema import PlaceEntry, Settings
-from ..tables.coordinates import Ground
-from ..tables.import_report import Report
+from ..tables.coordinates import RoadSnapper
+from ..tables.import_report import ImportReport
 from ..tables.table import names_a_flag
 from .call_log import CallLog, read_call_log
 from .fleet import read_fleet
@@ -59,7 +59,9 @@ def read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
 
 
 def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
-    reader = _Reader(Ground(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone))
+    reader = _InputReader(
+        RoadSnapper(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone)
+    )
     hospitals = reader.places(settings.places.hospitals, compiled.hospitals, kind="hospital")
     if not hospitals and settings.service.transport_share:
         reader.notes.append(NO_HOSPITAL)
@@ -85,14 +87,14 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
 
 
 def place_sites(
-    sites: Sequence[Site | PlaceEntry], ground: Ground
+    sites: Sequence[Facility | PlaceEntry], snapper: RoadSnapper
 ) -> tuple[tuple[Place, ...], list[str]]:
     """Those that lie near a road, and the names of the rest."""
     lat, lon = np.array([(site.lat, site.lon) for site in sites]).reshape(-1, 2).T
-    vertices, distances_m = ground.snap(lat, lon)
+    vertices, distances_m = snapper.snap(lat, lon)
     names = distinct_names(site.name for site in sites)
     places = list(map(Place, names, lat.tolist(), lon.tolist(), vertices.tolist()))
-    is_near = (distances_m <= ground.max_snap_m).tolist()
+    is_near = (distances_m <= snapper.max_snap_m).tolist()
     return (
         tuple(place for place, near in zip(places, is_near, strict=True) if near),
         [name for name, near in zip(names, is_near, strict=True) if not near],
@@ -100,10 +102,10 @@ def place_sites(
 
 
 def tagged_places(
-    sites: Sequence[Site], ground: Ground, *, kind: str
+    sites: Sequence[Facility], snapper: RoadSnapper, *, kind: str
 ) -> tuple[tuple[Place, ...], list[str]]:
     """The map's own hospitals or stations, and what to tell the user of them."""
-    places, far = place_sites(sites, ground)
+    places, far = place_sites(sites, snapper)
     names = listed((quoted(place.name) for place in places), limit=4)
     notes = [f"Took {counted(len(places), kind)} from the map's tags: {names}."] * bool(places)
     if far:
@@ -114,13 +116,13 @@ def tagged_places(
     return places, notes
 
 
-class _Reader:
-    def __init__(self, ground: Ground, zone: ZoneInfo) -> None:
-        self._ground = ground
+class _InputReader:
+    def __init__(self, snapper: RoadSnapper, zone: ZoneInfo) -> None:
+        self._snapper = snapper
         self._zone = zone
         self.notes: list[str] = []
 
-    def noted(self, reading: tuple[_Table, Report]) -> _Table:
+    def noted(self, reading: tuple[_Table, ImportReport]) -> _Table:
         table, report = reading
         self.notes += report.sentences(with_columns=not report.columns_were_plain())
         if report.skipped:
@@ -133,31 +135,31 @@ class _Reader:
         return table
 
     def places(
-        self, given: Path | tuple[PlaceEntry, ...] | None, tagged: Sequence[Site], *, kind: str
+        self, given: Path | tuple[PlaceEntry, ...] | None, tagged: Sequence[Facility], *, kind: str
     ) -> tuple[Place, ...]:
         if given is None:
-            places, notes = tagged_places(tagged, self._ground, kind=kind)
+            places, notes = tagged_places(tagged, self._snapper, kind=kind)
             self.notes += notes
             return places
         if isinstance(given, Path):
-            return self.noted(read_places(given, self._ground, kind=kind))
-        places, far = place_sites(given, self._ground)
+            return self.noted(read_places(given, self._snapper, kind=kind))
+        places, far = place_sites(given, self._snapper)
         if far:
             raise InputError(
                 f"The {kind} {quoted(far[0])} is farther from the map's roads than max_snap_m, "
-                f"{self._ground.max_snap_m:g} m. Check that lat and lon are not swapped."
+                f"{self._snapper.max_snap_m:g} m. Check that lat and lon are not swapped."
             )
         return places
 
     def calls(self, path: Path | None, *, needs_priorities: bool) -> CallLog | None:
         if path is None:
             return None
-        log, report = read_call_log(path, ground=self._ground, zone=self._zone, trust_clean=True)
+        log, report = read_call_log(path, snapper=self._snapper, zone=self._zone, trust_clean=True)
         if not needs_priorities:
             report.priority_warning = None
         return self.noted((log, report))
 
     def weights(self, path: Path) -> Floats:
-        points = self.noted(read_weights(path, self._ground))
-        by_vertex = np.bincount(points.vertices, points.weights, self._ground.graph.vertex_count)
+        points = self.noted(read_weights(path, self._snapper))
+        by_vertex = np.bincount(points.vertices, points.weights, self._snapper.graph.vertex_count)
         return by_vertex.astype(np.float64)

@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...core.wording import quoted, suggestion
 from ..tables.encoding import read_text
 from ..tables.values import tidy_name
-from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Section, Settings
+from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings, SettingsSection
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -108,15 +108,17 @@ def _dotted(location: Iterator[int | str]) -> str:
     return "".join(steps).removeprefix(".").encode("unicode_escape").decode()
 
 
-def _sections(model: type[Section] = Settings, at: str = "") -> Iterator[tuple[str, list[str]]]:
+def _sections(
+    model: type[SettingsSection] = Settings, at: str = ""
+) -> Iterator[tuple[str, list[str]]]:
     yield at, list(model.model_fields)
     for name, field in model.model_fields.items():
         for kind in _sections_within(field.annotation):
             yield from _sections(kind, f"{at}{name}.")
 
 
-def _sections_within(annotation: object) -> Iterator[type[Section]]:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
+def _sections_within(annotation: object) -> Iterator[type[SettingsSection]]:
+    if isinstance(annotation, type) and issubclass(annotation, SettingsSection):
         yield annotation
     for part in get_args(annotation):
         yield from _sections_within(part)

@@ -76,7 +76,7 @@ RoadClass = Annotated[str, AfterValidator(_road_class)]
 TextOrList = Annotated[str, BeforeValidator(_as_one_text)]
 
 
-class Section(BaseModel):
+class SettingsSection(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def _at_most_one_of(self, *keys: str) -> None:
@@ -84,7 +84,7 @@ class Section(BaseModel):
             raise ValueError(f"give {' or '.join(keys)}, not both.")
 
 
-class MapSettings(Section):
+class MapSettings(SettingsSection):
     source: Annotated[str, Field(min_length=1)] | None = None  # None only if a graph is given
     box: tuple[Number, Number, Number, Number] | None = None
     speeds_kmh: dict[RoadClass, Annotated[Number, Field(ge=1, le=300)]] = {}
@@ -97,7 +97,7 @@ class MapSettings(Section):
         return str(source) if isinstance(source, Path) else source
 
 
-class PlaceEntry(Section):
+class PlaceEntry(SettingsSection):
     name: Label
     lat: Annotated[Number, Field(ge=-90, le=90)]
     lon: Annotated[Number, Field(ge=-180, le=180)]
@@ -111,12 +111,12 @@ Places = Annotated[
 ]
 
 
-class PlacesSettings(Section):
+class PlacesSettings(SettingsSection):
     stations: Places | None = None
     hospitals: Places | None = None
 
 
-class FleetSettings(Section):
+class FleetSettings(SettingsSection):
     file: File | None = None
     size: Annotated[Whole, Field(ge=1, le=MAX_UNITS)] | None = None
 
@@ -126,7 +126,7 @@ class FleetSettings(Section):
         return self
 
 
-class DemandSettings(Section):
+class DemandSettings(SettingsSection):
     weights: File | None = None
     history: File | None = None
 
@@ -136,7 +136,7 @@ class DemandSettings(Section):
         return self
 
 
-class CallsSettings(Section):
+class CallsSettings(SettingsSection):
     file: File | None = None
     per_day: Annotated[Number, Field(ge=0.01, le=1e6)] | None = None
     count: Annotated[Whole, Field(ge=1, le=MAX_GENERATED_CALLS)] = 1000
@@ -166,7 +166,7 @@ class CallsSettings(Section):
         return start
 
 
-class Distribution(Section):
+class Distribution(SettingsSection):
     """A length of time. A bare number in the file is a fixed one."""
 
     distribution: Literal["fixed", "exponential", "gamma", "lognormal"]
@@ -194,7 +194,7 @@ class Distribution(Section):
         return self.mean if self.distribution == "exponential" else self.sd or 0.0
 
 
-class ServiceSettings(Section):
+class ServiceSettings(SettingsSection):
     call_handling_s: Duration = _RULES.service.call_handling_s
     turnout_s: Duration = _RULES.service.turnout_s
     on_scene_s: Distribution = Distribution.model_validate(_RULES.service.on_scene_s)
@@ -204,7 +204,7 @@ class ServiceSettings(Section):
     deadline_s: tuple[Interval, Interval, Interval] = _RULES.service.deadline_s
 
 
-class DispatchSettings(Section):
+class DispatchSettings(SettingsSection):
     weights: tuple[Weight, Weight, Weight] = _RULES.dispatch.weights
     ageing_s: Interval = _RULES.dispatch.ageing_s
     switch_s: Duration = _RULES.dispatch.switch_s
@@ -220,7 +220,7 @@ class DispatchSettings(Section):
         return weights
 
 
-class PositioningSettings(Section):
+class PositioningSettings(SettingsSection):
     enabled: StrictBool = _RULES.positioning.enabled
     jumps: StrictBool = _RULES.positioning.jumps
     driving_price: Amount = _RULES.positioning.driving_price
@@ -250,7 +250,7 @@ def check_survival_table(table: tuple[tuple[float, float], ...]) -> None:
             raise ValueError(f"the chance of survival must never rise, but does at {time_s:g} s.")
 
 
-class SurvivalSettings(Section):
+class SurvivalSettings(SettingsSection):
     curve: CurveName = _RULES.survival.curve
     zero_at_s: Interval = _RULES.survival.zero_at_s
     step_at_s: Interval = _RULES.survival.step_at_s
@@ -273,12 +273,12 @@ class SurvivalSettings(Section):
         return self
 
 
-class SwarmSettings(Section):
+class SwarmSettings(SettingsSection):
     speed: Annotated[Number, Field(gt=0, le=1e5)] = City.swarm_speed
     calls: Annotated[Whole, Field(ge=1)] | None = City.swarm_calls
 
 
-class PeriodSettings(Section):
+class PeriodSettings(SettingsSection):
     name: Label
     days: TextOrList | None = None
     hours: TextOrList | None = None
@@ -310,7 +310,7 @@ class PeriodSettings(Section):
         return hours_covered(days=self.days or "mon-sun", hours=self.hours or "0-24")
 
 
-class Settings(Section):
+class Settings(SettingsSection):
     version: Annotated[Whole, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
     name: Label = "City"
     timezone: str = "UTC"

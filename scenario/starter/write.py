@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...core.region import Place, UnitSpec
 from ...core.wording import counted
 from ...maps.load import is_download
-from ...maps.store import SUFFIX, CompiledMap, Site, save_map
+from ...maps.store import SUFFIX, CompiledMap, Facility, save_map
 from ...runtime.csv_files import write_csv
 from ..demand.estimates import learn_service
 from ..demand.sizing import choose_scale
@@ -25,8 +25,8 @@ from ..inputs.fleet import format_shifts, read_fleet
 from ..inputs.places import read_places, read_weights
 from ..inputs.read import NO_HOSPITAL, tagged_places
 from ..settings.file import parse_settings
-from ..tables.coordinates import Ground
-from ..tables.import_report import Report
+from ..tables.coordinates import RoadSnapper
+from ..tables.import_report import ImportReport
 from ..tables.local_time import find_zone, nearest_zone
 from ..tables.table import TableOptions, names_a_flag
 from .call_import import describe_calls, refuse_overwriting, remove_old_skips, skipped_path
@@ -97,7 +97,7 @@ class _Draft:
             "calls": {"per_day": request.per_day},
         }
         settings = parse_settings(keys, out)
-        self._ground = Ground(compiled.graph, settings.map.max_snap_m)
+        self._snapper = RoadSnapper(compiled.graph, settings.map.max_snap_m)
         hospitals = self._places("hospital", compiled.hospitals)
         self.notes += [NO_HOSPITAL] * (not hospitals)
         fleet = self._fleet(self._places("station", compiled.stations))
@@ -144,7 +144,7 @@ class _Draft:
                 raise
             raise InputError(f"{error} For this table, start the value with '{table}:'.") from None
 
-    def _tell(self, report: Report, name: str, outcome: str) -> None:
+    def _tell(self, report: ImportReport, name: str, outcome: str) -> None:
         self.notes += [*report.sentences(), f"{report.path.name}: Read {outcome}."]
         if report.skipped:
             path = skipped_path(self._out / name)
@@ -154,14 +154,14 @@ class _Draft:
     def _add_csv(self, name: str, header: str, rows: Sequence[Sequence[object]]) -> None:
         self.files[name] = partial(write_csv, header=header.split(","), rows=rows)
 
-    def _places(self, kind: str, tagged: Sequence[Site]) -> tuple[Place, ...]:
+    def _places(self, kind: str, tagged: Sequence[Facility]) -> tuple[Place, ...]:
         table = f"{kind}s"
         if table in self._request.tables:
             with self._reading(table) as (path, options):
-                places, report = read_places(path, self._ground, kind=kind, options=options)
+                places, report = read_places(path, self._snapper, kind=kind, options=options)
             self._tell(report, f"{table}.csv", counted(len(places), kind))
         else:
-            places, notes = tagged_places(tagged, self._ground, kind=kind)
+            places, notes = tagged_places(tagged, self._snapper, kind=kind)
             self.notes += notes
         if places:
             rows = [(place.name, round(place.lat, 7), round(place.lon, 7)) for place in places]
@@ -182,7 +182,7 @@ class _Draft:
         if "population" not in self._request.tables:
             return
         with self._reading("population") as (path, options):
-            points, report = read_weights(path, self._ground, options=options)
+            points, report = read_weights(path, self._snapper, options=options)
         outcome = f"{counted(len(points.lat), 'point')} that weigh {points.weights.sum():,.6g}"
         self._tell(report, "population.csv", outcome)
         columns = (points.lat.round(7), points.lon.round(7), points.weights)
@@ -217,7 +217,7 @@ class _Draft:
         with self._reading(table) as (path, options):
             log, report = read_call_log(
                 path,
-                ground=self._ground,
+                snapper=self._snapper,
                 zone=zone,
                 day_first=request.day_first,
                 priorities=request.priorities if needs_priorities else None,

@@ -13,8 +13,8 @@ from ...core.errors import InputError
 from ...core.graph import Floats, Ints, RoadGraph
 from ...core.wording import quoted
 from ...maps.snap import Snapper
-from .import_report import Report
-from .table import Sheet
+from .import_report import ImportReport
+from .table import InputTable
 from .values import is_missing, parse_degrees, parse_point
 
 POSITION_NAMES = {
@@ -68,7 +68,7 @@ _NAME_PARTS = {
 _LON_FIRST = re.compile(r"(lon|lng|long|longitude)(lat|latitude)$")
 
 
-class Ground:
+class RoadSnapper:
     """The roads that points must lie near."""
 
     def __init__(self, graph: RoadGraph, max_snap_m: float) -> None:
@@ -85,18 +85,18 @@ class Ground:
 class PositionReader:
     """Reads each row's position from two columns or from one."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._report = sheet.report
-        self._to_degrees = _unprojector(sheet.options.crs) if sheet.options.crs else None
-        self._lat, self._lon, self._point = _find_columns(sheet)
+    def __init__(self, table: InputTable) -> None:
+        self._report = table.report
+        self._to_degrees = _unprojector(table.options.crs) if table.options.crs else None
+        self._lat, self._lon, self._point = _find_columns(table)
         self._lon_first = self._point is not None and bool(
-            _LON_FIRST.search(sheet.names[self._point])
+            _LON_FIRST.search(table.names[self._point])
         )
         for role, index in (("lat", self._lat), ("lon", self._lon), ("point", self._point)):
-            sheet.choose(role, index)
+            table.choose(role, index)
         self.columns = {self._lat, self._lon, self._point} - {None}
         # Coordinates show beyond doubt which mark the file's other numbers use.
-        has_commas = self._lat is not None and sheet.mostly(self._lat, lambda cell: "," in cell)
+        has_commas = self._lat is not None and table.mostly(self._lat, lambda cell: "," in cell)
         self.decimal_mark = "," if has_commas else "."
 
     def read(self, line: int, cells: list[str]) -> tuple[float, float] | None:
@@ -148,81 +148,81 @@ def _unprojector(crs: str) -> Callable[[float, float], tuple[float, float]]:
     return to_degrees
 
 
-def _find_columns(sheet: Sheet) -> tuple[int | None, int | None, int | None]:
+def _find_columns(table: InputTable) -> tuple[int | None, int | None, int | None]:
     """The columns of latitude and longitude, or else that of the point."""
-    given = sheet.options.columns
-    if "point" in given and (point := sheet.find("point")) is not None:
+    given = table.options.columns
+    if "point" in given and (point := table.find("point")) is not None:
         return None, None, point
-    lat, lon = (_find_axis(sheet, role) for role in ("lat", "lon"))
+    lat, lon = (_find_axis(table, role) for role in ("lat", "lon"))
     has_pair = lat is not None and lon is not None and lat != lon
-    if has_pair and ("lat" in given or "lon" in given or _holds_degrees(sheet, lat)):
+    if has_pair and ("lat" in given or "lon" in given or _holds_degrees(table, lat)):
         return lat, lon, None
-    points = [index for index in range(len(sheet.header)) if sheet.mostly(index, parse_point)]
-    named = sheet.find("point")
-    if points and not (has_pair and sheet.options.crs):
+    points = [index for index in range(len(table.header)) if table.mostly(index, parse_point)]
+    named = table.find("point")
+    if points and not (has_pair and table.options.crs):
         return None, None, named if named in points else points[0]
     if has_pair:
         return lat, lon, None
-    if not sheet.has_header and (pair := _guess_pair(sheet)):
+    if not table.has_header and (pair := _guess_pair(table)):
         return *pair, None
-    raise sheet.lacks(
+    raise table.lacks(
         "latitude and longitude",
         "Call them lat and lon, or name them with --column. Addresses must be geocoded first.",
     )
 
 
-def _find_axis(sheet: Sheet, role: str) -> int | None:
+def _find_axis(table: InputTable, role: str) -> int | None:
     """A name such as `scene_lat` is a better sign than a bare `y`, which may be projected."""
-    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in sheet.header]
+    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in table.header]
     hinted = (
         index
         for index, name in enumerate(words)
-        if re.search(_NAME_PARTS[role], name) and _holds_degrees(sheet, index)
+        if re.search(_NAME_PARTS[role], name) and _holds_degrees(table, index)
     )
-    named = sheet.find(role)
-    is_settled = role in sheet.options.columns or sheet.options.crs or _holds_degrees(sheet, named)
+    named = table.find(role)
+    is_settled = role in table.options.columns or table.options.crs or _holds_degrees(table, named)
     return named if is_settled and named is not None else next(hinted, named)
 
 
-def _holds_degrees(sheet: Sheet, index: int | None) -> bool:
+def _holds_degrees(table: InputTable, index: int | None) -> bool:
     def is_degrees(cell: str) -> bool:
         return 0 < abs(parse_degrees(cell) or 0) <= 180
 
-    return index is not None and sheet.mostly(index, is_degrees)
+    return index is not None and table.mostly(index, is_degrees)
 
 
-def _guess_pair(sheet: Sheet) -> tuple[int, int] | None:
+def _guess_pair(table: InputTable) -> tuple[int, int] | None:
     """The first two adjacent columns of fractional degrees: latitude first, if it can be."""
     fractional = [
         index
-        for index in range(len(sheet.header))
-        if _holds_degrees(sheet, index) and sheet.mostly(index, re.compile(r"[.,]\d\d").search)
+        for index in range(len(table.header))
+        if _holds_degrees(table, index) and table.mostly(index, re.compile(r"[.,]\d\d").search)
     ]
     for first, second in pairwise(fractional):
         if second == first + 1:
-            is_lon = sheet.mostly(first, lambda cell: abs(parse_degrees(cell) or 0) > 90)
+            is_lon = table.mostly(first, lambda cell: abs(parse_degrees(cell) or 0) > 90)
             return (second, first) if is_lon else (first, second)
     return None
 
 
 def sift(
-    report: Report,
+    report: ImportReport,
     lines: Sequence[int],
     lat: Floats,
     lon: Floats,
-    ground: Ground | None,
+    snapper: RoadSnapper | None,
     *,
     names: Sequence[str] | None = None,
 ) -> tuple[NDArray[np.bool_], Ints]:
     """Which points to keep, and the vertex of each point (0 with no map). The rest are reported."""
     if not len(lines):
         raise report.nothing_usable()
-    if ground:
-        vertices, distances_m = ground.snap(lat, lon)
-        keep = distances_m <= ground.max_snap_m
+    if snapper:
+        vertices, distances_m = snapper.snap(lat, lon)
+        keep = distances_m <= snapper.max_snap_m
         swapped = ~keep & (np.abs(lon) <= 90)
         if swapped.any():
-            swapped[swapped] = ground.snap(lon[swapped], lat[swapped])[1] <= ground.max_snap_m
+            swapped[swapped] = snapper.snap(lon[swapped], lat[swapped])[1] <= snapper.max_snap_m
     else:
         vertices, distances_m = np.zeros(len(lat), dtype=np.int32), np.zeros(len(lat))
         middle = np.median(lat), np.median(lon)
@@ -230,7 +230,7 @@ def sift(
         swapped = is_far & (np.hypot(lon - middle[0], lat - middle[1]) < 1)
         keep = ~swapped
     too_far = (
-        f"farther from the map's roads than max_snap_m, {ground.max_snap_m:g} m" if ground else ""
+        f"farther from the map's roads than max_snap_m, {snapper.max_snap_m:g} m" if snapper else ""
     )
     for index in np.flatnonzero(~keep).tolist():
         point = f"{names[index]} " * bool(names[index]) if names else ""

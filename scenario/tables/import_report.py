@@ -18,7 +18,7 @@ class SkippedRow(NamedTuple):
 
 
 @dataclass
-class Report:
+class ImportReport:
     path: Path
     row_count: int = 0
     columns: dict[str, str] = field(default_factory=dict)  # by role

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted, suggestion
-from .import_report import Report
+from .import_report import ImportReport
 from .rows import Advance, Row, raw_rows
 from .values import is_missing, parse_degrees, parse_point, tidy_name
 
@@ -24,7 +24,7 @@ _SAMPLE_ROWS = 500
 _TITLE_ROWS = 30
 _KIND_NAMES = ("calltype", "facilitytype", "incidenttype", "type", "category", "kind")
 
-# For each role that a column can play, its usual names as `plain_name` gives them, best first.
+# For each role that a column can play, its usual names as `folded_name` gives them, best first.
 Vocabulary = Mapping[str, Sequence[str]]
 
 
@@ -45,15 +45,19 @@ def names_a_flag(error: InputError) -> bool:
     return bool(re.search(r" --(column|crs|encoding|sheet|day-first)\b", str(error)))
 
 
-def plain_name(name: str) -> str:
+def folded_name(name: str) -> str:
     """A column's name without case, accents, punctuation or a remark in brackets."""
     text = re.sub(r"(?<=.)[(\[].*[)\]]", "", name).replace("#", "number")
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
-class Sheet:
+class InputTable:
     def __init__(
-        self, report: Report, rows: Iterator[Row], vocabulary: Vocabulary, options: TableOptions
+        self,
+        report: ImportReport,
+        rows: Iterator[Row],
+        vocabulary: Vocabulary,
+        options: TableOptions,
     ) -> None:
         self.report = report
         self.path = report.path
@@ -72,7 +76,7 @@ class Sheet:
             raise InputError(f"{self.path} has no rows below its first line.")
         width = len(self._header_row) or max(len(cells) for _, cells in self._sample)
         self.header = [tidy_name(cell) for cell in self._header_row] or [""] * width
-        self.names = [plain_name(name) for name in self.header]
+        self.names = [folded_name(name) for name in self.header]
         if not self.has_header:
             report.notes.append("It has no header, so columns were told apart by their contents.")
 
@@ -80,10 +84,10 @@ class Sheet:
         """The index of the first row below any title, and whether it is a header."""
         known = {
             *chain(*self._vocabulary.values()),
-            *map(plain_name, self.options.columns.values()),
+            *map(folded_name, self.options.columns.values()),
         } - {""}
         top = [cells for _, cells in self._sample[:_TITLE_ROWS]]
-        scores = [len(known & {plain_name(c) for c in cells if not _is_data(c)}) for cells in top]
+        scores = [len(known & {folded_name(c) for c in cells if not _is_data(c)}) for cells in top]
         if max(scores) >= 2:
             return scores.index(max(scores)), True
         filled = [sum(bool(cell.strip()) for cell in cells) for cells in top]
@@ -113,8 +117,8 @@ class Sheet:
         """The column that the user means by a name or a number."""
         if given in self.header and given:
             return self.header.index(given)
-        if plain_name(given) in self.names and plain_name(given):
-            return self.names.index(plain_name(given))
+        if folded_name(given) in self.names and folded_name(given):
+            return self.names.index(folded_name(given))
         if given.isdecimal() and len(given) < 9 and 1 <= int(given) <= len(self.header):
             return int(given) - 1
         numbers = f"Give a number from 1 to {len(self.header)}."
@@ -215,10 +219,10 @@ def _is_data(cell: str) -> bool:
 
 
 @contextmanager
-def open_sheet(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[Sheet]:
-    report = Report(path)
+def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[InputTable]:
+    report = ImportReport(path)
     rows = raw_rows(
         path, report.notes, encoding=options.encoding, sheet=options.sheet, advance=options.advance
     )
     with closing(rows):
-        yield Sheet(report, rows, vocabulary, options)
+        yield InputTable(report, rows, vocabulary, options)

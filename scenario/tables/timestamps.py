@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.wording import counted, quoted
-from .import_report import Report
+from .import_report import ImportReport
 from .local_time import DAY_S, HOUR_S
 
 _YEARS = range(1971, 2201)  # others are placeholders for "unknown"
@@ -133,10 +133,10 @@ def parse_moment(cell: str) -> tuple[_Date | None, _Clock | None]:
     return (when, clock) if clock and (when or not day) else (None, None)
 
 
-class Moments:
+class TimestampColumn:
     """A column of times. Whether day or month comes first is settled once all are known."""
 
-    def __init__(self, report: Report, zone: ZoneInfo | None) -> None:
+    def __init__(self, report: ImportReport, zone: ZoneInfo | None) -> None:
         self._report = report
         self._zone = zone
         self._dates: dict[_Date, int] = {}

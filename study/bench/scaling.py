@@ -14,7 +14,7 @@ from typing import TypeVar
 import msgspec
 
 from ...core.calls import Call
-from ...core.region import Atlas
+from ...core.region import RoutingCache
 from ...core.vehicle import State
 from ...scenario.city import City
 from ...wire.events import Machine
@@ -37,7 +37,7 @@ _LEAD_CALLS = 10
 
 
 @dataclass
-class Trial:
+class ScalingTrial:
     """One city and its calls. Work counts from `start_s` to `end_s`."""
 
     city: City
@@ -50,11 +50,11 @@ class Trial:
         return (self.end_s - self.start_s) / 3600
 
 
-def plan_trial(city: City, calls: int, seed: int) -> Trial:
+def plan_trial(city: City, calls: int, seed: int) -> ScalingTrial:
     warm_up = ceil(_WARM_UP_CALLS_PER_UNIT * len(city.fleet))
     *drawn, following = city.source.draw(count=warm_up + calls + 1, seed=seed)
     start_s = drawn[warm_up].received_s - 0.001
-    return Trial(replace(city, calls=drawn), start_s, following.received_s, drawn[warm_up:])
+    return ScalingTrial(replace(city, calls=drawn), start_s, following.received_s, drawn[warm_up:])
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def _no_collection() -> Iterator[None]:
         gc.collect()
 
 
-def measure_swarm(trial: Trial, on_progress: Callable[[float], None]) -> Row:
+def measure_swarm(trial: ScalingTrial, on_progress: Callable[[float], None]) -> Row:
     with _no_collection():
         swarm, meters = _run_swarm(trial, on_progress)
         broker_cpu_s = meters.pop(BROKER).spent.cpu_s
@@ -83,7 +83,7 @@ def measure_swarm(trial: Trial, on_progress: Callable[[float], None]) -> Row:
 
 
 def _run_swarm(
-    trial: Trial, on_progress: Callable[[float], None]
+    trial: ScalingTrial, on_progress: Callable[[float], None]
 ) -> tuple[VirtualSwarm, dict[str, Meter]]:
     """Each agent has a cache of its own, as on a machine of its own."""
     city, meters = trial.city, dict[str, Meter]()
@@ -92,10 +92,10 @@ def _run_swarm(
         meters[name] = Meter(machine)
         return meters[name]
 
-    def own_atlas(_: object) -> Atlas:
-        return Atlas(city.region, cache_mb=AGENT_CACHE_MB)
+    def own_routing(_: object) -> RoutingCache:
+        return RoutingCache(city.region, cache_mb=AGENT_CACHE_MB)
 
-    swarm = VirtualSwarm(city.region, city.fleet, atlas_for=own_atlas, wrap=metered)
+    swarm = VirtualSwarm(city.region, city.fleet, routing_for=own_routing, wrap=metered)
     swarm.schedule(city.calls)
     for done, call in enumerate(city.calls):
         if call is trial.calls[0]:
@@ -108,7 +108,7 @@ def _run_swarm(
     return swarm, meters
 
 
-def _spending(meters: list[Meter], trial: Trial) -> Row:
+def _spending(meters: list[Meter], trial: ScalingTrial) -> Row:
     spending = {
         "cpu_ms": [1000 * meter.spent.cpu_s for meter in meters],
         "messages": [float(meter.spent.messages) for meter in meters],
@@ -123,7 +123,7 @@ def _spending(meters: list[Meter], trial: Trial) -> Row:
     return row
 
 
-def _state(swarm: VirtualSwarm, trial: Trial) -> Row:
+def _state(swarm: VirtualSwarm, trial: ScalingTrial) -> Row:
     agents = swarm.agents.values()
     first_story_s = {story.call: story.time_s for story in reversed(swarm.record().stories)}
     hops = [
@@ -134,7 +134,9 @@ def _state(swarm: VirtualSwarm, trial: Trial) -> Row:
     cells = [agent.overlay.links.cell for agent in agents]
     return {
         **_mean_and_max("neighbours", [len(agent.neighbours) for agent in agents]),
-        **_mean_and_max("state_bytes", [len(msgspec.msgpack.encode(a.memory())) for a in agents]),
+        **_mean_and_max(
+            "state_bytes", [len(msgspec.msgpack.encode(a.durable_state())) for a in agents]
+        ),
         **_mean_and_max("window_vertices", [cell.window.size for cell in cells if cell]),
         **_mean_and_max("hops_to_order", hops),
         "idle_share": fmean(agent.vehicle.status.state is State.IDLE for agent in agents),
@@ -145,7 +147,7 @@ def _mean_and_max(name: str, values: Sequence[float]) -> Row:
     return {f"mean_{name}": fmean(values or [0]), f"max_{name}": max(values, default=0)}
 
 
-def measure_controller(trial: Trial, on_progress: Callable[[float], None]) -> Row:
+def measure_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -> Row:
     """Only its decisions are timed. It needs an order for each trip and a report of each change."""
     with _no_collection():
         cpu_s, points = _run_controller(trial, on_progress)
@@ -161,7 +163,7 @@ def measure_controller(trial: Trial, on_progress: Callable[[float], None]) -> Ro
     }
 
 
-def _run_controller(trial: Trial, on_progress: Callable[[float], None]) -> tuple[float, int]:
+def _run_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -> tuple[float, int]:
     spent_s = 0.0
 
     def timed(rule: Callable[[View], Orders]) -> Callable[[View], Orders]:

@@ -75,8 +75,8 @@ def bench_stations(city: City, *, stations: int, new_sites: int) -> Iterator[Sta
             continue
         yield StationResult(
             case=case,
-            sites=len(plan.survey.vertices),
-            zones=len(plan.survey.demand.vertices),
+            sites=len(plan.matrix.vertices),
+            zones=len(plan.matrix.demand.vertices),
             periods=len(periods_by_speed(city.region)),
             stations=len(plan.stations),
             seconds=time.perf_counter() - start_s,

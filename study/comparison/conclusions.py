@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from ..policies.registry import SWARM
 from ..reporting.html import clock, number
 from .intervals import Estimate
-from .statistics import Figures
+from .statistics import Statistics
 
 _OVERLOADED_SHARE = 0.9
 
 
-def conclusion(figures: Figures) -> list[str]:
+def conclusion(figures: Statistics) -> list[str]:
     """The main finding first."""
     subject, baseline = figures.subject, figures.design.baseline
     ours, theirs = figures.mean(subject).mean, figures.mean(baseline).mean
@@ -38,18 +38,18 @@ def conclusion(figures: Figures) -> list[str]:
     sentences += [
         f"No fleet can drive {name}, whose idle units move in no time. As a yardstick, its "
         f"response against {_named(baseline)} is {_gap(figures.change(name))}."
-        for name, entrant in figures.design.entrants.items()
-        if not entrant.drivable
+        for name, candidate in figures.design.candidates.items()
+        if not candidate.drivable
     ]
     return sentences
 
 
-def cautions(cases: Iterable[Figures]) -> list[str]:
+def cautions(cases: Iterable[Statistics]) -> list[str]:
     """Reasons not to take the figures at face value."""
     sentences = []
     for figures in cases:
         where = f"At load {figures.case.load:g} with {figures.case.units} units"
-        names = figures.design.entrants
+        names = figures.design.candidates
         sentences += [
             f"{where}, {_named(name)} never reached {figures.unserved(name):,} of the calls. "
             "Its response times leave those out."
@@ -81,7 +81,7 @@ def _spoken(duration_s: float | None) -> str:
     return spoken.replace(" ", "\N{NO-BREAK SPACE}")
 
 
-def _both(figures: Figures, metric: str, style: str, sentence: str) -> str:
+def _both(figures: Statistics, metric: str, style: str, sentence: str) -> str:
     ours, theirs = (
         number(figures.mean(name, metric).mean, style)
         for name in (figures.subject, figures.design.baseline)

@@ -22,7 +22,7 @@ MOST_CALLS = 1_000_000
 MOST_UNITS = 10_000
 
 
-class Case(NamedTuple):
+class SweepPoint(NamedTuple):
     """One point of a sweep."""
 
     load: float  # times the scenario's rate of calls
@@ -32,20 +32,20 @@ class Case(NamedTuple):
 class Trial(NamedTuple):
     """One simulated run."""
 
-    case: Case
+    case: SweepPoint
     replication: int
     policy: str
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Candidate:
     name: str
     description: str
     policy: Policy | str
     drivable: bool = True
 
     @classmethod
-    def of(cls, policy: Policy | str) -> Entrant:
+    def of(cls, policy: Policy | str) -> Candidate:
         if policy == SWARM:
             return cls(SWARM, SWARM_DESCRIPTION, SWARM)
         central = find_policy(policy) if isinstance(policy, str) else policy
@@ -55,9 +55,9 @@ class Entrant:
 @dataclass(frozen=True)
 class Design:
     city: City
-    entrants: dict[str, Entrant]
+    candidates: dict[str, Candidate]
     baseline: str
-    cases: tuple[Case, ...]
+    cases: tuple[SweepPoint, ...]
     replications: int
     calls: int  # counted in each replication
     warm_up_calls: int  # served before those, and not counted
@@ -68,7 +68,7 @@ class Design:
         _within("replications", self.replications, 1, MOST_REPLICATIONS)
         _within("calls", self.calls, 1, MOST_CALLS)
         _within("warm-up calls", self.warm_up_calls, 0, MOST_CALLS)
-        _within("runs", len(self.cases) * self.replications * len(self.entrants), 1, MOST_RUNS)
+        _within("runs", len(self.cases) * self.replications * len(self.candidates), 1, MOST_RUNS)
         if self.seed < 0:
             raise InputError(f"The seed must be 0 or more, not {self.seed}.")
         for load, units in self.cases:
@@ -97,13 +97,13 @@ class Design:
             Trial(case, replication, policy)
             for case in self.cases
             for replication in range(self.replications)
-            for policy in self.entrants
+            for policy in self.candidates
         ]
 
     def seed_of(self, replication: int) -> int:
         return self.seed * MOST_REPLICATIONS + replication
 
-    def calls_of(self, case: Case, replication: int) -> Sequence[Call]:
+    def calls_of(self, case: SweepPoint, replication: int) -> Sequence[Call]:
         """The same for every policy and fleet size. Another load only changes their times."""
         count = self.warm_up_calls + self.calls
         if self.recorded:

@@ -11,9 +11,9 @@ from ..planning import place_fleet
 from ..policies.base import Policy
 from ..policies.registry import POLICIES, SWARM
 from ..simulation.central import OnProgress
-from .design import Case, Design, Entrant, with_posts_at_stations
+from .design import Candidate, Design, SweepPoint, with_posts_at_stations
 from .result import Comparison
-from .trials import Bench
+from .trials import TrialRunner
 from .workers import default_workers, run_locally, run_on_dask
 
 DEFAULT_CALLS = 1000
@@ -47,16 +47,16 @@ def compare(
     if calls is None:
         share = (len(city.calls) - warm_up_calls) // max(replications, 1)
         calls = max(share, 1) if recorded else DEFAULT_CALLS
-    base = Entrant.of(baseline)
+    base = Candidate.of(baseline)
     listed = [policies] if isinstance(policies, str) else policies or [SWARM, *POLICIES]
     design = Design(
         city=with_posts_at_stations(city) if stations_only else city,
-        entrants=_entrants(
-            [base if policy == baseline else Entrant.of(policy) for policy in listed], base
+        candidates=_candidates(
+            [base if policy == baseline else Candidate.of(policy) for policy in listed], base
         ),
         baseline=base.name,
         cases=tuple(
-            Case(float(load), size)
+            SweepPoint(float(load), size)
             for size in sorted(set(units or [len(city.fleet)]))
             for load in sorted(set(loads))
         ),
@@ -70,7 +70,7 @@ def compare(
         size: city.fleet if size == len(city.fleet) else place_fleet(city.region, size)
         for size in {case.units for case in design.cases}
     }
-    bench, trials = Bench(design, fleets), design.trials
+    bench, trials = TrialRunner(design, fleets), design.trials
     if scheduler is None:
         finished = run_locally(bench, trials, workers or default_workers())
     else:
@@ -84,12 +84,12 @@ def compare(
     return Comparison(design, {trial: outcomes[trial] for trial in trials})
 
 
-def _entrants(listed: list[Entrant], baseline: Entrant) -> dict[str, Entrant]:
+def _candidates(listed: list[Candidate], baseline: Candidate) -> dict[str, Candidate]:
     """The baseline takes part whether or not it is listed."""
-    entrants: dict[str, Entrant] = {}
-    for entrant in [*listed, baseline]:
-        if entrants.setdefault(entrant.name, entrant) != entrant:
-            raise InputError(f"Two different policies are named {entrant.name}. Rename one.")
-    if len(entrants) < 2:
+    candidates: dict[str, Candidate] = {}
+    for candidate in [*listed, baseline]:
+        if candidates.setdefault(candidate.name, candidate) != candidate:
+            raise InputError(f"Two different policies are named {candidate.name}. Rename one.")
+    if len(candidates) < 2:
         raise InputError(f"Name a policy to compare with the baseline, {baseline.name}.")
-    return entrants
+    return candidates

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from ..reporting.html import map_credit, render
 from . import plots
 from .conclusions import cautions, conclusion, with_interval
-from .design import Case
-from .statistics import Figures
+from .design import SweepPoint
+from .statistics import Statistics
 
 
-def page(main: Figures, cases: Mapping[Case, Figures]) -> str:
+def page(main: Statistics, cases: Mapping[SweepPoint, Statistics]) -> str:
     design, styles = main.design, plots.styles_for(main)
     by_load = {case.load: each for case, each in cases.items() if case.units == main.case.units}
     by_units = {float(c.units): each for c, each in cases.items() if c.load == main.case.load}

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from ..reporting.charts import INK, MUTED, PALETTE, draw_streets, new_chart, svg
 from .intervals import Estimate
-from .statistics import Figures
+from .statistics import Statistics
 
 _MARKERS = "sD^vP<X>ph"
 _LOG_ABOVE_RATIO = 6
@@ -22,7 +22,7 @@ _LOG_ABOVE_RATIO = 6
 Styles = dict[str, dict[str, Any]]
 
 
-def styles_for(figures: Figures) -> Styles:
+def styles_for(figures: Statistics) -> Styles:
     """One look for each policy, quickest first, for use in every chart."""
     others = zip(cycle(PALETTE[1:-1]), cycle(_MARKERS))
     styles: Styles = {}
@@ -31,7 +31,7 @@ def styles_for(figures: Figures) -> Styles:
             styles[name] = {"color": PALETTE[0], "marker": "o", "linewidth": 2.8, "zorder": 4}
         elif name == figures.design.baseline:
             styles[name] = {"color": INK, "marker": "o", "linewidth": 2, "zorder": 3}
-        elif not figures.design.entrants[name].drivable:
+        elif not figures.design.candidates[name].drivable:
             styles[name] = {"color": MUTED, "marker": "*", "linewidth": 1.2, "linestyle": ":"}
         else:
             colour, marker = next(others)
@@ -39,7 +39,7 @@ def styles_for(figures: Figures) -> Styles:
     return styles
 
 
-def response_curves(figures: Figures, styles: Styles) -> Markup:
+def response_curves(figures: Statistics, styles: Styles) -> Markup:
     figure, axes = new_chart()
     minutes = figures.curve_times_s / 60
     for index, (name, style) in enumerate(styles.items()):
@@ -51,7 +51,7 @@ def response_curves(figures: Figures, styles: Styles) -> Markup:
     return svg(figure, "The share of calls reached within each time, for each policy")
 
 
-def response_against_km(figures: Figures, styles: Styles) -> Markup:
+def response_against_km(figures: Statistics, styles: Styles) -> Markup:
     figure, axes = new_chart()
     for name, style in styles.items():
         km, minutes = figures.mean(name, "km_per_unit_day").mean or 0, _minutes(figures.mean(name))
@@ -63,7 +63,7 @@ def response_against_km(figures: Figures, styles: Styles) -> Markup:
     return svg(figure, "Mean response against distance driven, for each policy")
 
 
-def sweep(cases: Mapping[float, Figures], label: str, styles: Styles) -> Markup:
+def sweep(cases: Mapping[float, Statistics], label: str, styles: Styles) -> Markup:
     figure, axes = new_chart()
     for name, style in styles.items():
         minutes = [_minutes(figures.mean(name)) for figures in cases.values()]
@@ -78,7 +78,7 @@ def sweep(cases: Mapping[float, Figures], label: str, styles: Styles) -> Markup:
     return svg(figure, f"Mean response of each policy by {label.lower()}")
 
 
-def change_map(figures: Figures) -> Markup:
+def change_map(figures: Statistics) -> Markup:
     region = figures.design.city.region
     lat, lon, calls, difference_s = np.array(figures.areas).T
     points_m = region.graph.project_m(lat, lon)
@@ -126,7 +126,7 @@ def _minutes(response_s: Estimate) -> float:
     return np.nan if response_s.mean is None else response_s.mean / 60
 
 
-def _add_legend(figure: Figure, axes: Axes, figures: Figures, styles: Styles) -> None:
-    entrants = figures.design.entrants
-    labels = [name[:32] + ("" if entrants[name].drivable else " (yardstick)") for name in styles]
+def _add_legend(figure: Figure, axes: Axes, figures: Statistics, styles: Styles) -> None:
+    candidates = figures.design.candidates
+    labels = [name[:32] + ("" if candidates[name].drivable else " (yardstick)") for name in styles]
     figure.legend(axes.lines, labels, loc="outside right upper", frameon=False)

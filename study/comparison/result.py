@@ -13,9 +13,9 @@ from ...core.errors import InputError
 from ...runtime.csv_files import write_csv
 from ...runtime.files import replacing
 from .conclusions import cautions, conclusion
-from .design import Case, Design, Trial
-from .statistics import Figures
-from .trials import Outcome
+from .design import Design, SweepPoint, Trial
+from .statistics import Statistics
+from .trials import TrialResult
 
 FORMAT_VERSION = 1
 
@@ -25,13 +25,13 @@ Row = dict[str, Any]
 @dataclass(frozen=True)
 class Comparison:
     design: Design = field(repr=False)
-    outcomes: dict[Trial, Outcome] = field(repr=False)
+    outcomes: dict[Trial, TrialResult] = field(repr=False)
 
     @cached_property
-    def cases(self) -> dict[Case, Figures]:
-        return {case: Figures(self.design, self.outcomes, case) for case in self.design.cases}
+    def cases(self) -> dict[SweepPoint, Statistics]:
+        return {case: Statistics(self.design, self.outcomes, case) for case in self.design.cases}
 
-    def at(self, *, load: float | None = None, units: int | None = None) -> Figures:
+    def at(self, *, load: float | None = None, units: int | None = None) -> Statistics:
         """One case of the sweep. What is left out is as near the scenario's own as was run."""
         fleet_size = len(self.design.city.fleet)
         cases = [c for c in self.cases if load in (None, c.load) and units in (None, c.units)]
@@ -49,7 +49,7 @@ class Comparison:
         return [
             _row(figures, policy, metric, priority)
             for figures in self.cases.values()
-            for policy in self.design.entrants
+            for policy in self.design.candidates
             for priority in [None, *figures.priorities]
             for metric in figures.metrics(priority)
         ]
@@ -77,8 +77,8 @@ class Comparison:
             "subject": main.subject,
             "baseline": design.baseline,
             "policies": {
-                name: {"description": entrant.description, "drivable": entrant.drivable}
-                for name, entrant in design.entrants.items()
+                name: {"description": candidate.description, "drivable": candidate.drivable}
+                for name, candidate in design.candidates.items()
             },
             "replications": design.replications,
             "calls": design.calls,
@@ -92,7 +92,7 @@ class Comparison:
             "runs": self.runs(),
             "curves": {
                 "time_s": main.curve_times_s.tolist(),
-                "reached_share": {name: main.curve(name).tolist() for name in design.entrants},
+                "reached_share": {name: main.curve(name).tolist() for name in design.candidates},
             },
             "areas": [area._asdict() for area in main.areas],
         }
@@ -119,7 +119,7 @@ class Comparison:
         return frame.format(escape(self.html()))
 
 
-def _row(figures: Figures, policy: str, metric: str, priority: int | None) -> Row:
+def _row(figures: Statistics, policy: str, metric: str, priority: int | None) -> Row:
     row: Row = {
         **figures.case._asdict(),
         "policy": policy,

@@ -11,9 +11,9 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.graph import Floats
 from . import intervals
-from .design import Case, Design, Trial
+from .design import Design, SweepPoint, Trial
 from .intervals import Estimate
-from .trials import Outcome
+from .trials import TrialResult
 
 RESPONSE = "mean_response_s"
 
@@ -33,16 +33,18 @@ class Area(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Figures:
+class Statistics:
     """One case's figures. A metric is a key of `summary.json`; a priority of None is all calls."""
 
     design: Design = field(repr=False)
-    outcomes: dict[Trial, Outcome] = field(repr=False)
-    case: Case
+    outcomes: dict[Trial, TrialResult] = field(repr=False)
+    case: SweepPoint
 
-    def _runs(self, policy: str) -> list[Outcome]:
-        if policy not in self.design.entrants:
-            raise InputError(f"{policy} was not compared: {', '.join(self.design.entrants)} were.")
+    def _runs(self, policy: str) -> list[TrialResult]:
+        if policy not in self.design.candidates:
+            raise InputError(
+                f"{policy} was not compared: {', '.join(self.design.candidates)} were."
+            )
         replications = range(self.design.replications)
         return [self.outcomes[Trial(self.case, number, policy)] for number in replications]
 
@@ -92,7 +94,7 @@ class Figures:
     @cached_property
     def subject(self) -> str:
         """The policy that the report is about."""
-        return next(name for name in self.design.entrants if name != self.design.baseline)
+        return next(name for name in self.design.candidates if name != self.design.baseline)
 
     @cached_property
     def priorities(self) -> list[int]:
@@ -103,9 +105,9 @@ class Figures:
     def ranking(self) -> list[str]:
         """Quickest first, but after those any that left calls unserved or that cannot be driven."""
         return sorted(
-            self.design.entrants,
+            self.design.candidates,
             key=lambda name: (
-                not self.design.entrants[name].drivable,
+                not self.design.candidates[name].drivable,
                 self.unserved(name) > 0,
                 self.mean(name).mean or 0.0,
             ),
@@ -115,7 +117,7 @@ class Figures:
     def rival(self) -> str | None:
         """The quickest drivable policy other than the subject and the baseline."""
         others = (name for name in self.ranking if name not in (self.subject, self.design.baseline))
-        return next((name for name in others if self.design.entrants[name].drivable), None)
+        return next((name for name in others if self.design.candidates[name].drivable), None)
 
     def unserved(self, policy: str) -> int:
         return sum(summary["unserved"] for summary in self._summaries(policy, None))

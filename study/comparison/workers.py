@@ -19,9 +19,9 @@ import psutil
 from ...core.errors import InputError
 from ..policies.terrain import CACHE_MB
 from .design import Trial
-from .trials import Bench, Outcome
+from .trials import TrialResult, TrialRunner
 
-Finished = Generator[tuple[Trial, Outcome], None, None]
+Finished = Generator[tuple[Trial, TrialResult], None, None]
 
 _WORKER_MB = CACHE_MB + 800  # with the swarm's own searches, and the tables
 _ORPHAN_S = 30  # a worker with nothing to do ends itself, also if its parent was killed
@@ -33,7 +33,7 @@ _ENVIRONMENT = {
 }
 
 # In a worker: a bench for each comparison and thread, because a bench is not thread-safe.
-_benches: dict[tuple[str, int], Bench] = {}
+_benches: dict[tuple[str, int], TrialRunner] = {}
 
 
 def default_workers() -> int:
@@ -42,7 +42,7 @@ def default_workers() -> int:
     return max(1, min(int(loky.cpu_count()), room))
 
 
-def run_locally(bench: Bench, trials: Sequence[Trial], workers: int) -> Finished:
+def run_locally(bench: TrialRunner, trials: Sequence[Trial], workers: int) -> Finished:
     """Unlike the standard pool, loky can send a policy that was defined in a notebook."""
     workers = min(workers, len(trials))
     if workers == 1:
@@ -62,7 +62,7 @@ def run_locally(bench: Bench, trials: Sequence[Trial], workers: int) -> Finished
         pool.shutdown(kill_workers=True)
 
 
-def run_on_dask(bench: Bench, trials: Sequence[Trial], address: str) -> Finished:
+def run_on_dask(bench: TrialRunner, trials: Sequence[Trial], address: str) -> Finished:
     try:
         import distributed
     except ImportError as error:
@@ -104,7 +104,7 @@ def _check_workers(client: Any, address: str) -> None:
             raise InputError(f"Install ambuswarm {ours} on the Dask worker at {worker}.")
 
 
-def _pack(bench: Bench) -> bytes:
+def _pack(bench: TrialRunner) -> bytes:
     try:
         return bytes(cloudpickle.dumps(bench))
     except (TypeError, pickle.PicklingError) as error:
@@ -118,14 +118,14 @@ def _start(packed: bytes) -> None:
     _bench("", packed)
 
 
-def _bench(key: str, packed: bytes) -> Bench:
+def _bench(key: str, packed: bytes) -> TrialRunner:
     slot = key, threading.get_ident()
     if slot not in _benches:
         _benches[slot] = pickle.loads(packed)
     return _benches[slot]
 
 
-def _run(trial: Trial, key: str, packed: bytes) -> Outcome:
+def _run(trial: Trial, key: str, packed: bytes) -> TrialResult:
     return _bench(key, packed).run(trial)
 
 

@@ -30,7 +30,7 @@ class Target:
             raise InputError(f"None of the calls has priority {self.priority}.")
 
 
-class Trial(NamedTuple):
+class FleetTrial(NamedTuple):
     units: int
     within_share: float
     margin: float | None  # half of the 95% interval of that share
@@ -40,10 +40,10 @@ class Trial(NamedTuple):
 class Search(NamedTuple):
     policy: str
     smallest: int | None  # None if the largest fleet allowed misses the target
-    trials: list[Trial]  # by size
+    trials: list[FleetTrial]  # by size
 
 
-def judge(units: int, records: Sequence[CallRecord], target: Target) -> Trial:
+def judge(units: int, records: Sequence[CallRecord], target: Target) -> FleetTrial:
     """A call that was never reached counts as late."""
     responses_s = np.array(
         [
@@ -59,11 +59,11 @@ def judge(units: int, records: Sequence[CallRecord], target: Target) -> Trial:
         shares = [batch.mean() for batch in np.array_split(in_time, _BATCHES)]
         margin = float(stdtrit(_BATCHES - 1, 0.975) * np.std(shares, ddof=1) / _BATCHES**0.5)
     mean_s = float(responses_s[reached].mean()) if reached.any() else None
-    return Trial(units, float(in_time.mean()), margin, mean_s)
+    return FleetTrial(units, float(in_time.mean()), margin, mean_s)
 
 
 def smallest_fleet(
-    policy: str, run: Callable[[int], Trial], target: Target, *, guess: int, most: int
+    policy: str, run: Callable[[int], FleetTrial], target: Target, *, guess: int, most: int
 ) -> Search:
     """A size that meets the target while one unit fewer does not.
 

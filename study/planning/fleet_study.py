@@ -13,11 +13,11 @@ from ...core.region import UnitSpec
 from ...scenario.city import City
 from ...scenario.settings.schema import MAX_UNITS
 from ..policies.base import Policy
-from ..policies.terrain import Survey
+from ..policies.terrain import TerrainCache
 from ..simulation.central import OnProgress
 from ..simulation.run import choose_calls, simulate
 from .checks import MAX_SECONDS, by_priority, check_range, named_policies
-from .fleet_size import Search, Target, Trial, judge, smallest_fleet
+from .fleet_size import FleetTrial, Search, Target, judge, smallest_fleet
 from .placement import place_fleet
 from .unlimited import UnitsInUse, send_unlimited, units_in_use
 
@@ -52,7 +52,7 @@ def plan_fleet(
     calls: int | Sequence[Call] | None = None,
     seed: int | None = None,
     on_progress: OnProgress | None = None,
-    on_trial: Callable[[str, Trial], None] = lambda policy, trial: None,
+    on_trial: Callable[[str, FleetTrial], None] = lambda policy, trial: None,
 ) -> FleetStudy:
     """The options are those of `plan fleet`. With no policies, only the unlimited fleet is run."""
     region, targets_s = city.region, city.region.rules.service.target_s
@@ -82,15 +82,15 @@ def plan_fleet(
     plenty = int(units_in_use(region, stations, from_nearest).by_station.max(axis=1).sum())
     most = max_units or min(max(plenty, 3 * len(city.fleet)), MAX_UNITS)
 
-    fleet_of, survey = cache(partial(place_fleet, region)), Survey(region)
+    fleet_of, terrain_cache = cache(partial(place_fleet, region)), TerrainCache(region)
 
-    def run(name: str, units: int) -> Trial:
+    def run(name: str, units: int) -> FleetTrial:
         record = simulate(
             replace(city, fleet=fleet_of(units)),
             policy=by_name[name],
             calls=city.calls,
             seed=seed,
-            survey=survey,
+            terrain_cache=terrain_cache,
             on_progress=on_progress,
         )
         trial = judge(units, record.calls, target)

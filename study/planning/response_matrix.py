@@ -18,46 +18,46 @@ MAX_TABLE_CELLS = 40_000_000
 _EXTRA_SITES_AT_ONCE = 25
 
 
-class Demand(NamedTuple):
+class VertexDemand(NamedTuple):
     vertices: list[int]
     calls: Floats  # priorities by periods by vertices
 
-    def in_zones(self, region: Region, count: int) -> Demand:
+    def in_zones(self, region: Region, count: int) -> VertexDemand:
         """At most `count` points. The calls of a zone are moved to its centre."""
         total = self.calls.sum(axis=(0, 1))
         centres, zone_of = cut_into_zones(region.graph, self.vertices, total, count)
         calls = np.zeros((*self.calls.shape[:2], len(centres)))
         np.add.at(calls.T, zone_of, self.calls.T)
-        return Demand(centres, calls)
+        return VertexDemand(centres, calls)
 
 
-def forecast_demand(region: Region, calls: Sequence[Call]) -> Demand:
+def forecast_demand(region: Region, calls: Sequence[Call]) -> VertexDemand:
     """A week of the scenario's demand, with the calls' mix of priorities in every place."""
     counts = np.bincount([call.priority - 1 for call in calls] or [0], minlength=3)
     expected = weekly_calls(region)
     used = expected.any(axis=0)
-    return Demand(
+    return VertexDemand(
         region.demand_vertices[used].tolist(),
         np.multiply.outer(counts / counts.sum(), expected[:, used]),
     )
 
 
-def observed_demand(region: Region, calls: Sequence[Call]) -> Demand:
+def observed_demand(region: Region, calls: Sequence[Call]) -> VertexDemand:
     """The calls as they fell, each at its own place, period and priority."""
     vertices, place = np.unique([call.vertex for call in calls], return_inverse=True)
     periods = [region.timetable.period_at(call.received_s) for call in calls]
     counts = np.zeros((3, len(region.timetable.periods), len(vertices)))
     ranks = [call.priority - 1 for call in calls]
     np.add.at(counts, (np.array(ranks), np.array(periods), place), 1)
-    return Demand(vertices.tolist(), counts)
+    return VertexDemand(vertices.tolist(), counts)
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ResponseMatrix:
     """A site is a row: first the named places, and then the new sites, which have no name yet."""
 
     region: Region
-    demand: Demand
+    demand: VertexDemand
     named: tuple[Place, ...]
     vertices: list[int]  # of all sites
     traffic: list[list[int]]  # the periods that share each set of speeds
@@ -87,14 +87,14 @@ def responses_s(region: Region, sites: Sequence[int], zones: Sequence[int]) -> F
     return drives_s + (service.call_handling_s + service.turnout_s)
 
 
-def survey_sites(
+def measure_responses(
     region: Region,
-    demand: Demand,
+    demand: VertexDemand,
     named: Sequence[Place],
     *,
     new_sites: int,
     limits_s: Floats | float = np.inf,
-) -> Survey:
+) -> ResponseMatrix:
     """The named places, and about `new_sites` more that are spread over the demand.
 
     If new sites are allowed at all, more are added beside zones that no other reaches within
@@ -120,4 +120,4 @@ def survey_sites(
         if not late.any():
             break
         wanted = cut_into_zones(graph, zones[late], calls[late], _EXTRA_SITES_AT_ONCE).centres
-    return Survey(region, demand, tuple(named), vertices, traffic, response_s)
+    return ResponseMatrix(region, demand, tuple(named), vertices, traffic, response_s)

@@ -1,4 +1,4 @@
-"""Choosing stations from a survey, by one of four models.
+"""Choosing stations from a response matrix, by one of four models.
 
 `median` is equation 14 of Amorim, Ferreira and Couto: a p-median whose demand points are the zones
 in each period. The others are the classic covering models, on the same points.
@@ -22,7 +22,7 @@ from ..solvers.highs import Deadline, Solution
 from ..solvers.interchange import quick_median
 from ..solvers.lagrange import Mask
 from ..solvers.median import solve_median
-from .response_matrix import Demand, Survey
+from .response_matrix import ResponseMatrix, VertexDemand
 from .zones import whereabouts
 
 
@@ -44,7 +44,7 @@ class Question:
     units: int = 1  # these two are for expected cover
     busy_share: float = 0.3
 
-    def limits_s(self, demand: Demand) -> Floats:
+    def limits_s(self, demand: VertexDemand) -> Floats:
         """The response that each zone must get: the least cap of the priorities in it."""
         occurs = demand.calls.any(axis=1)
         limits_s = np.where(occurs, np.array(self.caps_s)[:, None], np.inf).min(axis=0)
@@ -82,16 +82,16 @@ class NoPlanError(InputError):
 class Planner:
     """Answers one question, for any number of stations."""
 
-    def __init__(self, survey: Survey, question: Question) -> None:
-        self._survey, self._question = survey, question
-        self._limits_s = question.limits_s(survey.demand)
-        weights = np.tensordot(question.weights, survey.calls, 1).ravel()
+    def __init__(self, matrix: ResponseMatrix, question: Question) -> None:
+        self._matrix, self._question = matrix, question
+        self._limits_s = question.limits_s(matrix.demand)
+        weights = np.tensordot(question.weights, matrix.calls, 1).ravel()
         if not weights.any():
             raise InputError("Every priority that has calls has a weight of 0. Raise one of them.")
-        limits_s = np.tile(self._limits_s, len(survey.traffic))
+        limits_s = np.tile(self._limits_s, len(matrix.traffic))
         matters = (weights > 0) | np.isfinite(limits_s)
         self._shares = weights[matters] / weights.sum()
-        self._response_s = survey.response_s.reshape(len(survey.vertices), -1)[:, matters]
+        self._response_s = matrix.response_s.reshape(len(matrix.vertices), -1)[:, matters]
         self._allowed: Mask = self._response_s <= limits_s[matters]
         self._covers: Mask = self._response_s <= question.within_s
 
@@ -186,9 +186,9 @@ class Planner:
         )
 
     def _late_zones(self, sites: Sequence[int]) -> list[LateZone]:
-        region, vertices = self._survey.region, self._survey.demand.vertices
-        landmarks = [*self._survey.named, *region.briefing.hospitals]
-        slowest_s = self._survey.nearest_s(sites).max(axis=0)
+        region, vertices = self._matrix.region, self._matrix.demand.vertices
+        landmarks = [*self._matrix.named, *region.briefing.hospitals]
+        slowest_s = self._matrix.nearest_s(sites).max(axis=0)
         late = [
             LateZone(
                 *region.graph.position(vertices[zone]),

@@ -19,7 +19,7 @@ from ...scenario.settings.schema import MAX_UNITS
 from ..solvers.highs import Deadline
 from .checks import MAX_SECONDS, by_priority, check_range
 from .placement import busy_units
-from .response_matrix import forecast_demand, observed_demand, survey_sites
+from .response_matrix import forecast_demand, measure_responses, observed_demand
 from .siting import Model, Question
 from .stations import (
     CurvePoint,
@@ -102,10 +102,10 @@ def plan_stations(
     read = observed_demand if source is DemandSource.CALLS else forecast_demand
     zoned = read(region, city.calls).in_zones(region, zones)
     named = _with_candidates(existing, candidates)
-    survey = survey_sites(
+    matrix = measure_responses(
         region, zoned, named, new_sites=new_sites, limits_s=question.limits_s(zoned)
     )
-    plan = choose_stations(survey, question, city.fleet, Deadline.after(time_limit_s))
+    plan = choose_stations(matrix, question, city.fleet, Deadline.after(time_limit_s))
     if not curves:
         return StationStudy(city, plan, source, present, [], [])
     deadline = Deadline.after(time_limit_s / 2)

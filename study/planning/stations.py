@@ -16,7 +16,7 @@ from ...core.region import Place, Region, UnitSpec
 from ..solvers.cover import fewest_sites
 from ..solvers.highs import Deadline, Solution
 from .placement import fleet_of, share_units
-from .response_matrix import Survey, observed_demand, responses_s, survey_sites
+from .response_matrix import ResponseMatrix, measure_responses, observed_demand, responses_s
 from .siting import Planner, Question
 from .zones import new_sites
 
@@ -46,7 +46,7 @@ class LimitPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class StationPlan:
-    survey: Survey
+    matrix: ResponseMatrix
     question: Question
     solution: Solution
     stations: list[Place]  # in the order of the solution's sites
@@ -57,35 +57,35 @@ class StationPlan:
 
     def call_shares(self) -> list[float]:
         """For each station, the share of calls to which it is the nearest."""
-        nearest = self.survey.response_s[self.solution.sites].argmin(axis=0)
-        calls = self.survey.calls.sum(axis=0)
+        nearest = self.matrix.response_s[self.solution.sites].argmin(axis=0)
+        calls = self.matrix.calls.sum(axis=0)
         shares = np.bincount(nearest.ravel(), calls.ravel() / calls.sum(), len(self.stations))
         return [float(share) for share in shares]
 
 
 def choose_stations(
-    survey: Survey, question: Question, crews: Sequence[UnitSpec], deadline: Deadline
+    matrix: ResponseMatrix, question: Question, crews: Sequence[UnitSpec], deadline: Deadline
 ) -> StationPlan:
     """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many."""
-    solution, counts = Planner(survey, question).answer(deadline)
-    region, named = survey.region, survey.named
+    solution, counts = Planner(matrix, question).answer(deadline)
+    region, named = matrix.region, matrix.named
     # The named sites come first, and then the new ones, which are numbered from north to south.
     ranks = [
-        (0, site) if site < len(named) else (1, -region.graph.lat[survey.vertices[site]])
+        (0, site) if site < len(named) else (1, -region.graph.lat[matrix.vertices[site]])
         for site in solution.sites
     ]
     order = sorted(range(len(ranks)), key=ranks.__getitem__)
     solution = solution._replace(sites=[solution.sites[at] for at in order])
     counts = counts and [counts[at] for at in order]
     stations = [named[site] for site in solution.sites if site < len(named)]
-    unnamed = [survey.vertices[site] for site in solution.sites[len(stations) :]]
+    unnamed = [matrix.vertices[site] for site in solution.sites[len(stations) :]]
     stations += new_sites(region.graph, unnamed, named)
     fleet = fleet_of(
         stations, counts or share_units(region, stations, question.units, staff_all=True)
     )
     if len(crews) == len(fleet):
         fleet = _rehouse(crews, [unit.station for unit in fleet])
-    return StationPlan(survey, question, solution, stations, fleet)
+    return StationPlan(matrix, question, solution, stations, fleet)
 
 
 def _rehouse(crews: Sequence[UnitSpec], homes: list[Place]) -> tuple[UnitSpec, ...]:
@@ -111,8 +111,8 @@ def reach_of(response_s: Floats, calls: Floats, within_s: float) -> Reach | None
     )
 
 
-def overall_reach(survey: Survey, sites: Sequence[int], within_s: float) -> Reach:
-    reach = reach_of(survey.nearest_s(sites), survey.demand.calls.sum(axis=0), within_s)
+def overall_reach(matrix: ResponseMatrix, sites: Sequence[int], within_s: float) -> Reach:
+    reach = reach_of(matrix.nearest_s(sites), matrix.demand.calls.sum(axis=0), within_s)
     assert reach is not None
     return reach
 
@@ -121,20 +121,20 @@ def reach_of_calls(
     region: Region, homes: Sequence[int], calls: Sequence[Call], within_s: float
 ) -> Reach | None:
     """From the nearest of the vertices to each call's own, which checks a plan made on zones."""
-    survey = survey_sites(region, observed_demand(region, calls), [], new_sites=0)
-    response_s = np.full(survey.calls.shape[1:], np.inf)
+    matrix = measure_responses(region, observed_demand(region, calls), [], new_sites=0)
+    response_s = np.full(matrix.calls.shape[1:], np.inf)
     for home in homes:
-        response_s = np.minimum(response_s, responses_s(region, [home], survey.demand.vertices)[0])
-    return reach_of(response_s, survey.calls.sum(axis=0), within_s)
+        response_s = np.minimum(response_s, responses_s(region, [home], matrix.demand.vertices)[0])
+    return reach_of(response_s, matrix.calls.sum(axis=0), within_s)
 
 
 def response_curve(
     plan: StationPlan, deadline: Deadline, advance: Callable[[float, float], None]
 ) -> list[CurvePoint]:
     """The quickest plan that meets the limits, for counts from the fewest to twice the plan's."""
-    survey, planner = plan.survey, Planner(plan.survey, plan.question)
+    matrix, planner = plan.matrix, Planner(plan.matrix, plan.question)
     sites = min(planner.fewest_allowed(deadline.share(0.2)).sites, plan.solution.sites, key=len)
-    most = min(max(2 * len(plan.stations), len(sites) + 5), len(survey.vertices))
+    most = min(max(2 * len(plan.stations), len(sites) + 5), len(matrix.vertices))
     step = math.ceil((most - len(sites) + 1) / _CURVE_POINTS)
     counts = sorted({*range(len(sites), most + 1, step), len(plan.stations)})
     points = []
@@ -142,14 +142,14 @@ def response_curve(
         advance(done, len(counts))
         solution = planner.median(count, sites, deadline.share(min(1, 3 / (len(counts) - done))))
         sites = solution.sites
-        reach = overall_reach(survey, sites, plan.question.within_s)
+        reach = overall_reach(matrix, sites, plan.question.within_s)
         points.append(CurvePoint(count, reach, solution.gap))
     return points
 
 
 def limit_curve(plan: StationPlan, deadline: Deadline) -> list[LimitPoint]:
     """The fewest stations that reach every zone, for round limits that the candidates can meet."""
-    response_s = plan.survey.response_s.reshape(len(plan.survey.vertices), -1)
+    response_s = plan.matrix.response_s.reshape(len(plan.matrix.vertices), -1)
     feasible_s = response_s.min(axis=0).max()
     limits_s = sorted(s for s in {*_ROUND_LIMITS_S, plan.question.within_s} if s >= feasible_s)
     points = []

@@ -87,7 +87,7 @@ class View:
             trip.ahead(now_s) if trip.times_s[-1] > now_s else (trip.vertices[-1], turnout_s)
             for trip in [unit.trip for unit in units]
         ]
-        times_ms = self.terrain.navigator.times_to(vertex, [start for start, _ in starts])
+        times_ms = self.terrain.router.times_to(vertex, [start for start, _ in starts])
         return [wait_s + ms / 1000 for (_, wait_s), ms in zip(starts, times_ms, strict=True)]
 
     def fill(self, posts: Sequence[int], *, in_chains: bool = False) -> dict[Unit, int]:

@@ -27,12 +27,12 @@ def service_centres(view: View) -> dict[Unit, int]:
     cells = view.memory["cells"]
     for unit in idle:
         if unit not in cells:
-            cells[unit] = Cell(_survivors(view.terrain))
+            cells[unit] = CellWorth(_survivors(view.terrain))
     posts = settle(view.terrain, [unit.destination for unit in idle], [cells[u] for u in idle])
     return dict(zip(idle, posts, strict=True))
 
 
-class Cell:
+class CellWorth:
     """Each site's worth to a set of zones. The set changes little, so only changes are added."""
 
     def __init__(self, worth: Ints) -> None:
@@ -51,13 +51,13 @@ class Cell:
         return self._best if self._totals[self._best] > self._totals[site] else site
 
 
-def settle(terrain: Terrain, posts: Sequence[int], cells: Sequence[Cell]) -> list[int]:
+def settle(terrain: Terrain, posts: Sequence[int], cells: Sequence[CellWorth]) -> list[int]:
     """Iterate until no unit gains by moving."""
     rows = terrain.sites.searchsorted(terrain.as_sites(posts)).tolist()
     indices = np.arange(len(rows))[:, None]
     while True:
         owned = terrain.site_zone_s[rows].argmin(axis=0) == indices
-        moved = list(map(Cell.improve, cells, owned, rows))
+        moved = list(map(CellWorth.improve, cells, owned, rows))
         if moved == rows:
             settled: list[int] = terrain.sites[rows].tolist()
             return settled

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, setting_out, urgency
-from ...core.loss_table import Tally, finish
-from ...core.service_centre import Move, Outlook, first_post, trade_gain
+from ...core.loss_table import CellLoss, finish
+from ...core.service_centre import LocalCoverage, Move, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell, find_cell
 from .base import Patient, Unit, View
@@ -29,7 +29,7 @@ class Cover:
         self.terrain = view.terrain
         self.posts: dict[str, int] = {}
         self._cells: dict[str, Cell] = {}
-        self._tallies: dict[str, Tally] = {}
+        self._tallies: dict[str, CellLoss] = {}
         self._stale: set[str] = set()  # their cells
         self._unsettled: set[str] = set()  # their moves
         self._moved: set[str] = set()  # since the last round of trades
@@ -56,13 +56,13 @@ class Cover:
             self._moved.add(unit)
             self._stale |= self._find(unit).neighbours
 
-    def outlook(self, unit: str) -> Outlook:
+    def coverage(self, unit: str) -> LocalCoverage:
         self._refresh()
         cell = self._cells[unit]
         beyond = {far for near in cell.neighbours for far in self._cells[near].neighbours}
-        atlas, period = self.terrain.atlas, self.terrain.period
-        self._tallies[unit] = Tally.on(atlas, period, cell.window, self._tallies.get(unit))
-        return Outlook(
+        routing, period = self.terrain.routing, self.terrain.period
+        self._tallies[unit] = CellLoss.on(routing, period, cell.window, self._tallies.get(unit))
+        return LocalCoverage(
             self._tallies[unit],
             cell,
             self.posts[unit],
@@ -75,26 +75,26 @@ class Cover:
         while True:
             for unit in sorted((self._unsettled | self._stale) & self.posts.keys()):
                 moves.pop(unit, None)
-                if move := finish(self.outlook(unit).best_move(vehicles[unit], rules)):
+                if move := finish(self.coverage(unit).best_move(vehicles[unit], rules)):
                     moves[unit] = move
             self._unsettled.clear()
             if not moves:
                 return
             unit = max(moves, key=lambda unit: moves[unit].gain_s)
-            if moves[unit] == finish(self.outlook(unit).best_move(vehicles[unit], rules)):
+            if moves[unit] == finish(self.coverage(unit).best_move(vehicles[unit], rules)):
                 self.place(unit, moves[unit].post)
             self._unsettled.add(unit)
 
     def trade(self, vehicles: dict[str, int]) -> None:
         """Let neighbours exchange posts for as long as that evens out their drives."""
-        posts, navigator = self.posts, self.terrain.navigator
-        travel_ms = navigator.travel_ms
+        posts, router = self.posts, self.terrain.router
+        travel_ms = router.travel_ms
         movers = sorted(self._moved & posts.keys())
         while movers:
             unit = movers.pop()
             own_ms = travel_ms(vehicles[unit], posts[unit])
             others = sorted(self._cells[unit].neighbours)
-            times_ms = navigator.times_onward(vehicles[unit], [posts[o] for o in others], own_ms)
+            times_ms = router.times_onward(vehicles[unit], [posts[o] for o in others], own_ms)
             gains = {
                 other: trade_gain(
                     (own_ms, travel_ms(vehicles[other], posts[other])),
@@ -118,17 +118,17 @@ class Cover:
                 self._find(stale)
 
     def _find(self, unit: str) -> Cell:
-        navigator, post, before = self.terrain.navigator, self.posts[unit], self._cells.get(unit)
+        router, post, before = self.terrain.router, self.posts[unit], self._cells.get(unit)
         units, posts = list(self.posts), np.array(list(self.posts.values()), dtype=np.int32)
         level, window = _FIRST_LEVEL, before.window if before else None
         while True:
             if window is not None and window.slot(post) >= 0:
                 inside = np.flatnonzero(window.slots(posts) >= 0).tolist()
                 sites = {units[index]: self.posts[units[index]] for index in inside}
-                cell = find_cell(navigator, window, unit, sites, before)
+                cell = find_cell(router, window, unit, sites, before)
                 if cell.is_proven:
                     break
-            window, level = navigator.window_around(post, level), level + 1
+            window, level = router.window_around(post, level), level + 1
         self._cells[unit] = cell
         self._unsettled.add(unit)
         return cell
@@ -141,7 +141,7 @@ def _gather(view: View) -> tuple[Cover, dict[str, int]]:
     for gone in [unit for unit in cover.posts if unit not in vehicles]:
         cover.place(gone, None)
     posts = {
-        unit: first_post(view.terrain.region, view.terrain.navigator, vertex)
+        unit: first_post(view.terrain.region, view.terrain.router, vertex)
         for unit, vertex in vehicles.items()
         if unit not in cover.posts
     }
@@ -161,8 +161,8 @@ def swarm_posts(view: View) -> dict[Unit, int]:
 
 
 def swarm_dispatch(view: View) -> dict[Unit, Patient]:
-    atlas, rules = view.terrain.atlas, view.terrain.region.rules
-    starts = {unit: setting_out(atlas, unit, view.time_s) for unit in view.units}
+    routing, rules = view.terrain.routing, view.terrain.region.rules
+    starts = {unit: setting_out(routing, unit, view.time_s) for unit in view.units}
     units = [
         unit
         for unit, (_, delay_s) in starts.items()
@@ -177,7 +177,7 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
         # A time past a search's limit counts as the limit. If no such pair is chosen, it is exact.
         travel_ms = np.array(
             [
-                view.terrain.navigator.times_to(patient.vertex, vertices, int(limit_ms))
+                view.terrain.router.times_to(patient.vertex, vertices, int(limit_ms))
                 for patient, limit_ms in zip(view.patients, limits_ms, strict=True)
             ]
         )
@@ -211,6 +211,6 @@ def _savings(
 def _losses_ms(view: View, units: list[Unit]) -> list[int]:
     cover, terrain, idle = _gather(view)[0], view.terrain, set(view.idle)
     return [
-        cover.outlook(unit.id).loss_ms(terrain.region, terrain.period) if unit in idle else 0
+        cover.coverage(unit.id).loss_ms(terrain.region, terrain.period) if unit in idle else 0
         for unit in units
     ]

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
-from ...core.region import Atlas, Place, Region
-from ...core.routing import Navigator
+from ...core.region import Place, Region, RoutingCache
+from ...core.routing import RoadRouter
 from ...core.window import WHOLE_MAP
 from ..solvers.interchange import quick_median
 
@@ -31,35 +31,35 @@ _FULL_TABLE_ENTRIES = 25_000_000
 _MOST_TABLE_ENTRIES = 400_000_000
 
 
-class CentralAtlas(Atlas):
+class CentralRoutingCache(RoutingCache):
     """For long runs in one process. It gives the same answers, and spends memory on speed."""
 
     def __init__(self, region: Region) -> None:
         super().__init__(
             region, cache_mb=max(CACHE_MB, region.graph.vertex_count / _VERTICES_PER_MB)
         )
-        self._hospitals: dict[Navigator, list[tuple[Place, int]]] = {}
+        self._hospitals: dict[RoadRouter, list[tuple[Place, int]]] = {}
         streets = [region.streets(period) for period in range(len(region.timetable.periods))]
         shared = {each: _RouteKeeper(each, self.cache) for each in streets}
-        self._navigators = [shared[each] for each in streets]
+        self._routers = [shared[each] for each in streets]
 
-    def navigator(self, period: int) -> Navigator:
-        return self._navigators[period]
+    def router(self, period: int) -> RoadRouter:
+        return self._routers[period]
 
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
         """On a small map, one search to each hospital answers for every vertex."""
-        hospitals, navigator = self.region.briefing.hospitals, self.navigator_at(time_s)
-        if not hospitals or not navigator.streets.tiling.is_small:
+        hospitals, router = self.region.briefing.hospitals, self.router_at(time_s)
+        if not hospitals or not router.streets.tiling.is_small:
             return super().nearest_hospital(vertex, time_s)
-        if navigator not in self._hospitals:
-            window = navigator.window(WHOLE_MAP)
+        if router not in self._hospitals:
+            window = router.window(WHOLE_MAP)
             times_ms = np.array([window.search_to(place.vertex)[0] for place in hospitals])
             nearest = zip(times_ms.argmin(axis=0), times_ms.min(axis=0).tolist(), strict=True)
-            self._hospitals[navigator] = [(hospitals[index], ms) for index, ms in nearest]
-        return self._hospitals[navigator][vertex]
+            self._hospitals[router] = [(hospitals[index], ms) for index, ms in nearest]
+        return self._hospitals[router][vertex]
 
 
-class _RouteKeeper(Navigator):
+class _RouteKeeper(RoadRouter):
     """Units drive the same routes between posts, patients and hospitals again and again."""
 
     def route(self, source: int, target: int) -> list[int]:
@@ -71,25 +71,25 @@ class _RouteKeeper(Navigator):
         return path
 
 
-class Survey:
+class TerrainCache:
     """The terrain of each period. Runs on one region can share it, and so share its searches."""
 
     def __init__(self, region: Region) -> None:
-        self.atlas = CentralAtlas(region)
-        tables: dict[Navigator, Times] = {}
+        self.routing = CentralRoutingCache(region)
+        tables: dict[RoadRouter, Times] = {}
         self.terrains = [
-            Terrain(self.atlas, period, tables) for period in range(len(region.timetable.periods))
+            Terrain(self.routing, period, tables) for period in range(len(region.timetable.periods))
         ]
 
 
 class Terrain:
     """One period's demand and speeds. A zone is a demand point; a site is a possible post."""
 
-    def __init__(self, atlas: Atlas, period: int, tables: dict[Navigator, Times]) -> None:
-        self.atlas = atlas
-        self.region = atlas.region
+    def __init__(self, routing: RoutingCache, period: int, tables: dict[RoadRouter, Times]) -> None:
+        self.routing = routing
+        self.region = routing.region
         self.period = period
-        self.navigator = atlas.navigator(period)
+        self.router = routing.router(period)
         self.zones: Ints = self.region.demand_vertices
         self.shares: Floats = self.region.demand_shares[period]
         self.remembered: dict[Hashable, Any] = {}
@@ -115,9 +115,9 @@ class Terrain:
     @property
     def site_zone_s(self) -> Times:
         """The time from each site (rows) to each zone."""
-        if self.navigator not in self._tables:
-            self._tables[self.navigator] = self._measure_sites()
-        return self._tables[self.navigator]
+        if self.router not in self._tables:
+            self._tables[self.router] = self._measure_sites()
+        return self._tables[self.router]
 
     def _measure_sites(self) -> Times:
         sites, zones = self.sites, self.zones
@@ -127,7 +127,7 @@ class Terrain:
                 f"points, and the limit is {_MOST_TABLE_ENTRIES:,} entries. "
                 "Use a smaller fleet, or posts at stations only."
             )
-        window = self.navigator.window(WHOLE_MAP)
+        window = self.router.window(WHOLE_MAP)
         table = np.empty((len(sites), len(zones)), dtype=np.float32)
         if len(sites) <= len(zones):
             for row, site in enumerate(sites.tolist()):
@@ -138,8 +138,8 @@ class Terrain:
         return table
 
     def times_from_s(self, vertex: int, targets: Ints) -> Times:
-        window = self.navigator.window(WHOLE_MAP)
-        return (self.navigator.times_from(window, vertex)[targets] / 1000).astype(np.float32)
+        window = self.router.window(WHOLE_MAP)
+        return (self.router.times_from(window, vertex)[targets] / 1000).astype(np.float32)
 
     def to_zones_s(self, vertices: Sequence[int] | Ints) -> Times:
         """The time from each vertex (rows) to each zone."""
@@ -152,7 +152,7 @@ class Terrain:
 
     def between_s(self, vertices: list[int], targets: Sequence[int]) -> Times:
         """The time from each vertex (rows) to each target."""
-        times_ms = [self.navigator.times_to(target, vertices) for target in targets]
+        times_ms = [self.router.times_to(target, vertices) for target in targets]
         return np.array(times_ms, dtype=np.float32).T / np.float32(1000)
 
     def mean_drive_s(self, posts: Sequence[int] | Ints) -> float:

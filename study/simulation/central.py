@@ -16,11 +16,11 @@ from ...core.region import UnitSpec
 from ...core.shifts import is_on_shift, next_shift_check_s
 from ...core.track import TrackPoint, track_point
 from ...core.trip import Trip
-from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Status
+from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, VehicleStatus
 from ...records.run import CallRecord, RunRecord
 from ...scenario.city import City
 from ..policies.base import Patient, Policy, Unit, View
-from ..policies.terrain import Survey
+from ..policies.terrain import TerrainCache
 
 Order = TypeVar("Order")
 OnProgress = Callable[[float, float | None], None]
@@ -33,11 +33,11 @@ def simulate_central(
     city: City,
     policy: Policy,
     *,
-    survey: Survey | None = None,
+    terrain_cache: TerrainCache | None = None,
     on_progress: OnProgress | None = None,
 ) -> RunRecord:
     """Serve `city.calls`, until the last is cleared. `on_progress` gets calls cleared and all."""
-    return _Simulation(city, policy, survey or Survey(city.region), on_progress).run()
+    return _Simulation(city, policy, terrain_cache or TerrainCache(city.region), on_progress).run()
 
 
 @dataclass(slots=True)
@@ -50,10 +50,14 @@ class _Crew:
 
 class _Simulation:
     def __init__(
-        self, city: City, policy: Policy, survey: Survey, on_progress: OnProgress | None
+        self,
+        city: City,
+        policy: Policy,
+        terrain_cache: TerrainCache,
+        on_progress: OnProgress | None,
     ) -> None:
         self._policy = policy
-        self._survey = survey
+        self._terrain_cache = terrain_cache
         self._region = city.region
         self._on_progress = on_progress
         self._records = {
@@ -63,10 +67,10 @@ class _Simulation:
         self._to_come = iter(self._records)
         self._crews: dict[Unit, _Crew] = {}
         for spec in sorted(city.fleet, key=lambda spec: spec.id):
-            vehicle = SimulatedVehicle.parked(survey.atlas, spec.station.vertex)
+            vehicle = SimulatedVehicle.parked(terrain_cache.routing, spec.station.vertex)
             unit = Unit(spec.id, spec.station.vertex, State.IDLE, 0.0, vehicle.status.trip)
             self._crews[unit] = _Crew(spec, vehicle, unit)
-        self._view = View(0.0, survey.terrains[0], list(self._crews), [])
+        self._view = View(0.0, terrain_cache.terrains[0], list(self._crews), [])
         self._responder: dict[Patient, _Crew] = {}
         self._tracks: list[TrackPoint] = []
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
@@ -127,7 +131,7 @@ class _Simulation:
 
     def _begin_period(self) -> None:
         timetable = self._region.timetable
-        self._view.terrain = self._survey.terrains[timetable.period_at(self._now_s)]
+        self._view.terrain = self._terrain_cache.terrains[timetable.period_at(self._now_s)]
         self._dispatch_due = self._positioning_due = True
         self._at(timetable.next_change_s(self._now_s), self._begin_period)
 
@@ -145,7 +149,7 @@ class _Simulation:
         self._dispatch_due = self._positioning_due = True
         status = crew.vehicle.status
         if status.state is State.OFF_DUTY:
-            crew.vehicle.status = Status(State.IDLE, self._now_s, status.trip)
+            crew.vehicle.status = VehicleStatus(State.IDLE, self._now_s, status.trip)
             self._changed(crew)
         elif status.state is State.IDLE:
             self._go_off_duty(crew)
@@ -157,10 +161,10 @@ class _Simulation:
 
     def _go_off_duty(self, crew: _Crew) -> None:
         crew.vehicle.wait_at(crew.unit.home, self._now_s)
-        crew.vehicle.status = Status(State.OFF_DUTY, self._now_s, crew.vehicle.status.trip)
+        crew.vehicle.status = VehicleStatus(State.OFF_DUTY, self._now_s, crew.vehicle.status.trip)
         self._changed(crew)
 
-    def _advance(self, crew: _Crew, expected: Status) -> None:
+    def _advance(self, crew: _Crew, expected: VehicleStatus) -> None:
         patient = crew.unit.patient
         if crew.vehicle.status is not expected or patient is None:
             return  # a later order overtook this event
@@ -272,7 +276,7 @@ class _Simulation:
         if self._policy.teleports:
             odometer_m = unit.trip.locate(graph, self._now_s)[2]
             trip = Trip.parked(post, self._now_s, odometer_m)
-            crew.vehicle.status = Status(State.IDLE, unit.since_s, trip)
+            crew.vehicle.status = VehicleStatus(State.IDLE, unit.since_s, trip)
         else:
             crew.vehicle.wait_at(post, self._now_s)
         self._changed(crew)

@@ -11,7 +11,7 @@ from ...records.run import RunRecord
 from ...scenario.city import City
 from ..policies.base import Policy
 from ..policies.registry import SWARM, find_policy
-from ..policies.terrain import Survey
+from ..policies.terrain import TerrainCache
 from .central import OnProgress, simulate_central
 from .faults import Faults
 from .swarm import simulate_swarm
@@ -25,13 +25,13 @@ def simulate(
     seed: int | None = None,
     faults: Faults | None = None,
     on_progress: OnProgress | None = None,
-    survey: Survey | None = None,
+    terrain_cache: TerrainCache | None = None,
 ) -> RunRecord:
     """Serve the city's calls on a virtual clock.
 
     `calls` is how many of them to take, or the calls themselves. `seed` drives the swarm's network
     and faults, and draws the calls afresh if the scenario generates them. `on_progress` gets the
-    work done and the total. Runs on one region go faster if they share a `survey` of it.
+    work done and the total. Runs on one region go faster if they share a `terrain_cache` of it.
     """
     city = replace(city, calls=choose_calls(city, calls, seed))
     faults = faults or Faults()
@@ -43,7 +43,7 @@ def simulate(
             f"Faults apply only to the swarm: {central.name} is centralised, "
             "and has no network or processes to fail."
         )
-    return simulate_central(city, central, survey=survey, on_progress=on_progress)
+    return simulate_central(city, central, terrain_cache=terrain_cache, on_progress=on_progress)
 
 
 def choose_calls(

@@ -8,11 +8,11 @@ from math import cos, sin, tau
 from random import Random
 
 from ...agents.protocol.ambulance import Ambulance
-from ...agents.protocol.durable_state import Memory
-from ...broker.intake import Desk
+from ...agents.protocol.durable_state import DurableState
+from ...broker.intake import CallIntake
 from ...broker.state import Entry, run_record
 from ...core.calls import Call
-from ...core.region import Atlas, Region, UnitSpec
+from ...core.region import Region, RoutingCache, UnitSpec
 from ...records.run import RunRecord
 from ...scenario.city import City
 from ...wire.events import LinkDown, Machine
@@ -27,7 +27,7 @@ _FALSE_ALARMS_PER_UNIT_DAY = 10  # at a loss of one packet in ten
 
 
 class VirtualSwarm:
-    """Agents share one memory of searches, unless `atlas_for` gives each its own."""
+    """Agents share one memory of searches, unless `routing_for` gives each its own."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class VirtualSwarm:
         faults: Faults | None = None,
         hint: bool = True,
         speed: float = 1.0,
-        atlas_for: Callable[[UnitSpec], Atlas] | None = None,
+        routing_for: Callable[[UnitSpec], RoutingCache] | None = None,
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
     ) -> None:
         self.faults = faults or Faults()
@@ -51,11 +51,11 @@ class VirtualSwarm:
         self._region = region
         self._seed = seed
         self._hint = hint
-        shared = Atlas(region, cache_mb=_SHARED_CACHE_MB)
-        self._atlas_for = atlas_for or (lambda _: shared)
+        shared = RoutingCache(region, cache_mb=_SHARED_CACHE_MB)
+        self._routing_for = routing_for or (lambda _: shared)
         self._wrap = wrap
         self._random = Random(f"faults {seed}")
-        self._memories: dict[str, Memory] = {}
+        self._durable_states: dict[str, DurableState] = {}
         self._starts: Counter[str] = Counter()
         self._held_calls: list[Call] = []  # callers try again until the broker is back
         self._is_split = False
@@ -70,7 +70,7 @@ class VirtualSwarm:
 
     def start_broker(self) -> None:
         self._starts[BROKER] += 1
-        self.desk = Desk(
+        self.intake = CallIntake(
             self._region,
             incarnation=self._starts[BROKER],
             address=BROKER,
@@ -78,7 +78,7 @@ class VirtualSwarm:
             hint=self._hint,
             seed=self._seed,
         )
-        self.network.start(self.network.nodes[BROKER], self._wrap(BROKER, self.desk))
+        self.network.start(self.network.nodes[BROKER], self._wrap(BROKER, self.intake))
         self.network.announce_links()
         while self._held_calls:
             self.submit(self._held_calls.pop(0))
@@ -87,16 +87,16 @@ class VirtualSwarm:
         node, spec = self.network.nodes[name], self.fleet[name]
         self._starts[name] += 1
         agent = self.agents[name] = Ambulance(
-            self._atlas_for(spec),
+            self._routing_for(spec),
             spec,
             address=name,
             broker_address=BROKER,
             incarnation=self._starts[name],
             now=self.network.now(node),
-            memory=self._memories.get(name),
+            durable=self._durable_states.get(name),
             seed=self._seed,
         )
-        node.save = lambda: self._memories.update({name: agent.memory()})
+        node.save = lambda: self._durable_states.update({name: agent.durable_state()})
         self.network.start(node, self._wrap(name, agent))
 
     def crash(self, name: str, outage_s: float | None = None) -> None:
@@ -122,7 +122,7 @@ class VirtualSwarm:
         if self.network.nodes[BROKER].machine is None:
             self._held_calls.append(call)
         else:
-            self.desk.submit(call)
+            self.intake.submit(call)
             self.poke_broker()
 
     def poke_broker(self) -> None:
@@ -150,12 +150,14 @@ class VirtualSwarm:
     ) -> None:
         """Run until every call is cleared, or none has been for two days after the last came."""
         self.schedule(calls)
-        target = self.desk.ledger.received + sum(c.id not in self.desk.ledger.calls for c in calls)
+        target = self.intake.state.received + sum(
+            c.id not in self.intake.state.calls for c in calls
+        )
         active_s, finished = calls[-1].received_s if calls else 0.0, 0
         while finished < target and self.network.now_s < active_s + _GIVE_UP_S:
             self.run_for(_STEP_S)
-            if self.desk.ledger.finished != finished:
-                finished, active_s = self.desk.ledger.finished, max(active_s, self.network.now_s)
+            if self.intake.state.finished != finished:
+                finished, active_s = self.intake.state.finished, max(active_s, self.network.now_s)
                 if on_progress:
                     on_progress(finished, target)
 
@@ -165,7 +167,7 @@ class VirtualSwarm:
         return record
 
     def _write_journal(self) -> None:
-        self.journal += self.desk.take_entries()
+        self.journal += self.intake.take_entries()
 
     def _heal(self) -> None:
         self._is_split = False

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from ...core.graph import Floats
-from .highs import Deadline, Outcome, minimise
+from .highs import Deadline, SolverResult, minimise
 from .interchange import quick_median, total_cost
 from .lagrange import Mask
 
@@ -34,10 +34,10 @@ def solve_by_cuts(
     is_open: Mask,
     p: int,
     deadline: Deadline,
-) -> Outcome:
+) -> SolverResult:
     """`costs` are sites by points, prohibitive where not `allowed`. `groups` label the points."""
     if not allowed.any(axis=0).all():
-        return Outcome(None, np.inf, True)
+        return SolverResult(None, np.inf, True)
     scale = _SCALED_TOTAL / (float(np.where(allowed, costs, 0).max(axis=0).sum()) or 1)
     costs, fixed = costs * scale, np.flatnonzero(is_open).tolist()
     master = _Master(costs, allowed, groups, is_open, p)
@@ -47,7 +47,7 @@ def solve_by_cuts(
             break
         outcome = master.solve(deadline, whole=False)
         if outcome.values is None or not outcome.finished:
-            return Outcome(None, max(bound, outcome.bound) / scale, outcome.finished)
+            return SolverResult(None, max(bound, outcome.bound) / scale, outcome.finished)
         opening, bound = outcome.values, outcome.bound
     latest = best = quick_median(costs, p, start=(-opening).argsort()[:p].tolist(), fixed=fixed)
     finished = False
@@ -57,14 +57,14 @@ def solve_by_cuts(
         outcome = master.solve(deadline, whole=True)
         bound = max(bound, outcome.bound)
         if outcome.values is None:
-            return Outcome(_as_opening(best, costs), bound / scale, outcome.finished)
+            return SolverResult(_as_opening(best, costs), bound / scale, outcome.finished)
         latest, cuts = np.flatnonzero(outcome.values > 0.5).tolist(), master.cut_count
         master.cut(_as_opening(latest, costs))
         improved = quick_median(costs, p, start=latest, fixed=fixed)
         best = min(best, improved, key=lambda plan: total_cost(costs, plan))
         is_exact = outcome.finished and master.cut_count == cuts
         finished = is_exact or bound >= total_cost(costs, best) - _SLACK
-    return Outcome(_as_opening(best, costs), bound / scale, finished)
+    return SolverResult(_as_opening(best, costs), bound / scale, finished)
 
 
 class _Master:
@@ -102,7 +102,7 @@ class _Master:
         self._owners = np.concatenate([self._owners, short])
         return float(true.sum())
 
-    def solve(self, deadline: Deadline, *, whole: bool) -> Outcome:
+    def solve(self, deadline: Deadline, *, whole: bool) -> SolverResult:
         """The values are those of the sites alone."""
         site_count, group_count = len(self._is_open), self._members.shape[0]
         is_site = np.arange(site_count + group_count) < site_count

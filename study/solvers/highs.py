@@ -57,7 +57,7 @@ class Solution(NamedTuple):
         return abs(self.value - self.bound) / max(abs(self.value), abs(self.bound))
 
 
-class Outcome(NamedTuple):
+class SolverResult(NamedTuple):
     values: Floats | None  # the best point found, if any
     bound: float  # no point costs less; infinite if there is none
     finished: bool
@@ -71,13 +71,13 @@ def minimise(
     integers: int,
     deadline: Deadline,
     lean: bool = False,
-) -> Outcome:
+) -> SolverResult:
     """A mixed-integer program whose first `integers` variables are whole numbers.
 
     `lean` suits a small one that is solved many times, where plain branching is the quickest.
     """
     if not deadline.left_s:
-        return Outcome(None, -math.inf, False)
+        return SolverResult(None, -math.inf, False)
     # HiGHS's tolerances are absolute, so very small or large costs would defeat them.
     largest = float(np.abs(objective).max())
     scale = 1.0 if largest == 0 or 1 <= largest <= 1e6 else 1e6 / largest
@@ -93,9 +93,9 @@ def minimise(
             options=options,
         )
     if result.status == _INFEASIBLE:
-        return Outcome(None, math.inf, True)
+        return SolverResult(None, math.inf, True)
     if not result.success and result.status != _TIME_LIMIT:
         raise RuntimeError(f"HiGHS failed: {result.message}")
     proven = result.fun if result.success and not integers else result.mip_dual_bound
     bound = -math.inf if proven is None else proven / scale
-    return Outcome(result.x, bound, result.success)
+    return SolverResult(result.x, bound, result.success)

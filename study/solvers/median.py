@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from ...core.errors import InputError
 from ...core.graph import Floats
 from .benders import solve_by_cuts
-from .highs import NO_DEADLINE, Deadline, Outcome, Solution, minimise
+from .highs import NO_DEADLINE, Deadline, Solution, SolverResult, minimise
 from .interchange import quick_median, total_cost
 from .lagrange import Mask, Reduction
 
@@ -81,7 +81,7 @@ def solve_median(
 
 def _solve_by_radii(
     costs: Floats, pairs: Mask, is_open: Mask, p: int, deadline: Deadline
-) -> Outcome:
+) -> SolverResult:
     """Elloumi's formulation, which has a variable for each distinct cost of a point.
 
     That variable is 1 if no open site serves the point at that cost or less, and then the point
@@ -91,7 +91,7 @@ def _solve_by_radii(
     site_count = len(costs)
     pairs = pairs & (costs <= costs[is_open].min(axis=0, initial=np.inf))
     if not pairs.any(axis=0).all():
-        return Outcome(None, np.inf, True)
+        return SolverResult(None, np.inf, True)
     sites, points = np.nonzero(pairs)
     order = np.lexsort((costs[sites, points], points))
     sites, points = sites[order], points[order]

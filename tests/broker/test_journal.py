@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from ambuswarm.broker import intake as desk
+from ambuswarm.broker import intake as intake
 from ambuswarm.broker.journal import Journal
 from ambuswarm.core.errors import InputError
 from support.live import broker_shell, kit_on, until
@@ -72,7 +72,7 @@ async def test_a_replay_goes_on_where_it_stopped_and_takes_each_call_once(tmp_pa
 
 async def test_a_real_time_run_is_exported_from_its_own_start(tmp_path):
     async with broker_shell(KIT, tmp_path) as broker:
-        broker.desk.submit(call_at(GRAPH, "c", 1, broker.journal.start_s() + 7))
+        broker.intake.submit(call_at(GRAPH, "c", 1, broker.journal.start_s() + 7))
         broker.commit()
         assert broker.clock.now_s() == pytest.approx(time.time(), abs=60)
         (record,) = broker.journal.run_record(["U00"]).calls
@@ -80,14 +80,14 @@ async def test_a_real_time_run_is_exported_from_its_own_start(tmp_path):
 
 
 async def test_memory_is_flat_and_old_calls_are_still_known(tmp_path, monkeypatch):
-    monkeypatch.setattr(desk, "_FINISHED_CALLS_KEPT", 50)
+    monkeypatch.setattr(intake, "_FINISHED_CALLS_KEPT", 50)
     monkeypatch.setattr("ambuswarm.broker.shell.log.disabled", True)  # pytest would keep the lines
 
     def bytes_after(batches):
         for batch in batches:
             for number in range(25):
-                broker.desk.submit(call_at(GRAPH, f"c{batch}-{number}", 1))
-                broker.desk.cancel(f"c{batch}-{number}", 0.0)
+                broker.intake.submit(call_at(GRAPH, f"c{batch}-{number}", 1))
+                broker.intake.cancel(f"c{batch}-{number}", 0.0)
             broker.commit()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
@@ -99,5 +99,5 @@ async def test_memory_is_flat_and_old_calls_are_still_known(tmp_path, monkeypatc
         finally:
             tracemalloc.stop()
         assert later - warm < 20 * 2000  # a call that is kept takes several hundred bytes
-        assert "c0-0" not in broker.desk.ledger.calls
+        assert "c0-0" not in broker.intake.state.calls
         assert broker.call_record("c0-0").cancelled_s == 0

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ambuswarm.core.preparedness import preparedness, preparedness_at
-from ambuswarm.core.region import Atlas
+from ambuswarm.core.region import RoutingCache
 from support.towns import graph_of, region_of
 
 
@@ -30,5 +30,5 @@ def test_with_no_units_nothing_is_prepared():
 
 def test_times_run_from_the_unit_to_the_zone():
     one_way_ring = graph_of([(0, 0), (1, 0), (0, 1)], [(0, 1, 120), (1, 2, 120), (2, 0, 120)])
-    levels = preparedness_at(Atlas(region_of(one_way_ring)), [0], 0.0)
+    levels = preparedness_at(RoutingCache(region_of(one_way_ring)), [0], 0.0)
     assert levels == pytest.approx([1, 1 / 2, 1 / 4])

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ambuswarm.core.cache import Cache
-from ambuswarm.core.routing import Navigator, Streets
+from ambuswarm.core.routing import IndexedGraph, RoadRouter
 from ambuswarm.core.trip import Trip
 from ambuswarm.core.voronoi import find_cell
 from support.swarms import travel_table_ms, true_diagram
@@ -17,27 +17,27 @@ def town():
 
 
 @pytest.fixture(params=["whole map", "windows", "windows and no cache"])
-def navigator(request, town):
-    streets = Streets(town[0], 10_000 if request.param == "whole map" else 10)
-    return Navigator(streets, Cache(0 if "no cache" in request.param else 2**24))
+def router(request, town):
+    streets = IndexedGraph(town[0], 10_000 if request.param == "whole map" else 10)
+    return RoadRouter(streets, Cache(0 if "no cache" in request.param else 2**24))
 
 
-def test_times_and_routes_match_networkx(town, navigator):
+def test_times_and_routes_match_networkx(town, router):
     graph, table_ms = town
     random = np.random.default_rng(0)
     for _ in range(25):
         target, *sources = random.integers(graph.vertex_count, size=6).tolist()
-        assert navigator.times_to(target, sources) == table_ms[sources, target].tolist()
-        assert navigator.nearest_source(target, sources) == table_ms[sources, target].argmin()
-        _, travel_ms = navigator.nearest_target(target, np.array(sources, dtype=np.int32))
+        assert router.times_to(target, sources) == table_ms[sources, target].tolist()
+        assert router.nearest_source(target, sources) == table_ms[sources, target].argmin()
+        _, travel_ms = router.nearest_target(target, np.array(sources, dtype=np.int32))
         assert travel_ms == table_ms[target, sources].min()
-        route = navigator.route(sources[0], target)
+        route = router.route(sources[0], target)
         assert nx.path_weight(as_networkx(graph), route, "weight") == table_ms[sources[0], target]
 
 
-def test_a_limited_search_is_exact_up_to_its_limit(town, navigator):
+def test_a_limited_search_is_exact_up_to_its_limit(town, router):
     graph, table_ms = town
-    found = np.array(navigator.times_to(350, list(range(graph.vertex_count)), 100_000))
+    found = np.array(router.times_to(350, list(range(graph.vertex_count)), 100_000))
     near = table_ms[:, 350] <= 100_000
     assert (found[near] == table_ms[near, 350]).all()
     assert (found[~near] > 100_000).all()
@@ -45,39 +45,37 @@ def test_a_limited_search_is_exact_up_to_its_limit(town, navigator):
 
 @pytest.mark.parametrize("limits_ms", [(100_000, 60_000), (100_000, 500_000)])
 def test_a_limited_search_onward_is_exact_up_to_its_limit_whatever_is_cached(
-    town, navigator, limits_ms
+    town, router, limits_ms
 ):
     graph, table_ms = town
     for limit_ms in limits_ms:
-        found = np.array(navigator.times_onward(350, list(range(graph.vertex_count)), limit_ms))
+        found = np.array(router.times_onward(350, list(range(graph.vertex_count)), limit_ms))
         near = table_ms[350] <= limit_ms
         assert (found[near] == table_ms[350, near]).all()
         assert (found[~near] > limit_ms).all()
 
 
-def test_a_proven_cell_is_the_true_one(town, navigator):
+def test_a_proven_cell_is_the_true_one(town, router):
     graph, table_ms = town
     vertices = np.random.default_rng(1).integers(graph.vertex_count, size=60).tolist()
     sites = {f"U{index:02}": vertex for index, vertex in enumerate(vertices + vertices[:5])}
     cells, neighbours = true_diagram(graph, table_ms, sites)
     proven_in_part = 0
     for unit in list(sites)[::3]:
-        tries = (
-            find_cell(navigator, w, unit, sites) for w in navigator.windows_around(sites[unit])
-        )
+        tries = (find_cell(router, w, unit, sites) for w in router.windows_around(sites[unit]))
         cell = next(cell for cell in tries if cell.is_proven)
         proven_in_part += not cell.window.is_whole
         assert set(cell.vertices.tolist()) == cells[unit]
         assert cell.neighbours == neighbours[unit]
-    assert proven_in_part or navigator.streets.tiling.is_small
+    assert proven_in_part or router.streets.tiling.is_small
 
 
 def test_a_newcomer_is_a_neighbour_exactly_when_the_fringe_says_so():
     graph = grid(8, seed=5)
-    navigator, table_ms = Navigator(Streets(graph), Cache(2**20)), travel_table_ms(graph)
+    router, table_ms = RoadRouter(IndexedGraph(graph), Cache(2**20)), travel_table_ms(graph)
     sites = {"B": 9, "D": 27, "F": 27, "H": 50, "J": 6}
     for unit in sites:
-        cell = find_cell(navigator, navigator.window_around(0, 0), unit, sites)
+        cell = find_cell(router, router.window_around(0, 0), unit, sites)
         for name in "AEK":
             for vertex in range(graph.vertex_count):
                 after = true_diagram(graph, table_ms, sites | {name: vertex})[1]
@@ -88,8 +86,8 @@ def test_a_newcomer_is_a_neighbour_exactly_when_the_fringe_says_so():
 
 def test_a_diverted_vehicle_finishes_its_edge_first():
     graph = line(5)
-    navigator = Navigator(Streets(graph), Cache(2**20))
-    trip = Trip.parked(0, 0).divert(navigator, 4, 0, delay_s=10).divert(navigator, 0, 100)
+    router = RoadRouter(IndexedGraph(graph), Cache(2**20))
+    trip = Trip.parked(0, 0).divert(router, 4, 0, delay_s=10).divert(router, 0, 100)
     assert trip.ahead(100) == (2, 30)
     assert trip.end_s == 250
     assert trip.locate(graph, 100) == pytest.approx((0, 0.003, 900))

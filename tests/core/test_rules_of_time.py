@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ambuswarm.core.costs import setting_out, urgency
-from ambuswarm.core.region import Atlas, UnitSpec
+from ambuswarm.core.region import RoutingCache, UnitSpec
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.core.shifts import is_on_shift, next_shift_check_s
 from ambuswarm.core.survival import Survival
@@ -46,12 +46,12 @@ def test_any_unit_in_time_costs_less_than_a_late_one():
 def test_a_busy_unit_is_judged_on_what_is_expected_and_not_on_what_will_happen(on_scene_s):
     graph = line(4)
     service = Service(on_scene_s=600, transport_share=0.5, handover_s=300, on_scene_sd_s=100)
-    atlas = Atlas(region_of(graph, rules=Rules(service)))
-    vehicle = SimulatedVehicle.parked(atlas, 3)
+    routing = RoutingCache(region_of(graph, rules=Rules(service)))
+    vehicle = SimulatedVehicle.parked(routing, 3)
     vehicle.respond(call_at(graph, "c", 3, on_scene_s=on_scene_s), 0)
     vehicle.advance()
-    assert setting_out(atlas, vehicle.status, 200) == (3, 400 + (180 + 300) / 2)
-    assert setting_out(atlas, vehicle.status, 590) == (3, 100 + (180 + 300) / 2)
+    assert setting_out(routing, vehicle.status, 200) == (3, 400 + (180 + 300) / 2)
+    assert setting_out(routing, vehicle.status, 590) == (3, 100 + (180 + 300) / 2)
 
 
 def test_periods_and_shifts_follow_daylight_saving():

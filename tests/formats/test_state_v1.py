@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ambuswarm.agents.shell.state_store import Record
+from ambuswarm.agents.shell.state_store import StateStore
 from ambuswarm.broker.http.views import call_state
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.vehicle import State
@@ -30,36 +30,36 @@ async def test_a_broker_resumes_from_the_kit_and_the_journal(stored):
     assert [(spec.id, spec.station.vertex) for spec in kit.units] == [("U00", 0), ("U01", 9)]
     assert ([call.id for call in kit.calls], kit.care_of("any").on_scene_s) == (["first"], 60)
     async with broker_shell(kit, stored / "journal", speed=50, calls=kit.calls) as broker:
-        journal, ledger = broker.journal, broker.desk.ledger
+        journal, state = broker.journal, broker.intake.state
         kinds = {type(entry).__name__ for entry in journal.entries()}
-        assert kinds == {"Received", "Cancelled", "Reported", "Contact"}
-        assert {name: call_state(record) for name, record in ledger.calls.items()} == {
+        assert kinds == {"Received", "Cancelled", "Reported", "ContactChange"}
+        assert {name: call_state(record) for name, record in state.calls.items()} == {
             "first": "cleared",
             "on board": "reached",
             "cancelled": "cancelled",
             "waiting": "waiting",
         }
-        assert ledger.calls["waiting"].call.priority == 2
-        assert journal.calls(limit=10)[::-1] == list(ledger.calls.values())
+        assert state.calls["waiting"].call.priority == 2
+        assert journal.calls(limit=10)[::-1] == list(state.calls.values())
         assert journal.stories("first")[0].moves[0].unit == "U00"
 
 
 def test_a_units_record_has_its_patient_its_calls_and_its_unsent_reports(stored):
     map_hash = open_kit(stored / "kit").region.graph.content_hash
-    with closing(Record(stored / "record", unit="U00", map_hash=map_hash)) as record:
-        memory = record.memory
-        assert (memory.status.state, memory.status.call.id) == (State.HANDOVER, "on board")
-        assert [call.id for call in memory.calls] == ["waiting"]
-        assert memory.unsent[-1][0] == memory.report_count
+    with closing(StateStore(stored / "record", unit="U00", map_hash=map_hash)) as record:
+        durable = record.durable
+        assert (durable.status.state, durable.status.call.id) == (State.HANDOVER, "on board")
+        assert [call.id for call in durable.calls] == ["waiting"]
+        assert durable.unsent[-1][0] == durable.report_count
         assert (record.clock.speed, record.counters["frames_sent"] > 0) == (50, True)
-        assert record.new_incarnation() > memory.incarnation
+        assert record.new_incarnation() > durable.incarnation
 
 
 def test_a_newer_record_is_refused(stored):
     with closing(sqlite3.connect(stored / "record" / "unit.sqlite")) as other:
         other.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="format 2"):
-        Record(stored / "record", unit="U00", map_hash="any")
+        StateStore(stored / "record", unit="U00", map_hash="any")
 
 
 def test_a_kit_with_another_map_or_of_a_newer_format_is_refused(stored):

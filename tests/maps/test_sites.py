@@ -1,5 +1,5 @@
 from ambuswarm.maps.load import load_map
-from ambuswarm.maps.store import Site
+from ambuswarm.maps.store import Facility
 from support.osm import at, block
 
 
@@ -17,11 +17,11 @@ def test_nodes_areas_and_relations_are_all_found(tmp_path):
     town.node((2, 9), amenity="clinic", name="Clinic")
     compiled = load_map(town.write(tmp_path))
     assert compiled.hospitals == (
-        Site("Area", *at(11, 1)),
-        Site("Node", *at(0, 5)),
-        Site("Relation", *at(21, 1)),
+        Facility("Area", *at(11, 1)),
+        Facility("Node", *at(0, 5)),
+        Facility("Relation", *at(21, 1)),
     )
-    assert compiled.stations == (Site("Red Cross", *at(1, 1)),)
+    assert compiled.stations == (Facility("Red Cross", *at(1, 1)),)
 
 
 def test_a_campus_with_its_buildings_and_entrances_is_one_site(tmp_path):

@@ -3,7 +3,7 @@ import logging
 
 import pytest
 
-from ambuswarm.runtime.logs import Tally, log, start_logging
+from ambuswarm.runtime.logs import Counters, log, start_logging
 
 
 @pytest.fixture(autouse=True)
@@ -21,9 +21,9 @@ def test_a_name_cannot_forge_a_line_or_steer_the_terminal(capsys):
 
 def test_a_flood_is_counted_in_full_and_logged_once(capsys):
     start_logging("A1", as_json=True, level="info")
-    tally = Tally()
+    counters = Counters()
     for _ in range(500):
-        tally.dropped("malformed", "it is noise.")
+        counters.dropped("malformed", "it is noise.")
     (line,) = map(json.loads, capsys.readouterr().err.splitlines())
     assert (line["process"], line["level"], line["event"]) == ("A1", "warning", "dropped_malformed")
-    assert tally.counts == {"dropped_malformed": 500}
+    assert counters.counts == {"dropped_malformed": 500}

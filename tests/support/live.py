@@ -8,10 +8,10 @@ from ambuswarm.broker.shell import BrokerShell, Schedule
 from ambuswarm.core.calls import Care
 from ambuswarm.launch.local.supervisor import reserve_address
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.runtime.lifetime import Life
+from ambuswarm.runtime.lifetime import Lifetime
 from ambuswarm.scenario.kit import Kit
 from ambuswarm.wire.messages import BROKER
-from ambuswarm.wire.transport import Presence
+from ambuswarm.wire.transport import ListenConfig
 
 from .towns import fleet_at, region_of
 
@@ -37,27 +37,32 @@ async def until(condition, deadline_s=60):
 
 
 @asynccontextmanager
-async def broker_shell(kit, state, *, bind=ANY_PORT, life=None, **schedule):
-    life = life or Life()
-    shell = BrokerShell(kit, Presence(BROKER, bind), state=state, schedule=Schedule(**schedule))
-    with shell.running(life):
+async def broker_shell(kit, state, *, bind=ANY_PORT, lifetime=None, **schedule):
+    lifetime = lifetime or Lifetime()
+    shell = BrokerShell(kit, ListenConfig(BROKER, bind), state=state, schedule=Schedule(**schedule))
+    with shell.running(lifetime):
         try:
             yield shell
         finally:
-            life.stop()
-            await life.wait()
+            lifetime.stop()
+            await lifetime.wait()
 
 
 @asynccontextmanager
-async def agent_shell(region, spec, broker_address, state, *, goodbye=False, cab=None):
+async def agent_shell(region, spec, broker_address, state, *, goodbye=False, adapter=None):
     """Yields the shell, and its task."""
-    presence, life = Presence(spec.id, ANY_PORT), Life()
+    listen_config, lifetime = ListenConfig(spec.id, ANY_PORT), Lifetime()
     shell = AgentShell(
-        region, spec, presence, broker=Endpoint.parse(broker_address), state=state, cab=cab
+        region,
+        spec,
+        listen_config,
+        broker=Endpoint.parse(broker_address),
+        state=state,
+        adapter=adapter,
     )
-    task = asyncio.create_task(shell.run(life))
+    task = asyncio.create_task(shell.run(lifetime))
     try:
         yield shell, task
     finally:
-        life.stop(abruptly=not goodbye)
+        lifetime.stop(abruptly=not goodbye)
         await task

@@ -6,7 +6,7 @@ from ambuswarm.core.trip import Trip
 from ambuswarm.core.vehicle import State
 from ambuswarm.scenario.city import City
 from ambuswarm.study.policies.base import Unit, View
-from ambuswarm.study.policies.terrain import Survey
+from ambuswarm.study.policies.terrain import TerrainCache
 
 from .towns import fleet_at, region_of
 
@@ -22,7 +22,7 @@ def view_of(graph, vertices, **options):
         Unit(f"U{index:02}", vertex, State.IDLE, 0.0, Trip.parked(vertex, 0.0))
         for index, vertex in enumerate(vertices)
     ]
-    return View(0.0, Survey(region_of(graph, **options)).terrains[0], units, [])
+    return View(0.0, TerrainCache(region_of(graph, **options)).terrains[0], units, [])
 
 
 def posts_after(rule, view, **options):

@@ -1,8 +1,8 @@
 from msgspec import structs
 
 from ambuswarm.core.vehicle import State
-from ambuswarm.viewer.event_log import Narrator
-from ambuswarm.wire.messages import Considered, Move, Story
+from ambuswarm.viewer.event_log import EventLog
+from ambuswarm.wire.messages import Assignment, AuctionReport, Considered
 from support.frames import point_at
 from support.towns import call_at, line
 
@@ -15,17 +15,17 @@ def auction(outcome):
         Considered("A", 65_000, 0, 0, None, None, None),
         Considered("B", 60_000, 30_000, 0, None, None, None),
     )
-    moves = (Move("c1", "A", 65_000),) if outcome == "assigned" else ()
-    return Story("c1", "B", 11.0, 8, None, asked, moves, outcome)
+    moves = (Assignment("c1", "A", 65_000),) if outcome == "assigned" else ()
+    return AuctionReport("c1", "B", 11.0, 8, None, asked, moves, outcome)
 
 
-def texts(narrator):
-    return [event.text for event in narrator.events]
+def texts(event_log):
+    return [event.text for event in event_log.events]
 
 
 def test_a_unit_is_told_of_only_when_its_task_changes():
-    narrator = Narrator()
-    narrator.call(CALL, 10.0)
+    event_log = EventLog()
+    event_log.call(CALL, 10.0)
     for time_s, state, call in [
         (0, State.IDLE, None),
         (5, State.IDLE, None),
@@ -39,8 +39,8 @@ def test_a_unit_is_told_of_only_when_its_task_changes():
         (300, State.OFF_DUTY, None),
         (400, State.IDLE, None),
     ]:
-        narrator.report(point_at(STREET, "A", 0, time_s=time_s, state=state, call=call))
-    assert texts(narrator) == [
+        event_log.report(point_at(STREET, "A", 0, time_s=time_s, state=state, call=call))
+    assert texts(event_log) == [
         "Call c1 comes in, priority 2",
         "A sets off for call c0",
         "A is stood down from call c0",
@@ -54,21 +54,21 @@ def test_a_unit_is_told_of_only_when_its_task_changes():
 
 
 def test_auctions_that_change_nothing_are_left_out():
-    narrator = Narrator()
-    narrator.call(CALL, 10.0)
+    event_log = EventLog()
+    event_log.call(CALL, 10.0)
     for outcome in ["waiting", "waiting", "assigned", "kept"]:
-        narrator.auction(auction(outcome))
-    assert texts(narrator)[1:] == [
+        event_log.auction(auction(outcome))
+    assert texts(event_log)[1:] == [
         "Call c1 waits: its auction found no unit",
         "A wins call c1 (1:05 away, 2 asked)",
     ]
-    assert narrator.events[-1].asked == (("A", 65), ("B", 90))
+    assert event_log.events[-1].asked == (("A", 65), ("B", 90))
 
 
 def test_it_keeps_only_the_latest():
-    narrator = Narrator(keep=2)
-    narrator.call(CALL, 10.0)
-    narrator.call(structs.replace(CALL, priority=1, revision=1), 20.0)
-    narrator.cancellation("c1", 30.0)
-    assert texts(narrator) == ["Call c1 is now priority 1", "Call c1 is cancelled"]
-    assert [event.number for event in narrator.events] == [2, 3]
+    event_log = EventLog(keep=2)
+    event_log.call(CALL, 10.0)
+    event_log.call(structs.replace(CALL, priority=1, revision=1), 20.0)
+    event_log.cancellation("c1", 30.0)
+    assert texts(event_log) == ["Call c1 is now priority 1", "Call c1 is cancelled"]
+    assert [event.number for event in event_log.events] == [2, 3]

@@ -1,8 +1,8 @@
 import pytest
 
 from ambuswarm.core.vehicle import State
-from ambuswarm.viewer import frames as painter
-from ambuswarm.viewer.snapshot import Moment, Showing
+from ambuswarm.viewer import frames as frame_builder
+from ambuswarm.viewer.snapshot import Showing, Snapshot
 from support.frames import point_at, read_frame
 from support.towns import line, region_of
 
@@ -10,9 +10,9 @@ STREET = line(10)  # a minute from each vertex to the next
 
 
 def frame_of(points, *, time_s=0.0, layer="cells", lost=None, responses_s=(), demand=None):
-    moment = Moment(time_s, points, lost or {}, [], 0, 0, list(responses_s), [])
+    snapshot = Snapshot(time_s, points, lost or {}, [], 0, 0, list(responses_s), [])
     region = region_of(STREET, demand=demand)
-    return read_frame(painter.Painter(region, Showing("", "id")).frame(moment, layer))
+    return read_frame(frame_builder.FrameBuilder(region, Showing("", "id")).frame(snapshot, layer))
 
 
 def test_cells_follow_a_unit_as_it_drives_and_ties_go_by_name():
@@ -50,7 +50,7 @@ def test_each_street_takes_the_preparedness_of_its_zone(monkeypatch):
     options = {"layer": "preparedness", "demand": {0: 1, 9: 1}}
     # Levels of 1 and 1/9: the unit is within a minute of one zone and nine from the other.
     assert frame_of([point_at(STREET, "A", 0)], **options)["field"] == [6] * 5 + [3] * 5
-    monkeypatch.setattr(painter, "MOST_PREPAREDNESS_VERTICES", 9)
+    monkeypatch.setattr(frame_builder, "MOST_PREPAREDNESS_VERTICES", 9)
     assert frame_of([point_at(STREET, "A", 0)], **options)["field"] is None
 
 

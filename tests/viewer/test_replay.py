@@ -56,10 +56,10 @@ async def test_the_last_frame_has_the_figures_of_the_summary(run, replay):
 
 def test_stepping_visits_each_event_in_both_directions(replay):
     times_s = [0.0]
-    while (next_s := replay.moment(times_s[-1]).next_event_s) is not None:
+    while (next_s := replay.snapshot(times_s[-1]).next_event_s) is not None:
         times_s.append(next_s)
     assert times_s == [0, 100, 150, 220, 320, 440, 490, 1030, 1130]
-    assert [replay.moment(time_s).previous_event_s for time_s in times_s[2:]] == times_s[1:-1]
+    assert [replay.snapshot(time_s).previous_event_s for time_s in times_s[2:]] == times_s[1:-1]
 
 
 def test_a_unit_that_crashed_is_lost_until_it_is_back(tmp_path):
@@ -73,9 +73,9 @@ def test_a_unit_that_crashed_is_lost_until_it_is_back(tmp_path):
     write_run(tmp_path, swarm.record(), region_of(STREET))
     run = read_run(tmp_path)
     replay = Replay(run.record, run.region)
-    lost = [set(replay.moment(start_s + after_s).lost_since_s) for after_s in (-1, 50, 150)]
+    lost = [set(replay.snapshot(start_s + after_s).lost_since_s) for after_s in (-1, 50, 150)]
     assert lost == [set(), {"U00", "U02"}, {"U02"}]
-    assert replay.moment(start_s + 150).events[-1].text == "U00 is back"
+    assert replay.snapshot(start_s + 150).events[-1].text == "U00 is back"
 
 
 def test_tracks_from_another_map_are_refused(run):

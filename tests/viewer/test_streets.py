@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ambuswarm.core.region import Atlas
+from ambuswarm.core.region import RoutingCache
 from ambuswarm.core.track import track_point
 from ambuswarm.core.vehicle import SimulatedVehicle
 from ambuswarm.viewer.interpolation import Drive
@@ -53,11 +53,11 @@ def test_a_street_across_the_date_line_stays_short():
 
 def test_a_drive_follows_the_vehicle_from_one_report():
     graph = grid(8, seed=3)
-    atlas = Atlas(region_of(graph))
-    vehicle = SimulatedVehicle.parked(atlas, 0)
+    routing = RoutingCache(region_of(graph))
+    vehicle = SimulatedVehicle.parked(routing, 0)
     vehicle.wait_at(63, 0.0)
     vehicle.wait_at(7, 95.0)  # between two junctions
-    drive = Drive(atlas, track_point("U", vehicle.status, graph, 95.0))
+    drive = Drive(routing, track_point("U", vehicle.status, graph, 95.0))
     for time_s in np.linspace(95, vehicle.status.trip.end_s + 50, 40):
         route = drive.onward(time_s)
         assert route[0, :2] == pytest.approx(vehicle.status.trip.locate(graph, time_s)[:2])
@@ -66,9 +66,9 @@ def test_a_drive_follows_the_vehicle_from_one_report():
 
 def test_a_drive_goes_round_a_bend():
     graph = bent_street()
-    atlas = Atlas(region_of(graph))
-    vehicle = SimulatedVehicle.parked(atlas, 0)
+    routing = RoutingCache(region_of(graph))
+    vehicle = SimulatedVehicle.parked(routing, 0)
     vehicle.wait_at(1, 0.0)
-    route = Drive(atlas, track_point("U", vehicle.status, graph, 0.0)).onward(15.0)
+    route = Drive(routing, track_point("U", vehicle.status, graph, 0.0)).onward(15.0)
     expected = [(0.0005, 0.0005, 15), (0.001, 0.001, 30), (0, 0.002, 60)]
     assert route == pytest.approx(np.array(expected))

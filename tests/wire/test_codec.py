@@ -101,7 +101,7 @@ def test_noise_is_refused(data):
 @settings(max_examples=200)
 @given(st.integers(0, 200), st.integers(0, 3), st.binary(max_size=3))
 def test_a_damaged_frame_is_refused_or_is_valid(start, length, patch):
-    data = CODEC.encode(frame_of(wire.NewCall(call_at(GRAPH, "c", 3)), wire.Close("d")))
+    data = CODEC.encode(frame_of(wire.IncomingCall(call_at(GRAPH, "c", 3)), wire.Close("d")))
     start %= len(data)
     try:
         frame = CODEC.decode(data[:start] + patch + data[start + length :])
@@ -112,14 +112,14 @@ def test_a_damaged_frame_is_refused_or_is_valid(start, length, patch):
 
 
 def test_every_truncation_is_refused():
-    data = CODEC.encode(frame_of(wire.NewCall(call_at(GRAPH, "c", 3))))
+    data = CODEC.encode(frame_of(wire.IncomingCall(call_at(GRAPH, "c", 3))))
     assert {refusal(data[:end]).reason for end in range(len(data))} == {"malformed"}
 
 
 @pytest.mark.parametrize("change", [{"lat": float("nan")}, {"priority": 0}, {"vertex": -1}])
 def test_values_out_of_range_are_refused(change):
     call = structs.replace(call_at(GRAPH, "c", 3), **change)
-    assert refusal(CODEC.encode(frame_of(wire.NewCall(call)))).reason == "malformed"
+    assert refusal(CODEC.encode(frame_of(wire.IncomingCall(call)))).reason == "malformed"
 
 
 @pytest.mark.parametrize("tail", [b"\x91" * 500_000, b"\xdd\xff\xff\xff\xff"])
@@ -155,7 +155,7 @@ def test_the_size_limit_holds_both_ways():
 
 
 def test_nobody_speaks_for_another():
-    site = wire.Site("C", (1, 1), "127.0.0.1:1", 0, 0)
+    site = wire.PeerInfo("C", (1, 1), "127.0.0.1:1", 0, 0)
     for frame in (
         frame_of(wire.Join(site), sender="B"),
         frame_of(wire.Welcome(None), sender="B"),
@@ -168,4 +168,6 @@ def test_nobody_speaks_for_another():
 def test_numpy_numbers_travel_as_plain_ones():
     call = call_at(GRAPH, "c", 3)
     sent = structs.replace(call, vertex=np.int32(3), lon=np.float64(call.lon))
-    assert CODEC.decode(CODEC.encode(frame_of(wire.NewCall(sent)))) == frame_of(wire.NewCall(call))
+    assert CODEC.decode(CODEC.encode(frame_of(wire.IncomingCall(sent)))) == frame_of(
+        wire.IncomingCall(call)
+    )

@@ -8,12 +8,12 @@ import zmq
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.runtime.logs import Tally
+from ambuswarm.runtime.logs import Counters
 from ambuswarm.wire import links, transport
 from ambuswarm.wire.codec import MAX_FRAME_BYTES, Codec
 from ambuswarm.wire.events import LinkDown, LinkUp
 from ambuswarm.wire.messages import Packet
-from ambuswarm.wire.transport import Presence, Transport
+from ambuswarm.wire.transport import ListenConfig, Transport
 from support.live import ANY_PORT, until, vacant_address
 from support.towns import line
 
@@ -21,9 +21,9 @@ from support.towns import line
 class Node:
     def __init__(self, name, bind=ANY_PORT, advertise=None, graph=None):
         self.name, self.numbers, self.events, self.refusals = name, [], [], []
-        self.tally = Tally()
+        self.counters = Counters()
         codec = Codec(graph or line(5))
-        self.transport = Transport(Presence(name, bind, advertise), codec, self, self.tally)
+        self.transport = Transport(ListenConfig(name, bind, advertise), codec, self, self.counters)
         self.address = self.transport.address
         self.is_open = True
 
@@ -116,9 +116,9 @@ async def test_sending_to_nobody_never_blocks_and_keeps_little(node, vacant):
     for _ in range(2000):
         a.send("B", vacant)
     a.send("C", "not an address")
-    assert a.tally.counts["frames_sent"] <= links.QUEUED_FRAMES
-    assert a.tally.counts["frames_sent"] + a.tally.counts["frames_unsent"] == 2000
-    assert a.tally.counts["failed_dials"] == 1
+    assert a.counters.counts["frames_sent"] <= links.QUEUED_FRAMES
+    assert a.counters.counts["frames_sent"] + a.counters.counts["frames_unsent"] == 2000
+    assert a.counters.counts["failed_dials"] == 1
 
 
 async def test_a_link_that_nobody_watches_is_closed_and_never_reported(node):
@@ -141,14 +141,17 @@ async def test_bad_input_is_dropped_counted_and_logged_and_work_goes_on(node, ca
         stranger.send_multipart([b"two", b"parts"])
         stranger.send(msgpack.packb([99]))
         stranger.send(bytes(MAX_FRAME_BYTES + 1))
-        await until(lambda: b.tally.counts["dropped_oversized"])
+        await until(lambda: b.counters.counts["dropped_oversized"])
         stranger.send(bytes(links.HARD_LIMIT_BYTES + 1))
         with socket.create_connection(b.address.split(":")) as raw:
             raw.sendall(b"GET / HTTP/1.0\r\n\r\n")
         a.transport.watch({"B": b.address})
         a.send("B", b.address)
         await until(lambda: b.numbers)
-    assert (b.tally.counts["dropped_malformed"], b.tally.counts["dropped_wrong_version"]) == (2, 1)
+    assert (b.counters.counts["dropped_malformed"], b.counters.counts["dropped_wrong_version"]) == (
+        2,
+        1,
+    )
     assert "protocol version 99" in caplog.text
     assert "the limit is 1,048,576" in caplog.text
 

@@ -71,18 +71,18 @@ def live(
 async def launch(
     out: Path, city: City, calls: Sequence[Call], speed: float, *, cold: bool
 ) -> AsyncIterator[LocalSwarm]:
-    from ....runtime.lifetime import Life
+    from ....runtime.lifetime import Lifetime
     from ...local.supervisor import LocalSwarm
 
-    life = Life()
+    lifetime = Lifetime()
     with TemporaryDirectory(prefix="ambuswarm-") as scratch:
         swarm = LocalSwarm(
             city, calls, speed=speed, scratch=Path(scratch), out=out, http_port=0, cold=cold
         )
-        async with swarm.running(life):
+        async with swarm.running(lifetime):
             while not swarm.progress.has_started:
-                if life.has_ended:
-                    await life.wait()  # raises the cause
+                if lifetime.has_ended:
+                    await lifetime.wait()  # raises the cause
                 await asyncio.sleep(0.02)
             yield swarm
 

@@ -11,7 +11,7 @@ from ....core.region import Place
 from ....core.wording import counted
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock
-from ..fleet_size import Search, Trial
+from ..fleet_size import FleetTrial, Search
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES
 from .charts import CityMap, curve, panels, whole_numbers_up
@@ -147,7 +147,7 @@ def _verdict(study: FleetStudy, search: Search) -> str:
     return text + " Other calls could change that size." * is_close
 
 
-def _share(trial: Trial) -> str:
+def _share(trial: FleetTrial) -> str:
     margin = "" if trial.margin is None else f" \N{PLUS-MINUS SIGN} {trial.margin * 100:.1f}"
     return percent(trial.within_share) + margin
 

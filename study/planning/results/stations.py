@@ -41,22 +41,22 @@ _VALUE_NAMES = {
 
 
 def station_findings(study: StationStudy) -> Findings:
-    plan, survey, within_s = study.plan, study.plan.survey, study.plan.question.within_s
+    plan, matrix, within_s = study.plan, study.plan.matrix, study.plan.question.within_s
     layouts = {"plan": plan.solution.sites, "present": study.present}
-    reach = {name: overall_reach(survey, sites, within_s) for name, sites in layouts.items()}
+    reach = {name: overall_reach(matrix, sites, within_s) for name, sites in layouts.items()}
     on_calls = {
         name: reach_of_calls(
-            survey.region, [survey.vertices[site] for site in sites], study.city.calls, within_s
+            matrix.region, [matrix.vertices[site] for site in sites], study.city.calls, within_s
         )
         for name, sites in layouts.items()
     }
     rows = _station_rows(study)
-    closed = [survey.named[site] for site in study.present if site not in plan.solution.sites]
+    closed = [matrix.named[site] for site in study.present if site not in plan.solution.sites]
     calls, response_s = _zone_responses(plan)
     limits_s = [None if math.isinf(cap_s) else cap_s for cap_s in plan.question.caps_s]
     return Findings(
         kind="stations",
-        title=f"Stations for {survey.region.briefing.name}",
+        title=f"Stations for {matrix.region.briefing.name}",
         city=study.city,
         question=_question(study),
         answer=_answer(study, reach["plan"], reach["present"]),
@@ -76,11 +76,11 @@ def station_findings(study: StationStudy) -> Findings:
                 **asdict(plan.question),
                 "stations": None if plan.question.model is Model.FEWEST else plan.question.stations,
                 "caps_s": limits_s,
-                "kept": [survey.named[site].name for site in plan.question.kept],
+                "kept": [matrix.named[site].name for site in plan.question.kept],
                 "demand": study.demand_source,
-                "candidate_sites": len(survey.vertices),
-                "zones": len(survey.demand.vertices),
-                "periods": len(survey.region.timetable.periods),
+                "candidate_sites": len(matrix.vertices),
+                "zones": len(matrix.demand.vertices),
+                "periods": len(matrix.region.timetable.periods),
             },
             "objective": _VALUE_NAMES[plan.question.model],
             "value": plan.solution.value,
@@ -99,11 +99,11 @@ def station_findings(study: StationStudy) -> Findings:
         features=[
             *(feature("station", **row) for row in rows),
             *(place_feature("closed station", place) for place in closed),
-            *(place_feature("hospital", place) for place in survey.region.briefing.hospitals),
+            *(place_feature("hospital", place) for place in matrix.region.briefing.hospitals),
             *(
-                feature("zone", *survey.region.graph.position(vertex), calls=count, response_s=s)
+                feature("zone", *matrix.region.graph.position(vertex), calls=count, response_s=s)
                 for vertex, count, s in zip(
-                    survey.demand.vertices,
+                    matrix.demand.vertices,
                     calls.round(4).tolist(),
                     response_s.round(1).tolist(),
                     strict=True,
@@ -115,7 +115,7 @@ def station_findings(study: StationStudy) -> Findings:
 
 
 def _question(study: StationStudy) -> str:
-    question, survey = study.plan.question, study.plan.survey
+    question, matrix = study.plan.question, study.plan.matrix
     most, within = f"up to {counted(question.stations, 'station')}", span(question.within_s)
     goal = {
         Model.MEDIAN: f"The least mean response with {most}",
@@ -125,9 +125,9 @@ def _question(study: StationStudy) -> str:
         f"{counted(question.units, 'unit')}, each busy {question.busy_share:.0%} of the time",
     }[question.model]
     sentences = [
-        f"{goal}, from {counted(len(survey.vertices), 'candidate site')}, for "
-        f"{counted(len(survey.demand.vertices), 'zone')} in "
-        f"{counted(len(survey.region.timetable.periods), 'period')}."
+        f"{goal}, from {counted(len(matrix.vertices), 'candidate site')}, for "
+        f"{counted(len(matrix.demand.vertices), 'zone')} in "
+        f"{counted(len(matrix.region.timetable.periods), 'period')}."
     ]
     if question.kept:
         sentences.append(f"Kept open: {counted(len(question.kept), 'station')}.")
@@ -193,15 +193,15 @@ def _station_rows(study: StationStudy) -> list[dict[str, Any]]:
 
 def _zone_responses(plan: StationPlan) -> tuple[Floats, Floats]:
     """Each zone's calls, and its mean response over the periods."""
-    calls = plan.survey.demand.calls.sum(axis=0)
-    response_s = np.average(plan.survey.nearest_s(plan.solution.sites), axis=0, weights=calls)
+    calls = plan.matrix.demand.calls.sum(axis=0)
+    response_s = np.average(plan.matrix.nearest_s(plan.solution.sites), axis=0, weights=calls)
     return calls.sum(axis=0), response_s
 
 
 def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[Place]) -> Section:
     plan, region = study.plan, study.city.region
     city_map = CityMap(region)
-    city_map.shade(plan.survey.demand.vertices, *_zone_responses(plan))
+    city_map.shade(plan.matrix.demand.vertices, *_zone_responses(plan))
     for is_new, legend, colour in [(False, "Existing station", 0), (True, "New station", 2)]:
         numbers = [at for at, row in enumerate(rows, 1) if (row["status"] == "new") == is_new]
         city_map.mark([plan.stations[at - 1] for at in numbers], legend, PALETTE[colour], numbers)
@@ -230,9 +230,9 @@ def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[P
 def _reach_section(
     study: StationStudy, reach: dict[str, Reach], on_calls: dict[str, Reach | None]
 ) -> Section:
-    plan, survey, within_s = study.plan, study.plan.survey, study.plan.question.within_s
-    calls, periods = survey.demand.calls, survey.region.timetable.periods
-    both_s = [survey.nearest_s(sites) for sites in (plan.solution.sites, study.present)]
+    plan, matrix, within_s = study.plan, study.plan.matrix, study.plan.question.within_s
+    calls, periods = matrix.demand.calls, matrix.region.timetable.periods
+    both_s = [matrix.nearest_s(sites) for sites in (plan.solution.sites, study.present)]
     rows: list[tuple[str, Iterable[Reach | None]]] = [("All zones", reach.values())]
     for index, period in enumerate(periods) if len(periods) > 1 else ():
         in_period = calls[:, index].sum(axis=0)

@@ -25,12 +25,12 @@ def ring(swarm, name, vertex, *, graph=ROAD, then_s=5, **details):
 
 
 def response_s(swarm, name):
-    record = swarm.desk.ledger.calls[name]
+    record = swarm.intake.state.calls[name]
     return record.arrived_s - record.call.received_s
 
 
 def story_of(swarm, name):
-    return "\n".join(tell(swarm.record().stories, swarm.desk.ledger.calls[name]))
+    return "\n".join(tell(swarm.record().stories, swarm.intake.state.calls[name]))
 
 
 def test_madrid_figure_1():
@@ -82,7 +82,7 @@ def test_an_urgent_call_takes_the_only_unit():
     assert orders(swarm) == {"U00": "urgent"}
     assert "call urgent outbid it for U00, and it had to wait" in story_of(swarm, "minor")
     swarm.run_for(5000)
-    assert swarm.desk.ledger.served == 2
+    assert swarm.intake.state.served == 2
 
 
 def test_a_minor_call_does_not_starve_behind_a_stream_of_urgent_ones():
@@ -92,7 +92,7 @@ def test_a_minor_call_does_not_starve_behind_a_stream_of_urgent_ones():
     for index in range(20):
         ring(swarm, f"urgent{index}", 1, on_scene_s=900, then_s=600)
     assert response_s(swarm, "minor") < 3 * 3600
-    assert swarm.desk.ledger.unreached
+    assert swarm.intake.state.unreached
 
 
 @pytest.mark.parametrize(
@@ -111,14 +111,14 @@ def test_a_unit_that_is_expected_free_soon_wins_and_loses_if_it_is_not(on_scene_
     ring(swarm, "second", 1)
     assert swarm.agents["U00"].next_call.id == "second"
     swarm.run_for(3000)
-    assert swarm.desk.ledger.calls["second"].unit == ("U00" if on_scene_s == 900 else "U01")
+    assert swarm.intake.state.calls["second"].unit == ("U00" if on_scene_s == 900 else "U01")
 
 
 def test_a_cancelled_call_gives_up_its_unit_to_one_that_waits():
     swarm = swarm_at(10)
     ring(swarm, "hoax", 15)
     ring(swarm, "real", 30)
-    assert swarm.desk.cancel("hoax", swarm.network.now_s)
+    assert swarm.intake.cancel("hoax", swarm.network.now_s)
     swarm.poke_broker()
     swarm.run_for(5)
     assert orders(swarm) == {"U00": "real"}
@@ -131,7 +131,7 @@ def test_a_change_of_priority_moves_the_unit(changed, priority):
     ring(swarm, "near", 15, priority=2)
     ring(swarm, "far", 30, priority=2)
     assert orders(swarm) == {"U00": "near"}
-    swarm.desk.reprioritise(changed, priority)
+    swarm.intake.reprioritise(changed, priority)
     swarm.poke_broker()
     swarm.run_for(5)
     assert orders(swarm) == {"U00": "far"}
@@ -181,7 +181,7 @@ def test_a_restarted_unit_keeps_its_patient():
     assert swarm.agents["U00"].vehicle.status.state is State.TRANSPORTING
     assert orders(swarm) == {}
     swarm.run_for(2000)
-    assert swarm.desk.ledger.calls["call"].cleared_s == pytest.approx(1570, abs=1)
+    assert swarm.intake.state.calls["call"].cleared_s == pytest.approx(1570, abs=1)
 
 
 def test_a_partition_sends_two_units_and_healing_stands_the_slower_down():
@@ -200,5 +200,5 @@ def test_a_unit_takes_calls_only_on_its_shift():
     times_s = [100, 4000, 7150, 9000]
     swarm.serve([call_at(ROAD, f"c{time_s}", 12, time_s, on_scene_s=60) for time_s in times_s])
     assert [record.unit for record in swarm.record().calls] == ["all", "day", "day", "all"]
-    assert swarm.desk.ledger.units["day"].state is State.OFF_DUTY
+    assert swarm.intake.state.units["day"].state is State.OFF_DUTY
     assert not swarm.agents["all"].neighbours

@@ -82,10 +82,10 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
     swarm.network.on_send = log
     swarm.serve(busy_hour(graph, draw, 25))
     assert seen["stranger"] == {wire.Hello}
-    assert seen["neighbour"] >= {wire.Relay, wire.NewCall, wire.Custody}
+    assert seen["neighbour"] >= {wire.Relay, wire.IncomingCall, wire.Custody}
     assert seen["to broker"] == {wire.Join, wire.Reports, wire.Custody, None}
     assert seen["from broker"] <= {
-        *(wire.Welcome, wire.NewCall, wire.Close, wire.Amend, wire.Probe, None)
+        *(wire.Welcome, wire.IncomingCall, wire.Close, wire.Amend, wire.Probe, None)
     }
 
 
@@ -104,7 +104,7 @@ def test_results_do_not_depend_on_which_unit_the_broker_hands_a_call_to():
         swarm.network.on_send = lambda node, send, entries=entries: entries.extend(
             send.to
             for message in send.packet.messages
-            if node.name == wire.BROKER and isinstance(message, wire.NewCall)
+            if node.name == wire.BROKER and isinstance(message, wire.IncomingCall)
         )
         swarm.serve(calls)
         outcomes.append(swarm.record().calls)

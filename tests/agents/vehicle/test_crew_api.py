@@ -4,9 +4,9 @@ from aiohttp.test_utils import TestClient, TestServer
 from ambuswarm.agents.vehicle.crew import Crew
 from ambuswarm.agents.vehicle.crew_api import crew_app
 from ambuswarm.agents.vehicle.real_vehicle import RealVehicle
-from ambuswarm.core.region import Atlas
+from ambuswarm.core.region import RoutingCache
 from ambuswarm.core.trip import Trip
-from ambuswarm.core.vehicle import State, Status
+from ambuswarm.core.vehicle import State, VehicleStatus
 from ambuswarm.wire.events import Now
 from support.towns import call_at, line, region_of
 
@@ -18,10 +18,10 @@ NOW = Now(0.0, 0.0)
 @pytest.fixture
 async def client():
     graph = line(4)
-    atlas = Atlas(region_of(graph))
-    vehicle = RealVehicle(atlas, Status(State.IDLE, 0.0, Trip.parked(0, 0.0)))
+    routing = RoutingCache(region_of(graph))
+    vehicle = RealVehicle(routing, VehicleStatus(State.IDLE, 0.0, Trip.parked(0, 0.0)))
     vehicle.respond(call_at(graph, "c1", 2), 0.0)
-    crew = Crew(atlas, vehicle, has_receiver=False, answer_within_s=0)
+    crew = Crew(routing, vehicle, has_receiver=False, answer_within_s=0)
     app = crew_app(
         view=lambda: crew.view("U", call_at(graph, "c2", 3), NOW),
         hear=lambda word: crew.hear(word, NOW),

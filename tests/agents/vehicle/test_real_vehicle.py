@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from shapely import LineString, Point
 
-from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, Crew, Word
+from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, Crew, CrewUpdate
 from ambuswarm.agents.vehicle.map_matching import Fix, StreetMatcher
 from ambuswarm.agents.vehicle.real_vehicle import Action, RealVehicle
-from ambuswarm.core.errors import Refusal
-from ambuswarm.core.region import Atlas
+from ambuswarm.core.errors import RequestError
+from ambuswarm.core.region import RoutingCache
 from ambuswarm.core.track import track_point
 from ambuswarm.core.trip import Trip
-from ambuswarm.core.vehicle import State, Status
+from ambuswarm.core.vehicle import State, VehicleStatus
 from ambuswarm.wire.events import Now
 from support.towns import as_networkx, call_at, grid, line, region_of
 
@@ -21,9 +21,9 @@ EAST, WEST = 90.0, 270.0
 
 
 def crew_in(graph, vertex=0, hospitals=(0,), **options):
-    atlas = Atlas(region_of(graph, hospitals=hospitals))
-    vehicle = RealVehicle(atlas, Status(State.IDLE, 0.0, Trip.parked(vertex, 0.0)))
-    return Crew(atlas, vehicle, **{"has_receiver": True, "answer_within_s": 120} | options)
+    routing = RoutingCache(region_of(graph, hospitals=hospitals))
+    vehicle = RealVehicle(routing, VehicleStatus(State.IDLE, 0.0, Trip.parked(vertex, 0.0)))
+    return Crew(routing, vehicle, **{"has_receiver": True, "answer_within_s": 120} | options)
 
 
 def at(time_s):
@@ -31,7 +31,7 @@ def at(time_s):
 
 
 def say(crew, action, time_s, **fields):
-    crew.hear(Word(Action(action), **fields), at(time_s))
+    crew.hear(CrewUpdate(Action(action), **fields), at(time_s))
     return crew.view("U", None, at(time_s))
 
 
@@ -182,7 +182,7 @@ def test_a_declined_call_is_remembered_through_later_orders(responding, street):
 def test_an_answer_to_an_order_that_has_changed_is_refused(responding, street):
     say(responding, "accept", 1, call="c1")
     responding.vehicle.respond(call_at(street, "c2", 9), 2.0)
-    with pytest.raises(Refusal, match="not this unit's order"):
+    with pytest.raises(RequestError, match="not this unit's order"):
         say(responding, "at_scene", 3, call="c1")
     assert responding.vehicle.awaits_answer
 

@@ -240,8 +240,8 @@ async def test_a_reader_that_falls_behind_is_cut_off(tmp_path, monkeypatch):
     async with served(tmp_path) as client, client.session.get("/api/events") as response:
         await client.submit("c")
         for priority in (2, 3, 2, 3):  # with no turn of the event loop between them
-            client.shell.desk.reprioritise("c", priority)
+            client.shell.intake.reprioritise("c", priority)
             client.shell.commit()
-        await until(lambda: client.shell.tally.counts["slow_readers"])
+        await until(lambda: client.shell.counters.counts["slow_readers"])
         with pytest.raises(aiohttp.ClientPayloadError):
             await response.read()

@@ -64,42 +64,42 @@ def test_every_call_is_served_across_a_partition(tmp_path):
             )
             for name, *flags in [*zip(units), ("broker", "--speed", SPEED)]
         }
-        desk = Dispatcher(network, fleet)
-        wait_until(lambda: desk.connected() == set(units))
+        intake = Dispatcher(network, fleet)
+        wait_until(lambda: intake.connected() == set(units))
         for token in (None, "not-the-fleets-token"):
-            assert desk.ask("calls", token=token)[0] == 401
-            assert desk.ask("calls", {"lat": 10, "lon": 20}, token=token)[0] == 401
+            assert intake.ask("calls", token=token)[0] == 401
+            assert intake.ask("calls", {"lat": 10, "lon": 20}, token=token)[0] == 401
 
-        for call_id in [desk.send(0), desk.send(39)]:
-            desk.once(call_id, "cleared_s")
-        in_progress = desk.send(63, on_scene_s=10 * SPEED)
-        busy = desk.once(in_progress, "arrived_s")["unit"]
+        for call_id in [intake.send(0), intake.send(39)]:
+            intake.once(call_id, "cleared_s")
+        in_progress = intake.send(63, on_scene_s=10 * SPEED)
+        busy = intake.once(in_progress, "arrived_s")["unit"]
         assert busy in EAST
 
         network.cut_off(EAST)
-        unnoticed = desk.send(56)  # before anyone knows of the cut
-        wait_until(lambda: desk.connected() == set(WEST))
-        assert desk.once(desk.send(48), "cleared_s")["unit"] in WEST
-        assert desk.once(unnoticed, "cleared_s")["unit"] in WEST
+        unnoticed = intake.send(56)  # before anyone knows of the cut
+        wait_until(lambda: intake.connected() == set(WEST))
+        assert intake.once(intake.send(48), "cleared_s")["unit"] in WEST
+        assert intake.once(unnoticed, "cleared_s")["unit"] in WEST
         wait_until(lambda: "State: idle" in log_of(fleet, busy).split(in_progress)[-1])
-        assert desk.ask(f"calls/{in_progress}")[1]["cleared_s"] is None
+        assert intake.ask(f"calls/{in_progress}")[1]["cleared_s"] is None
         assert run("keys", "revoke", fleet, "E1") == 0
         assert network.at_switch(run, "keys", "push", fleet, "--to", "W1", "--timeout-s", 60) == 0
 
-        healed_s = desk.now_s()
+        healed_s = intake.now_s()
         network.heal()
         allowed = set(units) - {"E1"}
-        wait_until(lambda: desk.connected() == allowed)
+        wait_until(lambda: intake.connected() == allowed)
         for name in allowed:
             wait_until(lambda name=name: edition_on(fleet, name) == 2)
-        assert desk.once(in_progress, "cleared_s")["cleared_s"] < healed_s
-        assert desk.once(desk.send(EAST["E3"]), "arrived_s")["unit"] == "E3"
-        assert desk.once(desk.send(EAST["E1"]), "arrived_s")["unit"] != "E1"
+        assert intake.once(in_progress, "cleared_s")["cleared_s"] < healed_s
+        assert intake.once(intake.send(EAST["E3"]), "arrived_s")["unit"] == "E3"
+        assert intake.once(intake.send(EAST["E1"]), "arrived_s")["unit"] != "E1"
 
-        for call_id in desk.sent:
-            assert desk.once(call_id, "cleared_s")["state"] == "cleared"
-        assert desk.ask("status")[1]["calls"] == len(desk.sent) == 7
-        assert desk.connected() == allowed
+        for call_id in intake.sent:
+            assert intake.once(call_id, "cleared_s")["state"] == "cleared"
+        assert intake.ask("status")[1]["calls"] == len(intake.sent) == 7
+        assert intake.connected() == allowed
         for child in processes.values():
             child.send_signal(signal.SIGTERM)
         assert {child.wait(60) for child in processes.values()} == {0}

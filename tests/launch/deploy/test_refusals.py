@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import pytest
 
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.runtime.logs import Tally
+from ambuswarm.runtime.logs import Counters
 from ambuswarm.wire.codec import Codec
 from ambuswarm.wire.keys import open_keyring
-from ambuswarm.wire.messages import Close, Hello, Packet, Site
+from ambuswarm.wire.messages import Close, Hello, Packet, PeerInfo
 from ambuswarm.wire.operator_key import Operator
-from ambuswarm.wire.transport import Presence, Transport
+from ambuswarm.wire.transport import ListenConfig, Transport
 from support.fleets import deploy, run, write_scenario
 from support.live import until
 from support.towns import line
@@ -29,11 +29,11 @@ class Node:
     name: str
     keyring: object
     packets: list = field(default_factory=list)
-    tally: Tally = field(default_factory=Tally)
+    counters: Counters = field(default_factory=Counters)
 
     def __post_init__(self):
-        presence = Presence(self.name, Endpoint("127.0.0.1", 0), keyring=self.keyring)
-        self.transport = Transport(presence, Codec(line(3)), self, self.tally)
+        listen_config = ListenConfig(self.name, Endpoint("127.0.0.1", 0), keyring=self.keyring)
+        self.transport = Transport(listen_config, Codec(line(3)), self, self.counters)
         self.address = self.transport.address
 
     def on_frame(self, frame):
@@ -90,7 +90,7 @@ async def test_an_unknown_key_is_refused_until_it_is_added(fleet, start):
     a = start("A")
     assert run("keys", "add", fleet, "D") == 0
     d = start("D")
-    await send_until(d, a, lambda: a.tally.counts["refused_keys"])
+    await send_until(d, a, lambda: a.counters.counts["refused_keys"])
     assert a.packets == []
     assert await push(fleet, a) == 0
     await send_until(d, a, lambda: a.packets)
@@ -98,13 +98,13 @@ async def test_an_unknown_key_is_refused_until_it_is_added(fleet, start):
 
 async def test_a_peer_without_keys_is_refused(start):
     a, bare = start("A"), start("B", secured=False)
-    await send_until(bare, a, lambda: bare.tally.counts["failed_handshakes"])
+    await send_until(bare, a, lambda: bare.counters.counts["failed_handshakes"])
     assert a.packets == []
 
 
 async def test_nothing_is_sent_to_a_listener_with_the_wrong_key(fleet, start):
     a, impostor = start("A"), start("B", keys=fleet / "bundles" / "C")
-    await send_until(a, impostor, lambda: a.tally.counts["failed_handshakes"])
+    await send_until(a, impostor, lambda: a.counters.counts["failed_handshakes"])
     assert impostor.packets == []
 
 
@@ -122,9 +122,9 @@ async def test_a_revocation_spreads_and_cuts_open_connections(fleet, start):
     await until(lambda: b.keyring.key_of("C") is None)
     b.send(c)
     c.send(b)
-    await until(lambda: b.tally.counts["dropped_revoked_key"])
+    await until(lambda: b.counters.counts["dropped_revoked_key"])
     restarted = start("C", keys=fleet.parent / "m3")
-    await send_until(restarted, b, lambda: b.tally.counts["refused_keys"])
+    await send_until(restarted, b, lambda: b.counters.counts["refused_keys"])
     assert (len(b.packets), len(c.packets)) == (1, 1)
 
 
@@ -141,9 +141,9 @@ async def test_a_unit_that_was_away_catches_up_when_it_links(fleet, start):
 async def test_a_unit_that_claims_anothers_id_is_refused(fleet, start, where):
     a = start("A")
     b = start("C" if where == "frame" else "B", keys=fleet / "bundles" / "B")
-    greeting = Hello(Site("C", (1, 1), b.address, 0, 0), 1, (), (), False)
+    greeting = Hello(PeerInfo("C", (1, 1), b.address, 0, 0), 1, (), (), False)
     b.send(a, greeting if where == "greeting" else None, sender="C" if where == "packet" else None)
-    await until(lambda: a.tally.counts["dropped_wrong_sender"])
+    await until(lambda: a.counters.counts["dropped_wrong_sender"])
     assert a.packets == []
 
 

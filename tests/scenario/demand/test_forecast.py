@@ -12,7 +12,7 @@ from ambuswarm.scenario.demand.forecast import (
 )
 from ambuswarm.scenario.inputs.call_log import read_call_log
 from ambuswarm.scenario.load import open_scenario
-from ambuswarm.scenario.tables.coordinates import Ground
+from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from support.towns import grid
 
 UTC = ZoneInfo("UTC")
@@ -86,7 +86,7 @@ def test_one_week_of_san_francisco_predicts_the_next(real_data):
     settings, compiled = open_scenario(real_data / "cities" / "san-francisco")
     graph, zone = compiled.graph, ZoneInfo(settings.timezone)
     past, future = (
-        read_call_log(path, ground=Ground(graph, 5000), zone=zone)[0]
+        read_call_log(path, snapper=RoadSnapper(graph, 5000), zone=zone)[0]
         for path in (settings.demand.history, settings.calls.file)
     )
     streets = street_shares(graph)

@@ -5,7 +5,7 @@ from ambuswarm.core.region import Place
 from ambuswarm.maps.load import load_map
 from ambuswarm.scenario.inputs.fleet import read_fleet
 from ambuswarm.scenario.inputs.places import read_places, read_survival_table, read_weights
-from ambuswarm.scenario.tables.coordinates import Ground
+from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.scenario.tables.table import TableOptions
 from support.tables import corner, town_osm, write
 
@@ -14,8 +14,10 @@ HOUR_S = 3600
 
 
 @pytest.fixture(scope="module")
-def ground(tmp_path_factory):
-    return Ground(load_map(write(tmp_path_factory.mktemp("map") / "t.osm", town_osm())).graph, 500)
+def snapper(tmp_path_factory):
+    return RoadSnapper(
+        load_map(write(tmp_path_factory.mktemp("map") / "t.osm", town_osm())).graph, 500
+    )
 
 
 @pytest.fixture
@@ -33,15 +35,15 @@ def table(tmp_path):
         "name,lat,lon\n\x1b[31mSüd\x1b[0m,47°6'7.2\"N,9°30'14.4\"E\nNord,47.11 N,9.506 E\n",
     ],
 )
-def test_places_are_served_at_their_nearest_vertex(table, ground, content):
-    places, _ = read_places(table(content), ground, kind="station")
+def test_places_are_served_at_their_nearest_vertex(table, snapper, content):
+    places, _ = read_places(table(content), snapper, kind="station")
     assert [place.name for place in places] == ["Süd", "Nord"]
-    assert [ground.graph.position(it.vertex) for it in places] == [corner(1, 2), corner(5, 3)]
+    assert [snapper.graph.position(it.vertex) for it in places] == [corner(1, 2), corner(5, 3)]
 
 
-def test_far_and_swapped_places_are_named_and_never_snapped(table, ground):
+def test_far_and_swapped_places_are_named_and_never_snapped(table, snapper):
     text = "name,lat,lon\nIn,47.1,9.5\nFar,47.2,9.5\nTurned,9.5,47.1\n"
-    places, report = read_places(table(text), ground, kind="station")
+    places, report = read_places(table(text), snapper, kind="station")
     assert [place.name for place in places] == ["In"]
     far, turned = report.skipped
     assert (far.line, turned.line) == (3, 4)
@@ -50,9 +52,9 @@ def test_far_and_swapped_places_are_named_and_never_snapped(table, ground):
     assert "swapped" in turned.reason
 
 
-def test_names_are_made_distinct(table, ground):
+def test_names_are_made_distinct(table, snapper):
     text = "name,lat,lon\nA,47.1,9.5\nA,47.1,9.5\nA,47.11,9.5\n,47.1,9.51\n"
-    places, _ = read_places(table(text), ground, kind="hospital")
+    places, _ = read_places(table(text), snapper, kind="hospital")
     assert [place.name for place in places] == ["A", "A (2)", "Hospital 3"]
 
 
@@ -64,8 +66,8 @@ def test_names_are_made_distinct(table, ground):
         "lat;lon;Einwohner\n47,1;9,5;1.250\n47,11;9,5;37,5\n47,11;9,5;-3\n",
     ],
 )
-def test_weights(table, ground, text):
-    assert read_weights(table(text), ground)[0].weights.tolist() == [1250, 37.5]
+def test_weights(table, snapper, text):
+    assert read_weights(table(text), snapper)[0].weights.tolist() == [1250, 37.5]
 
 
 @pytest.mark.parametrize(
@@ -75,9 +77,9 @@ def test_weights(table, ground, text):
         ("lat,lon,men,women\n47.1,9.5,1,2\n", "no column for the weight"),
     ],
 )
-def test_unusable_weights(table, ground, text, cause):
+def test_unusable_weights(table, snapper, text, cause):
     with pytest.raises(InputError, match=cause):
-        read_weights(table(text), ground)
+        read_weights(table(text), snapper)
 
 
 @pytest.mark.parametrize(
@@ -138,8 +140,8 @@ def test_survival_may_not_rise(table):
         ),
     ],
 )
-def test_real_place_lists(real_data, ground, name, where, count, first):
-    anywhere, path = Ground(ground.graph, 2e7), real_data / "logs" / f"{name}.csv"
+def test_real_place_lists(real_data, snapper, name, where, count, first):
+    anywhere, path = RoadSnapper(snapper.graph, 2e7), real_data / "logs" / f"{name}.csv"
     places, _ = read_places(path, anywhere, kind="place", options=TableOptions(where=where))
     assert len(places) == count
     assert (places[0].name, places[0].lat, places[0].lon) == pytest.approx(first)

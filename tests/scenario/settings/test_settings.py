@@ -6,7 +6,7 @@ import pytest
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.rules import Rules
 from ambuswarm.scenario.settings.file import read_settings
-from ambuswarm.scenario.settings.schema import Section, Settings
+from ambuswarm.scenario.settings.schema import Settings, SettingsSection
 from support.tables import write
 
 MANUAL = Path(__file__).parents[3] / "docs" / "scenario.md"
@@ -30,7 +30,7 @@ def test_every_rule_has_a_key(section):
 
 def test_the_manual_lists_every_key():
     manual = MANUAL.read_text(encoding="utf-8")
-    keys = {key for model in Section.__subclasses__() for key in model.model_fields}
+    keys = {key for model in SettingsSection.__subclasses__() for key in model.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[]{key}[`\]]", manual)} == set()
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.records.run import CallRecord
-from ambuswarm.study.planning.fleet_size import Target, Trial, judge, smallest_fleet
+from ambuswarm.study.planning.fleet_size import FleetTrial, Target, judge, smallest_fleet
 from support.towns import call_at, line
 
 TARGET = Target(0.9, 480)
@@ -13,7 +13,7 @@ def test_the_search_finds_any_threshold_in_a_few_runs(guess):
     for enough in range(1, 43):
 
         def run(units, enough=enough):
-            return Trial(units, 0.9 if units >= enough else 0.89, None, None)
+            return FleetTrial(units, 0.9 if units >= enough else 0.89, None, None)
 
         search = smallest_fleet("any", run, TARGET, guess=guess, most=40)
         sizes = [trial.units for trial in search.trials]
@@ -31,7 +31,7 @@ def test_a_trial_counts_the_chosen_priority_and_takes_an_unreached_call_as_late(
         CallRecord(call_at(graph, "never reached", 0)),
         CallRecord(call_at(graph, "not urgent", 0, priority=3), arrived_s=0),
     ]
-    assert judge(2, records, Target(0.9, 480, priority=1)) == Trial(2, 1 / 3, None, 540)
+    assert judge(2, records, Target(0.9, 480, priority=1)) == FleetTrial(2, 1 / 3, None, 540)
     assert judge(2, records, TARGET).within_share == 0.5
     with pytest.raises(InputError, match="priority 2"):
         Target(0.9, 480, priority=2).check([entry.call for entry in records])

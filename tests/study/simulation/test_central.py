@@ -15,7 +15,7 @@ from ambuswarm.records.metrics import summarise
 from ambuswarm.study.cities import open_city
 from ambuswarm.study.policies import Policy, home_station, nearest_idle
 from ambuswarm.study.policies.registry import POLICIES
-from ambuswarm.study.policies.terrain import Survey
+from ambuswarm.study.policies.terrain import TerrainCache
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of, responses
@@ -128,8 +128,8 @@ def busy_town():
 def test_every_policy_serves_every_call_within_the_rules(busy_town, policy, posts):
     briefing = structs.replace(busy_town.region.briefing, posts=posts)
     city = replace(busy_town, region=Region(busy_town.region.graph, briefing))
-    survey = Survey(city.region)
-    record = simulate(city, policy=policy, survey=survey)
+    terrain_cache = TerrainCache(city.region)
+    record = simulate(city, policy=policy, terrain_cache=terrain_cache)
     for entry in record.calls:
         assert entry.call.received_s <= entry.dispatched_s <= entry.arrived_s < entry.cleared_s
     for unit in record.units:
@@ -141,7 +141,7 @@ def test_every_policy_serves_every_call_within_the_rules(busy_town, policy, post
             assert after.odometer_m - before.odometer_m <= 10 * span_s + 1e-6
             if posts and span_s and before.state is State.IDLE:
                 assert before.destination in posts
-    assert simulate(city, policy=policy, survey=survey) == record
+    assert simulate(city, policy=policy, terrain_cache=terrain_cache) == record
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ from ambuswarm.agents.protocol.ambulance import Ambulance
 from ambuswarm.agents.protocol.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.bidder import Bidder
 from ambuswarm.agents.protocol.custody import Custodian
-from ambuswarm.agents.protocol.former_peers import Absentees
-from ambuswarm.agents.protocol.orders import Duty
+from ambuswarm.agents.protocol.former_peers import FormerPeers
+from ambuswarm.agents.protocol.orders import Orders
 from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS
-from ambuswarm.broker.intake import Desk
+from ambuswarm.broker.intake import CallIntake
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.simulation.faults import Faults
-from ambuswarm.wire.messages import BROKER, Tracked
+from ambuswarm.wire.messages import BROKER, PositionReport
 from support.swarms import fault_run, parked_rules, swarm_on
 from support.towns import call_at, line
 
@@ -38,7 +38,9 @@ def nothing(*_, **__):
 
 def forget_calls(patch):
     patch.setattr(Custodian, "take_over", nothing)
-    patch.setattr(Desk, "_drop_holder", lambda desk, call, unit, wait_s: desk.holders.pop(call, 0))
+    patch.setattr(
+        CallIntake, "_drop_holder", lambda intake, call, unit, wait_s: intake.holders.pop(call, 0)
+    )
     start = Ambulance._start
     patch.setattr(Ambulance, "_start", lambda agent, _: start(agent, ()))
 
@@ -55,35 +57,35 @@ def never_stand_down(patch):
 
 
 def never_merge(patch):
-    pick = Desk._pick_member
+    pick = CallIntake._pick_member
 
-    def pick_unless_for_a_contact(desk, lat, lon, but=None):
-        return None if but and desk._now.network_s > 30 else pick(desk, lat, lon, but)
+    def pick_unless_for_a_contact(intake, lat, lon, but=None):
+        return None if but and intake._now.network_s > 30 else pick(intake, lat, lon, but)
 
-    patch.setattr(Absentees, "_retry", nothing)
-    patch.setattr(Desk, "_pick_member", pick_unless_for_a_contact)
+    patch.setattr(FormerPeers, "_retry", nothing)
+    patch.setattr(CallIntake, "_pick_member", pick_unless_for_a_contact)
 
 
 def record_repeats(patch):
-    take = Desk._take_reports
+    take = CallIntake._take_reports
 
-    def take_all(desk, unit, reports):
-        desk.ledger.last_report.clear()
-        take(desk, unit, reports)
+    def take_all(intake, unit, reports):
+        intake.state.last_report.clear()
+        take(intake, unit, reports)
 
-    patch.setattr(Desk, "_take_reports", take_all)
+    patch.setattr(CallIntake, "_take_reports", take_all)
 
 
 def leave_patients(patch):
-    obey = Duty._obey
+    obey = Orders._obey
 
-    def rush_off(duty):
-        if duty.order and duty.status.call and duty.status.call.id != duty.order.id:
-            duty.vehicle.respond(duty.order, duty._context.now.scenario_s)
-            duty._observe(duty._context.now.scenario_s)
-        obey(duty)
+    def rush_off(orders):
+        if orders.order and orders.status.call and orders.status.call.id != orders.order.id:
+            orders.vehicle.respond(orders.order, orders._context.now.scenario_s)
+            orders._observe(orders._context.now.scenario_s)
+        obey(orders)
 
-    patch.setattr(Duty, "_obey", rush_off)
+    patch.setattr(Orders, "_obey", rush_off)
 
 
 @pytest.mark.parametrize(
@@ -111,11 +113,11 @@ def test_reports_wait_in_a_bounded_buffer_and_tracks_outlast_stories():
         agent._custodian.place(call_at(graph, f"c{index}", 1, swarm.network.now_s, on_scene_s=1))
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(130)
-    unsent = [report for _, report in agent.memory().unsent]
+    unsent = [report for _, report in agent.durable_state().unsent]
     assert len(unsent) == MAX_UNSENT_REPORTS
-    reached = {report.point.call for report in unsent if isinstance(report, Tracked)}
+    reached = {report.point.call for report in unsent if isinstance(report, PositionReport)}
     assert "c599" in reached
-    assert all(isinstance(report, Tracked) for report in unsent[:-2])
+    assert all(isinstance(report, PositionReport) for report in unsent[:-2])
 
 
 @pytest.mark.parametrize("faults", [{"loss": 1}, {"delay_ms": -1}, {"clock_skew_s": float("nan")}])
