@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
 from collections.abc import Iterable
 
 from msgspec import Struct, structs
 
+from ..core.bounded import evict_oldest
 from ..core.calls import Call
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
@@ -55,7 +55,7 @@ class BrokerState:
         self.received = self.served = self.finished = 0
         self._ordered_s: dict[str, float] = {}  # when each unit set out for its present call
         self._keep_finished = keep_finished
-        self._finished: OrderedDict[str, None] = OrderedDict()
+        self._finished: dict[str, None] = {}
 
     def apply(self, entry: Entry) -> None:
         match entry:
@@ -141,8 +141,9 @@ class BrokerState:
     def _finish(self, call: str) -> None:
         self.finished += 1
         self._finished[call] = None
-        if self._keep_finished is not None and len(self._finished) > self._keep_finished:
-            del self.calls[self._finished.popitem(last=False)[0]]
+        if self._keep_finished is not None:
+            for forgotten in evict_oldest(self._finished, self._keep_finished):
+                del self.calls[forgotten]
 
 
 def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> RunRecord:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .bounded import evict_oldest
 from .graph import Floats, Ints
 from .region import RoutingCache
 from .window import UNREACHED_MS, Window
@@ -134,9 +135,7 @@ class LossTable:
             return
         self._searched_losses.pop(jump_post, None)
         self._searched_losses[jump_post] = losses
-        if len(self._searched_losses) > _SEARCHED_ROWS_KEPT:
-            oldest = next(iter(self._searched_losses))
-            del self._searched_losses[oldest]
+        for oldest in evict_oldest(self._searched_losses, _SEARCHED_ROWS_KEPT):
             self.searched_ms[oldest] = 0
 
     @cached_property

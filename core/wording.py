@@ -1,11 +1,26 @@
-"""Putting users' text into messages."""
+"""Putting users' text into names and messages, so that no terminal obeys it."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# A regular expression's class: C0, C1, and the marks that reverse the direction of text.
+CONTROLS = r"\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069"
+
+_GAPS = re.compile(rf"[\s{CONTROLS}]+")
 _LONGEST_QUOTE = 60
+
+
+def one_line(text: str) -> str:
+    """For a name that is kept: each run of spaces and control characters becomes one space."""
+    return _GAPS.sub(" ", text).strip()
+
+
+def printable(text: str) -> str:
+    """For text that is shown: control characters are escaped, so that the reader sees them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def quoted(text: object) -> str:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from unicodedata import category
-
 from ..core.calls import MAX_NAME_LENGTH
+from ..core.wording import one_line
 
 # Leaves room for the position that tells two sites of one name apart.
 _LONGEST_NAME = MAX_NAME_LENGTH - len(" (-90.0000, -180.0000)")
@@ -12,5 +11,4 @@ _LONGEST_NAME = MAX_NAME_LENGTH - len(" (-90.0000, -180.0000)")
 
 def plain_name(text: str) -> str:
     """One short line, with no control characters to act on a terminal."""
-    letters = (letter for letter in " ".join(text.split()) if category(letter) != "Cc")
-    return "".join(letters)[:_LONGEST_NAME].strip()
+    return one_line(text)[:_LONGEST_NAME].strip()

@@ -10,6 +10,8 @@ from collections import Counter
 from datetime import UTC, datetime
 from math import inf
 
+from ..core.wording import printable
+
 log = logging.getLogger("ambuswarm")
 
 _REPEAT_AFTER_S = 10.0
@@ -32,11 +34,6 @@ class _Formatter(logging.Formatter):
             return json.dumps(line | ({"traceback": trace} if trace else {}))
         lines = [f"{when} {level} {self._process}: {message}", *trace.splitlines()]
         return "\n    ".join(map(printable, lines))
-
-
-def printable(text: str) -> str:
-    """Names come from users and from the network, and must not steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def start_logging(process: str, *, as_json: bool, level: str) -> None:

@@ -3,49 +3,95 @@
 import ast
 import subprocess
 import sys
+import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "launch",
-    "study",
-    "broker",
-    "viewer",
-    "records",
-    "agents",
-    "scenario",
-    "maps",
-    "wire",
-    "runtime",
-    "core",
-]
+
+# By folder, its parts from the top down. A part imports only from its own step and later ones.
+ORDER = {
+    "": "launch > study > broker > viewer > records > agents > scenario > maps > wire > runtime"
+    " > core",
+    "launch": "commands > deploy local > cli",
+    "study": "api > bench comparison sample_city > cities > planning > simulation > policies"
+    " > solvers reporting",
+    "broker": "http supervisor_link run_folder > shell > intake journal > state",
+    "agents": "vehicle > shell > protocol",
+    "scenario": "starter load > demand > inputs > settings kit > city tables",
+}
+LAYERS = ORDER[""].split(" > ")
+SOURCES = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
+IO_MODULES = {"zmq", "asyncio", "socket", "sqlite3", "aiohttp", "osmnx", "pydantic"}
 
 
-def imported_layers(path):
+def imports(path):
+    """Each imported name, as the parts of its full path."""
     package = ["ambuswarm", *path.relative_to(ROOT).parent.parts]
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            names = [alias.name.split(".") for alias in node.names]
+            yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else []
             base += node.module.split(".") if node.module else []
-            names = [[*base, alias.name] for alias in node.names]
-        else:
-            continue
-        yield from (name[1] for name in names if name[0] == "ambuswarm" and len(name) > 1)
+            yield from ([*base, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    imported = {name for path in (ROOT / layer).rglob("*.py") for name in imported_layers(path)}
-    assert layer in imported
-    assert imported <= set(LAYERS[LAYERS.index(layer) :])
+def sibling_imports(folder):
+    """Which part of a folder imports which other."""
+    prefix, found = ["ambuswarm", *Path(folder).parts], defaultdict(set)
+    for path in SOURCES:
+        if path.is_relative_to(ROOT / folder) and path != ROOT / folder / "__init__.py":
+            part = path.relative_to(ROOT / folder).with_suffix("").parts[0]
+            names = [name for name in imports(path) if name[: len(prefix)] == prefix]
+            found[part] |= {name[len(prefix)] for name in names if name != prefix} - {part}
+    return found
 
 
-def test_the_two_brains_reach_no_io():
-    program = "import sys, ambuswarm.agents.protocol.ambulance, ambuswarm.broker.intake; print(*sys.modules)"
+@pytest.mark.parametrize("folder", ORDER)
+def test_imports_point_down(folder):
+    steps = ORDER[folder].split(" > ")
+    rank = {part: index for index, step in enumerate(steps) for part in step.split()}
+    found = sibling_imports(folder)
+    assert set(found) == set(rank)
+    assert [(a, b) for a, used in found.items() for b in used if rank[b] < rank[a]] == []
+
+
+@pytest.mark.parametrize("folder", sorted({str(p.parent.relative_to(ROOT)) for p in SOURCES}))
+def test_no_folder_imports_in_a_circle(folder):
+    found = sibling_imports(folder)
+    assert set(TopologicalSorter(found).static_order()) >= set(found)
+
+
+def test_the_two_brains_load_no_io():
+    brains = "ambuswarm.agents.protocol.ambulance, ambuswarm.broker.intake"
+    program = f"import sys, {brains}; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "ambuswarm.agents.protocol.overlay" in modules
-    assert not {"zmq", "asyncio", "sqlite3", "aiohttp", "osmnx", "pydantic"} & set(modules)
+    assert not (IO_MODULES - {"socket"}) & set(modules)  # NumPy itself may load `socket`
+    assert not [name for name in modules if name.startswith("ambuswarm.runtime")]
+
+
+def test_the_protocol_reaches_no_io_clock_or_global_randomness():
+    forbidden = IO_MODULES | {"time", "datetime", "os", "pathlib", "logging", "secrets", "uuid"}
+    names = [name for path in (ROOT / "agents/protocol").glob("*.py") for name in imports(path)]
+    assert [name for name in names if name[0] in forbidden] == []
+    assert {tuple(name) for name in names if name[0] == "random"} == {("random", "Random")}
+
+
+def test_no_class_name_is_defined_twice():
+    places = defaultdict(list)
+    for path in SOURCES:
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ClassDef):
+                places[node.name].append(path.name)
+    assert {name: files for name, files in places.items() if len(files) > 1} == {}
+
+
+def test_every_folder_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {".".join(("ambuswarm", *path.parent.relative_to(ROOT).parts)) for path in SOURCES}
+    assert set(listed) == folders | {"ambuswarm"}

@@ -7,11 +7,11 @@ would not. Order is not restored: every message carries what makes it safe out o
 
 from __future__ import annotations
 
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
+from ..core.bounded import evict_oldest
 from .events import Send
 from .messages import Message, Packet
 
@@ -50,7 +50,7 @@ class Channel:
         self._outgoing: dict[str, _Outgoing] = {}
         self._in_flight: dict[int, _InFlight] = {}
         self._owed: dict[str, tuple[str, list[tuple[int, int]]]] = {}
-        self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()
+        self._seen: dict[tuple[str, int, int], None] = {}
         self._acks_due_s = self._retry_due_s = inf
         self._round_trip_s = 0.2
         self.retry_s = 0.4
@@ -93,8 +93,7 @@ class Channel:
         if key in self._seen:
             return (), delivered
         self._seen[key] = None
-        if len(self._seen) > _REMEMBERED_PACKETS:
-            self._seen.popitem(last=False)
+        evict_oldest(self._seen, _REMEMBERED_PACKETS)
         return packet.messages, delivered
 
     def _take_acks(self, packet: Packet, now_s: float) -> list[Message]:

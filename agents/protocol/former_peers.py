@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...core.bounded import evict_oldest
 from ...wire.messages import PeerInfo
 from .context import Context
 
@@ -69,8 +70,9 @@ class FormerPeers:
             return
         self.lost[site.unit] = _Lost(site, self._context.now.network_s)
         self._context.after(("retry", site.unit), _FIRST_RETRY_S, lambda: self._retry(site.unit))
-        if len(self.lost) > _LOST_KEPT:
-            self.remove(next(iter(self.lost)))
+        for unit in evict_oldest(self.lost, _LOST_KEPT):
+            self.former.pop(unit, None)
+            self._context.network_timers.cancel(("retry", unit))
 
     def remove(self, unit: str) -> bool:
         """True if the unit had been lost."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...wire.messages import Review, Step
 from .context import Context
@@ -60,8 +61,7 @@ class HeldCalls:
     def hand_over(self, step: Step) -> None:
         self.remove(step.call.id)
         self._moved[step.call.id] = step
-        if len(self._moved) > _MOVES_KEPT:
-            del self._moved[next(iter(self._moved))]
+        evict_oldest(self._moved, _MOVES_KEPT)
 
     def close(self, call_id: str) -> None:
         self._orders.note_reached(call_id)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from msgspec import structs
 
+from ...core.bounded import evict_oldest
 from ...wire.messages import Interest, Interests, Review
 from .context import Context
 from .relay import Relayer
@@ -28,8 +29,7 @@ class InterestTable:
         call_id = interest.claim.call
         self._interests.pop(call_id, None)
         self._interests[call_id] = interest, self._context.now.scenario_s + interest.lease_s
-        if len(self._interests) > _KEPT:
-            del self._interests[next(iter(self._interests))]
+        evict_oldest(self._interests, _KEPT)
 
     def discard(self, call_id: str) -> None:
         self._interests.pop(call_id, None)

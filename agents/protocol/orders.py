@@ -6,6 +6,7 @@ from math import inf
 
 from msgspec import structs
 
+from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...core.costs import setting_out
 from ...core.region import UnitSpec
@@ -98,8 +99,7 @@ class Orders:
 
     def note_reached(self, call_id: str) -> None:
         self.reached[call_id] = None
-        if len(self.reached) > _REACHED_KEPT:
-            del self.reached[next(iter(self.reached))]
+        evict_oldest(self.reached, _REACHED_KEPT)
 
     def leave(self) -> None:
         self._is_leaving = True

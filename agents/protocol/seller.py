@@ -5,6 +5,7 @@ from __future__ import annotations
 from msgspec import structs
 
 from ...core.auction import accepts
+from ...core.bounded import evict_oldest
 from ...core.costs import urgency
 from ...wire.messages import Ask, Bid, BidResult, Claim, Hold, HoldResult, Offer, Relay, RequestId
 from .bidder import Bidder, Bidders, Turn
@@ -81,8 +82,7 @@ class Seller:
             self._relayer.reply(relay, BidResult(bid.request, 0, (), is_current))
             return
         self._prices[bid.auction] = bid.price
-        if len(self._prices) > _PRICES_KEPT:
-            del self._prices[next(iter(self._prices))]
+        evict_oldest(self._prices, _PRICES_KEPT)
 
         def acknowledge(bidder: Bidder) -> None:
             result = BidResult(bid.request, bidder.saving, bidder.chain, bidder.is_complete)

@@ -8,15 +8,14 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from ...core.calls import MAX_NAME_LENGTH, Latitude, Longitude, Priority
 from ...core.vehicle import State
+from ...core.wording import CONTROLS
 
 CallState = Literal["waiting", "assigned", "reached", "cleared", "cancelled"]
 
 # No control characters, and something that a URL's path can hold.
 CallId = Annotated[
     str,
-    Meta(
-        min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^(?!\.\.?$)(?![\s\S]*[\x00-\x1f\x7f])"
-    ),
+    Meta(min_length=1, max_length=MAX_NAME_LENGTH, pattern=rf"^(?!\.\.?$)(?![\s\S]*[{CONTROLS}])"),
 ]
 CareTime = Annotated[float, Meta(ge=0, le=1e6)]
 

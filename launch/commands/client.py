@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
+from ...core.wording import printable
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
-from ...runtime.logs import printable
 from .process_flags import flag
 from .terminal import console, print_table
 

@@ -101,7 +101,7 @@ def push(
     """Send the allow-list to the running fleet. One process is enough: it tells the rest."""
     import asyncio
 
-    from ...runtime.logs import printable
+    from ...core.wording import printable
     from ..deploy.push import push_list
 
     fleet = _open(folder)

@@ -53,9 +53,9 @@ def swarm(
     ] = LogLevel.INFO,
 ) -> None:
     """Run a broker and one process for each unit on this machine, with a live map."""
+    from ...core.wording import printable
     from ...records.folder import claim_folder, write_run
     from ...records.metrics import summarise
-    from ...runtime.logs import printable
     from ...study.cities import open_city
     from ...study.simulation.run import choose_calls
     from ...wire.clock import check_speed

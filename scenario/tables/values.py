@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 
+from ...core.wording import one_line
 from ...runtime.csv_files import unguard_cell
 
 _MISSING = frozenset(["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n"])
@@ -26,7 +27,6 @@ _PAIRS = (
     re.compile(rf"[(\[] ?{_DECIMAL}°? ?[,;] ?{_DECIMAL}°? ?[)\]]\s*$"),
     re.compile(r"^[(\[]?([+-]?\d+[.,]\d+)°?(?: ?[,;] ?| )([+-]?\d+[.,]\d+)°?[)\]]?$"),
 )
-_CONTROLS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]+")
 _INVISIBLE = re.compile(r"[\u200b\ufeff]|\x1b\[[0-9;]*m")  # the last is a terminal's colour code
 _AS_ASCII = {0x2212: "-", 0x2013: "-"} | {
     0xFF01 + n: chr(0x21 + n) for n in range(94)
@@ -42,7 +42,7 @@ def tidy_name(cell: str) -> str:
     if cell.isalnum() and cell.isascii():
         return cell
     text = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
-    return unguard_cell(_CONTROLS.sub(" ", text).strip())
+    return unguard_cell(one_line(text))
 
 
 def _bare(cell: str) -> str:
