@@ -85,7 +85,8 @@ def test_it_plays_pauses_and_stops_at_the_end(page):
     page.get_by_label("Speed").select_option("1")
     page.get_by_label("Pause", exact=True).click()
     paused_s = position_s(page)
-    page.wait_for_timeout(300)
+    page.get_by_text("Preparedness", exact=True).click()  # a new frame moves a running slider
+    expect(page.locator("#layer-note")).to_contain_text("least prepared")
     assert position_s(page) == paused_s
 
     for key in ["End", "ArrowLeft"]:

@@ -128,7 +128,8 @@ async def test_a_link_that_nobody_watches_is_closed_and_never_reported(node):
     a.send("B", peer.address)
     await until(lambda: list(a.transport._links) == [("C", watched.address)])
     peer.close()
-    await asyncio.sleep(0.05)
+    watched.close()  # later, so once this is reported, so would the other have been
+    await until(lambda: LinkDown("C") in a.events)
     assert LinkDown("B") not in a.events
 
 
