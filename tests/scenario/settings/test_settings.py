@@ -9,7 +9,7 @@ from ambuswarm.scenario.settings.file import read_settings
 from ambuswarm.scenario.settings.schema import Settings, SettingsSection
 from support.tables import write
 
-MANUAL = Path(__file__).parents[3] / "docs" / "scenario.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "scenario.md"
 DERIVED = {"on_scene_sd_s", "handover_sd_s"}
 
 
