@@ -19,6 +19,7 @@ from support.processes import town_scenario
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
+PACKAGES = [path.parent for path in ROOT.glob("*/__init__.py")]
 PUBLIC = {
     *(f"ambuswarm.{name}" for name in ambuswarm.__all__),
     *(f"ambuswarm.study.policies.{name}" for name in policies.__all__),
@@ -53,6 +54,13 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
+@each_page()
+def test_the_files_that_a_page_names_exist(page):
+    folders = "|".join(["tests", *(package.name for package in PACKAGES)])
+    paths = re.findall(rf"[` ]((?:{folders})/[\w/.-]*\w)", text_of(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
 def test_the_contents_list_every_page():
     contents = text_of(DOCS / "README.md")
     pages = [page.relative_to(DOCS).as_posix() for page in DOCS.glob("*/*.md")]
@@ -60,14 +68,10 @@ def test_the_contents_list_every_page():
 
 
 def test_pages_that_the_source_names_exist():
-    sources = [*ROOT.glob("*.py"), *(path for top in packages() for path in top.rglob("*.py"))]
+    sources = [*ROOT.glob("*.py"), *(path for top in PACKAGES for path in top.rglob("*.py"))]
     named = {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", text_of(path))}
     assert named
     assert [name for name in named if not (ROOT / name).is_file()] == []
-
-
-def packages():
-    return [path.parent for path in ROOT.glob("*/__init__.py")]
 
 
 def test_the_command_reference_is_current():
