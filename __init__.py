@@ -1,4 +1,4 @@
-"""Coordinate an ambulance fleet with no central dispatcher. `docs/python.md` lists the names."""
+"""Coordinate an ambulance fleet with no central dispatcher. See `docs/reference/python.md`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,14 @@ __all__ = [
     "Run",
     "city_from_graph",
     "compare",
+    "load_map",
     "load_scenario",
     "open_run",
     "plan_bound",
     "plan_fleet",
     "plan_stations",
     "simulate",
+    "to_networkx",
     "write_plan",
 ]
 
@@ -31,12 +33,14 @@ if TYPE_CHECKING:
         Run,
         city_from_graph,
         compare,
+        load_map,
         load_scenario,
         open_run,
         plan_bound,
         plan_fleet,
         plan_stations,
         simulate,
+        to_networkx,
         write_plan,
     )
 

@@ -1,4 +1,4 @@
-"""A run's folder, written alike by `swarm` and `simulate`. `docs/run-folder.md` describes it."""
+"""A run's folder, written alike by `swarm` and `simulate`. See `docs/reference/run-folder.md`."""
 
 from __future__ import annotations
 

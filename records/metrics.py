@@ -1,4 +1,4 @@
-"""The figures of a run. `docs/run-folder.md` defines each one."""
+"""The figures of a run. `docs/reference/run-folder.md` defines each one."""
 
 from __future__ import annotations
 

@@ -13,6 +13,8 @@ import pandas as pd
 from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.region import Region, UnitSpec
+from ..maps.graphs import to_networkx
+from ..maps.load import load_map
 from ..records.explain import explain_call
 from ..records.folder import read_run, write_run
 from ..records.metrics import summarise
@@ -43,12 +45,14 @@ __all__ = [
     "Run",
     "city_from_graph",
     "compare",
+    "load_map",
     "load_scenario",
     "open_run",
     "plan_bound",
     "plan_fleet",
     "plan_stations",
     "simulate",
+    "to_networkx",
     "write_plan",
 ]
 

@@ -1,4 +1,4 @@
-"""Everything that units and the broker say to each other. `docs/protocol.md` tells the story.
+"""Everything that units and the broker say to each other. See `docs/internals/protocol.md`.
 
 Fields travel by position, so a new one goes last and has a default.
 """

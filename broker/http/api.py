@@ -1,4 +1,4 @@
-"""The broker's HTTP API. `docs/http-api.md` is its manual."""
+"""The broker's HTTP API. `docs/reference/http-api.md` is its manual."""
 
 from __future__ import annotations
 

@@ -40,7 +40,7 @@ def deploy(
         typer.Option("--renew-demand", help="Replace the demand points of an earlier deployment."),
     ] = False,
 ) -> None:
-    """Write keys and a bundle for each machine, and files for containers."""
+    """Write keys and a bundle for each process, and files for containers."""
     from ...study.cities import open_city
     from ..deploy.bundles import Listeners
     from ..deploy.deployment import deploy_fleet

@@ -42,7 +42,7 @@ Source = Annotated[
     typer.Argument(
         metavar="[KIT|SCENARIO]",
         envvar="AMBUSWARM_KIT",
-        help="A folder that `deploy` wrote, or a scenario file. Without it, the sample city.",
+        help="A scenario file, or a kit, as in a bundle from `deploy`. Default: the sample city.",
     ),
 ]
 Bind = Annotated[str, flag("bind", "Where to listen. Port 0 is any free one.", "HOST:PORT")]

@@ -31,24 +31,26 @@ def simulate(
     generate: Annotated[
         bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
     ] = False,
-    loss: Annotated[float, typer.Option(metavar="P", help="The share of messages lost.")] = 0,
+    loss: Annotated[
+        float, typer.Option(metavar="P", help="The share of messages lost, up to 0.5.")
+    ] = 0,
     delay_ms: Annotated[
-        float, typer.Option(metavar="MS", help="A message's mean extra delay.")
+        float, typer.Option(metavar="MS", help="A message's mean extra delay, up to 5,000.")
     ] = 0,
     duplicates: Annotated[
         float, typer.Option(metavar="P", help="The share of messages that arrive twice.")
     ] = 0,
     crashes_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Agent crashes a day, over the fleet.")
+        float, typer.Option(metavar="N", help="The fleet's agent crashes a day, up to 1,000.")
     ] = 0,
     broker_crashes_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Broker crashes a day.")
+        float, typer.Option(metavar="N", help="Broker crashes a day, up to 1,000.")
     ] = 0,
     partitions_per_day: Annotated[
-        float, typer.Option(metavar="N", help="How often a day the network splits in two.")
+        float, typer.Option(metavar="N", help="Splits of the network a day, up to 1,000.")
     ] = 0,
     clock_skew_s: Annotated[
-        float, typer.Option(metavar="S", help="The most that an agent's clock is off.")
+        float, typer.Option(metavar="S", help="The most that an agent's clock is off, up to 600.")
     ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:

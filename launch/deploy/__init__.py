@@ -1,1 +1,1 @@
-"""From a scenario and a list of hosts to a secured fleet: keys, bundles and container files."""
+"""From a scenario and a list of machines to a secured fleet: keys, bundles and container files."""

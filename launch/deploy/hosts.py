@@ -57,7 +57,7 @@ def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
     if missing := [name for name in names if name not in hosts]:
         raise InputError(
             f"{path} has no row for {listed(map(quoted, missing))}. The broker and each unit of "
-            "the fleet need one; several may share a host."
+            "the fleet need one; several may share a machine."
         )
     _check_addresses(path, list(hosts.values()))
     return [hosts[name] for name in names]

@@ -29,7 +29,7 @@ def scenario_text(
     zone_remark = "guessed from the map's position: check it" if zone_is_guessed else ""
     lines = [
         "# An Ambuswarm scenario. Paths are relative to this file, and times are in seconds.",
-        "# A key behind a # shows its default or an example. docs/scenario.md lists every key.",
+        "# A key behind a # shows its default or an example. See docs/reference/scenario.md.",
         "",
         _line("version", settings.version, is_set=True),
         _line("name", settings.name, is_set=True),

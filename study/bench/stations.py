@@ -1,4 +1,4 @@
-"""The time to solve Porto's multi-period station model on a real city."""
+"""The time to solve the multi-period station model of Amorim et al. on a real city."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Centralised reference policies, one to a file, and the parts to build your own from."""
+"""Centralised reference policies, one to a file, and the parts to build your own from.
+
+`docs/reference/papers.md` has the title of each paper that they cite.
+"""
 
 from .base import Patient, Policy, Unit, View
 from .nearest import home_station, nearest_idle

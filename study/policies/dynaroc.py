@@ -55,7 +55,7 @@ def dynaroc(view: View, *, threshold: float | None = None) -> dict[Unit, int]:
 
 @per_terrain
 def default_threshold(terrain: Terrain, homes: tuple[int, ...]) -> float:
-    """The paper's 0.923 holds only for Stockholm's weights."""
+    """The paper's 0.923 holds only for its own city's weights."""
     return THRESHOLD_SHARE * float(preparedness(terrain.to_zones_s(homes), terrain.shares).min())
 
 

@@ -1,4 +1,4 @@
-"""K-Medoid: Freiburg's Algorithm 3, with the vertex nearest to a cluster's mean as its medoid.
+"""K-Medoid: Meinzer's Algorithm 3, with the vertex nearest to a cluster's mean as its medoid.
 
 The thesis draws calls evenly over the vertices, and so counts each vertex once. Here each counts
 by its demand. It does not say where the iteration starts; this keeps the best of several starts.

@@ -1,4 +1,4 @@
-"""Euclidean Lloyd redeployment: Madrid's DARM (Algorithm 3).
+"""Euclidean Lloyd redeployment: DARM, Algorithm 3 of Billhardt et al.
 
 Demand points stand in for the paper's grid cells.
 """

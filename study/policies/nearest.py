@@ -1,4 +1,4 @@
-"""What most services do today. Madrid's "C-SUMMA112" and Freiburg's "Greedy"."""
+"""What most services do today. "C-SUMMA112" in Billhardt et al., and "Greedy" in Meinzer."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
-"""Optimal reassignment: Madrid's DAAM (Algorithms 1 and 2) and Freiburg's Algorithm 5.
+"""Optimal reassignment: DAAM of Billhardt et al. (Algorithms 1 and 2), and Meinzer's Algorithm 5.
 
 Both match the idle and responding units to the unreached patients at the least total travel time.
-Madrid finds that matching by auction and Freiburg by the Hungarian method; here SciPy does. They
+DAAM finds that matching by auction and Meinzer by the Hungarian method; here SciPy does. They
 differ only when patients outnumber units. Neither looks at priority.
 """
 
@@ -17,12 +17,12 @@ _KEEP_ORDER_S = 1e-5
 
 
 def reassign(view: View) -> dict[Unit, Patient]:
-    """Madrid: with too few units, serve the patients that are quickest to reach."""
+    """As Billhardt et al.: with too few units, serve the patients that are quickest to reach."""
     return _least_travel(view, view.patients)
 
 
 def reassign_in_turn(view: View) -> dict[Unit, Patient]:
-    """Freiburg: with too few units, serve the patients that called first."""
+    """As Meinzer: with too few units, serve the patients that called first."""
     return _least_travel(view, view.patients[: len(view.idle) + len(view.responding)])
 
 

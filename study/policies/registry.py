@@ -39,17 +39,17 @@ class Positioner(NamedTuple):
 
 DISPATCH = {
     "nearest": Dispatcher(nearest_idle, "Nearest idle unit, first come first served"),
-    "reassign": Dispatcher(reassign, "Optimal reassignment (Madrid's DAAM)"),
-    "hungarian": Dispatcher(reassign_in_turn, "Optimal reassignment in call order (Freiburg)"),
+    "reassign": Dispatcher(reassign, "Optimal reassignment (DAAM, Billhardt et al.)"),
+    "hungarian": Dispatcher(reassign_in_turn, "Optimal reassignment in call order (Meinzer)"),
     "preparedness": Dispatcher(by_preparedness, "By priority and preparedness", REVIEW_S),
 }
 POSITIONING = {
     "home": Positioner(home_station, "back to the home station"),
-    "lloyd": Positioner(lloyd, "to straight-line centres of demand (Madrid's DARM)"),
-    "k-medoid": Positioner(k_medoid, "to the medoids of the demand (Freiburg)"),
-    "station-voronoi": Positioner(station_voronoi, "to stations by size of district (Freiburg)"),
+    "lloyd": Positioner(lloyd, "to straight-line centres of demand (DARM, Billhardt et al.)"),
+    "k-medoid": Positioner(k_medoid, "to the medoids of the demand (Meinzer)"),
+    "station-voronoi": Positioner(station_voronoi, "to stations by size of district (Meinzer)"),
     "dynaroc": Positioner(dynaroc, "moves when preparedness is low (DYNAROC)"),
-    "service-centres": Positioner(service_centres, "to centres of survival by road (Stockholm)"),
+    "service-centres": Positioner(service_centres, "to centres of survival by road (Wang et al.)"),
     "dmexclp": Positioner(dmexclp, "to the station that adds most expected cover (DMEXCLP)"),
     "compliance-table": Positioner(compliance_table, "to the stations of a compliance table"),
     "p-median": Positioner(p_median_posts, "to the posts with the least mean drive"),

@@ -1,4 +1,4 @@
-"""Graph service centres: Stockholm's Solution 1, run in one place.
+"""Graph service centres: Solution 1 of Wang et al., run in one place.
 
 Times run from unit to patient, and a vertex serves itself. The best post for a cell is sought among
 all sites; the paper looks only inside the cell, which can find no better one.

@@ -1,4 +1,4 @@
-"""Station Voronoi: Freiburg's Algorithm 4, with its missing factor, the number of idle units.
+"""Station Voronoi: Meinzer's Algorithm 4, with its missing factor, the number of idle units.
 
 A cell's size is its share of the demand, which in the thesis is its share of the vertices.
 """

@@ -33,7 +33,7 @@ def story_of(swarm, name):
     return "\n".join(tell(swarm.record().stories, swarm.intake.state.calls[name]))
 
 
-def test_madrid_figure_1():
+def test_billhardt_figure_1():
     swarm = swarm_at(20, 36, 12)
     ring(swarm, "earlier", 12, on_scene_s=420, then_s=1, handover_s=None)
     ring(swarm, "p1", 27)
@@ -44,7 +44,7 @@ def test_madrid_figure_1():
     assert "U00 won" in story_of(swarm, "p2")
 
 
-def test_madrid_figure_1_when_a_third_unit_comes_free():
+def test_billhardt_figure_1_when_a_third_unit_comes_free():
     swarm = swarm_at(20, 39, 13)
     ring(swarm, "earlier", 13, on_scene_s=20, then_s=1)
     ring(swarm, "p1", 27)
@@ -56,7 +56,7 @@ def test_madrid_figure_1_when_a_third_unit_comes_free():
 
 
 @pytest.mark.parametrize(("switch_s", "longest_min"), [(15, 5), (3600, 8)])
-def test_freiburg_figure_4_4(switch_s, longest_min):
+def test_meinzer_figure_4_4(switch_s, longest_min):
     """A, C, B and D lie in a row. C is nearer to B, but is the only unit near A."""
     a, c, b, d = range(4)
     edges = both_ways([(a, c, 120), (c, b, 60), (b, d, 300)])

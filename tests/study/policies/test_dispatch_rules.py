@@ -17,7 +17,7 @@ def served(policy, homes, calls, **options):
     return responses(simulate(city_of(STREET, homes, calls, **options), policy=policy))
 
 
-def test_nearest_keeps_its_orders_as_in_freiburgs_figure_4_4():
+def test_nearest_keeps_its_orders_as_in_meinzers_figure_4_4():
     result = served("nearest", [5, 8], [("B", 6, 0), ("A", 0, 0)])
     assert result == {"B": ("U00", 60), "A": ("U01", 480)}
 
@@ -41,7 +41,7 @@ def test_a_unit_that_comes_free_takes_over_from_a_farther_one():
     assert served("nearest", [0, 12], calls)["second"] == ("U01", 660)
 
 
-def test_with_too_few_units_madrid_serves_the_nearer_and_freiburg_the_earlier():
+def test_with_too_few_units_billhardt_serves_the_nearer_and_meinzer_the_earlier():
     calls = [("busy", 0, 0), ("far", 10, 100), ("near", 1, 200)]
     assert served("reassign", [0], calls)["near"] == ("U00", 900 + 60 - 200)
     assert served("hungarian", [0], calls)["far"] == ("U00", 900 + 600 - 100)

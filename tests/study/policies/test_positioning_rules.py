@@ -88,7 +88,7 @@ def test_service_centres_follow_the_survival_curve():
     assert posts_after(service_centres, view_of(STREET, [20], demand=demand, rules=step)) == [14]
 
 
-def test_service_centres_stay_in_the_local_optimum_of_stockholms_figure_2():
+def test_service_centres_stay_in_the_local_optimum_of_wangs_figure_2():
     view = view_of(STREET, [1, 19], demand={0: 100, 4: 99, 20: 1})
     assert posts_after(service_centres, view) == [0, 20]
     assert medians(view.terrain, 2) == [0, 4]
