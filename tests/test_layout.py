@@ -95,3 +95,21 @@ def test_every_folder_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {".".join(("ambuswarm", *path.parent.relative_to(ROOT).parts)) for path in SOURCES}
     assert set(listed) == folders | {"ambuswarm"}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("agents/protocol/*.py")), ids=lambda p: p.name)
+def test_each_field_of_the_protocol_is_written_only_in_its_own_file(path):
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    fields = {
+        n.target.id for n in nodes if isinstance(n, ast.AnnAssign) and hasattr(n.target, "id")
+    }
+    written = [n for n in nodes if isinstance(getattr(n, "ctx", None), ast.Store | ast.Del)]
+    targets = [node.value if isinstance(node, ast.Subscript) else node for node in written]
+    foreign = [
+        ast.unparse(node)
+        for node in targets
+        if isinstance(node, ast.Attribute)
+        and ast.unparse(node.value) != "self"
+        and node.attr not in fields
+    ]
+    assert foreign == []

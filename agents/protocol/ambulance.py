@@ -16,7 +16,7 @@ from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import BROKER, Message, Packet
 from .announcer import PositionAnnouncer
-from .auctioneer import Auctioneer
+from .auctioneer import Auctioneer, AuctionState
 from .bidder import Bidders
 from .context import Context
 from .custody import Custodian
@@ -110,7 +110,7 @@ class Ambulance:
 
     def handle(self, event: Event, now: Now) -> Output:
         context, orders, channel = self.context, self._orders, self.context.channel
-        context.now = now
+        context.advance(now)
         if self._was_on_duty is None:
             self._fire()
         if orders.due_s <= now.scenario_s or self.vehicle.status is not orders.status:
@@ -133,31 +133,37 @@ class Ambulance:
         for unit, address in channel.peers_owed_acks(now.network_s):
             if unit != BROKER and unit not in self.overlay.peers:
                 channel.send(unit, address, self.overlay.card(), reliable=False)
-        save, context.must_save = context.must_save, False
+        save = context.take_save()
         sends = channel.flush(now.network_s)
         alarm_s = min(channel.alarm_s, context.network_timers.next_s)
         return Output(sends, alarm_s, min(orders.due_s, context.scenario_timers.next_s), save)
+
+    def check_invariants(self) -> None:
+        """What must hold between any two events. Each part states its own."""
+        for part in (
+            self.overlay,
+            self._orders,
+            self._held_calls,
+            self._repositioner,
+            self._seller,
+            self._auctioneer,
+        ):
+            part.check()
 
     def _start(self, calls: Iterable[Call]) -> None:
         self._orders.start()
         self._watch_period()
         for call in calls:
             self._held_calls.add(call)
-        if self._held_calls.by_id:  # others have probably taken them over: give them time to say so
-            self._auctioneer.is_open = False
-            self.context.after("open", self.context.channel.timeout_s / 2, self._open)
+        if self._held_calls.by_id:
+            self._auctioneer.pause()
             self._custodian.publish()
-
-    def _open(self) -> None:
-        self._auctioneer.is_open = True
 
     def _watch_period(self) -> None:
         context, timetable = self.context, self.context.routing.region.timetable
-        period = timetable.period_at(context.now.scenario_s)
-        if period != context.period:
-            context.period, context.router = period, context.routing.router(period)
+        if context.follow_period():
             self.overlay.change_speeds()
-            self._orders.has_changed = True
+            self._orders.change_speeds()
         if change_s := timetable.next_change_s(context.now.scenario_s):
             context.scenario_timers.set("period", change_s, self._watch_period)
 
@@ -183,28 +189,25 @@ class Ambulance:
                 self._follow_overlay(self.overlay.refresh())
             elif self._relayer.arrived:
                 self._deliver(self._relayer.arrived.popleft())
-            elif held_calls.due and auctioneer.is_open and auctioneer.running is None:
+            elif held_calls.due and auctioneer.state is AuctionState.READY:
                 auctioneer.open_next()
             else:
                 break
-        if held_calls.has_changed:
-            held_calls.has_changed = False
+        if held_calls.take_change():
             self._custodian.publish_soon()
 
     def _follow_orders(self) -> None:
         orders, held_calls = self._orders, self._held_calls
-        orders.has_changed = False
-        while orders.released:
-            held_calls.review(orders.released.pop().id)
+        for call in orders.take_released():
+            held_calls.review(call.id)
         if orders.patients and orders.patients[-1] in held_calls.by_id:
             held_calls.close(orders.patients[-1])
             self._interests.discard(orders.patients[-1])
-        self._announcer.check()
+        self._announcer.announce()
         self._repositioner.follow_orders()
         if orders.is_on_duty != self._was_on_duty:
             self._change_duty()
-        if orders.has_improved:
-            orders.has_improved = False
+        if orders.take_improvement():
             self._wake_interested()
 
     def _change_duty(self) -> None:
@@ -323,12 +326,12 @@ class Ambulance:
             case wire.Offer() | wire.BidResult():
                 self._bidders.receive(message)
             case wire.Bid():
-                self._seller.weigh(relay, message)
+                self._seller.accept_bid(relay, message)
             case wire.Hold():
                 self._seller.hold(relay, message)
             case wire.HoldResult():
-                if not self._seller.settle(message):
-                    self._auctioneer.settle(message)
+                if not self._seller.hear_result(message):
+                    self._auctioneer.hear_result(message)
             case wire.Review(call_id):
                 self._held_calls.review(call_id)
 

@@ -21,7 +21,7 @@ class PositionAnnouncer:
         self._overlay = overlay
         self._orders = orders
 
-    def check(self) -> None:
+    def announce(self) -> None:
         context, overlay, trip = self._context, self._overlay, self._orders.status.trip
         context.scenario_timers.cancel("announce")
         if not self._orders.is_on_duty:
@@ -42,7 +42,7 @@ class PositionAnnouncer:
             overlay.move(vertex, overlay.site.post if self._orders.is_idle else None)
         if good_for < len(route):
             context.scenario_timers.set(
-                "announce", trip.times_s[ahead + good_for - 1] + 0.001, self.check
+                "announce", trip.times_s[ahead + good_for - 1] + 0.001, self.announce
             )
 
     def _good_for(self, vertex: int, route: list[int]) -> int:

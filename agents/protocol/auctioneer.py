@@ -1,7 +1,17 @@
-"""Opens an auction for each held call that is due, one at a time, and sees it through."""
+"""Opens an auction for each held call that is due, one at a time, and sees it through.
+
+Bidding changes nothing: it only finds the chain of moves that saves most. Committing asks the
+chain's units to hold and then make those moves, which any of them may refuse.
+
+Invariants:
+- A host lets go of a call only when it has heard that another unit has committed to it. A lost
+  answer can therefore give a call two units for a while, but never none.
+- Every auction ends by a deadline, and one that fails is tried again after a growing wait.
+"""
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import Literal
 
 from ...core.costs import urgency
@@ -19,11 +29,41 @@ from .bidder import Bidder, Bidders, Turn
 from .held_calls import HeldCall, HeldCalls
 from .interests import InterestTable
 from .orders import Orders
-from .seller import Seller
+from .seller import HoldState, Seller
+from .states import StateMachine
 from .uplink import Uplink
 
 _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
+
+
+class AuctionState(Enum):
+    READY = auto()
+    PAUSED = auto()  # just restarted: others may have taken its calls over, and will say so
+    BIDDING = auto()
+    COMMITTING = auto()
+
+
+class AuctionEvent(Enum):
+    PAUSE = auto()
+    RESUME = auto()
+    OPEN = auto()
+    HOLD = auto()  # the bids have found a better assignment
+    END = auto()  # they have not; or the chain has committed, refused, or run out of time
+
+
+AUCTION_TRANSITIONS = {
+    AuctionState.READY: {
+        AuctionEvent.PAUSE: AuctionState.PAUSED,
+        AuctionEvent.OPEN: AuctionState.BIDDING,
+    },
+    AuctionState.PAUSED: {AuctionEvent.RESUME: AuctionState.READY},
+    AuctionState.BIDDING: {
+        AuctionEvent.HOLD: AuctionState.COMMITTING,
+        AuctionEvent.END: AuctionState.READY,
+    },
+    AuctionState.COMMITTING: {AuctionEvent.END: AuctionState.READY},
+}
 
 
 class Auctioneer:
@@ -36,8 +76,8 @@ class Auctioneer:
         interests: InterestTable,
         uplink: Uplink,
     ) -> None:
-        self.running: Bidder | None = None
-        self.is_open = True
+        self._machine = StateMachine(AUCTION_TRANSITIONS)
+        self._bidder: Bidder | None = None  # while BIDDING or COMMITTING
         self._context = bidders.context
         self._relayer = bidders.relayer
         self._bidders = bidders
@@ -46,45 +86,64 @@ class Auctioneer:
         self._seller = seller
         self._interests = interests
         self._uplink = uplink
-        self._stamp = orders.stamp
+        self._stamp = orders.stamp  # when the auction opened
         # A burst of calls shares one round of offers. A hold checks that each is still good.
         self._shared: dict[str, Offer] = {}
         self._shared_until_s = 0.0
         self._shared_news = 0
         self._borrowed = False
 
+    @property
+    def state(self) -> AuctionState:
+        return self._machine.state
+
+    def check(self) -> None:
+        is_running = self.state in (AuctionState.BIDDING, AuctionState.COMMITTING)
+        is_committing = self.state is AuctionState.COMMITTING
+        assert (self._bidder is not None) == is_running, "an auction has its bidder"
+        assert ("commit" in self._context.network_timers) == is_committing, "a commit has an end"
+        assert self.state is not AuctionState.READY or not self._held_calls.due, "no call is left"
+        assert is_committing or self._seller.state is not HoldState.HOSTING, "a hold ends too"
+
+    def pause(self) -> None:
+        self._machine.apply(AuctionEvent.PAUSE)
+        wait_s = self._context.channel.timeout_s / 2
+        self._context.after("resume", wait_s, lambda: self._machine.apply(AuctionEvent.RESUME))
+
     def open_next(self) -> None:
         context, held_calls = self._context, self._held_calls
-        held = min((held_calls.by_id[call_id] for call_id in held_calls.due), key=self._precedence)
+        held = held_calls.take_due(self._precedence)
         call = held.call
-        del held_calls.due[call.id]
         has_unit = held_calls.has_unit(call.id)
-        held_calls.plan_review(call.id)
         if has_unit and not self._orders.takes_calls:
             return
         can_share = (
             context.now.network_s < self._shared_until_s and held_calls.news == self._shared_news
         )
-        if not can_share or not (held.is_new or held.has_notes):
+        if not can_share or not (held.is_new or held.has_interests):
             self._shared, self._shared_news = {}, held_calls.news
             self._shared_until_s = context.now.network_s + _SHARED_OFFERS_S
         self._borrowed = bool(self._shared)
-        held.has_notes |= not self._borrowed
-        claim = Claim(call.id, call.vertex, -self._precedence(held)[0])
+        if not self._borrowed:
+            held.note_search()
+        claim = Claim(call=call.id, vertex=call.vertex, weight=-self._precedence(held)[0])
         lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held)
-        interest = Interest(claim, lease_s, context.name, self._relayer.here, ())
+        interest = Interest(
+            claim=claim, lease_s=lease_s, host=context.name, near=self._relayer.here, route=()
+        )
         self._interests.pin(interest)
         turn = Turn(context.request_id(), interest, context.name if has_unit else None)
         self._stamp = self._orders.stamp
-        self.running = Bidder(self._bidders, call, turn, self._decide)
-        self.running.start(self._seller.offer(turn.auction), list(self._shared.values()))
+        self._machine.apply(AuctionEvent.OPEN)
+        self._bidder = Bidder(self._bidders, call, turn, self._decide)
+        self._bidder.start(self._seller.offer(turn.auction), list(self._shared.values()))
 
-    def settle(self, settle: HoldResult) -> None:
-        bidder = self.running
-        if bidder is None or bidder.turn.auction != settle.auction or not bidder.chain:
+    def hear_result(self, result: HoldResult) -> None:
+        bidder, is_awaited = self._bidder, self.state is AuctionState.COMMITTING
+        if bidder is None or bidder.turn.auction != result.auction or not is_awaited:
             return
         self._end(bidder)
-        if not settle.committed:
+        if not result.committed:
             self._try_again(bidder)
             return
         winner = bidder.chain[0].unit
@@ -93,7 +152,7 @@ class Auctioneer:
         if winner != self._context.name:
             self._held_calls.hand_over(bidder.chain[0])
         elif held := self._held_calls.by_id.get(bidder.call.id):
-            held.is_new, held.failed_auctions = False, 0
+            held.note_outcome(is_complete=True)
 
     def _precedence(self, held: HeldCall) -> tuple[int, float]:
         call, context = held.call, self._context
@@ -115,29 +174,34 @@ class Auctioneer:
         elif (
             has_unit != self._held_calls.has_unit(call_id)
             or held.call.revision != bidder.call.revision
-            or (has_unit and (self._seller.held_by or self._stamp != self._orders.stamp))
+            or (has_unit and self._stamp != self._orders.stamp)
+            or (has_unit and not self._seller.hold_for_own(bidder.turn.auction))
         ):
             self._end(bidder)
             self._try_again(bidder)
         else:
             auction, first = bidder.turn.auction, bidder.chain[0]
-            if has_unit:  # so that no other auction moves the same call
-                self._seller.held_by = auction
+            self._machine.apply(AuctionEvent.HOLD)
             contested = bool(bidder.bids) or self._borrowed or not bidder.is_complete
             in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
             hold = Hold(
-                auction, bidder.chain, 0, contested or call_id in self._held_calls.due, in_burst
+                auction=auction,
+                chain=bidder.chain,
+                index=0,
+                contested=contested or call_id in self._held_calls.due,
+                in_burst=in_burst,
             )
             self._relayer.send(first.unit, first.near, first.route, hold)
             timeout_s = context.channel.timeout_s * min(len(bidder.chain), 3)
-            context.after("settle", timeout_s, lambda: self.settle(HoldResult(auction, False)))
+            refusal = HoldResult(auction, committed=False)
+            context.after("commit", timeout_s, lambda: self.hear_result(refusal))
 
     def _stay(self, bidder: Bidder, held: HeldCall) -> None:
         if held.is_new:
             self._report_auction(bidder, "waiting" if bidder.turn.vacated is None else "kept")
-        held.is_new = False
+        held.note_outcome(is_complete=bidder.is_complete)
         for double in bidder.doubles if not held.has_warned else ():
-            held.has_warned = True
+            held.note_warning()
             site, route = (
                 bidder.search.offers[double.unit].site,
                 bidder.search.route_to(double.unit),
@@ -146,15 +210,14 @@ class Auctioneer:
         if not bidder.is_complete:
             self._try_again(bidder)
             return
-        held.failed_auctions = 0
-        if not held.has_notes:
+        if not held.has_interests:
             self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
 
     def _end(self, bidder: Bidder) -> None:
-        self.running = None
-        self._context.network_timers.cancel("settle")
-        if self._seller.held_by == bidder.turn.auction:
-            self._seller.held_by = None
+        self._machine.apply(AuctionEvent.END)
+        self._bidder = None
+        self._context.network_timers.cancel("commit")
+        self._seller.release(bidder.turn.auction)
         for step in bidder.chain:
             self._shared.pop(step.unit, None)
 
@@ -164,24 +227,27 @@ class Auctioneer:
         if held := self._held_calls.by_id.get(bidder.call.id):
             context = self._context
             longest_s = context.channel.retry_s * 2 ** min(held.failed_auctions - 2, 6)
-            held.failed_auctions += 1
+            held.note_failure()
             self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
 
     def _report_auction(
         self, bidder: Bidder, outcome: Literal["assigned", "kept", "waiting", "merged"]
     ) -> None:
         context = self._context
-        moves = tuple(Assignment(step.call.id, step.unit, step.travel_ms) for step in bidder.chain)
+        moves = tuple(
+            Assignment(call=step.call.id, unit=step.unit, travel_ms=step.travel_ms)
+            for step in bidder.chain
+        )
         self._uplink.report(
             AuctionReport(
-                bidder.call.id,
-                context.name,
-                context.now.scenario_s,
-                bidder.terms.weight,
-                bidder.turn.vacated,
-                bidder.considered(),
-                moves,
-                outcome,
-                bidder.chain[-1].displaces if bidder.chain else None,
+                call=bidder.call.id,
+                host=context.name,
+                time_s=context.now.scenario_s,
+                weight=bidder.terms.weight,
+                previous=bidder.turn.vacated,
+                considered=bidder.considered(),
+                moves=moves,
+                outcome=outcome,
+                left_waiting=bidder.chain[-1].displaces if bidder.chain else None,
             )
         )

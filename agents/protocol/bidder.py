@@ -1,12 +1,34 @@
-"""One patient's turn in an auction: walk, bid, and wait for what the bids set off."""
+"""One patient's turn in an auction: search, bid, and wait for what the bids set off.
+
+All amounts are costs: a patient's weight times milliseconds. With c(p, u) the cost of unit u to
+patient p, and W the cost of having no unit:
+
+    budget = W                      for the call that opens the auction with no unit
+           = c(p, own unit)         for one that has a unit, and so needs a better one
+           = c(p, own unit) + bid   for one that was outbid: the chain has saved `bid` so far
+    saving = budget - c(p, u)       if the chain ends here, with p taking the free unit u
+           = budget - W             if it ends with p waiting
+    bid    = budget - c(p, u)       for a taken unit u
+
+So a bid is what the whole chain saves if u's own patient can be served again at no extra cost.
+Each further step subtracts what a patient loses by changing unit.
+
+Say q has U at a cost of 300, and the free V would cost it 420. A new call p costs 100 with U and
+600 with V. Taking V saves W - 600, so p bids W - 100 for U. Then q's budget is W - 100 + 300, and V
+saves W + 200 - 420 = W - 220. That is 380 more than W - 600, so p gets U and q gets V.
+
+Invariants:
+- No unit is in a chain twice, so a chain is a path and an auction ends.
+- `saving` only rises, and `chain` is the one that achieves it.
+- The assignment was the cheapest before this auction, so no step raises the chain's saving. A bid
+  no higher than the best saving known therefore cannot win, and is not made.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
-
-from msgspec import structs
 
 from ...core.auction import accepts, choose
 from ...core.calls import Call
@@ -34,12 +56,12 @@ class Turn:
     """How an auction stands when it comes to a patient. The defaults open one."""
 
     auction: RequestId
-    interest: Interest
-    vacated: str | None
-    price: int = 0
-    best_saving: int = 0
-    chain: tuple[Step, ...] = ()
-    prices: dict[str, int] = field(default_factory=dict)
+    interest: Interest  # of the call that opened the auction
+    vacated: str | None  # the unit which that call gives up, and which others may take as free
+    price: int = 0  # the bid that put this patient out of its unit
+    best_saving: int = 0  # of any complete chain found so far
+    chain: tuple[Step, ...] = ()  # the steps that led here
+    prices: dict[str, int] = field(default_factory=dict)  # by unit, the highest bids known
 
 
 class Bidders:
@@ -49,17 +71,23 @@ class Bidders:
         self.context = context
         self.overlay = overlay
         self.relayer = relayer
-        self.by_request: dict[RequestId, Bidder] = {}
+        self._by_request: dict[RequestId, Bidder] = {}
+
+    def expect(self, request: RequestId, bidder: Bidder) -> None:
+        self._by_request[request] = bidder
+
+    def forget(self, request: RequestId) -> None:
+        del self._by_request[request]
 
     def receive(self, message: Offer | BidResult) -> None:
-        if bidder := self.by_request.get(message.request):
+        if bidder := self._by_request.get(message.request):
             if isinstance(message, Offer):
                 bidder.search.receive(message)
             else:
                 bidder.hear(message)
 
     def skip(self, unit: str) -> None:
-        for bidder in dict.fromkeys(self.by_request.values()):
+        for bidder in dict.fromkeys(self._by_request.values()):
             bidder.search.skip(unit)
 
 
@@ -94,10 +122,11 @@ class Bidder:
         self._pending: dict[RequestId, str] = {}
 
     def start(self, own: Offer, others: Iterable[Offer]) -> None:
-        self._bidders.by_request[self.search.request_id] = self
+        self._bidders.expect(self.search.request_id, self)
         self.search.start([own, *(offer for offer in others if offer.unit != own.unit)])
 
     def reach_ms(self) -> int:
+        """Beyond this drive, a unit can beat neither the best free one nor the best chain."""
         if self.is_reached:
             return -WAIT_MS
         return min(self._best_cost, self._budget - self.saving) // self.terms.weight
@@ -129,7 +158,7 @@ class Bidder:
 
     def hear(self, result: BidResult) -> None:
         unit = self._pending.pop(result.request)
-        del self._bidders.by_request[result.request]
+        self._bidders.forget(result.request)
         self.is_complete &= result.complete
         if result.chain:
             self._savings[unit] = result.saving
@@ -148,12 +177,20 @@ class Bidder:
             bid, saving = self.bids.get(unit), self._savings.get(unit)
             if option.travel_ms < WAIT_MS:
                 rows.append(
-                    Considered(unit, option.travel_ms, offer.delay_ms, extra_ms, order, bid, saving)
+                    Considered(
+                        unit=unit,
+                        travel_ms=option.travel_ms,
+                        delay_ms=offer.delay_ms,
+                        extra_ms=extra_ms,
+                        order=order,
+                        bid=bid,
+                        saving=saving,
+                    )
                 )
         return tuple(rows)
 
     def _bid(self) -> None:
-        del self._bidders.by_request[self.search.request_id]
+        self._bidders.forget(self.search.request_id)
         self.is_complete = self.search.is_complete
         if self.is_reached or self._yield_to_double():
             self._finish()
@@ -201,32 +238,33 @@ class Bidder:
 
     def _step(self, option: Option) -> Step:
         offer = self.search.offers[option.unit]
-        arrival_ms = offer.delay_ms + option.travel_ms
-        route = self.search.route_to(option.unit)
-        displaces = offer.order.call if offer.order and not option.is_free else None
-        near = offer.site or 0
-        return Step(self.call, option.unit, offer.stamp, near, route, arrival_ms, displaces)
+        return Step(
+            call=self.call,
+            unit=option.unit,
+            stamp=offer.stamp,
+            near=offer.site or 0,
+            route=self.search.route_to(option.unit),
+            travel_ms=offer.delay_ms + option.travel_ms,
+            displaces=offer.order.call if offer.order and not option.is_free else None,
+        )
 
     def _send_bids(self, options: dict[str, Option]) -> None:
         context, turn = self._context, self.turn
         offers = tuple(self.search.offers.values())[:_OFFERS_CARRIED]
-        template = Bid(
-            turn.auction,
-            turn.auction,
-            0,
-            self.saving,
-            (),
-            turn.vacated,
-            turn.interest,
-            offers,
-            turn.prices | self.bids,
-        )
         for unit, price in self.bids.items():
-            request_id, step = context.request_id(), self._step(options[unit])
-            self._pending[request_id] = unit
-            self._bidders.by_request[request_id] = self
-            bid = structs.replace(
-                template, request=request_id, price=price, chain=(*turn.chain, step)
+            request, step = context.request_id(), self._step(options[unit])
+            self._pending[request] = unit
+            self._bidders.expect(request, self)
+            bid = Bid(
+                request=request,
+                auction=turn.auction,
+                price=price,
+                best_saving=self.saving,
+                chain=(*turn.chain, step),
+                vacated=turn.vacated,
+                interest=turn.interest,
+                offers=offers,
+                prices=turn.prices | self.bids,
             )
             self._bidders.relayer.send(unit, step.near, step.route, bid)
         # Each link of a chain waits less than the one before, so that partial answers get home.
@@ -235,7 +273,7 @@ class Bidder:
 
     def _time_out(self) -> None:
         for request_id in self._pending:
-            del self._bidders.by_request[request_id]
+            self._bidders.forget(request_id)
         self._pending.clear()
         self.is_complete = False
         self._finish()

@@ -11,6 +11,8 @@ from ...wire.channel import Channel
 from ...wire.events import Now
 from ...wire.messages import RequestId
 
+_RUSH_S = 0.8
+
 
 class Timers:
     """Named actions to take at set times on one clock. Setting a name again replaces it."""
@@ -65,9 +67,30 @@ class Context:
         self.random = Random(f"{seed} {name} {incarnation}")
         self.network_timers = Timers()
         self.scenario_timers = Timers()
-        self.must_save = True
         self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
+        self._must_save = True
         self._request_count = 0
+
+    def advance(self, now: Now) -> None:
+        self.now = now
+
+    def follow_period(self) -> bool:
+        """True if the period of the week, and so perhaps the speeds, has changed."""
+        period = self.routing.region.timetable.period_at(self.now.scenario_s)
+        if period == self.period:
+            return False
+        self.period, self.router = period, self.routing.router(period)
+        return True
+
+    def note_burst(self) -> None:
+        self.rush_until_s = self.now.network_s + _RUSH_S
+
+    def save_before_sending(self) -> None:
+        self._must_save = True
+
+    def take_save(self) -> bool:
+        must_save, self._must_save = self._must_save, False
+        return must_save
 
     def request_id(self) -> RequestId:
         self._request_count += 1

@@ -26,7 +26,7 @@ class Custodian:
         held_calls: HeldCalls,
         uplink: Uplink,
     ) -> None:
-        self.statement = Custody(0, (), None, None)
+        self.statement = Custody(edition=0, calls=(), order=None, patient=None)
         self._context = context
         self._overlay = overlay
         self._orders = orders
@@ -66,8 +66,10 @@ class Custodian:
         patient = orders.patients[-1] if orders.patients else None
         if (calls, order, patient) == (before.calls, before.order, before.patient):
             return
-        self.statement = Custody(before.edition + 1, calls, order, patient)
-        self._context.must_save = True
+        self.statement = Custody(
+            edition=before.edition + 1, calls=calls, order=order, patient=patient
+        )
+        self._context.save_before_sending()
         for unit in self._overlay.peers:
             self.tell(unit)
         if self._uplink.is_joined:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...core.bounded import evict_oldest
@@ -18,22 +19,54 @@ _MOVES_KEPT = 64
 class HeldCall:
     call: Call
     is_new: bool  # no auction has been held for it
-    has_notes: bool = False  # its notes of interest lead to this unit
+    has_interests: bool = False  # the interests that it left lead to this unit
     has_warned: bool = False  # a slower unit that is going there too
     reviews: int = 0  # on schedule, while it has waited
     failed_auctions: int = 0  # auctions in a row that came to no end
+
+    def note_search(self) -> None:
+        self.has_interests = True
+
+    def note_outcome(self, *, is_complete: bool) -> None:
+        self.is_new = False
+        if is_complete:
+            self.failed_auctions = 0
+
+    def note_failure(self) -> None:
+        self.failed_auctions += 1
+
+    def note_warning(self) -> None:
+        self.has_warned = True
 
 
 class HeldCalls:
     def __init__(self, context: Context, orders: Orders, relayer: Relayer) -> None:
         self.by_id: dict[str, HeldCall] = {}
         self.due: dict[str, None] = {}  # calls to auction
-        self.has_changed = False
         self.news = 0  # counts the signs that offers seen so far are out of date
+        self._has_changed = False
         self._context = context
         self._orders = orders
         self._relayer = relayer
         self._moved: dict[str, Step] = {}
+
+    def check(self) -> None:
+        order = self._orders.order
+        assert order is None or order.id in self.by_id, "a unit answers for its own order"
+        assert self.due.keys() <= self.by_id.keys(), "only held calls are auctioned"
+        assert self.by_id.keys().isdisjoint(self._moved), "a call is held or handed over"
+
+    def take_change(self) -> bool:
+        """Whether the calls have changed since last asked."""
+        has_changed, self._has_changed = self._has_changed, False
+        return has_changed
+
+    def take_due(self, precedence: Callable[[HeldCall], tuple[int, float]]) -> HeldCall:
+        """The first call to auction. Its next review is planned, however the auction ends."""
+        held = min((self.by_id[call_id] for call_id in self.due), key=precedence)
+        del self.due[held.call.id]
+        self.plan_review(held.call.id)
+        return held
 
     def has_unit(self, call_id: str) -> bool:
         return self._orders.order is not None and self._orders.order.id == call_id
@@ -70,7 +103,7 @@ class HeldCalls:
 
     def remove(self, call_id: str) -> None:
         if self.by_id.pop(call_id, None):
-            self.has_changed = True
+            self._has_changed = True
             self.due.pop(call_id, None)
             self._context.scenario_timers.cancel(("review", call_id))
             self._context.network_timers.cancel(("review", call_id))
@@ -100,7 +133,7 @@ class HeldCalls:
 
         def fire() -> None:
             held.reviews += 1
-            held.has_notes = held.has_warned = False
+            held.has_interests = held.has_warned = False
             self.review(call_id)
 
         due_s = now_s + min(self.review_gap_s(held), until_older_s)
@@ -108,7 +141,7 @@ class HeldCalls:
 
     def _file(self, call: Call, *, is_new: bool) -> None:
         self._moved.pop(call.id, None)
-        self.has_changed = True
+        self._has_changed = True
         held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
         if call.revision > held.call.revision:
             held.call = call

@@ -39,10 +39,9 @@ class Orders:
         self.patients = reached[-4:]  # this unit's own latest
         self.is_on_duty = False
         self.due_s = inf
-        # For the brain to act on and clear:
-        self.has_changed = True
-        self.has_improved = False  # somebody may want this unit who did not before
-        self.released: list[Call] = []
+        self.has_changed = True  # since `take_released`
+        self._has_improved = False  # somebody may want this unit who did not before
+        self._released: list[Call] = []
         self._context = context
         self._uplink = uplink
         self._spec = spec
@@ -53,6 +52,7 @@ class Orders:
 
     @property
     def stamp(self) -> tuple[int, int]:
+        """Never repeats, so an offer with the present stamp describes the present order."""
         return self._context.incarnation, self._changes
 
     @property
@@ -78,6 +78,27 @@ class Orders:
         is_late = delay_s > context.rules.dispatch.soon_s and self.status.state in WITH_PATIENT
         return None if is_late and self.order is None else (vertex, round(1000 * delay_s))
 
+    def take_released(self) -> list[Call]:
+        """The orders given up since last asked, the latest first. The change counts as seen."""
+        released, self._released, self.has_changed = self._released, [], False
+        return released[::-1]
+
+    def take_improvement(self) -> bool:
+        has_improved, self._has_improved = self._has_improved, False
+        return has_improved
+
+    def change_speeds(self) -> None:
+        self.has_changed = True
+
+    def check(self) -> None:
+        status, order = self.status, self.order
+        assert self.is_on_duty or order is None, "a unit off duty has no order"
+        assert order is None or order.id not in self.patients, "no order is for a past patient"
+        if status.state is State.RESPONDING:
+            target = status.call and status.call.id
+            assert target == (order and order.id), "it drives to its order"
+        assert order is None or status.state is not State.IDLE, "an idle unit obeys at once"
+
     def follow(self) -> None:
         self._advance()
         if self.vehicle.status is not self.status:
@@ -89,7 +110,7 @@ class Orders:
         before, self.order = self.order, call
         self._changes += 1
         self.has_changed = True
-        self.has_improved |= before is not None
+        self._has_improved |= before is not None
         self._obey()
 
     def wait_at(self, vertex: int) -> None:
@@ -130,7 +151,7 @@ class Orders:
             self.order.id in status.declined
             or not (is_under_way or (is_on_duty and self._is_on_shift))
         ):
-            self.released.append(self.order)
+            self._released.append(self.order)
             self.order = None
             self._changes += 1
             self.has_changed = True
@@ -147,7 +168,7 @@ class Orders:
             self._obey()
 
     def _change_duty(self, is_on_duty: bool) -> None:
-        self.is_on_duty = self.has_improved = is_on_duty
+        self.is_on_duty = self._has_improved = is_on_duty
         self._changes += 1
         if not is_on_duty and not self._is_on_shift:
             self.wait_at(self._spec.station.vertex)
@@ -165,7 +186,7 @@ class Orders:
             if self.order and self.order.id == status.call.id:
                 self.order = None
         if status.state is not before.state:
-            self.has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
+            self._has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
             self._expect_to_come_free()
         self._report(time_s)
 
@@ -183,7 +204,7 @@ class Orders:
 
     def _come_within_reach(self) -> None:
         if self.availability():
-            self.has_changed = self.has_improved = True
+            self.has_changed = self._has_improved = True
 
     def _report(self, time_s: float) -> None:
         status = self.status

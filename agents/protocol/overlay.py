@@ -10,6 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from math import cos, radians
 
+from msgspec import structs
+
 from ...core.window import UNREACHED_MS
 from ...wire.messages import Hello, PeerInfo
 from .context import Context
@@ -45,7 +47,13 @@ class Changes:
 
 class Overlay:
     def __init__(self, context: Context) -> None:
-        self.site = PeerInfo(context.name, (context.incarnation, 0), context.address, None, None)
+        self.site = PeerInfo(
+            unit=context.name,
+            version=(context.incarnation, 0),
+            address=context.address,
+            vertex=None,
+            post=None,
+        )
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
         self.links = LocalCell(context)
         self.cover = LocalCell(context)
@@ -69,12 +77,18 @@ class Overlay:
     def is_unsettled(self) -> bool:
         return self._context.now.network_s < self._unsettled_until_s
 
+    def check(self) -> None:
+        assert not self.is_stale, "the cells follow from all that has been heard"
+        assert self.site.unit not in self.peers, "a unit is not its own neighbour"
+        assert self.site.vertex is not None or not self.peers, "a unit off duty has no links"
+        assert self.peers.keys().isdisjoint(self.former_peers.lost), "no neighbour counts as lost"
+
     def move(self, vertex: int | None, post: int | None) -> None:
         site = self.site
         if (vertex, post) == (site.vertex, site.post):
             return
         version = site.version[0], site.version[1] + 1
-        self.site = PeerInfo(site.unit, version, site.address, vertex, post)
+        self.site = structs.replace(site, version=version, vertex=vertex, post=post)
         if site.vertex is None:
             self._unsettle()
         if site.post is None or post is None:
@@ -302,12 +316,18 @@ class Overlay:
         former = self.former_peers.just_left()
         for unit, peer in self.peers.items():
             (listed if unit in self._listed else former).append(peer.site)
-        return Hello(self.site, self._greetings, tuple(listed), tuple(former), wants_reply)
+        return Hello(
+            site=self.site,
+            edition=self._greetings,
+            neighbours=tuple(listed),
+            former=tuple(former),
+            wants_reply=wants_reply,
+        )
 
     def _send_greetings(self) -> None:
         """A plain answer needs no acknowledgement, since the asker asks again if none comes."""
         hello = self._hello(wants_reply=False)
-        asking = Hello(hello.site, hello.edition, hello.neighbours, hello.former, True)
+        asking = structs.replace(hello, wants_reply=True)
         for unit, (address, wants_reply) in self._owed.items():
             peer, is_listed = self.peers.get(unit), unit in self._listed
             is_plain = (

@@ -2,10 +2,22 @@
 
 Posts move at the speed of messages. The vehicle is told only once they have been still for a
 moment, so that it drives once.
+
+A step to the centre of its own cell improves cover whatever the neighbours do at the same time, so
+it needs nobody's leave. A jump takes demand from neighbours, and is a gain only if they stay put:
+the unit asks each to hold still, jumps once all consent, and releases them. A trade swaps two posts
+to shorten the driving.
+
+Invariants:
+- A unit has at most one dealing at a time, and refuses others rather than wait. So two neighbours
+  never jump at once, and there is no deadlock.
+- A unit that holds still keeps its post, unless it is called away.
+- Every dealing ends by a deadline. None delays a call.
 """
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from math import inf
 
 from ...core.loss_table import CellLoss, Searching, finish
@@ -15,6 +27,7 @@ from ...wire.messages import Consent, HoldStill, PeerInfo, Release, RequestId, T
 from .context import Context
 from .orders import Orders
 from .overlay import Overlay
+from .states import StateMachine
 
 _START_S = 1.0  # for the first neighbours to turn up
 _VERTICES_PER_STEP = 30_000
@@ -22,6 +35,39 @@ _PAUSE_S = 0.001
 _ROUND_BEATS = 2.7
 _LONG_DRIVE_MS = 60_000
 _HALF_DELAY_GAIN_S = 10.0
+
+
+class PostState(Enum):
+    FREE = auto()  # it may search for a better post, and step there
+    ASKING = auto()  # it has sent `HoldStill`, and waits for each neighbour's `Consent`
+    HOLDING_STILL = auto()  # it has consented to a neighbour's jump
+    TRADING = auto()  # it has sent `Trade`, and waits for the answer
+
+
+class PostEvent(Enum):
+    ASK = auto()
+    CONSENT = auto()
+    OFFER_TRADE = auto()
+    END_ASKING = auto()  # all consented, one refused, time ran out, or a call came
+    RELEASE = auto()  # `Release` came, or time ran out
+    END_TRADE = auto()  # the answer came, time ran out, or a call came
+
+
+POST_TRANSITIONS = {
+    PostState.FREE: {
+        PostEvent.ASK: PostState.ASKING,
+        PostEvent.CONSENT: PostState.HOLDING_STILL,
+        PostEvent.OFFER_TRADE: PostState.TRADING,
+    },
+    PostState.ASKING: {PostEvent.END_ASKING: PostState.FREE},
+    PostState.HOLDING_STILL: {PostEvent.RELEASE: PostState.FREE},
+    PostState.TRADING: {PostEvent.END_TRADE: PostState.FREE},
+}
+_DEADLINES = {
+    PostState.ASKING: "consent",
+    PostState.HOLDING_STILL: "hold still",
+    PostState.TRADING: "drive",
+}
 
 
 class Repositioner:
@@ -37,10 +83,22 @@ class Repositioner:
         self._loss_ms: int | None = None
         self._cell_loss: CellLoss | None = None
         self._thought_s = -inf
-        self._asking: RequestId | None = None
-        self._consents: dict[str, bool] = {}
-        self._holding_for: RequestId | None = None
-        self._trade: Trade | None = None  # offered, and not yet answered
+        self._machine = StateMachine(POST_TRANSITIONS)
+        self._request: RequestId | None = None  # of the present dealing
+        self._consents: dict[str, bool] = {}  # while ASKING, by neighbour
+        self._wanted_post = 0  # while TRADING
+
+    @property
+    def state(self) -> PostState:
+        return self._machine.state
+
+    def check(self) -> None:
+        is_free, timers = self.state is PostState.FREE, self._context.network_timers
+        assert (self._request is None) == is_free, "a dealing has its request"
+        assert is_free or _DEADLINES[self.state] in timers, "a dealing has a deadline"
+        if self.state in (PostState.ASKING, PostState.TRADING):
+            assert self._orders.is_idle, "only an idle unit seeks a post"
+        assert not self._orders.is_idle or self._overlay.site.post is not None, "idle, at a post"
 
     def follow_orders(self) -> None:
         context, overlay, is_idle = self._context, self._overlay, self._orders.is_idle
@@ -54,7 +112,9 @@ class Repositioner:
             self.follow_overlay()
             return
         self._stop_asking()
-        self._trade = self._cell_loss = None
+        if self.state is PostState.TRADING:
+            self._enter(PostEvent.END_TRADE)
+        self._cell_loss = None
         self._is_unsettled = False
         for alarm in ("think", "drive"):
             context.network_timers.cancel(alarm)
@@ -71,7 +131,7 @@ class Repositioner:
         self._cell, self._move, self._loss_ms = cell, None, None
         self._is_unsettled = context.rules.positioning.enabled and self._is_idle
         context.network_timers.cancel("think")
-        if self._is_unsettled and self._asking is None:
+        if self._is_unsettled and self.state is not PostState.ASKING:
             self._think_soon()
 
     def loss_ms(self) -> int:
@@ -87,17 +147,23 @@ class Repositioner:
             self._answer(sender, message.request_id)
         elif isinstance(message, Trade):
             self._send(sender, Consent(message.request_id, self._accept(message)))
+        elif message.request_id != self._request:
+            return  # of a dealing that has ended
         elif isinstance(message, Release):
-            if message.request_id == self._holding_for:
+            if self.state is PostState.HOLDING_STILL:
                 self._stop_holding()
-        elif self._trade and message.request_id == self._trade.request_id:
+        elif self.state is PostState.TRADING:
             self._end_trade(is_agreed=message.granted)
-        elif message.request_id == self._asking and sender in self._consents:
+        elif self.state is PostState.ASKING and sender in self._consents:
             self._consents[sender] = True
             if not message.granted:
                 self._give_up()
             elif all(self._consents.values()):
                 self._context.after("consent", 0, self._jump)
+
+    def _enter(self, event: PostEvent, request: RequestId | None = None) -> None:
+        self._machine.apply(event)
+        self._request = request
 
     def _first_post(self) -> int:
         context = self._context
@@ -160,7 +226,7 @@ class Repositioner:
         return overlay.cover.is_proven and not (overlay.awaited or overlay.is_stale)
 
     def _think(self) -> None:
-        if self._holding_for or self._trade or self._cell is None:
+        if self.state is not PostState.FREE or self._cell is None:
             return
         if not self._knows_its_cell():
             self._think_soon(1)
@@ -188,7 +254,7 @@ class Repositioner:
             context.after("think", 2 * share * self._beat_s, self._act)
 
     def _act(self) -> None:
-        if self._move is None or self._cell is None or self._holding_for or self._trade:
+        if self._move is None or self._cell is None or self.state is not PostState.FREE:
             return
         if not self._knows_its_cell():
             self._think_soon(1)
@@ -196,10 +262,11 @@ class Repositioner:
         if not self._move.is_jump or not self._cell.neighbours:
             self._take(self._move.post)
             return
-        self._asking = self._context.request_id()
+        request = self._context.request_id()
+        self._enter(PostEvent.ASK, request)
         self._consents = dict.fromkeys(sorted(self._cell.neighbours), False)
         for unit in self._consents:
-            self._send(unit, HoldStill(self._asking))
+            self._send(unit, HoldStill(request))
         self._context.after("consent", self._context.channel.timeout_s / 2, self._give_up)
 
     def _jump(self) -> None:
@@ -223,24 +290,24 @@ class Repositioner:
         self._think_soon(self._context.random.uniform(0.5, 6))
 
     def _stop_asking(self) -> None:
-        if self._asking is not None:
+        if self.state is PostState.ASKING and self._request:
             for unit in self._consents:
-                self._send(unit, Release(self._asking))
-            self._asking = None
+                self._send(unit, Release(self._request))
+            self._enter(PostEvent.END_ASKING)
             self._context.network_timers.cancel("consent")
 
     def _answer(self, sender: str, request_id: RequestId) -> None:
         if sender not in self._overlay.peers:
             return
-        granted = self._knows_its_cell() and not (self._asking or self._holding_for or self._trade)
+        granted = self._knows_its_cell() and self._machine.allows(PostEvent.CONSENT)
         if granted:
-            self._holding_for = request_id
+            self._enter(PostEvent.CONSENT, request_id)
             self._context.after("hold still", self._context.channel.timeout_s, self._stop_holding)
             self._overlay.tell(sender)
         self._send(sender, Consent(request_id, granted))
 
     def _stop_holding(self) -> None:
-        self._holding_for = None
+        self._enter(PostEvent.RELEASE)
         self._context.network_timers.cancel("hold still")
         if self._cell and self._is_unsettled:
             self._think_soon(self._context.random.uniform(0.3, 1))
@@ -273,14 +340,22 @@ class Repositioner:
         if best is None:
             self._drive()
             return
-        self._trade = Trade(self._context.request_id(), post, best[1], own_ms, best[2])
-        self._send(best[0], self._trade)
+        unit, self._wanted_post, wanted_ms = best
+        trade = Trade(
+            request_id=self._context.request_id(),
+            offered=post,
+            wanted=self._wanted_post,
+            offered_ms=own_ms,
+            wanted_ms=wanted_ms,
+        )
+        self._enter(PostEvent.OFFER_TRADE, trade.request_id)
+        self._send(unit, trade)
         timeout_s = self._context.channel.timeout_s
         self._context.after("drive", timeout_s, lambda: self._end_trade(is_agreed=False))
 
     def _is_free_to_trade(self) -> bool:
-        is_engaged = self._asking or self._holding_for or self._trade
-        return self._context.rules.positioning.enabled and self._is_idle and not is_engaged
+        is_free = self.state is PostState.FREE
+        return self._context.rules.positioning.enabled and self._is_idle and is_free
 
     def _accept(self, trade: Trade) -> bool:
         if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():
@@ -293,9 +368,9 @@ class Repositioner:
         return True
 
     def _end_trade(self, *, is_agreed: bool) -> None:
-        trade, self._trade = self._trade, None
-        if trade and is_agreed:
-            self._take(trade.wanted, beats=1)
+        self._enter(PostEvent.END_TRADE)
+        if is_agreed:
+            self._take(self._wanted_post, beats=1)
         else:
             self._context.network_timers.cancel("drive")
             self._drive()

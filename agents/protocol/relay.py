@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 
+from msgspec import structs
+
 from ...wire.messages import Relay, Relayed
 from .context import Context
 from .overlay import Overlay
@@ -24,7 +26,9 @@ class Relayer:
         return self._overlay.site.vertex or 0
 
     def send(self, to: str, near: int, route: tuple[str, ...], message: Relayed) -> None:
-        self.forward(Relay(to, near, route, (), self.here, message))
+        self.forward(
+            Relay(to=to, near=near, route=route, trail=(), origin_near=self.here, message=message)
+        )
 
     def reply(self, request: Relay, message: Relayed) -> None:
         origin = request.trail[0] if request.trail else self._context.name
@@ -38,7 +42,7 @@ class Relayer:
         trail = relay.trail if relay.trail[-1:] == (name,) else (*relay.trail, name)
         hop, route = self._next_hop(relay)
         if hop is not None and len(trail) <= _MAX_HOPS:
-            onward = Relay(relay.to, relay.near, route, trail, relay.origin_near, relay.message)
+            onward = structs.replace(relay, route=route, trail=trail)
             self._context.channel.send(hop, self._overlay.peers[hop].site.address, onward)
 
     def _next_hop(self, relay: Relay) -> tuple[str | None, tuple[str, ...]]:

@@ -1,6 +1,19 @@
-"""A unit's side of the auction: it makes offers, owns its price, and holds and commits."""
+"""A unit's side of the auction: it makes offers, accepts bids, and holds and commits.
+
+Offers and bids promise nothing, so any number of auctions may consider a unit at once. Only a hold
+excludes the others. `Hold` runs down the winning chain and reserves each unit. The last unit
+commits at once, and `HoldResult` runs back, committing each in turn.
+
+Invariants:
+- A unit is held by at most one auction, and refuses others rather than wait: there is no deadlock.
+- A unit is held only if its order is the one that the chain was worked out for (its stamp).
+- A displaced call has its new unit before it loses the old one.
+- Every hold ends, by a result or by its deadline.
+"""
 
 from __future__ import annotations
+
+from enum import Enum, auto
 
 from msgspec import structs
 
@@ -13,9 +26,39 @@ from .held_calls import HeldCalls
 from .interests import InterestTable, passed_on
 from .orders import Orders
 from .positioning import Repositioner
+from .states import StateMachine
 
 _PRICES_KEPT = 64
-_RUSH_S = 0.8
+
+
+class HoldState(Enum):
+    FREE = auto()
+    HOSTING = auto()  # its own auction is finding its order another unit
+    LINKED = auto()  # it waits for the rest of a chain to commit
+
+
+class HoldEvent(Enum):
+    HOST = auto()  # its own auction has chosen a chain that moves its order
+    PASS_ON = auto()  # a `Hold` came, and goes on to the next unit
+    COMMIT = auto()  # a `Hold` came, and this unit is the last
+    RELEASE = auto()  # the result came, or the deadline
+
+
+HOLD_TRANSITIONS = {
+    HoldState.FREE: {
+        HoldEvent.HOST: HoldState.HOSTING,
+        HoldEvent.PASS_ON: HoldState.LINKED,
+        HoldEvent.COMMIT: HoldState.FREE,
+    },
+    HoldState.HOSTING: {
+        HoldEvent.COMMIT: HoldState.HOSTING,  # the chain ends at the unit that it vacates
+        HoldEvent.RELEASE: HoldState.FREE,
+    },
+    HoldState.LINKED: {
+        HoldEvent.PASS_ON: HoldState.LINKED,  # the same `Hold`, by another route
+        HoldEvent.RELEASE: HoldState.FREE,
+    },
+}
 
 
 class Seller:
@@ -27,7 +70,6 @@ class Seller:
         held_calls: HeldCalls,
         interests: InterestTable,
     ) -> None:
-        self.held_by: RequestId | None = None  # the auction that has reserved this unit
         self._context = bidders.context
         self._overlay = bidders.overlay
         self._relayer = bidders.relayer
@@ -36,8 +78,20 @@ class Seller:
         self._repositioner = repositioner
         self._held_calls = held_calls
         self._interests = interests
-        self._prices: dict[RequestId, int] = {}
-        self._hold: tuple[Relay, Hold] | None = None
+        self._prices: dict[RequestId, int] = {}  # by auction, the highest bid accepted
+        self._machine = StateMachine(HOLD_TRANSITIONS)
+        self._held_by: RequestId | None = None  # unless FREE, the auction
+        self._link: tuple[Relay, Hold] | None = None  # while LINKED, what to answer
+
+    @property
+    def state(self) -> HoldState:
+        return self._machine.state
+
+    def check(self) -> None:
+        is_linked = self.state is HoldState.LINKED
+        assert (self._held_by is None) == (self.state is HoldState.FREE), "a hold has an auction"
+        assert (self._link is not None) == is_linked, "a link knows whom to answer"
+        assert ("hold" in self._context.network_timers) == is_linked, "a link has a deadline"
 
     def offer(self, request: RequestId) -> Offer:
         context, orders, order = self._context, self._orders, self._orders.order
@@ -46,19 +100,19 @@ class Seller:
         if order:
             waited_s = context.now.scenario_s - order.received_s
             weight = urgency(context.rules, order.priority, waited_s).weight
-            claim = Claim(order.id, order.vertex, weight)
+            claim = Claim(call=order.id, vertex=order.vertex, weight=weight)
         return Offer(
-            request,
-            context.name,
-            orders.stamp,
-            self._overlay.site.vertex,
-            start,
-            delay_ms,
-            self._repositioner.loss_ms() if orders.is_idle else 0,
-            claim,
-            orders.patients,
-            orders.status.declined,
-            tuple(
+            request=request,
+            unit=context.name,
+            stamp=orders.stamp,
+            site=self._overlay.site.vertex,
+            start=start,
+            delay_ms=delay_ms,
+            loss_ms=self._repositioner.loss_ms() if orders.is_idle else 0,
+            order=claim,
+            reached=orders.patients,
+            declined=orders.status.declined,
+            neighbours=tuple(
                 (unit, peer.site.vertex)
                 for unit, peer in self._overlay.peers.items()
                 if peer.site.vertex is not None
@@ -69,8 +123,11 @@ class Seller:
         self._interests.pin(passed_on(ask.interest, relay.trail))
         self._relayer.reply(relay, self.offer(ask.request))
 
-    def weigh(self, relay: Relay, bid: Bid) -> None:
-        """An accepted bid puts out this unit's patient, who then bids in turn."""
+    def accept_bid(self, relay: Relay, bid: Bid) -> None:
+        """A bid that beats the price puts out this unit's patient, who then bids in turn.
+
+        Each bid gets exactly one `BidResult`, after all the bids that it set off have had theirs.
+        """
         order, interest = self._orders.order, passed_on(bid.interest, relay.trail)
         self._interests.pin(interest)
         is_current = bool(bid.chain) and bid.chain[-1].stamp == self._orders.stamp
@@ -79,50 +136,81 @@ class Seller:
             or not (is_current and self._orders.takes_calls)
             or not accepts(self._prices.get(bid.auction, 0), bid.price)
         ):
-            self._relayer.reply(relay, BidResult(bid.request, 0, (), is_current))
+            refusal = BidResult(request=bid.request, saving=0, chain=(), complete=is_current)
+            self._relayer.reply(relay, refusal)
             return
         self._prices[bid.auction] = bid.price
         evict_oldest(self._prices, _PRICES_KEPT)
 
         def acknowledge(bidder: Bidder) -> None:
-            result = BidResult(bid.request, bidder.saving, bidder.chain, bidder.is_complete)
+            result = BidResult(
+                request=bid.request,
+                saving=bidder.saving,
+                chain=bidder.chain,
+                complete=bidder.is_complete,
+            )
             self._relayer.reply(relay, result)
             if bidder.is_reached:
                 self._held_calls.close(order.id)
 
         turn = Turn(
-            bid.auction, interest, bid.vacated, bid.price, bid.best_saving, bid.chain, bid.prices
+            auction=bid.auction,
+            interest=interest,
+            vacated=bid.vacated,
+            price=bid.price,
+            best_saving=bid.best_saving,
+            chain=bid.chain,
+            prices=bid.prices,
         )
         Bidder(self._bidders, order, turn, acknowledge).start(self.offer(bid.request), bid.offers)
 
-    def hold(self, relay: Relay, hold: Hold) -> None:
-        is_mine = hold.index < len(hold.chain) and hold.chain[hold.index].unit == self._context.name
-        if (
-            not is_mine
-            or hold.chain[hold.index].stamp != self._orders.stamp
-            or self.held_by not in (None, hold.auction)
-        ):
-            self._relayer.reply(relay, HoldResult(hold.auction, False))
-        elif hold.index == len(hold.chain) - 1:
-            self._commit(relay, hold)
-        else:
-            self.held_by, self._hold = hold.auction, (relay, hold)
-            self._context.after("hold", 2 * self._context.channel.timeout_s, self._let_go)
-            step = hold.chain[hold.index + 1]
-            onward = structs.replace(hold, index=hold.index + 1)
-            self._relayer.send(step.unit, step.near, step.route, onward)
-
-    def settle(self, settle: HoldResult) -> bool:
-        """False if this unit is not a link in that auction's chain."""
-        if self._hold is None or self.held_by != settle.auction:
+    def hold_for_own(self, auction: RequestId) -> bool:
+        """Keep other auctions from moving the order that this one moves. False if one is."""
+        if not self._machine.allows(HoldEvent.HOST):
             return False
-        relay, hold = self._hold
-        self._let_go()
-        if settle.committed:
+        self._machine.apply(HoldEvent.HOST)
+        self._held_by = auction
+        return True
+
+    def hold(self, relay: Relay, hold: Hold) -> None:
+        step = hold.chain[hold.index] if hold.index < len(hold.chain) else None
+        event = HoldEvent.COMMIT if hold.index == len(hold.chain) - 1 else HoldEvent.PASS_ON
+        if (
+            step is None
+            or (step.unit, step.stamp) != (self._context.name, self._orders.stamp)
+            or self._held_by not in (None, hold.auction)
+            or not self._machine.allows(event)
+        ):
+            self._relayer.reply(relay, HoldResult(hold.auction, committed=False))
+            return
+        self._machine.apply(event)
+        if event is HoldEvent.COMMIT:
+            self._commit(relay, hold)
+            return
+        self._held_by, self._link = hold.auction, (relay, hold)
+        timeout_s = 2 * self._context.channel.timeout_s
+        self._context.after("hold", timeout_s, lambda: self.release(hold.auction))
+        following = hold.chain[hold.index + 1]
+        onward = structs.replace(hold, index=hold.index + 1)
+        self._relayer.send(following.unit, following.near, following.route, onward)
+
+    def hear_result(self, result: HoldResult) -> bool:
+        """False if this unit is not a link in that auction's chain."""
+        if self._link is None or self._held_by != result.auction:
+            return False
+        relay, hold = self._link
+        self.release(result.auction)
+        if result.committed:
             self._commit(relay, hold)
         else:
-            self._relayer.reply(relay, settle)
+            self._relayer.reply(relay, result)
         return True
+
+    def release(self, auction: RequestId) -> None:
+        if self._held_by == auction:
+            self._machine.apply(HoldEvent.RELEASE)
+            self._held_by = self._link = None
+            self._context.network_timers.cancel("hold")
 
     def _commit(self, relay: Relay, hold: Hold) -> None:
         call = hold.chain[hold.index].call
@@ -130,7 +218,7 @@ class Seller:
         has_changed = hold.chain[hold.index].stamp != self._orders.stamp
         self._held_calls.win(call, passed_to=passed_to)
         if hold.in_burst:
-            self._context.rush_until_s = self._context.now.network_s + _RUSH_S
+            self._context.note_burst()
         if has_changed:  # it reached its patient while it was held, and the call must not be lost
             self._held_calls.review(call.id)
         elif hold.contested:  # other auctions may have moved what this one relied on
@@ -138,8 +226,4 @@ class Seller:
             self._held_calls.review_in(
                 call.id, context.channel.timeout_s * context.random.uniform(0.5, 1)
             )
-        self._relayer.reply(relay, HoldResult(hold.auction, True))
-
-    def _let_go(self) -> None:
-        self.held_by = self._hold = None
-        self._context.network_timers.cancel("hold")
+        self._relayer.reply(relay, HoldResult(hold.auction, committed=True))

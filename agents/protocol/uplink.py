@@ -56,7 +56,7 @@ class Uplink:
             self.unsent.remove(next(stories, self.unsent[0]))
         self.count += 1
         self.unsent.append((self.count, report))
-        self._context.must_save = True
+        self._context.save_before_sending()
 
     def acknowledge(self, reports: Reports) -> None:
         self._is_sending = False
