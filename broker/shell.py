@@ -13,6 +13,7 @@ from typing import Protocol
 
 from msgspec import structs
 
+from ..core.bounded import evict_oldest
 from ..core.calls import Call
 from ..core.errors import InputError
 from ..core.vehicle import State
@@ -25,7 +26,7 @@ from ..wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
 from ..wire.messages import PositionReport
-from ..wire.transport import ListenConfig, Transport
+from ..wire.transport import MAX_LINKS, ListenConfig, Transport
 from .intake import CallIntake
 from .journal import Journal
 from .state import Cancelled, Entry, Received, Reported
@@ -78,6 +79,7 @@ class BrokerShell:
         self.schedule = schedule
         self.counters = Counters()
         self.unit_counters: dict[str, dict[str, int]] = {}  # as each member last told them
+        self.unit_health: dict[str, TimeRequest] = {}  # for its alarms and its release
         self.listeners: list[Callable[[list[Entry]], None]] = []  # called after every event
         self.call_listeners: list[Callable[[CallRecord], None]] = []
         self.calls_to_come = len(schedule.calls or ())
@@ -114,6 +116,9 @@ class BrokerShell:
         state = self.intake.state
         return not self.calls_to_come and state.finished >= state.received
 
+    def version_with(self, unit: str) -> int:
+        return self._transport.version_with(unit)
+
     def call_record(self, call_id: str) -> CallRecord | None:
         return self.intake.state.calls.get(call_id) or self.journal.call(call_id)
 
@@ -133,6 +138,7 @@ class BrokerShell:
         """The transport has logged it, and the intake gives up on a unit that stays silent."""
 
     def _answer(self, unit: str, time_request: TimeRequest) -> None:
+        self._hear_health(unit, time_request)
         if unit in self.intake.members:
             if unit not in self.unit_counters and time_request.briefing_mark != self._briefing_mark:
                 log.warning(
@@ -148,24 +154,28 @@ class BrokerShell:
             clock=self.clock.reading(),
         )
 
+    def _hear_health(self, unit: str, health: TimeRequest) -> None:
+        before = self.unit_health.get(unit)
+        self.unit_health[unit] = health
+        evict_oldest(self.unit_health, MAX_LINKS)
+        for alarm in sorted(set(health.alarms) ^ set(before.alarms if before else ())):
+            event = "alarm" if alarm in health.alarms else "alarm_cleared"
+            news = "has raised" if alarm in health.alarms else "has cleared"
+            fields = {"event": event, "alarm": alarm, "unit": unit}
+            log.warning(f"{unit} {news} the alarm {alarm}.", extra={"fields": fields})
+
     def _resume(self, lifetime: Lifetime) -> None:
         self.clock = self._open_clock()
         self.region = with_origin(self.region, self.clock.origin_unix_s)
         self.counters.counts.update(self.journal.counters())
-        self.intake = CallIntake(
-            self.region,
-            incarnation=self.journal.new_incarnation(),
-            address=self.address,
-            entries=self.journal.entries(),
-        )
-        state = self.intake.state
-        self._call_of = {unit: point.call for unit, point in state.units.items()}
+        state = self._restore().state
         self._driver = Driver(
             self.intake,
             self._transport,
             self.clock,
             self.counters,
             store=self._after_event,
+            restore=lambda _: self._restore(),
             on_failure=lifetime.fail,
             tells_time=True,
         )
@@ -175,6 +185,16 @@ class BrokerShell:
         self.commit()
         lifetime.start(self._feed())
         lifetime.start(self._keep_noting())
+
+    def _restore(self) -> CallIntake:
+        self.intake = CallIntake(
+            self.region,
+            incarnation=self.journal.new_incarnation(),
+            address=self.address,
+            entries=self.journal.entries(),
+        )
+        self._call_of = {unit: point.call for unit, point in self.intake.state.units.items()}
+        return self.intake
 
     def _open_clock(self) -> ScenarioClock:
         schedule, stored = self.schedule, self.journal.clock()
@@ -279,6 +299,8 @@ class BrokerShell:
             event = "joined" if unit not in before else "left" if has_left else "vanished"
             log.info(f"{unit} has {event}.", extra={"fields": {"event": event, "unit": unit}})
             self.unit_counters.pop(unit, None)
+            if unit in before:
+                self.unit_health.pop(unit, None)
             self._resting.discard(unit)
 
     def _start_clock(self) -> None:

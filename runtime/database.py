@@ -18,6 +18,7 @@ from ..core.errors import InputError
 
 Value = TypeVar("Value")
 
+_ENCODER = msgspec.json.Encoder(enc_hook=lambda number: number.item())
 _FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;"
 
 
@@ -29,8 +30,16 @@ class Format:
     tables: str = ""  # besides `facts`
 
 
+class WriteError(InputError):
+    """The disk did not take a transaction. The file holds what it held before."""
+
+    def __init__(self, message: str, *, is_full: bool) -> None:
+        super().__init__(message)
+        self.is_full = is_full
+
+
 def to_json(value: object) -> str:
-    return msgspec.json.encode(value, enc_hook=lambda number: number.item()).decode()
+    return _ENCODER.encode(value).decode()
 
 
 class Database:
@@ -85,6 +94,11 @@ class Database:
             with self._connection:
                 yield self._connection
 
+    def checkpoint(self) -> None:
+        """Have the next transaction write over the log's old pages, and so need no new space."""
+        with self._explained("write"):
+            self._connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
+
     def close(self) -> None:
         self._connection.close()
         os.close(self._lock)
@@ -117,9 +131,11 @@ class Database:
         try:
             yield
         except sqlite3.Error as error:
-            raise InputError(
-                f"Cannot {verb} the {self._form.what} {self.path}: {error}."
-            ) from error
+            message = f"Cannot {verb} the {self._form.what} {self.path}: {error}."
+            if verb == "write":
+                is_full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+                raise WriteError(message, is_full=is_full) from error
+            raise InputError(message) from error
 
 
 def _claim(path: Path, form: Format) -> int:

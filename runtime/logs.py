@@ -44,10 +44,14 @@ def start_logging(process: str, *, as_json: bool, level: str) -> None:
 
 
 class Counters:
-    """Counts by name. Trouble of one kind is logged once in a while, however often it comes."""
+    """Counts by name. Trouble of one kind is logged once in a while, however often it comes.
+
+    An alarm is trouble that lasts until it is cleared.
+    """
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.alarms: set[str] = set()
         self._logged_s: dict[str, float] = {}
 
     def trouble(self, kind: str, message: str, *, with_traceback: bool = False) -> None:
@@ -59,6 +63,18 @@ class Counters:
             text = f"{message} ({count:,} so far)" if count > 1 else message
             log.warning(text, extra={"fields": fields}, exc_info=with_traceback)
 
-    def dropped(self, reason: str, why: str, *, with_traceback: bool = False) -> None:
-        message = f"Dropped a message: {why}"
-        self.trouble(f"dropped_{reason}", message, with_traceback=with_traceback)
+    def raise_alarm(self, kind: str, message: str) -> None:
+        if kind not in self.alarms:
+            self.alarms.add(kind)
+            log.error(
+                f"Alarm {kind}: {message}", extra={"fields": {"event": "alarm", "alarm": kind}}
+            )
+
+    def clear_alarm(self, kind: str) -> None:
+        if kind in self.alarms:
+            self.alarms.remove(kind)
+            fields = {"event": "alarm_cleared", "alarm": kind}
+            log.warning(f"Alarm {kind} is over.", extra={"fields": fields})
+
+    def dropped(self, reason: str, why: str) -> None:
+        self.trouble(f"dropped_{reason}", f"Dropped a message: {why}")

@@ -13,7 +13,6 @@ from ..core.graph import RoadGraph
 from .clock import Reading
 from .messages import (
     BROKER,
-    PROTOCOL_VERSION,
     Address,
     Hello,
     Join,
@@ -24,6 +23,7 @@ from .messages import (
     Tagged,
     Welcome,
 )
+from .versions import VERSIONS, why_refused, without_unknown_kinds
 
 MAX_FRAME_BYTES = 2**20
 
@@ -31,13 +31,15 @@ _MAP_HASH_BYTES = 8
 
 
 class TimeRequest(Tagged, frozen=True, tag="Knock"):
-    """A unit asks the broker the time, and leaves its counters."""
+    """A unit asks the broker the time, and says how it is."""
 
     address: Address
     briefing_mark: Count
     is_resting: bool  # it has had nothing to do for a moment, and plans nothing soon
     sent_s: Seconds  # on the unit's own monotonic clock
-    counters: Annotated[dict[Name, Count], Meta(max_length=64)]
+    counters: Annotated[dict[Name, Count], Meta(max_length=256)]
+    alarms: Annotated[tuple[Name, ...], Meta(max_length=64)] = ()
+    release: Annotated[str, Meta(max_length=128)] = ""
 
 
 class TimeReply(Tagged, frozen=True, tag="Answer"):
@@ -56,9 +58,9 @@ Note = TimeRequest | TimeReply | KeyList
 
 
 class Frame(Part, frozen=True):
-    """The version comes first in every version."""
+    """The first four fields are the same in every version."""
 
-    version: Count
+    version: Count  # that this frame is written in
     map_hash: bytes
     sender: Name
     to: Name
@@ -67,10 +69,14 @@ class Frame(Part, frozen=True):
     clock: Reading | None  # the broker's
     packet: Packet | None
     note: Note | None
+    newest_version: Count = 0  # that the sender speaks
 
 
 class _AnyVersion(Struct, array_like=True):
     version: Count
+    map_hash: Any = None
+    sender: Any = None
+    to: Any = None
 
 
 class BadFrame(ValueError):
@@ -82,27 +88,56 @@ class BadFrame(ValueError):
 
 
 class Codec:
+    """A release that changes a message converts it here, by the frame's `version`."""
+
+    versions = VERSIONS
+
     def __init__(self, graph: RoadGraph) -> None:
         self.map_hash = bytes.fromhex(graph.content_hash)[:_MAP_HASH_BYTES]
         self._vertex_count = graph.vertex_count
         self._encoder = msgspec.msgpack.Encoder(enc_hook=_plain_number)
         self._decoder = msgspec.msgpack.Decoder(Frame)
-        self._highest_vertex = _vertex_finder(inspect.type_info(Packet)) or _no_vertex
+        self._highest_vertex = _vertex_finder(inspect.type_info(Packet), {}) or _no_vertex
 
     def encode(self, frame: Frame) -> bytes:
         data = self._encoder.encode(frame)
         _check_size(len(data))
         return data
 
-    def decode(self, data: bytes | memoryview) -> Frame:
-        """Raises BadFrame, and nothing else, whatever the bytes are."""
+    def decode(
+        self, data: bytes | memoryview, on_unknown: Callable[[str], None] = lambda _: None
+    ) -> Frame:
+        """Raises BadFrame, and nothing else, whatever the bytes are.
+
+        A message of an unknown kind is left out, and `on_unknown` is told its tag.
+        """
         _check_size(len(data))
         try:
-            frame = self._decoder.decode(data)
-        except (ValueError, RecursionError) as error:
-            _check_version(_version_of(data))
+            frame = self._parse(data, on_unknown)
+            self._check(frame)
+        except BadFrame:
+            raise
+        except (ValueError, TypeError, RecursionError) as error:
             raise BadFrame("malformed", f"it is malformed ({str(error)[:200]}).") from error
-        _check_version(frame.version)
+        return frame
+
+    def _parse(self, data: bytes | memoryview, on_unknown: Callable[[str], None]) -> Frame:
+        try:
+            frame = self._decoder.decode(data)
+        except ValueError:
+            self._check_version(msgspec.msgpack.decode(data, type=_AnyVersion))
+            plain = without_unknown_kinds(msgspec.msgpack.decode(data), _FRAME, on_unknown)
+            return self._decoder.decode(self._encoder.encode(plain))
+        self._check_version(frame)
+        return frame
+
+    def _check_version(self, frame: Frame | _AnyVersion) -> None:
+        if frame.version not in self.versions:
+            sender = frame.sender[:128] if isinstance(frame.sender, str) else "its sender"
+            to = frame.to[:128] if isinstance(frame.to, str) else "this process"
+            raise BadFrame("wrong_version", why_refused(sender, frame.version, to, self.versions))
+
+    def _check(self, frame: Frame) -> None:
         is_only_keys = isinstance(frame.note, KeyList) and not (frame.packet or frame.clock)
         if frame.map_hash != self.map_hash and not is_only_keys:  # the operator has no map
             raise BadFrame(
@@ -117,7 +152,6 @@ class Codec:
             raise BadFrame(
                 "malformed", f"{frame.sender} names vertex {vertex}, which is not on the map."
             )
-        return frame
 
 
 def _speakers(frame: Frame) -> Iterator[str]:
@@ -149,31 +183,17 @@ def _check_size(size_bytes: int) -> None:
         )
 
 
-def _version_of(data: bytes | memoryview) -> int | None:
-    try:
-        return msgspec.msgpack.decode(data, type=_AnyVersion).version
-    except (ValueError, RecursionError):
-        return None
-
-
-def _check_version(version: int | None) -> None:
-    if version not in (None, PROTOCOL_VERSION):
-        raise BadFrame(
-            "wrong_version",
-            f"it is in protocol version {version}, not {PROTOCOL_VERSION}. "
-            "Run the same release of ambuswarm on every machine.",
-        )
-
-
 _Finder = Callable[[Any], int]
+_Finders = dict[type, _Finder | None]
 _VERTEX = inspect.type_info(Vertex)
+_FRAME = inspect.type_info(Frame)
 
 
 def _no_vertex(_: object) -> int:
     return -1
 
 
-def _vertex_finder(kind: inspect.Type) -> _Finder | None:
+def _vertex_finder(kind: inspect.Type, built: _Finders) -> _Finder | None:
     """A function that gives the highest vertex in a value of this type, if it can hold any.
 
     It is built from the types, so that no new field can be forgotten.
@@ -181,16 +201,19 @@ def _vertex_finder(kind: inspect.Type) -> _Finder | None:
     match kind:
         case inspect.IntType() if kind == _VERTEX:
             return int
-        case inspect.StructType(fields=fields):
-            return _in_row([field.type for field in fields], msgspec.structs.astuple)
+        case inspect.StructType(cls=cls, fields=fields):
+            if cls not in built:
+                built[cls] = lambda value: (built[cls] or _no_vertex)(value)  # it may hold itself
+                built[cls] = _in_row([f.type for f in fields], msgspec.structs.astuple, built)
+            return built[cls]
         case inspect.TupleType(item_types=items):
-            return _in_row(list(items), tuple)
+            return _in_row(list(items), tuple, built)
         case inspect.CollectionType(item_type=item):
-            return _in_each(_vertex_finder(item), iter)
+            return _in_each(_vertex_finder(item, built), iter)
         case inspect.DictType(key_type=key, value_type=value):
-            return _in_each(_in_row([key, value], tuple), dict.items)
+            return _in_each(_in_row([key, value], tuple, built), dict.items)
         case inspect.UnionType(types=options):
-            return _in_union(options)
+            return _in_union(options, built)
     return None
 
 
@@ -198,8 +221,10 @@ def _in_each(find: _Finder | None, items: Callable[[Any], Iterable[Any]]) -> _Fi
     return (lambda value: max(map(find, items(value)), default=-1)) if find else None
 
 
-def _in_row(kinds: list[inspect.Type], as_row: Callable[[Any], tuple[Any, ...]]) -> _Finder | None:
-    finders = [(index, find) for index, kind in enumerate(kinds) if (find := _vertex_finder(kind))]
+def _in_row(
+    kinds: list[inspect.Type], as_row: Callable[[Any], tuple[Any, ...]], built: _Finders
+) -> _Finder | None:
+    finders = [(i, find) for i, kind in enumerate(kinds) if (find := _vertex_finder(kind, built))]
 
     def highest(value: Any) -> int:
         row = as_row(value)
@@ -208,8 +233,8 @@ def _in_row(kinds: list[inspect.Type], as_row: Callable[[Any], tuple[Any, ...]])
     return highest if finders else None
 
 
-def _in_union(options: tuple[inspect.Type, ...]) -> _Finder | None:
-    finders = {_class_of(option): find for option in options if (find := _vertex_finder(option))}
+def _in_union(options: tuple[inspect.Type, ...], built: _Finders) -> _Finder | None:
+    finders = {_class_of(kind): find for kind in options if (find := _vertex_finder(kind, built))}
     return (lambda value: finders.get(type(value), _no_vertex)(value)) if finders else None
 
 

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from ..core.calls import Call, Count, Duration, Name, Seconds, Vertex
 from ..core.track import TrackPoint
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 BROKER = "broker"
 
 Address = Annotated[str, Meta(max_length=300)]

@@ -15,6 +15,7 @@ from typing import Protocol
 
 import zmq
 
+from ..core.bounded import evict_oldest
 from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
 from ..runtime.logs import Counters, log
@@ -23,11 +24,13 @@ from .codec import BadFrame, Codec, Frame, KeyList, Note
 from .events import LinkDown, LinkUp
 from .links import CONNECT_S, Context, CurveKeys, Link
 from .listener import Listener
-from .messages import PROTOCOL_VERSION, Packet
+from .messages import Packet
+from .versions import UPGRADE_STEP
 
 MAX_LINKS = 10_000
 REFUSED = b"refused"  # then a reason and a sentence; the same in every version of the protocol
 
+_REFUSAL_BY_VERSION_1 = ", not 1. Run the same release"
 _TIDY_EVERY_S = 2.0
 _IDLE_ROUNDS = 3  # of tidying, after which a link that nobody watches is closed
 _LAST_WORDS_MS = 200
@@ -74,6 +77,7 @@ class Transport:
         self._links: dict[tuple[str, str], Link] = {}  # by peer and address
         self._idle_rounds: dict[tuple[str, str], int] = {}
         self._watches: dict[str, _Watch] = {}
+        self._agreed: dict[str, int] = {}  # the version of the protocol, by peer
         self._given_list: set[str] = set()  # in this round of tidying
         _allow_many_files()
         self._context: Context = zmq.Context()
@@ -120,6 +124,13 @@ class Transport:
                 deadline = self._loop.call_later(CONNECT_S, self._report, peer, address)
                 self._watches[peer] = _Watch(address, deadline)
 
+    def version_with(self, peer: str) -> int:
+        """The version of the protocol that frames to this peer are written in."""
+        return self._agreed.get(peer, self._codec.versions[0])
+
+    def down_peers(self) -> list[str]:
+        return [peer for peer, watch in self._watches.items() if watch.is_down]
+
     def close(self) -> None:
         self._tidying.cancel()
         self.watch({})
@@ -158,6 +169,8 @@ class Transport:
             self._receiver.on_link(LinkDown(peer) if is_down else LinkUp(peer))
 
     def link_changed(self, link: Link) -> None:
+        if not link.is_connected:
+            self._agreed.pop(link.peer, None)  # it may come back as another release
         if link.is_connected and self._keyring:
             self._sender_on(link)(None)  # the two compare editions of the allow-list
         self._report(link.peer, link.address)
@@ -184,9 +197,11 @@ class Transport:
         self, to: str, packet: Packet | None, note: Note | None, clock: Reading | None = None
     ) -> bytes | None:
         edition = self._keyring.edition if self._keyring else 0
-        heading = PROTOCOL_VERSION, self._codec.map_hash, self._name, to, self.run, edition
+        heading = self.version_with(to), self._codec.map_hash, self._name, to, self.run, edition
         try:
-            return self._codec.encode(Frame(*heading, clock, packet, note))
+            return self._codec.encode(
+                Frame(*heading, clock, packet, note, self._codec.versions[-1])
+            )
         except BadFrame as error:
             self._counters.dropped(error.reason, f"it was for {to}, and {error}")
             return None
@@ -194,10 +209,21 @@ class Transport:
     def _decode(self, parts: list[zmq.Frame]) -> Frame:
         if len(parts) != 1:
             raise BadFrame("malformed", f"it has {len(parts)} parts.")
-        frame = self._codec.decode(parts[0].buffer)
+        frame = self._codec.decode(parts[0].buffer, self._on_unknown_kind)
         if frame.to != self._name:
             raise BadFrame("wrong_address", f"{self.address} is {self._name}, not {frame.to}.")
         return frame
+
+    def _on_unknown_kind(self, tag: str) -> None:
+        why = f"its kind, {tag!r}, is from a later release. The rest of its packet was kept."
+        self._counters.dropped("unknown_kind", why)
+
+    def _agree(self, frame: Frame) -> int:
+        version = min(max(frame.version, frame.newest_version), self._codec.versions[-1])
+        if self._agreed.get(frame.sender) != version:
+            self._agreed[frame.sender] = version
+            evict_oldest(self._agreed, MAX_LINKS)
+        return version
 
     def _on_request(self, parts: list[zmq.Frame]) -> None:
         connection = parts[0].bytes
@@ -216,6 +242,8 @@ class Transport:
                 self._listener.answer(connection, [data])
 
         self._counters.counts["frames_received"] += 1
+        if frame.version < self._agree(frame):
+            answer(None)  # a bare frame tells the sender that it may use a newer version
         self._compare_lists(frame, answer)
         if frame.packet or frame.clock or (frame.note and not isinstance(frame.note, KeyList)):
             self._receiver.on_frame(frame)
@@ -223,13 +251,22 @@ class Transport:
     def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None:
         if len(parts) == 3 and parts[0].bytes == REFUSED:
             reason, why = (part.bytes[:1000].decode(errors="replace") for part in parts[1:])
+            if reason == "wrong_version":
+                self._agreed.pop(link.peer, None)
+                if _REFUSAL_BY_VERSION_1 in why:
+                    why = f"{link.peer} speaks protocol version 1. {UPGRADE_STEP}"
             self._counters.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
             self._receiver.on_refusal(link.peer, reason, why)
             return
         try:
-            self._compare_lists(self._decode(parts), self._sender_on(link))
+            frame = self._decode(parts)
+            if frame.sender != link.peer:
+                raise BadFrame("wrong_sender", f"{link.peer} claims to be {frame.sender}.")
         except BadFrame as error:
             self._counters.dropped(error.reason, str(error))
+            return
+        self._agree(frame)
+        self._compare_lists(frame, self._sender_on(link))
 
     def _sender_on(self, link: Link) -> Callable[[Note | None], None]:
         def send(note: Note | None) -> None:

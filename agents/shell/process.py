@@ -8,12 +8,15 @@ from math import inf
 from pathlib import Path
 from typing import Protocol
 
+from msgspec import structs
+
 from ...core.errors import InputError
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
 from ...runtime.lifetime import Lifetime
 from ...runtime.logs import Counters, log
+from ...runtime.release import release
 from ...scenario.kit import briefing_mark, with_origin
 from ...wire.clock import Reading, ScenarioClock
 from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
@@ -22,6 +25,7 @@ from ...wire.events import Leave, LinkDown, LinkUp, Now, Output, Tick
 from ...wire.messages import BROKER
 from ...wire.transport import ListenConfig, Transport
 from ..protocol.ambulance import Ambulance
+from ..protocol.durable_state import DurableState
 from .footprint import return_free_memory
 from .state_store import StateStore
 
@@ -30,7 +34,7 @@ _ASK_TIME_AGAIN_S = 1.0  # until the broker has answered
 _ASK_TIME_BEFORE_START_S = 0.25  # the broker waits to hear that the fleet has settled
 _UNANSWERED_TIME_REQUESTS = 20
 _GOODBYE_S = 2.0
-_TRIM_EVERY_S = 1.0
+_HOUSEKEEPING_EVERY_S = 1.0
 _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
 
 
@@ -46,7 +50,7 @@ class VehicleAdapter(Protocol):
 class AgentShell:
     """With no record, a unit waits for the broker to tell it the time. With one, it needs nobody.
 
-    `brain` exists from then on, and is replaced if the broker begins another run.
+    `brain` exists from then on, and is replaced if it fails, or the broker begins another run.
     """
 
     brain: Ambulance
@@ -74,12 +78,15 @@ class AgentShell:
         self._is_broker_down = False
         self._unanswered = 1
         self._must_store = False
+        self._told_alarms: set[str] = set()
         self._logged: tuple[State, str | None] | None = None
 
     async def run(self, lifetime: Lifetime) -> None:
         self._lifetime = lifetime
         graph = self.routing.region.graph
-        self._state_store = StateStore(self._state, unit=self.spec.id, map_hash=graph.content_hash)
+        self._state_store = StateStore(
+            self._state, unit=self.spec.id, map_hash=graph.content_hash, counters=self._counters
+        )
         try:
             self._transport = Transport(self._listen_config, Codec(graph), self, self._counters)
             try:
@@ -90,6 +97,10 @@ class AgentShell:
                 self._transport.close()
         finally:
             self._state_store.close()
+
+    @property
+    def alarms(self) -> list[str]:
+        return sorted(self._counters.alarms)
 
     def now(self) -> Now:
         return self._clock.now()
@@ -130,7 +141,7 @@ class AgentShell:
             log.info(f"Waiting for the broker at {self._broker}.")
             self._transport.watch({BROKER: self._broker})
         self._lifetime.start(self._keep_asking_time())
-        self._lifetime.start(self._keep_small())
+        self._lifetime.start(self._keep_house())
         await self._lifetime.wait()
         if self._driver:
             if not self._lifetime.is_abrupt:
@@ -155,22 +166,14 @@ class AgentShell:
             parked = SimulatedVehicle.parked(self.routing, self.spec.station.vertex, now.scenario_s)
             status = durable.status if durable else parked.status
             vehicle = self._adapter.vehicle(self.routing, status, now.scenario_s)
-        self.brain = Ambulance(
-            self.routing,
-            self.spec,
-            address=self._transport.address,
-            broker_address=self._broker,
-            incarnation=self._state_store.new_incarnation(),
-            now=now,
-            durable=durable,
-            vehicle=vehicle,
-        )
+        self.brain = self._new_brain(durable, vehicle)
         self._driver = Driver(
             self.brain,
             self._transport,
             self._clock,
             self._counters,
             store=self._after_event,
+            restore=self._restore,
             on_failure=self._lifetime.fail,
         )
         log.info("Resumed from the record." if durable else "Joining the fleet.")
@@ -179,6 +182,28 @@ class AgentShell:
             self._driver.step(LinkDown(BROKER))
         if self._adapter and is_first:
             self._lifetime.start(self._adapter.run(self))
+
+    def _new_brain(self, durable: DurableState | None, vehicle: Vehicle | None) -> Ambulance:
+        return Ambulance(
+            self.routing,
+            self.spec,
+            address=self._transport.address,
+            broker_address=self._broker,
+            incarnation=self._state_store.new_incarnation(),
+            now=self._clock.now(),
+            durable=durable,
+            vehicle=vehicle,
+        )
+
+    def _restore(self, keeps_failing: bool) -> Ambulance:
+        """A real vehicle is kept: what its crew has just said is true, stored or not."""
+        durable = self._state_store.durable
+        if durable and keeps_failing:  # the broker offers its calls again, and gives a contact
+            durable = structs.replace(durable, calls=(), peers=())
+        self.routing = RoutingCache(self.routing.region)
+        self.brain = self._new_brain(durable, self.brain.vehicle if self._adapter else None)
+        self._must_store = True
+        return self.brain
 
     def _hear_time(self, heard: Reading, answer: TimeReply | None) -> None:
         if self._driver is None or heard.run != self._clock.run:
@@ -224,10 +249,13 @@ class AgentShell:
             return _ASK_TIME_BEFORE_START_S
         return _ASK_TIME_AGAIN_S if self._unanswered else _ASK_TIME_EVERY_S
 
-    async def _keep_small(self) -> None:
+    async def _keep_house(self) -> None:
         while True:
-            await asyncio.sleep(_TRIM_EVERY_S)
+            await asyncio.sleep(_HOUSEKEEPING_EVERY_S)
             return_free_memory()
+            self._state_store.try_disk_again()
+            if self._counters.alarms != self._told_alarms:
+                self._ask_time()
 
     def _ask_time(self) -> None:
         if self._is_broker_down:
@@ -247,7 +275,10 @@ class AgentShell:
             is_resting,
             sent_s,
             dict(self._counters.counts),
+            tuple(self.alarms),
+            release(),
         )
+        self._told_alarms = set(time_request.alarms)
         self._transport.send(BROKER, self._broker, note=time_request)
 
     def _after_event(self, output: Output) -> None:

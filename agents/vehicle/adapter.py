@@ -50,7 +50,7 @@ class RealVehicleAdapter:
     async def run(self, shell: AgentShell) -> None:
         self._shell = shell
         app = crew_app(
-            view=lambda: self._crew.view(shell.spec.id, shell.brain.next_call, shell.now()),
+            view=self._view,
             hear=self._hear,
             token=self._token,
             graph=shell.routing.region.graph,
@@ -63,6 +63,11 @@ class RealVehicleAdapter:
                 if self._gpsd:
                     tasks.create_task(watch_gpsd(self._gpsd.host, self._gpsd.port, self._take_fix))
                 await self._keep_deadlines()
+
+    def _view(self) -> dict[str, object]:
+        shell = self._shell
+        view = self._crew.view(shell.spec.id, shell.brain.next_call, shell.now())
+        return view | {"alarms": shell.alarms}
 
     def _hear(self, word: CrewUpdate) -> None:
         self._crew.hear(word, self._shell.now())

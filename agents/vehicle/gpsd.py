@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import Callable
+from math import hypot
 from typing import NoReturn
 
 import msgspec
@@ -28,7 +29,11 @@ class _Report(Struct):
     mode: int = 0
     lat: Latitude | None = None
     lon: Longitude | None = None
-    eph: float = 0.0  # estimated horizontal error in metres
+    # Estimated errors in metres. gpsd gives each only if the receiver does.
+    eph: float = 0.0  # horizontal
+    epx: float = 0.0  # east to west
+    epy: float = 0.0  # north to south
+    sep: float = 0.0  # in space
     speed: float = 0.0
     track: float | None = None
 
@@ -39,7 +44,8 @@ def read_fix(line: bytes) -> Fix | None:
         report = msgspec.json.decode(line, type=_Report)
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
-    if report.kind != "TPV" or report.mode < _MODE_2D or report.eph > _MAX_ERROR_M:
+    error_m = max(report.eph, hypot(report.epx, report.epy)) or report.sep
+    if report.kind != "TPV" or report.mode < _MODE_2D or error_m > _MAX_ERROR_M:
         return None
     if report.lat is None or report.lon is None:
         return None

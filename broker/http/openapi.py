@@ -10,8 +10,8 @@ import msgspec
 from aiohttp.typedefs import Handler
 
 from ...runtime.http import MAX_BODY_BYTES
+from ...runtime.release import release
 from .schemas import Error
-from .views import release
 
 _ALWAYS = {401: "The token is missing or wrong.", 403: "The request comes from another site."}
 _WITH_BODY = {

@@ -66,6 +66,14 @@ class BrokerCollector(Collector):
             for event, count in sorted(counts.items()):
                 events.add_metric([process, event], count)
         yield events
+        alarms = GaugeMetricFamily(
+            "ambuswarm_alarm", "1 for each alarm that stands.", labels=["process", "alarm"]
+        )
+        of_units = {unit: health.alarms for unit, health in shell.unit_health.items()}
+        for process, raised in {BROKER: tuple(shell.counters.alarms), **of_units}.items():
+            for alarm in sorted(set(raised)):
+                alarms.add_metric([process, alarm], 1)
+        yield alarms
 
     def _units(self) -> Metric:
         intake = self._shell.intake

@@ -62,7 +62,8 @@ class Position(Struct):
 class UnitView(Struct):
     """As the unit last reported, at `reported_s`; null where it never has.
 
-    `holds` are the calls that it answers for: its own, and those whose auction it hosts."""
+    `holds` are the calls that it answers for: its own, and those whose auction it hosts.
+    `version` is its release, and `protocol` the version that it has agreed with this broker."""
 
     id: str
     connected: bool
@@ -74,6 +75,9 @@ class UnitView(Struct):
     hospital: str | None
     reported_s: float | None
     holds: list[str]
+    alarms: list[str] = []
+    version: str | None = None
+    protocol: int | None = None
 
 
 class AuctionView(Struct):
@@ -104,6 +108,8 @@ class Status(Struct):
     calls_to_come: int
     can_kill: bool
     killed: list[str]
+    protocols: list[int] = []
+    alarms: list[str] = []
 
 
 class Health(Struct):

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cache
-from importlib.metadata import version
-
 from ...records.run import CallRecord
+from ...runtime.release import release
 from ...wire.messages import AuctionReport
+from ...wire.versions import VERSIONS
 from ..shell import BrokerShell
 from .schemas import AuctionView, CallState, CallView, Position, Status, UnitView
-
-
-@cache
-def release() -> str:
-    return version("ambuswarm")
 
 
 def call_state(record: CallRecord) -> CallState:
@@ -50,6 +44,14 @@ def unit_names(shell: BrokerShell) -> list[str]:
 
 
 def unit_view(shell: BrokerShell, unit: str) -> UnitView:
+    view = _reported_view(shell, unit)
+    if health := shell.unit_health.get(unit):
+        view.alarms, view.version = list(health.alarms), health.release
+        view.protocol = shell.version_with(unit)
+    return view
+
+
+def _reported_view(shell: BrokerShell, unit: str) -> UnitView:
     point, member = shell.intake.state.units.get(unit), shell.intake.members.get(unit)
     holds = [call.id for call in member.custody.calls] if member and member.custody else []
     if point is None:
@@ -93,4 +95,6 @@ def status_of(shell: BrokerShell) -> Status:
         calls_to_come=shell.calls_to_come,
         can_kill=shell.processes is not None,
         killed=sorted(shell.processes.killed) if shell.processes else [],
+        protocols=list(VERSIONS),
+        alarms=sorted(shell.counters.alarms),
     )

@@ -6,6 +6,8 @@ import json
 import math
 import secrets
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -87,6 +89,8 @@ def status(url: Url = _DEFAULT_URL, token_file: TokenFile = None, as_json: AsJso
         f"Calls: {totals['calls']:,} received, {totals['calls_served']:,} reached, "
         f"{totals['calls_assigned']:,} assigned, {totals['calls_waiting']:,} waiting."
     )
+    for line in _health_lines(totals, units):
+        console.print(printable(line))
     print_table(["Unit", "State", "Call", "Last reported at"], map(_unit_row, units))
     if calls:
         rows = (_call_row(entry, totals["time_s"]) for entry in reversed(calls))
@@ -143,6 +147,22 @@ def _sentence(entry: dict[str, Any]) -> str:
         "cancelled": "is cancelled",
     }
     return f"Call {entry['id']} (priority {entry['priority']}) {news[entry['state']]}."
+
+
+def _health_lines(totals: dict[str, Any], units: list[dict[str, Any]]) -> Iterator[str]:
+    """A broker of an earlier release gives none of these fields."""
+    spoken = " and ".join(map(str, totals.get("protocols", [1])))
+    yield f"The broker runs release {totals['version']}, protocol {spoken}."
+    by_version = defaultdict(list)
+    for unit in units:
+        if unit.get("version"):
+            by_version[unit["version"], unit["protocol"]].append(unit["id"])
+    for (version, protocol), names in sorted(by_version.items()):
+        which = f": {', '.join(names)}" if len(by_version) > 1 else ""
+        yield f"Units on release {version}, protocol {protocol} ({len(names):,}){which}."
+    for process in (totals | {"id": "the broker"}, *units):
+        for alarm in process.get("alarms", ()):
+            yield f"ALARM on {process['id']}: {alarm.replace('_', ' ')}."
 
 
 def _unit_row(unit: dict[str, Any]) -> list[str]:

@@ -13,9 +13,9 @@ from ...wire.allow_list import AllowList, verify_list
 from ...wire.codec import Frame, KeyList
 from ...wire.keys import OPERATOR
 from ...wire.links import Context, Link
-from ...wire.messages import PROTOCOL_VERSION
 from ...wire.operator_key import Operator
 from ...wire.transport import REFUSED
+from ...wire.versions import VERSIONS
 
 _AT_ONCE = 50
 _AGAIN_S = 0.5
@@ -34,7 +34,7 @@ class _Delivery:
 
     def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None:
         if parts[0].bytes == REFUSED:
-            self.receipt = parts[-1].bytes[:200].decode(errors="replace")
+            self.receipt = parts[-1].bytes[:400].decode(errors="replace")
             self.answered.set()
             return
         try:
@@ -58,7 +58,7 @@ async def push_list(
     async def deliver(context: Context, name: str) -> Receipt:
         # Claiming edition 0 makes the process answer with its whole list. A number alone would
         # not show that it holds another list of the same edition.
-        frame = Frame(PROTOCOL_VERSION, b"", OPERATOR, name, "", 0, None, None, note)
+        frame = Frame(VERSIONS[0], b"", OPERATOR, name, "", 0, None, None, note)
         delivery = _Delivery(operator.public_key)
         async with turns:
             link = Link(context, name, addresses[name], keyring, delivery)

@@ -30,6 +30,11 @@ const FIX_NOTES = {
   lost: "No GPS fix. Your position is an estimate.",
   off_map: "Your GPS position is off the map.",
 };
+const ALARMS = {
+  disk_full: "This vehicle's computer has a full disk. Carry on, leave it switched on, and tell control.",
+  disk_failed: "This vehicle's computer cannot write to its disk. Carry on, leave it switched on, and tell control.",
+  protocol_failed: "This vehicle's program had a fault and started again. Check your order, and tell control.",
+};
 
 const byId = (id) => document.getElementById(id);
 
@@ -93,6 +98,7 @@ function show(view) {
     next && `Next: call ${next.id}, priority ${next.priority}.`,
     FIX_NOTES[view.fix],
   ];
+  setText("faults", (view.alarms ?? []).map((alarm) => ALARMS[alarm] ?? `Tell control: ${alarm}.`).join(" "));
   setText("notes", notes.filter(Boolean).join("\n"));
 
   const goal = view.state === "responding" ? order : (view.hospital ?? destination);
