@@ -100,8 +100,9 @@ def test_a_unit_holds_still_for_one_neighbour_at_a_time():
     assert swarm.agents["U01"]._repositioner.state is PostState.HOLDING_STILL
     assert posts(swarm) == [0, 30, 60]
     transcript.deliver()
-    swarm.run_for(30)
-    assert sorted(posts(swarm)) == [20, 30, 40]
+    swarm.run_for(0.01)
+    assert swarm.agents[first].overlay.site.post in (20, 40)
+    assert swarm.agents[second].overlay.site.post in (0, 60)
 
 
 def test_a_consent_that_comes_after_a_call_moves_nothing():
