@@ -9,13 +9,44 @@ from ambuswarm.core.calls import Care
 from ambuswarm.launch.local.supervisor import reserve_address
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.runtime.lifetime import Lifetime
+from ambuswarm.runtime.logs import Counters
 from ambuswarm.scenario.kit import Kit
-from ambuswarm.wire.messages import BROKER
-from ambuswarm.wire.transport import ListenConfig
+from ambuswarm.wire.codec import Codec
+from ambuswarm.wire.messages import BROKER, Packet
+from ambuswarm.wire.transport import ListenConfig, Transport
 
-from .towns import fleet_at, region_of
+from .towns import fleet_at, line, region_of
 
 ANY_PORT = Endpoint("127.0.0.1", 0)
+
+
+class Node:
+    """A transport, and all that it has been told."""
+
+    def __init__(self, name, bind=ANY_PORT, advertise=None, graph=None, codec=Codec):
+        self.name, self.numbers, self.events, self.refusals = name, [], [], []
+        self.counters = Counters()
+        codec = codec(graph or line(5))
+        self.transport = Transport(ListenConfig(name, bind, advertise), codec, self, self.counters)
+        self.address = self.transport.address
+        self.is_open = True
+
+    def send(self, to, address, number=1):
+        self.transport.send(to, address, Packet(self.name, 1, self.address, number, (), ()))
+
+    def on_frame(self, frame):
+        self.numbers.append(frame.packet.number)
+
+    def on_link(self, event):
+        self.events.append(event)
+
+    def on_refusal(self, peer, reason, why):
+        self.refusals.append((peer, reason, why))
+
+    def close(self):
+        if self.is_open:
+            self.is_open = False
+            self.transport.close()
 
 
 def kit_on(graph, homes):

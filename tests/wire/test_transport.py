@@ -8,41 +8,11 @@ import zmq
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.runtime.logs import Counters
 from ambuswarm.wire import links, transport
-from ambuswarm.wire.codec import MAX_FRAME_BYTES, Codec
+from ambuswarm.wire.codec import MAX_FRAME_BYTES
 from ambuswarm.wire.events import LinkDown, LinkUp
-from ambuswarm.wire.messages import Packet
-from ambuswarm.wire.transport import ListenConfig, Transport
-from support.live import ANY_PORT, until, vacant_address
+from support.live import Node, until, vacant_address
 from support.towns import line
-
-
-class Node:
-    def __init__(self, name, bind=ANY_PORT, advertise=None, graph=None):
-        self.name, self.numbers, self.events, self.refusals = name, [], [], []
-        self.counters = Counters()
-        codec = Codec(graph or line(5))
-        self.transport = Transport(ListenConfig(name, bind, advertise), codec, self, self.counters)
-        self.address = self.transport.address
-        self.is_open = True
-
-    def send(self, to, address, number=1):
-        self.transport.send(to, address, Packet(self.name, 1, self.address, number, (), ()))
-
-    def on_frame(self, frame):
-        self.numbers.append(frame.packet.number)
-
-    def on_link(self, event):
-        self.events.append(event)
-
-    def on_refusal(self, peer, reason, why):
-        self.refusals.append((peer, reason, why))
-
-    def close(self):
-        if self.is_open:
-            self.is_open = False
-            self.transport.close()
 
 
 @pytest.fixture
