@@ -1,7 +1,7 @@
 """What a user's program can rely on, as facts of one line each.
 
 `pins/` holds the facts of release 0.1.0 (c8ad055). A later version may add facts, and must keep
-all of those. The pins are never edited. To pin a new release, run this with it on the path:
+all of those. A pin goes only to correct a wrong result. To pin a new release, run with it:
 
     PYTHONPATH=tests python -m released.surface FOLDER
 """
