@@ -1,8 +1,9 @@
-"""The broker's journal: every fact that it has acknowledged, in SQLite."""
+"""A broker's journal: every fact that it has acknowledged, in SQLite."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
 from msgspec import structs
@@ -12,20 +13,43 @@ from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
 from ..wire.clock import Reading
-from ..wire.messages import AuctionReport, PositionReport
-from .state import Cancelled, ContactChange, Entry, Received, Reported, run_record
+from ..wire.messages import (
+    AuctionReport,
+    Cancelled,
+    ContactChange,
+    Cursor,
+    Entry,
+    PositionReport,
+    Received,
+    Reported,
+)
+from .archive import Batch, Checkpoint, Totals, is_finished, key_of
+from .history import call_named_by, point_of
+from .state import run_record
 
 JOURNAL_FILE = "journal.sqlite"
 
-# `entries` is the truth. `calls` follows from it, and spares the broker remembering old calls.
+# `entries` is the truth. `calls`, `latest` and the totals follow from it, and spare the broker
+# reading history. `unit`, `series` and `count` are set for position reports only.
 FORMAT = Format(
     "journal",
     b"AMBJ",
-    version=1,
+    version=2,
     tables="""
-    CREATE TABLE entries (number INTEGER PRIMARY KEY, story_of TEXT, json TEXT NOT NULL);
-    CREATE INDEX stories ON entries (story_of) WHERE story_of IS NOT NULL;
-    CREATE TABLE calls (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, json TEXT NOT NULL);
+    CREATE TABLE entries (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, incarnation INTEGER NOT NULL,
+        key TEXT NOT NULL UNIQUE, time_s REAL NOT NULL, call TEXT, story_of TEXT,
+        unit TEXT, series INTEGER, count INTEGER, json TEXT NOT NULL
+    );
+    CREATE INDEX by_incarnation ON entries (incarnation);
+    CREATE INDEX by_call ON entries (call) WHERE call IS NOT NULL;
+    CREATE INDEX by_story ON entries (story_of) WHERE story_of IS NOT NULL;
+    CREATE INDEX by_unit ON entries (unit, series, count) WHERE unit IS NOT NULL;
+    CREATE TABLE calls (
+        number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, finished_s REAL, json TEXT NOT NULL
+    );
+    CREATE INDEX by_finish ON calls (finished_s);
+    CREATE TABLE latest (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
     """,
 )
 
@@ -39,6 +63,8 @@ class Journal:
                     f"{self._database.path} was made with a different map. Start the broker with "
                     "that map, or give it another --state."
                 )
+            if self._database.version == 1:
+                self._upgrade_from_1()
             self._database.set_facts(map=map_hash, durable=False)
         except InputError:
             self._database.close()
@@ -63,18 +89,45 @@ class Journal:
     def note(self, clock: Reading, counters: dict[str, int], *, durable: bool = False) -> None:
         self._database.set_facts(clock=clock, counters=counters, durable=durable)
 
-    def append(self, entries: Sequence[Entry], changed: Iterable[CallRecord]) -> None:
-        """All or nothing. `changed` are the calls as these entries leave them."""
-        with self._database.writing(durable=any(map(_is_vital, entries))) as connection:
-            connection.executemany(
-                "INSERT INTO entries (story_of, json) VALUES (?, ?)",
-                [(story.call if (story := _story(e)) else None, to_json(e)) for e in entries],
-            )
-            connection.executemany(
-                "INSERT INTO calls (id, json) VALUES (?, ?) "
-                "ON CONFLICT (id) DO UPDATE SET json = excluded.json",
-                [(record.call.id, to_json(record)) for record in changed],
-            )
+    def append(self, batch: Batch) -> None:
+        with self._database.writing(durable=any(map(_is_vital, batch.entries))) as connection:
+            _write(connection, batch)
+
+    def checkpoint(self, *, finished_calls: int) -> Checkpoint:
+        database = self._database
+        calls = self._calls(
+            "SELECT json FROM (SELECT number, json FROM calls WHERE finished_s IS NULL UNION ALL "
+            "SELECT * FROM (SELECT number, json FROM calls WHERE finished_s IS NOT NULL "
+            "ORDER BY finished_s DESC LIMIT ?)) ORDER BY number",
+            finished_calls,
+        )
+        latest = database.rows("SELECT name, json FROM latest")
+        return Checkpoint(
+            database.fact("totals", Totals) or Totals(),
+            {record.call.id: record for record in calls},
+            {name: database.parse(text, Entry) for name, text in latest},
+            database.fact("cursors", dict[str, Cursor]) or {},
+        )
+
+    def has(self, entry: Entry) -> bool:
+        query = "SELECT 1 FROM entries WHERE key = ?"
+        return bool(list(self._database.rows(query, to_json(key_of(entry)))))
+
+    def about(self, call_id: str) -> list[Entry]:
+        return list(self._entries("SELECT json FROM entries WHERE call = ?", call_id))
+
+    def position_before(self, report: Reported) -> Reported | None:
+        return self._position(report, "< (?, ?) ORDER BY series DESC, count DESC")
+
+    def position_after(self, report: Reported) -> Reported | None:
+        return self._position(report, "> (?, ?) ORDER BY series, count")
+
+    def since(self, cursor: Cursor, limit: int) -> list[tuple[Cursor, Entry]]:
+        select = "SELECT incarnation, number, json FROM entries WHERE incarnation"
+        order = "ORDER BY incarnation, number LIMIT ?"
+        rows = list(self._database.rows(f"{select} = ? AND number > ? {order}", *cursor, limit))
+        rows += self._database.rows(f"{select} > ? {order}", cursor[0], limit - len(rows))
+        return [((row[0], row[1]), self._database.parse(row[2], Entry)) for row in rows]
 
     def entries(self) -> Iterator[Entry]:
         return self._entries("SELECT json FROM entries ORDER BY number")
@@ -107,6 +160,32 @@ class Journal:
     def close(self) -> None:
         self._database.close()
 
+    def _upgrade_from_1(self) -> None:
+        """One transaction. Format 1 had one broker, so its order is the order of events."""
+        database, changes = self._database, Checkpoint()
+        with database.upgrading(set_aside=("entries", "calls")) as connection:
+            for number, text in database.rows("SELECT number, json FROM old_entries ORDER BY 1"):
+                entry: Entry = database.parse(text, Entry)
+                if isinstance(entry, ContactChange):
+                    point = point_of(changes.latest.get(f"position {entry.unit}"))
+                    entry = structs.replace(entry, call=point and point.call, stamp=(0, number))
+                    changes.latest[f"contact {entry.unit}"] = entry
+                elif isinstance(entry, Reported) and point_of(entry):
+                    changes.latest[f"position {entry.unit}"] = entry
+                connection.execute(_ADD_ENTRY, _entry_row(0, entry))
+            for (text,) in database.rows("SELECT json FROM old_calls ORDER BY number"):
+                record: CallRecord = database.parse(text, CallRecord)
+                connection.execute(_PUT_CALL, _call_row(record))
+                changes.totals.received += 1
+                changes.totals.served += record.arrived_s is not None
+                changes.totals.finished += is_finished(record)
+            _write(connection, Batch(0, [], changes))
+
+    def _position(self, report: Reported, condition: str) -> Reported | None:
+        query = f"SELECT json FROM entries WHERE unit = ? AND (series, count) {condition} LIMIT 1"
+        rows = list(self._database.rows(query, report.unit, report.series, report.number))
+        return self._database.parse(rows[0][0], Reported) if rows else None
+
     def _entries(self, query: str, *values: object) -> Iterator[Entry]:
         for (text,) in self._database.rows(query, *values):
             yield self._database.parse(text, Entry)
@@ -114,6 +193,52 @@ class Journal:
     def _calls(self, query: str, *values: object) -> list[CallRecord]:
         rows = self._database.rows(query, *values)
         return [self._database.parse(text, CallRecord) for (text,) in rows]
+
+
+_ADD_ENTRY = (
+    "INSERT INTO entries (incarnation, key, time_s, call, story_of, unit, series, count, json) "
+    "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+)
+_PUT_CALL = (
+    "INSERT INTO calls (id, finished_s, json) VALUES (?, ?, ?) "
+    "ON CONFLICT (id) DO UPDATE SET finished_s = excluded.finished_s, json = excluded.json"
+)
+
+
+def _write(connection: sqlite3.Connection, batch: Batch) -> None:
+    changes = batch.changes
+    connection.executemany(_ADD_ENTRY, [_entry_row(batch.incarnation, e) for e in batch.entries])
+    connection.executemany(_PUT_CALL, map(_call_row, changes.calls.values()))
+    latest = [(name, to_json(entry)) for name, entry in changes.latest.items()]
+    connection.executemany("REPLACE INTO latest VALUES (?, ?)", latest)
+    connection.execute("REPLACE INTO facts VALUES ('totals', ?)", [to_json(changes.totals)])
+    if changes.cursors:
+        connection.execute(
+            "INSERT INTO facts VALUES ('cursors', ?) "
+            "ON CONFLICT (name) DO UPDATE SET json = json_patch(json, excluded.json)",
+            [to_json(changes.cursors)],
+        )
+
+
+def _entry_row(incarnation: int, entry: Entry) -> tuple[object, ...]:
+    story, key = _story(entry), to_json(key_of(entry))
+    place: tuple[object, ...] = None, None, None
+    if isinstance(entry, Reported) and point_of(entry):
+        place = entry.unit, entry.series, entry.number
+    subjects = call_named_by(entry), story.call if story else None
+    return incarnation, key, float(time_of(entry)), *subjects, *place, to_json(entry)
+
+
+def _call_row(record: CallRecord) -> tuple[object, ...]:
+    finished_s = record.cleared_s if record.cancelled_s is None else record.cancelled_s
+    return record.call.id, finished_s, to_json(record)
+
+
+def time_of(entry: Entry) -> float:
+    if isinstance(entry, Reported):
+        report = entry.report
+        return report.point.time_s if isinstance(report, PositionReport) else report.time_s
+    return entry.call.received_s if isinstance(entry, Received) else entry.time_s
 
 
 def _story(entry: Entry) -> AuctionReport | None:

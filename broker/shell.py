@@ -25,11 +25,10 @@ from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
-from ..wire.messages import PositionReport
+from ..wire.messages import Cancelled, Entry, Received
 from ..wire.transport import MAX_LINKS, ListenConfig, Transport
 from .intake import CallIntake
 from .journal import Journal
-from .state import Cancelled, Entry, Received, Reported
 
 _NOTE_EVERY_S = 5.0
 _LOOK_EVERY_S = 0.05
@@ -120,7 +119,7 @@ class BrokerShell:
         return self._transport.version_with(unit)
 
     def call_record(self, call_id: str) -> CallRecord | None:
-        return self.intake.state.calls.get(call_id) or self.journal.call(call_id)
+        return self.intake.state.record(call_id)
 
     def commit(self) -> bool:
         """Journal and act on what the intake was just asked to do. False if the journal failed."""
@@ -189,11 +188,10 @@ class BrokerShell:
     def _restore(self) -> CallIntake:
         self.intake = CallIntake(
             self.region,
+            self.journal,
             incarnation=self.journal.new_incarnation(),
             address=self.address,
-            entries=self.journal.entries(),
         )
-        self._call_of = {unit: point.call for unit, point in self.intake.state.units.items()}
         return self.intake
 
     def _open_clock(self) -> ScenarioClock:
@@ -255,11 +253,12 @@ class BrokerShell:
     def _note(self, *, durable: bool = False) -> None:
         self.journal.note(self.clock.reading(), dict(self.counters.counts), durable=durable)
 
-    def _after_event(self, _: Output) -> None:
-        entries = self.intake.take_entries()
-        changed = self._changed_by(entries)
-        if entries:
-            self.journal.append(entries, changed)
+    def _after_event(self, output: Output) -> None:
+        batch = self.intake.take_batch()
+        entries, changed = batch.entries, batch.changes.calls.values()
+        if output.save:
+            self.journal.append(batch)
+        self._log(entries)
         if self._members != self.intake.members.keys():
             self._note_members()
         try:
@@ -271,25 +270,17 @@ class BrokerShell:
         except Exception:  # what is only for display must not stop dispatch
             self.counters.trouble("failed_displays", "A display failed.", with_traceback=True)
 
-    def _changed_by(self, entries: list[Entry]) -> list[CallRecord]:
-        ids: list[str | None] = []
+    def _log(self, entries: list[Entry]) -> None:
         for entry in entries:
             match entry:
                 case Received(call):
-                    ids.append(call.id)
                     fields = {"event": "call", "call": call.id, "priority": call.priority}
                     verb = "Changed" if call.revision else "Received"
                     text = f"{verb} call {call.id}, priority {call.priority}."
                     log.info(text, extra={"fields": fields})
                 case Cancelled(call_id):
-                    ids.append(call_id)
                     fields = {"event": "cancelled", "call": call_id}
                     log.info(f"Cancelled call {call_id}.", extra={"fields": fields})
-                case Reported(report=PositionReport(point)):
-                    ids += self._call_of.get(point.unit), point.call
-                    self._call_of[point.unit] = point.call
-        calls = self.intake.state.calls
-        return [calls[key] for key in dict.fromkeys(ids) if key is not None and key in calls]
 
     def _note_members(self) -> None:
         before, self._members = self._members, set(self.intake.members)

@@ -1,173 +1,175 @@
-"""The facts that the broker records, and the state of each call that follows from them."""
+"""What a broker knows now: a bounded view of the set of entries in its journal."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
-from msgspec import Struct, structs
+from msgspec import structs
 
 from ..core.bounded import evict_oldest
-from ..core.calls import Call
 from ..core.track import TrackPoint
-from ..core.vehicle import WITH_PATIENT, State
 from ..records.run import CallRecord, Outage, RunRecord
-from ..wire.messages import AuctionReport, PositionReport, Report
-
-
-class Received(Struct, frozen=True, tag=True):
-    """A new call, or a later revision of one."""
-
-    call: Call
-
-
-class Cancelled(Struct, frozen=True, tag=True):
-    call: str
-    time_s: float
-
-
-class Reported(Struct, frozen=True, tag=True):
-    unit: str
-    series: int
-    number: int
-    report: Report
-
-
-class ContactChange(Struct, frozen=True, tag="Contact"):
-    """The broker has lost a unit that was on duty, or has it back."""
-
-    unit: str
-    time_s: float
-    is_lost: bool
-
-
-Entry = Received | Cancelled | Reported | ContactChange
+from ..wire.messages import (
+    BROKER,
+    AuctionReport,
+    ContactChange,
+    Cursor,
+    Entry,
+    Received,
+    Reported,
+)
+from .archive import Archive, Batch, Checkpoint, EntrySet, Totals, is_finished, report_order
+from .history import call_named_by, call_record, point_of
 
 
 class BrokerState:
-    """Folds entries in the order recorded. With `keep_finished`, its memory is bounded."""
+    """Entries may come in any order and any number of times: the same set gives the same state.
 
-    def __init__(self, *, keep_finished: int | None = None) -> None:
-        self.calls: dict[str, CallRecord] = {}
+    Each batch from `take_batch` must be in the archive before the next call to `apply`.
+    """
+
+    def __init__(self, archive: Archive, *, broker: str = BROKER, keep_finished: int = 1000):
+        stored = archive.checkpoint(finished_calls=keep_finished)
+        self.calls: dict[str, CallRecord] = {}  # the open ones, and the latest finished
         self.unreached: dict[str, CallRecord] = {}  # neither reached nor cancelled
         self.units: dict[str, TrackPoint] = {}  # each one's latest report
-        self.last_report: dict[str, tuple[int, int]] = {}  # series and number, by unit
-        self.lost: dict[str, Outage] = {}
-        self.received = self.served = self.finished = 0
-        self._ordered_s: dict[str, float] = {}  # when each unit set out for its present call
+        self.lost: dict[str, Outage] = {}  # to this broker
+        self.cursors = stored.cursors
+        self.received, self.served = stored.totals.received, stored.totals.served
+        self.finished = stored.totals.finished
+        self._archive = archive
+        self._broker = broker
         self._keep_finished = keep_finished
         self._finished: dict[str, None] = {}
+        self._positions: dict[str, Reported] = {}
+        self._contacts: dict[str, ContactChange] = {}
+        self._unwritten = EntrySet()
+        self._changes = Checkpoint()
+        for record in stored.calls.values():
+            self._keep(record)
+        for entry in stored.latest.values():
+            self._note_latest(entry)
+        self._changes.latest.clear()
 
-    def apply(self, entry: Entry) -> None:
-        match entry:
-            case Received(call) if call.id in self.calls:
-                self.calls[call.id].call = call
-            case Received(call):
-                self.calls[call.id] = self.unreached[call.id] = CallRecord(call)
-                self.received += 1
-            case Cancelled(call, time_s):
-                if record := self.unreached.pop(call, None):
-                    record.cancelled_s = time_s
-                    record.unit = record.dispatched_s = None
-                    self._finish(call)
-            case Reported(unit, series, number, report):
-                self.last_report[unit] = series, number
-                if isinstance(report, PositionReport):
-                    self._track(report.point)
-            case ContactChange(unit, time_s, is_lost=True):
-                self.lost.setdefault(unit, Outage(unit, time_s))
-            case ContactChange(unit, time_s) if unit in self.lost:
-                self.lost.pop(unit).end_s = time_s
+    @property
+    def has_unwritten(self) -> bool:
+        return bool(self._unwritten.entries or self._changes.cursors)
 
-    def _track(self, point: TrackPoint) -> None:
-        before = self.units.get(point.unit)
-        self.units[point.unit] = point
-        if before and (before.call, before.state) == (point.call, point.state):
-            return
-        if before and before.call and before.call != point.call:
-            self._leave(before, point.time_s)
-        if point.state is State.RESPONDING or not before or before.call != point.call:
-            self._ordered_s[point.unit] = point.time_s
-        record = self.calls.get(point.call or "")
-        if record is None or record.cancelled_s is not None:
-            return
-        if point.state is State.RESPONDING and record.arrived_s is None:
-            self._assign(record, point.unit)
-        elif point.state is State.ON_SCENE or (
-            point.state in WITH_PATIENT and record.arrived_s is None
-        ):
-            self._arrive(record, point)
-        if record.unit == point.unit and point.hospital:
-            record.hospital = point.hospital
-            if point.state is State.HANDOVER:
-                record.at_hospital_s = point.time_s
+    def record(self, call_id: str) -> CallRecord | None:
+        """Also of a call that finished long ago."""
+        record = self.calls.get(call_id) or self._changes.calls.get(call_id)
+        return record or self._archive.call(call_id)
 
-    def _assign(self, record: CallRecord, unit: str) -> None:
-        record.reassignments += record.dispatched_s is not None and record.unit != unit
-        # Clocks differ a little between machines, and no effect may precede its cause.
-        record.unit, record.dispatched_s = unit, max(self._ordered_s[unit], record.call.received_s)
+    def about(self, call_id: str) -> list[Entry]:
+        return self._archive.about(call_id) + self._unwritten.about(call_id)
 
-    def _arrive(self, record: CallRecord, point: TrackPoint) -> None:
-        """After a partition two units may both have come. The earlier one counts."""
-        if record.arrived_s is not None and record.arrived_s <= point.time_s:
-            return
-        self.served += record.arrived_s is None
-        self._assign(record, point.unit)
-        record.arrived_s = max(point.time_s, record.dispatched_s or 0.0)
-        record.cleared_s = record.at_hospital_s = record.hospital = None
-        self.unreached.pop(record.call.id, None)
-        if record.call.id in self._finished:
-            del self._finished[record.call.id]
-            self.finished -= 1
+    def apply(self, entry: Entry) -> list[str]:
+        """Returns the calls that are new, have a new revision, or have ceased to need a unit."""
+        if self._unwritten.has(entry) or self._archive.has(entry):
+            return []
+        touched = self._calls_touched_by(entry)
+        self._unwritten.add(entry)
+        self._note_latest(entry)
+        return [call_id for call_id in touched if self._work_out(call_id)]
 
-    def _leave(self, before: TrackPoint, time_s: float) -> None:
-        record = self.calls.get(before.call or "")
-        if record is None or record.unit != before.unit or record.cleared_s is not None:
-            return
-        if record.arrived_s is None:
-            self._fall_back(record)
+    def advance(self, peer: str, cursor: Cursor) -> None:
+        """The cursor is stored with the entries, so a disk that loses these loses that too."""
+        self.cursors[peer] = self._changes.cursors[peer] = cursor
+
+    def take_batch(self, incarnation: int) -> Batch:
+        self._changes.totals = Totals(self.received, self.served, self.finished)
+        batch = Batch(incarnation, self._unwritten.entries, self._changes)
+        self._unwritten, self._changes = EntrySet(), Checkpoint()
+        return batch
+
+    def _calls_touched_by(self, entry: Entry) -> list[str]:
+        """A position also tells when its unit left the call of the one before."""
+        named = [call_named_by(entry)]
+        if isinstance(entry, Reported) and point_of(entry):
+            before = self._positions.get(entry.unit)
+            if before and report_order(before) > report_order(entry):
+                found = (s.position_before(entry) for s in (self._archive, self._unwritten))
+                before = max(filter(None, found), key=report_order, default=None)
+            named.append(call_named_by(before) if before else None)
+        return [call_id for call_id in dict.fromkeys(named) if call_id]
+
+    def _position_after(self, report: Reported) -> Reported | None:
+        found = (store.position_after(report) for store in (self._archive, self._unwritten))
+        return min(filter(None, found), key=report_order, default=None)
+
+    def _note_latest(self, entry: Entry) -> None:
+        if isinstance(entry, Reported) and (point := point_of(entry)):
+            position = self._positions.get(entry.unit)
+            if position is None or report_order(position) < report_order(entry):
+                self._positions[entry.unit], self.units[entry.unit] = entry, point
+                self._changes.latest[f"position {entry.unit}"] = entry
+        elif isinstance(entry, ContactChange) and entry.broker == self._broker:
+            contact = self._contacts.get(entry.unit)
+            if contact is None or contact.stamp < entry.stamp:
+                self._contacts[entry.unit] = self._changes.latest[f"contact {entry.unit}"] = entry
+                self.lost.pop(entry.unit, None)
+                if entry.is_lost:
+                    self.lost[entry.unit] = Outage(entry.unit, entry.time_s)
+
+    def _work_out(self, call_id: str) -> bool:
+        old, new = self.record(call_id), call_record(self.about(call_id), self._position_after)
+        if new is None or new == old:
+            return False
+        for record, sign in ((old, -1), (new, 1)):
+            if record:
+                self.received += sign
+                self.served += sign * (record.arrived_s is not None)
+                self.finished += sign * is_finished(record)
+        was_unreached = call_id in self.unreached
+        self._changes.calls[call_id] = new
+        self._keep(new)
+        return old is None or old.call != new.call or was_unreached != (call_id in self.unreached)
+
+    def _keep(self, record: CallRecord) -> None:
+        call_id = record.call.id
+        self.calls[call_id] = record
+        if record.arrived_s is None and record.cancelled_s is None:
+            self.unreached[call_id] = record
         else:
-            record.cleared_s = max(time_s, record.arrived_s)
-            self._finish(record.call.id)
-
-    def _fall_back(self, record: CallRecord) -> None:
-        """The unit that stood down may have been the second of two."""
-        for unit, point in self.units.items():
-            is_going = point.state is State.RESPONDING and point.call == record.call.id
-            if is_going and unit not in self.lost and record.cancelled_s is None:
-                self._assign(record, unit)
-                return
-        record.unit = None
-
-    def _finish(self, call: str) -> None:
-        self.finished += 1
-        self._finished[call] = None
-        if self._keep_finished is not None:
+            self.unreached.pop(call_id, None)
+        self._finished.pop(call_id, None)
+        if is_finished(record):
+            self._finished[call_id] = None
             for forgotten in evict_oldest(self._finished, self._keep_finished):
                 del self.calls[forgotten]
 
 
 def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> RunRecord:
-    """A swarm's whole run, from all that its broker recorded."""
-    state = BrokerState()
-    tracks: list[TrackPoint] = []
-    stories: list[AuctionReport] = []
-    outages: list[Outage] = []
+    """A swarm's whole run, from all that its brokers recorded. Repeats count once."""
+    union = EntrySet()
     for entry in entries:
-        state.apply(entry)
-        if isinstance(entry, ContactChange) and entry.is_lost:
-            outages.append(state.lost[entry.unit])
-        if isinstance(entry, Reported):
-            if isinstance(entry.report, PositionReport):
-                tracks.append(entry.report.point)
-            else:
-                stories.append(entry.report)
-    end_s = max([end_s, *(point.time_s for point in state.units.values())])
-    tracks += [
-        structs.replace(point, time_s=end_s)
-        for point in state.units.values()
-        if point.time_s < end_s
-    ]
+        if not union.has(entry):
+            union.add(entry)
+    ids = dict.fromkeys(entry.call.id for entry in union.entries if isinstance(entry, Received))
+    records = (call_record(union.about(call_id), union.position_after) for call_id in ids)
+    calls = sorted(filter(None, records), key=lambda record: record.call.received_s)
+    reports = [entry for entry in union.entries if isinstance(entry, Reported)]
+    reports.sort(key=lambda entry: (entry.unit, entry.series, entry.number))
+    tracks = [point for entry in reports if (point := point_of(entry))]
+    stories = [entry.report for entry in reports if isinstance(entry.report, AuctionReport)]
+    latest = {point.unit: point for point in tracks}
+    end_s = max([end_s, *(point.time_s for point in latest.values())])
+    tracks += [structs.replace(p, time_s=end_s) for p in latest.values() if p.time_s < end_s]
     tracks.sort(key=lambda point: point.time_s)
-    names = list(dict.fromkeys([*units, *state.units]))
-    calls = list(state.calls.values())
+    stories.sort(key=lambda story: story.time_s)
+    names, outages = list(dict.fromkeys([*units, *latest])), _outages(union.entries)
     return RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
+
+
+def _outages(entries: list[Entry]) -> list[Outage]:
+    """From when a broker lost a unit until one had it back."""
+    changes = [entry for entry in entries if isinstance(entry, ContactChange)]
+    outages: list[Outage] = []
+    lost: dict[str, Outage] = {}
+    for change in sorted(changes, key=lambda entry: (entry.time_s, entry.broker, entry.stamp)):
+        if change.is_lost and change.unit not in lost:
+            lost[change.unit] = Outage(change.unit, change.time_s)
+            outages.append(lost[change.unit])
+        elif not change.is_lost and change.unit in lost:
+            lost.pop(change.unit).end_s = change.time_s
+    return outages

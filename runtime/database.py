@@ -6,7 +6,7 @@ import fcntl
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,6 +99,24 @@ class Database:
         with self._explained("write"):
             self._connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
 
+    @contextmanager
+    def upgrading(self, *, set_aside: Sequence[str]) -> Iterator[sqlite3.Connection]:
+        """One transaction that makes the format's tables, for the block to fill from the old ones.
+
+        Those are named `old_NAME` in the block, and are gone after it.
+        """
+        with self.writing(durable=True) as connection:
+            connection.execute("BEGIN")
+            for table in set_aside:
+                connection.execute(f"ALTER TABLE {table} RENAME TO old_{table}")
+            for statement in self._form.tables.split(";"):
+                connection.execute(statement)
+            yield connection
+            for table in set_aside:
+                connection.execute(f"DROP TABLE old_{table}")
+            connection.execute(f"PRAGMA user_version = {self._form.version}")
+        self.version = self._form.version
+
     def close(self) -> None:
         self._connection.close()
         os.close(self._lock)
@@ -115,7 +133,7 @@ class Database:
                 )
             if connection.execute("PRAGMA application_id").fetchone()[0] != mark:
                 raise InputError(f"{self.path} is not a {form.what} of ambuswarm.")
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            self.version = version = int(connection.execute("PRAGMA user_version").fetchone()[0])
             if version > form.version:
                 raise InputError(
                     f"{self.path} is a {form.what} of format {version}, and this release reads "

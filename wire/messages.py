@@ -5,21 +5,39 @@ Fields travel by position, so a new one goes last and has a default.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from ..core.calls import Call, Count, Duration, Name, Seconds, Vertex
+from ..core.errors import InputError
 from ..core.track import TrackPoint
 
 PROTOCOL_VERSION = 2
-BROKER = "broker"
+BROKER = "broker"  # the first; the others are broker-2, broker-3 and so on
+MAX_BROKERS = 9
 
 Address = Annotated[str, Meta(max_length=300)]
 Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
 Millis = Annotated[int, Meta(ge=0, le=2**40)]
 Weight = Annotated[int, Meta(ge=1, le=2**20)]
 RequestId = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
+Cursor = tuple[Count, Count]  # a place in one broker's journal: its incarnation then, and a count
+
+
+def broker_names(count: int) -> list[str]:
+    return [BROKER, *(f"{BROKER}-{number}" for number in range(2, count + 1))]
+
+
+BROKER_NAMES = tuple(broker_names(MAX_BROKERS))
+
+
+def check_brokers(count: int, units: Iterable[str]) -> None:
+    if not 1 <= count <= MAX_BROKERS:
+        raise InputError(f"There can be from 1 to {MAX_BROKERS} brokers, not {count}.")
+    if taken := sorted(set(units) & set(broker_names(count))):
+        raise InputError(f"{taken[0]} is the name of a broker. Give that unit another.")
 
 
 class Part(Struct, frozen=True, array_like=True, gc=False):
@@ -256,7 +274,7 @@ Report = PositionReport | AuctionReport
 
 
 class Reports(Tagged, frozen=True):
-    series: Count  # numbers start again in a higher series if a unit loses its record
+    series: Count  # the incarnation that made them; numbers start again in each
     numbered: tuple[tuple[Count, Report], ...]
 
 
@@ -288,6 +306,63 @@ class Probe(Tagged, frozen=True):
     is_member: bool = False
 
 
+# Between brokers. Entries are also stored, by field name.
+
+
+class Received(Struct, frozen=True, tag=True):
+    """A new call, or a later revision of one."""
+
+    call: Call
+
+
+class Cancelled(Struct, frozen=True, tag=True):
+    call: Name
+    time_s: Seconds
+
+
+class Reported(Struct, frozen=True, tag=True):
+    unit: Name
+    series: Count
+    number: Count
+    report: Report
+
+
+class ContactChange(Struct, frozen=True, tag="Contact"):
+    """A broker has lost a unit that was on duty, or has it back."""
+
+    unit: Name
+    time_s: Seconds
+    is_lost: bool
+    call: Name | None = None  # in the unit's last report
+    broker: Name = BROKER
+    stamp: tuple[Count, Count] = (0, 0)  # the broker's incarnation, then a count of changes
+
+
+Entry = Received | Cancelled | Reported | ContactChange
+
+
+class Pull(Tagged, frozen=True):
+    """Asks for the entries after a cursor. With none, the answer waits, unless one is wanted."""
+
+    after: Cursor
+    wants_answer: bool
+    is_opening: bool = False  # the sender has started, or had lost the receiver
+
+
+class Pulled(Tagged, frozen=True):
+    after: Cursor
+    last: Cursor
+    entries: tuple[Entry, ...]
+    has_more: bool
+
+
+class Push(Tagged, frozen=True):
+    """A call and its changes, which somebody is waiting to hear are on a second disk."""
+
+    call: Name
+    entries: tuple[Entry, ...]
+
+
 Message = (
     Hello
     | Custody
@@ -304,6 +379,9 @@ Message = (
     | Amend
     | Close
     | Probe
+    | Pull
+    | Pulled
+    | Push
 )
 
 

@@ -6,7 +6,7 @@ This file only wires the parts together.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, KeysView
+from collections.abc import Iterable, KeysView, Mapping
 
 from ...core.calls import Call
 from ...core.region import RoutingCache, UnitSpec
@@ -14,7 +14,7 @@ from ...core.trip import Trip
 from ...core.vehicle import SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
-from ...wire.messages import BROKER, Message, Packet
+from ...wire.messages import Message, Packet
 from .announcer import PositionAnnouncer
 from .auctioneer import Auctioneer, AuctionState
 from .bidder import Bidders
@@ -38,7 +38,7 @@ class Ambulance:
         spec: UnitSpec,
         *,
         address: str,
-        broker_address: str,
+        brokers: Mapping[str, str],
         incarnation: int,
         now: Now,
         durable: DurableState | None = None,
@@ -48,7 +48,7 @@ class Ambulance:
         self.vehicle = vehicle or _simulated_vehicle(routing, spec, durable, now)
         self.context = context = Context(routing, spec.id, incarnation, address, now, seed)
         self.overlay = overlay = Overlay(context)
-        self._uplink = uplink = Uplink(context, overlay, broker_address, durable)
+        self._uplink = uplink = Uplink(context, overlay, brokers, durable)
         self._relayer = relayer = Relayer(context, overlay)
         self._orders = orders = Orders(
             context, uplink, spec, self.vehicle, durable.reached if durable else ()
@@ -90,12 +90,13 @@ class Ambulance:
     def links(self) -> dict[str, str]:
         """The addresses to hold a socket to."""
         peers = {unit: peer.site.address for unit, peer in self.overlay.peers.items()}
-        return self.context.channel.addresses() | peers | {BROKER: self._uplink.address}
+        return self.context.channel.addresses() | peers | self._uplink.addresses()
 
     def durable_state(self) -> DurableState:
         overlay, uplink = self.overlay, self._uplink
         known = [peer.site for peer in overlay.peers.values()]
         known += [lost.site for lost in overlay.former_peers.lost.values()]
+        unsent, older_unsent = uplink.unsent()
         return DurableState(
             self.context.incarnation,
             self.context.now.scenario_s,
@@ -103,9 +104,10 @@ class Ambulance:
             tuple(self.calls),
             self._orders.patients,
             tuple(known) or self._acquaintances,
-            uplink.series,
+            self.context.incarnation,
             uplink.count,
-            tuple(uplink.unsent),
+            unsent,
+            older_unsent,
         )
 
     def handle(self, event: Event, now: Now) -> Output:
@@ -121,17 +123,16 @@ class Ambulance:
         elif isinstance(event, LinkDown):
             self._lose(event.peer)
         elif isinstance(event, LinkUp):
-            if event.peer == BROKER and not self._uplink.is_joined:
-                self._uplink.join()
+            if event.peer in self._uplink.lines:
+                self._uplink.link_up(event.peer)
         elif isinstance(event, Leave):
             orders.leave()
         for peer in channel.silent_peers(now.network_s):
             self._lose(peer)
         self._fire()
-        if self._uplink.unsent:
-            self._uplink.flush()
+        self._uplink.flush()
         for unit, address in channel.peers_owed_acks(now.network_s):
-            if unit != BROKER and unit not in self.overlay.peers:
+            if unit not in self._uplink.lines and unit not in self.overlay.peers:
                 channel.send(unit, address, self.overlay.card(), reliable=False)
         save = context.take_save()
         sends = channel.flush(now.network_s)
@@ -212,7 +213,7 @@ class Ambulance:
 
     def _change_duty(self) -> None:
         self._was_on_duty = self._orders.is_on_duty
-        self._uplink.join()
+        self._uplink.join_all()
         if self._was_on_duty:
             for site in self._acquaintances:
                 self.overlay.greet(site)
@@ -247,13 +248,12 @@ class Ambulance:
 
     def _lose(self, peer: str) -> None:
         undelivered = self.context.channel.abandon(peer)
-        if peer == BROKER:
-            self._uplink.lose()
+        if peer in self._uplink.lines:
+            self._uplink.lose(peer)
             return
         # It may have been the only way to the others, even if it had not yet answered.
-        is_contact = peer in self.overlay.peers or peer in self.overlay.awaited
-        if is_contact and self._uplink.is_joined:
-            self.context.within("join", self.context.channel.retry_s, self._uplink.join)
+        if peer in self.overlay.peers or peer in self.overlay.awaited:
+            self._uplink.join_again_soon()
         self.overlay.lose(peer)
         self._bidders.skip(peer)
         self._reroute(undelivered)
@@ -267,13 +267,13 @@ class Ambulance:
 
     def _receive(self, packet: Packet) -> None:
         messages, delivered = self.context.channel.receive(packet, self.context.now.network_s)
-        if packet.sender == BROKER:
-            self._uplink.hear_from(packet.incarnation)
+        if packet.sender in self._uplink.lines:
+            self._uplink.hear_from(packet.sender, packet.incarnation)
             for message in delivered:
                 if isinstance(message, wire.Reports):
-                    self._uplink.acknowledge(message)
+                    self._uplink.acknowledge(packet.sender, message)
             for message in messages:
-                self._hear_broker(message)
+                self._hear_broker(packet.sender, message)
             return
         # The greeting goes first, since it may make its sender a neighbour. Positioning comes
         # before the cells are worked out, so that both halves of a trade count at once.
@@ -290,7 +290,7 @@ class Ambulance:
         for message in rest:
             self._hear_peer(packet, message)
 
-    def _hear_broker(self, message: Message) -> None:
+    def _hear_broker(self, broker: str, message: Message) -> None:
         match message:
             case wire.IncomingCall(call):
                 self._custodian.place(call)
@@ -299,10 +299,10 @@ class Ambulance:
             case wire.Close(call_id):
                 self._held_calls.close(call_id)
             case wire.Probe(is_member=False):
-                self._uplink.join()
+                self._uplink.join(broker)
             case wire.Welcome(contact):
-                self._uplink.welcome()
-                self._uplink.send(self._custodian.statement)
+                self._uplink.welcome(broker)
+                self._uplink.send(broker, self._custodian.statement)
                 if contact and self._orders.is_on_duty and contact.unit not in self.overlay.peers:
                     self.overlay.greet(contact)
 

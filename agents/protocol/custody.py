@@ -72,8 +72,7 @@ class Custodian:
         self._context.save_before_sending()
         for unit in self._overlay.peers:
             self.tell(unit)
-        if self._uplink.is_joined:
-            self._uplink.send(self.statement)
+        self._uplink.tell_joined(self.statement)
 
     def tell(self, unit: str) -> None:
         if peer := self._overlay.peers.get(unit):

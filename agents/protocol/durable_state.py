@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from ...core.calls import Call
 from ...core.vehicle import VehicleStatus
-from ...wire.messages import PeerInfo, Report
+from ...wire.messages import PeerInfo, Report, Reports
 
 
 class DurableState(Struct, frozen=True):
@@ -18,4 +18,5 @@ class DurableState(Struct, frozen=True):
     peers: tuple[PeerInfo, ...]
     report_series: int
     report_count: int
-    unsent: tuple[tuple[int, Report], ...]
+    unsent: tuple[tuple[int, Report], ...]  # of that series, and acknowledged by no broker
+    older_unsent: tuple[Reports, ...] = ()  # of earlier series

@@ -6,7 +6,6 @@ from math import inf
 
 from msgspec import structs
 
-from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...core.costs import setting_out
 from ...core.region import UnitSpec
@@ -17,7 +16,7 @@ from ...wire.messages import PositionReport
 from .context import Context
 from .uplink import Uplink
 
-_REACHED_KEPT = 32
+_REACHED_KEPT_S = 6 * 3600.0  # a broker that was cut off may offer a call that is long over
 _POSITION_REPORT_S = 15.0
 
 
@@ -35,7 +34,8 @@ class Orders:
         self.vehicle = vehicle
         self.status: VehicleStatus = vehicle.status  # as last seen
         self.order: Call | None = None
-        self.reached = dict.fromkeys(reached)  # calls known to need no unit, oldest first
+        # Calls known to need no unit, and since when, oldest first.
+        self.reached = dict.fromkeys(reached, context.now.scenario_s)
         self.patients = reached[-4:]  # this unit's own latest
         self.is_on_duty = False
         self.due_s = inf
@@ -119,8 +119,11 @@ class Orders:
             self._observe(self._context.now.scenario_s)
 
     def note_reached(self, call_id: str) -> None:
-        self.reached[call_id] = None
-        evict_oldest(self.reached, _REACHED_KEPT)
+        now_s = self._context.now.scenario_s
+        self.reached.pop(call_id, None)
+        self.reached[call_id] = now_s
+        while self.reached[oldest := next(iter(self.reached))] < now_s - _REACHED_KEPT_S:
+            del self.reached[oldest]
 
     def leave(self) -> None:
         self._is_leaving = True

@@ -188,7 +188,7 @@ class AgentShell:
             self.routing,
             self.spec,
             address=self._transport.address,
-            broker_address=self._broker,
+            brokers={BROKER: self._broker},
             incarnation=self._state_store.new_incarnation(),
             now=self._clock.now(),
             durable=durable,

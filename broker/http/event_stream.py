@@ -10,9 +10,8 @@ from aiohttp import web
 
 from ...core.errors import RequestError
 from ...records.run import CallRecord
-from ...wire.messages import AuctionReport
+from ...wire.messages import AuctionReport, Entry, Reported
 from ..shell import BrokerShell
-from ..state import Entry, Reported
 from .views import auction_view, call_view, status_of, unit_view
 
 MAX_READERS = 100

@@ -18,9 +18,16 @@ from ...viewer.event_log import EventLog
 from ...viewer.frame_worker import FrameWorker, Order, Setting
 from ...viewer.routes import add_routes
 from ...viewer.snapshot import EVENTS_SHOWN, Layer, Showing, Snapshot, is_on_scene, responses_of
-from ...wire.messages import AuctionReport, PositionReport
+from ...wire.messages import (
+    AuctionReport,
+    Cancelled,
+    ContactChange,
+    Entry,
+    PositionReport,
+    Received,
+    Reported,
+)
 from ..shell import BrokerShell
-from ..state import Cancelled, ContactChange, Entry, Received, Reported
 
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
@@ -68,7 +75,9 @@ class LiveMap:
                     event_log.auction(story)
                     if len(story.moves) > 1 or story.left_waiting:
                         self._contests.append(story)
-                case ContactChange(unit, time_s, is_lost):
+                case ContactChange(unit, time_s, is_lost) if (
+                    entry.broker == self._shell.intake.name
+                ):
                     event_log.contact(unit, time_s, is_lost=is_lost)
 
     def snapshot(self) -> Snapshot:

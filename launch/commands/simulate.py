@@ -31,6 +31,9 @@ def simulate(
     generate: Annotated[
         bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
     ] = False,
+    brokers: Annotated[
+        int, typer.Option(metavar="N", min=1, help="How many brokers the swarm has.")
+    ] = 1,
     loss: Annotated[
         float, typer.Option(metavar="P", help="The share of messages lost, up to 0.5.")
     ] = 0,
@@ -83,10 +86,21 @@ def simulate(
         print_notes([f"The call file has {len(city.calls):,} calls. For more, add --generate."])
     with progress("Simulating") as advance:
         record = run.simulate(
-            city, policy=chosen, calls=calls, seed=seed, faults=faults, on_progress=advance
+            city,
+            policy=chosen,
+            calls=calls,
+            seed=seed,
+            faults=faults,
+            brokers=brokers,
+            on_progress=advance,
         )
     with progress("Writing the results"):
-        settings = {"command": "simulate", "seed": seed, "faults": asdict(faults)}
+        settings = {
+            "command": "simulate",
+            "seed": seed,
+            "brokers": brokers,
+            "faults": asdict(faults),
+        }
         summary = write_run(
             out, record, city.region, fleet=city.fleet, map_path=city.map_path, settings=settings
         )

@@ -9,6 +9,7 @@ from ...core.calls import Call
 from ...core.errors import InputError
 from ...records.run import RunRecord
 from ...scenario.city import City
+from ...wire.messages import check_brokers
 from ..policies.base import Policy
 from ..policies.registry import SWARM, find_policy
 from ..policies.terrain import TerrainCache
@@ -26,18 +27,25 @@ def simulate(
     faults: Faults | None = None,
     on_progress: OnProgress | None = None,
     terrain_cache: TerrainCache | None = None,
+    brokers: int = 1,
 ) -> RunRecord:
     """Serve the city's calls on a virtual clock.
 
     `calls` is how many of them to take, or the calls themselves. `seed` drives the swarm's network
     and faults, and draws the calls afresh if the scenario generates them. `on_progress` gets the
     work done and the total. Runs on one region go faster if they share a `terrain_cache` of it.
+    `brokers` is how many the swarm has.
     """
     city = replace(city, calls=choose_calls(city, calls, seed))
     faults = faults or Faults()
     if policy == SWARM:
-        return simulate_swarm(city, seed=seed or 0, faults=faults, on_progress=on_progress)
+        check_brokers(brokers, [spec.id for spec in city.fleet])
+        return simulate_swarm(
+            city, seed=seed or 0, faults=faults, brokers=brokers, on_progress=on_progress
+        )
     central = find_policy(policy) if isinstance(policy, str) else policy
+    if brokers != 1:
+        raise InputError(f"Only the swarm has brokers: {central.name} is centralised.")
     if faults != Faults():
         raise InputError(
             f"Faults apply only to the swarm: {central.name} is centralised, "

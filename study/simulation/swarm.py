@@ -1,28 +1,31 @@
-"""A whole swarm in one process: the real agents and broker, with faults drawn from a seed."""
+"""A whole swarm in one process: the real agents and brokers, with faults drawn from a seed."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import cos, sin, tau
 from random import Random
 
 from ...agents.protocol.ambulance import Ambulance
 from ...agents.protocol.durable_state import DurableState
+from ...broker.archive import MemoryJournal, key_of
 from ...broker.intake import CallIntake
-from ...broker.state import Entry, run_record
+from ...broker.state import run_record
 from ...core.calls import Call
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...records.run import RunRecord
 from ...scenario.city import City
 from ...wire.events import LinkDown, Machine
-from ...wire.messages import BROKER
+from ...wire.messages import BROKER, Entry, broker_names
 from .faults import OUTAGE_S, Faults
 from .network import Network, Node
 
 _SHARED_CACHE_MB = 400
 _GIVE_UP_S = 2 * 86_400
 _STEP_S = 300.0
+_CALLER_LOOKS_S = 0.05
 _FALSE_ALARMS_PER_UNIT_DAY = 10  # at a loss of one packet in ten
 
 
@@ -38,6 +41,7 @@ class VirtualSwarm:
         faults: Faults | None = None,
         hint: bool = True,
         speed: float = 1.0,
+        brokers: int = 1,
         routing_for: Callable[[UnitSpec], RoutingCache] | None = None,
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
     ) -> None:
@@ -45,7 +49,10 @@ class VirtualSwarm:
         self.network = Network(self.faults, seed, speed)
         self.fleet = {spec.id: spec for spec in fleet}
         self.agents: dict[str, Ambulance] = {}  # those that are running
-        self.journal: list[Entry] = []
+        self.brokers = broker_names(brokers)
+        self.intakes: dict[str, CallIntake] = {}  # each broker's latest, running or not
+        self.journals = {name: MemoryJournal() for name in self.brokers}
+        self.acknowledged: set[str] = set()  # calls whose callers have been answered
         self.counters: Counter[str] = Counter()
         self.faults_end_s = float("inf")
         self._region = region
@@ -57,28 +64,46 @@ class VirtualSwarm:
         self._random = Random(f"faults {seed}")
         self._durable_states: dict[str, DurableState] = {}
         self._starts: Counter[str] = Counter()
-        self._held_calls: list[Call] = []  # callers try again until the broker is back
+        self._held_calls: list[Call] = []  # callers try again until a broker is back
+        self._callers: dict[str, list[Call]] = {name: [] for name in self.brokers}  # unanswered
+        self._submissions = 0
         self._is_split = False
         skew_s = self.faults.clock_skew_s
-        self.network.nodes[BROKER] = Node(BROKER, save=self._write_journal)
+        for name in self.brokers:
+            self.network.nodes[name] = Node(name, save=partial(self._write_journal, name))
         for name in self.fleet:
             self.network.nodes[name] = Node(name, skew_s=self._random.uniform(-skew_s, skew_s))
-        self.start_broker()
+        for name in self.brokers:
+            self.start_broker(name)
         for name in self.fleet:
             self.start_agent(name)
         self._plan_faults()
 
-    def start_broker(self) -> None:
-        self._starts[BROKER] += 1
-        self.intake = CallIntake(
+    @property
+    def intake(self) -> CallIntake:
+        """That of the first broker that is running, or of the first of all if none is."""
+        return self.intakes[(self._running_brokers() or self.brokers)[0]]
+
+    @property
+    def journal(self) -> list[Entry]:
+        """The first broker's entries, and then those that only the others have."""
+        first, *others = self.journals.values()
+        rest = {key_of(e): e for other in others for e in other.entries if not first.has(e)}
+        return [*first.entries, *rest.values()]
+
+    def start_broker(self, name: str = BROKER) -> None:
+        self._starts[name] += 1
+        intake = self.intakes[name] = CallIntake(
             self._region,
-            incarnation=self._starts[BROKER],
-            address=BROKER,
-            entries=self.journal,
+            self.journals[name],
+            incarnation=self._starts[name],
+            address=name,
+            name=name,
+            peers={peer: peer for peer in self.brokers if peer != name},
             hint=self._hint,
             seed=self._seed,
         )
-        self.network.start(self.network.nodes[BROKER], self._wrap(BROKER, self.intake))
+        self.network.start(self.network.nodes[name], self._wrap(name, intake))
         self.network.announce_links()
         while self._held_calls:
             self.submit(self._held_calls.pop(0))
@@ -90,7 +115,7 @@ class VirtualSwarm:
             self._routing_for(spec),
             spec,
             address=name,
-            broker_address=BROKER,
+            brokers={broker: broker for broker in self.brokers},
             incarnation=self._starts[name],
             now=self.network.now(node),
             durable=self._durable_states.get(name),
@@ -99,17 +124,23 @@ class VirtualSwarm:
         node.save = lambda: self._durable_states.update({name: agent.durable_state()})
         self.network.start(node, self._wrap(name, agent))
 
-    def crash(self, name: str, outage_s: float | None = None) -> None:
-        """Kill a unit's process or the broker's, and start it again after the outage."""
-        node = self.network.nodes[name]
+    def crash(self, name: str, outage_s: float | None = None, *, lose_disk: bool = False) -> None:
+        """Kill a unit's process or a broker's, and start it again after the outage."""
+        node, is_broker = self.network.nodes[name], name in self.brokers
         if node.machine is None:
             return
-        self.counters["broker_crashes" if name == BROKER else "crashes"] += 1
+        self.counters["broker_crashes" if is_broker else "crashes"] += 1
         self.network.stop(node)
         self.agents.pop(name, None)
+        if lose_disk and is_broker:
+            self.journals[name] = MemoryJournal()
+        elif lose_disk:
+            self._durable_states.pop(name, None)
+        while self._callers.get(name):
+            self.submit(self._callers[name].pop(0))
         if outage_s is not None:
-            restart = self.start_broker if name == BROKER else lambda: self.start_agent(name)
-            self.network.at(self.network.now_s + outage_s, restart)
+            restart = self.start_broker if is_broker else self.start_agent
+            self.network.at(self.network.now_s + outage_s, restart, name)
 
     def partition(self, far_side: set[str], outage_s: float) -> None:
         if not self._is_split:
@@ -118,15 +149,23 @@ class VirtualSwarm:
             self.network.split(far_side)
             self.network.at(self.network.now_s + outage_s, self._heal)
 
-    def submit(self, call: Call) -> None:
-        if self.network.nodes[BROKER].machine is None:
+    def submit(self, call: Call, broker: str | None = None) -> None:
+        """Callers take the running brokers in turn, and try another if theirs dies unanswering."""
+        running = self._running_brokers()
+        if not running:
             self._held_calls.append(call)
-        else:
-            self.intake.submit(call)
-            self.poke_broker()
+            return
+        if broker is None or broker not in running:
+            broker = running[self._submissions % len(running)]
+        self._submissions += 1
+        self.intakes[broker].submit(call)
+        self._callers[broker].append(call)
+        self.poke_broker(broker)
+        self._answer_caller(broker, call)
 
-    def poke_broker(self) -> None:
-        self.network.give(self.network.nodes[BROKER])
+    def poke_broker(self, name: str | None = None) -> None:
+        """Let a broker act on what its intake was just asked to do."""
+        self.network.give(self.network.nodes[name or self.intake.name])
 
     def schedule(self, calls: Iterable[Call]) -> None:
         """`calls` are in time order. Only the next is queued at any time."""
@@ -150,9 +189,8 @@ class VirtualSwarm:
     ) -> None:
         """Run until every call is cleared, or none has been for two days after the last came."""
         self.schedule(calls)
-        target = self.intake.state.received + sum(
-            c.id not in self.intake.state.calls for c in calls
-        )
+        state = self.intake.state
+        target = state.received + sum(state.record(call.id) is None for call in calls)
         active_s, finished = calls[-1].received_s if calls else 0.0, 0
         while finished < target and self.network.now_s < active_s + _GIVE_UP_S:
             self.run_for(_STEP_S)
@@ -166,8 +204,23 @@ class VirtualSwarm:
         record.messages, record.counters = self.network.packets, dict(self.counters)
         return record
 
-    def _write_journal(self) -> None:
-        self.journal += self.intake.take_entries()
+    def _write_journal(self, name: str) -> None:
+        self.journals[name].append(self.intakes[name].take_batch())
+
+    def _running_brokers(self) -> list[str]:
+        return [name for name in self.brokers if self.network.nodes[name].machine]
+
+    def _answer_caller(self, broker: str, call: Call) -> None:
+        if call not in self._callers[broker]:
+            return
+        if self.intakes[broker].is_confirmed(call.id):
+            self._callers[broker].remove(call)
+            self.acknowledged.add(call.id)
+        else:
+            self.network.at(self.network.now_s + _CALLER_LOOKS_S, self._answer_caller, broker, call)
+
+    def _draw_broker(self) -> str:
+        return self._random.choice(self.brokers) if self.brokers[1:] else BROKER
 
     def _heal(self) -> None:
         self._is_split = False
@@ -180,7 +233,8 @@ class VirtualSwarm:
             lambda: self.crash(random.choice(units), random.uniform(*OUTAGE_S)),
         )
         self._repeat(
-            faults.broker_crashes_per_day, lambda: self.crash(BROKER, random.uniform(*OUTAGE_S))
+            faults.broker_crashes_per_day,
+            lambda: self.crash(self._draw_broker(), random.uniform(*OUTAGE_S)),
         )
         self._repeat(
             faults.partitions_per_day,
@@ -213,7 +267,8 @@ class VirtualSwarm:
                 return station.lat * cos(angle) + station.lon * sin(angle)
 
             units.sort(key=along)
-        return set(units[: max(len(units) // 2, 1)])
+        far_brokers = [name for name in self.brokers[1:] if random.random() < 0.5]
+        return {*units[: max(len(units) // 2, 1)], *far_brokers}
 
     def _raise_false_alarm(self) -> None:
         node = self._random.choice(list(self.network.nodes.values()))
@@ -227,8 +282,9 @@ def simulate_swarm(
     *,
     seed: int = 0,
     faults: Faults | None = None,
+    brokers: int = 1,
     on_progress: Callable[[float, float | None], None] | None = None,
 ) -> RunRecord:
-    swarm = VirtualSwarm(city.region, city.fleet, seed=seed, faults=faults)
+    swarm = VirtualSwarm(city.region, city.fleet, seed=seed, faults=faults, brokers=brokers)
     swarm.serve(city.calls, on_progress)
     return swarm.record()

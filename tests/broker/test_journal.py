@@ -33,9 +33,12 @@ def test_a_journal_has_one_owner_and_one_map_and_is_private(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("PRAGMA user_version = 2", "format 2, and this release reads up to 1"),
+        ("PRAGMA user_version = 3", "format 3, and this release reads up to 2"),
         ("PRAGMA application_id = 0", "is not a journal"),
-        ("INSERT INTO entries (json) VALUES ('{')", "is damaged"),
+        (
+            "INSERT INTO entries (incarnation, key, time_s, json) VALUES (0, '', 0, '{')",
+            "is damaged",
+        ),
         ("DROP TABLE entries", "Cannot read the journal"),
     ],
 )

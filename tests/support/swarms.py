@@ -21,10 +21,18 @@ def parked_rules(service=None, **dispatch):
     return Rules(service or Service(), Dispatch(**dispatch), Positioning(enabled=False))
 
 
-def swarm_on(graph, homes, *, faults=None, seed=0, speed=1.0, hint=True, **region_options):
+def swarm_on(
+    graph, homes, *, faults=None, seed=0, speed=1.0, hint=True, brokers=1, **region_options
+):
     region = region_of(graph, **region_options)
     swarm = VirtualSwarm(
-        region, fleet_at(graph, homes), faults=faults, seed=seed, speed=speed, hint=hint
+        region,
+        fleet_at(graph, homes),
+        faults=faults,
+        seed=seed,
+        speed=speed,
+        hint=hint,
+        brokers=brokers,
     )
     swarm.run_for(SETTLE_S)
     return swarm
@@ -122,7 +130,7 @@ class DoubleWatch:
         swarm.network.at(now_s + 10, self._look)
 
 
-def fault_run(seed):
+def fault_run(seed, brokers=1):
     """An hour of calls in a random town under every kind of fault. Returns the swarm and flaws."""
     draw = random.Random(seed)
     graph = grid(draw.randint(5, 8), seed, times_s=(60, 120, 180))
@@ -142,6 +150,7 @@ def fault_run(seed):
         faults=faults,
         seed=seed,
         hint=draw.random() < 0.7,
+        brokers=brokers,
         rules=Rules(Service(on_scene_s=300, handover_s=200)),
         small_map_vertices=draw.choice([10, 1000]),
     )

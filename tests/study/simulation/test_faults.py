@@ -11,7 +11,9 @@ from ambuswarm.agents.protocol.custody import Custodian
 from ambuswarm.agents.protocol.former_peers import FormerPeers
 from ambuswarm.agents.protocol.orders import Orders
 from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS
-from ambuswarm.broker.intake import CallIntake
+from ambuswarm.broker.archive import EntrySet
+from ambuswarm.broker.members import Membership
+from ambuswarm.broker.offers import CallOffers
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.wire.messages import BROKER, PositionReport
@@ -39,7 +41,7 @@ def nothing(*_, **__):
 def forget_calls(patch):
     patch.setattr(Custodian, "take_over", nothing)
     patch.setattr(
-        CallIntake, "_drop_holder", lambda intake, call, unit, wait_s: intake.holders.pop(call, 0)
+        CallOffers, "drop_holder", lambda offers, call, *_, **__: offers.holders.pop(call, 0)
     )
     start = Ambulance._start
     patch.setattr(Ambulance, "_start", lambda agent, _: start(agent, ()))
@@ -57,23 +59,18 @@ def never_stand_down(patch):
 
 
 def never_merge(patch):
-    pick = CallIntake._pick_member
+    pick = Membership.pick
 
-    def pick_unless_for_a_contact(intake, lat, lon, but=None):
-        return None if but and intake._now.network_s > 30 else pick(intake, lat, lon, but)
+    def pick_unless_for_a_contact(members, lat, lon, but=None):
+        is_late = members._on_contact.__self__.offers.now.network_s > 30
+        return None if but and is_late else pick(members, lat, lon, but)
 
     patch.setattr(FormerPeers, "_retry", nothing)
-    patch.setattr(CallIntake, "_pick_member", pick_unless_for_a_contact)
+    patch.setattr(Membership, "pick", pick_unless_for_a_contact)
 
 
 def record_repeats(patch):
-    take = CallIntake._take_reports
-
-    def take_all(intake, unit, reports):
-        intake.state.last_report.clear()
-        take(intake, unit, reports)
-
-    patch.setattr(CallIntake, "_take_reports", take_all)
+    patch.setattr(EntrySet, "has", nothing)
 
 
 def leave_patients(patch):
