@@ -9,18 +9,30 @@ from pathlib import Path
 
 from .files import replacing
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Where the list separator is not a comma, a spreadsheet ignores our quotes and starts a cell after
+# each of these. It may also trim a cell's spaces and quotes before it looks for a formula.
+_PIECE = re.compile(r"[^;\t\r\n]+")
+_FORMULA = re.compile(r"""['"\s]*[=+\-@\uff1d\uff0b\uff0d\uff20]""")
+_BLANK_START = re.compile(r"'*[\t\r]")
+_SIGN = re.compile(r"[=+\-@\uff1d\uff0b\uff0d\uff20\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def guard_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+    """Put an apostrophe before any part of a text that a spreadsheet could run as a formula."""
+    if not _SIGN.search(text) or _NUMBER.fullmatch(text):
+        return text
+    guarded = _PIECE.sub(lambda piece: "'" * bool(_FORMULA.match(piece[0])) + piece[0], text)
+    return "'" * bool(_BLANK_START.match(text)) + guarded
 
 
 def unguard_cell(text: str) -> str:
     """Undo `guard_cell`."""
-    return text[1:] if text.startswith("'") and guard_cell(text[1:]) == text else text
+    if "'" not in text:
+        return text
+    plain = _PIECE.sub(lambda it: it[0].removeprefix("'") if _FORMULA.match(it[0]) else it[0], text)
+    plain = plain.removeprefix("'") if _BLANK_START.match(plain) else plain
+    return text if _NUMBER.fullmatch(plain) else plain
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -27,7 +27,7 @@ from .inputs.call_log import CallLog
 from .inputs.read import read_inputs
 from .settings.file import parse_settings, read_settings
 from .settings.schema import Settings
-from .tables.table import folded_name
+from .tables.headers import folded_name
 
 if TYPE_CHECKING:
     import networkx as nx

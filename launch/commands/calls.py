@@ -21,6 +21,8 @@ def import_log(
     priority: flags.Priority = None,
     column: flags.Column = None,
     day_first: flags.DayFirst = None,
+    time_format: flags.TimeFormat = None,
+    join_rows: flags.JoinRows = None,
     timezone: flags.Timezone = None,
     scenario: Annotated[
         Path | None,
@@ -64,6 +66,8 @@ def import_log(
                 encoding=encoding,
                 sheet=sheet,
                 crs=crs,
+                time_format=time_format,
+                join_rows=join_rows,
                 advance=advance,
             ),
         )

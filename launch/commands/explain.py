@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ...core.wording import printable
 from .terminal import console
 
 
@@ -20,7 +21,7 @@ def explain(
 
     run = read_run(folder)
     for line in explain_call(run.calls, run.stories, call):
-        console.print(line)
+        console.print(printable(line))  # an older run's ids may hold control characters
 
 
 def register(app: typer.Typer) -> None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -49,6 +50,8 @@ def init(
     priority: flags.Priority = None,
     column: flags.Column = None,
     day_first: flags.DayFirst = None,
+    time_format: flags.TimeFormat = None,
+    join_rows: flags.JoinRows = None,
     encoding: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)
     ] = None,
@@ -69,6 +72,7 @@ def init(
     from ...maps.load import is_download, load_map
     from ...scenario.inputs.call_log import parse_priority_mapping
     from ...scenario.starter.write import SCENARIO_NAME, TABLES, Request, name_of_map, write_starter
+    from ...scenario.tables.table import TableOptions
 
     given = dict(zip(TABLES, (log, history, hospitals, stations, fleet, population), strict=True))
     paths = {table: path for table, path in given.items() if path}
@@ -88,10 +92,11 @@ def init(
         "max_snap_m": max_snap_m,
     }
     with progress("Reading the tables") as advance:
+        for_all = TableOptions(time_format=time_format, join_rows=join_rows, advance=advance)
         request = Request(
             map_source=source,
             map_keys={key: value for key, value in map_keys.items() if value is not None},
-            tables={table: (paths[table], _options(table, shared, advance)) for table in paths},
+            tables={table: (paths[table], _options(table, shared, for_all)) for table in paths},
             name=name,
             timezone=timezone,
             units=units,
@@ -131,20 +136,18 @@ def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, 
 def _options(
     table: str,
     by_flag: Mapping[str, Mapping[str, list[str]]],
-    advance: Callable[[float, float | None], None],
+    for_all: TableOptions,
 ) -> TableOptions:
-    from ...scenario.tables.table import TableOptions
-
     def last(flag: str) -> str | None:
         return next(reversed(by_flag[flag][table]), None)
 
-    return TableOptions(
+    return replace(
+        for_all,
         columns=flags.parse_columns(by_flag["column"][table]),
         where=by_flag["where"][table],
         encoding=last("encoding"),
         sheet=last("sheet"),
         crs=last("crs"),
-        advance=advance,
     )
 
 

@@ -20,8 +20,9 @@ Column = Annotated[
     list[str] | None,
     typer.Option(
         metavar="ROLE=COLUMN",
-        help="Choose a column by name or number, or none. A log's roles are id, time, date, lat, "
-        "lon, point, priority, on_scene_s and handover_s. Repeatable.",
+        help="Choose a column by name or number, or none. A log's roles are id, time, date, year, "
+        "month, day, hour, minute, second, lat, lon, point, lonlat, priority, on_scene_s and "
+        "handover_s. Repeatable.",
     ),
 ]
 Priority = Annotated[
@@ -35,6 +36,21 @@ Priority = Annotated[
 DayFirst = Annotated[
     bool | None,
     typer.Option("--day-first/--month-first", help="How to read a date such as 03/04/2024."),
+]
+TimeFormat = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FORMAT",
+        help="How a log spells its times, such as '%d.%m.%y %H%M', or what they count: unix, "
+        "unix-ms, sas, spreadsheet, or seconds or hours after midnight.",
+    ),
+]
+JoinRows = Annotated[
+    bool | None,
+    typer.Option(
+        "--join-rows/--keep-rows",
+        help="Whether rows that share a time and a place, but no id, are one call.",
+    ),
 ]
 Timezone = Annotated[
     str | None, typer.Option(metavar="ZONE", help="The local time zone, such as Europe/Lisbon.")

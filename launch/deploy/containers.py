@@ -7,6 +7,7 @@ vehicle is simulated. The secrets stay in the bundles; these files only point to
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 import yaml
@@ -22,6 +23,7 @@ from .hosts import AGENT_PORT
 FILES = ("Dockerfile", ".dockerignore", "compose.yaml", "kubernetes.yaml", "kustomization.yaml")
 
 _USER = 10001
+_WORDS = ("yes", "no", "on", "off", "true", "false", "null")  # to YAML, in any letter case
 
 Tree = dict[str, object]
 
@@ -40,8 +42,21 @@ def write_container_files(folder: Path, names: list[str], image: str) -> None:
         write_text(folder / name, text)
 
 
+class _Dumper(yaml.SafeDumper):
+    """Quotes all but plain words. Go's YAML readers take `08`, `1E21` and `y` for other types."""
+
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        is_plain = (
+            re.fullmatch(r"[A-Za-z/][\w./:-]+", data, re.ASCII) and data.lower() not in _WORDS
+        )
+        return self.represent_scalar("tag:yaml.org,2002:str", data, None if is_plain else '"')
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
 def _yaml(*documents: Tree) -> str:
-    return yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True)
+    return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 def _label(name: str) -> str:

@@ -20,16 +20,17 @@ from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.timetable import Timetable
-from ...core.wording import counted, listed, quoted
+from ...core.wording import listed, quoted
 from ...runtime.csv_files import guard_cell
 from ...runtime.files import replacing
 from ..settings.schema import MAX_DURATION_S
 from ..tables.coordinates import PositionReader, RoadSnapper, sift
 from ..tables.import_report import ImportReport
-from ..tables.local_time import DAY_S, HOUR_S
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
+from .incidents import by_id, by_time_and_place, plain_ids
+from .log_checks import UNREADABLE_TIME, mention_gap, plausible_times
 from .log_columns import LOG_NAMES, find_id, find_priority, find_time
 from .places import distinct_names
 
@@ -37,10 +38,9 @@ UNMAPPED_PRIORITY = 1
 
 _CARE_ROLES = ("on_scene_s", "handover_s")
 _CLEAN_PRIORITIES = {"1": 1, "2": 2, "3": 3, "": UNMAPPED_PRIORITY}
-_LONGEST_INCIDENT_S = 12 * HOUR_S  # an id that returns after longer has been used again
+_CLEAN_HEADER = ["id", "time", "lat", "lon", "priority"]
 _ROWS_PER_WRITE = 10_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class CallLog:
     def write(self, path: Path) -> None:
         cares = [role for role in _CARE_ROLES if getattr(self, role) is not None]
         with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            file.write(",".join(["id", "time", "lat", "lon", "priority", *cares]) + "\n")
+            file.write(",".join([*_CLEAN_HEADER, *cares]) + "\n")
             for start in range(0, len(self), _ROWS_PER_WRITE):
                 file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(cares))
 
@@ -125,7 +125,8 @@ def parse_priority_mapping(pairs: Iterable[str]) -> dict[str, int]:
 
 def _plain_code(cell: str) -> str:
     code = "" if is_missing(cell) else tidy_name(cell).casefold()
-    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", code)
+    number = re.fullmatch(r"(\d+)([.,]0+)?", code)
+    return number[1].lstrip("0") or "0" if number else code
 
 
 def read_call_log(
@@ -140,7 +141,8 @@ def read_call_log(
 ) -> tuple[CallLog, ImportReport]:
     """`priorities` maps the log's codes, and `*` any other, to 1, 2 or 3.
 
-    With `trust_clean`, a file whose columns are named as a clean call file's needs no mapping.
+    With `trust_clean`, a file whose columns are named as a clean call file's needs no mapping,
+    and dates that are spelled in full are taken as they stand.
     """
     with open_table(path, LOG_NAMES, options or TableOptions()) as table:
         rows = _RowReader(table, zone)
@@ -150,18 +152,53 @@ def read_call_log(
             if rows.add(line, cells):
                 ranker.add(line, cells)
     report = table.report
-    lat, lon = np.array(rows.lat), np.array(rows.lon)
+    is_clean = table.names[:5] == _CLEAN_HEADER  # it may be made up: in the future, or at sea
+    lines, lat, lon = np.array(rows.lines), np.array(rows.lat), np.array(rows.lon)
     keep, vertices = sift(report, rows.lines, lat, lon, snapper)
+    if not snapper and not trust_clean:
+        rows.positions.check_on_land(lat[keep], lon[keep], only_warn=is_clean)
     unix_s, offset_s = rows.moments.resolve(day_first)
-    for index in np.flatnonzero(keep & np.isnan(unix_s)).tolist():
-        report.skip(rows.lines[index], "no such date with day and month in this order")
+    for line in lines[keep & np.isnan(unix_s)].tolist():
+        report.skip(line, "no such date with day and month in this order")
     keep &= ~np.isnan(unix_s)
     if not keep.any():
         raise report.nothing_usable()
+    if rows.moments.is_guess or not trust_clean:
+        wall_s = (unix_s + np.nan_to_num(offset_s))[keep]
+        keep[keep] = plausible_times(rows.moments, wall_s, lines[keep], is_clean=is_clean)
     cares = {role: np.array(times_s) for role, (_, times_s) in rows.cares.items()}
     ids = np.array(rows.ids, dtype=object)
     log = CallLog(ids, unix_s, offset_s, lat, lon, vertices, ranker.priorities(), **cares)
-    return _one_row_per_call(log.take(keep), np.array(rows.lines)[keep], report), report
+    log, lines = log.take(keep), lines[keep]
+    names = plain_ids(log.ids.tolist(), report)
+    incidents = by_id(names, log.unix_s, report)
+    if rows.moments.source.has_time_of_day:
+        keys = log.unix_s, log.lat, log.lon
+        incidents = by_time_and_place(
+            incidents, keys, lines, table, rows.id, is_trusted=trust_clean
+        )
+    return _one_row_per_call(log, incidents, names, lines, report), report
+
+
+def _one_row_per_call(
+    rows: CallLog,
+    incidents: NDArray[np.intp],
+    ids: list[str],
+    lines: NDArray[np.int64],
+    report: ImportReport,
+) -> CallLog:
+    """Each incident's earliest row, with the most urgent priority of any of its rows."""
+    order = np.lexsort((rows.unix_s, incidents))
+    starts = np.flatnonzero(np.diff(incidents[order], prepend=-1))
+    firsts = order[starts]
+    in_time = np.lexsort((firsts, rows.unix_s[firsts]))
+    calls = rows.take(firsts[in_time])
+    calls.priorities[:] = np.minimum.reduceat(rows.priorities[order], starts)[in_time]
+    calls.ids[:] = distinct_names(
+        ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
+    )
+    mention_gap(calls.unix_s, lines[firsts[in_time]], report)
+    return calls
 
 
 class _RowReader:
@@ -169,10 +206,11 @@ class _RowReader:
 
     def __init__(self, table: InputTable, zone: ZoneInfo | None) -> None:
         self._report = table.report
-        self._id = find_id(table)
-        self._time, self._date = find_time(table)
-        self._positions = PositionReader(table)
-        self.moments = TimestampColumn(table.report, zone)
+        time = find_time(table)
+        self.moments = TimestampColumn(time, zone)
+        self.positions = PositionReader(table, of_calls=True)
+        places = self.positions.sample
+        self.id = find_id(table, {row: (time.sample[row], places[row]) for row in places})
         self.lines = array("l")
         self.ids: list[str] = []
         self.lat, self.lon = array("d"), array("d")
@@ -183,15 +221,18 @@ class _RowReader:
         }
 
     def add(self, line: int, cells: list[str]) -> bool:
-        point = self._positions.read(line, cells)
+        point = self.positions.read(line, cells)
         if point is None:
             return False
         cares_s = self._read_cares_s(line, cells) if self.cares else ()
-        date_cell = None if self._date is None else cells[self._date]
-        if cares_s is None or not self.moments.add(line, cells[self._time], date_cell):
+        if cares_s is None:
+            return False
+        if not self.moments.add(line, cells):
+            text = self.moments.source.text(cells)
+            self._report.skip(line, "no time" if is_missing(text) else UNREADABLE_TIME, text)
             return False
         self.lines.append(line)
-        self.ids.append("" if self._id is None else cells[self._id])
+        self.ids.append("" if self.id is None else cells[self.id])
         self.lat.append(point[0])
         self.lon.append(point[1])
         if cares_s:
@@ -202,7 +243,7 @@ class _RowReader:
     def _read_cares_s(self, line: int, cells: list[str]) -> list[float] | None:
         times_s = []
         for role, (index, _) in self.cares.items():
-            time_s = parse_number(cells[index], decimal_mark=self._positions.decimal_mark)
+            time_s = parse_number(cells[index], decimal_mark=self.positions.decimal_mark)
             if time_s is None and is_missing(cells[index]):
                 time_s = math.nan
             elif time_s is None or not 0 <= time_s <= MAX_DURATION_S:
@@ -264,52 +305,3 @@ class _Ranker:
                 f"({listed(codes)}). Import with --priority CODE=N for each, 1 the most urgent."
             )
         self._table.report.priority_warning = warning
-
-
-def _mention_gap(unix_s: Floats, lines: NDArray[np.int64], report: ImportReport) -> None:
-    """A mistyped year would leave a run waiting for ever."""
-    gaps_s = np.diff(unix_s)
-    if len(gaps_s) and gaps_s.max() > max(30 * DAY_S, 50 * float(np.median(gaps_s))):
-        at = gaps_s.argmax()
-        report.notes.append(
-            f"No call comes for {gaps_s[at] / DAY_S:,.0f} days, between those on lines "
-            f"{lines[at]} and {lines[at + 1]}. Check their dates."
-        )
-
-
-def _plain_id(cell: str) -> str:
-    """Empty if the cell tells no incident from another."""
-    if is_missing(cell) or _ROUNDED_ID.fullmatch(cell):
-        return ""
-    name = tidy_name(cell)
-    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
-
-
-def _one_row_per_call(rows: CallLog, lines: NDArray[np.int64], report: ImportReport) -> CallLog:
-    """Each incident's earliest row, with the most urgent priority of any of its rows."""
-    ids = [cell if cell.isdigit() else _plain_id(cell) for cell in rows.ids.tolist()]
-    if "" in ids and any(map(_ROUNDED_ID.fullmatch, rows.ids)):
-        report.notes.append("A spreadsheet has rounded some ids, so each such row is its own call.")
-    first_rows = {"": -1}
-    incident = np.array(list(map(first_rows.setdefault, ids, range(len(ids)))))
-    order = np.lexsort((rows.unix_s, incident))
-    same_id = (np.diff(incident[order], prepend=-1) == 0) & (incident[order] >= 0)
-    soon_after = np.diff(rows.unix_s[order], prepend=0) <= _LONGEST_INCIDENT_S
-    starts = np.flatnonzero(~(same_id & soon_after))
-    firsts = order[starts]
-    in_time = np.lexsort((firsts, rows.unix_s[firsts]))
-    calls = rows.take(firsts[in_time])
-    calls.priorities[:] = np.minimum.reduceat(rows.priorities[order], starts)[in_time]
-    calls.ids[:] = distinct_names(
-        ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
-    )
-    _mention_gap(calls.unix_s, lines[firsts[in_time]], report)
-    if len(calls) < len(rows):
-        report.notes.append(
-            f"Joined rows that share an id: {len(rows):,} became {counted(len(calls), 'call')}."
-        )
-    if reused := int((same_id & ~soon_after).sum()):
-        report.notes.append(
-            f"{counted(reused, 'id')} came back after more than 12 hours, each as a new call."
-        )
-    return calls

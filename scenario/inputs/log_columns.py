@@ -1,128 +1,285 @@
-"""Which columns of a call log hold the id, the time and the priority."""
+"""Which columns of a call log hold the id, the time of receipt and the priority.
+
+A name proposes a column, and the first few hundred rows confirm it or overrule it.
+"""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable, Mapping
+from statistics import median
 
+from ...core.errors import InputError
+from ...core.wording import quoted
 from ..tables.coordinates import POSITION_NAMES
+from ..tables.headers import Hint, unaccented_each, words_of
+from ..tables.local_time import DAY_S, HOUR_S
+from ..tables.moments import Moment
 from ..tables.table import InputTable
-from ..tables.timestamps import parse_moment
+from ..tables.time_columns import (
+    CLOCK_PARTS,
+    DATE_PARTS,
+    DATE_WORD,
+    TIME_WORD,
+    TimeColumns,
+    TimeSource,
+)
+from ..tables.values import is_missing
 
 LOG_NAMES = {
-    "id": [
-        "callnumber",
-        "callid",
-        "callno",
-        "incidentnumber",
-        "incidentid",
-        "incidentno",
-        "eventnumber",
-        "eventid",
-        "einsatznummer",
-    ],
-    "time": [
-        "time",
-        "datetime",
-        "timestamp",
-        "received",
-        "calltime",
-        "zeit",
-        "zeitpunkt",
-        "uhrzeit",
-        "hora",
-        "heure",
-        "fechahora",
-    ],
-    "date": ["date", "calldate", "incidentdate", "datum", "fecha", "data"],
-    "priority": [
-        "finalpriority",
-        "priority",
-        "callpriority",
-        "prio",
-        "prioritat",
-        "prioridad",
-        "priorite",
-        "severity",
-        "acuity",
-        "urgency",
-        "triage",
-    ],
+    "id": unaccented_each(
+        "callnumber callid callno incidentnumber incidentid incidentno eventnumber eventid "
+        "einsatznummer 事件编号"
+    ),
+    "time": unaccented_each(
+        "time datetime timestamp received calltime zeit zeitpunkt uhrzeit hora heure ora orario "
+        "fechahora datahora dateheure tijd tijdstip tid tidpunkt czas godzina время 时间 時間 日時"
+    ),
+    "date": unaccented_each("date calldate incidentdate datum fecha data dato дата 日期"),
+    **{role: [] for role in (*DATE_PARTS, *CLOCK_PARTS)},
+    "priority": unaccented_each(
+        "finalpriority priority callpriority prio priorität prioridad prioridade priorité priorità "
+        "prioriteit prioritet priorytet dringlichkeit urgentie severity acuity urgency triage "
+        "приоритет 优先级 優先級 病情等级"
+    ),
     "on_scene_s": ["onscenes"],
     "handover_s": ["handovers"],
     **POSITION_NAMES,
 }
 
-_INCIDENT_ID = re.compile(r"(call|incident|inc|event|cad|case)(number|num|nbr|nr|no|id|key)$")
-# What a time column's name says about it, from the surest sign of the call's receipt.
-_TIME_HINTS = (
-    re.compile("receiv|recv|rcvd"),
-    re.compile(f"^({'|'.join(LOG_NAMES['time'])})$"),
-    re.compile("call|creat|report|alarm|open|incident|start"),
+_INCIDENT = Hint(
+    "incident event mission intervention interventie intervento intervención einsatz melding inzet "
+    "ocorrência ocurrencia evento chamad llamada chiamata appel affaire dossier expediente aviso "
+    "emergenc zdarzen zgłoszen událost ärende händelse hendelse hændelse oppdrag tehtävä вызов "
+    "事件 事案 案件 呼救 警情 受理 callid callno callnum cadid cadno cadnum caseid caseno casenum",
+    words="call inc cad case job cfs alarm",
 )
-_LATER_STAGE = re.compile(
-    "dispatch|assign|route|scene|arriv|clos|clear|hospital|transport|avail|updat"
+_NUMBERED = Hint(
+    "number nummer numero numer číslo номер 编号 編號 番号 号码 流水号 번호 identif",
+    words="id no nr nro num nbr n key ref reference uid guid",
 )
+_RESPONSE = Hint("response dispatch report record 任务 任務", words="run trip")
+_NOT_AN_ID = Hint(
+    "type typ tipo categor priorit class status nature phone caller taker street address house "
+    "postcode zip district station patient disposition numberof count sequence group source "
+    "reason stichwort 类型 電話 电话",
+    words="art",
+)
+_UNIT = Hint(
+    "unit vehicle véhicule vehículo veicolo viatura voertuig fahrzeug rettungsmittel einsatzmittel "
+    "apparatus callsign resource recurso vector ambulanc pojazd бригад 车辆 車輛 车牌 救护车",
+    words="engin mezzo crew",
+)
+_NOT_A_UNIT = Hint("communit numberof count first primary units nombre anzahl")
+_PRIORITY = Hint("priorit priorid priory severity acuity dringlich urgen приоритет 优先 優先")
+
+_RECEIPT = Hint(
+    "receiv receipt recv rcvd recep recib receb ricez eingang annahme notruf anruf ontvang przyję "
+    "přijet mottag приём поступ phonepickup psap 呼救 来电 來電 接警 受理 报警 報案 覚知 入電 신고",
+    words="toc",
+)
+_CALL = Hint(
+    "call creat report alarm open incident event start appel alerte llamada aviso chamada chiamata "
+    "meld einsatz beginn zgłosz larm вызов ocorr 发生 発生",
+)
+_LATER_STAGE = Hint(
+    "dispatch assign route scene arriv clos clear hospital transport avail updat modif export "
+    "mobil depart leav cancel finish ankunft eintreff ausrück abfahrt despach llegada cheg saída "
+    "salida cierre partenza aankomst vertrek прибыт выезд "
+    "派车 派遣 出车 出勤 出動 到达 到達 到着 结束",
+    words="end ende fin fim eind",
+)
+_SAME_CALL_S = 10 * 60  # the usual span from a phone's ring to the call's record
+_RECEIPT_RANK, _UNKNOWN_RANK = 0, 3  # of a time's name
+_SERIAL = re.compile(r"[\w/.-]{0,20}\d{3}[\w/.-]{0,20}")
 
 
-def find_id(table: InputTable) -> int | None:
+def find_id(table: InputTable, sample: Mapping[int, tuple[Moment, Hashable]]) -> int | None:
+    """`sample` holds the time and the place of each sampled row that has a place."""
+    if "id" in table.options.columns:
+        return table.choose("id", table.given("id"))
+    indices = range(len(table.header))
+    named = sorted((rank, it) for it in indices if (rank := _id_rank(table, it)) is not None)
+    best, fewest_splits = None, 0
+    for _, index in named[:20]:
+        cells = {row: table.sample_rows[row][index] for row in sample}
+        ids = {row: cell for row, cell in cells.items() if not is_missing(cell)}
+        if _is_a_code(ids, sample):
+            continue
+        # The rows that it leaves unnamed, or parts from others with the same time and place.
+        splits = len({(sample[row], cell) for row, cell in ids.items()})
+        splits += len(cells) - len(ids) - len({sample[row] for row in ids})
+        if best is None or 2 * splits < fewest_splits > 0.05 * len(cells):
+            best, fewest_splits = index, splits
+    return table.choose("id", best)
+
+
+def _is_a_code(ids: Mapping[int, str], sample: Mapping[int, tuple[Moment, Hashable]]) -> bool:
+    """Whether most rows that repeat a value within a day are at another time and another place."""
+    first_rows: dict[Hashable, int] = {}
+    repeats = others = 0
+    for row, cell in ids.items():
+        moment, place = sample[row]
+        first = first_rows.setdefault((cell, moment[0]), row)
+        repeats += first != row
+        others += moment != sample[first][0] and place != sample[first][1]
+    return others >= max(3, len(ids) / 4, repeats / 2)
+
+
+def _id_rank(table: InputTable, index: int) -> int | None:
     """An incident's number is preferred to a bare `id`, which may count rows."""
+    name, folded, usual = table.header[index], table.names[index], LOG_NAMES["id"]
+    if folded in usual:
+        return usual.index(folded)
+    if _NOT_AN_ID(name) or _UNIT(name) or TIME_WORD(name) or DATE_WORD(name):
+        return None
+    is_numbered = _NUMBERED(name) or folded.endswith(("id", "no", "nr", "num", "nbr", "key"))
+    signs = (
+        _INCIDENT(name) and is_numbered,
+        _INCIDENT(name) and len(words_of(name)) == 1 and table.mostly(index, _SERIAL.fullmatch),
+        folded == "id",
+        _RESPONSE(name) and _NUMBERED(name),
+    )
+    return len(usual) + signs.index(True) if any(signs) else None
 
-    def guess() -> int | None:
-        names = list(enumerate(table.names))
-        incident = (index for index, name in names if _INCIDENT_ID.search(name))
-        bare = (index for index, name in names if name in ("id", "incident", "call"))
-        return next(incident, next(bare, None))
 
-    return table.choose("id", table.find("id", guess))
+def names_incidents(table: InputTable, index: int) -> bool:
+    """Whether the id is known to be an incident's, so that rows with two ids are two calls."""
+    return index == table.given("id") or (
+        _INCIDENT(table.header[index]) or table.names[index] in LOG_NAMES["id"]
+    )
+
+
+def find_unit(table: InputTable) -> int | None:
+    """A column that names the unit of each row."""
+    names = enumerate(table.header)
+    hinted = (index for index, name in names if _UNIT(name) and not _NOT_A_UNIT(name))
+    return next((it for it in hinted if not TIME_WORD(table.header[it])), None)
 
 
 def find_priority(table: InputTable) -> int | None:
-    hinted = (
-        index for index, name in enumerate(table.names) if re.search("priority|severity", name)
-    )
+    hinted = (index for index, name in enumerate(table.header) if _PRIORITY(name))
     return table.find("priority", lambda: next(hinted, None))
 
 
-def find_time(table: InputTable) -> tuple[int, int | None]:
-    """The column of the call's time, and that of its date if the two are apart."""
-    columns = sorted(range(len(table.header)), key=lambda index: _rank(table.names[index]))
-    timed = (index for index in columns if _holds_time_of_day(table, index))
-    time = (
-        table.find("time") if "time" in table.options.columns else next(timed, table.find("time"))
-    )
-    if time is None:
-        raise table.lacks("the date and time of day", "Call it time, or name it with --column.")
-    table.choose("time", time)
-    has_clock_only = table.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [0, 1])
-    if not has_clock_only and "date" not in table.options.columns:
-        if table.mostly(time, lambda cell: [*map(bool, parse_moment(cell))] == [1, 0]):
-            table.report.notes.append("It has dates with no time of day; those calls are at 00:00.")
-        return time, None
-    dated = (
-        index
-        for index in columns
-        if table.mostly(index, lambda cell: not cell.isdigit() and parse_moment(cell)[0])
-    )
-    date = table.choose("date", table.find("date", lambda: next(dated, None)))
-    if date is None and has_clock_only:
+def find_time(table: InputTable) -> TimeSource:
+    """When each call was received."""
+    found = TimeColumns(table)
+    source = _receipt(table, found)
+    if not source.has_date and source.has_time_of_day and "date" not in source.columns:
         raise table.lacks("the date", "Call it date, or name it with --column.")
-    return time, date
+    for role, index in source.columns.items():
+        table.choose(role, index)
+    if source.has_date and not source.has_time_of_day:
+        table.report.notes.append(
+            f"Warning: {source.label} has dates with no time of day, so the calls of a day all "
+            "come at once. They can give the demand's places, but not its hours."
+        )
+    return source
+
+
+def _receipt(table: InputTable, found: TimeColumns) -> TimeSource:
+    def dated(source: TimeSource) -> TimeSource:
+        return found.dated(source, _rank) or source
+
+    given = next((it for it in map(table.given, ("time", "hour")) if it is not None), None)
+    if given is not None:
+        return dated(found.at(given))
+    times = sorted(found.times, key=lambda it: (_is_coarse(it, found), _rank(it.name)))
+    date = table.given("date")
+    if date is not None and any(it.index == date for it in times):
+        return found.at(date)
+    usual = table.usual("time")
+    is_unread = usual is not None and all(
+        usual not in it.columns.values() for it in (*found.times, *found.dates)
+    )
+    # A date alone, or a later stage, must not stand in for a time that could not be read.
+    if not times or _rank(times[0].name) > _UNKNOWN_RANK:
+        if usual is not None and is_unread and table.sample(usual):
+            raise _unreadable(table, usual)
+        _refuse_unread_receipt(table, found)
+    if times:
+        first = _earliest(table, [dated(it) for it in times if not _is_coarse(it, found)])
+        if _rank(first.name) > _UNKNOWN_RANK:
+            table.report.notes.append(
+                f"Warning: its earliest time, {first.label}, seems to be later than the receipt."
+            )
+        return first
+    if found.dates:
+        return min(found.dates, key=lambda it: _rank(it.name))
+    raise table.lacks(
+        "the date and time of day",
+        "Call it time, or name it with --column. Describe an unusual spelling with --time-format.",
+    )
+
+
+def _refuse_unread_receipt(table: InputTable, found: TimeColumns) -> None:
+    read = {index for it in (*found.times, *found.dates) for index in it.columns.values()}
+    for index, name in enumerate(table.header):
+        is_time = TIME_WORD(name) or DATE_WORD(name)
+        if index not in read and is_time and _rank(name) <= _UNKNOWN_RANK:
+            has_digits = table.mostly(index, lambda cell: sum(map(str.isdigit, cell[:50])) >= 3)
+            if has_digits and (_rank(name) < _UNKNOWN_RANK or not read):
+                raise _unreadable(table, index)
+
+
+def _unreadable(table: InputTable, index: int) -> InputError:
+    stated = table.options.time_format
+    fault = f"does not fit --time-format {quoted(stated)}" if stated else "is an unreadable time"
+    return InputError(
+        f"{table.path}: {quoted(table.sample(index)[0])} in {table.label(index)} {fault}. Describe "
+        "the spelling with --time-format, as in '%d.%m.%Y %H:%M', or choose another column with "
+        "--column time=NAME."
+    )
 
 
 def _rank(name: str) -> int:
-    if _LATER_STAGE.search(name):
-        return len(_TIME_HINTS) + 1
-    return next(
-        (rank for rank, hint in enumerate(_TIME_HINTS) if hint.search(name)), len(_TIME_HINTS)
-    )
+    """What a time's name says about it, from the surest sign of the call's receipt."""
+    if _LATER_STAGE(name):
+        return _UNKNOWN_RANK + 1
+    if _RECEIPT(name):
+        return _RECEIPT_RANK
+    folded = "".join(words_of(name))
+    if folded in LOG_NAMES["time"] or folded in LOG_NAMES["date"]:
+        return 1
+    return 2 if _CALL(name) else _UNKNOWN_RANK
 
 
-def _holds_time_of_day(table: InputTable, index: int) -> bool:
-    """A bare number counts as a time only under a name that says so."""
-    may_count = re.search("time|date|received|dttm|epoch", table.names[index])
+def _is_coarse(source: TimeSource, found: TimeColumns) -> bool:
+    """A whole hour or a length of time, in a table that has a true time of day too."""
 
-    def has_time_of_day(cell: str) -> bool:
-        clock = parse_moment(cell)[1] if may_count or ":" in cell else None
-        return clock is not None and clock.seconds > 0
+    def is_doubtful(it: TimeSource) -> bool:
+        is_hourly = len(it.clocks_s) >= 10 or it.formats == ["%H"]
+        is_short = not it.has_date and max(it.clocks_s) < HOUR_S
+        return is_short or (is_hourly and not any(seconds % HOUR_S for seconds in it.clocks_s))
 
-    return table.mostly(index, has_time_of_day)
+    return is_doubtful(source) and not all(map(is_doubtful, found.times))
+
+
+def _earliest(table: InputTable, times: list[TimeSource]) -> TimeSource:
+    """`times` come in the order that their names suggest."""
+    fullest = max(len(it.clocks_s) for it in times)
+    first, *others = [it for it in times if 2 * len(it.clocks_s) >= fullest or _rank(it.name) < 2]
+    for other in others:
+        leads_s = other.leads_s(first)
+        earlier, later = sum(it > 0 for it in leads_s), sum(it < 0 for it in leads_s)
+        if earlier <= 9 * later or len(leads_s) < 0.8 * len(first.clocks_s):
+            continue
+        lead_s = median(it for it in leads_s if it > 0)
+        is_rounded = lead_s < 60 and not any(seconds % 60 for seconds in other.clocks_s)
+        is_other_zone = (
+            len({*leads_s}) <= 2
+            and not any(it % 1800 for it in leads_s)
+            and (len(leads_s) >= 20 or other.is_utc != first.is_utc)
+        )
+        if is_rounded or is_other_zone or 10 * earlier < len(leads_s):
+            continue
+        rank, other_rank = _rank(first.name), _rank(other.name)
+        if other_rank > rank and lead_s > (_SAME_CALL_S if rank == _RECEIPT_RANK else DAY_S / 4):
+            raise InputError(
+                f"{table.path}: {first.label} is named like the call's receipt, but {other.label} "
+                f"is usually {lead_s / 60:,.0f} minutes earlier. Choose with --column "
+                f"{quoted(f'time={first.name}')} or --column {quoted(f'time={other.name}')}."
+            )
+        first = other
+    return first

@@ -16,6 +16,7 @@ from ...core.region import Place
 from ...core.wording import listed, quoted
 from ..settings.schema import check_survival_table
 from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, sift
+from ..tables.headers import Hint
 from ..tables.import_report import ImportReport
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, parse_number, tidy_name
@@ -41,6 +42,20 @@ _PLACE_NAMES = {
     ],
     **POSITION_NAMES,
 }
+_NAME = Hint(
+    "name naam navn namn nazwa název denomin bezeichnung название наименование 名称 名稱 名前 명칭",
+    words="nom nome nombre nimi",
+)
+_KIND_OF_PLACE = Hint(
+    "station caserne kazerne wache estación estação stazione standplaats quartel hospital hôpital "
+    "ospedale krankenhaus ziekenhuis szpital facility станция больница 站 医院 醫院 病院 消防署",
+    words="stn base post site parque",
+)
+_ADDRESS = Hint(
+    "address adres addr street strasse straat indirizzo dirección endereço civique housen hausn "
+    "postcode postal phone telef ulica адрес улица 地址 住所 电话",
+    words="rue voie calle rua via road city town ville zip plz tel url",
+)
 _WEIGHT_NAMES = {
     "weight": [
         "weight",
@@ -125,17 +140,28 @@ def read_places(
 
 
 def _guess_name(table: InputTable, positions: PositionReader) -> int | None:
-    """A column with "name" in its own, or else the first of text that seldom repeats."""
-    others = [index for index in range(len(table.header)) if index not in positions.columns]
-    named = (index for index in others if "name" in table.names[index])
-    varied = (
-        index
-        for index in others
-        if table.mostly(index, re.compile(r"[^\W\d]").search)
-        and len(set(table.sample(index))) > 0.8 * len(table.sample(index))
-    )
-    numbered = (index for index in others if re.search("(id|number|no)$", table.names[index]))
-    return next(named, next(varied, next(numbered, None)))
+    """A column called a name or a kind of place, else text or an id, and only last an address."""
+
+    def rank(index: int) -> int | None:
+        name, cells = table.header[index], table.sample(index)
+        is_text = table.mostly(index, re.compile(r"[^\W\d]").search)
+        is_varied = len(set(cells)) > 0.8 * len(cells)
+        if _ADDRESS(name):
+            return 5 if is_text and is_varied else None
+        if _NAME(name) and cells:
+            return 0 if is_varied else 4
+        if not is_varied:
+            return None
+        if _KIND_OF_PLACE(name):
+            return 1 if is_text else 2
+        if is_text:
+            return 2
+        is_row_count = table.names[index] in ("objectid", "fid", "gid", "rowid")
+        return 3 + 3 * is_row_count if re.search("(id|number|no|nr)$", table.names[index]) else None
+
+    others = (index for index in range(len(table.header)) if index not in positions.columns)
+    ranked = [(found, index) for index in others if (found := rank(index)) is not None]
+    return min(ranked)[1] if ranked else None
 
 
 def read_weights(

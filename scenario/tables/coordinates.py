@@ -1,71 +1,27 @@
-"""Finding a table's coordinates, and checking them before they are put on the map."""
+"""Reading a table's coordinates, and checking them before they are put on the map."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints, RoadGraph
-from ...core.wording import quoted
+from ...core.wording import counted
 from ...maps.snap import Snapper
 from .import_report import ImportReport
+from .local_time import is_uninhabited
+from .position_columns import POSITION_NAMES, find_positions, is_chosen
 from .table import InputTable
-from .values import is_missing, parse_degrees, parse_point
+from .values import is_missing
 
-POSITION_NAMES = {
-    "lat": [
-        "lat",
-        "latitude",
-        "latitud",
-        "latitudine",
-        "breitengrad",
-        "breite",
-        "y",
-        "ycoord",
-        "ycoordinate",
-        "pointy",
-        "northing",
-    ],
-    "lon": [
-        "lon",
-        "lng",
-        "long",
-        "longitude",
-        "longitud",
-        "longitudine",
-        "langengrad",
-        "lange",
-        "x",
-        "xcoord",
-        "xcoordinate",
-        "pointx",
-        "easting",
-    ],
-    "point": [
-        "point",
-        "wkt",
-        "geometry",
-        "geom",
-        "thegeom",
-        "coordinates",
-        "coords",
-        "latlon",
-        "latlong",
-        "location",
-    ],
-}
+__all__ = ["POSITION_NAMES", "PositionReader", "RoadSnapper", "sift"]
 
 _SWAPPED = "latitude and longitude seem to be swapped"
-_NAME_PARTS = {
-    "lat": r"(?<![a-z])lat(?![a-z])|latitude",
-    "lon": r"(?<![a-z])(lon|lng|long)(?![a-z])|longitude",
-}
-_LON_FIRST = re.compile(r"(lon|lng|long|longitude)(lat|latitude)$")
+_PLACEHOLDER = "the position is a placeholder, far from the rest"
 
 
 class RoadSnapper:
@@ -85,43 +41,61 @@ class RoadSnapper:
 class PositionReader:
     """Reads each row's position from two columns or from one."""
 
-    def __init__(self, table: InputTable) -> None:
-        self._report = table.report
-        self._to_degrees = _unprojector(table.options.crs) if table.options.crs else None
-        self._lat, self._lon, self._point = _find_columns(table)
-        self._lon_first = self._point is not None and bool(
-            _LON_FIRST.search(table.names[self._point])
-        )
-        for role, index in (("lat", self._lat), ("lon", self._lon), ("point", self._point)):
+    def __init__(self, table: InputTable, *, of_calls: bool = False) -> None:
+        self._table = table
+        self._source = source = find_positions(table, of_calls=of_calls)
+        for role, index in source.roles.items():
             table.choose(role, index)
-        self.columns = {self._lat, self._lon, self._point} - {None}
+        self.columns = set(source.columns)
+        self.sample = source.sample
         # Coordinates show beyond doubt which mark the file's other numbers use.
-        has_commas = self._lat is not None and table.mostly(self._lat, lambda cell: "," in cell)
+        is_pair = len(source.columns) == 2
+        has_commas = is_pair and table.mostly(source.columns[0], lambda cell: "," in cell)
         self.decimal_mark = "," if has_commas else "."
 
     def read(self, line: int, cells: list[str]) -> tuple[float, float] | None:
         """(lat, lon), or None for a row that is skipped."""
-        lat = lon = None
-        if self._lat is not None and self._lon is not None:
-            written = [cells[self._lat], cells[self._lon]]
-            lat, lon = parse_degrees(written[0]), parse_degrees(written[1])
-        elif self._point is not None:
-            written = [cells[self._point]]
-            if point := parse_point(written[0]):
-                is_reversed = self._lon_first and "POINT" not in written[0].upper()
-                lat, lon = point[::-1] if is_reversed else point
-        if lat is None or lon is None:
-            fault = "no position" if any(map(is_missing, written)) else "unreadable position"
-        elif lat == lon == 0:
-            fault = "the position is 0,0, which means that it was never geocoded"
-        else:
-            if self._to_degrees:
-                lat, lon = self._to_degrees(lat, lon)
+        source = self._source
+        point = source.written(cells)
+        if point and point != (0, 0):
+            lat, lon = source.in_degrees(point) if source.crs else point
             if -90 <= lat <= 90 and -180 <= lon <= 180:
                 return lat, lon
-            fault = _why_out_of_range(lat, lon)
-        self._report.skip(line, fault, ", ".join(filter(None, written)))
+        written = [cells[index] for index in source.columns]
+        if point is None:
+            fault = "no position" if any(map(is_missing, written)) else "unreadable position"
+        elif point == (0, 0):
+            fault = "the position is 0,0, which means that it was never geocoded"
+        elif source.crs:
+            fault = "the position is outside the system that --crs names"
+        else:
+            fault = _why_out_of_range(*point)
+        self._table.report.skip(line, fault, ", ".join(filter(None, written)))
         return None
+
+    def check_on_land(self, lat: Floats, lon: Floats, *, only_warn: bool) -> None:
+        """With no map to go by, points at sea are the one sign of swapped or misread columns."""
+        step = max(1, len(lat) // 25)
+        points = list(zip(lat[::step].tolist(), lon[::step].tolist(), strict=True))
+        if 2 * sum(is_uninhabited(*point) for point in points) <= len(points):
+            return
+        table, source = self._table, self._source
+        north, east = np.median(lat), np.median(lon)
+        found = f"lie in the sea or in Antarctica, around {north:.3f}, {east:.3f}"
+        if source.crs:
+            fix = "Check --crs, and which column is which."
+        elif abs(east) <= 90 and not is_uninhabited(float(east), float(north)):
+            other = replace(source, columns=source.columns[::-1], lon_first=not source.lon_first)
+            fix = (
+                f"If swapped they are on land, around {east:.3f}, {north:.3f}: give {other.flags}."
+            )
+        else:
+            fix = ""
+        if fix and not only_warn and not is_chosen(table):
+            raise InputError(
+                f"{table.path}: the positions {found}. {fix} To keep them, give {source.flags}."
+            )
+        table.report.notes.append(f"Warning: the positions {found}. Check their signs and order.")
 
 
 def _why_out_of_range(lat: float, lon: float) -> str:
@@ -130,79 +104,6 @@ def _why_out_of_range(lat: float, lon: float) -> str:
     if min(abs(lat), abs(lon)) > 360:
         return "the position seems to be in metres or feet, not degrees; import it with --crs"
     return "the position is beyond latitude 90 or longitude 180"
-
-
-def _unprojector(crs: str) -> Callable[[float, float], tuple[float, float]]:
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
-    try:
-        transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except ProjError:
-        raise InputError(f"{quoted(crs)} is not a coordinate system such as EPSG:2227.") from None
-
-    def to_degrees(north: float, east: float) -> tuple[float, float]:
-        lon, lat = transformer.transform(east, north)
-        return round(lat, 7), round(lon, 7)
-
-    return to_degrees
-
-
-def _find_columns(table: InputTable) -> tuple[int | None, int | None, int | None]:
-    """The columns of latitude and longitude, or else that of the point."""
-    given = table.options.columns
-    if "point" in given and (point := table.find("point")) is not None:
-        return None, None, point
-    lat, lon = (_find_axis(table, role) for role in ("lat", "lon"))
-    has_pair = lat is not None and lon is not None and lat != lon
-    if has_pair and ("lat" in given or "lon" in given or _holds_degrees(table, lat)):
-        return lat, lon, None
-    points = [index for index in range(len(table.header)) if table.mostly(index, parse_point)]
-    named = table.find("point")
-    if points and not (has_pair and table.options.crs):
-        return None, None, named if named in points else points[0]
-    if has_pair:
-        return lat, lon, None
-    if not table.has_header and (pair := _guess_pair(table)):
-        return *pair, None
-    raise table.lacks(
-        "latitude and longitude",
-        "Call them lat and lon, or name them with --column. Addresses must be geocoded first.",
-    )
-
-
-def _find_axis(table: InputTable, role: str) -> int | None:
-    """A name such as `scene_lat` is a better sign than a bare `y`, which may be projected."""
-    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in table.header]
-    hinted = (
-        index
-        for index, name in enumerate(words)
-        if re.search(_NAME_PARTS[role], name) and _holds_degrees(table, index)
-    )
-    named = table.find(role)
-    is_settled = role in table.options.columns or table.options.crs or _holds_degrees(table, named)
-    return named if is_settled and named is not None else next(hinted, named)
-
-
-def _holds_degrees(table: InputTable, index: int | None) -> bool:
-    def is_degrees(cell: str) -> bool:
-        return 0 < abs(parse_degrees(cell) or 0) <= 180
-
-    return index is not None and table.mostly(index, is_degrees)
-
-
-def _guess_pair(table: InputTable) -> tuple[int, int] | None:
-    """The first two adjacent columns of fractional degrees: latitude first, if it can be."""
-    fractional = [
-        index
-        for index in range(len(table.header))
-        if _holds_degrees(table, index) and table.mostly(index, re.compile(r"[.,]\d\d").search)
-    ]
-    for first, second in pairwise(fractional):
-        if second == first + 1:
-            is_lon = table.mostly(first, lambda cell: abs(parse_degrees(cell) or 0) > 90)
-            return (second, first) if is_lon else (first, second)
-    return None
 
 
 def sift(
@@ -228,7 +129,13 @@ def sift(
         middle = np.median(lat), np.median(lon)
         is_far = np.hypot(lat - middle[0], lon - middle[1]) > 5
         swapped = is_far & (np.hypot(lon - middle[0], lat - middle[1]) < 1)
-        keep = ~swapped
+        is_placeholder = (lat == 0) | (lon == 0) | (np.abs(lat) == np.abs(lon))
+        keep = ~swapped & ~(is_far & is_placeholder)
+        if (far := np.flatnonzero(keep & is_far)).size:
+            report.notes.append(
+                f"Warning: kept {counted(len(far), 'row')} over 5 degrees from the middle of the "
+                f"rest (first: line {lines[far[0]]}, at {lat[far[0]]:.3f}, {lon[far[0]]:.3f})."
+            )
     too_far = (
         f"farther from the map's roads than max_snap_m, {snapper.max_snap_m:g} m" if snapper else ""
     )
@@ -237,6 +144,8 @@ def sift(
         point += f"at {lat[index]:.5f}, {lon[index]:.5f}"
         if swapped[index]:
             report.skip(lines[index], _SWAPPED, point)
+        elif not snapper:
+            report.skip(lines[index], _PLACEHOLDER, point)
         else:
             report.skip(lines[index], too_far, f"{distances_m[index] / 1000:,.1f} km: {point}")
     if not keep.any():

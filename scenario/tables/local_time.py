@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from ...core.wording import quoted, suggestion
+from ...core.wording import one_line, quoted, suggestion
 from ...maps.geometry import in_space_m
 
 HOUR_S = 3600
@@ -20,8 +20,8 @@ DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sun
 
 _DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
 _CLOCK = re.compile(r"(\d{1,2}?)(?:[:.h]?([0-5]\d)(?::([0-5]\d))?)?h?\s*(?:([ap])\.?m?\.?)?")
-_DASH = re.compile(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*")
-_SEPARATOR = re.compile(r"\s*[,;|&]\s*")
+_DASH = re.compile(r" ?(?:[-\u2013\u2014]|\bto\b) ?")
+_SEPARATOR = re.compile(r" ?[,;|&] ?")
 
 
 def find_zone(name: str) -> ZoneInfo:
@@ -35,12 +35,34 @@ def find_zone(name: str) -> ZoneInfo:
 
 
 def nearest_zone(lat: float, lon: float) -> str:
-    """The zone whose main city is nearest, which near a border may be the wrong one."""
-    table = (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
-    rows = re.findall(r"^\w\w\t([+-]\d\d)(\d\d)\d*([+-]\d{3})(\d\d)\d*\t(\S+)", table, re.M)
+    """The zone that holds a point or, at sea, the one whose main city is nearest."""
+    if (zone := _zone_at(lat, lon)) in available_timezones() and not zone.startswith("Etc/"):
+        return zone
+    pattern = r"^\w\w\t([+-]\d\d)(\d\d)\d*([+-]\d{3})(\d\d)\d*\t(\S+)"
+    rows = re.findall(pattern, _zone_table(), re.M)
     cities = [[_degrees(*row[:2]), _degrees(*row[2:4])] for row in rows]
     offsets_m = in_space_m(*np.array(cities).T) - in_space_m(lat, lon)
     return str(rows[np.linalg.norm(offsets_m, axis=1).argmin()][4])
+
+
+def is_uninhabited(lat: float, lon: float) -> bool:
+    """In Antarctica, or beyond every country's coastal waters, where zones have no city's name."""
+    return lat < -60 or (_zone_at(lat, lon) or "Etc/").startswith("Etc/")
+
+
+def country_of(zone: str) -> str | None:
+    row = re.search(rf"^(\w\w)\t\S+\t{re.escape(zone)}\s", _zone_table(), re.M)
+    return row[1] if row else None
+
+
+def _zone_at(lat: float, lon: float) -> str:
+    from tzfpy import get_tz
+
+    return get_tz(lon, lat)
+
+
+def _zone_table() -> str:
+    return (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
 
 
 def _degrees(signed_degrees: str, minutes: str) -> float:
@@ -64,7 +86,7 @@ def parse_clock_s(text: str) -> int | None:
 def parse_spans_s(text: str) -> tuple[tuple[int, int], ...]:
     """(start, end) in seconds after midnight, from `07:00-12:00, 22-2`."""
     spans = []
-    for span in _SEPARATOR.split(text.strip().lower()):
+    for span in _SEPARATOR.split(one_line(text).lower()):
         match [parse_clock_s(end) for end in _DASH.split(span)]:
             case [int(start_s), int(end_s)]:
                 spans.append((start_s % DAY_S, end_s % DAY_S))
@@ -76,7 +98,7 @@ def parse_spans_s(text: str) -> tuple[tuple[int, int], ...]:
 def parse_days(text: str) -> list[int]:
     """Days from Monday as 0, from `mon-thu, sun`."""
     days: list[int] = []
-    for span in _SEPARATOR.split(text.strip().lower()):
+    for span in _SEPARATOR.split(one_line(text).lower()):
         ends = [_day_number(name) for name in _DASH.split(_DAY_GROUPS.get(span, span), maxsplit=1)]
         days += [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
     return days

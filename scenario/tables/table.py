@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
+from fnmatch import translate
+from functools import cached_property, lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted, suggestion
+from .headers import folded_name
 from .import_report import ImportReport
 from .rows import Advance, Row, raw_rows
 from .values import is_missing, parse_degrees, parse_point, tidy_name
@@ -37,18 +38,14 @@ class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
     crs: str | None = None  # of coordinates that are not degrees
+    time_format: str | None = None  # the codes of `strptime`, or the name of a count
+    join_rows: bool | None = None  # whether a log's rows that share a time and a place are one call
     advance: Advance = lambda done, total: None
 
 
 def names_a_flag(error: InputError) -> bool:
     """Whether a message advises a flag that says how to read a table."""
-    return bool(re.search(r" --(column|crs|encoding|sheet|day-first)\b", str(error)))
-
-
-def folded_name(name: str) -> str:
-    """A column's name without case, accents, punctuation or a remark in brackets."""
-    text = re.sub(r"(?<=.)[(\[].*[)\]]", "", name).replace("#", "number")
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+    return bool(re.search(r" --(column|crs|encoding|sheet|day-first|time-format)\b", str(error)))
 
 
 class InputTable:
@@ -77,6 +74,7 @@ class InputTable:
         width = len(self._header_row) or max(len(cells) for _, cells in self._sample)
         self.header = [tidy_name(cell) for cell in self._header_row] or [""] * width
         self.names = [folded_name(name) for name in self.header]
+        self._samples: dict[int, list[str]] = {}
         if not self.has_header:
             report.notes.append("It has no header, so columns were told apart by their contents.")
 
@@ -100,14 +98,26 @@ class InputTable:
         self._sample.insert(0, (self._header_line, self._header_row))
         self.has_header, self._header_row = False, []
         self.header = self.names = [""] * len(self.header)
+        self._samples.clear()
 
     def label(self, index: int) -> str:
         return quoted(self.header[index]) if self.header[index] else f"column {index + 1}"
 
     def sample(self, index: int) -> list[str]:
         """The first few hundred cells of a column that hold something."""
-        column = (cells[index] for _, cells in self._sample if index < len(cells))
-        return [cell.strip() for cell in column if not is_missing(cell)]
+        if index not in self._samples:
+            column = (cells[index] for _, cells in self._sample if index < len(cells))
+            self._samples[index] = [cell.strip() for cell in column if not is_missing(cell)]
+        return self._samples[index]
+
+    @cached_property
+    def sample_rows(self) -> list[list[str]]:
+        """The first few hundred rows, each at least as wide as the header."""
+        width = len(self.header)
+        return [
+            cells if len(cells) >= width else cells + [""] * (width - len(cells))
+            for _, cells in self._sample
+        ]
 
     def mostly(self, index: int, test: Callable[[str], object]) -> bool:
         cells = self.sample(index)[:60]
@@ -127,14 +137,23 @@ class InputTable:
 
     def find(self, role: str, otherwise: Callable[[], int | None] = lambda: None) -> int | None:
         """The column for a role: the user's choice, else one with a usual name, else a guess."""
-        given = self.options.columns.get(role)
-        if given is not None:
-            return None if given.lower() in ("", "none") else self.column(given)
+        if role in self.options.columns:
+            return self.given(role)
+        usual = self.usual(role)
+        return otherwise() if usual is None else usual
+
+    def given(self, role: str) -> int | None:
+        """The column that the user chose for a role."""
+        given = self.options.columns.get(role, "")
+        return None if given.lower() in ("", "none") else self.column(given)
+
+    def usual(self, role: str) -> int | None:
+        """The column with the most usual name for a role."""
         for name in self._vocabulary[role]:
             if name in self.names:
                 twins = [index for index, other in enumerate(self.names) if other == name]
                 return max(twins, key=lambda index: bool(self.sample(index)))
-        return otherwise()
+        return None
 
     def choose(self, role: str, index: int | None) -> int | None:
         """Record a column's role, to tell the user."""
@@ -197,8 +216,9 @@ class InputTable:
             if not equals:
                 raise InputError(f"Write a filter as COLUMN=VALUE, not {quoted(condition)}.")
             key = self.column(name.removesuffix("!").strip()), not name.endswith("!")
-            parts = tidy_name(value).casefold().split("*")
-            patterns.setdefault(key, []).append(".*".join(map(re.escape, parts)))
+            # Only * is special. The pattern that `translate` makes never backtracks over one.
+            glob = re.sub(r"[?\[]", r"[\g<0>]", tidy_name(value).casefold())
+            patterns.setdefault(key, []).append(translate(glob))
         return [
             (index, _cell_test(re.compile("|".join(options)), wanted))
             for (index, wanted), options in patterns.items()

@@ -1,13 +1,10 @@
-"""Dates and times as call logs write them."""
+"""A column of times, placed on the calendar once all of its rows are known."""
 
 from __future__ import annotations
 
 import math
-import re
 from array import array
-from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
-from typing import NamedTuple
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,177 +13,68 @@ from numpy.typing import NDArray
 from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.wording import counted, quoted
-from .import_report import ImportReport
-from .local_time import DAY_S, HOUR_S
+from .dates import Date, languages_with, months_named, parse_date
+from .local_time import DAY_S, HOUR_S, country_of
+from .time_columns import TimeSource
 
-_YEARS = range(1971, 2201)  # others are placeholders for "unknown"
 _EPOCH = datetime(1970, 1, 1)
-_SPREADSHEET_EPOCH_DAYS = 25_569  # from 30 December 1899 to 1970
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-
-_CLOCK = (
-    r"(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\b\.?)?\s*"
-    r"(?:(?:utc|gmt)?\s*([+-])(\d\d?)(?::?(\d\d))?(?![\d/.-])|([a-z]{1,5})(?=$| \d{4}$))?"
-)
-_CLOCK_PARTS = re.compile(_CLOCK, re.I)
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(Z|[+-][\d:]+)?")
-_DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?$)", re.I)
-_COUNT = re.compile(r"\d{5}(?:[.,]\d+)?|\d{10}(?:[.,]\d+)?|\d{13}")
-_DATE_NOISE = re.compile(
-    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t)\b|\b(at|of)\b"
-)
-
-
-class _Date(NamedTuple):
-    """Days since 1970 in each reading, or None where that reading is no date."""
-
-    if_day_first: int | None
-    if_month_first: int | None
-
-
-class _Clock(NamedTuple):
-    seconds: float
-    offset_s: float  # NaN if the time is local
-    zone_name: str = ""
-
-
-def _day_number(year: int, month: int, day: int) -> int | None:
-    try:
-        return (date(year, month, day) - _EPOCH.date()).days if year in _YEARS else None
-    except (ValueError, OverflowError):
-        return None
-
-
-@lru_cache(maxsize=2**15)
-def _parse_date(text: str) -> _Date | None:
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text.strip())
-    parts = re.findall(r"[0-9]{1,9}|[a-z]+", _DATE_NOISE.sub(" ", text.lower()))
-    if len(parts) != 3:
-        return None
-    named = [part for part in parts if not part.isdigit()]
-    numbers = [int(part) for part in parts if part.isdigit()]
-    if len(named) > 1 or (named and named[0][:3] not in _MONTHS):
-        return None
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        month = _MONTHS.index(named[0][:3]) + 1 if named else numbers[1]
-        readings = [_day_number(numbers[0], month, numbers[-1])] * 2
-    else:
-        year = numbers[-1] + (0 if len(parts[2]) != 2 else 2000 if numbers[-1] < 70 else 1900)
-        if named:
-            readings = [_day_number(year, _MONTHS.index(named[0][:3]) + 1, numbers[0])] * 2
-        else:
-            first, second = numbers[:2]
-            readings = [_day_number(year, second, first), _day_number(year, first, second)]
-    return _Date(*readings) if any(readings) else None
-
-
-@lru_cache(maxsize=2**17)
-def _parse_clock(text: str) -> _Clock | None:
-    match = _CLOCK_PARTS.fullmatch(text)
-    if not match:
-        return None
-    hours, minutes, seconds, half, sign, offset_hours, offset_minutes, zone_name = match.groups()
-    hour, second = int(hours), float((seconds or "0").replace(",", "."))
-    if half and hour <= 12:
-        hour = hour % 12 + (12 if half in "pP" else 0)
-    clock_s = hour * HOUR_S + int(minutes) * 60 + second
-    if int(minutes) > 59 or second >= 61 or clock_s > DAY_S or int(offset_hours or 0) > 14:
-        return None
-    if sign:
-        offset_s = int(offset_hours) * HOUR_S + int(offset_minutes or 0) * 60
-        return _Clock(clock_s, -offset_s if sign == "-" else offset_s)
-    if zone_name and zone_name.upper() in ("Z", "UTC", "GMT"):
-        return _Clock(clock_s, 0)
-    return _Clock(clock_s, math.nan, (zone_name or "").upper())
-
-
-def _parse_count(text: str) -> tuple[_Date, _Clock] | None:
-    """A spreadsheet's count of days, or Unix seconds or milliseconds."""
-    number = float(text.replace(",", "."))
-    if number < 1e5:
-        wall_s, offset_s = float(round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S)), math.nan
-    else:
-        wall_s, offset_s = number if number < 1e10 else number / 1000, 0
-    day = int(wall_s // DAY_S)
-    is_plausible = 1970 + day // 365 in _YEARS
-    return (_Date(day, day), _Clock(wall_s % DAY_S, offset_s)) if is_plausible else None
-
-
-def parse_moment(cell: str) -> tuple[_Date | None, _Clock | None]:
-    """The date and the time of day in a cell. Both are None if either is unreadable."""
-    text = cell.strip()
-    day, _, rest = text.partition("T" if text[10:11] == "T" else " ")
-    if (clock := _parse_clock(rest)) and (when := _parse_date(day)):  # nearly every log
-        return when, clock
-    text = " ".join(text[:100].lstrip("'").split())
-    if _COUNT.fullmatch(text):
-        return _parse_count(text) or (None, None)
-    if compact := _COMPACT.fullmatch(text):
-        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
-    text = _DOTTED_CLOCK.sub(lambda dotted: ":".join(dotted.groups("00")[:3]), text)
-    match = _CLOCK_PARTS.search(text)
-    if not match:
-        return _parse_date(text), None
-    clock = _parse_clock(match[0]) or _parse_clock(match[0].strip())
-    day = f"{text[: match.start()]} {text[match.end() :]}".strip()
-    when = _parse_date(day)
-    return (when, clock) if clock and (when or not day) else (None, None)
+_YEAR_DAYS = 365
+# As German writes them.
+_ZONE_ALIASES = {"MEZ": "CET", "MESZ": "CEST", "OEZ": "EET", "OESZ": "EEST"}
 
 
 class TimestampColumn:
-    """A column of times. Whether day or month comes first is settled once all are known."""
+    """One time for each row that is added. The order of day, month and year is settled last."""
 
-    def __init__(self, report: ImportReport, zone: ZoneInfo | None) -> None:
-        self._report = report
+    def __init__(self, source: TimeSource, zone: ZoneInfo | None) -> None:
+        source.refuse_doubt()
+        self.source = source
+        self._report = source.table.report
         self._zone = zone
-        self._dates: dict[_Date, int] = {}
+        self._dates: dict[Date, int] = {}
         self._examples: list[tuple[int, str]] = []  # the first line and text of each date
         self._date_indices = array("l")
         self._clock_s = array("d")
         self._offset_s = array("d")
+        self._lettered: dict[str, tuple[int, array[int]]] = {}  # the first line, and the rows
 
-    def add(self, line: int, cell: str, date_cell: str | None = None) -> bool:
-        """False, and the row is reported, if the time is unreadable."""
-        when, clock = parse_moment(cell)
-        if date_cell is not None:
-            when = parse_moment(date_cell)[0] if clock else None
-            cell = f"{date_cell} {cell}"
+    def add(self, line: int, cells: list[str]) -> bool:
+        """False, and nothing is added, if the row has no readable time."""
+        when, clock = self.source.read(cells)
         if when is None:
-            self._report.skip(line, "unreadable time" if cell.strip() else "no time", cell.strip())
             return False
         clock_s, offset_s, zone_name = clock or (0, math.nan, "")  # spreadsheets omit midnight
         if zone_name:
-            offset_s = self._named_offset_s(line, zone_name, when)
+            if zone_name not in self._lettered:
+                self._lettered[zone_name] = line, array("l")
+            self._lettered[zone_name][1].append(len(self._clock_s))
         index = self._dates.setdefault(when, len(self._dates))
         if index == len(self._examples):
-            self._examples.append((line, cell))
+            self._examples.append((line, self.source.text(cells)))
         self._date_indices.append(index)
         self._clock_s.append(clock_s)
         self._offset_s.append(offset_s)
         return True
 
-    def _named_offset_s(self, line: int, name: str, when: _Date) -> float:
-        """Letters such as CST mean different things around the world, so they must fit the zone."""
-        year = (_EPOCH + timedelta(days=when.if_day_first or when.if_month_first or 0)).year
-        for month in (1, 7):
-            moment = datetime(year, month, 15, tzinfo=self._zone or UTC)
-            if moment.tzname() == name:
-                return _utc_offset_s(moment)
-        raise InputError(
-            f"{self._report.path}, line {line}: the time is marked {quoted(name)}. Name a time "
-            "zone that uses those letters, with --timezone or the scenario's timezone."
-        )
+    @property
+    def is_guess(self) -> bool:
+        """Whether the spelling left a century, or the meaning of a number, to be assumed."""
+        return bool(self.source.formats) or any(when.is_guess for when in self._dates)
 
     def resolve(self, day_first: bool | None) -> tuple[Floats, Floats]:
         """Unix times, NaN for dates that the chosen order rules out, and offsets from UTC.
 
         With no zone, local times are counted as UTC and their offsets are NaN.
         """
-        if day_first is None:
-            day_first = self._infer_day_first()
-        days = np.array([when[not day_first] for when in self._dates], dtype=np.float64)
+        days = self._choose_days(day_first)
         wall_s = days[np.array(self._date_indices)] * DAY_S + np.array(self._clock_s)
         offset_s = np.array(self._offset_s)
+        for name, (line, indices) in self._lettered.items():
+            rows = np.array(indices)
+            rows = rows[~np.isnan(wall_s[rows])]
+            distinct, which = np.unique(wall_s[rows] // DAY_S, return_inverse=True)
+            offsets_s = [self._lettered_offset_s(line, name, day) for day in distinct.tolist()]
+            offset_s[rows] = np.array(offsets_s)[which]
         local = np.isnan(offset_s) & ~np.isnan(wall_s)
         if self._zone and local.any():
             offset_s[local] = self._local_offsets_s(wall_s[local], self._zone)
@@ -197,24 +85,94 @@ class TimestampColumn:
             )
         return wall_s - np.nan_to_num(offset_s), offset_s
 
-    def _infer_day_first(self) -> bool:
-        uses = np.bincount(self._date_indices).tolist()
+    def _lettered_offset_s(self, line: int, name: str, day: float) -> float:
+        """What letters such as CST meant in the zone on that day, or else at the nearest time.
+
+        NaN if they meant two things that day, so that the time is read as a local one.
+        """
+        noon = _EPOCH.replace(tzinfo=self._zone or UTC) + timedelta(days=day + 0.5)
+        for days_away in (0.5, 1, *range(7, _YEAR_DAYS, 14)):
+            moments = [noon + timedelta(days=sign * days_away) for sign in (-1, 1)]
+            offsets_s = [
+                _utc_offset_s(it) for it in moments if it.tzname() == _ZONE_ALIASES.get(name, name)
+            ]
+            if offsets_s:
+                return math.nan if days_away < 1 and len({*offsets_s}) > 1 else offsets_s[0]
+        raise InputError(
+            f"{self._report.path}, line {line}: the time is marked {quoted(name)}. Name a time "
+            "zone that uses those letters, with --timezone or the scenario's timezone, or write "
+            "them into a --time-format to ignore them."
+        )
+
+    def _in_one_language(self) -> list[Date]:
         dates = list(self._dates)
-        only_day = [index for index, when in enumerate(dates) if when.if_month_first is None]
-        only_month = [index for index, when in enumerate(dates) if when.if_day_first is None]
-        for_day, for_month = (sum(uses[index] for index in only) for only in (only_day, only_month))
+        names = {when.month_name for when in dates} - {""}
+        doubtful = sorted(it for it in names if len({*months_named(it).values()}) > 1)
+        if not doubtful:
+            return dates
+        languages = languages_with(names, country_of(self._zone.key) if self._zone else None)
+        for name in doubtful:
+            if len({months_named(name).get(language) for language in languages}) > 1:
+                raise InputError(
+                    f"{self._report.path}: {quoted(name)} is another month in each of the "
+                    f"languages {', '.join(languages)}. Say where the log is from with --timezone."
+                )
+        no_date = Date(None, None, None)
+        return [parse_date(it.text, languages[0]) or no_date if it.text else it for it in dates]
+
+    def _choose_days(self, day_first: bool | None) -> Floats:
+        """The day of each distinct date, in the one order that the whole column is taken to use."""
+        days = np.array([when[:3] for when in self._in_one_language()], dtype=np.float64)
+        uses = np.bincount(self._date_indices)
+        if day_first is None and self._has_year_first(days, uses):
+            self._report.notes.append("Dates have the year first.")
+            return days[:, 2]
+        if day_first is None:
+            day_first = self._infer_day_first(days, uses)
+        return days[:, int(not day_first)]
+
+    def _has_year_first(self, days: Floats, uses: NDArray[np.intp]) -> bool:
+        """23/03/14 to 23/03/31 are a fortnight of 2023, not one day in each of eighteen years."""
+        is_date = ~np.isnan(days)
+        if (days[:, 2] == days[:, 0]).all() or uses[is_date[:, 2]].sum() < 0.95 * uses.sum():
+            return False
+        today = (datetime.now() - _EPOCH).days + 2
+        fitting = [it for it in range(3) if uses[days[:, it] <= today].sum() >= 0.95 * uses.sum()]
+        if 2 not in fitting or len(fitting) == 1:
+            return 2 in fitting
+        spans = {it: np.nanmax(days[:, it]) - np.nanmin(days[:, it]) for it in fitting}
+        other = min(fitting[:-1], key=spans.__getitem__)
+        if spans[other] <= 10 * spans[2] or spans[other] < _YEAR_DAYS:
+            return False
+        if spans[other] > 5 * _YEAR_DAYS:
+            return True
+        index = int(np.argmax(is_date[:, 2] & is_date[:, other]))
+        line, text = self._examples[index]
+        raise InputError(
+            f"{self._report.path}, line {line}: {quoted(text)} could be "
+            f"{_shown(days[index, other])} ({'--month-first' if other else '--day-first'}) or "
+            f"{_shown(days[index, 2])} (a --time-format such as '%y/%m/%d %H:%M')."
+        )
+
+    def _infer_day_first(self, days: Floats, uses: NDArray[np.intp]) -> bool:
+        by_day, by_month = ~np.isnan(days[:, :2].T)
+        only_day, only_month = by_day & ~by_month, by_month & ~by_day
+        for_day, for_month = uses[only_day].sum(), uses[only_month].sum()
         if max(for_day, for_month) > 20 * min(for_day, for_month):
             first = "day" if for_day > for_month else "month"
             self._report.notes.append(f"Dates have the {first} first.")
-            return for_day > for_month
-        doubtful = [index for index, when in enumerate(dates) if when[0] != when[1]]
-        if not doubtful:
+            return bool(for_day > for_month)
+        doubtful = only_month if for_day else by_day & (days[:, 0] != days[:, 1])
+        if not doubtful.any():
             return True
-        line, text = self._examples[only_month[0] if for_day else doubtful[0]]
+        index = int(doubtful.argmax())
+        line, text = self._examples[index]
+        day_line = self._examples[only_day.argmax()][0]
         problem = (
-            f"has the month first, but line {self._examples[only_day[0]][0]} has the day first"
+            f"has the month first, but line {day_line} has the day first"
             if for_day
-            else "could have the day or the month first"
+            else "could have the day or the month first: "
+            f"{_shown(days[index, 0])} or {_shown(days[index, 1])}"
         )
         raise InputError(
             f"{self._report.path}, line {line}: {quoted(text)} {problem}. Import the file with "
@@ -237,6 +195,10 @@ class TimestampColumn:
                 "were placed by the order of the rows, or else in its first pass."
             )
         return np.where(_in_second_pass(wall_s, before > after), after, before)
+
+
+def _shown(day: float) -> str:
+    return f"{_EPOCH + timedelta(days=float(day)):%Y-%m-%d}"
 
 
 def _offsets_by_fold_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import unicodedata
 from ...core.wording import one_line
 from ...runtime.csv_files import unguard_cell
 
+_LONGEST_VALUE = 200  # characters; it bounds the work of every pattern here
 _MISSING = frozenset(["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n"])
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3})")
 _THOUSANDS = {
@@ -21,6 +22,7 @@ _SEXAGESIMAL = re.compile(
 )
 _DECIMAL = r"([+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)"
 _WKT = re.compile(rf"POINT ?Z? ?\( ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})? ?\)", re.I)
+_GEOJSON = re.compile(rf"coordinates['\"]? ?: ?[\[(] ?{_DECIMAL}, ?{_DECIMAL}[\]), ]")
 _PLAIN_PAIR = re.compile(r"\((-?[0-9]+\.[0-9]+), ?(-?[0-9]+\.[0-9]+)\)")
 _PLAIN_WKT = re.compile(r"POINT ?\((-?[0-9]+\.[0-9]+) (-?[0-9]+\.[0-9]+)\)")
 _PAIRS = (
@@ -41,8 +43,11 @@ def tidy_name(cell: str) -> str:
     """On one line, with no control characters, and without a spreadsheet's guard."""
     if cell.isalnum() and cell.isascii():
         return cell
-    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
-    return unguard_cell(one_line(text))
+    text = _INVISIBLE.sub("", cell)
+    # In pieces, because sorting a run of accents takes quadratic time.
+    pieces = (text[start : start + _LONGEST_VALUE] for start in range(0, len(text), _LONGEST_VALUE))
+    text = "".join(unicodedata.normalize("NFC", piece) for piece in pieces)
+    return one_line(unguard_cell(one_line(text)))
 
 
 def _bare(cell: str) -> str:
@@ -52,7 +57,10 @@ def _bare(cell: str) -> str:
 
 def parse_number(cell: str, *, decimal_mark: str = ".") -> float | None:
     """`decimal_mark` settles only what is open, such as `1,234`."""
-    text = _GROUPING.sub("", _bare(cell))
+    text = _bare(cell)
+    if len(text) > _LONGEST_VALUE:
+        return None
+    text = _GROUPING.sub("", text)
     other_mark = "," if decimal_mark == "." else "."
     if "," in text and "." in text:
         whole, mark, fraction = text.rpartition(max(",.", key=text.rfind))
@@ -79,7 +87,7 @@ def parse_degrees(cell: str) -> float | None:
         text = _bare(cell).upper()
     else:
         return number if math.isfinite(number) else None
-    match = _SEXAGESIMAL.fullmatch(text)
+    match = _SEXAGESIMAL.fullmatch(text) if len(text) <= _LONGEST_VALUE else None
     if not match:
         return parse_number(text)
     degrees, minutes, seconds = (
@@ -92,12 +100,14 @@ def parse_degrees(cell: str) -> float | None:
 
 
 def parse_point(cell: str) -> tuple[float, float] | None:
-    """(lat, lon) from WKT, or from a `(lat, lon)` that may end a longer text."""
+    """(lat, lon) from WKT or GeoJSON, or from a `(lat, lon)` that may end a longer text."""
     if plain := _PLAIN_PAIR.fullmatch(cell):  # nearly every cell, at a third of the cost
         return float(plain[1]), float(plain[2])
     if plain := _PLAIN_WKT.fullmatch(cell):
         return float(plain[2]), float(plain[1])
-    text = _bare(cell[-200:])
+    text = _bare(cell[-_LONGEST_VALUE:])
+    if geojson := _GEOJSON.search(text):
+        return float(geojson[2]), float(geojson[1])
     for pattern in _PAIRS:
         if pair := pattern.search(text):
             return float(pair[1].replace(",", ".")), float(pair[2].replace(",", "."))
