@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import inf
 
 from msgspec import structs
 
@@ -72,6 +73,7 @@ class CallIntake:
             channel, state, self.membership, self.replicator, region.rules.service.call_handling_s
         )
         self._resumed = list(state.unreached)
+        self._paused_until_s = -inf
 
     def submit(self, call: Call) -> bool:
         """False for a known id."""
@@ -106,6 +108,10 @@ class CallIntake:
     def is_confirmed(self, call_id: str) -> bool:
         return self.replicator.is_confirmed(call_id)
 
+    def pause_offers(self, until_s: float) -> None:
+        """For a broker that has stood still: its peers may have seen its calls served."""
+        self._paused_until_s = until_s
+
     def take_batch(self) -> Batch:
         return self.state.take_batch(self._incarnation)
 
@@ -129,11 +135,15 @@ class CallIntake:
             replicator.link_up(event.peer)
         for peer in channel.silent_peers(now.network_s):
             self._lose(peer, ask_back=False)
-        offers.step()
+        is_paused = now.network_s < self._paused_until_s
+        if not is_paused:
+            offers.step()
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
-        alarm_s = min(channel.alarm_s, offers.alarm_network_s, replicator.alarm_s)
-        return Output(sends, alarm_s, offers.alarm_scenario_s, save=self.state.has_unwritten)
+        offer_s = self._paused_until_s if is_paused else offers.alarm_network_s
+        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s)
+        handled_s = inf if is_paused else offers.alarm_scenario_s
+        return Output(sends, alarm_s, handled_s, save=self.state.has_unwritten)
 
     def _record(self, entry: Entry, *, wait_s: float | None = None) -> None:
         """`wait_s` is for a new call. One that a peer took is left to that peer at first."""

@@ -29,6 +29,9 @@ from .state import run_record
 
 JOURNAL_FILE = "journal.sqlite"
 
+_CALLS_DELETED_AT_ONCE = 20
+_ENTRIES_DELETED_AT_ONCE = 500
+
 # `entries` is the truth. `calls`, `latest` and the totals follow from it, and spare the broker
 # reading history. `unit`, `series` and `count` are set for position reports only.
 FORMAT = Format(
@@ -42,6 +45,7 @@ FORMAT = Format(
         unit TEXT, series INTEGER, count INTEGER, json TEXT NOT NULL
     );
     CREATE INDEX by_incarnation ON entries (incarnation);
+    CREATE INDEX by_time ON entries (time_s);
     CREATE INDEX by_call ON entries (call) WHERE call IS NOT NULL;
     CREATE INDEX by_story ON entries (story_of) WHERE story_of IS NOT NULL;
     CREATE INDEX by_unit ON entries (unit, series, count) WHERE unit IS NOT NULL;
@@ -55,17 +59,20 @@ FORMAT = Format(
 
 
 class Journal:
-    def __init__(self, folder: Path, *, map_hash: str) -> None:
+    def __init__(self, folder: Path, *, map_hash: str | None) -> None:
+        """With no `map_hash`, the journal may be of any map."""
         self._database = Database(folder / JOURNAL_FILE, FORMAT)
         try:
-            if self._database.fact("map", str) not in (None, map_hash):
+            if map_hash and self._database.fact("map", str) not in (None, map_hash):
                 raise InputError(
                     f"{self._database.path} was made with a different map. Start the broker with "
                     "that map, or give it another --state."
                 )
             if self._database.version == 1:
                 self._upgrade_from_1()
-            self._database.set_facts(map=map_hash, durable=False)
+            if map_hash:
+                self._database.set_facts(map=map_hash, durable=False)
+            self._deleted_before_s = self._database.fact("deleted_before_s", float)
         except InputError:
             self._database.close()
             raise
@@ -77,8 +84,16 @@ class Journal:
         return self._database.fact("clock", Reading)
 
     def start_s(self) -> float:
-        """The scenario time at which the journal began."""
-        return self._database.fact("start_s", float) or 0.0
+        """The scenario time at which the journal began. What a peer gave it may be older."""
+        start_s = self._database.fact("start_s", float) or 0.0
+        if self.is_replay() or not self._database.fact("cursors", dict[str, Cursor]):
+            return start_s
+        ((oldest_s,),) = self._database.rows("SELECT min(time_s) FROM entries")
+        return start_s if oldest_s is None else min(start_s, float(oldest_s))
+
+    def is_replay(self) -> bool:
+        """Whether its time began at zero."""
+        return not self._database.fact("start_s", float)
 
     def begin(self, clock: Reading) -> None:
         self._database.set_facts(clock=clock, start_s=clock.scenario_s, durable=True)
@@ -110,6 +125,12 @@ class Journal:
         )
 
     def has(self, entry: Entry) -> bool:
+        """An entry that has been deleted counts too, or a peer would bring it back."""
+        if self._deleted_before_s is not None and time_of(entry) < self._deleted_before_s:
+            story = _story(entry)
+            call_id = story.call if story else call_named_by(entry)
+            if call_id is None or self.call(call_id) is None:
+                return True
         query = "SELECT 1 FROM entries WHERE key = ?"
         return bool(list(self._database.rows(query, to_json(key_of(entry)))))
 
@@ -128,6 +149,37 @@ class Journal:
         rows = list(self._database.rows(f"{select} = ? AND number > ? {order}", *cursor, limit))
         rows += self._database.rows(f"{select} > ? {order}", cursor[0], limit - len(rows))
         return [((row[0], row[1]), self._database.parse(row[2], Entry)) for row in rows]
+
+    def delete_some_before(self, time_s: float) -> list[str] | None:
+        """One short step of deleting the calls that finished before then, and all else as old.
+
+        Returns the calls deleted, or None if nothing was left to delete. A call goes whole or not
+        at all, since a part of one would look like a call that waits.
+        """
+        query = "SELECT id FROM calls WHERE finished_s < ? LIMIT ?"
+        ids = list(self._database.rows(query, time_s, _CALLS_DELETED_AT_ONCE))
+        with self._database.writing(durable=False) as connection:
+            connection.execute("PRAGMA secure_delete = ON")
+            connection.executemany("DELETE FROM calls WHERE id = ?", ids)
+            connection.executemany("DELETE FROM entries WHERE call = ?", ids)
+            connection.executemany("DELETE FROM entries WHERE story_of = ?", ids)
+            others = connection.execute(
+                "DELETE FROM entries WHERE number IN (SELECT number FROM entries WHERE time_s < ? "
+                "AND NOT EXISTS (SELECT 1 FROM calls WHERE id = coalesce(call, story_of)) LIMIT ?)",
+                (time_s, _ENTRIES_DELETED_AT_ONCE),
+            ).rowcount
+            if not ids and not others:
+                return None
+            time_s = max(time_s, self._deleted_before_s or time_s)
+            connection.execute("REPLACE INTO facts VALUES ('deleted_before_s', ?)", [repr(time_s)])
+        self._deleted_before_s = time_s
+        return [call_id for (call_id,) in ids]
+
+    def renumber(self) -> None:
+        """Put every entry after any cursor that a peer has, so that the peer looks at them all."""
+        incarnation = self.new_incarnation()
+        with self._database.writing(durable=True) as connection:
+            connection.execute("UPDATE entries SET incarnation = ?", [incarnation])
 
     def entries(self) -> Iterator[Entry]:
         return self._entries("SELECT json FROM entries ORDER BY number")
@@ -151,11 +203,12 @@ class Journal:
             limit,
         )
 
-    def run_record(self, units: list[str]) -> RunRecord:
-        """Times count from `start_s`, and the run ends when the clock was last noted."""
-        start_s, clock = self.start_s(), self.clock()
-        entries = (_earlier(entry, start_s) for entry in self.entries())
-        return run_record(entries, units=units, end_s=clock.scenario_s - start_s if clock else 0.0)
+    def run_record(self, units: list[str], *peers: Journal) -> RunRecord:
+        """Times count from `start_s`, and the run ends when a clock was last noted."""
+        journals, start_s = (self, *peers), self.start_s()
+        entries = (_earlier(entry, start_s) for journal in journals for entry in journal.entries())
+        ends_s = [clock.scenario_s - start_s for journal in journals if (clock := journal.clock())]
+        return run_record(entries, units=units, end_s=max(ends_s, default=0.0))
 
     def close(self) -> None:
         self._database.close()
@@ -262,9 +315,9 @@ def _earlier(entry: Entry, by_s: float) -> Entry:
             return Received(structs.replace(call, received_s=call.received_s - by_s))
         case Cancelled() | ContactChange():
             return structs.replace(entry, time_s=entry.time_s - by_s)
-        case Reported(report=PositionReport(point)):
+        case Reported(report=PositionReport(point) as position):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
-            return structs.replace(entry, report=PositionReport(earlier))
+            return structs.replace(entry, report=structs.replace(position, point=earlier))
         case Reported(report=AuctionReport() as story):
             return structs.replace(entry, report=structs.replace(story, time_s=story.time_s - by_s))
     return entry

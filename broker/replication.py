@@ -69,6 +69,11 @@ class Replicator:
     def is_catching_up(self) -> bool:
         return any(peer.is_in_reach and peer.is_ahead for peer in self.peers.values())
 
+    @property
+    def standby_s(self) -> float:
+        """How long this broker leaves a shared task to those in reach that come before it."""
+        return STAGGER_S * sum(p.is_in_reach for name, p in self.peers.items() if name < self._name)
+
     def turn_s(self, call_id: str) -> float:
         """How long this broker leaves a call to the others in reach. The id sets the order."""
         names = sorted([self._name, *(n for n, peer in self.peers.items() if peer.is_in_reach)])

@@ -1,11 +1,11 @@
-"""The broker as a process: its rules on real sockets, with the journal and the clock."""
+"""A broker as a process: its rules on real sockets, with the journal and the clock."""
 
 from __future__ import annotations
 
 import asyncio
 import secrets
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,15 +25,21 @@ from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ..wire.driver import Driver
 from ..wire.events import LinkDown, LinkUp, Output, Tick
-from ..wire.messages import Cancelled, Entry, Received
+from ..wire.messages import Entry
 from ..wire.transport import MAX_LINKS, ListenConfig, Transport
+from .call_feed import feed_calls
+from .call_log import CallLogger
 from .intake import CallIntake
 from .journal import Journal
+from .peer_watch import PeerWatch
 
 _NOTE_EVERY_S = 5.0
 _LOOK_EVERY_S = 0.05
 _SETTLE_WITHIN_S = 60.0
 _WALL_TOLERANCE_S = 1.0
+_PEER_CLOCK_TOLERANCE_S = 5.0
+_DELETE_EVERY_S = 60.0
+_DAY_S = 86_400
 
 
 class Processes(Protocol):
@@ -56,6 +62,7 @@ class Schedule:
     speed: float = 1.0
     calls: Sequence[Call] | None = None
     wait_for: int = 0
+    run: str | None = None  # its name, which brokers that share a run not in real time must share
 
 
 class BrokerShell:
@@ -68,7 +75,11 @@ class BrokerShell:
         *,
         state: Path,
         schedule: Schedule,
+        peers: Mapping[str, str] | None = None,
+        keep_days: float | None = None,
     ) -> None:
+        self.name = listen_config.name
+        self.peers = dict(peers or {})  # the other brokers' addresses
         self.kit = kit
         self.region = kit.region
         self.fleet = kit.units
@@ -87,6 +98,8 @@ class BrokerShell:
         self._state = state
         self._resting: set[str] = set()
         self._members: set[str] = set()
+        self._keep_days = keep_days
+        self.peer_watch = PeerWatch(lambda: self.intake)
 
     @contextmanager
     def running(self, lifetime: Lifetime) -> Iterator[None]:
@@ -126,15 +139,40 @@ class BrokerShell:
         return self._driver.step(Tick())
 
     def on_frame(self, frame: Frame) -> None:
+        self.peer_watch.is_waking()
+        if frame.clock and not self._hear_peer_clock(frame.sender, frame.clock):
+            return
         if isinstance(frame.note, TimeRequest):
             self._answer(frame.sender, frame.note)
         self._driver.receive(frame)
 
     def on_link(self, event: LinkUp | LinkDown) -> None:
+        self.peer_watch.is_waking()
         self._driver.step(event)
 
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
         """The transport has logged it, and the intake gives up on a unit that stays silent."""
+
+    def _hear_peer_clock(self, peer: str, heard: Reading) -> bool:
+        """In real time each keeps its machine's time. In any other run all keep the latest."""
+        if peer not in self.peers:
+            self.counters.dropped("unknown_broker", f"{peer} is not among this broker's --peer.")
+            return False
+        if heard.run != self.clock.run or heard.speed not in (0, self.schedule.speed):
+            why = f"{peer} has another --run, --speed or --calls. Start every broker alike."
+            self.counters.dropped("other_run", why)
+            return False
+        if heard.run == REAL_TIME:
+            if (ahead_s := heard.scenario_s - self.clock.now_s()) > _PEER_CLOCK_TOLERANCE_S:
+                why = f"The clock of {peer} is {ahead_s:,.0f} s ahead. Set both machines by NTP."
+                self.counters.trouble("peer_clock_ahead", why)
+            return True
+        if heard.speed and not self.clock.speed:
+            self.clock.follow(heard)
+            self._tell_of_start()
+        elif self.clock.follow(heard):
+            self._driver.set_alarm()
+        return True
 
     def _answer(self, unit: str, time_request: TimeRequest) -> None:
         self._hear_health(unit, time_request)
@@ -184,6 +222,10 @@ class BrokerShell:
         self.commit()
         lifetime.start(self._feed())
         lifetime.start(self._keep_noting())
+        if self.peers:
+            lifetime.start(self.peer_watch.keep_pulse())
+        if self._keep_days:
+            lifetime.start(self._keep_deleting(self._keep_days * _DAY_S))
 
     def _restore(self) -> CallIntake:
         self.intake = CallIntake(
@@ -191,56 +233,89 @@ class BrokerShell:
             self.journal,
             incarnation=self.journal.new_incarnation(),
             address=self.address,
+            name=self.name,
+            peers=self.peers,
         )
+        self._call_logger = CallLogger(self.intake.state.unreached)
+        self.peer_watch.push_again()
         return self.intake
 
     def _open_clock(self) -> ScenarioClock:
         schedule, stored = self.schedule, self.journal.clock()
+        run = schedule.run or secrets.token_hex(4)
         if schedule.calls is not None:
             origin_unix_s = self.region.timetable.origin_unix_s
-            fresh = Reading(secrets.token_hex(4), 0.0, time.time(), 0.0, origin_unix_s)
+            fresh = Reading(run, 0.0, time.time(), 0.0, origin_unix_s)
         elif schedule.speed != 1:
-            fresh = structs.replace(real_time(), run=secrets.token_hex(4), speed=schedule.speed)
+            fresh = structs.replace(real_time(), run=run, speed=schedule.speed)
         else:
             fresh = real_time()
         if stored is None:
             self.journal.begin(fresh)
             return ScenarioClock(fresh)
-        was_replay = self.journal.start_s() == 0
+        was_replay = self.journal.is_replay()
         if stored.speed not in (0, schedule.speed) or was_replay != (schedule.calls is not None):
             raise InputError(
                 f"The journal in {self._state} is of a run {'with' if was_replay else 'without'} "
                 f"--calls, at speed {stored.speed or schedule.speed:g}. Go on in the same way, "
                 "or give another --state for a new run."
             )
+        if schedule.run not in (None, stored.run):
+            raise InputError(
+                f"The journal in {self._state} is of the run {stored.run}. Give that as --run, "
+                "or give another --state for a new run."
+            )
         reading = fresh if stored.run == REAL_TIME else stored
-        return ScenarioClock(reading, not_before_s=stored.scenario_s)
+        clock = ScenarioClock(reading, not_before_s=stored.scenario_s)
+        away_days = (clock.now_s() - stored.scenario_s) / _DAY_S
+        if self.peers and self._keep_days and away_days > self._keep_days:
+            raise InputError(
+                f"The journal in {self._state} was last used {away_days:,.1f} days ago, longer "
+                "than --keep-days. Its peers may have forgotten how its calls ended, so it would "
+                "offer them again. Move the folder away, and the broker will copy a peer's "
+                "journal. If all the brokers were stopped, start each once without --keep-days."
+            )
+        return clock
 
     async def _wait_for_fleet(self) -> None:
         """Finding the first posts takes wall time, which a high speed would make into hours."""
         if self.schedule.wait_for:
             log.info(f"The clock starts when {self.schedule.wait_for} units have joined.")
-        while len(self._members) < self.schedule.wait_for:
+        while len(self._members) < self.schedule.wait_for and not self.clock.speed:
             await asyncio.sleep(_LOOK_EVERY_S)
         with suppress(TimeoutError):
             async with asyncio.timeout(_SETTLE_WITHIN_S):
-                while not self._members <= self._resting:
+                while not (self.clock.speed or self._is_settled()):
                     await asyncio.sleep(_LOOK_EVERY_S)
 
+    def _is_settled(self) -> bool:
+        peers = self.intake.replicator.peers.values()
+        has_peers = not self.schedule.wait_for or all(peer.is_in_reach for peer in peers)
+        return has_peers and self._members <= self._resting and not self.peer_watch.may_be_behind
+
     async def _feed(self) -> None:
-        """A call that fell due while the broker was down keeps its time, and so has waited."""
-        loop = asyncio.get_running_loop()
         if not self.clock.speed:
             await self._wait_for_fleet()
-            self._start_clock()
-        for call in self.schedule.calls or ():
-            if self.call_record(call.id) is None:
-                while self.clock.now_s() < call.received_s:
-                    await asyncio.sleep(self.clock.network_time_of(call.received_s) - loop.time())
-                if self.call_record(call.id) is None:
-                    self.intake.submit(call)
-                    self.commit()
-            self.calls_to_come -= 1
+        if not self.clock.speed:  # unless a peer has started it meanwhile
+            self.clock.start(self.schedule.speed)
+            self._tell_of_start()
+        await feed_calls(self, self.schedule.calls or ())
+
+    async def _keep_deleting(self, keep_s: float) -> None:
+        """In short steps, so that no call waits for it."""
+        while True:
+            await self.peer_watch.wake()
+            before_s, count = self.clock.now_s() - keep_s, 0
+            while not self.peer_watch.may_be_behind:
+                if (calls := self.journal.delete_some_before(before_s)) is None:
+                    break
+                self.intake.state.forget(calls)
+                count += len(calls)
+                await asyncio.sleep(0.01)
+            if count:
+                fields = {"event": "deleted", "count": count}
+                log.info(f"Deleted {count:,} old calls.", extra={"fields": fields})
+            await asyncio.sleep(_DELETE_EVERY_S)
 
     async def _keep_noting(self) -> None:
         while True:
@@ -258,7 +333,8 @@ class BrokerShell:
         entries, changed = batch.entries, batch.changes.calls.values()
         if output.save:
             self.journal.append(batch)
-        self._log(entries)
+        self._call_logger.tell(batch, is_history=self.intake.replicator.is_catching_up)
+        self.peer_watch.after_event()
         if self._members != self.intake.members.keys():
             self._note_members()
         try:
@@ -269,18 +345,6 @@ class BrokerShell:
                 listener(entries)
         except Exception:  # what is only for display must not stop dispatch
             self.counters.trouble("failed_displays", "A display failed.", with_traceback=True)
-
-    def _log(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            match entry:
-                case Received(call):
-                    fields = {"event": "call", "call": call.id, "priority": call.priority}
-                    verb = "Changed" if call.revision else "Received"
-                    text = f"{verb} call {call.id}, priority {call.priority}."
-                    log.info(text, extra={"fields": fields})
-                case Cancelled(call_id):
-                    fields = {"event": "cancelled", "call": call_id}
-                    log.info(f"Cancelled call {call_id}.", extra={"fields": fields})
 
     def _note_members(self) -> None:
         before, self._members = self._members, set(self.intake.members)
@@ -294,10 +358,9 @@ class BrokerShell:
                 self.unit_health.pop(unit, None)
             self._resting.discard(unit)
 
-    def _start_clock(self) -> None:
-        self.clock.start(self.schedule.speed)
+    def _tell_of_start(self) -> None:
         self._note(durable=True)
         self._driver.set_alarm()
         log.info(f"The clock has started, at {self.clock.speed:g} times real time.")
-        for unit, member in self.intake.members.items():
-            self._transport.send(unit, member.site.address, clock=self.clock.reading())
+        for name, address in self.intake.links().items():
+            self._transport.send(name, address, clock=self.clock.reading())

@@ -76,6 +76,12 @@ class BrokerState:
         """The cursor is stored with the entries, so a disk that loses these loses that too."""
         self.cursors[peer] = self._changes.cursors[peer] = cursor
 
+    def forget(self, call_ids: Iterable[str]) -> None:
+        """Finished calls that the archive has deleted. They stay in the totals."""
+        for call_id in call_ids:
+            self.calls.pop(call_id, None)
+            self._finished.pop(call_id, None)
+
     def take_batch(self, incarnation: int) -> Batch:
         self._changes.totals = Totals(self.received, self.served, self.finished)
         batch = Batch(incarnation, self._unwritten.entries, self._changes)

@@ -6,19 +6,19 @@ import asyncio
 
 from ..runtime.lifetime import Lifetime
 from ..runtime.supervision import Kill, Killed, Progress, Revive, SupervisorPipe
-from ..wire.messages import BROKER
 from .shell import BrokerShell
 
 _REPORT_EVERY_S = 0.25
 
 
 class Supervisor:
-    def __init__(self, supervisor_pipe: SupervisorPipe) -> None:
+    def __init__(self, supervisor_pipe: SupervisorPipe, brokers: list[str]) -> None:
+        self._brokers = brokers
         self.killed: set[str] = set()
         self._supervisor_pipe = supervisor_pipe
 
     def kill(self, name: str) -> None:
-        if name != BROKER:
+        if name not in self._brokers:
             self.killed.add(name)
         # The answer to the request leaves first, in case this process is the one to die.
         asyncio.get_running_loop().call_soon(self._supervisor_pipe.say, Kill(name))

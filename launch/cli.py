@@ -28,6 +28,7 @@ COMMAND_MODULES = {
     "keys": "keys",
     "broker": "broker",
     "agent": "agent",
+    "journal": "journal",
     "call": "client",
     "status": "client",
     "bench": "bench",

@@ -1,4 +1,4 @@
-"""Scenario time on real machines. The broker sets it, and its frames carry it to the units.
+"""Scenario time on real machines. The brokers keep it, and their frames carry it to the units.
 
 Each process counts on its own monotonic clock, so a step of the wall clock moves nothing. The wall
 clock only carries scenario time across a restart.

@@ -13,6 +13,7 @@ from ..core.graph import RoadGraph
 from .clock import Reading
 from .messages import (
     BROKER,
+    BROKER_NAMES,
     Address,
     Hello,
     Join,
@@ -156,8 +157,9 @@ class Codec:
 
 def _speakers(frame: Frame) -> Iterator[str]:
     """Whom the frame speaks for in the first person."""
+    as_broker = frame.sender if frame.sender in BROKER_NAMES else BROKER
     if frame.clock or isinstance(frame.note, TimeReply):
-        yield BROKER
+        yield as_broker
     if frame.packet is None:
         return
     yield frame.packet.sender
@@ -165,7 +167,7 @@ def _speakers(frame: Frame) -> Iterator[str]:
         if isinstance(message, Hello | Join):
             yield message.site.unit
         elif isinstance(message, Welcome):
-            yield BROKER
+            yield as_broker
         elif isinstance(message, Reports):
             for _, report in message.numbered:
                 yield report.point.unit if isinstance(report, PositionReport) else report.host

@@ -268,6 +268,7 @@ class AuctionReport(Tagged, frozen=True, tag="Story"):
 
 class PositionReport(Tagged, frozen=True, tag="Tracked"):
     point: TrackPoint
+    declined: Name | None = None  # a call that the crew has just turned down
 
 
 Report = PositionReport | AuctionReport

@@ -191,7 +191,8 @@ class Orders:
         if status.state is not before.state:
             self._has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
             self._expect_to_come_free()
-        self._report(time_s)
+        declined = [call for call in status.declined if call not in before.declined]
+        self._report(time_s, declined[-1] if declined else None)
 
     def _expect_to_come_free(self) -> None:
         context = self._context
@@ -209,14 +210,14 @@ class Orders:
         if self.availability():
             self.has_changed = self._has_improved = True
 
-    def _report(self, time_s: float) -> None:
+    def _report(self, time_s: float, declined: str | None) -> None:
         status = self.status
         if not self.is_on_duty and status.state is State.IDLE:
             status = structs.replace(status, state=State.OFF_DUTY)
         summary = status.state, status.call and status.call.id, status.trip.destination
-        if summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
+        if declined or summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
             self._reported, self._reported_s = summary, time_s
             graph = self._context.routing.region.graph
             self._uplink.report(
-                PositionReport(track_point(self._context.name, status, graph, time_s))
+                PositionReport(track_point(self._context.name, status, graph, time_s), declined)
             )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import inf
 from pathlib import Path
 from typing import Protocol
@@ -22,10 +22,10 @@ from ...wire.clock import Reading, ScenarioClock
 from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ...wire.driver import Driver
 from ...wire.events import Leave, LinkDown, LinkUp, Now, Output, Tick
-from ...wire.messages import BROKER
 from ...wire.transport import ListenConfig, Transport
 from ..protocol.ambulance import Ambulance
 from ..protocol.durable_state import DurableState
+from .broker_watch import BrokerWatch
 from .footprint import return_free_memory
 from .state_store import StateStore
 
@@ -61,7 +61,7 @@ class AgentShell:
         spec: UnitSpec,
         listen_config: ListenConfig,
         *,
-        broker: Endpoint,
+        brokers: Mapping[str, Endpoint],
         state: Path,
         adapter: VehicleAdapter | None = None,
     ) -> None:
@@ -69,14 +69,13 @@ class AgentShell:
         self.spec = spec
         self.after_step: list[Callable[[], None]] = []
         self._listen_config = listen_config
-        self._broker = str(broker)
+        self._brokers = BrokerWatch({name: str(address) for name, address in brokers.items()})
         self._briefing_mark = briefing_mark(region)
         self._state = state
         self._adapter = adapter
         self._counters = Counters()
         self._driver: Driver | None = None
-        self._is_broker_down = False
-        self._unanswered = 1
+        self._refused_by: set[str] = set()
         self._must_store = False
         self._told_alarms: set[str] = set()
         self._logged: tuple[State, str | None] | None = None
@@ -112,23 +111,27 @@ class AgentShell:
             self._driver.step(Tick())
 
     def on_frame(self, frame: Frame) -> None:
-        if frame.clock:
-            self._hear_time(frame.clock, frame.note if isinstance(frame.note, TimeReply) else None)
+        if frame.clock and frame.sender in self._brokers.addresses:
+            answer = frame.note if isinstance(frame.note, TimeReply) else None
+            if self._brokers.follows(frame.sender, is_answer=answer is not None):
+                self._hear_time(frame.clock, answer)
         if self._driver:
             self._driver.receive(frame)
 
     def on_link(self, event: LinkUp | LinkDown) -> None:
-        if event.peer == BROKER:
-            self._is_broker_down = isinstance(event, LinkDown)
-            self._unanswered = 1
+        if event.peer in self._brokers.addresses:
+            self._brokers.set_link(event.peer, is_down=isinstance(event, LinkDown))
             self._ask_time()
         if self._driver:
             self._driver.step(event)
 
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
         """A unit that is at work goes on, since it may have a patient."""
-        if peer == BROKER and reason in _FATAL_REFUSALS and self._driver is None:
-            self._lifetime.fail(InputError(f"{self._broker} refused this unit: {why}"))
+        addresses = self._brokers.addresses
+        if peer in addresses and reason in _FATAL_REFUSALS and self._driver is None:
+            self._refused_by.add(peer)
+            if self._refused_by == addresses.keys():
+                self._lifetime.fail(InputError(f"{addresses[peer]} refused this unit: {why}"))
 
     async def _live(self) -> None:
         address = self._transport.address
@@ -138,8 +141,8 @@ class AgentShell:
             saved_s = self._state_store.durable.saved_s if self._state_store.durable else -inf
             self._begin(ScenarioClock(self._state_store.clock, not_before_s=saved_s))
         else:
-            log.info(f"Waiting for the broker at {self._broker}.")
-            self._transport.watch({BROKER: self._broker})
+            log.info(f"Waiting for the broker at {' or '.join(self._brokers.addresses.values())}.")
+            self._transport.watch(self._brokers.addresses)
         self._lifetime.start(self._keep_asking_time())
         self._lifetime.start(self._keep_house())
         await self._lifetime.wait()
@@ -178,8 +181,8 @@ class AgentShell:
         )
         log.info("Resumed from the record." if durable else "Joining the fleet.")
         self.tick()
-        if self._is_broker_down:
-            self._driver.step(LinkDown(BROKER))
+        for broker in sorted(self._brokers.down):
+            self._driver.step(LinkDown(broker))
         if self._adapter and is_first:
             self._lifetime.start(self._adapter.run(self))
 
@@ -188,7 +191,7 @@ class AgentShell:
             self.routing,
             self.spec,
             address=self._transport.address,
-            brokers={BROKER: self._broker},
+            brokers=self._brokers.addresses,
             incarnation=self._state_store.new_incarnation(),
             now=self._clock.now(),
             durable=durable,
@@ -208,7 +211,6 @@ class AgentShell:
     def _hear_time(self, heard: Reading, answer: TimeReply | None) -> None:
         if self._driver is None or heard.run != self._clock.run:
             if self._lifetime.has_ended or self._has_real_patient():
-                self._unanswered = 0
                 return
             if self._driver:
                 log.warning("The broker has begun another run, so this unit starts afresh.")
@@ -222,7 +224,6 @@ class AgentShell:
         assert self._driver is not None
         round_trip_s = inf
         if answer:
-            self._unanswered = 0
             round_trip_s = max(self.now().network_s - answer.sent_s, 0.0)
         was_standing = not self._clock.speed
         if self._clock.follow(heard, round_trip_s):
@@ -247,7 +248,7 @@ class AgentShell:
     def _time_request_gap_s(self) -> float:
         if self._driver and not self._clock.speed:
             return _ASK_TIME_BEFORE_START_S
-        return _ASK_TIME_AGAIN_S if self._unanswered else _ASK_TIME_EVERY_S
+        return _ASK_TIME_AGAIN_S if self._brokers.is_awaiting else _ASK_TIME_EVERY_S
 
     async def _keep_house(self) -> None:
         while True:
@@ -258,15 +259,17 @@ class AgentShell:
                 self._ask_time()
 
     def _ask_time(self) -> None:
-        if self._is_broker_down:
-            return
-        if self._unanswered > _UNANSWERED_TIME_REQUESTS:
+        for broker in self._brokers.connected:
+            self._ask_time_of(broker)
+
+    def _ask_time_of(self, broker: str) -> None:
+        if self._brokers.unanswered[broker] > _UNANSWERED_TIME_REQUESTS:
             self._counters.trouble(
                 "unanswered_knocks",
-                f"The broker is connected, but does not answer. Can it reach this unit at "
+                f"{broker} is connected, but does not answer. Can it reach this unit at "
                 f"{self._transport.address}? If not, give --advertise.",
             )
-        self._unanswered += 1
+        self._brokers.unanswered[broker] += 1
         is_resting = self._driver is not None and self._driver.is_resting
         sent_s = asyncio.get_running_loop().time()
         time_request = TimeRequest(
@@ -279,7 +282,7 @@ class AgentShell:
             release(),
         )
         self._told_alarms = set(time_request.alarms)
-        self._transport.send(BROKER, self._broker, note=time_request)
+        self._transport.send(broker, self._brokers.addresses[broker], note=time_request)
 
     def _after_event(self, output: Output) -> None:
         if output.save or self._must_store:

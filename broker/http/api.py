@@ -14,7 +14,6 @@ from ...core.errors import RequestError
 from ...maps.snap import Snapper
 from ...records.run import CallRecord
 from ...runtime.http import MAX_BODY_BYTES, guard, json_response, read_json, read_query
-from ...wire.messages import BROKER
 from ..shell import BrokerShell, Processes
 from .event_stream import MAX_READERS, EventStream
 from .live_map import add_page
@@ -74,7 +73,10 @@ class _Api:
 
     def _on_calls(self) -> list[Operation]:
         unknown = {404: "No call has this id."}
-        changing = {429: "Too many calls, or too fast.", 503: "The journal cannot be written."}
+        changing = {
+            429: "Too many calls, or too fast.",
+            503: "The journal cannot be written, or the broker is catching up with a peer.",
+        }
         too_late = unknown | changing | {409: "The call is past changing."}
         submitted = {
             200: "The call was there already.",
@@ -140,7 +142,7 @@ class _Api:
                 "POST",
                 "/api/units/{id}/kill",
                 self._kill,
-                summary="Kill a process of a local swarm. Only `broker` comes back by itself",
+                summary="Kill a process of a local swarm. Only a broker comes back by itself",
                 gives=Status,
                 answers=local,
             ),
@@ -183,18 +185,19 @@ class _Api:
 
     async def _submit(self, request: web.Request) -> web.Response:
         new, shell = await read_json(request, NewCall), self._shell
+        await self._ready_for(request)
         if new.id and (known := shell.call_record(new.id)):
             call = known.call
             is_same = new.priority == call.priority or call.revision > 0
             if (new.lat, new.lon) != (call.lat, call.lon) or not is_same:
                 raise RequestError(409, f"A call named {new.id} has another place or priority.")
-            return self._committed(call.id)
+            return await self._committed(call.id)
         self._allowance.spend()
         if len(shell.intake.state.unreached) >= MAX_UNREACHED_CALLS:
             raise RequestError(429, f"{MAX_UNREACHED_CALLS:,} calls are waiting already.")
         call = self._as_call(new)
         shell.intake.submit(call)
-        return self._committed(call.id, 201)
+        return await self._committed(call.id, 201)
 
     def _as_call(self, new: NewCall) -> Call:
         shell = self._shell
@@ -223,28 +226,42 @@ class _Api:
 
     async def _reprioritise(self, request: web.Request) -> web.Response:
         change = await read_json(request, PriorityChange)
+        await self._ready_for(request)
         record = self._find(request.match_info["id"])
         self._allowance.spend()
         if not self._shell.intake.reprioritise(record.call.id, change.priority):
             raise _too_late(record)
-        return self._committed(record.call.id)
+        return await self._committed(record.call.id)
 
     async def _cancel(self, request: web.Request) -> web.Response:
+        await self._ready_for(request)
         record, shell = self._find(request.match_info["id"]), self._shell
         if record.cancelled_s is not None:
-            return self._committed(record.call.id)
+            return await self._committed(record.call.id)
         self._allowance.spend()
         if not shell.intake.cancel(record.call.id, shell.clock.now_s()):
             raise _too_late(record)
-        return self._committed(record.call.id)
+        return await self._committed(record.call.id)
 
-    def _committed(self, call_id: str, status: int = 200) -> web.Response:
+    async def _ready_for(self, change: web.Request) -> None:
+        """A change that waited in a frozen broker's socket may have been outdated at another."""
+        if self._shell.peer_watch.may_be_behind:
+            await self._shell.peer_watch.wake()
+            if change.transport is None or change.transport.is_closing():
+                raise RequestError(503, "The client has hung up.")
+
+    async def _committed(self, call_id: str, status: int = 200) -> web.Response:
+        self._shell.intake.replicator.push(call_id)  # a repeat is promised as much as the first
         if not self._shell.commit():
             raise RequestError(503, "The broker cannot write its journal, and is stopping.")
+        await self._shell.peer_watch.confirmed(call_id)
         return json_response(call_view(self._find(call_id)), status)
 
     def _find(self, call_id: str) -> CallRecord:
         record = self._shell.call_record(call_id)
+        if record is None and self._shell.peer_watch.may_be_behind:
+            message = "This broker is catching up, and may not have that call yet. Try again."
+            raise RequestError(503, message, {"Retry-After": "1"})
         if record is None:
             raise RequestError(404, f"No call is named {call_id[:200]}.")
         return record
@@ -284,7 +301,10 @@ class _Api:
         return self._shell.processes
 
     def _process_name(self, request: web.Request) -> str:
-        return _named(request, [BROKER, *(spec.id for spec in self._shell.fleet)])
+        return _named(
+            request,
+            [self._shell.name, *self._shell.peers, *(spec.id for spec in self._shell.fleet)],
+        )
 
     async def _status(self, _: web.Request) -> web.Response:
         return json_response(status_of(self._shell))

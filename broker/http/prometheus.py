@@ -13,7 +13,6 @@ from prometheus_client.registry import Collector
 
 from ...core.vehicle import State
 from ...records.run import CallRecord
-from ...wire.messages import BROKER
 from ..shell import BrokerShell
 from .views import call_state, unit_names
 
@@ -57,12 +56,18 @@ class BrokerCollector(Collector):
             max((now_s - record.call.received_s for record in unreached), default=0.0),
         )
         yield self._units()
+        peers = GaugeMetricFamily(
+            "ambuswarm_peer_in_reach", "1 for each other broker that answers.", labels=["peer"]
+        )
+        for name, peer in shell.intake.replicator.peers.items():
+            peers.add_metric([name], peer.is_in_reach)
+        yield peers
         events = CounterMetricFamily(
             "ambuswarm_events",
             "Frames, drops and refusals, as each process has counted them.",
             labels=["process", "event"],
         )
-        for process, counts in {BROKER: shell.counters.counts, **shell.unit_counters}.items():
+        for process, counts in {shell.name: shell.counters.counts, **shell.unit_counters}.items():
             for event, count in sorted(counts.items()):
                 events.add_metric([process, event], count)
         yield events
@@ -70,7 +75,7 @@ class BrokerCollector(Collector):
             "ambuswarm_alarm", "1 for each alarm that stands.", labels=["process", "alarm"]
         )
         of_units = {unit: health.alarms for unit, health in shell.unit_health.items()}
-        for process, raised in {BROKER: tuple(shell.counters.alarms), **of_units}.items():
+        for process, raised in {shell.name: tuple(shell.counters.alarms), **of_units}.items():
             for alarm in sorted(set(raised)):
                 alarms.add_metric([process, alarm], 1)
         yield alarms

@@ -91,6 +91,14 @@ class AuctionView(Struct):
     considered: int
 
 
+class PeerView(Struct):
+    """Another broker. `catching_up`: it has entries that this one is yet to copy."""
+
+    name: str
+    in_reach: bool
+    catching_up: bool
+
+
 class Status(Struct):
     """`speed` is 0 while the clock waits for the fleet. `can_kill` is true under `swarm`."""
 
@@ -110,6 +118,8 @@ class Status(Struct):
     killed: list[str]
     protocols: list[int] = []
     alarms: list[str] = []
+    broker: str = "broker"
+    peers: list[PeerView] = []
 
 
 class Health(Struct):

@@ -7,7 +7,7 @@ from ...runtime.release import release
 from ...wire.messages import AuctionReport
 from ...wire.versions import VERSIONS
 from ..shell import BrokerShell
-from .schemas import AuctionView, CallState, CallView, Position, Status, UnitView
+from .schemas import AuctionView, CallState, CallView, PeerView, Position, Status, UnitView
 
 
 def call_state(record: CallRecord) -> CallState:
@@ -93,6 +93,11 @@ def status_of(shell: BrokerShell) -> Status:
         calls_assigned=len(state.unreached) - waiting,
         calls_served=state.served,
         calls_to_come=shell.calls_to_come,
+        broker=shell.name,
+        peers=[
+            PeerView(name, peer.is_in_reach, peer.is_in_reach and peer.is_ahead)
+            for name, peer in shell.intake.replicator.peers.items()
+        ],
         can_kill=shell.processes is not None,
         killed=sorted(shell.processes.killed) if shell.processes else [],
         protocols=list(VERSIONS),

@@ -27,7 +27,12 @@ def agent(
         str | None, flag("station", "The station of a unit that is not in the fleet file.", "NAME")
     ] = None,
     broker: Annotated[
-        str, flag("broker", "Where the broker is.", "HOST:PORT")
+        str,
+        flag(
+            "broker",
+            "Where the broker is. For several: those of broker, broker-2 and so on, with commas.",
+            "HOST:PORT",
+        ),
     ] = f"{LOOPBACK}:{BROKER_PORT}",
     bind: shared.Bind = f"{LOOPBACK}:0",
     advertise: shared.Advertise = None,
@@ -58,8 +63,9 @@ def agent(
     from ...runtime.logs import start_logging
 
     listen_at = parse_address("--bind", bind, 0)
-    broker_at = parse_address("--broker", broker, BROKER_PORT)
-    if listen_at.is_loopback and not broker_at.is_loopback and advertise is None:
+    brokers = shared.parse_brokers("--broker", broker)
+    broker_at = next((at for at in brokers.values() if not at.is_loopback), None)
+    if listen_at.is_loopback and broker_at and advertise is None:
         raise InputError(
             f"The broker at {broker_at} cannot reach a unit that listens on {listen_at.host}. "
             "Give --bind with an address of this machine."
@@ -67,12 +73,14 @@ def agent(
     region, fleet, map_credit = _open(source)
     adapter = _real_adapter(gpsd, crew, crew_token_file, answer_within_s, map_credit)
     spec = _choose_unit(region, fleet, unit, station)
+    if spec.id in brokers:
+        raise InputError(f"{spec.id} is the name of a broker. Give the unit another.")
     state = shared.state_folder(state, spec.id)
     start_logging(spec.id, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     listen_config = shared.listen_config_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
-    shell = AgentShell(region, spec, listen_config, broker=broker_at, state=state, adapter=adapter)
+    shell = AgentShell(region, spec, listen_config, brokers=brokers, state=state, adapter=adapter)
     shared.run_process(_run(shell, supervised))
 
 

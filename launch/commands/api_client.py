@@ -1,8 +1,11 @@
-"""A small client of the broker's HTTP API."""
+"""A small client of the brokers' HTTP API."""
 
 from __future__ import annotations
 
 import json
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from threading import Thread
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -12,6 +15,7 @@ from ...core.errors import InputError
 from ...runtime.addresses import Endpoint
 
 _TIMEOUT_S = 10.0
+_ASK_NEXT_AFTER_S = 1.0
 
 
 class Unreachable(InputError):
@@ -19,31 +23,58 @@ class Unreachable(InputError):
 
 
 class ApiClient:
-    def __init__(self, url: str, token: str | None = None) -> None:
-        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
-        try:
-            parts = urlsplit(self.url)
-            if parts.scheme not in ("http", "https") or not parts.netloc:
-                raise ValueError
-            endpoint = Endpoint.parse(parts.netloc, default_port=80)
-        except ValueError:
-            raise InputError(f"{url!r} is not a URL such as http://127.0.0.1:7780.") from None
-        self._session = requests.Session()
-        self._session.trust_env = not endpoint.is_loopback  # no proxy for this machine
-        if token:
-            self._session.headers["Authorization"] = f"Bearer {token}"
-            self._session.auth = lambda request: request  # or ~/.netrc would replace the token
+    """`urls` are separated by commas. A broker that fails or is slow does not hold a request up:
+    the next is asked too, and the first answer counts. So a request must be safe to repeat."""
+
+    def __init__(self, urls: str, token: str | None = None) -> None:
+        self.urls = list(dict.fromkeys(_checked(url.strip()) for url in urls.split(",")))
+        self._token = token
+
+    def only(self, url: str) -> ApiClient:
+        return ApiClient(url, self._token)
 
     def ask(self, method: str, *path: str, body: Any = None, **query: Any) -> Any:
-        """The JSON answer of /api/ and then the path."""
-        url = "/".join([self.url, "api", *(quote(part, safe="") for part in path)])
+        """The JSON answer of /api/ and then the path. Who gave it is asked first next time."""
+        outcomes: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+
+        def attempt(url: str) -> None:
+            try:
+                outcomes.put((url, self._ask_one(url, method, path, body, query)))
+            except Exception as error:
+                outcomes.put((url, error))
+
+        unasked = list(self.urls)
+        failures: list[Unreachable] = []
+        while len(failures) < len(self.urls):
+            if unasked:
+                Thread(target=attempt, args=[unasked.pop(0)], daemon=True).start()
+            with suppress(Empty):
+                url, outcome = outcomes.get(timeout=_ASK_NEXT_AFTER_S)
+                if isinstance(outcome, Unreachable):
+                    failures.append(outcome)
+                elif isinstance(outcome, Exception):
+                    raise outcome
+                else:
+                    self.urls.sort(key=lambda other: other != url)
+                    return outcome
+        raise Unreachable(" ".join(map(str, failures)))
+
+    def _ask_one(
+        self, base: str, method: str, path: tuple[str, ...], body: Any, query: dict[str, Any]
+    ) -> Any:
+        url = "/".join([base, "api", *(quote(part, safe="") for part in path)])
         try:
-            response = self._session.request(
-                method, url, json=body, params=query, timeout=_TIMEOUT_S, allow_redirects=False
-            )
+            with requests.Session() as session:
+                session.trust_env = not _endpoint(base).is_loopback  # no proxy for this machine
+                if self._token:
+                    session.headers["Authorization"] = f"Bearer {self._token}"
+                    session.auth = lambda request: request  # or ~/.netrc would replace the token
+                response = session.request(
+                    method, url, json=body, params=query, timeout=_TIMEOUT_S, allow_redirects=False
+                )
         except requests.RequestException as error:
             raise Unreachable(
-                f"No broker answers at {self.url}. Is it running? If it is elsewhere, give --url."
+                f"No broker answers at {base}. Is it running? If it is elsewhere, give --url."
             ) from error
         try:
             answer = json.loads(response.content)
@@ -51,7 +82,19 @@ class ApiClient:
                 return answer
             message = str(answer["error"])
         except (ValueError, TypeError, KeyError):
-            message = f"{self.url} answers {response.status_code}, and not as a broker does."
+            message = f"{base} answers {response.status_code}, and not as a broker does."
         if response.status_code == 401:
             message = "The broker needs its token. Give --token-file, or set AMBUSWARM_TOKEN."
-        raise InputError(message)
+        raise (Unreachable if response.status_code >= 500 else InputError)(message)
+
+
+def _endpoint(url: str) -> Endpoint:
+    return Endpoint.parse(urlsplit(url).netloc, default_port=80)
+
+
+def _checked(text: str) -> str:
+    url = (text if "://" in text else f"http://{text}").rstrip("/")
+    with suppress(ValueError):
+        if urlsplit(url).scheme in ("http", "https") and _endpoint(url):
+            return url
+    raise InputError(f"{text!r} is not a URL such as http://127.0.0.1:7780.")

@@ -27,6 +27,17 @@ def broker(
     http: Annotated[
         str, flag("http", "Where to serve the API and the map.", "HOST:PORT")
     ] = f"{LOOPBACK}:{HTTP_PORT}",
+    name: Annotated[
+        str, flag("name", "Which broker this is: broker, broker-2 and so on.", "NAME")
+    ] = "broker",
+    peer: Annotated[
+        str | None,
+        flag("peer", "Where the other brokers are, in order, with commas.", "[NAME=]HOST:PORT"),
+    ] = None,
+    keep_days: Annotated[
+        float | None,
+        flag("keep-days", "Delete calls and tracks after N days. Default: keep all.", "N"),
+    ] = None,
     token_file: Annotated[
         Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
     ] = None,
@@ -42,6 +53,10 @@ def broker(
         int | None,
         flag("wait-for", "With --calls, start when N units have joined. Default: all.", "N", min=0),
     ] = None,
+    run: Annotated[
+        str | None,
+        flag("run", "With --peer, and --calls or --speed: a new name, the same on all.", "NAME"),
+    ] = None,
     out: Annotated[
         Path | None, flag("out", "On stopping, write the journal as a run's folder.", "DIR")
     ] = None,
@@ -49,35 +64,66 @@ def broker(
     log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
     supervised: shared.Supervised = False,
 ) -> None:
-    """Run the broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
+    """Run a broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
     from ...broker.shell import BrokerShell, Schedule
     from ...runtime.http import choose_token
     from ...runtime.logs import start_logging
     from ...wire.clock import check_speed
-    from ...wire.messages import BROKER
 
     check_speed(speed)
     if wait_for is not None and calls is None:
         raise InputError("--wait-for goes with --calls. Real time waits for nobody.")
+    peers = _peers(name, peer)
+    _check_run(run, is_real_time=speed == 1 and calls is None, has_peers=bool(peers))
+    if keep_days is not None and not 1 <= keep_days <= 36_500:
+        raise InputError(f"--keep-days must be from 1 to 36,500, not {keep_days:g}.")
+    if keep_days and calls:
+        raise InputError("--keep-days does not go with --calls: a deleted call would be replayed.")
     http_at = parse_address("--http", http, HTTP_PORT)
     token = choose_token(http_at, token_file)
-    state = shared.state_folder(state, BROKER)
-    start_logging(BROKER, as_json=log_format is shared.LogFormat.JSON, level=log_level)
+    state = shared.state_folder(state, name)
+    start_logging(name, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     listen_at = parse_address("--bind", bind, BROKER_PORT)
     listen_config = shared.listen_config_of(
-        BROKER, listen_at, advertise, keys=keys, state=state, insecure=insecure
+        name, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
     if out:
         from ...records.folder import claim_folder
 
         claim_folder(out)
     kit, replay = _open(source, calls, state)
-    schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for)
-    shell = BrokerShell(kit, listen_config, state=state, schedule=schedule)
+    if taken := [spec.id for spec in kit.units if spec.id in (name, *peers)]:
+        raise InputError(f"{taken[0]} is the name of a broker. Give that unit another.")
+    schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for, run)
+    shell = BrokerShell(
+        kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days
+    )
     shared.run_process(_run(shell, http_at, token, supervised))
     if out:
         _write_run(out, shell, state)
+
+
+def _peers(name: str, text: str | None) -> dict[str, str]:
+    shared.check_broker_name("--name", name)
+    peers = shared.parse_brokers("--peer", text, but=name) if text else {}
+    if name in peers:
+        raise InputError(f"--peer names {name}, which is this broker. Give each its own --name.")
+    return {peer: str(address) for peer, address in peers.items()}
+
+
+def _check_run(run: str | None, *, is_real_time: bool, has_peers: bool) -> None:
+    from ...wire.clock import REAL_TIME
+
+    if run is None and has_peers and not is_real_time:
+        raise InputError(
+            "With --calls or --speed, brokers must agree on which run this is. Give each the same "
+            "--run NAME, with a name that the units have not had before."
+        )
+    if run is not None and is_real_time:
+        raise InputError("--run goes with --calls or --speed. Real time is all one run.")
+    if run is not None and (run == REAL_TIME or not run.isprintable() or not 0 < len(run) <= 128):
+        raise InputError(f"{run[:80]!r} cannot be the name of a run.")
 
 
 async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised: bool) -> None:
@@ -90,7 +136,8 @@ async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised
 
     lifetime = Lifetime()
     lifetime.stop_on_signals()
-    supervisor = Supervisor(await SupervisorPipe.to_supervisor()) if supervised else None
+    brokers = [shell.name, *shell.peers]
+    supervisor = Supervisor(await SupervisorPipe.to_supervisor(), brokers) if supervised else None
     shell.processes = supervisor
     with shell.running(lifetime):
         async with serving(build_app(shell, token=token), http) as address:

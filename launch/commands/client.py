@@ -18,6 +18,7 @@ from ...core.errors import InputError
 from ...core.wording import printable
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from .process_flags import flag
+from .status_check import find_problems
 from .terminal import console, print_table
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ if TYPE_CHECKING:
 _DEFAULT_URL = f"http://{LOOPBACK}:{HTTP_PORT}"
 _WAIT_FOR_UNIT_S = 2.0
 
-Url = Annotated[str, flag("url", "The broker's HTTP address.", "URL")]
+Url = Annotated[
+    str, flag("url", "The broker's HTTP address; or those of several, with commas.", "URL")
+]
 TokenFile = Annotated[
     Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
 ]
@@ -74,14 +77,34 @@ def call(
         console.print(printable(_sentence(answer)))
 
 
-def status(url: Url = _DEFAULT_URL, token_file: TokenFile = None, as_json: AsJson = False) -> None:
+def status(
+    url: Url = _DEFAULT_URL,
+    token_file: TokenFile = None,
+    as_json: AsJson = False,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Exit 1 if a unit or a broker is absent, or has an alarm."),
+    ] = False,
+) -> None:
     """Show the units and the open calls of a running broker."""
     client = _client(url, token_file)
     totals, units = client.ask("GET", "status"), client.ask("GET", "units")
     calls = client.ask("GET", "calls", open="true", limit=1000)
+    problems = find_problems(client, totals, units) if check else []
     if as_json:
-        print(json.dumps({"status": totals, "units": units, "calls": calls}, indent=2))
-        return
+        shown = {"status": totals, "units": units, "calls": calls}
+        print(json.dumps(shown | ({"problems": problems} if check else {}), indent=2))
+    else:
+        _print_status(totals, units, calls)
+        for line in [f"PROBLEM: {text}" for text in problems] or ["No problems."] * check:
+            console.print(printable(line))
+    if problems:
+        raise typer.Exit(1)
+
+
+def _print_status(
+    totals: dict[str, Any], units: list[dict[str, Any]], calls: list[dict[str, Any]]
+) -> None:
     clock = totals["local_time"] if totals["speed"] else "waiting for the fleet"
     console.print(printable(f"{totals['name']}, {clock}"))
     console.print(
@@ -153,6 +176,9 @@ def _health_lines(totals: dict[str, Any], units: list[dict[str, Any]]) -> Iterat
     """A broker of an earlier release gives none of these fields."""
     spoken = " and ".join(map(str, totals.get("protocols", [1])))
     yield f"The broker runs release {totals['version']}, protocol {spoken}."
+    for peer in totals.get("peers", ()):
+        news = "is catching up with" if peer["catching_up"] else "is up to date with"
+        yield f"{totals['broker']} {news if peer['in_reach'] else 'CANNOT REACH'} {peer['name']}."
     by_version = defaultdict(list)
     for unit in units:
         if unit.get("version"):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
-from ...runtime.addresses import Endpoint
+from ...runtime.addresses import BROKER_PORT, Endpoint
 
 if TYPE_CHECKING:
     from ...wire.transport import ListenConfig
@@ -81,6 +81,36 @@ def parse_address(flag_name: str, text: str, default_port: int) -> Endpoint:
         return Endpoint.parse(text, default_port=default_port)
     except InputError as error:
         raise InputError(f"{flag_name}: {error}") from error
+
+
+def parse_brokers(flag_name: str, text: str, *, but: str | None = None) -> dict[str, Endpoint]:
+    """`[NAME=]HOST:PORT,...`. Those with no name take the names that are left, in order."""
+    from ...wire.messages import BROKER_NAMES
+
+    items = [item.strip().rpartition("=") for item in text.split(",")]
+    given = [name for name, is_named, _ in items if is_named]
+    for name in given:
+        check_broker_name(flag_name, name)
+    free = [name for name in BROKER_NAMES if name not in (but, *given)]
+    if len(items) - len(given) > len(free):
+        raise InputError(f"{flag_name}: there can be at most {len(BROKER_NAMES)} brokers.")
+    brokers: dict[str, Endpoint] = {}
+    for name, _, address in items:
+        name, endpoint = name or free.pop(0), parse_address(flag_name, address, BROKER_PORT)
+        if name in brokers or endpoint in brokers.values():
+            raise InputError(f"{flag_name} has {name if name in brokers else endpoint} twice.")
+        brokers[name] = endpoint
+    return brokers
+
+
+def check_broker_name(flag_name: str, name: str) -> None:
+    from ...wire.messages import BROKER_NAMES
+
+    if name not in BROKER_NAMES:
+        raise InputError(
+            f"{flag_name}: brokers are named broker, broker-2 and so on up to {BROKER_NAMES[-1]}, "
+            f"not {name[:80]!r}."
+        )
 
 
 def listen_config_of(

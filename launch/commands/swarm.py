@@ -45,6 +45,10 @@ def swarm(
             help="The port of the map and the API; 0 is any. Default: 7780, if it is free.",
         ),
     ] = None,
+    brokers: Annotated[
+        int,
+        typer.Option(metavar="N", min=1, help="Run N brokers. Their HTTP ports count up from P."),
+    ] = 1,
     stay: Annotated[
         bool, typer.Option("--stay", help="Keep running after the last call, until Ctrl-C.")
     ] = False,
@@ -83,6 +87,7 @@ def swarm(
             scratch=Path(scratch),
             out=out or Path(scratch),
             http_port=http_port,
+            brokers=brokers,
             log_level=log_level,
             on_note=lambda note: messages.print(printable(note)),
         )
@@ -102,7 +107,7 @@ def swarm(
                         city.region,
                         fleet=city.fleet,
                         map_path=city.map_path,
-                        settings={"speed": speed, "seed": seed},
+                        settings={"speed": speed, "seed": seed, "brokers": brokers},
                         summary=summary,
                     )
     print_summary(summary, city.region.briefing.name)
@@ -120,12 +125,14 @@ async def _run(local: LocalSwarm, units: int, calls: int, stay: bool) -> None:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lifetime.stop)
     async with local.running(lifetime):
-        with progress(f"Starting {units + 1} processes") as advance:
+        with progress(f"Starting {units + len(local.urls)} processes") as advance:
             while not (local.progress.has_started or lifetime.has_ended):
                 advance(len(local.progress.members), units)
                 await asyncio.sleep(_LOOK_EVERY_S)
         if not lifetime.has_ended:
-            console.print(f"{units} units and the broker are running. Watch them at {local.url}")
+            brokers = f"{len(local.urls)} brokers" if local.urls[1:] else "the broker"
+            urls = " or ".join(local.urls)
+            console.print(f"{units} units and {brokers} are running. Watch them at {urls}")
             await _follow(local, lifetime, calls, stay)
 
 

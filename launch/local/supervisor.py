@@ -1,9 +1,10 @@
-"""A local swarm: a broker and one process for each unit, on loopback."""
+"""A local swarm: brokers, and one process for each unit, on loopback."""
 
 from __future__ import annotations
 
 import asyncio
 import json
+import secrets
 import socket
 import sys
 import time
@@ -11,9 +12,12 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import replace
+from functools import partial
 from math import inf
 from pathlib import Path
 from urllib.parse import quote
+
+from msgspec import structs
 
 from ...agents.shell.state_store import read_counters
 from ...broker.journal import Journal
@@ -26,7 +30,7 @@ from ...runtime.lifetime import Lifetime
 from ...runtime.supervision import CrewUpdate, Kill, Killed, Progress, Revive
 from ...scenario.city import City
 from ...scenario.kit import MAP_FILE, write_broker_kit, write_unit_kit
-from ...wire.messages import BROKER
+from ...wire.messages import BROKER, broker_names, check_brokers
 from .child import Child
 from .fork_server import ForkServer
 
@@ -53,6 +57,7 @@ class LocalSwarm:
         scratch: Path,
         out: Path,
         http_port: int | None = None,
+        brokers: int = 1,
         cold: bool = False,
         log_level: str = "info",
         on_note: Callable[[str], None] = lambda _: None,
@@ -62,9 +67,15 @@ class LocalSwarm:
                 f"{len(city.fleet):,} units are too many for one machine, where the limit is "
                 f"{MAX_UNITS}. Use `simulate`, or `deploy` to several."
             )
-        self.url = ""
+        check_brokers(brokers, [spec.id for spec in city.fleet])
+        if http_port and http_port + brokers > 2**16:
+            raise InputError(f"{brokers} ports from {http_port} go past the last, 65535.")
+        self.url = ""  # of the first broker
+        self.urls: list[str] = []  # of each broker
         self.joined_after_s = inf  # from the start until every unit had joined
         self.progress = Progress([], False, 0, 0, 0, False)
+        self._brokers = broker_names(brokers)
+        self._reporting: set[str] = set()  # brokers that have served HTTP
         self._city = city
         self._calls = calls
         self._speed = speed
@@ -98,13 +109,14 @@ class LocalSwarm:
                 try:
                     await lifetime.wait()
                 finally:
-                    broker, *units = self._children.values()
-                    await broker.end()  # first, or it would record the units as lost
-                    await asyncio.gather(*(unit.end() for unit in units))
+                    children, count = list(self._children.values()), len(self._brokers)
+                    # The brokers go first, or they would record the units as lost.
+                    for group in (children[:count], children[count:]):
+                        await asyncio.gather(*(child.end() for child in group))
 
     def kill(self, name: str) -> None:
-        """A unit stays dead until it is revived. The broker comes back by itself."""
-        self._children[name].kill(hold=name != BROKER)
+        """A unit stays dead until it is revived. A broker comes back by itself."""
+        self._children[name].kill(hold=name not in self._brokers)
         self._tell_killed()
 
     def revive(self, name: str) -> None:
@@ -114,9 +126,13 @@ class LocalSwarm:
     def results(self) -> RunRecord:
         """Once the processes have ended."""
         map_hash = self._city.region.graph.content_hash
-        with closing(Journal(self._scratch / BROKER, map_hash=map_hash)) as journal:
-            record = journal.run_record([spec.id for spec in self._city.fleet])
-            counters = Counter(journal.counters())
+        with ExitStack() as stack:
+            journals = [
+                stack.enter_context(closing(Journal(self._scratch / name, map_hash=map_hash)))
+                for name in self._brokers
+            ]
+            record = journals[0].run_record([spec.id for spec in self._city.fleet], *journals[1:])
+            counters = sum((Counter(journal.counters()) for journal in journals), Counter[str]())
         for index in range(len(self._city.fleet)):
             counters.update(read_counters(self._scratch / str(index)))
         counters["restarts"] = sum(max(child.starts - 1, 0) for child in self._children.values())
@@ -125,18 +141,28 @@ class LocalSwarm:
         return record
 
     def _prepare(self, ports: ExitStack) -> None:
-        http = _reserve_http(ports, self._http_port)
-        self.url = f"http://{http}"
-        broker, folder = reserve_address(ports), self._scratch / BROKER
-        write_broker_kit(folder, self._city, calls=self._calls, link_map=True)
-        options = [f"--http={http}", f"--speed={self._speed!r}", f"--calls={len(self._calls)}"]
-        self._add(BROKER, "broker", folder, f"--bind={broker}", *options)
-        city = replace(self._city, map_path=folder / MAP_FILE)
+        https = [_reserve_http(ports, self._http_port, n) for n in range(len(self._brokers))]
+        self.urls = [f"http://{http}" for http in https]
+        self.url = self.urls[0]
+        addresses = {name: reserve_address(ports) for name in self._brokers}
+        run = [f"--speed={self._speed!r}", f"--calls={len(self._calls)}"]
+        run.append(f"--run={secrets.token_hex(4)}")
+        for name, http in zip(self._brokers, https, strict=True):
+            folder = self._scratch / name
+            write_broker_kit(folder, self._city, calls=self._calls, link_map=True)
+            peers = ",".join(address for peer, address in addresses.items() if peer != name)
+            own = [f"--name={name}", f"--bind={addresses[name]}", f"--http={http}"]
+            self._add(name, "broker", folder, *own, f"--peer={peers}", *run)
+        city = replace(self._city, map_path=self._scratch / BROKER / MAP_FILE)
         for index, spec in enumerate(city.fleet):
             folder = self._scratch / str(index)
             write_unit_kit(folder, city, spec, link_map=True)
             self._add(
-                spec.id, "agent", folder, f"--bind={reserve_address(ports)}", f"--broker={broker}"
+                spec.id,
+                "agent",
+                folder,
+                f"--bind={reserve_address(ports)}",
+                f"--broker={','.join(addresses.values())}",
             )
 
     def _add(self, name: str, command: str, folder: Path, *options: str) -> None:
@@ -156,7 +182,7 @@ class LocalSwarm:
             log_path,
             self._fork_server,
             on_change=self._on_change,
-            on_word=self._on_word,
+            on_word=partial(self._on_word, name),
         )
 
     def _on_change(self, child: Child) -> None:
@@ -167,16 +193,16 @@ class LocalSwarm:
         if child.pid is None:
             what = "was killed" if child.is_held else "died, and is started again"
             self._on_note(f"{child.name} {what}.")
-        elif child.name == BROKER:
+        elif child.name in self._brokers:
             self._tell_killed()
 
-    def _on_word(self, word: CrewUpdate) -> None:
+    def _on_word(self, sender: str, word: CrewUpdate) -> None:
         match word:
             case Progress():
-                self.progress = word
+                self._take_progress(sender, word)
                 if len(word.members) >= len(self._city.fleet):
                     self.joined_after_s = min(self.joined_after_s, time.monotonic() - self._began_s)
-                for name in (BROKER, *word.members):
+                for name in (sender, *word.members):
                     self._heard.add(name)
                     del self._silent_s[name]
             case Kill(name):
@@ -184,18 +210,29 @@ class LocalSwarm:
             case Revive(name):
                 self.revive(name)
 
-    def _tell_killed(self) -> None:
-        if supervisor_pipe := self._children[BROKER].supervisor_pipe:
-            supervisor_pipe.say(
-                Killed([name for name, child in self._children.items() if child.is_held])
+    def _take_progress(self, broker: str, progress: Progress) -> None:
+        """A broker that is catching up knows less than has been shown already."""
+        self._reporting.add(broker)
+        shown, are_all_up = self.progress, len(self._reporting) == len(self._brokers)
+        if progress.received >= shown.received or not self._brokers[1:]:
+            self.progress = structs.replace(
+                progress, has_started=shown.has_started or (progress.has_started and are_all_up)
             )
+
+    def _tell_killed(self) -> None:
+        killed = Killed([name for name, child in self._children.items() if child.is_held])
+        for broker in self._brokers:
+            if supervisor_pipe := self._children[broker].supervisor_pipe:
+                supervisor_pipe.say(killed)
 
     async def _watch(self) -> None:
         """A process that hangs is as good as dead, and may have a patient to finish."""
         while True:
             await asyncio.sleep(1)
-            is_broker_heard = BROKER in self._heard and not self._silent_s[BROKER]
-            for name in self.pids if is_broker_heard else [BROKER]:
+            is_broker_heard = any(
+                name in self._heard and not self._silent_s[name] for name in self._brokers
+            )
+            for name in self.pids if is_broker_heard else self._brokers:
                 self._silent_s[name] += 1
                 limit_s = _HUNG_AFTER_S if name in self._heard else _START_WITHIN_S
                 if self._silent_s[name] > limit_s:
@@ -203,9 +240,10 @@ class LocalSwarm:
                     self._children[name].kill()
 
 
-def _reserve_http(ports: ExitStack, port: int | None) -> str:
+def _reserve_http(ports: ExitStack, port: int | None, index: int) -> str:
+    port = port and port + index
     try:
-        return reserve_address(ports, HTTP_PORT if port is None else port)
+        return reserve_address(ports, HTTP_PORT + index if port is None else port)
     except OSError as error:
         if port is None:
             return reserve_address(ports)

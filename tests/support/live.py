@@ -6,6 +6,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 from ambuswarm.agents.shell.process import AgentShell
 from ambuswarm.broker.shell import BrokerShell, Schedule
 from ambuswarm.core.calls import Care
+from ambuswarm.launch.commands.process_flags import parse_brokers
 from ambuswarm.launch.local.supervisor import reserve_address
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.runtime.lifetime import Lifetime
@@ -68,9 +69,18 @@ async def until(condition, deadline_s=60):
 
 
 @asynccontextmanager
-async def broker_shell(kit, state, *, bind=ANY_PORT, lifetime=None, **schedule):
+async def broker_shell(
+    kit, state, *, bind=ANY_PORT, lifetime=None, name=BROKER, peers=None, keep_days=None, **schedule
+):
     lifetime = lifetime or Lifetime()
-    shell = BrokerShell(kit, ListenConfig(BROKER, bind), state=state, schedule=Schedule(**schedule))
+    shell = BrokerShell(
+        kit,
+        ListenConfig(name, bind),
+        state=state,
+        schedule=Schedule(**schedule),
+        peers=peers,
+        keep_days=keep_days,
+    )
     with shell.running(lifetime):
         try:
             yield shell
@@ -87,7 +97,7 @@ async def agent_shell(region, spec, broker_address, state, *, goodbye=False, ada
         region,
         spec,
         listen_config,
-        broker=Endpoint.parse(broker_address),
+        brokers=parse_brokers("--broker", broker_address),
         state=state,
         adapter=adapter,
     )

@@ -89,7 +89,9 @@ async def test_a_real_vehicle_finishes_its_patient_before_it_joins_another_run(t
         async with broker_shell(KIT, tmp_path / "first", bind=vacant, speed=50) as broker:
             await take_a_patient(broker, unit)
         async with broker_shell(KIT, tmp_path / "next", bind=vacant, speed=50) as broker:
-            await until(lambda: broker.counters.counts["frames_sent"] and not unit._unanswered)
+            await until(
+                lambda: broker.counters.counts["frames_sent"] and not unit._brokers.is_awaiting
+            )
             assert state_of(unit) is State.ON_SCENE
             unit.brain.vehicle.advance()
             unit._ask_time()
