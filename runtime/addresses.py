@@ -12,6 +12,7 @@ from ..core.errors import InputError
 BROKER_PORT = 7700
 HTTP_PORT = 7780
 CREW_PORT = 7781
+HEALTH_PORT = 7782
 GPSD_PORT = 2947
 LOOPBACK = "127.0.0.1"
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import hmac
+import logging
 import os
 import re
+import shlex
+import stat
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -12,10 +15,12 @@ from typing import TypeVar
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 
 from ..core.errors import InputError, RequestError
 from .addresses import Endpoint
+from .logs import Counters, log
 
 MAX_BODY_BYTES = 16 * 1024
 MIN_TOKEN_LENGTH = 16
@@ -66,6 +71,7 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
     if token_file is not None:
         with token_file.open("rb") as file:
             content = file.read(4096)
+            _warn_if_open_to_others(token_file, os.fstat(file.fileno()))
         is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         token = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     elif not (token := token or os.environ.get("AMBUSWARM_TOKEN")):
@@ -76,6 +82,16 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
             "digits and signs."
         )
     return token.strip()
+
+
+def _warn_if_open_to_others(path: Path, status: os.stat_result) -> None:
+    """A file of root's may be open to its group, which is how systemd and Kubernetes pass it."""
+    mode = stat.S_IMODE(status.st_mode)
+    if stat.S_ISREG(status.st_mode) and mode & (0o006 if status.st_uid == 0 else 0o066):
+        log.warning(
+            f"{path} holds a token, but other users have access to it (mode {mode:04o}). "
+            f"Run: chmod 600 {shlex.quote(str(path))}"
+        )
 
 
 def choose_token(
@@ -158,10 +174,37 @@ def _check_body(request: web.Request) -> None:
         raise RequestError(415, "Send the body with `Content-Type: application/json`.")
 
 
+class _ServerLog(logging.Logger):
+    """In place of aiohttp's, which quotes every malformed request, token and all."""
+
+    def __init__(self, counters: Counters) -> None:
+        super().__init__("aiohttp.server", logging.WARNING)
+        self._counters = counters
+
+    def handle(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        if isinstance(error, HttpProcessingError | web.RequestPayloadError):
+            source = (
+                record.args[0] if isinstance(record.args, tuple) and record.args else "a client"
+            )
+            message = f"Refused a malformed HTTP request from {source} ({type(error).__name__})."
+            self._counters.trouble("malformed_requests", message)
+        else:
+            self._counters.trouble("failed_requests", f"{record.getMessage()}.", error=error)
+
+
 @asynccontextmanager
-async def serving(app: web.Application, endpoint: Endpoint) -> AsyncIterator[Endpoint]:
+async def serving(
+    app: web.Application, endpoint: Endpoint, counters: Counters | None = None
+) -> AsyncIterator[Endpoint]:
     """Yields the address, with the port that was chosen if 0 was asked for."""
-    runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.5)
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        logger=_ServerLog(counters or Counters()),
+        handler_cancellation=True,
+        shutdown_timeout=0.5,
+    )
     await runner.setup()
     try:
         try:

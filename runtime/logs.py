@@ -54,14 +54,21 @@ class Counters:
         self.alarms: set[str] = set()
         self._logged_s: dict[str, float] = {}
 
-    def trouble(self, kind: str, message: str, *, with_traceback: bool = False) -> None:
+    def trouble(
+        self,
+        kind: str,
+        message: str,
+        *,
+        with_traceback: bool = False,
+        error: BaseException | None = None,
+    ) -> None:
         self.counts[kind] += 1
         now_s, count = time.monotonic(), self.counts[kind]
         if now_s - self._logged_s.get(kind, -inf) >= _REPEAT_AFTER_S:
             self._logged_s[kind] = now_s
             fields = {"event": kind, "count": count}
             text = f"{message} ({count:,} so far)" if count > 1 else message
-            log.warning(text, extra={"fields": fields}, exc_info=with_traceback)
+            log.warning(text, extra={"fields": fields}, exc_info=error or with_traceback)
 
     def raise_alarm(self, kind: str, message: str) -> None:
         if kind not in self.alarms:

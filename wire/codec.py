@@ -102,7 +102,7 @@ class Codec:
 
     def encode(self, frame: Frame) -> bytes:
         data = self._encoder.encode(frame)
-        _check_size(len(data))
+        check_size(len(data))
         return data
 
     def decode(
@@ -112,7 +112,7 @@ class Codec:
 
         A message of an unknown kind is left out, and `on_unknown` is told its tag.
         """
-        _check_size(len(data))
+        check_size(len(data))
         try:
             frame = self._parse(data, on_unknown)
             self._check(frame)
@@ -178,7 +178,7 @@ def _plain_number(value: Any) -> Any:
     return value.item()
 
 
-def _check_size(size_bytes: int) -> None:
+def check_size(size_bytes: int) -> None:
     if size_bytes > MAX_FRAME_BYTES:
         raise BadFrame(
             "oversized", f"it has {size_bytes:,} bytes, and the limit is {MAX_FRAME_BYTES:,}."

@@ -11,24 +11,29 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from ..runtime.addresses import Endpoint
+from ..runtime.resolver import Resolver
 from .codec import MAX_FRAME_BYTES
+from .size_guard import SizeGuard
 
 HEARTBEAT_S = 1.0
 SILENCE_S = 2.0  # after a heartbeat, so that a peer that falls silent is down in 2 to 3 s
 CONNECT_S = 3.0
 
-# libzmq cuts a connection that passes its limit, and tells nobody. Below it, the codec counts.
+# A connection is cut if a message passes this. Below it, the codec drops just the message.
 HARD_LIMIT_BYTES = 4 * MAX_FRAME_BYTES
 QUEUED_FRAMES = 256
 
 _REDIAL_S = 8.0
+_SLOW_LOOK_UP_S = 2.0
 _BATCH = 64
 _POLLIN, _NOBLOCK, _EVENTS = int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.EVENTS)
+_SNDMORE, _SRCFD = int(zmq.SNDMORE), int(zmq.SRCFD)
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+_OPENINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 _monitor_numbers = count()
 
 Socket = zmq.Socket[bytes]
@@ -66,8 +71,16 @@ class CurveKeys(Protocol):
 class Watched:
     """A socket whose messages are handed over from the event loop, with no receive to cancel."""
 
-    def __init__(self, socket: Socket, on_message: Callable[[list[zmq.Frame]], None]) -> None:
+    def __init__(
+        self,
+        socket: Socket,
+        on_message: Callable[[list[zmq.Frame]], None],
+        size_guard: SizeGuard | None = None,
+    ) -> None:
         self.socket = socket
+        self._size_guard = size_guard
+        self._descriptors: set[int] = set()  # of its connections
+        self._monitor: Watched | None = None
         self._on_message = on_message
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
@@ -78,14 +91,43 @@ class Watched:
     def send(self, parts: list[bytes]) -> bool:
         """False if the queue is full. It never blocks."""
         try:
-            self.socket.send_multipart(parts, _NOBLOCK)
+            for part in parts[:-1]:
+                self.socket.send(part, _NOBLOCK | _SNDMORE)
+            self.socket.send(parts[-1], _NOBLOCK)
         except zmq.Again:
             return False
         finally:
             self._look()
         return True
 
+    def monitor(self, events: int = 0, on_event: Callable[[int], None] = lambda _: None) -> None:
+        """Call it before the socket binds or connects. Its connections go under the size guard."""
+
+        def on_report(parts: list[zmq.Frame]) -> None:
+            report = parse_monitor_message([part.bytes for part in parts])
+            event, descriptor = report["event"], int(report["value"])
+            if self._size_guard and event & _OPENINGS:
+                self._descriptors.add(descriptor)
+                self._size_guard.watch(descriptor, self._read)
+            elif self._size_guard and event == zmq.EVENT_DISCONNECTED:
+                self._descriptors.discard(descriptor)
+                self._size_guard.forget(descriptor, self._read)
+            if event & events:
+                on_event(event)
+
+        address = f"inproc://monitor-{next(_monitor_numbers)}"
+        reports = self.socket.get_monitor_socket(
+            events | _OPENINGS | zmq.EVENT_DISCONNECTED, address
+        )
+        self._monitor = Watched(reports, on_report)
+
     def close(self, linger_ms: int = 0) -> None:
+        if self._size_guard:
+            for descriptor in self._descriptors:
+                self._size_guard.forget(descriptor, self._read)
+        if self._monitor:
+            self.socket.disable_monitor()
+            self._monitor.close()
         self._loop.remove_reader(self._descriptor)
         self.socket.close(linger_ms)
 
@@ -98,12 +140,17 @@ class Watched:
             self._is_due = True
             self._loop.call_soon(self._read)
 
-    def _read(self) -> None:
+    def _read(self, most: int = _BATCH) -> None:
         self._is_due = False
-        for _ in range(_BATCH):  # then timers and other sockets get their turn
+        for _ in range(most):  # then timers and other sockets get their turn
             if not self._has_message():
                 return
-            self._on_message(self.socket.recv_multipart(_NOBLOCK, copy=False))
+            parts = [self.socket.recv(_NOBLOCK, copy=False)]
+            while parts[-1].more:
+                parts.append(self.socket.recv(_NOBLOCK, copy=False))
+            if self._size_guard:
+                self._size_guard.note_message(int(parts[-1].get(_SRCFD)))
+            self._on_message(parts)
         self._look()
 
 
@@ -120,7 +167,14 @@ class Link:
     failed handshake, and looks names up on the thread that answers heartbeats."""
 
     def __init__(
-        self, context: Context, peer: str, address: str, keyring: CurveKeys | None, owner: Owner
+        self,
+        context: Context,
+        peer: str,
+        address: str,
+        keyring: CurveKeys | None,
+        owner: Owner,
+        resolver: Resolver | None = None,
+        size_guard: SizeGuard | None = None,
     ) -> None:
         self.peer = peer
         self.address = address
@@ -131,55 +185,80 @@ class Link:
         self._keyring = keyring
         self._owner = owner
         self._loop = asyncio.get_running_loop()
-        self._sockets: tuple[Watched, Watched] | None = None  # the dealer and its monitor
-        self._look_up: asyncio.Task[None] | None = None
+        self._resolver = resolver or Resolver()
+        self._size_guard = size_guard
+        self._dealer: Watched | None = None
+        self._dialled: Endpoint | None = None  # numeric
         self._redial: asyncio.TimerHandle | None = None
-        self._waiting: list[bytes] = []  # a socket has no queue until it has an address
+        self._waiting: list[bytes] = []  # there is no socket until the name has an address
         self._attempts = 0
         self.dial()
 
+    @property
+    def obstacle(self) -> str | None:
+        """Why nothing has been dialled, if a name is the cause."""
+        host = self._endpoint.host
+        if self._resolver.known(self._endpoint):
+            return None
+        if self._resolver.is_looking_up(host):
+            return f"the look-up of the name {host} has not finished"
+        return f"the name {host} has no address"
+
     def send(self, data: bytes) -> bool:
         """False if it was dropped. While there is no connection, a few frames wait."""
-        if self._look_up is not None:
-            if has_room := len(self._waiting) < QUEUED_FRAMES:
-                self._waiting.append(data)
-            return has_room
-        return self._sockets is not None and self._sockets[0].send([data])
+        if self._dealer:
+            return self._dealer.send([data])
+        is_kept = self._redial is not None and len(self._waiting) < QUEUED_FRAMES
+        if is_kept:
+            self._waiting.append(data)
+        return is_kept
 
     def close(self, linger_ms: int = 0) -> None:
-        for pending in (self._redial, self._look_up):
-            if pending:
-                pending.cancel()
-        self._look_up = None
-        if self._sockets:
-            (dealer, monitor), self._sockets = self._sockets, None
-            dealer.socket.disable_monitor()
-            monitor.close()
-            dealer.close(linger_ms if self.is_connected else 0)
+        self._resolver.stop_waiting(self._endpoint.host, self._on_look_up)
+        if self._redial:
+            self._redial.cancel()
+        if self._dealer:
+            self._dealer.close(linger_ms if self.is_connected else 0)
+        self._redial = self._dealer = self._dialled = None
 
     def dial(self) -> None:
-        """Start afresh, with the peer's present key."""
+        """Start afresh, with the peer's present key, at its last good address."""
         self.close()
         self.is_connected = False
         self.peer_key = self._keyring.key_of(self.peer) if self._keyring else None
         if self._keyring and self.peer_key is None:
+            self._waiting.clear()
             self._owner.link_failed(self, "failed_dials", "it is not on the allow-list.")
             return
-        self._redial = self._loop.call_later(_REDIAL_S if self._attempts else CONNECT_S, self.dial)
-        self._attempts += 1
-        dealer = self._new_dealer()
-        monitor = dealer.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSALS,
-            f"inproc://monitor-{next(_monitor_numbers)}",
-        )
-        self._sockets = (
-            Watched(dealer, lambda parts: self._owner.link_answered(self, parts)),
-            Watched(monitor, self._on_socket_event),
-        )
-        if self._endpoint.ip:
-            self._connect(dealer, self._endpoint)
+        if not self._endpoint.ip:  # the peer may have moved
+            self._resolver.look_up(self._endpoint.host, self._on_look_up)
+        if known := self._resolver.known(self._endpoint):
+            self._connect(known[self._attempts % len(known)])
         else:
-            self._connect_by_name(dealer)
+            self._set_redial(_SLOW_LOOK_UP_S, self._on_slow_look_up)
+
+    def _set_redial(self, after_s: float, action: Callable[[], None]) -> None:
+        if self._redial:
+            self._redial.cancel()
+        self._redial = self._loop.call_later(after_s, action)
+
+    def _on_slow_look_up(self) -> None:
+        why = f"{self.obstacle} in {_SLOW_LOOK_UP_S:g} s. Check this machine's name servers."
+        self._owner.link_failed(self, "slow_look_ups", why)
+
+    def _on_look_up(self, problem: str | None) -> None:
+        known = self._resolver.known(self._endpoint)
+        if problem:
+            kept = f" Keeping its last address, {known[0].host}." if known else ""
+            why = f"the look-up of the name {self._endpoint.host} failed ({problem}).{kept}"
+            self._owner.link_failed(self, "unknown_host", why)
+        if not known:
+            self._waiting.clear()
+            self._set_redial(CONNECT_S, self.dial)
+        elif self._dialled not in known and not self.is_connected:
+            self.close()
+            self._attempts = 0
+            self._connect(known[0])
 
     def _new_dealer(self) -> Socket:
         dealer = self._context.socket(zmq.DEALER)
@@ -196,29 +275,27 @@ class Link:
             dealer.curve_serverkey = self.peer_key
         return dealer
 
-    def _connect_by_name(self, dealer: Socket) -> None:
-        async def look_up() -> None:
-            try:
-                found = await asyncio.to_thread(self._endpoint.look_up)
-            except OSError as error:
-                self._owner.link_failed(self, "unknown_host", f"{error.strerror}.")
-            else:
-                self._connect(dealer, found[(self._attempts - 1) % len(found)])
-            self._look_up = None
-            while self._waiting:
-                self.send(self._waiting.pop(0))
-
-        self._look_up = self._loop.create_task(look_up())
-
-    def _connect(self, dealer: Socket, numeric: Endpoint) -> None:
-        dealer.ipv6 = ":" in numeric.host
+    def _connect(self, numeric: Endpoint) -> None:
+        self._set_redial(_REDIAL_S if self._attempts else CONNECT_S, self.dial)
+        self._attempts += 1
+        self._dialled = numeric
         try:
-            dealer.connect(f"tcp://{numeric}")
+            self._dealer = dealer = Watched(
+                self._new_dealer(),
+                lambda parts: self._owner.link_answered(self, parts),
+                self._size_guard,
+            )
+            changes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSALS
+            dealer.monitor(changes, self._on_socket_event)
+            dealer.socket.ipv6 = ":" in numeric.host
+            dealer.socket.connect(f"tcp://{numeric}")
         except zmq.ZMQError as error:
-            self._owner.link_failed(self, "unknown_host", f"{error.strerror}.")
+            self._owner.link_failed(self, "failed_dials", f"{error.strerror}.")
+            return
+        while self._waiting:
+            dealer.send([self._waiting.pop(0)])
 
-    def _on_socket_event(self, parts: list[zmq.Frame]) -> None:
-        event = parse_monitor_message([part.bytes for part in parts])["event"]
+    def _on_socket_event(self, event: int) -> None:
         if event & _REFUSALS:
             why = (
                 "the handshake failed. If this goes on, check that both or neither have keys, "
@@ -229,10 +306,9 @@ class Link:
         if is_connected == self.is_connected:
             return
         self.is_connected = is_connected
-        if self._redial:
+        if not is_connected:
+            self._set_redial(CONNECT_S, self.dial)
+        elif self._redial:
             self._redial.cancel()
-        if is_connected:
-            self._attempts -= 1  # next time, start with the address that worked
-        else:
-            self._redial = self._loop.call_later(CONNECT_S, self.dial)
+            self._attempts = max(self._attempts - 1, 0)  # next time, the address that worked
         self._owner.link_changed(self)

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
 from ..runtime.logs import Counters
 from .links import HARD_LIMIT_BYTES, QUEUED_FRAMES, Context, CurveKeys, Watched
+from .size_guard import SizeGuard
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 
@@ -28,16 +29,21 @@ class Listener:
         keyring: CurveKeys | None,
         counters: Counters,
         on_message: Callable[[list[zmq.Frame]], None],
+        size_guard: SizeGuard,
+        *,
+        is_named: bool,
     ) -> None:
         self._keyring = keyring
         self._counters = counters
         self._door: Watched | None = None
         numeric = bind.to_listen_on()
+        # A name may have addresses of either family, so "every interface" then takes in both.
+        takes_both = numeric.is_wildcard and is_named
         router = context.socket(zmq.ROUTER)
         router.sndhwm = router.rcvhwm = QUEUED_FRAMES
         router.maxmsgsize = HARD_LIMIT_BYTES
         router.backlog = 1024
-        router.ipv6 = ":" in numeric.host
+        router.ipv6 = takes_both or ":" in numeric.host
         # Heartbeats are the dialler's job. These only clear away connections of vanished peers.
         router.tcp_keepalive, router.tcp_keepalive_idle, router.tcp_keepalive_intvl = 1, 30, 10
         if keyring:
@@ -47,9 +53,10 @@ class Listener:
             router.curve_server = True
             router.curve_secretkey = keyring.secret_key
             router.zap_domain = b"ambuswarm"
-        self._router = Watched(router, on_message)
+        self._router = Watched(router, on_message, size_guard)
+        self._router.monitor()
         try:
-            router.bind(f"tcp://{numeric}")
+            router.bind(f"tcp://*:{numeric.port}" if takes_both else f"tcp://{numeric}")
         except zmq.ZMQError as error:
             self.close()
             raise InputError(

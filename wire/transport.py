@@ -19,12 +19,14 @@ from ..core.bounded import evict_oldest
 from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
 from ..runtime.logs import Counters, log
+from ..runtime.resolver import Resolver
 from .clock import Reading
-from .codec import BadFrame, Codec, Frame, KeyList, Note
+from .codec import BadFrame, Codec, Frame, KeyList, Note, check_size
 from .events import LinkDown, LinkUp
-from .links import CONNECT_S, Context, CurveKeys, Link
+from .links import CONNECT_S, HARD_LIMIT_BYTES, Context, CurveKeys, Link
 from .listener import Listener
 from .messages import Packet
+from .size_guard import SizeGuard
 from .versions import UPGRADE_STEP
 
 MAX_LINKS = 10_000
@@ -83,14 +85,23 @@ class Transport:
         self._context: Context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 4 * MAX_LINKS)
         self._context.setsockopt(zmq.LINGER, 0)
+        self._resolver = Resolver()
+        self._size_guard = SizeGuard(HARD_LIMIT_BYTES, self._on_endless_message)
+        public = listen_config.advertise or Endpoint(listen_config.bind.host, 0)
         try:
             self._listener = Listener(
-                self._context, listen_config.bind, self._keyring, counters, self._on_request
+                self._context,
+                listen_config.bind,
+                self._keyring,
+                counters,
+                self._on_request,
+                self._size_guard,
+                is_named=public.ip is None,
             )
         except InputError:
+            self._size_guard.close()
             self._context.destroy()
             raise
-        public = listen_config.advertise or Endpoint(listen_config.bind.host, 0)
         self.address = str(Endpoint(public.host, public.port or self._listener.port))
         self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
 
@@ -138,6 +149,7 @@ class Transport:
             link.close(_LAST_WORDS_MS)
         self._links.clear()
         self._listener.close()
+        self._size_guard.close()
         self._context.term()
 
     # Links
@@ -150,7 +162,15 @@ class Transport:
             try:
                 if len(self._links) >= MAX_LINKS:
                     raise InputError(f"a process holds at most {MAX_LINKS:,} links.")
-                self._links[key] = Link(self._context, peer, address, self._keyring, self)
+                self._links[key] = Link(
+                    self._context,
+                    peer,
+                    address,
+                    self._keyring,
+                    self,
+                    self._resolver,
+                    self._size_guard,
+                )
             except (InputError, zmq.ZMQError) as error:
                 self._counters.trouble("failed_dials", f"Cannot dial {peer}: {error}")
                 return None
@@ -165,6 +185,8 @@ class Transport:
             self._counters.counts["links_lost"] += is_down
             fields = {"event": "link_down" if is_down else "link_up", "peer": peer}
             state = "down" if is_down else "up"
+            if is_down and link and link.obstacle:
+                state += f": {link.obstacle}"
             log.info(f"The link to {peer} at {address} is {state}.", extra={"fields": fields})
             self._receiver.on_link(LinkDown(peer) if is_down else LinkUp(peer))
 
@@ -181,6 +203,7 @@ class Transport:
     def _tidy(self) -> None:
         self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
         self._given_list.clear()
+        self._size_guard.check_all()
         for key in list(self._links):
             watch = self._watches.get(key[0])
             if watch is None or watch.address != key[1]:
@@ -208,11 +231,16 @@ class Transport:
 
     def _decode(self, parts: list[zmq.Frame]) -> Frame:
         if len(parts) != 1:
+            check_size(sum(map(len, parts)))
             raise BadFrame("malformed", f"it has {len(parts)} parts.")
         frame = self._codec.decode(parts[0].buffer, self._on_unknown_kind)
         if frame.to != self._name:
             raise BadFrame("wrong_address", f"{self.address} is {self._name}, not {frame.to}.")
         return frame
+
+    def _on_endless_message(self, host: str) -> None:
+        why = f"its parts passed {HARD_LIMIT_BYTES:,} bytes, so the connection with {host} was cut."
+        self._counters.dropped("oversized", why)
 
     def _on_unknown_kind(self, tag: str) -> None:
         why = f"its kind, {tag!r}, is from a later release. The rest of its packet was kept."

@@ -52,6 +52,8 @@ def agent(
         int,
         flag("answer-within-s", "Give up an order that the crew ignores. 0: never.", "N", min=0),
     ] = 120,
+    health: shared.HealthFlag = None,
+    watchdog_s: shared.WatchdogFlag = 0,
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
     log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
     supervised: shared.Supervised = False,
@@ -81,7 +83,7 @@ def agent(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
     shell = AgentShell(region, spec, listen_config, brokers=brokers, state=state, adapter=adapter)
-    shared.run_process(_run(shell, supervised))
+    shared.run_process(_run(shell, supervised), health, watchdog_s)
 
 
 async def _run(shell: AgentShell, supervised: bool) -> None:

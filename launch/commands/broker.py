@@ -60,6 +60,8 @@ def broker(
     out: Annotated[
         Path | None, flag("out", "On stopping, write the journal as a run's folder.", "DIR")
     ] = None,
+    health: shared.HealthFlag = None,
+    watchdog_s: shared.WatchdogFlag = 0,
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
     log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
     supervised: shared.Supervised = False,
@@ -99,7 +101,7 @@ def broker(
     shell = BrokerShell(
         kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days
     )
-    shared.run_process(_run(shell, http_at, token, supervised))
+    shared.run_process(_run(shell, http_at, token, supervised), health, watchdog_s)
     if out:
         _write_run(out, shell, state)
 
@@ -140,7 +142,7 @@ async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised
     supervisor = Supervisor(await SupervisorPipe.to_supervisor(), brokers) if supervised else None
     shell.processes = supervisor
     with shell.running(lifetime):
-        async with serving(build_app(shell, token=token), http) as address:
+        async with serving(build_app(shell, token=token), http, shell.counters) as address:
             url = f"http://{address}"
             log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
             if supervisor:

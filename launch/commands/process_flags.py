@@ -7,6 +7,7 @@ import gc
 import os
 import socket
 from collections.abc import Coroutine
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
-from ...runtime.addresses import BROKER_PORT, Endpoint
+from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, Endpoint
 
 if TYPE_CHECKING:
     from ...wire.transport import ListenConfig
@@ -57,6 +58,12 @@ Keys = Annotated[Path | None, flag("keys", "Its secret key and the allow-list.",
 Insecure = Annotated[bool, flag("insecure", "Use the network beyond loopback without keys.")]
 LogFormatFlag = Annotated[LogFormat, flag("log-format", "The form of the log, on standard error.")]
 LogLevelFlag = Annotated[LogLevel, flag("log-level", "The least that is logged.")]
+HealthFlag = Annotated[
+    str | None, flag("health", "Answer a supervisor's HTTP probes here.", "HOST:PORT")
+]
+WatchdogFlag = Annotated[
+    int, flag("watchdog-s", "Exit if it hangs for N seconds. 0: never.", "N", min=0, max=86_400)
+]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
 
@@ -65,9 +72,17 @@ def use_one_thread() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def run_process(work: Coroutine[Any, Any, None]) -> None:
+def run_process(work: Coroutine[Any, Any, None], health: str | None, watchdog_s: int) -> None:
+    from ...runtime.watchdog import showing_life
+
+    async def watched() -> None:
+        with closing(work):  # it is never begun if --health is wrong
+            health_at = parse_address("--health", health, HEALTH_PORT) if health else None
+            async with showing_life(health_at, watchdog_s):
+                await work
+
     gc.freeze()  # or a full collection would walk all that was imported, in mid-auction
-    asyncio.run(work)
+    asyncio.run(watched())
 
 
 def state_folder(state: Path | None, name: str) -> Path:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import yaml
 
-from ...runtime.addresses import BROKER_PORT, HTTP_PORT
+from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT
 from ...scenario.kit import KIT_FILE, MAP_FILE
 from ...wire.keys import LIST_FILE, SECRET_FILE
 from ...wire.messages import BROKER
@@ -24,6 +24,15 @@ FILES = ("Dockerfile", ".dockerignore", "compose.yaml", "kubernetes.yaml", "kust
 
 _USER = 10001
 _WORDS = ("yes", "no", "on", "off", "true", "false", "null")  # to YAML, in any letter case
+_PROBE_EVERY_S, _PROBE_TIMEOUT_S = 10, 5
+_HUNG_AFTER_S = 30
+_START_WITHIN_S = 300
+# The image has no curl.
+_PROBE = (
+    "import http.client, os; port = os.environ['AMBUSWARM_HEALTH'].rpartition(':')[2]; "
+    f"probe = http.client.HTTPConnection('localhost', int(port), timeout={_PROBE_TIMEOUT_S - 1}); "
+    "probe.request('GET', '/'); probe.getresponse()"
+)
 
 Tree = dict[str, object]
 
@@ -79,7 +88,7 @@ def _environment(name: str) -> dict[str, str]:
     else:
         # Compose and Kubernetes both read $$ as a plain dollar sign.
         settings |= {"BROKER": f"{BROKER}:{BROKER_PORT}", "UNIT": name.replace("$", "$$")}
-    settings["LOG_FORMAT"] = "json"
+    settings |= {"HEALTH": f"0.0.0.0:{HEALTH_PORT}", "LOG_FORMAT": "json"}
     return {f"AMBUSWARM_{key}": value for key, value in settings.items()}
 
 
@@ -88,14 +97,23 @@ def _compose(names: list[str], image: str) -> Tree:
         _label(name): {
             "image": image,
             "command": _command(name),
-            "environment": _environment(name) | {"AMBUSWARM_KIT": "/keys"},
+            "environment": _environment(name)
+            | {"AMBUSWARM_KIT": "/keys", "AMBUSWARM_WATCHDOG_S": str(_HUNG_AFTER_S)},
             "user": f"{os.getuid()}:{os.getgid()}",  # who owns the secrets, and alone can read them
             "volumes": [f"./{BUNDLES}/{slug_of(name)}:/keys:ro", f"{_label(name)}:/state"],
             "pull_policy": "never",
             "read_only": True,
             "tmpfs": ["/tmp"],
             "cap_drop": ["ALL"],
+            # Compose only shows that a container is unhealthy. The watchdog makes it exit.
             "restart": "unless-stopped",
+            "healthcheck": {
+                "test": ["CMD", "python", "-S", "-c", _PROBE],
+                "interval": f"{_PROBE_EVERY_S}s",
+                "timeout": f"{_PROBE_TIMEOUT_S}s",
+                "retries": _HUNG_AFTER_S // _PROBE_EVERY_S,
+                "start_period": f"{_START_WITHIN_S}s",
+            },
         }
         for name in names
     }
@@ -119,6 +137,15 @@ def _service(name: str) -> Tree:
     }
 
 
+def _probe(patience_s: int, *, every_s: int) -> Tree:
+    return {
+        "httpGet": {"path": "/", "port": HEALTH_PORT},
+        "periodSeconds": every_s,
+        "timeoutSeconds": _PROBE_TIMEOUT_S,
+        "failureThreshold": patience_s // every_s,
+    }
+
+
 def _stateful_set(name: str, image: str) -> Tree:
     """One each, because every process has its own key and its own record."""
     container = {
@@ -127,6 +154,8 @@ def _stateful_set(name: str, image: str) -> Tree:
         "args": _command(name),
         "env": [{"name": key, "value": value} for key, value in _environment(name).items()],
         "ports": [{"name": key, "containerPort": port} for key, port in _ports(name).items()],
+        "startupProbe": _probe(_START_WITHIN_S, every_s=2),
+        "livenessProbe": _probe(_HUNG_AFTER_S, every_s=_PROBE_EVERY_S),
         "resources": {"requests": {"cpu": "50m", "memory": "128Mi"}},
         "securityContext": {
             "allowPrivilegeEscalation": False,

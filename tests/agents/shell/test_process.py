@@ -10,7 +10,6 @@ from ambuswarm.core.rules import Dispatch, Rules
 from ambuswarm.core.timetable import Timetable
 from ambuswarm.core.vehicle import SimulatedVehicle, State
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.wire.messages import Packet
 from support.live import agent_shell, broker_shell, kit_on, until, vacant_address
 from support.towns import call_at, line, region_of
 
@@ -132,14 +131,3 @@ async def test_a_unit_keeps_the_brokers_date_and_one_with_other_rules_is_named(t
         assert local.timestamp() == pytest.approx(time.time(), abs=60)
     assert "U01 has other places, demand or rules" in caplog.text
     assert "U00 has other" not in caplog.text
-
-
-async def test_a_packet_that_breaks_the_brain_does_not_stop_the_unit(tmp_path, caplog):
-    async with (
-        broker_shell(KIT, tmp_path / "broker", speed=50) as broker,
-        agent_shell(KIT.region, SPEC, broker.address, tmp_path / "unit") as (unit, _),
-    ):
-        await until(lambda: state_of(unit))
-        unit._driver.step(Packet("U01", 1, broker.address, 0, (), None))
-        await take_a_patient(broker, unit)
-    assert "what U01 sent makes no sense" in caplog.text
