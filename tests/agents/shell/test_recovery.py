@@ -1,9 +1,11 @@
-"""A protocol that raises, and a disk that fills, on real sockets and files."""
+"""A protocol that raises, and a disk that fills, on real sockets, files and processes."""
 
 import asyncio
 import errno
+import os
+import signal
 import subprocess
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, contextmanager
 from itertools import count
 
 import pytest
@@ -14,10 +16,12 @@ from ambuswarm.broker.http.api import build_app
 from ambuswarm.broker.intake import CallIntake
 from ambuswarm.core.vehicle import State
 from ambuswarm.launch.commands.client import status
+from ambuswarm.maps.store import open_map
 from ambuswarm.runtime.http import serving
 from ambuswarm.wire import driver
 from ambuswarm.wire.messages import BROKER, Close, Packet
 from support.live import ANY_PORT, Node, agent_shell, broker_shell, kit_on, until
+from support.processes import Api, running, town_scenario, wait_until
 from support.towns import call_at, line
 
 GRAPH = line(10, step_s=5)
@@ -184,3 +188,69 @@ async def test_a_disk_that_takes_nothing_stops_nothing_and_is_caught_up(tmp_path
         )
     with closing(StateStore(tmp_path / "unit", unit="U00", map_hash=GRAPH.content_hash)) as store:
         assert store.durable.status.state is State.ON_SCENE
+
+
+# The signal has the next event take the patient off the vehicle, and then raise.
+FAIL_ON_SIGNAL = """
+import signal
+from ambuswarm.agents.protocol.ambulance import Ambulance
+from ambuswarm.core.vehicle import SimulatedVehicle
+
+handle = Ambulance.handle
+
+def fail_once(brain, event, now):
+    Ambulance.handle = handle
+    brain.vehicle = SimulatedVehicle.parked(brain.context.routing, 0, now.scenario_s)
+    raise KeyError("a bug")
+
+signal.signal(signal.SIGUSR1, lambda *_: setattr(Ambulance, "handle", fail_once))
+"""
+
+
+@contextmanager
+def broker_process(tmp_path):
+    """Yields its API, and the command of its one unit, whose state is in `tmp_path / "unit"`."""
+    scenario = town_scenario(tmp_path, units=1)
+    flags = "--bind", 0, "--http", 0, "--speed", 200
+    with running(tmp_path / "broker.log", "broker", scenario, *flags) as broker:
+        address = broker.wait_for(r"Listening at (\S+)\.")[1]
+        flags = "--unit", "U1", "--bind", 0, "--broker", address, "--state", tmp_path / "unit"
+        yield Api(broker.wait_for(r"http://\S+")[0]), ("agent", scenario, *flags)
+
+
+def reach_a_patient(api):
+    api.submit("patient", 2, 2, on_scene_s=86_400)
+    wait_until(lambda: api.call("patient")["state"] == "reached")
+
+
+def test_a_real_process_whose_brain_fails_goes_on_from_its_record(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(FAIL_ON_SIGNAL)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    with (
+        broker_process(tmp_path) as (api, agent),
+        running(tmp_path / "unit.log", *agent, PYTHONPATH=path) as unit,
+    ):
+        reach_a_patient(api)
+        unit.process.send_signal(signal.SIGUSR1)
+        api.submit("next", 5, 5)
+        wait_until(lambda: api.get("/api/units/U1")["alarms"] == ["protocol_failed"])
+        assert unit.stop() == 0
+    assert unit.output.count("KeyError: 'a bug'") == 1
+    map_hash = open_map(tmp_path / "town.ambumap").graph.content_hash
+    with closing(StateStore(tmp_path / "unit", unit="U1", map_hash=map_hash)) as store:
+        assert store.durable.status.call.id == "patient"
+
+
+def test_a_real_process_on_a_full_disk_keeps_its_patient_through_a_kill(tmp_path, small_disk):
+    with broker_process(tmp_path) as (api, agent):
+        with running(tmp_path / "first.log", *agent) as unit:
+            unit.wait_for("Joining the fleet")
+            fill(small_disk)
+            reach_a_patient(api)
+            wait_until(lambda: api.get("/api/units/U1")["alarms"] == ["disk_full"])
+            assert unit.stop(signal.SIGKILL) == -signal.SIGKILL
+        with running(tmp_path / "second.log", *agent) as unit:
+            assert unit.wait_for(r"State: (.*)")[1] == "on_scene, call patient."
+            unit.wait_for("Alarm disk_full")
+            (small_disk / "filler").unlink()
+            wait_until(lambda: not api.get("/api/units/U1")["alarms"])
