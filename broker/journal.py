@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
+from ..runtime.logs import log
 from ..wire.clock import Reading
 from ..wire.messages import (
     AuctionReport,
@@ -216,6 +217,7 @@ class Journal:
     def _upgrade_from_1(self) -> None:
         """One transaction. Format 1 had one broker, so its order is the order of events."""
         database, changes = self._database, Checkpoint()
+        log.info(f"Upgrading {database.path} to format {FORMAT.version}.")
         with database.upgrading(set_aside=("entries", "calls")) as connection:
             for number, text in database.rows("SELECT number, json FROM old_entries ORDER BY 1"):
                 entry: Entry = database.parse(text, Entry)

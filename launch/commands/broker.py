@@ -68,6 +68,7 @@ def broker(
 ) -> None:
     """Run a broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
+    from ...broker.journal import Journal
     from ...broker.shell import BrokerShell, Schedule
     from ...runtime.http import choose_token
     from ...runtime.logs import start_logging
@@ -97,6 +98,8 @@ def broker(
     kit, replay = _open(source, calls, state)
     if taken := [spec.id for spec in kit.units if spec.id in (name, *peers)]:
         raise InputError(f"{taken[0]} is the name of a broker. Give that unit another.")
+    # Upgrading a long journal takes a while, which a watchdog must not take for a hang.
+    Journal(state, map_hash=kit.region.graph.content_hash).close()
     schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for, run)
     shell = BrokerShell(
         kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days

@@ -19,7 +19,8 @@ def deploy(
         typer.Option(
             metavar="FILE",
             help="A table with the columns name and host: a row for each unit, and one named "
-            "broker. It may also have port, and vehicle (real or simulated).",
+            "broker. More brokers are broker-2 and so on. It may also have port, and vehicle "
+            "(real or simulated).",
         ),
     ],
     out: Annotated[
@@ -27,7 +28,7 @@ def deploy(
         typer.Option(metavar="DIR", help="The folder to write. Keys already in it are kept."),
     ],
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where the broker serves HTTP.")
+        str, typer.Option(metavar="HOST:PORT", help="Where each broker serves HTTP.")
     ] = f"{LOOPBACK}:{HTTP_PORT}",
     crew: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where a real vehicle serves its crew.")

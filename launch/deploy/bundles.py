@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -16,6 +15,7 @@ from ...runtime.files import replacing
 from ...scenario.city import City
 from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE, write_secret
+from ...wire.messages import BROKER
 from .folder import FleetFolder, slug_of
 from .hosts import Host
 
@@ -41,30 +41,60 @@ def write_bundles(
     listeners: Listeners,
     advance: Callable[[float, float], None],
 ) -> None:
-    """The broker comes first in `hosts`."""
+    """The brokers come first in `hosts`."""
     broker = hosts[0]
     write_broker_kit(fleet.bundle_of(broker.name), city)
     # Units' bundles link to this copy of the map, so a large fleet's folder stays small.
     city = replace(city, map_path=fleet.bundle_of(broker.name) / MAP_FILE)
     specs = {spec.id: spec for spec in city.fleet}
-    crews: Counter[str] = Counter()
+    brokers = {host.name: host.address for host in hosts if host.is_broker}
+    api_token = _token_in(fleet.bundle_of(broker.name) / HTTP_TOKEN_FILE)  # so any can be asked
+    taken: set[tuple[str, int]] = set()
     for done, host in enumerate(hosts, 1):
         folder = fleet.bundle_of(host.name)
         settings = {"KIT": ".", "KEYS": ".", "BIND": _bind_of(host), "ADVERTISE": host.address}
         token = None
         if host.is_broker:
-            settings |= {"HTTP": listeners.http, "TOKEN_FILE": HTTP_TOKEN_FILE}
+            if host is not broker:
+                write_broker_kit(folder, city, link_map=True)
+            write_secret(folder / HTTP_TOKEN_FILE, api_token)
+            http = _next_on(host, listeners.http, taken)
+            settings |= {"HTTP": http, "TOKEN_FILE": HTTP_TOKEN_FILE}
+            settings |= peer_settings(host.name, brokers)
             token = "--token-file", HTTP_TOKEN_FILE
         else:
             write_unit_kit(folder, city, specs[host.name], link_map=True)
-            settings["BROKER"] = broker.address
+            settings["BROKER"] = broker_list(brokers)
         if host.is_real:
-            crew = replace(listeners.crew, port=listeners.crew.port + crews[host.address.host])
-            crews[host.address.host] += 1
+            write_secret(folder / CREW_TOKEN_FILE, _token_in(folder / CREW_TOKEN_FILE))
+            crew = _next_on(host, listeners.crew, taken)
             settings |= {"GPSD": GPSD, "CREW": crew, "CREW_TOKEN_FILE": CREW_TOKEN_FILE}
             token = "--crew-token-file", CREW_TOKEN_FILE
         _write_launchers(folder, host, settings, token)
         advance(done, len(hosts))
+
+
+def broker_list(brokers: Mapping[str, object]) -> str:
+    """Addresses by name, as --broker and --peer take them."""
+    return ",".join(f"{at}" if name == BROKER else f"{name}={at}" for name, at in brokers.items())
+
+
+def peer_settings(name: str, brokers: Mapping[str, object]) -> dict[str, str]:
+    peers = {peer: address for peer, address in brokers.items() if peer != name}
+    return {"NAME": name, "PEER": broker_list(peers)} if peers else {}
+
+
+def _token_in(file: Path) -> bytes:
+    return file.read_bytes() if file.exists() else f"{secrets.token_urlsafe(24)}\n".encode()
+
+
+def _next_on(host: Host, first: Endpoint, taken: set[tuple[str, int]]) -> Endpoint:
+    """HTTP servers that share a machine take successive ports."""
+    port = first.port
+    while port and (host.address.host, port) in taken:
+        port += 1
+    taken.add((host.address.host, port))
+    return replace(first, port=port)
 
 
 def _bind_of(host: Host) -> Endpoint:
@@ -78,8 +108,6 @@ def _write_launchers(
     folder: Path, host: Host, settings: dict[str, object], token: tuple[str, str] | None
 ) -> None:
     """`token` is the flag that names the process's token file, and that file."""
-    if token and not (folder / token[1]).exists():
-        write_secret(folder / token[1], f"{secrets.token_urlsafe(24)}\n".encode())
     slug = slug_of(host.name)
     values = {
         "slug": slug,

@@ -15,10 +15,9 @@ import yaml
 from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT
 from ...scenario.kit import KIT_FILE, MAP_FILE
 from ...wire.keys import LIST_FILE, SECRET_FILE
-from ...wire.messages import BROKER
-from .bundles import HTTP_TOKEN_FILE, render, write_text
+from .bundles import HTTP_TOKEN_FILE, broker_list, peer_settings, render, write_text
 from .folder import BUNDLES, slug_of
-from .hosts import AGENT_PORT
+from .hosts import AGENT_PORT, Host
 
 FILES = ("Dockerfile", ".dockerignore", "compose.yaml", "kubernetes.yaml", "kustomization.yaml")
 
@@ -37,15 +36,16 @@ _PROBE = (
 Tree = dict[str, object]
 
 
-def write_container_files(folder: Path, names: list[str], image: str) -> None:
-    kit_files = [f"{BUNDLES}/{BROKER}/{name}" for name in (KIT_FILE, MAP_FILE)]
+def write_container_files(folder: Path, hosts: list[Host], image: str) -> None:
+    """The brokers come first in `hosts`."""
+    kit_files = [f"{BUNDLES}/{hosts[0].name}/{name}" for name in (KIT_FILE, MAP_FILE)]
     wanted = ["ambuswarm-*.whl", *kit_files]
     texts = (
         render("Dockerfile", kit_files=kit_files, user=_USER),
         "".join(f"{line}\n" for line in ["*", *(f"!{pattern}" for pattern in wanted)]),
-        _yaml(_compose(names, image)),
-        _yaml(*map(_service, names), *(_stateful_set(name, image) for name in names)),
-        _yaml(_kustomization(names)),
+        _yaml(_compose(hosts, image)),
+        _yaml(*map(_service, hosts), *(_stateful_set(host, hosts, image) for host in hosts)),
+        _yaml(_kustomization(hosts)),
     )
     for name, text in zip(FILES, texts, strict=True):
         write_text(folder / name, text)
@@ -68,39 +68,41 @@ def _yaml(*documents: Tree) -> str:
     return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
-def _label(name: str) -> str:
-    return BROKER if name == BROKER else f"unit-{slug_of(name).lower()}"
+def _label(host: Host) -> str:
+    return host.name if host.is_broker else f"unit-{slug_of(host.name).lower()}"
 
 
-def _command(name: str) -> list[str]:
-    return ["broker" if name == BROKER else "agent"]
+def _command(host: Host) -> list[str]:
+    return ["broker" if host.is_broker else "agent"]
 
 
-def _ports(name: str) -> dict[str, int]:
-    return {"fleet": BROKER_PORT, "http": HTTP_PORT} if name == BROKER else {"fleet": AGENT_PORT}
+def _ports(host: Host) -> dict[str, int]:
+    return {"fleet": BROKER_PORT, "http": HTTP_PORT} if host.is_broker else {"fleet": AGENT_PORT}
 
 
-def _environment(name: str) -> dict[str, str]:
-    port = _ports(name)["fleet"]
-    settings = {"BIND": f"0.0.0.0:{port}", "ADVERTISE": f"{_label(name)}:{port}"}
-    if name == BROKER:
+def _environment(host: Host, hosts: list[Host]) -> dict[str, str]:
+    brokers = {each.name: f"{_label(each)}:{BROKER_PORT}" for each in hosts if each.is_broker}
+    port = _ports(host)["fleet"]
+    settings = {"BIND": f"0.0.0.0:{port}", "ADVERTISE": f"{_label(host)}:{port}"}
+    if host.is_broker:
         settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}", "TOKEN_FILE": f"/keys/{HTTP_TOKEN_FILE}"}
+        settings |= peer_settings(host.name, brokers)
     else:
         # Compose and Kubernetes both read $$ as a plain dollar sign.
-        settings |= {"BROKER": f"{BROKER}:{BROKER_PORT}", "UNIT": name.replace("$", "$$")}
+        settings |= {"BROKER": broker_list(brokers), "UNIT": host.name.replace("$", "$$")}
     settings |= {"HEALTH": f"0.0.0.0:{HEALTH_PORT}", "LOG_FORMAT": "json"}
     return {f"AMBUSWARM_{key}": value for key, value in settings.items()}
 
 
-def _compose(names: list[str], image: str) -> Tree:
+def _compose(hosts: list[Host], image: str) -> Tree:
     services: dict[str, Tree] = {
-        _label(name): {
+        _label(host): {
             "image": image,
-            "command": _command(name),
-            "environment": _environment(name)
+            "command": _command(host),
+            "environment": _environment(host, hosts)
             | {"AMBUSWARM_KIT": "/keys", "AMBUSWARM_WATCHDOG_S": str(_HUNG_AFTER_S)},
             "user": f"{os.getuid()}:{os.getgid()}",  # who owns the secrets, and alone can read them
-            "volumes": [f"./{BUNDLES}/{slug_of(name)}:/keys:ro", f"{_label(name)}:/state"],
+            "volumes": [f"./{BUNDLES}/{slug_of(host.name)}:/keys:ro", f"{_label(host)}:/state"],
             "pull_policy": "never",
             "read_only": True,
             "tmpfs": ["/tmp"],
@@ -115,24 +117,25 @@ def _compose(names: list[str], image: str) -> Tree:
                 "start_period": f"{_START_WITHIN_S}s",
             },
         }
-        for name in names
+        for host in hosts
     }
-    services[BROKER]["ports"] = [f"127.0.0.1:{HTTP_PORT}:{HTTP_PORT}"]
+    for port, broker in enumerate((host for host in hosts if host.is_broker), HTTP_PORT):
+        services[broker.name]["ports"] = [f"127.0.0.1:{port}:{HTTP_PORT}"]
     return {"name": "ambuswarm", "services": services, "volumes": {key: {} for key in services}}
 
 
-def _selector(name: str) -> dict[str, str]:
-    return {"app.kubernetes.io/name": "ambuswarm", "app.kubernetes.io/instance": _label(name)}
+def _selector(host: Host) -> dict[str, str]:
+    return {"app.kubernetes.io/name": "ambuswarm", "app.kubernetes.io/instance": _label(host)}
 
 
-def _service(name: str) -> Tree:
+def _service(host: Host) -> Tree:
     return {
         "apiVersion": "v1",
         "kind": "Service",
-        "metadata": {"name": _label(name)},
+        "metadata": {"name": _label(host)},
         "spec": {
-            "selector": _selector(name),
-            "ports": [{"name": key, "port": port} for key, port in _ports(name).items()],
+            "selector": _selector(host),
+            "ports": [{"name": key, "port": port} for key, port in _ports(host).items()],
         },
     }
 
@@ -146,14 +149,14 @@ def _probe(patience_s: int, *, every_s: int) -> Tree:
     }
 
 
-def _stateful_set(name: str, image: str) -> Tree:
+def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
     """One each, because every process has its own key and its own record."""
     container = {
         "name": "ambuswarm",
         "image": image,
-        "args": _command(name),
-        "env": [{"name": key, "value": value} for key, value in _environment(name).items()],
-        "ports": [{"name": key, "containerPort": port} for key, port in _ports(name).items()],
+        "args": _command(host),
+        "env": [{"name": key, "value": value} for key, value in _environment(host, hosts).items()],
+        "ports": [{"name": key, "containerPort": port} for key, port in _ports(host).items()],
         "startupProbe": _probe(_START_WITHIN_S, every_s=2),
         "livenessProbe": _probe(_HUNG_AFTER_S, every_s=_PROBE_EVERY_S),
         "resources": {"requests": {"cpu": "50m", "memory": "128Mi"}},
@@ -168,7 +171,7 @@ def _stateful_set(name: str, image: str) -> Tree:
             {"name": "scratch", "mountPath": "/tmp"},
         ],
     }
-    if name == BROKER:
+    if host.is_broker:
         container["readinessProbe"] = {"httpGet": {"path": "/health", "port": "http"}}
     pod = {
         "automountServiceAccountToken": False,
@@ -181,7 +184,7 @@ def _stateful_set(name: str, image: str) -> Tree:
         },
         "containers": [container],
         "volumes": [
-            {"name": "keys", "secret": {"secretName": _label(name), "defaultMode": 0o400}},
+            {"name": "keys", "secret": {"secretName": _label(host), "defaultMode": 0o400}},
             {"name": "scratch", "emptyDir": {}},
         ],
     }
@@ -189,21 +192,21 @@ def _stateful_set(name: str, image: str) -> Tree:
     return {
         "apiVersion": "apps/v1",
         "kind": "StatefulSet",
-        "metadata": {"name": _label(name)},
+        "metadata": {"name": _label(host)},
         "spec": {
-            "serviceName": _label(name),
+            "serviceName": _label(host),
             "replicas": 1,
-            "selector": {"matchLabels": _selector(name)},
-            "template": {"metadata": {"labels": _selector(name)}, "spec": pod},
+            "selector": {"matchLabels": _selector(host)},
+            "template": {"metadata": {"labels": _selector(host)}, "spec": pod},
             "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": claim}],
         },
     }
 
 
-def _kustomization(names: list[str]) -> Tree:
-    def files(name: str) -> list[str]:
-        own = [SECRET_FILE, LIST_FILE, *([HTTP_TOKEN_FILE] if name == BROKER else [])]
-        return [f"{BUNDLES}/{slug_of(name)}/{file}" for file in own]
+def _kustomization(hosts: list[Host]) -> Tree:
+    def files(host: Host) -> list[str]:
+        own = [SECRET_FILE, LIST_FILE, *([HTTP_TOKEN_FILE] if host.is_broker else [])]
+        return [f"{BUNDLES}/{slug_of(host.name)}/{file}" for file in own]
 
     return {
         "apiVersion": "kustomize.config.k8s.io/v1beta1",
@@ -212,5 +215,5 @@ def _kustomization(names: list[str]) -> Tree:
         "resources": ["kubernetes.yaml"],
         # With a steady name, a new allow-list reaches the pods without restarting them.
         "generatorOptions": {"disableNameSuffixHash": True},
-        "secretGenerator": [{"name": _label(name), "files": files(name)} for name in names],
+        "secretGenerator": [{"name": _label(host), "files": files(host)} for host in hosts],
     }

@@ -36,13 +36,19 @@ def deploy_fleet(
     """Returns the hosts that have a bundle, and notes for the operator."""
     fleet = _open(out)
     members, revoked = set(fleet.members()), set(fleet.revoked())
-    if BROKER in revoked:
+    if all(host.name in revoked for host in hosts if host.is_broker):
         raise InputError("The broker's key was revoked. Give it one with `ambuswarm keys add`.")
     notes = _note_departures(fleet, hosts)
     hosts = with_ports(hosts, fleet.roster().addresses)
     hosts = [host for host in hosts if host.name not in revoked]
-    if is_kit(fleet.bundle_of(BROKER)):
-        city = _agree_with_deployed(city, fleet.bundle_of(BROKER), renew_demand, notes)
+    brokers = [host.name for host in hosts if host.is_broker]
+    if deployed := next(filter(is_kit, map(fleet.bundle_of, [*brokers, BROKER])), None):
+        city = _agree_with_deployed(city, deployed, renew_demand, notes)
+    if members and not members.issuperset(brokers):
+        notes.append(
+            "There is a new broker. Copy every bundle to its machine again, and restart the "
+            "processes one at a time, the brokers first."
+        )
     if new := [host.name for host in hosts if host.name not in members]:
         fleet.add_keys(new)
         if members:
@@ -52,7 +58,7 @@ def deploy_fleet(
     fleet.record({host.name: str(host.address) for host in hosts})
     write_bundles(fleet, city, hosts, listeners, advance)
     fleet.refresh_lists()
-    write_container_files(out, [host.name for host in hosts], image)
+    write_container_files(out, hosts, image)
     if bare := [h.name for h in hosts if not (fleet.bundle_of(h.name) / SECRET_FILE).exists()]:
         notes.append(
             f"These bundles lack their {SECRET_FILE}: {listed(map(quoted, bare))}. Keep the one on "

@@ -1,4 +1,4 @@
-"""The hosts file: where the broker and each unit will run."""
+"""The hosts file: where each broker and each unit will run."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...core.wording import listed, quoted, suggestion
 from ...runtime.addresses import BROKER_PORT, Endpoint
 from ...scenario.tables.table import InputTable, TableOptions, open_table
 from ...scenario.tables.values import is_missing, tidy_name
-from ...wire.messages import BROKER
+from ...wire.messages import BROKER, BROKER_NAMES, check_brokers
 
 AGENT_PORT = 7701
 
@@ -31,15 +31,15 @@ class Host:
     name: str
     address: Endpoint  # by which the others reach it
     is_real: bool = False  # a vehicle with a crew, not a simulated one
-
-    @property
-    def is_broker(self) -> bool:
-        return self.name == BROKER
+    is_broker: bool = False
 
 
 def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
-    """The broker, then each unit in the fleet's order. Port 0 is yet to be chosen."""
-    names = [BROKER, *units]
+    """The brokers, then each unit in the fleet's order. Port 0 is yet to be chosen."""
+    check_brokers(1, units)
+    # A fleet with one broker may have a unit that is named like a second.
+    brokers = [name for name in BROKER_NAMES if name not in units]
+    names = [*brokers, *units]
     known = {name.casefold(): name for name in names} | {name: name for name in names}
     hosts: dict[str, Host] = {}
     with open_table(path, _COLUMNS, TableOptions()) as table:
@@ -47,20 +47,20 @@ def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
         for line, cells in table.rows():
             row = {role: tidy_name(cells[index]) for role, index in columns.items()}
             try:
-                host = _read_row(row, known)
+                host = _read_row(row, known, brokers)
                 if host.name in hosts:
                     raise InputError(f"{quoted(host.name)} is listed twice.")
             except InputError as error:
                 raise InputError(f"{path}, line {line}: {error}") from None
             hosts[host.name] = host
     table.report.refuse_skips()
-    if missing := [name for name in names if name not in hosts]:
+    if missing := [name for name in (BROKER, *units) if name not in hosts]:
         raise InputError(
             f"{path} has no row for {listed(map(quoted, missing))}. The broker and each unit of "
             "the fleet need one; several may share a machine."
         )
     _check_addresses(path, list(hosts.values()))
-    return [hosts[name] for name in names]
+    return [hosts[name] for name in names if name in hosts]
 
 
 def _find_columns(table: InputTable, known: dict[str, str]) -> dict[str, int]:
@@ -75,17 +75,23 @@ def _find_columns(table: InputTable, known: dict[str, str]) -> dict[str, int]:
     return columns
 
 
-def _read_row(row: dict[str, str], known: dict[str, str]) -> Host:
+def _read_row(row: dict[str, str], known: dict[str, str], brokers: list[str]) -> Host:
     name = known.get(row["name"]) or known.get(row["name"].casefold())
+    if name is None and row["name"].casefold().startswith(BROKER):
+        raise InputError(
+            f"brokers are named {BROKER}, {BROKER_NAMES[1]} and so on up to {BROKER_NAMES[-1]}, "
+            f"not {quoted(row['name'])}."
+        )
     if name is None:
         hint = suggestion(row["name"], known.values())
         raise InputError(f"the scenario has no unit {quoted(row['name'])}. {hint}")
     vehicle = "simulated" if is_missing(row.get("vehicle", "")) else row["vehicle"].lower()
     if vehicle not in _IS_REAL:
         raise InputError(f"a vehicle is real or simulated, not {quoted(row['vehicle'])}.")
-    if name == BROKER and _IS_REAL[vehicle]:
+    if name in brokers and _IS_REAL[vehicle]:
         raise InputError("the broker has no vehicle. Leave that cell empty.")
-    return Host(name, _read_address(name, row["host"], row.get("port", "")), _IS_REAL[vehicle])
+    address = _read_address(name, row["host"], row.get("port", ""))
+    return Host(name, address, _IS_REAL[vehicle], name in brokers)
 
 
 def _read_address(name: str, host: str, port: str) -> Endpoint:

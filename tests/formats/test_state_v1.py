@@ -1,4 +1,7 @@
-"""A kit, and the journal and a unit's record of one short run from it."""
+"""A kit, and the journal and a unit's record of one short run from it.
+
+journal-v2 is of a like run with two brokers.
+"""
 
 import json
 import shutil
@@ -6,13 +9,18 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from ambuswarm.agents.shell.state_store import StateStore
+from ambuswarm.broker.archive import MemoryJournal
 from ambuswarm.broker.http.views import call_state
+from ambuswarm.broker.journal import FORMAT, JOURNAL_FILE, Journal
+from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.vehicle import State
 from ambuswarm.maps.store import save_map
+from ambuswarm.records.run import CallRecord
 from ambuswarm.scenario.kit import open_kit
 from support.live import broker_shell
 from support.towns import line
@@ -25,7 +33,9 @@ def stored(tmp_path):
     return tmp_path
 
 
-async def test_a_broker_resumes_from_the_kit_and_the_journal(stored):
+@pytest.mark.parametrize("version", range(1, FORMAT.version + 1))
+async def test_a_broker_resumes_from_the_kit_and_the_journal(stored, version):
+    shutil.copy(Path(__file__).parent / f"journal-v{version}" / JOURNAL_FILE, stored / "journal")
     kit = open_kit(stored / "kit")
     assert [(spec.id, spec.station.vertex) for spec in kit.units] == [("U00", 0), ("U01", 9)]
     assert ([call.id for call in kit.calls], kit.care_of("any").on_scene_s) == (["first"], 60)
@@ -42,6 +52,37 @@ async def test_a_broker_resumes_from_the_kit_and_the_journal(stored):
         assert state.calls["waiting"].call.priority == 2
         assert journal.calls(limit=10)[::-1] == list(state.calls.values())
         assert journal.stories("first")[0].moves[0].unit == "U00"
+
+
+def rows(folder, query):
+    with closing(sqlite3.connect(folder / JOURNAL_FILE)) as connection, connection:
+        return [row[0] for row in connection.execute(query)]
+
+
+def test_an_upgraded_journal_has_every_entry_and_gives_a_peer_the_same_calls(stored):
+    folder = stored / "journal"
+    (count,) = rows(folder, "SELECT count(*) FROM entries")
+    texts = rows(folder, "SELECT json FROM calls ORDER BY number")
+    calls = {r.call.id: r for r in (msgspec.json.decode(text, type=CallRecord) for text in texts)}
+    with closing(Journal(folder, map_hash=None)) as journal:
+        own, copied = BrokerState(journal), journal.since((0, 0), 1000)
+    peer = BrokerState(MemoryJournal())
+    for _, entry in copied:
+        peer.apply(entry)
+    assert (len(copied), rows(folder, "PRAGMA user_version")) == (count, [FORMAT.version])
+    for state in (own, peer):
+        assert (state.calls, state.received, state.served, state.finished) == (calls, 4, 2, 2)
+    assert (own.units, own.lost) == (peer.units, peer.lost)
+
+
+def test_an_upgrade_that_fails_leaves_the_journal_as_it_was(stored):
+    folder = stored / "journal"
+    rows(folder, "UPDATE calls SET json = '{' WHERE id = 'waiting'")
+    queries = "PRAGMA user_version", "SELECT sql FROM sqlite_master", "SELECT json FROM entries"
+    before = [rows(folder, query) for query in queries]
+    with pytest.raises(InputError, match="is damaged"):
+        Journal(folder, map_hash=None)
+    assert [rows(folder, query) for query in queries] == before
 
 
 def test_a_units_record_has_its_patient_its_calls_and_its_unsent_reports(stored):

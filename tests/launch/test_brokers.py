@@ -13,7 +13,8 @@ import pytest
 
 from ambuswarm.launch.commands.api_client import ApiClient
 from ambuswarm.launch.local.supervisor import reserve_address
-from support.fleets import run
+from support.fleets import deploy, run, town, write_scenario
+from support.machines import running_bundle
 from support.processes import Api, running, running_swarm, town_scenario, wait_until
 
 BROKERS = ["broker", "broker-2"]
@@ -131,6 +132,27 @@ def test_call_and_status_take_both_and_the_check_notices_a_missing_broker(fleet,
     assert first == "broker-2 cannot reach broker."
     assert second.startswith(f"No broker answers at {fleet.apis['broker'].url}")
     fleet.start("broker")
+
+
+def test_deployed_brokers_share_calls_under_keys_and_the_check_names_absent_units(tmp_path, capsys):
+    def check():
+        code = run("status", "--check", "--json", "--url", f"{http},{second}", *token)
+        return code, json.loads(capsys.readouterr().out or "{}").get("problems")
+
+    with ExitStack() as stack:
+        hosts = {name: reserve_address(stack) for name in [*BROKERS, "A", "B"]}
+        http, second = reserve_address(stack), reserve_address(stack)
+        folder = deploy(write_scenario(tmp_path, {"A": 0, "B": 63}), hosts, "--http", http)
+        capsys.readouterr()
+        token = "--token-file", folder / "bundles" / "broker" / "http.token"
+        stack.enter_context(running_bundle(folder, "broker-2", "--http", second))
+        first = stack.enter_context(running_bundle(folder, "broker"))
+        stack.enter_context(running_bundle(folder, "A"))
+        absent = [f"{name} cannot reach 1 of 2 units: B." for name in BROKERS]
+        wait_until(lambda: check() == (1, absent))
+        assert run("call", *town().position(9), "--id", "shared", "--url", http, *token) == 0
+        os.killpg(first.pid, signal.SIGKILL)
+        assert run("call", "--id", "shared", "--url", second, *token) == 0
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,7 @@ class Service:
         )
         self._crew_token = (bundles / "R" / "crew.token").read_text().strip()
         self._token = (bundles / "broker" / "http.token").read_text().strip()
+        self.broker_log = folder / "machines" / "broker.log"
         self._stack = stack
         self.processes = {name: self.start(name) for name in names}
         wait_until(lambda: self.api("status")["units_connected"] == 2)
@@ -168,6 +169,7 @@ def test_calls_that_the_crew_does_not_take_go_to_another_unit(service):
     service.order("declined")
     assert service.say("decline", "declined")["state"] == "idle"
     goes_to_the_other("declined")
+    wait_until(lambda: "R has declined call declined." in service.broker_log.read_text())
 
     service.order("aboard")
     service.say("at_scene", "aboard")

@@ -2,6 +2,8 @@ import pytest
 import yaml
 
 from ambuswarm.launch.deploy.containers import write_container_files
+from ambuswarm.launch.deploy.hosts import Host
+from ambuswarm.runtime.addresses import Endpoint
 
 
 def scalars(node):
@@ -14,6 +16,9 @@ def scalars(node):
 @pytest.mark.parametrize("name", ["08", "1E21", "0o17", "1_0", "y", "N", "oFF", "Null", ".inf"])
 @pytest.mark.parametrize("file", ["compose.yaml", "kubernetes.yaml"])
 def test_a_name_that_some_yaml_reader_takes_for_another_type_is_quoted(tmp_path, name, file):
-    write_container_files(tmp_path, ["broker", name], "ambuswarm:1")
+    at = Endpoint("pi", 1)
+    write_container_files(
+        tmp_path, [Host("broker", at, is_broker=True), Host(name, at)], "ambuswarm:1"
+    )
     documents = yaml.compose_all((tmp_path / file).read_text())
     assert [it.style for tree in documents for it in scalars(tree) if it.value == name] == ['"']

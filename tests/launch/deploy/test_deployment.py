@@ -161,6 +161,20 @@ def test_a_unit_is_added_and_the_others_change_only_their_list(fleet, capsys):
     assert open_kit(old).region.briefing == open_kit(new).region.briefing
 
 
+def test_a_second_broker_is_added_to_every_bundle_and_to_the_containers(fleet, capsys):
+    token = (fleet / "bundles" / "broker" / "http.token").read_text()
+    again(fleet, UNITS, HOSTS | {"broker-2": "standby"})
+    assert "There is a new broker" in capsys.readouterr().err
+    assert {path.read_text() for path in fleet.glob("bundles/*/http.token")} == {token}
+    settings = (fleet / "bundles" / "B2" / "settings.env").read_text()
+    assert "BROKER='hq.example:7700,broker-2=standby:7700'" in settings
+    services = yaml.safe_load((fleet / "compose.yaml").read_text())["services"]
+    second, unit = services["broker-2"], services["unit-a1"]
+    assert (second["command"], second["ports"]) == (["broker"], ["127.0.0.1:7781:7780"])
+    assert second["environment"]["AMBUSWARM_PEER"] == "broker:7700"
+    assert unit["environment"]["AMBUSWARM_BROKER"] == "broker:7700,broker-2=broker-2:7700"
+
+
 def test_demand_points_are_kept_until_renewed(fleet, capsys):
     bundle, busier = fleet / "bundles" / "A1", "[calls]\nper_day = 999\n"
     before = open_kit(bundle).region.briefing.demand

@@ -18,6 +18,7 @@ def read(tmp_path):
     ("text", "expected"),
     [
         ("name,host\nbroker,hq\nA,pi\nB,pi", ["hq:7700", "pi:7701", "pi:7702"]),
+        ("B,b\nBroker-2,hq\nA,a\nbroker,hq", ["hq:7700", "hq:7701", "a:7701", "b:7701"]),
         ("B,pi2\nBroker,hq\na,pi1", ["hq:7700", "pi1:7701", "pi2:7701"]),
         ("name,host\nbroker,hq:80\nA,pi\nB,pi:7701", ["hq:80", "pi:7702", "pi:7701"]),
         (
@@ -47,6 +48,8 @@ def test_a_new_unit_does_not_take_a_running_ones_port(read):
     ("rows", "message"),
     [
         ("A,a\nB,b", "no row for 'broker'"),
+        ("broker-2,hq\nA,a\nB,b", "no row for 'broker'"),
+        ("broker,hq\nbroker2,hq\nA,a\nB,b", "line 3: brokers are named broker, broker-2"),
         ("broker,hq\nA,a", "no row for 'B'"),
         ("broker,hq\nA,a\nBB,b", "line 4: the scenario has no unit 'BB'. Did you mean 'B'"),
         ("broker,hq\nA,a\nA,b", "line 4: 'A' is listed twice"),
