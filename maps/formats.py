@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import re
 import zlib
-from io import BufferedIOBase
 from pathlib import Path
 
 from ..core.errors import InputError
+from .packed import compression, open_unpacked
 from .store import MAGIC
 from .text import plain_name
 
@@ -21,16 +19,6 @@ _OPENING_BYTES = 1 << 16
 _XML_ROOT = re.compile(rb"<(osm|graphml)[\s>/]")
 
 
-def open_unpacked(path: Path) -> BufferedIOBase:
-    """The file's bytes, with any gzip or bzip2 compression undone."""
-    match _compression(path):
-        case ".gz":
-            return gzip.open(path)
-        case ".bz2":
-            return bz2.open(path)
-    return path.open("rb")
-
-
 def detect_format(path: Path) -> str:
     """`COMPILED`, `GRAPHML`, or libosmium's name for an OSM format."""
     if not path.exists():
@@ -38,7 +26,7 @@ def detect_format(path: Path) -> str:
     if not path.is_file():
         raise InputError(f"The map {path} is not a file. Give {SUPPORTED}.")
     try:
-        compression = _compression(path)
+        packing = compression(path)
         with open_unpacked(path) as file:
             opening = file.read(_OPENING_BYTES)
     except PermissionError as error:
@@ -48,12 +36,12 @@ def detect_format(path: Path) -> str:
     if not opening.strip():
         raise InputError(f"The map {path} is empty. Download or export it again.")
     if opening.startswith(MAGIC) or b"OSMHeader" in opening[:32]:
-        if compression:
+        if packing:
             raise InputError(f"{path} is a compressed copy of a binary map. Unpack it first.")
         return COMPILED if opening.startswith(MAGIC) else "pbf"
     # Without its zero bytes, the markup of a UTF-16 file reads as ASCII.
     if root := _XML_ROOT.search(opening.replace(b"\0", b"")):
-        return GRAPHML if root[1] == b"graphml" else f"osm{compression}"
+        return GRAPHML if root[1] == b"graphml" else f"osm{packing}"
     raise InputError(f"{path} is {_looks_like(opening)}not a map. Give {SUPPORTED}.")
 
 
@@ -69,12 +57,6 @@ def unreadable(path: Path, error: Exception) -> InputError:
         f"{path} is truncated, damaged or of a newer format ({detail}). "
         "Download or export it again."
     )
-
-
-def _compression(path: Path) -> str:
-    with path.open("rb") as file:
-        signature = file.read(3)
-    return ".gz" if signature[:2] == b"\x1f\x8b" else ".bz2" if signature == b"BZh" else ""
 
 
 def _looks_like(opening: bytes) -> str:

@@ -21,8 +21,9 @@ from pyproj.exceptions import ProjError
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
 from ..runtime.files import replacing
-from .formats import open_unpacked, unreadable
+from .formats import unreadable
 from .geometry import line_length_m
+from .packed import open_unpacked
 from .speeds import FASTEST_KMH, SLOWEST_KMH
 from .store import CompiledMap
 from .streets import OSM_CREDIT, StreetCollector, Streets

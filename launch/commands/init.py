@@ -65,8 +65,9 @@ def init(
 ) -> None:
     """Write a commented scenario from your own map and tables.
 
-    Tables are CSV, TSV or xlsx. --where, --column, --encoding, --sheet and --crs apply to the
-    call logs. For another table, start the value with its name: --where 'hospitals:Type=Acute'.
+    Tables are CSV, workbooks, GIS files or Parquet. --where, --column, --encoding, --sheet and
+    --crs apply to the call logs. For another table, start the value with its name:
+    --where 'hospitals:Type=Acute'.
     """
     from ...maps.geometry import Box
     from ...maps.load import is_download, load_map
@@ -148,6 +149,7 @@ def _options(
         encoding=last("encoding"),
         sheet=last("sheet"),
         crs=last("crs"),
+        may_ask=table not in ("log", "history"),
     )
 
 

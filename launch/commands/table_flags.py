@@ -57,7 +57,7 @@ Timezone = Annotated[
 ]
 
 ENCODING_HELP = "The text encoding, such as cp1252."
-SHEET_HELP = "The sheet of a workbook."
+SHEET_HELP = "The sheet of a workbook, or the layer of a GIS file."
 CRS_HELP = "The coordinate system of positions that are not degrees, such as EPSG:2227."
 
 

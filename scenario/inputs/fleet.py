@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -58,7 +59,9 @@ def read_fleet(
     by_name = {place.name.casefold(): place for place in reversed(stations)}
     by_name |= {place.name: place for place in stations}
     units: dict[str, UnitSpec] = {}
-    with open_table(path, _FLEET_NAMES, options or TableOptions()) as table:
+    near = (stations[0].lat, stations[0].lon) if stations else None
+    options = dataclasses.replace(options or TableOptions(), near=near)
+    with open_table(path, _FLEET_NAMES, options) as table:
         unit_column, station_column = _find_columns(table, by_name)
         shifts_of = _shift_reader(table)
         for line, cells in table.rows():
@@ -118,6 +121,10 @@ def _check_unit_name(cell: str) -> str:
 def _find_station(name: str, by_name: dict[str, Place], stations: Sequence[Place]) -> Place:
     if station := by_name.get(name) or by_name.get(name.casefold()):
         return station
+    # A spreadsheet turns station 03 into 3.
+    same_number = [place for place in stations if place.name.lstrip("0") == name.lstrip("0")]
+    if name.isdecimal() and len(same_number) == 1:
+        return same_number[0]
     if not name:
         raise InputError("the unit has no station.")
     if not stations:

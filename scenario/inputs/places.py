@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,17 @@ _PLACE_NAMES = {
         "nombre",
         "nom",
         "nome",
+        "naam",
+        "navn",
+        "namn",
+        "nimi",
+        "nazwa",
+        "nazev",
+        "bezeichnung",
+        "denominazione",
+        "название",
+        "наименование",
+        "名称",
         "station",
         "hospital",
         "facility",
@@ -76,6 +87,7 @@ _WEIGHT_NAMES = {
     ],
     **POSITION_NAMES,
 }
+_NOT_A_COUNT = "(id|code|index|number|zip)$|^shape(st)?(area|len)|^(aland|awater|area|perimeter)"
 _SURVIVAL_NAMES = {
     "seconds": ["seconds", "times", "responses", "responsetimes", "s"],
     "minutes": ["minutes", "min", "timemin", "responsemin"],
@@ -110,11 +122,20 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return distinct
 
 
+def on_map(
+    options: TableOptions | None, snapper: RoadSnapper, *, asks: bool = True
+) -> TableOptions:
+    """With the map's region as a hint to the code page, which only a table of names `asks` for."""
+    options, graph = options or TableOptions(), snapper.graph
+    near = graph.position(graph.vertex_count // 2)
+    return replace(options, near=near, may_ask=asks and options.may_ask)
+
+
 def read_places(
     path: Path, snapper: RoadSnapper, *, kind: str, options: TableOptions | None = None
 ) -> tuple[tuple[Place, ...], ImportReport]:
     """`kind`, such as "station", names the places that have no name."""
-    with open_table(path, _PLACE_NAMES, options or TableOptions()) as table:
+    with open_table(path, _PLACE_NAMES, on_map(options, snapper)) as table:
         positions = PositionReader(table)
         column = table.choose("name", table.find("name", lambda: _guess_name(table, positions)))
         table.mention_kinds(f"init's --where {kind}s:")
@@ -167,7 +188,7 @@ def _guess_name(table: InputTable, positions: PositionReader) -> int | None:
 def read_weights(
     path: Path, snapper: RoadSnapper, *, options: TableOptions | None = None
 ) -> tuple[WeightedPoints, ImportReport]:
-    with open_table(path, _WEIGHT_NAMES, options or TableOptions()) as table:
+    with open_table(path, _WEIGHT_NAMES, on_map(options, snapper, asks=False)) as table:
         report, positions = table.report, PositionReader(table)
         column = table.choose(
             "weight", table.find("weight", lambda: _guess_weight(table, positions))
@@ -198,7 +219,7 @@ def _guess_weight(table: InputTable, positions: PositionReader) -> int | None:
         for index in range(len(table.header))
         if index not in positions.columns
         and table.mostly(index, lambda cell: parse_number(cell) is not None)
-        and not re.search("(id|code|index|number|zip)$", table.names[index])
+        and not re.search(_NOT_A_COUNT, table.names[index])
     ]
     hinted = [index for index in numeric if re.search("pop|weight", table.names[index])]
     if len(hinted or numeric) > 1:

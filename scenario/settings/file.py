@@ -20,6 +20,8 @@ from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings, SettingsSection
 
 MAX_SCENARIO_BYTES = 2**20
 
+# The TOML parser's cost grows with the square of a key's parts. No key of ours has over four.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
 _EXPECTED = {
     "model_type": "should be a [section] of keys",
     "dict_type": "should be a table such as { primary = 50 }",
@@ -33,6 +35,9 @@ _EXPECTED = {
 
 def read_settings(path: Path) -> Settings:
     text = read_text(path, max_bytes=MAX_SCENARIO_BYTES)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line}, has a key of over 20 parts. No such key exists.")
     try:
         keys = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

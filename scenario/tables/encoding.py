@@ -7,22 +7,15 @@ import re
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...core.wording import quoted
+from ...maps.code_pages import marked_encoding
 
 STRAY_BYTES = "ambuswarm.stray-bytes"  # an `errors` setting: such bytes are read as cp1252
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _OTHER_KINDS = {
     b"%PDF": "a PDF",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
     b"SQLite format": "a database",
     b"PAR1": "a Parquet file",
     b"PK\x03\x04": "a zip archive or a workbook",
@@ -42,18 +35,6 @@ def check_is_file(path: Path, *, max_bytes: int) -> None:
         raise InputError(f"{path} is larger than the limit of {max_bytes // 2**20:,} MiB.")
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes give away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    pairs = len(start[:400]) // 2
-    even, odd = (start[offset:400:2].count(0) for offset in (0, 1))
-    if max(even, odd) > 0.7 * pairs and min(even, odd) < 0.1 * pairs:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
 def is_mostly_utf8(sample: bytes) -> bool:
     """As when files were joined, or a UTF-8 file was edited by an older program."""
     text = sample.decode(errors="replace")
@@ -68,25 +49,6 @@ def _read_as_cp1252(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(STRAY_BYTES, _read_as_cp1252)
-
-
-def legacy_encoding(sample: bytes) -> str:
-    """The likeliest code page of lines that are not UTF-8."""
-    # Accents stand among ASCII letters; whole words of high bytes are another script.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(sample).best():
-            return best.encoding
-    return "cp1252"
-
-
-def check_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, errors="replace")
-    except (LookupError, ValueError):
-        raise InputError(f"{quoted(name)} is not an encoding. Try utf-8 or cp1252.") from None
-    return name
 
 
 def other_kind(start: bytes) -> str | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from datetime import datetime
-from importlib.resources import files
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.wording import one_line, quoted, suggestion
-from ...maps.geometry import in_space_m
+from ...maps.countries import nearest_zones, zone_at, zone_table
 
 HOUR_S = 3600
 DAY_S = 86_400
@@ -35,38 +34,17 @@ def find_zone(name: str) -> ZoneInfo:
 
 
 def nearest_zone(lat: float, lon: float) -> str:
-    """The zone that holds a point or, at sea, the one whose main city is nearest."""
-    if (zone := _zone_at(lat, lon)) in available_timezones() and not zone.startswith("Etc/"):
-        return zone
-    pattern = r"^\w\w\t([+-]\d\d)(\d\d)\d*([+-]\d{3})(\d\d)\d*\t(\S+)"
-    rows = re.findall(pattern, _zone_table(), re.M)
-    cities = [[_degrees(*row[:2]), _degrees(*row[2:4])] for row in rows]
-    offsets_m = in_space_m(*np.array(cities).T) - in_space_m(lat, lon)
-    return str(rows[np.linalg.norm(offsets_m, axis=1).argmin()][4])
+    return nearest_zones(lat, lon)[0][1]
 
 
 def is_uninhabited(lat: float, lon: float) -> bool:
     """In Antarctica, or beyond every country's coastal waters, where zones have no city's name."""
-    return lat < -60 or (_zone_at(lat, lon) or "Etc/").startswith("Etc/")
+    return lat < -60 or (zone_at(lat, lon) or "Etc/").startswith("Etc/")
 
 
 def country_of(zone: str) -> str | None:
-    row = re.search(rf"^(\w\w)\t\S+\t{re.escape(zone)}\s", _zone_table(), re.M)
+    row = re.search(rf"^(\w\w)\t\S+\t{re.escape(zone)}\s", zone_table(), re.M)
     return row[1] if row else None
-
-
-def _zone_at(lat: float, lon: float) -> str:
-    from tzfpy import get_tz
-
-    return get_tz(lon, lat)
-
-
-def _zone_table() -> str:
-    return (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
-
-
-def _degrees(signed_degrees: str, minutes: str) -> float:
-    return int(signed_degrees) + int(signed_degrees[0] + minutes) / 60
 
 
 def parse_clock_s(text: str) -> int | None:

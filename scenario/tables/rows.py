@@ -4,33 +4,29 @@ from __future__ import annotations
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import warnings
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from datetime import datetime, timedelta
-from itertools import chain, islice
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, cast
 
 from ...core.errors import InputError
-from ...core.wording import listed, quoted, suggestion
-from .encoding import (
-    STRAY_BYTES,
-    check_encoding,
-    check_is_file,
-    is_mostly_utf8,
-    legacy_encoding,
-    marked_encoding,
-    other_kind,
-)
+from ...core.wording import listed, quoted
+from ...maps.code_pages import check_encoding, legacy_encoding, marked_encoding
+from ...maps.packed import blocks, members, open_unpacked
+from ...runtime.confined import read_confined
+from .encoding import STRAY_BYTES, is_mostly_utf8, other_kind
 
 MAX_TABLE_BYTES = 4 * 2**30  # after decompression
-MAX_LINE_CHARACTERS = 2**20
+MAX_ROW_CHARACTERS = 2**22
+MAX_COLUMNS = 2000
+FORMATS = "CSV, TSV, a workbook, GeoJSON, KML, a shapefile, a GeoPackage or Parquet"
 
 Row = tuple[int, list[str]]
 Advance = Callable[[float, float | None], None]
@@ -38,69 +34,126 @@ Advance = Callable[[float, float | None], None]
 _DELIMITERS = "\t;|,"  # on a tie the first wins, since commas also stand in numbers
 _END = "\uffff"  # a last line of our own: an unclosed quote swallows it
 _ROWS_PER_REPORT = 5000
+_FIRST_LINES, _FIRST_CHARACTERS = 100, 2**20  # which show the delimiter
+
+
+@dataclass(frozen=True)
+class TextHints:
+    """What helps to decode a file that does not mark its encoding."""
+
+    encoding: str | None = None
+    near: Sequence[float] | None = None  # (lat, lon)
+    may_ask: bool = False  # whether doubt is a refusal, or only a note
 
 
 def raw_rows(
-    path: Path, notes: list[str], *, encoding: str | None, sheet: str | None, advance: Advance
+    path: Path, notes: list[str], *, hints: TextHints, sheet: str | None, advance: Advance
 ) -> Generator[Row, None, None]:
     """Rows that are not blank. What had to be assumed is added to `notes`."""
-    check_is_file(path, max_bytes=MAX_TABLE_BYTES)
-    with path.open("rb") as file:
-        signature = file.read(4)
-        file.seek(0)
-        if signature == b"PK\x03\x04":
-            yield from _workbook_rows(path, file, sheet, notes, advance)
-            return
-        size = path.stat().st_size
-        is_gzip = signature.startswith(b"\x1f\x8b")
-        data = cast(IO[bytes], gzip.GzipFile(fileobj=file)) if is_gzip else file
-        try:
-            encoding, errors = _choose_encoding(path, data, encoding, notes)
+    try:
+        with _open_text(path) as data:
+            if data is None:
+                yield from _workbook_rows(path, sheet, notes, advance)
+                return
+            encoding, errors = _choose_encoding(path, data, hints, notes)
+            size = data.tell()
+            data.seek(0)
             with io.TextIOWrapper(data, encoding, errors, newline="") as text:
                 for count, row in enumerate(_delimited_rows(path, text)):
                     if count % _ROWS_PER_REPORT == 0:
-                        advance(file.tell(), size)
+                        advance(data.tell(), size)
                     yield row
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{path} is truncated or damaged. Get a whole copy.") from None
-        except UnicodeError:
-            raise InputError(
-                f"{path} is truncated, or is not {encoding} throughout. Save it as UTF-8, or "
-                "name its encoding with --encoding."
-            ) from None
+    except PermissionError:
+        raise
+    except (EOFError, zlib.error, OSError, zipfile.BadZipFile):
+        raise InputError(f"{path} is truncated or damaged. Get a whole copy.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{path} is truncated, or is not in one encoding throughout. Save it as UTF-8, or "
+            "name its encoding with --encoding."
+        ) from None
+
+
+def within_limits(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
+    """Spreadsheets pad rows with thousands of empty cells, which are dropped."""
+    for line, cells in rows:
+        if len(cells) > MAX_COLUMNS:
+            if any(cells[MAX_COLUMNS:]):
+                raise InputError(f"{path}, line {line}, has over {MAX_COLUMNS:,} columns.")
+            del cells[MAX_COLUMNS:]
+        yield line, cells
+
+
+@contextmanager
+def _open_text(path: Path) -> Iterator[IO[bytes] | None]:
+    """The bytes of a text table, unpacked; or None for a workbook."""
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature == b"\xd0\xcf\x11\xe0":
+        yield None
+    elif signature == b"PK\x03\x04":
+        with _open_zipped(path) as member:
+            yield member
+    else:
+        with open_unpacked(path) as data:
+            yield cast(IO[bytes], data)
+
+
+@contextmanager
+def _open_zipped(path: Path) -> Iterator[IO[bytes] | None]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            is_workbook = members(archive, "workbook.xml", "workbook.bin", "content.xml")
+            tables = members(archive, ".csv", ".tsv") or members(archive, ".txt")
+            if not is_workbook and len(tables) != 1:
+                held = listed(map(quoted, tables or archive.namelist()), limit=4)
+                raise InputError(
+                    f"{path} is a zip archive of {held}. Unpack it, and give one table."
+                )
+            member = None if is_workbook else archive.open(tables[0])
+    except InputError:
+        raise
+    except (RuntimeError, ValueError):  # zipfile's errors for a password, or an unknown method
+        raise InputError(f"{path} has a password, or is damaged. Unpack it first.") from None
+    try:
+        yield member
+    finally:
+        if member:
+            member.close()
 
 
 def _choose_encoding(
-    path: Path, data: IO[bytes], given: str | None, notes: list[str]
+    path: Path, data: IO[bytes], hints: TextHints, notes: list[str]
 ) -> tuple[str, str]:
-    """The encoding, and what to do with bytes that do not fit it."""
+    """The encoding, and what to do with bytes that do not fit it. Reads `data` to its end."""
     start = data.read(4096)
     if kind := other_kind(start):
-        raise InputError(f"{path} is {kind}, not a table. Save it as CSV, TSV or xlsx.")
+        raise InputError(f"{path} is {kind}, not a table. Give {FORMATS}.")
     data.seek(0)
     not_utf8 = _first_block_not_utf8(path, data)
-    data.seek(0)
-    known = marked_encoding(start) or (given and check_encoding(given))
+    known = marked_encoding(start) or (hints.encoding and check_encoding(hints.encoding))
     if not_utf8 and (known == "utf-8-sig" or (not known and is_mostly_utf8(not_utf8))):
         notes.append("Some of its bytes are not UTF-8, and were read as cp1252.")
         return "utf-8-sig", STRAY_BYTES
     if known or not not_utf8:
         return known or "utf-8", "strict"
-    guess = legacy_encoding(not_utf8)
-    notes.append(f"It is not UTF-8, so it was read as {guess}. If names look wrong, save as UTF-8.")
+    guess, doubt = legacy_encoding(not_utf8, hints.near)
+    if doubt and hints.may_ask:
+        raise InputError(f"{path} is not UTF-8, and may say {doubt}. Choose with --encoding.")
+    advice = f"It may say {doubt}:" if doubt else "If names look wrong,"
+    notes.append(f"It is not UTF-8, so it was read as {guess}. {advice} save as UTF-8.")
     return guess, STRAY_BYTES
 
 
 def _first_block_not_utf8(path: Path, data: IO[bytes]) -> bytes | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     found = None
-    while block := data.read(2**20):
-        if data.tell() > MAX_TABLE_BYTES:
-            raise InputError(f"{path} unpacks to more than {MAX_TABLE_BYTES // 2**30} GiB.")
+    for block in blocks(path, data, max_bytes=MAX_TABLE_BYTES):
         try:
             decoder.decode(b"" if found else block)
         except UnicodeDecodeError:
-            found = b"\n".join([line for line in block.splitlines() if not line.isascii()][:500])
+            lines = [line for line in block.splitlines() if not line.isascii()]
+            found = b"\n".join(lines[:500]) or b"\xff"
             decoder.reset()
     return found
 
@@ -112,14 +165,18 @@ class _Lines:
         self._path = path
         self._text = text
         self.ended = True
+        self.row_characters = 0  # read since the last row ended, which its reader must reset
 
     def __iter__(self) -> Iterator[str]:
-        while line := self._text.readline(MAX_LINE_CHARACTERS):
+        while line := self._text.readline(MAX_ROW_CHARACTERS):
+            self.row_characters += len(line)
             if line[-1] not in "\r\n":
-                if len(line) == MAX_LINE_CHARACTERS:
-                    raise InputError(f"{self._path} has a line of over a million characters.")
+                if len(line) == MAX_ROW_CHARACTERS:
+                    raise InputError(f"{self._path} has a line of over four million characters.")
                 line = line.rstrip("\x1a\0")
                 self.ended = False
+            if self.row_characters > MAX_ROW_CHARACTERS + _FIRST_CHARACTERS:
+                raise csv.Error
             yield line.lstrip("\ufeff")
 
 
@@ -128,20 +185,31 @@ def _choose_delimiter(lines: list[str]) -> str:
 
     def regularity(delimiter: str) -> tuple[int, int]:
         try:
-            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            widths = Counter(len(row) for row in rows if len(row) > 1)
         except csv.Error:
             return 0, 0
-        widths = Counter(len(row) for row in rows if len(row) > 1)
         return widths.total(), max(widths.values(), default=0)
 
     best = max(_DELIMITERS, key=regularity)
     return best if regularity(best)[0] else ","
 
 
+def _first_lines(source: _Lines, lines: Iterator[str]) -> list[str]:
+    first = []
+    for line in lines:
+        first.append(line)
+        if len(first) == _FIRST_LINES or source.row_characters > _FIRST_CHARACTERS:
+            break
+    return first
+
+
 def _delimited_rows(path: Path, text: IO[str]) -> Iterator[Row]:
     source = _Lines(path, text)
     lines = iter(source)
-    first = list(islice(lines, 100))
+    # The module's own limit, which is global, would refuse a long outline or narrative.
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_CHARACTERS))
+    first = _first_lines(source, lines)
     declared = re.fullmatch(r'"?sep=([^"\r\n])"?\s*', first[0]) if first else None
     if declared:
         first[0] = "\n"
@@ -161,7 +229,7 @@ def _delimited_rows(path: Path, text: IO[str]) -> Iterator[Row]:
                     yield last
                 last = line, cells
                 widths[len(cells)] += 1
-            line = reader.line_num + 1
+            line, source.row_characters = reader.line_num + 1, 0
     except csv.Error:
         raise InputError(
             f"{path}, line {line}: a quote opens and never closes. The file may be truncated."
@@ -185,70 +253,11 @@ def _is_cut_short(cells: list[str], widths: Mapping[int, int]) -> bool:
 
 
 def _workbook_rows(
-    path: Path, file: IO[bytes], wanted: str | None, notes: list[str], advance: Advance
+    path: Path, sheet: str | None, notes: list[str], advance: Advance
 ) -> Iterator[Row]:
-    from openpyxl import load_workbook
-
-    try:
-        with zipfile.ZipFile(file) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_TABLE_BYTES:
-                raise InputError(f"{path} unpacks to more than {MAX_TABLE_BYTES // 2**30} GiB.")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = load_workbook(file, read_only=True, data_only=True)
-        sheet = _choose_sheet(path, book.worksheets, wanted, notes)
-        total = sheet.max_row
-        sheet.reset_dimensions()  # some programs state them wrongly
-        for line, cells in _text_rows(sheet.iter_rows(values_only=True)):
-            if line % _ROWS_PER_REPORT == 0:
-                advance(line, total)
-            yield line, cells
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged file
-        raise InputError(
-            f"{path} is truncated, or is not an xlsx workbook. Save it again as xlsx or CSV."
-        ) from error
-
-
-def _choose_sheet(path: Path, sheets: list[Any], wanted: str | None, notes: list[str]) -> Any:
-    """Unless one is named, the first that is about as full as any: not a cover page."""
-    titles = [sheet.title for sheet in sheets]
-    if wanted is not None:
-        for sheet in sheets:
-            if sheet.title.casefold() == wanted.casefold():
-                return sheet
-        raise InputError(f"{path} has no sheet {quoted(wanted)}. {suggestion(wanted, titles)}")
-    if len(sheets) == 1:
-        return sheets[0]
-    fullness = [
-        sum(sum(map(bool, cells)) > 1 for _, cells in _text_rows(islice(sheet.values, 12)))
-        for sheet in sheets
-    ]
-    index = next(index for index, rows in enumerate(fullness) if rows >= max(fullness) / 2)
-    notes.append(
-        f"Read the sheet {quoted(titles[index])} of {listed(map(quoted, titles))}; "
-        "--sheet chooses another."
-    )
-    return sheets[index]
-
-
-def _text_rows(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
-    for line, values in enumerate(rows, 1):
-        cells = [_as_text(value) for value in values]
-        if "".join(cells).strip():
-            yield line, cells
-
-
-def _as_text(value: object) -> str:
-    match value:
-        case None:
-            return ""
-        case datetime():
-            return value.isoformat()
-        case timedelta():
-            minutes, seconds = divmod(round(value.total_seconds()), 60)
-            return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-        case float() if value.is_integer():
-            return str(int(value))
-        case _:
-            return str(value)
+    with closing(read_confined(f"{__package__}.workbook_source", path, {"sheet": sheet})) as parts:
+        remarks, total = next(parts)
+        notes += remarks
+        for batch in parts:
+            yield from map(tuple, batch)
+            advance(batch[-1][0], total)

@@ -5,23 +5,27 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from functools import cached_property, lru_cache
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted, suggestion
+from ...maps.layers import layer_format, open_layer
+from .encoding import check_is_file
 from .headers import folded_name
 from .import_report import ImportReport
-from .rows import Advance, Row, raw_rows
+from .rows import MAX_TABLE_BYTES, Advance, Row, TextHints, raw_rows, within_limits
+from .shapes import is_polygon, layer_rows, shape_column, with_points_inside
 from .values import is_missing, parse_degrees, parse_point, tidy_name
 
 MAX_ROWS = 20_000_000
 
 _SAMPLE_ROWS = 500
+_SAMPLE_CHARACTERS = 2**23
 _TITLE_ROWS = 30
 _KIND_NAMES = ("calltype", "facilitytype", "incidenttype", "type", "category", "kind")
 
@@ -40,6 +44,8 @@ class TableOptions:
     crs: str | None = None  # of coordinates that are not degrees
     time_format: str | None = None  # the codes of `strptime`, or the name of a count
     join_rows: bool | None = None  # whether a log's rows that share a time and a place are one call
+    near: tuple[float, float] | None = None  # (lat, lon), whose region hints at a code page
+    may_ask: bool = False  # whether a code page in doubt is a refusal, or only a note
     advance: Advance = lambda done, total: None
 
 
@@ -55,6 +61,8 @@ class InputTable:
         rows: Iterator[Row],
         vocabulary: Vocabulary,
         options: TableOptions,
+        *,
+        starts_with_header: bool = False,
     ) -> None:
         self.report = report
         self.path = report.path
@@ -62,11 +70,11 @@ class InputTable:
         self._vocabulary = vocabulary
         for role in options.columns.keys() - vocabulary.keys():
             raise InputError(f"--column has no role {quoted(role)}. {suggestion(role, vocabulary)}")
-        self._sample = list(islice(rows, _SAMPLE_ROWS))
+        self._sample = _first_rows(rows)
         self._rest = rows
         if not self._sample:
             raise InputError(f"{self.path} is empty.")
-        start, self.has_header = self._find_start()
+        start, self.has_header = (0, True) if starts_with_header else self._find_start()
         self._header_line, self._header_row = self._sample[start] if self.has_header else (0, [])
         del self._sample[: start + self.has_header]
         if not self._sample:
@@ -77,6 +85,15 @@ class InputTable:
         self._samples: dict[int, list[str]] = {}
         if not self.has_header:
             report.notes.append("It has no header, so columns were told apart by their contents.")
+        self._place_polygons()
+
+    def _place_polygons(self) -> None:
+        """A polygon written as WKT becomes a point inside it."""
+        top = (cells for _, cells in self._sample[:5])
+        columns = sorted({i for cells in top for i, cell in enumerate(cells) if is_polygon(cell)})
+        if columns:
+            self._sample = list(with_points_inside(iter(self._sample), columns))
+            self._rest = with_points_inside(self._rest, columns)
 
     def _find_start(self) -> tuple[int, bool]:
         """The index of the first row below any title, and whether it is a header."""
@@ -233,6 +250,16 @@ def _cell_test(pattern: re.Pattern[str], wanted: bool) -> Callable[[str], bool]:
     return passes
 
 
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    first, characters = [], 0
+    for row in rows:
+        first.append(row)
+        characters += sum(map(len, row[1]))
+        if len(first) == _SAMPLE_ROWS or (characters > _SAMPLE_CHARACTERS and len(first) > 2):
+            break
+    return first
+
+
 def _is_data(cell: str) -> bool:
     has_clock = re.search(r"\d:\d\d", cell)
     return bool(has_clock or parse_point(cell)) or parse_degrees(cell) is not None
@@ -241,8 +268,32 @@ def _is_data(cell: str) -> bool:
 @contextmanager
 def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[InputTable]:
     report = ImportReport(path)
-    rows = raw_rows(
-        path, report.notes, encoding=options.encoding, sheet=options.sheet, advance=options.advance
-    )
-    with closing(rows):
-        yield InputTable(report, rows, vocabulary, options)
+    check_is_file(path, max_bytes=MAX_TABLE_BYTES)
+    with ExitStack() as stack:
+        if is_layer := bool(layer_format(path)):
+            wants_shapes = "point" in vocabulary and not {"lat", "lon", "point"} & {
+                *options.columns
+            }
+            layer = stack.enter_context(
+                open_layer(
+                    path,
+                    shapes="places" if wants_shapes else None,
+                    layer=options.sheet,
+                    crs=options.crs,
+                    encoding=options.encoding,
+                    near=options.near,
+                )
+            )
+            report.notes += layer.notes
+            rows = layer_rows(layer, options.advance)
+            if layer.has_shapes:  # they are the positions, and are in degrees already
+                columns = {**options.columns, "point": shape_column(layer)}
+                options = replace(options, columns=columns, crs=None)
+        else:
+            hints = TextHints(options.encoding, options.near, options.may_ask)
+            text = raw_rows(
+                path, report.notes, hints=hints, sheet=options.sheet, advance=options.advance
+            )
+            rows = stack.enter_context(closing(text))
+        rows = within_limits(path, rows)
+        yield InputTable(report, rows, vocabulary, options, starts_with_header=is_layer)

@@ -287,7 +287,7 @@ def test_metres_are_refused_until_their_system_is_named(read):
         (bytes(range(256)) * 4, "binary"),
         ('<?xml version="1.0"?><osm/>', "XML"),
         ('[{"id": 1}]', "JSON"),
-        ("a," * 2**20, "line of over a million"),
+        ("a," * 2**22, "line of over four million"),
         ("id,time,address\n1,2024-03-13 08:15,1 Main St\n", "geocoded first"),
         ("id,lat,lon\n1,47.1,9.5\n", "no column for the date and time"),
         ("time,lat,lon\n2024-03-13 08:15,0,0\n", "never geocoded"),

@@ -1,0 +1,124 @@
+"""Running a reader of foreign files in a process of its own, with its memory and CPU capped.
+
+GDAL, Arrow and calamine allocate whatever a file asks for, and abort if they cannot. In a child,
+that becomes a message. The caps grow with the file, so a small one can never cost much.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Generator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ..core.errors import InputError
+from ..core.wording import one_line
+
+MEMORY_BYTES = 640 * 2**20
+MEMORY_PER_FILE_BYTE = 100
+MOST_MEMORY_BYTES = 4 * 2**30
+CPU_S = 2
+CPU_S_PER_MB = 10
+
+_DATA, _REFUSAL, _END = range(3)
+_INHERITED = ("PATH", "HOME", "LANG", "LC_ALL", "LD_LIBRARY_PATH", "PROJ_DATA", "GDAL_DATA")
+
+
+def read_confined(
+    module: str,
+    path: Path,
+    options: Mapping[str, Any],
+    *,
+    size: int | None = None,
+    without: Sequence[str] = (),
+) -> Generator[Any, None, None]:
+    """What `read(path, scratch, **options)` of `module` yields, which must be plain data.
+
+    `scratch` is an empty folder. `size` is that of all the input, if `path` is only a part.
+    `without` names optional packages that its libraries would be slow to import, and never use.
+    """
+    size = path.stat().st_size if size is None else size
+    memory = min(MEMORY_BYTES + MEMORY_PER_FILE_BYTE * size, MOST_MEMORY_BYTES)
+    cpu_s = CPU_S + CPU_S_PER_MB * size / 1e6
+    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+    }
+    with tempfile.TemporaryDirectory(prefix="ambuswarm-") as scratch:
+        request = msgspec.json.encode([module, memory, cpu_s, without, options])
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, request, path, scratch],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+        )
+        with child:
+            assert child.stdout
+            try:
+                while length := int.from_bytes(child.stdout.read(8)):
+                    if len(frame := child.stdout.read(length)) < length:
+                        break
+                    kind, value = msgspec.msgpack.decode(frame)
+                    if kind == _END:
+                        return
+                    if kind == _REFUSAL:
+                        raise InputError(value)
+                    yield value
+                status = child.wait()
+            finally:
+                child.kill()
+    spent = f"{cpu_s:,.0f} s" if status == -signal.SIGPROF else f"{memory // 2**20:,} MiB"
+    raise InputError(
+        f"{path} is damaged, or takes more than the {spent} allowed for a file of its size. "
+        "Delete any stray cells far from the data and save it again, or give a smaller part."
+    )
+
+
+def _serve(request: str, path: Path, scratch: Path) -> None:
+    module, memory, cpu_s, without, options = msgspec.json.decode(request)
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # libraries print
+
+    def send(kind: int, value: object) -> None:
+        frame = msgspec.msgpack.encode((kind, value))
+        pipe.write(len(frame).to_bytes(8))
+        pipe.write(frame)
+        pipe.flush()
+
+    sys.modules.update(dict.fromkeys(without))
+    try:
+        reader = importlib.import_module(module)
+        # A slow machine shows in the time that the imports took.
+        signal.setitimer(signal.ITIMER_PROF, cpu_s + time.process_time())
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        allowed, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if allowed == resource.RLIM_INFINITY or allowed > memory:
+            resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+        for value in reader.read(path, scratch, **options):
+            send(_DATA, value)
+        send(_END, None)
+    except InputError as error:
+        send(_REFUSAL, str(error).encode(errors="replace").decode())
+    except ImportError as error:
+        send(_REFUSAL, f"Cannot read {path}: {error}. Install ambuswarm again.")
+    except MemoryError:
+        sys.exit(1)
+    except BaseException as error:  # no library has one error for damage, and Rust's panic is none
+        detail = one_line(str(error).replace(f"{scratch}{os.sep}", ""))[:150]
+        message = f"{path} is truncated or damaged ({detail}). Get a whole copy, or save it again."
+        send(_REFUSAL, message.encode(errors="replace").decode())
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3]))
