@@ -209,8 +209,7 @@ class _RowReader:
         time = find_time(table)
         self.moments = TimestampColumn(time, zone)
         self.positions = PositionReader(table, of_calls=True)
-        places = self.positions.sample
-        self.id = find_id(table, {row: (time.sample[row], places[row]) for row in places})
+        self.id = find_id(table, time, self.positions.sample)
         self.lines = array("l")
         self.ids: list[str] = []
         self.lat, self.lon = array("d"), array("d")

@@ -16,6 +16,7 @@ from ..tables.values import is_missing, tidy_name
 from .log_columns import find_unit, names_incidents
 
 _LONGEST_INCIDENT_S = 12 * HOUR_S  # an id that returns after longer has been used again
+_SAME_ALERT_S = 5 * 60
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 _CHANCE_SHARE = 0.05  # more repeats than this are how the log is laid out, and no coincidence
 
@@ -73,13 +74,20 @@ def by_time_and_place(
     firsts = by_time[np.flatnonzero(np.diff(incidents[by_time], prepend=-1))]
     order = firsts[np.lexsort([key[firsts] for key in keys])]
     repeats = np.logical_and.reduce([np.diff(key[order], prepend=np.nan) == 0 for key in keys])
+    if id_column is None and not is_trusted:
+        _mention_followers(keys, order[~repeats], table)
     if not (count := int(repeats.sum())):
         return incidents
-    if join is None and id_column is None:
+    if join is None and len(order) >= 10 and not (keys[0] % (HOUR_S / 2)).any():
+        join = False  # times that are rounded to the hour coincide by chance
+    elif join is None and id_column is None:
         is_usual = count > _CHANCE_SHARE * len(order) and not is_trusted
         join = is_usual or find_unit(table) is not None
     elif join is None and id_column is not None:
-        join = find_unit(table) is not None and not names_incidents(table, id_column)
+        is_per_unit = 4 * count > len(order) and id_column != table.given("id")
+        join = find_unit(table) is not None and (
+            is_per_unit or not names_incidents(table, id_column)
+        )
     at = int(repeats.argmax())
     example = "first: lines {} and {}".format(*sorted(lines[order[at - 1 : at + 1]]))
     if not join and is_trusted and count <= _CHANCE_SHARE * len(order):
@@ -97,3 +105,16 @@ def by_time_and_place(
     joined = np.empty(len(order), dtype=np.intp)
     joined[incidents[order]] = np.cumsum(~repeats) - 1
     return joined[incidents]
+
+
+def _mention_followers(
+    keys: tuple[Floats, Floats, Floats], rows: NDArray[np.intp], table: InputTable
+) -> None:
+    """`rows` are in order of place, and then of time. Each unit's row may have its own time."""
+    gaps_s, north, east = (np.diff(key[rows]) for key in keys)
+    count = int(((gaps_s <= _SAME_ALERT_S) & (north == 0) & (east == 0)).sum())
+    if count > 2 * _CHANCE_SHARE * len(rows):
+        table.report.notes.append(
+            f"Warning: {counted(count, 'call')} came within 5 minutes of another at the same "
+            "place. If the log has a row for each unit, name its incidents with --column id=NAME."
+        )

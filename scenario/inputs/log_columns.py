@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping
+from itertools import pairwise
 from statistics import median
 
 from ...core.errors import InputError
@@ -17,13 +18,12 @@ from ..tables.local_time import DAY_S, HOUR_S
 from ..tables.moments import Moment
 from ..tables.table import InputTable
 from ..tables.time_columns import (
-    CLOCK_PARTS,
-    DATE_PARTS,
     DATE_WORD,
     TIME_WORD,
     TimeColumns,
     TimeSource,
 )
+from ..tables.time_parts import CLOCK_PARTS, DATE_PARTS
 from ..tables.values import is_missing
 
 LOG_NAMES = {
@@ -50,7 +50,7 @@ LOG_NAMES = {
 _INCIDENT = Hint(
     "incident event mission intervention interventie intervento intervención einsatz melding inzet "
     "ocorrência ocurrencia evento chamad llamada chiamata appel affaire dossier expediente aviso "
-    "emergenc zdarzen zgłoszen událost ärende händelse hendelse hændelse oppdrag tehtävä вызов "
+    "emergen zdarzen zgłoszen událost ärende händelse hendelse hændelse oppdrag tehtävä вызов "
     "事件 事案 案件 呼救 警情 受理 callid callno callnum cadid cadno cadnum caseid caseno casenum",
     words="call inc cad case job cfs alarm",
 )
@@ -67,7 +67,8 @@ _NOT_AN_ID = Hint(
 )
 _UNIT = Hint(
     "unit vehicle véhicule vehículo veicolo viatura voertuig fahrzeug rettungsmittel einsatzmittel "
-    "apparatus callsign resource recurso vector ambulanc pojazd бригад 车辆 車輛 车牌 救护车",
+    "apparatus callsign resource recurso unidad vector ambulanc pojazd бригад "
+    "车辆 車輛 车牌 救护车",
     words="engin mezzo crew",
 )
 _NOT_A_UNIT = Hint("communit numberof count first primary units nombre anzahl")
@@ -89,16 +90,18 @@ _LATER_STAGE = Hint(
     "派车 派遣 出车 出勤 出動 到达 到達 到着 结束",
     words="end ende fin fim eind",
 )
+_PERIOD = Hint("week month quarter year period")
 _SAME_CALL_S = 10 * 60  # the usual span from a phone's ring to the call's record
 _RECEIPT_RANK, _UNKNOWN_RANK = 0, 3  # of a time's name
 _SERIAL = re.compile(r"[\w/.-]{0,20}\d{3}[\w/.-]{0,20}")
 
 
-def find_id(table: InputTable, sample: Mapping[int, tuple[Moment, Hashable]]) -> int | None:
-    """`sample` holds the time and the place of each sampled row that has a place."""
+def find_id(table: InputTable, time: TimeSource, places: Mapping[int, Hashable]) -> int | None:
+    """`places` holds the place of each sampled row that has one."""
     if "id" in table.options.columns:
         return table.choose("id", table.given("id"))
-    indices = range(len(table.header))
+    sample = {row: (time.sample[row], place) for row, place in places.items()}
+    indices = [it for it in range(len(table.header)) if it not in time.columns.values()]
     named = sorted((rank, it) for it in indices if (rank := _id_rank(table, it)) is not None)
     best, fewest_splits = None, 0
     for _, index in named[:20]:
@@ -111,7 +114,34 @@ def find_id(table: InputTable, sample: Mapping[int, tuple[Moment, Hashable]]) ->
         splits += len(cells) - len(ids) - len({sample[row] for row in ids})
         if best is None or 2 * splits < fewest_splits > 0.05 * len(cells):
             best, fewest_splits = index, splits
+    if best is None or not names_incidents(table, best) or 4 * fewest_splits > len(sample):
+        best = next((it for it in indices if _counts_incidents(table, it, sample)), best)
     return table.choose("id", best)
+
+
+def _counts_incidents(
+    table: InputTable, index: int, sample: Mapping[int, tuple[Moment, Hashable]]
+) -> bool:
+    """Whatever its name: a number that rises with time, and repeats only there and then."""
+    name = table.header[index]
+    if _NOT_AN_ID(name) or _UNIT(name) or TIME_WORD(name) or DATE_WORD(name):
+        return False
+    if not table.mostly(index, lambda cell: _SERIAL.fullmatch(cell) and "." not in cell):
+        return False
+    firsts: dict[str, tuple[float, Hashable]] = {}
+    repeats = 0
+    for row, ((when, clock), place) in sample.items():
+        cell = table.sample_rows[row][index]
+        if not (when and clock) or is_missing(cell):
+            continue
+        wall_s = when.readings[0] * DAY_S + clock.seconds
+        repeats += cell in firsts
+        first_s, first_place = firsts.setdefault(cell, (wall_s, place))
+        if place != first_place or HOUR_S < abs(wall_s - first_s) % DAY_S < DAY_S - HOUR_S:
+            return False
+    in_order = [firsts[cell][0] for cell in sorted(firsts, key=lambda it: (len(it), it))]
+    rises = sum(early <= late for early, late in pairwise(in_order))
+    return 10 * repeats > len(firsts) and rises >= max(5, 0.85 * len(firsts))
 
 
 def _is_a_code(ids: Mapping[int, str], sample: Mapping[int, tuple[Moment, Hashable]]) -> bool:
@@ -167,7 +197,7 @@ def find_time(table: InputTable) -> TimeSource:
     found = TimeColumns(table)
     source = _receipt(table, found)
     if not source.has_date and source.has_time_of_day and "date" not in source.columns:
-        raise table.lacks("the date", "Call it date, or name it with --column.")
+        raise table.lacks("the date", "Name it with --column date=NAME, or year=, month= and day=.")
     for role, index in source.columns.items():
         table.choose(role, index)
     if source.has_date and not source.has_time_of_day:
@@ -189,6 +219,7 @@ def _receipt(table: InputTable, found: TimeColumns) -> TimeSource:
     date = table.given("date")
     if date is not None and any(it.index == date for it in times):
         return found.at(date)
+    times = [it for it in times if not _is_record_stamp(it, found)]
     usual = table.usual("time")
     is_unread = usual is not None and all(
         usual not in it.columns.values() for it in (*found.times, *found.dates)
@@ -199,7 +230,7 @@ def _receipt(table: InputTable, found: TimeColumns) -> TimeSource:
             raise _unreadable(table, usual)
         _refuse_unread_receipt(table, found)
     if times:
-        first = _earliest(table, [dated(it) for it in times if not _is_coarse(it, found)])
+        first = dated(_earliest(table, [it for it in times if not _is_coarse(it, found)]))
         if _rank(first.name) > _UNKNOWN_RANK:
             table.report.notes.append(
                 f"Warning: its earliest time, {first.label}, seems to be later than the receipt."
@@ -243,6 +274,25 @@ def _rank(name: str) -> int:
     if folded in LOG_NAMES["time"] or folded in LOG_NAMES["date"]:
         return 1
     return 2 if _CALL(name) else _UNKNOWN_RANK
+
+
+def _is_record_stamp(source: TimeSource, found: TimeColumns) -> bool:
+    """When the row was typed or loaded: days after a date that is as likely to be the call's."""
+
+    def variety(it: TimeSource) -> int:
+        return len({when for when, _ in it.sample})
+
+    for date in found.dates if source.has_date else ():
+        if date.has_time_of_day or _rank(date.name) > _rank(source.name) or _PERIOD(date.name):
+            continue
+        lags = [
+            min((late - early for late in own.readings for early in other.readings), key=abs)
+            for (own, _), (other, _) in zip(source.sample, date.sample, strict=True)
+            if own and other
+        ]
+        if median(lags or [0]) >= 2 and 2 * variety(date) > variety(source):
+            return True
+    return False
 
 
 def _is_coarse(source: TimeSource, found: TimeColumns) -> bool:

@@ -54,6 +54,10 @@ class Date(NamedTuple):
     def readings(self) -> list[int]:
         return [day for day in self[:3] if day is not None]
 
+    def after(self, days: int) -> Date:
+        first, second, third = (None if day is None else day + days for day in self[:3])
+        return Date(first, second, third, self.is_guess)
+
 
 def day_number(year: int, month: int, day: int) -> int | None:
     try:

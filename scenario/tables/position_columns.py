@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
@@ -23,11 +24,12 @@ Point = tuple[float, float]
 
 _LATITUDE = (
     "latitude latitud latitudine breitengrad breite breedtegraad breedte breddegrad leveysaste "
-    "szerokość enlem широта 纬度 緯度 위도"
+    "szerokość szélesség šířka širina enlem πλάτος широта ширина 纬度 緯度 위도"
 )
 _LONGITUDE = (
     "longitude longitud longitudine längengrad laengengrad länge laenge lengtegraad lengte "
-    "lengdegrad længdegrad pituusaste długość boylam долгота 经度 經度 経度 경도"
+    "lengdegrad længdegrad pituusaste długość hosszúság délka dĺžka dužina dolžina boylam μήκος "
+    "долгота довгота дължина 经度 經度 経度 경도"
 )
 POSITION_NAMES = {
     "lat": ["lat", *unaccented_each(_LATITUDE), "y", "ycoord", "ycoordinate", "pointy", "northing"],
@@ -50,6 +52,7 @@ _AXES = (
     ),
     (Hint("lat"), Hint("lon long lng")),  # as in INTPTLAT
 )
+_LAST_RESORT_AXES = ((Hint(words="n"), Hint(words="e")), (Hint("y"), Hint("x")))  # as in UTMX
 _SCENE = Hint(
     "incident scene intervention interventie intervento intervención event einsatz ocorrência "
     "ocurrencia incidente sinistre pickup patient emergency accident zdarzen вызов происшеств "
@@ -188,7 +191,7 @@ def _given(table: InputTable) -> PositionSource | None:
     if lat is None and lon is None:
         return None
     if lat is None or lon is None:
-        for north, east in _pairs(table):
+        for north, east in _pairs(table, _AXES + _LAST_RESORT_AXES):
             if north == lat or east == lon:
                 return PositionSource(table, (north, east))
         lat, lon = table.find("lat"), table.find("lon")
@@ -206,7 +209,9 @@ def _candidates(table: InputTable) -> list[PositionSource]:
     named = table.find("point")
     points = [index for index in range(len(table.header)) if table.mostly(index, parse_point)]
     points.sort(key=lambda index: index != named)
-    pairs = _pairs(table) if table.has_header else [] if points else _unnamed_pairs(table)
+    pairs = _pairs(table, _AXES)
+    if not pairs and not points:
+        pairs = _pairs(table, _LAST_RESORT_AXES) if table.has_header else _unnamed_pairs(table)
     banned = table.options.columns.keys()  # only `none` reaches here
     return [
         *(PositionSource(table, pair) for pair in pairs if not banned & {"lat", "lon"}),
@@ -214,10 +219,10 @@ def _candidates(table: InputTable) -> list[PositionSource]:
     ]
 
 
-def _pairs(table: InputTable) -> list[tuple[int, int]]:
+def _pairs(table: InputTable, all_axes: Sequence[tuple[Hint, Hint]]) -> list[tuple[int, int]]:
     plain = table.usual("lat"), table.usual("lon")
     pairs: list[tuple[int, int]] = []
-    for axes in _AXES:
+    for axes in all_axes:
         taken = {index for pair in pairs for index in pair}
         norths, easts = (
             {
@@ -231,7 +236,7 @@ def _pairs(table: InputTable) -> list[tuple[int, int]]:
         for index, rest in easts.items():
             by_rest.setdefault(rest, []).append(index)
         found = [(it, by_rest[rest].pop(0)) for it, rest in norths.items() if by_rest.get(rest)]
-        if not found and len(norths) == len(easts) == 1 and axes is not _AXES[-1]:
+        if not found and len(norths) == len(easts) == 1 and axes in _AXES[:2]:
             found = [(min(norths), min(easts))]
         pairs += sorted((it for it in found if it[0] != it[1]), key=lambda it: it != plain)
     is_paired = {*plain} & {index for pair in pairs for index in pair}

@@ -5,54 +5,43 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
+from itertools import pairwise
 from statistics import median
 
 from ...core.errors import InputError
 from ...core.wording import quoted
-from .dates import EPOCH_DATE, Date, parse_date
+from .dates import EPOCH_DATE
 from .headers import Hint
 from .local_time import DAY_S, HOUR_S
 from .moments import UNREADABLE, Clock, Moment, parse_moment
 from .table import InputTable
 from .time_formats import Parser, are_numbers, clock_format, dated_formats, format_parser
+from .time_parts import CLOCK_PARTS, DATE_PARTS, part_columns, part_named, parts_reader
 
-DATE_PARTS = ("year", "month", "day")
-CLOCK_PARTS = ("hour", "minute", "second")
-
-_PARTS = {
-    "year": Hint(
-        words="year yr yyyy jahr annee an ano anno any jaar år rok vuosi год 年 年份 年度 년"
-    ),
-    "month": Hint(
-        words="month mon mm monat mois mes mese maand månad måned miesiąc месяц 月 月份 월"
-    ),
-    "day": Hint(words="day dd tag jour dia giorno dag dzień den день 日 일"),
-    "hour": Hint(words="hour hr hh stunde heure hora ora uur timme godzina час 时 時 小时 시"),
-    "minute": Hint(words="minute min minuto minuut minut minuta минута 分 分钟 분"),
-    "second": Hint(words="second sec ss sekunde seconde segundo secondo секунда 秒 초"),
-}
-_NOT_A_PART = Hint("week semaine semana woche settimana fiscal birth ofyear", words="fy dow")
 DATE_WORD = Hint(
-    "date datum fecha dato päivä tarih дата 日期 年月日 일자", words="data dt day dia jour tag dag"
+    "date datum fecha dato päivä tarih ημερομηνία дата 日期 年月日 일자",
+    words="data dt day dia jour tag dag",
 )
 TIME_WORD = Hint(
     "time zeit heure hora tijd orario godzina czas klokke aika saat время 时间 時間 時刻 时刻 日時 "
     "시각 시간 일시 dttm epoch receiv",
-    words="ora ore tid tm ts hour hr uur čas час hhmm hhmmss",
+    words="ora ore tid tm ts hour hr uur čas час hhmm hhmmss hrmn ώρα vrijeme vreme idő",
 )
 # Times that are no stage of a call.
 _UNRELATED = Hint(
     "birth geburt naissance nacimiento nascimento nascita geboorte рожд 出生 shift watch schicht "
     "onset symptom lastknown lastseen 发病 発症 duration elapsed dauer durée duración "
     "duração durata delay délai interval seconds minutes 时长 用时 耗时",
-    words="dob secs mins lkw duur",
+    words="dob total secs mins lkw duur",
 )
 _NUMBERED = Hint("num 号 號", words="id no nr nbr key")
+_STAGE = Hint("alarm dispatch route scene arriv clear", words="t opened created reported closed")
 _UTC = Hint(words="utc gmt zulu")
 _HALF_OF_DAY = re.compile(r"[ap]\.?m\.?", re.I)
+_ALIKE = 0.8  # as `Call Date` and `CallTime` are, once "date" and "time" are left out
 _MOST_COLUMNS = 60  # no log has more times than this, and pairs of them are compared
 
 
@@ -175,13 +164,18 @@ class TimeColumns:
             return clock
 
         def preference(date: TimeSource) -> tuple[bool, int, float, int]:
-            own, other = TIME_WORD.rest(clock.name), DATE_WORD.rest(date.name)
-            likeness = SequenceMatcher(None, own, other).ratio()
-            return likeness < 0.8, rank(date.name), -likeness, abs(date.index - clock.index)
+            likeness = _likeness(clock, date)
+            return likeness < _ALIKE, rank(date.name), -likeness, abs(date.index - clock.index)
 
         if not self.dates or "date" in self._table.options.columns:
             return None
-        return _joined(clock, min(self.dates, key=preference))
+        date = min(self.dates, key=preference)
+        joined = _joined(clock, date)
+        own_clocks = (it for it in self.times if it is date or _likeness(it, date) >= _ALIKE)
+        own = next(own_clocks, None)
+        if own is None or _likeness(clock, date) >= _ALIKE:
+            return joined
+        return _across_midnight(joined, own, 1 if rank(clock.name) > rank(date.name) else -1)
 
     def _single(self, index: int, parse: Parser, formats: Sequence[str] = ()) -> TimeSource:
         def read_as_utc(cells: list[str]) -> Moment:
@@ -206,16 +200,32 @@ class TimeColumns:
         if not is_number:
             is_time = table.mostly(index, lambda cell: any(parse_moment(cell)))
             return self._with_half_of_day(index) if is_time else None
-        if not is_named and len(cells[0]) < 12:  # a short number needs a name that says so
-            return None
+        if not is_named:
+            return self._unnamed_number(index)
         formats = dated_formats(cells)
-        if not is_named and (formats[:1] != ["%Y%m%d%H%M%S"] or _NUMBERED(name)):
-            return None
         clock = clock_format(cells) if TIME_WORD(name) or index == table.given("time") else None
-        if clock == "%H" and not _PARTS["hour"](name) and index not in self._given:
+        if clock == "%H" and part_named(name) != "hour" and index not in self._given:
             clock = None
         if clock and not (formats and (DATE_WORD(name) or not self._has_date_beside(index))):
             formats = [clock]
+        return self._single(index, format_parser(formats[0]), formats) if formats else None
+
+    def _unnamed_number(self, index: int) -> TimeSource | None:
+        """Numbers whose name does not say "time" must leave little room for chance."""
+        name, cells = self._table.header[index], self._table.sample(index)
+        is_stage, digits = _STAGE(name), len(cells[0])
+        if _NUMBERED(name) or not (is_stage or digits >= 14):
+            return None
+        numbers = sorted({int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20})
+        is_serial = median([late - early for early, late in pairwise(numbers)] or [9]) < 5
+        if not is_stage:
+            formats = [it for it in dated_formats(cells) if it == "%Y%m%d%H%M%S"]
+        elif digits >= 10:
+            formats = [] if is_serial else dated_formats(cells)
+        else:
+            is_padded = len({*map(len, cells)}) == 1 and any(it[0] == "0" for it in cells)
+            is_clock = is_padded or (len(numbers) >= 20 and numbers[-1] > 1200)
+            formats = [it for it in [clock_format(cells)] if is_clock and it and it != "%H"]
         return self._single(index, format_parser(formats[0]), formats) if formats else None
 
     def _with_half_of_day(self, index: int) -> TimeSource:
@@ -235,7 +245,7 @@ class TimeColumns:
 
     def _has_date_beside(self, index: int) -> bool:
         names = (name for other, name in enumerate(self._table.header) if other != index)
-        return any(DATE_WORD(name) or _PARTS["year"](name) for name in names)
+        return any(DATE_WORD(name) or part_named(name) == "year" for name in names)
 
     def _stated_pairs(self, parse: Parser) -> list[TimeSource]:
         """--time-format may spell a date column and a clock column, with a space between."""
@@ -260,41 +270,26 @@ class TimeColumns:
         return pairs
 
     def _spread(self, roles: Sequence[str]) -> TimeSource | None:
-        """A date in three columns, or a clock in two or three, whose names are otherwise alike."""
-        table = self._table
-        by_role: dict[str, dict[str, int]] = {role: {} for role in roles}
-        for index, name in enumerate(table.header):
-            for role in roles:
-                if _PARTS[role](name) and not _NOT_A_PART(name) and not _UNRELATED(name):
-                    by_role[role].setdefault(_PARTS[role].rest(name), index)
-        for rest in [*by_role[roles[0]]][:_MOST_COLUMNS] or [""]:
-            columns = {}
-            for role, named in by_role.items():
-                only = next(iter(named.values())) if len(named) == 1 else None
-                found = (
-                    table.given(role) if role in table.options.columns else named.get(rest, only)
-                )
-                if found is not None:
-                    columns[role] = found
-            if not columns.keys() >= {*roles} - {"second"}:
-                continue
-            source = TimeSource(table, columns, _parts_reader(columns))
+        for columns in part_columns(self._table, roles, _UNRELATED):
+            source = TimeSource(self._table, columns, parts_reader(columns))
             if 2 * sum(map(any, source.sample)) > len(source.sample):
                 return source
         return None
 
 
-def _parts_reader(columns: dict[str, int]) -> Callable[[list[str]], Moment]:
-    def parts(cells: list[str]) -> list[str]:
-        return [cells[index].strip()[:20].removesuffix(".0") for index in columns.values()]
+def _likeness(clock: TimeSource, date: TimeSource) -> float:
+    return SequenceMatcher(None, TIME_WORD.rest(clock.name), DATE_WORD.rest(date.name)).ratio()
 
-    def read_date(cells: list[str]) -> Moment:
-        return parse_date("{}年 {} {}".format(*parts(cells))), None  # the mark puts the year first
 
-    def read_clock(cells: list[str]) -> Moment:
-        return parse_moment(":".join(part and part.zfill(2) for part in parts(cells)))
+def _across_midnight(stage: TimeSource, other: TimeSource, days: int) -> TimeSource:
+    """`stage` has borrowed the date of `other`, which it precedes (-1) or follows (1)."""
 
-    return read_date if "year" in columns else read_clock
+    def read(cells: list[str]) -> Moment:
+        (when, clock), other_clock = stage.read(cells), other.read(cells)[1]
+        is_across = clock and other_clock and days * (other_clock[0] - clock[0]) > DAY_S / 2
+        return when.after(days) if when and is_across else when, clock
+
+    return replace(stage, read=read)
 
 
 def _joined(clock: TimeSource, date: TimeSource) -> TimeSource:
@@ -307,7 +302,7 @@ def _joined(clock: TimeSource, date: TimeSource) -> TimeSource:
     def read(cells: list[str]) -> Moment:
         when, time_of_day = read_date(cells)[0], read_clock(cells)[1]
         if when and is_day_before:
-            when = Date.on(when.readings[0] + 1)
+            when = when.after(1)
         return (when, time_of_day) if when and time_of_day else UNREADABLE
 
     dates = {"date" if role == "time" else role: index for role, index in date.columns.items()}

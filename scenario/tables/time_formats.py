@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from ...core.errors import InputError
 from ...core.wording import quoted
-from .dates import Date, day_number, in_english
+from .dates import Date, day_number, in_english, parse_date
 from .local_time import DAY_S, HOUR_S
 from .moments import (
     LONGEST_TIME,
@@ -38,6 +38,7 @@ _COUNTS: dict[str, Callable[[float], Moment]] = {
         if days < 1
         else moment_at(round((days - SPREADSHEET_EPOCH_DAYS) * DAY_S))
     ),
+    "minguo": lambda digits: (parse_date(f"{digits + 1911_00_00:.0f}"), None),  # Taiwan's dates
     "seconds": lambda count: (None, Clock(count)) if count <= DAY_S else UNREADABLE,
     "hours": lambda count: (None, Clock(round(count * HOUR_S))) if count <= 24 else UNREADABLE,
 }
@@ -45,6 +46,7 @@ _DIGITS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHIMS", 2)
 _DATES_BY_DIGITS = {
     5: ["spreadsheet"],
     6: ["%y%m%d", "%d%m%y", "%m%d%y"],
+    7: ["minguo"],
     8: ["%Y%m%d", "%d%m%Y", "%m%d%Y"],
     9: ["unix"],
     10: ["unix", "%y%m%d%H%M", "%Y%m%d%H"],

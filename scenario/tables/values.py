@@ -21,8 +21,10 @@ _SEXAGESIMAL = re.compile(
     rf"(?:{_PART}(?:[\"\u2033\u201d]|'')?)?)?)?)? ?([NSEW]?)"
 )
 _DECIMAL = r"([+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)"
-_WKT = re.compile(rf"POINT ?Z? ?\( ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})? ?\)", re.I)
-_GEOJSON = re.compile(rf"coordinates['\"]? ?: ?[\[(] ?{_DECIMAL}, ?{_DECIMAL}[\]), ]")
+_WKT = re.compile(rf"POINT ?Z? ?\(+ ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})? ?\)(?![ )]*,)", re.I)
+_GEOJSON = re.compile(  # a point, or a list of just one
+    rf"coordinates['\"]? ?: ?[\[(] ?(\[ ?)?{_DECIMAL}, ?{_DECIMAL}(?(1) ?\] ?\]|[\]), ])"
+)
 _PLAIN_PAIR = re.compile(r"\((-?[0-9]+\.[0-9]+), ?(-?[0-9]+\.[0-9]+)\)")
 _PLAIN_WKT = re.compile(r"POINT ?\((-?[0-9]+\.[0-9]+) (-?[0-9]+\.[0-9]+)\)")
 _PAIRS = (
@@ -107,7 +109,7 @@ def parse_point(cell: str) -> tuple[float, float] | None:
         return float(plain[2]), float(plain[1])
     text = _bare(cell[-_LONGEST_VALUE:])
     if geojson := _GEOJSON.search(text):
-        return float(geojson[2]), float(geojson[1])
+        return float(geojson[3]), float(geojson[2])
     for pattern in _PAIRS:
         if pair := pattern.search(text):
             return float(pair[1].replace(",", ".")), float(pair[2].replace(",", "."))

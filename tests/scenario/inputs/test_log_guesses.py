@@ -27,6 +27,7 @@ def made_up_calls():
             "t": moment,
             "sent": moment + timedelta(seconds=random.randrange(30, 200)),
             "there": moment + timedelta(seconds=random.randrange(300, 900)),
+            "late": moment + timedelta(hours=2),
             "before": moment - timedelta(minutes=random.randrange(30, 300)),
             "utc": moment - timedelta(hours=1),
             "took": EPOCH + timedelta(seconds=random.randrange(200, 900)),
@@ -102,6 +103,22 @@ def assert_right(log, report):
         ("time", "{t:%d%m%Y%H%M}"),
         ("time", "{unix}000"),
         ("anything", "{t:%Y%m%d%H%M%S}"),
+        ("ALARM_DATE,ALARM_TIME", "{t:%Y/%m/%d} 05:00:00+00,1970/01/01 {t:%X}+00"),
+        ("INC_DATE,ALARM,ARRIVAL", "{t:%m%d%Y},{t:%m%d%Y%H%M},{there:%m%d%Y%H%M}"),
+        ("opened,Arrival Time", "{unix}000,{there}"),
+        ("Alarm,When", "170000{n},{t}"),
+        ("Date,Alarm,Arrival", "{t:%F},{t:%H%M},{there:%H%M}"),
+        ("Date,Time", "{t:%F},{t:%H%M} hrs"),
+        ("Date,Time", "{t:%F},{t:%I%M%p}"),
+        ("Received,Busy", "{t},0{kind}:{took:%M:%S}"),
+        ("Dispatch Date,Call Time,Dispatch Time", "{late:%F},{t:%X},{late:%X}"),
+        ("Call Time,Cleared", "{t:%X},{late}"),
+        ("Week start,Logged", "2023-03-06,{t}"),
+        ("YearMonth,Day,Time", "{t:%Y%m},{t.day},{t:%X}"),
+        ("NK_Any,Mes_any,Nom_mes,Dia_mes,Hora", "{t:%Y},{t.month},Març,{t.day},{t:%X}"),
+        ("UJAHR,UMONAT,UTAG,USTUNDE,UMINUTE", "{t:%Y,%m,%d,%H,%M}"),
+        ("發生年,發生月,發生日,發生時,發生分", "112,{t:%m,%d,%H,%M}"),
+        ("發生日期,發生時間", "112{t:%m%d},{t:%H%M%S}"),
     ],
 )
 def test_the_time_of_receipt_is_found(read, header, row):
@@ -124,6 +141,12 @@ def test_the_time_of_receipt_is_found(read, header, row):
         ("Rechtswert,Hochwert", "{utm}", "EPSG:32632"),
         ("Easting_m,Northing_m,Latitude,Longitude", "{utm},NULL,NULL", "EPSG:32632"),
         ("shape", '"{{""type"": ""Point"", ""coordinates"": [{lon}, {lat}]}}"', None),
+        ("geometry", '"{{""coordinates"": [[{lon}, {lat}]], ""type"": ""MultiPoint""}}"', None),
+        ("WKT", "MULTIPOINT (({lon} {lat}))", None),
+        ("Zeměpisná šířka,Zeměpisná délka", "{at}", None),
+        ("GPS_N,GPS_E", "{at}", None),
+        ("n,e,where", '{kind},1,"({at})"', None),
+        ("UTMX,UTMY", "{utm}", "EPSG:32632"),
         ("经纬度", '"{lon},{lat}"', None),
     ],
 )
@@ -165,6 +188,43 @@ def test_rows_that_share_a_time_and_a_place_are_one_call(read, header):
     arguments = f"{header},time,lat,lon", "{n}1,a,{t},{at}", "{n}2,b,{t},{at}"
     assert_right(*read(*arguments))
     assert len(read(*arguments, join_rows=False)[0]) == 2 * len(CALLS)
+
+
+def test_a_number_that_rises_and_repeats_on_the_spot_is_the_incident(read):
+    rows = ["{n}1,9{kind}00,F{n},{t},{at}", "{n}2,9{kind}00,F{n},{sent},{at}"]
+    log, report = read("id,Box,Folio,time,lat,lon", *rows)
+    assert_right(log, report)
+    assert report.columns["id"] == "'Folio'"
+
+
+def test_an_id_for_each_unit_is_overruled_unless_it_was_chosen(read):
+    arguments = "Mission ID,Vehicle,time,lat,lon", "{n}1,a,{t},{at}", "{n}2,b,{t},{at}"
+    assert_right(*read(*arguments))
+    assert len(read(*arguments, columns={"id": "Mission ID"})[0]) == 2 * len(CALLS)
+
+
+def test_rows_that_follow_each_other_at_one_place_are_pointed_out(read):
+    _, report = read("time,lat,lon", "{t},{at}", "{sent},{at}")
+    assert "120 calls came within 5 minutes of another" in report.notes[-1]
+
+
+def test_whole_hours_never_join_rows(read):
+    assert len(read("time,lat,lon", *["{t:%F %H}:00,{base}"] * 2)[0]) == 2 * len(CALLS)
+
+
+@pytest.mark.parametrize("name", ["created_date", "LoadDate"])
+def test_when_a_row_was_loaded_is_not_when_its_call_came(read, name):
+    _, report = read(f"Incident_Date,{name},lat,lon", "{t:%F},2024/01/02 03:04:05,{at}")
+    assert report.columns["time"] == "'Incident_Date'"
+    assert "no time of day" in report.notes[0]
+
+
+@pytest.mark.parametrize(
+    "shape", ["MULTIPOINT ((8.1 50.1), (8.2 50.2))", "coordinates: [[8.1, 50.1], [8.2, 50.2]] x"]
+)
+def test_several_points_are_no_position(read, shape):
+    with pytest.raises(InputError, match="no column for latitude"):
+        read("time,shape", f'{{t}},"{shape}"')
 
 
 def test_a_rare_repeat_is_kept_with_a_warning(read):
