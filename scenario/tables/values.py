@@ -107,6 +107,8 @@ def parse_point(cell: str) -> tuple[float, float] | None:
         return float(plain[1]), float(plain[2])
     if plain := _PLAIN_WKT.fullmatch(cell):
         return float(plain[2]), float(plain[1])
+    if cell.isalnum():
+        return None
     text = _bare(cell[-_LONGEST_VALUE:])
     if geojson := _GEOJSON.search(text):
         return float(geojson[3]), float(geojson[2])

@@ -101,6 +101,9 @@ def test_explain_tells_a_stored_calls_story_and_names_a_call_that_is_not_there(
     assert code == 0
     assert f"{first.unit} won" in printed
     assert f"{first.unit} reached the patient" in printed
+    for path in (tmp_path / "out").glob("*.csv"):  # as the first release could store it
+        path.write_text(path.read_text("utf-8").replace(first.unit, "A\x9b31m"), "utf-8")
+    assert r"A\x9b31m reached the patient" in explain(first.call.id)[1]
     code, _, error = explain("[bold]nobody")
     assert code != 0
     assert "[bold]nobody" in error

@@ -118,6 +118,8 @@ async def test_bad_requests_get_their_cause(client):
         ({"body": PLACE | {"priorty": 1}}, 400, "`priorty`"),
         ({"body": PLACE | {"priority": 4}}, 400, "<= 3"),
         ({"body": PLACE | {"id": "a\n"}}, 400, "$.id"),
+        ({"body": PLACE | {"id": "a\x9b31m"}}, 400, "$.id"),
+        ({"body": PLACE | {"id": "a\x85b"}}, 400, "$.id"),
         ({"body": PLACE | {"id": ".."}}, 400, "$.id"),
         ({"body": {"lat": 91, "lon": 0}}, 400, "<= 90"),
         ({"body": {"lat": 1, "lon": 0}}, 422, "111.2 km from the nearest road"),
