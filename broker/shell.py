@@ -211,7 +211,8 @@ class BrokerShell:
             self._transport,
             self.clock,
             self.counters,
-            store=self._after_event,
+            store=self._store,
+            show=self._show,
             restore=lambda _: self._restore(),
             on_failure=lifetime.fail,
             tells_time=True,
@@ -328,11 +329,14 @@ class BrokerShell:
     def _note(self, *, durable: bool = False) -> None:
         self.journal.note(self.clock.reading(), dict(self.counters.counts), durable=durable)
 
-    def _after_event(self, output: Output) -> None:
-        batch = self.intake.take_batch()
-        entries, changed = batch.entries, batch.changes.calls.values()
+    def _store(self, output: Output) -> None:
+        self._batch = self.intake.take_batch()
         if output.save:
-            self.journal.append(batch)
+            self.journal.append(self._batch)
+
+    def _show(self) -> None:
+        batch = self._batch
+        entries, changed = batch.entries, batch.changes.calls.values()
         self._call_logger.tell(batch, is_history=self.intake.replicator.is_catching_up)
         self.peer_watch.after_event()
         if self._members != self.intake.members.keys():

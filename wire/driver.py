@@ -24,7 +24,8 @@ _RECOVERED_AFTER_S = 60.0
 
 class Driver:
     """`store` runs after each event and before anything is sent. If it fails, nothing more is
-    sent, and `on_failure` must end the process.
+    sent, and `on_failure` must end the process. `show` runs after the sending, so that no message
+    waits for a log or a display.
 
     A machine that raises may be half changed, so nothing of it is stored or sent, and it is never
     used again. `restore` makes another from what was stored. It is told whether failures have
@@ -39,6 +40,7 @@ class Driver:
         counters: Counters,
         *,
         store: Callable[[Output], None],
+        show: Callable[[], None],
         restore: Callable[[bool], Machine],
         on_failure: Callable[[Exception], None],
         tells_time: bool = False,
@@ -48,6 +50,7 @@ class Driver:
         self._clock = clock
         self._counters = counters
         self._store = store
+        self._show = show
         self._restore = restore
         self._on_failure = on_failure
         self._tells_time = tells_time
@@ -78,6 +81,7 @@ class Driver:
                 return False
             self._store(output)
             self._send(output)
+            self._show()
         except Exception as error:
             self.stop()
             self._on_failure(error)

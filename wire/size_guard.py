@@ -20,6 +20,7 @@ from dataclasses import dataclass
 
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `struct tcp_info`
 _HEARTBEAT_BYTES_PER_S = 128  # these arrive too, and are no message
+_ARRIVALS_PER_CHECK = 4  # a flood is many arrivals, and a call's message should not wait for this
 
 Read = Callable[[int], None]  # hands over up to so many whole messages, each connection's in turn
 
@@ -29,6 +30,7 @@ class _Connection:
     read: Read
     checked_s: float
     excused_bytes: float = 0  # of all that it has received, those in no unfinished message
+    arrivals: int = 0
 
 
 class SizeGuard:
@@ -72,7 +74,10 @@ class SizeGuard:
     def _check_arrivals(self) -> None:
         assert self._arrivals is not None
         for descriptor, _ in self._arrivals.poll(0):
-            self._check(descriptor)
+            if connection := self._connections.get(descriptor):
+                connection.arrivals += 1
+                if connection.arrivals % _ARRIVALS_PER_CHECK == 0:
+                    self._check(descriptor)
 
     def _check(self, descriptor: int) -> None:
         if (connection := self._connections.get(descriptor)) is None:

@@ -175,7 +175,8 @@ class AgentShell:
             self._transport,
             self._clock,
             self._counters,
-            store=self._after_event,
+            store=self._store,
+            show=self._show,
             restore=self._restore,
             on_failure=self._lifetime.fail,
         )
@@ -284,9 +285,11 @@ class AgentShell:
         self._told_alarms = set(time_request.alarms)
         self._transport.send(broker, self._brokers.addresses[broker], note=time_request)
 
-    def _after_event(self, output: Output) -> None:
+    def _store(self, output: Output) -> None:
         if output.save or self._must_store:
             self._store_record()
+
+    def _show(self) -> None:
         status = self.brain.vehicle.status
         call = status.call.id if status.call else None
         if (status.state, call) != self._logged:
