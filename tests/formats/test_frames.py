@@ -11,7 +11,7 @@ from ambuswarm.wire.versions import VERSIONS
 
 HERE = Path(__file__).parent
 WRITER = run_path(str(HERE / "write_frames.py"))
-CODEC = WRITER["CODEC"]
+CODEC, FOLDER = WRITER["CODEC"], WRITER["FOLDER"]
 
 
 def holds(new, old):
@@ -39,9 +39,25 @@ def test_stored_frames_mean_what_they_meant_or_are_refused_by_version(path):
     check(path)
 
 
-def test_the_examples_of_this_version_would_have_every_kind(tmp_path):
-    path = WRITER["write_frames"](tmp_path)
+@pytest.mark.skipif(not FOLDER.exists(), reason="this version of the protocol is not yet frozen")
+def test_every_kind_has_a_stored_example():
+    assert not WRITER["kinds_without_example"](FOLDER), "Run: python tests/formats/write_frames.py"
+
+
+def test_the_writer_covers_every_kind_and_adds_only_what_is_missing(tmp_path):
+    folder, write, missing = (
+        tmp_path / FOLDER.name,
+        WRITER["write_frames"],
+        WRITER["kinds_without_example"],
+    )
+    kinds = inspect.type_info(Message | Relayed | Report | Note).types
+    assert missing(folder) >= {kind.tag for kind in kinds}
+    path = write(folder)
     check(path)
-    text = path.read_text()
-    for kind in inspect.type_info(Message | Relayed | Report | Note).types:
-        assert f'"": "{kind.tag}"' in text
+    assert (missing(folder), write(folder)) == (set(), None)
+
+    older = "".join(line for line in path.read_text().splitlines(True) if "KeyList" not in line)
+    path.write_text(older)
+    assert missing(folder) == {"KeyList"}
+    assert write(folder).read_text().count("\n") == 1
+    assert (missing(folder), path.read_text()) == (set(), older)

@@ -1,10 +1,11 @@
 """Writes example frames of the present protocol, one or more of every kind, into protocol-vN/.
 
-Each line has a frame's bytes, and its values by name. Run it once for each version.
+Each line has a frame's bytes, and its values by name. Run it before each release. It never changes
+a file: kinds that are new since the last run get one of their own.
 """
 
 import json
-import sys
+import re
 from enum import Enum
 from itertools import count
 from pathlib import Path
@@ -15,8 +16,15 @@ from msgspec import Struct, inspect, structs
 from ambuswarm.wire.codec import Codec, Frame
 from ambuswarm.wire.messages import BROKER, PROTOCOL_VERSION
 
-CODEC = Codec(SimpleNamespace(content_hash="00" * 32, vertex_count=2**31))
-FIXED = {"sender": BROKER, "unit": BROKER, "host": BROKER}  # nobody may speak for another
+FOLDER = Path(__file__).parent / f"protocol-v{PROTOCOL_VERSION}"
+
+
+class _FormOnly(Codec):
+    def _check(self, frame):
+        """The examples' names are made up, so who may speak for whom is not checked."""
+
+
+CODEC = _FormOnly(SimpleNamespace(content_hash="00" * 32, vertex_count=2**31))
 
 
 def examples(kind, numbers, within=()):
@@ -33,12 +41,7 @@ def examples(kind, numbers, within=()):
         case inspect.StructType(cls=cls, fields=fields):
             if within.count(cls) > 1:  # it holds itself, and one level of that is enough
                 return []
-            columns = [
-                [FIXED[f.name]]
-                if f.name in FIXED and isinstance(f.type, inspect.StrType)
-                else of(f.type)
-                for f in fields
-            ]
+            columns = [of(field.type) for field in fields]
             return [
                 cls(**dict(zip(cls.__struct_fields__, row, strict=True))) for row in rows(columns)
             ]
@@ -87,21 +90,46 @@ def by_name(value):
     return value.value if isinstance(value, Enum) else value
 
 
+def tags_in(kind, seen):
+    """Of every message, report and note that a value of this type can hold."""
+    if isinstance(kind, inspect.StructType):
+        if kind.cls not in seen:
+            seen.add(kind.cls)
+            yield from filter(None, [kind.tag])
+            yield from tags_in(tuple(field.type for field in kind.fields), seen)
+    elif isinstance(kind, inspect.Type | tuple):
+        for inner in kind if isinstance(kind, tuple) else structs.astuple(kind):
+            yield from tags_in(inner, seen)
+
+
+def tags_shown(text):
+    return set(re.findall(r'"": "([^"]+)"', text))
+
+
+def kinds_without_example(folder):
+    stored = "".join(path.read_text() for path in folder.glob("*.jsonl"))
+    return set(tags_in(inspect.type_info(Frame), set())) - tags_shown(stored)
+
+
 def write_frames(folder):
+    """Returns the new file, if one was needed."""
     lines, kinds = [], {field.name: field.type for field in inspect.type_info(Frame).fields}
     bare = Frame(PROTOCOL_VERSION, CODEC.map_hash, BROKER, "A", "run", 7, None, None, None)
     for field in ("clock", "packet", "note"):
         for value in filter(None, examples(kinds[field], count(1))):
             data = CODEC.encode(structs.replace(bare, **{field: value}))
             lines.append(json.dumps({"hex": data.hex(), "values": by_name(CODEC.decode(data))}))
-    path = folder / f"protocol-v{PROTOCOL_VERSION}" / "frames.jsonl"
-    path.parent.mkdir()  # a version's examples are never written again
-    path.write_text("\n".join(lines) + "\n")
+    if earlier := len(list(folder.glob("*.jsonl"))):
+        new_kinds = kinds_without_example(folder)
+        lines = [line for line in lines if tags_shown(line) & new_kinds]
+    if not lines:
+        return None
+    folder.mkdir(exist_ok=True)
+    path = folder / (f"frames-{earlier + 1}.jsonl" if earlier else "frames.jsonl")
+    with path.open("x") as file:
+        file.write("\n".join(lines) + "\n")
     return path
 
 
 if __name__ == "__main__":
-    try:
-        print(write_frames(Path(__file__).parent))
-    except FileExistsError as error:
-        sys.exit(f"{error.filename} exists. Examples of a released version must not change.")
+    print(write_frames(FOLDER) or f"{FOLDER} has an example of every kind already.")
