@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .errors import InputError
+
 Ints = NDArray[np.int32]
 Floats = NDArray[np.float64]
 
@@ -90,6 +92,34 @@ class RoadGraph:
         return np.repeat(np.arange(self.vertex_count, dtype=np.int32), np.diff(self.first_edge))
 
     @cached_property
+    def inward(self) -> tuple[Ints, Ints, Ints]:
+        """The edges in order of head: where each vertex's begin, their tails, and their indexes."""
+        edges = np.argsort(self.head, kind="stable").astype(np.int32)
+        counts = np.bincount(self.head, minlength=self.vertex_count)
+        return np.append(0, counts.cumsum()).astype(np.int32), self.tail[edges], edges
+
+    def check(self) -> None:
+        """Refuse arrays that do not fit together, since the search kernel checks no index."""
+        vertices, edges = self.lat.size, self.head.size
+        by_edge = self.head, self.travel_ms, self.length_m, self.road_class
+        is_sound = (
+            vertices > 0
+            and self.lat.shape == self.lon.shape == (vertices,)
+            and all(array.shape == (edges,) for array in by_edge)
+            and self.bends.shape[1:] == (2,)
+            and _divides(self.first_edge, vertices, edges)
+            and _divides(self.first_bend, edges, len(self.bends))
+            and _lies_in(self.head, 0, vertices - 1)
+            and _lies_in(self.travel_ms, 1, 2**31 - 1)
+            and _lies_in(self.length_m, 0, 1e9)
+            and _lies_in(self.road_class, 0, len(ROAD_CLASSES) - 1)
+            and _lies_in(self.lat, -90, 90)
+            and _lies_in(self.lon, -360, 360)
+        )
+        if not is_sound:
+            raise InputError("The map is damaged: its arrays do not fit together. Build it again.")
+
+    @cached_property
     def content_hash(self) -> str:
         """Equal for two graphs exactly when all their arrays are."""
         digest = hashlib.sha256()
@@ -140,4 +170,27 @@ class RoadGraph:
             return self
         by_class = np.array([factors.get(name, 1.0) for name in ROAD_CLASSES])
         travel_ms = np.maximum(np.rint(self.travel_ms / by_class[self.road_class]), 1)
-        return replace(self, travel_ms=travel_ms.astype(np.int32))
+        return self.with_travel_ms(travel_ms.astype(np.int32))
+
+    def with_travel_ms(self, travel_ms: Ints) -> RoadGraph:
+        """The same streets with other edge times. It shares their indexes, so it is cheap."""
+        graph = replace(self, travel_ms=travel_ms)
+        vars(graph).update(tail=self.tail, inward=self.inward)
+        return graph
+
+
+def spans(starts: NDArray[np.integer], ends: NDArray[np.integer]) -> NDArray[np.intp]:
+    """`range(start, end)` for each pair, joined."""
+    counts = ends - starts
+    offsets = np.repeat(starts - (counts.cumsum() - counts), counts)
+    return np.asarray(offsets + np.arange(len(offsets)), dtype=np.intp)
+
+
+def _divides(firsts: Ints, parts: int, total: int) -> bool:
+    if firsts.shape != (parts + 1,) or (firsts[0], firsts[-1]) != (0, total):
+        return False
+    return bool((firsts[:-1] <= firsts[1:]).all())
+
+
+def _lies_in(values: NDArray[Any], low: float, high: float) -> bool:
+    return not values.size or bool(low <= values.min() and values.max() <= high)

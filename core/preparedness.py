@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from .graph import Floats
 from .region import RoutingCache
-from .window import WHOLE_MAP
 
 # The seven nearest units count, each half as much as the one before.
 CONTRIBUTIONS: Floats = 0.5 ** np.arange(7, dtype=np.float64)
@@ -43,8 +42,7 @@ def preparedness_at(routing: RoutingCache, vertices: Sequence[int], time_s: floa
     region = routing.region
     period = region.timetable.period_at(time_s)
     router = routing.router(period)
-    window = router.window(WHOLE_MAP)
     travel_s = np.empty((len(vertices), len(region.demand_vertices)))
     for row, vertex in zip(travel_s, vertices, strict=True):
-        row[:] = router.times_from(window, vertex)[region.demand_vertices] / 1000
+        row[:] = router.all_times_from(vertex)[region.demand_vertices] / 1000
     return preparedness(travel_s, region.demand_shares[period])

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from .cache import Cache
+from .errors import InputError
 from .graph import Floats, Ints, RoadGraph
-from .routing import IndexedGraph, RoadRouter
+from .kernel.balls import BallCache, Searcher
+from .kernel.constants import LOSS_STEP_BITS, TOP_LEVEL
+from .kernel.posts import DemandSums
+from .routing import RoadRouter
 from .rules import Rules
 from .timetable import Timetable
-from .window import SMALL_MAP_VERTICES
+
+AGENT_CACHE_MB = 8
+_LOSS_SPAN_MS = 2**24  # over four hours
+_STATION_LEVELS = 3
 
 
 class Place(Struct, frozen=True):
@@ -53,25 +60,30 @@ class Briefing(Struct, frozen=True):
     max_snap_m: float = 1000.0
 
 
+class Marks(NamedTuple):
+    """The vertices that a choice of post looks at: the demand points, and then other posts."""
+
+    vertices: Ints
+    levels: Ints  # about one mark in 2**n has a level of n or more; below 0, it is no post
+    at: Ints  # by vertex, one more than its mark, or 0
+
+
 class Region:
     """Read-only, so the agents of a simulation can share one."""
 
-    def __init__(
-        self, graph: RoadGraph, briefing: Briefing, *, small_map_vertices: int = SMALL_MAP_VERTICES
-    ) -> None:
+    def __init__(self, graph: RoadGraph, briefing: Briefing) -> None:
         self.graph = graph
         self.briefing = briefing
         self.rules = briefing.rules
         self.timetable = briefing.timetable
-        self._small_map_vertices = small_map_vertices
-        self._streets: dict[tuple[tuple[str, float], ...], IndexedGraph] = {}
+        self._streets: dict[tuple[tuple[str, float], ...], RoadGraph] = {}
 
-    def streets(self, period: int) -> IndexedGraph:
+    def streets(self, period: int) -> RoadGraph:
+        """The map at a period's speeds. Periods with the same speeds share one."""
         factors = self.timetable.periods[period].speed_factors
         key = tuple(sorted(item for item in factors.items() if item[1] != 1))
         if key not in self._streets:
-            graph = self.graph.with_speed_factors(factors)
-            self._streets[key] = IndexedGraph(graph, self._small_map_vertices)
+            self._streets[key] = self.graph.with_speed_factors(factors)
         return self._streets[key]
 
     @cached_property
@@ -83,60 +95,87 @@ class Region:
         return np.array(self.briefing.demand.vertices, dtype=np.int32)
 
     @cached_property
-    def demand_point_at(self) -> Ints:
-        """By vertex, the index of its demand point, or -1."""
-        index = np.full(self.graph.vertex_count, -1, dtype=np.int32)
-        index[self.demand_vertices] = np.arange(len(self.demand_vertices))
-        return index
-
-    @cached_property
-    def is_post(self) -> NDArray[np.bool_]:
-        """By vertex, whether a unit may wait there."""
-        is_post = np.full(self.graph.vertex_count, self.briefing.posts is None)
-        is_post[list(self.briefing.posts or ())] = True
-        return is_post
-
-    @cached_property
-    def is_station(self) -> NDArray[np.bool_]:
-        is_station = np.zeros(self.graph.vertex_count, dtype=np.bool_)
-        is_station[[place.vertex for place in self.briefing.stations]] = True
-        return is_station
-
-    @cached_property
     def demand_shares(self) -> Floats:
         """Periods by demand points."""
         return np.array(self.briefing.demand.shares, dtype=np.float64)
 
+    @cached_property
+    def marks(self) -> Marks:
+        briefing, points = self.briefing, self.briefing.demand.vertices
+        stations = [place.vertex for place in briefing.stations]
+        posts = sorted(set(stations if briefing.posts is None else briefing.posts))
+        listed = [*points, *sorted(set(posts).difference(points))]
+        if len(set(points)) < len(points) or not all(
+            0 <= vertex < self.graph.vertex_count for vertex in listed
+        ):
+            raise InputError("The demand points and posts do not fit the map.")
+        vertices = np.array(listed, dtype=np.int32)
+        at = np.zeros(self.graph.vertex_count, dtype=np.int32)
+        at[vertices] = np.arange(1, len(vertices) + 1)
+        if briefing.posts is None:
+            levels = _levels(len(vertices))
+            levels[at[posts] - 1] += _STATION_LEVELS
+        else:
+            levels = np.full(len(vertices), -1, dtype=np.int32)
+            levels[at[posts] - 1] = _levels(len(posts))
+        return Marks(vertices, levels, at)
+
+    @cached_property
+    def losses_s(self) -> Floats:
+        """The fall in survival for each length of drive, scaled to read as seconds of response."""
+        service = self.rules.service
+        drives_s = np.arange(0, _LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000
+        return self.rules.survival.loss_s(drives_s + service.call_handling_s + service.turnout_s)
+
+
+def _levels(count: int) -> Ints:
+    """How often each index can be halved."""
+    indexes = np.arange(count) | 1 << TOP_LEVEL
+    return np.asarray(np.bitwise_count((indexes & -indexes) - 1), dtype=np.int32)
+
 
 class RoutingCache:
-    """A region and a bounded memory of searches in it."""
+    """A region, its routers, and a bounded memory of their searches. It is for one thread."""
 
-    def __init__(self, region: Region, *, cache_mb: float = 16) -> None:
+    searcher_type = Searcher
+
+    def __init__(self, region: Region, *, cache_mb: float = AGENT_CACHE_MB) -> None:
         self.region = region
-        self.cache = Cache(int(cache_mb * 2**20))
-        self._by_streets: dict[IndexedGraph, RoadRouter] = {}
+        self.cache = BallCache(int(cache_mb * 2**20))
+        self._by_streets: dict[RoadGraph, RoadRouter] = {}
         self._by_period: dict[int, RoadRouter] = {}
+        self._sums: WeakKeyDictionary[RoadRouter, dict[int, DemandSums]] = WeakKeyDictionary()
+        self._hospitals = [place.vertex for place in region.briefing.hospitals]
+
+    def router_over(self, streets: RoadGraph) -> RoadRouter:
+        """A new router for this map at any edge times, as from `RoadGraph.with_travel_ms`."""
+        return RoadRouter(streets, self.cache, self.region.marks.at, self.searcher_type)
 
     def router(self, period: int) -> RoadRouter:
         if period not in self._by_period:
             streets = self.region.streets(period)
-            router = self._by_streets.setdefault(streets, RoadRouter(streets, self.cache))
-            self._by_period[period] = router
+            if streets not in self._by_streets:
+                self._by_streets[streets] = self.router_over(streets)
+            self._by_period[period] = self._by_streets[streets]
         return self._by_period[period]
 
     def router_at(self, time_s: float) -> RoadRouter:
         return self.router(self.region.timetable.period_at(time_s))
 
+    def demand_sums(self, router: RoadRouter, period: int) -> DemandSums:
+        by_period, region = self._sums.setdefault(router, {}), self.region
+        if period not in by_period:
+            vertices, levels, _ = region.marks
+            shares = np.zeros(len(vertices))
+            shares[: len(region.demand_vertices)] = region.demand_shares[period]
+            by_period[period] = DemandSums(
+                router.searcher, vertices.data, shares.data, levels.data, region.losses_s.data
+            )
+        return by_period[period]
+
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
         """The hospital reached soonest from a vertex, and the drive in milliseconds."""
-        hospitals = self.region.briefing.hospitals
-        if not hospitals:
+        if not self._hospitals:
             return None
-        router = self.router_at(time_s)
-        key = (router, "hospital", vertex)
-        found: tuple[Place, int] | None = self.cache.get(key)
-        if found is None:
-            index, travel_ms = router.nearest_target(vertex, self.region.hospital_vertices)
-            found = hospitals[index], travel_ms
-            self.cache.put(key, found, 0)
-        return found
+        index, travel_ms = self.router_at(time_s).nearest_target(vertex, self._hospitals)
+        return self.region.briefing.hospitals[index], travel_ms

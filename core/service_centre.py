@@ -1,6 +1,6 @@
 """Where an idle unit should wait: one step of the graph-Voronoi service-centre iteration.
 
-A centre step takes the best vertex of the unit's own cell for that cell's demand. Any number of
+A centre step takes a better vertex of the unit's own cell for that cell's demand. Any number of
 units may take one at once. A jump takes a post in or beside the cell, counting the demand that
 changes hands, and is safe only while the neighbours hold still.
 
@@ -9,27 +9,23 @@ Either must strictly raise survival, which ends the iteration, and must pay for 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-from .graph import Floats, Ints
-from .loss_table import CellLoss, Indexes, Losses, LossTable, Searching
-from .region import Region
+from .region import Region, RoutingCache
 from .routing import RoadRouter
-from .rules import Positioning
 from .voronoi import Cell
-from .window import UNREACHED_MS
 
 # As shares of the mean response nearby.
 _LEAST_GAIN = 0.01
 _JUMP_MARGIN = 0.01  # a jump costs a round of messages, so it must be clearly better
-_REACH_IN_RADII = 2  # on a large map, a unit looks no farther than this
+_CLIMB_MARGIN = 0.05  # a climb crosses junctions that are this much worse than the best
 # Between listed posts there are no short moves, and at the full price units would stay stuck.
 _LISTED_POSTS_PRICE = 0.15
 _LEAST_TRADE_S = 20.0
-_MAX_ABSENCE_MS = 1_800_000
+# The most marks that are tried as posts.
+_CENTRE_MARKS = 24
+_JUMP_MARKS = 96
+_LISTED_MARKS = 256  # there is no climb between listed posts
 
 
 class Move(NamedTuple):
@@ -40,10 +36,8 @@ class Move(NamedTuple):
 
 def first_post(region: Region, router: RoadRouter, vertex: int) -> int:
     """A unit that comes free starts from where it is, or from the nearest permitted post."""
-    if region.is_post[vertex] or not region.briefing.posts:
-        return vertex
-    posts = np.array(region.briefing.posts, dtype=np.int32)
-    return int(posts[router.nearest_target(vertex, posts)[0]])
+    posts = region.briefing.posts
+    return posts[router.nearest_target(vertex, list(posts))[0]] if posts else vertex
 
 
 def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> float:
@@ -55,129 +49,44 @@ def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> floa
     return float(keeping ** (2 / 3) - trading ** (2 / 3)) - _LEAST_TRADE_S
 
 
-class LocalCoverage:
-    """The demand around one unit, and how well the units that it knows of cover it."""
-
-    def __init__(
-        self,
-        cell_loss: CellLoss,
-        cell: Cell,
-        post: int,
-        neighbours: Iterable[int],
-        beyond: Iterable[int] = (),
-    ) -> None:
-        """`neighbours` are their posts, and `beyond` the posts of their other neighbours."""
-        table = cell_loss.table
-        self._cell_loss, self._table, self._cell, self._post = cell_loss, table, cell, post
-        count = len(table.points)
-        reach_ms = self._reach_ms = min(_REACH_IN_RADII * cell.radius_ms, UNREACHED_MS)
-        self._jump_reach_ms = reach_ms if table.router.is_small else reach_ms * 4 // 5
-        own_ms = table.times_from(post, reach_ms)
-        near_ms, near_count = _nearest_ms(table, neighbours, reach_ms)
-        sure_ms = reach_ms * 2 // 3  # demand that is farther from every post counts as unknown
-        far_ms, _ = _nearest_ms(table, beyond, sure_ms)
-        best_ms = np.minimum(own_ms, near_ms)
-        is_near = best_ms < far_ms  # past a tie there may be units that nobody here knows of
-        if not table.router.is_small:
-            is_near &= best_ms < np.minimum(table.window.from_outside_ms[table.marks], sure_ms)
-        self._own_points = cell.is_mine[table.points].nonzero()[0]
-        is_near[self._own_points] = True
-        near_points = is_near[:count].nonzero()[0]
-        self._points: Indexes | slice = near_points
-        if table.router.is_small and len(near_points):  # a slice of its table is quicker
-            self._points = slice(near_points[0], near_points[-1] + 1)
-        self._jump_posts = is_near[count:].nonzero()[0]
-        self._shares = table.shares[self._points] * is_near[self._points]
-        self._own_ms, self._cell_ms = own_ms[self._points], own_ms[self._own_points]
-        self._others_ms = np.minimum(near_ms, far_ms)[self._points]
-        self._cell_share = float(self._shares.sum()) / (1 + near_count)
-        nearby_ms = float(np.dot(self._shares, best_ms[self._points]))
-        self._cell_cost_s = max(nearby_ms / 1000 / (1 + near_count), self._cell_share)
-
-    def loss_ms(self, region: Region, period: int) -> int:
-        """The response time that later calls are expected to lose while this unit does a job."""
-        service = region.rules.service
-        job_s = service.on_scene_s + service.transport_share * service.handover_s
-        calls = region.briefing.demand.calls_per_hour[period] * job_s / 3600
-        extra_ms = np.minimum(np.maximum(self._others_ms - self._own_ms, 0), _MAX_ABSENCE_MS)
-        return round(calls * float((extra_ms * self._shares).sum()))
-
-    def best_move(self, vehicle: int, rules: Positioning) -> Searching[Move | None]:
-        """`vehicle` is the vertex that the drive would start from."""
-        if not self._cell_share:
-            return None
-        table, window = self._table, self._table.window
-        start = vehicle if window.slot(vehicle) >= 0 else self._post
-        drive_ms = table.router.times_from(window, start, self._reach_ms)
-        if drive_ms[window.slot(self._post)] > self._reach_ms:
-            drive_ms = table.router.times_from(window, start)
-        planned_ms = drive_ms.item(window.slot(self._post))
-        price = rules.driving_price / 1000 * self._cell_share
-        if table.has_listed_posts:
-            price *= _LISTED_POSTS_PRICE
-
-        def priced(slot: int, gain: float, *, is_jump: bool) -> Move | None:
-            net = gain - price * (drive_ms.item(slot) - planned_ms)
-            net -= is_jump * _JUMP_MARGIN * self._cell_cost_s
-            if min(gain, net) < _LEAST_GAIN * self._cell_cost_s:
-                return None
-            return Move(window.vertices.item(slot), net / self._cell_share, is_jump)
-
-        moves = []
-        posts = self._cell.is_mine[table.posts].nonzero()[0]
-        if len(posts) and len(self._own_points):
-            totals = yield from self._cell_loss.totals(
-                self._own_points, self._cell.radius_ms * 4 // 5
-            )
-            slots = table.posts[posts]
-            slot = slots.item((totals[posts] * table.step + price * drive_ms[slots]).argmin())
-            if window.vertices[slot] != self._post:
-                moves.append(priced(slot, self._centre_gain(slot), is_jump=False))
-        # A unit with an empty cell has no other way to leave it.
-        if (rules.jumps or not len(self._cell.slots)) and len(self._jump_posts):
-            slots = table.jump_posts[self._jump_posts]
-            fees: Floats = (drive_ms[slots] - planned_ms) * np.float64(price)
-            if jump := (yield from self._best_jump(fees)):
-                moves.append(priced(slots.item(jump[0]), jump[1], is_jump=True))
-        return max(filter(None, moves), key=lambda move: move.gain_s, default=None)
-
-    def _centre_gain(self, slot: int) -> float:
-        table, points = self._table, self._own_points
-        before = table.loss(self._cell_ms)
-        after = table.loss(
-            table.times_from(table.window.vertices.item(slot), self._reach_ms)[points]
-        )
-        return float(((before - after) * table.shares[points]).sum())
-
-    def _best_jump(self, fees: Floats) -> Searching[tuple[int, float] | None]:
-        """The jump post that gains most after its fee, and its gain. Few need a search."""
-        table, posts = self._table, self._jump_posts
-        others = table.loss(self._others_ms).astype(np.float32)
-        shares = self._shares.astype(np.float32)
-        before = (np.minimum(others, table.loss(self._own_ms)) * shares).sum()
-
-        def gains_of(jump_posts: Indexes) -> Losses:
-            after = table.jump_losses(jump_posts, self._points)
-            gains: Losses = before - np.einsum(
-                "cp,p->c", np.minimum(after, others, out=after), shares
-            )
-            return gains
-
-        gains, is_exact = gains_of(posts), table.searched_ms[posts] >= self._reach_ms * 2 // 3
-        while True:
-            best = int((gains - fees).argmax())
-            if gains[best] - fees[best] < _JUMP_MARGIN * self._cell_cost_s:
-                return None
-            if is_exact[best]:
-                return best, gains.item(best)
-            yield
-            table.search_jump(posts.item(best), self._jump_reach_ms)
-            gains[best], is_exact[best] = gains_of(posts[best : best + 1])[0], True
+def cover_loss_ms(routing: RoutingCache, period: int, cell: Cell, neighbours: list[int]) -> int:
+    """The response time that later calls are expected to lose while this unit does a job."""
+    service, sums = routing.region.rules.service, routing.demand_sums(cell.router, period)
+    job_s = service.on_scene_s + service.transport_share * service.handover_s
+    calls = routing.region.briefing.demand.calls_per_hour[period] * job_s / 3600
+    sums.survey(cell.shape, neighbours, [], False)
+    return round(calls * sums.absence_ms())
 
 
-def _nearest_ms(table: LossTable, posts: Iterable[int], limit_ms: int) -> tuple[Ints, int]:
-    nearest_ms, count = np.full(len(table.marks), UNREACHED_MS, dtype=np.int32), 0
-    for post in posts:
-        np.minimum(nearest_ms, table.times_from(post, limit_ms), out=nearest_ms)
-        count += 1
-    return nearest_ms, count
+def best_move(
+    routing: RoutingCache,
+    period: int,
+    cell: Cell,
+    neighbours: list[int],
+    beyond: list[int],
+    vehicle: int,
+) -> Move | None:
+    """`neighbours` are their posts, and `beyond` the posts of their other neighbours.
+
+    `vehicle` is the vertex that the drive would start from.
+    """
+    rules, sums = routing.region.rules.positioning, routing.demand_sums(cell.router, period)
+    sums.survey(cell.shape, sorted(neighbours), beyond, True)
+    if not sums.share:
+        return None
+    share = sums.share / (1 + len(neighbours))  # of the mean cell nearby
+    cost_s = max(sums.share_ms / 1000 / (1 + len(neighbours)), share)
+    is_listed = routing.region.briefing.posts is not None
+    price = rules.driving_price / 1000 * share * (_LISTED_POSTS_PRICE if is_listed else 1)
+    sums.set_terms(vehicle, price, _LEAST_GAIN * cost_s)
+    marks, margin = (_LISTED_MARKS, -1) if is_listed else (_CENTRE_MARKS, _CLIMB_MARGIN * cost_s)
+    post, net = sums.best_post(False, 0.0, marks, margin)
+    move = None if post == cell.shape.site else Move(post, net / share, is_jump=False)
+    # A unit with an empty cell has no other way to leave it.
+    if rules.jumps or not cell.shape.size:
+        fee = _JUMP_MARGIN * cost_s
+        marks, margin = (_LISTED_MARKS, -1) if is_listed else (_JUMP_MARKS, fee)
+        post, net = sums.best_post(True, max(net, _LEAST_GAIN * cost_s) + fee, marks, margin)
+        if post != cell.shape.site:
+            move = Move(post, (net - fee) / share, is_jump=True)
+    return move

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from .graph import Floats
 
+_SLOPE_SPAN_S = 900.0
+
 CurveName = Literal["affine", "de-maio", "valenzuela", "step", "table"]
 
 
@@ -36,6 +38,12 @@ class Survival(Struct, frozen=True):
             case "table":
                 times_s, chances = zip(*self.table, strict=True)
                 return np.asarray(np.interp(time_s, times_s, chances))
+
+    def loss_s(self, response_s: ArrayLike) -> Floats:
+        """The fall from certain survival, over the curve's mean slope in its first minutes."""
+        best, middling, worst = self.chance([0, _SLOPE_SPAN_S, np.inf])
+        seconds_per_chance = _SLOPE_SPAN_S / float(best - middling or best - worst or 1)
+        return (1 - self.chance(response_s)) * seconds_per_chance
 
 
 def _falling_logistic(exponent: Floats) -> Floats:

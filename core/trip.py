@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 
-import numpy as np
 from msgspec import Struct
 
 from .graph import RoadGraph
@@ -76,13 +75,11 @@ class Trip(Struct, frozen=True):
             start_s, behind = time_s + delay_s, slice(0, 0)
         else:
             start_s, behind = self.times_s[index], slice(max(index - 1, 0), index)
-        path = router.route(self.vertices[index], target)
-        edges = router.graph.edges_along(path)
-        start_m = self.odometer_m[index]
-        times_s = start_s + router.graph.travel_ms[edges].cumsum() / 1000
-        odometer_m = start_m + router.graph.length_m[edges].cumsum(dtype=np.float64)
+        route, times_s, odometer_m = router.drive(
+            self.vertices[index], target, start_s, self.odometer_m[index]
+        )
         return Trip(
-            self.vertices[behind] + path,
-            [*self.times_s[behind], start_s, *times_s.tolist()],
-            [*self.odometer_m[behind], start_m, *odometer_m.tolist()],
+            self.vertices[behind] + route,
+            self.times_s[behind] + times_s,
+            self.odometer_m[behind] + odometer_m,
         )

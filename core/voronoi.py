@@ -2,129 +2,53 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .graph import Ints
+from .kernel.cells import CellShape
+from .kernel.constants import UNREACHED_MS
 from .routing import RoadRouter
-from .window import UNREACHED_MS, Window
 
-_FIRST_RADIUS_MS = 200_000
-_LEAST_RADIUS_MS = 10_000
+_FIRST_REACH_MS = 30_000
 
 
-@dataclass(slots=True, eq=False)
 class Cell:
     """The vertices that a unit reaches first. The lower id wins a tie.
 
-    The fringe is the slots just outside it or, if it is empty, the unit's own.
+    `sites` gives each known unit's vertex, this one's included. The search starts from the size
+    of the cell `like`. It gives up once `most_vertices` lie within its reach of the unit, and the
+    cell is then not proven: only the part that was searched is known.
     """
 
-    router: RoadRouter
-    window: Window
-    is_mine: NDArray[np.bool_]  # by slot
-    slots: NDArray[np.intp]
-    neighbours: frozenset[str]
-    is_proven: bool  # nothing outside the window could change it
-    radius_ms: int  # no time in the cell or its fringe is longer
-    units: list[str]  # sorted
-    fringe: NDArray[np.integer]
-    fringe_ms: Ints
-    fringe_owner: NDArray[np.intp]  # indexes `units`
+    __slots__ = ("_units", "is_proven", "neighbours", "radius_ms", "router", "shape")
+
+    def __init__(
+        self,
+        router: RoadRouter,
+        unit: str,
+        sites: Mapping[str, int],
+        like: Cell | None = None,
+        most_vertices: int = UNREACHED_MS,
+    ) -> None:
+        units = self._units = sorted(sites)
+        rank, vertices = units.index(unit), [sites[name] for name in units]
+        reach_ms = like.radius_ms if like and like.is_proven else _FIRST_REACH_MS
+        self.router = router
+        shape = self.shape = CellShape(router.searcher, vertices, rank, reach_ms, most_vertices)
+        self.is_proven: bool = shape.is_closed
+        self.radius_ms: int = shape.radius_ms  # no time in it or just outside it is longer
+        neighbours = [units[index] for index in shape.neighbours()]
+        if shape.size and vertices.count(shape.site) > 1:
+            neighbours += [name for name in units[rank + 1 :] if sites[name] == shape.site]
+        self.neighbours = frozenset(neighbours)
 
     @property
     def vertices(self) -> Ints:
-        return self.window.vertices[self.slots]
+        return np.asarray(self.shape.vertices)
 
     def would_border(self, unit: str, vertex: int) -> bool:
-        """Whether one more unit would be a neighbour.
-
-        A route into the cell crosses the fringe, so no other slot needs looking at.
-        """
-        slot = self.window.slot(vertex)
-        if slot < 0:
-            return False
-        if self.is_mine[slot]:
-            return True
-        if not len(self.fringe):
-            return False
-        lead_ms = self.fringe_ms - self.router.times_from(self.window, vertex, self.radius_ms).take(
-            self.fringe
-        )
-        best_ms = lead_ms[lead_ms.argmax()]
-        if best_ms:
-            return bool(best_ms > 0)
-        return unit < self.units[int(self.fringe_owner[lead_ms == 0].max())]
-
-
-def find_cell(
-    router: RoadRouter,
-    window: Window,
-    unit: str,
-    sites: Mapping[str, int],
-    like: Cell | None = None,
-) -> Cell:
-    """`sites` gives each known unit's vertex. This unit's own must be in the window.
-
-    Searches go as far as they did for the cell `like`, and then farther until this one fits.
-    """
-    guess_ms = like.radius_ms if like and like.is_proven else _FIRST_RADIUS_MS
-    limit_ms = router.with_headroom(max(guess_ms, _LEAST_RADIUS_MS))
-    while True:
-        cell = _cell_within(router, window, unit, sites, min(limit_ms, window.depth_ms))
-        if cell.is_proven or cell.radius_ms < limit_ms or limit_ms >= window.depth_ms:
-            return cell
-        limit_ms += limit_ms // 2
-
-
-def _cell_within(
-    router: RoadRouter, window: Window, unit: str, sites: Mapping[str, int], limit_ms: int
-) -> Cell:
-    units = sorted(sites)
-    rank = units.index(unit)
-    fields = [router.times_from(window, sites[name], limit_ms) for name in units]
-    is_mine = _owned(fields, rank)
-    slots = is_mine.nonzero()[0]
-    if len(slots):
-        around = window.adjacent.take(slots, axis=0).ravel()
-        fringe = around.compress(~is_mine.take(around))
-    else:
-        fringe = np.array([window.slot(sites[unit])], dtype=np.int32)
-    times_ms = np.array([field.take(fringe) for field in fields])
-    owner, fringe_ms = times_ms.argmin(axis=0), np.minimum.reduce(times_ms)
-    neighbours = {units[index] for index in set(owner.tolist()) if index != rank}
-    if len(slots):
-        neighbours.update(name for name in units[rank + 1 :] if sites[name] == sites[unit])
-    is_proven, radius_ms = True, limit_ms
-    if len(slots) and not router.is_small:
-        own_ms = fields[rank][slots]
-        longest_ms = int(max(own_ms.max(), fringe_ms.max(initial=0)))
-        radius_ms = min(longest_ms, limit_ms)
-        is_proven = longest_ms <= limit_ms and bool(
-            (fringe_ms < window.from_outside_ms[fringe]).all()
-            and (own_ms < window.from_outside_ms[slots]).all()
-        )
-    return Cell(
-        router,
-        window,
-        is_mine,
-        slots,
-        frozenset(neighbours),
-        is_proven,
-        radius_ms,
-        units,
-        fringe,
-        fringe_ms,
-        owner,
-    )
-
-
-def _owned(fields: list[Ints], rank: int) -> NDArray[np.bool_]:
-    is_mine = fields[rank] < (reduce(np.minimum, fields[:rank]) if rank else UNREACHED_MS)
-    if rank + 1 < len(fields):
-        is_mine &= fields[rank] <= reduce(np.minimum, fields[rank + 1 :])
-    return is_mine
+        """Whether one more unit would be a neighbour."""
+        return self.shape.would_border(vertex, bisect_left(self._units, unit))

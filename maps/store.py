@@ -178,9 +178,11 @@ def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
         arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
     posted_kmh = arrays.pop("posted_kmh")
+    graph = RoadGraph(**arrays)
+    graph.check()
     report = BuildReport(**header["report"])
     return CompiledMap(
-        graph=RoadGraph(**arrays),
+        graph=graph,
         path=path,
         hospitals=tuple(Facility(**site) for site in header["hospitals"]),
         stations=tuple(Facility(**site) for site in header["stations"]),

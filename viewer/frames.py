@@ -72,7 +72,7 @@ class FrameBuilder:
     def frame(self, snapshot: Snapshot, layer: Layer) -> bytes:
         time_s, lost = snapshot.time_s, snapshot.lost_since_s
         period = self._region.timetable.period_at(time_s)
-        graph = self._region.streets(period).graph
+        graph = self._region.streets(period)
         points = sorted(snapshot.units, key=lambda point: point.unit)
         on_duty = [
             None if point.unit in lost or point.state is State.OFF_DUTY else point

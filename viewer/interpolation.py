@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.graph import Floats, RoadGraph
+from ..core.graph import Floats, RoadGraph, spans
 from ..core.region import RoutingCache
 from ..core.track import TrackPoint
 from ..core.trip import Trip
-from ..core.window import spans
 from .streets import unwrap
 
 

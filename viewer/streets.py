@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.graph import Floats, RoadGraph
-from ..core.window import spans
+from ..core.graph import Floats, RoadGraph, spans
 
 _SAME_LENGTH_M = 0.5
 

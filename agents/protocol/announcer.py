@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 
-import numpy as np
-
+from ...core.kernel.constants import UNREACHED_MS
 from .context import Context
 from .orders import Orders
 from .overlay import Overlay
@@ -49,10 +48,6 @@ class PositionAnnouncer:
         """How many of the route's first vertices are close enough to this one."""
         if route == [vertex]:
             return 1
-        router, cell = self._context.router, self._overlay.links.cell
-        is_usable = cell and cell.router is router and cell.window.slot(vertex) >= 0
-        window = cell.window if cell and is_usable else next(router.windows_around(vertex))
-        slots = window.slots(np.array(route, dtype=np.int32))
         limit_ms = round(1000 * self._context.rules.positioning.announce_s)
-        too_far = (slots < 0) | (router.times_from(window, vertex, limit_ms)[slots] > limit_ms)
-        return int(too_far.argmax()) if too_far.any() else len(route)
+        times_ms = self._context.router.times_from(vertex, route, limit_ms)
+        return times_ms.index(UNREACHED_MS) if UNREACHED_MS in times_ms else len(route)

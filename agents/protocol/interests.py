@@ -10,6 +10,7 @@ from .context import Context
 from .relay import Relayer
 
 _KEPT = 256
+_RANKED_WITHIN_MS = 1_200_000
 _WOKEN_AT_ONCE = 3
 WOKEN = 16
 
@@ -54,15 +55,10 @@ class InterestTable:
         """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
         interests = self._current()
         if len(interests) > _WOKEN_AT_ONCE:
-            router = self._context.router
-            window = next(router.windows_around(start))
-            times_ms = router.times_from(window, start)
-
-            def rank(interest: Interest) -> tuple[int, bool, int]:
-                slot = window.slot(interest.claim.vertex)
-                return -interest.claim.weight, slot < 0, times_ms.item(slot)
-
-            interests.sort(key=rank)
+            vertices = [note.claim.vertex for note in interests]
+            times_ms = self._context.router.times_from(start, vertices, _RANKED_WITHIN_MS)
+            time_to = dict(zip(vertices, times_ms, strict=True))
+            interests.sort(key=lambda note: (-note.claim.weight, time_to[note.claim.vertex]))
             later = interests[_WOKEN_AT_ONCE:WOKEN]
             self._context.after(
                 "wake", 3 * self._context.channel.retry_s, lambda: self._tell(later)

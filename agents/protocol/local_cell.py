@@ -1,13 +1,13 @@
-"""A unit's cell in one diagram, kept in a window that is just large enough to prove it."""
+"""A unit's cell in one diagram, found again whenever a site that could shape it moves."""
 
 from __future__ import annotations
 
-from ...core.voronoi import Cell, find_cell
-from ...core.window import Window
+from ...core.voronoi import Cell
 from .context import Context
 
-_FIRST_LEVEL = 3
-_SHRINK_AT = 0.55
+# A unit that has yet to meet its neighbours seems to own the whole map. Its search stops at this
+# many vertices, until the overlay has nobody left to ask and calls `grow`.
+_FIRST_VERTICES = 16_000
 
 
 class LocalCell:
@@ -15,9 +15,7 @@ class LocalCell:
         self.cell: Cell | None = None  # None while the unit is not in this diagram
         self._context = context
         self._sites: dict[str, int] = {}
-        self._level = _FIRST_LEVEL
-        self._window: Window | None = None
-        self._grown_for_ms = 0  # the radius of the cell that last needed a larger window
+        self._most_vertices = _FIRST_VERTICES
         self._cleared: dict[str, int] = {}  # sites known not to border the present cell
 
     @property
@@ -41,41 +39,27 @@ class LocalCell:
         return False
 
     def forget_speeds(self) -> None:
-        self._sites, self._window = {}, None
+        self._sites = {}
 
     def update(self, vertex: int | None, others: dict[str, int]) -> None:
         if vertex is None:
-            self.cell, self._sites, self._window = None, {}, None
-            self._level, self._grown_for_ms = _FIRST_LEVEL, 0
+            self.cell, self._sites, self._most_vertices = None, {}, _FIRST_VERTICES
             return
-        name = self._context.name
-        sites = others | {name: vertex}
-        if sites == self._sites or self._only_bystanders_differ(sites):
-            self._sites = sites
-            return
+        sites = others | {self._context.name: vertex}
+        is_unchanged = sites == self._sites or self._only_bystanders_differ(sites)
         self._sites = sites
-        # A window is kept while it serves, because the searches made in it are cached.
-        if self._window and self._window.slot(vertex) >= 0:
-            cell = self._find(self._window)
-            if cell.is_proven and cell.radius_ms >= _SHRINK_AT * self._grown_for_ms:
-                return
-            if cell.is_proven:
-                self._level, self._grown_for_ms = _FIRST_LEVEL, 0
-        window = self._context.router.window_around(vertex, self._level)
-        if self._window is None or window.box != self._window.box:
-            self._find(window)
+        if not is_unchanged:
+            self._find()
 
     def grow(self) -> None:
-        self._level += 1
-        vertex = self._sites[self._context.name]
-        cell = self._find(self._context.router.window_around(vertex, self._level))
-        self._grown_for_ms = cell.radius_ms
+        self._most_vertices *= 2
+        self._find()
 
-    def _find(self, window: Window) -> Cell:
-        self._window, self._cleared = window, {}
-        context = self._context
-        self.cell = find_cell(context.router, window, context.name, self._sites, self.cell)
-        return self.cell
+    def _find(self) -> None:
+        context, self._cleared = self._context, {}
+        self.cell = Cell(context.router, context.name, self._sites, self.cell, self._most_vertices)
+        if self.cell.is_proven:
+            self._most_vertices = max(2 * self.cell.shape.ball_size, _FIRST_VERTICES)
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
         cell, before = self.cell, self._sites

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from ...core.window import UNREACHED_MS
+from ...core.kernel.constants import UNREACHED_MS
 from ...wire.messages import Ask, Interest, Offer
 from .context import Context
 from .overlay import Overlay

@@ -12,7 +12,7 @@ from math import cos, radians
 
 from msgspec import structs
 
-from ...core.window import UNREACHED_MS
+from ...core.kernel.constants import UNREACHED_MS
 from ...wire.messages import Hello, PeerInfo
 from .context import Context
 from .former_peers import FormerPeers
@@ -238,7 +238,7 @@ class Overlay:
                 self.greet(site)
 
     def _prove_cells(self) -> None:
-        """Widen a window only when no answer is on its way that might close the cell."""
+        """Search farther only when no answer is on its way that might close the cell."""
         context = self._context
         while not self.awaited and not (self.links.is_proven and self.cover.is_proven):
             # While a fleet starts, more units are about to turn up.
@@ -291,8 +291,7 @@ class Overlay:
         cell, here = self.links.cell, self.site.vertex
         if cell is None or here is None or site.vertex is None:
             return UNREACHED_MS + 1, 0.0, site.unit
-        times_ms = cell.router.times_from(cell.window, site.vertex, cell.radius_ms)
-        travel_ms = times_ms.item(cell.window.slot(here))
+        travel_ms = cell.router.times_to(here, [site.vertex], 2 * cell.radius_ms)[0]
         crow_flight = self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
         return travel_ms, crow_flight, site.unit
 

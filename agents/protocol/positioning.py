@@ -20,8 +20,7 @@ from __future__ import annotations
 from enum import Enum, auto
 from math import inf
 
-from ...core.loss_table import CellLoss, Searching, finish
-from ...core.service_centre import LocalCoverage, Move, first_post, trade_gain
+from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, trade_gain
 from ...core.voronoi import Cell
 from ...wire.messages import Consent, HoldStill, PeerInfo, Release, RequestId, Trade
 from .context import Context
@@ -30,8 +29,6 @@ from .overlay import Overlay
 from .states import StateMachine
 
 _START_S = 1.0  # for the first neighbours to turn up
-_VERTICES_PER_STEP = 30_000
-_PAUSE_S = 0.001
 _ROUND_BEATS = 2.7
 _LONG_DRIVE_MS = 60_000
 _HALF_DELAY_GAIN_S = 10.0
@@ -81,7 +78,6 @@ class Repositioner:
         self._move: Move | None = None  # planned for that cell
         self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
-        self._cell_loss: CellLoss | None = None
         self._thought_s = -inf
         self._machine = StateMachine(POST_TRANSITIONS)
         self._request: RequestId | None = None  # of the present dealing
@@ -114,7 +110,6 @@ class Repositioner:
         self._stop_asking()
         if self.state is PostState.TRADING:
             self._enter(PostEvent.END_TRADE)
-        self._cell_loss = None
         self._is_unsettled = False
         for alarm in ("think", "drive"):
             context.network_timers.cancel(alarm)
@@ -136,10 +131,11 @@ class Repositioner:
 
     def loss_ms(self) -> int:
         if self._loss_ms is None:
-            coverage, context = self._coverage(with_beyond=False), self._context
-            self._loss_ms = (
-                coverage.loss_ms(context.routing.region, context.period) if coverage else 0
-            )
+            cell, context = self._overlay.cover.cell, self._context
+            self._loss_ms = 0
+            if cell and self._overlay.site.post is not None:
+                posts = self._neighbours_posts(cell)
+                self._loss_ms = cover_loss_ms(context.routing, context.period, cell, posts)
         return self._loss_ms
 
     def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
@@ -172,39 +168,30 @@ class Repositioner:
         vertex = self._orders.status.trip.destination
         return first_post(context.routing.region, context.router, vertex)
 
-    def _coverage(self, *, with_beyond: bool) -> LocalCoverage | None:
-        overlay, cell = self._overlay, self._overlay.cover.cell
-        if cell is None or overlay.site.post is None:
-            return None
-        near = [overlay.peers[unit] for unit in cell.neighbours if unit in overlay.peers]
+    def _neighbours_posts(self, cell: Cell) -> list[int]:
+        sites = [peer.site for unit, peer in self._overlay.peers.items() if unit in cell.neighbours]
+        return [site.post for site in sites if site.post is not None]
+
+    def _posts_beyond(self, cell: Cell) -> list[int]:
+        """The newest word of the neighbours' other neighbours."""
+        overlay = self._overlay
         beyond: dict[str, PeerInfo] = {}
-        for peer in near if with_beyond else ():
-            for site in peer.neighbours:
-                known = beyond.get(site.unit, site)
-                beyond[site.unit] = site if site.version >= known.version else known
+        for unit in cell.neighbours & overlay.peers.keys():
+            for site in overlay.peers[unit].neighbours:
+                if site.unit not in beyond or site.version > beyond[site.unit].version:
+                    beyond[site.unit] = site
         beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
         for unit in (overlay.site.unit, *cell.neighbours):
             beyond.pop(unit, None)
-        self._cell_loss = CellLoss.on(
-            self._context.routing, self._context.period, cell.window, self._cell_loss
-        )
-        return LocalCoverage(
-            self._cell_loss,
-            cell,
-            overlay.site.post,
-            [peer.site.post for peer in near if peer.site.post is not None],
-            [site.post for site in beyond.values() if site.post is not None],
-        )
+        return sorted(site.post for site in beyond.values() if site.post is not None)
 
-    def _best_move(self) -> Searching[Move | None]:
-        coverage, context = self._coverage(with_beyond=True), self._context
-        if coverage is None:
+    def _best_move(self) -> Move | None:
+        cell, context = self._overlay.cover.cell, self._context
+        if cell is None or self._overlay.site.post is None:
             return None
         start = self._orders.status.trip.waypoint(context.now.scenario_s)
-        move = yield from coverage.best_move(start, context.rules.positioning)
-        if move is None:  # ready, so that no call waits for it
-            self._loss_ms = coverage.loss_ms(context.routing.region, context.period)
-        return move
+        near, beyond = self._neighbours_posts(cell), self._posts_beyond(cell)
+        return best_move(context.routing, context.period, cell, near, beyond, start)
 
     @property
     def _beat_s(self) -> float:
@@ -232,17 +219,7 @@ class Repositioner:
             self._think_soon(1)
             return
         self._thought_s = self._context.now.network_s
-        self._search(self._best_move(), max(_VERTICES_PER_STEP // self._cell.window.size, 1))
-
-    def _search(self, work: Searching[Move | None], searches: int) -> None:
-        """A few searches at a time, so that a call never waits long for this unit's answer."""
-        try:
-            for _ in range(searches):
-                next(work)
-        except StopIteration as end:
-            self._plan(end.value)
-        else:
-            self._context.after("think", _PAUSE_S, lambda: self._search(work, searches))
+        self._plan(self._best_move())
 
     def _plan(self, move: Move | None) -> None:
         context = self._context
@@ -275,7 +252,7 @@ class Repositioner:
         if not (cell and self._knows_its_cell() and cell.neighbours <= self._consents.keys()):
             self._give_up()
             return
-        move = finish(self._best_move())
+        move = self._best_move()
         self._stop_asking()
         self._is_unsettled = move is not None
         if move:
@@ -330,7 +307,7 @@ class Repositioner:
         own_ms, best_gain, best = travel_ms(start, post), 0.0, None
         units = sorted(self._cell.neighbours & peers.keys()) if own_ms > _LONG_DRIVE_MS else []
         others = {unit: other for unit in units if (other := peers[unit].site.post) is not None}
-        times_ms = router.times_onward(start, list(others.values()), own_ms) if others else []
+        times_ms = router.times_from(start, list(others.values()), own_ms) if others else []
         for (unit, other), other_ms in zip(others.items(), times_ms, strict=True):
             if other_ms < own_ms:
                 # The neighbour knows where its vehicle is. Most are parked.

@@ -137,7 +137,7 @@ def _state(swarm: VirtualSwarm, trial: ScalingTrial) -> Row:
         **_mean_and_max(
             "state_bytes", [len(msgspec.msgpack.encode(a.durable_state())) for a in agents]
         ),
-        **_mean_and_max("window_vertices", [cell.window.size for cell in cells if cell]),
+        **_mean_and_max("cell_vertices", [cell.shape.size for cell in cells if cell]),
         **_mean_and_max("hops_to_order", hops),
         "idle_share": fmean(agent.vehicle.status.state is State.IDLE for agent in agents),
     }

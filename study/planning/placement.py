@@ -83,7 +83,7 @@ def _choose_sites(region: Region, size: int) -> list[Place]:
 def _zone_times(region: Region, sites: Sequence[int], size: int) -> tuple[Floats, Floats]:
     """Sites by zones at the speeds of the period with most calls, and each zone's share."""
     centres, calls = demand_zones(region, min(1000 + 5 * size, 2500))
-    graph = region.streets(int(weekly_calls(region).sum(axis=1).argmax())).graph
+    graph = region.streets(int(weekly_calls(region).sum(axis=1).argmax()))
     weights = calls if calls.any() else np.ones(len(calls))
     return travel_s(graph, sites, centres), weights / weights.sum()
 

@@ -82,7 +82,7 @@ class ResponseMatrix:
 def responses_s(region: Region, sites: Sequence[int], zones: Sequence[int]) -> Floats:
     """Sites by traffic by zones."""
     service = region.rules.service
-    graphs = (region.streets(group[0]).graph for group in periods_by_speed(region))
+    graphs = (region.streets(group[0]) for group in periods_by_speed(region))
     drives_s = np.stack([travel_s(graph, sites, zones) for graph in graphs], axis=1)
     return drives_s + (service.call_handling_s + service.turnout_s)
 

@@ -55,7 +55,7 @@ class _Drives:
     def __init__(
         self, region: Region, period: int, stations: Sequence[Place], scenes: list[int]
     ) -> None:
-        graph, hospitals = region.streets(period).graph, region.hospital_vertices
+        graph, hospitals = region.streets(period), region.hospital_vertices
         homes = [station.vertex for station in stations]
         self.out_s = travel_s(graph, homes, scenes)
         self.to_hospital_s = travel_s(graph, hospitals, scenes, backwards=True)

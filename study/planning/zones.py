@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 
 from ...core.graph import Floats, RoadGraph
 from ...core.region import Place, Region
-from ...core.routing import IndexedGraph
 from ...core.wording import quoted
 
 _COMPASS = "north north-east east south-east south south-west west north-west"
@@ -95,7 +94,7 @@ def demand_zones(region: Region, count: int) -> tuple[list[int], Floats]:
 
 def periods_by_speed(region: Region) -> list[list[int]]:
     """The periods, grouped where their speeds are the same."""
-    groups: dict[IndexedGraph, list[int]] = {}
+    groups: dict[RoadGraph, list[int]] = {}
     for period in range(len(region.timetable.periods)):
         groups.setdefault(region.streets(period), []).append(period)
     return list(groups.values())

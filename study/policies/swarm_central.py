@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, setting_out, urgency
-from ...core.loss_table import CellLoss, finish
-from ...core.service_centre import LocalCoverage, Move, first_post, trade_gain
+from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
-from ...core.voronoi import Cell, find_cell
+from ...core.voronoi import Cell
 from .base import Patient, Unit, View
 
 REVIEW_S = 60.0
 _FIRST_LIMIT_MS = 400_000
-_FIRST_LEVEL = 3
+_FIRST_RADIUS_MS = 60_000
+_FIRST_VERTICES = 16_000
 
 
 class Cover:
@@ -28,8 +28,10 @@ class Cover:
     def __init__(self, view: View) -> None:
         self.terrain = view.terrain
         self.posts: dict[str, int] = {}
+        self._units: list[str] = []
+        self._rows: dict[str, int] = {}
+        self._places_m = np.zeros(0, dtype=np.complex128)  # of each row's post; NaN for none
         self._cells: dict[str, Cell] = {}
-        self._tallies: dict[str, CellLoss] = {}
         self._stale: set[str] = set()  # their cells
         self._unsettled: set[str] = set()  # their moves
         self._moved: set[str] = set()  # since the last round of trades
@@ -40,48 +42,64 @@ class Cover:
         if before is not None and before.terrain is view.terrain:
             return before
         cover = view.memory["cover"] = cls(view)
-        for unit, post in before.posts.items() if before else ():
+        cover.record(before.posts if before else {})
+        for unit, post in list(cover.posts.items()):
             cover.place(unit, post)
         return cover
+
+    def record(self, posts: dict[str, int]) -> None:
+        """Note posts, with no cell found yet."""
+        if new := [unit for unit in posts if unit not in self._rows]:
+            self._rows.update((unit, len(self._units) + row) for row, unit in enumerate(new))
+            self._units += new
+            self._places_m = np.append(self._places_m, np.full(len(new), np.nan))
+        self.posts.update(posts)
+        for unit, post in posts.items():
+            self._places_m[self._rows[unit]] = complex(*self.terrain.points_m[post])
 
     def place(self, unit: str, post: int | None) -> None:
         if cell := self._cells.get(unit):
             self._stale |= cell.neighbours
         if post is None:
             del self.posts[unit]
+            self._places_m[self._rows[unit]] = np.nan
             self._cells.pop(unit, None)
-            self._tallies.pop(unit, None)
         else:
-            self.posts[unit] = post
+            self.record({unit: post})
             self._moved.add(unit)
             self._stale |= self._find(unit).neighbours
 
-    def coverage(self, unit: str) -> LocalCoverage:
+    def loss_ms(self, unit: str) -> int:
         self._refresh()
-        cell = self._cells[unit]
+        cell, terrain = self._cells[unit], self.terrain
+        posts = [self.posts[near] for near in cell.neighbours]
+        return cover_loss_ms(terrain.routing, terrain.period, cell, posts)
+
+    def _best_move(self, unit: str, vehicle: int) -> Move | None:
+        self._refresh()
+        cell, terrain = self._cells[unit], self.terrain
         beyond = {far for near in cell.neighbours for far in self._cells[near].neighbours}
-        routing, period = self.terrain.routing, self.terrain.period
-        self._tallies[unit] = CellLoss.on(routing, period, cell.window, self._tallies.get(unit))
-        return LocalCoverage(
-            self._tallies[unit],
+        return best_move(
+            terrain.routing,
+            terrain.period,
             cell,
-            self.posts[unit],
             [self.posts[near] for near in cell.neighbours],
-            [self.posts[far] for far in beyond - cell.neighbours - {unit}],
+            [self.posts[far] for far in sorted(beyond - cell.neighbours - {unit})],
+            vehicle,
         )
 
     def settle(self, vehicles: dict[str, int]) -> None:
-        rules, moves = self.terrain.region.rules.positioning, dict[str, Move]()
+        moves: dict[str, Move] = {}
         while True:
             for unit in sorted((self._unsettled | self._stale) & self.posts.keys()):
                 moves.pop(unit, None)
-                if move := finish(self.coverage(unit).best_move(vehicles[unit], rules)):
+                if move := self._best_move(unit, vehicles[unit]):
                     moves[unit] = move
             self._unsettled.clear()
             if not moves:
                 return
             unit = max(moves, key=lambda unit: moves[unit].gain_s)
-            if moves[unit] == finish(self.coverage(unit).best_move(vehicles[unit], rules)):
+            if moves[unit] == self._best_move(unit, vehicles[unit]):
                 self.place(unit, moves[unit].post)
             self._unsettled.add(unit)
 
@@ -94,7 +112,7 @@ class Cover:
             unit = movers.pop()
             own_ms = travel_ms(vehicles[unit], posts[unit])
             others = sorted(self._cells[unit].neighbours)
-            times_ms = router.times_onward(vehicles[unit], [posts[o] for o in others], own_ms)
+            times_ms = router.times_from(vehicles[unit], [posts[o] for o in others], own_ms)
             gains = {
                 other: trade_gain(
                     (own_ms, travel_ms(vehicles[other], posts[other])),
@@ -106,7 +124,7 @@ class Cover:
             other = max(gains, key=gains.__getitem__, default=None)
             if other and gains[other] > 0:
                 self._stale |= self._cells[unit].neighbours | self._cells[other].neighbours
-                posts[unit], posts[other] = posts[other], posts[unit]
+                self.record({unit: posts[other], other: posts[unit]})
                 self._refresh()
                 movers += [unit, other]
         self._moved.clear()
@@ -118,17 +136,23 @@ class Cover:
                 self._find(stale)
 
     def _find(self, unit: str) -> Cell:
-        router, post, before = self.terrain.router, self.posts[unit], self._cells.get(unit)
-        units, posts = list(self.posts), np.array(list(self.posts.values()), dtype=np.int32)
-        level, window = _FIRST_LEVEL, before.window if before else None
+        """Among the posts that are near enough, as the crow flies, to border it."""
+        terrain, cell = self.terrain, self._cells.get(unit)
+        apart_m = np.abs(self._places_m - self._places_m[self._rows[unit]])
+        radius_ms = cell.radius_ms if cell else _FIRST_RADIUS_MS
+        most_vertices = _FIRST_VERTICES
         while True:
-            if window is not None and window.slot(post) >= 0:
-                inside = np.flatnonzero(window.slots(posts) >= 0).tolist()
-                sites = {units[index]: self.posts[units[index]] for index in inside}
-                cell = find_cell(router, window, unit, sites, before)
-                if cell.is_proven:
-                    break
-            window, level = router.window_around(post, level), level + 1
+            is_near = apart_m <= terrain.farthest_m(2 * radius_ms)
+            near = [self._units[row] for row in is_near.nonzero()[0].tolist()]
+            sites = {name: self.posts[name] for name in near}
+            cell = Cell(terrain.router, unit, sites, cell, most_vertices)
+            if (
+                cell.is_proven
+                and not (apart_m[~is_near] <= terrain.farthest_m(2 * cell.radius_ms)).any()
+            ):
+                break
+            radius_ms = max(min(2 * radius_ms, cell.radius_ms), radius_ms) + 1000
+            most_vertices += 0 if cell.is_proven else most_vertices
         self._cells[unit] = cell
         self._unsettled.add(unit)
         return cell
@@ -145,7 +169,7 @@ def _gather(view: View) -> tuple[Cover, dict[str, int]]:
         for unit, vertex in vehicles.items()
         if unit not in cover.posts
     }
-    cover.posts.update(posts)  # all at once, so that no cell is found with the others missing
+    cover.record(posts)  # all at once, so that no cell is found with the others missing
     for unit, post in posts.items():
         cover.place(unit, post)
     return cover, vehicles
@@ -209,8 +233,5 @@ def _savings(
 
 
 def _losses_ms(view: View, units: list[Unit]) -> list[int]:
-    cover, terrain, idle = _gather(view)[0], view.terrain, set(view.idle)
-    return [
-        cover.coverage(unit.id).loss_ms(terrain.region, terrain.period) if unit in idle else 0
-        for unit in units
-    ]
+    cover, idle = _gather(view)[0], set(view.idle)
+    return [cover.loss_ms(unit.id) if unit in idle else 0 for unit in units]

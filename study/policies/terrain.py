@@ -14,7 +14,6 @@ from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.region import Place, Region, RoutingCache
 from ...core.routing import RoadRouter
-from ...core.window import WHOLE_MAP
 from ..solvers.interchange import quick_median
 
 Times = NDArray[np.float32]
@@ -24,7 +23,6 @@ Result = TypeVar("Result")
 CACHE_MB = 512
 
 _VERTICES_PER_MB = 300  # a very large map needs more
-_BYTES_PER_ROUTE_VERTEX = 40
 _MOST_BUSY_SHARE = 0.9
 # Above this many entries, the table of sites by zones stops listing every vertex as a site.
 _FULL_TABLE_ENTRIES = 25_000_000
@@ -38,37 +36,13 @@ class CentralRoutingCache(RoutingCache):
         super().__init__(
             region, cache_mb=max(CACHE_MB, region.graph.vertex_count / _VERTICES_PER_MB)
         )
-        self._hospitals: dict[RoadRouter, list[tuple[Place, int]]] = {}
-        streets = [region.streets(period) for period in range(len(region.timetable.periods))]
-        shared = {each: _RouteKeeper(each, self.cache) for each in streets}
-        self._routers = [shared[each] for each in streets]
-
-    def router(self, period: int) -> RoadRouter:
-        return self._routers[period]
+        self._nearest: dict[tuple[RoadRouter, int], tuple[Place, int] | None] = {}
 
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
-        """On a small map, one search to each hospital answers for every vertex."""
-        hospitals, router = self.region.briefing.hospitals, self.router_at(time_s)
-        if not hospitals or not router.streets.tiling.is_small:
-            return super().nearest_hospital(vertex, time_s)
-        if router not in self._hospitals:
-            window = router.window(WHOLE_MAP)
-            times_ms = np.array([window.search_to(place.vertex)[0] for place in hospitals])
-            nearest = zip(times_ms.argmin(axis=0), times_ms.min(axis=0).tolist(), strict=True)
-            self._hospitals[router] = [(hospitals[index], ms) for index, ms in nearest]
-        return self._hospitals[router][vertex]
-
-
-class _RouteKeeper(RoadRouter):
-    """Units drive the same routes between posts, patients and hospitals again and again."""
-
-    def route(self, source: int, target: int) -> list[int]:
-        key = (self, "route", source, target)
-        path: list[int] | None = self.cache.get(key)
-        if path is None:
-            path = super().route(source, target)
-            self.cache.put(key, path, _BYTES_PER_ROUTE_VERTEX * len(path))
-        return path
+        key = self.router_at(time_s), vertex
+        if key not in self._nearest:
+            self._nearest[key] = super().nearest_hospital(vertex, time_s)
+        return self._nearest[key]
 
 
 class TerrainCache:
@@ -127,19 +101,17 @@ class Terrain:
                 f"points, and the limit is {_MOST_TABLE_ENTRIES:,} entries. "
                 "Use a smaller fleet, or posts at stations only."
             )
-        window = self.router.window(WHOLE_MAP)
         table = np.empty((len(sites), len(zones)), dtype=np.float32)
         if len(sites) <= len(zones):
             for row, site in enumerate(sites.tolist()):
-                table[row] = window.search_from(site)[zones] / 1000
+                table[row] = self.router.all_times_from(site, keep=False)[zones] / 1000
         else:
             for column, zone in enumerate(zones.tolist()):
-                table[:, column] = window.search_to(zone)[0][sites] / 1000
+                table[:, column] = self.router.all_times_to(zone, keep=False)[sites] / 1000
         return table
 
     def times_from_s(self, vertex: int, targets: Ints) -> Times:
-        window = self.router.window(WHOLE_MAP)
-        return (self.router.times_from(window, vertex)[targets] / 1000).astype(np.float32)
+        return (self.router.all_times_from(vertex)[targets] / 1000).astype(np.float32)
 
     def to_zones_s(self, vertices: Sequence[int] | Ints) -> Times:
         """The time from each vertex (rows) to each zone."""
@@ -195,6 +167,17 @@ class Terrain:
         """Every vertex on a flat plane."""
         graph = self.region.graph
         return graph.project_m(graph.lat, graph.lon)
+
+    def farthest_m(self, drive_ms: int) -> float:
+        """No straight line is longer that joins the ends of such a drive and one more edge."""
+        top_m_per_ms, longest_m = self._edge_limits
+        return top_m_per_ms * drive_ms + longest_m
+
+    @cached_property
+    def _edge_limits(self) -> tuple[float, float]:
+        graph = self.router.graph
+        lengths_m = np.hypot(*(self.points_m[graph.head] - self.points_m[graph.tail]).T)
+        return float((lengths_m / graph.travel_ms).max(initial=0)), float(lengths_m.max(initial=0))
 
     @cached_property
     def _site_tree(self) -> KDTree:

@@ -120,7 +120,7 @@ def test_periods_set_speeds_rates_and_places(tmp_path):
     region, timetable = city.region, city.region.timetable
     assert timetable.period_by_hour == (*[0] * 6, *[1] * 16, 0, 0) * 7
     assert region.briefing.demand.calls_per_hour == pytest.approx([10 / 3, 40 / 3])
-    speed_up = region.streets(1).graph.travel_ms / region.streets(0).graph.travel_ms
+    speed_up = region.streets(1).travel_ms / region.streets(0).travel_ms
     assert sorted(set(speed_up.round(2))) == [1, 2]
     at_night = [call.vertex for call in city.calls if timetable.period_at(call.received_s) == 0]
     assert positions(city, at_night) == {corner(0, 0)}

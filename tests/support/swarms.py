@@ -152,7 +152,6 @@ def fault_run(seed, brokers=1):
         hint=draw.random() < 0.7,
         brokers=brokers,
         rules=Rules(Service(on_scene_s=300, handover_s=200)),
-        small_map_vertices=draw.choice([10, 1000]),
     )
     swarm.faults_end_s = 3600
     watch = DoubleWatch(swarm)

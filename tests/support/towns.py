@@ -64,7 +64,6 @@ def region_of(graph, *, hospitals=(0,), stations=(), demand=None, rules=None, **
     """`demand` maps vertices to weights; without it, every vertex has the same."""
     demand = demand or dict.fromkeys(range(graph.vertex_count), 1)
     total = sum(demand.values())
-    small = {key: options.pop(key) for key in ["small_map_vertices"] if key in options}
     briefing = Briefing(
         name="Test town",
         hospitals=tuple(place(graph, vertex, f"hospital {vertex}") for vertex in hospitals),
@@ -73,7 +72,7 @@ def region_of(graph, *, hospitals=(0,), stations=(), demand=None, rules=None, **
         rules=rules or Rules(),
         **options,
     )
-    return Region(graph, briefing, **small)
+    return Region(graph, briefing)
 
 
 def fleet_at(graph, vertices):

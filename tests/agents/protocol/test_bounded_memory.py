@@ -4,7 +4,7 @@ import gc
 import random
 from types import FunctionType, ModuleType
 
-from ambuswarm.core.cache import Cache
+from ambuswarm.core.kernel.balls import BallCache
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.study.simulation.faults import Faults
 from support.swarms import swarm_on
@@ -16,7 +16,7 @@ def objects_held(agent):
     seen, stack = {}, [agent]
     while stack:
         thing = stack.pop()
-        if id(thing) not in seen and not isinstance(thing, type | ModuleType | Cache):
+        if id(thing) not in seen and not isinstance(thing, type | ModuleType | BallCache):
             seen[id(thing)] = thing
             is_function = isinstance(thing, FunctionType)
             stack += (thing.__closure__ or ()) if is_function else gc.get_referents(thing)

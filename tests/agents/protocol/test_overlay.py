@@ -40,7 +40,6 @@ def test_cells_and_neighbours_settle_to_the_global_diagram(seed):
         seed=seed,
         hint=seed % 3,
         faults=Faults(delay_ms=30),
-        small_map_vertices=10 if seed % 2 else 1000,
     )
     assert overlay_faults(swarm, graph, travel_table_ms(graph)) == []
 
@@ -50,7 +49,7 @@ def test_the_overlay_keeps_up_with_a_working_fleet(seed):
     draw, graph = random.Random(seed), grid(12, seed)
     table_ms = travel_table_ms(graph)
     homes = draw.choices(range(144), k=14)
-    swarm = swarm_on(graph, homes, rules=BRISK, seed=seed, small_map_vertices=10 + 990 * (seed % 2))
+    swarm = swarm_on(graph, homes, rules=BRISK, seed=seed)
     swarm.schedule(busy_hour(graph, draw))
     for _ in range(25):
         swarm.run_for(77.7)

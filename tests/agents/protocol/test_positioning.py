@@ -32,7 +32,7 @@ def test_no_round_lowers_survival_and_the_iteration_ends(seed):
     demand = {vertex: draw.random() ** 3 for vertex in draw.sample(range(144), 100)}
     rules = Rules(positioning=Positioning(driving_price=draw.choice([0, 0.1])), survival=curve)
     homes = draw.choices(draw.sample(range(144), 5), k=8)
-    region = region_of(graph, demand=demand, rules=rules, small_map_vertices=10 + 990 * (seed % 2))
+    region = region_of(graph, demand=demand, rules=rules)
     swarm = VirtualSwarm(region, fleet_at(graph, homes), seed=seed, faults=Faults(delay_ms=2))
     chances = curve.chance(travel_table_ms(graph)[:, list(demand)] / 1000) * list(demand.values())
     rounds, last_move_s = [homes], 0

@@ -1,0 +1,80 @@
+cimport cython
+
+# A function that returns one says `except *`, as Cython 3.3 miswrites `-1` for this type.
+ctypedef long long i64
+
+cdef i64 INWARD, TO_MARKS, UNREACHED_MS, _BUCKET_BITS, _FIRST_REACH_MS, _BALL_OVERHEAD_BYTES
+
+cpdef i64 rounded(i64 reach_ms) noexcept
+cpdef i64 widened(i64 reach_ms) noexcept
+
+
+@cython.final
+@cython.no_gc
+cdef class Ball:
+    cdef readonly const int[::1] pairs
+    cdef readonly i64 reach_ms, size_bytes
+    cdef bint is_wanted
+
+    cpdef i64 end(self, i64 reach_ms) noexcept
+
+
+@cython.final
+cdef class BallCache:
+    cdef readonly i64 budget_bytes, size_bytes
+    cdef i64 searchers
+    cdef dict _balls
+    cdef object _order
+
+    @cython.locals(ball=Ball)
+    cpdef Ball get(self, key)
+    @cython.locals(old=Ball)
+    cpdef put(self, key, Ball ball)
+
+
+@cython.final
+cdef class Labels:
+    cdef i64[::1] of
+    cdef public i64 floor, top
+
+    cdef int renew(self, i64 span) except -1
+
+
+@cython.final
+cdef class Edges:
+    cdef const int[::1] first, other, travel_ms
+
+
+cdef class Searcher:
+    cdef Edges outward, inward
+    cdef const float[::1] length_m
+    cdef const int[::1] mark_at
+    cdef readonly BallCache cache
+    cdef readonly Labels labels
+    cdef i64 vertex_count, number
+    cdef public i64 last_key
+    cdef Labels _times
+    cdef int[::1] _buckets, _entries, _settled
+    cdef i64 _next_bucket, _entries_end, _queued, _settled_count
+
+    @cython.final
+    cdef i64 check(self, i64 vertex) except *
+    cpdef i64 key(self, i64 kind, i64 centre) except *
+    cpdef Ball ball(self, i64 kind, i64 centre, i64 reach_ms)
+    cpdef Ball search(self, i64 kind, i64 centre, i64 reach_ms)
+    @cython.final
+    cdef int _begin(self, i64 centre) except -1
+    @cython.final
+    cdef inline int _push(self, i64 vertex, i64 time_ms) except -1
+    @cython.final
+    cdef int _make_room(self) except -1
+    @cython.final
+    @cython.locals(time_ms=i64, other_ms=i64)
+    cdef int _empty_bucket(self, Edges edges) except -1
+    @cython.final
+    @cython.locals(pairs=cython.int[::1])
+    cdef _pairs(self, i64 kind)
+    @cython.locals(vertex=i64, missing=i64, reach_ms=i64)
+    cpdef list times(self, i64 kind, i64 centre, list vertices, i64 limit_ms, i64 enough)
+    @cython.locals(reach_ms=i64)
+    cpdef tuple drive(self, i64 source, i64 target, double start_s, double start_m)

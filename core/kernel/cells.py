@@ -1,0 +1,140 @@
+"""One site's cell of a graph-Voronoi diagram, from the balls around the sites that it knows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import balls
+from .balls import Edges, Searcher
+from .constants import OUTWARD, UNREACHED_MS
+
+
+class CellShape:
+    """The vertices that the site of rank `rank` reaches first. The lower rank wins a tie.
+
+    The fringe is the vertices that an edge joins to the cell, either way, or the site itself if
+    its cell is empty. Balls grow from `reach_ms` until they hold the fringe, and the cell is then
+    exact on the whole map. They stop short of that once its own holds `most_vertices`.
+    """
+
+    def __init__(
+        self, searcher: Searcher, sites: list[int], rank: int, reach_ms: int, most_vertices: int
+    ) -> None:
+        self.searcher = searcher
+        self.site = sites[rank]
+        self.rank = rank
+        self.ranks = len(sites)
+        self.is_closed = False
+        self.radius_ms = 0  # no time in the cell or its fringe is longer
+        self.vertices: Any = None
+        self.size = self.ball_size = 0  # the vertices in it, and those as near as its farthest
+        # A vertex's claim is its time, times `ranks`, plus its owner's rank.
+        self._claims: dict[int, int] = {}  # of the fringe, while it is being found
+        self._fringe: Any = None  # pairs of a vertex and its claim
+        self._fringe_ms = 0  # its longest time
+        self._grow(sites, balls.rounded(reach_ms), most_vertices)
+        self._pack_fringe()
+        radius_ms = balls.rounded(self.radius_ms)
+        self.ball_size = self.searcher.ball(OUTWARD, self.site, radius_ms).end(radius_ms) >> 1
+
+    def _grow(self, sites: list[int], reach_ms: int, most_vertices: int) -> None:
+        self.searcher.labels.renew(UNREACHED_MS * self.ranks)
+        done_ms = -1
+        while True:
+            for rank in range(self.ranks):
+                self._claim(sites[rank], rank, done_ms, reach_ms)
+            is_whole = reach_ms == UNREACHED_MS - 1
+            self._gather(reach_ms)
+            is_last = self.ball_size >= most_vertices or is_whole
+            self.is_closed = self._find_fringe(reach_ms, is_last) or is_whole
+            if self.is_closed or is_last:
+                break
+            done_ms, reach_ms = reach_ms, balls.widened(reach_ms)
+
+    def _claim(self, site: int, rank: int, done_ms: int, reach_ms: int) -> None:
+        ball = self.searcher.ball(OUTWARD, site, reach_ms)
+        pairs, label_of = ball.pairs, self.searcher.labels.of
+        top, ranks = self.searcher.labels.top - rank, self.ranks
+        for index in range(ball.end(done_ms), ball.end(reach_ms), 2):
+            vertex = pairs[index]
+            label_of[vertex] = max(label_of[vertex], top - ranks * pairs[index + 1])
+
+    def _gather(self, reach_ms: int) -> None:
+        ball = self.searcher.ball(OUTWARD, self.site, reach_ms)
+        pairs, label_of, end = ball.pairs, self.searcher.labels.of, ball.end(reach_ms)
+        top, ranks, size = self.searcher.labels.top - self.rank, self.ranks, 0
+        found = np.empty(end >> 1, dtype="i")
+        vertices = found.data
+        for index in range(0, end, 2):
+            vertices[size] = pairs[index]
+            size += label_of[pairs[index]] == top - ranks * pairs[index + 1]
+        self.vertices, self.size, self.ball_size = found[:size].copy().data, size, end >> 1
+
+    def _find_fringe(self, reach_ms: int, is_last: bool) -> bool:
+        """Whether every vertex of it has an owner."""
+        searcher, labels = self.searcher, self.searcher.labels
+        self._claims = {}
+        if not self.size:
+            self._claims[self.site] = labels.top - labels.of[self.site]
+            return True
+        is_closed, longest = True, 0
+        for index in range(self.size - 1, -1, -1):  # a gap is likeliest far out
+            vertex = self.vertices[index]
+            longest = max(longest, labels.top - labels.of[vertex])
+            is_closed &= self._look_along(searcher.outward, vertex, reach_ms)
+            is_closed &= self._look_along(searcher.inward, vertex, reach_ms)
+            if not (is_closed or is_last):
+                break
+        self.radius_ms = longest // self.ranks
+        return is_closed
+
+    def _look_along(self, edges: Edges, vertex: int, reach_ms: int) -> bool:
+        labels, is_closed = self.searcher.labels, True
+        for edge in range(edges.first[vertex], edges.first[vertex + 1]):
+            other = edges.other[edge]
+            claim = labels.top - labels.of[other]
+            if labels.of[other] <= labels.floor:
+                self._claims[other], is_closed = reach_ms * self.ranks + self.rank, False
+            elif claim % self.ranks != self.rank:
+                self._claims[other] = claim
+        return is_closed
+
+    def _pack_fringe(self) -> None:
+        fringe, index = np.empty(2 * len(self._claims), dtype="q").data, 0
+        for vertex, claim in self._claims.items():
+            fringe[index], fringe[index + 1] = vertex, claim
+            self._fringe_ms = max(self._fringe_ms, claim // self.ranks)
+            index += 2
+        self._fringe, self._claims = fringe, {}
+        self.radius_ms = max(self.radius_ms, self._fringe_ms)
+
+    def neighbours(self) -> set[int]:
+        """The ranks that own the fringe."""
+        ranks = set()
+        for index in range(1, len(self._fringe), 2):
+            ranks.add(self._fringe[index] % self.ranks)
+        ranks.discard(self.rank)
+        return ranks
+
+    def would_border(self, vertex: int, rank: int) -> bool:
+        """Whether one more site, which comes just before `rank`, would be a neighbour.
+
+        A route into the cell crosses the fringe, so no other vertex needs looking at.
+        """
+        searcher, labels = self.searcher, self.searcher.labels
+        labels.renew(UNREACHED_MS + 1)
+        for index in range(0, len(self._fringe), 2):
+            claim = self._fringe[index + 1]
+            wins_tie = rank <= claim % self.ranks
+            labels.of[self._fringe[index]] = labels.floor + claim // self.ranks + wins_tie
+        for index in range(self.size):
+            if self.vertices[index] == vertex:
+                return True
+        ball = searcher.ball(OUTWARD, vertex, balls.rounded(self._fringe_ms))
+        pairs, label_of, floor = ball.pairs, labels.of, labels.floor
+        for index in range(0, ball.end(balls.rounded(self._fringe_ms)), 2):
+            if label_of[pairs[index]] > floor + pairs[index + 1]:
+                return True
+        return False

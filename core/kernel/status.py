@@ -1,0 +1,33 @@
+"""Whether the kernel is compiled, and from the source that lies beside it."""
+
+from __future__ import annotations
+
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
+
+MODULES = ("balls", "cells", "posts")
+
+SLOW_NOTICE = (
+    "The search kernel is not compiled, so searches are about 50 times slower. Install a C "
+    "compiler and Python's headers (on Debian or Ubuntu, `apt install gcc python3-dev`; on macOS, "
+    "`xcode-select --install`), and then install Ambuswarm again."
+)
+
+
+def source_hash() -> str:
+    folder = Path(__file__).parent
+    paths = [folder / f"{name}{suffix}" for name in MODULES for suffix in (".py", ".pxd")]
+    return sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def is_compiled() -> bool:
+    """`setup.py` gives each compiled module the hash of what it was compiled from."""
+    modules = [import_module(f"{__package__}.{name}") for name in MODULES]
+    hashes = {getattr(module, "SOURCE_HASH", None) for module in modules}
+    if hashes not in ({None}, {source_hash()}):
+        raise ImportError(
+            f"The search kernel in {Path(__file__).parent} has changed since it was compiled. "
+            "Compile it again: run launch/swarm.sh or launch/test.sh, or `pip install --editable .`"
+        )
+    return hashes != {None}
