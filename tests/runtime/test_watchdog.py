@@ -9,6 +9,8 @@ from contextlib import contextmanager
 import pytest
 
 from ambuswarm.launch.deploy.containers import _compose
+from ambuswarm.launch.deploy.hosts import Host
+from ambuswarm.runtime.addresses import Endpoint
 from support.live import vacant_address
 from support.machines import PATH
 from support.processes import DEADLINE_S, running, town_scenario
@@ -33,7 +35,8 @@ def hangable(tmp_path, command, **environment):
 
 
 def probe(address):
-    test = _compose(["broker"], "image")["services"]["broker"]["healthcheck"]["test"]
+    broker = Host("broker", Endpoint("pi", 1), is_broker=True)
+    test = _compose([broker], "image")["services"]["broker"]["healthcheck"]["test"]
     environment = {"PATH": PATH, "AMBUSWARM_HEALTH": address}
     return subprocess.run(test[1:], env=environment, capture_output=True, check=False).returncode
 
