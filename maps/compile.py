@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 from ..core.errors import InputError
 from ..core.graph import Floats, RoadGraph
 from .geometry import hilbert_order, in_space_m, wrapped
+from .names import encode_names
 from .speeds import with_speeds
 from .store import CompiledMap, Facility
 from .streets import Indices, Streets
@@ -29,6 +30,7 @@ LONGEST_EDGE_M = 400.0
 MOST_ROAD_KM = 2_000_000
 # A site's own driveways are often cut off by a gate, so one this near a kept road stays.
 _SITE_REACH_M = 1000.0
+_ROUNDING_M = 1e-5
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,13 @@ def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
         road_km=round(float(lengths_m[kept].sum()) / 1000, 3),
         unreachable_km=round(float(lengths_m[~kept].sum()) / 1000, 3),
         unreachable_sites=tuple(site.name for site in cut_off),
+        air_bases=tuple(site.name for site in streets.air_bases),
     )
     streets = streets.only(kept)
     chains = _join(streets)
-    graph, posted_kmh = _as_graph(streets, chains, _cut(streets, chains))
+    pieces = _cut(streets, chains)
+    graph, posted_kmh, piece = _as_graph(streets, chains, pieces)
+    names = _street_names(streets, chains, pieces.from_m[piece], pieces.to_m[piece])
     untimed = CompiledMap(
         graph,
         hospitals=tuple(site for site in streets.hospitals if site not in cut_off),
@@ -79,6 +84,7 @@ def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
         credit=streets.credit,
         report=report,
         posted_kmh=posted_kmh,
+        encoded_names=encode_names(*names, streets.landmarks),
     )
     return with_speeds(untimed, {}, use_maxspeed=True)
 
@@ -88,6 +94,8 @@ def _why_empty(streets: Streets) -> str:
         return "all are one-way, and none leads back. Give a larger area."
     if streets.report.absent_nodes:
         return "its ways name nodes that it does not hold. Export it with its nodes."
+    if streets.report.tight_ways and not streets.report.ways:
+        return "all are too low, narrow or weak for the vehicle. Check its size."
     if streets.report.closed_ways and not streets.report.ways:
         return "all its ways are paths, or closed to an ambulance. Give a map with streets."
     return "it is cut short, or covers no streets. Check the area and get it again."
@@ -127,6 +135,7 @@ def _next_steps(streets: Streets) -> Indices:
     by_point = np.argsort(start, kind="stable")
     one, other = by_point[np.bincount(start)[start[by_point]] == 2].reshape(-1, 2).T
     same_road = streets.road_class[one // 2] == streets.road_class[other // 2]
+    same_road &= ~np.isin(start[one], streets.mouths)
     for by_step in (streets.is_open.ravel(), streets.posted_kmh.ravel()):
         same_road &= (by_step[one ^ 1] == by_step[other]) & (by_step[other ^ 1] == by_step[one])
     one, other = one[same_road], other[same_road]
@@ -206,8 +215,8 @@ def _positions_at(streets: Streets, chains: _Chains, at_m: Floats) -> tuple[Floa
 
 def _as_graph(
     streets: Streets, chains: _Chains, pieces: _Pieces
-) -> tuple[RoadGraph, NDArray[np.float32]]:
-    """An edge for each open direction of each piece, and the edges' posted limits."""
+) -> tuple[RoadGraph, NDArray[np.float32], Indices]:
+    """An edge for each open direction of each piece; and each edge's posted limit and piece."""
     vertices = hilbert_order(np.stack([wrapped(pieces.lon - pieces.lon[0]), pieces.lat], axis=1))
     ends = np.argsort(vertices)[pieces.ends]
     steps = chains.steps[chains.first[pieces.chain]][:, None] ^ np.array([0, 1])
@@ -228,7 +237,31 @@ def _as_graph(
         first_bend=first_bend.astype(np.int32),
         bends=np.stack([streets.lat[bend_points], streets.lon[bend_points]], 1).astype(np.float32),
     )
-    return graph, streets.posted_kmh.ravel()[step]
+    return graph, streets.posted_kmh.ravel()[step], piece
+
+
+def _street_names(
+    streets: Streets, chains: _Chains, from_m: Floats, to_m: Floats
+) -> tuple[list[str], Indices]:
+    """The names in use, and (edge, name) rows in which an edge's longest stretch comes first."""
+    along_m = chains.along_m
+    low = along_m.searchsorted(from_m + _ROUNDING_M, side="right") - 1
+    edge, rank = _spread(along_m.searchsorted(to_m - _ROUNDING_M) - low)
+    index = low[edge] + rank
+    shared_m = np.minimum(along_m[index + 1], to_m[edge]) - np.maximum(along_m[index], from_m[edge])
+    kinds = len(streets.names)
+    keys, stretch = np.unique(
+        edge * kinds + streets.naming[chains.steps[index] // 2], return_inverse=True
+    )
+    edge, naming = np.divmod(
+        keys[np.lexsort((-np.bincount(stretch, shared_m), keys // kinds))], kinds
+    )
+    names = sorted({name for each in np.unique(naming).tolist() for name in streets.names[each]})
+    numbers = {name: number for number, name in enumerate(names)}
+    sizes = np.array([len(each) for each in streets.names])
+    flat = np.array([numbers.get(name, -1) for each in streets.names for name in each], np.intp)
+    row, rank = _spread(sizes[naming])
+    return names, np.stack([edge[row], flat[(np.cumsum(sizes) - sizes)[naming[row]] + rank]], 1)
 
 
 def _bends(

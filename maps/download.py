@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,10 +19,12 @@ from osmnx._errors import InsufficientResponseError
 
 from ..core.errors import InputError
 from .geometry import Box
-from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
+from .landmarks import NAME_KEYS, street_names
+from .sites import AIR_BASE, HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
 from .streets import StreetCollector, Streets
-from .tags import CANDIDATE_FILTERS, ROAD_KEYS, read_road
+from .tags import BARRIER_KEYS, CANDIDATE_FILTERS, ROAD_KEYS, stops_ambulances
 from .text import plain_name
+from .vehicle import VAN, VehicleSize
 
 LARGEST_AREA_KM2 = 25_000
 
@@ -35,7 +38,7 @@ _TURNED = {"-1", "reverse", "T"}
 Area = shapely.Polygon | shapely.MultiPolygon
 
 
-def download_streets(query: str) -> Streets:
+def download_streets(query: str, vehicle: VehicleSize = VAN) -> Streets:
     """`query` is a place name or "west,south,east,north"."""
     with _osmnx_settings():
         try:
@@ -46,7 +49,7 @@ def download_streets(query: str) -> Streets:
                 headers={"User-Agent": osmnx.settings.http_user_agent},
                 **{"timeout": _FIRST_CONTACT_S, **osmnx.settings.requests_kwargs},
             )
-            streets, features = _download_roads(area, query), _download_features(area)
+            streets, features = _download_roads(area, query, vehicle), _download_features(area)
         except requests.RequestException as error:
             server = urlsplit(str(error.request.url)).hostname if error.request else None
             raise InputError(
@@ -58,6 +61,7 @@ def download_streets(query: str) -> Streets:
         streets,
         hospitals=sites_of(features, HOSPITAL),
         stations=sites_of(features, STATION),
+        air_bases=sites_of(features, AIR_BASE),
         report=replace(streets.report, place=place),
     )
 
@@ -71,7 +75,8 @@ def _osmnx_settings() -> Iterator[None]:
         "overpass_url": os.environ.get("AMBUSWARM_OVERPASS_URL") or settings.overpass_url,
         "use_cache": False,  # it would leave a folder in the working directory
         "all_oneway": True,  # each way comes once, and its tags say how it may be driven
-        "useful_tags_way": list(ROAD_KEYS),
+        "useful_tags_way": [*ROAD_KEYS, *NAME_KEYS],
+        "useful_tags_node": list(BARRIER_KEYS),
         "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": _check_answer}},
     }
     before = {name: getattr(settings, name) for name in changes}
@@ -138,7 +143,7 @@ def _geocode(query: str) -> tuple[Area, str]:
     return shapely.buffer(found.geometry, 0), plain_name(str(found.display_name))
 
 
-def _download_roads(area: Area, query: str) -> Streets:
+def _download_roads(area: Area, query: str, vehicle: VehicleSize) -> Streets:
     try:
         graph = osmnx.graph_from_polygon(
             area, custom_filter=list(CANDIDATE_FILTERS), simplify=False, retain_all=True
@@ -149,12 +154,20 @@ def _download_roads(area: Area, query: str) -> Streets:
         raise InputError(
             f"OpenStreetMap has no roads in {query!r}. A box is west,south,east,north."
         ) from error
-    collector = StreetCollector()
+    collector = StreetCollector(vehicle)
     roads = {}
+    nodes_of = defaultdict(list)
+    for tail, head, way in graph.edges(data="osmid"):
+        nodes_of[way] += tail, head
     for tail, head, tags in graph.edges(data=True):
-        road = roads[tags["osmid"]] = read_road(tags)
-        if road:
-            collector.add(road, (head, tail) if tags.get("oneway") in _TURNED else (tail, head))
+        if tags["osmid"] not in roads:
+            roads[tags["osmid"]] = collector.read(_texts(tags), nodes_of[tags["osmid"]])
+        if road := roads[tags["osmid"]]:
+            ends = (head, tail) if tags.get("oneway") in _TURNED else (tail, head)
+            collector.add(road, ends, names=street_names(tags))
+    for node, tags in graph.nodes(data=True):
+        if "barrier" in tags and stops_ambulances(_texts(tags), vehicle):
+            collector.barriers.add(node)
     nodes = [graph.nodes[node] for node in collector.node_ids()]
     streets = collector.streets(np.array([(n["y"], n["x"]) for n in nodes]).reshape(-1, 2))
     # The graph has an edge for each segment, and the report counts ways.
@@ -162,7 +175,6 @@ def _download_roads(area: Area, query: str) -> Streets:
     report = replace(
         streets.report,
         ways=len(drivable),
-        closed_ways=len(roads) - len(drivable),
         unread_speed_limits=sum(road.limit_unread for road in drivable),
     )
     return replace(streets, report=report)
@@ -179,6 +191,10 @@ def _download_features(area: Area) -> list[Feature]:
     features = []
     for row in table.to_dict("records"):
         outline = tuple((lat, lon) for lon, lat in shapely.get_coordinates(row["geometry"]))
-        tags = {key: value for key, value in row.items() if isinstance(value, str)}
-        features += [replace(feature, outline=outline) for feature in read_features(tags)]
+        features += [replace(feature, outline=outline) for feature in read_features(_texts(row))]
     return features
+
+
+def _texts(values: dict[Any, Any]) -> dict[str, str]:
+    """The tags among OSMnx's attributes."""
+    return {key: value for key, value in values.items() if isinstance(value, str)}

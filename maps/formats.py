@@ -7,20 +7,25 @@ import zlib
 from pathlib import Path
 
 from ..core.errors import InputError
+from .layers import layer_format
 from .packed import compression, open_unpacked
 from .store import MAGIC
 from .text import plain_name
 
 COMPILED = "ambumap"
 GRAPHML = "graphml"
-SUPPORTED = ".osm (also .gz and .bz2), .osm.pbf, OSMnx .graphml or a compiled .ambumap"
+CENTRELINES = "centrelines"
+SUPPORTED = (
+    ".osm (also .gz and .bz2), .osm.pbf, OSMnx .graphml, road centrelines in a GIS file "
+    "or a compiled .ambumap"
+)
 
 _OPENING_BYTES = 1 << 16
 _XML_ROOT = re.compile(rb"<(osm|graphml)[\s>/]")
 
 
 def detect_format(path: Path) -> str:
-    """`COMPILED`, `GRAPHML`, or libosmium's name for an OSM format."""
+    """`COMPILED`, `GRAPHML`, `CENTRELINES`, or libosmium's name for an OSM format."""
     if not path.exists():
         raise InputError(f"The map {path} does not exist.")
     if not path.is_file():
@@ -39,6 +44,8 @@ def detect_format(path: Path) -> str:
         if packing:
             raise InputError(f"{path} is a compressed copy of a binary map. Unpack it first.")
         return COMPILED if opening.startswith(MAGIC) else "pbf"
+    if layer_format(path):
+        return CENTRELINES
     # Without its zero bytes, the markup of a UTF-16 file reads as ASCII.
     if root := _XML_ROOT.search(opening.replace(b"\0", b"")):
         return GRAPHML if root[1] == b"graphml" else f"osm{packing}"

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import re
-import warnings
-import zlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
-from xml.etree.ElementTree import ParseError
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import shapely
 from pyproj import Transformer
@@ -21,92 +20,130 @@ from pyproj.exceptions import ProjError
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
 from ..runtime.files import replacing
-from .formats import unreadable
 from .geometry import line_length_m
-from .packed import open_unpacked
+from .graphml import Attributes, PlainGraph, parse_graphml
+from .landmarks import NAME_KEYS
 from .speeds import FASTEST_KMH, SLOWEST_KMH
 from .store import CompiledMap
 from .streets import OSM_CREDIT, StreetCollector, Streets
-from .tags import ROAD_KEYS, Road, read_road
+from .tags import BARRIER_KEYS, ROAD_KEYS, Road, read_road, stops_ambulances
 from .text import plain_name
+from .vehicle import NO_SIZE, VAN, VehicleSize
 
-LARGEST_GRAPHML_BYTES = 2_000_000_000
+if TYPE_CHECKING:
+    import networkx as nx
+
+MOST_BENDS = 3_000_000
 
 _DEGREES = "epsg:4326"
 _LIST = re.compile(r"\[(.*)\]", re.DOTALL)
+_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,'"\s][^,]*)""")
+_LONGEST_LIST = 100
 _MISSING = {"", "nan", "None", "<NA>"}
+_TAG_KEYS = frozenset([*ROAD_KEYS, *NAME_KEYS, "reversed"])
+_WANTED = _TAG_KEYS | {
+    *("x", "y", "lat", "lon", "crs", "credit", "osmid", "from", *BARRIER_KEYS),
+    *("geometry", "length", "travel_time", "speed_kph"),
+}
+# OSMnx keeps none of these unless it is told to.
+_ACCESS_KEYS = frozenset({"motorcar", "motor_vehicle", "vehicle", "emergency", "psv", "maxheight"})
+_NO_ACCESS_TAGS = (
+    "The graph has no access tags such as motor_vehicle, emergency, maxheight or barrier, which "
+    "OSMnx drops by default. Roads closed to an ambulance may be driven. Prefer an .osm.pbf file."
+)
 
 Point = tuple[float, float]  # (x, y)
-Attributes = Mapping[str, Any]
+# One direction of an edge: its tail, head, bends, stated length in metres and class.
+Link = tuple[int, int, tuple[Point, ...], float | None, int]
+TagItems = tuple[tuple[str, Any], ...]
 
 
-@dataclass(frozen=True)
-class _Link:
-    """One direction of an edge. The other direction of the same street has an equal `reverse`."""
-
-    tail: Hashable
-    head: Hashable
-    bends: tuple[Point, ...]
-    length_m: float | None
-    road_class: int
-
-    def reverse(self) -> _Link:
-        return replace(self, tail=self.head, head=self.tail, bends=self.bends[::-1])
+def read_graphml(path: Path, vehicle: VehicleSize = VAN) -> Streets:
+    with _collector_paused():
+        return _read(parse_graphml(path, _WANTED), str(path), vehicle)
 
 
-def read_graphml(path: Path) -> Streets:
-    try:
-        with open_unpacked(path) as file, warnings.catch_warnings(action="ignore"):
-            file.seek(LARGEST_GRAPHML_BYTES)
-            too_large = bool(file.read(1))
-            file.seek(0)
-            graph = None if too_large else nx.read_graphml(file, force_multigraph=True)
-    except (
-        ParseError,
-        nx.NetworkXError,
-        ValueError,
-        LookupError,
-        EOFError,
-        OSError,
-        zlib.error,
-    ) as error:
-        raise unreadable(path, error) from error
-    if graph is None:
-        raise InputError(
-            f"{path} holds over {LARGEST_GRAPHML_BYTES / 1e9:g} GB of GraphML. "
-            "Give an .osm.pbf extract of the area."
-        )
-    return read_graph(graph, name=str(path))
+def read_graph(graph: nx.Graph[Any], *, name: str, vehicle: VehicleSize = VAN) -> Streets:
+    import networkx as nx
 
-
-def read_graph(graph: nx.Graph[Any], *, name: str) -> Streets:
-    """A directed graph's edges are its driving directions, whatever their `oneway` says."""
     if not isinstance(graph, nx.Graph):
         raise InputError(
             f"A map is a file, a place name, a box or a NetworkX graph, not {type(graph).__name__}."
         )
-    nodes = {node: _node_point(node, values, name) for node, values in graph.nodes(data=True)}
-    to_degrees = _unprojector(graph.graph.get("crs"), name)
-    collector = StreetCollector()
-    links: dict[_Link, Road] = {}
-    for tail, head, values in _directed_edges(graph):
+    nodes, edges = graph.nodes(data=True), list(graph.edges(data=True))
+    return _read(PlainGraph(graph.graph, nodes, edges, graph.is_directed()), name, vehicle)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would search the growing graph for cycles again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _read(graph: PlainGraph, name: str, vehicle: VehicleSize) -> Streets:
+    """A directed graph's edges are its driving directions, whatever their `oneway` says."""
+    collector = StreetCollector(vehicle)
+    numbers, points = _read_nodes(graph, name, collector)
+    to_degrees = _unprojector(graph.attributes.get("crs"), name)
+    links: dict[Link, tuple[Road, tuple[str, ...]]] = {}
+    bend_count = 0
+    for start, end, values in _directed_edges(graph):
         try:
-            bends = _bends(values.get("geometry"), nodes[tail], nodes[head])
-        except (shapely.errors.ShapelyError, TypeError) as error:
+            tail, head = numbers[start], numbers[end]
+            bends = _bends(values.get("geometry"), points[tail], points[head])
+        except KeyError as error:
+            raise InputError(f"{name}: an edge names the node {error}, which is absent.") from None
+        except (shapely.errors.ShapelyError, TypeError, NotImplementedError) as error:
             raise InputError(
-                f"{name}: the geometry of the edge from {tail!r} to {head!r} is not a line."
+                f"{name}: the geometry of the edge from {start!r} to {end!r} is not a line."
             ) from error
+        if (bend_count := bend_count + len(bends)) > MOST_BENDS:
+            raise InputError(f"{name} has over {MOST_BENDS:,} bends. Give an .osm.pbf extract.")
         length_m = _positive(values.get("length"))
         if length_m is None and "travel_time" in values:
-            length_m = line_length_m(to_degrees(np.array([nodes[tail], *bends, nodes[head]])))
-        if (road := _read_edge(values, length_m)) is None:
+            length_m = line_length_m(to_degrees(np.array([points[tail], *bends, points[head]])))
+        given = _tag_items(values)
+        road, names = _read_edge(given, vehicle)
+        if road is None:
             collector.closed_ways += 1
+            if _read_edge(given, NO_SIZE)[0] is not None:
+                collector.tight_ways += 1
+                collector.mouths.update((tail, head))
             continue
-        link = _Link(tail, head, bends, length_m and round(length_m, 3), road.road_class)
-        links[link] = max(road, links.get(link, road), key=lambda each: each.forward_kmh)
-    points = _collect(links, nodes, collector)
-    positions = to_degrees(points[collector.node_ids()])
-    return replace(collector.streets(positions), credit=_credit(graph))
+        if kmh := _stated_kmh(values, length_m):
+            road = Road(road.road_class, True, False, kmh)
+        link = tail, head, bends, length_m and round(length_m, 3), road.road_class
+        if link not in links or road.forward_kmh >= links[link][0].forward_kmh:
+            links[link] = road, names
+    _collect(links, points, collector)
+    streets = collector.streets(to_degrees(np.array(points).reshape(-1, 2)[collector.node_ids()]))
+    is_from_osm = any("osmid" in values for *_, values in graph.edges)
+    if is_from_osm and all(_ACCESS_KEYS.isdisjoint(values) for *_, values in graph.edges):
+        streets = replace(streets, report=replace(streets.report, assumptions=(_NO_ACCESS_TAGS,)))
+    credit = graph.attributes.get("credit", OSM_CREDIT if is_from_osm else "")
+    return replace(streets, credit=plain_name(str(credit)))
+
+
+def _read_nodes(
+    graph: PlainGraph, name: str, collector: StreetCollector
+) -> tuple[dict[Hashable, int], list[Point]]:
+    """Each node's number, and the points in that order."""
+    numbers: dict[Hashable, int] = {}
+    points: list[Point] = []
+    for node, values in graph.nodes:
+        if "barrier" in values:
+            tags = {key: ";".join(_items(values.get(key))) for key in BARRIER_KEYS}
+            if stops_ambulances(tags, collector.vehicle):
+                collector.barriers.add(len(points))
+        numbers[node] = len(points)
+        points.append(_node_point(node, values, name))
+    return numbers, points
 
 
 def _node_point(node: Hashable, values: Attributes, name: str) -> Point:
@@ -119,9 +156,9 @@ def _node_point(node: Hashable, values: Attributes, name: str) -> Point:
         ) from None
 
 
-def _directed_edges(graph: nx.Graph[Any]) -> Iterator[tuple[Hashable, Hashable, Attributes]]:
-    for tail, head, values in graph.edges(data=True):
-        if graph.is_directed():
+def _directed_edges(graph: PlainGraph) -> Iterator[tuple[Hashable, Hashable, Attributes]]:
+    for tail, head, values in graph.edges:
+        if graph.is_directed:
             yield tail, head, values
         elif "from" in values and _is_true(values.get("oneway")):
             # `osmnx.convert.to_undirected` records where a one-way street starts.
@@ -132,26 +169,37 @@ def _directed_edges(graph: nx.Graph[Any]) -> Iterator[tuple[Hashable, Hashable, 
             yield head, tail, values
 
 
-def _read_edge(values: Attributes, length_m: float | None) -> Road | None:
-    """The edge as a one-way road.
+def _tag_items(values: Attributes) -> TagItems:
+    found = [tag for tag in values.items() if tag[0] in _TAG_KEYS]
+    return tuple([t if isinstance(t[1], str) else (t[0], tuple(_items(t[1]))) for t in found])
+
+
+@lru_cache(maxsize=4096)
+def _read_edge(given: TagItems, vehicle: VehicleSize) -> tuple[Road | None, tuple[str, ...]]:
+    """The edge as a one-way road, and its names.
 
     Simplifying merges ways, and lists the values in which they differ. Such an edge is closed if
     any of them is, and takes the lowest of their classes and the mean of their limits.
     """
-    listed = {key: items for key in ROAD_KEYS if (items := _items(values.get(key)))}
+    listed = {key: items for key, value in given if (items := _items(value))}
     listed.setdefault("highway", ["road"])
     limits = {key: ";".join(items) for key, items in listed.items() if key.startswith("maxspeed")}
+    turned = {_is_true(item) for item in listed.get("reversed", [])}
     roads = []
     for index in range(max(map(len, listed.values()))):
         tags = {key: items[index % len(items)] for key, items in listed.items()}
-        if (road := read_road(tags | limits)) is None:
-            return None
+        if (road := read_road(tags | limits, vehicle)) is None:
+            return None, ()
+        # OSMnx gives a two-way road both edges, even if a tag closes one direction.
+        is_two_way = len(turned) == 1 and tags.get("oneway", "").lower() == "false"
+        if is_two_way and not (road.backward if True in turned else road.forward):
+            return None, ()
         roads.append(road)
     road = max(roads, key=lambda each: each.road_class)
-    posted_kmh = road.backward_kmh if _is_true(values.get("reversed")) else road.forward_kmh
-    stated_kmh = _stated_kmh(values, length_m)
-    unread = road.limit_unread and not stated_kmh
-    return Road(road.road_class, True, False, stated_kmh or posted_kmh, 0.0, unread)
+    posted_kmh = road.backward_kmh if turned == {True} else road.forward_kmh
+    names = (plain_name(name) for key in NAME_KEYS for name in listed.get(key, ()))
+    road = Road(road.road_class, True, False, posted_kmh, 0.0, road.limit_unread)
+    return road, tuple(dict.fromkeys(filter(None, names)))
 
 
 def _stated_kmh(values: Attributes, length_m: float | None) -> float | None:
@@ -167,7 +215,7 @@ def _items(value: object) -> list[str]:
     if isinstance(value, list | tuple | set):
         parts = sorted(str(item) for item in value)
     elif inner := _LIST.fullmatch(str(value)):
-        parts = sorted(part.strip(" '\"") for part in inner[1].split(","))
+        parts = sorted("".join(item).strip() for item in _ITEM.findall(inner[1])[:_LONGEST_LIST])
     else:
         parts = [str(value)]
     return [part for part in parts if part not in _MISSING]
@@ -178,6 +226,8 @@ def _is_true(value: object) -> bool:
 
 
 def _positive(value: Any) -> float | None:
+    if value is None:
+        return None
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -197,20 +247,17 @@ def _bends(geometry: Any, tail: Point, head: Point) -> tuple[Point, ...]:
 
 
 def _collect(
-    links: dict[_Link, Road], nodes: Mapping[Hashable, Point], collector: StreetCollector
-) -> Floats:
-    """Adds each street once, with both its directions, and returns the points that it numbered."""
-    numbers = {node: number for number, node in enumerate(nodes)}
-    points = list(nodes.values())
+    links: dict[Link, tuple[Road, tuple[str, ...]]], points: list[Point], collector: StreetCollector
+) -> None:
+    """Adds each street once, with both its directions. Its bends are added to `points`."""
     while links:
-        link, road = links.popitem()
-        if back := links.pop(link.reverse(), None):
-            road = road._replace(backward=True, backward_kmh=back.forward_kmh)
-        inner = range(len(points), len(points) + len(link.bends))
-        points.extend(link.bends)
-        way = [numbers[link.tail], *inner, numbers[link.head]]
-        collector.add(road, way, length_m=link.length_m or math.nan)
-    return np.array(points).reshape(-1, 2)
+        (tail, head, bends, length_m, road_class), (road, names) = links.popitem()
+        if back := links.pop((head, tail, bends[::-1], length_m, road_class), None):
+            kmh = road.forward_kmh, back[0].forward_kmh
+            road = Road(road_class, True, True, *kmh, road.limit_unread)
+        inner = range(len(points), len(points) + len(bends))
+        points.extend(bends)
+        collector.add(road, [tail, *inner, head], names=names, length_m=length_m or math.nan)
 
 
 def _unprojector(crs: Any, name: str) -> Callable[[Floats], Floats]:
@@ -234,14 +281,10 @@ def _unprojector(crs: Any, name: str) -> Callable[[Floats], Floats]:
     return to_degrees
 
 
-def _credit(graph: nx.Graph[Any]) -> str:
-    if "credit" in graph.graph:
-        return plain_name(str(graph.graph["credit"]))
-    return OSM_CREDIT if any("osmid" in values for *_, values in graph.edges(data=True)) else ""
-
-
 def to_networkx(compiled: CompiledMap) -> nx.MultiDiGraph[int]:
     """A graph that OSMnx can route on and draw. `length` is in metres, `travel_time` in seconds."""
+    import networkx as nx
+
     roads = compiled.graph
     graph: nx.MultiDiGraph[int] = nx.MultiDiGraph(
         crs=_DEGREES, simplified=True, credit=compiled.credit
@@ -259,6 +302,8 @@ def to_networkx(compiled: CompiledMap) -> nx.MultiDiGraph[int]:
             "travel_time": travel_s,
             "speed_kph": round(3.6 * length_m / travel_s, 1),
         }
+        if name := compiled.names.street_of(edge):
+            values["name"] = name
         if roads.first_bend[edge] < roads.first_bend[edge + 1]:
             values["geometry"] = shapely.LineString(np.flip(roads.polyline([tail, head]), axis=1))
         graph.add_edges_from([(tail, head, values)])

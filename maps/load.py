@@ -5,16 +5,18 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
 from .cache import cached, file_hash
-from .formats import COMPILED, GRAPHML, detect_format
+from .formats import CENTRELINES, COMPILED, GRAPHML, detect_format
 from .geometry import Box
+from .layers import layer_files
 from .speeds import checked_speeds, with_speeds
 from .store import CompiledMap, open_map
+from .vehicle import VehicleSize, checked_size
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,6 +34,8 @@ def load_map(
     box: str | Sequence[float] | None = None,
     folder: Path | None = None,
     refresh: bool = False,
+    vehicle: Mapping[str, float] | None = None,
+    centrelines: Mapping[str, Any] | None = None,
 ) -> CompiledMap:
     """Compiles `source` on first use, and opens it from the cache after that.
 
@@ -40,15 +44,27 @@ def load_map(
     is false, for all. What is left out stays as a compiled source has it, or takes the default.
     `box` cuts the map to (west, south, east, north). A relative path starts from `folder`.
     `refresh` passes over the cache, which downloads a place again.
+    `vehicle` has any of `height_m`, `width_m`, `length_m` and `weight_t`: roads too small for it
+    are left out. `centrelines` says how to read a GIS file, with the keys of `[map.centrelines]`.
     """
     speeds = checked_speeds(speeds_kmh or {})
     cut = None if box is None else Box.parse(box)
-    if not isinstance(source, str | Path):
-        compiled = _from_graph(source, cut)
-    elif is_download(source, folder=folder):
-        compiled = _from_download(str(source), cut, refresh)
+    size = checked_size(vehicle or {})
+    is_file = isinstance(source, str | Path) and not is_download(source, folder=folder)
+    path = (folder or Path()) / Path(str(source)).expanduser() if is_file else None
+    file_format = detect_format(path) if path else ""
+    if centrelines and file_format != CENTRELINES:
+        raise InputError(
+            f"The map is not a GIS file of road centrelines, so {min(centrelines)} does not apply."
+        )
+    if path and file_format == COMPILED:
+        compiled = _from_compiled(path, cut, vehicle or {})
+    elif path:
+        compiled = _from_file(path, file_format, cut, size, centrelines or {}, refresh)
+    elif isinstance(source, str | Path):
+        compiled = _from_download(str(source), cut, size, refresh)
     else:
-        compiled = _from_file((folder or Path()) / Path(source).expanduser(), cut, refresh)
+        compiled = _from_graph(source, cut, size)
     return _timed(compiled, speeds, compiled.use_maxspeed if use_maxspeed is None else use_maxspeed)
 
 
@@ -74,51 +90,66 @@ def _timed(compiled: CompiledMap, speeds: dict[str, float], use_maxspeed: bool) 
     return cached(key, lambda: with_speeds(compiled, speeds, use_maxspeed=use_maxspeed))
 
 
+def _from_compiled(path: Path, box: Box | None, vehicle: Mapping[str, float]) -> CompiledMap:
+    if box:
+        raise InputError(f"{path} is already compiled. Apply the box to its source.")
+    compiled = open_map(path)
+    if not vehicle.items() <= compiled.vehicle.items():
+        raise InputError(f"{path} is compiled for another vehicle. Apply the size to its source.")
+    return compiled
+
+
 # The readers and the compiler are imported on a cache miss only: they take longer than a hit.
 
 
-def _from_file(path: Path, box: Box | None, refresh: bool) -> CompiledMap:
-    file_format = detect_format(path)
-    if file_format == COMPILED:
-        if box:
-            raise InputError(f"{path} is already compiled. Apply the box to its source.")
-        return open_map(path)
+def _from_file(
+    path: Path,
+    file_format: str,
+    box: Box | None,
+    vehicle: VehicleSize,
+    centrelines: Mapping[str, Any],
+    refresh: bool,
+) -> CompiledMap:
+    def read() -> Streets:
+        if file_format == CENTRELINES:
+            from .centreline_values import CentrelineOptions
+            from .centrelines import read_centrelines
 
-    def make() -> CompiledMap:
+            return read_centrelines(path, CentrelineOptions.checked(centrelines))
         if file_format == GRAPHML:
             from .graphs import read_graphml
 
-            return _compile(read_graphml(path), box, str(path))
+            return read_graphml(path, vehicle)
         from .osm import read_osm
 
-        return _compile(read_osm(path, file_format, box=box), box, str(path))
+        return read_osm(path, file_format, box=box, vehicle=vehicle)
 
-    return cached([file_hash(path), box], make, refresh=refresh)
+    key = [list(map(file_hash, layer_files(path))), box, vehicle, dict(centrelines)]
+    return cached(key, lambda: _compile(read(), box, vehicle, str(path)), refresh=refresh)
 
 
-def _from_download(query: str, box: Box | None, refresh: bool) -> CompiledMap:
+def _from_download(query: str, box: Box | None, vehicle: VehicleSize, refresh: bool) -> CompiledMap:
     def make() -> CompiledMap:
         from .download import download_streets
 
-        return _compile(download_streets(query), box, f"The map of {query!r}")
+        return _compile(download_streets(query, vehicle), box, vehicle, f"The map of {query!r}")
 
-    return cached(["download", query, box], make, refresh=refresh)
+    return cached(["download", query, box, vehicle], make, refresh=refresh)
 
 
-def _from_graph(graph: nx.Graph[Any], box: Box | None) -> CompiledMap:
+def _from_graph(graph: nx.Graph[Any], box: Box | None, vehicle: VehicleSize) -> CompiledMap:
     from .graphs import read_graph
 
-    compiled = _compile(read_graph(graph, name="The graph"), box, "The graph")
-    posted = hashlib.sha256(compiled.posted_kmh.tobytes()).hexdigest()
-    key = [compiled.graph.content_hash, posted, asdict(compiled.report), compiled.credit]
+    streets = read_graph(graph, name="The graph", vehicle=vehicle)
+    compiled = _compile(streets, box, vehicle, "The graph")
+    rest = hashlib.sha256(compiled.posted_kmh.tobytes() + compiled.encoded_names).hexdigest()
+    key = [compiled.graph.content_hash, rest, asdict(compiled.report), compiled.credit, vehicle]
     return cached(key, lambda: compiled)
 
 
-def _compile(streets: Streets, box: Box | None, name: str) -> CompiledMap:
+def _compile(streets: Streets, box: Box | None, vehicle: VehicleSize, name: str) -> CompiledMap:
     from .compile import compile_streets
 
-    if box is None:
-        return compile_streets(streets, name=name)
-    return compile_streets(
-        streets.within(box), name=f"{name}, cut to {box} (west,south,east,north),"
-    )
+    if box is not None:
+        streets, name = streets.within(box), f"{name}, cut to {box} (west,south,east,north),"
+    return replace(compile_streets(streets, name=name), vehicle=vehicle._asdict())

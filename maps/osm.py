@@ -1,97 +1,166 @@
 """Reading OpenStreetMap files.
 
 Nodes and ways are read in separate passes, because Overpass writes ways before their nodes.
-Only roads and sites reach Python; libosmium filters out the rest and keeps the nodes' positions.
+Only roads, sites and what has a name reach Python; libosmium filters out the rest, and keeps the
+nodes' positions.
 """
 
 from __future__ import annotations
 
 import math
+import re
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 import osmium
-from osmium.filter import IdFilter, KeyFilter, TagFilter
+from osmium.filter import IdFilter, KeyFilter
 from osmium.osm import NODE, RELATION, WAY, osm_entity_bits
 
+from ..core.errors import InputError
 from ..core.graph import Floats
 from .formats import unreadable
 from .geometry import Box
-from .sites import HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
+from .landmarks import read_landmarks, street_names
+from .names import NamedPoint
+from .packed import blocks, open_unpacked
+from .sites import AIR_BASE, HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
 from .streets import StreetCollector, Streets
-from .tags import read_road
+from .tags import stops_ambulances
+from .vehicle import VAN, VehicleSize
+
+_KEYS = ("name", "addr:housenumber", *(key for key, _ in SITE_TAGS))
+_DELETION = re.compile(rb"""action\s{0,9}=\s{0,9}["']delete""")
+_DAMAGE = (RuntimeError, ValueError, LookupError, EOFError, OSError, zlib.error, expat.ExpatError)
+
+Entity = tuple[str, int]  # "n", "w" or "r", and an id
 
 
-def read_osm(path: Path, file_format: str, *, box: Box | None = None) -> Streets:
+def read_osm(
+    path: Path, file_format: str, *, box: Box | None = None, vehicle: VehicleSize = VAN
+) -> Streets:
     """`file_format` is libosmium's name for it. Ways wholly outside `box` are passed over."""
     try:
-        return _OsmReader(osmium.io.File(str(path.absolute()), file_format), box).read()
-    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        deleted = set() if file_format == "pbf" else _deleted(path)
+        file = osmium.io.File(str(path.absolute()), file_format)
+        return _OsmReader(file, box, vehicle, deleted).read()
+    except InputError:
+        raise
+    except (*_DAMAGE, osmium.InvalidLocationError) as error:
         raise unreadable(path, error) from error
 
 
+def _deleted(path: Path) -> set[Entity]:
+    """JOSM saves what was deleted with a mark that libosmium passes over."""
+    has_mark, tail = False, b""
+    with open_unpacked(path) as file:
+        for block in blocks(path, file):  # to the end, which also checks how far it unpacks
+            text = tail + block.replace(b"\0", b"")
+            has_mark, tail = has_mark or bool(_DELETION.search(text)), text[-40:]
+    found: set[Entity] = set()
+
+    def note(tag: str, attributes: dict[str, str]) -> None:
+        if attributes.get("action") == "delete" and tag in ("node", "way", "relation"):
+            found.add((tag[0], int(attributes["id"])))
+
+    if has_mark:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = note
+        with open_unpacked(path) as file:
+            parser.ParseFile(file)
+    return found
+
+
 class _OsmReader:
-    def __init__(self, file: osmium.io.File, box: Box | None) -> None:
+    def __init__(
+        self, file: osmium.io.File, box: Box | None, vehicle: VehicleSize, deleted: set[Entity]
+    ) -> None:
         self._file = file
         self._box = box
+        self._deleted = deleted
+        self._deleted_roads = 0
         self._locations = osmium.index.create_map("flex_mem")
         self._locator = osmium.NodeLocationsForWays(self._locations)
         self._locator.ignore_errors()
         self._drafts: dict[int, tuple[float, float]] | None = None
-        self._roads = StreetCollector()
+        self._roads = StreetCollector(vehicle)
         self._features: list[tuple[Feature, list[int]]] = []  # with their nodes
-        self._relations: list[tuple[Feature, list[int]]] = []  # with their ways
+        self._landmarks: list[tuple[NamedPoint, list[int]]] = []
+        self._relations: list[tuple[dict[str, str], list[int]]] = []  # tags, and ways
 
     def read(self) -> Streets:
         self._read_nodes_and_relations()
         self._read_ways()
         self._read_members()
         features = [self._outlined(feature, nodes) for feature, nodes in self._features]
+        streets = self._roads.streets(self._positions(self._roads.node_ids()))
         return replace(
-            self._roads.streets(self._positions(self._roads.node_ids())),
+            streets,
             hospitals=sites_of(features, HOSPITAL),
             stations=sites_of(features, STATION),
+            air_bases=sites_of(features, AIR_BASE),
+            landmarks=tuple(sorted(self._placed_landmarks())),
+            report=replace(streets.report, deleted_ways=self._deleted_roads),
         )
 
     def _scan(self, entities: osm_entity_bits, *filters: Any) -> Iterator[Any]:
         with osmium.io.Reader(self._file, entities) as reader:
             found: Iterable[Any] = osmium.OsmFileIterator(reader, *filters)
-            yield from (entity for entity in found if entity.visible)
+            for entity in found:
+                if self._deleted and (entity.type_str(), entity.id) in self._deleted:
+                    if entities == WAY and "highway" in entity.tags:
+                        self._deleted_roads += 1
+                        self._roads.mouths.update(node.ref for node in entity.nodes)
+                elif entity.visible:
+                    yield entity
 
     def _read_nodes_and_relations(self) -> None:
-        for entity in self._scan(NODE | RELATION, self._locator, TagFilter(*SITE_TAGS)):
-            for feature in read_features(entity.tags):
-                if entity.is_node():
-                    self._features.append((feature, [entity.id]))
-                else:
-                    ways = [member.ref for member in entity.members if member.type == "w"]
-                    self._relations.append((feature, ways))
+        for entity in self._scan(NODE | RELATION, self._locator, KeyFilter("barrier", *_KEYS)):
+            tags = dict(iter(entity.tags))
+            if entity.is_node():
+                self._note(tags, [entity.id])
+                if "barrier" in tags and stops_ambulances(tags, self._roads.vehicle):
+                    self._roads.barriers.add(entity.id)
+            elif read_features(tags) or (
+                tags.get("type") == "multipolygon" and read_landmarks(tags)
+            ):
+                self._relations.append((tags, [m.ref for m in entity.members if m.type == "w"]))
 
     def _read_ways(self) -> None:
-        keys = KeyFilter("highway", *(key for key, _ in SITE_TAGS))
         # Passing the locator a way also makes it sort its index, which look-ups need.
-        for way in self._scan(WAY, self._locator, keys):
-            tags = way.tags
+        for way in self._scan(WAY, self._locator, KeyFilter("highway", *_KEYS)):
+            tags = dict(iter(way.tags))
             if "highway" not in tags:
-                for feature in read_features(tags):
-                    self._features.append((feature, [node.ref for node in way.nodes]))
-            elif (road := read_road(tags)) is None:
-                self._roads.closed_ways += 1
-            else:
+                self._note(tags, (node.ref for node in way.nodes))
+            elif road := self._roads.read(tags, (node.ref for node in way.nodes)):
                 nodes = [node.ref for node in way.nodes]
                 if self._box is None or self._box.holds(*self._positions(nodes).T).any():
-                    self._roads.add(road, nodes)
+                    self._roads.add(road, nodes, names=street_names(tags))
 
     def _read_members(self) -> None:
         wanted = {way for _, ways in self._relations for way in ways if way > 0}
         if not wanted:
             return
         nodes = {way.id: [n.ref for n in way.nodes] for way in self._scan(WAY, IdFilter(wanted))}
-        for feature, ways in self._relations:
-            self._features.append((feature, [n for way in ways for n in nodes.get(way, [])]))
+        for tags, ways in self._relations:
+            self._note(tags, (node for way in dict.fromkeys(ways) for node in nodes.get(way, [])))
+
+    def _note(self, tags: dict[str, str], nodes: Iterable[int]) -> None:
+        features, landmarks = read_features(tags), read_landmarks(tags)
+        outline = list(nodes) if features or landmarks else []
+        self._features += [(feature, outline) for feature in features]
+        self._landmarks += [(each, outline[:: len(outline) // 8 + 1]) for each in landmarks]
+
+    def _placed_landmarks(self) -> Iterator[NamedPoint]:
+        """Each at the middle of a few points of its outline."""
+        for landmark, nodes in self._landmarks:
+            if points := [p for p in map(self._position, nodes) if not math.isnan(p[0])]:
+                lat, lon = (round((min(a) + max(a)) / 2, 7) for a in zip(*points, strict=True))
+                yield landmark._replace(lat=lat, lon=lon)
 
     def _outlined(self, feature: Feature, nodes: list[int]) -> Feature:
         points = self._positions(nodes).tolist()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..core.errors import InputError
 from ..core.graph import Floats
 from .geometry import in_space_m
 from .store import Facility
@@ -17,6 +19,7 @@ from .text import plain_name
 
 HOSPITAL = "Hospital"
 STATION = "Ambulance station"
+AIR_BASE = "Helicopter base"
 SITE_TAGS = {
     ("amenity", "hospital"): HOSPITAL,
     ("healthcare", "hospital"): HOSPITAL,
@@ -27,6 +30,14 @@ SITE_TAGS = {
 # Features are one site when the gap between their outlines' boxes is no more than this.
 _SAME_SITE_M = 100.0
 _SAME_NAME_M = 500.0
+_MOST_FEATURES = 10_000
+_AIR_SERVICE = re.compile(
+    r"h[eé]li[ck][oó]pt|heli(port|pad|base|puerto)|hubschrauber|(luft|flug)rettung|luftambulan"
+    r"|\bair[ -]?(ambulance|rescue|med|evac|care)|(life|med|care) ?flight|flying doctor|\bhems\b"
+    r"|^rega\b|\bchristoph(orus)? \d|elisoccorso|eliambulanza|traumaheli|lotnicze|leteck[aá]"
+    r"|légiment|вертол[её]т|санавиац|санитарн\w+ авиац|直升机|ドクターヘリ",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,19 @@ def read_features(tags: Tags) -> list[Feature]:
     if not kinds:
         return []
     name = tags.get("name") or tags.get("name:en") or tags.get("operator") or ""
+    if STATION in kinds and _is_air_base(tags, name):
+        kinds ^= {STATION, AIR_BASE}
     return [Feature(kind, plain_name(name), tags.get("emergency") or "") for kind in sorted(kinds)]
+
+
+def _is_air_base(tags: Tags, name: str) -> bool:
+    """Mappers tag these as ambulance stations, and often only the name tells."""
+    return bool(
+        tags.get("aeroway") in ("helipad", "heliport", "aerodrome", "hangar")
+        or tags.get("air_rescue_service")
+        or tags.get("ambulance_station") in ("air", "helicopter")
+        or any(_AIR_SERVICE.search(text or "") for text in (name, tags.get("name:en")))
+    )
 
 
 def sites_of(features: Iterable[Feature], kind: str) -> tuple[Facility, ...]:
@@ -62,6 +85,10 @@ def sites_of(features: Iterable[Feature], kind: str) -> tuple[Facility, ...]:
 def _group(features: Sequence[Feature]) -> list[list[Feature]]:
     if not features:
         return []
+    if len(features) > _MOST_FEATURES:
+        raise InputError(
+            f"The map has over {_MOST_FEATURES:,} hospitals or stations. Give a smaller extract."
+        )
     corners = [_corners_m(feature) for feature in features]
     low, high = np.array(corners).transpose(1, 0, 2)
     names = np.array([feature.name.casefold() for feature in features])

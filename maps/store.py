@@ -1,7 +1,8 @@
 """The compiled map and its file.
 
 A file is a fixed preamble, a JSON header, and the arrays, each aligned so that it can be used
-straight from a memory map. Agents import this module, so it needs only NumPy.
+straight from a memory map. From format 2 on, the names (see `names.py`) come last, under a hash
+of their own in the header, so that an agent can check the rest and never read them.
 """
 
 from __future__ import annotations
@@ -13,23 +14,29 @@ import mmap
 import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from ..core.graph import RoadGraph
+from ..core.wording import counted
 from ..runtime.files import replacing
 
+if TYPE_CHECKING:
+    from .names import MapNames
+
 SUFFIX = ".ambumap"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"AMBUMAP\n"
 
-# The magic, the version, the header's length, and the SHA-256 of all that follows.
+# The magic, the version, the header's length, and the SHA-256 of the header and the arrays.
 _PREAMBLE = struct.Struct("<8sII32s")
 _ALIGNMENT = 16
+_LARGEST_HEADER_BYTES = 2**24
 _ARRAY_TYPES = {
     "lat": "<f8",
     "lon": "<f8",
@@ -63,10 +70,31 @@ class BuildReport:
     road_km: float = 0.0
     unreachable_km: float = 0.0
     unreachable_sites: tuple[str, ...] = ()
+    tight_ways: int = 0  # those of `closed_ways` that a smaller vehicle could use
+    deleted_ways: int = 0
+    barriers: int = 0
+    air_bases: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()  # sentences on what the source left open
 
     def notes(self) -> list[str]:
         """A sentence for each choice or loss that the user should know of."""
         notes = [f"The map is of {self.place}."] if self.place else []
+        notes += self.assumptions
+        if self.tight_ways:
+            notes.append(
+                f"Left out {counted(self.tight_ways, 'road')} too low, narrow or weak for the "
+                "vehicle. --vehicle sets its size."
+            )
+        if self.barriers:
+            notes.append(
+                f"Cut roads at {counted(self.barriers, 'barrier')} that no ambulance passes."
+            )
+        if self.deleted_ways:
+            notes.append(f"Left out {counted(self.deleted_ways, 'road')} marked as deleted.")
+        if self.air_bases:
+            notes.append(
+                f"Left out of the stations, as helicopter bases: {'; '.join(self.air_bases)}."
+            )
         if self.unreachable_km >= 0.05:
             share = self.unreachable_km / (self.road_km + self.unreachable_km)
             notes.append(
@@ -105,6 +133,14 @@ class CompiledMap:
     use_maxspeed: bool = True
     # Each edge's limit, or zero where none is posted. Empty for a map made from a bare graph.
     posted_kmh: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32))
+    vehicle: Mapping[str, float] = field(default_factory=dict)  # whose size the roads allow
+    encoded_names: bytes | memoryview = field(default=b"", repr=False)
+
+    @cached_property
+    def names(self) -> MapNames:
+        from .names import MapNames
+
+        return MapNames(self.graph, self.encoded_names)
 
 
 def save_map(source: CompiledMap | RoadGraph, path: Path | str) -> CompiledMap:
@@ -121,6 +157,9 @@ def save_map(source: CompiledMap | RoadGraph, path: Path | str) -> CompiledMap:
             "report": asdict(compiled.report),
             "speeds_kmh": dict(compiled.speeds_kmh),
             "use_maxspeed": compiled.use_maxspeed,
+            "vehicle": dict(compiled.vehicle),
+            "names_bytes": len(compiled.encoded_names),
+            "names_sha256": hashlib.sha256(compiled.encoded_names).hexdigest(),
         }
     ).encode()
     digest = hashlib.sha256()
@@ -129,12 +168,13 @@ def save_map(source: CompiledMap | RoadGraph, path: Path | str) -> CompiledMap:
         for block in _padded([header, *(array.tobytes() for array in arrays.values())]):
             digest.update(block)
             file.write(block)
+        file.write(compiled.encoded_names)
         file.seek(0)
         file.write(_PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header), digest.digest()))
     return replace(compiled, path=Path(path))
 
 
-def open_map(path: Path | str) -> CompiledMap:
+def open_map(path: Path | str, *, with_names: bool = True) -> CompiledMap:
     """Checks the file's hash and maps its arrays read-only, so that processes share them."""
     path = Path(path)
     content = _map_file(path)
@@ -145,11 +185,17 @@ def open_map(path: Path | str) -> CompiledMap:
             f"{FORMAT_VERSION}. Upgrade ambuswarm, or build the map again."
         )
     body = memoryview(content)[_PREAMBLE.size :]
-    if version < 1 or hashlib.sha256(body).digest() != digest:
-        raise _damaged(path)
     try:
-        return _decode(body, header_size, path)
-    except (KeyError, TypeError, ValueError) as error:
+        header = json.loads(bytes(body[: min(header_size, _LARGEST_HEADER_BYTES)]))
+        names_start = len(body) - (header["names_bytes"] if version > 1 else 0)
+        body, names = body[:names_start], body[names_start:]
+        if version < 1 or hashlib.sha256(body).digest() != digest:
+            raise ValueError
+        if with_names and names and hashlib.sha256(names).hexdigest() != header["names_sha256"]:
+            raise ValueError
+        compiled = _decode(body, header, header_size, path)
+        return replace(compiled, encoded_names=names) if with_names else compiled
+    except (LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise _damaged(path) from error
 
 
@@ -168,8 +214,7 @@ def _map_file(path: Path) -> mmap.mmap:
         raise InputError(f"Cannot read the map {path}: {error.strerror}.") from error
 
 
-def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
-    header = json.loads(bytes(body[:header_size]))
+def _decode(body: memoryview, header: Any, header_size: int, path: Path) -> CompiledMap:
     arrays: dict[str, NDArray[Any]] = {}
     offset = header_size
     for name, kind in _ARRAY_TYPES.items():
@@ -180,17 +225,19 @@ def _decode(body: memoryview, header_size: int, path: Path) -> CompiledMap:
     posted_kmh = arrays.pop("posted_kmh")
     graph = RoadGraph(**arrays)
     graph.check()
-    report = BuildReport(**header["report"])
+    facts = dict(header["report"]).items()
+    report = BuildReport(**{k: tuple(v) if isinstance(v, list) else v for k, v in facts})
     return CompiledMap(
         graph=graph,
         path=path,
         hospitals=tuple(Facility(**site) for site in header["hospitals"]),
         stations=tuple(Facility(**site) for site in header["stations"]),
         credit=header["credit"],
-        report=replace(report, unreachable_sites=tuple(report.unreachable_sites)),
+        report=report,
         speeds_kmh=header["speeds_kmh"],
         use_maxspeed=header["use_maxspeed"],
         posted_kmh=posted_kmh,
+        vehicle=header.get("vehicle", {}),
     )
 
 

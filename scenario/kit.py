@@ -122,7 +122,7 @@ def open_kit(path: Path) -> Kit:
     path = folder / KIT_FILE
     content = read_limited(path, min(path.stat().st_size, _MAX_BYTES))
     kit = decode_document(content, _KitFile, version=FORMAT_VERSION, source=path)
-    compiled = open_map(folder / MAP_FILE)
+    compiled = open_map(folder / MAP_FILE, with_names=False)
     if compiled.graph.content_hash != kit.map_hash:
         raise InputError(
             f"{folder / MAP_FILE} is a different map from the one that {KIT_FILE} was made for. "

@@ -84,6 +84,8 @@ def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> 
         use_maxspeed=settings.map.use_maxspeed,
         box=settings.map.box,
         folder=folder,
+        vehicle=settings.map.vehicle.model_dump(exclude_defaults=True),
+        centrelines=settings.map.centrelines.model_dump(exclude_defaults=True),
     )
 
 
@@ -132,7 +134,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         call_seed=seed if inputs.calls is None else None,
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
-        notes=(*inputs.notes, *service_notes, *scale.notes),
+        notes=(*compiled.report.assumptions, *inputs.notes, *service_notes, *scale.notes),
     )
 
 

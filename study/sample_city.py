@@ -81,12 +81,12 @@ def _database(wheel: Path) -> Iterator[sqlite3.Connection]:
 def _write_streets(database: sqlite3.Connection, path: Path) -> None:
     """Ids are made up. Links meet only at their ends, so a bridge never joins the road below."""
     links = database.execute(
-        "SELECT a_node, b_node, direction, link_type, speed_ab, geometry FROM links "
+        "SELECT a_node, b_node, direction, link_type, speed_ab, name, geometry FROM links "
         "WHERE link_type != 'centroid_connector' ORDER BY link_id"
     )
     nodes: dict[object, Node] = {}
     ways: list[Way] = []
-    for start, end, direction, link_type, limit_kmh, geometry in links:
+    for start, end, direction, link_type, limit_kmh, name, geometry in links:
         points = _read_points(_spatialite_body(geometry)).tolist()
         keys = [start, *((len(ways), bend) for bend in range(len(points) - 2)), end]
         for key, (lon, lat) in zip(keys, points, strict=True):
@@ -94,6 +94,8 @@ def _write_streets(database: sqlite3.Connection, path: Path) -> None:
         tags = {"highway": link_type, "oneway": {1: "yes", 0: "no", -1: "-1"}[direction]}
         if limit_kmh:
             tags["maxspeed"] = f"{limit_kmh:g}"
+        if name:
+            tags["name"] = name
         ways.append(Way(id=len(ways) + 1, nodes=[nodes[key].id or 0 for key in keys], tags=tags))
     file = osmium.io.File(str(path), "pbf,add_metadata=false")
     with osmium.SimpleWriter(file, overwrite=True) as writer:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
+from . import map_flags
 from . import table_flags as flags
 from .maps import BoxOption, Source
 from .terminal import console, print_notes, progress
@@ -62,12 +63,21 @@ def init(
         float | None, typer.Option(help="Skip points that are farther than this from a road.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files in the folder.")] = False,
+    vehicle: map_flags.VehicleOption = None,
+    layer: map_flags.Layer = None,
+    class_column: map_flags.ClassColumn = None,
+    speed_column: map_flags.SpeedColumn = None,
+    oneway_column: map_flags.OnewayColumn = None,
+    name_column: map_flags.NameColumn = None,
+    speed_unit: map_flags.SpeedUnit = None,
+    class_value: map_flags.ClassValue = None,
+    oneway_value: map_flags.OnewayValue = None,
 ) -> None:
     """Write a commented scenario from your own map and tables.
 
     Tables are CSV, workbooks, GIS files or Parquet. --where, --column, --encoding, --sheet and
     --crs apply to the call logs. For another table, start the value with its name:
-    --where 'hospitals:Type=Acute'.
+    --where 'hospitals:Type=Acute'. For road centrelines, start --crs or --encoding with 'map:'.
     """
     from ...maps.geometry import Box
     from ...maps.load import is_download, load_map
@@ -83,14 +93,30 @@ def init(
     ):
         if both:
             raise InputError(f"Give {pair}, not both.")
+    (map_crs, crs), (map_encoding, encoding) = (_for_map(t, bool(paths)) for t in (crs, encoding))
+    centrelines = map_flags.centreline_keys(
+        class_value,
+        oneway_value,
+        layer=layer,
+        class_column=class_column,
+        speed_column=speed_column,
+        oneway_column=oneway_column,
+        name_column=name_column,
+        speed_unit=speed_unit,
+        crs=map_crs,
+        encoding=map_encoding,
+    )
+    size = map_flags.parse_vehicle(vehicle)
     values = {"where": where, "column": column, "encoding": encoding, "sheet": sheet, "crs": crs}
     shared = {flag: _by_table(flag, texts or [], paths) for flag, texts in values.items()}
     out = out or Path(name_of_map(source))
     with progress("Downloading the map" if is_download(source) else "Reading the map"):
-        compiled = load_map(source, box=box)
+        compiled = load_map(source, box=box, vehicle=size, centrelines=centrelines)
     map_keys = {
         "box": Box.parse(box) if box and not is_download(source) else None,
         "max_snap_m": max_snap_m,
+        "vehicle": size,
+        "centrelines": centrelines,
     }
     with progress("Reading the tables") as advance:
         for_all = TableOptions(time_format=time_format, join_rows=join_rows, advance=advance)
@@ -110,6 +136,13 @@ def init(
     scenario = out / SCENARIO_NAME
     console.print(f"Wrote {scenario}. Look it over, then run:")
     console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --calls 200 --out run")
+
+
+def _for_map(texts: list[str] | None, has_tables: bool) -> tuple[str | None, list[str]]:
+    """The value that is meant for the map, and the rest."""
+    ours = [text for text in texts or [] if text.startswith("map:") or not has_tables]
+    rest = [text for text in texts or [] if text not in ours]
+    return ours[-1].removeprefix("map:") if ours else None, rest
 
 
 def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError
+from . import map_flags
 from .terminal import console, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from ...maps.store import CompiledMap
 
 _SOURCE_HELP = (
-    "An .osm (also .gz, .bz2), .osm.pbf, .graphml or .ambumap file; or, to download, "
-    "a place name or a box as west,south,east,north in degrees."
+    "An .osm (also .gz, .bz2), .osm.pbf, .graphml or .ambumap file; road centrelines in a GIS "
+    "file; or, to download, a place name or a box as west,south,east,north in degrees."
 )
 
 
@@ -60,12 +61,43 @@ def build(
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Download or compile again, even if cached.")
     ] = False,
+    vehicle: map_flags.VehicleOption = None,
+    layer: map_flags.Layer = None,
+    crs: map_flags.Crs = None,
+    encoding: map_flags.Encoding = None,
+    class_column: map_flags.ClassColumn = None,
+    speed_column: map_flags.SpeedColumn = None,
+    oneway_column: map_flags.OnewayColumn = None,
+    name_column: map_flags.NameColumn = None,
+    speed_unit: map_flags.SpeedUnit = None,
+    class_value: map_flags.ClassValue = None,
+    oneway_value: map_flags.OnewayValue = None,
 ) -> None:
     """Compile a map into one file that loads at once."""
     from ...maps.store import save_map
 
     _check_output(out, source)
-    compiled = _load(source, box=box, speed=speed, maxspeed=maxspeed, refresh=refresh)
+    centrelines = map_flags.centreline_keys(
+        class_value,
+        oneway_value,
+        layer=layer,
+        class_column=class_column,
+        speed_column=speed_column,
+        oneway_column=oneway_column,
+        name_column=name_column,
+        speed_unit=speed_unit,
+        crs=crs,
+        encoding=encoding,
+    )
+    compiled = _load(
+        source,
+        box=box,
+        speed=speed,
+        maxspeed=maxspeed,
+        refresh=refresh,
+        vehicle=map_flags.parse_vehicle(vehicle),
+        centrelines=centrelines,
+    )
     save_map(compiled, out)
     print_notes(compiled.report.notes())
     console.print(f"Wrote {out}: {_summary(compiled)}.")
@@ -76,6 +108,8 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
     """Describe a map: its size, speeds, hospitals and stations, and what was dropped."""
+    from ...maps.vehicle import VehicleSize
+
     compiled = _load(source)
     facts = _facts(compiled)
     if as_json:
@@ -83,6 +117,11 @@ def info(
         return
     console.print(f"{source}: {_summary(compiled)}.")
     console.print("Box (west,south,east,north): " + ",".join(f"{e:.4f}" for e in facts["box"]))
+    console.print(
+        "Names: {streets:,} streets, {addresses:,} addresses, {places:,} places.".format(**facts)
+    )
+    if compiled.vehicle:
+        console.print(f"For a vehicle {VehicleSize(**compiled.vehicle)}.")
     for line in [*compiled.report.notes(), *filter(None, [compiled.credit])]:
         console.print(line)
     if compiled.speeds_kmh:
@@ -119,23 +158,13 @@ def _load(
     box: str | None = None,
     speed: list[str] | None = None,
     maxspeed: bool | None = None,
-    refresh: bool = False,
+    **options: Any,
 ) -> CompiledMap:
     from ...maps.load import is_download, load_map
 
-    speeds_kmh = dict(_parse_speed(text) for text in speed or [])
+    speeds_kmh = map_flags.parse_numbers(speed, "--speed takes CLASS=KMH, such as primary=60")
     with progress("Downloading the map" if is_download(source) else "Reading the map"):
-        return load_map(
-            source, speeds_kmh=speeds_kmh, use_maxspeed=maxspeed, box=box, refresh=refresh
-        )
-
-
-def _parse_speed(text: str) -> tuple[str, float]:
-    name, _, kmh = text.partition("=")
-    try:
-        return name.strip(), float(kmh)
-    except ValueError:
-        raise InputError(f"--speed takes CLASS=KMH, such as primary=60, not {text!r}.") from None
+        return load_map(source, speeds_kmh=speeds_kmh, use_maxspeed=maxspeed, box=box, **options)
 
 
 def _check_output(out: Path, source: str) -> None:
@@ -167,6 +196,10 @@ def _facts(compiled: CompiledMap) -> dict[str, Any]:
         "hospitals": [asdict(site) for site in compiled.hospitals],
         "stations": [asdict(site) for site in compiled.stations],
         "credit": compiled.credit,
+        "vehicle": dict(compiled.vehicle),
+        "streets": len(compiled.names.streets),
+        "addresses": len(compiled.names.addresses),
+        "places": len(compiled.names.places),
     }
 
 

@@ -27,6 +27,7 @@ from ...core.graph import ROAD_CLASSES
 from ...core.rules import Rules
 from ...core.survival import CurveName
 from ...core.wording import quoted, suggestion
+from ...maps.vehicle import LARGEST_VEHICLE
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
 from ..tables.values import tidy_name
@@ -84,12 +85,36 @@ class SettingsSection(BaseModel):
             raise ValueError(f"give {' or '.join(keys)}, not both.")
 
 
+class VehicleSettings(SettingsSection):
+    """What is not set is as a compiled map has it, or else as in a van."""
+
+    height_m: Annotated[Number, Field(gt=0, le=LARGEST_VEHICLE.height_m)] | None = None
+    width_m: Annotated[Number, Field(gt=0, le=LARGEST_VEHICLE.width_m)] | None = None
+    length_m: Annotated[Number, Field(gt=0, le=LARGEST_VEHICLE.length_m)] | None = None
+    weight_t: Annotated[Number, Field(gt=0, le=LARGEST_VEHICLE.weight_t)] | None = None
+
+
+class CentrelineSettings(SettingsSection):
+    layer: str | None = None
+    crs: str | None = None
+    encoding: str | None = None
+    class_column: str | None = None
+    speed_column: str | None = None
+    oneway_column: str | None = None
+    name_column: str | None = None
+    speed_unit: Literal["kmh", "mph"] | None = None
+    class_values: dict[str, str] = {}
+    oneway_values: dict[str, Literal["both", "forward", "backward", "closed"]] = {}
+
+
 class MapSettings(SettingsSection):
     source: Annotated[str, Field(min_length=1)] | None = None  # None only if a graph is given
     box: tuple[Number, Number, Number, Number] | None = None
     speeds_kmh: dict[RoadClass, Annotated[Number, Field(ge=1, le=300)]] = {}
     use_maxspeed: StrictBool | None = None  # a compiled map keeps its own setting
     max_snap_m: Annotated[Number, Field(gt=0, le=1e6)] = 1000.0
+    vehicle: VehicleSettings = VehicleSettings()
+    centrelines: CentrelineSettings = CentrelineSettings()
 
     @field_validator("source", mode="before")
     @classmethod

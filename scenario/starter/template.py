@@ -25,6 +25,7 @@ def scenario_text(
         return _line(key, name, remark, is_set=name in files)
 
     roads, calls, service = settings.map, settings.calls, settings.service
+    centrelines = roads.centrelines.model_dump(exclude_defaults=True)
     has_rate = calls.per_day is not None or not {"history.csv", "calls.csv"} & set(files)
     zone_remark = "guessed from the map's position: check it" if zone_is_guessed else ""
     lines = [
@@ -39,6 +40,13 @@ def scenario_text(
         *([_line("box", roads.box, "west, south, east, north", is_set=True)] if roads.box else []),
         _line("max_snap_m", roads.max_snap_m, "farther from a road is off the map", is_set=True),
         _line("use_maxspeed", compiled.use_maxspeed, "drive at posted limits, where known"),
+        "\n[map.vehicle]  # roads too low, narrow or weak for it are left out",
+        *(
+            _line(name, value, is_set=getattr(roads.vehicle, name) is not None)
+            for name, value in compiled.vehicle.items()
+        ),
+        *(["\n[map.centrelines]"] if centrelines else []),
+        *(_line(name, value, is_set=True) for name, value in centrelines.items()),
         "\n[map.speeds_kmh]  # where no limit applies",
         *(_line(name, kmh) for name, kmh in compiled.speeds_kmh.items()),
         "\n[places]",
@@ -104,6 +112,8 @@ def _toml(value: object) -> str:
     match value:
         case tuple():
             return f"[{', '.join(map(_toml, value))}]"
+        case dict():
+            return f"{{ {', '.join(f'{_toml(k)} = {_toml(v)}' for k, v in value.items())} }}"
         case float():
             return f"{value:.10g}"
         case _:  # JSON escapes what TOML does, but for the delete character

@@ -92,7 +92,8 @@ def minimise(
             integrality=(np.arange(len(objective)) < integers).astype(np.uint8),
             options=options,
         )
-    if result.status == _INFEASIBLE:
+    # SciPy gives this status to a model that HiGHS rejects, too. Only the message tells them apart.
+    if result.status == _INFEASIBLE and "infeasible" in result.message.lower():
         return SolverResult(None, math.inf, True)
     if not result.success and result.status != _TIME_LIMIT:
         raise RuntimeError(f"HiGHS failed: {result.message}")

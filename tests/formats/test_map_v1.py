@@ -22,3 +22,8 @@ def test_a_version_1_map_opens_whole():
 def test_a_version_1_map_can_be_timed_anew():
     graph = load_map(EXAMPLE, use_maxspeed=False).graph
     assert graph.travel_ms.tolist() == [24_018, 24_018, 33_260, 33_260]
+
+
+def test_a_version_1_map_has_no_names():
+    names = open_map(EXAMPLE).names
+    assert (names.streets, names.street_of(0), names.describe(0)) == ((), "", "")

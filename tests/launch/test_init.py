@@ -147,7 +147,7 @@ def test_the_zone_is_guessed_from_a_position(lat, lon, zone):
 def test_liechtenstein_from_its_extract_alone(run, real_data):
     assert run("init", real_data / "maps" / "liechtenstein.osm.pbf")[0] == 0
     briefing = open_city(Path("liechtenstein")).region.briefing
-    assert (len(briefing.hospitals), len(briefing.stations)) == (1, 2)
+    assert (len(briefing.hospitals), len(briefing.stations)) == (1, 1)
     assert served(run, "liechtenstein", 10) == 10
 
 

@@ -144,6 +144,6 @@ def test_damaged_or_newer_graphml(tmp_path, spoil):
 
 
 def test_oversized_graphml_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(graphs, "LARGEST_GRAPHML_BYTES", 100)
-    with pytest.raises(InputError, match="GB of GraphML"):
+    monkeypatch.setattr("ambuswarm.maps.graphml.LARGEST_GRAPHML_BYTES", 100)
+    with pytest.raises(InputError, match="MiB of GraphML"):
         load_map(saved(street(name="oversized"), tmp_path))

@@ -25,10 +25,10 @@ def test_malta_keeps_the_main_island_and_one_entry_per_hospital(real_data):
     assert sum("Mater Dei" in site.name for site in malta.hospitals) == 1
 
 
-def test_liechtenstein_has_one_hospital_and_two_stations(real_data):
+def test_liechtenstein_has_one_hospital_and_one_station_on_the_ground(real_data):
     compiled = load_map(real_data / "maps/liechtenstein.osm.pbf")
     assert [site.name for site in compiled.hospitals] == ["Liechtensteinisches Landesspital"]
-    assert len(compiled.stations) == 2
+    assert (len(compiled.stations), len(compiled.report.air_bases)) == (1, 1)
 
 
 def test_campo_grande_is_clipped(real_data):

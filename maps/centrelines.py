@@ -1,0 +1,148 @@
+"""Road centrelines in a GIS file, as streets.
+
+Lines meet where they share a point, and where one ends within a metre of another. Lines that
+merely cross do not meet, as at a bridge; nor do ends whose stated levels differ.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..core.errors import InputError
+from ..core.graph import METRES_PER_DEGREE, Floats
+from .centreline_values import CentrelineOptions, find_columns, read_roads
+from .geometry import wrapped
+from .layers import open_layer
+from .streets import OSM_CREDIT, Indices, StreetCollector, Streets
+from .text import plain_name
+
+MOST_POINTS = 10_000_000
+
+_REACH_M = 1.0
+_ROLES = ("class", "speed", "oneway", "name", "from level", "to level")
+_LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
+
+
+def read_centrelines(path: Path, options: CentrelineOptions) -> Streets:
+    cells: dict[str, list[str]] = {role: [] for role in _ROLES}
+    batches: list[Any] = [np.zeros(0, object)]
+    with open_layer(
+        path,
+        shapes="lines",
+        layer=options.layer,
+        crs=options.crs,
+        encoding=options.encoding,
+        flag="--layer",
+    ) as layer:
+        columns = find_columns(path, layer.columns, options)
+        for rows, shapes in layer.batches:
+            batches.append(shapes)
+            for role, column in cells.items():
+                index = columns.get(role)
+                column += ("" if index is None else row[index].strip() for row in rows)
+    lines, feature = _lines(path, np.concatenate(batches))
+    notes = list(layer.notes)
+    names = {role: layer.columns[index] for role, index in columns.items()}
+    near = shapely.get_coordinates(lines[0])[0, ::-1].tolist()
+    roads = read_roads(path, names, cells, options, near=near, notes=notes)
+    is_open = np.array([road is not None for road in roads])[feature]
+    lines, feature = lines[is_open], feature[is_open]
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    levels = np.array([[_level(cell) for cell in cells[role]] for role in _ROLES[-2:]]).T
+    positions, nodes = _join(points[:, ::-1].round(7), line, levels[feature])
+    collector = StreetCollector()
+    collector.closed_ways = roads.count(None)
+    for index, way in zip(feature.tolist(), nodes, strict=True):
+        road, name = roads[index], plain_name(cells["name"][index])
+        assert road
+        collector.add(road, way, names=(name,) if name else ())
+    streets = collector.streets(positions[collector.node_ids()])
+    return replace(
+        streets,
+        credit=OSM_CREDIT if {"osm_id", "osmid"} & set(map(str.lower, layer.columns)) else "",
+        report=replace(streets.report, assumptions=tuple(f"Centrelines: {n}" for n in notes)),
+    )
+
+
+def _level(cell: str) -> int:
+    return int(cell) if cell.removeprefix("-").isdecimal() and len(cell) < 6 else 0
+
+
+def _lines(path: Path, shapes: Any) -> tuple[Any, Indices]:
+    """Each part of each shape that is a line, and the feature that it is of."""
+    if shapely.get_num_coordinates(shapes).sum() > MOST_POINTS:
+        raise InputError(f"{path} has over {MOST_POINTS:,} points. Give a smaller part.")
+    parts, feature = shapely.get_parts(shapes, return_index=True)
+    is_line = np.isin(shapely.get_type_id(parts), _LINES) & (shapely.get_num_points(parts) > 1)
+    if not is_line.any():
+        raise InputError(f"{path} holds no lines, so it is not a map of road centrelines.")
+    if not (np.abs(shapely.get_coordinates(parts[is_line])) <= (180, 90)).all():
+        raise InputError(f"{path} has positions that are not on Earth. Check its --crs.")
+    return parts[is_line], feature[is_line]
+
+
+def _join(points: Floats, line: Indices, levels: Indices) -> tuple[Floats, list[list[int]]]:
+    """The (lat, lon) of each node, and each line's nodes. `levels` are of each line's two ends."""
+    if not len(points):
+        return points, []
+    first = np.flatnonzero(np.diff(line, prepend=-1))
+    last = np.append(first[1:], len(line)) - 1
+    level = np.zeros(len(points))
+    level[first], level[last] = levels.T
+    _, at, node = np.unique(
+        np.column_stack([points, level]), axis=0, return_index=True, return_inverse=True
+    )
+    node = node.ravel()
+    ends = np.concatenate([first, last])
+    links, inserted = _near_misses(points, line, node, ends[level[ends] == 0], level)
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(at), len(at)))
+    _, merged = connected_components(graph.tocsr(), directed=False)
+    positions = points[at[np.unique(merged, return_index=True)[1]]]
+    ways: list[list[int]] = [[] for _ in first]
+    for index, (way, each) in enumerate(zip(line.tolist(), merged[node].tolist(), strict=True)):
+        ways[way].append(each)
+        if index in inserted:
+            ways[way] += [merged.item(other) for _, other in sorted(inserted[index])]
+    return positions, ways
+
+
+def _near_misses(
+    points: Floats, line: Indices, node: Indices, ends: Indices, level: Floats
+) -> tuple[Indices, dict[int, list[tuple[float, int]]]]:
+    """Pairs of nodes to merge; and by the point that starts a segment, nodes to put along it."""
+    east = wrapped(points[:, 1] - points[0, 1]) * np.cos(np.radians(points[:, 0].mean()))
+    xy = np.column_stack([east, points[:, 0]]) * METRES_PER_DEGREE
+    # Where three ends meet there is a junction already, and what passes it is a bridge.
+    ends = ends[np.bincount(node)[node[ends]] <= 2]
+    starts = np.flatnonzero((line[:-1] == line[1:]) & (node[:-1] != node[1:]))
+    segments = shapely.linestrings(np.stack([xy[starts], xy[starts + 1]], axis=1))
+    tree = shapely.STRtree(np.atleast_1d(segments))
+    links: list[tuple[int, int]] = []
+    inserted: dict[int, list[tuple[float, int]]] = defaultdict(list)
+    is_loose = np.bincount(node) == 1
+    for batch in np.array_split(ends, len(ends) // 200 + 1):
+        found, hit = tree.query(shapely.points(xy[batch]), "dwithin", _REACH_M)
+        if len(hit) > 100 * len(batch) + 1000:
+            raise InputError("The centrelines are heaped on one spot. Check their --crs.")
+        end, start = batch[found], starts[hit]
+        apart = (node[end] != node[start]) & (node[end] != node[start + 1])
+        for here, there in zip(end[apart].tolist(), start[apart].tolist(), strict=True):
+            gaps_m = np.linalg.norm(xy[there : there + 2] - xy[here], axis=1)
+            nearer = there + int(gaps_m.argmin())
+            if gaps_m.min() <= _REACH_M:
+                is_end = line[nearer] not in line[max(nearer - 1, 0) : nearer] or (
+                    line[nearer] not in line[nearer + 1 : nearer + 2]
+                )
+                if (is_loose[node[here]] or is_end) and not level[nearer]:
+                    links.append((node[here], node[nearer]))
+            elif is_loose[node[here]] and not level[there : there + 2].any():
+                inserted[there].append((gaps_m[0], node[here]))
+    return np.array(links, np.intp).reshape(-1, 2), inserted

@@ -1,0 +1,132 @@
+"""Reading GraphML as a stream, keeping only the values that are asked for.
+
+NetworkX builds the whole document first, which takes twenty times the size of the file.
+"""
+
+from __future__ import annotations
+
+import sys
+import zlib
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.parsers import expat
+
+from ..core.errors import InputError
+from .formats import unreadable
+from .packed import blocks, open_unpacked
+
+LARGEST_GRAPHML_BYTES = 256 * 2**20
+MOST_NODES_AND_EDGES = 1_000_000
+
+_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
+_TYPES = {"boolean", "int", "integer", "long", "float", "double", "string"}
+_MOST_KEYS = 10_000
+_LONGEST_TAG_BYTES = 2**22
+_DEEPEST = 100
+
+Attributes = Mapping[str, Any]
+
+
+class PlainGraph(NamedTuple):
+    attributes: Attributes
+    nodes: Iterable[tuple[Hashable, Attributes]]
+    edges: Collection[tuple[Hashable, Hashable, Attributes]]
+    is_directed: bool
+
+
+def parse_graphml(path: Path, wanted: Collection[str]) -> PlainGraph:
+    """The file's first graph. Every value is text."""
+    try:
+        return _GraphmlParser(path, wanted).parse()
+    except InputError:
+        raise
+    except (expat.ExpatError, ValueError, LookupError, EOFError, OSError, zlib.error) as error:
+        raise unreadable(path, error) from error
+
+
+class _GraphmlParser:
+    def __init__(self, path: Path, wanted: Collection[str]) -> None:
+        self._path, self._wanted = path, wanted
+        self._parser = expat.ParserCreate(intern=None)
+        self._keys: dict[str, str | None] = {}  # the name of each, if it is wanted
+        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+        self._last_key: dict[str, str] = {}
+        self._attributes: dict[str, str] = {}
+        self._nodes: dict[str, dict[str, str]] = {}
+        self._edges: list[tuple[str, str, dict[str, str]]] = []
+        self._is_directed: bool | None = None
+        self._owners: list[dict[str, str]] = [{}]  # for each open element, where its data goes
+        self._key: str | None = None  # whose text is being read
+        self._text: list[str] = []
+
+    def parse(self) -> PlainGraph:
+        parser = self._parser
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.EntityDeclHandler = self._refuse_entity
+        count = 0
+        with open_unpacked(self._path) as file:
+            for block in blocks(self._path, file):
+                count += len(block)
+                size = len(self._nodes) + len(self._edges)
+                if count > LARGEST_GRAPHML_BYTES or size > MOST_NODES_AND_EDGES:
+                    raise InputError(
+                        f"{self._path} holds over {LARGEST_GRAPHML_BYTES // 2**20} MiB of GraphML, "
+                        f"or over {MOST_NODES_AND_EDGES:,} nodes and edges. Give an .osm.pbf "
+                        "extract of the area."
+                    )
+                parser.Parse(block)
+                if (
+                    count - parser.CurrentByteIndex > _LONGEST_TAG_BYTES
+                    or sum(map(len, self._text)) > _LONGEST_TAG_BYTES
+                    or len(self._owners) > _DEEPEST
+                    or len(self._keys) > _MOST_KEYS
+                ):
+                    raise ValueError("an element is too long or too deep, or keys too many")
+        parser.Parse(b"", True)
+        if self._is_directed is None:
+            raise ValueError("it holds no graph")
+        return PlainGraph(self._attributes, self._nodes.items(), self._edges, self._is_directed)
+
+    def _start(self, tag: str, given: dict[str, str]) -> None:
+        owner = self._owners[-1]
+        if tag == "data":
+            self._read_text(self._keys[given["key"]])
+        elif tag == "edge":
+            owner = self._defaults["edge"].copy()
+            self._edges.append((sys.intern(given["source"]), sys.intern(given["target"]), owner))
+        elif tag == "node":
+            owner = self._nodes.setdefault(sys.intern(given["id"]), self._defaults["node"].copy())
+        elif tag == "key":
+            if given.get("attr.type", "string") not in _TYPES:
+                raise ValueError(f"unknown type {given['attr.type']}")
+            name = given.get("attr.name")
+            self._keys[given["id"]] = name if name in self._wanted else None
+            self._last_key = given
+        elif tag == "default":
+            owner = self._defaults.get(self._last_key.get("for", ""), {})
+            self._read_text(self._keys[self._last_key["id"]])
+        elif tag == "graph":
+            if self._is_directed is not None:
+                raise ValueError("it holds several graphs")
+            self._is_directed, owner = given.get("edgedefault") == "directed", self._attributes
+        elif tag == "graphml" and given.get("xmlns", _NAMESPACE) != _NAMESPACE:
+            raise ValueError(f"unknown namespace {given['xmlns']}")
+        self._owners.append(owner)
+
+    def _read_text(self, key: str | None) -> None:
+        self._key = key
+        if key:
+            self._parser.CharacterDataHandler = self._text.append
+
+    def _end(self, _: str) -> None:
+        owner = self._owners.pop()
+        if self._key:
+            self._parser.CharacterDataHandler = None
+            text = "".join(self._text)
+            owner[self._key], self._key = sys.intern(text) if len(text) < 16 else text, None
+            self._text.clear()
+
+    def _refuse_entity(self, *_: object) -> None:
+        raise ValueError("it declares an entity")

@@ -1,0 +1,153 @@
+"""A map's street names, addresses and named places. Agents never load them.
+
+Names do not shape the graph: an edge runs on where only the name changes. So an edge belongs to
+every street that lies along any part of it, and is called after the one that covers the most.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import deque
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from functools import cached_property
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.errors import InputError
+from ..core.graph import Ints, RoadGraph
+from ..core.wording import quoted
+
+ADDRESS, STREET = "address", "street"
+
+_JUNCTION_REACH_VERTICES = 200
+_WORD = re.compile(r"\w+")
+
+
+class NamedPoint(NamedTuple):
+    name: str  # for an address, its street
+    kind: str  # `ADDRESS`, `STREET`, or the source's word for a place, such as "school"
+    lat: float
+    lon: float
+    number: str = ""  # an address's house number
+
+    @property
+    def label(self) -> str:
+        return f"{self.number} {self.name}".strip()
+
+
+class _Stored(msgspec.Struct):
+    streets: tuple[str, ...] = ()
+    pairs: bytes = b""  # int32 (edge, street) rows by edge, each edge's main street first
+    points: tuple[NamedPoint, ...] = ()
+
+
+def encode_names(streets: Sequence[str], pairs: ArrayLike, points: Iterable[NamedPoint]) -> bytes:
+    stored = _Stored(tuple(streets), np.asarray(pairs, "<i4").tobytes(), tuple(points))
+    return msgspec.msgpack.encode(stored) if stored.streets or stored.points else b""
+
+
+def search_key(name: str) -> str:
+    """Without case, accents or punctuation."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return " ".join(_WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
+
+
+class MapNames:
+    """All is empty for a map that has no names, such as one of format 1."""
+
+    def __init__(self, graph: RoadGraph, data: bytes | memoryview = b"") -> None:
+        try:
+            stored = msgspec.msgpack.decode(data, type=_Stored) if data else _Stored()
+            pairs = np.frombuffer(stored.pairs, "<i4").reshape(-1, 2)
+            in_range = (pairs >= 0) & (pairs < (graph.edge_count, len(stored.streets)))
+            if not in_range.all() or (np.diff(pairs[:, 0]) < 0).any():
+                raise ValueError
+        except (ValueError, msgspec.DecodeError):
+            raise InputError("The map's names are damaged. Build the map again.") from None
+        self._graph = graph
+        self._edge, self._street = np.ascontiguousarray(pairs.T)
+        self.streets = stored.streets  # sorted; road numbers and other names of a street are here
+        self.addresses = tuple(point for point in stored.points if point.kind == ADDRESS)
+        self.places = tuple(point for point in stored.points if point.kind != ADDRESS)
+
+    def street_of(self, edge: int) -> str:
+        """Empty for a nameless road."""
+        row = int(self._edge.searchsorted(np.int32(edge)))
+        is_named = row < len(self._edge) and self._edge[row] == edge
+        return self.streets[self._street.item(row)] if is_named else ""
+
+    def edges_of(self, street: str) -> Ints:
+        """In both directions, of every street of that name on the map."""
+        if (found := self._by_key.get(search_key(street))) is None:
+            raise InputError(f"The map has no street {quoted(street)}. {self._hint(street)}")
+        return np.unique(self._edge[np.isin(self._street, found)])
+
+    def lines_of(self, street: str) -> list[list[tuple[float, float]]]:
+        """The (lat, lon) points of its edges, with a two-way stretch drawn once."""
+        edges, graph = self.edges_of(street), self._graph
+        ends = zip(graph.tail[edges].tolist(), graph.head[edges].tolist(), strict=True)
+        return [graph.polyline(list(pair)) for pair in {frozenset(e): e for e in ends}.values()]
+
+    def describe(self, vertex: int) -> str:
+        """Its street and the nearest other, as in "Elm Street & High Street". May be empty."""
+        graph = self._graph
+        found: dict[str, None] = {}
+        queue, seen = deque([vertex]), {vertex}
+        while queue and len(found) < 2 and len(seen) < _JUNCTION_REACH_VERTICES:
+            here = queue.popleft()
+            leaving = range(graph.first_edge[here], graph.first_edge[here + 1])
+            edges = sorted(
+                [*leaving, *np.flatnonzero(graph.head == here).tolist()], key=graph.length_m.item
+            )
+            found |= dict.fromkeys(filter(None, map(self.street_of, edges)))
+            for other in np.stack([graph.tail[edges], graph.head[edges]], 1).ravel().tolist():
+                if other not in seen:
+                    seen.add(other)
+                    queue.append(other)
+        return " & ".join(list(found)[:2])
+
+    def search(self, text: str, *, limit: int = 10) -> list[NamedPoint]:
+        """What holds every word of `text`, shortest name first. A number must be a whole word."""
+        words = [f" {word} " if word.isdecimal() else word for word in search_key(text).split()]
+        rows = [
+            (len(key), row)
+            for row, key in enumerate(self._search_keys if words else ())
+            if all(word in key for word in words)
+        ]
+        points = (*self.places, *self.addresses)
+        return [
+            self._middle(row) if row < len(self.streets) else points[row - len(self.streets)]
+            for _, row in sorted(rows)[:limit]
+        ]
+
+    def _middle(self, street: int) -> NamedPoint:
+        """At a vertex of the street, since the mean of a bent one is off it."""
+        graph = self._graph
+        vertices = graph.tail[self._edge[self._street == street]]
+        points_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
+        nearest = np.linalg.norm(points_m - np.median(points_m, axis=0), axis=1).argmin()
+        return NamedPoint(self.streets[street], STREET, *graph.position(vertices[nearest]))
+
+    @cached_property
+    def _search_keys(self) -> list[str]:
+        labels = [*self.streets, *(point.label for point in (*self.places, *self.addresses))]
+        return [f" {search_key(label)} " for label in labels]
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        by_key: dict[str, list[int]] = {}
+        for index, name in enumerate(self.streets):
+            by_key.setdefault(search_key(name), []).append(index)
+        return by_key
+
+    def _hint(self, street: str) -> str:
+        if not self.streets:
+            return "It has no street names: build it again from a source that has them."
+        if near := get_close_matches(search_key(street[:200]), self._by_key, n=1):
+            return f"Did you mean {quoted(self.streets[self._by_key[near[0]][0]])}?"
+        return "Check the spelling."
