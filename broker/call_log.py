@@ -11,9 +11,12 @@ from .archive import Batch
 class CallLogger:
     def __init__(self, unreached: dict[str, CallRecord]) -> None:
         self._unit_of = {call_id: record.unit for call_id, record in unreached.items()}
+        self._was_catching_up = False
 
-    def tell(self, batch: Batch, *, is_history: bool) -> None:
+    def tell(self, batch: Batch, *, is_catching_up: bool) -> None:
         """What a broker copies while it catches up is in its peer's log already."""
+        is_history = bool(batch.changes.cursors) and (is_catching_up or self._was_catching_up)
+        self._was_catching_up = is_catching_up
         lines = [*self._entry_lines(batch), *self._call_lines(batch)]
         for text, fields in () if is_history else lines:
             log.info(text, extra={"fields": fields})

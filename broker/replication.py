@@ -89,14 +89,19 @@ class Replicator:
 
     def receive(self, sender: str, message: Message, apply: Callable[[Entry], None]) -> None:
         peer = self.peers[sender]
+        if isinstance(message, Pulled):
+            # A peer that is copying this broker's journal offers it all back, and is not ahead.
+            is_level = peer.is_in_reach and not peer.is_ahead
+            peer.is_ahead = message.has_more and not (
+                is_level and all(map(self._state.has, message.entries))
+            )
         if isinstance(message, Push | Pulled):
             for entry in message.entries:
                 apply(entry)
         if isinstance(message, Pulled):
             if message.after <= self._cursor(sender) and message.last != self._cursor(sender):
                 self._state.advance(sender, message.last)
-            peer.is_in_reach, peer.is_ahead = True, message.has_more
-            peer.retry_s = _FIRST_RETRY_S
+            peer.is_in_reach, peer.retry_s = True, _FIRST_RETRY_S
             self._pull(sender, wants_answer=message.has_more)
         elif isinstance(message, Pull):
             # A cursor from the future was made by a clock that has since been set back.

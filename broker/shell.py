@@ -337,7 +337,7 @@ class BrokerShell:
     def _show(self) -> None:
         batch = self._batch
         entries, changed = batch.entries, batch.changes.calls.values()
-        self._call_logger.tell(batch, is_history=self.intake.replicator.is_catching_up)
+        self._call_logger.tell(batch, is_catching_up=self.intake.replicator.is_catching_up)
         self.peer_watch.after_event()
         if self._members != self.intake.members.keys():
             self._note_members()

@@ -63,9 +63,12 @@ class BrokerState:
     def about(self, call_id: str) -> list[Entry]:
         return self._archive.about(call_id) + self._unwritten.about(call_id)
 
+    def has(self, entry: Entry) -> bool:
+        return self._unwritten.has(entry) or self._archive.has(entry)
+
     def apply(self, entry: Entry) -> list[str]:
         """Returns the calls that are new, have a new revision, or have ceased to need a unit."""
-        if self._unwritten.has(entry) or self._archive.has(entry):
+        if self.has(entry):
             return []
         touched = self._calls_touched_by(entry)
         self._unwritten.add(entry)

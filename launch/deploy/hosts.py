@@ -83,7 +83,7 @@ def _read_row(row: dict[str, str], known: dict[str, str], brokers: list[str]) ->
             f"not {quoted(row['name'])}."
         )
     if name is None:
-        hint = suggestion(row["name"], known.values())
+        hint = suggestion(row["name"], [it for it in known.values() if it not in brokers[1:]])
         raise InputError(f"the scenario has no unit {quoted(row['name'])}. {hint}")
     vehicle = "simulated" if is_missing(row.get("vehicle", "")) else row["vehicle"].lower()
     if vehicle not in _IS_REAL:

@@ -34,7 +34,7 @@ def test_the_log_tells_each_step_of_a_call_once(caplog):
     ]:
         state.apply(entry)
         journal.append(batch := state.take_batch(1))
-        logger.tell(batch, is_history=False)
+        logger.tell(batch, is_catching_up=False)
     assert caplog.messages == [
         "Received call c, priority 2.",
         "Dispatched A to call c.",
@@ -46,3 +46,15 @@ def test_the_log_tells_each_step_of_a_call_once(caplog):
         "Received call d, priority 2.",
         "Cancelled call d.",
     ]
+
+
+def test_history_from_a_peer_is_left_out_but_what_happens_meanwhile_is_not(caplog):
+    state, logger = BrokerState(MemoryJournal()), CallLogger({})
+    caplog.set_level(logging.INFO, "ambuswarm")
+    steps = [("old 1", True), ("own", True), ("old 2", False), ("the peer's", False)]
+    for number, (name, is_catching_up) in enumerate(steps):
+        state.apply(Received(call_at(line(3), name, 1)))
+        if name != "own":
+            state.advance("broker-2", (1, number))
+        logger.tell(state.take_batch(1), is_catching_up=is_catching_up)
+    assert [record.fields["call"] for record in caplog.records] == ["own", "the peer's"]

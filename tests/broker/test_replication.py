@@ -3,9 +3,13 @@
 import pytest
 from msgspec import structs
 
+from ambuswarm.broker.archive import MemoryJournal
+from ambuswarm.broker.replication import Replicator
+from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.rules import Service
 from ambuswarm.study.simulation.faults import Faults
-from ambuswarm.wire.messages import IncomingCall
+from ambuswarm.wire.channel import Channel
+from ambuswarm.wire.messages import IncomingCall, Pulled, Received
 from support.swarms import fault_run, orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
@@ -102,6 +106,24 @@ def test_a_broker_that_returns_catches_up_and_offers_no_old_call(victim, lose_di
     assert (offered, swarm.intakes[victim].state.finished) == ([], 151)
     assert swarm.intakes[victim].state.calls == survivor.state.calls
     assert have_one_journal(swarm)
+
+
+def test_a_peer_that_offers_a_brokers_own_entries_back_is_not_ahead():
+    journal, peers = MemoryJournal(), {"broker-2": "there"}
+    state = BrokerState(journal)
+    replicator = Replicator("broker", 1, peers, Channel("broker", 1, "here"), journal, state)
+
+    def is_behind_after(name, has_more):
+        page = Pulled((0, 0), (0, 0), (Received(call_at(ROAD, name, 1)),), has_more)
+        replicator.receive("broker-2", page, state.apply)
+        return replicator.is_catching_up
+
+    state.apply(Received(call_at(ROAD, "own", 1)))
+    assert is_behind_after("own", True)  # at first contact, news may lie in any later page
+    assert not is_behind_after("own", False)
+    assert not is_behind_after("own", True)
+    assert is_behind_after("news", True)
+    assert is_behind_after("own", True)
 
 
 def test_a_unit_that_starts_from_an_old_record_is_still_heard():
