@@ -9,6 +9,7 @@ from pathlib import Path
 from msgspec import structs
 
 from ..core.errors import InputError
+from ..core.graph import RoadGraph
 from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
@@ -26,6 +27,7 @@ from ..wire.messages import (
 )
 from .archive import Batch, Checkpoint, Totals, is_finished, key_of
 from .history import call_named_by, point_of
+from .new_map import check_area, place_journal
 from .state import run_record
 
 JOURNAL_FILE = "journal.sqlite"
@@ -60,17 +62,25 @@ FORMAT = Format(
 
 
 class Journal:
-    def __init__(self, folder: Path, *, map_hash: str | None) -> None:
-        """With no `map_hash`, the journal may be of any map."""
+    def __init__(
+        self, folder: Path, *, map_hash: str | None, graph: RoadGraph | None = None
+    ) -> None:
+        """With no `map_hash`, it may be of any map. Given its `graph`, one of another is moved."""
         self._database = Database(folder / JOURNAL_FILE, FORMAT)
         try:
-            if map_hash and self._database.fact("map", str) not in (None, map_hash):
+            is_other = map_hash and self._database.fact("map", str) not in (None, map_hash)
+            if is_other and graph is None:
                 raise InputError(
                     f"{self._database.path} was made with a different map. Start the broker with "
                     "that map, or give it another --state."
                 )
+            if is_other and graph:
+                check_area(self._database, graph)
             if self._database.version == 1:
                 self._upgrade_from_1()
+            if is_other and graph:
+                log.warning("The map has changed. Placing the journal's calls and units on it.")
+                place_journal(self._database, graph)
             if map_hash:
                 self._database.set_facts(map=map_hash, durable=False)
             self._deleted_before_s = self._database.fact("deleted_before_s", float)

@@ -106,7 +106,7 @@ class BrokerShell:
         """The broker works in the event loop for as long as the block lasts."""
         graph = self.region.graph
         with (
-            closing(Journal(self._state, map_hash=graph.content_hash)) as self.journal,
+            closing(Journal(self._state, map_hash=graph.content_hash, graph=graph)) as self.journal,
             closing(
                 Transport(self._listen_config, Codec(graph), self, self.counters)
             ) as self._transport,

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 SUFFIX = ".ambumap"
 FORMAT_VERSION = 2
 MAGIC = b"AMBUMAP\n"
+SAME_AREA_M = 5000.0  # what was stored farther than this from a map's roads is not of that map
 
 # The magic, the version, the header's length, and the SHA-256 of the header and the arrays.
 _PREAMBLE = struct.Struct("<8sII32s")

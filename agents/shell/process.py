@@ -27,6 +27,7 @@ from ..protocol.ambulance import Ambulance
 from ..protocol.durable_state import DurableState
 from .broker_watch import BrokerWatch
 from .footprint import return_free_memory
+from .new_map import RecordPlacer
 from .state_store import StateStore
 
 _ASK_TIME_EVERY_S = 10.0
@@ -84,7 +85,11 @@ class AgentShell:
         self._lifetime = lifetime
         graph = self.routing.region.graph
         self._state_store = StateStore(
-            self._state, unit=self.spec.id, map_hash=graph.content_hash, counters=self._counters
+            self._state,
+            unit=self.spec.id,
+            map_hash=graph.content_hash,
+            counters=self._counters,
+            placer=RecordPlacer(self.routing, self.spec.station),
         )
         try:
             self._transport = Transport(self._listen_config, Codec(graph), self, self._counters)

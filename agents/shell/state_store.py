@@ -14,6 +14,7 @@ from ...runtime.database import Database, Format, WriteError
 from ...runtime.logs import Counters, log
 from ...wire.clock import Reading
 from ..protocol.durable_state import DurableState
+from .new_map import RecordPlacer
 
 RECORD_FILE = "unit.sqlite"
 RESERVE_FILE = "unit.reserve"
@@ -32,8 +33,15 @@ class StateStore:
     """
 
     def __init__(
-        self, folder: Path, *, unit: str, map_hash: str, counters: Counters | None = None
+        self,
+        folder: Path,
+        *,
+        unit: str,
+        map_hash: str,
+        counters: Counters | None = None,
+        placer: RecordPlacer | None = None,
     ) -> None:
+        self._placer = placer
         self._reserve = folder / RESERVE_FILE
         self._trouble = counters or Counters()
         self._unwritten: dict[str, object] = {}
@@ -65,7 +73,7 @@ class StateStore:
         """Others also know of a call that is not reached, so only a patient waits for the disk."""
         is_vital = _patient(durable) != _patient(self.durable)
         self.durable, self.clock, self.counters = durable, clock, counters
-        self._write(memory=durable, clock=clock, counters=counters, durable=is_vital)
+        self._write(**self._memory(), clock=clock, counters=counters, durable=is_vital)
 
     def try_disk_again(self) -> None:
         """Call it now and then. It ends an alarm once all is written and the reserve is back."""
@@ -136,15 +144,35 @@ class StateStore:
         with suppress(OSError):
             self._reserve.unlink()
 
+    def _memory(self) -> dict[str, object]:
+        """With the position in degrees, which outlasts the map, and the moment that it is of."""
+        durable = self.durable
+        if durable is None or self._placer is None:
+            return {"memory": durable}
+        return {"memory": durable, "position": (durable.saved_s, self._placer.position_of(durable))}
+
+    def _move(self, old_map: str, map_hash: str) -> bool:
+        """Whether the record could be placed on the new map."""
+        if self.durable is None or self._placer is None:
+            return False
+        stored = self._database.fact("position", tuple[float, tuple[float, float]])
+        position = stored[1] if stored and stored[0] == self.durable.saved_s else None
+        if (placed := self._placer.place(self.durable, position, old_map)) is None:
+            return False
+        log.warning("The map has changed. This unit and its calls were placed on the new one.")
+        self.durable = placed
+        self._write(**self._memory(), map=map_hash, durable=True)
+        return True
+
     def _take_over(self, unit: str, map_hash: str) -> None:
         path = self._database.path
         owner, old_map = self._database.fact("unit", str), self._database.fact("map", str)
         if owner not in (None, unit):
             raise InputError(f"{path} is the record of {owner}. Give {unit} a --state of its own.")
-        if old_map not in (None, map_hash):
+        if old_map and old_map != map_hash and not self._move(old_map, map_hash):
             if _patient(self.durable):
                 raise InputError(
-                    f"{path} has a patient on board, and was made with a different map. "
+                    f"{path} has a patient on board, and was made with a map of another area. "
                     "Finish the call with that map, or delete the file."
                 )
             log.warning("The map has changed, so this unit starts afresh from its station.")

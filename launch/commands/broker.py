@@ -99,7 +99,7 @@ def broker(
     if taken := [spec.id for spec in kit.units if spec.id in (name, *peers)]:
         raise InputError(f"{taken[0]} is the name of a broker. Give that unit another.")
     # Upgrading a long journal takes a while, which a watchdog must not take for a hang.
-    Journal(state, map_hash=kit.region.graph.content_hash).close()
+    Journal(state, map_hash=kit.region.graph.content_hash, graph=kit.region.graph).close()
     schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for, run)
     shell = BrokerShell(
         kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days

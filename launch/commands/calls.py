@@ -15,7 +15,10 @@ Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to 
 
 
 def import_log(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A call log: CSV, TSV or xlsx.")],
+    log: Annotated[
+        Path,
+        typer.Argument(metavar="LOG", help="A call log: CSV, a workbook, a GIS file or Parquet."),
+    ],
     out: Out,
     where: flags.Where = None,
     priority: flags.Priority = None,
