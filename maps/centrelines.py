@@ -124,7 +124,7 @@ def _near_misses(
     ends = ends[np.bincount(node)[node[ends]] <= 2]
     starts = np.flatnonzero((line[:-1] == line[1:]) & (node[:-1] != node[1:]))
     segments = shapely.linestrings(np.stack([xy[starts], xy[starts + 1]], axis=1))
-    tree = shapely.STRtree(np.atleast_1d(segments))
+    tree = shapely.STRtree(np.asarray(segments))
     links: list[tuple[int, int]] = []
     inserted: dict[int, list[tuple[float, int]]] = defaultdict(list)
     is_loose = np.bincount(node) == 1

@@ -30,6 +30,7 @@ LONGEST_EDGE_M = 400.0
 MOST_ROAD_KM = 2_000_000
 # A site's own driveways are often cut off by a gate, so one this near a kept road stays.
 _SITE_REACH_M = 1000.0
+_LONGEST_MEAN_SEGMENT_M = 5000.0
 _ROUNDING_M = 1e-5
 
 
@@ -61,6 +62,12 @@ def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
     lengths_m = streets.length_m
     if lengths_m.sum() > MOST_ROAD_KM * 1000:
         raise InputError(f"{name} has over {MOST_ROAD_KM:,} km of road. Cut it to a box.")
+    # Edges are short, so a few very long lines would become millions of them.
+    if lengths_m.sum() > _LONGEST_MEAN_SEGMENT_M * (len(lengths_m) + 4000):
+        raise InputError(
+            f"{name} has {lengths_m.sum() / 1000:,.0f} km of road in only {len(lengths_m):,} "
+            "straight stretches. Check its positions and lengths."
+        )
     kept = _in_largest_part(streets)
     if not kept.any():
         raise InputError(f"{name} has no roads to drive on: {_why_empty(streets)}")

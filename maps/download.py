@@ -156,9 +156,9 @@ def _download_roads(area: Area, query: str, vehicle: VehicleSize) -> Streets:
         ) from error
     collector = StreetCollector(vehicle)
     roads = {}
-    nodes_of = defaultdict(list)
-    for tail, head, way in graph.edges(data="osmid"):
-        nodes_of[way] += tail, head
+    nodes_of: dict[int, list[int]] = defaultdict(list)
+    for tail, head, tags in graph.edges(data=True):
+        nodes_of[tags["osmid"]] += tail, head
     for tail, head, tags in graph.edges(data=True):
         if tags["osmid"] not in roads:
             roads[tags["osmid"]] = collector.read(_texts(tags), nodes_of[tags["osmid"]])

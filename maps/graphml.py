@@ -16,7 +16,7 @@ from ..core.errors import InputError
 from .formats import unreadable
 from .packed import blocks, open_unpacked
 
-LARGEST_GRAPHML_BYTES = 256 * 2**20
+LARGEST_GRAPHML_BYTES = 200 * 2**20
 MOST_NODES_AND_EDGES = 1_000_000
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
@@ -24,6 +24,7 @@ _TYPES = {"boolean", "int", "integer", "long", "float", "double", "string"}
 _MOST_KEYS = 10_000
 _LONGEST_TAG_BYTES = 2**22
 _DEEPEST = 100
+_VALUE_BYTES = 20  # what a default saves the file at each element, and the memory does not
 
 Attributes = Mapping[str, Any]
 
@@ -70,7 +71,8 @@ class _GraphmlParser:
             for block in blocks(self._path, file):
                 count += len(block)
                 size = len(self._nodes) + len(self._edges)
-                if count > LARGEST_GRAPHML_BYTES or size > MOST_NODES_AND_EDGES:
+                implied = size * _VALUE_BYTES * sum(map(len, self._defaults.values()))
+                if count + implied > LARGEST_GRAPHML_BYTES or size > MOST_NODES_AND_EDGES:
                     raise InputError(
                         f"{self._path} holds over {LARGEST_GRAPHML_BYTES // 2**20} MiB of GraphML, "
                         f"or over {MOST_NODES_AND_EDGES:,} nodes and edges. Give an .osm.pbf "

@@ -6,7 +6,7 @@ import gc
 import math
 import re
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -40,8 +40,10 @@ _LIST = re.compile(r"\[(.*)\]", re.DOTALL)
 _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,'"\s][^,]*)""")
 _LONGEST_LIST = 100
 _MISSING = {"", "nan", "None", "<NA>"}
-_TAG_KEYS = frozenset([*ROAD_KEYS, *NAME_KEYS, "reversed"])
+_TAG_KEYS = frozenset([*ROAD_KEYS, "reversed"])
+_NAME_KEYS = frozenset(NAME_KEYS)
 _WANTED = _TAG_KEYS | {
+    *NAME_KEYS,
     *("x", "y", "lat", "lon", "crs", "credit", "osmid", "from", *BARRIER_KEYS),
     *("geometry", "length", "travel_time", "speed_kph"),
 }
@@ -108,19 +110,18 @@ def _read(graph: PlainGraph, name: str, vehicle: VehicleSize) -> Streets:
         length_m = _positive(values.get("length"))
         if length_m is None and "travel_time" in values:
             length_m = line_length_m(to_degrees(np.array([points[tail], *bends, points[head]])))
-        given = _tag_items(values)
-        road, names = _read_edge(given, vehicle)
-        if road is None:
+        given = _tag_items(values, _TAG_KEYS)
+        if (road := _read_edge(given, vehicle)) is None:
             collector.closed_ways += 1
-            if _read_edge(given, NO_SIZE)[0] is not None:
+            if _read_edge(given, NO_SIZE) is not None:
                 collector.tight_ways += 1
                 collector.mouths.update((tail, head))
             continue
-        if kmh := _stated_kmh(values, length_m):
+        if values and (kmh := _stated_kmh(values, length_m)):
             road = Road(road.road_class, True, False, kmh)
         link = tail, head, bends, length_m and round(length_m, 3), road.road_class
         if link not in links or road.forward_kmh >= links[link][0].forward_kmh:
-            links[link] = road, names
+            links[link] = road, _read_names(_tag_items(values, _NAME_KEYS))
     _collect(links, points, collector)
     streets = collector.streets(to_degrees(np.array(points).reshape(-1, 2)[collector.node_ids()]))
     is_from_osm = any("osmid" in values for *_, values in graph.edges)
@@ -169,14 +170,23 @@ def _directed_edges(graph: PlainGraph) -> Iterator[tuple[Hashable, Hashable, Att
             yield head, tail, values
 
 
-def _tag_items(values: Attributes) -> TagItems:
-    found = [tag for tag in values.items() if tag[0] in _TAG_KEYS]
+@lru_cache(maxsize=4096)
+def _read_names(given: TagItems) -> tuple[str, ...]:
+    values = dict(given)
+    names = (plain_name(name) for key in NAME_KEYS if key in values for name in _items(values[key]))
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
+def _tag_items(values: Attributes, keys: frozenset[str]) -> TagItems:
+    if keys.isdisjoint(values):
+        return ()
+    found = [tag for tag in values.items() if tag[0] in keys]
     return tuple([t if isinstance(t[1], str) else (t[0], tuple(_items(t[1]))) for t in found])
 
 
 @lru_cache(maxsize=4096)
-def _read_edge(given: TagItems, vehicle: VehicleSize) -> tuple[Road | None, tuple[str, ...]]:
-    """The edge as a one-way road, and its names.
+def _read_edge(given: TagItems, vehicle: VehicleSize) -> Road | None:
+    """The edge as a one-way road.
 
     Simplifying merges ways, and lists the values in which they differ. Such an edge is closed if
     any of them is, and takes the lowest of their classes and the mean of their limits.
@@ -189,17 +199,15 @@ def _read_edge(given: TagItems, vehicle: VehicleSize) -> tuple[Road | None, tupl
     for index in range(max(map(len, listed.values()))):
         tags = {key: items[index % len(items)] for key, items in listed.items()}
         if (road := read_road(tags | limits, vehicle)) is None:
-            return None, ()
+            return None
         # OSMnx gives a two-way road both edges, even if a tag closes one direction.
         is_two_way = len(turned) == 1 and tags.get("oneway", "").lower() == "false"
         if is_two_way and not (road.backward if True in turned else road.forward):
-            return None, ()
+            return None
         roads.append(road)
     road = max(roads, key=lambda each: each.road_class)
     posted_kmh = road.backward_kmh if turned == {True} else road.forward_kmh
-    names = (plain_name(name) for key in NAME_KEYS for name in listed.get(key, ()))
-    road = Road(road.road_class, True, False, posted_kmh, 0.0, road.limit_unread)
-    return road, tuple(dict.fromkeys(filter(None, names)))
+    return Road(road.road_class, True, False, posted_kmh, 0.0, road.limit_unread)
 
 
 def _stated_kmh(values: Attributes, length_m: float | None) -> float | None:
@@ -239,11 +247,21 @@ def _bends(geometry: Any, tail: Point, head: Point) -> tuple[Point, ...]:
     """The line's inner points from `tail` to `head`, whichever way it was drawn."""
     if geometry is None or (isinstance(geometry, str | float) and str(geometry) in _MISSING):
         return ()
-    line = shapely.from_wkt(geometry) if isinstance(geometry, str) else geometry
-    points = [(x, y) for x, y in shapely.get_coordinates(line).tolist()]
+    points = _line_points(geometry)
     if points and math.dist(points[0], head) < math.dist(points[0], tail):
         points.reverse()
     return tuple(points[1:-1])
+
+
+def _line_points(geometry: Any) -> list[Point]:
+    if isinstance(geometry, str):
+        if geometry.startswith("LINESTRING (") and geometry.endswith(")"):
+            with suppress(ValueError):  # as OSMnx writes it, which is quicker to read here
+                return [(float(x), float(y)) for x, y in map(str.split, geometry[12:-1].split(","))]
+        if geometry.count("(") > _LONGEST_LIST:  # GEOS recurses
+            raise TypeError
+        geometry = shapely.from_wkt(geometry)
+    return [(x, y) for x, y in shapely.get_coordinates(geometry).tolist()]
 
 
 def _collect(

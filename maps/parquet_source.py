@@ -46,7 +46,7 @@ def read(path: Path, _: Path, *, shapes: Shapes, crs: str | None, **__: Any) -> 
                 yield heading
                 heading = []
             columns = [_texts(batch.column(batch.schema.names.index(name))) for name in names]
-            yield list(zip(*columns, strict=True)) or [[]] * len(batch), found
+            yield list(zip(*columns, strict=True)) or [()] * len(batch), found
         if heading:
             yield heading
 

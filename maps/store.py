@@ -18,6 +18,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -226,19 +227,18 @@ def _decode(body: memoryview, header: Any, header_size: int, path: Path) -> Comp
     posted_kmh = arrays.pop("posted_kmh")
     graph = RoadGraph(**arrays)
     graph.check()
-    facts = dict(header["report"]).items()
-    report = BuildReport(**{k: tuple(v) if isinstance(v, list) else v for k, v in facts})
+    report = msgspec.convert(header["report"], BuildReport)
     return CompiledMap(
         graph=graph,
         path=path,
-        hospitals=tuple(Facility(**site) for site in header["hospitals"]),
-        stations=tuple(Facility(**site) for site in header["stations"]),
-        credit=header["credit"],
+        hospitals=msgspec.convert(header["hospitals"], tuple[Facility, ...]),
+        stations=msgspec.convert(header["stations"], tuple[Facility, ...]),
+        credit=msgspec.convert(header["credit"], str),
         report=report,
-        speeds_kmh=header["speeds_kmh"],
+        speeds_kmh=msgspec.convert(header["speeds_kmh"], dict[str, float]),
         use_maxspeed=header["use_maxspeed"],
         posted_kmh=posted_kmh,
-        vehicle=header.get("vehicle", {}),
+        vehicle=msgspec.convert(header.get("vehicle", {}), dict[str, float]),
     )
 
 

@@ -1,0 +1,119 @@
+"""Whatever a file holds, a reader gives a result or an `InputError`.
+
+`READERS` also serves a fuzzer: `python tests/maps/test_any_input.py NAME -max_total_time=60`
+runs one of them under atheris.
+"""
+
+import hashlib
+import random
+import re
+import struct
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from ambuswarm.core.errors import InputError
+from ambuswarm.maps.compile import compile_streets
+from ambuswarm.maps.graphs import read_graphml
+from ambuswarm.maps.osm import read_osm
+from ambuswarm.maps.store import MAGIC, open_map
+from ambuswarm.maps.tags import BARRIER_KEYS, ROAD_KEYS, read_road, stops_ambulances
+from ambuswarm.scenario.settings.file import read_settings
+from ambuswarm.scenario.tables.table import TableOptions, open_table
+
+TESTS = Path(__file__).parents[1]
+KEYS = sorted({*ROAD_KEYS, *BARRIER_KEYS})
+GRAPHML = b"""<graphml><key id="x" attr.name="x"/><key id="y" attr.name="y"/>
+<key id="g" attr.name="geometry"/><key id="l" attr.name="length"/><key id="n" attr.name="name"/>
+<key id="t" for="edge" attr.name="travel_time"><default>9</default></key>
+<graph edgedefault="undirected"><node id="1"><data key="x">9</data><data key="y">47</data></node>
+<node id="2"><data key="x">9.001</data><data key="y">47</data></node><edge source="1" target="2">
+<data key="g">LINESTRING (9 47, 9.0005 47.001, 9.001 47)</data><data key="l">240</data>
+<data key="n">['A, B', "C"]</data></edge></graph></graphml>"""
+WORDS = [b"nan", b"inf", b"1e308", b"1e-300", b"-1", b"0", b"9" * 30, b'"', b"\n", b"\0", b"\xff"]
+
+
+def read_tags(path):
+    pairs = (line.split("=", 1) for line in path.read_text("latin-1").split("\n") if "=" in line)
+    tags = {"highway": "primary", "barrier": "gate", **dict(pairs)}
+    read_road(tags), stops_ambulances(tags)
+
+
+def read_compiled(path):
+    """With its hashes made right, so that what they guard is reached."""
+    header, _, rest = path.read_bytes().partition(b"}\0")
+    size = int(found[1]) if (found := re.search(rb'"names_bytes": (\d{1,6})', header)) else 0
+    arrays, names = rest[: len(rest) - size], rest[len(rest) - size :]
+    header = re.sub(rb"[0-9a-f]{64}", hashlib.sha256(names).hexdigest().encode(), header) + b"}"
+    body = header + b"\0" + arrays
+    path.unlink()
+    path.write_bytes(
+        MAGIC + struct.pack("<II", 2, len(header)) + hashlib.sha256(body).digest() + body + names
+    )
+    compiled = open_map(path)
+    compiled.report.notes(), compiled.names.search("e"), compiled.names.describe(0)
+
+
+def read_table(path):
+    with open_table(path, {"name": ["name"]}, TableOptions()) as table:
+        list(table.rows())
+
+
+READERS = {
+    "graphml": (lambda path: compile_streets(read_graphml(path), name="x"), GRAPHML),
+    "osm": (
+        lambda path: compile_streets(read_osm(path, "osm"), name="x"),
+        (TESTS / "cases/concrete-block.osm").read_bytes(),
+    ),
+    "tags": (read_tags, b"maxheight=7'6\"\nmaxweight=6,000 lbs\nmaxspeed=DE:zone30;5 mph\nwidth=2"),
+    "compiled": (read_compiled, (TESTS / "formats/map-v2/town.ambumap").read_bytes()[48:]),
+    "table": (read_table, (TESTS / "cases/stations-cp1251.csv").read_bytes()),
+    "scenario": (read_settings, (TESTS / "formats/scenario-v1/scenario.toml").read_bytes()),
+}
+
+
+def spoilt(data, chance):
+    for _ in range(chance.randint(1, 2)):
+        start, end = chance.choice([m.span() for m in re.finditer(rb"[\w.]+|.", data)])
+        other = chance.randrange(len(data))
+        new = chance.choice([*WORDS, b"", data[other : other + 12], chance.choice(KEYS).encode()])
+        data = data[:start] + new + data[end:]
+    return data
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", READERS)
+def test_a_spoilt_file_is_read_or_refused(tmp_path, name):
+    (read, sound), chance, path = READERS[name], random.Random(name), tmp_path / "file"
+    path.write_bytes(sound)
+    read(path)
+    for _ in range(40 if name == "osm" else 150):
+        path.write_bytes(spoilt(sound, chance))
+        with suppress(InputError):
+            read(path)
+
+
+if __name__ == "__main__":
+    import atheris
+
+    read, sound = READERS[sys.argv.pop(1)]
+    for module in [m for name, m in sys.modules.items() if name.startswith("ambuswarm.")]:
+        for value in list(vars(module).values()):
+            if getattr(value, "__module__", None) == module.__name__:
+                for part in vars(value).values() if isinstance(value, type) else [value]:
+                    if hasattr(part := getattr(part, "__wrapped__", part), "__code__"):
+                        atheris.instrument_func(part)
+    with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as scratch:
+        for seed in range(200):
+            Path(corpus, str(seed)).write_bytes(spoilt(sound, random.Random(seed)))
+
+        def attempt(data):
+            (path := Path(scratch, "file")).write_bytes(data)
+            with suppress(InputError):
+                read(path)
+
+        atheris.Setup([*sys.argv, corpus], attempt)
+        atheris.Fuzz()
