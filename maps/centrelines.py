@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import InputError
 from ..core.graph import METRES_PER_DEGREE, Floats
+from ..core.wording import listed
 from .centreline_values import CentrelineOptions, find_columns, read_roads
 from .geometry import wrapped
 from .layers import open_layer
@@ -50,6 +51,10 @@ def read_centrelines(path: Path, options: CentrelineOptions) -> Streets:
                 column += ("" if index is None else row[index].strip() for row in rows)
     lines, feature = _lines(path, np.concatenate(batches))
     notes = list(layer.notes)
+    if missing := np.setdiff1d(np.arange(len(cells["name"])), feature).tolist():
+        notes.append(
+            f"Left out features that have no line: number {listed(n + 1 for n in missing)}."
+        )
     names = {role: layer.columns[index] for role, index in columns.items()}
     near = shapely.get_coordinates(lines[0])[0, ::-1].tolist()
     roads = read_roads(path, names, cells, options, near=near, notes=notes)

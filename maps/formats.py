@@ -71,4 +71,6 @@ def _looks_like(opening: bytes) -> str:
         return "a zip archive, "
     if opening.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, "
+    if b'"FeatureCollection"' in opening:
+        return "GeoJSON with other text before it, "
     return "a web page, " if b"<html" in opening.lower() else ""

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import msgspec
 import numpy as np
 import pyogrio
 import shapely
@@ -268,7 +269,9 @@ def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path
             (file := folder / "layer.gpkg").symlink_to(parts[""].absolute())
         else:
             file = folder / f"layer.{kind.lower()}"
-            file.write_bytes(decoder.document(parts[""].read_bytes()))
+            file.write_bytes(document := decoder.document(parts[""].read_bytes()))
+            if kind == layers.GEOJSON:
+                _check_features(path, document)
         staged.append((name, file, kind))
     if not staged:
         raise InputError(f"{path} holds no shapefile, GeoPackage, GeoJSON or KML that can be read.")
@@ -292,6 +295,22 @@ def _unzip(path: Path, scratch: Path) -> dict[str, dict[str, Path]]:
             key = str(inner.with_suffix("") if is_part else inner)
             sets.setdefault(key, {})[suffix] = scratch / str(number)
     return {name: parts for name, parts in sets.items() if "" in parts}
+
+
+class _Member(msgspec.Struct):
+    type: Any = None
+    features: list[_Member | None] = []
+
+
+def _check_features(path: Path, document: bytes) -> None:
+    """GDAL would pass over a mistyped feature without a word."""
+    try:
+        features = msgspec.json.decode(document, type=_Member).features
+    except (msgspec.DecodeError, RecursionError):
+        return  # a feature to a line, or damage, which GDAL names
+    for number, feature in enumerate(features, 1):
+        if feature and feature.type != "Feature":
+            raise InputError(f'{path}: the "type" of feature {number} should be "Feature".')
 
 
 def _check_shapefile(path: Path, parts: dict[str, Path]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from datetime import date, timedelta
 
 from ..core.calls import MAX_NAME_LENGTH
@@ -13,7 +14,7 @@ _LONGEST_NAME = MAX_NAME_LENGTH - len(" (-90.0000, -180.0000)")
 
 def plain_name(text: str) -> str:
     """One short line, with no control characters to act on a terminal."""
-    return one_line(text)[:_LONGEST_NAME].strip()
+    return unicodedata.normalize("NFC", one_line(text))[:_LONGEST_NAME].strip()
 
 
 def cell_text(value: object) -> str:

@@ -11,6 +11,7 @@ import struct
 import sys
 import tempfile
 from contextlib import suppress
+from inspect import isfunction
 from pathlib import Path
 
 import pytest
@@ -104,7 +105,7 @@ if __name__ == "__main__":
         for value in list(vars(module).values()):
             if getattr(value, "__module__", None) == module.__name__:
                 for part in vars(value).values() if isinstance(value, type) else [value]:
-                    if hasattr(part := getattr(part, "__wrapped__", part), "__code__"):
+                    if isfunction(part := getattr(part, "__wrapped__", part)):
                         atheris.instrument_func(part)
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as scratch:
         for seed in range(200):

@@ -49,6 +49,14 @@ def test_centrelines_give_the_map_that_the_same_ways_give(tmp_path, suffix):
     assert sorted(ours.travel_ms) == pytest.approx(sorted(theirs.travel_ms), abs=1)
 
 
+def test_no_feature_is_lost_in_silence(tmp_path):
+    path = roads(tmp_path / "r.geojson", [*RING, []])
+    assert "no line: number 4." in " ".join(load_map(path).report.notes())
+    path.write_text(path.read_text().replace('"Feature"', '"feature"', 1))
+    with pytest.raises(InputError, match='feature 1 should be "Feature"'):
+        load_map(path)
+
+
 def test_near_misses_meet_and_bridges_do_not(tmp_path):
     lines = [
         *RING,
