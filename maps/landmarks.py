@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from .names import ADDRESS, NamedPoint
 from .text import plain_name
@@ -18,8 +19,12 @@ _STOPS = {("railway", "station"), ("railway", "halt"), ("highway", "bus_stop")}
 
 
 def street_names(tags: Mapping[str, str]) -> tuple[str, ...]:
-    values = (part for key in NAME_KEYS if key in tags for part in tags[key].split(";"))
-    return tuple(dict.fromkeys(filter(None, map(plain_name, values))))
+    return _distinct_names(";".join(filter(None, map(tags.get, NAME_KEYS))))
+
+
+@lru_cache(maxsize=4096)
+def _distinct_names(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, map(plain_name, text.split(";")))))
 
 
 def read_landmarks(tags: Mapping[str, str]) -> list[NamedPoint]:

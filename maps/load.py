@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
+from ..runtime.files import user_path
 from .cache import cached, file_hash
 from .formats import CENTRELINES, COMPILED, GRAPHML, detect_format
 from .geometry import Box
@@ -51,7 +52,7 @@ def load_map(
     cut = None if box is None else Box.parse(box)
     size = checked_size(vehicle or {})
     is_file = isinstance(source, str | Path) and not is_download(source, folder=folder)
-    path = (folder or Path()) / Path(str(source)).expanduser() if is_file else None
+    path = (folder or Path()) / user_path(str(source)) if is_file else None
     file_format = detect_format(path) if path else ""
     if centrelines and file_format != CENTRELINES:
         raise InputError(

@@ -65,7 +65,8 @@ class MapNames:
             stored = msgspec.msgpack.decode(data, type=_Stored) if data else _Stored()
             pairs = np.frombuffer(stored.pairs, "<i4").reshape(-1, 2)
             in_range = (pairs >= 0) & (pairs < (graph.edge_count, len(stored.streets)))
-            if not in_range.all() or (np.diff(pairs[:, 0]) < 0).any():
+            is_each_used = len(np.unique(pairs[:, 1])) == len(stored.streets)
+            if not (in_range.all() and is_each_used) or (np.diff(pairs[:, 0]) < 0).any():
                 raise ValueError
         except (ValueError, msgspec.DecodeError):
             raise InputError("The map's names are damaged. Build the map again.") from None

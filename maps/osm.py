@@ -12,6 +12,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -75,6 +76,11 @@ def _deleted(path: Path) -> set[Entity]:
     return found
 
 
+def _as_dict(tags: Any) -> dict[str, str]:
+    """Counted, since the end of an iteration is an exception in C++, and slow."""
+    return dict(islice(tags, len(tags)))
+
+
 class _OsmReader:
     def __init__(
         self, file: osmium.io.File, box: Box | None, vehicle: VehicleSize, deleted: set[Entity]
@@ -120,7 +126,7 @@ class _OsmReader:
 
     def _read_nodes_and_relations(self) -> None:
         for entity in self._scan(NODE | RELATION, self._locator, KeyFilter("barrier", *_KEYS)):
-            tags = dict(iter(entity.tags))
+            tags = _as_dict(entity.tags)
             if entity.is_node():
                 self._note(tags, [entity.id])
                 if "barrier" in tags and stops_ambulances(tags, self._roads.vehicle):
@@ -133,7 +139,7 @@ class _OsmReader:
     def _read_ways(self) -> None:
         # Passing the locator a way also makes it sort its index, which look-ups need.
         for way in self._scan(WAY, self._locator, KeyFilter("highway", *_KEYS)):
-            tags = dict(iter(way.tags))
+            tags = _as_dict(way.tags)
             if "highway" not in tags:
                 self._note(tags, (node.ref for node in way.nodes))
             elif road := self._roads.read(tags, (node.ref for node in way.nodes)):

@@ -227,6 +227,8 @@ def _decode(body: memoryview, header: Any, header_size: int, path: Path) -> Comp
     posted_kmh = arrays.pop("posted_kmh")
     graph = RoadGraph(**arrays)
     graph.check()
+    if posted_kmh.shape not in ((0,), (graph.edge_count,)):
+        raise ValueError
     report = msgspec.convert(header["report"], BuildReport)
     return CompiledMap(
         graph=graph,

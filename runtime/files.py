@@ -42,3 +42,11 @@ def _flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def user_path(text: str | Path) -> Path:
+    """With `~` as the home folder. A name such as `~$fleet.xlsx` is only a name."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)

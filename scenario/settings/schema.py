@@ -28,6 +28,7 @@ from ...core.rules import Rules
 from ...core.survival import CurveName
 from ...core.wording import quoted, suggestion
 from ...maps.vehicle import LARGEST_VEHICLE
+from ...runtime.files import user_path
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
 from ..tables.values import tidy_name
@@ -44,7 +45,7 @@ def _beside_scenario(path: Any, info: ValidationInfo) -> Path:
     if not isinstance(path, str | Path) or not str(path).strip() or "\0" in str(path):
         raise ValueError("should be the name of a file, in quotes.")
     folder: Path = (info.context or {}).get("folder", Path())
-    written = folder / Path(path).expanduser()
+    written = folder / user_path(path)
     return written if written.exists() else folder / str(path).replace("\\", "/")
 
 

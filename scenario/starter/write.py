@@ -18,6 +18,7 @@ from ...core.wording import counted
 from ...maps.load import is_download
 from ...maps.store import SUFFIX, CompiledMap, Facility, save_map
 from ...runtime.csv_files import write_csv
+from ...runtime.files import user_path
 from ..demand.estimates import learn_service
 from ..demand.sizing import choose_scale
 from ..inputs.call_log import CallLog, read_call_log
@@ -131,7 +132,7 @@ class _Draft:
         if is_download(self._request.map_source):  # kept, so that later runs need no network
             self.files[f"map{SUFFIX}"] = partial(save_map, compiled)
             return f"map{SUFFIX}"
-        source = Path(self._request.map_source).expanduser().resolve()
+        source = user_path(self._request.map_source).resolve()
         relative = Path(os.path.relpath(source, self._out.resolve()))
         return (relative if relative.parts.count("..") <= 2 else source).as_posix()
 

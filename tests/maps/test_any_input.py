@@ -19,6 +19,7 @@ import pytest
 from ambuswarm.core.errors import InputError
 from ambuswarm.maps.compile import compile_streets
 from ambuswarm.maps.graphs import read_graphml
+from ambuswarm.maps.load import load_map
 from ambuswarm.maps.osm import read_osm
 from ambuswarm.maps.store import MAGIC, open_map
 from ambuswarm.maps.tags import BARRIER_KEYS, ROAD_KEYS, read_road, stops_ambulances
@@ -95,6 +96,13 @@ def test_a_spoilt_file_is_read_or_refused(tmp_path, name):
         path.write_bytes(spoilt(sound, chance))
         with suppress(InputError):
             read(path)
+
+
+def test_a_name_that_starts_with_a_tilde_is_only_a_name(tmp_path):
+    (path := tmp_path / "s.toml").write_text('fleet.file = "~$fleet.xlsx"')
+    assert read_settings(path).fleet.file == tmp_path / "~$fleet.xlsx"
+    with pytest.raises(InputError, match="does not exist"):
+        load_map("~town.osm")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from ambuswarm.core.errors import InputError
 from ambuswarm.maps import SAMPLE_STREETS
 from ambuswarm.maps.graphs import write_graphml
 from ambuswarm.maps.load import load_map
-from ambuswarm.maps.names import NamedPoint
+from ambuswarm.maps.names import MapNames, NamedPoint, encode_names
 from ambuswarm.maps.store import open_map, save_map
 from support.osm import Extract, at, random_town, vertex_at
 
@@ -88,6 +88,12 @@ def test_an_agent_never_reads_the_names(town, tmp_path):
     assert bare.names.streets == ()
     with pytest.raises(InputError, match="damaged"):
         open_map(path)
+
+
+@pytest.mark.parametrize("pairs", [[(0, 0)], [(0, 0), (999, 1)], [(1, 0), (0, 1)]])
+def test_names_that_do_not_fit_the_graph_are_refused(town, pairs):
+    with pytest.raises(InputError, match="names are damaged"):
+        MapNames(town.graph, encode_names(["A", "B"], pairs, []))
 
 
 def test_the_sample_city_has_its_street_names():

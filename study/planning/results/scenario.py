@@ -11,6 +11,7 @@ import tomli_w
 
 from ....maps import SAMPLE_SCENARIO
 from ....maps.load import is_download
+from ....runtime.files import user_path
 from ....scenario.city import City
 from ....scenario.settings.file import read_settings
 
@@ -21,7 +22,7 @@ class SourceScenario:
         self._keys = read_settings(self.path).model_dump(exclude_unset=True, exclude_none=True)
         source = self._keys["map"]["source"]
         if not is_download(source, folder=self.path.parent):
-            self._keys["map"]["source"] = self.path.parent / Path(source).expanduser()
+            self._keys["map"]["source"] = self.path.parent / user_path(source)
 
     def files(self) -> list[Path]:
         """The scenario file and all that it names."""
