@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from .errors import InputError
 from .graph import Floats, Ints, RoadGraph
-from .kernel.balls import BallCache, Searcher
+from .kernel.balls import BallCache
 from .kernel.constants import LOSS_STEP_BITS, TOP_LEVEL
 from .kernel.posts import DemandSums
 from .routing import RoadRouter
@@ -137,8 +137,6 @@ def _levels(count: int) -> Ints:
 class RoutingCache:
     """A region, its routers, and a bounded memory of their searches. It is for one thread."""
 
-    searcher_type = Searcher
-
     def __init__(self, region: Region, *, cache_mb: float = AGENT_CACHE_MB) -> None:
         self.region = region
         self.cache = BallCache(int(cache_mb * 2**20))
@@ -149,7 +147,7 @@ class RoutingCache:
 
     def router_over(self, streets: RoadGraph) -> RoadRouter:
         """A new router for this map at any edge times, as from `RoadGraph.with_travel_ms`."""
-        return RoadRouter(streets, self.cache, self.region.marks.at, self.searcher_type)
+        return RoadRouter(streets, self.cache, self.region.marks.at)
 
     def router(self, period: int) -> RoadRouter:
         if period not in self._by_period:

@@ -35,7 +35,7 @@ cdef class BallCache:
 @cython.final
 cdef class Labels:
     cdef i64[::1] of
-    cdef public i64 floor, top
+    cdef i64 floor, top
 
     cdef int renew(self, i64 span) except -1
 
@@ -45,6 +45,7 @@ cdef class Edges:
     cdef const int[::1] first, other, travel_ms
 
 
+@cython.final
 cdef class Searcher:
     cdef Edges outward, inward
     cdef const float[::1] length_m
@@ -52,26 +53,21 @@ cdef class Searcher:
     cdef readonly BallCache cache
     cdef readonly Labels labels
     cdef i64 vertex_count, number
-    cdef public i64 last_key
+    cdef i64 _last_key
     cdef Labels _times
     cdef int[::1] _buckets, _entries, _settled
     cdef i64 _next_bucket, _entries_end, _queued, _settled_count
 
-    @cython.final
     cdef i64 check(self, i64 vertex) except *
-    cpdef i64 key(self, i64 kind, i64 centre) except *
+    cdef i64 key(self, i64 kind, i64 centre) except *
     cpdef Ball ball(self, i64 kind, i64 centre, i64 reach_ms)
     cpdef Ball search(self, i64 kind, i64 centre, i64 reach_ms)
-    @cython.final
-    cdef int _begin(self, i64 centre) except -1
-    @cython.final
-    cdef inline int _push(self, i64 vertex, i64 time_ms) except -1
-    @cython.final
+    cdef Ball run(self, i64 kind, i64 reach_ms)
+    cdef int begin(self) except -1
+    cdef inline int push(self, i64 vertex, i64 time_ms) except -1
     cdef int _make_room(self) except -1
-    @cython.final
     @cython.locals(time_ms=i64, other_ms=i64)
     cdef int _empty_bucket(self, Edges edges) except -1
-    @cython.final
     @cython.locals(pairs=cython.int[::1])
     cdef _pairs(self, i64 kind)
     @cython.locals(vertex=i64, missing=i64, reach_ms=i64)

@@ -131,7 +131,7 @@ class Searcher:
         self.number = self.cache.searchers
         self.cache.searchers += 1
         # The last search, which can be taken farther.
-        self.last_key = -1
+        self._last_key = -1
         self._times = Labels(self.vertex_count)
         self._buckets: Any = zeros(UNREACHED_MS >> _BUCKET_BITS, "i")  # each one's first entry
         self._entries: Any = zeros(3 * 1024, "i")  # a vertex, its time, and the next entry
@@ -156,29 +156,34 @@ class Searcher:
         return ball
 
     def search(self, kind: int, centre: int, reach_ms: int) -> Ball:
-        """Dijkstra's method with Dial's buckets. A bucket is emptied until it stays empty."""
         key, reach_ms = self.key(kind, centre), rounded(reach_ms)
-        if key != self.last_key:
-            self._begin(centre)
-        self.last_key = -1  # in case this is interrupted
+        if key != self._last_key:
+            self.begin()
+            self.push(centre, 0)
+        self._last_key = -1  # in case this is interrupted
+        ball = self.run(kind, reach_ms)
+        self._last_key = key
+        return ball
+
+    def run(self, kind: int, reach_ms: int) -> Ball:
+        """Dijkstra's method with Dial's buckets. A bucket is emptied until it stays empty."""
         edges = self.inward if kind == INWARD else self.outward
         while self._queued and self._next_bucket <= reach_ms >> _BUCKET_BITS:
             if self._buckets[self._next_bucket]:
                 self._empty_bucket(edges)
             else:
                 self._next_bucket += 1
-        self.last_key = key
         return Ball(self._pairs(kind), reach_ms if self._queued else UNREACHED_MS - 1)
 
-    def _begin(self, centre: int) -> None:
+    def begin(self) -> None:
+        self._last_key = -1
         for entry in range(3, self._entries_end, 3):
             self._buckets[self._entries[entry + 1] >> _BUCKET_BITS] = 0
         self._times.renew(UNREACHED_MS)
         self._next_bucket = self._queued = self._settled_count = 0
         self._entries_end = 3  # entry 0 ends a list
-        self._push(centre, 0)
 
-    def _push(self, vertex: int, time_ms: int) -> None:
+    def push(self, vertex: int, time_ms: int) -> None:
         entry, bucket = self._entries_end, time_ms >> _BUCKET_BITS
         if entry == len(self._entries):
             self._make_room()
@@ -207,7 +212,7 @@ class Searcher:
                 for edge in range(edges.first[vertex], edges.first[vertex + 1]):
                     other, other_ms = edges.other[edge], time_ms + edges.travel_ms[edge]
                     if top - other_ms > self._times.of[other] and other_ms < UNREACHED_MS:
-                        self._push(other, other_ms)
+                        self.push(other, other_ms)
             entry = self._entries[entry + 2]
 
     def _pairs(self, kind: int) -> Any:

@@ -1,20 +1,21 @@
 cimport cython
 
 from . cimport balls
-from .balls cimport Edges, Searcher, i64
+from .balls cimport Ball, Edges, Searcher, i64
 
-cdef i64 OUTWARD, UNREACHED_MS
+cdef i64 INWARD, OUTWARD, UNREACHED_MS
 
 
 @cython.final
 cdef class CellShape:
     cdef Searcher searcher
-    cdef readonly i64 site, rank, ranks, radius_ms, size, ball_size
+    cdef readonly i64 site, rank, radius_ms, size, ball_size
     cdef readonly bint is_closed
     cdef readonly const int[::1] vertices
     cdef dict _claims
     cdef const i64[::1] _fringe
-    cdef i64 _fringe_ms
+    cdef i64 _bits, _mask, _fringe_ms
+    cdef Ball _catchment
 
     @cython.locals(done_ms=i64, is_whole=bint, is_last=bint)
     cdef int _grow(self, list sites, i64 reach_ms, i64 most_vertices) except -1
@@ -31,3 +32,4 @@ cdef class CellShape:
     cpdef set neighbours(self)
     @cython.locals(wins_tie=bint)
     cpdef bint would_border(self, i64 vertex, i64 rank) except -1
+    cdef bint _is_near(self, i64 vertex) except -1

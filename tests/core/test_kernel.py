@@ -48,7 +48,7 @@ def interpret(patch, package):
     patch.setattr(region, "BallCache", package.balls.BallCache)
     patch.setattr(region, "DemandSums", package.posts.DemandSums)
     patch.setattr(voronoi, "CellShape", package.cells.CellShape)
-    patch.setattr(RoutingCache, "searcher_type", package.balls.Searcher)
+    patch.setattr(routing, "Searcher", package.balls.Searcher)
 
 
 @pytest.fixture(params=["compiled", "interpreted"])
@@ -143,7 +143,7 @@ def test_cells_and_neighbours_are_those_of_the_whole_diagram(kernel, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_newcomer_is_a_neighbour_exactly_when_the_fringe_says_so(kernel, seed):
     graph, sites = random_graph(seed), {"B": 9, "D": 27, "F": 27, "H": 50, "J": 6}
-    router, table_ms = router_on(graph), scipy_table_ms(graph)
+    router, table_ms = router_on(graph, cache_mb=seed % 2), scipy_table_ms(graph)
     cells = {unit: Cell(router, unit, sites) for unit in sites}
     for vertex in range(graph.vertex_count):
         name = "AEK"[vertex % 3]
