@@ -7,17 +7,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import ceil
+from random import Random
 from statistics import fmean
 from time import thread_time
 from typing import TypeVar
 
 import msgspec
+import numpy as np
 
+from ...agents.protocol.ambulance import Ambulance
 from ...core.calls import Call
 from ...core.region import RoutingCache
 from ...core.vehicle import State
-from ...scenario.city import City
-from ...wire.events import Machine
+from ...scenario.city import LEAD_IN_S, City
+from ...wire.events import Machine, Now
 from ...wire.messages import BROKER
 from ..policies.base import View
 from ..policies.registry import POLICIES
@@ -29,32 +32,51 @@ from .meter import Meter
 Row = dict[str, float]
 Orders = TypeVar("Orders")
 
-AGENT_CACHE_MB = 5
-# Every size is warmed for about one job's length. A small fleet is then measured for longer than
-# a large one, so its caches are warmer, which can only count against the large one.
-_WARM_UP_CALLS_PER_UNIT = 0.3
-_LEAD_CALLS = 10
+WARM_UP_S = 2400.0  # about one job's length
+SAMPLED_AGENTS = 100
+BUSIEST_AGENTS = 12
+# A shared cache saves the simulation's time, and is no part of what is measured.
+_SHARED_MB_PER_UNIT = 0.6
+_SHARED_MB = 300, 1500
+_LOOK_S = 60.0
 
 
 @dataclass
 class ScalingTrial:
-    """One city and its calls. Work counts from `start_s` to `end_s`."""
+    """One city and its calls. Work counts in the windows between `bounds_s`."""
 
     city: City
-    start_s: float
-    end_s: float
-    calls: list[Call]  # those that come in between
+    bounds_s: list[float]
+    calls: list[Call]  # those that come in the windows
 
     @property
     def hours(self) -> float:
-        return (self.end_s - self.start_s) / 3600
+        return (self.bounds_s[-1] - self.bounds_s[0]) / 3600
+
+    def describe(self) -> Row:
+        return {
+            "units": len(self.city.fleet),
+            "vertices": self.city.region.graph.vertex_count,
+            "calls": len(self.calls),
+            "windows": len(self.bounds_s) - 1,
+        }
 
 
-def plan_trial(city: City, calls: int, seed: int) -> ScalingTrial:
-    warm_up = ceil(_WARM_UP_CALLS_PER_UNIT * len(city.fleet))
-    *drawn, following = city.source.draw(count=warm_up + calls + 1, seed=seed)
-    start_s = drawn[warm_up].received_s - 0.001
-    return ScalingTrial(replace(city, calls=drawn), start_s, following.received_s, drawn[warm_up:])
+def plan_trial(city: City, calls: int, window_s: float, seed: int) -> ScalingTrial:
+    """As many windows as it takes to hold this many calls."""
+    start_s, count = LEAD_IN_S + WARM_UP_S, calls + len(city.fleet)
+    while True:
+        drawn = city.source.draw(count=count, seed=seed)
+        times_s = [call.received_s for call in drawn if call.received_s >= start_s]
+        if len(times_s) > calls:
+            windows = ceil((times_s[calls - 1] - start_s) / window_s + 1e-9)
+            if times_s[-1] > start_s + windows * window_s:
+                break
+        count *= 2
+    bounds_s = [start_s + window * window_s for window in range(windows + 1)]
+    drawn = [call for call in drawn if call.received_s < bounds_s[-1]]
+    measured = [call for call in drawn if call.received_s >= start_s]
+    return ScalingTrial(replace(city, calls=drawn), bounds_s, measured)
 
 
 @contextmanager
@@ -70,57 +92,83 @@ def _no_collection() -> Iterator[None]:
 
 def measure_swarm(trial: ScalingTrial, on_progress: Callable[[float], None]) -> Row:
     with _no_collection():
-        swarm, meters = _run_swarm(trial, on_progress)
-        broker_cpu_s = meters.pop(BROKER).spent.cpu_s
-        return {
-            "units": len(trial.city.fleet),
-            "vertices": trial.city.region.graph.vertex_count,
-            "calls": len(trial.calls),
-            "broker_cpu_ms_per_call": 1000 * broker_cpu_s / len(trial.calls),
-            **_spending(list(meters.values()), trial),
-            **_state(swarm, trial),
-        }
+        row, meters = _run_swarm(trial, lambda share: on_progress(0.7 * share))
+    broker_cpu_s = sum(meters.pop(BROKER).cpu_s)
+    row["broker_cpu_ms_per_call"] = 1000 * broker_cpu_s / len(trial.calls)
+    row |= _mean_and_max("rounds_to_settle", [n for m in meters.values() for n in m.rounds])
+    for name in ("messages", "bytes"):
+        spent = np.array([getattr(meter, name) for meter in meters.values()])
+        row |= _rates(name, name, spent.sum(), spent.max(axis=0).sum(), trial)
+    with _no_collection():
+        total_s, busiest_s = _replay(trial, meters, lambda share: on_progress(0.7 + 0.3 * share))
+    return (
+        trial.describe()
+        | row
+        | _rates("agent_cpu_ms", "cpu_ms", 1e3 * total_s, 1e3 * busiest_s, trial)
+    )
 
 
 def _run_swarm(
     trial: ScalingTrial, on_progress: Callable[[float], None]
-) -> tuple[VirtualSwarm, dict[str, Meter]]:
-    """Each agent has a cache of its own, as on a machine of its own."""
-    city, meters = trial.city, dict[str, Meter]()
+) -> tuple[Row, dict[str, Meter]]:
+    city, meters, idle_shares = trial.city, dict[str, Meter](), []
 
     def metered(name: str, machine: Machine) -> Machine:
-        meters[name] = Meter(machine)
+        meters[name] = Meter(machine, trial.bounds_s)
         return meters[name]
 
-    def own_routing(_: object) -> RoutingCache:
-        return RoutingCache(city.region, cache_mb=AGENT_CACHE_MB)
-
-    swarm = VirtualSwarm(city.region, city.fleet, routing_for=own_routing, wrap=metered)
+    cache_mb = np.clip(_SHARED_MB_PER_UNIT * len(city.fleet), *_SHARED_MB)
+    shared = RoutingCache(city.region, cache_mb=cache_mb)
+    swarm = VirtualSwarm(city.region, city.fleet, routing_for=lambda _: shared, wrap=metered)
     swarm.schedule(city.calls)
-    for done, call in enumerate(city.calls):
-        if call is trial.calls[0]:
-            swarm.network.run_until(trial.start_s)
-            for meter in meters.values():
-                meter.reset()
-        swarm.network.run_until(call.received_s)
-        on_progress(done / len(city.calls))
-    swarm.network.run_until(trial.end_s)
-    return swarm, meters
+    while (now_s := swarm.network.now_s) < trial.bounds_s[-1]:
+        swarm.network.run_until(min(now_s + _LOOK_S, trial.bounds_s[-1]))
+        if swarm.network.now_s > trial.bounds_s[0]:
+            states = [agent.vehicle.status.state for agent in swarm.agents.values()]
+            idle_shares.append(states.count(State.IDLE) / len(states))
+        on_progress(now_s / trial.bounds_s[-1])
+    idle_share = fmean(idle_shares)
+    use = {"idle_share": idle_share, "utilisation_percent": 100 * (1 - idle_share)}
+    return _state(swarm, trial) | use, meters
 
 
-def _spending(meters: list[Meter], trial: ScalingTrial) -> Row:
-    spending = {
-        "cpu_ms": [1000 * meter.spent.cpu_s for meter in meters],
-        "messages": [float(meter.spent.messages) for meter in meters],
-        "bytes": [float(meter.spent.bytes) for meter in meters],
+def _replay(
+    trial: ScalingTrial, meters: dict[str, Meter], on_progress: Callable[[float], None]
+) -> tuple[float, float]:
+    """The CPU of all agents, and that of each window's busiest, as on machines of their own.
+
+    An agent is replayed alone, with a cache of its own. Of a large fleet only a sample is, and
+    those that were busiest in the simulation. The sample's ratio then scales the simulation's CPU.
+    """
+    specs = {spec.id: spec for spec in trial.city.fleet}
+    names, shared_s = list(meters), np.array([meter.cpu_s for meter in meters.values()])
+    sample = Random(0).sample(range(len(names)), min(SAMPLED_AGENTS, len(names)))
+    rows = sorted({*sample, *shared_s.argsort(axis=0)[-BUSIEST_AGENTS:].ravel().tolist()})
+    alone_s = np.zeros_like(shared_s)
+    for done, row in enumerate(rows):
+        name, routing = names[row], RoutingCache(trial.city.region)
+        agent = Ambulance(
+            routing,
+            specs[name],
+            address=name,
+            brokers={BROKER: BROKER},
+            incarnation=1,
+            now=Now(0, 0),
+        )
+        alone_s[row] = meters[name].replay(agent).cpu_s
+        del agent, routing
+        gc.collect(0)  # which frees its cache
+        on_progress(done / len(rows))
+    ratio = alone_s[sample].sum() / (shared_s[sample].sum() or 1)
+    return float(ratio * shared_s.sum()), float(alone_s.max(axis=0).sum())
+
+
+def _rates(summed: str, name: str, total: float, busiest: float, trial: ScalingTrial) -> Row:
+    return {
+        f"{summed}_per_call": float(total) / len(trial.calls),
+        f"mean_agent_{name}_per_hour": float(total) / len(trial.city.fleet) / trial.hours,
+        f"busiest_agent_{name}_per_hour": float(busiest) / trial.hours,
     }
-    row = _mean_and_max("rounds_to_settle", [count for meter in meters for count in meter.rounds])
-    for name, spent in spending.items():
-        prefix = "agent_" if name == "cpu_ms" else ""
-        row[f"{prefix}{name}_per_call"] = sum(spent) / len(trial.calls)
-        row[f"mean_agent_{name}_per_hour"] = fmean(spent) / trial.hours
-        row[f"busiest_agent_{name}_per_hour"] = max(spent) / trial.hours
-    return row
 
 
 def _state(swarm: VirtualSwarm, trial: ScalingTrial) -> Row:
@@ -139,7 +187,6 @@ def _state(swarm: VirtualSwarm, trial: ScalingTrial) -> Row:
         ),
         **_mean_and_max("cell_vertices", [cell.shape.size for cell in cells if cell]),
         **_mean_and_max("hops_to_order", hops),
-        "idle_share": fmean(agent.vehicle.status.state is State.IDLE for agent in agents),
     }
 
 
@@ -152,10 +199,7 @@ def measure_controller(trial: ScalingTrial, on_progress: Callable[[float], None]
     with _no_collection():
         cpu_s, points = _run_controller(trial, on_progress)
     calls = len(trial.calls)
-    return {
-        "units": len(trial.city.fleet),
-        "vertices": trial.city.region.graph.vertex_count,
-        "calls": calls,
+    return trial.describe() | {
         "cpu_ms_per_call": 1000 * cpu_s / calls,
         "cpu_ms_per_hour": 1000 * cpu_s / trial.hours,
         "messages_per_call": 2 * points / calls,
@@ -164,25 +208,28 @@ def measure_controller(trial: ScalingTrial, on_progress: Callable[[float], None]
 
 
 def _run_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -> tuple[float, int]:
-    spent_s = 0.0
+    spent_s, first_s, end_s = 0.0, trial.bounds_s[0], trial.bounds_s[-1]
 
-    def timed(rule: Callable[[View], Orders]) -> Callable[[View], Orders]:
+    def timed(
+        rule: Callable[[View], Orders], afterwards: Callable[[View], Orders]
+    ) -> Callable[[View], Orders]:
         def decide(view: View) -> Orders:
             nonlocal spent_s
+            if view.time_s > end_s:
+                return afterwards(view)
             start_s = thread_time()
             orders = rule(view)
-            spent_s += (thread_time() - start_s) * (trial.start_s <= view.time_s <= trial.end_s)
-            on_progress(min(view.time_s / trial.end_s, 1))
+            spent_s += (thread_time() - start_s) * (first_s <= view.time_s)
+            on_progress(view.time_s / end_s)
             return orders
 
         return decide
 
-    method = POLICIES["swarm-central"]
-    # It has no overlay to warm up, so it chooses posts only from shortly before it is measured.
-    first_s = min(call.received_s for call in trial.city.calls[-len(trial.calls) - _LEAD_CALLS :])
-    positioning = timed(
-        lambda view: method.positioning(view) if first_s <= view.time_s <= trial.end_s else {}
+    method, nearest = POLICIES["swarm-central"], POLICIES["nearest"]
+    policy = replace(
+        method,
+        dispatch=timed(method.dispatch, nearest.dispatch),
+        positioning=timed(method.positioning, lambda _: {}),
     )
-    policy = replace(method, dispatch=timed(method.dispatch), positioning=positioning)
     tracks = simulate_central(trial.city, policy).tracks
-    return spent_s, sum(trial.start_s <= point.time_s <= trial.end_s for point in tracks)
+    return spent_s, sum(first_s <= point.time_s <= end_s for point in tracks)

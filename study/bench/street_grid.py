@@ -12,7 +12,8 @@ from ...core.rules import Service
 from ...scenario.city import LEAD_IN_S, City
 
 VERTICES_PER_UNIT = 600
-CALLS_PER_UNIT_DAY = 11.0  # keeps a unit busy for about a third of the time
+CALLS_PER_UNIT_DAY = 11.0  # keeps a unit busy for about a quarter of the time
+BUSY_LOAD = 3.1  # times as many calls keep it busy for about nine tenths
 _UNITS_PER_HOSPITAL = 4
 _BLOCK_M = 120.0
 _BLOCKS_PER_AVENUE = 8
@@ -47,7 +48,7 @@ class GridCalls:
         return Care(Service().on_scene_s, None)
 
 
-def grid_city(units: int, seed: int) -> City:
+def grid_city(units: int, seed: int, load: float = 1.0) -> City:
     random = np.random.default_rng([seed, 0])
     side = round((units * VERTICES_PER_UNIT) ** 0.5)
     graph = _streets(side, random)
@@ -65,7 +66,7 @@ def grid_city(units: int, seed: int) -> City:
 
     stations = spread(units, "U")
     points = np.sort(random.choice(graph.vertex_count, units * POINTS_PER_UNIT, replace=False))
-    calls_per_day = units * CALLS_PER_UNIT_DAY
+    calls_per_day = units * CALLS_PER_UNIT_DAY * load
     demand = DemandPoints(
         tuple(points.tolist()), ((1 / len(points),) * len(points),), (calls_per_day / 24,)
     )

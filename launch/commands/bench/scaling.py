@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,38 +14,21 @@ from ....runtime.files import replacing
 from ..terminal import console, messages, parse_numbers, print_table, progress
 
 if TYPE_CHECKING:
-    from ....scenario.city import City
-    from ....study.bench.scaling import Row
+    from ....study.bench.scaling import ScalingTrial
+    from ....study.bench.scaling_report import ScalingSeries
 
-_MOST_UNITS = 3200
-_SWARM_LINES = {
-    "vertices": "Vertices",
-    "agent_cpu_ms_per_call": "Agents' CPU per call (ms)",
-    "messages_per_call": "Messages per call",
-    "bytes_per_call": "Bytes per call",
-    "mean_agent_cpu_ms_per_hour": "CPU of the mean agent (ms/h)",
-    "busiest_agent_cpu_ms_per_hour": "CPU of the busiest agent (ms/h)",
-    "mean_agent_messages_per_hour": "Messages of the mean agent (/h)",
-    "busiest_agent_messages_per_hour": "Messages of the busiest agent (/h)",
-    "mean_agent_bytes_per_hour": "Bytes of the mean agent (/h)",
-    "busiest_agent_bytes_per_hour": "Bytes of the busiest agent (/h)",
-    "mean_neighbours": "Neighbours",
-    "mean_state_bytes": "Durable state (bytes)",
-    "mean_rounds_to_settle": "Rounds for a post to settle",
-    "mean_hops_to_order": "Hops until a call has its unit",
-}
-_CONTROLLER_LINES = {
-    "cpu_ms_per_call": "Controller's CPU per call (ms)",
-    "cpu_ms_per_hour": "Controller's CPU (ms/h)",
-    "messages_per_call": "Controller's messages per call",
-}
+_MOST_UNITS = 10_000
+_MOST_CONTROLLED_UNITS = 3200  # its table of patients by units grows as the square
 
 
 def scaling(
-    out: Annotated[Path, typer.Option(help="The folder for scaling.json, the rest, and plots.")],
+    out: Annotated[Path, typer.Option(help="The folder for report.html, and its data.")],
     units: Annotated[
         str, typer.Option(metavar="N,N,...", help="Fleets, each in a city of its own size.")
     ] = "10,100,1600",
+    busy_units: Annotated[
+        str, typer.Option(metavar="N,N,...", help="The same at 90% utilisation. Empty for none.")
+    ] = "25,100",
     map_units: Annotated[
         str, typer.Option(metavar="N,N,...", help="Fleets on one real map. Empty for none.")
     ] = "10,30,90",
@@ -54,81 +36,84 @@ def scaling(
         Path | None, typer.Option("--map", help="That map. Without it, the sample city's.")
     ] = None,
     calls: Annotated[
-        int, typer.Option(min=1, max=10_000, help="Calls to measure at each size.")
+        int, typer.Option(min=1, max=10_000, help="The least calls to measure at each size.")
     ] = 120,
+    minutes: Annotated[
+        int, typer.Option(min=1, max=1440, help="The scenario time of a window of measurement.")
+    ] = 30,
     seed: Annotated[int, typer.Option(min=0, help="For the streets and the calls.")] = 0,
 ) -> None:
     """Measure how each agent's work grows with the city, beside a central controller's.
 
-    1,600 units take about half an hour and 14 GB of memory.
+    It takes several minutes. 10,000 units take longer, and need 8 GB of memory.
     """
     from ....maps import SAMPLE_STREETS
     from ....maps.load import load_map
     from ....study.bench.hardware import describe_hardware
-    from ....study.bench.scaling_plot import plot_scaling
-    from ....study.bench.street_grid import grid_city
+    from ....study.bench.scaling import plan_trial
+    from ....study.bench.scaling_report import ScalingSeries, write_scaling_report
+    from ....study.bench.street_grid import BUSY_LOAD, grid_city
     from ....study.cities import city_on_map
 
-    sizes, map_sizes = _sizes("--units", units), _sizes("--map-units", map_units)
+    sizes, busy_sizes = _sizes("--units", units), _sizes("--busy-units", busy_units)
+    map_sizes = _sizes("--map-units", map_units)
     if not sizes:
         raise InputError("--units needs at least one number.")
     compiled = load_map(source or SAMPLE_STREETS) if map_sizes else None
-    hardware = describe_hardware()
+    hardware, window_s, measured = describe_hardware(), 60.0 * minutes, []
     _write(out / "hardware.json", {"hardware": hardware})
 
-    def report(name: str, title: str, cities: Mapping[int, Callable[[], City]], calls: int) -> None:
-        swarm, controller = _sweep(cities, calls, seed, out / name)
-        plot_scaling(out / f"{name}.png", swarm, controller, f"{title}. {hardware}")
-        _print(title, swarm, controller)
+    def report(name: str, title: str, trials: Iterable[ScalingTrial], *, is_busy: bool) -> None:
+        """All is written again after each size, so that Ctrl-C loses only the one under way."""
+        series = ScalingSeries(title)
+        measured.append(series)
+        for trial in trials:
+            _measure(trial, series, with_controller=not is_busy)
+            del trial  # before the next city is built
+            _write(out / f"{name}.json", series.swarm)
+            if not is_busy:
+                _write(out / f"{name}-controller.json", series.controller)
+            series.save_plot(out / f"{name}.png")
+            write_scaling_report(out / "report.html", measured, hardware, minutes, seed)
+        console.print(title)
+        print_table(*series.table())
 
-    grids = {size: partial(grid_city, size, seed) for size in sizes}
-    report("scaling", "The city grows with the fleet", grids, calls)
+    grids = (plan_trial(grid_city(size, seed), calls, window_s, seed) for size in sizes)
+    report("scaling", "The city grows with the fleet", grids, is_busy=False)
+    if busy_sizes:
+        cities = (grid_city(size, seed, BUSY_LOAD) for size in busy_sizes)
+        grids = (plan_trial(city, calls, window_s, seed) for city in cities)
+        report("busy", "The city grows, at about 90% utilisation", grids, is_busy=True)
     if compiled:
         name = source.name if source else "the sample city"
-        fixed = {size: partial(city_on_map, compiled, name, size) for size in map_sizes}
-        report("fixed-map", f"The fleet grows on {name}", fixed, max(calls // 4, 1))
-    console.print(f"On {hardware}. The results are in {out}.")
+        cities = (city_on_map(compiled, name, size) for size in map_sizes)
+        fixed = (plan_trial(city, max(calls // 2, 1), window_s, seed) for city in cities)
+        report("fixed-map", f"The fleet grows on {name}", fixed, is_busy=False)
+    console.print(f"On {hardware}. The report is {out / 'report.html'}.")
 
 
 def _sizes(flag: str, text: str) -> list[int]:
-    sizes = list(dict.fromkeys(parse_numbers(flag, [text], int)))
+    sizes = sorted(set(parse_numbers(flag, [text], int)))
     if not all(1 <= size <= _MOST_UNITS for size in sizes):
         raise InputError(f"{flag} takes fleets of 1 to {_MOST_UNITS:,} units, not {text!r}.")
     return sizes
 
 
-def _sweep(
-    cities: Mapping[int, Callable[[], City]], calls: int, seed: int, stem: Path
-) -> tuple[list[Row], list[Row]]:
-    """Each row is written as it is measured, so that Ctrl-C loses only the one under way."""
-    from ....study.bench.scaling import measure_controller, measure_swarm, plan_trial
+def _measure(trial: ScalingTrial, series: ScalingSeries, *, with_controller: bool) -> None:
+    from ....study.bench.scaling import measure_controller, measure_swarm
 
-    swarm, controller = [], []
-    for size, city_for in cities.items():
-        messages.print(f"Measuring {size:,} units.")
-        trial = plan_trial(city_for(), calls, seed)
-        with progress("Agents") as advance:
-            swarm.append(measure_swarm(trial, lambda share: advance(share, 1)))
-        _write(Path(f"{stem}.json"), swarm)
+    size = len(trial.city.fleet)
+    messages.print(f"Measuring {size:,} units.")
+    with progress("Agents") as advance:
+        series.swarm.append(measure_swarm(trial, lambda share: advance(share, 1)))
+    if with_controller and size <= _MOST_CONTROLLED_UNITS:
         with progress("Controller") as advance:
-            controller.append(measure_controller(trial, lambda share: advance(share, 1)))
-        _write(Path(f"{stem}-controller.json"), controller)
-    return swarm, controller
+            series.controller.append(measure_controller(trial, lambda share: advance(share, 1)))
 
 
 def _write(path: Path, content: object) -> None:
     with replacing(path) as draft:
         draft.write_text(json.dumps(content, indent=2) + "\n")
-
-
-def _print(title: str, swarm: Sequence[Row], controller: Sequence[Row]) -> None:
-    console.print(title)
-    lines = [
-        [label, *(f"{row[key]:,.{int(row[key] < 100)}f}" for row in rows)]
-        for rows, labels in [(swarm, _SWARM_LINES), (controller, _CONTROLLER_LINES)]
-        for key, label in labels.items()
-    ]
-    print_table(["Units", *(f"{row['units']:,}" for row in swarm)], lines)
 
 
 def register_scaling(bench_app: typer.Typer) -> None:

@@ -12,12 +12,14 @@ def bench(*flags):
 
 
 def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
-    assert bench("--units", "8,32", "--map-units", "2", "--calls", 4, "--out", tmp_path) == 0
+    sizes = "--units", "8,32", "--busy-units", "6", "--map-units", "2"
+    assert bench(*sizes, "--calls", 4, "--out", tmp_path) == 0
     small, large = json.loads((tmp_path / "scaling.json").read_text())
     assert (small["units"], large["units"]) == (8, 32)
     for row in small, large:
         assert row["vertices"] == pytest.approx(600 * row["units"], rel=0.03)
-        assert row["calls"] == 4
+        assert row["calls"] >= 4
+        assert row["busiest_agent_cpu_ms_per_hour"] > row["mean_agent_cpu_ms_per_hour"] > 0
         assert 2 <= row["mean_neighbours"] <= 8
         assert row["busiest_agent_messages_per_hour"] >= row["mean_agent_messages_per_hour"] > 0
     # Four times the city. Flooding, or a table of the fleet, would cost four times as much.
@@ -27,6 +29,11 @@ def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
     assert [row["calls"] for row in controller] == [small["calls"], large["calls"]]
     assert [row["units"] for row in json.loads((tmp_path / "fixed-map.json").read_text())] == [2]
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    (busy,) = json.loads((tmp_path / "busy.json").read_text())
+    assert busy["utilisation_percent"] > 1.5 * large["utilisation_percent"]
+    report = (tmp_path / "report.html").read_text()
+    assert report.count("<svg ") == 3
+    assert f"<td>{large['bytes_per_call']:,.0f}</td>" in report
     assert "Messages per call" in capsys.readouterr().out
 
 
