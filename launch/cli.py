@@ -6,11 +6,13 @@ import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from ..core.errors import InputError
+from ..core.kernel import status
 
 # The module of `commands/` that registers each command, in the order of the help page.
 # Only the one that is asked for is imported, so that an agent starts light.
@@ -33,6 +35,11 @@ COMMAND_MODULES = {
     "status": "client",
     "bench": "bench",
 }
+_SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "plan", "agent", "bench"}
+_LIGHT_INSTALL = (
+    "With only an agent's libraries, `ambuswarm agent` can run a bundle. "
+    "For anything else, install Ambuswarm without --no-deps."
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -65,10 +72,18 @@ def build_app(command: str | None = None) -> typer.Typer:
     return app
 
 
+def _is_light_install() -> bool:
+    return find_spec("scipy") is None
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Said once, and not again by each of a supervisor's processes.
+    is_first = not {"--supervised", "--help"}.intersection(arguments)
+    if is_first and _SEARCHING_COMMANDS.intersection(arguments[:1]) and status.is_interpreted():
+        print(status.SLOW_NOTICE, file=sys.stderr)
     try:
         build_app(arguments[0] if arguments else None)(arguments, prog_name="ambuswarm")
     except InputError as error:
@@ -77,6 +92,14 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(2)
+    except ImportError as error:
+        if error.name == status.__package__:
+            print(f"Error: {error}", file=sys.stderr)
+        elif isinstance(error, ModuleNotFoundError) and _is_light_install():
+            print(f"Error: {error}. {_LIGHT_INSTALL}", file=sys.stderr)
+        else:
+            raise
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

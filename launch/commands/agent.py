@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...agents.shell.footprint import defer_unused_imports
 from ...core.errors import InputError
 from ...runtime.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
 from . import process_flags as shared
@@ -60,7 +59,6 @@ def agent(
 ) -> None:
     """Run one ambulance, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
-    defer_unused_imports()
     from ...agents.shell.process import AgentShell
     from ...runtime.logs import start_logging
 

@@ -39,7 +39,7 @@ Tree = dict[str, object]
 def write_container_files(folder: Path, hosts: list[Host], image: str) -> None:
     """The brokers come first in `hosts`."""
     kit_files = [f"{BUNDLES}/{hosts[0].name}/{name}" for name in (KIT_FILE, MAP_FILE)]
-    wanted = ["ambuswarm-*.whl", *kit_files]
+    wanted = ["ambuswarm-*.tar.gz", "ambuswarm-*.whl", *kit_files]
     texts = (
         render("Dockerfile", kit_files=kit_files, user=_USER),
         "".join(f"{line}\n" for line in ["*", *(f"!{pattern}" for pattern in wanted)]),

@@ -15,10 +15,11 @@ from ...scenario.city import City
 from ...scenario.kit import is_kit, open_kit
 from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER
-from .bundles import Listeners, write_bundles
+from .bundles import Listeners, write_bundles, write_text
 from .containers import FILES, write_container_files
 from .folder import BUNDLES, FleetFolder
 from .hosts import Host, with_ports
+from .requirements import AGENT_REQUIREMENTS_FILE, agent_requirements
 
 _COPY_ALL = "Copy every bundle to its machine again, and restart the fleet."
 
@@ -59,6 +60,7 @@ def deploy_fleet(
     write_bundles(fleet, city, hosts, listeners, advance)
     fleet.refresh_lists()
     write_container_files(out, hosts, image)
+    write_text(out / AGENT_REQUIREMENTS_FILE, agent_requirements())
     if bare := [h.name for h in hosts if not (fleet.bundle_of(h.name) / SECRET_FILE).exists()]:
         notes.append(
             f"These bundles lack their {SECRET_FILE}: {listed(map(quoted, bare))}. Keep the one on "
@@ -72,7 +74,7 @@ def _open(out: Path) -> FleetFolder:
         return FleetFolder(out)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give --out a folder.")
-    for name in (*FILES, BUNDLES):
+    for name in (*FILES, AGENT_REQUIREMENTS_FILE, BUNDLES):
         if (out / name).exists():
             raise InputError(
                 f"{out} has a {name} but no operator/operator.key. Restore that key if this is a "

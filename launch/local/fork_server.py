@@ -21,7 +21,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from ...agents.shell.footprint import defer_unused_imports
 from ...runtime.supervision import Ended, Started, as_line
 from ..cli import main
 
@@ -72,7 +71,6 @@ class ForkServer:
 
 
 def _serve() -> None:
-    defer_unused_imports()
     for module in _PRELOADED:
         import_module(module, __package__)
     gc.freeze()  # or the collector would copy every shared page

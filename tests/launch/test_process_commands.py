@@ -125,7 +125,7 @@ def test_a_units_kit_tells_nothing_of_the_fleet_or_the_calls(town):
 
 def test_an_agent_imports_nothing_heavy():
     script = (
-        "import sys, ambuswarm.launch.commands.agent as agent; agent.defer_unused_imports(); "
+        "import sys, ambuswarm.launch.commands.agent; "
         "import ambuswarm.agents.shell.process, "
         "ambuswarm.scenario.kit, ambuswarm.runtime.supervision; print(*sys.modules)"
     )
@@ -137,7 +137,7 @@ def test_an_agent_imports_nothing_heavy():
         "osmnx",
         "pandas",
         "rich",
-        "scipy.spatial",
+        "scipy",
         "unittest",
     }
     assert "zmq" in loaded
