@@ -30,6 +30,7 @@ from .states import StateMachine
 
 _START_S = 1.0  # for the first neighbours to turn up
 _ROUND_BEATS = 2.7
+_SETTLED_BEATS = 12.0  # a few rounds
 _LONG_DRIVE_MS = 60_000
 _HALF_DELAY_GAIN_S = 10.0
 
@@ -79,6 +80,8 @@ class Repositioner:
         self._is_unsettled = False  # until a look at that cell finds no move
         self._loss_ms: int | None = None
         self._thought_s = -inf
+        self._was_settled = False  # at that look
+        self._last_search: tuple[tuple[object, ...], Move | None] = (), None
         self._machine = StateMachine(POST_TRANSITIONS)
         self._request: RequestId | None = None  # of the present dealing
         self._consents: dict[str, bool] = {}  # while ASKING, by neighbour
@@ -191,7 +194,19 @@ class Repositioner:
             return None
         start = self._orders.status.trip.waypoint(context.now.scenario_s)
         near, beyond = self._neighbours_posts(cell), self._posts_beyond(cell)
-        return best_move(context.routing, context.period, cell, near, beyond, start)
+        question = (
+            cell.router,
+            context.period,
+            cell.shape.site,
+            cell.neighbours,
+            near,
+            beyond,
+            start,
+        )
+        if question != self._last_search[0]:
+            move = best_move(context.routing, context.period, cell, near, beyond, start)
+            self._last_search = question, move
+        return self._last_search[1]
 
     @property
     def _beat_s(self) -> float:
@@ -199,11 +214,15 @@ class Repositioner:
         return 0.4 * self._context.channel.retry_s
 
     def _think_soon(self, beats: float = 0.4) -> None:
-        """No sooner than a round after the last time, so that one look covers several moves."""
+        """No sooner than a round after the last time, so that one look covers several moves.
+
+        A unit that was content then seldom has cause to move, so it lets the others finish.
+        """
         context = self._context
+        gap_beats = _SETTLED_BEATS if self._was_settled else _ROUND_BEATS
         due_s = max(
             context.now.network_s + beats * self._beat_s,
-            self._thought_s + _ROUND_BEATS * self._beat_s,
+            self._thought_s + gap_beats * self._beat_s,
             context.started_s + _START_S,
         )
         context.network_timers.set("think", due_s, self._think)
@@ -223,7 +242,7 @@ class Repositioner:
 
     def _plan(self, move: Move | None) -> None:
         context = self._context
-        self._move, self._is_unsettled = move, move is not None
+        self._move, self._is_unsettled, self._was_settled = move, move is not None, move is None
         if self._move:
             # Whoever gains most goes first, and often leaves the others no reason to move.
             share = _HALF_DELAY_GAIN_S / (_HALF_DELAY_GAIN_S + self._move.gain_s)
