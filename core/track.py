@@ -9,7 +9,7 @@ from .graph import RoadGraph
 from .vehicle import State, VehicleStatus
 
 
-class TrackPoint(Struct, frozen=True, array_like=True):
+class TrackPoint(Struct, frozen=True, array_like=True, gc=False):
     """The unit reaches `vertex` after `vertex_in_s`, then takes a quickest route onward."""
 
     unit: Name

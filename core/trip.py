@@ -12,7 +12,7 @@ from .routing import RoadRouter
 _WAYPOINT_SPACING = 5
 
 
-class Trip(Struct, frozen=True):
+class Trip(Struct, frozen=True, gc=False):
     """When a vehicle passes each vertex, and its odometer there. It then waits at the last."""
 
     vertices: list[int]
@@ -78,8 +78,6 @@ class Trip(Struct, frozen=True):
         route, times_s, odometer_m = router.drive(
             self.vertices[index], target, start_s, self.odometer_m[index]
         )
-        return Trip(
-            self.vertices[behind] + route,
-            self.times_s[behind] + times_s,
-            self.odometer_m[behind] + odometer_m,
-        )
+        route[:0], times_s[:0] = self.vertices[behind], self.times_s[behind]
+        odometer_m[:0] = self.odometer_m[behind]
+        return Trip(route, times_s, odometer_m)

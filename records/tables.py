@@ -109,14 +109,14 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
     return TrackPoint.__struct_fields__, (
         (
             point.unit,
-            round(point.time_s, 3),
-            round(point.lat, 7),
-            round(point.lon, 7),
+            round(point.time_s * 1e3) / 1e3,  # several times as fast as `round(time_s, 3)`
+            round(point.lat * 1e7) / 1e7,
+            round(point.lon * 1e7) / 1e7,
             point.state,
             point.vertex,
-            round(point.vertex_in_s, 3),
+            round(point.vertex_in_s * 1e3) / 1e3,
             point.destination,
-            round(point.odometer_m, 1),
+            round(point.odometer_m * 10) / 10,
             point.call,
             point.hospital,
         )
@@ -154,7 +154,7 @@ def read_stories(path: Path) -> list[AuctionReport]:
 
 
 def _to_ms(time_s: float | None) -> float | None:
-    return None if time_s is None else round(time_s, 3)
+    return None if time_s is None else round(time_s * 1e3) / 1e3
 
 
 def _read(path: Path, kind: type[Row]) -> Iterator[Row]:

@@ -5,7 +5,11 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import islice, zip_longest
 from pathlib import Path
+
+import msgspec
 
 from .files import replacing
 
@@ -15,9 +19,11 @@ _PIECE = re.compile(r"[^;\t\r\n]+")
 _FORMULA = re.compile(r"""['"\s]*[=+\-@\uff1d\uff0b\uff0d\uff20]""")
 _BLANK_START = re.compile(r"'*[\t\r]")
 _SIGN = re.compile(r"[=+\-@\uff1d\uff0b\uff0d\uff20\t\r]")
+_BATCH_ROWS = 500
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
+@lru_cache(maxsize=4096)  # names and states recur in every row
 def guard_cell(text: str) -> str:
     """Put an apostrophe before any part of a text that a spreadsheet could run as a formula."""
     if not _SIGN.search(text) or _NUMBER.fullmatch(text):
@@ -40,6 +46,17 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([guard_cell(name) for name in header])
-        writer.writerows(
-            [guard_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-        )
+        remaining = iter(rows)
+        while batch := list(islice(remaining, _BATCH_ROWS)):
+            writer.writerows(zip(*map(_cells, zip_longest(*batch)), strict=True))
+
+
+def _cells(column: Sequence[object]) -> Sequence[object]:
+    kinds = set(map(type, column))
+    if kinds == {float}:
+        # The same shortest digits as `repr`, several times as fast. JSON has no NaN or infinity.
+        text = msgspec.json.encode(column).decode()
+        return column if "null" in text else text[1:-1].split(",")
+    if kinds == {int}:
+        return column
+    return [guard_cell(cell) if isinstance(cell, str) else cell for cell in column]

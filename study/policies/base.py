@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any
 
 from scipy.optimize import linear_sum_assignment
@@ -81,14 +82,32 @@ class View:
 
     def drive_s(self, units: Sequence[Unit], vertex: int) -> list[float]:
         """How long each unit would take to a vertex, turnout included if it is parked."""
-        turnout_s = self.terrain.region.rules.service.turnout_s
-        now_s = self.time_s
-        starts = [
-            trip.ahead(now_s) if trip.times_s[-1] > now_s else (trip.vertices[-1], turnout_s)
-            for trip in [unit.trip for unit in units]
-        ]
-        times_ms = self.terrain.router.times_to(vertex, [start for start, _ in starts])
-        return [wait_s + ms / 1000 for (_, wait_s), ms in zip(starts, times_ms, strict=True)]
+        starts, waits_s = self._starts(units)
+        times_ms = self.terrain.router.times_to(vertex, starts)
+        return [wait_s + ms / 1000 for wait_s, ms in zip(waits_s, times_ms, strict=True)]
+
+    def soonest(self, units: Sequence[Unit], vertex: int) -> int:
+        """The index of the least of `drive_s`, found with a far smaller search."""
+        router, (starts, waits_s) = self.terrain.router, self._starts(units)
+        nearest = router.nearest_source(vertex, starts)
+        lead_ms = ceil(1000 * (waits_s[nearest] - min(waits_s)))
+        if not lead_ms:
+            return nearest
+        times_ms = router.times_to(
+            vertex, starts, router.travel_ms(starts[nearest], vertex) + lead_ms
+        )
+        times_s = [wait_s + ms / 1000 for wait_s, ms in zip(waits_s, times_ms, strict=True)]
+        return times_s.index(min(times_s))
+
+    def _starts(self, units: Sequence[Unit]) -> tuple[list[int], list[float]]:
+        """Where each unit could set out from, and how soon."""
+        turnout_s, now_s = self.terrain.region.rules.service.turnout_s, self.time_s
+        starts = [unit.trip.vertices[-1] for unit in units]
+        waits_s = [turnout_s] * len(units)
+        for index, unit in enumerate(units):
+            if unit.trip.times_s[-1] > now_s:
+                starts[index], waits_s[index] = unit.trip.ahead(now_s)
+        return starts, waits_s
 
     def fill(self, posts: Sequence[int], *, in_chains: bool = False) -> dict[Unit, int]:
         """Match the idle units to posts with the least driving in total.

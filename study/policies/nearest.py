@@ -10,8 +10,7 @@ def nearest_idle(view: View) -> dict[Unit, Patient]:
     idle = view.idle
     orders = {}
     for patient in view.waiting[: len(idle)]:
-        times_s = view.drive_s(idle, patient.vertex)
-        orders[idle.pop(times_s.index(min(times_s)))] = patient
+        orders[idle.pop(view.soonest(idle, patient.vertex))] = patient
     return orders
 
 

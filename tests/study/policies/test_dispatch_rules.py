@@ -1,13 +1,16 @@
 """Each dispatch rule on a street whose vertices are a minute apart."""
 
+from dataclasses import replace
+
 import pytest
 
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.study.policies.base import Patient
 from ambuswarm.study.policies.preparedness_dispatch import pseudo_priority
+from ambuswarm.study.policies.registry import POLICIES
 from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of, responses, view_of
-from support.towns import call_at, line
+from support.towns import call_at, grid, line
 
 STREET = line(13)
 
@@ -86,3 +89,19 @@ def test_pseudo_priority_rises_at_each_limit(waited_s, expected):
     view = view_of(STREET, [0])
     view.time_s = waited_s
     assert pseudo_priority(view, Patient("call", 0, 3, 0.0)) == expected
+
+
+def test_the_soonest_unit_is_that_of_the_least_drive():
+    checked = []
+
+    def dispatch(view):
+        for vertex in range(0, 100, 9):
+            times_s = view.drive_s(view.units, vertex)
+            checked.append(view.soonest(view.units, vertex) == times_s.index(min(times_s)))
+        return POLICIES["nearest"].dispatch(view)
+
+    graph = grid(10)
+    calls = [call_at(graph, f"c{n}", 37 * n % 100, 70 * n, on_scene_s=100) for n in range(20)]
+    city = city_of(graph, [0, 9, 44, 44, 90, 99], calls, rules=Rules(Service(turnout_s=60)))
+    simulate(city, policy=replace(POLICIES["nearest"], dispatch=dispatch))
+    assert set(checked) == {True}
