@@ -23,6 +23,7 @@ from ...agents.shell.state_store import read_counters
 from ...broker.journal import Journal
 from ...core.calls import Call
 from ...core.errors import InputError
+from ...core.kernel.status import is_interpreted
 from ...records.run import RunRecord
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from ...runtime.files import replacing
@@ -38,7 +39,7 @@ PROCESSES_FILE = "processes.json"
 MAX_UNITS = 200
 
 # Counted in turns of the watchdog, so that a machine that was asleep does not lose patience.
-_HUNG_AFTER_S = 15
+_HUNG_AFTER_S = 120 if is_interpreted() else 15  # interpreted, one search can take seconds
 _START_WITHIN_S = 120
 
 
