@@ -9,6 +9,7 @@ from msgspec import structs
 
 from ..core.calls import Call
 from ..core.region import Region
+from ..core.vehicle import State
 from ..wire.channel import Channel
 from ..wire.events import Event, LinkDown, LinkUp, Now, Output
 from ..wire.messages import (
@@ -17,21 +18,24 @@ from ..wire.messages import (
     ContactChange,
     Custody,
     Entry,
+    IncomingCall,
     Join,
+    LinkHealth,
     Packet,
-    Probe,
     Push,
     Received,
     Reported,
     Reports,
 )
 from .archive import Archive, Batch
+from .history import point_of
 from .members import Membership
 from .offers import CallOffers
 from .replication import STAGGER_S, Replicator
 from .state import BrokerState
 
 _FINISHED_CALLS_KEPT = 1000
+_RESUME_S = 2.5
 
 
 class CallIntake:
@@ -64,7 +68,7 @@ class CallIntake:
             channel,
             state,
             on_contact=self._record_contact,
-            on_orphan=lambda call_id, unit: self.offers.drop_holder(call_id, unit),
+            on_orphan=lambda call_id, unit: self.offers.lose_holder(call_id, unit),
             hint=hint,
             seed=seed,
         )
@@ -126,15 +130,19 @@ class CallIntake:
         while self._resumed:  # the units first get time to say what they hold
             if (call_id := self._resumed.pop()) in self.state.unreached:
                 is_handled = offers.handling_end_s(call_id) <= now.scenario_s
-                offers.begin(call_id, wait_s=channel.timeout_s * is_handled)
+                offers.begin(call_id, wait_s=_RESUME_S * is_handled)
         if isinstance(event, Packet):
             (self._hear_broker if event.sender in replicator.peers else self._hear_unit)(event)
         elif isinstance(event, LinkDown):
-            self._lose(event.peer, ask_back=True)
+            if not channel.reachability.is_relayed(event.peer):
+                self._lose(event.peer)
         elif isinstance(event, LinkUp) and event.peer in replicator.peers:
             replicator.link_up(event.peer)
+        for _, message in channel.take_overdue(now.network_s):
+            if isinstance(message, IncomingCall):
+                offers.hurry(message.call)
         for peer in channel.silent_peers(now.network_s):
-            self._lose(peer, ask_back=False)
+            self._lose(peer)
         is_paused = now.network_s < self._paused_until_s
         if not is_paused:
             offers.step()
@@ -156,21 +164,32 @@ class CallIntake:
             self.offers.reconcile(call_id)
         if isinstance(entry, ContactChange):  # it may be this broker's own, from a lost disk
             self.membership.note_if_back(entry.unit)
+            self.replicator.note_contact(entry)
+        elif isinstance(entry, Reported) and (point := point_of(entry)):
+            self.membership.follow(state.units.get(entry.unit, point))
+            if point.state is State.IDLE:
+                self.offers.appeals.wake(self.offers.now.network_s)
 
     def _record_contact(self, unit: str, is_lost: bool) -> None:
         self._contact_changes += 1
         point, stamp = self.state.units.get(unit), (self._incarnation, self._contact_changes)
         time_s, call_id = self.offers.now.scenario_s, point.call if point else None
-        self.state.apply(ContactChange(unit, time_s, is_lost, call_id, self.name, stamp))
+        address = None if is_lost else self.membership.hop(unit).address
+        self.state.apply(ContactChange(unit, time_s, is_lost, call_id, self.name, stamp, address))
 
-    def _lose(self, peer: str, *, ask_back: bool) -> None:
+    def _lose(self, peer: str) -> None:
         if peer in self.replicator.peers:
             self.replicator.lose(peer, self.offers.now.network_s)
         else:
-            self.membership.lose(peer, ask_back=ask_back)
+            was_member = peer in self.members
+            self.membership.lose(peer, self.offers.now.network_s)
+            if was_member:
+                self.offers.appeals.wake(self.offers.now.network_s)
 
     def _hear_broker(self, packet: Packet) -> None:
         messages, delivered = self._channel.receive(packet, self.offers.now.network_s)
+        peer = self.replicator.peers[packet.sender]
+        peer.incarnation = max(peer.incarnation, packet.incarnation)
         self.replicator.acknowledge(delivered)
         for message in messages:
             self.replicator.receive(packet.sender, message, self._record)
@@ -183,6 +202,9 @@ class CallIntake:
         for message in messages:
             if isinstance(message, Join) and message.site.unit == unit:
                 self.membership.admit(message.site)
+                self.offers.note_join()
+            elif isinstance(message, LinkHealth):
+                self.membership.take_health(packet, message)
             elif isinstance(message, Reports):
                 for number, report in message.numbered:
                     self._record(Reported(unit, message.series, number, report))
@@ -190,5 +212,7 @@ class CallIntake:
                 dropped = self.membership.take_custody(packet, message)
                 if dropped is not None:
                     self.offers.take_custody(unit, message, dropped)
-        if unit not in self.members and messages:
-            self._channel.send(unit, packet.address, Probe())  # it answers by joining
+        if messages and unit in self.members:
+            self.members[unit].heard_s = self.offers.now.network_s
+        if self._channel.reachability.take_found() or messages:
+            self.membership.ask_to_join(unit, packet.address)

@@ -1,28 +1,50 @@
-"""The units that a broker can reach, and what each has said that it holds."""
+"""The units that a broker can reach, what each has said that it holds, and those it cannot."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import cos, radians
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 from random import Random
 
 from ..core.region import Region
+from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..wire.channel import Channel
-from ..wire.messages import Custody, IncomingCall, Message, Packet, PeerInfo, Probe, Welcome
+from ..wire.messages import (
+    Custody,
+    Hop,
+    IncomingCall,
+    LinkHealth,
+    Message,
+    Packet,
+    PeerInfo,
+    Probe,
+    Welcome,
+)
+from .positions import UnitPositions
 from .state import BrokerState
+
+_CONTACTS_TRIED = 8
+_RELAYS_TRIED = 8
 
 
 @dataclass(slots=True)
 class Member:
     site: PeerInfo
     custody: Custody | None = None
+    health: LinkHealth | None = None
+    heard_s: float = 0.0
+    contacts: list[str] = field(default_factory=list)  # given to it, and so of no use if it asks
+
+    @property
+    def is_isolated(self) -> bool:
+        return self.health is not None and self.health.is_isolated
 
 
 class Membership:
-    """`on_contact` hears of a unit that was lost, or is back. `on_orphan` hears of each call that
-    a lost unit held or was being offered, and of the unit."""
+    """`on_contact` hears of a unit that has joined, was lost, or is back. `on_orphan` hears
+    of each call that a lost unit held or was being offered, and of the unit."""
 
     def __init__(
         self,
@@ -36,6 +58,7 @@ class Membership:
         seed: int,
     ) -> None:
         self.by_unit: dict[str, Member] = {}
+        self._journalled: dict[str, str] = {}  # addresses, since this broker started
         self._region = region
         self._channel = channel
         self._state = state
@@ -43,69 +66,132 @@ class Membership:
         self._on_orphan = on_orphan
         self._hint = hint
         self._random = Random(seed)
+        self._positions = UnitPositions()
+        for point in state.units.values():
+            self.follow(point)
+        channel.reachability.advise_by(self)
 
     def send(self, unit: str, message: Message) -> None:
         self._channel.send(unit, self.by_unit[unit].site.address, message)
 
+    def hop(self, unit: str) -> Hop:
+        member = self.by_unit.get(unit)
+        return Hop(unit, (member.site if member else self._state.addresses[unit]).address or "")
+
+    def follow(self, point: TrackPoint) -> None:
+        self._positions.place(point.unit, point.lat, point.lon)
+
     def admit(self, site: PeerInfo) -> None:
-        member = self.by_unit.get(site.unit)
+        unit, member = site.unit, self.by_unit.get(site.unit)
         if member and member.site.version > site.version:
             return
         if member and member.site.version[0] < site.version[0]:
-            self.lose(site.unit, ask_back=False)
-        contact = None
-        if site.vertex is not None:
-            near = self.pick(*self._region.graph.position(site.vertex), but=site.unit)
-            contact = self.by_unit[near].site if near else None
-        self.by_unit.setdefault(site.unit, Member(site)).site = site
-        self.send(site.unit, Welcome(contact))
-        self.note_if_back(site.unit)
+            self._drop(unit)
+        member = self.by_unit.setdefault(unit, Member(site))
+        member.site = site
+        self.send(unit, Welcome(self._contact_for(member)))
+        is_news = self._journalled.get(unit) != site.address
+        self._journalled[unit] = site.address
+        if is_news or unit in self._state.lost:
+            self._on_contact(unit, False)
 
     def note_if_back(self, unit: str) -> None:
         if unit in self.by_unit and unit in self._state.lost:
             self._on_contact(unit, False)
 
-    def lose(self, unit: str, *, ask_back: bool) -> None:
-        undelivered = self._channel.abandon(unit)
-        member = self.by_unit.pop(unit, None)
-        if member is None:
-            return
-        last = self._state.units.get(unit)
-        if last and last.state is not State.OFF_DUTY and unit not in self._state.lost:
-            self._on_contact(unit, True)
-        if ask_back:  # the suspicion may be false
-            self._channel.send(unit, member.site.address, Probe())
-        calls = [message.call for message in undelivered if isinstance(message, IncomingCall)]
-        for call in (*calls, *(member.custody.calls if member.custody else ())):
-            self._on_orphan(call.id, unit)
+    def lose(self, unit: str, now_s: float) -> None:
+        """The suspicion may be false, or true of one link only, so the unit is pinged."""
+        self._drop(unit)
+        if unit in self._state.addresses:
+            self._channel.reachability.lose(self.hop(unit), now_s)
+
+    def ask_to_join(self, unit: str, address: str) -> None:
+        if unit not in self.by_unit:
+            self._channel.send(unit, address, Probe())
 
     def take_custody(self, packet: Packet, custody: Custody) -> list[str] | None:
         """The calls that the sender has ceased to hold, or None if the statement is out of date."""
-        member = self.by_unit.get(packet.sender)
-        if member is None or member.site.version[0] != packet.incarnation:
-            return None
-        if member.custody and member.custody.edition >= custody.edition:
+        member = self._sender_of(packet)
+        if member is None or (member.custody and member.custody.edition >= custody.edition):
             return None
         before, member.custody = member.custody, custody
         held = {call.id for call in custody.calls}
         return [call.id for call in (before.calls if before else ()) if call.id not in held]
 
-    def pick(self, lat: float, lon: float, but: str | None = None) -> str | None:
-        """Any unit on duty would do. The one last reported nearest only saves hops."""
-        on_duty = {
-            unit: member.site.vertex
-            for unit, member in self.by_unit.items()
-            if member.site.vertex is not None and unit != but
-        }
-        if not on_duty:
+    def take_health(self, packet: Packet, health: LinkHealth) -> None:
+        member = self._sender_of(packet)
+        if member and (member.health is None or member.health.edition < health.edition):
+            member.health = health
+
+    def is_idle(self, unit: str) -> bool:
+        point = self._state.units.get(unit)
+        return point is not None and point.state is State.IDLE
+
+    def is_unheard(self, unit: str) -> bool:
+        """It is out of contact, and was on duty when last heard."""
+        point = self._state.units.get(unit)
+        is_off_duty = point is not None and point.state is State.OFF_DUTY
+        return unit in self._state.addresses and unit not in self.by_unit and not is_off_duty
+
+    def nearest_members(self, lat: float, lon: float) -> Iterator[str]:
+        return filter(self.by_unit.__contains__, self._positions.nearest_first(lat, lon))
+
+    def nearest_unheard(self, lat: float, lon: float) -> Iterator[str]:
+        if len(self._state.addresses) > len(self.by_unit):
+            yield from filter(self.is_unheard, self._positions.nearest_first(lat, lon))
+
+    def pick(self, lat: float, lon: float, but: Collection[str] = ()) -> str | None:
+        """Any unit on duty would do. The one last reported nearest only saves hops.
+
+        A busy unit with no peers can do nothing for a call, and comes last.
+        """
+        members, last_resort = self.by_unit, None
+        if self._hint:
+            units = self.nearest_members(lat, lon)
+        else:
+            units = iter(self._random.sample(list(members), len(members)))
+        for unit in units:
+            if members[unit].site.vertex is not None and unit not in but:
+                if not members[unit].is_isolated or self.is_idle(unit):
+                    return unit
+                last_resort = last_resort or unit
+        return last_resort
+
+    def is_wanted(self, name: str) -> bool:
+        return name in self.by_unit or self.is_unheard(name)
+
+    def relays_for(self, name: str) -> list[Hop]:
+        point = self._state.units.get(name)
+        units = self.nearest_members(point.lat, point.lon) if point else self.by_unit
+        return [self.hop(unit) for unit in islice(units, _RELAYS_TRIED) if unit != name]
+
+    def _contact_for(self, member: Member) -> PeerInfo | None:
+        site = member.site
+        if site.vertex is None:
             return None
-        if not self._hint:
-            return self._random.choice(list(on_duty))
-        squeeze = cos(radians(lat))
+        lat, lon = self._region.graph.position(site.vertex)
+        if site.unit not in self._positions:
+            self._positions.place(site.unit, lat, lon)
+        contact = self.pick(lat, lon, but=[site.unit, *member.contacts])
+        if contact is None or len(member.contacts) == _CONTACTS_TRIED:
+            member.contacts = []
+            contact = self.pick(lat, lon, but=[site.unit])
+        if contact is None:
+            return None
+        member.contacts.append(contact)
+        return self.by_unit[contact].site
 
-        def separation(unit: str) -> float:
-            point = self._state.units.get(unit)
-            at = (point.lat, point.lon) if point else self._region.graph.position(on_duty[unit])
-            return (at[0] - lat) ** 2 + ((at[1] - lon) * squeeze) ** 2
+    def _sender_of(self, packet: Packet) -> Member | None:
+        member = self.by_unit.get(packet.sender)
+        return member if member and member.site.version[0] == packet.incarnation else None
 
-        return min(on_duty, key=separation)
+    def _drop(self, unit: str) -> None:
+        undelivered = self._channel.abandon(unit)
+        member = self.by_unit.pop(unit, None)
+        if member is None:
+            return
+        if unit in self._state.units and self.is_unheard(unit) and unit not in self._state.lost:
+            self._on_contact(unit, True)
+        calls = [message.call for message in undelivered if isinstance(message, IncomingCall)]
+        for call in (*calls, *(member.custody.calls if member.custody else ())):
+            self._on_orphan(call.id, unit)

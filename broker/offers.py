@@ -10,15 +10,19 @@ from __future__ import annotations
 from heapq import heappop, heappush
 from math import inf
 
+from ..core.calls import Call
 from ..wire.channel import Channel
 from ..wire.events import Now
 from ..wire.messages import Amend, Close, Custody, IncomingCall, Probe
+from .appeals import Appeals
 from .members import Membership
 from .replication import Replicator
 from .state import BrokerState
 
 _PROBE_EVERY_S = 60.0
 _LOOK_AGAIN_S = 0.5
+_LAST_GAP_S = 8.0
+_UNITS_TRIED = 8
 
 
 class CallOffers:
@@ -31,6 +35,7 @@ class CallOffers:
         call_handling_s: float,
     ) -> None:
         self.holders: dict[str, set[str]] = {}  # by call
+        self.appeals = Appeals(channel, state, membership, replicator, self.holders)
         self.count = 0
         self.now = Now(0.0, 0.0)
         self._channel = channel
@@ -40,12 +45,13 @@ class CallOffers:
         self._call_handling_s = call_handling_s
         self._handling: list[tuple[float, str, float]] = []  # heap: the end, the call, a wait
         self._due_s: dict[str, float] = {}  # calls that nobody is known to hold
+        self._tried: dict[str, list[str]] = {}  # by call, the units that it was offered to
         self._fresh: set[str] = set()  # just taken, here or by a peer, so not served long ago
         self._probe_due_s = inf
 
     @property
     def alarm_network_s(self) -> float:
-        return min((self._probe_due_s, *self._due_s.values()))
+        return min((self._probe_due_s, self.appeals.due_s, *self._due_s.values()))
 
     @property
     def alarm_scenario_s(self) -> float:
@@ -63,15 +69,33 @@ class CallOffers:
         if call_id in self._state.unreached:
             self._fresh.add(call_id)
 
+    def note_join(self) -> None:
+        now_s = self.now.network_s
+        for call_id, due_s in self._due_s.items():
+            if due_s == inf:  # others may be about to join
+                self._due_s[call_id] = now_s + _LOOK_AGAIN_S + self._replicator.turn_s(call_id)
+        self.appeals.wake(now_s)
+
+    def hurry(self, call: Call) -> None:
+        """An urgent call does not wait to learn whether the first units to get it are dead."""
+        if call.priority == 1 and call.id in self._due_s and len(self._tried.get(call.id, ())) < 3:
+            self._due_s[call.id] = self.now.network_s
+
     def take_custody(self, unit: str, custody: Custody, dropped: list[str]) -> None:
         for call_id in dropped:
-            self.drop_holder(call_id, unit, wait_s=self._channel.timeout_s)
+            self._drop_holder(call_id, unit, wait_s=self._channel.timeout_s)
+            self.appeals.review(call_id, self.now.network_s)
         for call in custody.calls:
             self.holders.setdefault(call.id, set()).add(unit)
             self._due_s.pop(call.id, None)
             self.reconcile(call.id)
+            self.appeals.review(call.id, self.now.network_s)
 
-    def drop_holder(self, call_id: str, unit: str, *, wait_s: float = 0.0) -> None:
+    def lose_holder(self, call_id: str, unit: str) -> None:
+        self._drop_holder(call_id, unit, wait_s=0.0)
+        self.appeals.review(call_id, self.now.network_s, lost_holder=unit)
+
+    def _drop_holder(self, call_id: str, unit: str, *, wait_s: float) -> None:
         holders = self.holders.get(call_id, set())
         holders.discard(unit)
         if not holders:
@@ -85,13 +109,16 @@ class CallOffers:
         is_over = call_id not in self._state.unreached
         if is_over:
             self._due_s.pop(call_id, None)
+            self._tried.pop(call_id, None)
             self._fresh.discard(call_id)
+            self.appeals.review(call_id, self.now.network_s)
         if call_id not in self.holders or not (record := self._state.record(call_id)):
             return
         for unit in sorted(self.holders[call_id]):
             custody = self._membership.by_unit[unit].custody
             if is_over:
-                self._membership.send(unit, Close(call_id))
+                if record.arrived_s is None or unit != record.unit:
+                    self._membership.send(unit, Close(call_id))
             elif custody and any(
                 held.id == call_id and held.revision < record.call.revision
                 for held in custody.calls
@@ -100,6 +127,7 @@ class CallOffers:
 
     def step(self) -> None:
         self._offer_due_calls()
+        self.appeals.step(self.now.network_s)
         self._probe_holders()
 
     def _offer_due_calls(self) -> None:
@@ -109,24 +137,40 @@ class CallOffers:
             if call_id in unreached and call_id not in self.holders:
                 self._due_s[call_id] = now_s + wait_s
         for call_id in [call for call, due_s in self._due_s.items() if due_s <= now_s]:
-            call = unreached[call_id].call
-            is_in_doubt = self._replicator.is_catching_up and call_id not in self._fresh
-            unit = None if is_in_doubt else self._membership.pick(call.lat, call.lon)
-            self._due_s[call_id] = now_s + (self._channel.timeout_s if unit else _LOOK_AGAIN_S)
-            if unit:
-                self._membership.send(unit, IncomingCall(call))
-                self.count += 1
+            if self._replicator.is_catching_up and call_id not in self._fresh:
+                self._due_s[call_id] = now_s + _LOOK_AGAIN_S
+            elif self.appeals.is_left_to_peer(call_id):
+                self._due_s[call_id] = now_s + self._channel.timeout_s
+            else:
+                self._offer(unreached[call_id].call)
+
+    def _offer(self, call: Call) -> None:
+        """Each offer goes to another unit, and waits longer, than the one before."""
+        membership, now_s = self._membership, self.now.network_s
+        tried = self._tried.setdefault(call.id, [])
+        unit = membership.pick(call.lat, call.lon, but=tried[-_UNITS_TRIED:])
+        unit = unit or membership.pick(call.lat, call.lon)
+        self.appeals.review(call.id, now_s)
+        if unit is None:
+            self._due_s[call.id] = inf  # until a unit joins
+            return
+        timeout_s = self._channel.timeout_s
+        self._due_s[call.id] = now_s + min(timeout_s * 2 ** len(tried), max(timeout_s, _LAST_GAP_S))
+        membership.send(unit, IncomingCall(call, tuple(tried[-1:]), may_be_copy=bool(tried)))
+        self._tried[call.id] = [*tried[-_UNITS_TRIED:], unit]
+        self.count += 1
 
     def _probe_holders(self) -> None:
+        """A hung process shows only when it is asked something."""
+        now_s, members = self.now.network_s, self._membership.by_unit
         if not self.holders:
             self._probe_due_s = inf
         elif self._probe_due_s == inf:
-            self._probe_due_s = self.now.network_s + _PROBE_EVERY_S
-        elif self._probe_due_s <= self.now.network_s:
-            self._probe_due_s = self.now.network_s + _PROBE_EVERY_S
-            for call_id, holders in self.holders.items():
-                record = self._state.unreached.get(call_id)
-                # Holders who cannot see each other find out by auctioning the call again.
-                message = Amend(record.call) if record and len(holders) > 1 else Probe(True)
-                for unit in sorted(holders):
-                    self._membership.send(unit, message)
+            self._probe_due_s = now_s + _PROBE_EVERY_S
+        elif self._probe_due_s <= now_s:
+            holders = [members[unit] for unit in sorted(set().union(*self.holders.values()))]
+            for holder in holders:
+                if holder.heard_s + _PROBE_EVERY_S <= now_s:
+                    holder.heard_s = now_s
+                    self._membership.send(holder.site.unit, Probe(is_member=True))
+            self._probe_due_s = min(holder.heard_s for holder in holders) + _PROBE_EVERY_S

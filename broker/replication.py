@@ -9,13 +9,23 @@ A call, or a change to one, is also pushed at once, so that it never waits behin
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from math import inf
 from zlib import crc32
 
 from ..wire.channel import Channel
-from ..wire.messages import Cancelled, Cursor, Entry, Message, Pull, Pulled, Push, Received
+from ..wire.messages import (
+    Cancelled,
+    ContactChange,
+    Cursor,
+    Entry,
+    Message,
+    Pull,
+    Pulled,
+    Push,
+    Received,
+)
 from .archive import Archive
 from .state import BrokerState
 
@@ -37,6 +47,8 @@ class PeerBroker:
     wants: Cursor | None = None  # its pull, while there is nothing to answer with
     retry_due_s: float = -inf
     retry_s: float = _FIRST_RETRY_S
+    incarnation: int = 0
+    contacts: dict[str, ContactChange] = field(default_factory=dict)  # its latest, by unit
 
 
 class Replicator:
@@ -78,6 +90,17 @@ class Replicator:
         """How long this broker leaves a call to the others in reach. The id sets the order."""
         names = sorted([self._name, *(n for n, peer in self.peers.items() if peer.is_in_reach)])
         return STAGGER_S * ((names.index(self._name) + crc32(call_id.encode())) % len(names))
+
+    def note_contact(self, change: ContactChange) -> None:
+        if peer := self.peers.get(change.broker):
+            known = peer.contacts.get(change.unit, change)
+            peer.contacts[change.unit] = max(change, known, key=lambda entry: entry.stamp)
+
+    def units_heard_by_peers(self) -> Iterator[str]:
+        for peer in self.peers.values():
+            for unit, change in peer.contacts.items() if peer.is_in_reach else ():
+                if not change.is_lost and change.stamp[0] == peer.incarnation:
+                    yield unit
 
     def push(self, call_id: str) -> None:
         if self.peers:

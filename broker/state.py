@@ -34,6 +34,7 @@ class BrokerState:
         self.unreached: dict[str, CallRecord] = {}  # neither reached nor cancelled
         self.units: dict[str, TrackPoint] = {}  # each one's latest report
         self.lost: dict[str, Outage] = {}  # to this broker
+        self.addresses: dict[str, ContactChange] = {}  # each unit's latest, from any broker
         self.cursors = stored.cursors
         self.received, self.served = stored.totals.received, stored.totals.served
         self.finished = stored.totals.finished
@@ -107,6 +108,10 @@ class BrokerState:
         return min(filter(None, found), key=report_order, default=None)
 
     def _note_latest(self, entry: Entry) -> None:
+        if isinstance(entry, ContactChange) and entry.address:
+            known = self.addresses.get(entry.unit, entry)
+            latest = max(entry, known, key=lambda one: (one.time_s, one.broker, one.stamp))
+            self.addresses[entry.unit] = self._changes.latest[f"address {entry.unit}"] = latest
         if isinstance(entry, Reported) and (point := point_of(entry)):
             position = self._positions.get(entry.unit)
             if position is None or report_order(position) < report_order(entry):

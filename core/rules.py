@@ -28,6 +28,7 @@ class Dispatch(Struct, frozen=True):
     soon_s: float = 300.0  # a busy unit can win a call if it expects to be free within this
     cover_weight: float = 0.3  # how much less urgent calls spare units whose loss hurts cover
     review_s: float = 180.0  # how often an unreached call is auctioned again
+    steady_s: float = 60.0  # a changed order stands this long, but for a more urgent call
 
 
 class Positioning(Struct, frozen=True):

@@ -49,6 +49,10 @@ class Cell:
     def vertices(self) -> Ints:
         return np.asarray(self.shape.vertices)
 
+    def border_with(self, unit: str) -> int:
+        """A checksum of the roads to a unit's cell. That unit gets the same, if both are right."""
+        return self.shape.borders[self._units.index(unit)] if unit in self.neighbours else 0
+
     def would_border(self, unit: str, vertex: int) -> bool:
         """Whether one more unit would be a neighbour."""
         return self.shape.would_border(vertex, bisect_left(self._units, unit))

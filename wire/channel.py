@@ -3,6 +3,11 @@
 A packet is sent again until it is acknowledged or the peer has stayed silent for too long.
 Retrying on each hop keeps a long relay quick on a bad network, where retrying end to end
 would not. Order is not restored: every message carries what makes it safe out of order.
+
+A *notice* is a message that wants no answer. While nothing is being lost, the acknowledgement of a
+notice may wait for minutes to ride on some later packet. One loss makes all of them prompt again.
+So may that of a packet which itself carries a prompt acknowledgement: if it is lost the peer
+repeats its own, and a repeat brings the retry forward.
 """
 
 from __future__ import annotations
@@ -11,13 +16,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
+from msgspec import structs
+
 from ..core.bounded import evict_oldest
 from .events import Send
-from .messages import Message, Packet
+from .messages import MAX_RELAYS, Detour, Hop, Message, Packet, Ping, Pong
+from .reachability import Path, Reachability
 
 ACK_DELAY_S = 0.02  # waiting a little lets most acknowledgements ride on a reply
+LAZY_ACK_DELAY_S = 1800.0
+_CLEAN_PACKETS = 30  # acknowledged at the first try, in a row, before notices go lazily
 _MIN_RETRY_S = 0.1
 _MAX_RETRY_S = 8.0
+_OVERDUE_TRIES = 3
 _SILENT_TRIES = 8
 _SILENT_S = 3.0
 _MAX_TRIES = 40
@@ -26,10 +37,12 @@ _REMEMBERED_PACKETS = 256
 
 @dataclass(slots=True)
 class _InFlight:
-    send: Send
+    to: str
+    address: str
+    packet: Packet
     first_s: float
     due_s: float
-    heard_s: float  # the later of the first try and the peer's last sign of life
+    heard_s: float  # the later of the first prompt try and the peer's last sign of life
     tries: int = 1
     silent_tries: int = 1
 
@@ -39,25 +52,38 @@ class _Outgoing:
     address: str
     messages: list[Message] = field(default_factory=list)
     reliable: bool = False
+    is_prompt: bool = False
+
+
+@dataclass(slots=True)
+class _Owed:
+    address: str
+    due_s: float
+    acks: list[tuple[int, int]]
+    is_prompt: bool = False
 
 
 class Channel:
     def __init__(self, name: str, incarnation: int, address: str) -> None:
-        self._name = name
-        self._incarnation = incarnation
+        self.reachability = Reachability()
+        self.retry_s = 0.4
+        self.overdue: set[str] = set()  # too soon to give up on, but the urgent should not wait
+        self.name = name
+        self.incarnation = incarnation
         self._address = address
         self._number = 0
         self._outgoing: dict[str, _Outgoing] = {}
+        self._routed: list[Send] = []  # pings, and packets that are passing through
         self._in_flight: dict[int, _InFlight] = {}
-        self._owed: dict[str, tuple[str, list[tuple[int, int]]]] = {}
+        self._owed: dict[str, _Owed] = {}
         self._seen: dict[tuple[str, int, int], None] = {}
         self._acks_due_s = self._retry_due_s = inf
         self._round_trip_s = 0.2
-        self.retry_s = 0.4
+        self._samples = self._clean_packets = 0
 
     @property
     def alarm_s(self) -> float:
-        return min(self._acks_due_s, self._retry_due_s)
+        return min(self._acks_due_s, self._retry_due_s, self.reachability.due_s)
 
     @property
     def timeout_s(self) -> float:
@@ -66,59 +92,77 @@ class Channel:
 
     @property
     def is_drained(self) -> bool:
-        return not self._in_flight
+        """No prompt acknowledgement is awaited."""
+        return all(flight.packet.is_lazy for flight in self._in_flight.values())
 
     def addresses(self) -> dict[str, str]:
-        """The peers that have yet to acknowledge something."""
-        return {flight.send.to: flight.send.address for flight in self._in_flight.values()}
+        """The peers whose links matter now: relays, and those that are due to acknowledge."""
+        awaited = {f.to: f.address for f in self._in_flight.values() if not f.packet.is_lazy}
+        return awaited | self.reachability.first_relays()
 
-    def send(self, to: str, address: str, message: Message, *, reliable: bool = True) -> None:
+    def send(
+        self,
+        to: str,
+        address: str,
+        message: Message,
+        *,
+        reliable: bool = True,
+        is_notice: bool = False,
+    ) -> None:
         outgoing = self._outgoing.get(to)
         if outgoing is None:
             outgoing = self._outgoing[to] = _Outgoing(address)
         outgoing.messages.append(message)
-        outgoing.reliable |= reliable
+        if reliable:
+            outgoing.reliable = True
+            outgoing.is_prompt |= not is_notice
+
+    def pass_on(self, packet: Packet) -> bool:
+        """True if the packet is for another process, to which this one is a relay."""
+        if packet.detour is None or not packet.detour.ahead:
+            return False
+        here = Hop(self.name, self._address)
+        if onward := self.reachability.onward(packet.sender, packet.detour, here):
+            hop, detour = onward
+            self._routed.append(Send(hop.name, hop.address, structs.replace(packet, detour=detour)))
+        return True
 
     def receive(self, packet: Packet, now_s: float) -> tuple[tuple[Message, ...], list[Message]]:
         """The packet's messages, unless it is a repeat, and those of ours that it acknowledges."""
+        sender = packet.sender
+        if packet.detour and packet.detour.ahead:
+            return (), []
+        if not packet.number and packet.messages in ((Ping(),), (Pong(),)):
+            self._hear_ping_or_pong(packet, now_s)
+            return (), []
         delivered = self._take_acks(packet, now_s) if self._in_flight else []
         if not packet.number:
             return packet.messages, delivered
-        owed = self._owed.get(packet.sender)
+        if packet.detour or sender in self.reachability.troubled:
+            self.reachability.hear_packet(_way_back(packet), now_s)
+        due_s = now_s + (LAZY_ACK_DELAY_S if packet.is_lazy else ACK_DELAY_S)
+        owed = self._owed.get(sender)
         if owed is None:
-            owed = self._owed[packet.sender] = packet.address, []
-        owed[1].append((packet.incarnation, packet.number))
-        self._acks_due_s = min(self._acks_due_s, now_s + ACK_DELAY_S)
-        key = (packet.sender, packet.incarnation, packet.number)
+            owed = self._owed[sender] = _Owed(packet.address, due_s, [])
+        owed.address, owed.due_s = packet.address, min(owed.due_s, due_s)
+        owed.is_prompt |= not packet.is_lazy
+        owed.acks.append((packet.incarnation, packet.number))
+        self._acks_due_s = min(self._acks_due_s, due_s)
+        key = (sender, packet.incarnation, packet.number)
         if key in self._seen:
+            self._hurry(sender, now_s)
             return (), delivered
         self._seen[key] = None
         evict_oldest(self._seen, _REMEMBERED_PACKETS)
         return packet.messages, delivered
 
-    def _take_acks(self, packet: Packet, now_s: float) -> list[Message]:
-        delivered: list[Message] = []
-        for incarnation, number in packet.acks:
-            flight = self._in_flight.get(number)
-            if flight and incarnation == self._incarnation and flight.send.to == packet.sender:
-                del self._in_flight[number]
-                delivered += flight.send.packet.messages
-                self._time_round_trip(flight, now_s)
-        if not self._in_flight:
-            self._retry_due_s = inf
-        elif self._retry_due_s < now_s + self.retry_s:
-            for flight in self._in_flight.values():
-                if flight.tries > 1 and flight.send.to == packet.sender:
-                    flight.heard_s, flight.silent_tries = now_s, 0
-        return delivered
-
-    def _time_round_trip(self, flight: _InFlight, now_s: float) -> None:
-        sample_s = now_s - flight.first_s
-        if flight.tries > 1:
-            # The answer may be to any try, so it only shows that the estimate may be low.
-            sample_s = min(sample_s, 1.3 * self._round_trip_s + 0.02)
-        self._round_trip_s += (sample_s - self._round_trip_s) / 4
-        self.retry_s = min(max(1.5 * self._round_trip_s + ACK_DELAY_S, _MIN_RETRY_S), _MAX_RETRY_S)
+    def take_overdue(self, now_s: float) -> list[tuple[str, Message]]:
+        """Each message, and its peer, once: as it is about to be sent for the third time."""
+        overdue: list[tuple[str, Message]] = []
+        for flight in self._in_flight.values() if self._retry_due_s <= now_s else ():
+            if flight.due_s <= now_s and flight.tries == _OVERDUE_TRIES - 1:
+                overdue += [(flight.to, message) for message in flight.packet.messages]
+        return overdue
 
     def silent_peers(self, now_s: float) -> list[str]:
         """Those to give up on. The caller must `abandon` each."""
@@ -126,7 +170,7 @@ class Channel:
             return []
         return sorted(
             {
-                flight.send.to
+                flight.to
                 for flight in self._in_flight.values()
                 if flight.due_s <= now_s
                 and (
@@ -138,62 +182,108 @@ class Channel:
 
     def abandon(self, peer: str) -> list[Message]:
         """Stop sending to a peer, and return what it may not have had."""
-        numbers = [number for number, flight in self._in_flight.items() if flight.send.to == peer]
-        messages = [
-            m for number in numbers for m in self._in_flight.pop(number).send.packet.messages
-        ]
-        if outgoing := self._outgoing.pop(peer, None):
-            messages += outgoing.messages
-        return messages
+        return self.recall(peer, lambda _: False)
 
     def recall(self, peer: str, is_wanted: Callable[[Message], bool]) -> list[Message]:
         """Take back the messages to a peer that are not wanted on that link any more."""
         recalled: list[Message] = []
+        self.overdue.discard(peer)
 
         def kept(messages: tuple[Message, ...] | list[Message]) -> list[Message]:
             recalled.extend(message for message in messages if not is_wanted(message))
             return [message for message in messages if is_wanted(message)]
 
         for number, flight in list(self._in_flight.items()):
-            if flight.send.to == peer:
-                messages = kept(flight.send.packet.messages)
-                flight.send = self._wrap(peer, flight.send.address, number, (), messages)
-                if not messages:
+            if flight.to == peer:
+                if messages := kept(flight.packet.messages):
+                    flight.packet = structs.replace(flight.packet, messages=tuple(messages))
+                else:
                     del self._in_flight[number]
         if outgoing := self._outgoing.get(peer):
             outgoing.messages = kept(outgoing.messages)
+            if not outgoing.messages:
+                del self._outgoing[peer]
         return recalled
 
-    def peers_owed_acks(self, now_s: float) -> list[tuple[str, str]]:
-        """The peers, and their addresses, that `flush` is about to send a bare ack to."""
-        if now_s < self._acks_due_s:
-            return []
-        return [(to, owed[0]) for to, owed in self._owed.items() if to not in self._outgoing]
-
     def flush(self, now_s: float) -> list[Send]:
-        """All that is due: one packet for each peer with news, and the retries."""
+        """All that is due: one packet for each peer with news, the retries and the pings."""
         sends = self._retries(now_s) if self._retry_due_s <= now_s else []
+        if self.reachability.due_s <= now_s:
+            self._ping(now_s)
+        if self._routed:
+            sends += self._routed
+            self._routed = []
         if self._acks_due_s <= now_s:
-            for to, (address, _) in self._owed.items():
-                if to not in self._outgoing:
-                    self._outgoing[to] = _Outgoing(address)
-        if not self._outgoing:
-            return sends
-        for to, outgoing in self._outgoing.items():
-            owed = self._owed.pop(to, None)
-            self._number += outgoing.reliable
-            number = self._number if outgoing.reliable else 0
-            acks = tuple(owed[1]) if owed else ()
-            send = self._wrap(to, outgoing.address, number, acks, outgoing.messages)
-            sends.append(send)
-            if number:
-                due_s = now_s + self.retry_s
-                self._in_flight[number] = _InFlight(send, now_s, due_s, now_s)
-                self._retry_due_s = min(self._retry_due_s, due_s)
-        self._outgoing.clear()
-        if not self._owed:
-            self._acks_due_s = inf
+            for to, owed in self._owed.items():
+                if owed.due_s <= now_s and to not in self._outgoing:
+                    self._outgoing[to] = _Outgoing(owed.address)
+        if self._outgoing:
+            sends += [self._pack(to, outgoing, now_s) for to, outgoing in self._outgoing.items()]
+            self._outgoing.clear()
+            self._acks_due_s = min([owed.due_s for owed in self._owed.values()], default=inf)
         return sends
+
+    def _pack(self, to: str, outgoing: _Outgoing, now_s: float) -> Send:
+        owed = self._owed.pop(to, None)
+        self._number += outgoing.reliable
+        is_lazy = (
+            (not outgoing.is_prompt or (owed is not None and owed.is_prompt))
+            and self._clean_packets >= _CLEAN_PACKETS
+            and to not in self.reachability.troubled
+        )
+        packet = Packet(
+            sender=self.name,
+            incarnation=self.incarnation,
+            address=self._address,
+            number=self._number if outgoing.reliable else 0,
+            acks=tuple(owed.acks) if owed else (),
+            messages=tuple(outgoing.messages),
+            is_lazy=is_lazy,
+        )
+        if outgoing.reliable:
+            heard_s = now_s + LAZY_ACK_DELAY_S + _SILENT_S if is_lazy else now_s
+            due_s = heard_s + self.retry_s
+            flight = _InFlight(to, outgoing.address, packet, now_s, due_s, heard_s)
+            self._in_flight[self._number] = flight
+            self._retry_due_s = min(self._retry_due_s, due_s)
+        return self._route(to, outgoing.address, packet)
+
+    def _route(self, to: str, address: str, packet: Packet) -> Send:
+        if to in self.reachability.troubled:
+            return _along(self.reachability.path_to(Hop(to, address)), packet)
+        return Send(to, address, packet)
+
+    def _take_acks(self, packet: Packet, now_s: float) -> list[Message]:
+        delivered: list[Message] = []
+        was_next = False
+        if packet.acks:
+            self.overdue.discard(packet.sender)
+        for incarnation, number in packet.acks:
+            flight = self._in_flight.get(number)
+            if flight and incarnation == self.incarnation and flight.to == packet.sender:
+                del self._in_flight[number]
+                delivered += flight.packet.messages
+                was_next |= flight.due_s == self._retry_due_s
+                self._clean_packets = self._clean_packets + 1 if flight.tries == 1 else 0
+                if not flight.packet.is_lazy:
+                    self._time_round_trip(flight, now_s)
+        if was_next:
+            self._plan_retries()
+        if packet.acks and self._retry_due_s < now_s + _MAX_RETRY_S:
+            # Only an acknowledgement shows that the peer hears this process.
+            for flight in self._in_flight.values():
+                if flight.tries > 1 and flight.to == packet.sender:
+                    flight.heard_s, flight.silent_tries = now_s, 0
+        return delivered
+
+    def _time_round_trip(self, flight: _InFlight, now_s: float) -> None:
+        sample_s = now_s - flight.first_s
+        if flight.tries > 1:
+            # The answer may be to any try, so it only shows that the estimate may be low.
+            sample_s = min(sample_s, 1.3 * self._round_trip_s + 0.02)
+        self._samples = min(self._samples + 1, 4)
+        self._round_trip_s += (sample_s - self._round_trip_s) / self._samples
+        self.retry_s = min(max(1.5 * self._round_trip_s + ACK_DELAY_S, _MIN_RETRY_S), _MAX_RETRY_S)
 
     def _retries(self, now_s: float) -> list[Send]:
         sends = []
@@ -202,17 +292,58 @@ class Channel:
                 flight.due_s = now_s + min(self.retry_s * 1.2**flight.tries, _MAX_RETRY_S)
                 flight.tries += 1
                 flight.silent_tries += 1
-                sends.append(flight.send)
-        self._retry_due_s = min((flight.due_s for flight in self._in_flight.values()), default=inf)
+                if flight.silent_tries >= _OVERDUE_TRIES:
+                    self.overdue.add(flight.to)
+                if flight.packet.is_lazy:
+                    flight.packet = structs.replace(flight.packet, is_lazy=False)
+                sends.append(self._route(flight.to, flight.address, flight.packet))
+        self._plan_retries()
         return sends
 
-    def _wrap(
-        self,
-        to: str,
-        address: str,
-        number: int,
-        acks: tuple[tuple[int, int], ...],
-        messages: list[Message],
-    ) -> Send:
-        packet = Packet(self._name, self._incarnation, self._address, number, acks, tuple(messages))
-        return Send(to, address, packet)
+    def _hurry(self, peer: str, now_s: float) -> None:
+        self._clean_packets = 0
+        for flight in self._in_flight.values():
+            if flight.to == peer and flight.packet.is_lazy:
+                flight.due_s = flight.heard_s = self._retry_due_s = now_s
+
+    def _plan_retries(self) -> None:
+        self._retry_due_s = min([flight.due_s for flight in self._in_flight.values()], default=inf)
+
+    def _ping(self, now_s: float) -> None:
+        for path in self.reachability.take_pings(now_s):
+            self._signal(path, Ping())
+            peer = path[-1]
+            if self.reachability.needs_watching(peer.name):
+                outgoing = self._outgoing.setdefault(peer.name, _Outgoing(peer.address))
+                outgoing.reliable = outgoing.is_prompt = True
+
+    def _hear_ping_or_pong(self, packet: Packet, now_s: float) -> None:
+        back = _way_back(packet)
+        if isinstance(packet.messages[0], Ping):
+            self.reachability.hear_ping(back, now_s)
+            self._signal(back, Pong())
+        else:
+            self.reachability.hear_pong(back, now_s)
+
+    def _signal(self, path: Path, message: Ping | Pong) -> None:
+        packet = Packet(
+            sender=self.name,
+            incarnation=self.incarnation,
+            address=self._address,
+            number=0,
+            acks=(),
+            messages=(message,),
+        )
+        if len(path) <= MAX_RELAYS + 1:
+            self._routed.append(_along(path, packet))
+
+
+def _along(path: Path, packet: Packet) -> Send:
+    if len(path) > 1:
+        packet = structs.replace(packet, detour=Detour(ahead=path[1:], behind=()))
+    return Send(path[0].name, path[0].address, packet)
+
+
+def _way_back(packet: Packet) -> Path:
+    behind = packet.detour.behind if packet.detour else ()
+    return *reversed(behind), Hop(packet.sender, packet.address)

@@ -146,31 +146,39 @@ class Codec:
                 f"{frame.sender} has a different map ({frame.map_hash[:_MAP_HASH_BYTES].hex()}) "
                 f"from {frame.to} ({self.map_hash.hex()}). Give both the same compiled map.",
             )
-        for name in _speakers(frame):
-            if name != frame.sender:
-                raise BadFrame("wrong_sender", f"{frame.sender} claims to be {name}.")
+        for speaker, name in _claims(frame):
+            if name != speaker:
+                raise BadFrame("wrong_sender", f"{speaker} claims to be {name}.")
         if frame.packet and (vertex := self._highest_vertex(frame.packet)) >= self._vertex_count:
             raise BadFrame(
                 "malformed", f"{frame.sender} names vertex {vertex}, which is not on the map."
             )
 
 
-def _speakers(frame: Frame) -> Iterator[str]:
-    """Whom the frame speaks for in the first person."""
-    as_broker = frame.sender if frame.sender in BROKER_NAMES else BROKER
+def _claims(frame: Frame) -> Iterator[tuple[str, str]]:
+    """Who speaks in the first person, and as whom. A relay is trusted for what it carries."""
+    packet = frame.packet
     if frame.clock or isinstance(frame.note, TimeReply):
-        yield as_broker
-    if frame.packet is None:
+        yield frame.sender, _as_broker(frame.sender)
+    if packet is None:
         return
-    yield frame.packet.sender
-    for message in frame.packet.messages:
+    relays = packet.detour.behind if packet.detour else ()
+    yield frame.sender, relays[-1].name if relays else packet.sender
+    for message in packet.messages:
         if isinstance(message, Hello | Join):
-            yield message.site.unit
+            yield packet.sender, message.site.unit
         elif isinstance(message, Welcome):
-            yield as_broker
+            yield packet.sender, _as_broker(packet.sender)
         elif isinstance(message, Reports):
             for _, report in message.numbered:
-                yield report.point.unit if isinstance(report, PositionReport) else report.host
+                yield (
+                    packet.sender,
+                    report.point.unit if isinstance(report, PositionReport) else report.host,
+                )
+
+
+def _as_broker(name: str) -> str:
+    return name if name in BROKER_NAMES else BROKER
 
 
 def _plain_number(value: Any) -> Any:

@@ -17,6 +17,7 @@ from ..core.track import TrackPoint
 PROTOCOL_VERSION = 2
 BROKER = "broker"  # the first; the others are broker-2, broker-3 and so on
 MAX_BROKERS = 9
+MAX_RELAYS = 8  # on a detour round a failed link
 
 Address = Annotated[str, Meta(max_length=300)]
 Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
@@ -48,6 +49,29 @@ class Tagged(Struct, frozen=True, array_like=True, tag=True, gc=False):
     pass
 
 
+# Links
+
+
+class Hop(Part, frozen=True):
+    name: Name
+    address: Address
+
+
+class Detour(Part, frozen=True):
+    """The way of a packet that goes through other units, because its direct link has failed."""
+
+    ahead: Annotated[tuple[Hop, ...], Meta(max_length=2 * MAX_RELAYS)]  # after its receiver
+    behind: Annotated[tuple[Hop, ...], Meta(max_length=MAX_RELAYS)]  # the relays so far
+
+
+class Ping(Tagged, frozen=True):
+    """Looks for a way to a lost peer."""
+
+
+class Pong(Tagged, frozen=True):
+    """Goes back the way that a `Ping` came."""
+
+
 # The overlay
 
 
@@ -59,16 +83,21 @@ class PeerInfo(Part, frozen=True):
     address: Address
     vertex: Vertex | None  # last announced; None when off duty
     post: Vertex | None  # None unless idle
+    slack_ms: Millis = 0  # it may reach a patient this much sooner than from `vertex`
 
 
 class Hello(Tagged, frozen=True):
-    """The greeting: the only message that may go to a unit that is not a neighbour."""
+    """The greeting, and the notice of a move. It may go to a unit that is not a neighbour."""
 
     site: PeerInfo
     edition: Count  # orders one incarnation's greetings
     neighbours: tuple[PeerInfo, ...]
     former: tuple[PeerInfo, ...]  # neighbours of a moment ago, who may now be each other's
     wants_reply: bool
+    lists_you: bool = False  # the receiver is a neighbour, or is expected to be
+    border: Count | None = None  # a checksum of the roads between the two cells, if it is sure
+    greeted: tuple[Name, ...] = ()  # others that it is greeting
+    insists: bool = False  # it keeps listing the receiver, which has said that it does not
 
 
 class Custody(Tagged, frozen=True):
@@ -78,6 +107,7 @@ class Custody(Tagged, frozen=True):
     calls: tuple[Call, ...]
     order: Name | None  # the one among them that it is to drive to
     patient: Name | None  # a call that it has reached
+    arrival_s: Seconds | None = None  # as expected when it got the order
 
 
 class IncomingCall(Tagged, frozen=True, tag="NewCall"):
@@ -85,6 +115,7 @@ class IncomingCall(Tagged, frozen=True, tag="NewCall"):
 
     call: Call
     trail: tuple[Name, ...] = ()
+    may_be_copy: bool = False  # it is offered again after a fault
 
 
 # Positioning
@@ -137,7 +168,16 @@ class Offer(Tagged, frozen=True):
     order: Claim | None
     reached: tuple[Name, ...]  # its present and latest patients
     declined: tuple[Name, ...]
-    neighbours: tuple[tuple[Name, Vertex], ...]
+    neighbours: tuple[tuple[Name, Vertex, bool], ...]  # and whether each is idle
+    slack_ms: Millis = 0  # the most of its own and its neighbours'
+    is_steady: bool = False  # its crew's order has just changed: only for a more urgent call again
+
+
+class NoOffer(Tagged, frozen=True):
+    """A relay's answer to an `Ask` for a unit that it has lost."""
+
+    request: RequestId
+    unit: Name
 
 
 class Interest(Part, frozen=True):
@@ -153,6 +193,7 @@ class Interest(Part, frozen=True):
 class Ask(Tagged, frozen=True):
     request: RequestId
     interest: Interest
+    is_hurried: bool = False  # a relay refuses it for a unit that is slow to answer
 
 
 class Step(Part, frozen=True):
@@ -179,6 +220,8 @@ class Bid(Tagged, frozen=True):
     interest: Interest
     offers: tuple[Offer, ...]  # those met so far, so that nobody asks twice
     prices: dict[Name, Cost]  # bids known so far, which prices are at least
+    most_offers: Count = 0  # the bound on each search of this auction
+    is_hurried: bool = False  # its call has no unit, and does not wait long for a silent unit
 
 
 class BidResult(Tagged, frozen=True, tag="Verdict"):
@@ -213,7 +256,7 @@ class Review(Tagged, frozen=True):
     call: Name
 
 
-Relayed = Ask | Offer | Bid | BidResult | Hold | HoldResult | Review
+Relayed = Ask | Offer | NoOffer | Bid | BidResult | Hold | HoldResult | Review
 
 
 class Relay(Tagged, frozen=True):
@@ -307,6 +350,36 @@ class Probe(Tagged, frozen=True):
     is_member: bool = False
 
 
+class Covered(Tagged, frozen=True):
+    """Another unit has said that it is going to a call which the receiver may hold too."""
+
+    call: Name
+    unit: Name | None  # None if the call is over
+    arrival_s: Seconds
+
+
+class Appeal(Tagged, frozen=True):
+    """A last resort for calls that have no unit. An idle receiver auctions them itself.
+
+    Each receiver passes it once to the units that the broker cannot reach, so that it follows any
+    chain of links, even links that work one way.
+    """
+
+    request: RequestId
+    calls: tuple[Call, ...]
+    covered: tuple[Covered, ...]
+    unheard: tuple[Hop, ...]
+
+
+class LinkHealth(Tagged, frozen=True):
+    """What is wrong with a unit's links to its peers."""
+
+    edition: Count
+    is_isolated: bool  # it has lost every peer
+    one_way: tuple[Name, ...]  # it hears these, and they do not hear it
+    relayed: tuple[Name, ...]  # it reaches these only through others
+
+
 # Between brokers. Entries are also stored, by field name.
 
 
@@ -337,6 +410,7 @@ class ContactChange(Struct, frozen=True, tag="Contact"):
     call: Name | None = None  # in the unit's last report
     broker: Name = BROKER
     stamp: tuple[Count, Count] = (0, 0)  # the broker's incarnation, then a count of changes
+    address: Address | None = None  # so that a restarted broker can appeal to a unit out of reach
 
 
 Entry = Received | Cancelled | Reported | ContactChange
@@ -380,6 +454,11 @@ Message = (
     | Amend
     | Close
     | Probe
+    | Covered
+    | Appeal
+    | LinkHealth
+    | Ping
+    | Pong
     | Pull
     | Pulled
     | Push
@@ -395,3 +474,5 @@ class Packet(Part, frozen=True):
     number: Count
     acks: tuple[tuple[Count, Count], ...]  # the receiver's (incarnation, number)
     messages: tuple[Message, ...]
+    is_lazy: bool = False  # its acknowledgement may wait for a later packet
+    detour: Detour | None = None

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, KeysView, Mapping
 
+from msgspec import structs
+
 from ...core.calls import Call
 from ...core.region import RoutingCache, UnitSpec
 from ...core.trip import Trip
@@ -16,13 +18,15 @@ from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import Message, Packet
 from .announcer import PositionAnnouncer
-from .auctioneer import Auctioneer, AuctionState
+from .appeals import AppealListener
+from .auctioneer import Auctioneer
 from .bidder import Bidders
 from .context import Context
 from .custody import Custodian
 from .durable_state import DurableState
 from .held_calls import HeldCalls
 from .interests import InterestTable
+from .link_health import LinkMonitor
 from .orders import Orders
 from .overlay import Changes, Overlay
 from .positioning import Repositioner
@@ -60,7 +64,9 @@ class Ambulance:
         self._bidders = bidders = Bidders(context, overlay, relayer)
         self._seller = Seller(bidders, orders, self._repositioner, held_calls, interests)
         self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
-        self._custodian = Custodian(context, overlay, orders, held_calls, uplink)
+        self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
+        self._appeals = AppealListener(context, orders, held_calls, self._custodian)
+        self._link_monitor = LinkMonitor(context, overlay, uplink)
         self._acquaintances = durable.peers if durable else ()  # to greet on coming on duty
         self._was_on_duty: bool | None = None
         context.after("start", 0, lambda: self._start(durable.calls if durable else ()))
@@ -119,21 +125,21 @@ class Ambulance:
             orders.follow()
             self._react()
         if isinstance(event, Packet):
-            self._receive(event)
+            if not channel.pass_on(event):
+                self._receive(event)
         elif isinstance(event, LinkDown):
-            self._lose(event.peer)
+            if not channel.reachability.is_relayed(event.peer):
+                self._lose(event.peer)
         elif isinstance(event, LinkUp):
-            if event.peer in self._uplink.lines:
-                self._uplink.link_up(event.peer)
+            channel.reachability.ping_soon(event.peer, now.network_s)
         elif isinstance(event, Leave):
             orders.leave()
-        for peer in channel.silent_peers(now.network_s):
-            self._lose(peer)
+        if channel.alarm_s <= now.network_s:
+            self._follow_silences()
         self._fire()
         self._uplink.flush()
-        for unit, address in channel.peers_owed_acks(now.network_s):
-            if unit not in self._uplink.lines and unit not in self.overlay.peers:
-                channel.send(unit, address, self.overlay.card(), reliable=False)
+        if not self._link_monitor.is_whole:
+            self._link_monitor.report_changes()
         save = context.take_save()
         sends = channel.flush(now.network_s)
         alarm_s = min(channel.alarm_s, context.network_timers.next_s)
@@ -155,7 +161,7 @@ class Ambulance:
         self._orders.start()
         self._watch_period()
         for call in calls:
-            self._held_calls.add(call)
+            self._held_calls.add(call, may_be_copy=True)
         if self._held_calls.by_id:
             self._auctioneer.pause()
             self._custodian.publish()
@@ -190,20 +196,20 @@ class Ambulance:
                 self._follow_overlay(self.overlay.refresh())
             elif self._relayer.arrived:
                 self._deliver(self._relayer.arrived.popleft())
-            elif held_calls.due and auctioneer.state is AuctionState.READY:
-                auctioneer.open_next()
-            else:
+            elif not (held_calls.due and auctioneer.serve_due()):
                 break
         if held_calls.take_change():
             self._custodian.publish_soon()
 
     def _follow_orders(self) -> None:
         orders, held_calls = self._orders, self._held_calls
-        for call in orders.take_released():
+        for call in orders.take_calls_to_review():
             held_calls.review(call.id)
         if orders.patients and orders.patients[-1] in held_calls.by_id:
             held_calls.close(orders.patients[-1])
             self._interests.discard(orders.patients[-1])
+        if not orders.is_idle:
+            held_calls.return_borrowed()
         self._announcer.announce()
         self._repositioner.follow_orders()
         if orders.is_on_duty != self._was_on_duty:
@@ -234,39 +240,63 @@ class Ambulance:
         for unit in changes.unlinked:
             custodian.forget(unit)
             self._reroute(channel.recall(unit, lambda message: isinstance(message, wire.Hello)))
-        for unit in changes.answered if custodian.statement.calls else ():
+        for unit in changes.answered:
             custodian.tell(unit)
-        interests = self._interests.copies() if changes.linked else None
         for unit in changes.linked:
             custodian.tell(unit)
-            if interests:
-                channel.send(unit, self.overlay.peers[unit].site.address, interests)
+        if changes.introduced and (interests := self._interests.copies()):
+            for unit in changes.introduced:
+                peer = self.overlay.peers.get(unit)
+                if site := peer.site if peer else self.overlay.awaited.get(unit):
+                    channel.send(unit, site.address, interests, is_notice=True)
         if changes.linked and self.overlay.is_unsettled:
             for call_id in self._held_calls.by_id:
                 self._held_calls.review_in(call_id, 3 * channel.retry_s)
         self._repositioner.follow_overlay()
 
+    def _follow_silences(self) -> None:
+        channel, now_s = self.context.channel, self.context.now.network_s
+        for peer, message in channel.take_overdue(now_s):
+            if isinstance(message, wire.IncomingCall):
+                self._custodian.place_past(peer, message)
+            elif isinstance(message, wire.Relay):
+                self._relayer.refuse_if_hurried(peer, message)
+        for peer in channel.silent_peers(now_s):
+            self._lose(peer)
+
     def _lose(self, peer: str) -> None:
+        address = self.context.channel.addresses().get(peer)
         undelivered = self.context.channel.abandon(peer)
         if peer in self._uplink.lines:
             self._uplink.lose(peer)
             return
         # It may have been the only way to the others, even if it had not yet answered.
-        if peer in self.overlay.peers or peer in self.overlay.awaited:
+        overlay = self.overlay
+        is_news = peer in overlay.awaited and not overlay.former_peers.is_missed(peer)
+        if is_news or peer in overlay.peers:
             self._uplink.join_again_soon()
-        self.overlay.lose(peer)
+        is_untold = any(isinstance(message, wire.Hello) for message in undelivered)
+        overlay.lose(peer, address if is_untold else None)
         self._bidders.skip(peer)
         self._reroute(undelivered)
+
+    def _find(self, name: str) -> None:
+        if name in self._uplink.lines:
+            self._uplink.link_up(name)
+        elif self._orders.is_on_duty and (lost := self.overlay.former_peers.lost.get(name)):
+            self.overlay.greet(lost.site)
 
     def _reroute(self, messages: list[Message]) -> None:
         for message in messages:
             if isinstance(message, wire.Relay):
                 self._relayer.forward(message)
             elif isinstance(message, wire.IncomingCall):
-                self._custodian.place(message.call, message.trail[:-1])
+                self._custodian.place(structs.replace(message, trail=message.trail[:-1]))
 
     def _receive(self, packet: Packet) -> None:
         messages, delivered = self.context.channel.receive(packet, self.context.now.network_s)
+        for name in self.context.channel.reachability.take_found():
+            self._find(name)
         if packet.sender in self._uplink.lines:
             self._uplink.hear_from(packet.sender, packet.incarnation)
             for message in delivered:
@@ -292,8 +322,12 @@ class Ambulance:
 
     def _hear_broker(self, broker: str, message: Message) -> None:
         match message:
-            case wire.IncomingCall(call):
-                self._custodian.place(call)
+            case wire.IncomingCall():
+                self._custodian.place(message)
+            case wire.Appeal():
+                self._appeals.receive(broker, message)
+            case wire.Covered():
+                self._custodian.hear_covered(message)
             case wire.Amend(call) if call.id in self._held_calls.by_id:
                 self._held_calls.add(call)
             case wire.Close(call_id):
@@ -303,6 +337,7 @@ class Ambulance:
             case wire.Welcome(contact):
                 self._uplink.welcome(broker)
                 self._uplink.send(broker, self._custodian.statement)
+                self._uplink.send(broker, self._link_monitor.health)
                 if contact and self._orders.is_on_duty and contact.unit not in self.overlay.peers:
                     self.overlay.greet(contact)
 
@@ -312,8 +347,10 @@ class Ambulance:
                 self._relayer.forward(message)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
-            case wire.IncomingCall(call, trail):
-                self._custodian.place(call, trail)
+            case wire.IncomingCall():
+                self._custodian.place(message)
+            case wire.Appeal():
+                self._appeals.receive(packet.sender, message)
             case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
                 if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
@@ -323,7 +360,7 @@ class Ambulance:
         match message := relay.message:
             case wire.Ask():
                 self._seller.answer(relay, message)
-            case wire.Offer() | wire.BidResult():
+            case wire.Offer() | wire.NoOffer() | wire.BidResult():
                 self._bidders.receive(message)
             case wire.Bid():
                 self._seller.accept_bid(relay, message)

@@ -14,7 +14,7 @@ from __future__ import annotations
 from enum import Enum, auto
 from typing import Literal
 
-from ...core.costs import urgency
+from ...core.calls import Call
 from ...wire.messages import (
     Assignment,
     AuctionReport,
@@ -35,6 +35,8 @@ from .uplink import Uplink
 
 _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
+_FIRST_MOST_OFFERS = 32
+_MOST_DOUBLINGS = 12
 
 
 class AuctionState(Enum):
@@ -49,7 +51,7 @@ class AuctionEvent(Enum):
     RESUME = auto()
     OPEN = auto()
     HOLD = auto()  # the bids have found a better assignment
-    END = auto()  # they have not; or the chain has committed, refused, or run out of time
+    END = auto()  # they have not, or a more urgent call came; or the commit is over
 
 
 AUCTION_TRANSITIONS = {
@@ -110,7 +112,24 @@ class Auctioneer:
         wait_s = self._context.channel.timeout_s / 2
         self._context.after("resume", wait_s, lambda: self._machine.apply(AuctionEvent.RESUME))
 
-    def open_next(self) -> None:
+    def serve_due(self) -> bool:
+        """Open an auction if one can be, even by stopping a less urgent call's. True if it did."""
+        held_calls, bidder = self._held_calls, self._bidder
+        if self.state is AuctionState.BIDDING and bidder:
+            weight_of = self._orders.weight_of
+            waiting = (held_calls.by_id[c] for c in held_calls.due if not held_calls.has_unit(c))
+            weight = weight_of(bidder.call)
+            is_review = bidder.turn.vacated is not None  # its call has a unit meanwhile
+            if any(weight_of(h.call) > weight or (is_review and h.is_new) for h in waiting):
+                bidder.abort()
+                self._end(bidder)
+                held_calls.review(bidder.call.id)
+        if self.state is not AuctionState.READY:
+            return False
+        self._open_next()
+        return True
+
+    def _open_next(self) -> None:
         context, held_calls = self._context, self._held_calls
         held = held_calls.take_due(self._precedence)
         call = held.call
@@ -126,13 +145,19 @@ class Auctioneer:
         self._borrowed = bool(self._shared)
         if not self._borrowed:
             held.note_search()
-        claim = Claim(call=call.id, vertex=call.vertex, weight=-self._precedence(held)[0])
+        claim = Claim(call=call.id, vertex=call.vertex, weight=self._orders.weight_of(call))
         lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held)
         interest = Interest(
             claim=claim, lease_s=lease_s, host=context.name, near=self._relayer.here, route=()
         )
         self._interests.pin(interest)
-        turn = Turn(context.request_id(), interest, context.name if has_unit else None)
+        turn = Turn(
+            auction=context.request_id(),
+            interest=interest,
+            vacated=context.name if has_unit else None,
+            most_offers=_FIRST_MOST_OFFERS << (0 if has_unit else self._doublings(call)),
+            is_hurried=not has_unit and (self._orders.is_idle or not held.was_cut_short),
+        )
         self._stamp = self._orders.stamp
         self._machine.apply(AuctionEvent.OPEN)
         self._bidder = Bidder(self._bidders, call, turn, self._decide)
@@ -154,10 +179,15 @@ class Auctioneer:
         elif held := self._held_calls.by_id.get(bidder.call.id):
             held.note_outcome(is_complete=True)
 
-    def _precedence(self, held: HeldCall) -> tuple[int, float]:
-        call, context = held.call, self._context
-        waited_s = context.now.scenario_s - call.received_s
-        return -urgency(context.rules, call.priority, waited_s).weight, call.received_s
+    def _precedence(self, held: HeldCall) -> tuple[bool, int, float]:
+        call = held.call
+        return self._held_calls.has_unit(call.id), -self._orders.weight_of(call), call.received_s
+
+    def _doublings(self, call: Call) -> int:
+        """A search asks twice as many units each time that its call's wait doubles."""
+        waited_s = max(self._context.now.scenario_s - call.received_s, 0)
+        reviews = int(waited_s // self._context.rules.dispatch.review_s)
+        return min(reviews.bit_length(), _MOST_DOUBLINGS)
 
     def _decide(self, bidder: Bidder) -> None:
         context, call_id = self._context, bidder.call.id
@@ -182,7 +212,8 @@ class Auctioneer:
         else:
             auction, first = bidder.turn.auction, bidder.chain[0]
             self._machine.apply(AuctionEvent.HOLD)
-            contested = bool(bidder.bids) or self._borrowed or not bidder.is_complete
+            is_in_doubt = self._borrowed or held.may_be_copy or not bidder.is_complete
+            contested = bool(bidder.bids) or is_in_doubt
             in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
             hold = Hold(
                 auction=auction,
@@ -222,11 +253,15 @@ class Auctioneer:
             self._shared.pop(step.unit, None)
 
     def _try_again(self, bidder: Bidder) -> None:
-        """The random wait parts auctions that keep running into each other."""
+        """The random wait parts auctions that keep running into each other.
+
+        A less urgent call waits longer, so that it leaves the field to the others.
+        """
         self._shared = {}
         if held := self._held_calls.by_id.get(bidder.call.id):
             context = self._context
-            longest_s = context.channel.retry_s * 2 ** min(held.failed_auctions - 2, 6)
+            doublings = held.failed_auctions + held.call.priority - 4
+            longest_s = context.channel.retry_s * 2 ** min(doublings, 6)
             held.note_failure()
             self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
 

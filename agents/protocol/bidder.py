@@ -33,7 +33,7 @@ from typing import NamedTuple
 from ...core.auction import accepts, choose
 from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
-from ...wire.messages import Bid, BidResult, Considered, Interest, Offer, RequestId, Step
+from ...wire.messages import Bid, BidResult, Considered, Interest, NoOffer, Offer, RequestId, Step
 from .context import Context
 from .offer_search import OfferSearch
 from .overlay import Overlay
@@ -62,6 +62,8 @@ class Turn:
     best_saving: int = 0  # of any complete chain found so far
     chain: tuple[Step, ...] = ()  # the steps that led here
     prices: dict[str, int] = field(default_factory=dict)  # by unit, the highest bids known
+    most_offers: int = 0
+    is_hurried: bool = False
 
 
 class Bidders:
@@ -79,10 +81,12 @@ class Bidders:
     def forget(self, request: RequestId) -> None:
         del self._by_request[request]
 
-    def receive(self, message: Offer | BidResult) -> None:
+    def receive(self, message: Offer | NoOffer | BidResult) -> None:
         if bidder := self._by_request.get(message.request):
             if isinstance(message, Offer):
                 bidder.search.receive(message)
+            elif isinstance(message, NoOffer):
+                bidder.search.skip(message.unit)
             else:
                 bidder.hear(message)
 
@@ -101,6 +105,7 @@ class Bidder:
         self.call = call
         self.vertex = call.vertex
         self.turn = turn
+        self.most_offers = turn.most_offers
         self.terms = urgency(context.rules, call.priority, context.now.scenario_s - call.received_s)
         self.saving = turn.best_saving
         self.chain: tuple[Step, ...] = ()
@@ -117,6 +122,7 @@ class Bidder:
         self._wait_cost = self.terms.weight * (WAIT_MS + self._has_unit * self.terms.switch_ms)
         self._budget = self._best_cost = self._wait_cost
         self._own: Option | None = None
+        self._is_steady = False  # its own unit is, so the auction looks only for doubles
         self._options: list[Option] = []
         self._savings: dict[str, int] = {}
         self._pending: dict[RequestId, str] = {}
@@ -130,6 +136,15 @@ class Bidder:
         if self.is_reached:
             return -WAIT_MS
         return min(self._best_cost, self._budget - self.saving) // self.terms.weight
+
+    def can_settle(self) -> bool:
+        return self.turn.is_hurried and bool(self._options)
+
+    def abort(self) -> None:
+        """Bidding has changed nothing, so it can simply stop. `on_done` is not called."""
+        for request in self._pending or [self.search.request_id]:
+            self._bidders.forget(request)
+        self._context.network_timers.cancel(self.search.request_id)
 
     def consider(self, offer: Offer) -> None:
         call, turn, order = self.call, self.turn, offer.order
@@ -149,6 +164,9 @@ class Bidder:
         option = Option(cost, offer.unit, is_free, travel_ms)
         if is_own:
             self._own, self._budget = option, cost + turn.price
+            self._is_steady = offer.is_steady and not turn.chain
+        elif not is_double and (self._is_steady or self._must_spare(offer, is_free=is_free)):
+            return
         elif not any(step.unit == offer.unit for step in turn.chain):
             self._options.append(option)
             if is_double:
@@ -188,6 +206,10 @@ class Bidder:
                     )
                 )
         return tuple(rows)
+
+    def _must_spare(self, offer: Offer, *, is_free: bool) -> bool:
+        order = None if is_free else offer.order
+        return offer.is_steady and order is not None and order.weight >= self.terms.weight
 
     def _bid(self) -> None:
         self._bidders.forget(self.search.request_id)
@@ -265,6 +287,8 @@ class Bidder:
                 interest=turn.interest,
                 offers=offers,
                 prices=turn.prices | self.bids,
+                most_offers=turn.most_offers,
+                is_hurried=turn.is_hurried,
             )
             self._bidders.relayer.send(unit, step.near, step.route, bid)
         # Each link of a chain waits less than the one before, so that partial answers get home.

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...core.bounded import evict_oldest
-from ...wire.messages import PeerInfo
+from ...wire.messages import Hop, PeerInfo
 from .context import Context
 
 _FORMER_KEPT = 48
 _FORMER_KEPT_S = 60.0
 _LOST_KEPT = 16
 _LOST_KEPT_S = 86_400.0
-_FIRST_RETRY_S = 0.25
-_LAST_RETRY_S = 20.0
 
 
 class DroppedPeer(NamedTuple):
@@ -24,29 +20,28 @@ class DroppedPeer(NamedTuple):
     left_s: float
 
 
-@dataclass(slots=True)
-class _Lost:
+class LostPeer(NamedTuple):
     site: PeerInfo
     since_s: float
-    wait_s: float = _FIRST_RETRY_S
 
 
 class FormerPeers:
     """Knowing their last word stops old news of them from going round for ever."""
 
-    def __init__(self, context: Context, call_out: Callable[[PeerInfo], None]) -> None:
+    def __init__(self, context: Context) -> None:
         self.former: dict[str, DroppedPeer] = {}  # oldest first
-        self.lost: dict[str, _Lost] = {}
+        self.lost: dict[str, LostPeer] = {}  # the link layer pings these
         self._context = context
-        self._call_out = call_out
 
     def knows_better(self, gossip: PeerInfo) -> bool:
-        known = self.lost.get(gossip.unit) or self.former.get(gossip.unit)
-        if known is None:
-            return False
-        if gossip.unit in self.lost:
-            return known.site.version >= gossip.version
-        return known.site.version > gossip.version
+        if self.is_missed(gossip.unit):
+            return self.lost[gossip.unit].site.version >= gossip.version
+        former = self.former.get(gossip.unit)
+        return former is not None and former.site.version > gossip.version
+
+    def is_missed(self, unit: str, within_s: float = _LOST_KEPT_S) -> bool:
+        lost = self.lost.get(unit)
+        return lost is not None and self._context.now.network_s <= lost.since_s + within_s
 
     def just_left(self) -> list[PeerInfo]:
         since_s = self._context.now.network_s - self._context.channel.timeout_s
@@ -65,28 +60,13 @@ class FormerPeers:
             del self.former[unit]
 
     def add_lost(self, site: PeerInfo) -> None:
-        if site.unit in self.lost:
-            self.lost[site.unit].site = site
-            return
-        self.lost[site.unit] = _Lost(site, self._context.now.network_s)
-        self._context.after(("retry", site.unit), _FIRST_RETRY_S, lambda: self._retry(site.unit))
-        for unit in evict_oldest(self.lost, _LOST_KEPT):
-            self.former.pop(unit, None)
-            self._context.network_timers.cancel(("retry", unit))
+        now_s = self._context.now.network_s
+        since_s = self.lost[site.unit].since_s if self.is_missed(site.unit) else now_s
+        self.lost[site.unit] = LostPeer(site, since_s)
+        self._context.channel.reachability.lose(Hop(site.unit, site.address), now_s)
+        evict_oldest(self.lost, _LOST_KEPT)
 
     def remove(self, unit: str) -> bool:
         """True if the unit had been lost."""
         self.former.pop(unit, None)
-        if self.lost.pop(unit, None) is None:
-            return False
-        self._context.network_timers.cancel(("retry", unit))
-        return True
-
-    def _retry(self, unit: str) -> None:
-        lost = self.lost[unit]
-        if self._context.now.network_s > lost.since_s + _LOST_KEPT_S:
-            del self.lost[unit]
-            return
-        self._call_out(lost.site)
-        lost.wait_s = min(2 * lost.wait_s, _LAST_RETRY_S)
-        self._context.after(("retry", unit), lost.wait_s, lambda: self._retry(unit))
+        return self.lost.pop(unit, None) is not None

@@ -21,6 +21,9 @@ class HeldCall:
     is_new: bool  # no auction has been held for it
     has_interests: bool = False  # the interests that it left lead to this unit
     has_warned: bool = False  # a slower unit that is going there too
+    may_be_copy: bool = False  # offered again after a fault, so perhaps auctioned elsewhere too
+    is_on_loan: bool = False  # from an appeal: the broker answers for it until it has a unit
+    was_cut_short: bool = False  # its last search found it no unit, but missed some
     reviews: int = 0  # on schedule, while it has waited
     failed_auctions: int = 0  # auctions in a row that came to no end
 
@@ -28,9 +31,9 @@ class HeldCall:
         self.has_interests = True
 
     def note_outcome(self, *, is_complete: bool) -> None:
-        self.is_new = False
+        self.is_new, self.was_cut_short = False, not is_complete
         if is_complete:
-            self.failed_auctions = 0
+            self.failed_auctions, self.may_be_copy = 0, False
 
     def note_failure(self) -> None:
         self.failed_auctions += 1
@@ -61,7 +64,7 @@ class HeldCalls:
         has_changed, self._has_changed = self._has_changed, False
         return has_changed
 
-    def take_due(self, precedence: Callable[[HeldCall], tuple[int, float]]) -> HeldCall:
+    def take_due(self, precedence: Callable[[HeldCall], tuple[bool, int, float]]) -> HeldCall:
         """The first call to auction. Its next review is planned, however the auction ends."""
         held = min((self.by_id[call_id] for call_id in self.due), key=precedence)
         del self.due[held.call.id]
@@ -71,11 +74,23 @@ class HeldCalls:
     def has_unit(self, call_id: str) -> bool:
         return self._orders.order is not None and self._orders.order.id == call_id
 
-    def add(self, call: Call, *, is_new: bool = True) -> None:
+    def add(self, call: Call, *, may_be_copy: bool = False) -> None:
         """Take on a call, or a later revision of one, and auction it."""
         if call.id not in self._orders.reached:
-            self._file(call, is_new=is_new)
+            self._file(call, is_new=True)
+            self.by_id[call.id].may_be_copy |= may_be_copy
             self.due[call.id] = None
+
+    def borrow(self, call: Call) -> None:
+        """Take on a call only for as long as this unit is idle."""
+        is_own = call.id in self.by_id and not self.by_id[call.id].is_on_loan
+        self.add(call, may_be_copy=True)
+        if not is_own and call.id in self.by_id:
+            self.by_id[call.id].is_on_loan = True
+
+    def return_borrowed(self) -> None:
+        for call_id in [call_id for call_id, held in self.by_id.items() if held.is_on_loan]:
+            self.remove(call_id)
 
     def win(self, call: Call, *, passed_to: Step | None) -> None:
         """Make a call the order. The old order waits here unless another unit has taken it."""
@@ -143,6 +158,7 @@ class HeldCalls:
         self._moved.pop(call.id, None)
         self._has_changed = True
         held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
+        held.is_on_loan = False
         if call.revision > held.call.revision:
             held.call = call
             if self.has_unit(call.id):

@@ -30,6 +30,9 @@ class LocalCell:
     def is_proven(self) -> bool:
         return self.cell is None or self.cell.is_proven
 
+    def border_with(self, unit: str) -> int:
+        return self.cell.border_with(unit) if self.cell else 0
+
     def would_border(self, unit: str, vertex: int | None) -> bool:
         if vertex is None or self.cell is None or self._cleared.get(unit) == vertex:
             return False

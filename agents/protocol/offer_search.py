@@ -13,21 +13,31 @@ from .overlay import Overlay
 from .relay import Relayer
 
 _ASKED_AT_ONCE = 6
+_IDLE_PAST_THE_BOUND = 4
+_HURRIED_RETRIES = 3
 
 
 class SearchClient(Protocol):
     """What a walk needs of its bidder."""
 
     vertex: int
+    most_offers: int
 
     def consider(self, offer: Offer) -> None: ...
 
     def reach_ms(self) -> int:
         """No unit that takes this long to arrive is of any use."""
 
+    def can_settle(self) -> bool:
+        """It would rather take what it has than wait long for a silent unit."""
+
 
 class OfferSearch:
-    """The k-th nearest unit is a neighbour of a nearer one, so no unit within reach is missed."""
+    """The k-th nearest unit is a neighbour of a nearer one, so no unit within reach is missed.
+
+    With no free unit near, that would be the whole fleet. So a walk stops at `most_offers`, but for
+    a few units that are said to be idle.
+    """
 
     def __init__(
         self,
@@ -46,10 +56,10 @@ class OfferSearch:
         self._overlay = overlay
         self._relayer = relayer
         self._client = client
-        self._ask = Ask(self.request_id, interest)
+        self._interest = interest
         self._on_done = on_done
-        self._slack_ms = round(1000 * context.rules.positioning.announce_s)
-        self._sites: dict[str, int] = {}  # every unit heard of
+        self._slack_ms = 0  # the most that any offer has told of
+        self._is_idle: dict[str, bool] = {}  # of every unit heard of
         self._unasked: dict[str, int] = {}
         self._asked: set[str] = set()
 
@@ -81,7 +91,7 @@ class OfferSearch:
         queue = deque(peers)
         while queue:
             hop = queue.popleft()
-            for other, _ in self.offers[hop].neighbours if hop in self.offers else ():
+            for other, _, _ in self.offers[hop].neighbours if hop in self.offers else ():
                 if other == unit:
                     return routes[hop]
                 if other not in routes:
@@ -91,31 +101,48 @@ class OfferSearch:
 
     def _take(self, offer: Offer) -> None:
         self.offers[offer.unit] = offer
-        self._sites.setdefault(offer.unit, 0)
+        self._is_idle.setdefault(offer.unit, False)
         self._unasked.pop(offer.unit, None)
-        for unit, vertex in offer.neighbours:
-            if unit not in self._sites and unit not in self._overlay.former_peers.lost:
-                self._sites[unit] = self._unasked[unit] = vertex
+        self._slack_ms = max(self._slack_ms, offer.slack_ms)
+        former_peers, timeout_s = self._overlay.former_peers, self._context.channel.timeout_s
+        for unit, vertex, is_idle in offer.neighbours:
+            if unit not in self._is_idle:
+                self._is_idle[unit] = is_idle
+                # Others have yet to notice a death. Past that, the fault is in this unit's link.
+                if former_peers.lost and former_peers.is_missed(unit, timeout_s):
+                    self.is_complete = False
+                else:
+                    self._unasked[unit] = vertex
         self._client.consider(offer)
 
     def _step(self) -> None:
-        context = self._context
+        context, channel = self._context, self._context.channel
         if self._unasked and len(self._asked) < _ASKED_AT_ONCE:
-            for unit in self._within_reach()[: _ASKED_AT_ONCE - len(self._asked)]:
-                self._asked.add(unit)
-                self._relayer.send(unit, self._unasked.pop(unit), self.route_to(unit), self._ask)
-                context.after(self.request_id, context.channel.timeout_s, self._time_out)
-        if not self._asked:
+            ask = Ask(self.request_id, self._interest, is_hurried=self._client.can_settle())
+            for unit in self._within_reach():
+                bound = self._client.most_offers + _IDLE_PAST_THE_BOUND * self._is_idle[unit]
+                if len(self._asked) < min(_ASKED_AT_ONCE, bound - len(self.offers)):
+                    self._asked.add(unit)
+                    near = self._unasked.pop(unit)
+                    self._relayer.send(unit, near, self.route_to(unit), ask)
+        if self._asked:
+            is_hurried = self._client.can_settle()
+            wait_s = _HURRIED_RETRIES * channel.retry_s if is_hurried else channel.timeout_s
+            context.after(self.request_id, wait_s, self._time_out)
+        else:
             context.network_timers.cancel(self.request_id)
             self.is_done = True
             self._on_done()
 
     def _within_reach(self) -> list[str]:
-        """Nearest first. A unit may be `announce_s` nearer than it last said."""
+        """Nearest first. A unit may be nearer than it last said, by its slack."""
         router, target = self._context.router, self._client.vertex
+        unasked = self._unasked
+        if len(self.offers) + len(self._asked) >= self._client.most_offers:
+            unasked = {unit: vertex for unit, vertex in unasked.items() if self._is_idle[unit]}
         limit_ms = min(self._client.reach_ms() + self._slack_ms, UNREACHED_MS - 1)
-        times_ms = router.times_to(target, list(self._unasked.values()), limit_ms)
-        ranked = sorted(zip(times_ms, self._unasked, strict=True))
+        times_ms = router.times_to(target, list(unasked.values()), limit_ms) if unasked else []
+        ranked = sorted(zip(times_ms, unasked, strict=True))
         return [unit for time_ms, unit in ranked if time_ms <= limit_ms]
 
     def _time_out(self) -> None:

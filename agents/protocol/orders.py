@@ -7,7 +7,7 @@ from math import inf
 from msgspec import structs
 
 from ...core.calls import Call
-from ...core.costs import setting_out
+from ...core.costs import setting_out, urgency
 from ...core.region import UnitSpec
 from ...core.shifts import is_on_shift, next_shift_check_s
 from ...core.track import track_point
@@ -39,13 +39,14 @@ class Orders:
         self.patients = reached[-4:]  # this unit's own latest
         self.is_on_duty = False
         self.due_s = inf
-        self.has_changed = True  # since `take_released`
+        self.has_changed = True  # since `take_calls_to_review`
         self._has_improved = False  # somebody may want this unit who did not before
-        self._released: list[Call] = []
+        self._to_review: list[Call] = []
         self._context = context
         self._uplink = uplink
         self._spec = spec
         self._changes = 0
+        self._ordered_s = -inf  # when the crew was last given an order
         self._is_on_shift = self._is_leaving = False
         self._reported: tuple[object, ...] = ()
         self._reported_s = -inf
@@ -63,6 +64,25 @@ class Orders:
     def takes_calls(self) -> bool:
         return self.is_on_duty and self._is_on_shift
 
+    @property
+    def is_steady(self) -> bool:
+        """The crew's order has just changed, so only a more urgent call may change it again."""
+        return self.status.state is State.RESPONDING and "steady" in self._context.scenario_timers
+
+    def weight_of(self, call: Call) -> int:
+        waited_s = self._context.now.scenario_s - call.received_s
+        return urgency(self._context.rules, call.priority, waited_s).weight
+
+    def expected_arrival_s(self) -> float | None:
+        context, order = self._context, self.order
+        if order is None:
+            return None
+        if self.status.state is State.RESPONDING:
+            return self.status.trip.end_s
+        start, delay_s = setting_out(context.routing, self.status, context.now.scenario_s)
+        travel_s = context.router.travel_ms(start, order.vertex) / 1000
+        return context.now.scenario_s + delay_s + travel_s
+
     def start(self) -> None:
         """Catch up with what the vehicle did while no process ran."""
         self._is_on_shift = self.is_on_duty = True
@@ -78,10 +98,10 @@ class Orders:
         is_late = delay_s > context.rules.dispatch.soon_s and self.status.state in WITH_PATIENT
         return None if is_late and self.order is None else (vertex, round(1000 * delay_s))
 
-    def take_released(self) -> list[Call]:
-        """The orders given up since last asked, the latest first. The change counts as seen."""
-        released, self._released, self.has_changed = self._released, [], False
-        return released[::-1]
+    def take_calls_to_review(self) -> list[Call]:
+        """Such as orders that were given up, the latest first. The change counts as seen."""
+        calls, self._to_review, self.has_changed = self._to_review, [], False
+        return calls[::-1]
 
     def take_improvement(self) -> bool:
         has_improved, self._has_improved = self._has_improved, False
@@ -154,7 +174,7 @@ class Orders:
             self.order.id in status.declined
             or not (is_under_way or (is_on_duty and self._is_on_shift))
         ):
-            self._released.append(self.order)
+            self._to_review.append(self.order)
             self.order = None
             self._changes += 1
             self.has_changed = True
@@ -163,12 +183,29 @@ class Orders:
         if status.state not in (State.IDLE, State.RESPONDING):
             return
         if self.order and (status.call is None or status.call.id != self.order.id):
+            self._note_new_order(self.order)
             self.vehicle.respond(self.order, now_s)
             self._observe(now_s)
         elif self.order is None and status.state is State.RESPONDING:
             self.vehicle.wait_at(status.trip.ahead(now_s)[0], now_s)
             self._observe(now_s)
             self._obey()
+
+    def _note_new_order(self, order: Call) -> None:
+        context, before = self._context, self.status.call
+        now_s, steady_s = context.now.scenario_s, context.rules.dispatch.steady_s
+        if before:
+            is_change = self.weight_of(order) <= self.weight_of(before)
+        else:  # it may have been stood down a moment ago
+            is_change = now_s < self._ordered_s + steady_s
+        self._ordered_s = now_s
+        if is_change and steady_s:
+            context.scenario_timers.set("steady", now_s + steady_s, self._end_steady)
+
+    def _end_steady(self) -> None:
+        """Its own call, and others that wanted this unit, may now do better."""
+        self.has_changed = self._has_improved = True
+        self._to_review += filter(None, [self.order])
 
     def _change_duty(self, is_on_duty: bool) -> None:
         self.is_on_duty = self._has_improved = is_on_duty
@@ -216,8 +253,10 @@ class Orders:
             status = structs.replace(status, state=State.OFF_DUTY)
         summary = status.state, status.call and status.call.id, status.trip.destination
         if declined or summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
+            is_freed = status.state is State.IDLE and self._reported[:1] != (State.IDLE,)
             self._reported, self._reported_s = summary, time_s
             graph = self._context.routing.region.graph
             self._uplink.report(
-                PositionReport(track_point(self._context.name, status, graph, time_s), declined)
+                PositionReport(track_point(self._context.name, status, graph, time_s), declined),
+                is_freed=is_freed,
             )

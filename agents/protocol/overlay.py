@@ -2,37 +2,43 @@
 
 Cells are worked out only from what peers have said of themselves. A unit that is merely heard of,
 in a peer's list, is greeted if it would be a neighbour there, and counts once it has answered.
-Two units are linked while either lists the other.
+
+A move is a notice, and wants no answer. It carries a checksum of the border between the two cells.
+A neighbour whose own differs knows of a unit that the mover does not, and sends its list.
+
+Invariants:
+- A unit is a peer while this one lists it, or it insists on the link.
+- Whoever drops a peer that lists it says so, with the list that shows why.
+- Wherever two units disagree, or an answer is due, an audit is planned.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from math import cos, radians
 
 from msgspec import structs
 
-from ...core.kernel.constants import UNREACHED_MS
 from ...wire.messages import Hello, PeerInfo
+from .borders import BorderCheck
 from .context import Context
 from .former_peers import FormerPeers
+from .gossip import Gossip, nearest_to
+from .greetings import Delivery, Greetings
 from .local_cell import LocalCell
 
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
-_QUIET_LIST_S = 1800.0
 _GATHERING_S = 1.5
-_SEARCH_LIMIT = 64
+_LAST_AUDIT_S = 64.0
 
 
 @dataclass(slots=True)
 class Peer:
     site: PeerInfo
     edition: tuple[int, int]
-    neighbours: tuple[PeerInfo, ...]
-    lists_me: bool
-    told_listed: bool = False  # what the last greeting to it said
-    told_edition: int = -1  # of the list, in that greeting
-    told_members: int = -1
+    neighbours: tuple[PeerInfo, ...] = ()
+    lists_me: bool = False
+    insists: bool = False  # on the link, though this unit has said that they are no neighbours
+    is_insisted_on: bool = False  # by this unit, in the same way
 
 
 @dataclass(slots=True)
@@ -42,6 +48,7 @@ class Changes:
     linked: list[str] = field(default_factory=list)
     unlinked: list[str] = field(default_factory=list)
     gone: list[str] = field(default_factory=list)  # lost, restarted or off duty
+    introduced: list[str] = field(default_factory=list)  # just greeted, or linked ungreeted
     answered: list[str] = field(default_factory=list)
 
 
@@ -57,7 +64,7 @@ class Overlay:
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
         self.links = LocalCell(context)
         self.cover = LocalCell(context)
-        self.former_peers = FormerPeers(context, self._call_out)
+        self.former_peers = FormerPeers(context)
         self.awaited: dict[str, PeerInfo] = {}  # greeted, and yet to answer
         self.is_stale = False
         self._has_shifted = False  # some site or listing has changed since the last refresh
@@ -65,11 +72,12 @@ class Overlay:
         self._changes = Changes()
         self._linked: set[str] = set()
         self._listed: frozenset[str] = frozenset()
-        self._gossip: list[PeerInfo] = []
-        self._owed: dict[str, tuple[str, bool]] = {}  # address, and whether a reply is wanted
-        self._searched: set[str] | None = None  # while looking for any other idle unit
-        self._unsearched: dict[str, PeerInfo] = {}
-        self._greetings = self._list_edition = self._members_edition = 0
+        self._gossip = Gossip(context.router.graph, self._is_stranger)
+        self._greetings = Greetings(context)
+        self._borders = BorderCheck(self._border_with)
+        self._edition = 0  # of its greetings
+        self._has_moved = False
+        self._audits = 0  # in a row
         self._met_s = context.now.network_s  # when it last gained a peer
         self._unsettled_until_s = context.now.network_s + _UNSETTLED_S
 
@@ -83,37 +91,42 @@ class Overlay:
         assert self.site.vertex is not None or not self.peers, "a unit off duty has no links"
         assert self.peers.keys().isdisjoint(self.former_peers.lost), "no neighbour counts as lost"
 
-    def move(self, vertex: int | None, post: int | None) -> None:
+    def move(self, vertex: int | None, post: int | None, slack_ms: int | None = None) -> None:
         site = self.site
-        if (vertex, post) == (site.vertex, site.post):
+        slack_ms = site.slack_ms if slack_ms is None else slack_ms
+        if (vertex, post, slack_ms) == (site.vertex, site.post, site.slack_ms):
             return
         version = site.version[0], site.version[1] + 1
-        self.site = structs.replace(site, version=version, vertex=vertex, post=post)
+        self.site = structs.replace(
+            site, version=version, vertex=vertex, post=post, slack_ms=slack_ms
+        )
         if site.vertex is None:
             self._unsettle()
         if site.post is None or post is None:
-            self._searched, self._unsearched = None, {}
-        # Leaving the cover diagram makes no new neighbour, so it needs no answer.
-        has_arrived = vertex is not None and (vertex != site.vertex or post is not None)
-        self._greet_peers(wants_reply=has_arrived)
+            self._gossip.end_search()
+        self.is_stale = self._has_shifted = self._has_moved = True
+        delivery = Delivery.PROMPT if vertex is None else Delivery.NOTICE
+        for other in (*(peer.site for peer in self.peers.values()), *self.awaited.values()):
+            self._greetings.owe(other, delivery)
 
     def change_speeds(self) -> None:
         self.links.forget_speeds()
         self.cover.forget_speeds()
-        self._unsettle()
-        self._greet_peers(wants_reply=True)
+        self._ask_peers()
 
-    def greet(self, site: PeerInfo) -> None:
+    def greet(self, site: PeerInfo, delivery: Delivery = Delivery.NOTICE) -> None:
         if site.unit != self.site.unit and site.unit not in self.awaited:
             self.awaited[site.unit] = site
-            self._owed[site.unit] = site.address, True
+            self._greetings.owe(site, delivery, wants_reply=True)
+            if site.unit not in self.peers:
+                self._changes.introduced.append(site.unit)
             self.is_stale = True
 
     def tell(self, unit: str) -> None:
         """Send a peer the present list, unless it has it."""
         peer = self.peers[unit]
-        if peer.told_edition != self._list_edition:
-            self._owed.setdefault(unit, (peer.site.address, False))
+        if self._greetings.list_told_to(unit) != self._list():
+            self._greetings.owe(peer.site, Delivery.NOTICE)
             self.is_stale = True
 
     def receive(self, hello: Hello) -> None:
@@ -121,59 +134,70 @@ class Overlay:
         edition = site.version[0], hello.edition
         peer = self.peers.get(unit)
         known = peer or self.former_peers.former.get(unit)
+        is_fresh = known is None or known.edition < edition
+        was_greeted = is_fresh and self.awaited.pop(unit, None) is not None
         self.is_stale = True
-        if hello.wants_reply:
-            self._owed.setdefault(unit, (site.address, False))
-            self._changes.answered.append(unit)
-        self._gossip += hello.neighbours
-        self._gossip += hello.former
-        if known and known.edition >= edition:
+        if hello.wants_reply and not was_greeted:  # greetings that cross answer each other
+            self._greetings.owe(site, Delivery.ONCE)
+        self._gossip.hear([s for s in hello.neighbours + hello.former if s.unit not in self.peers])
+        if not is_fresh:
             return
-        self.awaited.pop(unit, None)
         if self.former_peers.remove(unit):
             self._unsettle()
         if peer and (peer.edition[0] < edition[0] or site.vertex is None):
             self._changes.gone.append(unit)
             self._linked.discard(unit)
+            self._unsettle()
+            self._greetings.forget(unit)
             peer = None
-        lists_me = any(other.unit == self.site.unit for other in hello.neighbours)
-        if peer is None or peer.site.version != site.version or peer.lists_me != lists_me:
-            self._has_shifted = True
         if peer is None:
-            self.peers[unit] = Peer(site, edition, hello.neighbours, lists_me)
-            self._met_s = self._context.now.network_s
-            if lists_me:  # it may have an old idea of where this unit is
-                self._owed.setdefault(unit, (site.address, False))
-        else:
-            self._list_edition += peer.site.version != site.version
-            peer.site, peer.edition = site, edition
-            peer.neighbours, peer.lists_me = hello.neighbours, lists_me
+            peer = self.peers[unit] = Peer(site, edition)
+            self._met_s, self._has_shifted = self._context.now.network_s, True
+            if not was_greeted:
+                self._changes.introduced.append(unit)
+            if hello.lists_you and not (was_greeted or hello.wants_reply):
+                self._greetings.owe(site, Delivery.NOTICE)  # its idea of this unit may be old
+        elif hello.lists_you and (hello.wants_reply or not peer.lists_me):
+            self._changes.answered.append(unit)  # it may have dropped this unit meanwhile
+        standing = site.version, hello.lists_you, hello.insists
+        self._has_shifted |= standing != (peer.site.version, peer.lists_me, peer.insists)
+        peer.site, peer.edition, peer.neighbours = site, edition, hello.neighbours
+        peer.lists_me, peer.insists = hello.lists_you, hello.insists
+        peer.is_insisted_on &= not hello.lists_you
+        self._borders.hear(hello)
 
-    def lose(self, unit: str) -> None:
+    def lose(self, unit: str, untold_at: str | None = None) -> None:
+        """`untold_at` is its address if a `Hello` has not reached it. It may not know that it has
+        been dropped, so it is looked for even if it is no neighbour."""
         peer, greeted = self.peers.pop(unit, None), self.awaited.pop(unit, None)
-        self._owed.pop(unit, None)
+        self._greetings.cancel(unit)
+        self._borders.forget(unit)
         self.is_stale = self._has_shifted = True
         if site := peer.site if peer else greeted:
             self.former_peers.add_lost(site)
+        elif untold_at and unit not in self.former_peers.lost:
+            self.former_peers.add_lost(PeerInfo(unit, (0, 0), untold_at, None, None))
         if peer:
             self._changes.gone.append(unit)
-            self._unsettle()
-            self._greet_peers(wants_reply=True)
+            self._ask_peers()
             for other in peer.neighbours:  # their places in its list may be old
                 if other.unit not in self.former_peers.lost:
-                    self.greet(other)
+                    self.greet(other, Delivery.PROMPT)
 
     def refresh(self) -> Changes:
         """Work out the cells from all that has been heard, and send the greetings that follow."""
         if self._has_shifted:
             self._find_cells()
+        if self._has_moved:
+            self._look_around()
         self._follow_gossip()
         if not (self.awaited or (self.links.is_proven and self.cover.is_proven)):
             self._prove_cells()
         if self._has_shifted:
             self._list_neighbours()
-            self._drop_strangers()
-        if self._owed:
+        if self._borders.unchecked and not self.awaited:
+            self._compare_borders()
+        if self._greetings.owed:
             self._send_greetings()
         changes, self._changes = self._changes, Changes()
         if self._linked != self.peers.keys():
@@ -182,12 +206,8 @@ class Overlay:
             self._linked = set(self.peers)
         if self._has_shifted or bool(self.awaited) != ("audit" in self._context.network_timers):
             self._plan_upkeep()
-        self.is_stale = self._has_shifted = False
+        self.is_stale = self._has_shifted = self._has_moved = False
         return changes
-
-    def card(self) -> Hello:
-        """A greeting for an acknowledgement to ride on, when it goes to a non-neighbour."""
-        return self._hello(wants_reply=False)
 
     def _find_cells(self) -> None:
         vertices, posts = {}, {}
@@ -199,15 +219,24 @@ class Overlay:
         self.links.update(self.site.vertex, vertices)
         self.cover.update(self.site.post, posts)
 
+    def _look_around(self) -> None:
+        """After a move. With no cell to compare, a unit needs its peers' present lists."""
+        if self.cover.is_alone or not (self.links.is_proven and self.cover.is_proven):
+            for peer in self.peers.values():
+                self.greet(peer.site)
+
     def _follow_gossip(self) -> None:
-        peers, name = self.peers, self.site.unit
-        heard_of = [site for site in self._gossip if site.unit not in peers and site.unit != name]
-        self._gossip = []
-        for site in heard_of:
-            if self._would_border(site) and self._is_stranger(site):
-                self.greet(site)
+        gossip = self._gossip
+        strangers = gossip.take_strangers()
+        to_greet = list(filter(self._would_border, strangers))
+        if to_greet and not (self.is_unsettled or self._audits):
+            to_greet = gossip.ration(self.site, to_greet, 0 if self.awaited else 1)
+        for site in to_greet:
+            self.greet(site)
         if self.cover.is_alone:
-            self._search_for_idle([site for site in heard_of if self._is_stranger(site)])
+            gossip.note_for_search(self.peers, strangers)
+            for site in [] if self.awaited else gossip.search_farther():
+                self.greet(site)
 
     def _is_stranger(self, site: PeerInfo) -> bool:
         unit = site.unit
@@ -222,20 +251,6 @@ class Overlay:
         return self.links.would_border(site.unit, site.vertex) or self.cover.would_border(
             site.unit, site.post
         )
-
-    def _search_for_idle(self, strangers: list[PeerInfo]) -> None:
-        """With only busy units around, greet outward until an idle one turns up."""
-        searched = self._searched = self._searched or set()
-        searched.update(self.peers)
-        self._unsearched.update((site.unit, site) for site in strangers)
-        if self.awaited:
-            return
-        sites = [site for unit, site in self._unsearched.items() if unit not in searched]
-        self._unsearched = {}
-        for site in [site for site in sites if site.post is not None] or sites:
-            if len(searched) < _SEARCH_LIMIT:
-                searched.add(site.unit)
-                self.greet(site)
 
     def _prove_cells(self) -> None:
         """Search farther only when no answer is on its way that might close the cell."""
@@ -261,113 +276,104 @@ class Overlay:
             listed = self.links.neighbours | self.cover.neighbours
         else:
             listed = frozenset(u for u, peer in self.peers.items() if peer.site.vertex is not None)
-        if listed != self._listed:
-            self._list_edition += 1
-            self._members_edition += not listed <= self._listed
-            self._listed = listed
-        for unit, peer in self.peers.items():
-            if peer.told_listed != (unit in listed):
-                self._owed.setdefault(unit, (peer.site.address, False))
+        self._listed = listed
+        for unit, peer in list(self.peers.items()):
+            is_listed = unit in listed
+            peer.insists &= not is_listed
+            has_changed = self._greetings.has_listed(unit) != is_listed
+            if has_changed and (is_listed or peer.insists or peer.is_insisted_on):
+                self._greetings.owe_unless_answering(peer.site)
+            if not is_listed and not (peer.insists and self.site.vertex is not None):
+                self._drop(peer)
 
-    def _drop_strangers(self) -> None:
-        is_off_duty = self.site.vertex is None
-        for unit in [unit for unit in self.peers if unit not in self._listed]:
+    def _drop(self, peer: Peer) -> None:
+        unit = peer.site.unit
+        if peer.lists_me:
+            self._greetings.owe_unless_answering(peer.site)
+        self._greetings.forget(unit)
+        self._borders.forget(unit)
+        del self.peers[unit]
+        self.former_peers.add_former(peer.site, peer.edition)
+        is_bridged = any(site.unit in self._listed for site in peer.neighbours)
+        if self.links.cell and not is_bridged:
+            self._step_closer(nearest_to(self.links.cell, (peer.site, *peer.neighbours)))
+
+    def _border_with(self, unit: str) -> int | None:
+        links, cover = self.links, self.cover
+        if not (links.is_proven and cover.is_proven):
+            return None
+        return links.border_with(unit) + 3 * cover.border_with(unit)
+
+    def _compare_borders(self) -> None:
+        for unit, hello in self._borders.in_doubt(self.peers):
             peer = self.peers[unit]
-            if is_off_duty or not peer.lists_me:
-                del self.peers[unit]
-                self.former_peers.add_former(peer.site, peer.edition)
-                if not is_off_duty:
-                    self._step_closer(peer)
+            known = {
+                unit,
+                *(site.unit for site in peer.neighbours),
+                *(hello.greeted if hello else ()),
+            }
+            if hello and hello.border is None:  # it has only greeted, and perhaps has the list
+                told = self._greetings.list_told_to(unit)
+                known.update(site.unit for site in self._list() if site in told)
+            if not self._listed <= known:
+                self._greetings.owe(peer.site, Delivery.NOTICE)
 
-    def _step_closer(self, dropped: Peer) -> None:
+    def _list(self) -> tuple[PeerInfo, ...]:
+        return tuple([peer.site for unit, peer in self.peers.items() if unit in self._listed])
+
+    def _send_greetings(self) -> None:
+        self._edition += 1
+        peers, listed, neighbours = self.peers, self._listed, self._list()
+        unlisted = [peer.site for unit, peer in peers.items() if unit not in listed]
+        former = (*self.former_peers.just_left(), *unlisted)
+        greeted = tuple([unit for unit in self.awaited if unit not in peers])
+
+        def hello_for(unit: str, wants_reply: bool) -> Hello:
+            return Hello(
+                site=self.site,
+                edition=self._edition,
+                neighbours=neighbours,
+                former=former,
+                wants_reply=wants_reply,
+                lists_you=unit in listed or unit in greeted,
+                border=self._borders.to_tell(unit) if unit in peers else None,
+                greeted=greeted,
+                insists=unit in listed and peers[unit].is_insisted_on,
+            )
+
+        self._greetings.send(hello_for)
+
+    def _step_closer(self, nearest: PeerInfo) -> None:
         """Trade a dropped link for one to a nearer unit, so that the overlay never splits."""
-        nearest = min((dropped.site, *dropped.neighbours), key=self._separation)
         former = self.former_peers.former.get(nearest.unit)
         has_just_answered = former and former.left_s > self._context.now.network_s - _UNSETTLED_S
         if not has_just_answered and self._is_stranger(nearest):
             self.greet(nearest)
 
-    def _separation(self, site: PeerInfo) -> tuple[int, float, str]:
-        cell, here = self.links.cell, self.site.vertex
-        if cell is None or here is None or site.vertex is None:
-            return UNREACHED_MS + 1, 0.0, site.unit
-        travel_ms = cell.router.times_to(here, [site.vertex], 2 * cell.radius_ms)[0]
-        crow_flight = self.crow_flight(site.vertex, here) if travel_ms == UNREACHED_MS else 0.0
-        return travel_ms, crow_flight, site.unit
-
-    def crow_flight(self, vertex: int, other: int) -> float:
-        """Orders pairs of vertices by their straight-line distance."""
-        graph = self._context.router.graph
-        (lat, lon), (other_lat, other_lon) = graph.position(vertex), graph.position(other)
-        return (lat - other_lat) ** 2 + ((lon - other_lon) * cos(radians(lat))) ** 2
-
-    def _greet_peers(self, *, wants_reply: bool) -> None:
+    def _ask_peers(self) -> None:
+        self._unsettle()
         self.is_stale = self._has_shifted = True
         for unit, peer in self.peers.items():
-            if wants_reply:
-                self.awaited[unit] = peer.site
-            self._owed[unit] = peer.site.address, unit in self.awaited
-            peer.told_edition = -1
-
-    def _hello(self, *, wants_reply: bool) -> Hello:
-        self._greetings += 1
-        listed: list[PeerInfo] = []
-        former = self.former_peers.just_left()
-        for unit, peer in self.peers.items():
-            (listed if unit in self._listed else former).append(peer.site)
-        return Hello(
-            site=self.site,
-            edition=self._greetings,
-            neighbours=tuple(listed),
-            former=tuple(former),
-            wants_reply=wants_reply,
-        )
-
-    def _send_greetings(self) -> None:
-        """A plain answer needs no acknowledgement, since the asker asks again if none comes."""
-        hello = self._hello(wants_reply=False)
-        asking = structs.replace(hello, wants_reply=True)
-        for unit, (address, wants_reply) in self._owed.items():
-            peer, is_listed = self.peers.get(unit), unit in self._listed
-            is_plain = (
-                peer is not None
-                and not wants_reply
-                and unit in self._changes.answered
-                and peer.told_edition >= 0
-                and peer.told_listed == is_listed
-            )
-            message = asking if wants_reply else hello
-            self._context.channel.send(unit, address, message, reliable=not is_plain)
-            if peer:
-                peer.told_listed = is_listed
-                peer.told_edition, peer.told_members = self._list_edition, self._members_edition
-        self._owed.clear()
-
-    def _call_out(self, lost: PeerInfo) -> None:
-        if self.site.vertex is not None:
-            hello = self._hello(wants_reply=True)
-            self._context.channel.send(lost.unit, lost.address, hello, reliable=False)
+            self.awaited[unit] = peer.site
+            self._greetings.owe(peer.site, Delivery.PROMPT, wants_reply=True)
 
     def _unsettle(self) -> None:
         self._unsettled_until_s = self._context.now.network_s + _UNSETTLED_S
 
+    def _disagreeing(self) -> list[str]:
+        return [u for u, peer in self.peers.items() if peer.lists_me != (u in self._listed)]
+
     def _plan_upkeep(self) -> None:
-        """Greetings that answer a move carry the lists. Only after a fault are they pressed on."""
         context, channel = self._context, self._context.channel
-        has_new_member = has_news = is_lopsided = False
-        for unit, peer in self.peers.items():
-            has_new_member |= peer.told_members != self._members_edition
-            has_news |= peer.told_edition != self._list_edition
-            is_lopsided |= peer.lists_me != (unit in self._listed)
-        if has_news and self.is_unsettled:
+        if self.is_unsettled:
             context.within("list", channel.retry_s, self._tell_all)
-        elif has_new_member:
-            context.within("list", _QUIET_LIST_S, self._tell_all)
-        elif not self.is_unsettled:
-            context.network_timers.cancel("list")
-        if is_lopsided or self.awaited:
+        if self.awaited:
             context.within("audit", channel.timeout_s / 2, self._audit)
+        elif self._disagreeing():
+            wait_s = min(channel.timeout_s / 2 * 2**self._audits, _LAST_AUDIT_S)
+            context.within("audit", wait_s, self._audit)
         else:
+            self._audits = 0
             context.network_timers.cancel("audit")
 
     def _tell_all(self) -> None:
@@ -377,8 +383,9 @@ class Overlay:
     def _audit(self) -> None:
         """Ask again where an answer is overdue, or two units disagree on being neighbours."""
         self.is_stale = True
-        for unit, peer in self.peers.items():
-            if peer.lists_me != (unit in self._listed):
-                self.awaited[unit] = peer.site
-        for unit, site in self.awaited.items():
-            self._owed[unit] = site.address, True
+        self._audits = min(self._audits + 1, 8)
+        for unit in self._disagreeing():
+            self.awaited[unit] = self.peers[unit].site
+            self.peers[unit].is_insisted_on |= unit in self._listed
+        for site in self.awaited.values():
+            self._greetings.owe(site, Delivery.PROMPT, wants_reply=True)

@@ -86,6 +86,7 @@ class Repositioner:
         self._request: RequestId | None = None  # of the present dealing
         self._consents: dict[str, bool] = {}  # while ASKING, by neighbour
         self._wanted_post = 0  # while TRADING
+        self._round_posts: list[int] = []  # taken since the vehicle was last told
 
     @property
     def state(self) -> PostState:
@@ -206,12 +207,14 @@ class Repositioner:
         if question != self._last_search[0]:
             move = best_move(context.routing, context.period, cell, near, beyond, start)
             self._last_search = question, move
-        return self._last_search[1]
+        move = self._last_search[1]
+        # Old word of a far unit can make each of two posts seem better from the other.
+        return None if move and self._round_posts.count(move.post) >= 2 else move
 
     @property
     def _beat_s(self) -> float:
         """Long enough for a move to be told and answered."""
-        return 0.4 * self._context.channel.retry_s
+        return 0.8 * self._context.channel.retry_s
 
     def _think_soon(self, beats: float = 0.4) -> None:
         """No sooner than a round after the last time, so that one look covers several moves.
@@ -279,6 +282,7 @@ class Repositioner:
 
     def _take(self, post: int, beats: float = 2 * _ROUND_BEATS) -> None:
         self._overlay.move(self._overlay.site.vertex, post)
+        self._round_posts.append(post)
         self._plan_drive(beats)
 
     def _give_up(self) -> None:
@@ -310,7 +314,9 @@ class Repositioner:
 
     def _send(self, unit: str, message: HoldStill | Trade | Consent | Release) -> None:
         if peer := self._overlay.peers.get(unit):
-            self._context.channel.send(unit, peer.site.address, message)
+            self._context.channel.send(
+                unit, peer.site.address, message, is_notice=isinstance(message, Release)
+            )
 
     def _plan_drive(self, beats: float = 2 * _ROUND_BEATS) -> None:
         self._context.after("drive", beats * self._beat_s, self._offer_trade)
@@ -377,5 +383,6 @@ class Repositioner:
         return self._orders.status.trip.ahead(self._context.now.scenario_s)[0]
 
     def _drive(self) -> None:
+        self._round_posts = []
         if self._overlay.site.post is not None:
             self._orders.wait_at(self._overlay.site.post)

@@ -6,15 +6,19 @@ from collections import deque
 
 from msgspec import structs
 
-from ...wire.messages import Relay, Relayed
+from ...wire.messages import Ask, Bid, BidResult, Hold, HoldResult, NoOffer, Relay, Relayed
 from .context import Context
+from .gossip import crow_flight
 from .overlay import Overlay
 
 _MAX_HOPS = 64
 
 
 class Relayer:
-    """A message that finds no way is dropped. Whoever waits for it has a deadline."""
+    """A request for a lost unit is refused on its behalf, so that nobody waits for the dead.
+
+    Any other message that finds no way is dropped. Whoever waits for it has a deadline.
+    """
 
     def __init__(self, context: Context, overlay: Overlay) -> None:
         self.arrived: deque[Relay] = deque()
@@ -39,16 +43,28 @@ class Relayer:
         if relay.to == name:
             self.arrived.append(relay)
             return
+        is_lost = relay.to in self._overlay.former_peers.lost or (
+            relay.to in self._context.channel.overdue and _is_hurried(relay)
+        )
+        if is_lost and (relay.trail or not relay.route) and (refusal := _refusal_of(relay)):
+            self.reply(relay, refusal)
+            return
         trail = relay.trail if relay.trail[-1:] == (name,) else (*relay.trail, name)
         hop, route = self._next_hop(relay)
         if hop is not None and len(trail) <= _MAX_HOPS:
             onward = structs.replace(relay, route=route, trail=trail)
             self._context.channel.send(hop, self._overlay.peers[hop].site.address, onward)
 
+    def refuse_if_hurried(self, silent: str, relay: Relay) -> None:
+        if relay.to == silent and _is_hurried(relay) and (refusal := _refusal_of(relay)):
+            self.reply(structs.replace(relay, trail=relay.trail[:-1]), refusal)
+
     def _next_hop(self, relay: Relay) -> tuple[str | None, tuple[str, ...]]:
         peers, route = self._overlay.peers, relay.route
         if relay.to in peers:
             return relay.to, ()
+        if overdue := self._context.channel.overdue:
+            peers = {unit: peer for unit, peer in peers.items() if unit not in overdue} or peers
         for index in reversed(range(len(route))):
             if route[index] in peers and route[index] not in relay.trail:
                 return route[index], route[index + 1 :]
@@ -59,7 +75,24 @@ class Relayer:
                     return peer.site.unit, route
         nearest = min(
             untried,
-            key=lambda peer: self._overlay.crow_flight(peer.site.vertex or 0, relay.near),
+            key=lambda peer: crow_flight(
+                self._context.router.graph, peer.site.vertex or 0, relay.near
+            ),
             default=None,
         )
         return (nearest.site.unit if nearest else None), route
+
+
+def _is_hurried(relay: Relay) -> bool:
+    return isinstance(relay.message, Ask) and relay.message.is_hurried
+
+
+def _refusal_of(relay: Relay) -> Relayed | None:
+    match relay.message:
+        case Ask(request):
+            return NoOffer(request=request, unit=relay.to)
+        case Bid(request):
+            return BidResult(request=request, saving=0, chain=(), complete=False)
+        case Hold(auction):
+            return HoldResult(auction, committed=False)
+    return None

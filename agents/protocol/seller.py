@@ -19,7 +19,6 @@ from msgspec import structs
 
 from ...core.auction import accepts
 from ...core.bounded import evict_oldest
-from ...core.costs import urgency
 from ...wire.messages import Ask, Bid, BidResult, Claim, Hold, HoldResult, Offer, Relay, RequestId
 from .bidder import Bidder, Bidders, Turn
 from .held_calls import HeldCalls
@@ -98,9 +97,8 @@ class Seller:
         start, delay_ms = orders.availability() or (None, 0)
         claim = None
         if order:
-            waited_s = context.now.scenario_s - order.received_s
-            weight = urgency(context.rules, order.priority, waited_s).weight
-            claim = Claim(call=order.id, vertex=order.vertex, weight=weight)
+            claim = Claim(call=order.id, vertex=order.vertex, weight=orders.weight_of(order))
+        sites = [peer.site for peer in self._overlay.peers.values()]
         return Offer(
             request=request,
             unit=context.name,
@@ -113,10 +111,10 @@ class Seller:
             reached=orders.patients,
             declined=orders.status.declined,
             neighbours=tuple(
-                (unit, peer.site.vertex)
-                for unit, peer in self._overlay.peers.items()
-                if peer.site.vertex is not None
+                [(s.unit, s.vertex, s.post is not None) for s in sites if s.vertex is not None]
             ),
+            slack_ms=max([site.slack_ms for site in (self._overlay.site, *sites)]),
+            is_steady=orders.is_steady,
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:
@@ -161,6 +159,8 @@ class Seller:
             best_saving=bid.best_saving,
             chain=bid.chain,
             prices=bid.prices,
+            most_offers=bid.most_offers,
+            is_hurried=bid.is_hurried,
         )
         Bidder(self._bidders, order, turn, acknowledge).start(self.offer(bid.request), bid.offers)
 

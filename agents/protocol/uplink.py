@@ -1,14 +1,14 @@
-"""A unit's lines to the brokers: joining each, and reports that each gets in order."""
+"""A unit's lines to the brokers: joining each, and reports that each gets in full."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, groupby, islice
+from itertools import chain, groupby, islice, takewhile
 
-from ...wire.messages import AuctionReport, Join, Message, Report, Reports
+from ...wire.messages import AuctionReport, Hop, Join, Message, Report, Reports
 from .context import Context
 from .durable_state import DurableState
 from .overlay import Overlay
@@ -16,7 +16,7 @@ from .overlay import Overlay
 MAX_UNSENT_REPORTS = 2000
 _KEPT_FOR_OTHERS = 200  # reports that one broker has; the others can also copy them from it
 _REPORTS_PER_PACKET = 50
-_REJOIN_S = 3.0
+_BATCHES_IN_FLIGHT = 8
 
 # The series is the incarnation, so a unit that starts from an old record repeats no number.
 ReportId = tuple[int, int]
@@ -26,9 +26,9 @@ ReportId = tuple[int, int]
 class BrokerLine:
     address: str
     is_joined: bool = False
-    is_sending: bool = False
     incarnation: int = 0
-    cursor: ReportId = (0, 0)  # the last report that it has acknowledged
+    cursor: ReportId = (0, 0)  # it has acknowledged all reports up to this
+    batches: dict[ReportId, bool] = field(default_factory=dict)  # by last report: acknowledged?
 
 
 class Uplink:
@@ -45,6 +45,7 @@ class Uplink:
         self._overlay = overlay
         self._unsent: deque[tuple[ReportId, Report]] = deque()  # no broker has these
         self._sent: deque[tuple[ReportId, Report]] = deque(maxlen=_KEPT_FOR_OTHERS)
+        self._freed: ReportId = (0, 0)  # the report of its last coming free
         if durable:
             for reports in (*durable.older_unsent, Reports(durable.report_series, durable.unsent)):
                 self._unsent += (((reports.series, n), report) for n, report in reports.numbered)
@@ -64,8 +65,9 @@ class Uplink:
         return (), tuple(batches)
 
     def join(self, broker: str) -> None:
-        self.send(broker, Join(self._overlay.site))
-        self._join_after(broker, 2 * self._context.channel.timeout_s)
+        context = self._context
+        context.channel.send(broker, self.lines[broker].address, Join(self._overlay.site))
+        context.after(("join", broker), 2 * context.channel.timeout_s, partial(self.join, broker))
 
     def join_all(self) -> None:
         for broker in self.lines:
@@ -98,27 +100,38 @@ class Uplink:
         if not self.lines[broker].is_joined:
             self.join(broker)
 
+    def ping_lost(self) -> None:
+        for broker in self.lines:
+            self._context.channel.reachability.ping_soon(broker, self._context.now.network_s)
+
     def welcome(self, broker: str) -> None:
         self.lines[broker].is_joined = True
         self._context.network_timers.cancel(("join", broker))
 
     def lose(self, broker: str) -> None:
-        self.lines[broker].is_joined = self.lines[broker].is_sending = False
-        self._join_after(broker, _REJOIN_S)
+        """It joins again when a ping is answered, directly or through a neighbour."""
+        context, line = self._context, self.lines[broker]
+        line.is_joined, line.batches = False, {}
+        context.network_timers.cancel(("join", broker))
+        context.channel.reachability.lose(Hop(broker, line.address), context.now.network_s)
 
-    def report(self, report: Report) -> None:
+    def report(self, report: Report, *, is_freed: bool = False) -> None:
         """When the buffer is full, stories go first: the record of calls needs only tracks."""
         if len(self._unsent) >= MAX_UNSENT_REPORTS:
             stories = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
             self._unsent.remove(next(stories, self._unsent[0]))
         self.count += 1
         self._unsent.append(((self._context.incarnation, self.count), report))
+        if is_freed:
+            self._freed = self._unsent[-1][0]
         self._context.save_before_sending()
 
     def acknowledge(self, broker: str, reports: Reports) -> None:
         line = self.lines[broker]
-        line.is_sending = False
-        line.cursor = max(line.cursor, (reports.series, reports.numbered[-1][0]))
+        line.batches[reports.series, reports.numbered[-1][0]] = True
+        for last in list(takewhile(line.batches.get, line.batches)):
+            line.cursor = last
+            del line.batches[last]
         while self._unsent and self._unsent[0][0] <= line.cursor:
             self._sent.append(self._unsent.popleft())
         slowest = min(other.cursor for other in self.lines.values())
@@ -126,16 +139,18 @@ class Uplink:
             self._sent.popleft()
 
     def flush(self) -> None:
-        """One batch at a time to each broker, so that reports arrive in order."""
+        """Reports are notices, but for a backlog, a full window, and news that a unit is free."""
         newest = self._unsent or self._sent
         for broker, line in self.lines.items() if newest else ():
-            if line.is_joined and not line.is_sending and line.cursor < newest[-1][0]:
-                due = (entry for entry in chain(self._sent, self._unsent) if entry[0] > line.cursor)
-                line.is_sending = True
-                self.send(broker, _by_series(list(islice(due, _REPORTS_PER_PACKET)))[0])
-
-    def _join_after(self, broker: str, delay_s: float) -> None:
-        self._context.after(("join", broker), delay_s, partial(self.join, broker))
+            sent = next(reversed(line.batches), line.cursor)
+            if line.is_joined and sent < newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT:
+                due = (entry for entry in chain(self._sent, self._unsent) if entry[0] > sent)
+                reports = _by_series(list(islice(due, _REPORTS_PER_PACKET)))[0]
+                last = reports.series, reports.numbered[-1][0]
+                line.batches[last] = False
+                is_notice = last == newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT - 1
+                is_notice &= not sent < self._freed <= last
+                self._context.channel.send(broker, line.address, reports, is_notice=is_notice)
 
 
 def _by_series(entries: list[tuple[ReportId, Report]]) -> list[Reports]:

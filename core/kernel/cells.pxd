@@ -12,6 +12,7 @@ cdef class CellShape:
     cdef readonly i64 site, rank, radius_ms, size, ball_size
     cdef readonly bint is_closed
     cdef readonly const int[::1] vertices
+    cdef readonly i64[::1] borders
     cdef dict _claims
     cdef const i64[::1] _fringe
     cdef i64 _bits, _mask, _fringe_ms

@@ -36,6 +36,7 @@ class CellShape:
         self._fringe: Any = None  # pairs of a vertex and its claim
         self._fringe_ms = 0  # its longest time
         self._catchment: Ball | None = None
+        self.borders: Any = None  # by rank, a sum over the edges between the cells, either way
         self._grow(sites, balls.rounded(reach_ms), most_vertices)
         self._pack_fringe()
         radius_ms = balls.rounded(self.radius_ms)
@@ -77,7 +78,7 @@ class CellShape:
     def _find_fringe(self, reach_ms: int, is_last: bool) -> bool:
         """Whether every vertex of it has an owner."""
         searcher, labels = self.searcher, self.searcher.labels
-        self._claims = {}
+        self._claims, self.borders = {}, np.zeros(self._mask + 1, dtype="q").data
         if not self.size:
             self._claims[self.site] = labels.top - labels.of[self.site]
             return True
@@ -101,6 +102,7 @@ class CellShape:
                 self._claims[other], is_closed = reach_ms << self._bits | self.rank, False
             elif claim & self._mask != self.rank:
                 self._claims[other] = claim
+                self.borders[claim & self._mask] += (vertex + 7919) * (other + 7919) & 0xFFFFFFF
         return is_closed
 
     def _pack_fringe(self) -> None:

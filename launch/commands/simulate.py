@@ -55,6 +55,22 @@ def simulate(
     clock_skew_s: Annotated[
         float, typer.Option(metavar="S", help="The most that an agent's clock is off, up to 600.")
     ] = 0,
+    link_cuts_per_day: Annotated[
+        float,
+        typer.Option(metavar="N", help="Cuts of some of one process's links, up to 1,000 a day."),
+    ] = 0,
+    loss_bursts_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Bursts of loss at one process, up to 1,000 a day.")
+    ] = 0,
+    stalls_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Stalls of one process, up to 1,000 a day.")
+    ] = 0,
+    clock_steps_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Steps of an agent's clock, up to 1,000 a day.")
+    ] = 0,
+    disk_faults_per_day: Annotated[
+        float, typer.Option(metavar="N", help="Full disks and lost records, up to 1,000 a day.")
+    ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the swarm, or a centralised policy, on a virtual clock."""
@@ -74,6 +90,11 @@ def simulate(
         broker_crashes_per_day=broker_crashes_per_day,
         partitions_per_day=partitions_per_day,
         clock_skew_s=clock_skew_s,
+        link_cuts_per_day=link_cuts_per_day,
+        loss_bursts_per_day=loss_bursts_per_day,
+        stalls_per_day=stalls_per_day,
+        clock_steps_per_day=clock_steps_per_day,
+        disk_faults_per_day=disk_faults_per_day,
     )
     chosen = policy if policy == SWARM else find_policy(policy)
     with progress("Reading the scenario"):

@@ -237,6 +237,7 @@ class DispatchSettings(SettingsSection):
     soon_s: Duration = _RULES.dispatch.soon_s
     cover_weight: Amount = _RULES.dispatch.cover_weight
     review_s: Interval = _RULES.dispatch.review_s
+    steady_s: Duration = _RULES.dispatch.steady_s
 
     @field_validator("weights")
     @classmethod

@@ -9,6 +9,12 @@ from ...core.errors import InputError
 
 OUTAGE_S = (60.0, 600.0)  # how long a crash or a partition lasts
 DETECTION_S = (2.0, 4.0)  # until a transport reports a dead link
+CUT_S = (60.0, 1800.0)
+SILENT_CUTS = 0.25  # the share that no transport reports
+BURST_S = (1.0, 20.0)
+BURST_LOSS = 0.9
+STALL_S = (0.5, 20.0)
+CLOCK_STEP_S = 120.0  # a stepped clock is off by up to this much, either way
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,11 @@ class Faults:
     broker_crashes_per_day: float = 0.0
     partitions_per_day: float = 0.0
     clock_skew_s: float = 0.0  # each unit's clock is off by up to this much, either way
+    link_cuts_per_day: float = 0.0  # each cuts some of one process's links, one way or both
+    loss_bursts_per_day: float = 0.0  # in each, one process loses most packets
+    stalls_per_day: float = 0.0  # in each, one process stands still, and then catches up
+    clock_steps_per_day: float = 0.0
+    disk_faults_per_day: float = 0.0  # a full disk, or a restart from an old record or none
 
     def __post_init__(self) -> None:
         limits = {"loss": 0.5, "duplicates": 1, "delay_ms": 5000, "clock_skew_s": 600}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
@@ -11,10 +12,12 @@ from random import Random
 from typing import Any
 
 from ...wire.events import Event, LinkDown, LinkUp, Machine, Now, Send, Tick
-from .faults import DETECTION_S, Faults
+from .faults import BURST_LOSS, DETECTION_S, Faults
 
 HOP_S = 0.002
 _TICK = Tick()
+
+Link = tuple[str, str]  # from, to
 
 
 @dataclass(slots=True, eq=False)
@@ -23,7 +26,9 @@ class Node:
     machine: Machine | None = None  # None while its process is down
     save: Callable[[], None] | None = None
     skew_s: float = 0.0
-    side: bool = False  # of a partition
+    side: int = 0  # of a partition
+    stalled_until_s: float = -inf
+    burst_until_s: float = -inf
     alarm_s: float = inf
     queued_s: float = inf  # the earliest alarm of this node's in the queue
 
@@ -39,9 +44,11 @@ class Network:
         self.nodes: dict[str, Node] = {}
         self.now_s = 0.0
         self.packets = 0
+        self.cuts: Counter[Link] = Counter()  # they may overlap
         self.on_send: Callable[[Node, Send], None] | None = None
         self._faults = faults
         self._is_flawless = not (faults.loss or faults.delay_ms or faults.duplicates)
+        self._bursts_until_s = -inf
         self._random = Random(f"network {seed}")
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
@@ -63,6 +70,9 @@ class Network:
         if node.machine is None:
             return
         now_s, speed = self.now_s, self.speed
+        if now_s < node.stalled_until_s:
+            self.at(node.stalled_until_s, self.give, node, event)
+            return
         output = node.machine.handle(event, Now(now_s, now_s * speed + node.skew_s))
         if output.save and node.save:
             node.save()
@@ -80,29 +90,46 @@ class Network:
             self._suspect(other, node)
 
     def start(self, node: Node, machine: Machine) -> None:
-        node.machine = machine
+        node.machine, node.stalled_until_s = machine, -inf
         self.give(node)
 
     def announce_links(self) -> None:
         """Tell each node which of the links that it wants are up, as a transport would."""
         for node in self.nodes.values():
             for name in node.machine.links() if node.machine else ():
-                if self._reaches(node, self.nodes[name]):
+                if self.carries(node.name, name) and self.carries(name, node.name):
                     self.at(self.now_s + self._random.random(), self.give, node, LinkUp(name))
 
-    def split(self, far_side: set[str]) -> None:
-        """An empty set heals the network."""
+    def carries(self, sender: str, receiver: str) -> bool:
+        one, other = self.nodes[sender], self.nodes[receiver]
+        is_whole = one.side == other.side and (sender, receiver) not in self.cuts
+        return is_whole and other.machine is not None
+
+    def split(self, *far_sides: Collection[str]) -> None:
+        """With no node on a far side, it heals the network."""
         for node in self.nodes.values():
-            node.side = node.name in far_side
+            node.side = next((n for n, side in enumerate(far_sides, 1) if node.name in side), 0)
         for node in self.nodes.values():
             for name in node.machine.links() if node.machine else ():
                 if node.side != self.nodes[name].side:
                     self._suspect(node, self.nodes[name])
-        if not far_side:
+        if not any(far_sides):
             self.announce_links()
 
-    def _reaches(self, node: Node, other: Node) -> bool:
-        return other.machine is not None and node.side == other.side
+    def cut(self, links: Collection[Link], *, is_silent: bool = False) -> None:
+        """Heartbeats need both directions, so both ends hear of a cut, unless it is silent."""
+        self.cuts.update(links)
+        for one, other in () if is_silent else sorted({(min(ends), max(ends)) for ends in links}):
+            self._suspect(self.nodes[one], self.nodes[other])
+            self._suspect(self.nodes[other], self.nodes[one])
+
+    def mend(self, links: Iterable[Link]) -> None:
+        self.cuts -= Counter(links)
+        self.announce_links()
+
+    def lose_burst(self, node: Node, duration_s: float) -> None:
+        node.burst_until_s = self.now_s + duration_s
+        self._bursts_until_s = max(self._bursts_until_s, node.burst_until_s)
 
     def _suspect(self, node: Node, other: Node) -> None:
         if node.machine and other.name in node.machine.links():
@@ -127,8 +154,12 @@ class Network:
         if self.on_send:
             self.on_send(node, send)
         target = self.nodes[send.address]
-        if node.side != target.side:
+        if node.side != target.side or (self.cuts and (node.name, target.name) in self.cuts):
             return
+        if self.now_s < self._bursts_until_s:
+            is_in_burst = self.now_s < max(node.burst_until_s, target.burst_until_s)
+            if is_in_burst and self._random.random() < BURST_LOSS:
+                return
         if self._is_flawless:
             event = self.now_s + HOP_S, next(self._order), self.give, (target, send.packet)
             heappush(self._queue, event)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from math import cos, sin, tau
 from random import Random
 
 from ...agents.protocol.ambulance import Ambulance
@@ -17,16 +16,17 @@ from ...core.calls import Call
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...records.run import RunRecord
 from ...scenario.city import City
-from ...wire.events import LinkDown, Machine
+from ...wire.events import Machine
 from ...wire.messages import BROKER, Entry, broker_names
-from .faults import OUTAGE_S, Faults
-from .network import Network, Node
+from .faults import Faults
+from .injection import FaultInjector
+from .network import Link, Network, Node
 
 _SHARED_CACHE_MB = 400
 _GIVE_UP_S = 2 * 86_400
 _STEP_S = 300.0
 _CALLER_LOOKS_S = 0.05
-_FALSE_ALARMS_PER_UNIT_DAY = 10  # at a loss of one packet in ten
+_CALLER_RETRIES_S = 1.0
 
 
 class VirtualSwarm:
@@ -53,6 +53,7 @@ class VirtualSwarm:
         self.intakes: dict[str, CallIntake] = {}  # each broker's latest, running or not
         self.journals = {name: MemoryJournal() for name in self.brokers}
         self.acknowledged: set[str] = set()  # calls whose callers have been answered
+        self.unsaved: set[str] = set()  # units whose record is behind, for a full disk
         self.counters: Counter[str] = Counter()
         self.faults_end_s = float("inf")
         self._region = region
@@ -61,23 +62,24 @@ class VirtualSwarm:
         shared = RoutingCache(region, cache_mb=_SHARED_CACHE_MB)
         self._routing_for = routing_for or (lambda _: shared)
         self._wrap = wrap
-        self._random = Random(f"faults {seed}")
+        self._full_until_s: dict[str, float] = {}
         self._durable_states: dict[str, DurableState] = {}
         self._starts: Counter[str] = Counter()
-        self._held_calls: list[Call] = []  # callers try again until a broker is back
         self._callers: dict[str, list[Call]] = {name: [] for name in self.brokers}  # unanswered
         self._submissions = 0
         self._is_split = False
-        skew_s = self.faults.clock_skew_s
+        random, skew_s = Random(f"faults {seed}"), self.faults.clock_skew_s
         for name in self.brokers:
             self.network.nodes[name] = Node(name, save=partial(self._write_journal, name))
         for name in self.fleet:
-            self.network.nodes[name] = Node(name, skew_s=self._random.uniform(-skew_s, skew_s))
+            self.network.nodes[name] = Node(
+                name, save=partial(self._write_record, name), skew_s=random.uniform(-skew_s, skew_s)
+            )
         for name in self.brokers:
             self.start_broker(name)
         for name in self.fleet:
             self.start_agent(name)
-        self._plan_faults()
+        FaultInjector(self, random).begin()
 
     @property
     def intake(self) -> CallIntake:
@@ -105,8 +107,6 @@ class VirtualSwarm:
         )
         self.network.start(self.network.nodes[name], self._wrap(name, intake))
         self.network.announce_links()
-        while self._held_calls:
-            self.submit(self._held_calls.pop(0))
 
     def start_agent(self, name: str) -> None:
         node, spec = self.network.nodes[name], self.fleet[name]
@@ -121,7 +121,6 @@ class VirtualSwarm:
             durable=self._durable_states.get(name),
             seed=self._seed,
         )
-        node.save = lambda: self._durable_states.update({name: agent.durable_state()})
         self.network.start(node, self._wrap(name, agent))
 
     def crash(self, name: str, outage_s: float | None = None, *, lose_disk: bool = False) -> None:
@@ -142,18 +141,37 @@ class VirtualSwarm:
             restart = self.start_broker if is_broker else self.start_agent
             self.network.at(self.network.now_s + outage_s, restart, name)
 
-    def partition(self, far_side: set[str], outage_s: float) -> None:
+    def partition(self, far_side: set[str], outage_s: float, *more_sides: set[str]) -> None:
         if not self._is_split:
             self._is_split = True
             self.counters["partitions"] += 1
-            self.network.split(far_side)
+            self.network.split(far_side, *more_sides)
             self.network.at(self.network.now_s + outage_s, self._heal)
+
+    def cut(self, links: Sequence[Link], outage_s: float, *, is_silent: bool = False) -> None:
+        self.counters["link_cuts"] += 1
+        self.network.cut(links, is_silent=is_silent)
+        self.network.at(self.network.now_s + outage_s, self.network.mend, links)
+
+    def fill_disk(self, unit: str, outage_s: float) -> None:
+        """The unit carries on, and its record stays as it is."""
+        self._full_until_s[unit] = self.network.now_s + outage_s
+
+    def is_responsive(self, name: str) -> bool:
+        node = self.network.nodes[name]
+        return node.machine is not None and self.network.now_s >= node.stalled_until_s
+
+    def is_copied(self, broker: str) -> bool:
+        """Whether some other broker has all of this one's journal."""
+        entries = self.journals[broker].entries
+        others = (journal for name, journal in self.journals.items() if name != broker)
+        return any(all(map(journal.has, entries)) for journal in others)
 
     def submit(self, call: Call, broker: str | None = None) -> None:
         """Callers take the running brokers in turn, and try another if theirs dies unanswering."""
-        running = self._running_brokers()
+        running = list(filter(self.is_responsive, self.brokers))
         if not running:
-            self._held_calls.append(call)
+            self.network.at(self.network.now_s + _CALLER_RETRIES_S, self.submit, call)
             return
         if broker is None or broker not in running:
             broker = running[self._submissions % len(running)]
@@ -219,62 +237,16 @@ class VirtualSwarm:
         else:
             self.network.at(self.network.now_s + _CALLER_LOOKS_S, self._answer_caller, broker, call)
 
-    def _draw_broker(self) -> str:
-        return self._random.choice(self.brokers) if self.brokers[1:] else BROKER
+    def _write_record(self, name: str) -> None:
+        if self.network.now_s >= self._full_until_s.get(name, 0.0):
+            self._durable_states[name] = self.agents[name].durable_state()
+            self.unsaved.discard(name)
+        else:
+            self.unsaved.add(name)
 
     def _heal(self) -> None:
         self._is_split = False
-        self.network.split(set())
-
-    def _plan_faults(self) -> None:
-        faults, random, units = self.faults, self._random, list(self.fleet)
-        self._repeat(
-            faults.crashes_per_day,
-            lambda: self.crash(random.choice(units), random.uniform(*OUTAGE_S)),
-        )
-        self._repeat(
-            faults.broker_crashes_per_day,
-            lambda: self.crash(self._draw_broker(), random.uniform(*OUTAGE_S)),
-        )
-        self._repeat(
-            faults.partitions_per_day,
-            lambda: self.partition(self._draw_half(), random.uniform(*OUTAGE_S)),
-        )
-        false_alarms = _FALSE_ALARMS_PER_UNIT_DAY * len(units) * (faults.loss / 0.1) ** 2
-        self._repeat(false_alarms, self._raise_false_alarm)
-
-    def _repeat(self, per_day: float, strike: Callable[[], None]) -> None:
-        def plan(is_due: bool = True) -> None:
-            if self.network.now_s < self.faults_end_s:
-                if is_due:
-                    strike()
-                self.network.at(
-                    self.network.now_s + self._random.expovariate(per_day / 86_400), plan
-                )
-
-        if per_day:
-            plan(is_due=False)
-
-    def _draw_half(self) -> set[str]:
-        """The units on one side of a line across the city or, as often, a scattered half."""
-        units, random = list(self.fleet), self._random
-        random.shuffle(units)
-        if random.random() < 0.5:
-            angle = random.uniform(0, tau)
-
-            def along(unit: str) -> float:
-                station = self.fleet[unit].station
-                return station.lat * cos(angle) + station.lon * sin(angle)
-
-            units.sort(key=along)
-        far_brokers = [name for name in self.brokers[1:] if random.random() < 0.5]
-        return {*units[: max(len(units) // 2, 1)], *far_brokers}
-
-    def _raise_false_alarm(self) -> None:
-        node = self._random.choice(list(self.network.nodes.values()))
-        if node.machine and (peers := sorted(node.machine.links())):
-            self.counters["false_alarms"] += 1
-            self.network.give(node, LinkDown(self._random.choice(peers)))
+        self.network.split()
 
 
 def simulate_swarm(

@@ -10,7 +10,8 @@ from ambuswarm.core.rules import Service
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.wire.channel import Channel
 from ambuswarm.wire.messages import IncomingCall, Pulled, Received
-from support.swarms import fault_run, orders, parked_rules, swarm_on
+from support.fault_runs import fault_run
+from support.swarms import orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
 ROAD = line(40)

@@ -10,7 +10,7 @@ from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
 from ambuswarm.wire.messages import Cancelled, ContactChange, PositionReport, Received, Reported
-from support.swarms import fault_run
+from support.fault_runs import fault_run
 from support.towns import call_at, line
 
 CALL = call_at(line(2), "call", 1, priority=2)

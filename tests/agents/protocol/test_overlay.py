@@ -70,6 +70,9 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
     seen = {"stranger": set(), "neighbour": set(), "to broker": set(), "from broker": set()}
 
     def log(node, send):
+        if send.packet.detour:
+            assert send.to != wire.BROKER or not send.packet.detour.ahead
+            return
         if node.name == wire.BROKER:
             link = "from broker"
         elif send.to == wire.BROKER:
@@ -80,11 +83,19 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
 
     swarm.network.on_send = log
     swarm.serve(busy_hour(graph, draw, 25))
-    assert seen["stranger"] == {wire.Hello}
+    # Besides greetings: acknowledgements, the search for lost peers, and a broker's last resort.
+    assert (
+        {wire.Hello}
+        <= seen["stranger"]
+        <= {*(wire.Hello, wire.Interests, None, wire.Ping, wire.Pong, wire.Appeal)}
+    )
     assert seen["neighbour"] >= {wire.Relay, wire.IncomingCall, wire.Custody}
-    assert seen["to broker"] == {wire.Join, wire.Reports, wire.Custody, None}
+    assert seen["to broker"] == {
+        *(wire.Join, wire.Reports, wire.Custody, wire.LinkHealth, wire.Ping, wire.Pong, None)
+    }
     assert seen["from broker"] <= {
-        *(wire.Welcome, wire.IncomingCall, wire.Close, wire.Amend, wire.Probe, None)
+        *(wire.Welcome, wire.IncomingCall, wire.Close, wire.Amend, wire.Probe, None),
+        *(wire.Ping, wire.Pong, wire.Appeal, wire.Covered),
     }
 
 

@@ -3,6 +3,7 @@ import random
 import numpy as np
 import pytest
 
+from ambuswarm.agents.protocol.positioning import PostState
 from ambuswarm.core.region import Briefing, DemandPoints, Region
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.survival import Survival
@@ -38,7 +39,8 @@ def test_no_round_lowers_survival_and_the_iteration_ends(seed):
     rounds, last_move_s = [homes], 0
     while swarm.network.now_s < 120:
         swarm.run_for(0.02)
-        is_settled = not any(agent.overlay.awaited for agent in swarm.agents.values())
+        states = [agent._repositioner.state for agent in swarm.agents.values()]
+        is_settled = PostState.TRADING not in states  # else half of a trade may have been made
         if is_settled and posts_of(swarm) != rounds[-1]:
             rounds.append(posts_of(swarm))
             last_move_s = swarm.network.now_s

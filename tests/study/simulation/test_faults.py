@@ -8,16 +8,18 @@ from ambuswarm.agents.protocol.ambulance import Ambulance
 from ambuswarm.agents.protocol.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.bidder import Bidder
 from ambuswarm.agents.protocol.custody import Custodian
-from ambuswarm.agents.protocol.former_peers import FormerPeers
 from ambuswarm.agents.protocol.orders import Orders
-from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS
+from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS, Uplink
+from ambuswarm.broker.appeals import Appeals
 from ambuswarm.broker.archive import EntrySet
+from ambuswarm.broker.intake import CallIntake
 from ambuswarm.broker.members import Membership
 from ambuswarm.broker.offers import CallOffers
 from ambuswarm.core.errors import InputError
 from ambuswarm.study.simulation.faults import Faults
-from ambuswarm.wire.messages import BROKER, PositionReport
-from support.swarms import fault_run, parked_rules, swarm_on
+from ambuswarm.wire.messages import BROKER, IncomingCall, PositionReport
+from support.fault_runs import fault_run
+from support.swarms import parked_rules, swarm_on
 from support.towns import call_at, line
 
 RUNS = int(os.environ.get("AMBUSWARM_FAULT_RUNS", 40))
@@ -41,14 +43,20 @@ def nothing(*_, **__):
 def forget_calls(patch):
     patch.setattr(Custodian, "take_over", nothing)
     patch.setattr(
-        CallOffers, "drop_holder", lambda offers, call, *_, **__: offers.holders.pop(call, 0)
+        CallOffers, "_drop_holder", lambda offers, call, *_, **__: offers.holders.pop(call, 0)
     )
+    patch.setattr(Appeals, "review", nothing)
     start = Ambulance._start
     patch.setattr(Ambulance, "_start", lambda agent, _: start(agent, ()))
 
 
+def never_appeal(patch):
+    patch.setattr(Appeals, "review", nothing)
+
+
 def never_stand_down(patch):
     patch.setattr(Bidder, "_yield_to_double", nothing)
+    patch.setattr(Custodian, "hear_covered", nothing)
     decide = Auctioneer._decide
 
     def keep(auctioneer, bidder):
@@ -59,14 +67,13 @@ def never_stand_down(patch):
 
 
 def never_merge(patch):
-    pick = Membership.pick
+    patch.setattr(Ambulance, "_find", nothing)
+    patch.setattr(Uplink, "join_again_soon", nothing)
+    patch.setattr(Membership, "_contact_for", nothing)
 
-    def pick_unless_for_a_contact(members, lat, lon, but=None):
-        is_late = members._on_contact.__self__.offers.now.network_s > 30
-        return None if but and is_late else pick(members, lat, lon, but)
 
-    patch.setattr(FormerPeers, "_retry", nothing)
-    patch.setattr(Membership, "pick", pick_unless_for_a_contact)
+def ignore_upgrades(patch):
+    patch.setattr(CallIntake, "reprioritise", lambda *_: True)
 
 
 def record_repeats(patch):
@@ -89,6 +96,8 @@ def leave_patients(patch):
     ("sabotage", "flaw"),
     [
         (forget_calls, "lost"),
+        (never_appeal, "idle"),
+        (ignore_upgrades, "change"),
         (never_stand_down, "double"),
         (never_merge, "overlay"),
         (record_repeats, "record"),
@@ -97,7 +106,7 @@ def leave_patients(patch):
 )
 def test_a_broken_protocol_is_caught(monkeypatch, sabotage, flaw):
     sabotage(monkeypatch)
-    assert any(found.startswith(flaw) for seed in range(40) for found in fault_run(seed)[1])
+    assert any(found.startswith(flaw) for seed in range(40) for found in fault_run(seed, 1)[1])
 
 
 def test_reports_wait_in_a_bounded_buffer_and_tracks_outlast_stories():
@@ -107,7 +116,8 @@ def test_reports_wait_in_a_bounded_buffer_and_tracks_outlast_stories():
     swarm.run_for(10)
     agent = swarm.agents["U00"]
     for index in range(600):
-        agent._custodian.place(call_at(graph, f"c{index}", 1, swarm.network.now_s, on_scene_s=1))
+        call = call_at(graph, f"c{index}", 1, swarm.network.now_s, on_scene_s=1)
+        agent._custodian.place(IncomingCall(call))
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(130)
     unsent = [report for _, report in agent.durable_state().unsent]

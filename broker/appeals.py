@@ -1,0 +1,217 @@
+"""Follows up each call until exactly one unit has said that it is going.
+
+The auction needs links between units. When those fail, a call can wait at one unit while another
+stands idle, or two can drive to it unaware. A broker sees both, and passes the word on:
+
+- A call with no unit goes in an `Appeal` to more and more idle units, each of which auctions it.
+- Those who hold a call that has a unit are told so with `Covered`, and decide for themselves.
+- Both also go, through the nearest members, to the units that the broker does not hear.
+
+Invariant: a call has a round due unless it is settled: over, or held only by its unit, with no
+unheard unit that may be driving to it. Rounds come further and further apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from math import inf
+
+from ..core.calls import Call
+from ..wire.channel import Channel
+from ..wire.messages import Appeal, Covered, Probe
+from .members import Membership
+from .replication import Replicator
+from .state import BrokerState
+
+_GAPS = (1, 1, 1, 2)  # before each of the first rounds, in timeouts
+_LAST_GAP_S = 8.0
+_QUIET_GAP_S = 60.0  # while every unit is known to be busy
+_LAST_NOTICE_GAP_S = 32.0
+_NOTICES_ONCE_OVER = 5
+_MOST = 16  # calls in one appeal, and units of each kind that it goes to
+
+
+@dataclass(slots=True)
+class _FollowUp:
+    due_s: float = inf
+    rounds: int = 0
+    stage: tuple[bool, bool] | None = None  # whether it is open, and has a unit
+    is_quiet: bool = False
+    unheard: set[str] = field(default_factory=set)  # they may hold the call
+
+
+@dataclass(slots=True)
+class _Round:
+    calls: list[Call] = field(default_factory=list)
+    covered: list[Covered] = field(default_factory=list)
+    members: dict[str, None] = field(default_factory=dict)
+    unheard: dict[str, None] = field(default_factory=dict)
+
+
+class Appeals:
+    def __init__(
+        self,
+        channel: Channel,
+        state: BrokerState,
+        membership: Membership,
+        replicator: Replicator,
+        holders: Mapping[str, set[str]],
+    ) -> None:
+        self.due_s = inf
+        self.count = 0
+        self._channel = channel
+        self._state = state
+        self._membership = membership
+        self._replicator = replicator
+        self._holders = holders
+        self._by_call: dict[str, _FollowUp] = {}
+        # A broker that does not hear a call's unit sends another each time that one stands down.
+        self._stand_downs: dict[str, int] = {}
+
+    def review(self, call_id: str, now_s: float, *, lost_holder: str | None = None) -> None:
+        """The call has been offered, has changed hands, or is over."""
+        follow_up = self._by_call.setdefault(call_id, _FollowUp())
+        follow_up.unheard.update([lost_holder] if lost_holder else [])
+        is_open, has_unit = stage = self._stage(call_id)
+        if self._is_settled(call_id, follow_up):
+            del self._by_call[call_id]
+        elif stage != follow_up.stage or (lost_holder and has_unit):
+            # Two holders are usual for a moment, while a call changes hands.
+            timeouts = 2 << self._stand_downs.get(call_id, 0) if has_unit else int(is_open)
+            follow_up.stage, follow_up.rounds, follow_up.is_quiet = stage, 0, False
+            wait_s = min(timeouts * self._channel.timeout_s, _QUIET_GAP_S)
+            follow_up.due_s = now_s + wait_s + self._replicator.standby_s
+        if not is_open:
+            self._stand_downs.pop(call_id, None)
+        self._plan()
+
+    def is_left_to_peer(self, call_id: str) -> bool:
+        """The journal has a unit on its way, which only another broker hears."""
+        points, members = self._state.units, self._membership.by_unit
+        return any(
+            unit not in members and unit in points and points[unit].call == call_id
+            for unit in self._replicator.units_heard_by_peers()
+        )
+
+    def wake(self, now_s: float) -> None:
+        """A unit has come free, joined or been lost. The auction has first try."""
+        due_s = now_s + self._channel.timeout_s + self._replicator.standby_s
+        for follow_up in self._by_call.values():
+            if follow_up.stage == (True, False):
+                if follow_up.is_quiet:
+                    follow_up.rounds, follow_up.is_quiet = 0, False
+                follow_up.due_s = min(follow_up.due_s, due_s)
+        self._plan()
+
+    def step(self, now_s: float) -> None:
+        if now_s < self.due_s:
+            return
+        due = [call_id for call_id, it in self._by_call.items() if it.due_s <= now_s]
+        this_round = _Round()
+        for call_id in sorted(due, key=self._urgency):
+            follow_up = self._by_call[call_id]
+            follow_up.rounds += 1
+            if self._is_settled(call_id, follow_up):
+                del self._by_call[call_id]
+            elif self._stage(call_id) == (True, False):
+                self._seek_unit(self._state.unreached[call_id].call, this_round, now_s)
+            else:
+                self._tell_holders(call_id, this_round, now_s)
+        self._send(this_round)
+        self._plan()
+
+    def _plan(self) -> None:
+        self.due_s = min([follow_up.due_s for follow_up in self._by_call.values()], default=inf)
+
+    def _urgency(self, call_id: str) -> tuple[int, float]:
+        record = self._state.unreached.get(call_id)
+        return (record.call.priority, record.call.received_s) if record else (0, 0.0)
+
+    def _best_claim(self, call_id: str) -> Covered | None:
+        claims = [
+            (custody.arrival_s or 0.0, unit)
+            for unit in self._holders.get(call_id, ())
+            if (custody := self._membership.by_unit[unit].custody) and custody.order == call_id
+        ]
+        if not claims:
+            return None
+        arrival_s, unit = min(claims)
+        return Covered(call=call_id, unit=unit, arrival_s=arrival_s)
+
+    def _stage(self, call_id: str) -> tuple[bool, bool]:
+        is_open = call_id in self._state.unreached
+        return is_open, is_open and self._best_claim(call_id) is not None
+
+    def _is_settled(self, call_id: str, follow_up: _FollowUp) -> bool:
+        follow_up.unheard = set(filter(self._membership.is_unheard, follow_up.unheard))
+        is_open, has_unit = self._stage(call_id)
+        if not is_open:
+            is_told = follow_up.stage == (False, False) and follow_up.rounds > _NOTICES_ONCE_OVER
+            return is_told or not follow_up.unheard
+        return has_unit and len(self._holders[call_id]) == 1 and not follow_up.unheard
+
+    def _seek_unit(self, call: Call, this_round: _Round, now_s: float) -> None:
+        """An unheard unit cannot say that it is going, so the members have the first round."""
+        membership, follow_up = self._membership, self._by_call[call.id]
+        rounds, place = follow_up.rounds, (call.lat, call.lon)
+        idle = filter(membership.is_idle, membership.nearest_members(*place))
+        members = list(islice(idle, min(4 ** min(rounds - 1, 2), _MOST)))
+        unheard = [] if members and rounds == 1 else list(membership.nearest_unheard(*place))
+        if len(unheard) > _MOST:  # each round reaches some that the last did not
+            start = _MOST * max(rounds - 2, 0) % len(unheard)
+            unheard = (unheard + unheard)[start : start + _MOST]
+        was_quiet, follow_up.is_quiet = follow_up.is_quiet, not (members or unheard)
+        if follow_up.is_quiet:
+            follow_up.due_s = _next_multiple_s(now_s, _QUIET_GAP_S)
+        elif rounds < len(_GAPS):
+            follow_up.due_s = now_s + _GAPS[rounds] * self._channel.timeout_s
+        else:  # calls that have waited long share their rounds
+            follow_up.due_s = _next_multiple_s(now_s, _LAST_GAP_S)
+        is_held_back = self._replicator.is_catching_up or self.is_left_to_peer(call.id)
+        if is_held_back or len(this_round.calls) == _MOST:
+            return
+        if unheard or (was_quiet and follow_up.is_quiet):  # one may have come free, unheard
+            members += islice(membership.nearest_members(*place), _MOST)
+        if not follow_up.is_quiet:
+            this_round.calls.append(call)
+        follow_up.unheard.update(unheard)
+        this_round.members |= dict.fromkeys(members)
+        this_round.unheard |= dict.fromkeys(unheard)
+
+    def _tell_holders(self, call_id: str, this_round: _Round, now_s: float) -> None:
+        membership, follow_up = self._membership, self._by_call[call_id]
+        gap_s = self._channel.timeout_s * 2 ** min(follow_up.rounds, 8)
+        follow_up.due_s = now_s + min(gap_s, _LAST_NOTICE_GAP_S)
+        covered = Covered(call=call_id, unit=None, arrival_s=0.0)
+        if call_id in self._state.unreached:
+            covered = self._best_claim(call_id) or covered
+            for unit in sorted(self._holders[call_id] - {covered.unit}):
+                membership.send(unit, covered)
+                self._stand_downs[call_id] = min(self._stand_downs.get(call_id, 0) + 1, 8)
+        if follow_up.unheard and (record := self._state.record(call_id)):
+            this_round.covered.append(covered)
+            members = membership.nearest_members(record.call.lat, record.call.lon)
+            this_round.members |= dict.fromkeys(islice(members, _MOST))
+            this_round.unheard |= dict.fromkeys(sorted(follow_up.unheard))
+
+    def _send(self, this_round: _Round) -> None:
+        membership, channel = self._membership, self._channel
+        message: Appeal | Probe = Probe(is_member=True)
+        if this_round.calls or this_round.covered:
+            self.count += 1
+            message = Appeal(
+                request=(channel.name, channel.incarnation, self.count),
+                calls=tuple(this_round.calls),
+                covered=tuple(this_round.covered),
+                unheard=tuple(map(membership.hop, this_round.unheard)),
+            )
+        for unit in this_round.members:
+            membership.send(unit, message)
+        for unit in this_round.unheard:
+            channel.send(unit, membership.hop(unit).address, message, reliable=False)
+
+
+def _next_multiple_s(now_s: float, step_s: float) -> float:
+    return (now_s // step_s + 1) * step_s

@@ -1,0 +1,159 @@
+"""Links that fail between chosen pairs, or one way, with no word from any transport."""
+
+import random
+
+import pytest
+
+from ambuswarm.core.vehicle import State
+from ambuswarm.wire.messages import BROKER, IncomingCall
+from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
+from support.towns import call_at, grid, line
+
+TOWNS = range(10)
+FOR_GOOD_S = 1e6
+
+
+class Town:
+    """Eight parked units, and a call whose nearest unit is at least two minutes away."""
+
+    def __init__(self, seed):
+        draw = random.Random(seed)
+        self.graph = grid(8, seed, times_s=(120, 150, 180))
+        *homes, self.vertex = draw.sample(range(64), 9)
+        self.swarm = swarm_on(self.graph, homes, rules=parked_rules(), seed=seed)
+        times_ms = travel_table_ms(self.graph)[homes, self.vertex]
+        self.by_distance = [
+            unit for _, unit in sorted(zip(times_ms, self.swarm.fleet, strict=True))
+        ]
+        self.nearest, *self.others = self.by_distance
+
+    def cut(self, senders, receivers, *, both_ways=False, outage_s=FOR_GOOD_S):
+        links = [(one, other) for one in senders for other in receivers if one != other]
+        links += [(other, one) for one, other in links if both_ways]
+        self.swarm.cut(links, outage_s, is_silent=True)
+
+    def call(self, name):
+        now_s = self.swarm.network.now_s
+        self.swarm.submit(call_at(self.graph, name, self.vertex, now_s, on_scene_s=3000))
+
+    def going_to(self, name):
+        return [unit for unit, call in orders(self.swarm).items() if call == name]
+
+    def packets_per_second(self, duration_s):
+        before = self.swarm.network.packets
+        self.swarm.run_for(duration_s)
+        return (self.swarm.network.packets - before) / duration_s
+
+
+@pytest.mark.parametrize("seed", TOWNS)
+def test_a_unit_that_reaches_only_the_broker_holds_up_no_call(seed):
+    town = Town(seed)
+    town.cut([town.nearest], town.others, both_ways=True)
+    for name in ("first", "second"):
+        town.call(name)
+        town.swarm.run_for(10)
+        assert town.going_to(name)
+        town.swarm.run_for(20)
+        assert len(town.going_to(name)) == 1
+        town.swarm.run_for(90)
+
+
+@pytest.mark.parametrize("seed", TOWNS)
+def test_a_unit_that_hears_but_cannot_send_does_not_double_up_for_long(seed):
+    town = Town(seed)
+    town.cut([town.nearest], [*town.others, BROKER])
+    town.call("c")
+    town.swarm.run_for(10)
+    assert town.going_to("c")
+    town.swarm.run_for(20)
+    assert len(town.going_to("c")) == 1
+
+
+@pytest.mark.parametrize("seed", TOWNS)
+def test_neighbours_that_cannot_reach_each_other_go_through_a_third(seed):
+    town = Town(seed)
+    town.call("first")
+    town.swarm.run_for(5)
+    town.cut([town.nearest], town.others[:1], both_ways=True)
+    town.call("second")
+    town.swarm.run_for(10)
+    assert town.going_to("second")
+    town.swarm.run_for(20)
+    assert set(orders(town.swarm)) == set(town.by_distance[:2])
+    assert town.packets_per_second(600) < 1.5
+
+
+@pytest.mark.parametrize("seed", TOWNS)
+def test_an_arrival_is_recorded_though_the_broker_cannot_send_to_its_unit(seed):
+    town = Town(seed)
+    town.cut([BROKER], [town.nearest])
+    offers = []
+    town.swarm.network.on_send = lambda node, send: offers.extend(
+        send.packet.number
+        for message in send.packet.messages
+        if node.name == BROKER and isinstance(message, IncomingCall)
+    )
+    town.call("c")
+    town.swarm.run_for(1200)
+    (record,) = town.swarm.record().calls
+    assert (record.unit, record.arrived_s is not None) == (town.nearest, True)
+    assert len(set(offers)) <= 3
+
+
+def test_a_call_follows_a_chain_of_one_way_links_to_the_only_idle_unit():
+    graph = line(8)
+    swarm = swarm_on(graph, [0, 2, 4, 7], rules=parked_rules())
+    for index, vertex in enumerate([0, 2, 4]):
+        swarm.submit(call_at(graph, f"busy{index}", vertex, 30, on_scene_s=3000))
+    swarm.run_for(30)
+    names = [BROKER, *swarm.fleet]
+    working = {(BROKER, "U00"), ("U00", "U01"), ("U01", "U02"), ("U02", "U03")}
+    swarm.cut([(a, b) for a in names for b in names if a != b and (a, b) not in working], 600)
+    swarm.run_for(30)
+    swarm.submit(call_at(graph, "c", 1, swarm.network.now_s))
+    swarm.run_for(10)
+    assert orders(swarm) == {"U03": "c"}
+
+
+def test_the_broker_learns_of_bad_links_and_that_they_have_healed():
+    town = Town(0)
+    swarm, alone = town.swarm, town.nearest
+    swarm.cut([(alone, other) for other in town.others], 120)
+    swarm.run_for(60)
+    health = swarm.intake.members[alone].health
+    assert health.is_isolated
+    assert health.one_way
+    swarm.run_for(120)
+    for member in swarm.intake.members.values():
+        health = member.health
+        assert (health.is_isolated, health.one_way, health.relayed) == (False, (), ())
+    assert overlay_faults(swarm, town.graph, travel_table_ms(town.graph)) == []
+
+
+def test_retries_for_a_dead_unit_and_a_waiting_call_thin_out():
+    graph = line(4)
+    swarm = swarm_on(graph, [0, 3], rules=parked_rules())
+    swarm.submit(call_at(graph, "busy", 0, 30, on_scene_s=9000))
+    swarm.crash("U01")
+    swarm.submit(call_at(graph, "waiting", 2, 30))
+    swarm.run_for(120)
+    before = swarm.network.packets
+    swarm.run_for(1000)
+    assert swarm.network.packets - before < 1000
+    assert swarm.agents["U00"].vehicle.status.state is State.ON_SCENE
+
+
+def test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it():
+    graph = line(13, step_s=120)
+    swarm = swarm_on(graph, [0, 6, 12], rules=parked_rules())
+    swarm.submit(call_at(graph, "busy", 6, 30, on_scene_s=3000))
+    swarm.run_for(30)
+    swarm.crash(BROKER)
+    swarm.run_for(30)
+    for unit in ("U00", "U02"):
+        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 90), passed_to=None)
+        swarm.network.give(swarm.network.nodes[unit])
+    assert "U02" not in swarm.agents["U00"].neighbours
+    assert orders(swarm) == {"U00": "c", "U02": "c"}
+    swarm.run_for(10)
+    assert orders(swarm) == {"U00": "c"}
