@@ -27,6 +27,7 @@ from ..wire.messages import (
     Reported,
     Reports,
 )
+from ..wire.reachability import LinkState
 from .archive import Archive, Batch
 from .history import point_of
 from .members import Membership
@@ -118,6 +119,9 @@ class CallIntake:
 
     def take_batch(self) -> Batch:
         return self.state.take_batch(self._incarnation)
+
+    def link_state(self, unit: str) -> LinkState:
+        return self._channel.reachability.state(unit, self.offers.now.network_s)
 
     def links(self) -> dict[str, str]:
         members = {unit: member.site.address for unit, member in self.members.items()}

@@ -91,7 +91,7 @@ class FrameBuilder:
                 "period": period,
                 "layer": layer,
                 "field": None if field is None else field.astype("<u2").tobytes(),
-                "units": [self._unit(point, time_s, lost.get(point.unit)) for point in points],
+                "units": [self._unit(point, snapshot) for point in points],
                 "borders": cells.neighbours,
                 "links": sorted({*links.neighbours, *cover.neighbours}),
                 "calls": [_call(graph, record, points) for record in snapshot.open_calls],
@@ -135,13 +135,15 @@ class FrameBuilder:
         """The demand point that stands for each vertex."""
         return draw_diagram(self._region.graph, self._region.briefing.demand.vertices).owner
 
-    def _unit(self, point: TrackPoint, time_s: float, lost_s: float | None) -> Json:
+    def _unit(self, point: TrackPoint, snapshot: Snapshot) -> Json:
+        time_s, lost_s = snapshot.time_s, snapshot.lost_since_s.get(point.unit)
         drive = self._drive(point)
         route: Floats = drive.onward(time_s) if lost_s is None else drive.onward(lost_s)[:1]
         return {
             "id": point.unit,
             "state": point.state,
             "lost_s": lost_s,
+            "link_faults": snapshot.link_faults.get(point.unit, []),
             "call": point.call,
             "hospital": point.hospital,
             "route": np.column_stack([route[:, :2].round(5), route[:, 2].round(1)]).tolist(),

@@ -12,8 +12,16 @@ from ..records.run import CallRecord
 
 Layer = Literal["cells", "time", "preparedness"]
 EventKind = Literal["call", "auction", "order", "arrival", "progress", "lost", "back"]
+LinkFaultKind = Literal["no_peers", "one_way", "relayed"]
 
 EVENTS_SHOWN = 60
+
+
+class LinkFault(Struct, frozen=True):
+    """What is wrong with a unit's links. `peers` are the units or brokers at their other ends."""
+
+    kind: LinkFaultKind
+    peers: tuple[str, ...] = ()
 
 
 class LogEvent(Struct, frozen=True, omit_defaults=True):
@@ -38,6 +46,7 @@ class Snapshot(Struct, frozen=True):
     speed: float = 0.0  # scenario seconds a second; a replay's is up to its viewer
     previous_event_s: float | None = None  # for stepping through a replay
     next_event_s: float | None = None
+    link_faults: dict[str, list[LinkFault]] = {}  # by unit, worst first; a replay has none
 
 
 class Playback(Struct, frozen=True):

@@ -28,6 +28,7 @@ from ...wire.messages import (
     Reported,
 )
 from ..shell import BrokerShell
+from .views import link_faults
 
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
@@ -104,6 +105,7 @@ class LiveMap:
             responses_s=responses_of(list(state.calls.values())),
             events=list(self._event_log.events),
             speed=clock.speed,
+            link_faults={point.unit: link_faults(self._shell, point.unit) for point in points},
         )
 
     async def city(self) -> bytes:

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 from ...core.vehicle import State
 from ...records.run import CallRecord
 from ..shell import BrokerShell
-from .views import call_state, unit_names
+from .views import call_state, link_faults, unit_names
 
 _RESPONSE_BUCKETS_S = (60, 120, 180, 240, 300, 360, 480, 600, 900, 1200, 1800, 3600)
 
@@ -56,6 +56,15 @@ class BrokerCollector(Collector):
             max((now_s - record.call.received_s for record in unreached), default=0.0),
         )
         yield self._units()
+        faults = GaugeMetricFamily(
+            "ambuswarm_link_faults",
+            "A unit's links that are one_way or relayed, and 1 if it has no_peers.",
+            labels=["unit", "kind"],
+        )
+        for unit in unit_names(shell):
+            for fault in link_faults(shell, unit):
+                faults.add_metric([unit, fault.kind], len(fault.peers) or 1)
+        yield faults
         peers = GaugeMetricFamily(
             "ambuswarm_peer_in_reach", "1 for each other broker that answers.", labels=["peer"]
         )

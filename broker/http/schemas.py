@@ -9,6 +9,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from ...core.calls import MAX_NAME_LENGTH, Latitude, Longitude, Priority
 from ...core.vehicle import State
 from ...core.wording import CONTROLS
+from ...viewer.snapshot import LinkFault
 
 CallState = Literal["waiting", "assigned", "reached", "cleared", "cancelled"]
 
@@ -63,7 +64,8 @@ class UnitView(Struct):
     """As the unit last reported, at `reported_s`; null where it never has.
 
     `holds` are the calls that it answers for: its own, and those whose auction it hosts.
-    `version` is its release, and `protocol` the version that it has agreed with this broker."""
+    `version` is its release, and `protocol` the version that it has agreed with this broker.
+    `link_faults` has the worst first."""
 
     id: str
     connected: bool
@@ -78,6 +80,7 @@ class UnitView(Struct):
     alarms: list[str] = []
     version: str | None = None
     protocol: int | None = None
+    link_faults: list[LinkFault] = []
 
 
 class AuctionView(Struct):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from ...records.run import CallRecord
 from ...runtime.release import release
+from ...viewer.snapshot import LinkFault
 from ...wire.messages import AuctionReport
+from ...wire.reachability import LinkState
 from ...wire.versions import VERSIONS
 from ..shell import BrokerShell
 from .schemas import AuctionView, CallState, CallView, PeerView, Position, Status, UnitView
@@ -43,8 +45,24 @@ def unit_names(shell: BrokerShell) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def link_faults(shell: BrokerShell, unit: str) -> list[LinkFault]:
+    """What the unit has said of its peers, and what the broker sees of its own link to it."""
+    intake = shell.intake
+    member, own_link = intake.members.get(unit), intake.link_state(unit)
+    health = member.health if member else None
+    one_way = (health.one_way if health else ()) + (shell.name,) * (own_link is LinkState.ONE_WAY)
+    relayed = (health.relayed if health else ()) + (shell.name,) * (own_link is LinkState.RELAYED)
+    faults = [LinkFault("no_peers")] if member and member.is_isolated else []
+    if one_way:
+        faults.append(LinkFault("one_way", tuple(sorted(one_way))))
+    if relayed:
+        faults.append(LinkFault("relayed", tuple(sorted(relayed))))
+    return faults
+
+
 def unit_view(shell: BrokerShell, unit: str) -> UnitView:
     view = _reported_view(shell, unit)
+    view.link_faults = link_faults(shell, unit)
     if health := shell.unit_health.get(unit):
         view.alarms, view.version = list(health.alarms), health.release
         view.protocol = shell.version_with(unit)

@@ -18,7 +18,7 @@ from ...core.errors import InputError
 from ...core.wording import printable
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from .process_flags import flag
-from .status_check import find_problems
+from .status_check import describe_link_faults, find_problems
 from .terminal import console, print_table
 
 if TYPE_CHECKING:
@@ -83,7 +83,9 @@ def status(
     as_json: AsJson = False,
     check: Annotated[
         bool,
-        typer.Option("--check", help="Exit 1 if a unit or a broker is absent, or has an alarm."),
+        typer.Option(
+            "--check", help="Exit 1 for an absent unit or broker, a bad link or an alarm."
+        ),
     ] = False,
 ) -> None:
     """Show the units and the open calls of a running broker."""
@@ -189,12 +191,16 @@ def _health_lines(totals: dict[str, Any], units: list[dict[str, Any]]) -> Iterat
     for process in (totals | {"id": "the broker"}, *units):
         for alarm in process.get("alarms", ()):
             yield f"ALARM on {process['id']}: {alarm.replace('_', ' ')}."
+    for sentence in describe_link_faults(units):
+        yield f"LINKS: {sentence}"
 
 
 def _unit_row(unit: dict[str, Any]) -> list[str]:
     state = (unit["state"] or "not seen").replace("_", " ")
     if not unit["connected"] and unit["state"] not in (None, "off_duty"):
         state = f"LOST, was {state}"
+    if faults := unit.get("link_faults"):
+        state += f", {faults[0]['kind'].replace('_', ' ').upper()}"
     where = "" if unit["lat"] is None else f"{unit['lat']:.5f}, {unit['lon']:.5f}"
     return [printable(unit["id"]), state, printable(unit["call"] or ""), where]
 

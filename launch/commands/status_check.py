@@ -12,6 +12,12 @@ if TYPE_CHECKING:
 
 Json = dict[str, Any]
 
+_LINK_FAULTS = {
+    "no_peers": "has no peers",
+    "one_way": "has only a one-way link with {}",
+    "relayed": "reaches {} only through other units",
+}
+
 
 def find_problems(client: ApiClient, totals: Json, units: list[Json]) -> list[str]:
     """`totals` and `units` are from the client's first broker. The others are asked here."""
@@ -24,6 +30,13 @@ def find_problems(client: ApiClient, totals: Json, units: list[Json]) -> list[st
     return list(dict.fromkeys(problems))
 
 
+def describe_link_faults(units: list[Json]) -> Iterator[str]:
+    for unit in units:
+        for fault in unit.get("link_faults", ()):
+            words = _LINK_FAULTS[fault["kind"]].format(", ".join(fault["peers"]))
+            yield f"{unit['id']} {words}."
+
+
 def _problems_at(totals: Json, units: list[Json]) -> Iterator[str]:
     broker = totals.get("broker", "broker")
     # A crew that has signed off may switch its computer off.
@@ -32,6 +45,7 @@ def _problems_at(totals: Json, units: list[Json]) -> Iterator[str]:
         yield f"{broker} cannot reach {len(absent):,} of {len(units):,} units: {', '.join(absent)}."
     elif not any(unit["connected"] and unit["state"] != "off_duty" for unit in units):
         yield "No unit is on duty."
+    yield from describe_link_faults(units)
     for peer in totals.get("peers", ()):
         if not peer["in_reach"]:
             yield f"{broker} cannot reach {peer['name']}."

@@ -52,6 +52,27 @@ def test_a_killed_units_cell_goes_to_the_others_until_it_is_revived(visit, swarm
     wait_until(lambda: cell_at(page, home) == SCRIPT)
 
 
+def test_a_unit_with_bad_links_is_marked(visit, swarm):
+    def with_faults(route):
+        frame = route.fetch().json()
+        faults = {
+            "U2": [{"kind": "no_peers", "peers": []}, {"kind": "one_way", "peers": [SCRIPT]}],
+            "U3": [{"kind": "relayed", "peers": ["broker"]}],
+        }
+        for unit in frame["units"]:
+            unit["link_faults"] += faults.get(unit["id"], [])
+        route.fulfill(json=frame)
+
+    page = open_map(visit, swarm)
+    expect(page.locator(".unit-marker.link-fault")).to_have_count(0)
+    page.route("**/map/frame*", with_faults)
+    expect(page.locator(".unit-marker.link-fault")).to_have_count(2)
+    expect(unit_row(page, "U3")).to_contain_text("Relayed")
+    unit_row(page, "U2").filter(has_text="No peers").click()
+    expect(page.locator("#detail")).to_contain_text(f"One-way link{SCRIPT}")
+    page.unroute_all(behavior="ignoreErrors")
+
+
 def test_a_call_placed_by_a_click_is_auctioned_and_served(visit, swarm):
     page = open_map(visit, swarm)
     # U3 stands at junction (1, 10) and U2 at (10, 10), so this is (3, 10).

@@ -2,7 +2,7 @@
 
 import { getJson, post } from "./api.js";
 import { button, byId, element, setText } from "./dom.js";
-import { STATE_NAMES, duration, localClock, stateOf } from "./format.js";
+import { LINK_FAULT_NAMES, STATE_NAMES, duration, localClock, stateOf } from "./format.js";
 
 const PRIORITIES = ["Life-threatening", "Urgent", "Routine"];
 
@@ -69,6 +69,7 @@ export class Detail {
       ["Hospital", unit.hospital],
       [goal, unit.route.length > 1 ? duration(unit.route.at(-1)[2] - frame.time_s) : null],
       ["Neighbours", neighbours.join(", ") || null],
+      ...unit.link_faults.map(({ kind, peers }) => [LINK_FAULT_NAMES[kind], peers.join(", ") || "It reaches no other unit"]),
     ];
     const [verb, label] = isLost ? ["revive", "Revive this unit"] : ["kill", "Kill this unit's process"];
     const action = this.city.can_kill ? { label, path: `units/${encodeURIComponent(id)}/${verb}` } : null;

@@ -14,6 +14,11 @@ export const STATE_NAMES = {
 
 export const stateOf = (unit) => (unit.lost_s === null ? unit.state : "lost");
 
+export const LINK_FAULT_NAMES = { no_peers: "No peers", one_way: "One-way link", relayed: "Relayed" };
+
+/** The name of the worst thing wrong with a unit's links, or "". Being lost is worse still. */
+export const linkFaultOf = (unit) => (unit.lost_s === null && LINK_FAULT_NAMES[unit.link_faults[0]?.kind]) || "";
+
 /** A state's sign. Its shape and glyph tell the state, with no help from colour. */
 export function badge(state = "idle") {
   const made = element("span", "badge", glyph(state));

@@ -1,7 +1,7 @@
 // Units, calls and places on the map.
 
 import { Keyed, element, glyph, setAttribute, setText } from "./dom.js";
-import { STATE_NAMES, badge, duration, stateOf, updateBadge } from "./format.js";
+import { STATE_NAMES, badge, duration, linkFaultOf, stateOf, updateBadge } from "./format.js";
 
 const MOST_LABELS = 40;
 const GLIDE_MS = 70; // smooths the jump when news of an order arrives
@@ -54,11 +54,11 @@ export class Markers {
     this.map = map;
     const remove = (shown) => shown.marker.remove();
     this.units = new Keyed((unit) => {
-      const sign = badge();
-      const content = element("span", "unit-marker", sign, element("bdi", "", unit.id));
+      const [sign, label] = [badge(), element("bdi", "", unit.id)];
+      const content = element("span", "unit-marker", sign, label);
       const at = unit.route[0].slice(0, 2);
       const onPick = () => pick({ unit: unit.id });
-      return { at, sign, content, marker: marker(at, content).on("click", onPick).addTo(map) };
+      return { at, sign, label, content, marker: marker(at, content).on("click", onPick).addTo(map) };
     }, remove);
     this.calls = new Keyed((call) => {
       const [priority, timer] = [element("b"), element("span")];
@@ -76,6 +76,8 @@ export class Markers {
       setAttribute(shown.content, "title", `${unit.id}: ${STATE_NAMES[stateOf(unit)]}`);
       shown.content.classList.toggle("picked", picked?.unit === unit.id);
       shown.content.classList.toggle("lost", stateOf(unit) === "lost");
+      shown.content.classList.toggle("link-fault", Boolean(linkFaultOf(unit)));
+      setAttribute(shown.label, "data-note", linkFaultOf(unit).toLowerCase());
       stackAs(shown.marker, picked?.unit === unit.id ? "picked" : unit.lost_s === null ? "unit" : "lost");
       // Units that stand together are listed downwards from the spot.
       const spot = unit.route[0].slice(0, 2).join();

@@ -1,7 +1,7 @@
 // Beside the map: the figures, the units and the event log.
 
 import { Keyed, arrange, button, byId, element, setAttribute, setText } from "./dom.js";
-import { STATE_NAMES, badge, duration, localClock, stateOf, updateBadge } from "./format.js";
+import { STATE_NAMES, badge, duration, linkFaultOf, localClock, stateOf, updateBadge } from "./format.js";
 
 const count = (units, state) => units.filter((unit) => stateOf(unit) === state).length;
 const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
@@ -38,10 +38,10 @@ export class Panel {
     });
     this.units = new Keyed(
       ({ id }) => {
-        const [sign, state] = [badge(), element("span", "state")];
-        const control = button("", () => pick({ unit: id }, true), sign, element("bdi", "", id), state);
+        const [sign, state, fault] = [badge(), element("span", "state"), element("span", "fault")];
+        const control = button("", () => pick({ unit: id }, true), sign, element("bdi", "", id), state, fault);
         control.title = id;
-        return { sign, state, control, row: element("li", "", control) };
+        return { sign, state, fault, control, row: element("li", "", control) };
       },
       ({ row }) => row.remove(),
     );
@@ -59,11 +59,14 @@ export class Panel {
   show(frame, picked) {
     FIGURES.forEach(([, , valueIn], index) => setText(this.values[index], String(valueIn(frame))));
     const lost = count(frame.units, "lost");
-    setText(byId("units-note"), lost ? `${lost} lost` : "");
+    const faulty = frame.units.filter(linkFaultOf).length;
+    const notes = [lost && `${lost} lost`, faulty && `${faulty} with bad links`];
+    setText(byId("units-note"), notes.filter(Boolean).join(", "));
     const rows = this.units.sync(frame.units, ({ id }) => id).map((shown, index) => {
       const unit = frame.units[index];
       updateBadge(shown.sign, unit);
       setText(shown.state, STATE_NAMES[stateOf(unit)]);
+      setText(shown.fault, linkFaultOf(unit));
       setAttribute(shown.control, "data-state", stateOf(unit));
       setAttribute(shown.control, "aria-pressed", String(picked?.unit === unit.id));
       return shown.row;
