@@ -30,6 +30,7 @@ class EventLog:
         self._units: dict[str, TrackPoint] = {}
         self._unreached: dict[str, Call] = {}
         self._outbid: set[str] = set()  # calls whose last auction found no unit
+        self._lost: set[str] = set()
 
     def call(self, call: Call, time_s: float) -> None:
         if call.id in self._unreached:
@@ -68,6 +69,10 @@ class EventLog:
             self._add(point.time_s, kind, f"{point.unit} {deed}", point.call or was[1], point.unit)
 
     def contact(self, unit: str, time_s: float, *, is_lost: bool) -> None:
+        """A broker also journals a unit's joining, which is no news."""
+        if not is_lost and unit not in self._lost:
+            return
+        (self._lost.add if is_lost else self._lost.remove)(unit)
         text = f"{unit} is lost: it does not answer" if is_lost else f"{unit} is back"
         self._add(time_s, "lost" if is_lost else "back", text, None, unit)
 

@@ -61,6 +61,8 @@ class LiveMap:
             self._event_log.call(record.call, record.call.received_s)
         for point in shell.intake.state.units.values():
             self._event_log.report(point)
+        for unit, outage in shell.intake.state.lost.items():
+            self._event_log.contact(unit, outage.start_s, is_lost=True)
 
     def observe(self, entries: list[Entry]) -> None:
         event_log = self._event_log

@@ -72,3 +72,10 @@ def test_it_keeps_only_the_latest():
     event_log.cancellation("c1", 30.0)
     assert texts(event_log) == ["Call c1 is now priority 1", "Call c1 is cancelled"]
     assert [event.number for event in event_log.events] == [2, 3]
+
+
+def test_only_a_unit_that_was_lost_is_back():
+    log = EventLog()
+    for is_lost in (False, True, False, False):
+        log.contact("U1", 0.0, is_lost=is_lost)
+    assert [event.kind for event in log.events] == ["lost", "back"]
