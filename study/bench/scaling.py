@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from heapq import nlargest
 from math import ceil
 from random import Random
 from statistics import fmean
@@ -20,6 +23,7 @@ from ...core.calls import Call
 from ...core.region import RoutingCache
 from ...core.vehicle import State
 from ...scenario.city import LEAD_IN_S, City
+from ...scenario.demand.generator import draw_days
 from ...wire.events import Machine, Now
 from ...wire.messages import BROKER
 from ..policies.base import View
@@ -30,11 +34,14 @@ from ..simulation.swarm import VirtualSwarm
 from .meter import Meter
 
 Row = dict[str, float]
+Samples = dict[str, list[float]]
+Progress = Callable[[float], None]
 Orders = TypeVar("Orders")
 
 WARM_UP_S = 2400.0  # about one job's length
-SAMPLED_AGENTS = 100
-BUSIEST_AGENTS = 12
+START_S = LEAD_IN_S + WARM_UP_S
+SAMPLED_AGENTS = 150  # over all the runs
+BUSIEST_AGENTS = 8  # in each
 # A shared cache saves the simulation's time, and is no part of what is measured.
 _SHARED_MB_PER_UNIT = 0.6
 _SHARED_MB = 300, 1500
@@ -43,40 +50,43 @@ _LOOK_S = 60.0
 
 @dataclass
 class ScalingTrial:
-    """One city and its calls. Work counts in the windows between `bounds_s`."""
+    """One city, and the calls of each run on it. Work counts from `START_S` to `end_s`."""
 
     city: City
-    bounds_s: list[float]
-    calls: list[Call]  # those that come in the windows
+    end_s: float
+    runs: list[list[Call]]
+
+    @property
+    def calls(self) -> int:
+        return sum(call.received_s >= START_S for calls in self.runs for call in calls)
 
     @property
     def hours(self) -> float:
-        return (self.bounds_s[-1] - self.bounds_s[0]) / 3600
+        return len(self.runs) * (self.end_s - START_S) / 3600
 
     def describe(self) -> Row:
         return {
             "units": len(self.city.fleet),
             "vertices": self.city.region.graph.vertex_count,
-            "calls": len(self.calls),
-            "windows": len(self.bounds_s) - 1,
+            "calls": self.calls,
+            "runs": len(self.runs),
         }
+
+    def each_run(self, on_progress: Progress) -> Iterator[tuple[City, Progress]]:
+        def advance(done: int, share: float) -> None:
+            on_progress((done + share) / len(self.runs))
+
+        for done, calls in enumerate(self.runs):
+            yield replace(self.city, calls=calls), partial(advance, done)
 
 
 def plan_trial(city: City, calls: int, window_s: float, seed: int) -> ScalingTrial:
-    """As many windows as it takes to hold this many calls."""
-    start_s, count = LEAD_IN_S + WARM_UP_S, calls + len(city.fleet)
-    while True:
-        drawn = city.source.draw(count=count, seed=seed)
-        times_s = [call.received_s for call in drawn if call.received_s >= start_s]
-        if len(times_s) > calls:
-            windows = ceil((times_s[calls - 1] - start_s) / window_s + 1e-9)
-            if times_s[-1] > start_s + windows * window_s:
-                break
-        count *= 2
-    bounds_s = [start_s + window * window_s for window in range(windows + 1)]
-    drawn = [call for call in drawn if call.received_s < bounds_s[-1]]
-    measured = [call for call in drawn if call.received_s >= start_s]
-    return ScalingTrial(replace(city, calls=drawn), bounds_s, measured)
+    """As many runs as it takes to measure this many calls."""
+    trial, seeds = ScalingTrial(city, START_S + window_s, []), Random(seed)
+    days = (trial.end_s - LEAD_IN_S) / 86_400
+    while trial.calls < calls:
+        trial.runs.append(draw_days(city.source, days=days, seed=seeds.getrandbits(32)))
+    return trial
 
 
 @contextmanager
@@ -90,115 +100,107 @@ def _no_collection() -> Iterator[None]:
         gc.collect()
 
 
-def measure_swarm(trial: ScalingTrial, on_progress: Callable[[float], None]) -> Row:
-    with _no_collection():
-        row, meters = _run_swarm(trial, lambda share: on_progress(0.7 * share))
-    broker_cpu_s = sum(meters.pop(BROKER).cpu_s)
-    row["broker_cpu_ms_per_call"] = 1000 * broker_cpu_s / len(trial.calls)
-    row |= _mean_and_max("rounds_to_settle", [n for m in meters.values() for n in m.rounds])
-    for name in ("messages", "bytes"):
-        spent = np.array([getattr(meter, name) for meter in meters.values()])
-        row |= _rates(name, name, spent.sum(), spent.max(axis=0).sum(), trial)
-    with _no_collection():
-        total_s, busiest_s = _replay(trial, meters, lambda share: on_progress(0.7 + 0.3 * share))
-    return (
-        trial.describe()
-        | row
-        | _rates("agent_cpu_ms", "cpu_ms", 1e3 * total_s, 1e3 * busiest_s, trial)
-    )
+def measure_swarm(trial: ScalingTrial, on_progress: Progress) -> Row:
+    sums, samples = defaultdict[str, float](float), defaultdict[str, list[float]](list)
+    for city, advance in trial.each_run(on_progress):
+        with _no_collection():
+            meters = _run_swarm(city, trial.end_s, samples, advance)
+            sums["broker_s"] += meters.pop(BROKER).cpu_s
+            for name, value in _replay(
+                city, meters, ceil(SAMPLED_AGENTS / len(trial.runs))
+            ).items():
+                sums[name] += value
+            for name in ("messages", "bytes"):
+                spent = [getattr(meter, name) for meter in meters.values()]
+                sums[name] += sum(spent)
+                sums[f"busiest_{name}"] += max(spent)
+            samples["rounds_to_settle"] += [n for meter in meters.values() for n in meter.rounds]
+            del meters
+    sums["cpu_ms"] = 1000 * sums["shared_s"] * sums["sample_s"] / (sums["sample_shared_s"] or 1)
+    idle_share = fmean(samples.pop("idle_share"))
+    row = trial.describe() | {
+        "idle_share": idle_share,
+        "utilisation_percent": 100 * (1 - idle_share),
+        "broker_cpu_ms_per_call": 1000 * sums["broker_s"] / trial.calls,
+    }
+    for name in ("cpu_ms", "messages", "bytes"):
+        row[f"{'agent_' * (name == 'cpu_ms')}{name}_per_call"] = sums[name] / trial.calls
+        row[f"mean_agent_{name}_per_hour"] = sums[name] / row["units"] / trial.hours
+        row[f"busiest_agent_{name}_per_hour"] = sums[f"busiest_{name}"] / trial.hours
+    for name, values in samples.items():
+        row |= {f"mean_{name}": fmean(values or [0]), f"max_{name}": max(values, default=0)}
+    return row
 
 
-def _run_swarm(
-    trial: ScalingTrial, on_progress: Callable[[float], None]
-) -> tuple[Row, dict[str, Meter]]:
-    city, meters, idle_shares = trial.city, dict[str, Meter](), []
+def _run_swarm(city: City, end_s: float, samples: Samples, advance: Progress) -> dict[str, Meter]:
+    meters = dict[str, Meter]()
 
     def metered(name: str, machine: Machine) -> Machine:
-        meters[name] = Meter(machine, trial.bounds_s)
+        meters[name] = Meter(machine, START_S)
         return meters[name]
 
     cache_mb = np.clip(_SHARED_MB_PER_UNIT * len(city.fleet), *_SHARED_MB)
     shared = RoutingCache(city.region, cache_mb=cache_mb)
     swarm = VirtualSwarm(city.region, city.fleet, routing_for=lambda _: shared, wrap=metered)
     swarm.schedule(city.calls)
-    while (now_s := swarm.network.now_s) < trial.bounds_s[-1]:
-        swarm.network.run_until(min(now_s + _LOOK_S, trial.bounds_s[-1]))
-        if swarm.network.now_s > trial.bounds_s[0]:
+    while (now_s := swarm.network.now_s) < end_s:
+        swarm.network.run_until(min(now_s + _LOOK_S, end_s))
+        if swarm.network.now_s > START_S:
             states = [agent.vehicle.status.state for agent in swarm.agents.values()]
-            idle_shares.append(states.count(State.IDLE) / len(states))
-        on_progress(now_s / trial.bounds_s[-1])
-    idle_share = fmean(idle_shares)
-    use = {"idle_share": idle_share, "utilisation_percent": 100 * (1 - idle_share)}
-    return _state(swarm, trial) | use, meters
+            samples["idle_share"].append(states.count(State.IDLE) / len(states))
+        advance(0.9 * now_s / end_s)
+    _sample_state(swarm, city, samples)
+    return meters
 
 
-def _replay(
-    trial: ScalingTrial, meters: dict[str, Meter], on_progress: Callable[[float], None]
-) -> tuple[float, float]:
-    """The CPU of all agents, and that of each window's busiest, as on machines of their own.
+def _replay(city: City, meters: dict[str, Meter], sampled: int) -> Row:
+    """Time agents alone, each with a cache of its own, as on machines of their own.
 
-    An agent is replayed alone, with a cache of its own. Of a large fleet only a sample is, and
-    those that were busiest in the simulation. The sample's ratio then scales the simulation's CPU.
+    Only a sample is replayed, and those that were busiest in the simulation.
     """
-    specs = {spec.id: spec for spec in trial.city.fleet}
-    names, shared_s = list(meters), np.array([meter.cpu_s for meter in meters.values()])
-    sample = Random(0).sample(range(len(names)), min(SAMPLED_AGENTS, len(names)))
-    rows = sorted({*sample, *shared_s.argsort(axis=0)[-BUSIEST_AGENTS:].ravel().tolist()})
-    alone_s = np.zeros_like(shared_s)
-    for done, row in enumerate(rows):
-        name, routing = names[row], RoutingCache(trial.city.region)
+    specs, brokers, alone_s = {spec.id: spec for spec in city.fleet}, {BROKER: BROKER}, {}
+    sample = Random(len(city.calls)).sample(list(specs), min(sampled, len(specs)))
+    for name in {*sample, *nlargest(BUSIEST_AGENTS, specs, key=lambda name: meters[name].cpu_s)}:
         agent = Ambulance(
-            routing,
+            RoutingCache(city.region),
             specs[name],
             address=name,
-            brokers={BROKER: BROKER},
+            brokers=brokers,
             incarnation=1,
             now=Now(0, 0),
         )
-        alone_s[row] = meters[name].replay(agent).cpu_s
-        del agent, routing
+        alone_s[name] = meters[name].replay(agent)
+        del agent
         gc.collect(0)  # which frees its cache
-        on_progress(done / len(rows))
-    ratio = alone_s[sample].sum() / (shared_s[sample].sum() or 1)
-    return float(ratio * shared_s.sum()), float(alone_s.max(axis=0).sum())
-
-
-def _rates(summed: str, name: str, total: float, busiest: float, trial: ScalingTrial) -> Row:
     return {
-        f"{summed}_per_call": float(total) / len(trial.calls),
-        f"mean_agent_{name}_per_hour": float(total) / len(trial.city.fleet) / trial.hours,
-        f"busiest_agent_{name}_per_hour": float(busiest) / trial.hours,
+        "shared_s": sum(meter.cpu_s for meter in meters.values()),
+        "sample_shared_s": sum(meters[name].cpu_s for name in sample),
+        "sample_s": sum(alone_s[name] for name in sample),
+        "busiest_cpu_ms": 1000 * max(alone_s.values()),
     }
 
 
-def _state(swarm: VirtualSwarm, trial: ScalingTrial) -> Row:
-    agents = swarm.agents.values()
+def _sample_state(swarm: VirtualSwarm, city: City, samples: Samples) -> None:
     first_story_s = {story.call: story.time_s for story in reversed(swarm.record().stories)}
-    hops = [
+    samples["hops_to_order"] += [
         (first_story_s[call.id] - call.received_s) / HOP_S
-        for call in trial.calls
-        if call.id in first_story_s
+        for call in city.calls
+        if call.id in first_story_s and call.received_s >= START_S
     ]
-    cells = [agent.overlay.links.cell for agent in agents]
-    return {
-        **_mean_and_max("neighbours", [len(agent.neighbours) for agent in agents]),
-        **_mean_and_max(
-            "state_bytes", [len(msgspec.msgpack.encode(a.durable_state())) for a in agents]
-        ),
-        **_mean_and_max("cell_vertices", [cell.shape.size for cell in cells if cell]),
-        **_mean_and_max("hops_to_order", hops),
-    }
+    for agent in swarm.agents.values():
+        samples["neighbours"].append(len(agent.neighbours))
+        samples["state_bytes"].append(len(msgspec.msgpack.encode(agent.durable_state())))
+        if cell := agent.overlay.links.cell:
+            samples["cell_vertices"].append(cell.shape.size)
 
 
-def _mean_and_max(name: str, values: Sequence[float]) -> Row:
-    return {f"mean_{name}": fmean(values or [0]), f"max_{name}": max(values, default=0)}
-
-
-def measure_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -> Row:
+def measure_controller(trial: ScalingTrial, on_progress: Progress) -> Row:
     """Only its decisions are timed. It needs an order for each trip and a report of each change."""
-    with _no_collection():
-        cpu_s, points = _run_controller(trial, on_progress)
-    calls = len(trial.calls)
+    cpu_s, points, calls = 0.0, 0, trial.calls
+    for city, advance in trial.each_run(on_progress):
+        with _no_collection():
+            run_s, run_points = _run_controller(city, trial.end_s, advance)
+        cpu_s, points = cpu_s + run_s, points + run_points
     return trial.describe() | {
         "cpu_ms_per_call": 1000 * cpu_s / calls,
         "cpu_ms_per_hour": 1000 * cpu_s / trial.hours,
@@ -207,8 +209,8 @@ def measure_controller(trial: ScalingTrial, on_progress: Callable[[float], None]
     }
 
 
-def _run_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -> tuple[float, int]:
-    spent_s, first_s, end_s = 0.0, trial.bounds_s[0], trial.bounds_s[-1]
+def _run_controller(city: City, end_s: float, on_progress: Progress) -> tuple[float, int]:
+    spent_s = 0.0
 
     def timed(
         rule: Callable[[View], Orders], afterwards: Callable[[View], Orders]
@@ -219,7 +221,7 @@ def _run_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -
                 return afterwards(view)
             start_s = thread_time()
             orders = rule(view)
-            spent_s += (thread_time() - start_s) * (first_s <= view.time_s)
+            spent_s += (thread_time() - start_s) * (view.time_s >= START_S)
             on_progress(view.time_s / end_s)
             return orders
 
@@ -231,5 +233,5 @@ def _run_controller(trial: ScalingTrial, on_progress: Callable[[float], None]) -
         dispatch=timed(method.dispatch, nearest.dispatch),
         positioning=timed(method.positioning, lambda _: {}),
     )
-    tracks = simulate_central(trial.city, policy).tracks
-    return spent_s, sum(first_s <= point.time_s <= end_s for point in tracks)
+    tracks = simulate_central(city, policy).tracks
+    return spent_s, sum(START_S <= point.time_s <= end_s for point in tracks)

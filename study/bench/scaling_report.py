@@ -18,6 +18,7 @@ from .scaling import BUSIEST_AGENTS, SAMPLED_AGENTS, WARM_UP_S, Row
 
 _SWARM_LINES = {
     "vertices": "Vertices",
+    "runs": "Runs",
     "calls": "Calls measured",
     "utilisation_percent": "Utilisation (%)",
     "agent_cpu_ms_per_call": "Agents' CPU per call (ms)",

@@ -39,7 +39,7 @@ def scaling(
         int, typer.Option(min=1, max=10_000, help="The least calls to measure at each size.")
     ] = 120,
     minutes: Annotated[
-        int, typer.Option(min=1, max=1440, help="The scenario time of a window of measurement.")
+        int, typer.Option(min=1, max=1440, help="The scenario time that each run measures.")
     ] = 30,
     seed: Annotated[int, typer.Option(min=0, help="For the streets and the calls.")] = 0,
 ) -> None:

@@ -12,10 +12,10 @@ def bench(*flags):
 
 
 def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
-    sizes = "--units", "8,32", "--busy-units", "6", "--map-units", "2"
-    assert bench(*sizes, "--calls", 4, "--out", tmp_path) == 0
+    sizes = "--units", "6,24", "--busy-units", "4", "--map-units", "2"
+    assert bench(*sizes, "--calls", 4, "--minutes", 60, "--out", tmp_path) == 0
     small, large = json.loads((tmp_path / "scaling.json").read_text())
-    assert (small["units"], large["units"]) == (8, 32)
+    assert (small["units"], large["units"]) == (6, 24)
     for row in small, large:
         assert row["vertices"] == pytest.approx(600 * row["units"], rel=0.03)
         assert row["calls"] >= 4
