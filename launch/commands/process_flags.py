@@ -70,6 +70,7 @@ Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 def use_one_thread() -> None:
     """Before NumPy is imported. Its thread pool would cost start-up time, and has no work here."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # a search touches little of its arrays
 
 
 def run_process(work: Coroutine[Any, Any, None], health: str | None, watchdog_s: int) -> None:
