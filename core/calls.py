@@ -7,8 +7,10 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 MAX_NAME_LENGTH = 128
+MAX_NEEDS = 100
 
-Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+# A request's id is longer than its call's.
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH + 32)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 Vertex = Annotated[int, Meta(ge=0, lt=2**31)]
 Seconds = Annotated[float, Meta(ge=-1e11, le=1e11)]  # the bounds keep out NaN
@@ -18,14 +20,22 @@ Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
 
-class Care(Struct, frozen=True, array_like=True):
+class Care(Struct, frozen=True, array_like=True, omit_defaults=True):
     """How a call will really go. Only a simulated vehicle may read it, never a policy."""
 
     on_scene_s: Duration
     handover_s: Duration | None  # None: the patient is not taken to hospital
+    handling_s: Duration | None = None  # from receipt until dispatch; None: the rules' mean
+    cancelled_after_s: Duration | None = None  # from receipt, unless a unit has come by then
+    luck: Count = 0  # with the call's id, it seeds the turnout and the drives
+    speciality: Name | None = None  # that the hospital must have
+    hospital: Name | None = None  # where the patient goes, if it can take them
+    hospital_rank: Count = 0  # or else past this many nearer ones
+    backup: Name | None = None  # a need that the first crew asks for once it is there
+    stays: bool = False  # a first responder's: it leaves when an ambulance has come
 
 
-class Call(Struct, frozen=True, array_like=True):
+class Call(Struct, frozen=True, array_like=True, omit_defaults=True):
     id: Name
     received_s: Seconds
     lat: Latitude
@@ -33,4 +43,6 @@ class Call(Struct, frozen=True, array_like=True):
     vertex: Vertex
     priority: Priority  # 1 is the most urgent
     care: Care
-    revision: Count = 0  # rises when the priority changes; the higher one wins
+    revision: Count = 0  # rises when the priority or the needs change; the higher one wins
+    needs: Annotated[tuple[Name, ...], Meta(max_length=MAX_NEEDS)] = ()  # none: by its priority
+    useful_until_s: Seconds | None = None  # only of a request for a unit to go first

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from .region import RoutingCache
-from .rules import Rules
+from .region import Place, RoutingCache
+from .rules import Footing, Rules
 from .trip import Trip
-from .vehicle import WITH_PATIENT, State
+from .vehicle import WITH_PATIENT, State, footing_of
 
 WAIT_MS = 86_400_000  # having no unit counts as a day's drive, so that any unit is better
 _MAX_WEIGHT = 2**20
@@ -22,17 +22,26 @@ class Urgency(NamedTuple):
     in_time_ms: int  # a unit that takes longer misses the target
     max_cover_ms: int  # zero for a call that takes the nearest unit whatever cover loses
     cover_weight: float
+    is_urgent: bool  # by its priority or its wait, so that it may interrupt a break
+    borrow_ms: int
 
     def cover_ms(self, arrival_ms: int, loss_ms: int) -> int:
         """A late unit pays the most, so that any unit in time is preferred to it."""
         if arrival_ms > self.in_time_ms:
             return self.max_cover_ms
-        lasting_ms = loss_ms**2 / (loss_ms + _HALF_MENDED_LOSS_MS)
-        return min(round(self.cover_weight * lasting_ms), self.max_cover_ms)
+        return min(self._lasting_ms(loss_ms), self.max_cover_ms)
 
-    def cost(self, arrival_ms: int, loss_ms: int, *, is_switch: bool) -> int:
+    def cost(
+        self, arrival_ms: int, loss_ms: int, *, is_switch: bool, is_borrowed: bool = False
+    ) -> int:
+        """A borrowed unit is not of the type needed, and pays for its loss at any priority."""
         cover_ms = self.max_cover_ms and self.cover_ms(arrival_ms, loss_ms)
+        if is_borrowed:
+            cover_ms = max(cover_ms, self._lasting_ms(loss_ms)) + self.borrow_ms
         return self.weight * (arrival_ms + cover_ms + is_switch * self.switch_ms)
+
+    def _lasting_ms(self, loss_ms: int) -> int:
+        return round(self.cover_weight * (loss_ms**2 / (loss_ms + _HALF_MENDED_LOSS_MS)))
 
 
 def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:
@@ -48,6 +57,8 @@ def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:
         target_ms - round(1000 * waited_s),
         target_ms if spares_cover else 0,
         dispatch.cover_weight,
+        level <= 0,
+        round(1000 * dispatch.borrow_s),
     )
 
 
@@ -60,23 +71,41 @@ class Doing(Protocol):
     def since_s(self) -> float: ...
     @property
     def trip(self) -> Trip: ...
+    @property
+    def hospital(self) -> Place | None: ...
 
 
-def setting_out(routing: RoutingCache, unit: Doing, time_s: float) -> tuple[int, float]:
-    """Where a unit would start for a new patient, and the seconds expected until it does."""
-    service, trip = routing.region.rules.service, unit.trip
+class Readiness(NamedTuple):
+    vertex: int  # where a unit would start for a new patient
+    wait_s: float  # expected until it is there and free
+    footing: Footing
+
+
+def readiness(routing: RoutingCache, unit: Doing, time_s: float, unit_type: str = "") -> Readiness:
+    region, trip = routing.region, unit.trip
+    footing = footing_of(region, unit.state, trip, time_s)
     if unit.state not in WITH_PATIENT:
-        return trip.ahead(time_s) if trip.end_s > time_s else (trip.destination, service.turnout_s)
-    vertex, elapsed_s = trip.destination, time_s - unit.since_s
+        return Readiness(*trip.ahead(time_s), footing)
+    service, vertex, elapsed_s = region.rules.service, trip.destination, time_s - unit.since_s
     if unit.state is State.HANDOVER:
-        busy_s = _remaining_s(service.handover_s, service.handover_sd_s, elapsed_s)
+        busy_s = _remaining_s(region.handover_s(unit.hospital), service.handover_sd_s, elapsed_s)
     elif unit.state is State.TRANSPORTING:
-        busy_s = max(trip.end_s - time_s, 0) + service.handover_s
+        busy_s = max(trip.end_s - time_s, 0) + region.handover_s(unit.hospital)
     else:
         busy_s = _remaining_s(service.on_scene_s, service.on_scene_sd_s, elapsed_s)
-        if service.transport_share and (nearest := routing.nearest_hospital(vertex, time_s)):
-            busy_s += service.transport_share * (nearest[1] / 1000 + service.handover_s)
-    return vertex, busy_s + service.turnout_s
+        share = service.transport_share * region.rules.unit_type(unit_type).transports
+        if share and (nearest := routing.nearest_hospital(vertex, time_s)):
+            speed = region.rules.driving_of(unit_type).transport_speed[1]
+            busy_s += share * (nearest[1] / 1000 / speed + region.handover_s(nearest[0]))
+    return Readiness(vertex, busy_s, footing)
+
+
+def setting_out(
+    routing: RoutingCache, unit: Doing, time_s: float, unit_type: str = "", priority: int = 1
+) -> tuple[int, float]:
+    """Where a unit would start for a new patient, and the seconds expected until it does."""
+    vertex, wait_s, footing = readiness(routing, unit, time_s, unit_type)
+    return vertex, wait_s + routing.region.rules.start_s(unit_type, footing, priority)
 
 
 def _remaining_s(mean_s: float, sd_s: float, elapsed_s: float) -> float:

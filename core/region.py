@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -9,18 +11,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from msgspec import Struct
 
+from .bounded import evict_oldest
 from .errors import InputError
 from .graph import Floats, Ints, RoadGraph
 from .kernel.balls import BallCache
 from .kernel.constants import LOSS_STEP_BITS, TOP_LEVEL
 from .kernel.posts import DemandSums
+from .notices import Notice, with_closures
 from .routing import RoadRouter
-from .rules import Rules
+from .rules import Footing, Rules
 from .timetable import Timetable
 
 AGENT_CACHE_MB = 8
 _LOSS_SPAN_MS = 2**24  # over four hours
 _STATION_LEVELS = 3
+_CLOSED_ROUTERS_KEPT = 4
 
 
 class Place(Struct, frozen=True):
@@ -30,6 +35,29 @@ class Place(Struct, frozen=True):
     vertex: int
 
 
+class HospitalTerms(Struct, frozen=True):
+    specialities: tuple[str, ...] = ()
+    handover_s: float | None = None  # its own mean; None: the service's
+
+
+class Shift(Struct, frozen=True):
+    """In seconds after local midnight. One that does not end later ends on the next day."""
+
+    start_s: int
+    end_s: int  # past 86,400 for a shift of several days
+    weekdays: tuple[int, ...] = ()  # on which it starts, from Monday at 0
+    dates: tuple[date, ...] = ()  # and these; with neither, every day
+
+    @property
+    def length_s(self) -> int:
+        length_s = self.end_s - self.start_s
+        return length_s if length_s > 0 else length_s + 86_400
+
+    def is_on(self, day: date) -> bool:
+        is_daily = not (self.weekdays or self.dates)
+        return is_daily or day.weekday() in self.weekdays or day in self.dates
+
+
 class UnitSpec(Struct, frozen=True):
     """One row of the fleet. A shift is (start, end) in seconds after local midnight, and wraps
     past midnight if it ends before it starts. With no shifts, a unit is always on duty."""
@@ -37,6 +65,12 @@ class UnitSpec(Struct, frozen=True):
     id: str
     station: Place
     shifts: tuple[tuple[int, int], ...] = ()
+    type: str = ""  # the first of the rules' types, unless it names another
+    roster: tuple[Shift, ...] = ()  # shifts that are not worked every day
+
+    @property
+    def has_shifts(self) -> bool:
+        return bool(self.shifts or self.roster)
 
 
 class DemandPoints(Struct, frozen=True):
@@ -58,6 +92,9 @@ class Briefing(Struct, frozen=True):
     timetable: Timetable = Timetable()
     rules: Rules = Rules()
     max_snap_m: float = 1000.0
+    hospital_terms: dict[str, HospitalTerms] = {}  # by name
+    demand_by_type: dict[str, DemandPoints] = {}  # at the vertices of `demand`, which is for all
+    notices: tuple[Notice, ...] = ()
 
 
 class Marks(NamedTuple):
@@ -77,6 +114,7 @@ class Region:
         self.rules = briefing.rules
         self.timetable = briefing.timetable
         self._streets: dict[tuple[tuple[str, float], ...], RoadGraph] = {}
+        self._losses_s: dict[str, Floats] = {}
 
     def streets(self, period: int) -> RoadGraph:
         """The map at a period's speeds. Periods with the same speeds share one."""
@@ -85,6 +123,22 @@ class Region:
         if key not in self._streets:
             self._streets[key] = self.graph.with_speed_factors(factors)
         return self._streets[key]
+
+    def terms_of(self, hospital: Place) -> HospitalTerms:
+        return self.briefing.hospital_terms.get(hospital.name) or HospitalTerms()
+
+    def handover_s(self, hospital: Place | None) -> float:
+        """As expected."""
+        own_s = self.terms_of(hospital).handover_s if hospital else None
+        return self.rules.service.handover_s if own_s is None else own_s
+
+    def demand_for(self, unit_type: str) -> DemandPoints:
+        name = self.rules.unit_type(unit_type).name
+        return self.briefing.demand_by_type.get(name, self.briefing.demand)
+
+    @cached_property
+    def station_vertices(self) -> frozenset[int]:
+        return frozenset(place.vertex for place in self.briefing.stations)
 
     @cached_property
     def hospital_vertices(self) -> Ints:
@@ -120,12 +174,16 @@ class Region:
             levels[at[posts] - 1] = _levels(len(posts))
         return Marks(vertices, levels, at)
 
-    @cached_property
-    def losses_s(self) -> Floats:
-        """The fall in survival for each length of drive, scaled to read as seconds of response."""
-        service = self.rules.service
-        drives_s = np.arange(0, _LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000
-        return self.rules.survival.loss_s(drives_s + service.call_handling_s + service.turnout_s)
+    def losses_s(self, unit_type: str = "") -> Floats:
+        """The fall in an urgent patient's survival for each length of drive, scaled to read as
+        seconds of driving at the map's speeds."""
+        rules, name = self.rules, self.rules.unit_type(unit_type).name
+        if name not in self._losses_s:
+            speed = rules.driving_of(name).response_speed[0]
+            fixed_s = rules.service.handling_s(1) + rules.start_s(name, Footing.IN_STATION, 1)
+            drives_s = np.arange(0, _LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000 / speed
+            self._losses_s[name] = speed * rules.survival.loss_s(drives_s + fixed_s)
+        return self._losses_s[name]
 
 
 def _levels(count: int) -> Ints:
@@ -142,14 +200,24 @@ class RoutingCache:
         self.cache = BallCache(int(cache_mb * 2**20))
         self._by_streets: dict[RoadGraph, RoadRouter] = {}
         self._by_period: dict[int, RoadRouter] = {}
-        self._sums: WeakKeyDictionary[RoadRouter, dict[int, DemandSums]] = WeakKeyDictionary()
+        self._closed: dict[tuple[object, ...], RoadRouter] = {}
+        self._sums: WeakKeyDictionary[RoadRouter, dict[tuple[int, str], DemandSums]] = (
+            WeakKeyDictionary()
+        )
         self._hospitals = [place.vertex for place in region.briefing.hospitals]
 
     def router_over(self, streets: RoadGraph) -> RoadRouter:
         """A new router for this map at any edge times, as from `RoadGraph.with_travel_ms`."""
         return RoadRouter(streets, self.cache, self.region.marks.at)
 
-    def router(self, period: int) -> RoadRouter:
+    def router(self, period: int, closures: Sequence[Notice] = ()) -> RoadRouter:
+        if closures:
+            streets = self.region.streets(period)
+            key = streets, *sorted((notice.id, notice.version) for notice in closures)
+            if key not in self._closed:
+                self._closed[key] = self.router_over(with_closures(streets, closures))
+                evict_oldest(self._closed, _CLOSED_ROUTERS_KEPT)
+            return self._closed[key]
         if period not in self._by_period:
             streets = self.region.streets(period)
             if streets not in self._by_streets:
@@ -160,16 +228,16 @@ class RoutingCache:
     def router_at(self, time_s: float) -> RoadRouter:
         return self.router(self.region.timetable.period_at(time_s))
 
-    def demand_sums(self, router: RoadRouter, period: int) -> DemandSums:
-        by_period, region = self._sums.setdefault(router, {}), self.region
-        if period not in by_period:
+    def demand_sums(self, router: RoadRouter, period: int, unit_type: str = "") -> DemandSums:
+        sums, region = self._sums.setdefault(router, {}), self.region
+        if (period, unit_type) not in sums:
             vertices, levels, _ = region.marks
-            shares = np.zeros(len(vertices))
-            shares[: len(region.demand_vertices)] = region.demand_shares[period]
-            by_period[period] = DemandSums(
-                router.searcher, vertices.data, shares.data, levels.data, region.losses_s.data
+            shares, losses_s = np.zeros(len(vertices)), region.losses_s(unit_type)
+            shares[: len(region.demand_vertices)] = region.demand_for(unit_type).shares[period]
+            sums[period, unit_type] = DemandSums(
+                router.searcher, vertices.data, shares.data, levels.data, losses_s.data
             )
-        return by_period[period]
+        return sums[period, unit_type]
 
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
         """The hospital reached soonest from a vertex, and the drive in milliseconds."""

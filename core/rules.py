@@ -2,9 +2,60 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
+
 from msgspec import Struct
 
 from .survival import Survival
+
+ANY_AMBULANCE = "ambulance"  # a need that every unit which transports can meet
+
+Triple = tuple[float, float, float]
+
+
+class Footing(IntEnum):
+    """What a unit is doing when it gets an order, which decides how long it takes to start."""
+
+    RESPONDING = 0  # already, to this call or another
+    MOVING = 1
+    PARKED = 2
+    IN_STATION = 3
+
+
+class Stage(Struct, frozen=True):
+    """A duration that varies: log-normal, with these means."""
+
+    mean_s: Triple
+    spread: float = 0.0  # the standard deviation of its logarithm
+
+
+class Driving(Struct, frozen=True):
+    """Speeds are multiples of the map's. A leg with no siren simply has a lower one."""
+
+    response_speed: Triple = (1.0, 1.0, 1.0)
+    transport_speed: Triple = (1.0, 1.0, 1.0)
+    relocation_speed: float = 1.0
+    start_up_s: Triple = (0.0, 0.0, 0.0)  # the fixed part of a drive to a patient or a hospital
+    spread: Triple = (0.0, 0.0, 0.0)  # of the logarithm of such a drive's time
+
+
+class UnitType(Struct, frozen=True):
+    name: str = ANY_AMBULANCE
+    also_serves: tuple[str, ...] = ()  # needs that it can meet besides its own
+    stands_in_for: tuple[str, ...] = ()  # needs to which it may go first, without meeting them
+    transports: bool = True
+    repositions: bool = True
+    driving: Driving | None = None  # None: as the rest of the fleet
+    turnout: Stage | None = None
+    count: int = 1  # in the fleet, so that a search for a rare type may go farther
+
+
+class Crews(Struct, frozen=True):
+    break_s: float = 0.0  # one a shift, which only urgent calls interrupt
+    break_after_s: float = 14_400.0  # from the start of the shift
+    wind_down_s: float = 0.0  # at the end of a shift: only urgent calls, and the drive home
+    most_relocations: int | None = None  # in a shift
+    most_away_s: float | None = None  # in a shift, idle and away from any station
 
 
 class Service(Struct, frozen=True):
@@ -19,6 +70,14 @@ class Service(Struct, frozen=True):
     handover_sd_s: float = 0.0
     target_s: tuple[float, float, float] = (480.0, 900.0, 1800.0)  # response targets
     deadline_s: tuple[float, float, float] = (3600.0, 5400.0, 10800.0)  # receipt to hospital
+    # Where these are given, they take the place of the plain times above.
+    call_handling: Stage | None = None
+    turnout: Stage | None = None
+    road_turnout: Stage | None = None  # away from a station, parked or moving
+
+    def handling_s(self, priority: int) -> float:
+        stage = self.call_handling
+        return stage.mean_s[priority - 1] if stage else self.call_handling_s
 
 
 class Dispatch(Struct, frozen=True):
@@ -29,6 +88,11 @@ class Dispatch(Struct, frozen=True):
     cover_weight: float = 0.3  # how much less urgent calls spare units whose loss hurts cover
     review_s: float = 180.0  # how often an unreached call is auctioned again
     steady_s: float = 60.0  # a changed order stands this long, but for a more urgent call
+    needs: tuple[tuple[str, ...], ...] = ((), (), ())  # of a call that names none
+    borrow_s: float = 60.0  # what it costs to meet a need with a unit of another type
+    stand_in_s: float = 120.0  # a lesser unit goes first if it arrives this much sooner
+    wave_units: tuple[int, int, int] = (0, 0, 0)  # of one need, to one call at once; 0: all
+    wave_s: float = 900.0  # until the next so many
 
 
 class Positioning(Struct, frozen=True):
@@ -43,3 +107,42 @@ class Rules(Struct, frozen=True):
     dispatch: Dispatch = Dispatch()
     positioning: Positioning = Positioning()
     survival: Survival = Survival()
+    driving: Driving = Driving()
+    crews: Crews = Crews()
+    unit_types: tuple[UnitType, ...] = (UnitType(),)
+
+    def unit_type(self, name: str) -> UnitType:
+        """A unit that names no type is of the first."""
+        for kind in self.unit_types:
+            if kind.name == name:
+                return kind
+        return self.unit_types[0]
+
+    def meets(self, kind: UnitType, need: str) -> bool:
+        is_any = need == ANY_AMBULANCE and kind.transports
+        return is_any or need == kind.name or need in kind.also_serves
+
+    def is_for_transport(self, need: str) -> bool:
+        return need == ANY_AMBULANCE or self.unit_type(need).transports
+
+    def driving_of(self, unit_type: str) -> Driving:
+        return self.unit_type(unit_type).driving or self.driving
+
+    def turnout_of(self, unit_type: str, footing: Footing) -> Stage | None:
+        service = self.service
+        if footing is Footing.RESPONDING:
+            return None
+        if footing is not Footing.IN_STATION and service.road_turnout:
+            return service.road_turnout
+        if footing is Footing.MOVING:
+            return None
+        stage = self.unit_type(unit_type).turnout or service.turnout
+        return stage or (Stage((service.turnout_s,) * 3) if service.turnout_s else None)
+
+    def start_s(self, unit_type: str, footing: Footing, priority: int) -> float:
+        """What a response is expected to take besides its distance: turnout and start-up."""
+        if footing is Footing.RESPONDING:
+            return 0.0
+        turnout = self.turnout_of(unit_type, footing)
+        start_up_s = self.driving_of(unit_type).start_up_s[priority - 1]
+        return start_up_s + (turnout.mean_s[priority - 1] if turnout else 0.0)

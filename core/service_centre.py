@@ -49,13 +49,17 @@ def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> floa
     return float(keeping ** (2 / 3) - trading ** (2 / 3)) - _LEAST_TRADE_S
 
 
-def cover_loss_ms(routing: RoutingCache, period: int, cell: Cell, neighbours: list[int]) -> int:
+def cover_loss_ms(
+    routing: RoutingCache, period: int, cell: Cell, neighbours: list[int], unit_type: str = ""
+) -> int:
     """The response time that later calls are expected to lose while this unit does a job."""
-    service, sums = routing.region.rules.service, routing.demand_sums(cell.router, period)
-    job_s = service.on_scene_s + service.transport_share * service.handover_s
-    calls = routing.region.briefing.demand.calls_per_hour[period] * job_s / 3600
+    region, sums = routing.region, routing.demand_sums(cell.router, period, unit_type)
+    rules, service = region.rules, region.rules.service
+    share = service.transport_share * rules.unit_type(unit_type).transports
+    job_s = service.on_scene_s + share * service.handover_s
+    calls = region.demand_for(unit_type).calls_per_hour[period] * job_s / 3600
     sums.survey(cell.shape, neighbours, [], False)
-    return round(calls * sums.absence_ms())
+    return round(calls * sums.absence_ms() / rules.driving_of(unit_type).response_speed[0])
 
 
 def best_move(
@@ -65,12 +69,14 @@ def best_move(
     neighbours: list[int],
     beyond: list[int],
     vehicle: int,
+    unit_type: str = "",
 ) -> Move | None:
     """`neighbours` are their posts, and `beyond` the posts of their other neighbours.
 
     `vehicle` is the vertex that the drive would start from.
     """
-    rules, sums = routing.region.rules.positioning, routing.demand_sums(cell.router, period)
+    rules = routing.region.rules.positioning
+    sums = routing.demand_sums(cell.router, period, unit_type)
     sums.survey(cell.shape, sorted(neighbours), beyond, True)
     if not sums.share:
         return None

@@ -9,7 +9,7 @@ from .graph import RoadGraph
 from .vehicle import State, VehicleStatus
 
 
-class TrackPoint(Struct, frozen=True, array_like=True, gc=False):
+class TrackPoint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """The unit reaches `vertex` after `vertex_in_s`, then takes a quickest route onward."""
 
     unit: Name
@@ -21,11 +21,14 @@ class TrackPoint(Struct, frozen=True, array_like=True, gc=False):
     vertex_in_s: Duration
     destination: Vertex  # an idle unit's post, the patient, or the hospital
     odometer_m: Duration
-    call: Name | None
+    call: Name | None  # the id of a request, which `call_id_of` takes to that of its call
     hospital: str | None
+    is_on_break: bool = False
 
 
-def track_point(unit: str, status: VehicleStatus, graph: RoadGraph, time_s: float) -> TrackPoint:
+def track_point(
+    unit: str, status: VehicleStatus, graph: RoadGraph, time_s: float, *, is_on_break: bool = False
+) -> TrackPoint:
     lat, lon, odometer_m = status.trip.locate(graph, time_s)
     return TrackPoint(
         unit,
@@ -38,4 +41,5 @@ def track_point(unit: str, status: VehicleStatus, graph: RoadGraph, time_s: floa
         odometer_m,
         status.call.id if status.call else None,
         status.hospital.name if status.hospital else None,
+        is_on_break,
     )

@@ -64,6 +64,18 @@ class Trip(Struct, frozen=True, gc=False):
             start_m + part * (end_m - start_m),
         )
 
+    def retimed(self, time_s: float, next_s: float, factor: float = 1.0) -> Trip:
+        """The same route from the same place at `time_s`. It leaves the vertex ahead at `next_s`,
+        and the edges after that take `factor` times as long."""
+        index = min(bisect_left(self.times_s, time_s), len(self.vertices) - 1)
+        was_s, behind = self.times_s[index], max(index - 1, 0)
+        times_s = [next_s + factor * (later_s - was_s) for later_s in self.times_s[index:]]
+        if index:
+            driven_s, left_s = time_s - self.times_s[behind], was_s - time_s
+            stretch = (next_s - time_s) / left_s if left_s > 0 else 1.0
+            times_s.insert(0, time_s - min(max(driven_s * stretch, 0.001), 1e6))
+        return Trip(self.vertices[behind:], times_s, self.odometer_m[behind:])
+
     def divert(self, router: RoadRouter, target: int, time_s: float, delay_s: float = 0) -> Trip:
         """Finish the present edge, then take a quickest route at the speeds of this moment.
 

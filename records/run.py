@@ -10,7 +10,24 @@ from ..wire.messages import AuctionReport
 
 
 @dataclass(slots=True)
+class UnitResponse:
+    """One order to one unit. With no `arrived_s`, `cleared_s` is when the unit stood down."""
+
+    request: str  # see `core.needs`
+    need: str
+    unit: str
+    dispatched_s: float
+    arrived_s: float | None = None
+    at_hospital_s: float | None = None
+    cleared_s: float | None = None
+    hospital: str | None = None
+
+
+@dataclass(slots=True)
 class CallRecord:
+    """With several units, the plain fields are of the first to arrive. But the hospital is the
+    first patient's, and the call is cleared when all its requests are."""
+
     call: Call
     unit: str | None = None  # the unit that reached the patient first, or is on its way
     dispatched_s: float | None = None  # when that unit got its order
@@ -20,6 +37,7 @@ class CallRecord:
     hospital: str | None = None
     cancelled_s: float | None = None
     reassignments: int = 0  # how often the call changed unit
+    responses: list[UnitResponse] = field(default_factory=list)  # in the order given
 
 
 @dataclass(slots=True)

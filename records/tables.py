@@ -119,6 +119,7 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
             round(point.odometer_m * 10) / 10,
             point.call,
             point.hospital,
+            int(point.is_on_break),
         )
         for point in points
     )
@@ -159,11 +160,13 @@ def _to_ms(time_s: float | None) -> float | None:
 
 def _read(path: Path, kind: type[Row]) -> Iterator[Row]:
     """Raises ValueError with the line at fault. Columns that it does not know are ignored."""
-    names = kind.__struct_fields__
+    fields = msgspec.structs.fields(kind)
     with path.open(newline="", encoding="utf-8-sig") as file:
         reader = csv.reader(file, strict=True)
         try:
             header = next(reader, [])
+            # Columns that later releases added come last, and have defaults.
+            names = [field.name for field in fields if field.required or field.name in header]
             if missing := [name for name in names if name not in header]:
                 raise ValueError(f"it has no column {missing[0]}")
             columns = [header.index(name) for name in names]

@@ -17,9 +17,11 @@ from .messages import (
     Address,
     Hello,
     Join,
+    NeedReport,
     Packet,
     Part,
     PositionReport,
+    Report,
     Reports,
     Tagged,
     Welcome,
@@ -173,8 +175,14 @@ def _claims(frame: Frame) -> Iterator[tuple[str, str]]:
             for _, report in message.numbered:
                 yield (
                     packet.sender,
-                    report.point.unit if isinstance(report, PositionReport) else report.host,
+                    _author_of(report),
                 )
+
+
+def _author_of(report: Report) -> str:
+    if isinstance(report, PositionReport):
+        return report.point.unit
+    return report.unit if isinstance(report, NeedReport) else report.host
 
 
 def _as_broker(name: str) -> str:

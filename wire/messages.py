@@ -10,8 +10,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from ..core.calls import Call, Count, Duration, Name, Seconds, Vertex
+from ..core.calls import MAX_NAME_LENGTH, Call, Count, Duration, Name, Priority, Seconds, Vertex
 from ..core.errors import InputError
+from ..core.notices import Notice
+from ..core.rules import ANY_AMBULANCE, Footing
 from ..core.track import TrackPoint
 
 PROTOCOL_VERSION = 2
@@ -20,6 +22,7 @@ MAX_BROKERS = 9
 MAX_RELAYS = 8  # on a detour round a failed link
 
 Address = Annotated[str, Meta(max_length=300)]
+TypeName = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
 Millis = Annotated[int, Meta(ge=0, le=2**40)]
 Weight = Annotated[int, Meta(ge=1, le=2**20)]
@@ -84,6 +87,7 @@ class PeerInfo(Part, frozen=True):
     vertex: Vertex | None  # last announced; None when off duty
     post: Vertex | None  # None unless idle
     slack_ms: Millis = 0  # it may reach a patient this much sooner than from `vertex`
+    unit_type: TypeName = ""  # each type has its own Cover diagram
 
 
 class Hello(Tagged, frozen=True):
@@ -153,6 +157,8 @@ class Claim(Part, frozen=True):
     call: Name
     vertex: Vertex
     weight: Weight
+    need: Name = ANY_AMBULANCE
+    priority: Priority = 1
 
 
 class Offer(Tagged, frozen=True):
@@ -163,14 +169,17 @@ class Offer(Tagged, frozen=True):
     stamp: tuple[Count, Count]  # changes with the unit's order, patient or duty
     site: Vertex | None  # last announced; None when off duty
     start: Vertex | None  # where it would set out from; None if it takes no call
-    delay_ms: Millis  # expected, until it can set out from there
+    delay_ms: Millis  # expected, until it is there and free
     loss_ms: Millis  # what cover would lose without it
     order: Claim | None
     reached: tuple[Name, ...]  # its present and latest patients
     declined: tuple[Name, ...]
-    neighbours: tuple[tuple[Name, Vertex, bool], ...]  # and whether each is idle
+    neighbours: tuple[tuple[Name, Vertex, TypeName | None], ...]  # with each idle one's type
     slack_ms: Millis = 0  # the most of its own and its neighbours'
     is_steady: bool = False  # its crew's order has just changed: only for a more urgent call again
+    unit_type: TypeName = ""
+    footing: Footing = Footing.RESPONDING  # turnout and start-up follow from it, by priority
+    is_urgent_only: bool = False  # it is on a break, or its shift is about to end
 
 
 class NoOffer(Tagged, frozen=True):
@@ -314,7 +323,16 @@ class PositionReport(Tagged, frozen=True, tag="Tracked"):
     declined: Name | None = None  # a call that the crew has just turned down
 
 
-Report = PositionReport | AuctionReport
+class NeedReport(Tagged, frozen=True):
+    """A crew on scene asks for another unit."""
+
+    unit: Name
+    call: Name  # the call's own id, not a request's
+    need: Name
+    time_s: Seconds
+
+
+Report = PositionReport | AuctionReport | NeedReport
 
 
 class Reports(Tagged, frozen=True):
@@ -339,7 +357,8 @@ class Amend(Tagged, frozen=True):
 
 
 class Close(Tagged, frozen=True):
-    """The call was cancelled, or another unit has reached it."""
+    """The request was cancelled, or another unit has reached it. To a first responder that is with
+    the patient, it says that an ambulance has come."""
 
     call: Name
 
@@ -369,6 +388,12 @@ class Appeal(Tagged, frozen=True):
     calls: tuple[Call, ...]
     covered: tuple[Covered, ...]
     unheard: tuple[Hop, ...]
+
+
+class Notices(Tagged, frozen=True):
+    """From a broker, and then from neighbour to neighbour for as long as they are news."""
+
+    notices: tuple[Notice, ...]
 
 
 class LinkHealth(Tagged, frozen=True):
@@ -457,6 +482,7 @@ Message = (
     | Covered
     | Appeal
     | LinkHealth
+    | Notices
     | Ping
     | Pong
     | Pull

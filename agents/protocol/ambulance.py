@@ -7,6 +7,7 @@ This file only wires the parts together.
 from __future__ import annotations
 
 from collections.abc import Iterable, KeysView, Mapping
+from copy import copy
 
 from msgspec import structs
 
@@ -14,6 +15,7 @@ from ...core.calls import Call
 from ...core.region import RoutingCache, UnitSpec
 from ...core.trip import Trip
 from ...core.vehicle import SimulatedVehicle, State, Vehicle, VehicleStatus
+from ...core.workday import Workday
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import Message, Packet
@@ -27,6 +29,7 @@ from .durable_state import DurableState
 from .held_calls import HeldCalls
 from .interests import InterestTable
 from .link_health import LinkMonitor
+from .notice_board import NoticeBoard
 from .orders import Orders
 from .overlay import Changes, Overlay
 from .positioning import Repositioner
@@ -50,15 +53,19 @@ class Ambulance:
         seed: int = 0,
     ) -> None:
         self.vehicle = vehicle or _simulated_vehicle(routing, spec, durable, now)
-        self.context = context = Context(routing, spec.id, incarnation, address, now, seed)
+        self.vehicle.conditions.merge(durable.notices if durable else (), now.scenario_s)
+        workday = Workday(routing, spec, copy(durable.tally) if durable else None)
+        self.context = context = Context(
+            self.vehicle.conditions, spec, incarnation, address, now, seed
+        )
         self.overlay = overlay = Overlay(context)
         self._uplink = uplink = Uplink(context, overlay, brokers, durable)
         self._relayer = relayer = Relayer(context, overlay)
         self._orders = orders = Orders(
-            context, uplink, spec, self.vehicle, durable.reached if durable else ()
+            context, uplink, spec, self.vehicle, durable.reached if durable else (), workday
         )
         self._announcer = PositionAnnouncer(context, overlay, orders)
-        self._repositioner = Repositioner(context, overlay, orders, spec.station.vertex)
+        self._repositioner = Repositioner(context, overlay, orders)
         self._held_calls = held_calls = HeldCalls(context, orders, relayer)
         self._interests = interests = InterestTable(context, relayer)
         self._bidders = bidders = Bidders(context, overlay, relayer)
@@ -66,6 +73,7 @@ class Ambulance:
         self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
         self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
         self._appeals = AppealListener(context, orders, held_calls, self._custodian)
+        self._notice_board = NoticeBoard(context, overlay, orders)
         self._link_monitor = LinkMonitor(context, overlay, uplink)
         self._acquaintances = durable.peers if durable else ()  # to greet on coming on duty
         self._was_on_duty: bool | None = None
@@ -114,6 +122,8 @@ class Ambulance:
             uplink.count,
             unsent,
             older_unsent,
+            notices=tuple(self.context.conditions.live.values()),
+            tally=copy(self._orders.workday.tally),
         )
 
     def handle(self, event: Event, now: Now) -> Output:
@@ -159,20 +169,12 @@ class Ambulance:
 
     def _start(self, calls: Iterable[Call]) -> None:
         self._orders.start()
-        self._watch_period()
+        self._notice_board.follow_time()
         for call in calls:
             self._held_calls.add(call, may_be_copy=True)
         if self._held_calls.by_id:
             self._auctioneer.pause()
             self._custodian.publish()
-
-    def _watch_period(self) -> None:
-        context, timetable = self.context, self.context.routing.region.timetable
-        if context.follow_period():
-            self.overlay.change_speeds()
-            self._orders.change_speeds()
-        if change_s := timetable.next_change_s(context.now.scenario_s):
-            context.scenario_timers.set("period", change_s, self._watch_period)
 
     def _fire(self) -> None:
         context = self.context
@@ -190,7 +192,9 @@ class Ambulance:
         """Let each part catch up with the others, until none has anything to add."""
         held_calls, auctioneer = self._held_calls, self._auctioneer
         while True:
-            if self._orders.has_changed:
+            if self._orders.due_s <= self.context.now.scenario_s:
+                self._orders.follow()
+            elif self._orders.has_changed:
                 self._follow_orders()
             elif self.overlay.is_stale:
                 self._follow_overlay(self.overlay.refresh())
@@ -230,7 +234,7 @@ class Ambulance:
 
     def _wake_interested(self) -> None:
         if availability := self._orders.availability():
-            self._interests.wake(availability[0])
+            self._interests.wake(availability.vertex)
 
     def _follow_overlay(self, changes: Changes) -> None:
         custodian, channel = self._custodian, self.context.channel
@@ -244,6 +248,7 @@ class Ambulance:
             custodian.tell(unit)
         for unit in changes.linked:
             custodian.tell(unit)
+            self._notice_board.tell(unit)
         if changes.introduced and (interests := self._interests.copies()):
             for unit in changes.introduced:
                 peer = self.overlay.peers.get(unit)
@@ -330,7 +335,10 @@ class Ambulance:
                 self._custodian.hear_covered(message)
             case wire.Amend(call) if call.id in self._held_calls.by_id:
                 self._held_calls.add(call)
+            case wire.Notices():
+                self._notice_board.receive(broker, message)
             case wire.Close(call_id):
+                self._orders.relieve(call_id)
                 self._held_calls.close(call_id)
             case wire.Probe(is_member=False):
                 self._uplink.join(broker)
@@ -351,6 +359,8 @@ class Ambulance:
                 self._custodian.place(message)
             case wire.Appeal():
                 self._appeals.receive(packet.sender, message)
+            case wire.Notices():
+                self._notice_board.receive(packet.sender, message)
             case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
                 if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
@@ -378,7 +388,7 @@ def _simulated_vehicle(
 ) -> Vehicle:
     """A crew carries on with its patient while no process runs, but stops driving to a call."""
     if durable is None:
-        return SimulatedVehicle.parked(routing, spec.station.vertex, now.scenario_s)
+        return SimulatedVehicle.parked(routing, spec.station.vertex, now.scenario_s, spec.type)
     status = durable.status
     if status.state in (State.RESPONDING, State.OFF_DUTY):
         vertex = status.trip.ahead(durable.saved_s)[0]
@@ -386,4 +396,4 @@ def _simulated_vehicle(
         status = VehicleStatus(
             State.IDLE, now.scenario_s, Trip.parked(vertex, now.scenario_s, odometer_m)
         )
-    return SimulatedVehicle(routing, status)
+    return SimulatedVehicle(routing, status, spec.type)

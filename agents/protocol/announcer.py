@@ -72,5 +72,5 @@ class PositionAnnouncer:
         """How many of the route's first vertices are close enough to this one."""
         if route == [vertex]:
             return 1
-        times_ms = self._context.router.times_from(vertex, route, self._limit_ms(slack_ms))
+        times_ms = self._context.open_router.times_from(vertex, route, self._limit_ms(slack_ms))
         return times_ms.index(UNREACHED_MS) if UNREACHED_MS in times_ms else len(route)

@@ -32,7 +32,6 @@ class AppealListener:
                 self._context.channel.send(hop.name, hop.address, appeal, reliable=False)
         for covered in appeal.covered:
             self._custodian.hear_covered(covered)
-        if self._orders.is_idle and self._orders.takes_calls:
-            for call in appeal.calls:
-                if call.id not in self._orders.status.declined:
-                    self._held_calls.borrow(call)
+        for call in appeal.calls:
+            if self._orders.is_idle and self._orders.would_take(call):
+                self._held_calls.borrow(call)

@@ -15,10 +15,10 @@ from enum import Enum, auto
 from typing import Literal
 
 from ...core.calls import Call
+from ...core.needs import is_stand_in
 from ...wire.messages import (
     Assignment,
     AuctionReport,
-    Claim,
     Hold,
     HoldResult,
     Interest,
@@ -145,7 +145,7 @@ class Auctioneer:
         self._borrowed = bool(self._shared)
         if not self._borrowed:
             held.note_search()
-        claim = Claim(call=call.id, vertex=call.vertex, weight=self._orders.weight_of(call))
+        claim = self._orders.claim_of(call)
         lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held)
         interest = Interest(
             claim=claim, lease_s=lease_s, host=context.name, near=self._relayer.here, route=()
@@ -228,6 +228,11 @@ class Auctioneer:
             context.after("commit", timeout_s, lambda: self.hear_result(refusal))
 
     def _stay(self, bidder: Bidder, held: HeldCall) -> None:
+        if bidder.turn.vacated is None:
+            if is_stand_in(held.call.id):  # it never waits for a unit
+                self._held_calls.remove(held.call.id)
+                return
+            self._held_calls.seek_stand_in(held.call.id)
         if held.is_new:
             self._report_auction(bidder, "waiting" if bidder.turn.vacated is None else "kept")
         held.note_outcome(is_complete=bidder.is_complete)

@@ -1,7 +1,8 @@
 """One patient's turn in an auction: search, bid, and wait for what the bids set off.
 
 All amounts are costs: a patient's weight times milliseconds. With c(p, u) the cost of unit u to
-patient p, and W the cost of having no unit:
+patient p, and W the cost of having no unit (for a request that a lesser unit go first, the time
+until that would be too late):
 
     budget = W                      for the call that opens the auction with no unit
            = c(p, own unit)         for one that has a unit, and so needs a better one
@@ -28,11 +29,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from math import ceil
 from typing import NamedTuple
 
 from ...core.auction import accepts, choose
 from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
+from ...core.kernel.constants import UNREACHED_MS
+from ...core.needs import can_serve, is_borrowed, is_stand_in, need_of
 from ...wire.messages import Bid, BidResult, Considered, Interest, NoOffer, Offer, RequestId, Step
 from .context import Context
 from .offer_search import OfferSearch
@@ -49,6 +53,7 @@ class Option(NamedTuple):
     unit: str
     is_free: bool
     travel_ms: int
+    delay_ms: int  # until it sets out
 
 
 @dataclass(slots=True)
@@ -105,7 +110,15 @@ class Bidder:
         self.call = call
         self.vertex = call.vertex
         self.turn = turn
-        self.most_offers = turn.most_offers
+        rules = context.rules
+        usable = [kind for kind in rules.unit_types if can_serve(rules, kind.name, call)]
+        self._speeds = {  # by the types that can serve it
+            kind.name: rules.driving_of(kind.name).response_speed[call.priority - 1]
+            for kind in usable
+        }
+        self._top_speed = max(self._speeds.values(), default=1.0)
+        fleet, able = (sum(kind.count for kind in kinds) for kinds in (rules.unit_types, usable))
+        self.most_offers = able and turn.most_offers * fleet // able
         self.terms = urgency(context.rules, call.priority, context.now.scenario_s - call.received_s)
         self.saving = turn.best_saving
         self.chain: tuple[Step, ...] = ()
@@ -119,7 +132,10 @@ class Bidder:
         self._bidders = bidders
         self._on_done = on_done
         self._has_unit = bool(turn.chain) or turn.vacated is not None
-        self._wait_cost = self.terms.weight * (WAIT_MS + self._has_unit * self.terms.switch_ms)
+        wait_ms = WAIT_MS
+        if call.useful_until_s is not None:
+            wait_ms = max(round(1000 * (call.useful_until_s - context.now.scenario_s)), 0)
+        self._wait_cost = self.terms.weight * (wait_ms + self._has_unit * self.terms.switch_ms)
         self._budget = self._best_cost = self._wait_cost
         self._own: Option | None = None
         self._is_steady = False  # its own unit is, so the auction looks only for doubles
@@ -135,7 +151,11 @@ class Bidder:
         """Beyond this drive, a unit can beat neither the best free one nor the best chain."""
         if self.is_reached:
             return -WAIT_MS
-        return min(self._best_cost, self._budget - self.saving) // self.terms.weight
+        real_ms = min(self._best_cost, self._budget - self.saving) // self.terms.weight
+        return ceil(real_ms * self._top_speed)
+
+    def could_use(self, unit_type: str) -> bool:
+        return unit_type in self._speeds
 
     def can_settle(self) -> bool:
         return self.turn.is_hurried and bool(self._options)
@@ -149,7 +169,7 @@ class Bidder:
     def consider(self, offer: Offer) -> None:
         call, turn, order = self.call, self.turn, offer.order
         self.is_reached |= call.id in offer.reached
-        if offer.start is None or call.id in offer.declined:
+        if offer.start is None or call.id in offer.declined or offer.unit_type not in self._speeds:
             return
         is_own = self._has_unit and offer.unit == self._context.name
         is_double = order is not None and order.call == call.id
@@ -158,10 +178,19 @@ class Bidder:
         else:
             reach_ms = max(self.reach_ms(), 0)
             travel_ms = self._context.router.times_to(call.vertex, [offer.start], reach_ms)[0]
-        is_switch = self._has_unit and not is_double
-        cost = self.terms.cost(offer.delay_ms + travel_ms, offer.loss_ms, is_switch=is_switch)
+        rules = self._context.rules
+        if travel_ms != UNREACHED_MS:
+            travel_ms = round(travel_ms / self._speeds[offer.unit_type])
+        start_s = rules.start_s(offer.unit_type, offer.footing, call.priority)
+        delay_ms = offer.delay_ms + round(1000 * start_s)
+        cost = self.terms.cost(
+            delay_ms + travel_ms,
+            offer.loss_ms,
+            is_switch=self._has_unit and not is_double,
+            is_borrowed=is_borrowed(rules, offer.unit_type, call),
+        )
         is_free = order is None or is_double or offer.unit == turn.vacated
-        option = Option(cost, offer.unit, is_free, travel_ms)
+        option = Option(cost, offer.unit, is_free, travel_ms, delay_ms)
         if is_own:
             self._own, self._budget = option, cost + turn.price
             self._is_steady = offer.is_steady and not turn.chain
@@ -190,7 +219,7 @@ class Bidder:
         rows = []
         for option in sorted(filter(None, [self._own, *self._options]))[:_OFFERS_CARRIED]:
             offer, unit = self.search.offers[option.unit], option.unit
-            extra_ms = option.cost // self.terms.weight - option.travel_ms - offer.delay_ms
+            extra_ms = option.cost // self.terms.weight - option.travel_ms - option.delay_ms
             order = offer.order.call if offer.order else None
             bid, saving = self.bids.get(unit), self._savings.get(unit)
             if option.travel_ms < WAIT_MS:
@@ -198,7 +227,7 @@ class Bidder:
                     Considered(
                         unit=unit,
                         travel_ms=option.travel_ms,
-                        delay_ms=offer.delay_ms,
+                        delay_ms=option.delay_ms,
                         extra_ms=extra_ms,
                         order=order,
                         bid=bid,
@@ -208,6 +237,8 @@ class Bidder:
         return tuple(rows)
 
     def _must_spare(self, offer: Offer, *, is_free: bool) -> bool:
+        if offer.is_urgent_only and not self.terms.is_urgent:
+            return True
         order = None if is_free else offer.order
         return offer.is_steady and order is not None and order.weight >= self.terms.weight
 
@@ -252,11 +283,12 @@ class Bidder:
         return True
 
     def _wants(self, option: Option) -> bool:
-        """Putting out a twin, just as urgent and at the same address, can gain nothing."""
+        """Putting out a twin, with the same urgency, need and address, can gain nothing."""
         order = self.search.offers[option.unit].order
-        if option.is_free or order is None:
+        if option.is_free or order is None or is_stand_in(order.call) or is_stand_in(self.call.id):
             return True
-        return order.vertex != self.vertex or order.weight != self.terms.weight
+        own = self.vertex, self.terms.weight, need_of(self.call), self.call.priority
+        return (order.vertex, order.weight, order.need, order.priority) != own
 
     def _step(self, option: Option) -> Step:
         offer = self.search.offers[option.unit]
@@ -266,7 +298,7 @@ class Bidder:
             stamp=offer.stamp,
             near=offer.site or 0,
             route=self.search.route_to(option.unit),
-            travel_ms=offer.delay_ms + option.travel_ms,
+            travel_ms=option.delay_ms + option.travel_ms,
             displaces=offer.order.call if offer.order and not option.is_free else None,
         )
 

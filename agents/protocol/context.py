@@ -6,7 +6,8 @@ from collections.abc import Callable, Hashable
 from math import inf
 from random import Random
 
-from ...core.region import RoutingCache
+from ...core.conditions import Conditions
+from ...core.region import UnitSpec
 from ...wire.channel import Channel
 from ...wire.events import Now
 from ...wire.messages import RequestId
@@ -52,9 +53,18 @@ class Timers:
 
 class Context:
     def __init__(
-        self, routing: RoutingCache, name: str, incarnation: int, address: str, now: Now, seed: int
+        self,
+        conditions: Conditions,
+        spec: UnitSpec,
+        incarnation: int,
+        address: str,
+        now: Now,
+        seed: int,
     ) -> None:
+        routing, name = conditions.routing, spec.id
         self.routing = routing
+        self.conditions = conditions
+        self.unit_type = routing.region.rules.unit_type(spec.type)
         self.rules = routing.region.rules
         self.name = name
         self.incarnation = incarnation
@@ -62,7 +72,8 @@ class Context:
         self.now = now
         self.started_s = now.network_s
         self.period = routing.region.timetable.period_at(now.scenario_s)
-        self.router = routing.router(self.period)
+        self.router = conditions.router_at(now.scenario_s)
+        self.open_router = routing.router(self.period)  # with no closures: a lower bound
         self.channel = Channel(name, incarnation, address)
         self.random = Random(f"{seed} {name} {incarnation}")
         self.network_timers = Timers()
@@ -74,13 +85,13 @@ class Context:
     def advance(self, now: Now) -> None:
         self.now = now
 
-    def follow_period(self) -> bool:
-        """True if the period of the week, and so perhaps the speeds, has changed."""
-        period = self.routing.region.timetable.period_at(self.now.scenario_s)
-        if period == self.period:
-            return False
-        self.period, self.router = period, self.routing.router(period)
-        return True
+    def follow_roads(self) -> bool:
+        """True if the closures or the period of the week, and so the speeds, have changed."""
+        before, now_s = (self.period, self.router), self.now.scenario_s
+        self.period = self.routing.region.timetable.period_at(now_s)
+        self.router = self.conditions.router_at(now_s)
+        self.open_router = self.routing.router(self.period)
+        return before != (self.period, self.router)
 
     def note_burst(self) -> None:
         self.rush_until_s = self.now.network_s + _RUSH_S

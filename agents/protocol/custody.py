@@ -57,7 +57,7 @@ class Custodian:
                     sites[unit] = peer.site.vertex
         units = sorted(sites)
         vertices = [sites[unit] for unit in units]
-        nearest = units[self._context.router.nearest_source(call.vertex, vertices)]
+        nearest = units[self._context.open_router.nearest_source(call.vertex, vertices)]
         if nearest == name:
             self._held_calls.add(call, may_be_copy=incoming.may_be_copy)
         else:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from msgspec import Struct
 
 from ...core.calls import Call
+from ...core.notices import Notice
 from ...core.vehicle import VehicleStatus
+from ...core.workday import ShiftTally
 from ...wire.messages import PeerInfo, Report, Reports
 
 
@@ -20,3 +22,5 @@ class DurableState(Struct, frozen=True):
     report_count: int
     unsent: tuple[tuple[int, Report], ...]  # of that series, and acknowledged by no broker
     older_unsent: tuple[Reports, ...] = ()  # of earlier series
+    notices: tuple[Notice, ...] = ()
+    tally: ShiftTally | None = None

@@ -9,8 +9,10 @@ from ...core.graph import RoadGraph
 from ...core.kernel.constants import UNREACHED_MS
 from ...core.voronoi import Cell
 from ...wire.messages import PeerInfo
+from .context import Context
 
 _SEARCH_LIMIT = 64
+_RARE_SHARE = 0.5
 
 
 def crow_flight(graph: RoadGraph, vertex: int, other: int) -> float:
@@ -34,8 +36,10 @@ def nearest_to(cell: Cell, sites: Iterable[PeerInfo]) -> PeerInfo:
 
 
 class Gossip:
-    def __init__(self, graph: RoadGraph, is_stranger: Callable[[PeerInfo], bool]) -> None:
-        self._graph = graph
+    def __init__(self, context: Context, is_stranger: Callable[[PeerInfo], bool]) -> None:
+        self._graph = context.router.graph
+        self._type = context.unit_type
+        self._share = self._type.count / max(sum(k.count for k in context.rules.unit_types), 1)
         self._is_stranger = is_stranger
         self._heard: dict[str, PeerInfo] = {}
         self._searched: set[str] = set()  # while looking for any other idle unit
@@ -65,6 +69,13 @@ class Gossip:
         self.hear(bordering[count:])
         return bordering[:count]
 
+    def must_search(self, *, is_alone: bool, is_unsettled: bool) -> bool:
+        """Units of a rare type may lie too far apart for lists to introduce them. So after a start
+        or a fault, such a unit looks around even if it knows of one."""
+        if self._share < 1 and self._type.count == 1:
+            return False
+        return is_alone or (is_unsettled and self._share <= _RARE_SHARE)
+
     def note_for_search(self, peers: Iterable[str], strangers: list[PeerInfo]) -> None:
         self._searched.update(peers)
         self._unsearched.update((site.unit, site) for site in strangers)
@@ -72,10 +83,12 @@ class Gossip:
     def search_farther(self) -> list[PeerInfo]:
         """With only busy units around, a unit greets outward until an idle one turns up."""
         sites = [site for unit, site in self._unsearched.items() if unit not in self._searched]
-        sites = [site for site in sites if site.post is not None] or sites
+        idle = [site for site in sites if site.post is not None]
+        sites = [site for site in idle if site.unit_type == self._type.name] or sites
         sites = sites[: max(_SEARCH_LIMIT - len(self._searched), 0)]
         self._searched.update(site.unit for site in sites)
-        self._unsearched = {}
+        if self._share > _RARE_SHARE:
+            self._unsearched = {}
         return sites
 
     def end_search(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ...core.bounded import evict_oldest
 from ...core.calls import Call
+from ...core.needs import is_stand_in, stand_in_for, stand_in_id
 from ...wire.messages import Review, Step
 from .context import Context
 from .orders import Orders
@@ -22,6 +23,7 @@ class HeldCall:
     has_interests: bool = False  # the interests that it left lead to this unit
     has_warned: bool = False  # a slower unit that is going there too
     may_be_copy: bool = False  # offered again after a fault, so perhaps auctioned elsewhere too
+    has_sought_stand_in: bool = False
     is_on_loan: bool = False  # from an appeal: the broker answers for it until it has a unit
     was_cut_short: bool = False  # its last search found it no unit, but missed some
     reviews: int = 0  # on schedule, while it has waited
@@ -100,11 +102,24 @@ class HeldCalls:
             if not self.has_unit(call.id):
                 self._orders.take(self.by_id[call.id].call)
             self.plan_review(call.id)
+            self.seek_stand_in(call.id)
         if before and before.id != call.id:
             if passed_to and passed_to.call.id == before.id:
                 self.hand_over(passed_to)
             elif not self.has_unit(before.id):
                 self.review_in(before.id, self._context.channel.retry_s)
+
+    def seek_stand_in(self, call_id: str) -> None:
+        """Once, ask for a lesser unit to go first, if any type may and the right one is far."""
+        held, context = self.by_id.get(call_id), self._context
+        if held is None or held.has_sought_stand_in or len(context.rules.unit_types) == 1:
+            return
+        held.has_sought_stand_in, now_s = True, context.now.scenario_s
+        arrival_s = self._orders.expected_arrival_s() if self.has_unit(call_id) else None
+        arrival_s = arrival_s or now_s + context.rules.dispatch.ageing_s
+        request = stand_in_for(context.rules, held.call, arrival_s)
+        if request and (request.useful_until_s or 0) > now_s:
+            self.add(request, may_be_copy=True)
 
     def hand_over(self, step: Step) -> None:
         self.remove(step.call.id)
@@ -115,6 +130,9 @@ class HeldCalls:
         self._orders.note_reached(call_id)
         self._moved.pop(call_id, None)
         self.remove(call_id)
+        if len(self._context.rules.unit_types) > 1 and not is_stand_in(call_id):
+            self._orders.relieve(stand_in_id(call_id))
+            self.close(stand_in_id(call_id))
 
     def remove(self, call_id: str) -> None:
         if self.by_id.pop(call_id, None):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from msgspec import structs
 
 from ...core.bounded import evict_oldest
+from ...core.needs import can_meet
 from ...wire.messages import Interest, Interests, Review
 from .context import Context
 from .relay import Relayer
@@ -53,7 +54,10 @@ class InterestTable:
 
     def wake(self, start: int) -> None:
         """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
-        interests = self._current()
+        rules, name = self._context.rules, self._context.unit_type.name
+        interests = [
+            n for n in self._current() if can_meet(rules, name, n.claim.call, n.claim.need)
+        ]
         if len(interests) > _WOKEN_AT_ONCE:
             vertices = [note.claim.vertex for note in interests]
             times_ms = self._context.router.times_from(start, vertices, _RANKED_WITHIN_MS)

@@ -11,9 +11,10 @@ _FIRST_VERTICES = 16_000
 
 
 class LocalCell:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, *, heeds_closures: bool) -> None:
         self.cell: Cell | None = None  # None while the unit is not in this diagram
         self._context = context
+        self._heeds_closures = heeds_closures
         self._sites: dict[str, int] = {}
         self._most_vertices = _FIRST_VERTICES
         self._cleared: dict[str, int] = {}  # sites known not to border the present cell
@@ -60,7 +61,8 @@ class LocalCell:
 
     def _find(self) -> None:
         context, self._cleared = self._context, {}
-        self.cell = Cell(context.router, context.name, self._sites, self.cell, self._most_vertices)
+        router = context.router if self._heeds_closures else context.open_router
+        self.cell = Cell(router, context.name, self._sites, self.cell, self._most_vertices)
         if self.cell.is_proven:
             self._most_vertices = max(2 * self.cell.shape.ball_size, _FIRST_VERTICES)
 

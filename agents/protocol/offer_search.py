@@ -26,7 +26,9 @@ class SearchClient(Protocol):
     def consider(self, offer: Offer) -> None: ...
 
     def reach_ms(self) -> int:
-        """No unit that takes this long to arrive is of any use."""
+        """No unit that is this far away, at the map's speeds, is of any use."""
+
+    def could_use(self, unit_type: str) -> bool: ...
 
     def can_settle(self) -> bool:
         """It would rather take what it has than wait long for a silent unit."""
@@ -59,7 +61,7 @@ class OfferSearch:
         self._interest = interest
         self._on_done = on_done
         self._slack_ms = 0  # the most that any offer has told of
-        self._is_idle: dict[str, bool] = {}  # of every unit heard of
+        self._is_idle: dict[str, bool] = {}  # and of use; for every unit heard of
         self._unasked: dict[str, int] = {}
         self._asked: set[str] = set()
 
@@ -105,9 +107,9 @@ class OfferSearch:
         self._unasked.pop(offer.unit, None)
         self._slack_ms = max(self._slack_ms, offer.slack_ms)
         former_peers, timeout_s = self._overlay.former_peers, self._context.channel.timeout_s
-        for unit, vertex, is_idle in offer.neighbours:
+        for unit, vertex, idle_type in offer.neighbours:
             if unit not in self._is_idle:
-                self._is_idle[unit] = is_idle
+                self._is_idle[unit] = idle_type is not None and self._client.could_use(idle_type)
                 # Others have yet to notice a death. Past that, the fault is in this unit's link.
                 if former_peers.lost and former_peers.is_missed(unit, timeout_s):
                     self.is_complete = False
@@ -136,7 +138,7 @@ class OfferSearch:
 
     def _within_reach(self) -> list[str]:
         """Nearest first. A unit may be nearer than it last said, by its slack."""
-        router, target = self._context.router, self._client.vertex
+        router, target = self._context.open_router, self._client.vertex
         unasked = self._unasked
         if len(self.offers) + len(self._asked) >= self._client.most_offers:
             unasked = {unit: vertex for unit, vertex in unasked.items() if self._is_idle[unit]}

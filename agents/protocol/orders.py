@@ -7,12 +7,13 @@ from math import inf
 from msgspec import structs
 
 from ...core.calls import Call
-from ...core.costs import setting_out, urgency
+from ...core.costs import Readiness, readiness, setting_out, urgency
+from ...core.needs import call_id_of, can_serve, need_of
 from ...core.region import UnitSpec
-from ...core.shifts import is_on_shift, next_shift_check_s
 from ...core.track import track_point
 from ...core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
-from ...wire.messages import PositionReport
+from ...core.workday import Workday
+from ...wire.messages import Claim, NeedReport, PositionReport
 from .context import Context
 from .uplink import Uplink
 
@@ -30,8 +31,10 @@ class Orders:
         spec: UnitSpec,
         vehicle: Vehicle,
         reached: tuple[str, ...],
+        workday: Workday,
     ) -> None:
         self.vehicle = vehicle
+        self.workday = workday
         self.status: VehicleStatus = vehicle.status  # as last seen
         self.order: Call | None = None
         # Calls known to need no unit, and since when, oldest first.
@@ -69,6 +72,32 @@ class Orders:
         """The crew's order has just changed, so only a more urgent call may change it again."""
         return self.status.state is State.RESPONDING and "steady" in self._context.scenario_timers
 
+    @property
+    def fixed_post(self) -> int | None:
+        """Where the unit must wait when idle, unless it may choose."""
+        if self._context.rules.positioning.enabled:
+            return self.workday.fixed_post
+        return self._spec.station.vertex
+
+    def would_take(self, call: Call) -> bool:
+        context = self._context
+        terms = urgency(context.rules, call.priority, context.now.scenario_s - call.received_s)
+        return (
+            self.takes_calls
+            and call.id not in self.status.declined
+            and can_serve(context.rules, self._spec.type, call)
+            and (terms.is_urgent or not self.workday.is_urgent_only)
+        )
+
+    def claim_of(self, call: Call) -> Claim:
+        return Claim(
+            call=call.id,
+            vertex=call.vertex,
+            weight=self.weight_of(call),
+            need=need_of(call),
+            priority=call.priority,
+        )
+
     def weight_of(self, call: Call) -> int:
         waited_s = self._context.now.scenario_s - call.received_s
         return urgency(self._context.rules, call.priority, waited_s).weight
@@ -79,8 +108,9 @@ class Orders:
             return None
         if self.status.state is State.RESPONDING:
             return self.status.trip.end_s
-        start, delay_s = setting_out(context.routing, self.status, context.now.scenario_s)
-        travel_s = context.router.travel_ms(start, order.vertex) / 1000
+        start, delay_s = self._setting_out(order.priority)
+        speed = context.rules.driving_of(self._spec.type).response_speed[order.priority - 1]
+        travel_s = context.router.travel_ms(start, order.vertex) / 1000 / speed
         return context.now.scenario_s + delay_s + travel_s
 
     def start(self) -> None:
@@ -89,14 +119,16 @@ class Orders:
         self._advance()
         self._check_shift()
 
-    def availability(self) -> tuple[int, int] | None:
-        """Where it would set out from and after how many milliseconds, if it can be had."""
+    def availability(self) -> Readiness | None:
+        """None unless it can be had."""
+        context = self._context
         if not self.takes_calls:
             return None
-        context = self._context
-        vertex, delay_s = setting_out(context.routing, self.status, context.now.scenario_s)
-        is_late = delay_s > context.rules.dispatch.soon_s and self.status.state in WITH_PATIENT
-        return None if is_late and self.order is None else (vertex, round(1000 * delay_s))
+        ready = readiness(context.routing, self.status, context.now.scenario_s, self._spec.type)
+        if self.status.state in WITH_PATIENT and self.order is None:
+            start_s = context.rules.start_s(self._spec.type, ready.footing, 1)
+            return None if ready.wait_s + start_s > context.rules.dispatch.soon_s else ready
+        return ready
 
     def take_calls_to_review(self) -> list[Call]:
         """Such as orders that were given up, the latest first. The change counts as seen."""
@@ -109,6 +141,18 @@ class Orders:
 
     def change_speeds(self) -> None:
         self.has_changed = True
+
+    def reroute(self) -> None:
+        """The roads have changed, so another unit may now be nearer to its patient."""
+        self.vehicle.reroute(self._context.now.scenario_s)
+        self._observe(self._context.now.scenario_s)
+        self._to_review += filter(None, [self.order])
+        self._has_improved = True
+
+    def relieve(self, call_id: str) -> None:
+        if self.status.call and self.status.call.id == call_id:
+            self.vehicle.relieve(self._context.now.scenario_s)
+            self._observe(self._context.now.scenario_s)
 
     def check(self) -> None:
         status, order = self.status, self.order
@@ -149,6 +193,11 @@ class Orders:
         self._is_leaving = True
         self._obey()
 
+    def _setting_out(self, priority: int = 1) -> tuple[int, float]:
+        context = self._context
+        now_s = context.now.scenario_s
+        return setting_out(context.routing, self.status, now_s, self._spec.type, priority)
+
     def _advance(self) -> None:
         now_s = self._context.now.scenario_s
         while (due_s := self.vehicle.next_change_s()) is not None and due_s <= now_s:
@@ -156,12 +205,17 @@ class Orders:
             self._observe(due_s)
 
     def _check_shift(self) -> None:
-        context, timetable = self._context, self._context.routing.region.timetable
-        self._is_on_shift = is_on_shift(self._spec, timetable, context.now.scenario_s)
-        if due_s := next_shift_check_s(self._spec, timetable, context.now.scenario_s):
-            context.scenario_timers.set("shift", due_s, self._check_shift)
+        self._follow_workday(self._context.now.scenario_s)
+        self._is_on_shift = self.workday.is_on_shift
         self._obey()
-        self._observe(context.now.scenario_s)
+        self._observe(self._context.now.scenario_s)
+
+    def _follow_workday(self, time_s: float) -> None:
+        workday = self.workday
+        was_urgent_only = workday.is_urgent_only
+        workday.follow(self.status, time_s)
+        self._has_improved |= was_urgent_only and not workday.is_urgent_only
+        self._context.scenario_timers.set_by("shift", workday.due_s, self._check_shift)
 
     def _obey(self) -> None:
         """Bring the vehicle into line with the order and the shift."""
@@ -219,6 +273,7 @@ class Orders:
         self.status, self.has_changed = status, True
         due_s = self.vehicle.next_change_s()
         self.due_s = inf if due_s is None else due_s
+        self._follow_workday(time_s)
         if status.call and status.state in WITH_PATIENT and status.call.id not in self.patients:
             self.patients = (*self.patients[-3:], status.call.id)
             self.note_reached(status.call.id)
@@ -228,6 +283,10 @@ class Orders:
         if status.state is not before.state:
             self._has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
             self._expect_to_come_free()
+        if status.call:
+            for need in status.asked[len(before.asked) :]:
+                report = NeedReport(self._spec.id, call_id_of(status.call.id), need, time_s)
+                self._uplink.report(report, is_pressing=True)
         declined = [call for call in status.declined if call not in before.declined]
         self._report(time_s, declined[-1] if declined else None)
 
@@ -236,9 +295,7 @@ class Orders:
         context.scenario_timers.cancel("soon")
         if self.status.state in (State.ON_SCENE, State.HANDOVER):
             now_s = context.now.scenario_s
-            wait_s = (
-                setting_out(context.routing, self.status, now_s)[1] - context.rules.dispatch.soon_s
-            )
+            wait_s = self._setting_out()[1] - context.rules.dispatch.soon_s
             context.scenario_timers.set(
                 "soon", now_s + max(wait_s, 0) + 0.01, self._come_within_reach
             )
@@ -251,12 +308,16 @@ class Orders:
         status = self.status
         if not self.is_on_duty and status.state is State.IDLE:
             status = structs.replace(status, state=State.OFF_DUTY)
-        summary = status.state, status.call and status.call.id, status.trip.destination
+        is_on_break = self.workday.is_on_break
+        summary = status.state, status.call and status.call.id, status.trip.destination, is_on_break
         if declined or summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
             is_freed = status.state is State.IDLE and self._reported[:1] != (State.IDLE,)
             self._reported, self._reported_s = summary, time_s
             graph = self._context.routing.region.graph
             self._uplink.report(
-                PositionReport(track_point(self._context.name, status, graph, time_s), declined),
-                is_freed=is_freed,
+                PositionReport(
+                    track_point(self._spec.id, status, graph, time_s, is_on_break=is_on_break),
+                    declined,
+                ),
+                is_pressing=is_freed,
             )

@@ -60,10 +60,11 @@ class Overlay:
             address=context.address,
             vertex=None,
             post=None,
+            unit_type=context.unit_type.name,
         )
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
-        self.links = LocalCell(context)
-        self.cover = LocalCell(context)
+        self.links = LocalCell(context, heeds_closures=False)
+        self.cover = LocalCell(context, heeds_closures=True)
         self.former_peers = FormerPeers(context)
         self.awaited: dict[str, PeerInfo] = {}  # greeted, and yet to answer
         self.is_stale = False
@@ -72,7 +73,7 @@ class Overlay:
         self._changes = Changes()
         self._linked: set[str] = set()
         self._listed: frozenset[str] = frozenset()
-        self._gossip = Gossip(context.router.graph, self._is_stranger)
+        self._gossip = Gossip(context, self._is_stranger)
         self._greetings = Greetings(context)
         self._borders = BorderCheck(self._border_with)
         self._edition = 0  # of its greetings
@@ -214,14 +215,23 @@ class Overlay:
         for unit, peer in self.peers.items():
             if peer.site.vertex is not None:
                 vertices[unit] = peer.site.vertex
-                if peer.site.post is not None:
-                    posts[unit] = peer.site.post
+                if (post := self._post_of(peer.site)) is not None:
+                    posts[unit] = post
         self.links.update(self.site.vertex, vertices)
-        self.cover.update(self.site.post, posts)
+        self.cover.update(self._post_of(self.site), posts)
+
+    def _post_of(self, site: PeerInfo) -> int | None:
+        """In this unit's Cover diagram. A type that keeps to its stations has none."""
+        kind = self._context.unit_type
+        return site.post if kind.repositions and site.unit_type == kind.name else None
+
+    def _is_searching(self) -> bool:
+        is_unsettled = self.cover.cell is not None and self.is_unsettled
+        return self._gossip.must_search(is_alone=self.cover.is_alone, is_unsettled=is_unsettled)
 
     def _look_around(self) -> None:
         """After a move. With no cell to compare, a unit needs its peers' present lists."""
-        if self.cover.is_alone or not (self.links.is_proven and self.cover.is_proven):
+        if self._is_searching() or not (self.links.is_proven and self.cover.is_proven):
             for peer in self.peers.values():
                 self.greet(peer.site)
 
@@ -233,7 +243,7 @@ class Overlay:
             to_greet = gossip.ration(self.site, to_greet, 0 if self.awaited else 1)
         for site in to_greet:
             self.greet(site)
-        if self.cover.is_alone:
+        if self._is_searching():
             gossip.note_for_search(self.peers, strangers)
             for site in [] if self.awaited else gossip.search_farther():
                 self.greet(site)
@@ -249,7 +259,7 @@ class Overlay:
 
     def _would_border(self, site: PeerInfo) -> bool:
         return self.links.would_border(site.unit, site.vertex) or self.cover.would_border(
-            site.unit, site.post
+            site.unit, self._post_of(site)
         )
 
     def _prove_cells(self) -> None:
@@ -358,6 +368,8 @@ class Overlay:
             self._greetings.owe(peer.site, Delivery.PROMPT, wants_reply=True)
 
     def _unsettle(self) -> None:
+        if not self.is_unsettled:
+            self._gossip.end_search()
         self._unsettled_until_s = self._context.now.network_s + _UNSETTLED_S
 
     def _disagreeing(self) -> list[str]:

@@ -69,11 +69,11 @@ _DEADLINES = {
 
 
 class Repositioner:
-    def __init__(self, context: Context, overlay: Overlay, orders: Orders, home: int) -> None:
+    def __init__(self, context: Context, overlay: Overlay, orders: Orders) -> None:
         self._context = context
         self._overlay = overlay
         self._orders = orders
-        self._home = home
+        self._fixed_post: int | None = None  # while idle, if it may not choose
         self._is_idle = False
         self._cell: Cell | None = None  # as last looked at
         self._move: Move | None = None  # planned for that cell
@@ -102,19 +102,21 @@ class Repositioner:
 
     def follow_orders(self) -> None:
         context, overlay, is_idle = self._context, self._overlay, self._orders.is_idle
-        if is_idle == self._is_idle:
+        was_idle, fixed_post = self._is_idle, self._orders.fixed_post if is_idle else None
+        if (is_idle, fixed_post) == (was_idle, self._fixed_post):
             return
-        self._is_idle = is_idle
-        if is_idle:
-            context.network_timers.cancel("leave")
-            self._take(self._first_post())
-            self._cell = None  # look again, even if the post is the one that it had
-            self.follow_overlay()
-            return
+        self._is_idle, self._fixed_post = is_idle, fixed_post
         self._stop_asking()
         if self.state is PostState.TRADING:
             self._enter(PostEvent.END_TRADE)
         self._is_unsettled = False
+        if is_idle:
+            context.network_timers.cancel("leave")
+            context.network_timers.cancel("think")
+            self._take(self._first_post() if fixed_post is None else fixed_post)
+            self._cell = None  # look again, even if the post is the one that it had
+            self.follow_overlay()
+            return
         for alarm in ("think", "drive"):
             context.network_timers.cancel(alarm)
         # Leaving the diagram sets the neighbours repositioning, which must not slow a burst.
@@ -128,7 +130,7 @@ class Repositioner:
         if cell is self._cell:
             return
         self._cell, self._move, self._loss_ms = cell, None, None
-        self._is_unsettled = context.rules.positioning.enabled and self._is_idle
+        self._is_unsettled = self._is_idle and self._fixed_post is None
         context.network_timers.cancel("think")
         if self._is_unsettled and self.state is not PostState.ASKING:
             self._think_soon()
@@ -139,7 +141,9 @@ class Repositioner:
             self._loss_ms = 0
             if cell and self._overlay.site.post is not None:
                 posts = self._neighbours_posts(cell)
-                self._loss_ms = cover_loss_ms(context.routing, context.period, cell, posts)
+                self._loss_ms = cover_loss_ms(
+                    context.routing, context.period, cell, posts, context.unit_type.name
+                )
         return self._loss_ms
 
     def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
@@ -167,8 +171,6 @@ class Repositioner:
 
     def _first_post(self) -> int:
         context = self._context
-        if not context.rules.positioning.enabled:
-            return self._home
         vertex = self._orders.status.trip.destination
         return first_post(context.routing.region, context.router, vertex)
 
@@ -187,11 +189,12 @@ class Repositioner:
         beyond.update((unit, peer.site) for unit, peer in overlay.peers.items())
         for unit in (overlay.site.unit, *cell.neighbours):
             beyond.pop(unit, None)
-        return sorted(site.post for site in beyond.values() if site.post is not None)
+        alike = [site for site in beyond.values() if site.unit_type == overlay.site.unit_type]
+        return sorted(site.post for site in alike if site.post is not None)
 
     def _best_move(self) -> Move | None:
         cell, context = self._overlay.cover.cell, self._context
-        if cell is None or self._overlay.site.post is None:
+        if cell is None or self._overlay.site.post is None or self._fixed_post is not None:
             return None
         start = self._orders.status.trip.waypoint(context.now.scenario_s)
         near, beyond = self._neighbours_posts(cell), self._posts_beyond(cell)
@@ -205,7 +208,9 @@ class Repositioner:
             start,
         )
         if question != self._last_search[0]:
-            move = best_move(context.routing, context.period, cell, near, beyond, start)
+            move = best_move(
+                context.routing, context.period, cell, near, beyond, start, context.unit_type.name
+            )
             self._last_search = question, move
         move = self._last_search[1]
         # Old word of a far unit can make each of two posts seem better from the other.
@@ -357,7 +362,7 @@ class Repositioner:
 
     def _is_free_to_trade(self) -> bool:
         is_free = self.state is PostState.FREE
-        return self._context.rules.positioning.enabled and self._is_idle and is_free
+        return self._is_idle and self._fixed_post is None and is_free
 
     def _accept(self, trade: Trade) -> bool:
         if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():

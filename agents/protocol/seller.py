@@ -19,7 +19,8 @@ from msgspec import structs
 
 from ...core.auction import accepts
 from ...core.bounded import evict_oldest
-from ...wire.messages import Ask, Bid, BidResult, Claim, Hold, HoldResult, Offer, Relay, RequestId
+from ...core.rules import Footing
+from ...wire.messages import Ask, Bid, BidResult, Hold, HoldResult, Offer, Relay, RequestId
 from .bidder import Bidder, Bidders, Turn
 from .held_calls import HeldCalls
 from .interests import InterestTable, passed_on
@@ -94,27 +95,31 @@ class Seller:
 
     def offer(self, request: RequestId) -> Offer:
         context, orders, order = self._context, self._orders, self._orders.order
-        start, delay_ms = orders.availability() or (None, 0)
-        claim = None
-        if order:
-            claim = Claim(call=order.id, vertex=order.vertex, weight=orders.weight_of(order))
+        ready = orders.availability()
         sites = [peer.site for peer in self._overlay.peers.values()]
         return Offer(
             request=request,
             unit=context.name,
             stamp=orders.stamp,
             site=self._overlay.site.vertex,
-            start=start,
-            delay_ms=delay_ms,
+            start=ready.vertex if ready else None,
+            delay_ms=round(1000 * ready.wait_s) if ready else 0,
             loss_ms=self._repositioner.loss_ms() if orders.is_idle else 0,
-            order=claim,
+            order=orders.claim_of(order) if order else None,
             reached=orders.patients,
             declined=orders.status.declined,
             neighbours=tuple(
-                [(s.unit, s.vertex, s.post is not None) for s in sites if s.vertex is not None]
+                [
+                    (s.unit, s.vertex, None if s.post is None else s.unit_type)
+                    for s in sites
+                    if s.vertex is not None
+                ]
             ),
             slack_ms=max([site.slack_ms for site in (self._overlay.site, *sites)]),
             is_steady=orders.is_steady,
+            unit_type=context.unit_type.name,
+            footing=ready.footing if ready else Footing.RESPONDING,
+            is_urgent_only=orders.workday.is_urgent_only,
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:

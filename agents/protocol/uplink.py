@@ -45,7 +45,7 @@ class Uplink:
         self._overlay = overlay
         self._unsent: deque[tuple[ReportId, Report]] = deque()  # no broker has these
         self._sent: deque[tuple[ReportId, Report]] = deque(maxlen=_KEPT_FOR_OTHERS)
-        self._freed: ReportId = (0, 0)  # the report of its last coming free
+        self._pressing: ReportId = (0, 0)  # its last report that a broker must hear soon
         if durable:
             for reports in (*durable.older_unsent, Reports(durable.report_series, durable.unsent)):
                 self._unsent += (((reports.series, n), report) for n, report in reports.numbered)
@@ -115,15 +115,15 @@ class Uplink:
         context.network_timers.cancel(("join", broker))
         context.channel.reachability.lose(Hop(broker, line.address), context.now.network_s)
 
-    def report(self, report: Report, *, is_freed: bool = False) -> None:
+    def report(self, report: Report, *, is_pressing: bool = False) -> None:
         """When the buffer is full, stories go first: the record of calls needs only tracks."""
         if len(self._unsent) >= MAX_UNSENT_REPORTS:
             stories = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
             self._unsent.remove(next(stories, self._unsent[0]))
         self.count += 1
         self._unsent.append(((self._context.incarnation, self.count), report))
-        if is_freed:
-            self._freed = self._unsent[-1][0]
+        if is_pressing:
+            self._pressing = self._unsent[-1][0]
         self._context.save_before_sending()
 
     def acknowledge(self, broker: str, reports: Reports) -> None:
@@ -139,7 +139,7 @@ class Uplink:
             self._sent.popleft()
 
     def flush(self) -> None:
-        """Reports are notices, but for a backlog, a full window, and news that a unit is free."""
+        """Reports are notices, but for a backlog, a full window, and pressing news."""
         newest = self._unsent or self._sent
         for broker, line in self.lines.items() if newest else ():
             sent = next(reversed(line.batches), line.cursor)
@@ -149,7 +149,7 @@ class Uplink:
                 last = reports.series, reports.numbered[-1][0]
                 line.batches[last] = False
                 is_notice = last == newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT - 1
-                is_notice &= not sent < self._freed <= last
+                is_notice &= not sent < self._pressing <= last
                 self._context.channel.send(broker, line.address, reports, is_notice=is_notice)
 
 

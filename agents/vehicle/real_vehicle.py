@@ -12,7 +12,8 @@ from math import hypot
 
 from msgspec.structs import replace
 
-from ...core.calls import Call
+from ...core.calls import Call, Care
+from ...core.conditions import Conditions
 from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
 from ...core.vehicle import WITH_PATIENT, State, VehicleStatus
@@ -63,7 +64,7 @@ class RealVehicle:
     def __init__(self, routing: RoutingCache, status: VehicleStatus) -> None:
         self.status = status
         self.fix: Fix | None = None  # the latest, unless it has been lost
-        self._routing = routing
+        self.conditions = Conditions(routing)
         self._graph = routing.region.graph
         self._matcher = StreetMatcher(self._graph, routing.region.briefing.max_snap_m)
         self._spots: list[Spot] = []
@@ -87,6 +88,15 @@ class RealVehicle:
             since_s = status.since_s if status.state is State.IDLE else time_s
             trip = self._trip_to(vertex, time_s)
             self.status = VehicleStatus(State.IDLE, since_s, trip, declined=status.declined)
+
+    def reroute(self, time_s: float) -> None:
+        """Only the crew changes a patient's hospital."""
+        status = self.status
+        if status.state in _DRIVING and status.trip.end_s > time_s:
+            self.status = replace(status, trip=self._trip_to(status.trip.destination, time_s))
+
+    def relieve(self, time_s: float) -> None:
+        """The crew sees the ambulance come, and says when it is free."""
 
     def next_change_s(self) -> float | None:
         return None
@@ -152,8 +162,8 @@ class RealVehicle:
         self.fix = self._counted = None
 
     def _nearest_hospital(self, trip: Trip, time_s: float) -> Place | None:
-        nearest = self._routing.nearest_hospital(trip.destination, time_s)
-        return nearest[0] if nearest else None
+        care = self.status.call.care if self.status.call else Care(0, None)
+        return self.conditions.hospital_for(trip.destination, time_s, care)
 
     def _distance_m(self, fix: Fix, lat: float, lon: float) -> float:
         here_m, there_m = self._graph.project_m([fix.lat, lat], [fix.lon, lon])
@@ -172,7 +182,7 @@ class RealVehicle:
         return Trip.parked(int(ends[edge]), time_s, self._odometer_m)
 
     def _trip_to(self, target: int, time_s: float) -> Trip:
-        router = self._routing.router_at(time_s)
+        router = self.conditions.router_at(time_s)
         if self.fix is None:
             return self.status.trip.divert(router, target, time_s)
         if self._distance_m(self.fix, *self._graph.position(target)) <= _ARRIVED_M:

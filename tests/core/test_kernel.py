@@ -173,7 +173,7 @@ def moves_until_settled(seed):
     demand = {int(v): random.random() ** 3 for v in random.choice(81, 50, replace=False)}
     town = region_of(graph, demand=demand, rules=Rules(positioning=Positioning(driving_price=0)))
     searches, table_ms = RoutingCache(town), scipy_table_ms(graph)
-    losses_s = town.losses_s[table_ms[:, list(demand)] >> LOSS_STEP_BITS] * town.demand_shares[0]
+    losses_s = town.losses_s()[table_ms[:, list(demand)] >> LOSS_STEP_BITS] * town.demand_shares[0]
     posts = dict(zip("ABC", random.integers(81, size=3).tolist(), strict=True))
     steps = [(None, losses_s[list(posts.values())].min(axis=0).sum())]
     for unit in "ABC" * 6:
