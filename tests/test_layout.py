@@ -23,7 +23,7 @@ ORDER = {
     " > peer_watch > intake journal > offers > appeals > members replication new_map"
     " > state positions > archive > history",
     "agents": "vehicle > shell > protocol",
-    "scenario": "starter load > demand > inputs > settings kit > city tables",
+    "scenario": "starter load > demand > inputs > settings kit > city closures tables",
 }
 LAYERS = ORDER[""].split(" > ")
 SOURCES = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
