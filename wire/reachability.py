@@ -24,9 +24,10 @@ from typing import Protocol
 from .messages import MAX_RELAYS, Detour, Hop
 
 _FIRST_PING_S = 0.25
-_LAST_PING_S = 16.0
+_LAST_PING_S = 32.0
+_WATCHED_AFTER_S = 8.0
 _HEARD_S = 2.5 * _LAST_PING_S
-_RELAYS_TRIED = 2  # with each ping
+_RELAYS_TRIED = 2  # with each ping, and then one when they have thinned out
 
 Path = tuple[Hop, ...]  # the relays in order, and then the peer itself
 
@@ -43,7 +44,7 @@ class _Trouble:
     peer: Hop
     due_s: float
     wait_s: float = _FIRST_PING_S
-    pings: int = 0
+    relays_tried: int = 0
     relays: Path = ()  # empty while lost
     heard_s: float = -inf  # its last ping
 
@@ -79,7 +80,7 @@ class Reachability:
     def needs_watching(self, peer: str) -> bool:
         """No socket watches a relayed link. A new one is left alone, or two ends that had just
         found the direct link again would keep luring each other back."""
-        return self.is_relayed(peer) and self.troubled[peer].wait_s == _LAST_PING_S
+        return self.is_relayed(peer) and self.troubled[peer].wait_s >= _WATCHED_AFTER_S
 
     def first_relays(self) -> dict[str, str]:
         return {t.relays[0].name: t.relays[0].address for t in self.troubled.values() if t.relays}
@@ -130,10 +131,11 @@ class Reachability:
                 continue
             paths.append((trouble.peer,))
             relays = [] if trouble.relays else self._adviser.relays_for(name)
-            for turn in range(min(len(relays), _RELAYS_TRIED)):
-                relay = relays[(_RELAYS_TRIED * trouble.pings + turn) % len(relays)]
+            count = _RELAYS_TRIED if trouble.wait_s < _WATCHED_AFTER_S else 1
+            for _ in range(min(len(relays), count)):
+                relay = relays[trouble.relays_tried % len(relays)]
                 paths.append((*self.path_to(relay), trouble.peer))
-            trouble.pings += 1
+                trouble.relays_tried += 1
             trouble.wait_s = min(2 * trouble.wait_s, _LAST_PING_S)
             trouble.due_s = now_s + trouble.wait_s
         self.due_s = min((trouble.due_s for trouble in self.troubled.values()), default=inf)

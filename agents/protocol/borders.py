@@ -38,14 +38,16 @@ class BorderCheck:
         hellos, self.unchecked = self.unchecked, {}
         known = {site.unit for hello in hellos.values() for site in hello.neighbours + hello.former}
         known.update(*(hello.greeted for hello in hellos.values()))
+        surprised, is_explained = [], False
         for unit in peers:
             before, border, hello = self._seen.get(unit), self.to_tell(unit), hellos.get(unit)
             if hello is None:
-                if border != before and unit not in known:
-                    yield unit, None
+                surprised += [unit] * (border != before and unit not in known)
             elif hello.border is None:
                 yield unit, hello
             elif self._compared.get(unit) != (hello.border, border):  # or both would tell for ever
                 self._compared[unit] = hello.border, border
                 if hello.border != border:
+                    is_explained = True  # the mover will hear of them, and greet them
                     yield unit, hello
+        yield from ((unit, None) for unit in surprised if not is_explained)

@@ -7,7 +7,7 @@ A move is a notice, and wants no answer. It carries a checksum of the border bet
 A neighbour whose own differs knows of a unit that the mover does not, and sends its list.
 
 Invariants:
-- A unit is a peer while this one lists it, or it insists on the link.
+- A unit is a peer while this one lists it, or it insists on the link, or for a moment longer.
 - Whoever drops a peer that lists it says so, with the list that shows why.
 - Wherever two units disagree, or an answer is due, an audit is planned.
 """
@@ -293,7 +293,10 @@ class Overlay:
             has_changed = self._greetings.has_listed(unit) != is_listed
             if has_changed and (is_listed or peer.insists or peer.is_insisted_on):
                 self._greetings.owe_unless_answering(peer.site)
-            if not is_listed and not (peer.insists and self.site.vertex is not None):
+            # Both ends usually find out at once, so the lower name speaks first.
+            may_wait = peer.lists_me and has_changed and unit < self.site.unit
+            may_wait &= not (self._audits or unit in self._greetings.owed)
+            if not (is_listed or may_wait or (peer.insists and self.site.vertex is not None)):
                 self._drop(peer)
 
     def _drop(self, peer: Peer) -> None:
@@ -315,7 +318,7 @@ class Overlay:
         return links.border_with(unit) + 3 * cover.border_with(unit)
 
     def _compare_borders(self) -> None:
-        for unit, hello in self._borders.in_doubt(self.peers):
+        for unit, hello in self._borders.in_doubt([u for u in self.peers if u in self._listed]):
             peer = self.peers[unit]
             known = {
                 unit,
@@ -394,10 +397,12 @@ class Overlay:
 
     def _audit(self) -> None:
         """Ask again where an answer is overdue, or two units disagree on being neighbours."""
-        self.is_stale = True
+        self.is_stale = self._has_shifted = True
         self._audits = min(self._audits + 1, 8)
         for unit in self._disagreeing():
-            self.awaited[unit] = self.peers[unit].site
-            self.peers[unit].is_insisted_on |= unit in self._listed
+            peer = self.peers[unit]
+            if unit in self._listed or peer.insists:
+                self.awaited[unit] = peer.site
+                peer.is_insisted_on |= unit in self._listed
         for site in self.awaited.values():
             self._greetings.owe(site, Delivery.PROMPT, wants_reply=True)

@@ -3,8 +3,6 @@
 import random
 from collections import defaultdict
 
-import networkx as nx
-
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.core.vehicle import WITH_PATIENT, State
 from ambuswarm.study.simulation.faults import Faults
@@ -44,17 +42,24 @@ def record_faults(swarm, calls, damaged=()):
     return faults
 
 
-def working_links(swarm):
-    """Who can send to whom at this moment, leaving out processes that cannot act."""
+def reached_from(swarm, broker, units, *, both_ways=False):
+    """The units that a broker can send to, through these units if need be.
+
+    A process that is stalled, or in a burst of loss, can do nothing.
+    """
     network = swarm.network
-    able = [
-        name
-        for name, node in network.nodes.items()
-        if node.machine and network.now_s >= max(node.stalled_until_s, node.burst_until_s)
-    ]
-    links = nx.DiGraph((a, b) for a in able for b in able if a != b and network.carries(a, b))
-    links.add_nodes_from(able)
-    return links
+
+    def is_able(name):
+        node = network.nodes[name]
+        return node.machine and network.now_s >= max(node.stalled_until_s, node.burst_until_s)
+
+    left, reached = list(filter(is_able, units)), [broker] * bool(is_able(broker))
+    for name in reached:
+        for unit in list(left):
+            if network.carries(name, unit) and (not both_ways or network.carries(unit, name)):
+                left.remove(unit)
+                reached.append(unit)
+    return set(reached[1:])
 
 
 class DoubleWatch:
@@ -88,14 +93,11 @@ class DoubleWatch:
         network = self._swarm.network
         if not (network.cuts or any(node.side for node in network.nodes.values())):
             return True
-        links = working_links(self._swarm).to_undirected(reciprocal=True)
-        for broker in set(self._swarm.brokers) & set(links):
-            others = set(self._swarm.brokers) - {broker}
-            if set(units) <= nx.node_connected_component(
-                links.subgraph(set(links) - others), broker
-            ):
-                return True
-        return False
+        swarm = self._swarm
+        return any(
+            set(units) <= reached_from(swarm, broker, swarm.agents, both_ways=True)
+            for broker in swarm.brokers
+        )
 
 
 class IdleWatch:
@@ -145,11 +147,9 @@ class IdleWatch:
     def _could_be_served(self, waiting):
         swarm, found = self._swarm, set()
         idle = {unit for unit, a in swarm.agents.items() if waiting and a._orders.is_idle}
-        links = working_links(swarm) if idle else ()
-        for broker in set(swarm.brokers) & set(links):
+        for broker in swarm.brokers if idle else ():
             state = swarm.intakes[broker].state
-            known = [unit for unit in swarm.agents if unit in state.units]
-            if idle & nx.descendants(links.subgraph([broker, *known]), broker):
+            if idle & reached_from(swarm, broker, [u for u in swarm.agents if u in state.units]):
                 found |= waiting & state.unreached.keys()
         return found
 

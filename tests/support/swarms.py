@@ -30,12 +30,14 @@ def swarm_on(
     hint=True,
     brokers=1,
     settle_s=SETTLE_S,
+    types=(),
+    shifts=(),
     **region_options,
 ):
     region = region_of(graph, **region_options)
     swarm = VirtualSwarm(
         region,
-        fleet_at(graph, homes),
+        fleet_at(graph, homes, types, shifts=shifts),
         faults=faults,
         seed=seed,
         speed=speed,
@@ -74,12 +76,14 @@ def true_diagram(graph, table_ms, sites):
 
 def overlay_faults(swarm, graph, table_ms):
     """How the agents' cells and neighbours differ from the global diagrams'."""
-    faults, expected = [], defaultdict(set)
-    for diagram, position in [("links", "vertex"), ("cover", "post")]:
-        sites = {
-            unit: getattr(agent.overlay.site, position) for unit, agent in swarm.agents.items()
-        }
-        sites = {unit: vertex for unit, vertex in sites.items() if vertex is not None}
+    faults, expected, by_diagram = [], defaultdict(set), defaultdict(dict)
+    for unit, agent in swarm.agents.items():
+        site, kind = agent.overlay.site, agent.context.unit_type
+        if site.vertex is not None:
+            by_diagram["links", None][unit] = site.vertex
+        if site.post is not None and kind.repositions:
+            by_diagram["cover", kind.name][unit] = site.post
+    for (diagram, _), sites in by_diagram.items():
         cells, neighbours = true_diagram(graph, table_ms, sites)
         for unit in sites:
             expected[unit] |= neighbours[unit]

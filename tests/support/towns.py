@@ -75,12 +75,24 @@ def region_of(graph, *, hospitals=(0,), stations=(), demand=None, rules=None, **
     return Region(graph, briefing)
 
 
-def fleet_at(graph, vertices):
+def fleet_at(graph, vertices, types=(), **options):
+    types = types or [""] * len(vertices)
     return tuple(
-        UnitSpec(f"U{index:02}", place(graph, vertex)) for index, vertex in enumerate(vertices)
+        UnitSpec(f"U{index:02}", place(graph, vertex), type=kind, **options)
+        for index, (vertex, kind) in enumerate(zip(vertices, types, strict=True))
     )
 
 
-def call_at(graph, name, vertex, received_s=0.0, priority=1, on_scene_s=900.0, handover_s=None):
-    care = Care(on_scene_s, handover_s)
-    return Call(name, float(received_s), *graph.position(vertex), int(vertex), priority, care)
+def call_at(
+    graph,
+    name,
+    vertex,
+    received_s=0.0,
+    priority=1,
+    on_scene_s=900.0,
+    handover_s=None,
+    needs=(),
+    **care,
+):
+    care, place = Care(on_scene_s, handover_s, **care), graph.position(vertex)
+    return Call(name, float(received_s), *place, int(vertex), priority, care, needs=tuple(needs))
