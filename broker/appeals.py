@@ -3,7 +3,8 @@
 The auction needs links between units. When those fail, a call can wait at one unit while another
 stands idle, or two can drive to it unaware. A broker sees both, and passes the word on:
 
-- A call with no unit goes in an `Appeal` to more and more idle units, each of which auctions it.
+- A call with no unit goes in an `Appeal` to more and more of the idle units that could take it,
+  each of which auctions it. A stand-in is never sought.
 - Those who hold a call that has a unit are told so with `Covered`, and decide for themselves.
 - Both also go, through the nearest members, to the units that the broker does not hear.
 
@@ -15,19 +16,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from math import inf
 
 from ..core.calls import Call
+from ..core.needs import call_id_of, is_stand_in
 from ..wire.channel import Channel
 from ..wire.messages import Appeal, Covered, Probe
 from .members import Membership
 from .replication import Replicator
+from .requests import Requests
 from .state import BrokerState
 
 _GAPS = (1, 1, 1, 2)  # before each of the first rounds, in timeouts
 _LAST_GAP_S = 8.0
-_QUIET_GAP_S = 60.0  # while every unit is known to be busy
+_QUIET_GAP_S = 60.0  # while every unit that could take the call is known to be busy
 _LAST_NOTICE_GAP_S = 32.0
 _NOTICES_ONCE_OVER = 5
 _MOST = 16  # calls in one appeal, and units of each kind that it goes to
@@ -57,6 +61,7 @@ class Appeals:
         state: BrokerState,
         membership: Membership,
         replicator: Replicator,
+        requests: Requests,
         holders: Mapping[str, set[str]],
     ) -> None:
         self.due_s = inf
@@ -65,6 +70,7 @@ class Appeals:
         self._state = state
         self._membership = membership
         self._replicator = replicator
+        self._requests = requests
         self._holders = holders
         self._by_call: dict[str, _FollowUp] = {}
         # A broker that does not hear a call's unit sends another each time that one stands down.
@@ -116,7 +122,7 @@ class Appeals:
             if self._is_settled(call_id, follow_up):
                 del self._by_call[call_id]
             elif self._stage(call_id) == (True, False):
-                self._seek_unit(self._state.unreached[call_id].call, this_round, now_s)
+                self._seek_unit(self._requests.as_offered(call_id), this_round, now_s)
             else:
                 self._tell_holders(call_id, this_round, now_s)
         self._send(this_round)
@@ -126,8 +132,8 @@ class Appeals:
         self.due_s = min([follow_up.due_s for follow_up in self._by_call.values()], default=inf)
 
     def _urgency(self, call_id: str) -> tuple[int, float]:
-        record = self._state.unreached.get(call_id)
-        return (record.call.priority, record.call.received_s) if record else (0, 0.0)
+        call = self._requests.call_of(call_id) if call_id in self._state.waiting else None
+        return (call.priority, call.received_s) if call else (0, 0.0)
 
     def _best_claim(self, call_id: str) -> Covered | None:
         claims = [
@@ -141,7 +147,7 @@ class Appeals:
         return Covered(call=call_id, unit=unit, arrival_s=arrival_s)
 
     def _stage(self, call_id: str) -> tuple[bool, bool]:
-        is_open = call_id in self._state.unreached
+        is_open = self._requests.is_open(call_id)
         return is_open, is_open and self._best_claim(call_id) is not None
 
     def _is_settled(self, call_id: str, follow_up: _FollowUp) -> bool:
@@ -150,15 +156,20 @@ class Appeals:
         if not is_open:
             is_told = follow_up.stage == (False, False) and follow_up.rounds > _NOTICES_ONCE_OVER
             return is_told or not follow_up.unheard
-        return has_unit and len(self._holders[call_id]) == 1 and not follow_up.unheard
+        if not has_unit:
+            return is_stand_in(call_id)
+        return len(self._holders[call_id]) == 1 and not follow_up.unheard
 
     def _seek_unit(self, call: Call, this_round: _Round, now_s: float) -> None:
         """An unheard unit cannot say that it is going, so the members have the first round."""
         membership, follow_up = self._membership, self._by_call[call.id]
         rounds, place = follow_up.rounds, (call.lat, call.lon)
-        idle = filter(membership.is_idle, membership.nearest_members(*place))
+        able = partial(membership.could_take, call)
+        idle = filter(able, filter(membership.is_idle, membership.nearest_members(*place)))
         members = list(islice(idle, min(4 ** min(rounds - 1, 2), _MOST)))
         unheard = [] if members and rounds == 1 else list(membership.nearest_unheard(*place))
+        if not any(map(able, unheard)):  # the others would be wanted only to pass the appeal on
+            unheard = []
         if len(unheard) > _MOST:  # each round reaches some that the last did not
             start = _MOST * max(rounds - 2, 0) % len(unheard)
             unheard = (unheard + unheard)[start : start + _MOST]
@@ -185,12 +196,13 @@ class Appeals:
         gap_s = self._channel.timeout_s * 2 ** min(follow_up.rounds, 8)
         follow_up.due_s = now_s + min(gap_s, _LAST_NOTICE_GAP_S)
         covered = Covered(call=call_id, unit=None, arrival_s=0.0)
-        if call_id in self._state.unreached:
+        if is_open := self._requests.is_open(call_id):
             covered = self._best_claim(call_id) or covered
             for unit in sorted(self._holders[call_id] - {covered.unit}):
                 membership.send(unit, covered)
                 self._stand_downs[call_id] = min(self._stand_downs.get(call_id, 0) + 1, 8)
-        if follow_up.unheard and (record := self._state.record(call_id)):
+        is_known = follow_up.unheard and (is_open or self._requests.is_over(call_id))
+        if is_known and (record := self._state.record(call_id_of(call_id))):
             this_round.covered.append(covered)
             members = membership.nearest_members(record.call.lat, record.call.lon)
             this_round.members |= dict.fromkeys(islice(members, _MOST))

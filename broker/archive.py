@@ -9,7 +9,17 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..records.run import CallRecord
-from ..wire.messages import Cancelled, ContactChange, Cursor, Entry, Received, Reported
+from ..wire.messages import (
+    Cancelled,
+    ContactChange,
+    Cursor,
+    Entry,
+    Issued,
+    NeedAdded,
+    Received,
+    Reported,
+    Withdrawn,
+)
 from .history import call_named_by, point_of
 
 EntryKey = tuple[str | int | float, ...]
@@ -22,9 +32,15 @@ def key_of(entry: Entry) -> EntryKey:
             return "report", unit, series, number
         case Received(call):
             origin = float(call.received_s), float(call.lat), float(call.lon)
-            return "call", call.id, call.revision, call.priority, *origin
+            return "call", call.id, call.revision, call.priority, *origin, *call.needs
         case Cancelled(call_id, time_s):
             return "cancel", call_id, float(time_s)
+        case NeedAdded(request, _, time_s):
+            return "need", request, float(time_s)
+        case Withdrawn(request, time_s):
+            return "withdraw", request, float(time_s)
+        case Issued(notice):
+            return "notice", notice.id, *notice.version
         case ContactChange():
             return "contact", entry.broker, *entry.stamp
 
@@ -50,8 +66,9 @@ class Checkpoint:
 
     totals: Totals = field(default_factory=Totals)
     calls: dict[str, CallRecord] = field(default_factory=dict)
-    latest: dict[str, Entry] = field(default_factory=dict)  # each unit's position and contact
+    latest: dict[str, Entry] = field(default_factory=dict)  # positions, contacts and notices
     cursors: dict[str, Cursor] = field(default_factory=dict)  # how far each peer has been copied
+    expired: list[str] = field(default_factory=list)  # names that leave `latest`
 
 
 @dataclass(slots=True)
@@ -131,6 +148,8 @@ class MemoryJournal(EntrySet):
             self._cursors.append((batch.incarnation, len(self.entries)))
         self._stored.totals = batch.changes.totals
         self._stored.calls |= batch.changes.calls
+        for name in batch.changes.expired:
+            self._stored.latest.pop(name, None)
         self._stored.latest |= batch.changes.latest
         self._stored.cursors |= batch.changes.cursors
 

@@ -6,22 +6,38 @@ that hold the same entries agree on every call, with no need for consensus.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import zip_longest
+from math import inf
 
 from msgspec import structs
 
 from ..core.calls import Call
+from ..core.needs import asked_key, call_id_of, request_id, stand_in_id
+from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
-from ..records.run import CallRecord
-from ..wire.messages import Cancelled, ContactChange, Entry, PositionReport, Received, Reported
+from ..records.run import CallRecord, RequestRecord, UnitResponse
+from ..wire.messages import (
+    Cancelled,
+    ContactChange,
+    Entry,
+    NeedAdded,
+    NeedReport,
+    PositionReport,
+    Received,
+    Reported,
+    Withdrawn,
+)
 
 
 @dataclass(slots=True)
 class Visit:
-    """An unbroken run of one unit's reports that name the call."""
+    """An unbroken run of one unit's reports that name a request."""
 
+    request: str
     unit: str
     ordered_s: float
     heard_s: float
@@ -39,11 +55,18 @@ def point_of(entry: Entry | None) -> TrackPoint | None:
 
 def call_named_by(entry: Entry) -> str | None:
     """The call whose record the entry bears on. An auction's report bears on none."""
-    if isinstance(entry, Received):
-        return entry.call.id
-    if isinstance(entry, Reported):
-        return point.call if (point := point_of(entry)) else None
-    return entry.call
+    match entry:
+        case Reported(report=PositionReport(point)):
+            request = point.call
+        case Received(call):
+            return call.id
+        case Cancelled(request) | NeedAdded(request) | Withdrawn(request):
+            pass
+        case ContactChange(call=request) | Reported(report=NeedReport(call=request)):
+            pass
+        case _:
+            return None
+    return request and call_id_of(request)
 
 
 def merge_versions(versions: list[Call]) -> Call:
@@ -55,7 +78,11 @@ def merge_versions(versions: list[Call]) -> Call:
     first = min(versions, key=lambda call: (call.received_s, call.revision, call.lat, call.lon))
     last = max(versions, key=lambda call: (call.revision, -call.priority))
     ties = len(versions) - len({call.revision for call in versions})
-    return structs.replace(first, priority=last.priority, revision=last.revision + ties)
+    # Two receipts of one call may differ, and a unit may be going to a request of either.
+    needs = max((call.needs for call in versions), key=lambda needs: (len(needs), needs))
+    return structs.replace(
+        first, priority=last.priority, revision=last.revision + ties, needs=needs
+    )
 
 
 def call_record(
@@ -66,39 +93,128 @@ def call_record(
     versions = [entry.call for entry in entries if isinstance(entry, Received)]
     if not versions:
         return None
-    record = CallRecord(merge_versions(versions))
-    visits = _visits([entry for entry in entries if isinstance(entry, Reported)], next_position)
+    call = merge_versions(versions)
+    record = CallRecord(call, requests=_requests(call, entries))
+    reports = [entry for entry in entries if isinstance(entry, Reported) and point_of(entry)]
+    visits: defaultdict[str, list[Visit]] = defaultdict(list)
+    for visit in _visits(reports, next_position):
+        visits[visit.request].append(visit)
     # Only a broker that knows of no arrival cancels, and it has told a dispatcher so: that holds.
-    if cancelled := [entry.time_s for entry in entries if isinstance(entry, Cancelled)]:
-        record.cancelled_s = min(cancelled)
-        record.reassignments = max(sum(v.ordered_s <= min(cancelled) for v in visits) - 1, 0)
-    elif arrivals := [(v.arrived_s, i) for i, v in enumerate(visits) if v.arrived_s is not None]:
-        arrived_s, index = min(arrivals)  # after a partition two units may both have come
-        visit = visits[index]
-        _assign(record, visit, [v for v in visits if v.ordered_s <= arrived_s or v is visit])
-        record.arrived_s = max(arrived_s, record.dispatched_s or 0.0)
-        record.hospital, record.at_hospital_s = visit.hospital, visit.at_hospital_s
-        if visit.left_s is not None:
-            record.cleared_s = max(visit.left_s, record.arrived_s)
-    elif visits:
-        contacts = [entry for entry in entries if isinstance(entry, ContactChange)]
-        # A unit that stood down may have been the second of two.
-        going = [
-            visit
-            for visit in visits
-            if visit.left_s is None and (visit is visits[-1] or not _is_lost(visit, contacts))
-        ]
-        _assign(record, (going or visits)[-1], visits)
-        if not going:
-            record.unit = None
+    cancelled_s = min((e.time_s for e in entries if isinstance(e, Cancelled)), default=None)
+    contacts = [entry for entry in entries if isinstance(entry, ContactChange)]
+    orders: list[UnitResponse] = []  # for each request or stand-in, the one that counts
+    for request in record.requests:
+        if cancelled_s is not None:
+            request.withdrawn_s = min(cancelled_s, _or_never(request.withdrawn_s))
+        for key in (request.id, stand_in_id(request.id)):
+            if found := visits.get(key):
+                responses = [_response(visit, request.need, call.received_s) for visit in found]
+                record.responses += responses
+                index = _leading(found, contacts) if cancelled_s is None else None
+                order = None if index is None else responses[index]
+                if key == request.id:
+                    _follow(request, order)
+                    record.reassignments += _changes_of_unit(request, responses, order)
+                if order and (order.arrived_s is not None or request.is_waiting):
+                    orders.append(order)
+    record.responses.sort(key=lambda order: (order.dispatched_s, order.request, order.unit))
+    record.cancelled_s = cancelled_s
+    if cancelled_s is None:
+        _sum_up(record, orders)
     return record
 
 
-def _assign(record: CallRecord, visit: Visit, visits: list[Visit]) -> None:
-    record.unit = visit.unit
-    # Clocks differ a little between machines, and no effect may precede its cause.
-    record.dispatched_s = max(visit.ordered_s, record.call.received_s)
-    record.reassignments = len(visits) - (visit is visits[-1])
+def with_requests(record: CallRecord) -> CallRecord:
+    """A record from before calls had needs is of one request, for any ambulance."""
+    if not record.requests:
+        call, times_s = record.call, (record.arrived_s, record.at_hospital_s, record.cleared_s)
+        state = record.unit, record.arrived_s, record.cancelled_s
+        record.requests = [RequestRecord(call.id, ANY_AMBULANCE, call.received_s, *state)]
+        if record.unit and record.dispatched_s is not None:
+            order = call.id, ANY_AMBULANCE, record.unit, record.dispatched_s
+            record.responses = [UnitResponse(*order, *times_s, record.hospital)]
+    return record
+
+
+def _requests(call: Call, entries: list[Entry]) -> list[RequestRecord]:
+    """Those that came with the call, then the later ones in time order."""
+    requests = {
+        (key := request_id(call.id, index)): RequestRecord(key, need, call.received_s)
+        for index, need in enumerate(call.needs or [ANY_AMBULANCE])
+    }
+    later = []
+    for entry in entries:
+        if isinstance(entry, NeedAdded):
+            later.append(RequestRecord(entry.request, entry.need, entry.time_s))
+        elif isinstance(entry, Reported) and isinstance(ask := entry.report, NeedReport):
+            key = request_id(call.id, asked_key(entry.unit, entry.series, entry.number))
+            later.append(RequestRecord(key, ask.need, ask.time_s, asked_by=entry.unit))
+    for request in sorted(later, key=lambda one: (one.requested_s, one.id)):
+        requests.setdefault(request.id, request)
+    for entry in entries:
+        if isinstance(entry, Withdrawn) and (withdrawn := requests.get(entry.request)):
+            withdrawn.withdrawn_s = min(entry.time_s, _or_never(withdrawn.withdrawn_s))
+    return list(requests.values())
+
+
+def _response(visit: Visit, need: str, received_s: float) -> UnitResponse:
+    """Clocks differ a little between machines, and no effect may precede its cause."""
+    dispatched_s = max(visit.ordered_s, received_s)
+    arrived_s = None if visit.arrived_s is None else max(visit.arrived_s, dispatched_s)
+    cleared_s = None if visit.left_s is None else max(visit.left_s, arrived_s or dispatched_s)
+    times_s = dispatched_s, arrived_s, visit.at_hospital_s, cleared_s
+    return UnitResponse(visit.request, need, visit.unit, *times_s, visit.hospital)
+
+
+def _leading(visits: list[Visit], contacts: list[ContactChange]) -> int | None:
+    """Of one request's visits, the first to arrive, or else the last that is on its way."""
+    if arrivals := [(v.arrived_s, i) for i, v in enumerate(visits) if v.arrived_s is not None]:
+        return min(arrivals)[1]  # after a partition two units may both have come
+    # A unit that stood down may have been the second of two.
+    going = [
+        index
+        for index, visit in enumerate(visits)
+        if visit.left_s is None and (visit is visits[-1] or not _is_lost(visit, contacts))
+    ]
+    return going[-1] if going else None
+
+
+def _follow(request: RequestRecord, order: UnitResponse | None) -> None:
+    if order and order.arrived_s is not None:
+        request.unit, request.arrived_s, request.withdrawn_s = order.unit, order.arrived_s, None
+    elif order and request.is_waiting:
+        request.unit = order.unit
+
+
+def _changes_of_unit(
+    request: RequestRecord, responses: list[UnitResponse], order: UnitResponse | None
+) -> int:
+    end_s = min(_or_never(request.arrived_s), _or_never(request.withdrawn_s))
+    given = [one for one in responses if one.dispatched_s <= end_s or one is order]
+    return max(len(given) - (order is None or order is given[-1]), 0)
+
+
+def _sum_up(record: CallRecord, orders: list[UnitResponse]) -> None:
+    arrived = [order for order in orders if order.arrived_s is not None]
+    withdrawn_s = [one.withdrawn_s for one in record.requests if one.withdrawn_s is not None]
+    if orders:
+        first = min(orders, key=lambda order: _or_never(order.arrived_s))
+        record.unit, record.dispatched_s = first.unit, first.dispatched_s
+        record.arrived_s = first.arrived_s
+    elif not record.is_waiting:
+        record.cancelled_s = max(withdrawn_s)
+    elif record.responses:
+        record.dispatched_s = record.responses[-1].dispatched_s
+    if carried := [order for order in arrived if order.hospital]:
+        first = min(carried, key=lambda order: (_or_never(order.at_hospital_s), order.arrived_s))
+        record.hospital, record.at_hospital_s = first.hospital, first.at_hospital_s
+    cleared_s = [order.cleared_s for order in arrived if order.cleared_s is not None]
+    if arrived and len(cleared_s) == len(arrived) and not record.is_waiting:
+        record.cleared_s = max(cleared_s + withdrawn_s)
+
+
+def _or_never(time_s: float | None) -> float:
+    return inf if time_s is None else time_s
 
 
 def _is_lost(visit: Visit, contacts: list[ContactChange]) -> bool:
@@ -112,11 +228,15 @@ def _visits(
     """In the order in which the units set out."""
     visits: list[Visit] = []
     visit = None
-    for report in sorted(reports, key=lambda entry: (entry.unit, entry.series, entry.number)):
-        point, following = point_of(report), point_of(next_position(report))
+    reports.sort(key=lambda entry: (entry.unit, entry.series, entry.number))
+    for report, after in zip_longest(reports, reports[1:]):
+        next_key = report.unit, report.series, report.number + 1
+        is_next = after and (after.unit, after.series, after.number) == next_key
+        point, following = point_of(report), point_of(after if is_next else next_position(report))
         assert point is not None
+        assert point.call is not None
         if visit is None or visit.unit != report.unit:
-            visits.append(visit := Visit(report.unit, point.time_s, point.time_s))
+            visits.append(visit := Visit(point.call, report.unit, point.time_s, point.time_s))
         visit.heard_s, visit.hospital = point.time_s, point.hospital or visit.hospital
         if point.state in WITH_PATIENT and visit.arrived_s is None:
             visit.arrived_s = point.time_s

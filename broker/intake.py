@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from heapq import heappop, heappush
 from math import inf
 
 from msgspec import structs
 
 from ..core.calls import Call
+from ..core.needs import stand_in_id
+from ..core.notices import Notice
 from ..core.region import Region
 from ..core.vehicle import State
+from ..records.run import CallRecord
 from ..wire.channel import Channel
 from ..wire.events import Event, LinkDown, LinkUp, Now, Output
 from ..wire.messages import (
@@ -19,20 +23,25 @@ from ..wire.messages import (
     Custody,
     Entry,
     IncomingCall,
+    Issued,
     Join,
     LinkHealth,
+    Notices,
     Packet,
     Push,
     Received,
     Reported,
     Reports,
+    Withdrawn,
 )
 from ..wire.reachability import LinkState
-from .archive import Archive, Batch
+from .archive import Archive, Batch, is_finished
 from .history import point_of
 from .members import Membership
 from .offers import CallOffers
-from .replication import STAGGER_S, Replicator
+from .relief import Relief
+from .replication import STAGGER_S, Replicator, notice_subject
+from .requests import Requests, changes_to
 from .state import BrokerState
 
 _FINISHED_CALLS_KEPT = 1000
@@ -42,8 +51,8 @@ _RESUME_S = 2.5
 class CallIntake:
     """After each call to `handle`, the shell journals `take_batch()` and only then sends.
 
-    `submit`, `cancel` and `reprioritise` take effect at the next call to `handle`. Whoever asked
-    for one is answered once `is_confirmed`. `peers` has the other brokers' addresses, by name.
+    A call, a change to one and a notice take effect at the next call to `handle`. Whoever asked
+    is answered once `is_confirmed`. `peers` has the other brokers' addresses, by name.
     """
 
     def __init__(
@@ -74,40 +83,90 @@ class CallIntake:
             seed=seed,
         )
         self.members = self.membership.by_unit
+        self.requests = requests = Requests(region.rules, state)
         self.offers: CallOffers = CallOffers(
-            channel, state, self.membership, self.replicator, region.rules.service.call_handling_s
+            channel, state, self.membership, self.replicator, requests
         )
-        self._resumed = list(state.unreached)
+        self._relief = Relief(state, requests, self.membership)
+        self._planned = {notice.id: notice for notice in region.briefing.notices}
+        self._resumed = list(state.waiting)
         self._paused_until_s = -inf
+        self._cancellations: list[tuple[float, str]] = []  # heap: those that calls' `Care` holds
+        self._cancels_from_s = -inf
+        for record in state.unreached.values():
+            self._expect_cancellation(record.call)
 
     def submit(self, call: Call) -> bool:
         """False for a known id."""
         is_new = self.state.record(call.id) is None
         if is_new:
-            self._record(Received(call), wait_s=0.0)
-            self.offers.mark_fresh(call.id)
+            self._record(Received(self.requests.with_needs(call)), wait_s=0.0)
+            self._mark_fresh(call.id)
         self.replicator.push(call.id)
         return is_new
 
     def cancel(self, call_id: str, time_s: float) -> bool:
-        """False if the call is unknown, reached or cancelled already."""
-        if call_id not in self.state.unreached:
+        """The whole call, or once a unit has come, what is left. False if nothing waits."""
+        record = self.state.calls.get(call_id)
+        if record is None or not record.is_waiting:
             return False
-        self._record(Cancelled(call_id, time_s))
+        if call_id in self.state.unreached:
+            self._record(Cancelled(call_id, time_s))
+        else:
+            self._withdraw_rest(record, time_s)
         self.replicator.push(call_id)
         return True
 
-    def reprioritise(self, call_id: str, priority: int) -> bool:
-        """False if the call is unknown, reached or cancelled."""
-        record = self.state.unreached.get(call_id)
-        if record is None:
+    def reprioritise(self, call_id: str, priority: int, time_s: float | None = None) -> bool:
+        """An upgrade adds the needs of the new priority. False if nothing waits."""
+        record = self.state.calls.get(call_id)
+        if record is None or not record.is_waiting:
             return False
         if priority != record.call.priority:
-            revision = record.call.revision + 1
-            self._record(
-                Received(structs.replace(record.call, priority=priority, revision=revision))
+            call = structs.replace(
+                record.call, priority=priority, revision=record.call.revision + 1
             )
+            self._record(Received(call), wait_s=0.0)
+        if priority < record.call.priority:
+            needs = self.requests.needs_after_upgrade(record, priority)
+            self.set_needs(call_id, needs, self.offers.now.scenario_s if time_s is None else time_s)
         self.replicator.push(call_id)
+        return True
+
+    def set_needs(self, call_id: str, needs: Sequence[str], time_s: float) -> bool:
+        """`needs` are all of the call's, met or not. False if it is unknown or finished."""
+        record = self.state.calls.get(call_id)
+        if record is None or is_finished(record):
+            return False
+        # Additions come first, or a call whose only need is replaced would end for a moment.
+        for entry in reversed(list(changes_to(record, needs, time_s))):
+            self._record(entry, wait_s=0.0)
+        self._mark_fresh(call_id)
+        self.replicator.push(call_id)
+        return True
+
+    def notices(self) -> dict[str, Notice]:
+        """The latest version of each, the scenario's too. Some may have ended."""
+        return self._planned | {key: one.notice for key, one in self.state.notices.items()}
+
+    def issue(self, notice: Notice, time_s: float | None = None) -> Notice:
+        """Gives it a version and an expiry. It replaces any notice with its id."""
+        time_s = self.offers.now.scenario_s if time_s is None else time_s
+        count, expires_s = max(int(1000 * time_s), 1), notice.end_s  # so it outlives forgetting
+        if known := self.notices().get(notice.id):
+            count = max(count, known.version[0] + 1)
+            expires_s = max(expires_s, known.expires_s if known.version[0] else known.end_s)
+        notice = structs.replace(notice, version=(count, self.name), expires_s=expires_s)
+        self._record(Issued(notice, time_s))
+        self.replicator.push(notice_subject(notice.id))
+        return notice
+
+    def lift(self, notice_id: str, time_s: float) -> bool:
+        """False if the notice is unknown or has ended."""
+        known = self.notices().get(notice_id)
+        if known is None or known.end_s <= time_s:
+            return False
+        self.issue(structs.replace(known, start_s=time_s, end_s=time_s, edges=()), time_s)
         return True
 
     def is_confirmed(self, call_id: str) -> bool:
@@ -131,10 +190,8 @@ class CallIntake:
     def handle(self, event: Event, now: Now) -> Output:
         offers, replicator, channel = self.offers, self.replicator, self._channel
         offers.now = now
-        while self._resumed:  # the units first get time to say what they hold
-            if (call_id := self._resumed.pop()) in self.state.unreached:
-                is_handled = offers.handling_end_s(call_id) <= now.scenario_s
-                offers.begin(call_id, wait_s=_RESUME_S * is_handled)
+        self._resume(now)
+        self.state.forget_notices(now.scenario_s)
         if isinstance(event, Packet):
             (self._hear_broker if event.sender in replicator.peers else self._hear_unit)(event)
         elif isinstance(event, LinkDown):
@@ -148,24 +205,78 @@ class CallIntake:
         for peer in channel.silent_peers(now.network_s):
             self._lose(peer)
         is_paused = now.network_s < self._paused_until_s
+        cancel_s, resume_s = inf, inf
+        if now.network_s < self._cancels_from_s:
+            resume_s = self._cancels_from_s if self._cancellations else inf
+        elif not (is_paused or replicator.is_catching_up):
+            cancel_s = self._cancel_due_calls(now.scenario_s)
         if not is_paused:
             offers.step()
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
         offer_s = self._paused_until_s if is_paused else offers.alarm_network_s
-        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s)
-        handled_s = inf if is_paused else offers.alarm_scenario_s
+        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s, resume_s)
+        handled_s = inf if is_paused else min(offers.alarm_scenario_s, cancel_s)
         return Output(sends, alarm_s, handled_s, save=self.state.has_unwritten)
 
+    def _resume(self, now: Now) -> None:
+        """The units first get time to say what they hold, and what they have reached."""
+        while self._resumed:
+            self._cancels_from_s = now.network_s + _RESUME_S
+            if (request := self._resumed.pop()) in self.state.waiting:
+                is_released = self.requests.release_s(request) <= now.scenario_s
+                self.offers.begin(request, wait_s=_RESUME_S * is_released)
+
+    def _expect_cancellation(self, call: Call) -> None:
+        if call.care.cancelled_after_s is not None:
+            heappush(self._cancellations, (call.received_s + call.care.cancelled_after_s, call.id))
+
+    def _cancel_due_calls(self, now_s: float) -> float:
+        """Returns when the next is due. An arrival that is reported later still counts."""
+        while self._cancellations and self._cancellations[0][0] <= now_s:
+            time_s, call_id = heappop(self._cancellations)
+            if record := self.state.unreached.get(call_id):
+                self._withdraw_rest(record, time_s)
+        return self._cancellations[0][0] if self._cancellations else inf
+
+    def _withdraw_rest(self, record: CallRecord, time_s: float) -> None:
+        for request in record.requests:
+            if request.is_waiting:
+                self._record(Withdrawn(request.id, time_s))
+
+    def _mark_fresh(self, call_id: str) -> None:
+        for request in record.requests if (record := self.state.calls.get(call_id)) else ():
+            self.offers.mark_fresh(request.id)
+
+    def _follow(self, record: CallRecord, entry: Entry, wait_s: float | None) -> None:
+        """A request that a peer made is left to that peer at first. A crew's is every broker's."""
+        offers, is_revised = self.offers, isinstance(entry, Received)
+        if is_revised:
+            self._expect_cancellation(record.call)
+        for request in record.requests:
+            is_new = request.is_waiting and not offers.has_begun(request.id)
+            if is_new or (is_revised and request.is_waiting):
+                turn_s = self.replicator.turn_s(request.id)
+                turn_s = turn_s if request.asked_by else STAGGER_S + turn_s / 2
+                offers.begin(request.id, wait_s=turn_s if wait_s is None else wait_s)
+            for key in (request.id, stand_in_id(request.id)):
+                is_followed = offers.has_begun(key) or key in offers.holders
+                if is_followed and (is_revised or not self.requests.is_open(key)):
+                    offers.reconcile(key)
+        if len(self.requests.rules.unit_types) > 1:
+            for order in record.responses:
+                self._relief.review(order.unit)
+
     def _record(self, entry: Entry, *, wait_s: float | None = None) -> None:
-        """`wait_s` is for a new call. One that a peer took is left to that peer at first."""
+        """`wait_s` comes before the first offer of any request that the entry makes."""
         state = self.state
-        was_open = isinstance(entry, Received) and entry.call.id in state.unreached
+        now_s = self.offers.now.scenario_s
+        if isinstance(entry, Issued) and now_s < entry.notice.expires_s and not state.has(entry):
+            for unit in self.members:
+                self.membership.send(unit, Notices((entry.notice,)))
         for call_id in state.apply(entry):
-            if isinstance(entry, Received) and not was_open and call_id in state.unreached:
-                turn_s = STAGGER_S + self.replicator.turn_s(call_id) / 2
-                self.offers.begin(call_id, wait_s=turn_s if wait_s is None else wait_s)
-            self.offers.reconcile(call_id)
+            if record := state.record(call_id):
+                self._follow(record, entry, wait_s)
         if isinstance(entry, ContactChange):  # it may be this broker's own, from a lost disk
             self.membership.note_if_back(entry.unit)
             self.replicator.note_contact(entry)
@@ -198,7 +309,7 @@ class CallIntake:
         for message in messages:
             self.replicator.receive(packet.sender, message, self._record)
             if isinstance(message, Push):
-                self.offers.mark_fresh(message.call)
+                self._mark_fresh(message.call)
 
     def _hear_unit(self, packet: Packet) -> None:
         unit = packet.sender
@@ -207,6 +318,7 @@ class CallIntake:
             if isinstance(message, Join) and message.site.unit == unit:
                 self.membership.admit(message.site)
                 self.offers.note_join()
+                self._relief.note_join(unit)
             elif isinstance(message, LinkHealth):
                 self.membership.take_health(packet, message)
             elif isinstance(message, Reports):

@@ -10,6 +10,7 @@ from msgspec import structs
 
 from ..core.errors import InputError
 from ..core.graph import RoadGraph
+from ..core.needs import call_id_of
 from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
@@ -21,12 +22,16 @@ from ..wire.messages import (
     ContactChange,
     Cursor,
     Entry,
+    Issued,
+    NeedAdded,
+    NeedReport,
     PositionReport,
     Received,
     Reported,
+    Withdrawn,
 )
 from .archive import Batch, Checkpoint, Totals, is_finished, key_of
-from .history import call_named_by, point_of
+from .history import call_named_by, point_of, with_requests
 from .new_map import check_area, place_journal
 from .state import run_record
 
@@ -139,7 +144,7 @@ class Journal:
         """An entry that has been deleted counts too, or a peer would bring it back."""
         if self._deleted_before_s is not None and time_of(entry) < self._deleted_before_s:
             story = _story(entry)
-            call_id = story.call if story else call_named_by(entry)
+            call_id = call_id_of(story.call) if story else call_named_by(entry)
             if call_id is None or self.call(call_id) is None:
                 return True
         query = "SELECT 1 FROM entries WHERE key = ?"
@@ -257,7 +262,7 @@ class Journal:
 
     def _calls(self, query: str, *values: object) -> list[CallRecord]:
         rows = self._database.rows(query, *values)
-        return [self._database.parse(text, CallRecord) for (text,) in rows]
+        return [with_requests(self._database.parse(text, CallRecord)) for (text,) in rows]
 
 
 _ADD_ENTRY = (
@@ -274,6 +279,7 @@ def _write(connection: sqlite3.Connection, batch: Batch) -> None:
     changes = batch.changes
     connection.executemany(_ADD_ENTRY, [_entry_row(batch.incarnation, e) for e in batch.entries])
     connection.executemany(_PUT_CALL, map(_call_row, changes.calls.values()))
+    connection.executemany("DELETE FROM latest WHERE name = ?", zip(changes.expired))
     latest = [(name, to_json(entry)) for name, entry in changes.latest.items()]
     connection.executemany("REPLACE INTO latest VALUES (?, ?)", latest)
     connection.execute("REPLACE INTO facts VALUES ('totals', ?)", [to_json(changes.totals)])
@@ -290,7 +296,7 @@ def _entry_row(incarnation: int, entry: Entry) -> tuple[object, ...]:
     place: tuple[object, ...] = None, None, None
     if isinstance(entry, Reported) and point_of(entry):
         place = entry.unit, entry.series, entry.number
-    subjects = call_named_by(entry), story.call if story else None
+    subjects = call_named_by(entry), call_id_of(story.call) if story else None
     return incarnation, key, float(time_of(entry)), *subjects, *place, to_json(entry)
 
 
@@ -300,6 +306,9 @@ def _call_row(record: CallRecord) -> tuple[object, ...]:
 
 
 def time_of(entry: Entry) -> float:
+    """From when its age counts. A notice is kept for as long as it may matter."""
+    if isinstance(entry, Issued):
+        return entry.notice.expires_s
     if isinstance(entry, Reported):
         report = entry.report
         return report.point.time_s if isinstance(report, PositionReport) else report.time_s
@@ -318,18 +327,22 @@ def _is_vital(entry: Entry) -> bool:
     """Whether to wait for the disk. A power cut may take a position or an auction's story."""
     if not isinstance(entry, Reported):
         return not isinstance(entry, ContactChange)
-    return isinstance(entry.report, PositionReport) and entry.report.point.state in WITH_PATIENT
+    point = point_of(entry)
+    return point.state in WITH_PATIENT if point else isinstance(entry.report, NeedReport)
 
 
 def _earlier(entry: Entry, by_s: float) -> Entry:
     match entry:
         case Received(call):
             return Received(structs.replace(call, received_s=call.received_s - by_s))
-        case Cancelled() | ContactChange():
+        case Issued(notice, time_s):
+            start_s, end_s = notice.start_s - by_s, notice.end_s - by_s
+            return Issued(structs.replace(notice, start_s=start_s, end_s=end_s), time_s - by_s)
+        case Cancelled() | ContactChange() | NeedAdded() | Withdrawn():
             return structs.replace(entry, time_s=entry.time_s - by_s)
         case Reported(report=PositionReport(point) as position):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
             return structs.replace(entry, report=structs.replace(position, point=earlier))
-        case Reported(report=AuctionReport() as story):
+        case Reported(report=AuctionReport() | NeedReport() as story):
             return structs.replace(entry, report=structs.replace(story, time_s=story.time_s - by_s))
     return entry

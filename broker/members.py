@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from random import Random
 
+from ..core.calls import Call
+from ..core.needs import can_serve
 from ..core.region import Region
 from ..core.track import TrackPoint
 from ..core.vehicle import State
@@ -17,6 +19,7 @@ from ..wire.messages import (
     IncomingCall,
     LinkHealth,
     Message,
+    Notices,
     Packet,
     PeerInfo,
     Probe,
@@ -59,6 +62,7 @@ class Membership:
     ) -> None:
         self.by_unit: dict[str, Member] = {}
         self._journalled: dict[str, str] = {}  # addresses, since this broker started
+        self._types: dict[str, str] = {}  # of each unit that has joined since then
         self._region = region
         self._channel = channel
         self._state = state
@@ -89,7 +93,10 @@ class Membership:
             self._drop(unit)
         member = self.by_unit.setdefault(unit, Member(site))
         member.site = site
+        self._types[unit] = site.unit_type
         self.send(unit, Welcome(self._contact_for(member)))
+        if notices := tuple(issued.notice for issued in self._state.notices.values()):
+            self.send(unit, Notices(notices))
         is_news = self._journalled.get(unit) != site.address
         self._journalled[unit] = site.address
         if is_news or unit in self._state.lost:
@@ -126,6 +133,11 @@ class Membership:
     def is_idle(self, unit: str) -> bool:
         point = self._state.units.get(unit)
         return point is not None and point.state is State.IDLE
+
+    def could_take(self, request: Call, unit: str) -> bool:
+        """By its type. One of a type that this broker does not know might."""
+        unit_type = self._types.get(unit)
+        return unit_type is None or can_serve(self._region.rules, unit_type, request)
 
     def is_unheard(self, unit: str) -> bool:
         """It is out of contact, and was on duty when last heard."""

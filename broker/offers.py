@@ -1,8 +1,8 @@
-"""Offers each call to a unit until one holds it, and keeps its holders up to date.
+"""Offers each request to a unit until one holds it, and keeps its holders up to date.
 
-Invariant: every unreached call is in call handling, has a holder, or has an offer due. Every
-broker does this for every call. They take turns, so that a second copy is rare, and the auction
-merges any that there is.
+Invariant: every waiting request is yet to be released, has a holder, or has an offer due. Every
+broker does this for every request. They take turns, so that a second copy is rare, and the auction
+merges any that there is. Units know a request as a call, and so does this module.
 """
 
 from __future__ import annotations
@@ -10,13 +10,17 @@ from __future__ import annotations
 from heapq import heappop, heappush
 from math import inf
 
+from msgspec import structs
+
 from ..core.calls import Call
+from ..core.needs import is_stand_in, stood_in_for
 from ..wire.channel import Channel
 from ..wire.events import Now
 from ..wire.messages import Amend, Close, Custody, IncomingCall, Probe
 from .appeals import Appeals
 from .members import Membership
 from .replication import Replicator
+from .requests import Requests
 from .state import BrokerState
 
 _PROBE_EVERY_S = 60.0
@@ -32,18 +36,19 @@ class CallOffers:
         state: BrokerState,
         membership: Membership,
         replicator: Replicator,
-        call_handling_s: float,
+        requests: Requests,
     ) -> None:
         self.holders: dict[str, set[str]] = {}  # by call
-        self.appeals = Appeals(channel, state, membership, replicator, self.holders)
+        self.appeals = Appeals(channel, state, membership, replicator, requests, self.holders)
         self.count = 0
         self.now = Now(0.0, 0.0)
         self._channel = channel
         self._state = state
         self._membership = membership
         self._replicator = replicator
-        self._call_handling_s = call_handling_s
-        self._handling: list[tuple[float, str, float]] = []  # heap: the end, the call, a wait
+        self._requests = requests
+        self._handling: list[tuple[float, str, float]] = []  # heap: a release, its call, a wait
+        self._release_s: dict[str, float] = {}  # of each call that has begun
         self._due_s: dict[str, float] = {}  # calls that nobody is known to hold
         self._tried: dict[str, list[str]] = {}  # by call, the units that it was offered to
         self._fresh: set[str] = set()  # just taken, here or by a peer, so not served long ago
@@ -58,15 +63,18 @@ class CallOffers:
         return self._handling[0][0] if self._handling else inf
 
     def begin(self, call_id: str, *, wait_s: float) -> None:
-        """The first offer comes `wait_s` after call handling ends."""
-        heappush(self._handling, (self.handling_end_s(call_id), call_id, wait_s))
+        """The first offer comes `wait_s` after its release. To begin again can only hasten that."""
+        release_s = self._requests.release_s(call_id)
+        if release_s < self._release_s.get(call_id, inf):
+            self._release_s[call_id] = release_s
+            heappush(self._handling, (release_s, call_id, wait_s))
 
-    def handling_end_s(self, call_id: str) -> float:
-        return self._state.unreached[call_id].call.received_s + self._call_handling_s
+    def has_begun(self, call_id: str) -> bool:
+        return call_id in self._release_s
 
     def mark_fresh(self, call_id: str) -> None:
         """Other calls wait while the broker catches up, since it may yet learn of their end."""
-        if call_id in self._state.unreached:
+        if call_id in self._state.waiting:
             self._fresh.add(call_id)
 
     def note_join(self) -> None:
@@ -94,36 +102,41 @@ class CallOffers:
     def lose_holder(self, call_id: str, unit: str) -> None:
         self._drop_holder(call_id, unit, wait_s=0.0)
         self.appeals.review(call_id, self.now.network_s, lost_holder=unit)
+        if is_stand_in(call_id):  # word that the request is over also ends its stand-in
+            self.appeals.review(stood_in_for(call_id), self.now.network_s, lost_holder=unit)
 
     def _drop_holder(self, call_id: str, unit: str, *, wait_s: float) -> None:
         holders = self.holders.get(call_id, set())
         holders.discard(unit)
         if not holders:
             self.holders.pop(call_id, None)
-            if call_id in self._state.unreached:
+            if call_id in self._state.waiting:
                 wait_s += self._replicator.turn_s(call_id)
                 self._due_s[call_id] = self.now.network_s + wait_s
 
     def reconcile(self, call_id: str) -> None:
         """Tell each holder what it does not know yet of the call."""
-        is_over = call_id not in self._state.unreached
-        if is_over:
+        requests = self._requests
+        if not requests.is_open(call_id):
             self._due_s.pop(call_id, None)
             self._tried.pop(call_id, None)
+            self._release_s.pop(call_id, None)
             self._fresh.discard(call_id)
             self.appeals.review(call_id, self.now.network_s)
-        if call_id not in self.holders or not (record := self._state.record(call_id)):
-            return
-        for unit in sorted(self.holders[call_id]):
+        for unit in sorted(self.holders.get(call_id, ())):
             custody = self._membership.by_unit[unit].custody
-            if is_over:
-                if record.arrived_s is None or unit != record.unit:
-                    self._membership.send(unit, Close(call_id))
-            elif custody and any(
-                held.id == call_id and held.revision < record.call.revision
-                for held in custody.calls
-            ):
-                self._membership.send(unit, Amend(record.call))
+            if requests.is_open(call_id):
+                call = requests.call_of(call_id)
+                for held in custody.calls if custody else ():
+                    if held.id == call_id and held.revision < call.revision:
+                        self._membership.send(unit, Amend(self._amended(held, call)))
+            elif requests.is_over(call_id) and unit != requests.reached_by(call_id):
+                self._membership.send(unit, Close(call_id))
+
+    def _amended(self, held: Call, call: Call) -> Call:
+        if is_stand_in(held.id):
+            return structs.replace(held, priority=call.priority, revision=call.revision)
+        return self._requests.as_offered(held.id)
 
     def step(self) -> None:
         self._offer_due_calls()
@@ -131,10 +144,13 @@ class CallOffers:
         self._probe_holders()
 
     def _offer_due_calls(self) -> None:
-        now_s, unreached = self.now.network_s, self._state.unreached
+        now_s = self.now.network_s
         while self._handling and self._handling[0][0] <= self.now.scenario_s:
-            _, call_id, wait_s = heappop(self._handling)
-            if call_id in unreached and call_id not in self.holders:
+            release_s, call_id, wait_s = heappop(self._handling)
+            if self._release_s.get(call_id) != release_s:
+                continue
+            self._release_s[call_id] = -inf
+            if call_id not in self.holders:
                 self._due_s[call_id] = now_s + wait_s
         for call_id in [call for call, due_s in self._due_s.items() if due_s <= now_s]:
             if self._replicator.is_catching_up and call_id not in self._fresh:
@@ -142,7 +158,7 @@ class CallOffers:
             elif self.appeals.is_left_to_peer(call_id):
                 self._due_s[call_id] = now_s + self._channel.timeout_s
             else:
-                self._offer(unreached[call_id].call)
+                self._offer(self._requests.as_offered(call_id))
 
     def _offer(self, call: Call) -> None:
         """Each offer goes to another unit, and waits longer, than the one before."""

@@ -16,7 +16,6 @@ from zlib import crc32
 
 from ..wire.channel import Channel
 from ..wire.messages import (
-    Cancelled,
     ContactChange,
     Cursor,
     Entry,
@@ -24,7 +23,7 @@ from ..wire.messages import (
     Pull,
     Pulled,
     Push,
-    Received,
+    Reported,
 )
 from .archive import Archive
 from .state import BrokerState
@@ -33,10 +32,17 @@ CONFIRM_WITHIN_S = 2.0  # a peer that takes longer to store a call counts as out
 CONFIRM_ALONE_S = 0.25  # a peer that was out of reach may be back
 STAGGER_S = 1.5  # between brokers' turns to offer a call: enough for a unit to say it holds it
 _ENTRIES_PER_PACKET = 50
+_FACTS_PER_PUSH = 250  # enough for all of a call's needs to change at once
+_NOTICE = "\x1f"  # no call's id has a control character
 _GATHER_S = 0.05  # entries wait this long for others to travel with
 _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 8.0
 _START: Cursor = (0, 0)
+
+
+def notice_subject(notice_id: str) -> str:
+    """Takes the place of a call's id, to push a notice and to learn that it is confirmed."""
+    return _NOTICE + notice_id
 
 
 @dataclass(slots=True)
@@ -173,12 +179,18 @@ class Replicator:
         has_peer = any(peer.is_in_reach for peer in self.peers.values())
         deadline_s = now_s + (CONFIRM_WITHIN_S if has_peer else CONFIRM_ALONE_S)
         for call_id in self._to_push:
-            facts = [e for e in self._state.about(call_id) if isinstance(e, Received | Cancelled)]
-            push = Push(call_id, tuple(facts[-_ENTRIES_PER_PACKET:]))
+            push = Push(call_id, tuple(self._facts(call_id)[-_FACTS_PER_PUSH:]))
             self._unconfirmed[call_id] = push, deadline_s
             for name, peer in self.peers.items():
                 self._channel.send(name, peer.address, push)
         self._to_push.clear()
+
+    def _facts(self, subject: str) -> list[Entry]:
+        if subject.startswith(_NOTICE):
+            issued = self._state.notices.get(subject.removeprefix(_NOTICE))
+            return [issued] if issued else []
+        entries = self._state.about(subject)
+        return [entry for entry in entries if not isinstance(entry, Reported | ContactChange)]
 
     def _cursor(self, name: str) -> Cursor:
         return self._state.cursors.get(name, _START)

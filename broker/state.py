@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from msgspec import structs
 
 from ..core.bounded import evict_oldest
+from ..core.notices import Notice
 from ..core.track import TrackPoint
-from ..records.run import CallRecord, Outage, RunRecord
+from ..records.run import CallRecord, Outage, RequestRecord, RunRecord
 from ..wire.messages import (
     BROKER,
     AuctionReport,
     ContactChange,
     Cursor,
     Entry,
+    Issued,
     Received,
     Reported,
 )
@@ -32,6 +35,8 @@ class BrokerState:
         stored = archive.checkpoint(finished_calls=keep_finished)
         self.calls: dict[str, CallRecord] = {}  # the open ones, and the latest finished
         self.unreached: dict[str, CallRecord] = {}  # neither reached nor cancelled
+        self.waiting: dict[str, RequestRecord] = {}  # the requests that still need a unit, by id
+        self.notices: dict[str, Issued] = {}  # each one's latest version, until it expires
         self.units: dict[str, TrackPoint] = {}  # each one's latest report
         self.lost: dict[str, Outage] = {}  # to this broker
         self.addresses: dict[str, ContactChange] = {}  # each unit's latest, from any broker
@@ -54,7 +59,7 @@ class BrokerState:
 
     @property
     def has_unwritten(self) -> bool:
-        return bool(self._unwritten.entries or self._changes.cursors)
+        return bool(self._unwritten.entries or self._changes.cursors or self._changes.expired)
 
     def record(self, call_id: str) -> CallRecord | None:
         """Also of a call that finished long ago."""
@@ -68,7 +73,7 @@ class BrokerState:
         return self._unwritten.has(entry) or self._archive.has(entry)
 
     def apply(self, entry: Entry) -> list[str]:
-        """Returns the calls that are new, have a new revision, or have ceased to need a unit."""
+        """Returns the calls whose records have changed."""
         if self.has(entry):
             return []
         touched = self._calls_touched_by(entry)
@@ -86,6 +91,12 @@ class BrokerState:
             self.calls.pop(call_id, None)
             self._finished.pop(call_id, None)
 
+    def forget_notices(self, time_s: float) -> None:
+        for key in [key for key, one in self.notices.items() if one.notice.expires_s <= time_s]:
+            del self.notices[key]
+            self._changes.latest.pop(f"notice {key}", None)
+            self._changes.expired.append(f"notice {key}")
+
     def take_batch(self, incarnation: int) -> Batch:
         self._changes.totals = Totals(self.received, self.served, self.finished)
         batch = Batch(incarnation, self._unwritten.entries, self._changes)
@@ -100,14 +111,30 @@ class BrokerState:
             if before and report_order(before) > report_order(entry):
                 found = (s.position_before(entry) for s in (self._archive, self._unwritten))
                 before = max(filter(None, found), key=report_order, default=None)
+            elif before and self._is_only_movement(before, entry):
+                return []
             named.append(call_named_by(before) if before else None)
         return [call_id for call_id in dict.fromkeys(named) if call_id]
+
+    def _is_only_movement(self, before: Reported, report: Reported) -> bool:
+        """Most reports change no record, and a call with many units is slow to work out."""
+        old, new = point_of(before), point_of(report)
+        assert old is not None
+        assert new is not None
+        if (old.state, old.call, old.hospital) != (new.state, new.call, new.hospital):
+            return False
+        record = self.calls.get(call_named_by(report) or "")
+        return record is not None and sum(o.request == new.call for o in record.responses) == 1
 
     def _position_after(self, report: Reported) -> Reported | None:
         found = (store.position_after(report) for store in (self._archive, self._unwritten))
         return min(filter(None, found), key=report_order, default=None)
 
     def _note_latest(self, entry: Entry) -> None:
+        if isinstance(entry, Issued):
+            key = entry.notice.id
+            issued = max(entry, self.notices.get(key, entry), key=lambda one: one.notice.version)
+            self.notices[key] = self._changes.latest[f"notice {key}"] = issued
         if isinstance(entry, ContactChange) and entry.address:
             known = self.addresses.get(entry.unit, entry)
             latest = max(entry, known, key=lambda one: (one.time_s, one.broker, one.stamp))
@@ -134,10 +161,9 @@ class BrokerState:
                 self.received += sign
                 self.served += sign * (record.arrived_s is not None)
                 self.finished += sign * is_finished(record)
-        was_unreached = call_id in self.unreached
         self._changes.calls[call_id] = new
         self._keep(new)
-        return old is None or old.call != new.call or was_unreached != (call_id in self.unreached)
+        return True
 
     def _keep(self, record: CallRecord) -> None:
         call_id = record.call.id
@@ -146,6 +172,11 @@ class BrokerState:
             self.unreached[call_id] = record
         else:
             self.unreached.pop(call_id, None)
+        for request in record.requests:
+            if request.is_waiting:
+                self.waiting[request.id] = request
+            else:
+                self.waiting.pop(request.id, None)
         self._finished.pop(call_id, None)
         if is_finished(record):
             self._finished[call_id] = None
@@ -172,7 +203,22 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     tracks.sort(key=lambda point: point.time_s)
     stories.sort(key=lambda story: story.time_s)
     names, outages = list(dict.fromkeys([*units, *latest])), _outages(union.entries)
-    return RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
+    run = RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
+    run.notices = _notices(union.entries)
+    return run
+
+
+def _notices(entries: list[Entry]) -> list[Notice]:
+    """Each version, from its issue until the next one's. One that lifts a notice spans no time."""
+    issued = [entry for entry in entries if isinstance(entry, Issued)]
+    issued.sort(key=lambda entry: (entry.notice.id, entry.notice.version))
+    notices = []
+    for entry, after in zip_longest(issued, issued[1:]):
+        notice = entry.notice
+        end_s = after.time_s if after and after.notice.id == notice.id else notice.end_s
+        start_s = max(notice.start_s, entry.time_s)
+        notices.append(structs.replace(notice, start_s=start_s, end_s=min(end_s, notice.end_s)))
+    return notices
 
 
 def _outages(entries: list[Entry]) -> list[Outage]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ..core.calls import Call
+from ..core.notices import Notice
+from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..wire.messages import AuctionReport
 
@@ -24,6 +26,23 @@ class UnitResponse:
 
 
 @dataclass(slots=True)
+class RequestRecord:
+    """One of a call's needs, and how far it has got."""
+
+    id: str
+    need: str
+    requested_s: float
+    unit: str | None = None  # that reached it first, or is on its way
+    arrived_s: float | None = None
+    withdrawn_s: float | None = None  # alone, or with the whole call
+    asked_by: str | None = None  # the unit whose crew asked for it
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.arrived_s is None and self.withdrawn_s is None
+
+
+@dataclass(slots=True)
 class CallRecord:
     """With several units, the plain fields are of the first to arrive. But the hospital is the
     first patient's, and the call is cleared when all its requests are."""
@@ -38,6 +57,19 @@ class CallRecord:
     cancelled_s: float | None = None
     reassignments: int = 0  # how often the call changed unit
     responses: list[UnitResponse] = field(default_factory=list)  # in the order given
+    requests: list[RequestRecord] = field(default_factory=list)  # only a broker keeps these
+
+    @property
+    def needs(self) -> list[str]:
+        """As they stand, or stood when the call was cancelled."""
+        if not self.requests:
+            return list(self.call.needs or [ANY_AMBULANCE])
+        return [one.need for one in self.requests if one.withdrawn_s in (None, self.cancelled_s)]
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether some need has yet to be met."""
+        return any(request.is_waiting for request in self.requests)
 
 
 @dataclass(slots=True)
@@ -60,3 +92,4 @@ class RunRecord:
     counters: dict[str, int] = field(default_factory=dict)
     stories: list[AuctionReport] = field(default_factory=list)  # only the swarm holds auctions
     outages: list[Outage] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)  # each version issued, for while it held

@@ -419,6 +419,26 @@ class Cancelled(Struct, frozen=True, tag=True):
     time_s: Seconds
 
 
+class NeedAdded(Struct, frozen=True, tag=True):
+    request: Name
+    need: Name
+    time_s: Seconds
+
+
+class Withdrawn(Struct, frozen=True, tag=True):
+    """One of a call's requests is no longer wanted, unless a unit has reached it."""
+
+    request: Name
+    time_s: Seconds
+
+
+class Issued(Struct, frozen=True, tag=True):
+    """A new notice, or a later version of one."""
+
+    notice: Notice
+    time_s: Seconds
+
+
 class Reported(Struct, frozen=True, tag=True):
     unit: Name
     series: Count
@@ -438,7 +458,7 @@ class ContactChange(Struct, frozen=True, tag="Contact"):
     address: Address | None = None  # so that a restarted broker can appeal to a unit out of reach
 
 
-Entry = Received | Cancelled | Reported | ContactChange
+Entry = Received | Cancelled | Reported | ContactChange | NeedAdded | Withdrawn | Issued
 
 
 class Pull(Tagged, frozen=True):
@@ -457,7 +477,7 @@ class Pulled(Tagged, frozen=True):
 
 
 class Push(Tagged, frozen=True):
-    """A call and its changes, which somebody is waiting to hear are on a second disk."""
+    """A call and its changes, or a notice. Somebody waits to hear that a second disk has them."""
 
     call: Name
     entries: tuple[Entry, ...]

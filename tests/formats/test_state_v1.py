@@ -14,6 +14,7 @@ import pytest
 
 from ambuswarm.agents.shell.state_store import StateStore
 from ambuswarm.broker.archive import MemoryJournal
+from ambuswarm.broker.history import with_requests
 from ambuswarm.broker.http.views import call_state
 from ambuswarm.broker.journal import FORMAT, JOURNAL_FILE, Journal
 from ambuswarm.broker.state import BrokerState
@@ -63,7 +64,10 @@ def test_an_upgraded_journal_has_every_entry_and_gives_a_peer_the_same_calls(sto
     folder = stored / "journal"
     (count,) = rows(folder, "SELECT count(*) FROM entries")
     texts = rows(folder, "SELECT json FROM calls ORDER BY number")
-    calls = {r.call.id: r for r in (msgspec.json.decode(text, type=CallRecord) for text in texts)}
+    calls = {
+        r.call.id: with_requests(r)
+        for r in (msgspec.json.decode(text, type=CallRecord) for text in texts)
+    }
     with closing(Journal(folder, map_hash=None)) as journal:
         own, copied = BrokerState(journal), journal.since((0, 0), 1000)
     peer = BrokerState(MemoryJournal())
