@@ -24,6 +24,8 @@ class TrackPoint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fa
     call: Name | None  # the id of a request, which `call_id_of` takes to that of its call
     hospital: str | None
     is_on_break: bool = False
+    awaits_answer: bool = False  # a real crew has yet to accept its order
+    arrival_s: Seconds | None = None  # as expected, at the patient or the hospital
 
 
 def track_point(
@@ -42,4 +44,6 @@ def track_point(
         status.call.id if status.call else None,
         status.hospital.name if status.hospital else None,
         is_on_break,
+        status.awaits_answer,
+        status.trip.end_s if status.state in (State.RESPONDING, State.TRANSPORTING) else None,
     )

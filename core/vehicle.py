@@ -47,6 +47,7 @@ class VehicleStatus(Struct, frozen=True):
     hospital: Place | None = None
     declined: tuple[str, ...] = ()  # recent calls that the crew has turned down
     asked: tuple[str, ...] = ()  # the needs that the crew has asked for at this call
+    awaits_answer: bool = False  # a real crew has yet to accept the order
 
 
 class Vehicle(Protocol):

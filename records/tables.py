@@ -120,6 +120,8 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
             point.call,
             point.hospital,
             int(point.is_on_break),
+            int(point.awaits_answer),
+            _to_ms(point.arrival_s),
         )
         for point in points
     )

@@ -309,7 +309,8 @@ class Orders:
         if not self.is_on_duty and status.state is State.IDLE:
             status = structs.replace(status, state=State.OFF_DUTY)
         is_on_break = self.workday.is_on_break
-        summary = status.state, status.call and status.call.id, status.trip.destination, is_on_break
+        call_id = status.call and status.call.id
+        summary = status.state, call_id, status.trip.destination, is_on_break, status.awaits_answer
         if declined or summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
             is_freed = status.state is State.IDLE and self._reported[:1] != (State.IDLE,)
             self._reported, self._reported_s = summary, time_s

@@ -70,16 +70,16 @@ class RealVehicle:
         self._spots: list[Spot] = []
         self._counted: Fix | None = None  # where the odometer was last read
         self._odometer_m = 0.0
-        self._accepted: str | None = None
 
     def respond(self, call: Call, time_s: float) -> None:
         if self.status.state is State.OFF_DUTY:
             return
-        if self.status.call is None or self.status.call.id != call.id:
-            self._accepted = None
+        before = self.status
+        is_same = before.call is not None and before.call.id == call.id
+        awaits_answer = before.awaits_answer or not is_same
         trip = self._trip_to(call.vertex, time_s)
         self.status = VehicleStatus(
-            State.RESPONDING, time_s, trip, call, None, self.status.declined
+            State.RESPONDING, time_s, trip, call, None, before.declined, (), awaits_answer
         )
 
     def wait_at(self, vertex: int, time_s: float) -> None:
@@ -106,8 +106,7 @@ class RealVehicle:
 
     @property
     def awaits_answer(self) -> bool:
-        call = self.status.call
-        return self.status.state is State.RESPONDING and bool(call and call.id != self._accepted)
+        return self.status.awaits_answer
 
     def actions(self) -> list[Action]:
         spent = set() if self.awaits_answer else {Action.ACCEPT}
@@ -118,7 +117,7 @@ class RealVehicle:
         before = self.status
         state, call = TRANSITIONS[before.state][action], before.call
         if action is Action.ACCEPT:
-            self._accepted = call.id if call else None
+            self.status = replace(before, awaits_answer=False)
             return
         declined = () if before.state is State.OFF_DUTY else before.declined
         if call and before.state is State.RESPONDING and state not in WITH_PATIENT:
