@@ -25,7 +25,9 @@ def ask(url, body=None, *, token=None):
     with requests.Session() as session:
         session.trust_env = False
         session.headers.update({"Authorization": f"Bearer {token}"} if token else {})
-        answer = session.request("POST" if body else "GET", url, json=body, timeout=DEADLINE_S)
+        answer = session.request(
+            "GET" if body is None else "POST", url, json=body, timeout=DEADLINE_S
+        )
     return answer.status_code, answer.json()
 
 
@@ -98,11 +100,15 @@ class Network:
 
     def cut_off(self, names):
         """Drops all frames between these machines and the others, without a word to either."""
-        side = ", ".join(f'"to-{name}"' for name in names)
+        self.cut_between(names, [name for name in self.addresses if name not in names])
+
+    def cut_between(self, names, others):
+        """The same, between two groups only. Both still reach any machine that is in neither."""
+        one, other = (", ".join(f'"to-{name}"' for name in side) for side in (names, others))
         self._nft(
             "add chain bridge cut forward { type filter hook forward priority 0; }\n"
-            f"add rule bridge cut forward iifname {{ {side} }} oifname != {{ {side} }} drop\n"
-            f"add rule bridge cut forward iifname != {{ {side} }} oifname {{ {side} }} drop"
+            f"add rule bridge cut forward iifname {{ {one} }} oifname {{ {other} }} drop\n"
+            f"add rule bridge cut forward iifname {{ {other} }} oifname {{ {one} }} drop"
         )
 
     def heal(self):
