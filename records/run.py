@@ -57,7 +57,7 @@ class CallRecord:
     cancelled_s: float | None = None
     reassignments: int = 0  # how often the call changed unit
     responses: list[UnitResponse] = field(default_factory=list)  # in the order given
-    requests: list[RequestRecord] = field(default_factory=list)  # only a broker keeps these
+    requests: list[RequestRecord] = field(default_factory=list)
 
     @property
     def needs(self) -> list[str]:

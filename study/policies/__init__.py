@@ -4,6 +4,7 @@
 """
 
 from .base import Patient, Policy, Unit, View
+from .by_need import matches_needs
 from .nearest import home_station, nearest_idle
 from .reassignment import reassign
 from .registry import POLICIES, find_policy
@@ -16,6 +17,7 @@ __all__ = [
     "View",
     "find_policy",
     "home_station",
+    "matches_needs",
     "nearest_idle",
     "reassign",
 ]

@@ -25,7 +25,8 @@ def dmexclp(
     if busy_share is None:
         busy_share = terrain.busy_share(fleet_size)
     if cover_s is None:
-        cover_s = RADIUS_FACTOR * usual_drive_s(terrain, fleet_size)
+        usual_s = usual_drive_s(terrain, fleet_size) - terrain.start_up_s
+        cover_s = terrain.start_up_s + RADIUS_FACTOR * usual_s
     posts = {unit: unit.destination for unit in view.idle}
     for unit in view.newly_idle():
         others = [post for other, post in posts.items() if other is not unit]

@@ -40,6 +40,7 @@ def dynaroc(view: View, *, threshold: float | None = None) -> dict[Unit, int]:
         threshold = default_threshold(terrain, tuple(unit.home for unit in view.units))
     posts = {unit: unit.destination for unit in idle}
     posts |= {unit: unit.home for unit in view.newly_idle()}
+    posts |= {unit: unit.fixed_post for unit in idle if unit.fixed_post is not None}
     to_zones_s = terrain.to_zones_s(list(posts.values()))
     if preparedness(to_zones_s, terrain.shares).min() >= threshold:
         return posts
@@ -48,7 +49,11 @@ def dynaroc(view: View, *, threshold: float | None = None) -> dict[Unit, int]:
         targets = terrain.stations
         drives_s = terrain.between_s(vertices, targets.tolist())
     else:
-        targets, drives_s = terrain.zones, terrain.to_zones_s(vertices)
+        targets = terrain.zones
+        drives_s = terrain.at_speed_s(
+            terrain.to_zones_s(vertices), terrain.driving.relocation_speed
+        )
+    drives_s[[unit.fixed_post is not None for unit in idle]] = inf
     search = _Search(to_zones_s, drives_s, _from_targets_s(terrain), terrain.shares, threshold)
     return posts | {idle[unit]: int(targets[target]) for unit, target in search.best_moves()}
 

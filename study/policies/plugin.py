@@ -51,6 +51,10 @@ class _UserRule:
     rule: Callable[[View], Any]
     file: str
 
+    @property
+    def matches_needs(self) -> bool:
+        return getattr(self.rule, "matches_needs", False)
+
     def __call__(self, view: View) -> Any:
         try:
             return self.rule(view)

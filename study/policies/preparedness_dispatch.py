@@ -9,30 +9,33 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.preparedness import CONTRIBUTIONS, preparedness
+from ...core.rules import Footing
 from .base import Patient, Unit, View
+from .by_need import matches_needs
 from .terrain import usual_drive_s
 
 REVIEW_S = 60.0  # the time step of the paper's simulator
 DRIVE_LIMITS = (0.0, 1.5, 2.0)  # by priority, in usual drives
 
 
+@matches_needs
 def by_preparedness(view: View) -> dict[Unit, Patient]:
     """Serve calls by urgency. A call may take a unit that is driving to a less urgent one."""
     queue = view.waiting
     if not queue:
         return {}
     urgency = {patient: pseudo_priority(view, patient) for patient in view.patients}
-    orders = {unit: unit.patient for unit in view.responding if unit.patient}
+    orders = {unit: unit.patient for unit in view.responding if unit.patient in urgency}
     units = view.idle + list(orders)
     while queue:
         patient = min(queue, key=lambda patient: (urgency[patient], patient.received_s))
         queue.remove(patient)
         free = [unit for unit in units if unit not in orders]
         eligible = free + [unit for unit in orders if urgency[orders[unit]] > urgency[patient]]
-        if not eligible:
-            break
+        if not (eligible := view.able(eligible, patient)):
+            continue
         contributing = free + [unit for unit in orders if urgency[orders[unit]] > 1]
-        unit = _choose(view, patient.vertex, urgency[patient], eligible, contributing)
+        unit = _choose(view, patient, urgency[patient], eligible, view.able(contributing, patient))
         if unit in orders:
             queue.append(orders[unit])
         orders[unit] = patient
@@ -50,18 +53,21 @@ def pseudo_priority(view: View, patient: Patient) -> int:
 
 
 def _choose(
-    view: View, vertex: int, priority: int, eligible: list[Unit], contributing: list[Unit]
+    view: View, patient: Patient, priority: int, eligible: list[Unit], contributing: list[Unit]
 ) -> Unit:
     """Of the nearest units within the limit, the one whose loss leaves the worst zone best off."""
-    terrain = view.terrain
-    times_s = view.drive_s(eligible, vertex)
+    terrain = view.terrain.of_type(patient.need)
+    times_s = view.drive_s(eligible, patient.vertex, patient.priority, patient.need)
     nearest = sorted(range(len(eligible)), key=times_s.__getitem__)[: len(CONTRIBUTIONS)]
+    speed, start_s = terrain.paces[patient.priority - 1][terrain.unit_type]
+    usual_s = usual_drive_s(terrain, len(view.of_type(patient.need).units) or 1)
     limit_s = min(
         terrain.region.rules.service.target_s[priority - 1],
-        DRIVE_LIMITS[priority - 1] * usual_drive_s(terrain, len(view.units)),
+        start_s[Footing.IN_STATION]
+        + DRIVE_LIMITS[priority - 1] * terrain.at_speed_s(usual_s, speed),
     )
     choices = [eligible[index] for index in nearest if times_s[index] < limit_s]
-    if len(choices) < 2:
+    if priority == 1 or len(choices) < 2:
         return eligible[nearest[0]]
     to_zones_s = terrain.to_zones_s([view.vertex(unit) for unit in contributing])
     fleets_s = [np.delete(to_zones_s, contributing.index(unit), axis=0) for unit in choices]

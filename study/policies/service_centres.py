@@ -68,7 +68,8 @@ def settle(terrain: Terrain, posts: Sequence[int], cells: Sequence[CellWorth]) -
 def _survivors(terrain: Terrain) -> Ints:
     """Zones by sites: the paper's survivability matrix."""
     chance = terrain.region.rules.survival.chance
+    fixed_s = terrain.region.rules.service.handling_s(1) + terrain.turnout_s
     worth = np.empty(terrain.site_zone_s.shape[::-1], dtype=np.int32)
     for zone, share in enumerate(terrain.shares):
-        worth[zone] = chance(terrain.site_zone_s[:, zone]) * share * _CERTAINTY
+        worth[zone] = chance(fixed_s + terrain.site_zone_s[:, zone]) * share * _CERTAINTY
     return worth

@@ -6,15 +6,20 @@ with most to gain always moves first. Its searches are as local as theirs, so it
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from ...core.costs import WAIT_MS, setting_out, urgency
+from ...core.costs import WAIT_MS, Readiness, readiness, urgency
+from ...core.graph import Floats
+from ...core.rules import ANY_AMBULANCE
 from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell
 from .base import Patient, Unit, View
+from .by_need import matches_needs
 
 REVIEW_S = 60.0
 _FIRST_LIMIT_MS = 400_000
@@ -28,6 +33,7 @@ class Cover:
     def __init__(self, view: View) -> None:
         self.terrain = view.terrain
         self.posts: dict[str, int] = {}
+        self.fixed: set[str] = set()  # units that may not choose their posts
         self._units: list[str] = []
         self._rows: dict[str, int] = {}
         self._places_m = np.zeros(0, dtype=np.complex128)  # of each row's post; NaN for none
@@ -69,13 +75,22 @@ class Cover:
             self._moved.add(unit)
             self._stale |= self._find(unit).neighbours
 
+    def fix(self, posts: dict[str, int]) -> None:
+        self._unsettled |= self.fixed - posts.keys()
+        self.fixed = set(posts)
+        for unit, post in posts.items():
+            if self.posts[unit] != post:
+                self.place(unit, post)
+
     def loss_ms(self, unit: str) -> int:
         self._refresh()
         cell, terrain = self._cells[unit], self.terrain
         posts = [self.posts[near] for near in cell.neighbours]
-        return cover_loss_ms(terrain.routing, terrain.period, cell, posts)
+        return cover_loss_ms(terrain.routing, terrain.period, cell, posts, terrain.unit_type)
 
     def _best_move(self, unit: str, vehicle: int) -> Move | None:
+        if unit in self.fixed:
+            return None
         self._refresh()
         cell, terrain = self._cells[unit], self.terrain
         beyond = {far for near in cell.neighbours for far in self._cells[near].neighbours}
@@ -86,6 +101,7 @@ class Cover:
             [self.posts[near] for near in cell.neighbours],
             [self.posts[far] for far in sorted(beyond - cell.neighbours - {unit})],
             vehicle,
+            terrain.unit_type,
         )
 
     def settle(self, vehicles: dict[str, int]) -> None:
@@ -107,11 +123,11 @@ class Cover:
         """Let neighbours exchange posts for as long as that evens out their drives."""
         posts, router = self.posts, self.terrain.router
         travel_ms = router.travel_ms
-        movers = sorted(self._moved & posts.keys())
+        movers = sorted((self._moved & posts.keys()) - self.fixed)
         while movers:
             unit = movers.pop()
             own_ms = travel_ms(vehicles[unit], posts[unit])
-            others = sorted(self._cells[unit].neighbours)
+            others = sorted(self._cells[unit].neighbours - self.fixed)
             times_ms = router.times_from(vehicles[unit], [posts[o] for o in others], own_ms)
             gains = {
                 other: trade_gain(
@@ -172,6 +188,7 @@ def _gather(view: View) -> tuple[Cover, dict[str, int]]:
     cover.record(posts)  # all at once, so that no cell is found with the others missing
     for unit, post in posts.items():
         cover.place(unit, post)
+    cover.fix({unit.id: unit.fixed_post for unit in view.idle if unit.fixed_post is not None})
     return cover, vehicles
 
 
@@ -184,19 +201,22 @@ def swarm_posts(view: View) -> dict[Unit, int]:
     return {unit: cover.posts[unit.id] for unit in view.idle}
 
 
+@matches_needs
 def swarm_dispatch(view: View) -> dict[Unit, Patient]:
     routing, rules = view.terrain.routing, view.terrain.region.rules
-    starts = {unit: setting_out(routing, unit, view.time_s) for unit in view.units}
-    units = [
-        unit
-        for unit, (_, delay_s) in starts.items()
-        if unit.state not in WITH_PATIENT or delay_s <= rules.dispatch.soon_s
-    ]
-    if not units:
+    ready = {}
+    for unit in view.units:
+        own = readiness(routing, unit, view.time_s, unit.type)
+        delay_s = own.wait_s + view.terrain.paces[0][unit.type].start_s[own.footing]
+        if unit.state not in WITH_PATIENT or delay_s <= rules.dispatch.soon_s:
+            ready[unit] = own
+    if not ready:
         return {}
-    vertices = [starts[unit][0] for unit in units]
-    delays_ms = np.rint([1000 * starts[unit][1] for unit in units])
+    units, vertices = list(ready), [own.vertex for own in ready.values()]
+    terms = {p: _delays_and_speeds(view, ready, p) for p in {p.priority for p in view.patients}}
+    delays_ms, speeds = np.stack([terms[p.priority] for p in view.patients], axis=1)
     limits_ms = np.full(len(view.patients), _FIRST_LIMIT_MS)
+    losses_ms = cache(partial(_losses_ms, view, units))
     while True:
         # A time past a search's limit counts as the limit. If no such pair is chosen, it is exact.
         travel_ms = np.array(
@@ -205,33 +225,54 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
                 for patient, limit_ms in zip(view.patients, limits_ms, strict=True)
             ]
         )
-        arrivals_ms = np.minimum(travel_ms, limits_ms[:, None]) + delays_ms
-        rows, columns = linear_sum_assignment(_savings(view, units, arrivals_ms), maximize=True)
+        arrivals_ms = np.rint(np.minimum(travel_ms, limits_ms[:, None]) / speeds) + delays_ms
+        savings = _savings(view, units, arrivals_ms, losses_ms)
+        rows, columns = linear_sum_assignment(savings, maximize=True)
+        is_able = savings[rows, columns] > 0
+        rows, columns = rows[is_able], columns[is_able]
         unsure = rows[travel_ms[rows, columns] > limits_ms[rows]]
         if not len(unsure):
             return {units[c]: view.patients[r] for r, c in zip(rows, columns, strict=True)}
         limits_ms[unsure] *= 2
 
 
+def _delays_and_speeds(view: View, ready: dict[Unit, Readiness], priority: int) -> Floats:
+    paces = view.terrain.paces[priority - 1]
+    delays_s = [own.wait_s + paces[unit.type].start_s[own.footing] for unit, own in ready.items()]
+    return np.array([np.rint(1000 * np.array(delays_s)), [paces[u.type].speed for u in ready]])
+
+
 def _savings(
-    view: View, units: list[Unit], arrivals_ms: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """What each pair saves against leaving the patient to wait."""
-    rules, savings = view.terrain.region.rules, np.empty_like(arrivals_ms)
-    column_of = {unit.patient: column for column, unit in enumerate(units)}
-    losses_ms: list[int] = []
+    view: View, units: list[Unit], arrivals_ms: Floats, losses_ms: Callable[[], list[int]]
+) -> Floats:
+    """What each pair saves against leaving the patient to wait: nothing, if the unit is unable."""
+    rules, savings = view.terrain.region.rules, np.zeros_like(arrivals_ms)
+    column_of = {unit: column for column, unit in enumerate(units)}
+    own_column = {unit.patient: column for column, unit in enumerate(units)}
     for row, patient in enumerate(view.patients):
         terms = urgency(rules, patient.priority, view.time_s - patient.received_s)
-        savings[row] = WAIT_MS - arrivals_ms[row]
-        if terms.max_cover_ms:
-            losses_ms = losses_ms or _losses_ms(view, units)
-            savings[row] -= list(map(terms.cover_ms, arrivals_ms[row].tolist(), losses_ms))
-        if patient in column_of:
-            savings[row, column_of[patient]] += terms.switch_ms
-        savings[row] *= terms.weight
+        able = view.able(units, patient)
+        columns = [column_of[unit] for unit in able]
+        costs = terms.weight * arrivals_ms[row, columns]
+        if terms.max_cover_ms or patient.need != ANY_AMBULANCE:
+            for index, (unit, column) in enumerate(zip(able, columns, strict=True)):
+                is_borrowed = view.is_borrowed(unit, patient.need)
+                if terms.max_cover_ms or is_borrowed:
+                    arrival_ms, loss_ms = int(arrivals_ms[row, column]), losses_ms()[column]
+                    costs[index] = terms.cost(
+                        arrival_ms, loss_ms, is_switch=False, is_borrowed=is_borrowed
+                    )
+        savings[row, columns] = terms.weight * WAIT_MS - costs
+        if patient in own_column:
+            savings[row, own_column[patient]] += terms.weight * terms.switch_ms
     return savings
 
 
 def _losses_ms(view: View, units: list[Unit]) -> list[int]:
-    cover, idle = _gather(view)[0], set(view.idle)
-    return [cover.loss_ms(unit.id) if unit in idle else 0 for unit in units]
+    """A type that stays at its stations keeps no cover to lose."""
+    losses_ms: dict[Unit, int] = {}
+    for kind in view.terrain.region.rules.unit_types:
+        if kind.repositions and (idle := (own := view.of_type(kind.name)).idle):
+            cover = _gather(own)[0]
+            losses_ms |= {unit: cover.loss_ms(unit.id) for unit in idle}
+    return [losses_ms.get(unit, 0) for unit in units]

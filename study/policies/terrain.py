@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from functools import cache, cached_property, wraps
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ...core.bounded import evict_oldest
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
+from ...core.notices import Notice
 from ...core.region import Place, Region, RoutingCache
 from ...core.routing import RoadRouter
+from ...core.rules import Footing
 from ..solvers.interchange import quick_median
 
 Times = NDArray[np.float32]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Drive = TypeVar("Drive", float, Times)
 
 CACHE_MB = 512
 
 _VERTICES_PER_MB = 300  # a very large map needs more
 _MOST_BUSY_SHARE = 0.9
+_CLOSED_TERRAINS_KEPT = 12
 # Above this many entries, the table of sites by zones stops listing every vertex as a site.
 _FULL_TABLE_ENTRIES = 25_000_000
 _MOST_TABLE_ENTRIES = 400_000_000
@@ -45,29 +51,81 @@ class CentralRoutingCache(RoutingCache):
         return self._nearest[key]
 
 
+class Pace(NamedTuple):
+    """How a type of unit answers a call of one priority."""
+
+    speed: float  # a multiple of the map's
+    start_s: tuple[float, ...]  # turnout and start-up, by `Footing`
+
+
 class TerrainCache:
-    """The terrain of each period. Runs on one region can share it, and so share its searches."""
+    """The terrains of a region. Runs on it can share this, and so share its searches."""
 
     def __init__(self, region: Region) -> None:
+        rules = region.rules
         self.routing = CentralRoutingCache(region)
-        tables: dict[RoadRouter, Times] = {}
-        self.terrains = [
-            Terrain(self.routing, period, tables) for period in range(len(region.timetable.periods))
+        self.tables: WeakKeyDictionary[RoadRouter, dict[Hashable, Times]] = WeakKeyDictionary()
+        self.paces = [
+            {
+                name: Pace(
+                    rules.driving_of(name).response_speed[priority - 1],
+                    tuple(rules.start_s(name, footing, priority) for footing in Footing),
+                )
+                for name in ("", *(kind.name for kind in rules.unit_types))
+            }
+            for priority in (1, 2, 3)
         ]
+        self.types_for = cache(self._types_for)
+        self._open: dict[Hashable, Terrain] = {}
+        self._closed: dict[Hashable, Terrain] = {}
+        self.terrains = [self.terrain(period) for period in range(len(region.timetable.periods))]
+
+    def _types_for(self, need: str) -> frozenset[str]:
+        rules = self.routing.region.rules
+        return frozenset(name for name in self.paces[0] if rules.meets(rules.unit_type(name), need))
+
+    def terrain(self, period: int, unit_type: str = "", closures: Sequence[Notice] = ()) -> Terrain:
+        name = self.routing.region.rules.unit_type(unit_type).name
+        key = period, name, *(closure.id for closure in closures)
+        known = self._closed if closures else self._open
+        if key not in known:
+            known[key] = Terrain(self, period, name, closures)
+            evict_oldest(self._closed, _CLOSED_TERRAINS_KEPT)
+        return known[key]
 
 
 class Terrain:
-    """One period's demand and speeds. A zone is a demand point; a site is a possible post."""
+    """One period's roads, with the demand for one type of unit and that type's speeds.
 
-    def __init__(self, routing: RoutingCache, period: int, tables: dict[RoadRouter, Times]) -> None:
-        self.routing = routing
-        self.region = routing.region
+    A zone is a demand point; a site is a possible post. A time to a zone is that of a drive to an
+    urgent call, with its start-up and without turnout.
+    """
+
+    def __init__(
+        self, cache: TerrainCache, period: int, unit_type: str, closures: Sequence[Notice]
+    ) -> None:
+        self.routing = cache.routing
+        self.region = region = cache.routing.region
         self.period = period
-        self.router = routing.router(period)
-        self.zones: Ints = self.region.demand_vertices
-        self.shares: Floats = self.region.demand_shares[period]
+        self.unit_type = unit_type
+        self.router = cache.routing.router(period, closures)
+        self.paces = cache.paces  # by priority from 0, and then by type
+        self.zones: Ints = region.demand_vertices
+        self.shares: Floats = np.array(region.demand_for(unit_type).shares[period], np.float64)
+        self.driving = region.rules.driving_of(unit_type)
+        self.start_up_s = self.driving.start_up_s[0]
+        self.turnout_s = self.paces[0][unit_type].start_s[Footing.IN_STATION] - self.start_up_s
         self.remembered: dict[Hashable, Any] = {}
-        self._tables = tables
+        self._cache = cache
+        self._closures = closures
+
+    def of_type(self, unit_type: str) -> Terrain:
+        if self.region.rules.unit_type(unit_type).name == self.unit_type:
+            return self
+        return self._cache.terrain(self.period, unit_type, self._closures)
+
+    def types_for(self, need: str) -> frozenset[str]:
+        return self._cache.types_for(need)
 
     @cached_property
     def stations(self) -> Ints:
@@ -86,12 +144,14 @@ class Terrain:
             return np.arange(vertex_count, dtype=np.int32)
         return np.union1d(self.zones, self.stations).astype(np.int32)
 
-    @property
+    @cached_property
     def site_zone_s(self) -> Times:
         """The time from each site (rows) to each zone."""
-        if self.router not in self._tables:
-            self._tables[self.router] = self._measure_sites()
-        return self._tables[self.router]
+        tables = self._cache.tables.setdefault(self.router, {})
+        key = self.driving.response_speed[0], self.start_up_s
+        if key not in tables:
+            tables[key] = self._measure_sites()
+        return tables[key]
 
     def _measure_sites(self) -> Times:
         sites, zones = self.sites, self.zones
@@ -104,14 +164,21 @@ class Terrain:
         table = np.empty((len(sites), len(zones)), dtype=np.float32)
         if len(sites) <= len(zones):
             for row, site in enumerate(sites.tolist()):
-                table[row] = self.router.all_times_from(site, keep=False)[zones] / 1000
+                table[row] = self._drive_s(self.router.all_times_from(site, keep=False)[zones])
         else:
             for column, zone in enumerate(zones.tolist()):
-                table[:, column] = self.router.all_times_to(zone, keep=False)[sites] / 1000
+                table[:, column] = self._drive_s(self.router.all_times_to(zone, keep=False)[sites])
         return table
 
+    def _drive_s(self, map_ms: Ints) -> Floats:
+        return np.asarray(map_ms / (1000 * self.driving.response_speed[0]) + self.start_up_s)
+
+    def at_speed_s(self, drive_s: Drive, speed: float) -> Drive:
+        """What a time to a zone becomes at another multiple of the map's speeds, less start-up."""
+        return cast(Drive, (drive_s - self.start_up_s) * (self.driving.response_speed[0] / speed))
+
     def times_from_s(self, vertex: int, targets: Ints) -> Times:
-        return (self.router.all_times_from(vertex)[targets] / 1000).astype(np.float32)
+        return self._drive_s(self.router.all_times_from(vertex)[targets]).astype(np.float32)
 
     def to_zones_s(self, vertices: Sequence[int] | Ints) -> Times:
         """The time from each vertex (rows) to each zone."""
@@ -123,9 +190,11 @@ class Terrain:
         return times_s
 
     def between_s(self, vertices: list[int], targets: Sequence[int]) -> Times:
-        """The time from each vertex (rows) to each target."""
+        """The time that an idle unit takes from each vertex (rows) to each target."""
         times_ms = [self.router.times_to(target, vertices) for target in targets]
-        return np.array(times_ms, dtype=np.float32).T / np.float32(1000)
+        return np.array(times_ms, dtype=np.float32).T / np.float32(
+            1000 * self.driving.relocation_speed
+        )
 
     def mean_drive_s(self, posts: Sequence[int] | Ints) -> float:
         """The mean drive to a call from the nearest of these posts."""
@@ -133,13 +202,16 @@ class Terrain:
 
     @cached_property
     def _busy_units(self) -> float:
-        briefing = self.region.briefing
-        service = briefing.rules.service
-        job_s = service.turnout_s + self.mean_drive_s(self.stations) + service.on_scene_s
-        if briefing.hospitals:
-            drive_s = self.mean_drive_s(self.region.hospital_vertices)  # about the same both ways
-            job_s += service.transport_share * (drive_s + service.handover_s)
-        return briefing.demand.calls_per_hour[self.period] * job_s / 3600
+        region, service = self.region, self.region.rules.service
+        job_s = self.turnout_s + self.mean_drive_s(self.stations) + service.on_scene_s
+        if (hospitals := region.briefing.hospitals) and region.rules.unit_type(
+            self.unit_type
+        ).transports:
+            drive_s = self.mean_drive_s(region.hospital_vertices)  # about the same both ways
+            drive_s = self.at_speed_s(drive_s, self.driving.transport_speed[1])
+            handover_s = sum(map(region.handover_s, hospitals)) / len(hospitals)
+            job_s += service.transport_share * (self.driving.start_up_s[1] + drive_s + handover_s)
+        return region.demand_for(self.unit_type).calls_per_hour[self.period] * job_s / 3600
 
     def busy_share(self, fleet_size: int) -> float:
         """About what share of the time a unit is on a job in this period."""

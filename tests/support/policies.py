@@ -11,9 +11,10 @@ from ambuswarm.study.policies.terrain import TerrainCache
 from .towns import fleet_at, region_of
 
 
-def city_of(graph, homes, calls=(), *, source=None, **options):
+def city_of(graph, homes, calls=(), *, source=None, types=(), shifts=(), **options):
     options.setdefault("stations", tuple(dict.fromkeys(homes)))
-    return City(region_of(graph, **options), fleet_at(graph, homes), list(calls), source)
+    fleet = fleet_at(graph, homes, types, shifts=shifts)
+    return City(region_of(graph, **options), fleet, list(calls), source)
 
 
 def view_of(graph, vertices, **options):
