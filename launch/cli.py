@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import io
 import sys
+from contextlib import nullcontext
 from importlib import import_module
-from importlib.metadata import version
 from importlib.util import find_spec
-from typing import Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
-from ..core.kernel import status
+from ..runtime.interrupts import INTERRUPTED_STATUS, quiet_interrupts
+
+if TYPE_CHECKING:  # all that is slow to import waits until Ctrl-C is handled
+    import typer
 
 # The module of `commands/` that registers each command, in the order of the help page.
 # Only the one that is asked for is imported, so that an agent starts light.
@@ -36,38 +37,25 @@ COMMAND_MODULES = {
     "bench": "bench",
 }
 _SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "plan", "agent", "bench"}
+_STUDY_COMMANDS = {"simulate", "compare", "plan", "calibrate", "init", "map", "calls"}
 _LIGHT_INSTALL = (
     "With only an agent's libraries, `ambuswarm agent` can run a bundle. "
     "For anything else, install Ambuswarm without --no-deps."
 )
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"ambuswarm {version('ambuswarm')}")
-        raise typer.Exit
-
-
-def _root(
-    _version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
-    ] = False,
-) -> None:
-    """Coordinate an ambulance fleet with no central dispatcher."""
-
-
 def build_app(command: str | None = None) -> typer.Typer:
+    import typer
+
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(_root)
     known = command in COMMAND_MODULES
     modules = [COMMAND_MODULES[command]] if command and known else COMMAND_MODULES.values()
-    for module in dict.fromkeys(modules):
+    for module in dict.fromkeys(["root", *modules]):
         import_module(f".commands.{module}", __package__).register(app)
     return app
 
@@ -78,6 +66,16 @@ def _is_light_install() -> bool:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with quiet_interrupts() if _STUDY_COMMANDS.intersection(arguments[:1]) else nullcontext():
+            _run(arguments)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED_STATUS)
+
+
+def _run(arguments: list[str]) -> None:
+    from ..core.kernel import status
+
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     # Said once, and not again by each of a supervisor's processes.
@@ -101,5 +99,3 @@ def main(arguments: list[str] | None = None) -> None:
         else:
             raise
         sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import importlib
 import os
-import resource
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
@@ -31,6 +31,8 @@ CPU_S_PER_MB = 10
 
 _DATA, _REFUSAL, _END = range(3)
 _INHERITED = ("PATH", "HOME", "LANG", "LC_ALL", "LD_LIBRARY_PATH", "PROJ_DATA", "GDAL_DATA")
+_INHERITED_ON_WINDOWS = ("SYSTEMROOT", "USERPROFILE", "TEMP")
+_OUT_OF_TIME = 3  # an exit status
 
 
 def read_confined(
@@ -49,7 +51,8 @@ def read_confined(
     size = path.stat().st_size if size is None else size
     memory = min(MEMORY_BYTES + MEMORY_PER_FILE_BYTE * size, MOST_MEMORY_BYTES)
     cpu_s = CPU_S + CPU_S_PER_MB * size / 1e6
-    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
+    inherited = *_INHERITED, *_INHERITED_ON_WINDOWS
+    environment = {name: os.environ[name] for name in inherited if name in os.environ} | {
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
@@ -78,11 +81,38 @@ def read_confined(
                 status = child.wait()
             finally:
                 child.kill()
-    spent = f"{cpu_s:,.0f} s" if status == -signal.SIGPROF else f"{memory // 2**20:,} MiB"
+    is_out_of_time = status in (_OUT_OF_TIME, -getattr(signal, "SIGPROF", -_OUT_OF_TIME))
+    spent = f"{cpu_s:,.0f} s" if is_out_of_time else f"{memory // 2**20:,} MiB"
     raise InputError(
         f"{path} is damaged, or takes more than the {spent} allowed for a file of its size. "
         "Delete any stray cells far from the data and save it again, or give a smaller part."
     )
+
+
+def _cap(memory: int, cpu_s: float) -> None:
+    try:
+        import resource
+
+        signal.setitimer(signal.ITIMER_PROF, cpu_s)
+    except (ImportError, AttributeError):  # Windows
+        threading.Thread(target=_watch, args=[memory, cpu_s], daemon=True).start()
+        return
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    allowed, hard = resource.getrlimit(resource.RLIMIT_DATA)
+    if allowed == resource.RLIM_INFINITY or allowed > memory:
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+
+
+def _watch(memory: int, cpu_s: float) -> None:
+    """Looser than the kernel's limits: it runs only while the reader lets other threads run."""
+    import psutil
+
+    end_s = time.process_time() + cpu_s
+    while time.process_time() < end_s:
+        if psutil.Process().memory_info().rss > memory:
+            os._exit(1)
+        time.sleep(0.05)
+    os._exit(_OUT_OF_TIME)
 
 
 def _serve(request: str, path: Path, scratch: Path) -> None:
@@ -100,11 +130,7 @@ def _serve(request: str, path: Path, scratch: Path) -> None:
     try:
         reader = importlib.import_module(module)
         # A slow machine shows in the time that the imports took.
-        signal.setitimer(signal.ITIMER_PROF, cpu_s + time.process_time())
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        allowed, hard = resource.getrlimit(resource.RLIMIT_DATA)
-        if allowed == resource.RLIM_INFINITY or allowed > memory:
-            resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+        _cap(memory, cpu_s + time.process_time())
         for value in reader.read(path, scratch, **options):
             send(_DATA, value)
         send(_END, None)

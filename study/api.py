@@ -30,6 +30,7 @@ from .planning.fleet_study import plan_fleet
 from .planning.results.folder import write_plan
 from .planning.station_study import plan_stations
 from .policies import Policy
+from .pool.pool import Pool
 from .simulation import run
 from .simulation.faults import Faults
 
@@ -42,6 +43,7 @@ __all__ = [
     "Faults",
     "InputError",
     "Policy",
+    "Pool",
     "Run",
     "city_from_graph",
     "compare",

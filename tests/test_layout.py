@@ -18,7 +18,7 @@ ORDER = {
     " > core",
     "launch": "commands > deploy local > cli",
     "study": "api > bench comparison sample_city > cities > planning > simulation > policies"
-    " > solvers reporting",
+    " > solvers reporting pool",
     "broker": "http supervisor_link run_folder > shell backup > call_feed call_log"
     " > peer_watch > intake journal > offers relief > appeals > members replication requests"
     " > state positions new_map > archive > history",

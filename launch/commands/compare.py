@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .study_flags import SchedulerOption, WorkersOption, study_pool
 from .terminal import (
     ScenarioArgument,
     console,
@@ -78,13 +79,8 @@ def compare(
     recorded: Annotated[
         bool, typer.Option("--recorded", help="Share the call file among the replications.")
     ] = False,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes. By default, one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://HOST:8786."),
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
     _list: Annotated[
         bool,
@@ -101,7 +97,7 @@ def compare(
         city = open_city(scenario)
     print_notes(city.notes)
     make_folder(out)
-    with progress("Comparing") as advance:
+    with study_pool(out, workers, scheduler) as pool, progress("Comparing") as advance:
         result = comparison.compare(
             city,
             policies=parse_items(policy),
@@ -114,8 +110,7 @@ def compare(
             units=sizes,
             stations_only=stations_only,
             recorded=recorded,
-            workers=workers,
-            scheduler=scheduler,
+            pool=pool,
             on_progress=advance,
         )
     with progress("Writing the report"):

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import closing
 
 from ...core.errors import InputError
 from ...scenario.city import City
 from ..planning import place_fleet
 from ..policies.base import Policy
 from ..policies.registry import POLICIES, SWARM
+from ..pool.pool import Pool, pool_or
 from ..simulation.central import OnProgress
 from .design import Candidate, Design, SweepPoint, with_posts_at_stations
 from .result import Comparison
-from .trials import TrialRunner
-from .workers import default_workers, run_locally, run_on_dask
+from .trials import TrialResult, TrialRunner
 
 DEFAULT_CALLS = 1000
 
@@ -34,6 +33,7 @@ def compare(
     recorded: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    pool: Pool | None = None,
     on_progress: OnProgress | None = None,
 ) -> Comparison:
     """Run every policy on the same calls, `replications` times, at each load and fleet size.
@@ -42,8 +42,6 @@ def compare(
     against `baseline`. With `recorded`, the replications are stretches of the scenario's call file.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"The number of workers must be at least 1, not {workers}.")
     if calls is None:
         share = (len(city.calls) - warm_up_calls) // max(replications, 1)
         calls = max(share, 1) if recorded else DEFAULT_CALLS
@@ -70,18 +68,12 @@ def compare(
         size: city.fleet if size == len(city.fleet) else place_fleet(city.region, size)
         for size in {case.units for case in design.cases}
     }
-    bench, trials = TrialRunner(design, fleets), design.trials
-    if scheduler is None:
-        finished = run_locally(bench, trials, workers or default_workers())
-    else:
-        finished = run_on_dask(bench, trials, scheduler)
-    outcomes = {}
-    with closing(finished):
-        for trial, outcome in finished:
-            outcomes[trial] = outcome
-            if on_progress:
-                on_progress(len(outcomes), len(trials))
-    return Comparison(design, {trial: outcomes[trial] for trial in trials})
+    trials = design.trials
+    with pool_or(pool, workers, scheduler) as pool:
+        outcomes = pool.map(
+            TrialRunner(design, fleets), trials, TrialResult, on_progress=on_progress
+        )
+    return Comparison(design, dict(zip(trials, outcomes, strict=True)))
 
 
 def _candidates(listed: list[Candidate], baseline: Candidate) -> dict[str, Candidate]:

@@ -30,7 +30,7 @@ class TrialRunner:
         self._fleets = fleets
         self._set_up: tuple[SweepPoint, City, TerrainCache] | None = None
 
-    def run(self, trial: Trial) -> TrialResult:
+    def __call__(self, trial: Trial) -> TrialResult:
         design, case = self._design, trial.case
         if self._set_up is None or self._set_up[0] != case:
             city = design.city_for(case.load, self._fleets[case.units])

@@ -5,7 +5,8 @@ import pytest
 from ambuswarm.core.errors import InputError
 from ambuswarm.launch.cli import main
 from ambuswarm.study.cities import open_city
-from ambuswarm.study.comparison import compare, workers
+from ambuswarm.study.comparison import compare
+from ambuswarm.study.pool import cluster as workers
 from support.policies import write_scenario
 
 distributed = pytest.importorskip("distributed")

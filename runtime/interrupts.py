@@ -1,0 +1,52 @@
+"""Making Ctrl-C end a command quietly, at any moment."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+INTERRUPTED_STATUS = 130
+
+
+@contextmanager
+def quiet_interrupts() -> Iterator[None]:
+    """After Ctrl-C, whatever leaves the block is a KeyboardInterrupt. A second one ends at once.
+
+    A library that is interrupted while it loads turns the interrupt into an error of its own, and
+    Python prints and then ignores one that falls in a destructor.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    is_interrupted, report = False, sys.unraisablehook
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_interrupted
+        if is_interrupted:
+            os._exit(INTERRUPTED_STATUS)
+        is_interrupted = True
+        raise KeyboardInterrupt
+
+    def on_ignored(ignored: sys.UnraisableHookArgs) -> None:
+        if ignored.exc_type is KeyboardInterrupt:
+            os._exit(INTERRUPTED_STATUS)
+        if not is_interrupted:
+            report(ignored)
+
+    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = on_ignored
+    try:
+        yield
+    except Exception:
+        if is_interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if not is_interrupted:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            sys.unraisablehook = report
