@@ -45,12 +45,17 @@ class Visit:
     at_hospital_s: float | None = None
     hospital: str | None = None
     left_s: float | None = None
+    is_declined: bool = False
 
 
 def point_of(entry: Entry | None) -> TrackPoint | None:
     if isinstance(entry, Reported) and isinstance(entry.report, PositionReport):
         return entry.report.point
     return None
+
+
+def _declined_in(entry: Reported | None) -> str | None:
+    return entry.report.declined if entry and isinstance(entry.report, PositionReport) else None
 
 
 def call_named_by(entry: Entry) -> str | None:
@@ -163,7 +168,9 @@ def _response(visit: Visit, need: str, received_s: float) -> UnitResponse:
     arrived_s = None if visit.arrived_s is None else max(visit.arrived_s, dispatched_s)
     cleared_s = None if visit.left_s is None else max(visit.left_s, arrived_s or dispatched_s)
     times_s = dispatched_s, arrived_s, visit.at_hospital_s, cleared_s
-    return UnitResponse(visit.request, need, visit.unit, *times_s, visit.hospital)
+    return UnitResponse(
+        visit.request, need, visit.unit, *times_s, visit.hospital, visit.is_declined
+    )
 
 
 def _leading(visits: list[Visit], contacts: list[ContactChange]) -> int | None:
@@ -232,7 +239,8 @@ def _visits(
     for report, after in zip_longest(reports, reports[1:]):
         next_key = report.unit, report.series, report.number + 1
         is_next = after and (after.unit, after.series, after.number) == next_key
-        point, following = point_of(report), point_of(after if is_next else next_position(report))
+        next_report = after if is_next else next_position(report)
+        point, following = point_of(report), point_of(next_report)
         assert point is not None
         assert point.call is not None
         if visit is None or visit.unit != report.unit:
@@ -243,5 +251,6 @@ def _visits(
         if point.state is State.HANDOVER and visit.at_hospital_s is None:
             visit.at_hospital_s = point.time_s
         if following and following.call != point.call:
+            visit.is_declined = _declined_in(next_report) == point.call
             visit.left_s, visit = following.time_s, None
     return sorted(visits, key=lambda visit: visit.ordered_s)

@@ -15,13 +15,26 @@ from typing import Any
 import msgspec
 
 from ..core.errors import InputError
+from ..core.notices import Notice
 from ..core.region import Briefing, Region, UnitSpec
 from ..core.track import TrackPoint
 from ..maps.store import CompiledMap, open_map, save_map
+from ..runtime.csv_files import write_csv
 from ..wire.messages import AuctionReport
 from .metrics import summarise
 from .run import CallRecord, Outage, RunRecord
-from .tables import read_calls, read_stories, read_tracks, write_calls, write_stories, write_tracks
+from .tables import (
+    read_calls,
+    read_requests,
+    read_responses,
+    read_stories,
+    read_tracks,
+    request_table,
+    response_table,
+    write_calls,
+    write_stories,
+    write_tracks,
+)
 
 FORMAT = "ambuswarm-run"
 FORMAT_VERSION = 1
@@ -29,11 +42,13 @@ FORMAT_VERSION = 1
 MANIFEST = "run.json"
 SUMMARY = "summary.json"
 CALLS = "calls.csv"
+RESPONSES = "responses.csv"
+REQUESTS = "requests.csv"
 TRACKS = "tracks.csv"
 AUCTIONS = "auctions.jsonl"
 BRIEFING = "briefing.json"
 MAP = "map.ambumap"
-_FILES = (MANIFEST, CALLS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
+_FILES = (MANIFEST, CALLS, RESPONSES, REQUESTS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
 
 
 class _Stamp(msgspec.Struct):
@@ -50,6 +65,8 @@ class Manifest(_Stamp):
     fleet: tuple[UnitSpec, ...]
     settings: dict[str, Any]  # how the run was asked for, such as its seed and faults
     outages: list[Outage] = msgspec.field(default_factory=list)
+    notices: list[Notice] = msgspec.field(default_factory=list)  # those issued during the run
+    has_needs: bool = False  # the first release wrote no responses or requests
 
 
 def claim_folder(folder: Path) -> None:
@@ -92,7 +109,7 @@ def write_run(
     Give `map_path`, the compiled map, to keep its credit with the copy.
     """
     claim_folder(folder)
-    summary = summary or summarise(record, region)
+    summary = summary or summarise(record, region, fleet=fleet)
     manifest = Manifest(
         FORMAT,
         FORMAT_VERSION,
@@ -104,6 +121,8 @@ def write_run(
         tuple(fleet),
         dict(settings or {}),
         record.outages,
+        record.notices,
+        has_needs=True,
     )
     with TemporaryDirectory(prefix=".draft-", dir=folder) as name:
         draft = Path(name)
@@ -112,6 +131,8 @@ def write_run(
         (draft / BRIEFING).write_bytes(msgspec.json.encode(region.briefing) + b"\n")
         write_stories(draft / AUCTIONS, record.stories)
         write_calls(draft / CALLS, record.calls)
+        write_csv(draft / RESPONSES, *response_table(record.calls))
+        write_csv(draft / REQUESTS, *request_table(record.calls, region.rules))
         write_tracks(draft / TRACKS, record.tracks)
         if map_path and map_path.is_file():
             shutil.copyfile(map_path, draft / MAP)
@@ -145,7 +166,13 @@ class StoredRun:
     @cached_property
     def calls(self) -> list[CallRecord]:
         with _reading(self.folder / CALLS) as path:
-            return read_calls(path)
+            records = read_calls(path)
+        if self.manifest.has_needs:
+            by_id = {record.call.id: record for record in records}
+            for name, read in ((RESPONSES, read_responses), (REQUESTS, read_requests)):
+                with _reading(self.folder / name) as path:
+                    read(path, by_id)
+        return records
 
     @cached_property
     def tracks(self) -> list[TrackPoint]:
@@ -183,6 +210,7 @@ class StoredRun:
             run.counters,
             self.stories,
             run.outages,
+            run.notices,
         )
 
 

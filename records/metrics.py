@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ..core.needs import is_stand_in
 from ..core.preparedness import preparedness_at
-from ..core.region import Region, RoutingCache
+from ..core.region import Region, RoutingCache, UnitSpec
+from ..core.rules import Service
 from ..core.track import TrackPoint
 from ..core.trip import Trip
 from ..core.vehicle import State
-from .run import CallRecord, RunRecord
+from .crews import CrewLog, CrewTotals
+from .needs import orders_of, requests_in
+from .run import CallRecord, RequestRecord, RunRecord
 
 PRIORITIES = (1, 2, 3)
 _DAY_S = 86_400
-
-# Posts given this soon after a unit came free, or was last moved, are part of that decision.
-_ONE_DECISION_S = 30.0
 
 # Preparedness takes a search of the map for each unit, so large cities get fewer samples.
 _MOST_SAMPLES = 48
@@ -35,25 +38,33 @@ def summarise(
     *,
     warm_up_s: float = 0.0,
     routing: RoutingCache | None = None,
+    fleet: Sequence[UnitSpec] = (),
 ) -> dict[str, Any]:
     """Figures over the calls received, and the time passed, from `warm_up_s` on.
 
-    A figure with nothing to measure is None, so the result is always valid JSON. An `routing` of
-    the region saves repeating its searches.
+    A figure with nothing to measure is None, so the result is always valid JSON. A `routing` of
+    the region saves repeating its searches. The figures of shifts need the `fleet`.
     """
     calls = [entry for entry in record.calls if entry.call.received_s >= warm_up_s]
     tracks = _by_unit(record.tracks)
     duration_s = max(record.end_s - warm_up_s, 0.0)
     unit_days = len(record.units) * duration_s / _DAY_S
     driven_m, busy_s, on_duty_s = _activity(tracks, warm_up_s)
-    relocations = sum(_relocations(track, warm_up_s) for track in tracks)
+    crews = _crew_totals(tracks, region, fleet, warm_up_s)
+    has_shifts = any(spec.has_shifts for spec in fleet)
     return {
         "policy": record.policy,
         "units": len(record.units),
         "duration_s": duration_s,
         **summarise_calls(calls, region, record.end_s),
         "km_per_unit_day": _ratio(driven_m / 1000, unit_days),
-        "relocations_per_unit_day": _ratio(relocations, unit_days),
+        "relocations_per_unit_day": _ratio(crews.relocations, unit_days),
+        "shifts": crews.shifts,
+        "relocations_per_shift": _ratio(crews.shift_relocations, crews.shifts),
+        "overtime_s": crews.overtime_s if has_shifts else None,
+        "overtime_s_per_unit_day": _ratio(crews.overtime_s, unit_days) if has_shifts else None,
+        "missed_breaks": crews.missed_breaks if crews.breaks_owed else None,
+        "missed_break_share": _ratio(crews.missed_breaks, crews.breaks_owed),
         "reassignments_per_unit_day": _ratio(sum(c.reassignments for c in calls), unit_days),
         "utilisation": _ratio(busy_s, on_duty_s),
         "lowest_preparedness": _lowest_preparedness(
@@ -67,6 +78,7 @@ def summarise(
             )
             for priority in PRIORITIES
         },
+        "by_need": summarise_needs(calls, region, record.end_s),
         "counters": dict(record.counters),
     }
 
@@ -79,22 +91,24 @@ def summarise_calls(calls: Sequence[CallRecord], region: Region, end_s: float) -
     to_hospital_s = [
         c.at_hospital_s - c.call.received_s for c in calls if c.at_hospital_s is not None
     ]
-    on_target = _verdicts([(c, c.arrived_s) for c in standing], service.target_s, end_s)
     by_deadline = _verdicts(
-        [(c, c.at_hospital_s) for c in standing if c.hospital is not None],
-        service.deadline_s,
+        [
+            (c.call.received_s + service.deadline_s[c.call.priority - 1], c.at_hospital_s)
+            for c in standing
+            if c.hospital is not None
+        ],
         end_s,
     )
     return {
         "calls": len(calls),
         "served": len(response_s),
         "cancelled": len(calls) - len(standing),
+        "cancelled_after_dispatch": sum(
+            c.arrived_s is None and c.cancelled_s is not None and bool(orders_of(c)) for c in calls
+        ),
         "unserved": len(standing) - len(response_s),
-        "mean_response_s": _ratio(sum(response_s), len(response_s)),
-        "median_response_s": _percentile(response_s, 50),
-        "p90_response_s": _percentile(response_s, 90),
-        "max_response_s": max(response_s, default=None),
-        "within_target_share": _ratio(sum(on_target), len(on_target)),
+        **_response_figures(response_s),
+        "within_target_share": on_target_share(calls, service, end_s),
         "expected_survivors": float(region.rules.survival.chance(response_s).sum()),
         "transported": len(to_hospital_s),
         "at_hospital_by_deadline": sum(by_deadline),
@@ -103,16 +117,66 @@ def summarise_calls(calls: Sequence[CallRecord], region: Region, end_s: float) -
     }
 
 
-def _verdicts(
-    outcomes: list[tuple[CallRecord, float | None]], limits_s: Sequence[float], end_s: float
-) -> list[bool]:
-    """Whether each call met its priority's limit. One that still could is left out."""
-    verdicts = []
-    for entry, done_s in outcomes:
-        due_s = entry.call.received_s + limits_s[entry.call.priority - 1]
-        if done_s is not None or end_s > due_s:
-            verdicts.append(done_s is not None and done_s <= due_s)
-    return verdicts
+def summarise_needs(
+    calls: Sequence[CallRecord], region: Region, end_s: float
+) -> dict[str, dict[str, Any]]:
+    """A need's response runs from when it was asked for until a unit that meets it arrives."""
+    by_need: defaultdict[str, list[tuple[RequestRecord, float]]] = defaultdict(list)
+    stand_ins: Counter[str] = Counter()
+    for record in calls:
+        target_s = region.rules.service.target_s[record.call.priority - 1]
+        for request in requests_in(record, region.rules):
+            by_need[request.need].append((request, request.requested_s + target_s))
+        stand_ins.update(
+            order.need
+            for order in record.responses
+            if order.arrived_s is not None and is_stand_in(order.request)
+        )
+    figures = {}
+    for need, requests in sorted(by_need.items()):
+        standing = [(one, limit_s) for one, limit_s in requests if one.withdrawn_s is None]
+        response_s = [r.arrived_s - r.requested_s for r, _ in standing if r.arrived_s is not None]
+        on_target = _verdicts([(limit_s, one.arrived_s) for one, limit_s in standing], end_s)
+        figures[need] = {
+            "requests": len(requests),
+            "served": len(response_s),
+            "cancelled": len(requests) - len(standing),
+            "unserved": len(standing) - len(response_s),
+            **_response_figures(response_s),
+            "within_target_share": _ratio(sum(on_target), len(on_target)),
+            "stand_ins": stand_ins[need],
+        }
+    return figures
+
+
+def due_s(record: CallRecord, service: Service) -> float:
+    """When the call's response target passes."""
+    return record.call.received_s + service.target_s[record.call.priority - 1]
+
+
+def on_target_share(calls: Iterable[CallRecord], service: Service, time_s: float) -> float | None:
+    """An unreached call is missed once its target has passed. A cancelled one is left out."""
+    standing = (c for c in calls if c.arrived_s is not None or c.cancelled_s is None)
+    verdicts = _verdicts([(due_s(c, service), c.arrived_s) for c in standing], time_s)
+    return _ratio(sum(verdicts), len(verdicts))
+
+
+def _response_figures(response_s: list[float]) -> dict[str, float | None]:
+    return {
+        "mean_response_s": _ratio(sum(response_s), len(response_s)),
+        "median_response_s": _percentile(response_s, 50),
+        "p90_response_s": _percentile(response_s, 90),
+        "max_response_s": max(response_s, default=None),
+    }
+
+
+def _verdicts(outcomes: list[tuple[float, float | None]], end_s: float) -> list[bool]:
+    """Of each limit and time done, whether it was met. One that still could be is left out."""
+    return [
+        done_s is not None and done_s <= limit_s
+        for limit_s, done_s in outcomes
+        if done_s is not None or end_s > limit_s
+    ]
 
 
 def _ratio(amount: float, base: float) -> float | None:
@@ -146,19 +210,16 @@ def _activity(tracks: list[Track], start_s: float) -> tuple[float, float, float]
     return driven_m, busy_s, on_duty_s
 
 
-def _relocations(track: Track, start_s: float) -> int:
-    """How often a unit that was already idle was sent to another post."""
-    count = 0
-    decided_s = track[0].time_s
-    for before, after in pairwise(track):
-        if after.state is not State.IDLE:
-            continue
-        if before.state is not State.IDLE:
-            decided_s = after.time_s
-        elif after.destination != before.destination and after.time_s > decided_s + _ONE_DECISION_S:
-            decided_s = after.time_s
-            count += after.time_s >= start_s
-    return count
+def _crew_totals(
+    tracks: list[Track], region: Region, fleet: Sequence[UnitSpec], start_s: float
+) -> CrewTotals:
+    specs, totals = {spec.id: spec for spec in fleet}, []
+    for track in tracks:
+        crew_log = CrewLog(region, specs.get(track[0].unit), start_s)
+        for point in track:
+            crew_log.follow(point)
+        totals.append(astuple(crew_log.totals))
+    return CrewTotals(*map(sum, zip(*totals, strict=True)))
 
 
 def _lowest_preparedness(

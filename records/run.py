@@ -23,6 +23,7 @@ class UnitResponse:
     at_hospital_s: float | None = None
     cleared_s: float | None = None
     hospital: str | None = None
+    is_declined: bool = False  # by its crew
 
 
 @dataclass(slots=True)

@@ -1,10 +1,10 @@
-"""A run's calls, tracks and auctions on disk. The tables keep times to the millisecond."""
+"""A run's calls, orders, tracks and auctions on disk. The tables keep times to the millisecond."""
 
 from __future__ import annotations
 
 import csv
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TypeVar
@@ -24,10 +24,14 @@ from ..core.calls import (
     Seconds,
     Vertex,
 )
+from ..core.needs import call_id_of, is_stand_in
+from ..core.rules import Rules
 from ..core.track import TrackPoint
+from ..core.wording import quoted
 from ..runtime.csv_files import unguard_cell, write_csv
 from ..wire.messages import AuctionReport
-from .run import CallRecord
+from .needs import join_request, orders_of, requests_in, split_request
+from .run import CallRecord, RequestRecord, UnitResponse
 
 Row = TypeVar("Row", bound=Struct)
 Table = tuple[tuple[str, ...], Iterable[tuple[object, ...]]]  # column names, and rows
@@ -50,6 +54,36 @@ class _CallRow(Struct, array_like=True):
     vertex: Vertex
     on_scene_s: Duration
     handover_s: Duration | None
+    needs: str | None = None
+
+
+class _ResponseRow(Struct, array_like=True):
+    call: Name
+    unit: Name
+    need: Name
+    dispatched_s: Seconds
+    arrived_s: Seconds | None
+    cleared_s: Seconds | None
+    hospital: str | None
+    at_hospital_s: Seconds | None
+    declined: bool
+    stand_in: bool
+    request: str | None
+
+
+class _RequestRow(Struct, array_like=True):
+    call: Name
+    need: Name
+    requested_s: Seconds
+    unit: Name | None
+    arrived_s: Seconds | None
+    withdrawn_s: Seconds | None
+    asked_by: Name | None
+    request: str | None
+
+
+class _TrackRow(TrackPoint, frozen=True):
+    request: str | None = None
 
 
 def call_table(records: Iterable[CallRecord]) -> Table:
@@ -71,6 +105,7 @@ def call_table(records: Iterable[CallRecord]) -> Table:
             entry.call.vertex,
             entry.call.care.on_scene_s,
             entry.call.care.handover_s,
+            ";".join(entry.call.needs) or None,
         )
         for entry in records
     )
@@ -91,6 +126,7 @@ def read_calls(path: Path) -> list[CallRecord]:
                 row.vertex,
                 row.priority,
                 Care(row.on_scene_s, row.handover_s),
+                needs=tuple(row.needs.split(";")) if row.needs else (),
             ),
             unit=row.unit,
             dispatched_s=row.dispatched_s,
@@ -105,8 +141,68 @@ def read_calls(path: Path) -> list[CallRecord]:
     ]
 
 
+def response_table(records: Iterable[CallRecord]) -> Table:
+    return _ResponseRow.__struct_fields__, (
+        (
+            record.call.id,
+            order.unit,
+            order.need,
+            _to_ms(order.dispatched_s),
+            _to_ms(order.arrived_s),
+            _to_ms(order.cleared_s),
+            order.hospital,
+            _to_ms(order.at_hospital_s),
+            int(order.is_declined),
+            int(is_stand_in(order.request)),
+            split_request(order.request)[1] or None,
+        )
+        for record in records
+        for order in orders_of(record)
+    )
+
+
+def read_responses(path: Path, records: Mapping[str, CallRecord]) -> None:
+    """Adds each order to the record of its call."""
+    for row in _read(path, _ResponseRow):
+        order = join_request(row.call, row.request), row.need, row.unit, row.dispatched_s
+        times_s = row.arrived_s, row.at_hospital_s, row.cleared_s
+        response = UnitResponse(*order, *times_s, row.hospital, row.declined)
+        _record_of(row.call, records).responses.append(response)
+
+
+def request_table(records: Iterable[CallRecord], rules: Rules) -> Table:
+    return _RequestRow.__struct_fields__, (
+        (
+            record.call.id,
+            request.need,
+            _to_ms(request.requested_s),
+            request.unit,
+            _to_ms(request.arrived_s),
+            _to_ms(request.withdrawn_s),
+            request.asked_by,
+            split_request(request.id)[1] or None,
+        )
+        for record in records
+        for request in requests_in(record, rules)
+    )
+
+
+def read_requests(path: Path, records: Mapping[str, CallRecord]) -> None:
+    """Adds each request to the record of its call."""
+    for row in _read(path, _RequestRow):
+        wanted = join_request(row.call, row.request), row.need, row.requested_s
+        request = RequestRecord(*wanted, row.unit, row.arrived_s, row.withdrawn_s, row.asked_by)
+        _record_of(row.call, records).requests.append(request)
+
+
+def _record_of(call_id: str, records: Mapping[str, CallRecord]) -> CallRecord:
+    if call_id not in records:
+        raise ValueError(f"it names the call {quoted(call_id)}, which the run does not have")
+    return records[call_id]
+
+
 def track_table(points: Iterable[TrackPoint]) -> Table:
-    return TrackPoint.__struct_fields__, (
+    return _TrackRow.__struct_fields__, (
         (
             point.unit,
             round(point.time_s * 1e3) / 1e3,  # several times as fast as `round(time_s, 3)`
@@ -117,11 +213,12 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
             round(point.vertex_in_s * 1e3) / 1e3,
             point.destination,
             round(point.odometer_m * 10) / 10,
-            point.call,
+            point.call and call_id_of(point.call),
             point.hospital,
             int(point.is_on_break),
             int(point.awaits_answer),
             _to_ms(point.arrival_s),
+            point.call and (split_request(point.call)[1] or None),
         )
         for point in points
     )
@@ -132,7 +229,13 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 
 
 def read_tracks(path: Path) -> list[TrackPoint]:
-    return list(_read(path, TrackPoint))
+    points = []
+    for row in _read(path, _TrackRow):
+        point = TrackPoint(*msgspec.structs.astuple(row)[:-1])
+        if row.call and row.request:
+            point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
+        points.append(point)
+    return points
 
 
 def write_stories(path: Path, stories: Iterable[AuctionReport]) -> None:
@@ -168,7 +271,8 @@ def _read(path: Path, kind: type[Row]) -> Iterator[Row]:
         try:
             header = next(reader, [])
             # Columns that later releases added come last, and have defaults.
-            names = [field.name for field in fields if field.required or field.name in header]
+            known = [field.required or field.name in header for field in fields]
+            names = [field.name for field in fields[: len(known) - known[::-1].index(True)]]
             if missing := [name for name in names if name not in header]:
                 raise ValueError(f"it has no column {missing[0]}")
             columns = [header.index(name) for name in names]

@@ -19,7 +19,7 @@ from ..records.explain import explain_call
 from ..records.folder import read_run, write_run
 from ..records.metrics import summarise
 from ..records.run import RunRecord
-from ..records.tables import Table, call_table, track_table
+from ..records.tables import Table, call_table, response_table, track_table
 from ..scenario import load
 from ..scenario.city import City
 from .cities import open_city
@@ -77,6 +77,11 @@ class Run:
         return calls.assign(response_s=calls["arrived_s"].astype(float) - calls["received_s"])
 
     @cached_property
+    def responses(self) -> pd.DataFrame:
+        """A row for each order."""
+        return _frame(response_table(self._record.calls))
+
+    @cached_property
     def tracks(self) -> pd.DataFrame:
         return _frame(track_table(self._record.tracks))
 
@@ -118,7 +123,7 @@ def simulate(
     """Serve the city's calls, or the first `calls` of them, on a virtual clock."""
     record = run.simulate(city, policy=policy, calls=calls, seed=seed, faults=faults)
     settings = {"seed": seed, "faults": asdict(faults or Faults())}
-    summary = summarise(record, city.region)
+    summary = summarise(record, city.region, fleet=city.fleet)
     return Run(summary, record, city.region, city.fleet, city.map_path, settings)
 
 

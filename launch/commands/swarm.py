@@ -99,7 +99,7 @@ def swarm(
                 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                     signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must lose nothing
                 record = local.results()
-                summary = summarise(record, city.region)
+                summary = summarise(record, city.region, fleet=city.fleet)
                 if out:
                     write_run(
                         out,

@@ -46,7 +46,13 @@ class TrialRunner:
             terrain_cache=terrain_cache,
         )
         warm_up_s = counted[0].received_s
-        summary = summarise(record, city.region, warm_up_s=warm_up_s, routing=terrain_cache.routing)
+        summary = summarise(
+            record,
+            city.region,
+            warm_up_s=warm_up_s,
+            routing=terrain_cache.routing,
+            fleet=city.fleet,
+        )
         arrived_s = {c.call.id: c.arrived_s for c in record.calls if c.arrived_s is not None}
         response_s = [arrived_s.get(call.id, np.inf) - call.received_s for call in counted]
         return TrialResult(summary, np.array(response_s))

@@ -1,11 +1,13 @@
 import csv
 import json
+from dataclasses import replace
 
 import pytest
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.records import folder as run_folder
 from ambuswarm.records.folder import read_run, write_run
+from ambuswarm.records.needs import orders_of, requests_in
 from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of
 from support.towns import call_at, line
@@ -32,7 +34,10 @@ def folder(tmp_path, record):
 
 def test_a_run_is_read_back_as_it_was_written(folder, record):
     stored = read_run(folder)
-    assert stored.record.calls == record.calls
+    assert stored.record.calls == [
+        replace(one, responses=orders_of(one), requests=requests_in(one, CITY.region.rules))
+        for one in record.calls
+    ]
     for read, written in zip(stored.record.tracks, record.tracks, strict=True):
         assert [getattr(read, name) for name in read.__struct_fields__] == pytest.approx(
             [getattr(written, name) for name in read.__struct_fields__]
@@ -87,7 +92,8 @@ def test_a_failed_write_leaves_the_earlier_run_whole(folder, monkeypatch):
         ("calls.csv", "arrived_s", "arrival", "no column arrived_s"),
         ("calls.csv", ",900.0,", ",soon,", r"calls.csv is damaged: line 2, \w+_s"),
         ("tracks.csv", "idle", "asleep", "line 2, state"),
-        ("tracks.csv", "idle,", "", "line 2: 13 cells"),
+        ("tracks.csv", "idle,", "", "line 2: 14 cells"),
+        ("responses.csv", "007", "008", "responses.csv is damaged: it names the call '008'"),
         ("auctions.jsonl", "", "[1]\n", "auctions.jsonl is damaged"),
     ],
 )

@@ -39,6 +39,7 @@ def test_figures_of_calls():
             "calls": 6,
             "served": 3,
             "cancelled": 1,
+            "cancelled_after_dispatch": 0,
             "unserved": 2,
             "mean_response_s": 660,
             "median_response_s": 720,
