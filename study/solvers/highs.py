@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,13 +89,15 @@ def minimise(
     with warnings.catch_warnings():
         # SciPy warns as it passes HiGHS's own options on, and an older HiGHS skips those it lacks.
         warnings.filterwarnings("ignore", "Unrecognized options")
-        result = milp(
+        solve = partial(
+            milp,
             objective * scale,
             constraints=constraints,
             bounds=bounds,
             integrality=(np.arange(len(objective)) < integers).astype(np.uint8),
             options=options,
         )
+        result = _interruptibly(solve)
     # SciPy gives this status to a model that HiGHS rejects, too. Only the message tells them apart.
     if result.status == _INFEASIBLE and "infeasible" in result.message.lower():
         return SolverResult(None, math.inf, True)
@@ -100,3 +106,19 @@ def minimise(
     proven = result.fun if result.success and not integers else result.mip_dual_bound
     bound = -math.inf if proven is None else proven / scale
     return SolverResult(result.x, bound, result.success)
+
+
+def _interruptibly(solve: Callable[[], Any]) -> Any:
+    """In a thread of its own, because HiGHS does not return for Ctrl-C."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(solve())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()

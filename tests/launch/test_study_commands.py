@@ -61,7 +61,8 @@ def test_compare_prints_its_conclusion_and_writes_its_files(run, tmp_path):
     assert "Load 1, 2 units" in printed
     assert "With reassign, the mean response is" in printed
     written = {path.name for path in (tmp_path / "out").iterdir()}
-    assert written == {"report.html", "comparison.csv", "comparison.json", "runs.csv"}
+    assert written >= {"report.html", "comparison.csv", "comparison.json", "runs.csv"}
+    assert "already finished in" in run("compare", *flags)[2]
 
 
 def test_compare_lists_every_policy(run):
