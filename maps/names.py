@@ -26,6 +26,11 @@ ADDRESS, STREET = "address", "street"
 
 _JUNCTION_REACH_VERTICES = 200
 _WORD = re.compile(r"\w+")
+# Unicode takes these for letters of their own, not for marked ones.
+_PLAIN = str.maketrans(
+    dict(zip("øłđðħ\N{LATIN SMALL LETTER DOTLESS I}", "olddhi", strict=True))
+    | {"æ": "ae", "œ": "oe", "þ": "th"}
+)
 
 
 class NamedPoint(NamedTuple):
@@ -53,7 +58,7 @@ def encode_names(streets: Sequence[str], pairs: ArrayLike, points: Iterable[Name
 
 def search_key(name: str) -> str:
     """Without case, accents or punctuation."""
-    letters = unicodedata.normalize("NFKD", name.casefold())
+    letters = unicodedata.normalize("NFKD", name.casefold()).translate(_PLAIN)
     return " ".join(_WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
 
 
@@ -97,14 +102,14 @@ class MapNames:
     def describe(self, vertex: int) -> str:
         """Its street and the nearest other, as in "Elm Street & High Street". May be empty."""
         graph = self._graph
+        first_in, _, inward = graph.inward
         found: dict[str, None] = {}
         queue, seen = deque([vertex]), {vertex}
         while queue and len(found) < 2 and len(seen) < _JUNCTION_REACH_VERTICES:
             here = queue.popleft()
             leaving = range(graph.first_edge[here], graph.first_edge[here + 1])
-            edges = sorted(
-                [*leaving, *np.flatnonzero(graph.head == here).tolist()], key=graph.length_m.item
-            )
+            entering = inward[first_in[here] : first_in[here + 1]].tolist()
+            edges = sorted([*leaving, *entering], key=graph.length_m.item)
             found |= dict.fromkeys(filter(None, map(self.street_of, edges)))
             for other in np.stack([graph.tail[edges], graph.head[edges]], 1).ravel().tolist():
                 if other not in seen:
@@ -112,32 +117,13 @@ class MapNames:
                     queue.append(other)
         return " & ".join(list(found)[:2])
 
-    def search(self, text: str, *, limit: int = 10) -> list[NamedPoint]:
-        """What holds every word of `text`, shortest name first. A number must be a whole word."""
-        words = [f" {word} " if word.isdecimal() else word for word in search_key(text).split()]
-        rows = [
-            (len(key), row)
-            for row, key in enumerate(self._search_keys if words else ())
-            if all(word in key for word in words)
-        ]
-        points = (*self.places, *self.addresses)
-        return [
-            self._middle(row) if row < len(self.streets) else points[row - len(self.streets)]
-            for _, row in sorted(rows)[:limit]
-        ]
-
-    def _middle(self, street: int) -> NamedPoint:
-        """At a vertex of the street, since the mean of a bent one is off it."""
-        graph = self._graph
-        vertices = graph.tail[self._edge[self._street == street]]
-        points_m = graph.project_m(graph.lat[vertices], graph.lon[vertices])
-        nearest = np.linalg.norm(points_m - np.median(points_m, axis=0), axis=1).argmin()
-        return NamedPoint(self.streets[street], STREET, *graph.position(vertices[nearest]))
-
     @cached_property
-    def _search_keys(self) -> list[str]:
-        labels = [*self.streets, *(point.label for point in (*self.places, *self.addresses))]
-        return [f" {search_key(label)} " for label in labels]
+    def main_streets(self) -> Ints:
+        """By edge, the index of the street that it is called after, or -1."""
+        streets = np.full(self._graph.edge_count, -1, dtype=np.int32)
+        edges, rows = np.unique(self._edge, return_index=True)
+        streets[edges] = self._street[rows]
+        return streets
 
     @cached_property
     def _by_key(self) -> dict[str, list[int]]:

@@ -18,6 +18,7 @@ from ..shell import BrokerShell, Processes
 from .event_stream import MAX_READERS, EventStream
 from .live_map import add_page
 from .openapi import Operation, describe
+from .places import PlaceFinder
 from .prometheus import BrokerCollector
 from .schemas import CallView, Health, NewCall, PriorityChange, Status, UnitView
 from .views import call_state, call_view, status_of, unit_names, unit_view
@@ -37,6 +38,7 @@ def build_app(shell: BrokerShell, *, token: str | None) -> web.Application:
     """`shell` must be running."""
     events = EventStream(shell)
     operations = _Api(shell, events).operations
+    operations.append(PlaceFinder(shell).operation)
     public = {"/", *(operation.path for operation in operations if operation.is_public)}
     protection = guard(token, is_public=lambda path: path in public or path.startswith("/static/"))
     app = web.Application(middlewares=[protection], client_max_size=MAX_BODY_BYTES)

@@ -56,7 +56,7 @@ def read_compiled(path):
         MAGIC + struct.pack("<II", 2, len(header)) + hashlib.sha256(body).digest() + body + names
     )
     compiled = open_map(path)
-    compiled.report.notes(), compiled.names.search("e"), compiled.names.describe(0)
+    compiled.report.notes(), compiled.names.describe(0)
 
 
 def read_table(path):

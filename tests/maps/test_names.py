@@ -39,17 +39,13 @@ def test_an_edge_is_of_every_street_along_it(town):
         names.edges_of("Mil Brige")
 
 
-def test_search(town):
-    assert town.names.search("erable 12") == [
-        NamedPoint("Érable Street", "address", *at(1, 1), "12")
-    ]
-    assert [point.kind for point in town.names.search("érab", limit=3)] == [
-        "street",
-        "school",
-        "address",
-    ]
-    assert town.names.search("green") == [NamedPoint("Green", "park", *at(2.5, 2.5))]
-    assert town.names.search("oak") == town.names.search(" ") == []
+def test_addresses_and_places_are_kept(town):
+    assert town.names.addresses[0] == NamedPoint("Érable Street", "address", *at(1, 1), "12")
+    assert {(place.name, place.kind) for place in town.names.places} == {
+        ("Érable School", "school"),
+        ("Green", "park"),
+    }
+    assert NamedPoint("Green", "park", *at(2.5, 2.5)) in town.names.places
 
 
 @pytest.mark.parametrize("seed", range(3))

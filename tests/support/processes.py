@@ -9,10 +9,12 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import psutil
 import requests
 
-from ambuswarm.maps.store import save_map
+from ambuswarm.maps.names import NamedPoint, encode_names
+from ambuswarm.maps.store import CompiledMap, save_map
 
 from .towns import grid
 
@@ -37,6 +39,21 @@ def town_scenario(folder, *, units=3, extra="", seed=0):
         "calls = { per_day = 150, count = 20 }\n"
         "service = { on_scene_s = 200, handover_s = 100 }\n" + extra
     )
+    return path
+
+
+def named_town_scenario(folder, **options):
+    """The same town, with a Street along each row and an Avenue along each column."""
+    path, graph = town_scenario(folder, **options), grid(SIDE)
+    rows = "Alder Birch Chestnut Dogwood Elm Fir Ginkgo Hazel Ivy Juniper Larch Maple"
+    columns = "Atacama Bío Copiapó Peñuelas Elqui Limarí Maipo Ñuble Osorno Pucón Rancagua Talca"
+    streets = [f"{name} Street" for name in rows.split()]
+    streets += [f"{name} Avenue" for name in columns.split()]
+    (x, y), (to_x, _) = divmod(graph.tail, SIDE), divmod(graph.head, SIDE)
+    pairs = list(enumerate(np.where(x == to_x, SIDE + x, y)))
+    house = NamedPoint("Chestnut Street", "address", 0.004, 0.0041, "21")
+    names = encode_names(streets, pairs, [house])
+    save_map(CompiledMap(graph, encoded_names=names), folder / "town.ambumap")
     return path
 
 
