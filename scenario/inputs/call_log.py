@@ -6,11 +6,11 @@ import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -103,6 +103,15 @@ class CallLog:
         return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
 
 
+class CallRows(NamedTuple):
+    """The rows of a log that were used, and the index of the call that each tells of."""
+
+    lines: NDArray[np.int64]
+    calls: NDArray[np.intp]
+    unix_s: Floats
+    offset_s: Floats
+
+
 def _csv_cell(name: str) -> str:
     text = guard_cell(name)
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
@@ -138,6 +147,7 @@ def read_call_log(
     priorities: Mapping[str, int] | None = None,
     trust_clean: bool = False,
     options: TableOptions | None = None,
+    on_rows: Callable[[CallRows], None] | None = None,
 ) -> tuple[CallLog, ImportReport]:
     """`priorities` maps the log's codes, and `*` any other, to 1, 2 or 3.
 
@@ -177,7 +187,10 @@ def read_call_log(
         incidents = by_time_and_place(
             incidents, keys, lines, table, rows.id, is_trusted=trust_clean
         )
-    return _one_row_per_call(log, incidents, names, lines, report), report
+    calls, call_of_row = _one_row_per_call(log, incidents, names, lines, report)
+    if on_rows:
+        on_rows(CallRows(lines, call_of_row, log.unix_s, log.offset_s))
+    return calls, report
 
 
 def _one_row_per_call(
@@ -186,7 +199,7 @@ def _one_row_per_call(
     ids: list[str],
     lines: NDArray[np.int64],
     report: ImportReport,
-) -> CallLog:
+) -> tuple[CallLog, NDArray[np.intp]]:
     """Each incident's earliest row, with the most urgent priority of any of its rows."""
     order = np.lexsort((rows.unix_s, incidents))
     starts = np.flatnonzero(np.diff(incidents[order], prepend=-1))
@@ -198,7 +211,7 @@ def _one_row_per_call(
         ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
     )
     mention_gap(calls.unix_s, lines[firsts[in_time]], report)
-    return calls
+    return calls, np.argsort(in_time)[incidents]
 
 
 class _RowReader:
