@@ -126,6 +126,10 @@ class MapNames:
         return streets
 
     @cached_property
+    def names_per_edge(self) -> Ints:
+        return np.bincount(self._edge, minlength=self._graph.edge_count).astype(np.int32)
+
+    @cached_property
     def _by_key(self) -> dict[str, list[int]]:
         by_key: dict[str, list[int]] = {}
         for index, name in enumerate(self.streets):

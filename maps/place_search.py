@@ -28,6 +28,7 @@ _SAME_PLACE_M = 200.0
 _LOCALITY_M = 4000.0
 _NEAR_NUMBERS = 40
 _STREETS_CROSSED = 12
+_UNSURE = "One of the streets has another name here, so check the corner."
 _DEGREES = re.compile(r"\s*([-+]?\d{1,2}\.\d+)\s*[,;\s]\s*([-+]?\d{1,3}\.\d+)\s*")
 _CROSSING = re.compile(
     r"[&/@+\N{MULTIPLICATION SIGN}]|\s(?:and|at|x|y|con|esquina|e|com|et|und|ecke)\s", re.IGNORECASE
@@ -165,24 +166,36 @@ class PlaceSearch:
             for score, row in ranked[:1]:  # better than nothing, should the two never meet
                 yield from ((score / 2, match) for match in self._stretches(self._entries[row]))
         for (score, name, edges), (other_score, other, other_edges) in product(*sides):
-            for gap_m, vertex in self._meetings(edges, other_edges):
-                caveat = f"On the map they pass {gap_m:.0f} m apart." * bool(gap_m)
+            for vertex, caveat in self._meetings(edges, other_edges):
                 at = self._graph.position(vertex)
                 match = PlaceMatch(f"{name} & {other}", JUNCTION, *at, caveat=caveat)
-                yield (score + other_score) / 2 + (0.0 if gap_m else 0.05), match
+                yield (score + other_score) / 2 + (0.0 if caveat else 0.05), match
 
-    def _meetings(self, edges: Ints, other_edges: Ints) -> Iterator[tuple[float, int]]:
+    def _meetings(self, edges: Ints, other_edges: Ints) -> Iterator[tuple[int, str]]:
         """Where two streets meet, or else all but meet, as at a roundabout or a precinct."""
         # Two names of one road, or its name and its number, share edges but do not cross.
         own = self._vertices_of(np.setdiff1d(edges, other_edges, assume_unique=True))
         others = self._vertices_of(np.setdiff1d(other_edges, edges, assume_unique=True))
         meeting, points_m = np.intersect1d(own, others), self._vertices.data
         for group in _groups(points_m[meeting], _SAME_PLACE_M):
-            yield 0.0, meeting[_middle(points_m[meeting], group)]
+            sure = [
+                index
+                for index in group
+                if self._is_on(meeting[index], edges) and self._is_on(meeting[index], other_edges)
+            ]
+            middle = _middle(points_m[meeting], np.array(sure) if sure else group)
+            yield meeting[middle], "" if sure else _UNSURE
         if len(own) and len(others) and not len(meeting):
             gaps_m, _ = KDTree(points_m[others]).query(points_m[own])
             if gaps_m.min() < _SAME_PLACE_M:
-                yield gaps_m.min(), own[gaps_m.argmin()]
+                yield own[gaps_m.argmin()], f"On the map they pass {gaps_m.min():.0f} m apart."
+
+    def _is_on(self, vertex: int, edges: Ints) -> bool:
+        """Whether a street surely reaches the vertex. Its last edge may end under another name."""
+        graph = self._graph
+        touching = edges[(graph.tail[edges] == vertex) | (graph.head[edges] == vertex)]
+        passes_through = len(self._vertices_of(touching)) > 2
+        return passes_through or bool((self._names.names_per_edge[touching] == 1).any())
 
     def _placed(self, match: PlaceMatch) -> PlaceMatch:
         point_m = self._in_metres([match])[0]

@@ -12,11 +12,16 @@ from support.osm import Extract, at
 
 @pytest.fixture(scope="module")
 def search(tmp_path_factory):
-    town = Extract().road((-1, 0), (0, 0), (1, 0), (2, 0), (3, 0), name="Érable Street", ref="B 7")
+    town = Extract().road((-1, 0), (0, 0), (1, 0), (2, 0), (3, 0), name="Érable Street")
     town.road((0, 0), (0, 2), name="Ħal Għaxaq Road").road((3, 0), (3, 2), name="104 Avenue")
     town.road((2, 0), (2, 2), name="105 Avenue").road((0, 2), (2, 2), name="O'Higgins Boulevard")
     town.road((2, 2), (3, 2), name="3rd Street").road((3, 0), (40, 0))
-    town.road((-1, 0), (-1, -1), name="Church Lane").road((40, 0), (40, 1), name="Church Lane")
+    town.road((0, 2), (0, 3)).road((3, 2), (3, 3)).road((2, 2), (2, 3))
+    town.road((1, 4), (2, 4), name="Pier Road").road((2, 4), (2, 3), name="Quay Road")
+    town.road((0, 3), (2, 3), name="Mill Road").road((2, 3), (3, 3), name="Weir Road")
+    town.road((-1, 0), (-1, -1), name="Church Lane", ref="B 7").road(
+        (40, 0), (40, 1), name="Church Lane"
+    )
     town.node((-1, 1), place="village", name="Westby")
     town.node((41, 1), place="village", name="Easton")
     town.node((1, 0.1), **{"addr:street": "Érable Street", "addr:housenumber": "12"})
@@ -58,6 +63,7 @@ def test_a_guess_says_that_it_is_one(search):
     near, far = search.find("14 erable street")[0], search.find("900 erable street")[0]
     assert (near.name, (near.lat, near.lon)) == ("14 Érable Street", pytest.approx(at(1, 0.1)))
     assert near.caveat == "The map lacks number 14. This is number 12."
+    assert "another name" in search.find("pier & weir")[0].caveat  # one edge, with Quay Road
     assert (far.kind, far.caveat[:25]) == ("street", "The map lacks number 900.")
 
 
@@ -68,7 +74,7 @@ def test_namesakes_are_told_apart_by_their_district(search):
 
 
 def test_streets_that_do_not_cross_make_no_junction(search):
-    for typed in ["erable street & b 7", "104 avenue & ghaxaq"]:
+    for typed in ["church lane & b 7", "104 avenue & ghaxaq"]:
         kinds = {match.kind for match in search.find(typed)}
         assert ("street" in kinds, "junction" in kinds) == (True, False)
     assert search.find("zebra") == search.find(" ") == search.find("91.0, 0.0") == []
