@@ -23,7 +23,7 @@ class CallSource(Protocol):
     def draw(self, *, count: int, seed: int, load: float = 1.0) -> list[Call]:
         """Calls in time order from `LEAD_IN_S` on, at `load` times the usual rate."""
 
-    def draw_care(self, call_id: str) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> Care:
         """The care of a call that comes in live; the same for the same id."""
 
 

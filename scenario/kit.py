@@ -14,17 +14,18 @@ from msgspec import structs
 
 from ..core.calls import Call, Care
 from ..core.errors import InputError
+from ..core.notices import ALWAYS_S
 from ..core.region import Briefing, Region, UnitSpec
 from ..maps.store import open_map, save_map
 from ..runtime.documents import Document, decode_document, read_limited
 from ..runtime.files import replacing
 from .city import City
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIT_FILE = "kit.json"
 MAP_FILE = "map.ambumap"
 
-_CARES = 256
+_CARES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30
 
 
@@ -45,9 +46,10 @@ class Kit:
     calls: tuple[Call, ...]  # those that a broker may replay
     cares: tuple[Care, ...]  # drawn from the scenario; only a broker's kit has them
 
-    def care_of(self, call_id: str) -> Care:
+    def care_of(self, call_id: str, priority: int = 1) -> Care:
         """How a call that comes in live goes, if a simulated vehicle takes it."""
-        return self.cares[zlib.crc32(call_id.encode()) % len(self.cares)]
+        index = zlib.crc32(call_id.encode()) % _CARES + (priority - 1) * _CARES
+        return self.cares[index % len(self.cares)]
 
 
 def write_unit_kit(folder: Path, city: City, spec: UnitSpec, *, link_map: bool = False) -> None:
@@ -68,7 +70,11 @@ def kit_of(city: City) -> Kit:
 
 
 def _draw_cares(city: City) -> tuple[Care, ...]:
-    return tuple(city.source.draw_care(str(number)) for number in range(_CARES))
+    """A live call may be a real one, so chance must never cancel it or draw out its handling."""
+    drawn = (
+        city.source.draw_care(str(n), priority) for priority in (1, 2, 3) for n in range(_CARES)
+    )
+    return tuple(structs.replace(care, handling_s=None, cancelled_after_s=None) for care in drawn)
 
 
 def _write(
@@ -104,7 +110,20 @@ def with_origin(region: Region, origin_unix_s: float) -> Region:
     if origin_unix_s == region.timetable.origin_unix_s:
         return region
     timetable = structs.replace(region.timetable, origin_unix_s=origin_unix_s)
-    return Region(region.graph, structs.replace(region.briefing, timetable=timetable))
+
+    def moved_s(time_s: float) -> float:
+        """A scenario's notices begin and end on whole seconds of the calendar."""
+        if abs(time_s) >= ALWAYS_S:
+            return time_s
+        return round(time_s + region.timetable.origin_unix_s) - origin_unix_s
+
+    notices = tuple(
+        structs.replace(notice, start_s=moved_s(notice.start_s), end_s=moved_s(notice.end_s))
+        for notice in region.briefing.notices
+    )
+    return Region(
+        region.graph, structs.replace(region.briefing, timetable=timetable, notices=notices)
+    )
 
 
 def briefing_mark(region: Region) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,7 +12,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from ..core.calls import Call
 from ..core.demand import condense, point_count
 from ..core.errors import InputError
 from ..core.region import Briefing, Place, Region, UnitSpec
@@ -20,12 +20,17 @@ from ..maps import SAMPLE_SCENARIO
 from ..maps.load import load_map
 from ..maps.store import CompiledMap
 from .city import LEAD_IN_S, City
+from .demand.by_type import demand_by_type
 from .demand.estimates import expected_demand, learn_service, priority_shares
-from .demand.generator import CallGenerator, as_cares, draw_cares
+from .demand.generator import CallGenerator
+from .demand.logged import CallNames, logged_calls, needs_in_use
 from .demand.sizing import choose_scale
 from .inputs.call_log import CallLog
+from .inputs.edits import edit_hospitals
+from .inputs.notices import scenario_notices
 from .inputs.read import read_inputs
 from .settings.file import parse_settings, read_settings
+from .settings.rules import check_needs_are_met, rules_of, with_fleet, with_usual_waves
 from .settings.schema import Settings
 from .tables.headers import folded_name
 
@@ -90,13 +95,26 @@ def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> 
 
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
-    graph, inputs = compiled.graph, read_inputs(settings, compiled)
+    graph, inputs = compiled.graph, edit_hospitals(settings, read_inputs(settings, compiled))
     settings, service_notes = learn_service(settings, inputs.history)
+    shares = priority_shares(settings, inputs)
+    rules = rules_of(settings, inputs.survival_table, shares)
+    hospitals = [place.name for place in inputs.hospitals]
+    names = CallNames(rules, hospitals, inputs.hospital_terms)
+    care = names.care_model(settings)
+    inputs = dataclasses.replace(
+        inputs,
+        calls=inputs.calls and names.checked(inputs.calls, settings.calls.file),
+        history=names.checked(inputs.history, settings.demand.history, ["needs"])
+        if inputs.history and settings.unit_types
+        else inputs.history,
+    )
     timetable = _timetable(settings, inputs.calls)
     scale = choose_scale(
         settings,
         graph,
-        units=len(inputs.fleet),
+        units=sum(rules.unit_type(unit.type).transports for unit in inputs.fleet)
+        or len(inputs.fleet),
         history=inputs.history,
         calls=inputs.calls,
         has_hospitals=bool(inputs.hospitals),
@@ -113,28 +131,72 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         demand=condense(graph, demand.shares, period_rates, count=point_count(scale.units)),
         posts=_vertices(inputs.posts),
         timetable=timetable,
-        rules=settings.rules(inputs.survival_table),
+        rules=rules,
         max_snap_m=settings.map.max_snap_m,
+        hospital_terms=inputs.hospital_terms,
+        notices=scenario_notices(settings, compiled, hospitals, timetable),
     )
-    fleet = inputs.fleet or place_fleet(Region(graph, briefing), scale.units)
+    fleet = inputs.fleet or place_types(
+        Region(graph, briefing), _type_counts(settings, scale.units), place_fleet
+    )
+    check_needs_are_met(rules, fleet, needs_in_use(care, inputs.calls))
+    rules = with_fleet(
+        rules if settings.dispatch.wave_units else with_usual_waves(rules, fleet), fleet
+    )
     stations = inputs.stations or tuple(dict.fromkeys(unit.station for unit in fleet))
     posts = _vertices(stations) if settings.positioning.posts == "stations" else briefing.posts
-    seed = settings.calls.seed
-    source = CallGenerator(
-        graph, demand, timetable, settings.service, priority_shares(settings, inputs), seed
+    briefing = replace(briefing, stations=stations, posts=posts, rules=rules)
+    briefing = replace(
+        briefing, demand_by_type=demand_by_type(settings, inputs, briefing, care, shares)
     )
+    seed = settings.calls.seed
+    source = CallGenerator(graph, demand, timetable, care, shares, seed)
     return City(
-        region=Region(graph, replace(briefing, stations=stations, posts=posts)),
+        region=Region(graph, briefing),
         fleet=fleet,
         calls=source.draw(count=settings.calls.count, seed=seed)
         if inputs.calls is None
-        else _logged_calls(inputs.calls, settings, timetable),
+        else logged_calls(inputs.calls, care, timetable, seed),
         source=source,
         map_path=compiled.path,
         call_seed=seed if inputs.calls is None else None,
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
         notes=(*compiled.report.assumptions, *inputs.notes, *service_notes, *scale.notes),
+    )
+
+
+def _type_counts(settings: Settings, size: int) -> dict[str, int]:
+    """The types that give no count share the units that are left."""
+    given = {kind.name: kind.count for kind in settings.unit_types} or {"": None}
+    left = size - sum(filter(None, given.values()))
+    takers = [name for name, count in given.items() if count is None]
+    if left < 0 or (left and not takers):
+        raise InputError(
+            f"The counts of [[unit_types]] add up to {size - left:,}, but the fleet has {size:,} "
+            "units. Set fleet.size to match, or leave one count out."
+        )
+    shared = {name: len(range(index, left, len(takers))) for index, name in enumerate(takers)}
+    return {name: shared.get(name, count or 0) for name, count in given.items()}
+
+
+def place_types(
+    region: Region, counts: Mapping[str, int], place_fleet: PlaceFleet
+) -> tuple[UnitSpec, ...]:
+    """A fleet with so many units of each type. Each type is spread over the demand by itself."""
+    whole = place_fleet(region, sum(counts.values()))
+    if len(counts) == 1:
+        return tuple(replace(unit, type=next(iter(counts))) for unit in whole)
+    stations = region.briefing.stations or tuple(dict.fromkeys(unit.station for unit in whole))
+    region = Region(region.graph, replace(region.briefing, stations=stations))
+    homes = [
+        (unit.station, name)
+        for name, count in counts.items()
+        if count
+        for unit in place_fleet(region, count)
+    ]
+    return tuple(
+        UnitSpec(unit.id, home, type=name) for unit, (home, name) in zip(whole, homes, strict=True)
     )
 
 
@@ -157,23 +219,4 @@ def _timetable(settings: Settings, calls: CallLog | None) -> Timetable:
         period_by_hour=tuple(
             owners[hour] if hour in owners else hours.index(None) for hour in range(HOURS_PER_WEEK)
         ),
-    )
-
-
-def _logged_calls(log: CallLog, settings: Settings, timetable: Timetable) -> list[Call]:
-    """What the file leaves open about a call's care is drawn as for a generated call."""
-    on_scene_s, handover_s = draw_cares(settings.service, count=len(log), seed=settings.calls.seed)
-    if log.on_scene_s is not None:
-        on_scene_s = np.where(np.isnan(log.on_scene_s), on_scene_s, log.on_scene_s)
-    return list(
-        map(
-            Call,
-            log.ids.tolist(),
-            (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
-            log.lat.tolist(),
-            log.lon.tolist(),
-            log.vertices.tolist(),
-            log.priorities.tolist(),
-            as_cares(on_scene_s, handover_s if log.handover_s is None else log.handover_s),
-        )
     )

@@ -11,7 +11,8 @@ from ...core.timetable import HOURS_PER_WEEK, Timetable
 from ...core.wording import listed
 from ..inputs.call_log import CallLog
 from ..inputs.read import Inputs
-from ..settings.schema import Distribution, Settings
+from ..settings.kinds import Distribution
+from ..settings.schema import Settings
 from .forecast import Demand, history_shares, hours_of_week, street_shares, weekly_profile
 
 DEFAULT_PRIORITY_SHARES = (0.3, 0.5, 0.2)
@@ -46,13 +47,13 @@ def expected_demand(
 
 def learn_service(settings: Settings, history: CallLog | None) -> tuple[Settings, list[str]]:
     """Keys of [service] that the scenario leaves out are taken from the history, if it has them."""
-    found: dict[str, Distribution | float] = {}
+    found: dict[str, tuple[Distribution | float, ...]] = {}
     for key in ("on_scene_s", "handover_s"):
         times_s = getattr(history, key, None)
         if times_s is not None and len(known_s := times_s[~np.isnan(times_s)]) >= _FEWEST_TO_LEARN:
-            found[key] = _fitted(known_s)
+            found[key] = (_fitted(known_s),) * 3
             if key == "handover_s":
-                found["transport_share"] = len(known_s) / len(times_s)
+                found["transport_share"] = (len(known_s) / len(times_s),) * 3
     found = {key: it for key, it in found.items() if key not in settings.service.model_fields_set}
     notes = [f"Took {listed(found)} from the history."] if found else []
     return settings.model_copy(update={"service": settings.service.model_copy(update=found)}), notes

@@ -4,65 +4,22 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from enum import IntEnum
+from itertools import repeat
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.random import Generator
 
 from ...core.calls import Call, Care
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
 from ...core.timetable import Timetable
 from ..city import LEAD_IN_S, CallSource
-from ..settings.schema import MAX_DURATION_S, MAX_GENERATED_CALLS, Distribution, ServiceSettings
+from ..settings.schema import MAX_GENERATED_CALLS
 from ..tables.local_time import DAY_S, HOUR_S, local_hours
+from .care import CareModel, Stream
 from .forecast import Demand, Indices
 
 _MAX_YEARS = 200
-
-
-class _Stream(IntEnum):
-    """Seeds depend on these numbers: only append."""
-
-    TIME = 0
-    PLACE = 1
-    PRIORITY = 2
-    ON_SCENE = 3
-    TRANSPORT = 4
-    HANDOVER = 5
-
-    def seeded(self, seed: int) -> Generator:
-        return np.random.default_rng([self.value, int(seed < 0), abs(seed)])
-
-
-def _draw_durations_s(shape: Distribution, random: Generator, count: int) -> Floats:
-    relative_variance = (shape.sd / shape.mean) ** 2 if shape.sd else 0.0
-    match shape.distribution:
-        case "fixed":
-            return np.full(count, shape.mean)
-        case "exponential":
-            ratios = random.exponential(size=count)
-        case "gamma":
-            ratios = random.gamma(1 / relative_variance, relative_variance, count)
-        case "lognormal":
-            log_variance = np.log1p(relative_variance)
-            ratios = random.lognormal(-log_variance / 2, np.sqrt(log_variance), count)
-    return np.minimum(shape.mean * ratios, 100 * MAX_DURATION_S).round(1)
-
-
-def draw_cares(service: ServiceSettings, *, count: int, seed: int) -> tuple[Floats, Floats]:
-    """Times on scene, and times of handover, which are NaN where no one is transported."""
-    on_scene_s = _draw_durations_s(service.on_scene_s, _Stream.ON_SCENE.seeded(seed), count)
-    handover_s = _draw_durations_s(service.handover_s, _Stream.HANDOVER.seeded(seed), count)
-    transported = _Stream.TRANSPORT.seeded(seed).random(count) < service.transport_share
-    return on_scene_s, np.where(transported, handover_s, np.nan)
-
-
-def as_cares(on_scene_s: Floats, handover_s: Floats) -> list[Care]:
-    handovers = handover_s.astype(object)
-    handovers[np.isnan(handover_s)] = None
-    return list(map(Care, on_scene_s.tolist(), handovers.tolist()))
 
 
 def _pick(shares: Floats, uniforms: Floats) -> Indices:
@@ -88,7 +45,7 @@ class CallGenerator:
     graph: RoadGraph
     demand: Demand
     timetable: Timetable
-    service: ServiceSettings
+    care: CareModel
     priority_shares: tuple[float, ...]
     care_seed: int = 0
 
@@ -105,33 +62,34 @@ class CallGenerator:
             return []
         times_s, hours = self._draw_times(count, seed, load)
         periods = np.array(self.timetable.period_by_hour)[hours]
-        uniforms = _Stream.PLACE.seeded(seed).random(count)
+        uniforms = Stream.PLACE.seeded(seed).random(count)
         vertices = np.empty(count, dtype=np.intp)
         for period, shares in enumerate(self.demand.shares):
             vertices[periods == period] = _pick(shares, uniforms[periods == period])
-        ranks = _pick(np.array(self.priority_shares), _Stream.PRIORITY.seeded(seed).random(count))
-        on_scene_s, handover_s = draw_cares(self.service, count=count, seed=seed)
+        ranks = _pick(np.array(self.priority_shares), Stream.PRIORITY.seeded(seed).random(count))
+        ids = [f"c{number}" for number in range(1, count + 1)]
         return list(
             map(
                 Call,
-                [f"c{number}" for number in range(1, count + 1)],
+                ids,
                 times_s.tolist(),
                 self.graph.lat[vertices].tolist(),
                 self.graph.lon[vertices].tolist(),
                 vertices.tolist(),
                 (ranks + 1).tolist(),
-                as_cares(on_scene_s, handover_s),
+                self.care.draw(ids, ranks, seed),
+                repeat(0),
+                self.care.draw_needs(ids, ranks, seed),
             )
         )
 
-    def draw_care(self, call_id: str) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> Care:
         digest = hashlib.sha256(f"{self.care_seed} {call_id}".encode(errors="replace")).digest()
-        on_scene_s, handover_s = draw_cares(self.service, count=1, seed=int.from_bytes(digest))
-        return as_cares(on_scene_s, handover_s)[0]
+        return self.care.draw([call_id], np.array([priority - 1]), int.from_bytes(digest))[0]
 
     def _draw_times(self, count: int, seed: int, load: float) -> tuple[Floats, Indices]:
         """Scenario times and hours of the week, by stretching a process of rate 1."""
-        gaps = _Stream.TIME.seeded(seed).exponential(size=count - 1)
+        gaps = Stream.TIME.seeded(seed).exponential(size=count - 1)
         arrivals = np.concatenate([[0], np.cumsum(gaps)])
         days = arrivals[-1] / (self.calls_per_day * load)
         if days > _MAX_YEARS * 365:

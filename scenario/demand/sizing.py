@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ...core.graph import RoadGraph
 from ..inputs.call_log import CallLog
-from ..settings.schema import MAX_UNITS, Settings
+from ..settings.kinds import MAX_UNITS
+from ..settings.schema import Settings
 from ..tables.local_time import DAY_S
 from .forecast import calls_per_day
 
@@ -37,13 +38,13 @@ def choose_scale(
 
     `units` counts the fleet file, and is 0 if there is none.
     """
-    service = settings.service
-    handover_s = service.handover_s.mean * service.transport_share * has_hospitals
-    job_s = service.turnout_s + _DRIVING_S + service.on_scene_s.mean + handover_s
+    service = settings.service.expected(settings.calls.priority_shares or (1, 1, 1))
+    handover_s = service.handover_s * service.transport_share * has_hospitals
+    job_s = service.turnout_s + _DRIVING_S + service.on_scene_s + handover_s
     calls_per_unit = _BUSY_SHARE * DAY_S / job_s
     logged = (calls_per_day(log.unix_s) for log in (history, calls) if log)
     rate = settings.calls.per_day or next(filter(None, logged), None)
-    units = units or settings.fleet.size or 0
+    units = units or fleet_size(settings)
     notes = []
     if not units:
         needed = math.ceil(rate / calls_per_unit) if rate else _units_for_streets(graph)
@@ -58,6 +59,12 @@ def choose_scale(
                 "time. Set calls.per_day."
             )
     return Scale(units, rate, notes)
+
+
+def fleet_size(settings: Settings) -> int:
+    """Of a fleet that has no file, or 0 if the scenario leaves it open."""
+    counts = [kind.count for kind in settings.unit_types]
+    return settings.fleet.size or (0 if None in counts else sum(filter(None, counts)))
 
 
 def _units_for_streets(graph: RoadGraph) -> int:

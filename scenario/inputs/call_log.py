@@ -8,6 +8,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,16 +17,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.calls import Call
+from ...core.calls import MAX_NAME_LENGTH, MAX_NEEDS, Call
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.timetable import Timetable
 from ...core.wording import listed, quoted
 from ...runtime.csv_files import guard_cell
 from ...runtime.files import replacing
-from ..settings.schema import MAX_DURATION_S
+from ..settings.kinds import MAX_DURATION_S
 from ..tables.coordinates import PositionReader, RoadSnapper, sift
 from ..tables.import_report import ImportReport
+from ..tables.lists import format_needs, parse_needs
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
@@ -36,7 +38,10 @@ from .places import distinct_names
 
 UNMAPPED_PRIORITY = 1
 
-_CARE_ROLES = ("on_scene_s", "handover_s")
+TIME_ROLES = ("on_scene_s", "handover_s", "handling_s", "cancelled_after_s")
+NAME_ROLES = ("speciality", "hospital", "backup")
+
+_CARE_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES)
 _CLEAN_PRIORITIES = {"1": 1, "2": 2, "3": 3, "": UNMAPPED_PRIORITY}
 _CLEAN_HEADER = ["id", "time", "lat", "lon", "priority"]
 _ROWS_PER_WRITE = 10_000
@@ -56,6 +61,12 @@ class CallLog:
     priorities: NDArray[np.int64]
     on_scene_s: Floats | None = None  # None: no such column. NaN: not given
     handover_s: Floats | None = None  # None: no such column. NaN: no transport
+    handling_s: Floats | None = None  # NaN: not given
+    cancelled_after_s: Floats | None = None  # NaN: not cancelled
+    needs: NDArray[np.object_] | None = None  # as `format_needs` writes them. "": by its priority
+    speciality: NDArray[np.object_] | None = None  # "": none, here and below
+    hospital: NDArray[np.object_] | None = None
+    backup: NDArray[np.object_] | None = None
 
     @classmethod
     def of(cls, calls: Sequence[Call], timetable: Timetable) -> CallLog:
@@ -63,7 +74,13 @@ class CallLog:
             return np.array(list(map(attrgetter(name), calls)), dtype=kind)
 
         offsets = (timetable.local_time(call.received_s).utcoffset() for call in calls)
+        times_s = {role: column(f"care.{role}", float) for role in TIME_ROLES[2:]}
+        names = {role: [getattr(call.care, role) or "" for call in calls] for role in NAME_ROLES}
+        names["needs"] = [format_needs(call.needs) if call.needs else "" for call in calls]
+        used: dict[str, Any] = {role: it for role, it in times_s.items() if not np.isnan(it).all()}
+        used |= {role: np.array(it, dtype=object) for role, it in names.items() if any(it)}
         return cls(
+            **used,
             ids=column("id", object),
             unix_s=column("received_s", float) + timetable.origin_unix_s,
             offset_s=np.array(list(offsets), dtype="timedelta64[s]").astype(np.float64),
@@ -90,7 +107,7 @@ class CallLog:
                 file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(cares))
 
     def _as_csv(self, cares: Sequence[str]) -> str:
-        """Only the id can need quoting, and joining the rest is much faster than `csv`."""
+        """Only names can need quoting, and joining the rest is much faster than `csv`."""
         columns = [
             [name if name.isalnum() else _csv_cell(name) for name in self.ids.tolist()],
             format_moments(self.unix_s, self.offset_s),
@@ -98,8 +115,11 @@ class CallLog:
             self.priorities.astype("U1").tolist(),
         ]
         for role in cares:
-            times_s = getattr(self, role).tolist()
-            columns.append(["" if math.isnan(time_s) else f"{time_s:.10g}" for time_s in times_s])
+            values = getattr(self, role).tolist()
+            if role in TIME_ROLES:
+                columns.append(["" if math.isnan(it) else f"{it:.10g}" for it in values])
+            else:
+                columns.append([name and _csv_cell(name) for name in values])
         return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
 
 
@@ -176,7 +196,8 @@ def read_call_log(
     if rows.moments.is_guess or not trust_clean:
         wall_s = (unix_s + np.nan_to_num(offset_s))[keep]
         keep[keep] = plausible_times(rows.moments, wall_s, lines[keep], is_clean=is_clean)
-    cares = {role: np.array(times_s) for role, (_, times_s) in rows.cares.items()}
+    cares: dict[str, Any] = {role: np.array(it) for role, (_, it) in rows.cares.items()}
+    cares |= {role: np.array(it, dtype=object) for role, (_, it) in rows.names.items()}
     ids = np.array(rows.ids, dtype=object)
     log = CallLog(ids, unix_s, offset_s, lat, lon, vertices, ranker.priorities(), **cares)
     log, lines = log.take(keep), lines[keep]
@@ -207,11 +228,29 @@ def _one_row_per_call(
     in_time = np.lexsort((firsts, rows.unix_s[firsts]))
     calls = rows.take(firsts[in_time])
     calls.priorities[:] = np.minimum.reduceat(rows.priorities[order], starts)[in_time]
+    if calls.needs is not None and rows.needs is not None and len(calls) < len(rows):
+        calls.needs[:] = [_joined_needs(it) for it in np.split(rows.needs[order], starts[1:])]
+        calls.needs[:] = calls.needs[in_time]
     calls.ids[:] = distinct_names(
         ids[row] or f"line-{lines[row]}" for row in firsts[in_time].tolist()
     )
     mention_gap(calls.unix_s, lines[firsts[in_time]], report)
     return calls, np.argsort(in_time)[incidents]
+
+
+def _joined_needs(cells: Iterable[str]) -> str:
+    """Rows that name one unit each add up. Otherwise each row lists all, and the first counts."""
+    lists = [parse_needs(cell) for cell in cells if cell]
+    if any(len(needs) > 1 for needs in lists):
+        return format_needs(lists[0])
+    return format_needs([needs[0] for needs in lists][:MAX_NEEDS])
+
+
+@lru_cache(maxsize=4096)
+def _plain_name(role: str, cell: str) -> str:
+    if role == "needs":
+        return format_needs(parse_needs(cell))
+    return "" if is_missing(cell) else tidy_name(cell)[:MAX_NAME_LENGTH]
 
 
 class _RowReader:
@@ -228,8 +267,17 @@ class _RowReader:
         self.lat, self.lon = array("d"), array("d")
         self.cares = {
             role: (index, array("d"))
-            for role in _CARE_ROLES
+            for role in TIME_ROLES
             if (index := table.choose(role, table.find(role))) is not None
+        }
+        # In an agency's log these words may mean anything, so there the user must name them.
+        is_clean = {*_CLEAN_HEADER[1:]} <= {*table.names}
+        find = table.find if is_clean else table.given
+        self.names: dict[str, tuple[int, list[str]]] = {
+            role: (index, [])
+            for role in ("needs", *NAME_ROLES)
+            if (index := table.choose(role, (table.find if role == "needs" else find)(role)))
+            is not None
         }
 
     def add(self, line: int, cells: list[str]) -> bool:
@@ -238,6 +286,9 @@ class _RowReader:
             return False
         cares_s = self._read_cares_s(line, cells) if self.cares else ()
         if cares_s is None:
+            return False
+        names = self._read_names(line, cells) if self.names else ()
+        if names is None:
             return False
         if not self.moments.add(line, cells):
             text = self.moments.source.text(cells)
@@ -250,7 +301,17 @@ class _RowReader:
         if cares_s:
             for (_, column), time_s in zip(self.cares.values(), cares_s, strict=True):
                 column.append(time_s)
+        if names:
+            for (_, texts), name in zip(self.names.values(), names, strict=True):
+                texts.append(name)
         return True
+
+    def _read_names(self, line: int, cells: list[str]) -> list[str] | None:
+        try:
+            return [_plain_name(role, cells[index]) for role, (index, _) in self.names.items()]
+        except InputError as error:
+            self._report.skip(line, str(error).rstrip("."), cells[self.names["needs"][0]])
+            return None
 
     def _read_cares_s(self, line: int, cells: list[str]) -> list[float] | None:
         times_s = []

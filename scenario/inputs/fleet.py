@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-
-from msgspec.structs import replace
 
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
-from ...core.region import Place, UnitSpec
-from ...core.wording import quoted, suggestion
-from ..settings.schema import MAX_UNITS
+from ...core.region import Place, Shift, UnitSpec
+from ...core.wording import listed, quoted, suggestion
+from ..settings.kinds import MAX_UNITS
 from ..tables.import_report import ImportReport
-from ..tables.local_time import parse_spans_s
+from ..tables.lists import find_name
+from ..tables.shift_text import format_shifts as format_shifts
+from ..tables.shift_text import parse_shifts, shifts_of, with_shifts
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, tidy_name
 
@@ -46,16 +46,24 @@ _FLEET_NAMES = {
     "shifts": ["shifts", "shift", "hours", "duty", "onduty"],
     "start": ["shiftstart", "start", "starttime", "from"],
     "end": ["shiftend", "end", "endtime", "to", "until"],
+    "days": ["days", "day", "weekdays", "weekday", "shiftdays", "daysofweek", "dayofweek"],
+    "dates": ["dates", "date", "shiftdate"],
+    "type": ["type", "unittype", "vehicletype", "ambulancetype", "level", "capability"],
 }
 _ALWAYS = ("24h", "24/7", "24", "always")
 
-Shifts = tuple[tuple[int, int], ...]
-
 
 def read_fleet(
-    path: Path, stations: Sequence[Place], *, options: TableOptions | None = None
+    path: Path,
+    stations: Sequence[Place],
+    *,
+    types: Collection[str] | None = (),
+    options: TableOptions | None = None,
 ) -> tuple[tuple[UnitSpec, ...], ImportReport]:
-    """A unit may have several rows, one for each shift. Any fault stops the reading."""
+    """A unit may have several rows, one for each shift. Any fault stops the reading.
+
+    `types` are the scenario's. With None, a unit's type is taken as written.
+    """
     by_name = {place.name.casefold(): place for place in reversed(stations)}
     by_name |= {place.name: place for place in stations}
     units: dict[str, UnitSpec] = {}
@@ -63,11 +71,12 @@ def read_fleet(
     options = dataclasses.replace(options or TableOptions(), near=near)
     with open_table(path, _FLEET_NAMES, options) as table:
         unit_column, station_column = _find_columns(table, by_name)
-        shifts_of = _shift_reader(table)
+        read_shifts, read_type = _shift_reader(table), _type_reader(table, types)
         for line, cells in table.rows():
             try:
                 station = _find_station(tidy_name(cells[station_column]), by_name, stations)
-                unit = UnitSpec(_check_unit_name(cells[unit_column]), station, shifts_of(cells))
+                unit = UnitSpec(check_unit_name(cells[unit_column]), station, type=read_type(cells))
+                unit = with_shifts(unit, read_shifts(cells))
                 units[unit.id] = _joined(units[unit.id], unit) if unit.id in units else unit
             except InputError as error:
                 raise InputError(f"{path}, line {line}: {error}") from None
@@ -91,7 +100,7 @@ def _find_columns(table: InputTable, by_name: dict[str, Place]) -> tuple[int, in
     return unit, station
 
 
-def _shift_reader(table: InputTable) -> Callable[[list[str]], Shifts]:
+def _shift_reader(table: InputTable) -> Callable[[list[str]], tuple[Shift, ...]]:
     third = 2 if not table.has_header and len(table.header) > 2 else None
     whole = table.find("shifts", lambda: third)
     roles = ("start", "end") if whole is None else ("shifts",)
@@ -99,17 +108,40 @@ def _shift_reader(table: InputTable) -> Callable[[list[str]], Shifts]:
     columns = [index for index in found if index is not None]
     if 0 < len(columns) < len(roles):
         raise table.lacks("one end of the shift", "Call them shift_start and shift_end.")
+    days = [
+        it for role in ("days", "dates") if (it := table.choose(role, table.find(role))) is not None
+    ]
 
-    def shifts_of(cells: list[str]) -> Shifts:
+    def read(cells: list[str]) -> tuple[Shift, ...]:
         parts = [cells[index].strip() for index in columns]
-        if all(is_missing(part) or part.lower() in _ALWAYS for part in parts):
-            return ()
-        return parse_spans_s("-".join(parts))
+        is_always = all(is_missing(part) or part.lower() in _ALWAYS for part in parts)
+        named = ",".join(cells[index] for index in days if not is_missing(cells[index]))
+        return parse_shifts("" if is_always else "-".join(parts), named)
 
-    return shifts_of
+    return read
 
 
-def _check_unit_name(cell: str) -> str:
+def _type_reader(table: InputTable, types: Collection[str] | None) -> Callable[[list[str]], str]:
+    column = table.find("type")
+    if column is not None and types is not None and not types:
+        if len(kinds := dict.fromkeys(table.sample(column))) > 1:
+            table.report.notes.append(
+                f"All units count as alike, though {table.label(column)} has "
+                f"{listed(map(quoted, kinds), limit=4)}. Give the scenario [[unit_types]]."
+            )
+        column = None
+    table.choose("type", column)
+
+    def read(cells: list[str]) -> str:
+        if column is None or is_missing(cells[column]):
+            return ""
+        name = tidy_name(cells[column])
+        return name if types is None else find_name(name, types, "unit type")
+
+    return read
+
+
+def check_unit_name(cell: str) -> str:
     name = tidy_name(cell)
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise InputError(f"a unit needs a name of 1 to {MAX_NAME_LENGTH} characters.")
@@ -134,15 +166,18 @@ def _find_station(name: str, by_name: dict[str, Place], stations: Sequence[Place
 
 
 def _joined(earlier: UnitSpec, later: UnitSpec) -> UnitSpec:
-    if not (earlier.shifts and later.shifts) or set(earlier.shifts) & set(later.shifts):
+    before, added = shifts_of(earlier), shifts_of(later)
+    if not (before and added) or set(before) & set(added):
         raise InputError(f"the unit {quoted(later.id)} is listed twice.")
     if earlier.station != later.station:
         raise InputError(f"the unit {quoted(later.id)} has two stations.")
-    return replace(earlier, shifts=earlier.shifts + later.shifts)
+    if earlier.type and later.type and earlier.type != later.type:
+        raise InputError(f"the unit {quoted(later.id)} has two types.")
+    return with_shifts(earlier if earlier.type else later, before + added)
 
 
-def format_shifts(shifts: Shifts) -> str:
-    return "; ".join(
-        "-".join(f"{time_s // 3600:02}:{time_s // 60 % 60:02}" for time_s in shift)
-        for shift in shifts
-    )
+def fleet_table(fleet: Sequence[UnitSpec]) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The header and the rows of a fleet file. It has the column `type` if any unit has one."""
+    width = 4 if any(unit.type for unit in fleet) else 3
+    rows = [(it.id, it.station.name, format_shifts(shifts_of(it)), it.type) for it in fleet]
+    return ["unit", "station", "shifts", "type"][:width], [row[:width] for row in rows]

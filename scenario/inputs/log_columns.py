@@ -44,6 +44,12 @@ LOG_NAMES = {
     ),
     "on_scene_s": ["onscenes"],
     "handover_s": ["handovers"],
+    "handling_s": ["handlings", "callhandlings"],
+    "cancelled_after_s": ["cancelledafters", "canceledafters"],
+    "needs": ["needs"],
+    "speciality": ["speciality", "specialty"],
+    "hospital": ["hospital"],
+    "backup": ["backup"],
     **POSITION_NAMES,
 }
 

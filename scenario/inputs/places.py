@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,12 +12,14 @@ import numpy as np
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
 from ...core.graph import Floats, Ints
-from ...core.region import Place
+from ...core.region import HospitalTerms, Place
 from ...core.wording import listed, quoted
+from ..settings.kinds import MAX_DURATION_S
 from ..settings.schema import check_survival_table
 from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, sift
 from ..tables.headers import Hint
 from ..tables.import_report import ImportReport
+from ..tables.lists import split_list
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, parse_number, tidy_name
 
@@ -52,6 +54,10 @@ _PLACE_NAMES = {
         "title",
     ],
     **POSITION_NAMES,
+}
+_TERM_NAMES = {
+    "specialities": ["specialities", "specialties", "speciality", "specialty"],
+    "handover_s": ["handovers"],
 }
 _NAME = Hint(
     "name naam navn namn nazwa název denomin bezeichnung название наименование 名称 名稱 名前 명칭",
@@ -135,16 +141,33 @@ def read_places(
     path: Path, snapper: RoadSnapper, *, kind: str, options: TableOptions | None = None
 ) -> tuple[tuple[Place, ...], ImportReport]:
     """`kind`, such as "station", names the places that have no name."""
-    with open_table(path, _PLACE_NAMES, on_map(options, snapper)) as table:
+    (places, _), report = read_places_and_terms(path, snapper, kind=kind, options=options)
+    return places, report
+
+
+def read_places_and_terms(
+    path: Path, snapper: RoadSnapper, *, kind: str, options: TableOptions | None = None
+) -> tuple[tuple[tuple[Place, ...], dict[str, HospitalTerms]], ImportReport]:
+    """Only hospitals have terms, which are by name."""
+    vocabulary = {**_PLACE_NAMES, **(_TERM_NAMES if kind == "hospital" else {})}
+    with open_table(path, vocabulary, on_map(options, snapper)) as table:
         positions = PositionReader(table)
-        column = table.choose("name", table.find("name", lambda: _guess_name(table, positions)))
+        found = {
+            role: table.choose(role, table.find(role)) for role in _TERM_NAMES if role in vocabulary
+        }
+        taken = {*positions.columns, *found.values()}
+        column = table.choose("name", table.find("name", lambda: _guess_name(table, taken)))
         table.mention_kinds(f"init's --where {kind}s:")
         lines: dict[tuple[str, float, float], int] = {}
+        terms: list[HospitalTerms] = []
         for line, cells in table.rows():
             if point := positions.read(line, cells):
                 name = "" if column is None else tidy_name(cells[column])
                 if lines.setdefault((name, *point), line) != line:
                     table.report.skip(line, "repeats an earlier row", name)
+                    continue
+                given = {role: cells[index] for role, index in found.items() if index is not None}
+                terms.append(_terms(given, positions.decimal_mark, f"{path}, line {line}"))
     report = table.report
     written = [name for name, _, _ in lines]
     lat, lon = np.array([key[1:] for key in lines]).reshape(-1, 2).T
@@ -157,10 +180,21 @@ def read_places(
     ]:
         report.notes.append(f"Repeated or long names became {listed(changed)}.")
     places = map(Place, names, lat.tolist(), lon.tolist(), vertices.tolist())
-    return tuple(place for place, kept in zip(places, keep, strict=True) if kept), report
+    near = [pair for pair, kept in zip(zip(places, terms, strict=True), keep, strict=True) if kept]
+    by_name = {place.name: own for place, own in near if own != HospitalTerms()}
+    return (tuple(place for place, _ in near), by_name), report
 
 
-def _guess_name(table: InputTable, positions: PositionReader) -> int | None:
+def _terms(cells: Mapping[str, str], decimal_mark: str, where: str) -> HospitalTerms:
+    cell = cells.get("handover_s", "")
+    handover_s = parse_number(cell, decimal_mark=decimal_mark)
+    if not is_missing(cell) and (handover_s is None or not 0 <= handover_s <= MAX_DURATION_S):
+        raise InputError(f"{where}: handover_s is a number of seconds, not {quoted(cell)}.")
+    names = split_list(cells.get("specialities", ""))
+    return HospitalTerms(tuple(name[:MAX_NAME_LENGTH] for name in names), handover_s)
+
+
+def _guess_name(table: InputTable, taken: Collection[int | None]) -> int | None:
     """A column called a name or a kind of place, else text or an id, and only last an address."""
 
     def rank(index: int) -> int | None:
@@ -180,7 +214,7 @@ def _guess_name(table: InputTable, positions: PositionReader) -> int | None:
         is_row_count = table.names[index] in ("objectid", "fid", "gid", "rowid")
         return 3 + 3 * is_row_count if re.search("(id|number|no|nr)$", table.names[index]) else None
 
-    others = (index for index in range(len(table.header)) if index not in positions.columns)
+    others = (index for index in range(len(table.header)) if index not in taken)
     ranked = [(found, index) for index in others if (found := rank(index)) is not None]
     return min(ranked)[1] if ranked else None
 

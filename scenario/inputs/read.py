@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
-from ...core.region import Place, UnitSpec
+from ...core.region import HospitalTerms, Place, UnitSpec
 from ...core.wording import counted, listed, quoted
 from ...maps.cache import cache_folder
 from ...maps.store import CompiledMap, Facility
@@ -24,7 +24,7 @@ from ..tables.import_report import ImportReport
 from ..tables.table import names_a_flag
 from .call_log import CallLog, read_call_log
 from .fleet import read_fleet
-from .places import distinct_names, read_places, read_survival_table, read_weights
+from .places import distinct_names, read_places_and_terms, read_survival_table, read_weights
 
 NO_HOSPITAL = "There is no hospital, so no patient is transported. List some under [places]."
 
@@ -37,6 +37,7 @@ class Inputs:
 
     graph: RoadGraph
     hospitals: tuple[Place, ...]
+    hospital_terms: dict[str, HospitalTerms]
     stations: tuple[Place, ...]
     posts: tuple[Place, ...]
     fleet: tuple[UnitSpec, ...]
@@ -63,17 +64,23 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
         RoadSnapper(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone)
     )
     hospitals = reader.places(settings.places.hospitals, compiled.hospitals, kind="hospital")
-    if not hospitals and settings.service.transport_share:
+    if not hospitals and any(settings.service.transport_share):
         reader.notes.append(NO_HOSPITAL)
     stations = reader.places(settings.places.stations, compiled.stations, kind="station")
     posts, survival = settings.positioning.posts, settings.survival
-    weight_files = [settings.demand.weights, *(period.weights for period in settings.periods)]
+    weight_files = [
+        settings.demand.weights,
+        *(it.weights for it in settings.periods),
+        *(it.weights for it in settings.unit_types),
+    ]
+    types = [kind.name for kind in settings.unit_types]
     return Inputs(
         graph=compiled.graph,
         hospitals=hospitals,
+        hospital_terms=reader.hospital_terms,
         stations=stations,
         posts=() if isinstance(posts, str) else reader.places(posts, (), kind="post"),
-        fleet=reader.noted(read_fleet(settings.fleet.file, stations))
+        fleet=reader.noted(read_fleet(settings.fleet.file, stations, types=types))
         if settings.fleet.file
         else (),
         calls=reader.calls(settings.calls.file, needs_priorities=True),
@@ -121,6 +128,7 @@ class _InputReader:
         self._snapper = snapper
         self._zone = zone
         self.notes: list[str] = []
+        self.hospital_terms: dict[str, HospitalTerms] = {}
 
     def noted(self, reading: tuple[_Table, ImportReport]) -> _Table:
         table, report = reading
@@ -142,7 +150,9 @@ class _InputReader:
             self.notes += notes
             return places
         if isinstance(given, Path):
-            return self.noted(read_places(given, self._snapper, kind=kind))
+            places, terms = self.noted(read_places_and_terms(given, self._snapper, kind=kind))
+            self.hospital_terms |= terms
+            return places
         places, far = place_sites(given, self._snapper)
         if far:
             raise InputError(

@@ -16,12 +16,21 @@ from ...core.errors import InputError
 from ...core.wording import quoted, suggestion
 from ..tables.encoding import read_text
 from ..tables.values import tidy_name
-from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings, SettingsSection
+from .kinds import SettingsSection
+from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings
 
 MAX_SCENARIO_BYTES = 2**20
 
 # The TOML parser's cost grows with the square of a key's parts. No key of ours has over four.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
+_ENTRIES = {
+    "periods": "period",
+    "unit_types": "type",
+    "hospitals": "hospital",
+    "closures": "closure",
+    "diversions": "diversion",
+    "calls.mix": "entry",
+}
 _EXPECTED = {
     "model_type": "should be a [section] of keys",
     "dict_type": "should be a table such as { primary = 50 }",
@@ -88,19 +97,21 @@ def _describe(fault: ErrorDetails, keys: Mapping[str, Any]) -> str:
         return f"{key}: {fault['ctx']['error']}"
     if kind == "missing" and isinstance(location[-1], str):
         return f"{key} needs the key {location[-1]}."
-    if kind == "missing":
+    if kind in ("missing", "too_short"):
         return f"{key} has too few values."
     if kind == "too_long":
         return f"{key} should have {fault['ctx']['max_length']} values."
     expected = _EXPECTED.get(kind, re.sub(r"^(Input|String) ", "", fault["msg"]))
-    if location == ("periods",):
-        return "each period starts with [[periods]], in double brackets."
+    if kind == "tuple_type" and key in _ENTRIES:
+        return f"each {_ENTRIES[key]} starts with [[{key}]], in double brackets."
     return f"{key} {expected}, not {quoted(fault['input'])}."
 
 
 def _as_written(location: Sequence[int | str], keys: Any) -> Iterator[int | str]:
     """The steps of an error's location that are in the file; pydantic adds some of its own."""
     for step in location:
+        if isinstance(step, int) and not isinstance(keys, list | tuple):
+            continue  # one value stood for all three priorities
         try:
             keys = keys[step]
         except (LookupError, TypeError):

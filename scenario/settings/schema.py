@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from datetime import date, datetime
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import msgspec
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     StrictBool,
@@ -22,68 +17,45 @@ from pydantic import (
     model_validator,
 )
 
-from ...core.calls import MAX_NAME_LENGTH
 from ...core.graph import ROAD_CLASSES
 from ...core.rules import Rules
 from ...core.survival import CurveName
-from ...core.wording import quoted, suggestion
+from ...core.wording import quoted
 from ...maps.vehicle import LARGEST_VEHICLE
-from ...runtime.files import user_path
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
-from ..tables.values import tidy_name
+from .edits import ClosureEntry, DiversionEntry, HospitalEntry
+from .kinds import MAX_UNITS as MAX_UNITS
+from .kinds import (
+    Amount,
+    DateTime,
+    File,
+    Interval,
+    Label,
+    Latitude,
+    Longitude,
+    Number,
+    RoadClass,
+    SettingsSection,
+    SpeedFactor,
+    TextOrList,
+    Whole,
+    beside_scenario,
+)
+from .service import (
+    CallMixEntry,
+    CrewsSettings,
+    DispatchSettings,
+    DrivingSettings,
+    ServiceSettings,
+    UnitTypeSettings,
+)
 
 FORMAT_VERSION = 1
-MAX_UNITS = 10_000
 MAX_GENERATED_CALLS = 5_000_000
-MAX_DURATION_S = 1e6
+MAX_UNIT_TYPES = 16
 
 _RULES = Rules()
-
-
-def _beside_scenario(path: Any, info: ValidationInfo) -> Path:
-    if not isinstance(path, str | Path) or not str(path).strip() or "\0" in str(path):
-        raise ValueError("should be the name of a file, in quotes.")
-    folder: Path = (info.context or {}).get("folder", Path())
-    written = folder / user_path(path)
-    return written if written.exists() else folder / str(path).replace("\\", "/")
-
-
-def _road_class(name: str) -> str:
-    if name.removesuffix("_link") not in ROAD_CLASSES:
-        raise ValueError(f"{quoted(name)} is not a road class. {suggestion(name, ROAD_CLASSES)}")
-    return name
-
-
-def _tidied(name: Any) -> Any:
-    return tidy_name(name) if isinstance(name, str) else name
-
-
-def _as_one_text(value: Any) -> Any:
-    is_texts = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
-    return ",".join(value) if is_texts else value
-
-
-File = Annotated[Path, BeforeValidator(_beside_scenario)]
-Label = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), BeforeValidator(_tidied)]
-Number = Annotated[float, Field(strict=True)]
-Whole = Annotated[int, Field(strict=True)]
-Amount = Annotated[Number, Field(ge=0, le=1e6)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Duration = Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
-Interval = Annotated[Number, Field(ge=1, le=1e9)]
-Weight = Annotated[Whole, Field(ge=1, le=10_000)]
-SpeedFactor = Annotated[Number, Field(ge=0.05, le=10)]
-RoadClass = Annotated[str, AfterValidator(_road_class)]
-TextOrList = Annotated[str, BeforeValidator(_as_one_text)]
-
-
-class SettingsSection(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    def _at_most_one_of(self, *keys: str) -> None:
-        if sum(getattr(self, key) is not None for key in keys) > 1:
-            raise ValueError(f"give {' or '.join(keys)}, not both.")
 
 
 class VehicleSettings(SettingsSection):
@@ -125,8 +97,8 @@ class MapSettings(SettingsSection):
 
 class PlaceEntry(SettingsSection):
     name: Label
-    lat: Annotated[Number, Field(ge=-90, le=90)]
-    lon: Annotated[Number, Field(ge=-180, le=180)]
+    lat: Latitude
+    lon: Longitude
 
 
 # A file, or the places themselves. The tags keep pydantic's complaints to the form that was meant.
@@ -168,7 +140,8 @@ class CallsSettings(SettingsSection):
     count: Annotated[Whole, Field(ge=1, le=MAX_GENERATED_CALLS)] = 1000
     seed: Annotated[Whole, Field(ge=0)] = 0
     priority_shares: tuple[Amount, Amount, Amount] | None = None
-    start: datetime = datetime(2024, 1, 1, 8)  # a Monday
+    start: DateTime = datetime(2024, 1, 1, 8)  # a Monday
+    mix: tuple[CallMixEntry, ...] = ()
 
     @field_validator("priority_shares")
     @classmethod
@@ -177,74 +150,13 @@ class CallsSettings(SettingsSection):
             raise ValueError("at least one share must be above 0.")
         return shares
 
-    @field_validator("start", mode="before")
+    @field_validator("mix")
     @classmethod
-    def _not_a_number(cls, start: Any) -> Any:
-        if not isinstance(start, date | str):
-            raise ValueError("should be a date and time such as 2024-01-01T08:00:00.")
-        return start
-
-    @field_validator("start")
-    @classmethod
-    def _plausible_year(cls, start: datetime) -> datetime:
-        if not 1971 <= start.year <= 2200:
-            raise ValueError("should be between the years 1971 and 2200.")
-        return start
-
-
-class Distribution(SettingsSection):
-    """A length of time. A bare number in the file is a fixed one."""
-
-    distribution: Literal["fixed", "exponential", "gamma", "lognormal"]
-    mean: Duration
-    sd: Annotated[Number, Field(ge=0.001, le=MAX_DURATION_S)] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_number(cls, value: Any) -> Any:
-        is_table = isinstance(value, dict | Distribution)
-        return value if is_table else {"distribution": "fixed", "mean": value}
-
-    @model_validator(mode="after")
-    def _has_its_parameters(self) -> Self:
-        takes_sd = self.distribution in ("gamma", "lognormal")
-        if takes_sd and (self.sd is None or self.mean < 1):
-            raise ValueError(f"{self.distribution} needs an sd, and a mean of at least 1.")
-        if not takes_sd and self.sd is not None:
-            raise ValueError(f"{self.distribution} takes no sd; gamma and lognormal do.")
-        return self
-
-    @property
-    def spread_s(self) -> float:
-        """The standard deviation."""
-        return self.mean if self.distribution == "exponential" else self.sd or 0.0
-
-
-class ServiceSettings(SettingsSection):
-    call_handling_s: Duration = _RULES.service.call_handling_s
-    turnout_s: Duration = _RULES.service.turnout_s
-    on_scene_s: Distribution = Distribution.model_validate(_RULES.service.on_scene_s)
-    transport_share: Share = _RULES.service.transport_share
-    handover_s: Distribution = Distribution.model_validate(_RULES.service.handover_s)
-    target_s: tuple[Interval, Interval, Interval] = _RULES.service.target_s
-    deadline_s: tuple[Interval, Interval, Interval] = _RULES.service.deadline_s
-
-
-class DispatchSettings(SettingsSection):
-    weights: tuple[Weight, Weight, Weight] = _RULES.dispatch.weights
-    ageing_s: Interval = _RULES.dispatch.ageing_s
-    switch_s: Duration = _RULES.dispatch.switch_s
-    soon_s: Duration = _RULES.dispatch.soon_s
-    cover_weight: Amount = _RULES.dispatch.cover_weight
-    review_s: Interval = _RULES.dispatch.review_s
-    steady_s: Duration = _RULES.dispatch.steady_s
-
-    @field_validator("weights")
-    @classmethod
-    def _urgent_first(cls, weights: tuple[int, ...]) -> tuple[int, ...]:
-        if any(later > earlier for earlier, later in pairwise(weights)):
-            raise ValueError("must not rise, since priority 1 is the most urgent.")
-        return weights
+    def _at_most_all(cls, mix: tuple[CallMixEntry, ...]) -> tuple[CallMixEntry, ...]:
+        totals = map(sum, zip(*(entry.share for entry in mix), strict=True))
+        if (total := max(totals, default=0)) > 1.001:
+            raise ValueError(f"the shares add up to {total:g}, which is more than 1.")
+        return mix
 
 
 class PositioningSettings(SettingsSection):
@@ -259,7 +171,7 @@ class PositioningSettings(SettingsSection):
     def _word_or_file(cls, posts: Any, info: ValidationInfo) -> Any:
         if posts in ("anywhere", "stations"):
             return posts
-        path = _beside_scenario(posts, info)
+        path = beside_scenario(posts, info)
         if not path.suffix and not path.exists():
             raise ValueError(f'should be "anywhere", "stations" or a file, not {quoted(posts)}.')
         return path
@@ -352,16 +264,21 @@ class Settings(SettingsSection):
     survival: SurvivalSettings = SurvivalSettings()
     swarm: SwarmSettings = SwarmSettings()
     periods: tuple[PeriodSettings, ...] = ()
+    driving: DrivingSettings = DrivingSettings()
+    crews: CrewsSettings = CrewsSettings()
+    unit_types: tuple[UnitTypeSettings, ...] = ()
+    hospitals: tuple[HospitalEntry, ...] = ()
+    closures: tuple[ClosureEntry, ...] = ()
+    diversions: tuple[DiversionEntry, ...] = ()
 
-    def rules(self, survival_table: tuple[tuple[float, float], ...]) -> Rules:
-        """Each field of the rules takes the key of the same name."""
-        keys = self.model_dump(include=set(Rules.__struct_fields__))
-        for name, value in self.service:
-            if isinstance(value, Distribution):
-                keys["service"][name] = value.mean
-                keys["service"][f"{name.removesuffix('_s')}_sd_s"] = value.spread_s
-        keys["survival"]["table"] = survival_table
-        return msgspec.convert(keys, Rules)
+    @field_validator("unit_types")
+    @classmethod
+    def _distinct_types(cls, kinds: tuple[UnitTypeSettings, ...]) -> tuple[UnitTypeSettings, ...]:
+        if len(kinds) > MAX_UNIT_TYPES:
+            raise ValueError(f"there may be at most {MAX_UNIT_TYPES} types.")
+        if len({kind.name.casefold() for kind in kinds}) < len(kinds):
+            raise ValueError("each type needs a name of its own.")
+        return kinds
 
     @field_validator("timezone")
     @classmethod

@@ -24,7 +24,7 @@ def scenario_text(
     def file(key: str, name: str, remark: str) -> str:
         return _line(key, name, remark, is_set=name in files)
 
-    roads, calls, service = settings.map, settings.calls, settings.service
+    roads, calls, service = settings.map, settings.calls, settings.service.expected((1, 1, 1))
     centrelines = roads.centrelines.model_dump(exclude_defaults=True)
     has_rate = calls.per_day is not None or not {"history.csv", "calls.csv"} & set(files)
     zone_remark = "guessed from the map's position: check it" if zone_is_guessed else ""
@@ -73,13 +73,13 @@ def scenario_text(
         _line("turnout_s", service.turnout_s, "for a parked crew to get moving"),
         _line(
             "on_scene_s",
-            round(service.on_scene_s.mean),
+            round(service.on_scene_s),
             'or { distribution = "lognormal", mean = 900, sd = 400 }',
         ),
         _line(
             "transport_share", round(service.transport_share, 3), "of patients, taken to hospital"
         ),
-        _line("handover_s", round(service.handover_s.mean)),
+        _line("handover_s", round(service.handover_s)),
         _line("target_s", service.target_s, "response targets by priority"),
         "\n[positioning]",
         _line("posts", settings.positioning.posts, 'or "stations", or a file of places'),

@@ -44,7 +44,7 @@ class GridCalls:
             for index, time_s in enumerate((LEAD_IN_S + gaps_s.cumsum()).tolist())
         ]
 
-    def draw_care(self, call_id: str) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> Care:
         return Care(Service().on_scene_s, None)
 
 

@@ -4,13 +4,17 @@ from pathlib import Path
 import pytest
 
 from ambuswarm.core.errors import InputError
-from ambuswarm.core.rules import Rules
+from ambuswarm.core.rules import Rules, UnitType
 from ambuswarm.scenario.settings.file import read_settings
-from ambuswarm.scenario.settings.schema import Settings, SettingsSection
+from ambuswarm.scenario.settings.kinds import SettingsSection
+from ambuswarm.scenario.settings.rules import rules_of
+from ambuswarm.scenario.settings.schema import Settings
+from ambuswarm.scenario.settings.service import UnitTypeSettings
 from support.tables import write
 
 MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "scenario.md"
 DERIVED = {"on_scene_sd_s", "handover_sd_s"}
+SECTIONS = [name for name in Rules.__struct_fields__ if name != "unit_types"]
 
 
 @pytest.fixture
@@ -19,29 +23,32 @@ def read(tmp_path):
 
 
 def test_defaults_are_those_of_the_rules():
-    assert Settings().rules(()) == Rules()
+    assert rules_of(Settings()) == Rules()
 
 
 @pytest.mark.parametrize("section", Rules.__struct_fields__)
 def test_every_rule_has_a_key(section):
-    keys = type(getattr(Settings(), section)).model_fields
-    assert set(getattr(Rules(), section).__struct_fields__) - DERIVED <= set(keys)
+    entry = UnitTypeSettings if section == "unit_types" else type(getattr(Settings(), section))
+    rule = UnitType if section == "unit_types" else getattr(Rules(), section)
+    keys = {*entry.model_fields, *(key.removesuffix("_s") for key in entry.model_fields)}
+    assert set(rule.__struct_fields__) - DERIVED <= keys
 
 
 def test_the_manual_lists_every_key():
     manual = MANUAL.read_text(encoding="utf-8")
-    keys = {key for model in SettingsSection.__subclasses__() for key in model.model_fields}
+    models = SettingsSection.__subclasses__()
+    models += [kind for model in models for kind in model.__subclasses__()]
+    keys = {key for model in models for key in model.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[]{key}[`\]]", manual)} == set()
 
 
-@pytest.mark.parametrize("section", Rules.__struct_fields__)
+@pytest.mark.parametrize("section", SECTIONS)
 def test_the_manual_states_the_true_defaults(read, section):
     table = MANUAL.read_text(encoding="utf-8").partition(f"## [{section}]")[2].partition("\n## ")[0]
     stated = re.findall(r"^\| `(\w+)` \| `([^`]+)` \|", table, re.M)
     assert len(stated) >= 3
-    assert (
-        read("\n".join(f"{section}.{key} = {value}" for key, value in stated)).rules(()) == Rules()
-    )
+    settings = read("\n".join(f"{section}.{key} = {value}" for key, value in stated))
+    assert getattr(settings, section).model_dump() == getattr(Settings(), section).model_dump()
 
 
 def test_a_name_cannot_act_on_a_terminal(read):
@@ -49,7 +56,7 @@ def test_a_name_cannot_act_on_a_terminal(read):
 
 
 def test_keys_reach_the_rules(read):
-    rules = read(
+    settings = read(
         """
         [service]
         on_scene_s = { distribution = "lognormal", mean = 700, sd = 200 }
@@ -59,7 +66,8 @@ def test_keys_reach_the_rules(read):
         [survival]
         curve = "step"
         """
-    ).rules(())
+    )
+    rules = rules_of(settings)
     service = rules.service
     assert (service.on_scene_s, service.on_scene_sd_s, service.handover_sd_s) == (700, 200, 500)
     assert (rules.dispatch.weights, rules.survival.curve) == ((9, 3, 1), "step")
