@@ -7,9 +7,9 @@ import time
 from typing import Annotated
 
 from aiohttp import web
-from msgspec import UNSET, Meta, Struct
+from msgspec import UNSET, Meta, Struct, structs
 
-from ...core.calls import Call, Care
+from ...core.calls import Call
 from ...core.errors import RequestError
 from ...maps.snap import Snapper
 from ...records.run import CallRecord
@@ -214,10 +214,11 @@ class _Api:
                 + (" Latitude and longitude seem to be swapped." if is_swapped else ""),
             )
         call_id = new.id or self._unused_id()
-        usual = shell.kit.care_of(call_id)
-        care = Care(
-            usual.on_scene_s if new.on_scene_s is UNSET else new.on_scene_s,
-            usual.handover_s if new.handover_s is UNSET else new.handover_s,
+        usual = shell.kit.care_of(call_id, new.priority)
+        care = structs.replace(
+            usual,
+            on_scene_s=usual.on_scene_s if new.on_scene_s is UNSET else new.on_scene_s,
+            handover_s=usual.handover_s if new.handover_s is UNSET else new.handover_s,
         )
         return Call(call_id, shell.clock.now_s(), new.lat, new.lon, int(vertex), new.priority, care)
 

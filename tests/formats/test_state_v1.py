@@ -112,6 +112,6 @@ def test_a_kit_with_another_map_or_of_a_newer_format_is_refused(stored):
     with pytest.raises(InputError, match="different map"):
         open_kit(stored / "kit")
     path = stored / "kit" / "kit.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3}))
+    with pytest.raises(InputError, match="format 3"):
         open_kit(path)
