@@ -137,14 +137,12 @@ class Appeals:
 
     def _best_claim(self, call_id: str) -> Covered | None:
         claims = [
-            (custody.arrival_s or 0.0, unit)
+            Covered(call_id, unit, custody.arrival_s or 0.0, custody.assignment)
             for unit in self._holders.get(call_id, ())
             if (custody := self._membership.by_unit[unit].custody) and custody.order == call_id
         ]
-        if not claims:
-            return None
-        arrival_s, unit = min(claims)
-        return Covered(call=call_id, unit=unit, arrival_s=arrival_s)
+        claims.sort(key=lambda claim: (claim.arrival_s, claim.unit))
+        return max(claims, key=lambda claim: claim.assignment or (), default=None)
 
     def _stage(self, call_id: str) -> tuple[bool, bool]:
         is_open = self._requests.is_open(call_id)

@@ -10,17 +10,22 @@ from typing import Protocol
 
 from ..records.run import CallRecord
 from ..wire.messages import (
+    Acted,
+    Assigned,
     Cancelled,
     ContactChange,
     Cursor,
+    Described,
+    Directed,
     Entry,
     Issued,
+    Lapsed,
     NeedAdded,
     Received,
     Reported,
     Withdrawn,
 )
-from .history import call_named_by, point_of
+from .history import action_order, call_named_by, point_of
 
 EntryKey = tuple[str | int | float, ...]
 
@@ -43,6 +48,21 @@ def key_of(entry: Entry) -> EntryKey:
             return "notice", notice.id, *notice.version
         case ContactChange():
             return "contact", entry.broker, *entry.stamp
+    return _key_of_override(entry)
+
+
+def _key_of_override(entry: Described | Assigned | Lapsed | Directed | Acted) -> EntryKey:
+    match entry:
+        case Described(details, version):
+            return "details", details.call, *version
+        case Assigned(request, _, version):
+            return "assign", request, *version
+        case Lapsed(request, version, time_s):
+            return "lapse", request, *version, float(time_s)
+        case Directed(direction):
+            return "direct", direction.unit, *direction.version
+        case Acted():
+            return "action", float(entry.time_s), *action_order(entry)[1:]
 
 
 def report_order(entry: Reported) -> tuple[int, int]:
@@ -66,7 +86,7 @@ class Checkpoint:
 
     totals: Totals = field(default_factory=Totals)
     calls: dict[str, CallRecord] = field(default_factory=dict)
-    latest: dict[str, Entry] = field(default_factory=dict)  # positions, contacts and notices
+    latest: dict[str, Entry] = field(default_factory=dict)  # of each unit, notice and so on
     cursors: dict[str, Cursor] = field(default_factory=dict)  # how far each peer has been copied
     expired: list[str] = field(default_factory=list)  # names that leave `latest`
 

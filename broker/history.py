@@ -19,13 +19,18 @@ from ..core.needs import asked_key, call_id_of, request_id, stand_in_id
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
-from ..records.run import CallRecord, RequestRecord, UnitResponse
+from ..records.run import CallRecord, OverrideRecord, RequestRecord, UnitResponse
 from ..wire.messages import (
+    Acted,
+    Assigned,
     Cancelled,
     ContactChange,
+    Described,
     Entry,
+    Lapsed,
     NeedAdded,
     NeedReport,
+    OverrideReport,
     PositionReport,
     Received,
     Reported,
@@ -65,7 +70,13 @@ def call_named_by(entry: Entry) -> str | None:
             request = point.call
         case Received(call):
             return call.id
+        case Described(details):
+            return details.call
+        case Acted(subject=subject, is_of_call=True):
+            return subject
         case Cancelled(request) | NeedAdded(request) | Withdrawn(request):
+            pass
+        case Assigned(request) | Lapsed(request) | Reported(report=OverrideReport(request=request)):
             pass
         case ContactChange(call=request) | Reported(report=NeedReport(call=request)):
             pass
@@ -126,7 +137,12 @@ def call_record(
     record.cancelled_s = cancelled_s
     if cancelled_s is None:
         _sum_up(record, orders)
+    _add_what_people_did(record, entries)
     return record
+
+
+def action_order(action: Acted) -> tuple[float, str, str, str, str]:
+    return action.time_s, action.by, action.verb, action.subject, action.detail
 
 
 def with_requests(record: CallRecord) -> CallRecord:
@@ -160,6 +176,49 @@ def _requests(call: Call, entries: list[Entry]) -> list[RequestRecord]:
         if isinstance(entry, Withdrawn) and (withdrawn := requests.get(entry.request)):
             withdrawn.withdrawn_s = min(entry.time_s, _or_never(withdrawn.withdrawn_s))
     return list(requests.values())
+
+
+def _add_what_people_did(record: CallRecord, entries: list[Entry]) -> None:
+    record.actions = sorted((e for e in entries if isinstance(e, Acted)), key=action_order)
+    if descriptions := [entry for entry in entries if isinstance(entry, Described)]:
+        details = max(descriptions, key=lambda entry: entry.version).details
+        record.address, record.notes = details.address, details.notes
+    assignments = sorted((e for e in entries if isinstance(e, Assigned)), key=lambda e: e.version)
+    latest = {entry.request: entry for entry in assignments}
+    for request in record.requests if latest else ():
+        if assigned := latest.get(request.id):
+            request.override = _override(assigned, request, entries)
+
+
+def _override(
+    assigned: Assigned, request: RequestRecord, entries: list[Entry]
+) -> OverrideRecord | None:
+    """What happened counts most, then the unit's refusal, then its consent, then a lapse."""
+    if assigned.unit is None:
+        return None
+    call, key = call_id_of(request.id), (request.id, assigned.version)
+    override = OverrideRecord(
+        "assign", assigned.unit, assigned.version, assigned.time_s, call=call, need=request.need
+    )
+    reports = (entry.report for entry in entries if isinstance(entry, Reported))
+    answers = [
+        r for r in reports if isinstance(r, OverrideReport) and (r.request, r.version) == key
+    ]
+    refusals = [(answer.time_s, answer.refusal) for answer in answers if answer.refusal]
+    has_lapsed = any(isinstance(e, Lapsed) and (e.request, e.version) == key for e in entries)
+    if request.arrived_s is not None and request.unit == assigned.unit:
+        override.state = "held"
+    elif refusals:
+        override.refusal = min(refusals)[1]
+    elif answers and request.arrived_s is None:
+        override.state = "held"
+    elif has_lapsed and not answers:
+        override.refusal = "out_of_contact"
+    elif not request.is_waiting:
+        override.refusal = "too_late"
+    if override.refusal:
+        override.state = "refused"
+    return override
 
 
 def _response(visit: Visit, need: str, received_s: float) -> UnitResponse:

@@ -13,14 +13,16 @@ from ..core.needs import stand_in_id
 from ..core.notices import Notice
 from ..core.region import Region
 from ..core.vehicle import State
-from ..records.run import CallRecord
+from ..records.run import CallRecord, OverrideRecord
 from ..wire.channel import Channel
 from ..wire.events import Event, LinkDown, LinkUp, Now, Output
 from ..wire.messages import (
     BROKER,
+    Acted,
     Cancelled,
     ContactChange,
     Custody,
+    Directed,
     Entry,
     IncomingCall,
     Issued,
@@ -39,8 +41,9 @@ from .archive import Archive, Batch, is_finished
 from .history import point_of
 from .members import Membership
 from .offers import CallOffers
+from .overrides import OverrideRelay
 from .relief import Relief
-from .replication import STAGGER_S, Replicator, notice_subject
+from .replication import STAGGER_S, Replicator, notice_subject, unit_subject
 from .requests import Requests, changes_to
 from .state import BrokerState
 
@@ -88,6 +91,7 @@ class CallIntake:
             channel, state, self.membership, self.replicator, requests
         )
         self._relief = Relief(state, requests, self.membership)
+        self._overrides = OverrideRelay(name, state, requests, self.membership)
         self._planned = {notice.id: notice for notice in region.briefing.notices}
         self._resumed = list(state.waiting)
         self._paused_until_s = -inf
@@ -169,6 +173,51 @@ class CallIntake:
         self.issue(structs.replace(known, start_s=time_s, end_s=time_s, edges=()), time_s)
         return True
 
+    def describe(self, call_id: str, address: str, notes: str, time_s: float) -> bool:
+        """False if the call is unknown."""
+        if (record := self.state.record(call_id)) is None:
+            return False
+        if (address, notes) != (record.address, record.notes):
+            self._record(self._overrides.description(call_id, address, notes, time_s))
+        self.replicator.push(call_id)
+        return True
+
+    def assign(
+        self, call_id: str, unit: str | None, time_s: float, need: str | None = None
+    ) -> bool:
+        """No unit hands the call back to the auction. False if no such need of it waits."""
+        record = self.state.calls.get(call_id)
+        if record is None or not any(
+            r.is_waiting and need in (None, r.need) for r in record.requests
+        ):
+            return False
+        for entry in self._overrides.assignments(record, unit, need, time_s):
+            self._record(entry)
+        self.replicator.push(call_id)
+        return True
+
+    def direct(
+        self,
+        unit: str,
+        time_s: float,
+        *,
+        is_out_of_service: bool = False,
+        post: tuple[float, float] | None = None,
+    ) -> None:
+        """It replaces the unit's direction. Ask `is_confirmed` about its `unit_subject`."""
+        direction = self._overrides.direction(unit, time_s, is_out_of_service, post)
+        self._record(Directed(direction, time_s))
+        self.replicator.push(unit_subject(unit))
+
+    def overrides(self) -> list[OverrideRecord]:
+        """Those of calls that are not finished, and of units."""
+        return self._overrides.standing()
+
+    def note_action(self, by: str, verb: str, subject: str, detail: str, time_s: float) -> None:
+        """With a call's id as its subject, it is part of that call's record."""
+        is_of_call = self.state.record(subject) is not None
+        self._record(Acted(by, verb, subject, detail, time_s, is_of_call))
+
     def is_confirmed(self, call_id: str) -> bool:
         return self.replicator.is_confirmed(call_id)
 
@@ -210,12 +259,16 @@ class CallIntake:
             resume_s = self._cancels_from_s if self._cancellations else inf
         elif not (is_paused or replicator.is_catching_up):
             cancel_s = self._cancel_due_calls(now.scenario_s)
+        lapse_s = inf
         if not is_paused:
             offers.step()
+            for lapse in self._overrides.step(now):
+                self._record(lapse)
+            lapse_s = self._overrides.alarm_s
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
         offer_s = self._paused_until_s if is_paused else offers.alarm_network_s
-        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s, resume_s)
+        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s, resume_s, lapse_s)
         handled_s = inf if is_paused else min(offers.alarm_scenario_s, cancel_s)
         return Output(sends, alarm_s, handled_s, save=self.state.has_unwritten)
 
@@ -263,6 +316,7 @@ class CallIntake:
                 is_followed = offers.has_begun(key) or key in offers.holders
                 if is_followed and (is_revised or not self.requests.is_open(key)):
                     offers.reconcile(key)
+        self._overrides.follow(record)
         if len(self.requests.rules.unit_types) > 1:
             for order in record.responses:
                 self._relief.review(order.unit)
@@ -277,7 +331,9 @@ class CallIntake:
         for call_id in state.apply(entry):
             if record := state.record(call_id):
                 self._follow(record, entry, wait_s)
-        if isinstance(entry, ContactChange):  # it may be this broker's own, from a lost disk
+        if isinstance(entry, Directed):
+            self._overrides.review(entry.direction.unit)
+        elif isinstance(entry, ContactChange):  # it may be this broker's own, from a lost disk
             self.membership.note_if_back(entry.unit)
             self.replicator.note_contact(entry)
         elif isinstance(entry, Reported) and (point := point_of(entry)):
@@ -319,6 +375,7 @@ class CallIntake:
                 self.membership.admit(message.site)
                 self.offers.note_join()
                 self._relief.note_join(unit)
+                self._overrides.note_join(unit)
             elif isinstance(message, LinkHealth):
                 self.membership.take_health(packet, message)
             elif isinstance(message, Reports):
@@ -328,6 +385,7 @@ class CallIntake:
                 dropped = self.membership.take_custody(packet, message)
                 if dropped is not None:
                     self.offers.take_custody(unit, message, dropped)
+                    self._overrides.review(unit)
         if messages and unit in self.members:
             self.members[unit].heard_s = self.offers.now.network_s
         if self._channel.reachability.take_found() or messages:

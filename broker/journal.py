@@ -18,17 +18,13 @@ from ..runtime.logs import log
 from ..wire.clock import Reading
 from ..wire.messages import (
     AuctionReport,
-    Cancelled,
     ContactChange,
     Cursor,
     Entry,
     Issued,
-    NeedAdded,
-    NeedReport,
     PositionReport,
     Received,
     Reported,
-    Withdrawn,
 )
 from .archive import Batch, Checkpoint, Totals, is_finished, key_of
 from .history import call_named_by, point_of, with_requests
@@ -328,7 +324,7 @@ def _is_vital(entry: Entry) -> bool:
     if not isinstance(entry, Reported):
         return not isinstance(entry, ContactChange)
     point = point_of(entry)
-    return point.state in WITH_PATIENT if point else isinstance(entry.report, NeedReport)
+    return point.state in WITH_PATIENT if point else _story(entry) is None
 
 
 def _earlier(entry: Entry, by_s: float) -> Entry:
@@ -338,11 +334,11 @@ def _earlier(entry: Entry, by_s: float) -> Entry:
         case Issued(notice, time_s):
             start_s, end_s = notice.start_s - by_s, notice.end_s - by_s
             return Issued(structs.replace(notice, start_s=start_s, end_s=end_s), time_s - by_s)
-        case Cancelled() | ContactChange() | NeedAdded() | Withdrawn():
-            return structs.replace(entry, time_s=entry.time_s - by_s)
         case Reported(report=PositionReport(point) as position):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
             return structs.replace(entry, report=structs.replace(position, point=earlier))
-        case Reported(report=AuctionReport() | NeedReport() as story):
+        case Reported(report=story):
+            assert not isinstance(story, PositionReport)
             return structs.replace(entry, report=structs.replace(story, time_s=story.time_s - by_s))
-    return entry
+        case _:
+            return structs.replace(entry, time_s=entry.time_s - by_s)

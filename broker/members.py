@@ -139,6 +139,9 @@ class Membership:
         unit_type = self._types.get(unit)
         return unit_type is None or can_serve(self._region.rules, unit_type, request)
 
+    def type_of(self, unit: str) -> str | None:
+        return self._types.get(unit)
+
     def is_unheard(self, unit: str) -> bool:
         """It is out of contact, and was on duty when last heard."""
         point = self._state.units.get(unit)

@@ -131,7 +131,8 @@ class CallOffers:
                     if held.id == call_id and held.revision < call.revision:
                         self._membership.send(unit, Amend(self._amended(held, call)))
             elif requests.is_over(call_id) and unit != requests.reached_by(call_id):
-                self._membership.send(unit, Close(call_id))
+                is_cancelled = requests.reached_by(stood_in_for(call_id)) is None
+                self._membership.send(unit, Close(call_id, is_cancelled))
 
     def _amended(self, held: Call, call: Call) -> Call:
         if is_stand_in(held.id):

@@ -33,7 +33,7 @@ CONFIRM_ALONE_S = 0.25  # a peer that was out of reach may be back
 STAGGER_S = 1.5  # between brokers' turns to offer a call: enough for a unit to say it holds it
 _ENTRIES_PER_PACKET = 50
 _FACTS_PER_PUSH = 250  # enough for all of a call's needs to change at once
-_NOTICE = "\x1f"  # no call's id has a control character
+_NOTICE, _UNIT = "\x1f", "\x1e"  # no call's id has a control character
 _GATHER_S = 0.05  # entries wait this long for others to travel with
 _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 8.0
@@ -43,6 +43,11 @@ _START: Cursor = (0, 0)
 def notice_subject(notice_id: str) -> str:
     """Takes the place of a call's id, to push a notice and to learn that it is confirmed."""
     return _NOTICE + notice_id
+
+
+def unit_subject(unit: str) -> str:
+    """The same for a unit's direction."""
+    return _UNIT + unit
 
 
 @dataclass(slots=True)
@@ -189,6 +194,8 @@ class Replicator:
         if subject.startswith(_NOTICE):
             issued = self._state.notices.get(subject.removeprefix(_NOTICE))
             return [issued] if issued else []
+        if subject.startswith(_UNIT):
+            return [self._state.directions[subject.removeprefix(_UNIT)]]
         entries = self._state.about(subject)
         return [entry for entry in entries if not isinstance(entry, Reported | ContactChange)]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Iterable
 from itertools import zip_longest
 
@@ -13,16 +14,21 @@ from ..core.track import TrackPoint
 from ..records.run import CallRecord, Outage, RequestRecord, RunRecord
 from ..wire.messages import (
     BROKER,
+    Acted,
     AuctionReport,
     ContactChange,
     Cursor,
+    Directed,
     Entry,
     Issued,
+    OverrideReport,
     Received,
     Reported,
 )
-from .archive import Archive, Batch, Checkpoint, EntrySet, Totals, is_finished, report_order
-from .history import call_named_by, call_record, point_of
+from .archive import Archive, Batch, Checkpoint, EntrySet, Totals, is_finished, key_of, report_order
+from .history import action_order, call_named_by, call_record, point_of
+
+_ACTIONS_KEPT = 500
 
 
 class BrokerState:
@@ -40,6 +46,9 @@ class BrokerState:
         self.units: dict[str, TrackPoint] = {}  # each one's latest report
         self.lost: dict[str, Outage] = {}  # to this broker
         self.addresses: dict[str, ContactChange] = {}  # each unit's latest, from any broker
+        self.directions: dict[str, Directed] = {}  # each unit's latest
+        self.followed: dict[str, OverrideReport] = {}  # each unit's answer to its latest
+        self.actions: list[Acted] = []  # the latest, in time order
         self.cursors = stored.cursors
         self.received, self.served = stored.totals.received, stored.totals.served
         self.finished = stored.totals.finished
@@ -130,7 +139,32 @@ class BrokerState:
         found = (store.position_after(report) for store in (self._archive, self._unwritten))
         return min(filter(None, found), key=report_order, default=None)
 
+    def _note_action(self, action: Acted) -> None:
+        insort(self.actions, action, key=action_order)
+        self._changes.latest[repr(key_of(action))] = action
+        if len(self.actions) > _ACTIONS_KEPT:
+            name = repr(key_of(self.actions.pop(0)))
+            self._changes.latest.pop(name, None)
+            self._changes.expired.append(name)
+
+    def _note_direction(self, entry: Entry) -> None:
+        if isinstance(entry, Directed):
+            unit = entry.direction.unit
+            if self.directions.get(unit, entry).direction.version <= entry.direction.version:
+                self.directions[unit] = self._changes.latest[f"direction {unit}"] = entry
+        elif isinstance(entry, Reported) and isinstance(answer := entry.report, OverrideReport):
+            known = self.followed.get(entry.unit, answer)
+            if not answer.request and (known.version, known.time_s) <= (
+                answer.version,
+                answer.time_s,
+            ):
+                self.followed[entry.unit] = answer
+                self._changes.latest[f"followed {entry.unit}"] = entry
+
     def _note_latest(self, entry: Entry) -> None:
+        self._note_direction(entry)
+        if isinstance(entry, Acted):
+            self._note_action(entry)
         if isinstance(entry, Issued):
             key = entry.notice.id
             issued = max(entry, self.notices.get(key, entry), key=lambda one: one.notice.version)
@@ -205,6 +239,7 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     names, outages = list(dict.fromkeys([*units, *latest])), _outages(union.entries)
     run = RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
     run.notices = _notices(union.entries)
+    run.actions = sorted((e for e in union.entries if isinstance(e, Acted)), key=action_order)
     return run
 
 

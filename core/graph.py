@@ -156,6 +156,11 @@ class RoadGraph:
     def _centre(self) -> tuple[float, float]:
         return float(self.lat.min() + self.lat.max()) / 2, float(self.lon[0])
 
+    def nearest_vertex(self, lat: float, lon: float) -> tuple[int, float]:
+        """And its distance in metres. By brute force, for rare use: an agent loads no SciPy."""
+        distances_m = np.hypot(*(self.project_m(self.lat, self.lon) - self.project_m(lat, lon)).T)
+        return int(distances_m.argmin()), float(distances_m.min())
+
     def project_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """(east, north) rows on a flat plane that is true near the map."""
         centre_lat, centre_lon = self._centre

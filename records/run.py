@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ..core.calls import Call
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
-from ..wire.messages import AuctionReport
+from ..wire.messages import Acted, AuctionReport, Refusal, Version
 
 
 @dataclass(slots=True)
@@ -26,6 +27,36 @@ class UnitResponse:
     is_declined: bool = False  # by its crew
 
 
+REFUSALS: dict[Refusal, str] = {
+    "off_duty": "the unit is off duty or out of service",
+    "has_patient": "the unit has a patient",
+    "cannot_transport": "the unit does not transport patients",
+    "declined": "the crew declined",
+    "other_assignment": "the unit was assigned to another call",
+    "out_of_contact": "the unit is out of contact",
+    "too_late": "the call no longer needed it",
+}
+
+
+@dataclass(slots=True)
+class OverrideRecord:
+    """A dispatcher's word to a unit, and how it stands. It is pending until the unit answers."""
+
+    kind: Literal["assign", "out_of_service", "post"]
+    unit: str
+    version: Version
+    time_s: float
+    state: Literal["pending", "held", "refused"] = "pending"
+    refusal: Refusal | None = None
+    call: str | None = None  # the call's own id
+    need: str | None = None
+    post: tuple[float, float] | None = None  # latitude and longitude
+
+    @property
+    def reason(self) -> str | None:
+        return self.refusal and REFUSALS[self.refusal]
+
+
 @dataclass(slots=True)
 class RequestRecord:
     """One of a call's needs, and how far it has got."""
@@ -37,6 +68,7 @@ class RequestRecord:
     arrived_s: float | None = None
     withdrawn_s: float | None = None  # alone, or with the whole call
     asked_by: str | None = None  # the unit whose crew asked for it
+    override: OverrideRecord | None = None  # unless it was handed back
 
     @property
     def is_waiting(self) -> bool:
@@ -59,6 +91,9 @@ class CallRecord:
     reassignments: int = 0  # how often the call changed unit
     responses: list[UnitResponse] = field(default_factory=list)  # in the order given
     requests: list[RequestRecord] = field(default_factory=list)
+    address: str = ""  # private, as are the notes
+    notes: str = ""
+    actions: list[Acted] = field(default_factory=list)  # what people did, in time order
 
     @property
     def needs(self) -> list[str]:
@@ -94,3 +129,4 @@ class RunRecord:
     stories: list[AuctionReport] = field(default_factory=list)  # only the swarm holds auctions
     outages: list[Outage] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)  # each version issued, for while it held
+    actions: list[Acted] = field(default_factory=list)  # those about calls too

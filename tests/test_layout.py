@@ -20,8 +20,8 @@ ORDER = {
     "study": "api > bench comparison sample_city > cities > planning > simulation > policies"
     " > solvers reporting pool",
     "broker": "http supervisor_link run_folder > shell backup > call_feed call_log"
-    " > peer_watch > intake journal > offers relief > appeals > members replication requests"
-    " > state positions new_map > archive > history",
+    " > peer_watch > intake journal > offers overrides relief > appeals"
+    " > members replication requests > state positions new_map > archive > history",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load > demand > inputs > settings kit > city closures tables",
 }

@@ -15,9 +15,12 @@ from .messages import (
     BROKER,
     BROKER_NAMES,
     Address,
+    Assign,
+    AuctionReport,
+    CallDetails,
+    Direction,
     Hello,
     Join,
-    NeedReport,
     Packet,
     Part,
     PositionReport,
@@ -169,7 +172,7 @@ def _claims(frame: Frame) -> Iterator[tuple[str, str]]:
     for message in packet.messages:
         if isinstance(message, Hello | Join):
             yield packet.sender, message.site.unit
-        elif isinstance(message, Welcome):
+        elif isinstance(message, Welcome | Assign | Direction | CallDetails):
             yield packet.sender, _as_broker(packet.sender)
         elif isinstance(message, Reports):
             for _, report in message.numbered:
@@ -182,7 +185,7 @@ def _claims(frame: Frame) -> Iterator[tuple[str, str]]:
 def _author_of(report: Report) -> str:
     if isinstance(report, PositionReport):
         return report.point.unit
-    return report.unit if isinstance(report, NeedReport) else report.host
+    return report.host if isinstance(report, AuctionReport) else report.unit
 
 
 def _as_broker(name: str) -> str:

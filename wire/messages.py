@@ -10,7 +10,18 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from ..core.calls import MAX_NAME_LENGTH, Call, Count, Duration, Name, Priority, Seconds, Vertex
+from ..core.calls import (
+    MAX_NAME_LENGTH,
+    Call,
+    Count,
+    Duration,
+    Latitude,
+    Longitude,
+    Name,
+    Priority,
+    Seconds,
+    Vertex,
+)
 from ..core.errors import InputError
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE, Footing
@@ -20,6 +31,8 @@ PROTOCOL_VERSION = 2
 BROKER = "broker"  # the first; the others are broker-2, broker-3 and so on
 MAX_BROKERS = 9
 MAX_RELAYS = 8  # on a detour round a failed link
+MAX_ADDRESS_LENGTH = 500
+MAX_NOTES_LENGTH = 4000
 
 Address = Annotated[str, Meta(max_length=300)]
 TypeName = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
@@ -28,6 +41,16 @@ Millis = Annotated[int, Meta(ge=0, le=2**40)]
 Weight = Annotated[int, Meta(ge=1, le=2**20)]
 RequestId = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
 Cursor = tuple[Count, Count]  # a place in one broker's journal: its incarnation then, and a count
+Version = tuple[Count, Name]  # of a dispatcher's override: a counter, then the broker that took it
+Refusal = Literal[
+    "off_duty",
+    "has_patient",
+    "cannot_transport",
+    "declined",
+    "other_assignment",
+    "out_of_contact",
+    "too_late",
+]
 
 
 def broker_names(count: int) -> list[str]:
@@ -112,6 +135,7 @@ class Custody(Tagged, frozen=True):
     order: Name | None  # the one among them that it is to drive to
     patient: Name | None  # a call that it has reached
     arrival_s: Seconds | None = None  # as expected when it got the order
+    assignment: Version | None = None  # if a dispatcher chose it for the order
 
 
 class IncomingCall(Tagged, frozen=True, tag="NewCall"):
@@ -180,6 +204,7 @@ class Offer(Tagged, frozen=True):
     unit_type: TypeName = ""
     footing: Footing = Footing.RESPONDING  # turnout and start-up follow from it, by priority
     is_urgent_only: bool = False  # it is on a break, or its shift is about to end
+    assignment: Version | None = None  # if a dispatcher chose it for its order
 
 
 class NoOffer(Tagged, frozen=True):
@@ -265,7 +290,16 @@ class Review(Tagged, frozen=True):
     call: Name
 
 
-Relayed = Ask | Offer | NoOffer | Bid | BidResult | Hold | HoldResult | Review
+class Covered(Tagged, frozen=True):
+    """Another unit has said that it is going to a call which the receiver may hold too."""
+
+    call: Name
+    unit: Name | None  # None if the call is over
+    arrival_s: Seconds
+    assignment: Version | None = None  # if a dispatcher chose that unit
+
+
+Relayed = Ask | Offer | NoOffer | Bid | BidResult | Hold | HoldResult | Review | Covered
 
 
 class Relay(Tagged, frozen=True):
@@ -332,7 +366,17 @@ class NeedReport(Tagged, frozen=True):
     time_s: Seconds
 
 
-Report = PositionReport | AuctionReport | NeedReport
+class OverrideReport(Tagged, frozen=True):
+    """A unit follows an override, or cannot, or can no longer."""
+
+    unit: Name
+    request: Name | None  # None: of a `Direction`
+    version: Version
+    refusal: Refusal | None
+    time_s: Seconds
+
+
+Report = PositionReport | AuctionReport | NeedReport | OverrideReport
 
 
 class Reports(Tagged, frozen=True):
@@ -361,20 +405,38 @@ class Close(Tagged, frozen=True):
     the patient, it says that an ambulance has come."""
 
     call: Name
+    is_cancelled: bool = False
+
+
+class Assign(Tagged, frozen=True):
+    """A dispatcher's choice of unit. To any other, it says that an earlier choice has ended."""
+
+    call: Call
+    unit: Name | None
+    version: Version
+
+
+class Direction(Tagged, frozen=True):
+    """What a dispatcher wants of one unit. It holds until a later version."""
+
+    unit: Name
+    version: Version
+    is_out_of_service: bool = False
+    post: tuple[Latitude, Longitude] | None = None
+
+
+class CallDetails(Tagged, frozen=True):
+    """Private, so no part of a `Call`: only a unit that has the order or the patient gets them."""
+
+    call: Name  # the call's own id, not a request's
+    address: Annotated[str, Meta(max_length=MAX_ADDRESS_LENGTH)]
+    notes: Annotated[str, Meta(max_length=MAX_NOTES_LENGTH)]
 
 
 class Probe(Tagged, frozen=True):
     """Wants acknowledging, which a hung process cannot do. One who is no member also joins."""
 
     is_member: bool = False
-
-
-class Covered(Tagged, frozen=True):
-    """Another unit has said that it is going to a call which the receiver may hold too."""
-
-    call: Name
-    unit: Name | None  # None if the call is over
-    arrival_s: Seconds
 
 
 class Appeal(Tagged, frozen=True):
@@ -439,6 +501,43 @@ class Issued(Struct, frozen=True, tag=True):
     time_s: Seconds
 
 
+class Described(Struct, frozen=True, tag=True):
+    details: CallDetails
+    version: Version
+    time_s: Seconds
+
+
+class Assigned(Struct, frozen=True, tag=True):
+    request: Name
+    unit: Name | None  # None hands it back to the auction
+    version: Version
+    time_s: Seconds
+
+
+class Lapsed(Struct, frozen=True, tag=True):
+    """No broker could tell the assigned unit in time. The unit's own word counts for more."""
+
+    request: Name
+    version: Version
+    time_s: Seconds
+
+
+class Directed(Struct, frozen=True, tag=True):
+    direction: Direction
+    time_s: Seconds
+
+
+class Acted(Struct, frozen=True, tag=True):
+    """Who did what. It changes nothing: the other entries do."""
+
+    by: str
+    verb: str
+    subject: str
+    detail: str
+    time_s: Seconds
+    is_of_call: bool = False  # the subject is a call's id
+
+
 class Reported(Struct, frozen=True, tag=True):
     unit: Name
     series: Count
@@ -458,7 +557,20 @@ class ContactChange(Struct, frozen=True, tag="Contact"):
     address: Address | None = None  # so that a restarted broker can appeal to a unit out of reach
 
 
-Entry = Received | Cancelled | Reported | ContactChange | NeedAdded | Withdrawn | Issued
+Entry = (
+    Received
+    | Cancelled
+    | Reported
+    | ContactChange
+    | NeedAdded
+    | Withdrawn
+    | Issued
+    | Described
+    | Assigned
+    | Lapsed
+    | Directed
+    | Acted
+)
 
 
 class Pull(Tagged, frozen=True):
@@ -498,6 +610,9 @@ Message = (
     | Welcome
     | Amend
     | Close
+    | Assign
+    | Direction
+    | CallDetails
     | Probe
     | Covered
     | Appeal

@@ -30,8 +30,9 @@ from .held_calls import HeldCalls
 from .interests import InterestTable
 from .link_health import LinkMonitor
 from .notice_board import NoticeBoard
-from .orders import Orders
+from .orders import ChangeReason, OrderChange, Orders
 from .overlay import Changes, Overlay
+from .overrides import Overrides
 from .positioning import Repositioner
 from .relay import Relayer
 from .seller import Seller
@@ -73,6 +74,14 @@ class Ambulance:
         self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
         self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
         self._appeals = AppealListener(context, orders, held_calls, self._custodian)
+        self._overrides = Overrides(
+            context,
+            orders,
+            held_calls,
+            self._custodian,
+            uplink,
+            durable.direction if durable else None,
+        )
         self._notice_board = NoticeBoard(context, overlay, orders)
         self._link_monitor = LinkMonitor(context, overlay, uplink)
         self._acquaintances = durable.peers if durable else ()  # to greet on coming on duty
@@ -96,6 +105,19 @@ class Ambulance:
     def calls(self) -> list[Call]:
         """The unreached calls that this unit answers for."""
         return [held.call for held in self._held_calls.by_id.values()]
+
+    @property
+    def details(self) -> dict[str, wire.CallDetails]:
+        """The address and notes of its order and its patient, by the call's own id."""
+        return self._overrides.details
+
+    @property
+    def order_change(self) -> OrderChange | None:
+        return self._orders.last_change
+
+    @property
+    def direction(self) -> wire.Direction | None:
+        return self._overrides.direction
 
     @property
     def is_drained(self) -> bool:
@@ -124,6 +146,7 @@ class Ambulance:
             older_unsent,
             notices=tuple(self.context.conditions.live.values()),
             tally=copy(self._orders.workday.tally),
+            direction=self._overrides.direction,
         )
 
     def handle(self, event: Event, now: Now) -> Output:
@@ -168,6 +191,7 @@ class Ambulance:
             part.check()
 
     def _start(self, calls: Iterable[Call]) -> None:
+        self._overrides.start()
         self._orders.start()
         self._notice_board.follow_time()
         for call in calls:
@@ -212,6 +236,7 @@ class Ambulance:
         if orders.patients and orders.patients[-1] in held_calls.by_id:
             held_calls.close(orders.patients[-1])
             self._interests.discard(orders.patients[-1])
+        self._overrides.follow_orders()
         if not orders.is_idle:
             held_calls.return_borrowed()
         self._announcer.announce()
@@ -337,9 +362,12 @@ class Ambulance:
                 self._held_calls.add(call)
             case wire.Notices():
                 self._notice_board.receive(broker, message)
-            case wire.Close(call_id):
+            case wire.Close(call_id, is_cancelled):
                 self._orders.relieve(call_id)
-                self._held_calls.close(call_id)
+                reason = ChangeReason.CANCELLED if is_cancelled else ChangeReason.ANOTHER_UNIT
+                self._held_calls.close(call_id, reason)
+            case wire.Assign() | wire.Direction() | wire.CallDetails():
+                self._overrides.receive(message)
             case wire.Probe(is_member=False):
                 self._uplink.join(broker)
             case wire.Welcome(contact):
@@ -381,6 +409,8 @@ class Ambulance:
                     self._auctioneer.hear_result(message)
             case wire.Review(call_id):
                 self._held_calls.review(call_id)
+            case wire.Covered():
+                self._custodian.hear_covered(message)
 
 
 def _simulated_vehicle(

@@ -19,6 +19,7 @@ from ...core.needs import is_stand_in
 from ...wire.messages import (
     Assignment,
     AuctionReport,
+    Covered,
     Hold,
     HoldResult,
     Interest,
@@ -174,7 +175,11 @@ class Auctioneer:
         winner = bidder.chain[0].unit
         is_merger = any(double.unit == winner for double in bidder.doubles)
         self._report_auction(bidder, "merged" if is_merger else "assigned")
-        if winner != self._context.name:
+        orders = self._orders
+        has_unit = self._held_calls.has_unit(bidder.call.id)
+        if has_unit and orders.assignment and orders.stamp != self._stamp:
+            self._held_calls.review(bidder.call.id)  # a dispatcher chose this unit meanwhile
+        elif winner != self._context.name:
             self._held_calls.hand_over(bidder.chain[0])
         elif held := self._held_calls.by_id.get(bidder.call.id):
             held.note_outcome(is_complete=True)
@@ -242,12 +247,22 @@ class Auctioneer:
                 bidder.search.offers[double.unit].site,
                 bidder.search.route_to(double.unit),
             )
-            self._relayer.send(double.unit, site or 0, route, Review(held.call.id))
+            self._relayer.send(double.unit, site or 0, route, self._warning(held.call.id))
         if not bidder.is_complete:
             self._try_again(bidder)
             return
         if not held.has_interests:
             self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
+
+    def _warning(self, call_id: str) -> Review | Covered:
+        """A double finds a quicker unit by its own auction, but not one that was assigned."""
+        assignment = self._orders.assignment if self._held_calls.has_unit(call_id) else None
+        if assignment is None:
+            return Review(call_id)
+        arrival_s = self._orders.expected_arrival_s() or 0.0
+        return Covered(
+            call=call_id, unit=self._context.name, arrival_s=arrival_s, assignment=assignment
+        )
 
     def _end(self, bidder: Bidder) -> None:
         self._machine.apply(AuctionEvent.END)

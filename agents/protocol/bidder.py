@@ -37,7 +37,17 @@ from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
 from ...core.kernel.constants import UNREACHED_MS
 from ...core.needs import can_serve, is_borrowed, is_stand_in, need_of
-from ...wire.messages import Bid, BidResult, Considered, Interest, NoOffer, Offer, RequestId, Step
+from ...wire.messages import (
+    Bid,
+    BidResult,
+    Considered,
+    Interest,
+    NoOffer,
+    Offer,
+    RequestId,
+    Step,
+    Version,
+)
 from .context import Context
 from .offer_search import OfferSearch
 from .overlay import Overlay
@@ -169,10 +179,12 @@ class Bidder:
     def consider(self, offer: Offer) -> None:
         call, turn, order = self.call, self.turn, offer.order
         self.is_reached |= call.id in offer.reached
-        if offer.start is None or call.id in offer.declined or offer.unit_type not in self._speeds:
-            return
         is_own = self._has_unit and offer.unit == self._context.name
         is_double = order is not None and order.call == call.id
+        # A dispatcher may have sent a unit of any type.
+        is_usable = is_double or (offer.unit_type in self._speeds and not offer.assignment)
+        if offer.start is None or call.id in offer.declined or not is_usable:
+            return
         if is_own or is_double:
             travel_ms = self._context.router.travel_ms(offer.start, call.vertex)
         else:
@@ -180,7 +192,8 @@ class Bidder:
             travel_ms = self._context.router.times_to(call.vertex, [offer.start], reach_ms)[0]
         rules = self._context.rules
         if travel_ms != UNREACHED_MS:
-            travel_ms = round(travel_ms / self._speeds[offer.unit_type])
+            speed = self._speeds.get(offer.unit_type, self._top_speed)
+            travel_ms = round(travel_ms / speed)
         start_s = rules.start_s(offer.unit_type, offer.footing, call.priority)
         delay_ms = offer.delay_ms + round(1000 * start_s)
         cost = self.terms.cost(
@@ -193,7 +206,7 @@ class Bidder:
         option = Option(cost, offer.unit, is_free, travel_ms, delay_ms)
         if is_own:
             self._own, self._budget = option, cost + turn.price
-            self._is_steady = offer.is_steady and not turn.chain
+            self._is_steady = (offer.is_steady or bool(offer.assignment)) and not turn.chain
         elif not is_double and (self._is_steady or self._must_spare(offer, is_free=is_free)):
             return
         elif not any(step.unit == offer.unit for step in turn.chain):
@@ -245,7 +258,7 @@ class Bidder:
     def _bid(self) -> None:
         self._bidders.forget(self.search.request_id)
         self.is_complete = self.search.is_complete
-        if self.is_reached or self._yield_to_double():
+        if self.is_reached or self._yield_to_double() or self._assignment_of(self._own):
             self._finish()
             return
         options = {option.unit: option for option in sorted(self._options) if self._wants(option)}
@@ -272,15 +285,21 @@ class Bidder:
     def _yield_to_double(self) -> bool:
         """Of two units going to one patient, the slower stands down.
 
-        When it is close both offer to, and the first to hold the other does.
+        When it is close both offer to, and the first to hold the other does. But the unit that a
+        dispatcher chose last stays, however slow.
         """
         if self.turn.chain or not self.doubles:
             return False
-        double = min(self.doubles)
-        if self._own and double.cost - self._own.cost > self.terms.weight * _CLOSE_MS:
+        double = max(sorted(self.doubles), key=self._assignment_of)
+        own, theirs = self._assignment_of(self._own), self._assignment_of(double)
+        is_slower = self._own and double.cost - self._own.cost > self.terms.weight * _CLOSE_MS
+        if own > theirs or (own == theirs and is_slower):
             return False
         self.chain = (self._step(double),)
         return True
+
+    def _assignment_of(self, option: Option | None) -> Version | tuple[()]:
+        return (option and self.search.offers[option.unit].assignment) or ()
 
     def _wants(self, option: Option) -> bool:
         """Putting out a twin, with the same urgency, need and address, can gain nothing."""

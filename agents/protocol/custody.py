@@ -6,8 +6,8 @@ the calls again, and the auction merges any that were not really lost.
 Invariants:
 - A unit drops a call only for another unit's claim to it, and a broker that passes such a claim on
   offers the call again if the claim ends.
-- Claims are ordered by their announced arrival and then by name, so two units that brokers can
-  hear never both stand down for each other.
+- Claims are ordered by a dispatcher's latest choice, then by their announced arrival and then by
+  name, so two units that brokers can hear never both stand down for each other.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from functools import partial
 from ...wire.messages import Covered, Custody, IncomingCall, Review
 from .context import Context
 from .held_calls import HeldCalls
-from .orders import Orders
+from .orders import ChangeReason, Orders
 from .overlay import Overlay
 from .relay import Relayer
 from .uplink import Uplink
@@ -84,7 +84,8 @@ class Custodian:
         calls = tuple(held.call for held in self._held_calls.by_id.values())[:MAX_CALLS_TOLD]
         order = orders.order.id if orders.order else None
         patient = orders.patients[-1] if orders.patients else None
-        if (calls, order, patient) == (before.calls, before.order, before.patient):
+        claim = calls, order, patient, orders.assignment
+        if claim == (before.calls, before.order, before.patient, before.assignment):
             return
         self.statement = Custody(
             edition=before.edition + 1,
@@ -92,6 +93,7 @@ class Custodian:
             order=order,
             patient=patient,
             arrival_s=orders.expected_arrival_s(),
+            assignment=orders.assignment,
         )
         self._context.save_before_sending()
         for unit in self._overlay.peers:
@@ -121,21 +123,23 @@ class Custodian:
     def hear_covered(self, covered: Covered) -> None:
         """A unit that no broker hears cannot win the comparison, so it yields to any claim."""
         context, call_id = self._context, covered.call
+        own, theirs = self._orders.assignment or (), covered.assignment or ()
         if covered.unit is None:
-            self._held_calls.close(call_id)
+            self._held_calls.close(call_id, ChangeReason.NOT_NEEDED)
         elif covered.unit == context.name or call_id not in self._held_calls.by_id:
             return
         elif not self._held_calls.has_unit(call_id):
             self._held_calls.remove(call_id)
+        elif theirs > own:
+            self._held_calls.remove(call_id, ChangeReason.DISPATCHER)
         elif not self._uplink.is_joined:  # the links may be healing, so give them time
             self._uplink.ping_lost()
             wait_s = 2 * context.channel.timeout_s
             context.within(("yield", call_id), wait_s, partial(self._yield_if_unheard, call_id))
-        elif self.statement.order == call_id and (covered.arrival_s, covered.unit) < (
-            self.statement.arrival_s or 0.0,
-            context.name,
-        ):
-            self._held_calls.remove(call_id)
+        elif own == theirs and self.statement.order == call_id:
+            claim = self.statement.arrival_s or 0.0, context.name
+            if (covered.arrival_s, covered.unit) < claim:
+                self._held_calls.remove(call_id)
 
     def forget(self, unit: str) -> None:
         self._of_peers.pop(unit, None)

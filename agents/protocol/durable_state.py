@@ -8,7 +8,7 @@ from ...core.calls import Call
 from ...core.notices import Notice
 from ...core.vehicle import VehicleStatus
 from ...core.workday import ShiftTally
-from ...wire.messages import PeerInfo, Report, Reports
+from ...wire.messages import Direction, PeerInfo, Report, Reports
 
 
 class DurableState(Struct, frozen=True):
@@ -24,3 +24,4 @@ class DurableState(Struct, frozen=True):
     older_unsent: tuple[Reports, ...] = ()  # of earlier series
     notices: tuple[Notice, ...] = ()
     tally: ShiftTally | None = None
+    direction: Direction | None = None

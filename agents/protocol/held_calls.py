@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...core.needs import is_stand_in, stand_in_for, stand_in_id
-from ...wire.messages import Review, Step
+from ...wire.messages import Review, Step, Version
 from .context import Context
-from .orders import Orders
+from .orders import ChangeReason, Orders
 from .relay import Relayer
 
 _MOVES_KEPT = 64
@@ -97,6 +97,9 @@ class HeldCalls:
     def win(self, call: Call, *, passed_to: Step | None) -> None:
         """Make a call the order. The old order waits here unless another unit has taken it."""
         before = self._orders.order
+        if self._orders.assignment:  # a dispatcher chose its order while it was held
+            self.add(call)
+            return
         if call.id not in self._orders.reached:
             self._file(call, is_new=False)
             if not self.has_unit(call.id):
@@ -108,6 +111,15 @@ class HeldCalls:
                 self.hand_over(passed_to)
             elif not self.has_unit(before.id):
                 self.review_in(before.id, self._context.channel.retry_s)
+
+    def take_assigned(self, call: Call, version: Version) -> None:
+        """Its auction then looks only for other units that are going there."""
+        before = self._orders.order
+        self._file(call, is_new=False)
+        self._orders.take_assigned(self.by_id[call.id].call, version)
+        self.by_id[call.id].has_warned = False
+        for each in filter(None, (before, call)):
+            self.review(each.id)
 
     def seek_stand_in(self, call_id: str) -> None:
         """Once, ask for a lesser unit to go first, if any type may and the right one is far."""
@@ -126,22 +138,22 @@ class HeldCalls:
         self._moved[step.call.id] = step
         evict_oldest(self._moved, _MOVES_KEPT)
 
-    def close(self, call_id: str) -> None:
+    def close(self, call_id: str, reason: ChangeReason = ChangeReason.ANOTHER_UNIT) -> None:
         self._orders.note_reached(call_id)
         self._moved.pop(call_id, None)
-        self.remove(call_id)
+        self.remove(call_id, reason)
         if len(self._context.rules.unit_types) > 1 and not is_stand_in(call_id):
             self._orders.relieve(stand_in_id(call_id))
-            self.close(stand_in_id(call_id))
+            self.close(stand_in_id(call_id), reason)
 
-    def remove(self, call_id: str) -> None:
+    def remove(self, call_id: str, reason: ChangeReason = ChangeReason.ANOTHER_UNIT) -> None:
         if self.by_id.pop(call_id, None):
             self._has_changed = True
             self.due.pop(call_id, None)
             self._context.scenario_timers.cancel(("review", call_id))
             self._context.network_timers.cancel(("review", call_id))
             if self.has_unit(call_id):
-                self._orders.take(None)
+                self._orders.take(None, reason)
 
     def review(self, call_id: str) -> None:
         if call_id in self.by_id:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from enum import StrEnum
 from math import inf
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -13,12 +15,33 @@ from ...core.region import UnitSpec
 from ...core.track import track_point
 from ...core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
 from ...core.workday import Workday
-from ...wire.messages import Claim, NeedReport, PositionReport
+from ...wire.messages import Claim, NeedReport, PositionReport, Version
 from .context import Context
 from .uplink import Uplink
 
 _REACHED_KEPT_S = 6 * 3600.0  # a broker that was cut off may offer a call that is long over
 _POSITION_REPORT_S = 15.0
+
+
+class ChangeReason(StrEnum):
+    CANCELLED = "cancelled"
+    NOT_NEEDED = "not_needed"  # the call is over, and the unit was not told how
+    ANOTHER_UNIT = "another_unit"
+    MORE_URGENT_CALL = "more_urgent_call"
+    OTHER_CALL = "other_call"  # of the same urgency or less: the exchange saves time
+    DISPATCHER = "dispatcher"
+    OUT_OF_SERVICE = "out_of_service"
+    RELIEVED = "relieved"
+    CLOSURE = "closure"
+    DIVERSION = "diversion"
+
+
+class OrderChange(NamedTuple):
+    """Why a crew's order, route or hospital changed. An ordinary first order is no change."""
+
+    reason: ChangeReason
+    time_s: float
+    call: Call | None  # that the crew had
 
 
 class Orders:
@@ -37,6 +60,10 @@ class Orders:
         self.workday = workday
         self.status: VehicleStatus = vehicle.status  # as last seen
         self.order: Call | None = None
+        self.last_change: OrderChange | None = None
+        self._assigned: tuple[str, Version] | None = None  # an order that a dispatcher chose
+        self._is_out_of_service = False
+        self._directed_post: int | None = None
         # Calls known to need no unit, and since when, oldest first.
         self.reached = dict.fromkeys(reached, context.now.scenario_s)
         self.patients = reached[-4:]  # this unit's own latest
@@ -60,6 +87,12 @@ class Orders:
         return self._context.incarnation, self._changes
 
     @property
+    def assignment(self) -> Version | None:
+        """If a dispatcher chose this unit for its order. No auction then moves either."""
+        assigned, order = self._assigned, self.order
+        return assigned[1] if assigned and order and order.id == assigned[0] else None
+
+    @property
     def is_idle(self) -> bool:
         return self.is_on_duty and self.status.state is State.IDLE
 
@@ -75,6 +108,8 @@ class Orders:
     @property
     def fixed_post(self) -> int | None:
         """Where the unit must wait when idle, unless it may choose."""
+        if self._directed_post is not None and not self.workday.is_winding_down:
+            return self._directed_post
         if self._context.rules.positioning.enabled:
             return self.workday.fixed_post
         return self._spec.station.vertex
@@ -144,15 +179,23 @@ class Orders:
 
     def reroute(self) -> None:
         """The roads have changed, so another unit may now be nearer to its patient."""
-        self.vehicle.reroute(self._context.now.scenario_s)
-        self._observe(self._context.now.scenario_s)
+        before, now_s = self.status, self._context.now.scenario_s
+        self.vehicle.reroute(now_s)
+        self._observe(now_s)
+        if before.hospital != self.status.hospital:
+            self._note_change(ChangeReason.DIVERSION, before.call)
+        elif before.call and not set(self.status.trip.vertices) <= set(before.trip.vertices):
+            self._note_change(ChangeReason.CLOSURE, before.call)
         self._to_review += filter(None, [self.order])
         self._has_improved = True
 
     def relieve(self, call_id: str) -> None:
-        if self.status.call and self.status.call.id == call_id:
+        before = self.status
+        if before.call and before.call.id == call_id:
             self.vehicle.relieve(self._context.now.scenario_s)
             self._observe(self._context.now.scenario_s)
+            if before.state is State.ON_SCENE and before.call.care.stays:
+                self._note_change(ChangeReason.RELIEVED, before.call)
 
     def check(self) -> None:
         status, order = self.status, self.order
@@ -169,12 +212,38 @@ class Orders:
             self._observe(self._context.now.scenario_s)
         self._obey()
 
-    def take(self, call: Call | None) -> None:
+    def take(self, call: Call | None, reason: ChangeReason | None = None) -> None:
         """Replace the order. The caller answers for the old one."""
         before, self.order = self.order, call
+        if before and call and before.id != call.id and reason is None:
+            is_upgrade = self.weight_of(call) > self.weight_of(before)
+            reason = ChangeReason.MORE_URGENT_CALL if is_upgrade else ChangeReason.OTHER_CALL
+        if reason:
+            self._note_change(reason, before)
         self._changes += 1
         self.has_changed = True
         self._has_improved |= before is not None
+        self._obey()
+
+    def take_assigned(self, call: Call, version: Version) -> None:
+        is_going = self.order is not None and self.order.id == call.id
+        self._assigned = call.id, version
+        self.take(call, None if is_going else ChangeReason.DISPATCHER)
+
+    def end_assignment(self) -> None:
+        self._assigned = None
+        self._changes += 1
+        self.has_changed = self._has_improved = True
+        self._to_review += filter(None, [self.order])
+
+    def direct(self, post: int | None, *, is_out_of_service: bool) -> None:
+        """A crew that is taken out of service sees its patient through, but gives up its order."""
+        if is_out_of_service and not self._is_out_of_service:
+            self._note_change(ChangeReason.OUT_OF_SERVICE, self.order)
+        elif post not in (None, self._directed_post) and self.is_idle:
+            self._note_change(ChangeReason.DISPATCHER, None)
+        self._directed_post, self._is_out_of_service = post, is_out_of_service
+        self.has_changed = True
         self._obey()
 
     def wait_at(self, vertex: int) -> None:
@@ -192,6 +261,9 @@ class Orders:
     def leave(self) -> None:
         self._is_leaving = True
         self._obey()
+
+    def _note_change(self, reason: ChangeReason, call: Call | None) -> None:
+        self.last_change = OrderChange(reason, self._context.now.scenario_s, call)
 
     def _setting_out(self, priority: int = 1) -> tuple[int, float]:
         context = self._context
@@ -220,7 +292,7 @@ class Orders:
     def _obey(self) -> None:
         """Bring the vehicle into line with the order and the shift."""
         status, now_s = self.status, self._context.now.scenario_s
-        is_out = self._is_leaving or status.state is State.OFF_DUTY
+        is_out = self._is_leaving or self._is_out_of_service or status.state is State.OFF_DUTY
         # A crew that is on its way when the shift ends sees the call through.
         is_on_duty = not is_out and (self._is_on_shift or status.state is not State.IDLE)
         is_under_way = is_on_duty and status.state is State.RESPONDING
@@ -232,6 +304,8 @@ class Orders:
             self.order = None
             self._changes += 1
             self.has_changed = True
+        if self.assignment is None:
+            self._assigned = None
         if is_on_duty != self.is_on_duty:
             self._change_duty(is_on_duty)
         if status.state not in (State.IDLE, State.RESPONDING):

@@ -120,6 +120,7 @@ class Seller:
             unit_type=context.unit_type.name,
             footing=ready.footing if ready else Footing.RESPONDING,
             is_urgent_only=orders.workday.is_urgent_only,
+            assignment=orders.assignment,
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:

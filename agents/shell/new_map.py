@@ -56,11 +56,7 @@ class RecordPlacer:
         )
 
     def _nearest(self, lat: float, lon: float) -> tuple[int, float]:
-        """By brute force: an agent loads no SciPy."""
-        graph = self.routing.region.graph
-        offsets_m = graph.project_m(graph.lat, graph.lon) - graph.project_m(lat, lon)
-        distances_m = np.hypot(*offsets_m.T)
-        return int(distances_m.argmin()), float(distances_m.min())
+        return self.routing.region.graph.nearest_vertex(lat, lon)
 
     def _call(self, call: Call) -> Call:
         return structs.replace(call, vertex=self._nearest(call.lat, call.lon)[0])
