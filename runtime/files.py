@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 import secrets
+import shlex
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..core.errors import InputError
+from .logs import log
 
 
 @contextmanager
@@ -50,3 +53,13 @@ def user_path(text: str | Path) -> Path:
         return Path(text).expanduser()
     except RuntimeError:
         return Path(text)
+
+
+def warn_if_open_to_others(path: Path, status: os.stat_result, secret: str) -> None:
+    """A file of root's may be open to its group, which is how systemd and Kubernetes pass it."""
+    mode = stat.S_IMODE(status.st_mode)
+    if stat.S_ISREG(status.st_mode) and mode & (0o006 if status.st_uid == 0 else 0o066):
+        log.warning(
+            f"{path} holds {secret}, but other users have access to it (mode {mode:04o}). "
+            f"Run: chmod 600 {shlex.quote(str(path))}"
+        )

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 import hmac
 import logging
 import os
 import re
-import shlex
-import stat
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -20,7 +19,11 @@ from aiohttp.typedefs import Handler, Middleware
 
 from ..core.errors import InputError, RequestError
 from .addresses import Endpoint
-from .logs import Counters, log
+from .files import warn_if_open_to_others
+from .logs import Counters
+
+if TYPE_CHECKING:
+    from .tls import ServerCertificate
 
 MAX_BODY_BYTES = 16 * 1024
 MIN_TOKEN_LENGTH = 16
@@ -71,7 +74,7 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
     if token_file is not None:
         with token_file.open("rb") as file:
             content = file.read(4096)
-            _warn_if_open_to_others(token_file, os.fstat(file.fileno()))
+            warn_if_open_to_others(token_file, os.fstat(file.fileno()), "a token")
         is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
         token = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     elif not (token := token or os.environ.get("AMBUSWARM_TOKEN")):
@@ -82,16 +85,6 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
             "digits and signs."
         )
     return token.strip()
-
-
-def _warn_if_open_to_others(path: Path, status: os.stat_result) -> None:
-    """A file of root's may be open to its group, which is how systemd and Kubernetes pass it."""
-    mode = stat.S_IMODE(status.st_mode)
-    if stat.S_ISREG(status.st_mode) and mode & (0o006 if status.st_uid == 0 else 0o066):
-        log.warning(
-            f"{path} holds a token, but other users have access to it (mode {mode:04o}). "
-            f"Run: chmod 600 {shlex.quote(str(path))}"
-        )
 
 
 def choose_token(
@@ -195,7 +188,10 @@ class _ServerLog(logging.Logger):
 
 @asynccontextmanager
 async def serving(
-    app: web.Application, endpoint: Endpoint, counters: Counters | None = None
+    app: web.Application,
+    endpoint: Endpoint,
+    counters: Counters | None = None,
+    certificate: ServerCertificate | None = None,
 ) -> AsyncIterator[Endpoint]:
     """Yields the address, with the port that was chosen if 0 was asked for."""
     runner = web.AppRunner(
@@ -206,12 +202,20 @@ async def serving(
         shutdown_timeout=0.5,
     )
     await runner.setup()
+    renewing = asyncio.create_task(certificate.keep_fresh()) if certificate else None
     try:
         try:
-            await web.TCPSite(runner, endpoint.to_listen_on().host, endpoint.port).start()
+            host, context = endpoint.to_listen_on().host, certificate and certificate.context
+            await web.TCPSite(runner, host, endpoint.port, ssl_context=context).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise InputError(f"Cannot serve HTTP on {endpoint}: {cause}.") from error
         yield Endpoint(endpoint.host, runner.addresses[0][1])
     finally:
+        if renewing:
+            renewing.cancel()
         await runner.cleanup()
+
+
+def url_of(address: Endpoint, certificate: ServerCertificate | None) -> str:
+    return f"{'https' if certificate else 'http'}://{address}"

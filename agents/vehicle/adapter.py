@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import asyncio
 from math import inf
+from typing import TYPE_CHECKING
 
 from ...core.region import RoutingCache
 from ...core.vehicle import Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
-from ...runtime.http import serving
+from ...runtime.http import serving, url_of
 from ...runtime.logs import log
 from ..shell.process import AgentShell
 from .crew import Crew, CrewUpdate
@@ -16,6 +17,9 @@ from .crew_api import crew_app
 from .gpsd import watch_gpsd
 from .map_matching import Fix
 from .real_vehicle import RealVehicle
+
+if TYPE_CHECKING:
+    from ...runtime.tls import ServerCertificate
 
 _CHECK_EVERY_S = 0.5
 _TELL_EVERY_S = 5.0  # each telling writes the record, and many of these run from a memory card
@@ -28,12 +32,14 @@ class RealVehicleAdapter:
         gpsd: Endpoint | None,
         listen_at: Endpoint,
         token: str | None,
+        certificate: ServerCertificate | None,
         answer_within_s: float,
         map_credit: str,
     ) -> None:
         self._gpsd = gpsd
         self._listen_at = listen_at
         self._token = token
+        self._certificate = certificate
         self._answer_within_s = answer_within_s
         self._map_credit = map_credit
         self._told_s = -inf
@@ -56,8 +62,8 @@ class RealVehicleAdapter:
             graph=shell.routing.region.graph,
             credit=self._map_credit,
         )
-        async with serving(app, self._listen_at) as address:
-            url = f"http://{address}"
+        async with serving(app, self._listen_at, certificate=self._certificate) as address:
+            url = url_of(address, self._certificate)
             log.info(f"The crew's page is at {url}", extra={"fields": {"url": url}})
             async with asyncio.TaskGroup() as tasks:
                 if self._gpsd:

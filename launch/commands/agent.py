@@ -15,6 +15,7 @@ from .process_flags import flag, parse_address
 if TYPE_CHECKING:
     from ...agents.shell.process import AgentShell, VehicleAdapter
     from ...core.region import Region, UnitSpec
+    from ...runtime.tls import ServerCertificate
 
 
 def agent(
@@ -47,6 +48,8 @@ def agent(
     crew_token_file: Annotated[
         Path | None, flag("crew-token-file", "The token of the crew's endpoint.", "FILE")
     ] = None,
+    tls_cert: shared.TlsCert = None,
+    tls_key: shared.TlsKey = None,
     answer_within_s: Annotated[
         int,
         flag("answer-within-s", "Give up an order that the crew ignores. 0: never.", "N", min=0),
@@ -71,12 +74,13 @@ def agent(
             "Give --bind with an address of this machine."
         )
     region, fleet, map_credit = _open(source)
-    adapter = _real_adapter(gpsd, crew, crew_token_file, answer_within_s, map_credit)
     spec = _choose_unit(region, fleet, unit, station)
     if spec.id in brokers:
         raise InputError(f"{spec.id} is the name of a broker. Give the unit another.")
     state = shared.state_folder(state, spec.id)
     start_logging(spec.id, as_json=log_format is shared.LogFormat.JSON, level=log_level)
+    certificate = shared.certificate_of(tls_cert, tls_key)
+    adapter = _real_adapter(gpsd, crew, crew_token_file, certificate, answer_within_s, map_credit)
     listen_config = shared.listen_config_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
@@ -115,9 +119,16 @@ def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...], str]:
 
 
 def _real_adapter(
-    gpsd: str | None, crew: str | None, token_file: Path | None, answer_within_s: int, credit: str
+    gpsd: str | None,
+    crew: str | None,
+    token_file: Path | None,
+    certificate: ServerCertificate | None,
+    answer_within_s: int,
+    credit: str,
 ) -> VehicleAdapter | None:
     if gpsd is None and crew is None:
+        if certificate:
+            raise InputError("--tls-cert is for the crew's page, so it goes with --crew.")
         return None
     from ...agents.vehicle.adapter import RealVehicleAdapter
     from ...runtime.http import choose_token
@@ -132,6 +143,7 @@ def _real_adapter(
         gpsd=parse_address("--gpsd", gpsd, GPSD_PORT) if gpsd else None,
         listen_at=listen_at,
         token=choose_token(listen_at, token_file) if token_file else None,
+        certificate=certificate,
         answer_within_s=answer_within_s,
         map_credit=credit,
     )
@@ -140,6 +152,8 @@ def _real_adapter(
 def _choose_unit(
     region: Region, fleet: tuple[UnitSpec, ...], unit: str | None, station: str | None
 ) -> UnitSpec:
+    from msgspec import structs
+
     from ...core.calls import MAX_NAME_LENGTH
     from ...core.region import UnitSpec
     from ...wire.messages import BROKER
@@ -161,7 +175,8 @@ def _choose_unit(
     stations |= {spec.station.name: spec.station for spec in fleet}
     if station not in stations:
         raise InputError(f"There is no station {station!r}; there are {_some(list(stations))}.")
-    return UnitSpec(unit, stations[station], by_name[unit].shifts if unit in by_name else ())
+    spec = by_name.get(unit) or UnitSpec(unit, stations[station])
+    return structs.replace(spec, station=stations[station])
 
 
 def _some(names: list[str]) -> str:

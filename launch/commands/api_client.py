@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import ssl
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any
@@ -26,12 +28,13 @@ class ApiClient:
     """`urls` are separated by commas. A broker that fails or is slow does not hold a request up:
     the next is asked too, and the first answer counts. So a request must be safe to repeat."""
 
-    def __init__(self, urls: str, token: str | None = None) -> None:
+    def __init__(self, urls: str, token: str | None = None, ca_file: Path | None = None) -> None:
         self.urls = list(dict.fromkeys(_checked(url.strip()) for url in urls.split(",")))
         self._token = token
+        self._ca_file = ca_file
 
     def only(self, url: str) -> ApiClient:
-        return ApiClient(url, self._token)
+        return ApiClient(url, self._token, self._ca_file)
 
     def ask(self, method: str, *path: str, body: Any = None, **query: Any) -> Any:
         """The JSON answer of /api/ and then the path. Who gave it is asked first next time."""
@@ -70,12 +73,16 @@ class ApiClient:
                     session.headers["Authorization"] = f"Bearer {self._token}"
                     session.auth = lambda request: request  # or ~/.netrc would replace the token
                 response = session.request(
-                    method, url, json=body, params=query, timeout=_TIMEOUT_S, allow_redirects=False
+                    method,
+                    url,
+                    json=body,
+                    params=query,
+                    timeout=_TIMEOUT_S,
+                    allow_redirects=False,
+                    verify=str(self._ca_file) if self._ca_file else True,
                 )
         except requests.RequestException as error:
-            raise Unreachable(
-                f"No broker answers at {base}. Is it running? If it is elsewhere, give --url."
-            ) from error
+            raise Unreachable(_why_unanswered(base, error)) from error
         try:
             answer = json.loads(response.content)
             if response.status_code < 300:
@@ -86,6 +93,22 @@ class ApiClient:
         if response.status_code == 401:
             message = "The broker needs its token. Give --token-file, or set AMBUSWARM_TOKEN."
         raise (Unreachable if response.status_code >= 500 else InputError)(message)
+
+
+def _why_unanswered(url: str, error: BaseException) -> str:
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLError | ConnectionResetError):
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return (
+            f"The certificate of {url} is not trusted: {cause.verify_message.rstrip('.')}. Use a "
+            "name that it is made out to, and for one from `deploy`, give --ca-file with ca.crt."
+        )
+    if isinstance(cause, ssl.SSLError):
+        return f"{url} does not answer in TLS. If that broker has no certificate, write http://."
+    if cause and url.startswith("http:"):
+        return f"{url} closed the connection. If that broker has a certificate, write https://."
+    return f"No broker answers at {url}. Is it running? If it is elsewhere, give --url."
 
 
 def _endpoint(url: str) -> Endpoint:

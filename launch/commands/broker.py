@@ -17,6 +17,7 @@ from .process_flags import flag, parse_address
 if TYPE_CHECKING:
     from ...broker.shell import BrokerShell
     from ...core.calls import Call
+    from ...runtime.tls import ServerCertificate
     from ...scenario.kit import Kit
 
 
@@ -41,6 +42,8 @@ def broker(
     token_file: Annotated[
         Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
     ] = None,
+    tls_cert: shared.TlsCert = None,
+    tls_key: shared.TlsKey = None,
     state: shared.State = None,
     keys: shared.Keys = None,
     insecure: shared.Insecure = False,
@@ -87,6 +90,7 @@ def broker(
     token = choose_token(http_at, token_file)
     state = shared.state_folder(state, name)
     start_logging(name, as_json=log_format is shared.LogFormat.JSON, level=log_level)
+    certificate = shared.certificate_of(tls_cert, tls_key)
     listen_at = parse_address("--bind", bind, BROKER_PORT)
     listen_config = shared.listen_config_of(
         name, listen_at, advertise, keys=keys, state=state, insecure=insecure
@@ -104,7 +108,7 @@ def broker(
     shell = BrokerShell(
         kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days
     )
-    shared.run_process(_run(shell, http_at, token, supervised), health, watchdog_s)
+    shared.run_process(_run(shell, http_at, token, certificate, supervised), health, watchdog_s)
     if out:
         _write_run(out, shell, state)
 
@@ -131,10 +135,16 @@ def _check_run(run: str | None, *, is_real_time: bool, has_peers: bool) -> None:
         raise InputError(f"{run[:80]!r} cannot be the name of a run.")
 
 
-async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised: bool) -> None:
+async def _run(
+    shell: BrokerShell,
+    http: Endpoint,
+    token: str | None,
+    certificate: ServerCertificate | None,
+    supervised: bool,
+) -> None:
     from ...broker.http.api import build_app
     from ...broker.supervisor_link import Supervisor
-    from ...runtime.http import serving
+    from ...runtime.http import serving, url_of
     from ...runtime.lifetime import Lifetime
     from ...runtime.logs import log
     from ...runtime.supervision import SupervisorPipe
@@ -145,8 +155,10 @@ async def _run(shell: BrokerShell, http: Endpoint, token: str | None, supervised
     supervisor = Supervisor(await SupervisorPipe.to_supervisor(), brokers) if supervised else None
     shell.processes = supervisor
     with shell.running(lifetime):
-        async with serving(build_app(shell, token=token), http, shell.counters) as address:
-            url = f"http://{address}"
+        async with serving(
+            build_app(shell, token=token), http, shell.counters, certificate
+        ) as address:
+            url = url_of(address, certificate)
             log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
             if supervisor:
                 lifetime.start(supervisor.listen(lifetime))

@@ -33,6 +33,10 @@ Url = Annotated[
 TokenFile = Annotated[
     Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
 ]
+CaFile = Annotated[
+    Path | None,
+    flag("ca-file", "Trust this authority for HTTPS, such as a fleet's ca.crt.", "FILE"),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 
@@ -55,12 +59,13 @@ def call(
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the call --id.")] = False,
     url: Url = _DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Send a call to a running broker, or cancel it, or change its priority."""
     if cancel and (place or priority or not call_id):
         raise InputError("Cancel a call with --id ID --cancel, and nothing else.")
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     if place or not call_id:
         lat, lon = _coordinates(place or [])
         new = {"lat": lat, "lon": lon, "priority": priority or 1}
@@ -80,6 +85,7 @@ def call(
 def status(
     url: Url = _DEFAULT_URL,
     token_file: TokenFile = None,
+    ca_file: CaFile = None,
     as_json: AsJson = False,
     check: Annotated[
         bool,
@@ -89,7 +95,7 @@ def status(
     ] = False,
 ) -> None:
     """Show the units and the open calls of a running broker."""
-    client = _client(url, token_file)
+    client = _client(url, token_file, ca_file)
     totals, units = client.ask("GET", "status"), client.ask("GET", "units")
     calls = client.ask("GET", "calls", open="true", limit=1000)
     problems = find_problems(client, totals, units) if check else []
@@ -122,11 +128,15 @@ def _print_status(
         print_table(["Call", "Priority", "State", "Unit", "Wait (s)"], rows)
 
 
-def _client(url: str, token_file: Path | None) -> ApiClient:
+def _client(url: str, token_file: Path | None, ca_file: Path | None) -> ApiClient:
     from ...runtime.http import read_token
     from .api_client import ApiClient
 
-    return ApiClient(url, read_token(token_file))
+    if ca_file:
+        from ...runtime.tls import check_authorities
+
+        check_authorities(ca_file)
+    return ApiClient(url, read_token(token_file), ca_file)
 
 
 def _coordinates(words: list[str]) -> tuple[float, float]:

@@ -19,8 +19,8 @@ def deploy(
         typer.Option(
             metavar="FILE",
             help="A table with the columns name and host: a row for each unit, and one named "
-            "broker. More brokers are broker-2 and so on. It may also have port, and vehicle "
-            "(real or simulated).",
+            "broker. More brokers are broker-2 and so on. It may also have port, vehicle "
+            "(real or simulated), and web_host (its name for browsers).",
         ),
     ],
     out: Annotated[
@@ -33,6 +33,13 @@ def deploy(
     crew: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where a real vehicle serves its crew.")
     ] = f"{LOOPBACK}:{CREW_PORT}",
+    tls: Annotated[
+        bool | None,
+        typer.Option(
+            "--tls/--no-tls",
+            help="Serve HTTPS, with certificates of the fleet's own. Default: as before, or not.",
+        ),
+    ] = None,
     image: Annotated[
         str, typer.Option(metavar="NAME", help="The image that Compose and Kubernetes run.")
     ] = "ambuswarm:local",
@@ -44,6 +51,7 @@ def deploy(
     """Write keys and a bundle for each process, and files for containers."""
     from ...study.cities import open_city
     from ..deploy.bundles import Listeners
+    from ..deploy.certificates import AUTHORITY_FILE
     from ..deploy.deployment import deploy_fleet
     from ..deploy.folder import BUNDLES, slug_of
     from ..deploy.hosts import read_hosts
@@ -62,6 +70,7 @@ def deploy(
             listeners=listeners,
             image=image,
             renew_demand=renew_demand,
+            tls=tls,
             advance=advance,
         )
     print_table(
@@ -77,6 +86,8 @@ def deploy(
         ),
     )
     print_notes(notes)
+    if (out / AUTHORITY_FILE).exists():
+        console.print(f"Have browsers and phones trust {out / AUTHORITY_FILE}.")
     console.print(
         f"Wrote {out}. Copy each bundle to its machine and run its start.sh or its service.\n"
         f"Keep {out / 'operator'} to yourself, and back it up: it admits and revokes units."

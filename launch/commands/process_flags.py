@@ -18,6 +18,7 @@ from ...core.errors import InputError
 from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, Endpoint
 
 if TYPE_CHECKING:
+    from ...runtime.tls import ServerCertificate
     from ...wire.transport import ListenConfig
 
 
@@ -56,6 +57,13 @@ State = Annotated[
 ]
 Keys = Annotated[Path | None, flag("keys", "Its secret key and the allow-list.", "DIR")]
 Insecure = Annotated[bool, flag("insecure", "Use the network beyond loopback without keys.")]
+TlsCert = Annotated[
+    Path | None,
+    flag("tls-cert", "Serve HTTPS with this certificate and its chain, in PEM.", "FILE"),
+]
+TlsKey = Annotated[
+    Path | None, flag("tls-key", "The certificate's key, if it is not in the same file.", "FILE")
+]
 LogFormatFlag = Annotated[LogFormat, flag("log-format", "The form of the log, on standard error.")]
 LogLevelFlag = Annotated[LogLevel, flag("log-level", "The least that is logged.")]
 HealthFlag = Annotated[
@@ -97,6 +105,16 @@ def parse_address(flag_name: str, text: str, default_port: int) -> Endpoint:
         return Endpoint.parse(text, default_port=default_port)
     except InputError as error:
         raise InputError(f"{flag_name}: {error}") from error
+
+
+def certificate_of(tls_cert: Path | None, tls_key: Path | None) -> ServerCertificate | None:
+    if tls_cert is None:
+        if tls_key:
+            raise InputError("--tls-key goes with --tls-cert.")
+        return None
+    from ...runtime.tls import ServerCertificate
+
+    return ServerCertificate(tls_cert, tls_key)
 
 
 def parse_brokers(flag_name: str, text: str, *, but: str | None = None) -> dict[str, Endpoint]:

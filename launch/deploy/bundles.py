@@ -16,12 +16,14 @@ from ...scenario.city import City
 from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE, write_secret
 from ...wire.messages import BROKER
+from .certificates import CERTIFICATE_FILE, KEY_FILE
 from .folder import FleetFolder, slug_of
 from .hosts import Host
 
 GPSD = Endpoint(LOOPBACK, GPSD_PORT)
 HTTP_TOKEN_FILE = "http.token"
 CREW_TOKEN_FILE = "crew.token"
+TLS_FILES = {"TLS_CERT": CERTIFICATE_FILE, "TLS_KEY": KEY_FILE}
 
 _INSTALL_FOLDER = "/opt/ambuswarm"
 
@@ -53,24 +55,26 @@ def write_bundles(
     for done, host in enumerate(hosts, 1):
         folder = fleet.bundle_of(host.name)
         settings = {"KIT": ".", "KEYS": ".", "BIND": _bind_of(host), "ADVERTISE": host.address}
-        token = None
+        secret_files: dict[str, str] = {}  # by the name of the setting
         if host.is_broker:
             if host is not broker:
                 write_broker_kit(folder, city, link_map=True)
             write_secret(folder / HTTP_TOKEN_FILE, api_token)
             http = _next_on(host, listeners.http, taken)
-            settings |= {"HTTP": http, "TOKEN_FILE": HTTP_TOKEN_FILE}
+            settings |= {"HTTP": http}
             settings |= peer_settings(host.name, brokers)
-            token = "--token-file", HTTP_TOKEN_FILE
+            secret_files["TOKEN_FILE"] = HTTP_TOKEN_FILE
         else:
             write_unit_kit(folder, city, specs[host.name], link_map=True)
             settings["BROKER"] = broker_list(brokers)
         if host.is_real:
             write_secret(folder / CREW_TOKEN_FILE, _token_in(folder / CREW_TOKEN_FILE))
             crew = _next_on(host, listeners.crew, taken)
-            settings |= {"GPSD": GPSD, "CREW": crew, "CREW_TOKEN_FILE": CREW_TOKEN_FILE}
-            token = "--crew-token-file", CREW_TOKEN_FILE
-        _write_launchers(folder, host, settings, token)
+            settings |= {"GPSD": GPSD, "CREW": crew}
+            secret_files["CREW_TOKEN_FILE"] = CREW_TOKEN_FILE
+        if host.has_tls:
+            secret_files |= TLS_FILES
+        _write_launchers(folder, host, settings | secret_files, secret_files)
         advance(done, len(hosts))
 
 
@@ -105,15 +109,17 @@ def _bind_of(host: Host) -> Endpoint:
 
 
 def _write_launchers(
-    folder: Path, host: Host, settings: dict[str, object], token: tuple[str, str] | None
+    folder: Path, host: Host, settings: dict[str, object], secret_files: dict[str, str]
 ) -> None:
-    """`token` is the flag that names the process's token file, and that file."""
+    """systemd hands over a copy of each secret file, which a flag then names."""
     slug = slug_of(host.name)
     values = {
         "slug": slug,
         "command": "broker" if host.is_broker else "agent",
         "settings": settings,
-        "token": token,
+        "secret_files": {
+            f"--{n.lower().replace('_', '-')}": file for n, file in secret_files.items()
+        },
         "secret": SECRET_FILE,
         "root": _INSTALL_FOLDER,
     }

@@ -15,7 +15,7 @@ import yaml
 from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT
 from ...scenario.kit import KIT_FILE, MAP_FILE
 from ...wire.keys import LIST_FILE, SECRET_FILE
-from .bundles import HTTP_TOKEN_FILE, broker_list, peer_settings, render, write_text
+from .bundles import HTTP_TOKEN_FILE, TLS_FILES, broker_list, peer_settings, render, write_text
 from .folder import BUNDLES, slug_of
 from .hosts import AGENT_PORT, Host
 
@@ -80,12 +80,20 @@ def _ports(host: Host) -> dict[str, int]:
     return {"fleet": BROKER_PORT, "http": HTTP_PORT} if host.is_broker else {"fleet": AGENT_PORT}
 
 
+def _secret_files(host: Host) -> dict[str, str]:
+    """By the name of the setting. Vehicles are simulated, so only a broker serves HTTP."""
+    if not host.is_broker:
+        return {}
+    return {"TOKEN_FILE": HTTP_TOKEN_FILE} | (TLS_FILES if host.has_tls else {})
+
+
 def _environment(host: Host, hosts: list[Host]) -> dict[str, str]:
     brokers = {each.name: f"{_label(each)}:{BROKER_PORT}" for each in hosts if each.is_broker}
     port = _ports(host)["fleet"]
     settings = {"BIND": f"0.0.0.0:{port}", "ADVERTISE": f"{_label(host)}:{port}"}
     if host.is_broker:
-        settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}", "TOKEN_FILE": f"/keys/{HTTP_TOKEN_FILE}"}
+        settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}"}
+        settings |= {name: f"/keys/{file}" for name, file in _secret_files(host).items()}
         settings |= peer_settings(host.name, brokers)
     else:
         # Compose and Kubernetes both read $$ as a plain dollar sign.
@@ -172,7 +180,10 @@ def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
         ],
     }
     if host.is_broker:
-        container["readinessProbe"] = {"httpGet": {"path": "/health", "port": "http"}}
+        scheme = "HTTPS" if host.has_tls else "HTTP"
+        container["readinessProbe"] = {
+            "httpGet": {"path": "/health", "port": "http", "scheme": scheme}
+        }
     pod = {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
@@ -205,7 +216,7 @@ def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
 
 def _kustomization(hosts: list[Host]) -> Tree:
     def files(host: Host) -> list[str]:
-        own = [SECRET_FILE, LIST_FILE, *([HTTP_TOKEN_FILE] if host.is_broker else [])]
+        own = [SECRET_FILE, LIST_FILE, *_secret_files(host).values()]
         return [f"{BUNDLES}/{slug_of(host.name)}/{file}" for file in own]
 
     return {

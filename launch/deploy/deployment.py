@@ -11,11 +11,13 @@ from msgspec import structs
 from ...core.errors import InputError
 from ...core.region import Region
 from ...core.wording import listed, quoted
+from ...runtime.addresses import LOOPBACK
 from ...scenario.city import City
 from ...scenario.kit import is_kit, open_kit
 from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER
 from .bundles import Listeners, write_bundles, write_text
+from .certificates import AUTHORITY_FILE, Authority, has_certificate, has_users_own, withdraw
 from .containers import FILES, write_container_files
 from .folder import BUNDLES, FleetFolder
 from .hosts import Host, with_ports
@@ -32,9 +34,13 @@ def deploy_fleet(
     listeners: Listeners,
     image: str,
     renew_demand: bool = False,
+    tls: bool | None = None,
     advance: Callable[[float, float], None] = lambda done, total: None,
 ) -> tuple[list[Host], list[str]]:
-    """Returns the hosts that have a bundle, and notes for the operator."""
+    """Returns the hosts that have a bundle, and notes for the operator.
+
+    `tls` says whether to issue certificates. None leaves that as it was.
+    """
     fleet = _open(out)
     members, revoked = set(fleet.members()), set(fleet.revoked())
     if all(host.name in revoked for host in hosts if host.is_broker):
@@ -42,6 +48,7 @@ def deploy_fleet(
     notes = _note_departures(fleet, hosts)
     hosts = with_ports(hosts, fleet.roster().addresses)
     hosts = [host for host in hosts if host.name not in revoked]
+    own = {host.name for host in hosts if has_users_own(fleet.bundle_of(host.name))}
     brokers = [host.name for host in hosts if host.is_broker]
     if deployed := next(filter(is_kit, map(fleet.bundle_of, [*brokers, BROKER])), None):
         city = _agree_with_deployed(city, deployed, renew_demand, notes)
@@ -57,6 +64,7 @@ def deploy_fleet(
                 f"New keys: {listed(map(quoted, new))}. Tell the fleet with `ambuswarm keys push`."
             )
     fleet.record({host.name: str(host.address) for host in hosts})
+    hosts = _with_certificates(fleet, hosts, own, tls, notes)
     write_bundles(fleet, city, hosts, listeners, advance)
     fleet.refresh_lists()
     write_container_files(out, hosts, image)
@@ -74,13 +82,43 @@ def _open(out: Path) -> FleetFolder:
         return FleetFolder(out)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give --out a folder.")
-    for name in (*FILES, AGENT_REQUIREMENTS_FILE, BUNDLES):
+    for name in (*FILES, AGENT_REQUIREMENTS_FILE, AUTHORITY_FILE, BUNDLES):
         if (out / name).exists():
             raise InputError(
                 f"{out} has a {name} but no operator/operator.key. Restore that key if this is a "
                 "fleet's folder, or else give --out an empty one."
             )
     return FleetFolder.create(out)
+
+
+def _with_certificates(
+    fleet: FleetFolder, hosts: list[Host], own: set[str], tls: bool | None, notes: list[str]
+) -> list[Host]:
+    """`own` names those whose certificate the user has put in the bundle, which is left alone."""
+    published = fleet.path / AUTHORITY_FILE
+    authority = Authority(fleet) if tls or (tls is None and published.exists()) else None
+    if authority:
+        authority.publish_in(fleet.path)
+    else:
+        published.unlink(missing_ok=True)
+    renewed, served = [], []
+    for host in hosts:
+        bundle, serves = fleet.bundle_of(host.name), host.is_broker or host.is_real
+        if host.name not in own:
+            if authority and serves:
+                renewed += [host.name] * authority.certify(bundle, _names_of(host))
+            elif has_certificate(bundle):
+                withdraw(bundle)
+        served.append(replace(host, has_tls=serves and has_certificate(bundle)))
+    if renewed:
+        notes.append(f"Renewed certificates: {listed(map(quoted, renewed))}. Install them.")
+    return served
+
+
+def _names_of(host: Host) -> list[str]:
+    """Loopback is for tunnels, and a broker's own name is that of its container."""
+    names = host.web_host, host.address.host, "localhost", LOOPBACK, "::1"
+    return [*filter(None, names), *([host.name] if host.is_broker else [])]
 
 
 def _note_departures(fleet: FleetFolder, hosts: list[Host]) -> list[str]:

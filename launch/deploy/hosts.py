@@ -22,6 +22,7 @@ _COLUMNS = {
     "host": ["host", "hostname", "address", "ip", "ipaddress", "machine"],
     "port": ["port"],
     "vehicle": ["vehicle"],
+    "web_host": ["webhost"],
 }
 _IS_REAL = {"real": True, "simulated": False}
 
@@ -32,6 +33,8 @@ class Host:
     address: Endpoint  # by which the others reach it
     is_real: bool = False  # a vehicle with a crew, not a simulated one
     is_broker: bool = False
+    web_host: str | None = None  # by which browsers reach it, if not by its address
+    has_tls: bool = False
 
 
 def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:
@@ -91,7 +94,17 @@ def _read_row(row: dict[str, str], known: dict[str, str], brokers: list[str]) ->
     if name in brokers and _IS_REAL[vehicle]:
         raise InputError("the broker has no vehicle. Leave that cell empty.")
     address = _read_address(name, row["host"], row.get("port", ""))
-    return Host(name, address, _IS_REAL[vehicle], name in brokers)
+    web_host = _read_web_host(name, row.get("web_host", ""))
+    return Host(name, address, _IS_REAL[vehicle], name in brokers, web_host)
+
+
+def _read_web_host(name: str, text: str) -> str | None:
+    if is_missing(text):
+        return None
+    address = _read_address(name, text, "")
+    if address.port:
+        raise InputError("a web_host has no port. Choose that with --http or --crew.")
+    return address.host
 
 
 def _read_address(name: str, host: str, port: str) -> Endpoint:

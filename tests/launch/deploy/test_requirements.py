@@ -9,7 +9,7 @@ from ambuswarm.launch.deploy.requirements import agent_requirements
 
 AGENT = (
     "launch.cli launch.commands.agent agents.shell.process agents.vehicle.adapter scenario.kit "
-    "runtime.http runtime.logs runtime.supervision wire.keys"
+    "runtime.http runtime.logs runtime.supervision runtime.tls wire.keys"
 )
 
 
