@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
 from ..core.calls import Call, Care
 from ..core.region import Region, UnitSpec
+from .fit import FitRecord, Practice
 
 # Scenario time starts this long before the first call, so that units can take up their posts.
 LEAD_IN_S = 600.0
@@ -38,3 +39,5 @@ class City:
     swarm_speed: float = 60.0  # defaults of the `swarm` command
     swarm_calls: int | None = None
     notes: tuple[str, ...] = ()  # what was chosen or skipped while loading, for the user
+    current: Practice = field(default_factory=Practice)
+    fit: FitRecord | None = None  # None: every setting is assumed

@@ -27,6 +27,7 @@ from .demand.logged import CallNames, logged_calls, needs_in_use
 from .demand.sizing import choose_scale
 from .inputs.call_log import CallLog
 from .inputs.edits import edit_hospitals
+from .inputs.fit_record import read_fit
 from .inputs.notices import scenario_notices
 from .inputs.read import read_inputs
 from .settings.file import parse_settings, read_settings
@@ -96,6 +97,7 @@ def _open_map(settings: Settings, source: str | nx.Graph[Any], folder: Path) -> 
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
     graph, inputs = compiled.graph, edit_hospitals(settings, read_inputs(settings, compiled))
+    written = settings
     settings, service_notes = learn_service(settings, inputs.history)
     shares = priority_shares(settings, inputs)
     rules = rules_of(settings, inputs.survival_table, shares)
@@ -151,6 +153,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     )
     seed = settings.calls.seed
     source = CallGenerator(graph, demand, timetable, care, shares, seed)
+    current, fit = read_fit(written, rules, graph)
     return City(
         region=Region(graph, briefing),
         fleet=fleet,
@@ -163,6 +166,8 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
         notes=(*compiled.report.assumptions, *inputs.notes, *service_notes, *scale.notes),
+        current=current,
+        fit=fit,
     )
 
 

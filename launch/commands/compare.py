@@ -26,10 +26,19 @@ if TYPE_CHECKING:
 def _list_policies(wanted: bool) -> None:
     if not wanted:
         return
-    from ...study.policies.registry import DISPATCH, POLICIES, POSITIONING, SWARM, SWARM_DESCRIPTION
+    from ...study.policies.registry import (
+        CURRENT,
+        CURRENT_DESCRIPTION,
+        DISPATCH,
+        POLICIES,
+        POSITIONING,
+        SWARM,
+        SWARM_DESCRIPTION,
+    )
 
     groups = {
-        "Policies": {SWARM: SWARM_DESCRIPTION} | {n: p.description for n, p in POLICIES.items()},
+        "Policies": {SWARM: SWARM_DESCRIPTION, CURRENT: CURRENT_DESCRIPTION}
+        | {n: p.description for n, p in POLICIES.items()},
         "Dispatch rules": {name: rule.description for name, rule in DISPATCH.items()},
         "Positioning rules": {name: rule.description for name, rule in POSITIONING.items()},
     }

@@ -78,7 +78,7 @@ def simulate(
 
     from ...records.folder import claim_folder, write_run
     from ...study.cities import open_city
-    from ...study.policies.registry import SWARM, find_policy
+    from ...study.policies.registry import checked_policy
     from ...study.simulation import run
     from ...study.simulation.faults import Faults
 
@@ -96,7 +96,7 @@ def simulate(
         clock_steps_per_day=clock_steps_per_day,
         disk_faults_per_day=disk_faults_per_day,
     )
-    chosen = policy if policy == SWARM else find_policy(policy)
+    chosen = checked_policy(policy)
     with progress("Reading the scenario"):
         city = open_city(scenario)
     print_notes(city.notes)

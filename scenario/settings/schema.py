@@ -24,6 +24,7 @@ from ...core.wording import quoted
 from ...maps.vehicle import LARGEST_VEHICLE
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
+from .calibration import CalibrationSettings, CurrentSettings
 from .edits import ClosureEntry, DiversionEntry, HospitalEntry
 from .kinds import MAX_UNITS as MAX_UNITS
 from .kinds import (
@@ -266,6 +267,8 @@ class Settings(SettingsSection):
     periods: tuple[PeriodSettings, ...] = ()
     driving: DrivingSettings = DrivingSettings()
     crews: CrewsSettings = CrewsSettings()
+    current: CurrentSettings = CurrentSettings()
+    calibration: CalibrationSettings | None = None
     unit_types: tuple[UnitTypeSettings, ...] = ()
     hospitals: tuple[HospitalEntry, ...] = ()
     closures: tuple[ClosureEntry, ...] = ()

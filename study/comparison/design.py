@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...core.region import Region, UnitSpec
 from ...scenario.city import City
 from ..policies.base import Policy
-from ..policies.registry import SWARM, SWARM_DESCRIPTION, find_policy
+from ..policies.registry import CURRENT, CURRENT_DESCRIPTION, SWARM, SWARM_DESCRIPTION, find_policy
 
 MOST_REPLICATIONS = 1000
 MOST_RUNS = 100_000
@@ -48,6 +48,8 @@ class Candidate:
     def of(cls, policy: Policy | str) -> Candidate:
         if policy == SWARM:
             return cls(SWARM, SWARM_DESCRIPTION, SWARM)
+        if policy == CURRENT:
+            return cls(CURRENT, CURRENT_DESCRIPTION, CURRENT)
         central = find_policy(policy) if isinstance(policy, str) else policy
         return cls(central.name, central.description, central, not central.teleports)
 

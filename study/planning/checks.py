@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...core.errors import InputError
 from ..policies.base import Policy
-from ..policies.registry import SWARM, find_policy
+from ..policies.registry import checked_policy
 
 MAX_SECONDS = 1e9
 
@@ -33,7 +33,7 @@ def named_policies(policies: Sequence[str | Policy]) -> dict[str, str | Policy]:
     """What `simulate` takes, by name. A wrong name fails here, before any long run."""
     by_name: dict[str, str | Policy] = {}
     for given in dict.fromkeys([policies] if isinstance(policies, str) else policies):
-        policy = find_policy(given) if isinstance(given, str) and given != SWARM else given
+        policy = checked_policy(given)
         name = policy if isinstance(policy, str) else policy.name
         if name in by_name:
             raise InputError(f"Two of the policies are called {name!r}. Rename one.")

@@ -24,6 +24,8 @@ from .teleport import p_median_posts
 
 SWARM = "swarm"  # the agents themselves, and so not a `Policy`
 SWARM_DESCRIPTION = "No dispatcher: each unit bids for calls and picks posts with its neighbours."
+CURRENT = "current"  # whichever policy the scenario names
+CURRENT_DESCRIPTION = "The stand-in for today's practice: as calibrated, or else nearest."
 
 
 class Dispatcher(NamedTuple):
@@ -116,6 +118,12 @@ POLICIES = {
 }
 
 
+def checked_policy(policy: str | Policy) -> str | Policy:
+    """What `simulate` takes. A wrong name fails here, before any long run."""
+    is_named = isinstance(policy, str) and policy not in (SWARM, CURRENT)
+    return find_policy(str(policy)) if is_named else policy
+
+
 def find_policy(name: str) -> Policy:
     """A built-in policy or rule, DISPATCH+POSITIONING, or a user's `Policy` as FILE.py:NAME."""
     # A plus sign may also be part of a file's path.
@@ -128,9 +136,11 @@ def find_policy(name: str) -> Policy:
         raise InputError(f"Name the policy in {name} too, as {name}:NAME.")
     if name == SWARM:
         raise InputError("The swarm is not a centralised policy.")
+    if name == CURRENT:
+        raise InputError("What `current` does depends on the scenario. Give it by name.")
     if name not in POLICIES and name in DISPATCH:
         return pair(name, "home", name)
     if name not in POLICIES and name in POSITIONING:
         return pair("reassign", name, name)
     more = "; or give DISPATCH+POSITIONING, or FILE.py:NAME"
-    return POLICIES[_known(name, [SWARM, *POLICIES], "policy", more)]
+    return POLICIES[_known(name, [SWARM, CURRENT, *POLICIES], "policy", more)]

@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from msgspec import structs
+
 from ...core.calls import Call
 from ...core.errors import InputError
+from ...core.region import Region
 from ...records.run import RunRecord
 from ...scenario.city import City
+from ...scenario.settings.rules import at_key
 from ...wire.messages import check_brokers
 from ..policies.base import Policy
-from ..policies.registry import SWARM, find_policy
+from ..policies.registry import CURRENT, SWARM, find_policy
 from ..policies.terrain import TerrainCache
 from .central import OnProgress, simulate_central
 from .faults import Faults
@@ -43,6 +47,11 @@ def simulate(
         return simulate_swarm(
             city, seed=seed or 0, faults=faults, brokers=brokers, on_progress=on_progress
         )
+    if policy == CURRENT:
+        policy = current_policy(city)
+        if city.current.posts not in (None, city.region.briefing.posts):
+            briefing = structs.replace(city.region.briefing, posts=city.current.posts)
+            city, terrain_cache = replace(city, region=Region(city.region.graph, briefing)), None
     central = find_policy(policy) if isinstance(policy, str) else policy
     if brokers != 1:
         raise InputError(f"Only the swarm has brokers: {central.name} is centralised.")
@@ -52,6 +61,11 @@ def simulate(
             "and has no network or processes to fail."
         )
     return simulate_central(city, central, terrain_cache=terrain_cache, on_progress=on_progress)
+
+
+def current_policy(city: City) -> Policy:
+    with at_key("current.policy"):
+        return replace(find_policy(city.current.policy), name=CURRENT)
 
 
 def choose_calls(

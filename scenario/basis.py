@@ -1,0 +1,59 @@
+"""What a scenario's figures rest on, and the other models that they might as well rest on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from msgspec import structs
+
+from ..core.region import Region
+from ..core.rules import Driving, Footing
+from ..core.wording import counted, listed
+from .city import City
+
+
+def rests_on(city: City) -> str:
+    """A few sentences, for every report and printed summary."""
+    fit = city.fit
+    if fit is None:
+        rules = city.region.rules
+        kind = next((it for it in rules.unit_types if it.transports), rules.unit_types[0]).name
+        driving = rules.driving_of(kind)
+        start_s, speed = rules.start_s(kind, Footing.IN_STATION, 1), driving.response_speed[0]
+        pace = "the map's speeds" if speed == 1 else f"{speed:g} times the map's speeds"
+        return (
+            "These figures rest on assumed settings that no log has checked: for an urgent call, "
+            f"{rules.service.handling_s(1):,.0f} s of call handling, {start_s:,.0f} s to get "
+            f"under way, and {pace}. They rank methods, but do not predict a real service's "
+            "times. `ambuswarm calibrate` fits a scenario to a service's log."
+        )
+    sentences = [
+        f"These figures rest on a model fitted to {fit.log}. The fit is {fit.verdict}: on "
+        f"{counted(fit.tested_calls, 'later call')}, each priority's mean, median and 90th "
+        f"percentile response were within {fit.error:.1%} of the log's."
+    ]
+    if fit.verdict == "poor":
+        sentences.append("Do not rely on them to predict this service's times.")
+    if fit.changed:
+        sections = " and ".join(f"[{name}]" for name in fit.changed)
+        sentences.append(f"That test was of the settings before a change to {sections}.")
+    if fit.assumed:
+        sentences.append(f"Assumed, not fitted: {listed(fit.assumed, limit=20)}.")
+    return " ".join(sentences)
+
+
+def alternative_models(city: City) -> Iterator[tuple[str, City]]:
+    """By name, the city under each other model that fits its log. All else is as in `city`."""
+    for model in city.fit.alternatives if city.fit else ():
+        yield model.name, replace(with_driving(city, model.driving), current=model.current)
+
+
+def with_driving(city: City, by_type: Mapping[str, Driving]) -> City:
+    region, rules = city.region, city.region.rules
+    kinds = tuple(
+        structs.replace(kind, driving=by_type.get(kind.name, kind.driving))
+        for kind in rules.unit_types
+    )
+    briefing = structs.replace(region.briefing, rules=structs.replace(rules, unit_types=kinds))
+    return replace(city, region=Region(region.graph, briefing))

@@ -1,0 +1,46 @@
+"""The keys that record a fit to a service's log, and that service's practice."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from .kinds import Amount, File, Label, SettingsSection, Whole
+from .service import DrivingSettings
+
+MAX_ALTERNATIVES = 8
+
+
+class CurrentSettings(SettingsSection):
+    policy: Label = "nearest"
+    posts: File | None = None
+
+    @field_validator("policy")
+    @classmethod
+    def _runs_no_code(cls, policy: str) -> str:
+        """Scenarios are passed between people, so none may name a Python file to run."""
+        if policy in ("swarm", "current") or not re.fullmatch(r"[a-z-]+(\+[a-z-]+)?", policy):
+            raise ValueError('should be a built-in central policy, such as "nearest+dmexclp".')
+        return policy
+
+
+class AlternativeEntry(SettingsSection):
+    """Changes to the scenario's own settings."""
+
+    name: Label
+    current: CurrentSettings | None = None
+    driving: DrivingSettings | None = None
+    type_driving: dict[Label, DrivingSettings] = {}  # for types that have their own, by name
+
+
+class CalibrationSettings(SettingsSection):
+    log: Label
+    verdict: Literal["good", "fair", "poor"]
+    error: Amount
+    tested_calls: Annotated[Whole, Field(ge=0)]
+    fitted: tuple[Label, ...] = ()
+    assumed: tuple[Label, ...] = ()
+    checksums: dict[Label, str] = {}  # by section, as it was tested
+    alternatives: Annotated[tuple[AlternativeEntry, ...], Field(max_length=MAX_ALTERNATIVES)] = ()
