@@ -15,7 +15,7 @@ from ..core.calls import Name
 from ..core.errors import InputError
 from ..runtime.documents import Document, decode_document, encode_document, read_limited
 from ..runtime.files import replacing
-from .allow_list import MAX_BYTES, AllowList, Key, verify_list
+from .allow_list import MAX_BYTES, AllowList, Key, UnknownSigner, verify_list
 
 FORMAT_VERSION = 1
 SECRET_FILE = "secret.key"
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 class Identity(Document, frozen=True, tag="ambuswarm key"):
     name: Name
     secret: Key  # Curve25519
-    operator: Key  # the Ed25519 public key that lists must be signed with
+    operator: Key  # the Ed25519 public key that lists must be signed with, or by a successor
 
     @property
     def public(self) -> bytes:
@@ -51,9 +51,11 @@ class Keyring:
         self._list_path = list_path
         self._store_path = store_path
         self._stamp = _stamp_of(list_path)
-        self._hold(self._read(list_path))
-        if store_path != list_path and store_path.exists():
-            self._take_file(store_path)
+        self._refused = b""  # the last list from a peer that was not the operator's
+        bundled, stored = self._read(list_path), self._read_stored()
+        self._hold(stored or bundled)  # so a key that was seen to be replaced is not trusted again
+        if bundled.edition > self.edition:
+            self._take_file(list_path)
 
     @property
     def edition(self) -> int:
@@ -73,7 +75,9 @@ class Keyring:
         try:
             listed = verify_list(signed, self._operator_key, source="A peer's allow-list")
         except InputError as error:
-            log.warning("%s", error)
+            if signed != self._refused:
+                log.warning("%s", error)
+            self._refused = signed
             return False
         return self._take(listed)
 
@@ -85,6 +89,18 @@ class Keyring:
     def _read(self, path: Path) -> AllowList:
         return verify_list(read_limited(path, MAX_BYTES), self._operator_key, source=path)
 
+    def _read_stored(self) -> AllowList | None:
+        try:
+            return self._read(self._store_path) if self._store_path.exists() else None
+        except UnknownSigner:
+            log.info("The stored allow-list is under another operator's key. Using the bundle's.")
+        except InputError as error:
+            log.warning("%s Using the bundle's.", error)
+        return None
+
+    def _signer_of(self, listed: AllowList) -> bytes:
+        return listed.successions[-1].new if listed.successions else self._operator_key
+
     def _take_file(self, path: Path) -> bool:
         try:
             return self._take(self._read(path))
@@ -95,6 +111,8 @@ class Keyring:
     def _take(self, listed: AllowList) -> bool:
         if listed.edition <= self.edition:
             return False
+        if self._signer_of(listed) != self._operator_key:
+            log.info("The operator's key has been replaced. The old one no longer counts.")
         self._hold(listed)
         if self.key_of(self.name) != self.public_key:
             log.error("This key has been revoked. The fleet will not talk to it.")
@@ -106,6 +124,7 @@ class Keyring:
         return True
 
     def _hold(self, listed: AllowList) -> None:
+        self._operator_key = self._signer_of(listed)
         self._list = listed
         self._keys: dict[str, bytes] = {
             name: z85.encode(key) for name, key in listed.members.items()

@@ -1,4 +1,4 @@
-"""`keys list`, `keys add`, `keys revoke` and `keys push`."""
+"""`keys list`, `keys add`, `keys revoke`, `keys rotate` and `keys push`."""
 
 from __future__ import annotations
 
@@ -85,6 +85,39 @@ def revoke(folder: Folder, names: Names) -> None:
     _say_push(fleet)
 
 
+def rotate(
+    folder: Folder,
+    lost: Annotated[
+        bool,
+        typer.Option(
+            "--lost",
+            help="The old key is gone, or a thief has used it. Install every bundle again.",
+        ),
+    ] = False,
+) -> None:
+    """Replace the operator's key. The fleet follows it without a restart."""
+    from ...wire.keys import SECRET_FILE
+    from ..deploy.folder import FleetFolder
+
+    if not lost:
+        fleet = _open(folder)
+        fleet.operator.rotate()
+        fleet.refresh_lists()
+        console.print(f"Replaced the operator's key. Back up {fleet.operator.folder} again.")
+        _say_push(fleet)
+        return
+    fleet = FleetFolder.with_new_operator(folder)
+    console.print(
+        f"Made a new operator's key. Back up {fleet.operator.folder}. Then install each bundle "
+        "again and restart its process, one at a time. Old and new work together meanwhile."
+    )
+    if bare := [n for n in fleet.members() if not (fleet.bundle_of(n) / SECRET_FILE).exists()]:
+        console.print(
+            f"These bundles lack their {SECRET_FILE}, and need `keys add --replace`: "
+            f"{', '.join(bare)}."
+        )
+
+
 def push(
     folder: Folder,
     to: Annotated[
@@ -168,6 +201,6 @@ def _say_push(fleet: FleetFolder) -> None:
 def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="Admit and revoke the fleet's keys.")
     group.command("list")(list_keys)
-    for command in (add, revoke, push):
+    for command in (add, revoke, rotate, push):
         group.command()(command)
     app.add_typer(group, name="keys")

@@ -17,7 +17,7 @@ from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE, write_secret
 from ...wire.messages import BROKER
 from .certificates import CERTIFICATE_FILE, KEY_FILE
-from .folder import FleetFolder, slug_of
+from .folder import SETTINGS_FILE, FleetFolder, slug_of
 from .hosts import Host
 
 GPSD = Endpoint(LOOPBACK, GPSD_PORT)
@@ -123,7 +123,7 @@ def _write_launchers(
         "secret": SECRET_FILE,
         "root": _INSTALL_FOLDER,
     }
-    write_text(folder / "settings.env", render("settings.env", **values))
+    write_text(folder / SETTINGS_FILE, render("settings.env", **values))
     write_text(folder / "start.sh", render("start.sh", **values), mode=0o755)
     write_text(folder / f"ambuswarm-{slug}.service", render("unit.service", **values))
     # systemd runs it as another user, whatever the operator's umask is.

@@ -86,7 +86,8 @@ def _open(out: Path) -> FleetFolder:
         if (out / name).exists():
             raise InputError(
                 f"{out} has a {name} but no operator/operator.key. Restore that key if this is a "
-                "fleet's folder, or else give --out an empty one."
+                "fleet's folder (or see `ambuswarm keys rotate --lost`), or else give --out an "
+                "empty one."
             )
     return FleetFolder.create(out)
 

@@ -8,16 +8,20 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
+from msgspec import structs
+
 from ...core.calls import Name
 from ...core.errors import InputError
 from ...core.wording import quoted, suggestion
 from ...runtime.documents import Document, decode_document, encode_document, read_limited
 from ...runtime.files import replacing
-from ...wire.keys import OPERATOR
+from ...wire.allow_list import MAX_BYTES, verify_list
+from ...wire.keys import LIST_FILE, OPERATOR, SECRET_FILE, read_identity, write_secret
 from ...wire.operator_key import OPERATOR_FILE, Operator
 
 FORMAT_VERSION = 1
 BUNDLES = "bundles"
+SETTINGS_FILE = "settings.env"
 
 _ROSTER_FILE = "roster.json"
 _MAX_ROSTER_BYTES = 10_000_000
@@ -56,10 +60,38 @@ class FleetFolder:
     @classmethod
     def create(cls, path: Path) -> FleetFolder:
         Operator.create(path / "operator")
-        for secret_folder in (path / "operator", path / BUNDLES):
-            secret_folder.mkdir(exist_ok=True)
-            (secret_folder / ".gitignore").write_text("*\n")
+        _hide_from_git(path)
         return cls(path)
+
+    @classmethod
+    def with_new_operator(cls, path: Path) -> FleetFolder:
+        """For a key that is lost or abused. Each bundle keeps its own key, and trusts a new one."""
+        identities = {
+            file: read_identity(file) for file in sorted(path.glob(f"{BUNDLES}/*/{SECRET_FILE}"))
+        }
+        if not identities:
+            raise InputError(f"{path} has no bundle with a key. Give the folder of `deploy`.")
+        lists = []
+        for file, identity in identities.items():
+            source = file.with_name(LIST_FILE)
+            lists.append(
+                verify_list(read_limited(source, MAX_BYTES), identity.operator, source=source)
+            )
+        operator = Operator.create(path / "operator", max(lists, key=lambda held: held.edition))
+        _hide_from_git(path)
+        for file, identity in identities.items():
+            trusting = structs.replace(identity, operator=operator.public_key)
+            write_secret(file, encode_document(trusting))
+            operator.copy_list_to([file.parent])
+        fleet = cls(path)
+        known = fleet.roster().addresses
+        fleet.record(
+            {
+                one.name: known.get(one.name) or _address_in(file.parent)
+                for file, one in identities.items()
+            }
+        )
+        return fleet
 
     def bundle_of(self, name: str) -> Path:
         return self.path / BUNDLES / slug_of(name)
@@ -104,6 +136,20 @@ class FleetFolder:
     def refresh_lists(self) -> None:
         bundles = map(self.bundle_of, self.roster().addresses)
         self.operator.copy_list_to(bundle for bundle in bundles if bundle.is_dir())
+
+
+def _address_in(bundle: Path) -> str | None:
+    """The roster may have been lost with the key."""
+    path = bundle / SETTINGS_FILE
+    text = path.read_text(errors="replace") if path.exists() else ""
+    found = re.search(r"^AMBUSWARM_ADVERTISE='(.+)'$", text, re.MULTILINE)
+    return found and found[1]
+
+
+def _hide_from_git(path: Path) -> None:
+    for secret_folder in (path / "operator", path / BUNDLES):
+        secret_folder.mkdir(exist_ok=True)
+        (secret_folder / ".gitignore").write_text("*\n")
 
 
 def _check_distinct(names: Iterable[str]) -> None:

@@ -31,6 +31,16 @@ def test_the_operator_can_still_amend_the_list_that_a_unit_holds(fleet):
     assert keyring.key_of("B") == open_keyring(fleet / "bundles" / "B").public_key
 
 
+def test_the_bundle_follows_a_rotated_key_which_can_be_rotated_again(fleet):
+    keyring, operator = open_keyring(fleet / "bundles" / "A"), fleet / "operator"
+    shutil.copytree(Path(__file__).parent / "operator-v2", operator, dirs_exist_ok=True)
+    (operator / "operator.key").chmod(0o600)
+    assert keyring.adopt((operator / "allow-list.json").read_bytes())
+    assert run("keys", "rotate", fleet) == 0
+    assert keyring.refresh()
+    assert keyring.edition == 4
+
+
 def test_the_bundle_still_starts(fleet):
     assert open_kit(fleet / "bundles" / "A").units[0].station.name == "place 0"
     with (

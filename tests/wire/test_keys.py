@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,6 +8,7 @@ import pytest
 import zmq
 
 from ambuswarm.core.errors import InputError
+from ambuswarm.wire.allow_list import sign_list
 from ambuswarm.wire.keys import LIST_FILE, OPERATOR, SECRET_FILE, open_keyring
 from ambuswarm.wire.operator_key import OPERATOR_FILE, Operator
 
@@ -128,6 +130,61 @@ def test_the_operators_key_is_never_overwritten(operator):
         Operator.create(operator.folder)
 
 
+def copy_of(operator, folder):
+    return Operator(shutil.copytree(operator.folder, folder))
+
+
+def test_a_unit_follows_any_number_of_new_keys_and_never_goes_back(operator, tmp_path):
+    keyring, old_copies = open_keyring(tmp_path / "A", tmp_path / "state"), []
+    for number in range(3):
+        old_copies.append(copy_of(operator, tmp_path / f"old{number}"))
+        operator.rotate()
+        operator.enrol({f"N{number}": tmp_path / f"N{number}"})
+    assert keyring.adopt(operator.signed_list())
+    assert open_keyring(tmp_path / "N0").adopt(operator.signed_list())
+    for old in old_copies:
+        assert keyring.name_of(old.keyring().public_key) is None
+        for _ in range(keyring.edition + 1):
+            old.rotate()
+        assert not keyring.adopt(old.signed_list())
+        old.copy_list_to([tmp_path / "A"])
+        assert not keyring.refresh()
+        assert open_keyring(tmp_path / "A", tmp_path / "state").edition == keyring.edition
+
+
+@pytest.mark.parametrize("own_steps", [0, 1])
+def test_a_stranger_cannot_borrow_a_succession(operator, tmp_path, own_steps):
+    keyring, stranger = open_keyring(tmp_path / "A"), Operator.create(tmp_path / "stranger")
+    operator.rotate()
+    stranger.rotate()
+    steps = operator.successions + stranger.successions[:own_steps]
+    assert not keyring.adopt(sign_list(9, {}, stranger._signing_key, steps))
+
+
+def test_a_relay_cannot_take_off_the_successions_that_others_need(operator, tmp_path):
+    operator.rotate()
+    operator.enrol({"C": tmp_path / "C"})
+    operator.revoke(["B"])
+    stripped = json.loads(operator.signed_list()) | {"successions": []}
+    assert not open_keyring(tmp_path / "C").adopt(json.dumps(stripped).encode())
+
+
+def test_a_command_that_began_before_a_rotation_signs_with_the_new_key(operator, tmp_path):
+    keyring, slower = open_keyring(tmp_path / "A"), Operator(operator.folder)
+    operator.rotate()
+    assert keyring.adopt(operator.signed_list())
+    slower.revoke(["B"])
+    assert keyring.adopt(slower.signed_list())
+
+
+def test_a_rotation_that_was_cut_short_can_be_made_again(operator, tmp_path):
+    before = operator.signed_list()
+    operator.rotate()
+    (operator.folder / LIST_FILE).write_bytes(before)
+    Operator(operator.folder).rotate()
+    assert open_keyring(tmp_path / "A").adopt(operator.signed_list())
+
+
 def test_systemd_hands_the_secret_over_as_a_credential(operator, tmp_path, monkeypatch):
     (tmp_path / "credentials").mkdir()
     (tmp_path / "A" / SECRET_FILE).rename(tmp_path / "credentials" / SECRET_FILE)
@@ -139,7 +196,7 @@ def test_systemd_hands_the_secret_over_as_a_credential(operator, tmp_path, monke
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade ambuswarm"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "Upgrade ambuswarm"),
         (lambda text: text[:50], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: '{"format": "other", "version": 1}', "is not an ambuswarm"),
