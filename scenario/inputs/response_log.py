@@ -29,7 +29,7 @@ from ..tables.values import is_missing, parse_degrees, tidy_name
 from .call_log import CallLog, CallRows, read_call_log
 from .log_columns import LOG_NAMES, find_time
 from .stage_columns import STAGE_NAMES, STAGE_ROLES, Milestone, find_stages
-from .unit_columns import UNIT_ROLES, PlaceFinder, find_unit_columns
+from .unit_columns import UNIT_ROLES, PlaceLookup, find_unit_columns
 
 Texts = NDArray[np.object_]
 Mask = NDArray[np.bool_]
@@ -155,7 +155,7 @@ def read_response_log(
 ) -> tuple[ResponseLog, ImportReport]:
     """The calls are read as `calls import` reads them, and then joined to their rows."""
     options = options or TableOptions()
-    cells = _StageCells(path, options, PlaceFinder(stations), PlaceFinder(hospitals))
+    cells = _StageCells(path, options, PlaceLookup(stations), PlaceLookup(hospitals))
     used: list[CallRows] = []
     of_calls = {role: name for role, name in options.columns.items() if role in LOG_NAMES}
     calls, report = read_call_log(
@@ -197,7 +197,7 @@ class _StageCells:
     """All that a log's rows hold besides their calls, by line."""
 
     def __init__(
-        self, path: Path, options: TableOptions, stations: PlaceFinder, hospitals: PlaceFinder
+        self, path: Path, options: TableOptions, stations: PlaceLookup, hospitals: PlaceLookup
     ) -> None:
         self._finders = {"station": stations, "origin": stations, "hospital": hospitals}
         self.lines, self.receipt_offsets_s = array("l"), array("d")

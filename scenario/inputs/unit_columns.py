@@ -41,7 +41,7 @@ _NUMBER = re.compile(r"\d+")
 _STEADY = 0.9  # of a unit's rows, if a column tells something of the unit itself
 
 
-class PlaceFinder:
+class PlaceLookup:
     """A listed place, from the way that a log spells it."""
 
     def __init__(self, places: Sequence[Place]) -> None:
@@ -76,7 +76,7 @@ def number_in(name: str) -> int | None:
 
 
 def find_unit_columns(
-    table: InputTable, taken: Collection[int], stations: PlaceFinder, hospitals: PlaceFinder
+    table: InputTable, taken: Collection[int], stations: PlaceLookup, hospitals: PlaceLookup
 ) -> dict[str, int]:
     """By role, for those that the log has. `taken` are the columns of its times."""
     found: dict[str, int] = {}
