@@ -24,6 +24,7 @@ from ..scenario import load
 from ..scenario.city import City
 from .cities import open_city
 from .comparison import Comparison, compare
+from .comparison.districts import read_districts
 from .planning import place_fleet
 from .planning.bound_study import plan_bound
 from .planning.fleet_study import plan_fleet
@@ -53,6 +54,7 @@ __all__ = [
     "plan_bound",
     "plan_fleet",
     "plan_stations",
+    "read_districts",
     "simulate",
     "to_networkx",
     "write_plan",

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...core.wording import printable
 from .study_flags import SchedulerOption, WorkersOption, study_pool
 from .terminal import (
-    ScenarioArgument,
     console,
     parse_items,
     parse_numbers,
@@ -18,6 +19,7 @@ from .terminal import (
     print_table,
     progress,
 )
+from .what_if import open_scenarios
 
 if TYPE_CHECKING:
     from ...study.comparison.statistics import Statistics
@@ -53,15 +55,23 @@ def _list_policies(wanted: bool) -> None:
 
 
 def compare(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")],
-    scenario: ScenarioArgument = None,
+    scenario: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            help="Scenario files; each is set against the first. Without one, the sample city.",
+        ),
+    ] = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(
             "--policy",
             "--policies",
             metavar="NAME,...",
-            help="The policies to run; the report is about the first. By default, all.",
+            help="The policies to run; the report is about the first. By default, all; "
+            "or current, if scenarios are compared.",
         ),
     ] = None,
     baseline: Annotated[
@@ -69,7 +79,12 @@ def compare(
     ] = "nearest",
     replications: Annotated[int, typer.Option(metavar="N", help="Runs of each policy.")] = 10,
     calls: Annotated[
-        int | None, typer.Option(metavar="N", help="Calls counted in each run. By default, 1000.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Calls counted in each run. By default, 1000; or whole weeks, if "
+            "scenarios are compared.",
+        ),
     ] = None,
     warm_up_calls: Annotated[
         int, typer.Option(metavar="N", help="Calls served first, and not counted.")
@@ -88,6 +103,29 @@ def compare(
     recorded: Annotated[
         bool, typer.Option("--recorded", help="Share the call file among the replications.")
     ] = False,
+    margin_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Add replications until the answer is within S seconds."),
+    ] = None,
+    margin_percent: Annotated[
+        float | None, typer.Option(metavar="P", help="The same, within P% of the response.")
+    ] = None,
+    max_replications: Annotated[
+        int, typer.Option(metavar="N", help="The most replications that a margin may take.")
+    ] = 200,
+    districts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A GIS file of districts to report on.")
+    ] = None,
+    district_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that names the districts.")
+    ] = None,
+    layer: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The districts' layer, if there are several.")
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="The districts' coordinate system, if they state none."),
+    ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
@@ -96,20 +134,27 @@ def compare(
         typer.Option("--list", callback=_list_policies, is_eager=True, help="List the policies."),
     ] = False,
 ) -> None:
-    """Run policies on the same calls, and report the differences."""
+    """Run policies or scenarios on the same calls, and report the differences."""
     from ...records.folder import make_folder
     from ...study import comparison
-    from ...study.cities import open_city
+    from ...study.comparison.districts import read_districts
 
     loads, sizes = parse_numbers("--load", load, float), parse_numbers("--units", units, int)
+    policies = parse_items(policy)
     with progress("Reading the scenario"):
-        city = open_city(scenario)
-    print_notes(city.notes)
+        cities = open_scenarios(scenario or [])
+        areas = None
+        if districts:
+            areas = read_districts(districts, column=district_column, layer=layer, crs=crs)
+    print_notes(dict.fromkeys(note for city in cities.values() for note in city.notes))
+    source = context.get_parameter_source("baseline")
+    if len(cities) > 1 and source and source.name != "DEFAULT":
+        policies = [*(policies or ["current"]), baseline]
     make_folder(out)
     with study_pool(out, workers, scheduler) as pool, progress("Comparing") as advance:
         result = comparison.compare(
-            city,
-            policies=parse_items(policy),
+            cities,
+            policies=policies,
             baseline=baseline,
             replications=replications,
             calls=calls,
@@ -119,6 +164,10 @@ def compare(
             units=sizes,
             stations_only=stations_only,
             recorded=recorded,
+            districts=areas,
+            margin_s=margin_s,
+            margin_percent=margin_percent,
+            max_replications=max_replications,
             pool=pool,
             on_progress=advance,
         )
@@ -127,8 +176,12 @@ def compare(
     if as_json:
         print(json.dumps(result.as_json(), indent=1))
         return
-    for figures in result.cases.values():
-        _print_case(figures)
+    if result.variants:
+        for cases in zip(*(each.values() for each in result.scenarios.values()), strict=True):
+            _print_scenarios(cases, is_sweep=len(result.cases) > 1)
+    else:
+        for figures in result.cases.values():
+            _print_case(figures)
     for sentence in result.conclusion:
         console.print(sentence, soft_wrap=False)
     console.print(f"The report is {report}.")
@@ -151,6 +204,27 @@ def _print_case(figures: Statistics) -> None:
         for name in figures.ranking
     ]
     print_table(["Policy", "Mean s", "Change (95% interval)", "p90 s", "km/day"], rows)
+
+
+def _print_scenarios(scenarios: Sequence[Statistics], *, is_sweep: bool) -> None:
+    from ...study.comparison.conclusions import seconds_with_interval
+    from ...study.reporting.html import number
+
+    first = scenarios[0]
+    for name in first.design.candidates:
+        case = f", load {first.case.load:g}, {first.case.units} units" * is_sweep
+        console.print(f"Under {name}{case}: {first.design.replications} replications")
+        rows = [
+            (
+                printable(each.design.name),
+                number(each.mean(name).mean, ",.1f"),
+                "baseline" if each is first else seconds_with_interval(each.difference(name)),
+                number(each.mean(name, "p90_response_s").mean),
+                number(each.mean(name, "within_target_share").mean, ".1%"),
+            )
+            for each in scenarios
+        ]
+        print_table(["Scenario", "Mean s", "Change s (95% interval)", "p90 s", "On target"], rows)
 
 
 def register(app: typer.Typer) -> None:

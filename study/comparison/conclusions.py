@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from ...core.wording import printable
 from ..policies.registry import SWARM
 from ..reporting.html import clock, number
+from .geography import gap_between
 from .intervals import Estimate
+from .precision import Precision
 from .statistics import Statistics
 
 _OVERLOADED_SHARE = 0.9
@@ -29,6 +32,10 @@ def conclusion(figures: Statistics) -> list[str]:
         urgent = figures.priorities[0]
         gap = _gap(figures.change(subject, priority=urgent))
         sentences.insert(1, f"For the most urgent calls, of priority {urgent}, it is {gap}.")
+    sentences += [
+        f"For the need {printable(need)}, it is {_gap(figures.change(subject, priority=need))}."
+        for need in figures.needs
+    ]
     if (rival := figures.rival) and figures.mean(rival).mean is not None:
         sentences.append(
             f"The quickest of the other policies that a fleet can drive is {_named(rival)}, at "
@@ -44,11 +51,94 @@ def conclusion(figures: Statistics) -> list[str]:
     return sentences
 
 
+def what_if(variants: Sequence[Statistics]) -> list[str]:
+    """A sentence for each variant, and then the detail if there is only one."""
+    figures = variants[0]
+    subject, others = figures.subject, list(figures.design.candidates)
+    others.remove(subject)
+    sentences = [_effect(each, subject) for each in variants]
+    if len(variants) > 1 or _is_unchanged(figures):
+        return sentences
+    if len(figures.priorities) > 1:
+        urgent = figures.priorities[0]
+        shift = _shift(figures.difference(subject, priority=urgent))
+        sentences.append(f"For the most urgent calls, of priority {urgent}, it is {shift}.")
+    sentences += [
+        f"For the need {printable(need)}, it is "
+        f"{_shift(figures.difference(subject, priority=need))}."
+        for need in figures.needs
+    ]
+    sentences.append(
+        _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
+        + " "
+        + _both(figures, "utilisation", ".1%", "Units are busy {} of their time")
+    )
+    return sentences + [
+        f"Under {_named(name)}, the mean response is {_shift(figures.difference(name))}."
+        for name in others
+    ]
+
+
+def _is_unchanged(figures: Statistics) -> bool:
+    return all(
+        figures.difference(name, metric).mean in (0, None)
+        for name in figures.design.candidates
+        for metric in figures.metrics()
+    )
+
+
+def _effect(figures: Statistics, policy: str) -> str:
+    name = printable(figures.design.name)
+    ours, theirs = figures.mean(policy).mean, (figures.base or figures).mean(policy).mean
+    if _is_unchanged(figures):
+        return f"{name}: nothing changes under {_named(policy)}."
+    if ours is None or theirs is None:
+        return f"{name}: no call is reached {'with' if ours is None else 'without'} the change."
+    return (
+        f"{name}: under {_named(policy)}, the mean response goes from {_spoken(theirs)} to "
+        f"{_spoken(ours)}, {_shift(figures.difference(policy))}."
+    )
+
+
+def equity(figures: Statistics) -> list[str]:
+    """Which districts gain and lose most, and the gap between the best and the worst served."""
+    districts = figures.by_district.get(figures.subject, [])
+    before = (
+        figures.base.by_district.get(figures.subject, [])
+        if figures.base
+        else figures.by_district.get(figures.design.baseline, [])
+    )
+    clear = sorted((d.difference_s, printable(d.name)) for d in districts if d.difference_s.sign)
+    sentences = [
+        f"{name} {verb} most: its mean response is {_shift(difference_s)}."
+        for ends, sign, verb in [(clear[:1], -1, "gains"), (clear[-1:], 1, "loses")]
+        for difference_s, name in ends
+        if difference_s.sign == sign
+    ]
+    if (gap := gap_between(districts)) and (earlier := gap_between(before)):
+        sentences.append(
+            f"The gap between the best served district ({printable(gap.best)}) and the worst "
+            f"({printable(gap.worst)}) is {_spoken(gap.gap_s)}, against {_spoken(earlier.gap_s)}."
+        )
+    return [" ".join(sentences)] if sentences else []
+
+
+def precision_reached(precision: Precision, questions: Sequence[Statistics]) -> list[str]:
+    if precision.excess(questions) <= 1:
+        return []
+    return [
+        f"After {questions[0].design.replications} replications, an interval is still wider than "
+        "the margin asked for. Raise --max-replications or --calls."
+    ]
+
+
 def cautions(cases: Iterable[Statistics]) -> list[str]:
     """Reasons not to take the figures at face value."""
     sentences = []
     for figures in cases:
         where = f"At load {figures.case.load:g} with {figures.case.units} units"
+        if figures.base:
+            where = f"In {printable(figures.design.name)}, a{where[1:]}"
         names = figures.design.candidates
         sentences += [
             f"{where}, {_named(name)} never reached {figures.unserved(name):,} of the calls. "
@@ -64,12 +154,16 @@ def cautions(cases: Iterable[Statistics]) -> list[str]:
     return sentences
 
 
-def with_interval(change: Estimate) -> str:
+def with_interval(change: Estimate, style: str = "+.1%") -> str:
     """As a table's cell."""
-    text = number(change.mean, "+.1%")
+    text = number(change.mean, style)
     if change.low is None:
         return text
-    return f"{text} ({number(change.low, '+.1%')} to {number(change.high, '+.1%')})"
+    return f"{text} ({number(change.low, style)} to {number(change.high, style)})"
+
+
+def seconds_with_interval(difference_s: Estimate) -> str:
+    return with_interval(difference_s, "+,.1f")
 
 
 def _named(policy: str) -> str:
@@ -82,23 +176,32 @@ def _spoken(duration_s: float | None) -> str:
 
 
 def _both(figures: Statistics, metric: str, style: str, sentence: str) -> str:
-    ours, theirs = (
-        number(figures.mean(name, metric).mean, style)
-        for name in (figures.subject, figures.design.baseline)
-    )
+    other, name = figures.reference(figures.subject)
+    ours = number(figures.mean(figures.subject, metric).mean, style)
+    theirs = number(other.mean(name, metric).mean, style)
     return f"{sentence.format(ours)}, against {theirs}."
 
 
 def _gap(change: Estimate) -> str:
-    mean, low, high = change
+    return _longer_or_shorter(change, "{:.1%}")
+
+
+def _shift(difference_s: Estimate) -> str:
+    return _longer_or_shorter(difference_s, "{:,.1f}\N{NO-BREAK SPACE}s")
+
+
+def _longer_or_shorter(estimate: Estimate, style: str) -> str:
+    mean, low, high = estimate
+    size = style.format
     if mean is None:
         return "not comparable"
     if mean == low == high == 0:
         return "the same"
-    gap = f"{abs(mean):.1%} {'shorter' if mean < 0 else 'longer'}"
+    gap = f"{size(abs(mean))} {'shorter' if mean < 0 else 'longer'}"
     if low is None or high is None:
         return f"{gap}, in one replication, which may be chance"
-    if not change.sign:
-        return f"{gap}, which may be chance (95% interval: {-low:.1%} shorter to {high:.1%} longer)"
+    if not estimate.sign:
+        interval = f"{size(abs(low))} shorter to {size(high)} longer"
+        return f"{gap}, which may be chance (95% interval: {interval})"
     least, most = sorted([abs(low), abs(high)])
-    return f"{gap} (95% interval: {least:.1%} to {most:.1%})"
+    return f"{gap} (95% interval: {size(least)} to {size(most)})"

@@ -11,10 +11,13 @@ from msgspec import structs
 
 from ...core.calls import Call
 from ...core.errors import InputError
-from ...core.region import Region, UnitSpec
+from ...core.region import DemandPoints, Region
+from ...core.wording import quoted
 from ...scenario.city import City
+from ..planning.fleet_mix import fleet_of_total, with_fleet
 from ..policies.base import Policy
 from ..policies.registry import CURRENT, CURRENT_DESCRIPTION, SWARM, SWARM_DESCRIPTION, find_policy
+from .shared_calls import variant_calls
 
 MOST_REPLICATIONS = 1000
 MOST_RUNS = 100_000
@@ -46,10 +49,10 @@ class Candidate:
 
     @classmethod
     def of(cls, policy: Policy | str) -> Candidate:
-        if policy == SWARM:
-            return cls(SWARM, SWARM_DESCRIPTION, SWARM)
         if policy == CURRENT:
             return cls(CURRENT, CURRENT_DESCRIPTION, CURRENT)
+        if policy == SWARM:
+            return cls(SWARM, SWARM_DESCRIPTION, SWARM)
         central = find_policy(policy) if isinstance(policy, str) else policy
         return cls(central.name, central.description, central, not central.teleports)
 
@@ -65,6 +68,8 @@ class Design:
     warm_up_calls: int  # served before those, and not counted
     seed: int
     recorded: bool  # the call file, a stretch for each replication, in place of drawn calls
+    name: str = ""  # of the scenario
+    base: Design | None = None  # if this is a variant: its runs then last as long as the base's
 
     def __post_init__(self) -> None:
         _within("replications", self.replications, 1, MOST_REPLICATIONS)
@@ -83,10 +88,11 @@ class Design:
     def _check_call_file(self) -> None:
         needed = self.warm_up_calls + self.replications * self.calls
         if self.city.call_seed is not None:
-            raise InputError("This scenario has no call file, so it has no recorded calls.")
+            which = quoted(self.name) if self.base else "This scenario"
+            raise InputError(f"{which} has no call file, so it has no recorded calls.")
         if any(case.load != 1 for case in self.cases):
             raise InputError("Recorded calls come at their own rate, so the load must be 1.")
-        if needed > len(self.city.calls):
+        if needed > len(self.city.calls) and not self._shares_clock:
             raise InputError(
                 f"The warm-up and {self.replications} replications need {needed:,} calls, and the "
                 f"call file has {len(self.city.calls):,}. Ask for fewer."
@@ -105,21 +111,53 @@ class Design:
     def seed_of(self, replication: int) -> int:
         return self.seed * MOST_REPLICATIONS + replication
 
+    @property
+    def _shares_clock(self) -> bool:
+        cities = self.city, (self.base or self).city
+        ours, theirs = (city.region.timetable.origin_unix_s for city in cities)
+        return self.base is not None and (ours == theirs or not self.recorded)
+
     def calls_of(self, case: SweepPoint, replication: int) -> Sequence[Call]:
         """The same for every policy and fleet size. Another load only changes their times."""
-        count = self.warm_up_calls + self.calls
-        if self.recorded:
-            return self.city.calls[replication * self.calls :][:count]
-        return self.city.source.draw(count=count, seed=self.seed_of(replication), load=case.load)
+        count, seed = self.warm_up_calls + self.calls, self.seed_of(replication)
+        source, calls = self.city.source, self.city.calls
+        if not self.recorded and self.base:
+            base = self.base.city.source
+            return variant_calls(source, base, count=count, seed=seed, load=case.load)
+        if not self.recorded:
+            return source.draw(count=count, seed=seed, load=case.load)
+        if self.base and self._shares_clock and not _same_times(calls, self.base.city.calls):
+            first, *_, last = [*self.base.calls_of(case, replication)] * 2
+            return [c for c in calls if first.received_s <= c.received_s <= last.received_s]
+        return calls[replication * self.calls :][:count]
 
-    def city_for(self, load: float, fleet: tuple[UnitSpec, ...]) -> City:
+    def split(self, case: SweepPoint, replication: int) -> tuple[Sequence[Call], Sequence[Call]]:
+        """The calls of the warm-up, and those that are counted."""
+        calls, start = self.calls_of(case, replication), self.warm_up_calls
+        if self.base and self._shares_clock:
+            theirs = self.base.calls_of(case, replication)
+            if not _same_times(calls, theirs):
+                start = sum(call.received_s < theirs[start].received_s for call in calls)
+        if len(calls) <= start:
+            raise InputError(f"A run of {quoted(self.name)} has no calls. Ask for more --calls.")
+        return calls[:start], calls[start:]
+
+    def city_for(self, case: SweepPoint) -> City:
         """Policies are told the rate of calls that they will meet."""
-        region = self.city.region
-        demand = region.briefing.demand
-        rates = tuple(rate * load for rate in demand.calls_per_hour)
-        demand = structs.replace(demand, calls_per_hour=rates)
-        region = Region(region.graph, structs.replace(region.briefing, demand=demand))
-        return replace(self.city, region=region, fleet=fleet)
+        city = with_fleet(self.city, fleet_of_total(self.city, case.units))
+        briefing = city.region.briefing
+
+        def scaled(demand: DemandPoints) -> DemandPoints:
+            rates = tuple(rate * case.load for rate in demand.calls_per_hour)
+            return structs.replace(demand, calls_per_hour=rates)
+
+        by_type = {name: scaled(demand) for name, demand in briefing.demand_by_type.items()}
+        briefing = structs.replace(briefing, demand=scaled(briefing.demand), demand_by_type=by_type)
+        return replace(city, region=Region(city.region.graph, briefing))
+
+
+def _same_times(ours: Sequence[Call], theirs: Sequence[Call]) -> bool:
+    return [call.received_s for call in ours] == [call.received_s for call in theirs]
 
 
 def with_posts_at_stations(city: City) -> City:

@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 from ...core.errors import InputError
 from ...scenario.city import City
-from ..planning import place_fleet
+from ...scenario.inputs.places import distinct_names
 from ..policies.base import Policy
-from ..policies.registry import POLICIES, SWARM
+from ..policies.registry import CURRENT, POLICIES, SWARM
 from ..pool.pool import Pool, pool_or
 from ..simulation.central import OnProgress
-from .design import Candidate, Design, SweepPoint, with_posts_at_stations
+from .design import Candidate, Design, SweepPoint, Trial, with_posts_at_stations
+from .districts import Districts, read_districts
+from .precision import Precision
 from .result import Comparison
 from .trials import TrialResult, TrialRunner
 
+DEFAULT_BASELINE = "nearest"
 DEFAULT_CALLS = 1000
+_MOST_CALLS_FOR_A_WEEK = 5000
+
+Outcomes = dict[Trial, TrialResult]
 
 
 def compare(
-    city: City,
+    city: City | Sequence[City] | Mapping[str, City],
     *,
     policies: Sequence[str | Policy] | None = None,
-    baseline: str | Policy = "nearest",
+    baseline: str | Policy = DEFAULT_BASELINE,
     replications: int = 10,
     calls: int | None = None,
     warm_up_calls: int = 100,
@@ -31,6 +40,10 @@ def compare(
     units: Sequence[int] = (),
     stations_only: bool = False,
     recorded: bool = False,
+    districts: Districts | str | Path | None = None,
+    margin_s: float | None = None,
+    margin_percent: float | None = None,
+    max_replications: int = 200,
     workers: int | None = None,
     scheduler: str | None = None,
     pool: Pool | None = None,
@@ -38,50 +51,125 @@ def compare(
 ) -> Comparison:
     """Run every policy on the same calls, `replications` times, at each load and fleet size.
 
-    The report is about the first of `policies` (by default the swarm, then all built-in ones),
-    against `baseline`. With `recorded`, the replications are stretches of the scenario's call file.
+    With one city, the report is about the first of `policies` (by default the swarm, then all
+    built-in ones), against `baseline`. With several, it is about each against the first, under
+    `policies` (by default `current`). With `recorded`, the replications are stretches of the call
+    file. With a margin, replications are added until the main intervals are that narrow.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
     """
-    if calls is None:
-        share = (len(city.calls) - warm_up_calls) // max(replications, 1)
-        calls = max(share, 1) if recorded else DEFAULT_CALLS
-    base = Candidate.of(baseline)
-    listed = [policies] if isinstance(policies, str) else policies or [SWARM, *POLICIES]
-    design = Design(
-        city=with_posts_at_stations(city) if stations_only else city,
-        candidates=_candidates(
-            [base if policy == baseline else Candidate.of(policy) for policy in listed], base
-        ),
-        baseline=base.name,
-        cases=tuple(
-            SweepPoint(float(load), size)
-            for size in sorted(set(units or [len(city.fleet)]))
-            for load in sorted(set(loads))
-        ),
-        replications=replications,
-        calls=calls,
-        warm_up_calls=warm_up_calls,
-        seed=seed,
-        recorded=recorded,
-    )
-    fleets = {
-        size: city.fleet if size == len(city.fleet) else place_fleet(city.region, size)
-        for size in {case.units for case in design.cases}
-    }
-    trials = design.trials
-    with pool_or(pool, workers, scheduler) as pool:
-        outcomes = pool.map(
-            TrialRunner(design, fleets), trials, TrialResult, on_progress=on_progress
+    cities = _named(city)
+    first, is_what_if = next(iter(cities.values())), len(cities) > 1
+    if calls is None and recorded:
+        calls = max((len(first.calls) - warm_up_calls) // max(replications, 1), 1)
+    elif calls is None:
+        calls = _calls_of_whole_weeks(first) if is_what_if else DEFAULT_CALLS
+    precision = Precision(margin_s, margin_percent, max_replications)
+    if precision.is_asked and recorded:
+        raise InputError("A margin needs generated calls: a call file cannot give more of them.")
+    candidates, baseline_name = _candidates(policies, baseline, is_what_if=is_what_if)
+    designs: list[Design] = []
+    for name, each in cities.items():
+        design = Design(
+            city=with_posts_at_stations(each) if stations_only else each,
+            candidates=candidates,
+            baseline=baseline_name,
+            cases=tuple(
+                SweepPoint(float(load), size)
+                for size in sorted(set(units or [len(each.fleet)]))
+                for load in sorted(set(loads))
+            ),
+            replications=replications,
+            calls=calls,
+            warm_up_calls=warm_up_calls,
+            seed=seed,
+            recorded=recorded,
+            name=name,
+            base=designs[0] if designs else None,
         )
-    return Comparison(design, dict(zip(trials, outcomes, strict=True)))
+        designs.append(design)
+    if isinstance(districts, str | Path):
+        districts = read_districts(districts)
+    if districts:
+        districts.check_on(first.region.graph)
+
+    runner, outcomes = TrialRunner(designs), [Outcomes() for _ in designs]
+    with pool_or(pool, workers, scheduler) as pool:
+        while True:
+            _run_missing(pool, runner, designs, outcomes, on_progress)
+            ordered = [
+                {trial: found[trial] for trial in design.trials}
+                for design, found in zip(designs, outcomes, strict=True)
+            ]
+            variants = tuple(zip(designs[1:], ordered[1:], strict=True))
+            result = Comparison(designs[0], ordered[0], variants, districts, precision)
+            wanted = precision.replications_wanted(result.questions)
+            if wanted <= designs[0].replications:
+                return result
+            designs = [replace(design, replications=wanted) for design in designs]
 
 
-def _candidates(listed: list[Candidate], baseline: Candidate) -> dict[str, Candidate]:
-    """The baseline takes part whether or not it is listed."""
+def _run_missing(
+    pool: Pool,
+    runner: TrialRunner,
+    designs: Sequence[Design],
+    outcomes: Sequence[Outcomes],
+    on_progress: OnProgress | None,
+) -> None:
+    before = sum(map(len, outcomes))
+    tasks = [
+        (number, trial)
+        for number, design in enumerate(designs)
+        for trial in design.trials
+        if trial not in outcomes[number]
+    ]
+
+    def advance(done: int, total: int) -> None:
+        if on_progress:
+            on_progress(before + done, before + total)
+
+    results = pool.map(runner, tasks, TrialResult, on_progress=advance, depends_on=runner.inputs)
+    for (number, trial), result in zip(tasks, results, strict=True):
+        outcomes[number][trial] = result
+
+
+def _named(cities: City | Sequence[City] | Mapping[str, City]) -> Mapping[str, City]:
+    if isinstance(cities, City):
+        cities = [cities]
+    if not cities:
+        raise InputError("Give at least one scenario to compare.")
+    if isinstance(cities, Mapping):
+        return cities
+    names = distinct_names(city.region.briefing.name for city in cities)
+    return dict(zip(names, cities, strict=True))
+
+
+def _calls_of_whole_weeks(city: City) -> int:
+    """So that a change to some hours or days of the week counts for what it is worth."""
+    weekly = 7 * city.source.calls_per_day
+    if weekly > _MOST_CALLS_FOR_A_WEEK:
+        return round(weekly / 7 * max(_MOST_CALLS_FOR_A_WEEK // (weekly / 7), 1))
+    return max(round(weekly * math.ceil(DEFAULT_CALLS / weekly)), 1)
+
+
+def _candidates(
+    policies: Sequence[str | Policy] | None,
+    baseline: str | Policy,
+    *,
+    is_what_if: bool,
+) -> tuple[dict[str, Candidate], str]:
+    """The baseline takes part whether or not it is listed, but scenarios need no second policy."""
+    default = [CURRENT] if is_what_if else [SWARM, *POLICIES]
+    listed = [policies] if isinstance(policies, str) else list(policies or default)
+    if is_what_if and baseline == DEFAULT_BASELINE and baseline not in listed:
+        baseline = CURRENT if CURRENT in listed else listed[-1]
+    base = Candidate.of(baseline)
     candidates: dict[str, Candidate] = {}
-    for candidate in [*listed, baseline]:
+    for policy in [*listed, baseline]:
+        candidate = base if policy == baseline else Candidate.of(policy)
         if candidates.setdefault(candidate.name, candidate) != candidate:
             raise InputError(f"Two different policies are named {candidate.name}. Rename one.")
-    if len(candidates) < 2:
-        raise InputError(f"Name a policy to compare with the baseline, {baseline.name}.")
-    return candidates
+    if len(candidates) < 2 and not is_what_if:
+        raise InputError(
+            f"Name a policy to compare with the baseline, {base.name}, or a second scenario."
+        )
+    return candidates, base.name

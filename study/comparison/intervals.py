@@ -27,6 +27,11 @@ class Estimate(NamedTuple):
             return 0
         return (self.low > 0) - (self.high < 0)
 
+    @property
+    def margin(self) -> float:
+        """Half of the interval's width."""
+        return np.inf if self.low is None or self.high is None else (self.high - self.low) / 2
+
 
 def mean_of(sample: Sample) -> Estimate:
     return _estimate(np.array([value for value in sample if value is not None], dtype=np.float64))
@@ -44,6 +49,20 @@ def change(sample: Sample, reference: Sample) -> Estimate:
         return Estimate()
     ratio = values.sum() / references.sum()
     return _estimate(ratio - 1 + (values - ratio * references) / references.mean())
+
+
+def pooled_difference(
+    sums: Floats, counts: Floats, reference_sums: Floats, reference_counts: Floats
+) -> Estimate:
+    """Between two means over all replications, of which each has its own number of values."""
+    if not (counts.sum() and reference_counts.sum()):
+        return Estimate()
+
+    def linearised(sums: Floats, counts: Floats) -> Floats:
+        mean = sums.sum() / counts.sum()
+        return np.asarray(mean + (sums - mean * counts) / counts.mean())
+
+    return _estimate(linearised(sums, counts) - linearised(reference_sums, reference_counts))
 
 
 def _pairs(sample: Sample, reference: Sample) -> tuple[Floats, Floats]:

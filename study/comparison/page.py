@@ -2,17 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ..reporting.html import map_credit, render
 from . import plots
-from .conclusions import cautions, conclusion, with_interval
-from .design import SweepPoint
-from .statistics import Statistics
+from .change_map import change_map
+from .conclusions import seconds_with_interval, with_interval
+from .geography import FEWEST_CALLS_RANKED
+
+if TYPE_CHECKING:
+    from .result import Comparison
 
 
-def page(main: Statistics, cases: Mapping[SweepPoint, Statistics]) -> str:
-    design, styles = main.design, plots.styles_for(main)
+def page(result: Comparison) -> str:
+    design, main, cases = result.design, result.at(), result.cases
+    shared = {
+        "design": design,
+        "briefing": design.city.region.briefing,
+        "main": main,
+        "cases": cases,
+        "conclusion": result.answer,
+        "cautions": result.cautions,
+        "change_maps": [(each, change_map(each)) for each in result.questions],
+        "fewest_ranked": FEWEST_CALLS_RANKED,
+        "with_interval": with_interval,
+        "seconds_with_interval": seconds_with_interval,
+    }
+    credit = map_credit(design.city)
+    if result.variants:
+        scenarios = [main, *result.questions]
+        return render(
+            "what_if.html",
+            credit=credit,
+            scenarios=scenarios,
+            every_case=result.every_case,
+            curves=plots.scenario_curves(scenarios),
+            **shared,
+        )
+    styles = plots.styles_for(main)
     by_load = {case.load: each for case, each in cases.items() if case.units == main.case.units}
     by_units = {float(c.units): each for c, each in cases.items() if c.load == main.case.load}
     sweeps = [
@@ -22,16 +49,9 @@ def page(main: Statistics, cases: Mapping[SweepPoint, Statistics]) -> str:
     ]
     return render(
         "compare.html",
-        credit=map_credit(design.city),
-        design=design,
-        briefing=design.city.region.briefing,
-        main=main,
-        cases=cases,
-        conclusion=conclusion(main),
-        cautions=cautions(cases.values()),
+        credit=credit,
         curves=plots.response_curves(main, styles),
         trade_off=plots.response_against_km(main, styles),
-        change_map=plots.change_map(main) if main.areas else None,
         sweeps=sweeps,
-        with_interval=with_interval,
+        **shared,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from ..reporting.charts import INK, MUTED, PALETTE, draw_streets, new_chart, svg
+from ..reporting.charts import INK, MUTED, PALETTE, new_chart, svg
 from .intervals import Estimate
 from .statistics import Statistics
 
@@ -44,11 +44,26 @@ def response_curves(figures: Statistics, styles: Styles) -> Markup:
     minutes = figures.curve_times_s / 60
     for index, (name, style) in enumerate(styles.items()):
         axes.plot(minutes, figures.curve(name), markevery=(20 + index, 25), markersize=5, **style)
-    axes.set(xlabel="Minutes from the call", ylabel="Calls reached", xlim=(0, minutes[-1]))
-    axes.set_ylim(0, 1.01)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _label_curves(axes, minutes[-1])
     _add_legend(figure, axes, figures, styles)
     return svg(figure, "The share of calls reached within each time, for each policy")
+
+
+def scenario_curves(scenarios: Sequence[Statistics]) -> Markup:
+    figure, axes = new_chart()
+    minutes = scenarios[0].curve_times_s / 60
+    looks = zip(cycle((INK, *PALETTE[:-1])), cycle(["-", "--", "-.", ":"]))
+    for each, (colour, dashes) in zip(scenarios, looks, strict=False):
+        axes.plot(minutes, each.curve(each.subject), color=colour, linestyle=dashes)
+    _label_curves(axes, minutes[-1])
+    axes.legend(axes.lines, [each.design.name[:60] for each in scenarios], frameon=False)
+    return svg(figure, "The share of calls reached within each time, in each scenario")
+
+
+def _label_curves(axes: Axes, last_minute: float) -> None:
+    axes.set(xlabel="Minutes from the call", ylabel="Calls reached", xlim=(0, last_minute))
+    axes.set_ylim(0, 1.01)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def response_against_km(figures: Statistics, styles: Styles) -> Markup:
@@ -76,50 +91,6 @@ def sweep(cases: Mapping[float, Statistics], label: str, styles: Styles) -> Mark
         axes.yaxis.set_minor_formatter(NullFormatter())
     _add_legend(figure, axes, next(iter(cases.values())), styles)
     return svg(figure, f"Mean response of each policy by {label.lower()}")
-
-
-def change_map(figures: Statistics) -> Markup:
-    region = figures.design.city.region
-    lat, lon, calls, difference_s = np.array(figures.areas).T
-    points_m = region.graph.project_m(lat, lon)
-    figure, axes = new_chart(9, 7)
-    draw_streets(axes, region.graph)
-    limit_s = max(float(np.quantile(np.abs(difference_s), 0.95)), 1)
-    dots = axes.scatter(
-        points_m[:, 0],
-        points_m[:, 1],
-        s=25 + 330 * (calls / calls.max()) ** 0.75,
-        c=difference_s,
-        cmap="RdBu_r",
-        vmin=-limit_s,
-        vmax=limit_s,
-        edgecolors=MUTED,
-        linewidths=0.4,
-        zorder=3,
-    )
-    homes = [unit.station for unit in figures.design.city.fleet]
-    stations = [*region.briefing.stations, *homes]
-    marks = [("Station", "^", stations), ("Hospital", "P", list(region.briefing.hospitals))]
-    for label, marker, places in marks:
-        if places:
-            x, y = region.graph.project_m([p.lat for p in places], [p.lon for p in places]).T
-            axes.plot(
-                x,
-                y,
-                marker,
-                color=INK,
-                markersize=9,
-                markeredgecolor="white",
-                label=label,
-                zorder=4,
-            )
-    margin_m = max(0.08 * np.ptp(points_m, axis=0).max(), 500)
-    (west, south), (east, north) = points_m.min(axis=0) - margin_m, points_m.max(axis=0) + margin_m
-    axes.set(xlim=(west, east), ylim=(south, north))
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    label = "Change in mean response (seconds): blue is quicker"
-    figure.colorbar(dots, ax=axes, shrink=0.7, extend="both", label=label)
-    return svg(figure, "A map of where the mean response got better or worse")
 
 
 def _minutes(response_s: Estimate) -> float:

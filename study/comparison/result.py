@@ -3,55 +3,133 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.wording import listed, quoted
 from ...runtime.csv_files import write_csv
 from ...runtime.files import replacing
-from .conclusions import cautions, conclusion
+from .conclusions import cautions, conclusion, equity, precision_reached, what_if
 from .design import Design, SweepPoint, Trial
-from .statistics import Statistics
+from .districts import Districts
+from .geography import gap_between
+from .intervals import Estimate
+from .precision import Precision
+from .statistics import Part, Statistics
 from .trials import TrialResult
 
 FORMAT_VERSION = 1
 
 Row = dict[str, Any]
+Cases = dict[SweepPoint, Statistics]
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """`design`, `outcomes` and `cases` are of the first scenario."""
+
     design: Design = field(repr=False)
     outcomes: dict[Trial, TrialResult] = field(repr=False)
+    variants: tuple[tuple[Design, dict[Trial, TrialResult]], ...] = field(default=(), repr=False)
+    districts: Districts | None = field(default=None, repr=False)
+    precision: Precision = field(default_factory=Precision, repr=False)
 
     @cached_property
-    def cases(self) -> dict[SweepPoint, Statistics]:
-        return {case: Statistics(self.design, self.outcomes, case) for case in self.design.cases}
+    def scenarios(self) -> dict[str, Cases]:
+        """By name. With several, each is set against the first, and so is the first."""
+        first = self.design
+        bases = [Statistics(first, self.outcomes, c, None, self.districts) for c in first.cases]
+        if not self.variants:
+            return {first.name: {base.case: base for base in bases}}
+        return {
+            design.name: {
+                case: replace(base, design=design, outcomes=outcomes, case=case, base=base)
+                for case, base in zip(design.cases, bases, strict=True)
+            }
+            for design, outcomes in [(first, self.outcomes), *self.variants]
+        }
 
-    def at(self, *, load: float | None = None, units: int | None = None) -> Statistics:
-        """One case of the sweep. What is left out is as near the scenario's own as was run."""
+    @cached_property
+    def cases(self) -> Cases:
+        return self.scenarios[self.design.name]
+
+    def at(
+        self, *, load: float | None = None, units: int | None = None, scenario: str | None = None
+    ) -> Statistics:
+        """One case of the sweep. What is left out is as near the first scenario's as was run."""
+        if (run := self.scenarios.get(scenario or self.design.name)) is None:
+            names = listed(map(quoted, self.scenarios))
+            raise InputError(f"There is no scenario {quoted(scenario)}. These were run: {names}.")
         fleet_size = len(self.design.city.fleet)
-        cases = [c for c in self.cases if load in (None, c.load) and units in (None, c.units)]
+        cases = [c for c in run if load in (None, c.load) and units in (None, c.units)]
         if not cases:
-            run = "; ".join(f"load {case.load:g}, {case.units} units" for case in self.cases)
-            raise InputError(f"That case was not run. These were: {run}.")
-        return self.cases[min(cases, key=lambda c: (abs(c.units - fleet_size), abs(c.load - 1)))]
+            names = "; ".join(f"load {case.load:g}, {case.units} units" for case in run)
+            raise InputError(f"That case was not run. These were: {names}.")
+        return run[min(cases, key=lambda c: (abs(c.units - fleet_size), abs(c.load - 1)))]
+
+    @property
+    def questions(self) -> list[Statistics]:
+        """The main case of each variant, or else of the one scenario."""
+        return [self.at(scenario=design.name) for design, _ in self.variants] or [self.at()]
+
+    @property
+    def every_case(self) -> list[Statistics]:
+        return [figures for cases in self.scenarios.values() for figures in cases.values()]
+
+    @property
+    def answer(self) -> list[str]:
+        """The main finding first."""
+        found = what_if(self.questions) if self.variants else conclusion(self.at())
+        return [*found, *(sentence for each in self.questions for sentence in equity(each))]
+
+    @property
+    def cautions(self) -> list[str]:
+        return [*cautions(self.every_case), *precision_reached(self.precision, self.questions)]
 
     @property
     def conclusion(self) -> list[str]:
-        return [*conclusion(self.at()), *cautions(self.cases.values())]
+        return [*self.answer, *self.cautions]
 
     def table(self) -> list[Row]:
-        """A row for each case, policy, priority and metric, as `pandas.DataFrame` takes them."""
+        """A row for each scenario, case, policy, priority and metric, for `pandas.DataFrame`."""
         return [
-            _row(figures, policy, metric, priority)
-            for figures in self.cases.values()
-            for policy in self.design.candidates
+            _row(figures, policy, metric, priority, priority=str(priority or "all"))
+            for figures in self.every_case
+            for policy in figures.design.candidates
             for priority in [None, *figures.priorities]
             for metric in figures.metrics(priority)
+        ]
+
+    def need_table(self) -> list[Row]:
+        """As `table`, with `need` in the place of `priority`. Empty if there is only one need."""
+        return [
+            _row(figures, policy, metric, need, need=need)
+            for figures in self.every_case
+            for policy in figures.design.candidates
+            for need in figures.needs
+            for metric in figures.metrics(need)
+        ]
+
+    def district_table(self) -> list[Row]:
+        """A row for each scenario, case, policy and district."""
+        return [
+            {
+                **_keys(figures, policy),
+                "district": district.name,
+                "calls": district.calls,
+                "mean_response_s": district.mean_response_s,
+                "p90_response_s": district.p90_response_s,
+                "within_target_share": district.within_target_share,
+                **_columns("difference", district.difference_s),
+                "scenario": figures.design.name,
+            }
+            for figures in self.every_case
+            for policy, districts in figures.by_district.items()
+            for district in districts
         ]
 
     def runs(self) -> list[Row]:
@@ -62,10 +140,12 @@ class Comparison:
                 **trial.case._asdict(),
                 "policy": trial.policy,
                 "replication": trial.replication,
-                "seed": self.design.seed_of(trial.replication),
+                "seed": design.seed_of(trial.replication),
                 **{metric: outcome.summary[metric] for metric in metrics},
+                "scenario": design.name,
             }
-            for trial, outcome in self.outcomes.items()
+            for design, outcomes in [(self.design, self.outcomes), *self.variants]
+            for trial, outcome in outcomes.items()
         ]
 
     def as_json(self) -> dict[str, Any]:
@@ -90,23 +170,33 @@ class Comparison:
             "conclusion": self.conclusion,
             "figures": self.table(),
             "runs": self.runs(),
-            "curves": {
-                "time_s": main.curve_times_s.tolist(),
-                "reached_share": {name: main.curve(name).tolist() for name in design.candidates},
+            **_curves_and_areas(main),
+            "scenarios": list(self.scenarios),
+            "variants": {
+                each.design.name: _curves_and_areas(each) for each in self.questions if each.base
             },
-            "areas": [area._asdict() for area in main.areas],
+            "needs": self.need_table(),
+            "districts": self.district_table(),
+            "district_gaps": [
+                {**_keys(figures, policy), **gap._asdict(), "scenario": figures.design.name}
+                for figures in self.every_case
+                for policy, districts in figures.by_district.items()
+                if (gap := gap_between(districts))
+            ],
         }
 
     def html(self) -> str:
         from .page import page  # Matplotlib is slow to import, and workers never need it
 
-        return page(self.at(), self.cases)
+        return page(self)
 
     def write(self, folder: Path | str) -> Path:
         """Write the report, and the same figures as CSV and JSON. Returns the report's path."""
         folder, content = Path(folder), self.as_json()
-        for name, rows in [("comparison.csv", content["figures"]), ("runs.csv", content["runs"])]:
-            write_csv(folder / name, list(rows[0]), (list(row.values()) for row in rows))
+        _remove_earlier_tables(folder)
+        for name, key in _TABLES.items():
+            if rows := content[key]:
+                write_csv(folder / name, list(rows[0]), (list(row.values()) for row in rows))
         with replacing(folder / "comparison.json") as draft:
             draft.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
         with replacing(folder / "report.html") as draft:
@@ -119,19 +209,53 @@ class Comparison:
         return frame.format(escape(self.html()))
 
 
-def _row(figures: Statistics, policy: str, metric: str, priority: int | None) -> Row:
-    row: Row = {
-        **figures.case._asdict(),
-        "policy": policy,
-        "priority": str(priority or "all"),
+_TABLES = {
+    "comparison.csv": "figures",
+    "runs.csv": "runs",
+    "by-need.csv": "needs",
+    "by-district.csv": "districts",
+}
+
+
+def _remove_earlier_tables(folder: Path) -> None:
+    """Only those that an earlier comparison wrote, and this one may not replace."""
+    try:
+        earlier = dict(json.loads((folder / "comparison.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return
+    for name, key in list(_TABLES.items())[2:]:
+        if earlier.get(key):
+            (folder / name).unlink(missing_ok=True)
+
+
+def _curves_and_areas(figures: Statistics) -> Row:
+    return {
+        "curves": {
+            "time_s": figures.curve_times_s.tolist(),
+            "reached_share": {n: figures.curve(n).tolist() for n in figures.design.candidates},
+        },
+        "areas": [area._asdict() for area in figures.areas],
+    }
+
+
+def _keys(figures: Statistics, policy: str) -> Row:
+    return {**figures.case._asdict(), "policy": policy}
+
+
+def _columns(name: str, estimate: Estimate) -> Row:
+    return {name: estimate.mean, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+
+
+def _row(figures: Statistics, policy: str, metric: str, part: Part, **label: str) -> Row:
+    """New columns go last, for readers that count them."""
+    asked = policy, metric, part
+    return {
+        **_keys(figures, policy),
+        **label,
         "metric": metric,
+        **_columns("mean", figures.mean(*asked)),
+        **_columns("difference", figures.difference(*asked)),
+        **_columns("change", figures.change(*asked)),
+        **_columns("change_from_subject", figures.change(*asked, against=figures.subject)),
+        "scenario": figures.design.name,
     }
-    estimates = {
-        "mean": figures.mean(policy, metric, priority),
-        "difference": figures.difference(policy, metric, priority),
-        "change": figures.change(policy, metric, priority),
-        "change_from_subject": figures.change(policy, metric, priority, against=figures.subject),
-    }
-    for name, (mean, low, high) in estimates.items():
-        row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
-    return row

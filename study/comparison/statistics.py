@@ -4,41 +4,41 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.graph import Floats
-from . import intervals
+from . import geography, intervals
 from .design import Design, SweepPoint, Trial
+from .districts import Districts
+from .geography import Area, DistrictFigures, Served
 from .intervals import Estimate
 from .trials import TrialResult
 
 RESPONSE = "mean_response_s"
 
-_NOT_METRICS = {"policy", "units", "duration_s", "messages", "by_priority", "counters"}
+_NOT_METRICS = {"units", "duration_s", "messages"}
 _CURVE_POINTS = 121
-_MAP_SQUARES_ACROSS = 22
-_FEWEST_CALLS_MAPPED = 5
 
-
-class Area(NamedTuple):
-    """The calls in one square of the map."""
-
-    lat: float
-    lon: float
-    calls: int
-    difference_s: float  # in mean response; below zero is quicker
+Part = int | str | None  # a priority, the name of a need, or all calls
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """One case's figures. A metric is a key of `summary.json`; a priority of None is all calls."""
+    """One case of one scenario. A metric is a key of `summary.json`.
+
+    `priority` is None for all calls, and may also be the name of a need. A variant's figures are
+    set against those of the first scenario under the same policy, and all others against the
+    baseline policy's.
+    """
 
     design: Design = field(repr=False)
     outcomes: dict[Trial, TrialResult] = field(repr=False)
     case: SweepPoint
+    base: Statistics | None = field(default=None, repr=False)  # if this is a variant
+    districts: Districts | None = field(default=None, repr=False)
 
     def _runs(self, policy: str) -> list[TrialResult]:
         if policy not in self.design.candidates:
@@ -48,58 +48,79 @@ class Statistics:
         replications = range(self.design.replications)
         return [self.outcomes[Trial(self.case, number, policy)] for number in replications]
 
-    def _summaries(self, policy: str, priority: int | None) -> list[dict[str, Any]]:
+    def _summaries(self, policy: str, priority: Part) -> list[dict[str, Any]]:
         summaries = [outcome.summary for outcome in self._runs(policy)]
+        if isinstance(priority, str):
+            return [summary["by_need"].get(priority, {}) for summary in summaries]
         return [s["by_priority"][str(priority)] for s in summaries] if priority else summaries
 
-    def metrics(self, priority: int | None = None) -> list[str]:
-        summary = self._summaries(self.design.baseline, priority)[0]
-        return [key for key in summary if key not in _NOT_METRICS]
+    def reference(self, policy: str, against: str | None = None) -> tuple[Statistics, str]:
+        if against:
+            return self, against
+        return (self.base, policy) if self.base else (self, self.design.baseline)
+
+    def metrics(self, priority: Part = None) -> list[str]:
+        summary = max(self._summaries(self.design.baseline, priority), key=len)
+        return [
+            key
+            for key, value in summary.items()
+            if key not in _NOT_METRICS and isinstance(value, int | float | None)
+        ]
 
     def sample(
-        self, policy: str, metric: str = RESPONSE, priority: int | None = None
+        self, policy: str, metric: str = RESPONSE, priority: Part = None
     ) -> list[float | None]:
         """The metric in each replication."""
-        if metric not in (known := self.metrics(priority)):
+        if (known := self.metrics(priority)) and metric not in known:
             raise InputError(f"There is no metric {metric!r}. Choose from {', '.join(known)}.")
-        return [summary[metric] for summary in self._summaries(policy, priority)]
+        return [summary.get(metric) for summary in self._summaries(policy, priority)]
 
-    def mean(self, policy: str, metric: str = RESPONSE, priority: int | None = None) -> Estimate:
+    def mean(self, policy: str, metric: str = RESPONSE, priority: Part = None) -> Estimate:
         return intervals.mean_of(self.sample(policy, metric, priority))
 
     def difference(
         self,
         policy: str,
         metric: str = RESPONSE,
-        priority: int | None = None,
+        priority: Part = None,
         *,
         against: str | None = None,
     ) -> Estimate:
-        """The policy's figure less the baseline's, or another policy's, on the same calls."""
-        reference = self.sample(against or self.design.baseline, metric, priority)
+        """The policy's figure less its reference, or less another policy's in this scenario."""
+        other, name = self.reference(policy, against)
+        reference = other.sample(name, metric, priority)
         return intervals.difference(self.sample(policy, metric, priority), reference)
 
     def change(
         self,
         policy: str,
         metric: str = RESPONSE,
-        priority: int | None = None,
+        priority: Part = None,
         *,
         against: str | None = None,
     ) -> Estimate:
         """`difference` as a share of the other's figure: -0.2 is a fifth lower."""
-        reference = self.sample(against or self.design.baseline, metric, priority)
+        other, name = self.reference(policy, against)
+        reference = other.sample(name, metric, priority)
         return intervals.change(self.sample(policy, metric, priority), reference)
 
     @cached_property
     def subject(self) -> str:
         """The policy that the report is about."""
-        return next(name for name in self.design.candidates if name != self.design.baseline)
+        baseline = self.design.baseline
+        return next((name for name in self.design.candidates if name != baseline), baseline)
 
     @cached_property
     def priorities(self) -> list[int]:
         """Those that had calls."""
         return [rank for rank in (1, 2, 3) if any(self.sample(self.subject, "calls", rank))]
+
+    @cached_property
+    def needs(self) -> list[str]:
+        """Those that calls had, unless each simply needed one unit of the same kind."""
+        summaries = self._summaries(self.subject, None)
+        needs = sorted({need for summary in summaries for need in summary.get("by_need", ())})
+        return needs if len(needs) > 1 else []
 
     @cached_property
     def ranking(self) -> list[str]:
@@ -123,46 +144,66 @@ class Statistics:
         return sum(summary["unserved"] for summary in self._summaries(policy, None))
 
     def responses_s(self, policy: str) -> Floats:
-        """Every counted call of every replication, in the same order for each policy."""
+        """Every counted call of every replication, in the same order for each policy.
+
+        It is infinite for a call that was never reached, and NaN for one cancelled before then.
+        """
         return np.concatenate([outcome.response_s for outcome in self._runs(policy)])
 
     @cached_property
     def curve_times_s(self) -> Floats:
         """Up to the whole minute by which the baseline has reached nearly every call."""
-        responses_s = self.responses_s(self.design.baseline)
+        responses_s = (self.base or self).responses_s(self.design.baseline)
         reached_s = np.append(responses_s[np.isfinite(responses_s)], 0)
         return np.linspace(0, (np.quantile(reached_s, 0.99) // 60 + 1) * 60, _CURVE_POINTS)
 
     def curve(self, policy: str) -> Floats:
         """The share of calls reached within each of `curve_times_s`."""
         responses_s = np.sort(self.responses_s(policy))
-        return responses_s.searchsorted(self.curve_times_s, side="right") / len(responses_s)
+        standing = max(int((~np.isnan(responses_s)).sum()), 1)
+        return responses_s.searchsorted(self.curve_times_s, side="right") / standing
+
+    @cached_property
+    def _counted(self) -> list[Floats]:
+        """For each replication, the latitude, longitude and target of each counted call."""
+        design = self.design
+        targets_s = design.city.region.rules.service.target_s
+        return [
+            np.array(
+                [(c.lat, c.lon, targets_s[c.priority - 1]) for c in design.split(self.case, run)[1]]
+            ).reshape(-1, 3)
+            for run in range(design.replications)
+        ]
+
+    def _served(self, policy: str) -> list[Served]:
+        served = []
+        for calls, run in zip(self._counted, self._runs(policy), strict=True):
+            stands = ~np.isnan(run.response_s)
+            response_s = run.response_s[stands]
+            served.append(Served(calls[stands, :2], response_s, response_s <= calls[stands, 2]))
+        return served
+
+    def _both_served(self, policy: str) -> tuple[list[Served], list[Served]]:
+        other, name = self.reference(policy)
+        return self._served(policy), other._served(name)
 
     @cached_property
     def areas(self) -> list[Area]:
-        """Where the subject is quicker or slower than the baseline."""
-        design = self.design
-        positions = np.array(
-            [
-                (call.lat, call.lon)
-                for replication in range(design.replications)
-                for call in design.calls_of(self.case, replication)[design.warm_up_calls :]
-            ]
-        )
-        ours_s, theirs_s = self.responses_s(self.subject), self.responses_s(design.baseline)
-        reached = np.isfinite(ours_s + theirs_s)
-        if not reached.any():
-            return []
-        positions, differences_s = positions[reached], ours_s[reached] - theirs_s[reached]
-        points_m = design.city.region.graph.project_m(*positions.T)
-        extent_m = np.ptp(np.quantile(points_m, [0.005, 0.995], axis=0), axis=0).max()
-        side_m = max(extent_m / _MAP_SQUARES_ACROSS, 1)
-        _, square, counts = np.unique(
-            points_m // side_m, axis=0, return_inverse=True, return_counts=True
-        )
-        means = [np.bincount(square.ravel(), v) / counts for v in (*positions.T, differences_s)]
-        return [
-            Area(float(lat), float(lon), int(count), float(difference_s))
-            for lat, lon, difference_s, count in zip(*means, counts, strict=True)
-            if count >= _FEWEST_CALLS_MAPPED
-        ]
+        """Where the subject is quicker or slower than its reference."""
+        return geography.areas(self.design.city.region.graph, *self._both_served(self.subject))
+
+    @property
+    def outside_districts(self) -> int:
+        """How many of the subject's calls were in none."""
+        inside = sum(district.calls for district in self.by_district.get(self.subject, ()))
+        return int((~np.isnan(self.responses_s(self.subject))).sum()) - inside
+
+    @cached_property
+    def by_district(self) -> dict[str, list[DistrictFigures]]:
+        """For each policy. Empty if no districts were given."""
+        if self.districts is None:
+            return {}
+        return {
+            policy: geography.district_figures(self.districts, *self._both_served(policy))
+            for policy in self.design.candidates
+        }

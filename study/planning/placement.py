@@ -59,7 +59,7 @@ def share_units(
     region: Region, stations: Sequence[Place], size: int, *, staff_all: bool = False
 ) -> list[int]:
     """Units for each station. With `staff_all`, none is left empty if there are enough units."""
-    times_s, shares = _zone_times(region, [station.vertex for station in stations], size)
+    times_s, shares = zone_times(region, [station.vertex for station in stations], size)
     load = float(np.clip(busy_units(region), 1e-3, _MAX_BUSY_SHARE * size))
     model = _Overflow(times_s, shares, load)
     counts = np.zeros(len(stations), dtype=np.int64)
@@ -75,12 +75,12 @@ def share_units(
 
 def _choose_sites(region: Region, size: int) -> list[Place]:
     candidates = candidate_vertices(region, min(150 + 3 * size, max(600, size)))
-    times_s, shares = _zone_times(region, candidates, size)
+    times_s, shares = zone_times(region, candidates, size)
     chosen = [candidates[index] for index in quick_median(times_s * shares, size)]
     return new_sites(region.graph, chosen, region.briefing.hospitals)
 
 
-def _zone_times(region: Region, sites: Sequence[int], size: int) -> tuple[Floats, Floats]:
+def zone_times(region: Region, sites: Sequence[int], size: int) -> tuple[Floats, Floats]:
     """Sites by zones at the speeds of the period with most calls, and each zone's share."""
     centres, calls = demand_zones(region, min(1000 + 5 * size, 2500))
     graph = region.streets(int(weekly_calls(region).sum(axis=1).argmax()))

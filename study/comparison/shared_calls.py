@@ -1,0 +1,56 @@
+"""Calls for a variant of a scenario that are, as far as its demand allows, the scenario's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from ...core.calls import Call
+from ...core.graph import Floats
+from ...scenario.city import CallSource
+from ...scenario.demand.generator import CallGenerator
+
+
+def variant_calls(
+    ours: CallSource, base: CallSource, *, count: int, seed: int, load: float
+) -> list[Call]:
+    """Our calls over the time that `count` of the base's take.
+
+    Where and when we expect fewer calls, the base's are thinned, and where we expect more, others
+    are added. That is again our Poisson process, and two runs then differ only by the change.
+    """
+    if not (isinstance(ours, CallGenerator) and isinstance(base, CallGenerator)) or not (
+        np.array_equal(ours.graph.lat, base.graph.lat)
+        and ours.timetable.origin_unix_s == base.timetable.origin_unix_s
+    ):
+        end_s = base.draw(count=count, seed=seed, load=load)[-1].received_s
+        return _until(ours, end_s, count, seed, load)
+    # The base's times and places, with our priorities and care.
+    shared = replace(ours, demand=base.demand, timetable=base.timetable).draw(
+        count=count, seed=seed, load=load
+    )
+    others = _until(ours, shared[-1].received_s, count, -seed - 1, load)
+    for_shared, for_others = np.random.default_rng(seed).spawn(2)
+    is_kept = for_shared.random(len(shared)) * _rates(base, shared) <= _rates(ours, shared)
+    is_added = for_others.random(len(others)) * _rates(ours, others) > _rates(base, others)
+    calls = [shared[index] for index in np.flatnonzero(is_kept)]
+    calls += [structs.replace(others[i], id=f"x{i + 1}") for i in np.flatnonzero(is_added)]
+    return sorted(calls, key=lambda call: call.received_s)
+
+
+def _until(source: CallSource, end_s: float, count: int, seed: int, load: float) -> list[Call]:
+    while (calls := source.draw(count=count, seed=seed, load=load))[-1].received_s < end_s:
+        count += count // 4 + 1
+    return [call for call in calls if call.received_s <= end_s]
+
+
+def _rates(source: CallGenerator, calls: Sequence[Call]) -> Floats:
+    """The calls expected in an hour at each call's place and time."""
+    timetable, demand = source.timetable, source.demand
+    hours = np.array([timetable.hour_of_week(call.received_s) for call in calls], dtype=np.intp)
+    vertices = np.array([call.vertex for call in calls], dtype=np.intp)
+    periods = np.array(timetable.period_by_hour)[hours]
+    return np.asarray(demand.calls_per_hour[hours] * demand.shares[periods, vertices])
