@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -104,9 +104,12 @@ class Run:
         )
 
 
-def load_scenario(path: str | Path | None = None) -> City:
-    """A scenario file or its folder. Without one, the sample city."""
-    return open_city(path)
+def load_scenario(path: str | Path | None = None, changes: Mapping[str, Any] | None = None) -> City:
+    """A scenario file or its folder. Without one, the sample city.
+
+    `changes` make a variant of it, as `{"demand": {"scale": 1.1}}`.
+    """
+    return open_city(path, changes)
 
 
 def city_from_graph(graph: nx.Graph[Any], **keys: Any) -> City:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..maps.store import CompiledMap
 from ..scenario.city import City
@@ -11,9 +13,12 @@ from ..scenario.settings.file import parse_settings
 from .planning.placement import place_fleet
 
 
-def open_city(path: str | Path | None) -> City:
-    """A scenario file, or the sample city for None. A `fleet.size` is placed for its demand."""
-    return load_city(None if path is None else Path(path), place_fleet=place_fleet)
+def open_city(path: str | Path | None, changes: Mapping[str, Any] | None = None) -> City:
+    """A scenario file, or the sample city for None. A `fleet.size` is placed for its demand.
+
+    `changes` make a variant of it, and have the keys of a file that extends it.
+    """
+    return load_city(None if path is None else Path(path), place_fleet=place_fleet, changes=changes)
 
 
 def city_on_map(compiled: CompiledMap, name: str, units: int) -> City:

@@ -23,7 +23,8 @@ ORDER = {
     " > peer_watch > intake journal > offers overrides relief > appeals"
     " > members replication requests > state positions new_map > archive > history",
     "agents": "vehicle > shell > protocol",
-    "scenario": "starter load basis > demand > inputs > settings kit > city closures tables > fit",
+    "scenario": "starter load basis > build > demand homes > inputs > settings kit"
+    " > city closures tables > fit",
 }
 LAYERS = ORDER[""].split(" > ")
 SOURCES = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]

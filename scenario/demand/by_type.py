@@ -26,11 +26,12 @@ def demand_by_type(
     briefing: Briefing,
     care: CareModel,
     priority_shares: Sequence[float],
+    factors: Floats | None = None,
 ) -> dict[str, DemandPoints]:
     """A type covers the calls that need it by name, and its part of those for any ambulance.
 
     It is placed by its own weights, or else by the past calls that needed it. A type that no call
-    needs is left out, and so covers all demand.
+    needs is left out, and so covers all demand. `factors` scale demand, by vertex.
     """
     rules, history, demand = briefing.rules, inputs.history, briefing.demand
     found = {}
@@ -56,6 +57,8 @@ def demand_by_type(
                     np.array(timetable.period_by_hour)[hours],
                     len(timetable.periods),
                 )
+        if weights is not None and factors is not None:
+            weights = weights * factors if (weights @ factors).all() else None
         if weights is not None or (per_call and len(settings.unit_types) > 1):
             found[kind.name] = DemandPoints(
                 demand.vertices,

@@ -28,8 +28,11 @@ def _pick(shares: Floats, uniforms: Floats) -> Indices:
 
 
 def draw_days(source: CallSource, *, days: float, seed: int, load: float = 1.0) -> list[Call]:
-    end_s = LEAD_IN_S + days * DAY_S
-    count = round(source.calls_per_day * load * days * 1.05) + 10
+    return draw_until(source, LEAD_IN_S + days * DAY_S, seed=seed, load=load)
+
+
+def draw_until(source: CallSource, end_s: float, *, seed: int, load: float = 1.0) -> list[Call]:
+    count = round(source.calls_per_day * load * (end_s - LEAD_IN_S) / DAY_S * 1.05) + 10
     while (calls := source.draw(count=count, seed=seed, load=load))[-1].received_s < end_s:
         count *= 2
     return [call for call in calls if call.received_s < end_s]

@@ -33,10 +33,12 @@ def choose_scale(
     history: CallLog | None,
     calls: CallLog | None,
     has_hospitals: bool,
+    usual_rate: float | None = None,
 ) -> Scale:
     """Whichever is missing is set so that units are busy a third of the time.
 
-    `units` counts the fleet file, and is 0 if there is none.
+    `units` counts the fleet file, and is 0 if there is none. `usual_rate` is that of the scenario
+    which this one extends.
     """
     service = settings.service.expected(settings.calls.priority_shares or (1, 1, 1))
     handover_s = service.handover_s * service.transport_share * has_hospitals
@@ -51,6 +53,7 @@ def choose_scale(
         units = min(max(needed, _FEWEST_UNITS), MAX_UNITS)
         basis = f"{rate:,.0f} calls a day" if rate else "the length of the streets"
         notes.append(f"Assumed {units:,} units, from {basis}. Set fleet.size or fleet.file.")
+    rate = rate or usual_rate
     if not rate:
         rate = round(units * calls_per_unit, 1)
         if calls is None:

@@ -22,7 +22,7 @@ def scenario_notices(
 ) -> tuple[Notice, ...]:
     notices = []
     for number, closure in enumerate(settings.closures, 1):
-        with at_key(f"closures[{number}]"):
+        with at_key(closure.key):
             start_s, end_s = _span_s(closure, timetable)
             notice = closure_notice(
                 f"scenario-closure-{number}",
@@ -35,7 +35,7 @@ def scenario_notices(
             )
         notices.append(notice)
     for number, diversion in enumerate(settings.diversions, 1):
-        with at_key(f"diversions[{number}]"):
+        with at_key(diversion.key):
             name = find_name(diversion.hospital, hospitals, "hospital")
             span_s = _span_s(diversion, timetable)
         notices.append(Notice(f"scenario-diversion-{number}", *span_s, hospital=name))

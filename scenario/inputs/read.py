@@ -11,6 +11,7 @@ from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
@@ -18,6 +19,8 @@ from ...core.region import HospitalTerms, Place, UnitSpec
 from ...core.wording import counted, listed, quoted
 from ...maps.cache import cache_folder
 from ...maps.store import CompiledMap, Facility
+from ..settings.edits import PlaceEdit
+from ..settings.rules import at_key
 from ..settings.schema import PlaceEntry, Settings
 from ..tables.coordinates import RoadSnapper
 from ..tables.import_report import ImportReport
@@ -36,6 +39,7 @@ class Inputs:
     """What a scenario does not name is empty or None."""
 
     graph: RoadGraph
+    snapper: RoadSnapper
     hospitals: tuple[Place, ...]
     hospital_terms: dict[str, HospitalTerms]
     stations: tuple[Place, ...]
@@ -60,9 +64,8 @@ def read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
 
 
 def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
-    reader = _InputReader(
-        RoadSnapper(compiled.graph, settings.map.max_snap_m), ZoneInfo(settings.timezone)
-    )
+    snapper = RoadSnapper(compiled.graph, settings.map.max_snap_m)
+    reader = _InputReader(snapper, ZoneInfo(settings.timezone))
     hospitals = reader.places(settings.places.hospitals, compiled.hospitals, kind="hospital")
     if not hospitals and any(settings.service.transport_share):
         reader.notes.append(NO_HOSPITAL)
@@ -74,13 +77,20 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
         *(it.weights for it in settings.unit_types),
     ]
     types = [kind.name for kind in settings.unit_types]
+    homes = {place.name.casefold(): place for place in stations}
+    for entry in settings.stations:  # a fleet file may name a station that an entry adds
+        if entry.lat is not None and entry.name.casefold() not in homes:
+            with at_key(entry.key):
+                homes[entry.name.casefold()] = place_of(entry, snapper)
+    homes_known = list(dict.fromkeys([*stations, *homes.values()]))
     return Inputs(
         graph=compiled.graph,
+        snapper=snapper,
         hospitals=hospitals,
         hospital_terms=reader.hospital_terms,
         stations=stations,
         posts=() if isinstance(posts, str) else reader.places(posts, (), kind="post"),
-        fleet=reader.noted(read_fleet(settings.fleet.file, stations, types=types))
+        fleet=reader.noted(read_fleet(settings.fleet.file, homes_known, types=types))
         if settings.fleet.file
         else (),
         calls=reader.calls(settings.calls.file, needs_priorities=True),
@@ -94,7 +104,7 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
 
 
 def place_sites(
-    sites: Sequence[Facility | PlaceEntry], snapper: RoadSnapper
+    sites: Sequence[Facility], snapper: RoadSnapper
 ) -> tuple[tuple[Place, ...], list[str]]:
     """Those that lie near a road, and the names of the rest."""
     lat, lon = np.array([(site.lat, site.lon) for site in sites]).reshape(-1, 2).T
@@ -106,6 +116,17 @@ def place_sites(
         tuple(place for place, near in zip(places, is_near, strict=True) if near),
         [name for name, near in zip(names, is_near, strict=True) if not near],
     )
+
+
+def place_of(entry: PlaceEntry | PlaceEdit, snapper: RoadSnapper, *, kind: str = "place") -> Place:
+    lat, lon = entry.lat or 0.0, entry.lon or 0.0
+    vertices, distances_m = snapper.snap(np.array([lat]), np.array([lon]))
+    if distances_m[0] > snapper.max_snap_m:
+        raise InputError(
+            f"The {kind} {quoted(entry.name)} is farther from the map's roads than max_snap_m, "
+            f"{snapper.max_snap_m:g} m. Check that lat and lon are not swapped."
+        )
+    return Place(entry.name, lat, lon, int(vertices[0]))
 
 
 def tagged_places(
@@ -153,13 +174,9 @@ class _InputReader:
             places, terms = self.noted(read_places_and_terms(given, self._snapper, kind=kind))
             self.hospital_terms |= terms
             return places
-        places, far = place_sites(given, self._snapper)
-        if far:
-            raise InputError(
-                f"The {kind} {quoted(far[0])} is farther from the map's roads than max_snap_m, "
-                f"{self._snapper.max_snap_m:g} m. Check that lat and lon are not swapped."
-            )
-        return places
+        names = distinct_names(entry.name for entry in given)
+        places = (place_of(entry, self._snapper, kind=kind) for entry in given)
+        return tuple(replace(place, name=name) for place, name in zip(places, names, strict=True))
 
     def calls(self, path: Path | None, *, needs_priorities: bool) -> CallLog | None:
         if path is None:

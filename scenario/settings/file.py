@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,12 +15,17 @@ from pydantic_core import ErrorDetails
 
 from ...core.errors import InputError
 from ...core.wording import quoted, suggestion
+from ...maps import SAMPLE_SCENARIO
+from ...maps.load import is_download
+from ...runtime.files import user_path
 from ..tables.encoding import read_text
 from ..tables.values import tidy_name
 from .kinds import SettingsSection
 from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings
+from .variants import merged_keys, with_edits
 
 MAX_SCENARIO_BYTES = 2**20
+MAX_EXTENDED = 20
 
 # The TOML parser's cost grows with the square of a key's parts. No key of ours has over four.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
@@ -29,6 +35,9 @@ _ENTRIES = {
     "hospitals": "hospital",
     "closures": "closure",
     "diversions": "diversion",
+    "stations": "station",
+    "units": "change of units",
+    "demand_changes": "change of demand",
     "calls.mix": "entry",
 }
 _EXPECTED = {
@@ -43,38 +52,98 @@ _EXPECTED = {
 
 
 def read_settings(path: Path) -> Settings:
+    """With all that it takes from the scenario that it extends."""
+    return _read_settings(path, ())
+
+
+def scenario_file(path: Path) -> Path:
+    """A folder stands for its scenario.toml."""
+    return path / "scenario.toml" if os.path.isfile(path / "scenario.toml") else path  # noqa: PTH113
+
+
+def _read_settings(path: Path, variants: tuple[Path, ...]) -> Settings:
+    """`variants` extend this file, the nearest last."""
+    keys, base = _read_keys(path), None
+    is_named = "extends" in keys and path.name != "scenario.toml"
+    name = tidy_name((path.stem if is_named else path.resolve().parent.name)[:60])
+    if "extends" in keys:
+        chain = (*variants, path)
+        base_path = _base_path(keys.pop("extends"), chain)
+        base = _with_whole_map_path(_read_settings(base_path, chain), base_path.parent)
+    try:
+        return parse_settings({"name": name or "City", **keys}, path.parent, base)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _base_path(given: object, chain: tuple[Path, ...]) -> Path:
+    path = chain[-1]
+    if not isinstance(given, str) or not given.strip() or "\0" in given:
+        raise InputError(f"{path}: extends should be the name of one scenario file, in quotes.")
+    base = scenario_file(path.parent / user_path(given))
+    if not os.path.exists(base):  # noqa: PTH110, as `Path.exists` raises on too long a name
+        is_sample = given == "sample"
+        base = (
+            SAMPLE_SCENARIO if is_sample else scenario_file(path.parent / given.replace("\\", "/"))
+        )
+    if not os.path.isfile(base):  # noqa: PTH113
+        raise InputError(f"{path} extends {quoted(given)}, but there is no file {base}.")
+    if any(map(base.samefile, chain)):
+        circle = " extends ".join(map(str, (*chain, base)))
+        raise InputError(f"A scenario cannot extend itself: {circle}.")
+    if len(chain) > MAX_EXTENDED:
+        raise InputError(f"{chain[0]} extends a chain of more than {MAX_EXTENDED} scenarios.")
+    return base
+
+
+def _with_whole_map_path(settings: Settings, folder: Path) -> Settings:
+    """A map's source is text, since it may be a place to download."""
+    source = settings.map.source
+    if source is None or is_download(source, folder=folder):
+        return settings
+    roads = settings.map.model_copy(update={"source": str((folder / user_path(source)).absolute())})
+    return settings.model_copy(update={"map": roads})
+
+
+def changed_settings(base: Settings, changes: Mapping[str, Any], folder: Path) -> Settings:
+    """A variant of the scenario in `folder`. Paths in `changes` start from the working folder."""
+    return parse_settings(changes, Path(), _with_whole_map_path(base, folder))
+
+
+def _read_keys(path: Path) -> dict[str, Any]:
     text = read_text(path, max_bytes=MAX_SCENARIO_BYTES)
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(f"{path}, line {line}, has a key of over 20 parts. No such key exists.")
     try:
-        keys = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not a valid scenario file (TOML): {error}.{_toml_hint(text, str(error))}"
         ) from None
-    try:
-        return parse_settings(
-            {"name": tidy_name(path.resolve().parent.name[:60]) or "City", **keys}, path.parent
-        )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
-def parse_settings(keys: Mapping[str, Any], folder: Path) -> Settings:
-    """`keys` is laid out as the file is. Its paths are relative to `folder`."""
+def parse_settings(keys: Mapping[str, Any], folder: Path, base: Settings | None = None) -> Settings:
+    """`keys` is laid out as the file is. Its paths are relative to `folder`.
+
+    With a `base`, they are a variant's, and state only what differs.
+    """
     version = keys.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"this scenario has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade ambuswarm."
         )
+    if "extends" in keys or (base is None and "unset" in keys):
+        raise InputError("extends is for a scenario file, and unset for one that extends another.")
+    whole = merged_keys(base, keys) if base else dict(keys)
     try:
-        return Settings.model_validate(dict(keys), context={"folder": folder})
+        settings = Settings.model_validate(whole, context={"folder": folder})
     except ValidationError as error:
         # A misspelt key explains any complaint that the right one is missing.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(_describe(first, keys)) from None
+        raise InputError(_describe(first, whole)) from None
+    return with_edits(settings, base, keys)
 
 
 def _toml_hint(text: str, complaint: str) -> str:

@@ -38,6 +38,8 @@ def beside_scenario(path: Any, info: ValidationInfo) -> Path:
     if not isinstance(path, str | Path) or not str(path).strip() or "\0" in str(path):
         raise ValueError("should be the name of a file, in quotes.")
     folder: Path = (info.context or {}).get("folder", Path())
+    if isinstance(path, Path) and path.is_absolute():
+        return path
     written = folder / user_path(path)
     return written if written.exists() else folder / str(path).replace("\\", "/")
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     Discriminator,
     Field,
+    PrivateAttr,
     StrictBool,
     Tag,
     ValidationInfo,
@@ -25,7 +26,15 @@ from ...maps.vehicle import LARGEST_VEHICLE
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
 from .calibration import CalibrationSettings, CurrentSettings
-from .edits import ClosureEntry, DiversionEntry, HospitalEntry
+from .edits import (
+    ClosureEntry,
+    DemandChange,
+    DemandFactor,
+    DiversionEntry,
+    HospitalEntry,
+    StationEntry,
+    UnitsEntry,
+)
 from .kinds import MAX_UNITS as MAX_UNITS
 from .kinds import (
     Amount,
@@ -128,6 +137,7 @@ class FleetSettings(SettingsSection):
 class DemandSettings(SettingsSection):
     weights: File | None = None
     history: File | None = None
+    scale: Annotated[DemandFactor, Field(gt=0)] = 1.0
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -252,6 +262,8 @@ class PeriodSettings(SettingsSection):
 
 class Settings(SettingsSection):
     version: Annotated[Whole, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
+    extends: str | None = None  # like `unset`, it is acted on and dropped as the file is read
+    unset: tuple[str, ...] = ()
     name: Label = "City"
     timezone: str = "UTC"
     map: MapSettings = MapSettings()
@@ -273,6 +285,21 @@ class Settings(SettingsSection):
     hospitals: tuple[HospitalEntry, ...] = ()
     closures: tuple[ClosureEntry, ...] = ()
     diversions: tuple[DiversionEntry, ...] = ()
+    stations: tuple[StationEntry, ...] = ()
+    units: tuple[UnitsEntry, ...] = ()
+    demand_changes: tuple[DemandChange, ...] = ()
+
+    _base: Settings | None = PrivateAttr(None)
+
+    @property
+    def base(self) -> Settings | None:
+        """The scenario that this one is a variant of."""
+        return self._base
+
+    def as_variant_of(self, base: Settings) -> Settings:
+        variant = self.model_copy()
+        variant._base = base
+        return variant
 
     @field_validator("unit_types")
     @classmethod

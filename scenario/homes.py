@@ -1,0 +1,69 @@
+"""Homes for the units that a scenario only counts. How to spread a fleet is left to planning."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+from msgspec.structs import replace
+
+from ..core.errors import InputError
+from ..core.region import Place, Region, UnitSpec
+from .settings.schema import Settings
+
+PlaceFleet = Callable[[Region, int], tuple[UnitSpec, ...]]
+
+
+def type_counts(settings: Settings, size: int) -> dict[str, int]:
+    """The types that give no count share the units that are left."""
+    given = {kind.name: kind.count for kind in settings.unit_types} or {"": None}
+    left = size - sum(filter(None, given.values()))
+    takers = [name for name, count in given.items() if count is None]
+    if left < 0 or (left and not takers):
+        raise InputError(
+            f"The counts of [[unit_types]] add up to {size - left:,}, but the fleet has {size:,} "
+            "units. Set fleet.size to match, or leave one count out."
+        )
+    shared = {name: len(range(index, left, len(takers))) for index, name in enumerate(takers)}
+    return {name: shared.get(name, count or 0) for name, count in given.items()}
+
+
+def place_types(
+    region: Region, counts: Mapping[str, int], place_fleet: PlaceFleet
+) -> tuple[UnitSpec, ...]:
+    """A fleet with so many units of each type. Each type is spread over the demand by itself."""
+    whole = place_fleet(region, sum(counts.values()))
+    if len(counts) == 1:
+        return tuple(replace(unit, type=next(iter(counts))) for unit in whole)
+    stations = region.briefing.stations or tuple(dict.fromkeys(unit.station for unit in whole))
+    region = Region(region.graph, replace(region.briefing, stations=stations))
+    homes = [
+        (unit.station, name)
+        for name, count in counts.items()
+        if count
+        for unit in place_fleet(region, count)
+    ]
+    return tuple(
+        UnitSpec(unit.id, home, type=name) for unit, (home, name) in zip(whole, homes, strict=True)
+    )
+
+
+def homes_to_add(
+    region: Region,
+    place_fleet: PlaceFleet,
+    stations: Sequence[Place],
+    fleet: Sequence[UnitSpec],
+    unit_type: str,
+    number: int,
+) -> list[Place]:
+    """The stations that fall most short of what a fresh plan for the larger fleet gives them."""
+    kind = region.rules.unit_type(unit_type)
+    alike = [unit.station for unit in fleet if region.rules.unit_type(unit.type) == kind]
+    region = Region(region.graph, replace(region.briefing, stations=tuple(stations)))
+    lacking = Counter(unit.station for unit in place_fleet(region, len(alike) + number))
+    lacking.subtract(alike)
+    homes = []
+    for _ in range(number):
+        homes.append(lacking.most_common(1)[0][0])
+        lacking[homes[-1]] -= 1
+    return homes
