@@ -139,7 +139,8 @@ class Appeals:
         claims = [
             Covered(call_id, unit, custody.arrival_s or 0.0, custody.assignment)
             for unit in self._holders.get(call_id, ())
-            if (custody := self._membership.by_unit[unit].custody) and custody.order == call_id
+            if (member := self._membership.by_unit.get(unit))  # it may be being dropped
+            if (custody := member.custody) and custody.order == call_id
         ]
         claims.sort(key=lambda claim: (claim.arrival_s, claim.unit))
         return max(claims, key=lambda claim: claim.assignment or (), default=None)

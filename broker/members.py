@@ -143,10 +143,8 @@ class Membership:
         return self._types.get(unit)
 
     def is_unheard(self, unit: str) -> bool:
-        """It is out of contact, and was on duty when last heard."""
-        point = self._state.units.get(unit)
-        is_off_duty = point is not None and point.state is State.OFF_DUTY
-        return unit in self._state.addresses and unit not in self.by_unit and not is_off_duty
+        """Even one that was off duty: its shift may have begun since."""
+        return unit in self._state.addresses and unit not in self.by_unit
 
     def nearest_members(self, lat: float, lon: float) -> Iterator[str]:
         return filter(self.by_unit.__contains__, self._positions.nearest_first(lat, lon))
@@ -205,7 +203,9 @@ class Membership:
         member = self.by_unit.pop(unit, None)
         if member is None:
             return
-        if unit in self._state.units and self.is_unheard(unit) and unit not in self._state.lost:
+        point = self._state.units.get(unit)
+        was_on_duty = point is not None and point.state is not State.OFF_DUTY
+        if was_on_duty and self.is_unheard(unit) and unit not in self._state.lost:
             self._on_contact(unit, True)
         calls = [message.call for message in undelivered if isinstance(message, IncomingCall)]
         for call in (*calls, *(member.custody.calls if member.custody else ())):

@@ -296,7 +296,7 @@ class Overlay:
             # Both ends usually find out at once, so the lower name speaks first.
             may_wait = peer.lists_me and has_changed and unit < self.site.unit
             may_wait &= not (self._audits or unit in self._greetings.owed)
-            if not (is_listed or may_wait or (peer.insists and self.site.vertex is not None)):
+            if not (is_listed or ((may_wait or peer.insists) and self.site.vertex is not None)):
                 self._drop(peer)
 
     def _drop(self, peer: Peer) -> None:

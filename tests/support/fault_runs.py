@@ -1,157 +1,29 @@
-"""Seeded hours of calls under every kind of fault, and the checks that each must pass."""
+"""Seeded runs of calls under every kind of fault. Three in four are of a real service, with
+a dispatcher who overrides it."""
 
 import random
-from collections import defaultdict
 
-from ambuswarm.core.rules import Rules, Service
-from ambuswarm.core.vehicle import WITH_PATIENT, State
+from msgspec import structs
+
+from ambuswarm.core.notices import Notice
+from ambuswarm.core.rules import Crews, Dispatch, Driving, Rules, Service, Stage, UnitType
 from ambuswarm.study.simulation.faults import Faults
-from ambuswarm.wire.messages import PositionReport, Reported
+from ambuswarm.study.simulation.swarm import VirtualSwarm
 
-from .swarms import overlay_faults, swarm_on, travel_table_ms
-from .towns import call_at, grid
+from .fault_checks import DoubleWatch, IdleWatch, OverrideWatch, record_faults
+from .swarms import overlay_faults, travel_table_ms
+from .towns import call_at, fleet_at, grid, region_of
 
-FAULTS_END_S = 3600
-
-
-def record_faults(swarm, calls, damaged=()):
-    """Every call is served and recorded once, and no unit has two patients.
-
-    `damaged` has each (unit, incarnation) that started from an old record or none. Such a process
-    cannot know of the patient that the one before had.
-    """
-    record, faults = swarm.record(), []
-    if sorted(entry.call.id for entry in record.calls) != sorted(call.id for call in calls):
-        faults.append("record: the calls are not each there once")
-    for entry in record.calls:
-        if entry.cleared_s is None and entry.cancelled_s is None:
-            faults.append(f"lost: {entry.call.id}")
-    reported = [entry for entry in swarm.journal if isinstance(entry, Reported)]
-    reports = {(entry.unit, entry.series, entry.number): entry.report for entry in reported}
-    if len(reports) != len(reported):
-        faults.append("record: a report is there twice")
-    latest = {}
-    for (unit, series, _), report in sorted(reports.items(), key=lambda item: item[0]):
-        if isinstance(report, PositionReport):
-            (earlier, before), point = latest.get(unit, (0, None)), report.point
-            latest[unit] = series, point
-            knows = not any((unit, n) in damaged for n in range(earlier + 1, series + 1))
-            has_patient = before and knows and before.state in WITH_PATIENT
-            if has_patient and point.call not in (None, before.call):
-                faults.append(f"two patients: {unit} left {before.call} for {point.call}")
-    return faults
-
-
-def reached_from(swarm, broker, units, *, both_ways=False):
-    """The units that a broker can send to, through these units if need be.
-
-    A process that is stalled, or in a burst of loss, can do nothing.
-    """
-    network = swarm.network
-
-    def is_able(name):
-        node = network.nodes[name]
-        return node.machine and network.now_s >= max(node.stalled_until_s, node.burst_until_s)
-
-    left, reached = list(filter(is_able, units)), [broker] * bool(is_able(broker))
-    for name in reached:
-        for unit in list(left):
-            if network.carries(name, unit) and (not both_ways or network.carries(unit, name)):
-                left.remove(unit)
-                reached.append(unit)
-    return set(reached[1:])
-
-
-class DoubleWatch:
-    """Notes any call that two units drive to for long, though both could be told."""
-
-    LIMIT_S = 90
-
-    def __init__(self, swarm):
-        self.faults = []
-        self._swarm = swarm
-        self._since_s = {}
-        self._look()
-
-    def _look(self):
-        swarm, going = self._swarm, defaultdict(list)
-        for unit, agent in swarm.agents.items():
-            if agent.vehicle.status.state is State.RESPONDING:
-                going[agent.vehicle.status.call.id].append(unit)
-        now_s = swarm.network.now_s
-        doubles = [
-            call for call, units in going.items() if len(units) > 1 and self._is_whole(units)
-        ]
-        self._since_s = {call: self._since_s.get(call, now_s) for call in doubles}
-        for call, since_s in self._since_s.items():
-            if now_s - since_s == self.LIMIT_S:
-                self.faults.append(f"double: {going[call]} both go to {call} at {now_s}")
-        swarm.network.at(now_s + 10, self._look)
-
-    def _is_whole(self, units):
-        """No link has failed; or whatever has, one broker can exchange packets with them all."""
-        network = self._swarm.network
-        if not (network.cuts or any(node.side for node in network.nodes.values())):
-            return True
-        swarm = self._swarm
-        return any(
-            set(units) <= reached_from(swarm, broker, swarm.agents, both_ways=True)
-            for broker in swarm.brokers
-        )
-
-
-class IdleWatch:
-    """Notes any call that has no unit while a broker that knows of it could reach an idle one.
-
-    A path may go through any units that the broker's journal names,
-    and its links need work in one direction only. The limit is 10 s
-    where packets are quick and sure. Retries follow the round trip, so loss and delay lengthen it.
-    A cut that no transport reports is found by the probes that go out each minute.
-    """
-
-    def __init__(self, swarm, calls):
-        self.faults = []
-        self.longest_s = 0
-        self.silent_until_s = 0
-        self._swarm = swarm
-        self._upcoming = list(calls)
-        self._open = set()
-        self._since_s = {}
-        faults = swarm.faults
-        self._limit_s = 10 + 200 * faults.loss + faults.delay_ms / 4
-        self._look()
-
-    def _look(self):
-        swarm, now_s = self._swarm, self._swarm.network.now_s
-        while self._upcoming and self._upcoming[0].received_s <= now_s:
-            self._open.add(self._upcoming.pop(0).id)
-        waiting = set(self._open)
-        for agent in swarm.agents.values() if waiting else ():
-            self._open.difference_update(agent._orders.patients)
-            waiting.discard(agent.order and agent.order.id)
-        waiting = self._could_be_served(waiting & self._open)
-        self._since_s = {call: self._since_s.get(call, now_s) for call in waiting}
-        for call, since_s in self._since_s.items():
-            self.longest_s = max(self.longest_s, now_s - since_s)
-            if now_s - since_s >= self._limit_s + 60 * (since_s < self.silent_until_s):
-                self.faults.append(f"idle: {call} has had no unit from {since_s} to {now_s}")
-                self._open.remove(call)
-        if self._open:
-            swarm.network.at(now_s + 1, self._look)
-        elif self._upcoming:
-            swarm.network.at(self._upcoming[0].received_s, self._look)
-
-    def cancel(self, call_id):
-        self._open.discard(call_id)
-
-    def _could_be_served(self, waiting):
-        swarm, found = self._swarm, set()
-        idle = {unit for unit, a in swarm.agents.items() if waiting and a._orders.is_idle}
-        for broker in swarm.brokers if idle else ():
-            state = swarm.intakes[broker].state
-            if idle & reached_from(swarm, broker, [u for u in swarm.agents if u in state.units]):
-                found |= waiting & state.unreached.keys()
-        return found
+CALLS = 5
+CALLS_END_S = 1200
+FAULTS_END_S = 1500
+HEALED_S = FAULTS_END_S + 1810  # the longest cut has ended
+SERVES = {
+    "": {"ambulance"},
+    "ALS": {"ALS", "BLS", "ambulance"},
+    "BLS": {"BLS", "ambulance"},
+    "engine": {"engine"},
+}
 
 
 def draw_faults(draw):
@@ -190,62 +62,161 @@ def note_damage(swarm, idle_watch):
     return damaged
 
 
-def change_calls(swarm, calls, draw, idle_watch):
-    """Cancel or upgrade some calls, at whichever broker. Returns the priorities that must hold."""
-    priorities = {}
+def service_rules(draw, types):
+    kinds = (
+        UnitType("ALS", also_serves=("BLS",)),
+        UnitType("BLS", stands_in_for=("ALS",)),
+        UnitType("engine", transports=False, repositions=False),
+    )
+    return Rules(
+        Service(
+            on_scene_s=300,
+            handover_s=200,
+            call_handling=Stage((5, 20, 20)),
+            turnout=Stage((40, 60, 60), 0.4),
+            road_turnout=Stage((10, 20, 20), 0.4),
+        ),
+        Dispatch(wave_units=(0, 1, 1), wave_s=120, stand_in_s=60),
+        driving=Driving((1.25, 1, 1), (1.25, 1, 1), 0.8, (20, 20, 20), (0.3, 0.3, 0.3)),
+        crews=Crews(300, draw.choice([200, 900]), 300, draw.choice([None, 3]), 900),
+        unit_types=tuple(structs.replace(kind, count=types.count(kind.name)) for kind in kinds),
+    )
 
-    def change(call, priority):
-        broker = draw.choice(swarm.brokers)
-        if swarm.is_responsive(broker):
-            intake = swarm.intakes[broker]
-            if priority and intake.reprioritise(call.id, priority):
-                priorities[call.id] = priority
-            elif not priority and intake.cancel(call.id, swarm.network.now_s):
-                idle_watch.cancel(call.id)
-            swarm.poke_broker(broker)
 
-    for call in draw.sample(calls, 3):
-        time_s = call.received_s + draw.choice([0.003, 1, 30, 200])
-        swarm.network.at(time_s, change, call, draw.choice([None, 1]))
-    return priorities
+def draw_fleet(draw, graph, *, is_plain):
+    """The first unit of each type is always on shift, so that every need can be met."""
+    homes = draw.choices(range(graph.vertex_count), k=draw.randint(2, 8))
+    if is_plain:
+        return fleet_at(graph, homes)
+    types = ["ALS", *draw.choices(["ALS", "BLS", "BLS", "engine"], k=len(homes) - 1)]
+    shifts = ((0, 1200),), ((600, 2400),), ((0, 20_000),), ()
+    return tuple(
+        structs.replace(unit, shifts=draw.choice(shifts)) if unit.type in types[:index] else unit
+        for index, unit in enumerate(fleet_at(graph, homes, types))
+    )
 
 
-def fault_run(seed, brokers=None):
-    """An hour of calls in a random town under every kind of fault. Returns the swarm and flaws."""
-    draw = random.Random(seed)
-    graph = grid(draw.randint(5, 8), seed, times_s=(60, 120, 180))
-    vertices = range(graph.vertex_count)
-    calls = [
+def draw_calls(draw, graph, needs):
+    def of_a_service():
+        return {
+            "needs": draw.choices(needs, k=draw.choice([1, 1, 2, 3])),
+            "backup": draw.choice([None, None, None, *needs[:2]]),
+            "cancelled_after_s": draw.choice([*[None] * 7, draw.uniform(0, 200)]),
+            "hospital_rank": draw.randint(0, 1),
+        }
+
+    return [
         call_at(
             graph,
             f"c{index}",
-            draw.choice(vertices),
+            draw.randrange(graph.vertex_count),
             received_s=time_s,
             priority=draw.randint(1, 3),
             on_scene_s=draw.uniform(100, 500),
             handover_s=draw.choice([None, 200.0]),
+            **(of_a_service() if len(needs) > 1 else {}),
         )
-        for index, time_s in enumerate(sorted(draw.uniform(60, 3000) for _ in range(10)))
+        for index, time_s in enumerate(sorted(draw.uniform(60, CALLS_END_S) for _ in range(CALLS)))
     ]
-    swarm = swarm_on(
-        graph,
-        draw.choices(vertices, k=draw.randint(2, 8)),
+
+
+class Dispatcher:
+    """Acts at whichever broker, unless that one is down."""
+
+    def __init__(self, swarm, draw):
+        self.priorities = {}  # that must hold
+        self._swarm = swarm
+        self._draw = draw
+
+    def at(self, time_s, action):
+        def act():
+            broker = self._draw.choice(self._swarm.brokers)
+            if self._swarm.is_responsive(broker):
+                action(self._swarm.intakes[broker], self._swarm.network.now_s)
+                self._swarm.poke_broker(broker)
+
+        self._swarm.network.at(time_s, act)
+
+    def soon_after(self, call):
+        return call.received_s + self._draw.choice([0.003, 1, 30, 200])
+
+    def cancel_or_upgrade(self, call):
+        def upgrade(intake, _):
+            if intake.reprioritise(call.id, 1):
+                self.priorities[call.id] = 1
+
+        def cancel(intake, now_s):
+            intake.cancel(call.id, now_s)
+
+        self.at(self.soon_after(call), self._draw.choice([cancel, upgrade]))
+
+    def assign(self, call):
+        for unit in self._draw.choices([*self._swarm.fleet, None], k=self._draw.randint(1, 3)):
+            self.at(self.soon_after(call), lambda intake, s, u=unit: intake.assign(call.id, u, s))
+
+    def change_needs(self, call, needs):
+        self.at(self.soon_after(call), lambda intake, s: intake.set_needs(call.id, needs, s))
+
+    def direct(self, unit, **word):
+        """The word is withdrawn once the faults have ended."""
+        self.at(self._draw.uniform(0, CALLS_END_S), lambda i, s: i.direct(unit, s, **word))
+        self.at(HEALED_S, lambda intake, now_s: intake.direct(unit, now_s))
+
+    def issue(self, notice):
+        start_s = self._draw.uniform(0, CALLS_END_S)
+        notice = structs.replace(notice, end_s=start_s + self._draw.uniform(100, 900))
+        self.at(start_s, lambda intake, now_s: intake.issue(notice, now_s))
+
+    def work_a_service(self, graph, calls, needs):
+        draw, units = self._draw, list(self._swarm.fleet)
+        for call in draw.sample(calls, 2):
+            self.assign(call)
+        self.change_needs(draw.choice(calls), draw.choices(needs, k=2))
+        lat, lon = graph.position(draw.randrange(graph.vertex_count))
+        self.direct(draw.choice(units), post=(lat, lon))
+        self.direct(draw.choice(units), is_out_of_service=True)
+        lat, lon = graph.position(draw.randrange(graph.vertex_count))
+        self.issue(Notice("works", box=(lon - 1e-4, lat - 1e-4, lon + 1e-4, lat + 1e-4)))
+        self.issue(Notice("full", hospital="hospital 0"))
+
+
+def fault_run(seed, brokers=None, before=lambda swarm: None):
+    """Calls in a random town under every kind of fault. Returns the swarm and the flaws."""
+    draw, is_plain = random.Random(seed), seed % 4 == 0
+    graph = grid(draw.randint(5, 8), seed, times_s=(60, 120, 180))
+    fleet = draw_fleet(draw, graph, is_plain=is_plain)
+    types = [unit.type for unit in fleet]
+    needs = sorted(set().union(*(SERVES[kind] for kind in types)))
+    calls = draw_calls(draw, graph, needs)
+    plain_rules = Rules(Service(on_scene_s=300, handover_s=200))
+    swarm = VirtualSwarm(
+        region_of(
+            graph,
+            hospitals=(0, graph.vertex_count - 1),
+            rules=plain_rules if is_plain else service_rules(draw, types),
+        ),
+        fleet,
         faults=draw_faults(draw),
         seed=seed,
         hint=draw.random() < 0.7,
         brokers=brokers or draw.choice([1, 1, 2, 3]),
-        settle_s=0,
-        rules=Rules(Service(on_scene_s=300, handover_s=200)),
     )
     swarm.faults_end_s = FAULTS_END_S
-    double_watch, idle_watch = DoubleWatch(swarm), IdleWatch(swarm, calls)
-    damaged = note_damage(swarm, idle_watch)
-    priorities = change_calls(swarm, calls, draw, idle_watch)
+    before(swarm)
+    idle_watch = IdleWatch(swarm, FAULTS_END_S, SERVES)
+    watches = DoubleWatch(swarm), idle_watch, OverrideWatch(swarm)
+    swarm.outcomes = watches[-1].outcomes
+    damaged, dispatcher = note_damage(swarm, idle_watch), Dispatcher(swarm, draw)
+    for call in draw.sample(calls, 2):
+        dispatcher.cancel_or_upgrade(call)
+    if not is_plain:
+        dispatcher.work_a_service(graph, calls, needs)
     swarm.serve(calls)
-    swarm.network.run_until(max(swarm.network.now_s, FAULTS_END_S) + 3000)
+    swarm.network.run_until(max(swarm.network.now_s, HEALED_S) + 1500)
     flaws = record_faults(swarm, calls, damaged)
     flaws += overlay_faults(swarm, graph, travel_table_ms(graph))
     flaws += [f"stuck: {unit}" for unit, agent in swarm.agents.items() if agent.calls]
     recorded = {entry.call.id: entry.call.priority for entry in swarm.record().calls}
-    flaws += [f"change: {call}" for call, wanted in priorities.items() if recorded[call] != wanted]
-    return swarm, flaws + double_watch.faults + idle_watch.faults
+    wanted = dispatcher.priorities
+    flaws += [f"change: {call}" for call in wanted if recorded[call] != wanted[call]]
+    return swarm, flaws + [flaw for watch in watches for flaw in watch.faults]

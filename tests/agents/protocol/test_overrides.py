@@ -139,13 +139,13 @@ def test_the_others_cover_for_a_unit_that_is_sent_to_a_post():
         swarm.run_for(1200)
         return [agent.vehicle.status.trip.destination for agent in swarm.agents.values()]
 
-    act(swarm, "direct", "U00", post=ROAD.position(15))
+    act(swarm, "direct", "U00", post=ROAD.position(13))
     first, second = posts()
-    assert (first, second < 10) == (15, True)
-    act(swarm, "direct", "U00", post=ROAD.position(20))
-    assert posts()[0] == 20
+    assert (first, second > 15) == (13, True)
+    act(swarm, "direct", "U00", post=ROAD.position(0))
+    assert posts()[0] == 0
     act(swarm, "direct", "U00")
-    assert posts()[0] < 20
+    assert posts()[0] > 0
 
 
 def test_an_address_goes_only_to_the_unit_that_has_the_order():
