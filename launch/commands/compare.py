@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,7 +19,7 @@ from .terminal import (
     print_table,
     progress,
 )
-from .what_if import open_scenarios
+from .what_if import FlagVariant, open_scenarios
 
 if TYPE_CHECKING:
     from ...study.comparison.statistics import Statistics
@@ -52,6 +52,10 @@ def _list_policies(wanted: bool) -> None:
         "Any two rules make a policy, as in nearest+lloyd. Name your own as FILE.py:NAME."
     )
     raise typer.Exit
+
+
+def _change(metavar: str, does: str, *flags: str, **limits: Any) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=f"What if: {does}", **limits)
 
 
 def compare(
@@ -103,6 +107,37 @@ def compare(
     recorded: Annotated[
         bool, typer.Option("--recorded", help="Share the call file among the replications.")
     ] = False,
+    close_station: Annotated[
+        list[str] | None, _change("NAME", "close it; its units go to the nearest other.")
+    ] = None,
+    add_station: Annotated[
+        list[str] | None, _change("NAME@LAT,LON", "add a station, or move one with its units.")
+    ] = None,
+    close_hospital: Annotated[list[str] | None, _change("NAME", "close a hospital.")] = None,
+    add_hospital: Annotated[
+        list[str] | None, _change("NAME@LAT,LON", "add a hospital, or move one.")
+    ] = None,
+    add_units: Annotated[int, _change("N", "add units.", min=0)] = 0,
+    remove_units: Annotated[int, _change("N", "remove units.", min=0)] = 0,
+    shifts: Annotated[
+        str | None,
+        typer.Option(metavar="HOURS", help="When the added units work, such as 22:00-06:00."),
+    ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Where units are added or removed.")
+    ] = None,
+    unit_type: Annotated[
+        str | None, typer.Option("--type", metavar="NAME", help="The type to add or remove.")
+    ] = None,
+    scale_demand: Annotated[
+        str | None, _change("X", "scale the demand, by a factor such as 1.1 or by +10%.")
+    ] = None,
+    close_road: Annotated[
+        list[str] | None, _change("STREET", "close a street, or the box WEST,SOUTH,EAST,NORTH.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None, _change("KEY=VALUE", "set any key of the scenario.", "--set")
+    ] = None,
     margin_s: Annotated[
         float | None,
         typer.Option(metavar="S", help="Add replications until the answer is within S seconds."),
@@ -140,9 +175,17 @@ def compare(
     from ...study.comparison.districts import read_districts
 
     loads, sizes = parse_numbers("--load", load, float), parse_numbers("--units", units, int)
-    policies = parse_items(policy)
+    policies, variant = parse_items(policy), FlagVariant()
+    variant.close("station", close_station or [])
+    variant.place("station", add_station or [])
+    variant.close("hospital", close_hospital or [])
+    variant.place("hospital", add_hospital or [])
+    variant.change_units(add_units, remove_units, station, unit_type, shifts)
+    variant.scale_demand(scale_demand)
+    variant.close_roads(close_road or [])
+    variant.set_keys(settings or [])
     with progress("Reading the scenario"):
-        cities = open_scenarios(scenario or [])
+        cities = open_scenarios(scenario or [], variant)
         areas = None
         if districts:
             areas = read_districts(districts, column=district_column, layer=layer, crs=crs)

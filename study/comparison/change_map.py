@@ -45,7 +45,7 @@ def change_map(figures: Statistics) -> Markup | None:
         vmin=-limit_s,
         vmax=limit_s,
         edgecolors=[INK if clear else MUTED for clear in is_clear],
-        linewidths=np.where(is_clear, 1.2, 0.25),
+        linewidths=np.where(is_clear, 1.2, 0.25).tolist(),
         zorder=3,
     )
     _mark_places(axes, city, (figures.base or figures).design.city)
@@ -64,7 +64,7 @@ def _mark_places(axes: Axes, city: City, before: City) -> None:
     def mark(places: Sequence[Place], label: str, marker: str, **look: Any) -> None:
         if places:
             x, y = graph.project_m([p.lat for p in places], [p.lon for p in places]).T
-            look = {"color": INK, "markersize": 8, "zorder": 4} | look
+            look = {"color": INK, "markersize": 8, "zorder": 4, **look}
             axes.plot(x, y, marker, markeredgecolor="white", label=label, **look)
 
     (stations, hospitals), earlier = _places(city), _places(before)

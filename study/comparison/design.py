@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...core.region import DemandPoints, Region
 from ...core.wording import quoted
 from ...scenario.city import City
-from ..planning.fleet_mix import fleet_of_total, with_fleet
+from ..planning.fleet_mix import city_with, fleet_of_total
 from ..policies.base import Policy
 from ..policies.registry import CURRENT, CURRENT_DESCRIPTION, SWARM, SWARM_DESCRIPTION, find_policy
 from .shared_calls import variant_calls
@@ -144,7 +144,7 @@ class Design:
 
     def city_for(self, case: SweepPoint) -> City:
         """Policies are told the rate of calls that they will meet."""
-        city = with_fleet(self.city, fleet_of_total(self.city, case.units))
+        city = city_with(self.city, fleet_of_total(self.city, case.units))
         briefing = city.region.briefing
 
         def scaled(demand: DemandPoints) -> DemandPoints:

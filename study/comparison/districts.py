@@ -40,7 +40,7 @@ class Districts:
         first = np.full(len(positions), len(self.names))
         np.minimum.at(first, point, shape)
         index = {name: number for number, name in enumerate(self.distinct_names)}
-        return np.array([*(index[name] for name in self.names), -1], dtype=np.intp)[first]
+        return np.take([*(index[name] for name in self.names), -1], first)
 
     def check_on(self, graph: RoadGraph) -> None:
         if (self.of(np.stack([graph.lat, graph.lon], axis=1)) < 0).all():

@@ -122,7 +122,7 @@ def _differences_s(
         is_reached = np.isfinite(run.response_s)
         groups = group_of(run.positions[is_reached]) + 1
         sums_s = np.bincount(groups, run.response_s[is_reached], count + 1)
-        return np.stack([sums_s, np.bincount(groups, minlength=count + 1)])[:, 1:]
+        return np.stack([sums_s, np.bincount(groups, minlength=count + 1)], dtype=float)[:, 1:]
 
     mine, other = (np.array([totals(run) for run in runs]).T for runs in (ours, theirs))
     return [pooled_difference(*a, *b) for a, b in zip(mine, other, strict=True)]

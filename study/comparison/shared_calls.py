@@ -12,6 +12,7 @@ from ...core.calls import Call
 from ...core.graph import Floats
 from ...scenario.city import CallSource
 from ...scenario.demand.generator import CallGenerator
+from ...scenario.demand.scaling import ScaledGenerator, scaled_demand
 
 
 def variant_calls(
@@ -22,17 +23,34 @@ def variant_calls(
     Where and when we expect fewer calls, the base's are thinned, and where we expect more, others
     are added. That is again our Poisson process, and two runs then differ only by the change.
     """
-    if not (isinstance(ours, CallGenerator) and isinstance(base, CallGenerator)) or not (
-        np.array_equal(ours.graph.lat, base.graph.lat)
-        and ours.timetable.origin_unix_s == base.timetable.origin_unix_s
+    plain = ours.unscaled if isinstance(ours, ScaledGenerator) else ours
+    if not (isinstance(plain, CallGenerator) and isinstance(base, CallGenerator)) or not (
+        _needs_pairing(plain, base)
     ):
         end_s = base.draw(count=count, seed=seed, load=load)[-1].received_s
         return _until(ours, end_s, count, seed, load)
+    if isinstance(ours, ScaledGenerator):
+        plain = replace(plain, demand=scaled_demand(plain.demand, ours.factors, plain.timetable))
+    return _thinned_and_added(plain, base, count, seed, load)
+
+
+def _needs_pairing(ours: CallGenerator, base: CallGenerator) -> bool:
+    """Not if the demand is the same before any scaling: then the draws are paired as they are."""
+    is_same = np.array_equal(ours.demand.shares, base.demand.shares) and np.array_equal(
+        ours.demand.calls_per_hour, base.demand.calls_per_hour
+    )
+    has_clock = ours.timetable.origin_unix_s == base.timetable.origin_unix_s
+    return not is_same and has_clock and np.array_equal(ours.graph.lat, base.graph.lat)
+
+
+def _thinned_and_added(
+    ours: CallGenerator, base: CallGenerator, count: int, seed: int, load: float
+) -> list[Call]:
     # The base's times and places, with our priorities and care.
     shared = replace(ours, demand=base.demand, timetable=base.timetable).draw(
         count=count, seed=seed, load=load
     )
-    others = _until(ours, shared[-1].received_s, count, -seed - 1, load)
+    others = _until(ours, shared[-1].received_s, count, -seed - 1, load)[1:]  # the first is fixed
     for_shared, for_others = np.random.default_rng(seed).spawn(2)
     is_kept = for_shared.random(len(shared)) * _rates(base, shared) <= _rates(ours, shared)
     is_added = for_others.random(len(others)) * _rates(ours, others) > _rates(base, others)

@@ -12,8 +12,7 @@ from ...core.graph import Floats
 from ...records.metrics import summarise
 from ...records.run import CallRecord
 from ...scenario.city import City
-from ..policies.terrain import TerrainCache
-from ..simulation.run import simulate
+from ..simulation.repeated import RepeatedRuns
 from .design import Design, SweepPoint, Trial
 
 DesignTrial = tuple[int, Trial]  # with the index of its design
@@ -26,11 +25,10 @@ class TrialResult:
 
 
 class TrialRunner:
-    """Keeps the searches of one trial for the next. They save time and never change a result."""
-
     def __init__(self, designs: Sequence[Design]) -> None:
         self._designs = designs
-        self._set_up: tuple[tuple[int, SweepPoint], City, TerrainCache] | None = None
+        self._cities: dict[tuple[int, SweepPoint], City] = {}
+        self._runs = RepeatedRuns()
 
     def inputs(self, task: DesignTrial) -> object:
         """Without the other scenarios, policies and replications, which change no run."""
@@ -42,24 +40,17 @@ class TrialRunner:
     def __call__(self, task: DesignTrial) -> TrialResult:
         number, (case, replication, policy) = task
         design = self._designs[number]
-        if self._set_up is None or self._set_up[0] != (number, case):
-            city = design.city_for(case)
-            self._set_up = (number, case), city, TerrainCache(city.region)
-        _, city, terrain_cache = self._set_up
-        warm_up, counted = design.split(case, replication)
-        record = simulate(
+        if (number, case) not in self._cities:
+            self._cities[number, case] = design.city_for(case)
+        city, (warm_up, counted) = self._cities[number, case], design.split(case, replication)
+        record, routing = self._runs.simulate(
             city,
-            policy=design.candidates[policy].policy,
-            calls=[*warm_up, *counted],
-            seed=design.seed_of(replication),
-            terrain_cache=terrain_cache,
+            design.candidates[policy].policy,
+            [*warm_up, *counted],
+            design.seed_of(replication),
         )
         summary = summarise(
-            record,
-            city.region,
-            warm_up_s=counted[0].received_s,
-            routing=terrain_cache.routing,
-            fleet=city.fleet,
+            record, city.region, warm_up_s=counted[0].received_s, routing=routing, fleet=city.fleet
         )
         responses_s = {entry.call.id: _response_s(entry) for entry in record.calls}
         return TrialResult(summary, np.array([responses_s.get(c.id, np.inf) for c in counted]))

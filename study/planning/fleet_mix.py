@@ -14,6 +14,7 @@ from ...core.region import Place, Region, UnitSpec
 from ...core.rules import ANY_AMBULANCE
 from ...core.wording import counted, quoted, suggestion
 from ...scenario.city import City
+from ...scenario.settings.rules import with_fleet
 from ..solvers.interchange import quick_median
 from .placement import place_fleet, zone_times
 
@@ -54,15 +55,9 @@ def fleet_of_total(city: City, total: int) -> tuple[UnitSpec, ...]:
     return resized_fleet(city, total - others)
 
 
-def with_fleet(city: City, fleet: Sequence[UnitSpec]) -> City:
-    """Where there are several types, the rules say how many units each has."""
-    region, rules = city.region, city.region.rules
-    if len(rules.unit_types) > 1 and fleet != city.fleet:
-        counts = type_counts(region, fleet)
-        kinds = tuple(structs.replace(k, count=counts[k.name] or 1) for k in rules.unit_types)
-        briefing = structs.replace(region.briefing, rules=structs.replace(rules, unit_types=kinds))
-        region = Region(region.graph, briefing)
-    return replace(city, region=region, fleet=tuple(fleet))
+def city_with(city: City, fleet: Sequence[UnitSpec]) -> City:
+    briefing = structs.replace(city.region.briefing, rules=with_fleet(city.region.rules, fleet))
+    return replace(city, region=Region(city.region.graph, briefing), fleet=tuple(fleet))
 
 
 def type_counts(region: Region, fleet: Sequence[UnitSpec]) -> Counter[str]:

@@ -1,0 +1,43 @@
+"""Many runs in one process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from msgspec import structs
+
+from ...core.calls import Call
+from ...core.region import Region, RoutingCache
+from ...records.run import RunRecord
+from ...scenario.city import City
+from ..policies.base import Policy
+from ..policies.registry import CURRENT
+from ..policies.terrain import TerrainCache
+from .run import simulate
+
+_REGIONS_KEPT = 2  # the scenario's own, and one with the posts of `current`
+
+
+class RepeatedRuns:
+    """Keeps the searches of one run for the next. They save time and never change a result."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[Region, TerrainCache]] = []
+
+    def simulate(
+        self, city: City, policy: str | Policy, calls: Sequence[Call], seed: int | None
+    ) -> tuple[RunRecord, RoutingCache]:
+        briefing = city.region.briefing
+        if policy == CURRENT and city.current.posts is not None:
+            briefing = structs.replace(briefing, posts=city.current.posts)
+        for region, cache in self._kept:  # noqa: B007
+            if region.graph is city.region.graph and region.briefing == briefing:
+                break
+        else:
+            region = Region(city.region.graph, briefing)
+            cache = TerrainCache(region)
+            self._kept = [(region, cache), *self._kept][:_REGIONS_KEPT]
+        city = replace(city, region=region)
+        record = simulate(city, policy=policy, calls=calls, seed=seed, terrain_cache=cache)
+        return record, cache.routing
