@@ -5,6 +5,7 @@ NetworkX builds the whole document first, which takes twenty times the size of t
 
 from __future__ import annotations
 
+import re
 import sys
 import zlib
 from collections.abc import Collection, Hashable, Iterable, Mapping
@@ -25,6 +26,10 @@ _MOST_KEYS = 10_000
 _LONGEST_TAG_BYTES = 2**22
 _DEEPEST = 100
 _VALUE_BYTES = 20  # what a default saves the file at each element, and the memory does not
+# Most of a file is runs of <data> elements, and a call from expat costs more than all else. So a
+# run is joined into one element, whose text is `value, _JOINT, key">value, _JOINT, ...`.
+_BETWEEN_VALUES = re.compile(rb'</data>\s*+<data key="(?=\w++">)')
+_JOINT = "\x7f"  # XML allows it, and it has one byte in any encoding that the pattern can match
 
 Attributes = Mapping[str, Any]
 
@@ -58,7 +63,8 @@ class _GraphmlParser:
         self._edges: list[tuple[str, str, dict[str, str]]] = []
         self._is_directed: bool | None = None
         self._owners: list[dict[str, str]] = [{}]  # for each open element, where its data goes
-        self._key: str | None = None  # whose text is being read
+        self._key: str | None = None  # whose text is being read, if it is wanted
+        self._text_depth = 0  # of the element that has the text, or 0
         self._text: list[str] = []
 
     def parse(self) -> PlainGraph:
@@ -66,7 +72,7 @@ class _GraphmlParser:
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.EntityDeclHandler = self._refuse_entity
-        count = 0
+        count, parsed, may_join = 0, 0, True
         with open_unpacked(self._path) as file:
             for block in blocks(self._path, file):
                 count += len(block)
@@ -78,9 +84,12 @@ class _GraphmlParser:
                         f"or over {MOST_NODES_AND_EDGES:,} nodes and edges. Give an .osm.pbf "
                         "extract of the area."
                     )
-                parser.Parse(block)
+                may_join = may_join and b"<![CDATA[" not in block
+                joined = _BETWEEN_VALUES.sub(_JOINT.encode(), block) if may_join else block
+                parser.Parse(joined)
+                parsed += len(joined)
                 if (
-                    count - parser.CurrentByteIndex > _LONGEST_TAG_BYTES
+                    parsed - parser.CurrentByteIndex > _LONGEST_TAG_BYTES
                     or sum(map(len, self._text)) > _LONGEST_TAG_BYTES
                     or len(self._owners) > _DEEPEST
                     or len(self._keys) > _MOST_KEYS
@@ -118,17 +127,22 @@ class _GraphmlParser:
         self._owners.append(owner)
 
     def _read_text(self, key: str | None) -> None:
-        self._key = key
-        if key:
+        if not self._text_depth:
+            self._key, self._text_depth = key, len(self._owners)
             self._parser.CharacterDataHandler = self._text.append
 
     def _end(self, _: str) -> None:
         owner = self._owners.pop()
-        if self._key:
-            self._parser.CharacterDataHandler = None
-            text = "".join(self._text)
-            owner[self._key], self._key = sys.intern(text) if len(text) < 16 else text, None
+        if self._text_depth and self._text_depth == len(self._owners):
+            self._parser.CharacterDataHandler, self._text_depth = None, 0
+            first, *rest = "".join(self._text).split(_JOINT)
             self._text.clear()
+            if self._key:
+                owner[self._key] = sys.intern(first) if len(first) < 16 else first
+            for part in rest:
+                key, is_joint, text = part.partition('">')
+                if is_joint and (name := self._keys[key]):
+                    owner[name] = sys.intern(text) if len(text) < 16 else text
 
     def _refuse_entity(self, *_: object) -> None:
         raise ValueError("it declares an entity")

@@ -180,8 +180,13 @@ def _read_names(given: TagItems) -> tuple[str, ...]:
 def _tag_items(values: Attributes, keys: frozenset[str]) -> TagItems:
     if keys.isdisjoint(values):
         return ()
-    found = [tag for tag in values.items() if tag[0] in keys]
-    return tuple([t if isinstance(t[1], str) else (t[0], tuple(_items(t[1]))) for t in found])
+    return tuple(
+        [
+            tag if type(tag[1]) is str else (tag[0], tuple(_items(tag[1])))
+            for tag in values.items()
+            if tag[0] in keys
+        ]
+    )
 
 
 @lru_cache(maxsize=4096)
