@@ -17,6 +17,7 @@ from .maps import BoxOption, Source
 from .terminal import console, print_notes, progress
 
 if TYPE_CHECKING:
+    from ...scenario.starter.write import Request
     from ...scenario.tables.table import TableOptions
 
 
@@ -42,7 +43,9 @@ def init(
     population: Annotated[Path | None, _table("Weighted points, which give the demand.")] = None,
     hospitals: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
     stations: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
-    fleet: Annotated[Path | None, _table("Units, their stations and any shifts.")] = None,
+    fleet: Annotated[
+        Path | None, _table("Units, their stations, and any types and shifts.")
+    ] = None,
     units: Annotated[int | None, typer.Option(min=1, help="The size of the fleet.")] = None,
     per_day: Annotated[float | None, typer.Option(help="The rate of generated calls.")] = None,
     name: Annotated[str | None, typer.Option(help="The city's name in reports.")] = None,
@@ -136,6 +139,32 @@ def init(
     scenario = out / SCENARIO_NAME
     console.print(f"Wrote {scenario}. Look it over, then run:")
     console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --calls 200 --out run")
+    _offer_calibration(scenario, request)
+
+
+def _offer_calibration(scenario: Path, request: Request) -> None:
+    """With the flags that told how to read the log, since `calibrate` reads it again."""
+    from ...scenario.inputs.stage_columns import has_stage_times
+
+    logs = (request.tables[table] for table in ("log", "history") if table in request.tables)
+    path, options = next((log for log in logs if has_stage_times(*log)), (None, None))
+    if path is None or options is None:
+        return
+    words = ["ambuswarm", "calibrate", str(scenario), "--log", str(path)]
+    for flag, values in {
+        "--where": options.where,
+        "--priority": [f"{code}={to}" for code, to in (request.priorities or {}).items()],
+        "--column": [f"{role}={name}" for role, name in options.columns.items()],
+        "--time-format": [options.time_format],
+        "--encoding": [options.encoding],
+        "--sheet": [options.sheet],
+        "--crs": [options.crs],
+    }.items():
+        words += [word for value in values if value for word in (flag, value)]
+    words += {True: ["--day-first"], False: ["--month-first"], None: []}[request.day_first]
+    words += {True: ["--join-rows"], False: ["--keep-rows"], None: []}[options.join_rows]
+    console.print(f"{path.name} also tells when units arrived. To fit the model to it, run:")
+    console.print(f"  {shlex.join([*words, '--out', 'fitted'])}")
 
 
 def _for_map(texts: list[str] | None, has_tables: bool) -> tuple[str | None, list[str]]:

@@ -21,8 +21,8 @@ Column = Annotated[
     typer.Option(
         metavar="ROLE=COLUMN",
         help="Choose a column by name or number, or none. A log's roles are id, time, date, year, "
-        "month, day, hour, minute, second, lat, lon, point, lonlat, priority, on_scene_s and "
-        "handover_s. Repeatable.",
+        "month, day, hour, minute, second, lat, lon, point, lonlat, priority, needs, and the "
+        "other columns of a clean call file. Repeatable.",
     ),
 ]
 Priority = Annotated[

@@ -3,12 +3,61 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from ...maps.store import CompiledMap
 from ..demand.estimates import DEFAULT_PRIORITY_SHARES
 from ..demand.sizing import Scale
 from ..settings.schema import Settings
+
+ASSUMED_NOTE = (
+    "Assumed 60 to 120 s of call handling and 45 to 60 s of turnout, by priority. "
+    "Set your own under [service]."
+)
+
+_ASSUMED = """\
+call_handling_s = { mean = [60, 90, 120], spread = 0.5 }  # assumed; until dispatch may begin
+turnout_s = { mean = [45, 60, 60], spread = 0.4 }  # assumed; for a crew to leave its station
+road_turnout_s = { mean = 20, spread = 0.4 }  # assumed; the same away from a station"""
+
+_MORE_SERVICE = """\
+# cancel_share = 0  # of calls, cancelled unless a unit comes first
+# elsewhere_share = 0  # of patients, who pass the nearest hospital
+# speciality_shares = {}  # as { stroke = 0.04 }, with the column specialities for hospitals
+# backup_shares = {}  # as { ambulance = 0.02 }: the first crew asks for another unit
+
+[driving]  # multiples of the map's speeds; one value, or one for each priority
+# response_speed = [1, 1, 1]  # lower where there is no siren
+# transport_speed = [1, 1, 1]
+# relocation_speed = 1
+# start_up_s = 0  # the fixed part of a drive
+# spread = 0  # how much a drive's time varies, such as 0.25
+
+[crews]  # in each shift; most_relocations and most_away_s limit repositioning
+# break_s = 0
+# break_after_s = 14400
+# wind_down_s = 0  # at the end: only urgent calls, and the drive home
+
+[dispatch]
+# needs = ["", "", ""]  # by priority, as ["ALS;engine", "BLS", "BLS"]; empty is any ambulance"""
+
+_EXAMPLE_TYPES = """
+# Types of unit, which the fleet file's column type names:
+#   [[unit_types]]
+#   name = "ALS"
+#   also_serves = ["BLS"]
+#   [[unit_types]]
+#   name = "BLS"\
+"""
+
+_EXAMPLE_NOTICES = """
+# Closed roads and diverted hospitals, with or without dates:
+#   [[closures]]
+#   street = "High Street"  # or box = [west, south, east, north]
+#   [[diversions]]
+#   hospital = "General"
+#   start = 2024-01-01T09:00:00
+#   end = 2024-01-01T17:00:00"""
 
 
 def scenario_text(
@@ -17,6 +66,7 @@ def scenario_text(
     scale: Scale,
     *,
     files: Collection[str],
+    types: Sequence[str],
     zone_is_guessed: bool,
 ) -> str:
     """`files` are the tables written beside it. A key that is not in force is commented out."""
@@ -53,7 +103,7 @@ def scenario_text(
         file("hospitals", "hospitals.csv", "name,lat,lon; patients go to the nearest"),
         file("stations", "stations.csv", "name,lat,lon; with none, sites are chosen"),
         "\n[fleet]  # a file or a size",
-        file("file", "fleet.csv", "unit,station, and shifts such as 07:00-19:00"),
+        file("file", "fleet.csv", "unit,station, and any type and shifts, as mon-fri 07:00-19:00"),
         _line(
             "size", scale.units, "homes are chosen for the demand", is_set="fleet.csv" not in files
         ),
@@ -69,8 +119,7 @@ def scenario_text(
             "priority_shares", DEFAULT_PRIORITY_SHARES, "priority 1, the most urgent, comes first"
         ),
         "\n[service]",
-        _line("call_handling_s", service.call_handling_s, "from a call until dispatch may begin"),
-        _line("turnout_s", service.turnout_s, "for a parked crew to get moving"),
+        _ASSUMED,
         _line(
             "on_scene_s",
             round(service.on_scene_s),
@@ -81,6 +130,8 @@ def scenario_text(
         ),
         _line("handover_s", round(service.handover_s)),
         _line("target_s", service.target_s, "response targets by priority"),
+        _MORE_SERVICE,
+        *(map(_type_entry, types) if types else [_EXAMPLE_TYPES]),
         "\n[positioning]",
         _line("posts", settings.positioning.posts, 'or "stations", or a file of places'),
         _line("driving_price", settings.positioning.driving_price, "raise it for fewer km"),
@@ -95,8 +146,20 @@ def scenario_text(
         _line("hours", "7-9, 16-19"),
         "# speed_factors = { primary = 0.7, secondary = 0.8 }",
         _line("demand_factor", 1.3),
+        _EXAMPLE_NOTICES,
     ]
     return "\n".join(lines) + "\n"
+
+
+def _type_entry(name: str) -> str:
+    lines = [
+        "\n[[unit_types]]",
+        _line("name", name, is_set=True),
+        _line("also_serves", (), "needs that it can meet besides its own"),
+        _line("transports", True),
+        _line("repositions", True),
+    ]
+    return "\n".join(lines)
 
 
 def _calls_for_first_run(scale: Scale) -> int:

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.region import Place, UnitSpec
-from ...core.wording import counted
+from ...core.region import HospitalTerms, Place, UnitSpec
+from ...core.rules import ANY_AMBULANCE
+from ...core.wording import counted, listed, quoted
 from ...maps.load import is_download
 from ...maps.store import SUFFIX, CompiledMap, Facility, save_map
 from ...runtime.csv_files import write_csv
@@ -22,16 +23,17 @@ from ...runtime.files import user_path
 from ..demand.estimates import learn_service
 from ..demand.sizing import choose_scale
 from ..inputs.call_log import CallLog, read_call_log
-from ..inputs.fleet import format_shifts, read_fleet
-from ..inputs.places import read_places, read_weights
+from ..inputs.fleet import fleet_table, read_fleet
+from ..inputs.places import read_places_and_terms, read_weights
 from ..inputs.read import NO_HOSPITAL, tagged_places
 from ..settings.file import parse_settings
 from ..tables.coordinates import RoadSnapper
 from ..tables.import_report import ImportReport
+from ..tables.lists import parse_needs
 from ..tables.local_time import find_zone, nearest_zone
 from ..tables.table import TableOptions, names_a_flag
 from .call_import import describe_calls, refuse_overwriting, remove_old_skips, skipped_path
-from .template import scenario_text
+from .template import ASSUMED_NOTE, scenario_text
 
 SCENARIO_NAME = "scenario.toml"
 TABLES = ("log", "history", "hospitals", "stations", "fleet", "population")
@@ -113,12 +115,14 @@ class _Draft:
             calls=calls,
             has_hospitals=bool(hospitals),
         )
-        self.notes += scale.notes
+        types = self._types(fleet, [log for log in (history, calls) if log])
+        self.notes += [*scale.notes, ASSUMED_NOTE]
         text = scenario_text(
             settings,
             compiled,
             scale,
             files=set(self.files),
+            types=types,
             zone_is_guessed=request.timezone is None,
         )
         self.files[SCENARIO_NAME] = lambda path: path.write_text(text, encoding="utf-8")
@@ -157,27 +161,54 @@ class _Draft:
 
     def _places(self, kind: str, tagged: Sequence[Facility]) -> tuple[Place, ...]:
         table = f"{kind}s"
+        terms: dict[str, HospitalTerms] = {}
         if table in self._request.tables:
             with self._reading(table) as (path, options):
-                places, report = read_places(path, self._snapper, kind=kind, options=options)
+                (places, terms), report = read_places_and_terms(
+                    path, self._snapper, kind=kind, options=options
+                )
             self._tell(report, f"{table}.csv", counted(len(places), kind))
         else:
             places, notes = tagged_places(tagged, self._snapper, kind=kind)
             self.notes += notes
         if places:
-            rows = [(place.name, round(place.lat, 7), round(place.lon, 7)) for place in places]
-            self._add_csv(f"{table}.csv", "name,lat,lon", rows)
+            header, rows = ["name", "lat", "lon", "specialities", "handover_s"], []
+            for place in places:
+                own = terms.get(place.name, HospitalTerms())
+                row = place.name, round(place.lat, 7), round(place.lon, 7)
+                rows.append((*row, ";".join(own.specialities), own.handover_s) if terms else row)
+            self._add_csv(f"{table}.csv", ",".join(header[: len(rows[0])]), rows)
         return places
 
     def _fleet(self, stations: Sequence[Place]) -> tuple[UnitSpec, ...]:
         if "fleet" not in self._request.tables:
             return ()
         with self._reading("fleet") as (path, options):
-            fleet, report = read_fleet(path, stations, options=options)
+            fleet, report = read_fleet(path, stations, types=None, options=options)
         self._tell(report, "fleet.csv", counted(len(fleet), "unit"))
-        rows = [(unit.id, unit.station.name, format_shifts(unit.shifts)) for unit in fleet]
-        self._add_csv("fleet.csv", "unit,station,shifts", rows)
+        header, rows = fleet_table(fleet)
+        self._add_csv("fleet.csv", ",".join(header), rows)
         return fleet
+
+    def _types(self, fleet: Sequence[UnitSpec], logs: Sequence[CallLog]) -> list[str]:
+        """Those of the fleet, and then those that only the calls need."""
+        cells = (cell for log in logs if log.needs is not None for cell in dict.fromkeys(log.needs))
+        needs = [need for cell in cells for need in parse_needs(cell)]
+        types: dict[str, str] = {}
+        for name in (*(unit.type for unit in fleet), *needs):
+            if name and (name not in needs or name.casefold() != ANY_AMBULANCE):
+                types.setdefault(name.casefold(), name)
+        try:
+            parse_settings({"unit_types": [{"name": name} for name in types.values()]}, self._out)
+        except InputError as error:
+            self.notes.append(f"All units count as alike, as their types cannot be used: {error}")
+            return []
+        if types:
+            self.notes.append(
+                f"Took the unit types {listed(map(quoted, types.values()))}. Say under "
+                "[[unit_types]] what else each can serve, and which do not transport."
+            )
+        return list(types.values())
 
     def _population(self) -> None:
         if "population" not in self._request.tables:

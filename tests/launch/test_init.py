@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from ambuswarm.core.rules import Rules
 from ambuswarm.scenario.tables.local_time import nearest_zone
 from ambuswarm.study.cities import open_city
 from support.map_server import map_server
@@ -49,7 +48,7 @@ def test_the_commented_keys_are_valid_and_show_the_defaults(run):
     before = open_city(path).region
     text = re.sub(r"^# (?!.*\.csv)(?=\w+ = |\[\[)", "", path.read_text("utf-8"), flags=re.M)
     after = open_city(write(path, text)).region
-    assert (after.rules, after.graph.content_hash) == (Rules(), before.graph.content_hash)
+    assert (after.rules, after.graph.content_hash) == (before.rules, before.graph.content_hash)
     assert (after.briefing.name, len(after.timetable.periods)) == ('A "town" \\ \u00e9', 2)
 
 
