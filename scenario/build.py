@@ -31,7 +31,7 @@ from .homes import PlaceFleet, homes_to_add, place_types, type_counts
 from .inputs.call_log import CallLog
 from .inputs.edits import FleetEditor, edit_hospitals
 from .inputs.fit_record import read_fit
-from .inputs.notices import scenario_notices
+from .inputs.notices import dates_outside_calls, scenario_notices
 from .inputs.read import Inputs, read_inputs
 from .settings.rules import check_needs_are_met, rules_of, with_fleet, with_usual_waves
 from .settings.schema import Settings
@@ -82,6 +82,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     by_type = demand_by_type(settings, inputs, briefing, care, shares, factors)
     generator = CallGenerator(graph, demand, timetable, care, shares, settings.calls.seed)
     source, calls = _calls(settings, generator, log, factors)
+    unused = dates_outside_calls(briefing, fleet, calls)
     current, fit = read_fit(written, briefing.rules, graph)
     return City(
         region=Region(graph, replace(briefing, demand_by_type=by_type)),
@@ -92,7 +93,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         call_seed=settings.calls.seed if log is None else None,
         swarm_speed=settings.swarm.speed,
         swarm_calls=settings.swarm.calls,
-        notes=(*compiled.report.assumptions, *inputs.notes, *notes, *edited.notes),
+        notes=(*compiled.report.assumptions, *inputs.notes, *notes, *edited.notes, *unused),
         current=current,
         fit=fit,
     )

@@ -70,11 +70,17 @@ def kit_of(city: City) -> Kit:
 
 
 def _draw_cares(city: City) -> tuple[Care, ...]:
-    """A live call may be a real one, so chance must never cancel it or draw out its handling."""
+    """A live call may be a real one, so no model of call takers may cancel it or hold it back.
+
+    Only a handling time that is one plain number applies to it.
+    """
+    handling_s = 0.0 if city.region.rules.service.call_handling else None
     drawn = (
         city.source.draw_care(str(n), priority) for priority in (1, 2, 3) for n in range(_CARES)
     )
-    return tuple(structs.replace(care, handling_s=None, cancelled_after_s=None) for care in drawn)
+    return tuple(
+        structs.replace(care, handling_s=handling_s, cancelled_after_s=None) for care in drawn
+    )
 
 
 def _write(

@@ -14,6 +14,7 @@ from ...core.wording import listed, quoted
 from ...runtime.addresses import LOOPBACK
 from ...scenario.city import City
 from ...scenario.kit import is_kit, open_kit
+from ...scenario.settings.rules import as_sized_before
 from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER
 from .bundles import Listeners, write_bundles, write_text
@@ -148,13 +149,13 @@ def _agree_with_deployed(city: City, broker_bundle: Path, renew: bool, notes: li
     if deployed.graph.content_hash != graph.content_hash:
         notes.append(f"The map has changed. {_COPY_ALL}")
     elif briefing != deployed.briefing:
-        if renew or structs.replace(briefing, demand=deployed.briefing.demand) != deployed.briefing:
+        kept = as_sized_before(city.region.briefing, city.fleet, deployed.briefing)
+        if renew or structs.replace(kept, name=briefing.name) != deployed.briefing:
             notes.append(f"The scenario's places, demand or rules have changed. {_COPY_ALL}")
         else:
             notes.append(
                 "Kept the demand points that the fleet already has. To take the scenario's "
                 "present ones, use --renew-demand, and copy every bundle again."
             )
-            kept = structs.replace(city.region.briefing, demand=deployed.briefing.demand)
             return replace(city, region=Region(graph, kept))
     return city

@@ -19,6 +19,7 @@ from ...core.calls import Call, Care
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
 from ...core.timetable import Timetable
+from ..city import CallSource
 from ..inputs.places import distinct_names
 from ..settings.edits import MAX_DEMAND_FACTOR, DemandChange
 from ..settings.schema import MAX_GENERATED_CALLS, Settings
@@ -106,6 +107,10 @@ class ScaledGenerator:
 
     def draw_care(self, call_id: str, priority: int = 1) -> Care:
         return self.unscaled.draw_care(call_id, priority)
+
+
+def unscaled(source: CallSource) -> CallSource:
+    return source.unscaled if isinstance(source, ScaledGenerator) else source
 
 
 def scaled_log(calls: Sequence[Call], factors: Floats, seed: int) -> list[Call]:

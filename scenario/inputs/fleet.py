@@ -13,8 +13,7 @@ from ...core.wording import listed, quoted, suggestion
 from ..settings.kinds import MAX_UNITS
 from ..tables.import_report import ImportReport
 from ..tables.lists import find_name
-from ..tables.shift_text import format_shifts as format_shifts
-from ..tables.shift_text import parse_shifts, shifts_of, with_shifts
+from ..tables.shift_text import format_shifts, parse_shifts, shifts_of, with_shifts
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, tidy_name
 
@@ -108,15 +107,19 @@ def _shift_reader(table: InputTable) -> Callable[[list[str]], tuple[Shift, ...]]
     columns = [index for index in found if index is not None]
     if 0 < len(columns) < len(roles):
         raise table.lacks("one end of the shift", "Call them shift_start and shift_end.")
+    named = {role: table.find(role) for role in ("days", "dates")}
+    # With no hours beside it, a plain "date" may be that of the list, or of the vehicle.
     days = [
-        it for role in ("days", "dates") if (it := table.choose(role, table.find(role))) is not None
+        table.choose(role, index) or 0
+        for role, index in named.items()
+        if index is not None and (columns or table.names[index] != "date" or table.given(role))
     ]
 
     def read(cells: list[str]) -> tuple[Shift, ...]:
         parts = [cells[index].strip() for index in columns]
         is_always = all(is_missing(part) or part.lower() in _ALWAYS for part in parts)
-        named = ",".join(cells[index] for index in days if not is_missing(cells[index]))
-        return parse_shifts("" if is_always else "-".join(parts), named)
+        worked = ",".join(cells[index] for index in days if not is_missing(cells[index]))
+        return parse_shifts("" if is_always else "-".join(parts), worked)
 
     return read
 

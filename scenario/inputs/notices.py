@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from datetime import datetime
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.notices import ALWAYS_S, Notice
+from ...core.region import Briefing, UnitSpec
 from ...core.timetable import Timetable
+from ...core.wording import listed, quoted
 from ...maps.store import CompiledMap
 from ..closures import closure_notice
 from ..settings.edits import NoticeEntry
 from ..settings.rules import at_key
 from ..settings.schema import Settings
 from ..tables.lists import find_name
+from ..tables.shift_text import shifts_of
 
 
 def scenario_notices(
@@ -40,6 +44,29 @@ def scenario_notices(
             span_s = _span_s(diversion, timetable)
         notices.append(Notice(f"scenario-diversion-{number}", *span_s, hospital=name))
     return tuple(notices)
+
+
+def dates_outside_calls(
+    briefing: Briefing, fleet: Sequence[UnitSpec], calls: Sequence[Call]
+) -> list[str]:
+    """Notes on the closures, diversions and dated shifts that a run of these calls never meets."""
+    first_s, last_s = calls[0].received_s, calls[-1].received_s
+    first, last = (briefing.timetable.local_time(time_s).date() for time_s in (first_s, last_s))
+    missed = [
+        f"the diversion of {quoted(it.hospital)}"
+        if it.hospital
+        else f"the closure of {quoted(it.street) if it.street else list(it.box or ())}"
+        for it in briefing.notices
+        if it.end_s <= first_s or last_s < it.start_s
+    ]
+    for unit in fleet:
+        dates = [day for shift in unit.roster for day in shift.dates]
+        is_dated = dates and all(shift.dates and not shift.weekdays for shift in shifts_of(unit))
+        if is_dated and not any(first - timedelta(1) <= day <= last for day in dates):
+            missed.append(f"the shifts of {quoted(unit.id)}")
+    if not missed:
+        return []
+    return [f"The calls run from {first} to {last}, and so miss {listed(missed, limit=4)}."]
 
 
 def _span_s(entry: NoticeEntry, timetable: Timetable) -> tuple[float, float]:

@@ -40,6 +40,11 @@ _ENTRIES = {
     "demand_changes": "change of demand",
     "calls.mix": "entry",
 }
+_NEAR = {
+    "stations": " A file of them is places.stations.",
+    "hospitals": " A file of them is places.hospitals.",
+    "units": " The number of units is fleet.size.",
+}
 _EXPECTED = {
     "model_type": "should be a [section] of keys",
     "dict_type": "should be a table such as { primary = 50 }",
@@ -71,7 +76,9 @@ def _read_settings(path: Path, variants: tuple[Path, ...]) -> Settings:
         base_path = _base_path(keys.pop("extends"), chain)
         base = _with_whole_map_path(_read_settings(base_path, chain), base_path.parent)
     try:
-        return parse_settings({"name": name or "City", **keys}, path.parent, base)
+        return parse_settings({"name": name or "City", **keys}, path.parent, base).as_read_from(
+            path
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -172,7 +179,9 @@ def _describe(fault: ErrorDetails, keys: Mapping[str, Any]) -> str:
         return f"{key} should have {fault['ctx']['max_length']} values."
     expected = _EXPECTED.get(kind, re.sub(r"^(Input|String) ", "", fault["msg"]))
     if kind == "tuple_type" and key in _ENTRIES:
-        return f"each {_ENTRIES[key]} starts with [[{key}]], in double brackets."
+        return (
+            f"each {_ENTRIES[key]} starts with [[{key}]], in double brackets.{_NEAR.get(key, '')}"
+        )
     return f"{key} {expected}, not {quoted(fault['input'])}."
 
 
@@ -214,6 +223,6 @@ def _key_hint(location: Sequence[int | str]) -> str:
     sections = dict(_sections())
     here = "".join(f"{name}." for name in parents)
     elsewhere = [at + given for at, names in sections.items() if given in names]
-    if elsewhere and not get_close_matches(given, sections[here], cutoff=0.75):
+    if 0 < len(elsewhere) <= 3 and not get_close_matches(given, sections[here], cutoff=0.75):
         return f"Did you mean {' or '.join(map(quoted, elsewhere))}?"
     return suggestion(given, sections[here])

@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ...core.errors import InputError
-from ...core.region import UnitSpec
+from ...core.region import Briefing, UnitSpec
 from ...core.rules import ANY_AMBULANCE, Driving, Rules
 from ...core.wording import quoted
 from ..tables.lists import find_name
@@ -96,6 +96,27 @@ def with_usual_waves(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
     freed = ambulances * min(rules.dispatch.wave_s / job_s, 1)  # between two waves, if all work
     second, third = (max(round(share * freed), least) for share, least in _WAVES)
     return replace(rules, dispatch=replace(rules.dispatch, wave_units=(0, second, third)))
+
+
+def as_sized_before(briefing: Briefing, fleet: Sequence[UnitSpec], before: Briefing) -> Briefing:
+    """With all that only follows the size of the fleet as it was in `before`.
+
+    Units act otherwise when a type has no unit or one, so such a count is never kept.
+    """
+    rules, counts = briefing.rules, {kind.name: kind.count for kind in before.rules.unit_types}
+    if rules == with_usual_waves(rules, fleet):
+        waves = before.rules.dispatch.wave_units
+        rules = replace(rules, dispatch=replace(rules.dispatch, wave_units=waves))
+    kinds = tuple(
+        replace(kind, count=counts[kind.name])
+        if min(kind.count, counts.get(kind.name, 0)) > 1
+        else kind
+        for kind in rules.unit_types
+    )
+    rules = replace(rules, unit_types=kinds)
+    return replace(
+        briefing, rules=rules, demand=before.demand, demand_by_type=before.demand_by_type
+    )
 
 
 def check_needs_are_met(rules: Rules, fleet: Sequence[UnitSpec], needs: Iterable[str]) -> None:

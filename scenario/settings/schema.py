@@ -290,16 +290,27 @@ class Settings(SettingsSection):
     demand_changes: tuple[DemandChange, ...] = ()
 
     _base: Settings | None = PrivateAttr(None)
+    _path: Path | None = PrivateAttr(None)
 
     @property
     def base(self) -> Settings | None:
         """The scenario that this one is a variant of."""
         return self._base
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The file that it was read from, and then those that it extends."""
+        return (*filter(None, [self._path]), *(self._base.files if self._base else ()))
+
     def as_variant_of(self, base: Settings) -> Settings:
         variant = self.model_copy()
         variant._base = base
         return variant
+
+    def as_read_from(self, path: Path) -> Settings:
+        read = self.model_copy()
+        read._path = path
+        return read
 
     @field_validator("unit_types")
     @classmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from itertools import groupby
 
@@ -40,12 +41,16 @@ def format_needs(needs: Sequence[str]) -> str:
     return ";".join(f"{n}*{name}" if n > 2 else ";".join([name] * n) for name, n in runs)
 
 
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name[: 2 * MAX_NAME_LENGTH]).casefold()
+
+
 def find_name(given: str, known: Collection[str], kind: str, *, if_none: str = "") -> str:
     """The known spelling of a name in any case. `if_none` says how to give some."""
     if given in known:
         return given
     for name in known:
-        if name.casefold() == given.casefold():
+        if _plain(name) == _plain(given):
             return name
     # A spreadsheet turns station 03 into 3.
     same_number = [name for name in known if name.lstrip("0") == given.lstrip("0")]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 from msgspec.structs import replace
 
@@ -12,12 +12,13 @@ from ...core.errors import InputError
 from ...core.region import Shift, UnitSpec
 from ...core.shifts import LONGEST_SHIFT_S
 from ...core.wording import one_line, quoted
+from .dates import EPOCH_DATE, parse_date
 from .local_time import DAY_S, DAYS, HOUR_S, parse_clock_s, parse_days, parse_spans_s
 from .values import is_missing
 
 _ALWAYS = ("24h", "24/7", "24", "always")
 _EVERY_DAY = ("daily", "all", "every day", "everyday")
-_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ t]00:00(?::00)?(?=$))?")
+_MIDNIGHT = re.compile(r"[ t]0?0:00(:00)?$")  # a spreadsheet adds it to a date
 _DAYS_FIRST = re.compile(r"(\d{4}-\d\d-\d\d|[^\W\d][^\d]*)[ t:]*(.*)")
 _LENGTH = re.compile(r"(.+?) ?\+ ?(\d{1,3}(?:\.\d{1,6})?) ?h")
 _LONGEST_TEXT = 100_000
@@ -73,14 +74,19 @@ def _on_days(shift: Shift, days: Sequence[str]) -> Shift:
     for day in days:
         if day in _EVERY_DAY:
             return shift
-        if not day[0].isdecimal():
+        if re.search(r"\d", day):
+            dates.add(_date(day))
+        else:
             weekdays.update(parse_days(day))
-            continue
-        try:
-            dates.add(date.fromisoformat(found[1] if (found := _DATE.fullmatch(day)) else ""))
-        except ValueError:
-            raise InputError(f"{quoted(day)} is not a date such as 2024-12-25.") from None
     return replace(shift, weekdays=tuple(sorted(weekdays)), dates=tuple(sorted(dates)))
+
+
+def _date(text: str) -> date:
+    found = parse_date(_MIDNIGHT.sub("", text[:100]))
+    if found is None or found.is_guess or len(set(found.readings)) > 1:
+        fault = "is not a date" if found is None else "could be several dates. Write one"
+        raise InputError(f"{quoted(text)} {fault} such as 2024-12-25.")
+    return EPOCH_DATE + timedelta(found.readings[0])
 
 
 def shifts_of(unit: UnitSpec) -> tuple[Shift, ...]:

@@ -120,7 +120,9 @@ async def bench_live(
 def _with_fleet(city: City, units: int) -> City:
     """All on duty, and with no call handling time to wait through."""
     rules = city.region.rules
-    rules = structs.replace(rules, service=structs.replace(rules.service, call_handling_s=0.0))
+    rules = structs.replace(
+        rules, service=structs.replace(rules.service, call_handling_s=0.0, call_handling=None)
+    )
     region = Region(city.region.graph, structs.replace(city.region.briefing, rules=rules))
     return replace(city, region=region, fleet=place_fleet(region, units))
 

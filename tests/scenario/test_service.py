@@ -1,7 +1,9 @@
 """A real service, from the scenario's keys and files to the model."""
 
+import re
 from collections import Counter
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +14,10 @@ from ambuswarm.core.region import HospitalTerms, Shift
 from ambuswarm.core.rules import Driving, Stage
 from ambuswarm.scenario.inputs.call_log import CallLog
 from ambuswarm.scenario.kit import briefing_mark, open_kit, with_origin, write_broker_kit
-from support.tables import corner, town_city
+from ambuswarm.scenario.settings.rules import as_sized_before
+from ambuswarm.study.cities import open_city
+from ambuswarm.study.simulation.run import simulate
+from support.tables import command, corner, town_city, town_osm, write
 
 STATIONS = "name,lat,lon\nWest,47.106,9.5\nEast,47.106,9.514\n"
 HOSPITALS = (
@@ -135,7 +140,7 @@ def test_a_clean_call_file_carries_all_that_was_drawn(city, tmp_path):
     ]
 
 
-def test_a_kit_carries_it_all_and_never_cancels_a_live_call(city, tmp_path):
+def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_path):
     write_broker_kit(tmp_path, city, calls=city.calls[:50])
     kit = open_kit(tmp_path)
     assert (kit.region.briefing, kit.units) == (city.region.briefing, city.fleet)
@@ -143,6 +148,7 @@ def test_a_kit_carries_it_all_and_never_cancels_a_live_call(city, tmp_path):
     urgent, routine = ([kit.care_of(f"call {n}", p) for n in range(200)] for p in (1, 3))
     assert {(care.on_scene_s, care.handover_s) for care in urgent} == {(600, 1200)}
     assert {(care.handover_s, care.cancelled_after_s) for care in routine} == {(None, None)}
+    assert {care.handling_s for care in urgent + routine} == {0}
     assert {care.speciality for care in urgent} == {None, "Stroke", "trauma"}
 
 
@@ -151,6 +157,18 @@ def test_a_notice_keeps_its_date_when_the_clock_starts_on_another(city):
     later = with_origin(region, region.timetable.origin_unix_s + 1000.123)
     assert later.briefing.notices[1].end_s == pytest.approx(11_400 - 1000.123)
     assert briefing_mark(later) == briefing_mark(region)
+
+
+def test_more_units_need_not_change_a_deployed_briefing(tmp_path):
+    deployed = service(tmp_path).region.briefing
+    for change, is_same in [
+        ("units = [{ add = 20, type = 'BLS' }]", True),
+        ("units = [{ add = 1, type = 'ALS' }]", False),  # it was the only one of its type
+        ("dispatch.wave_units = 5", False),
+    ]:
+        city = service(tmp_path, change)
+        assert city.region.briefing != deployed
+        assert (as_sized_before(city.region.briefing, city.fleet, deployed) == deployed) == is_same
 
 
 def test_twenty_routine_patients_leave_most_ambulances_free(tmp_path):
@@ -210,10 +228,49 @@ def test_shifts_by_weekday(tmp_path, columns, cells, daily, roster):
 
 def test_shifts_by_date_on_several_rows(tmp_path):
     fleet = (
-        "unit,station,date,shifts\nM1,North Base,2024-12-25,8-20\nM1,North Base,,2024-12-26 9-10\n"
+        "unit,station,date,shifts\nM1,North Base,25.12.2024,8-20\nM1,North Base,,2024-12-26 9-10\n"
     )
     (unit,) = town_city(tmp_path, "fleet.file = 'f.csv'", f=fleet).fleet
     assert [shift.dates for shift in unit.roster] == [(date(2024, 12, 25),), (date(2024, 12, 26),)]
+
+
+def test_dates_that_the_calls_never_reach_are_pointed_out(city, tmp_path):
+    assert not [note for note in city.notes if "miss" in note]
+    keys = "diversions = [{ hospital = 'Small', end = 2023-01-01 }]"
+    notes = service(tmp_path, keys, f=FLEET.replace("mon-fri", "2030-01-01")).notes
+    assert notes[-1].endswith("miss the diversion of 'Small', the shifts of 'B1'.")
+
+
+def test_an_import_adds_up_the_units_that_a_call_was_sent(tmp_path, capsys):
+    rows = [("71", "01:00", "ALS"), ("70", "00:30", "BLS"), ("71", "01:00", "engine")]
+    log = "Call Number,Received,lat,lon,Unit Type,Hospital\n" + "".join(
+        f"{number},2024-05-06 {clock},47.1,9.5,{kind},Any\n" for number, clock, kind in rows
+    )
+    words = "calls", "import", write(tmp_path / "log.csv", log), "--out", tmp_path / "c.csv"
+    assert command(capsys, *words, "--column", "needs=Unit Type")[0] == 0
+    calls = service(tmp_path, "calls.file = 'c.csv'").calls
+    assert [(call.id, call.needs) for call in calls] == [
+        ("70", ("BLS",)),
+        ("71", ("ALS", "engine")),
+    ]
+
+
+def test_init_keeps_types_rosters_and_terms_and_assumes_real_times(tmp_path, capsys):
+    tables = {"stations": STATIONS, "hospitals": HOSPITALS, "fleet": FLEET}
+    flags = [
+        it for key in tables for it in (f"--{key}", write(tmp_path / f"{key}.csv", tables[key]))
+    ]
+    roads, out = write(tmp_path / "town.osm", town_osm()), tmp_path / "out"
+    status, _, told = command(capsys, "init", roads, "--out", out, *flags)
+    assert (status, "Assumed 60 to 120 s of call handling" in told) == (0, True)
+    city = open_city(out)
+    assert [(unit.type, len(unit.roster)) for unit in city.fleet] == [
+        ("als", 0), ("BLS", 1), ("BLS", 0), ("engine", 0)
+    ]  # fmt: skip
+    assert city.region.briefing.hospital_terms == {
+        "General": HospitalTerms(("Stroke", "trauma"), 600)
+    }
+    assert city.region.rules.service.call_handling.mean_s == (60, 90, 120)
 
 
 CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
@@ -227,6 +284,7 @@ CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
         ("", {"f": FLEET.replace("als", "ALSS")}, "f.csv, line 2: .*Did you mean 'ALS'"),
         ("", {"f": FLEET.replace("mon-fri", "mon-fry")}, "line 3: .*Did you mean 'friday'"),
         ("", {"f": FLEET.replace("mon-fri", "2024-02-30")}, "not a date"),
+        ("", {"f": "unit,station,dates\nM1,West,03/04/2024"}, "could be several dates"),
         ("dispatch.needs = 'ALS'", {"f": FLEET.replace("als", "BLS")}, "need 'ALS', and no unit"),
         ("calls.file = 'c.csv'", {"c": CALLS.format("needs", "ALS;engn")}, "c7.*mean 'engine'"),
         ("calls.file = 'c.csv'", {"c": CALLS.format("hospital", "Genral")}, "mean 'General'"),
@@ -245,3 +303,13 @@ CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
 def test_a_fault_is_named_with_the_nearest_known_word(tmp_path, keys, tables, message):
     with pytest.raises(InputError, match=message):
         service(tmp_path, keys, **tables)
+
+
+GUIDE = (Path(__file__).parents[2] / "docs/guides/service.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", GUIDE, re.S), ids=range(5))
+def test_each_example_of_the_guide_runs(tmp_path, example):
+    city = open_city(write(tmp_path / "variant.toml", example))
+    run = simulate(city, policy="nearest", calls=40)
+    assert all(call.arrived_s or call.call.care.cancelled_after_s for call in run.calls)

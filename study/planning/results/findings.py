@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ....core.region import Place, UnitSpec
 from ....scenario.city import City
-from ....scenario.inputs.fleet import format_shifts
+from ....scenario.inputs.fleet import fleet_table
 
 Feature = dict[str, Any]
 
@@ -66,9 +66,9 @@ def station_file(stations: Sequence[Place]) -> Table:
 
 
 def fleet_file(fleet: Sequence[UnitSpec]) -> Table:
-    columns = ["unit", "station", "shifts"][: 2 + any(unit.shifts for unit in fleet)]
-    rows = [(unit.id, unit.station.name, format_shifts(unit.shifts)) for unit in fleet]
-    return Table(columns, [row[: len(columns)] for row in rows])
+    columns, rows = fleet_table(fleet)
+    width = len(columns) if any(unit.has_shifts or unit.type for unit in fleet) else 2
+    return Table(columns[:width], [row[:width] for row in rows])
 
 
 def span(duration_s: float) -> str:

@@ -13,20 +13,22 @@ from ....maps import SAMPLE_SCENARIO
 from ....maps.load import is_download
 from ....runtime.files import user_path
 from ....scenario.city import City
+from ....scenario.demand.scaling import unscaled
 from ....scenario.settings.file import read_settings
 
 
 class SourceScenario:
     def __init__(self, path: Path) -> None:
         self.path = path / "scenario.toml" if path.is_dir() else path
-        self._keys = read_settings(self.path).model_dump(exclude_unset=True, exclude_none=True)
+        self._settings = read_settings(self.path)
+        self._keys = self._settings.model_dump(exclude_unset=True, exclude_none=True)
         source = self._keys["map"]["source"]
         if not is_download(source, folder=self.path.parent):
             self._keys["map"]["source"] = self.path.parent / user_path(source)
 
     def files(self) -> list[Path]:
-        """The scenario file and all that it names."""
-        found = [self.path]
+        """The scenario file, those that it extends, and all that they name."""
+        found = [*self._settings.files]
         _with_paths(self._keys, found.append)
         return found
 
@@ -35,9 +37,11 @@ class SourceScenario:
         keys = _with_paths(self._keys, lambda path: _seen_from(folder, path))
         keys.setdefault("places", {})["stations"] = "stations.csv"
         keys["fleet"] = {"file": "fleet.csv"}
+        for planned_already in ("stations", "units"):
+            keys.pop(planned_already, None)
         if city.call_seed is not None:
             # A rate that is left open would follow the new fleet's size.
-            rate = float(f"{city.source.calls_per_day:.12g}")
+            rate = float(f"{unscaled(city.source).calls_per_day:.12g}")
             keys.setdefault("calls", {}).setdefault("per_day", rate)
         return "# The planned stations and fleet, with all else as it was.\n" + tomli_w.dumps(keys)
 
