@@ -5,7 +5,8 @@ from .balls cimport Edges, Labels, Searcher, i64
 from .cells cimport CellShape
 
 cdef i64 LOSS_STEP_BITS, OUTWARD, TO_MARKS, TOP_LEVEL, UNREACHED_MS
-cdef i64 _LEAST_REACH_MS, _MARKS_IN_SIGHT, _MAX_ABSENCE_MS, _PATIENCE, _LONGEST_STREET
+cdef i64 _LEAST_REACH_MS, _MARKS_IN_SIGHT, _MARKS_FAR_OFF
+cdef i64 _MAX_ABSENCE_MS, _PATIENCE, _LONGEST_STREET
 cdef double _NEVER
 
 

@@ -16,6 +16,9 @@ from .constants import LOSS_STEP_BITS, OUTWARD, TO_MARKS, TOP_LEVEL, UNREACHED_M
 
 _LEAST_REACH_MS = 10_000
 _MARKS_IN_SIGHT = 300  # past its own cell's radius, a unit looks only until it sees this many
+# Past twice its radius, this many. Marks that seem to lie so far from every unit mostly show only
+# that word of some unit is late, and each costs a long search.
+_MARKS_FAR_OFF = 100
 _MAX_ABSENCE_MS = 1_800_000
 _PATIENCE = 24  # a climb ends after this many junctions that were no better
 _LONGEST_STREET = 64  # vertices between two junctions
@@ -84,7 +87,8 @@ class DemandSums:
             self._spread(self._near, neighbours, done_ms, reach_ms)
             self._spread(self._far, beyond, done_ms, reach_ms)
             is_more = self._add_marks(neighbours, done_ms, reach_ms)
-            if (self._count and not (is_more and wide)) or self._count >= _MARKS_IN_SIGHT:
+            most = _MARKS_IN_SIGHT if reach_ms < 2 * cell.radius_ms else _MARKS_FAR_OFF
+            if (self._count and not (is_more and wide)) or self._count >= most:
                 break
             if reach_ms == UNREACHED_MS - 1 or not neighbours:
                 break
