@@ -4,6 +4,9 @@ A centre step takes a better vertex of the unit's own cell for that cell's deman
 units may take one at once. A jump takes a post in or beside the cell, counting the demand that
 changes hands, and is safe only while the neighbours hold still.
 
+Between listed posts, which are far apart, every move is a jump, and it also counts the cover that
+the unit gives as the second nearest.
+
 Either must strictly raise survival, which ends the iteration, and must pay for the extra driving.
 """
 
@@ -22,6 +25,11 @@ _CLIMB_MARGIN = 0.05  # a climb crosses junctions that are this much worse than 
 # Between listed posts there are no short moves, and at the full price units would stay stuck.
 _LISTED_POSTS_PRICE = 0.15
 _LEAST_TRADE_S = 20.0
+# Of calls, those that find their nearest unit gone and its place not yet made good.
+_SECOND_SHARE = 0.11
+# Past its own cell's radius, a unit looks only until it sees this many marks.
+_MARKS_IN_SIGHT = 300
+_LISTED_MARKS_IN_SIGHT = 1000  # searches from listed posts are few, and stay in the cache
 # The most marks that are tried as posts.
 _CENTRE_MARKS = 24
 _JUMP_MARKS = 96
@@ -58,7 +66,7 @@ def cover_loss_ms(
     share = service.transport_share * rules.unit_type(unit_type).transports
     job_s = service.on_scene_s + share * service.handover_s
     calls = region.demand_for(unit_type).calls_per_hour[period] * job_s / 3600
-    sums.survey(cell.shape, neighbours, [], False)
+    sums.survey(cell.shape, neighbours, [], 0)
     return round(calls * sums.absence_ms() / rules.driving_of(unit_type).response_speed[0])
 
 
@@ -77,14 +85,19 @@ def best_move(
     """
     rules = routing.region.rules.positioning
     sums = routing.demand_sums(cell.router, period, unit_type)
-    sums.survey(cell.shape, sorted(neighbours), beyond, True)
+    is_listed = routing.region.briefing.posts is not None
+    in_sight = _LISTED_MARKS_IN_SIGHT if is_listed else _MARKS_IN_SIGHT
+    sums.survey(cell.shape, sorted(neighbours), beyond, in_sight)
     if not sums.share:
         return None
     share = sums.share / (1 + len(neighbours))  # of the mean cell nearby
     cost_s = max(sums.share_ms / 1000 / (1 + len(neighbours)), share)
-    is_listed = routing.region.briefing.posts is not None
     price = rules.driving_price / 1000 * share * (_LISTED_POSTS_PRICE if is_listed else 1)
     sums.set_terms(vehicle, price, _LEAST_GAIN * cost_s)
+    if is_listed and rules.jumps and len(others := neighbours + beyond) > 1:
+        sums.count_second_cover(others, _SECOND_SHARE)
+        post, net = sums.best_post(True, _LEAST_GAIN * cost_s, _LISTED_MARKS, -1)
+        return None if post == cell.shape.site else Move(post, net / share, is_jump=True)
     marks, margin = (_LISTED_MARKS, -1) if is_listed else (_CENTRE_MARKS, _CLIMB_MARGIN * cost_s)
     post, net = sums.best_post(False, 0.0, marks, margin)
     move = None if post == cell.shape.site else Move(post, net / share, is_jump=False)

@@ -5,8 +5,7 @@ from .balls cimport Edges, Labels, Searcher, i64
 from .cells cimport CellShape
 
 cdef i64 LOSS_STEP_BITS, OUTWARD, TO_MARKS, TOP_LEVEL, UNREACHED_MS
-cdef i64 _LEAST_REACH_MS, _MARKS_IN_SIGHT, _MARKS_FAR_OFF
-cdef i64 _MAX_ABSENCE_MS, _PATIENCE, _LONGEST_STREET
+cdef i64 _LEAST_REACH_MS, _MAX_ABSENCE_MS, _PATIENCE, _LONGEST_STREET
 cdef double _NEVER
 
 
@@ -15,11 +14,13 @@ cdef class DemandSums:
     cdef Searcher _searcher
     cdef const int[::1] _vertex_of, _levels
     cdef const double[::1] _shares, _losses
-    cdef Labels _in_cell, _own, _near, _far
+    cdef Labels _in_cell, _own, _near, _far, _first, _second
+    cdef double _second_share
+    cdef i64 _second_reach_ms
     cdef int[::1] _marks
     cdef i64 _own_count, _count, _post, _reach_ms
     cdef readonly double share, share_ms
-    cdef double[::1] _weights, _fallbacks, _ceilings
+    cdef double[::1] _weights, _fallbacks, _second_fallbacks, _ceilings
     cdef i64 _summed, _points, _stages
     cdef double _total_weight, _worst_loss, _present
     cdef i64 _vehicle, _driven_ms, _planned_ms, _best, _failures
@@ -28,13 +29,18 @@ cdef class DemandSums:
     cdef list _promising
 
     @cython.locals(done_ms=i64)
-    cpdef survey(self, CellShape cell, list neighbours, list beyond, bint wide)
+    cpdef survey(self, CellShape cell, list neighbours, list beyond, i64 most_marks)
+    @cython.locals(done_ms=i64, post=i64)
+    cpdef count_second_cover(self, list others, double share)
+    cdef bint _knows_second_cover(self) except -1
     cdef int _spread(self, Labels labels, list posts, i64 done_ms, i64 reach_ms) except -1
     cdef bint _add_marks(self, list neighbours, i64 done_ms, i64 reach_ms) except -1
     cdef bint _knows_cover(self) except -1
     cdef inline i64 _own_ms(self, i64 mark) noexcept
     cdef inline i64 _others_ms(self, i64 mark) noexcept
     cdef inline double _loss(self, i64 time_ms) noexcept
+    @cython.locals(saving=double, as_second=double)
+    cdef inline double _saving(self, i64 mark, double loss) noexcept
     cpdef double absence_ms(self) except? -1
     cpdef set_terms(self, i64 vehicle, double price, double least)
     cdef int _drive_farther(self, i64 reach_ms) except -1

@@ -2,6 +2,7 @@
 
 Demand lies at marks, and a ball that lists only marks is short. A post is worth what it saves at
 each mark against a fallback: nothing at all for a centre step, and the other units for a jump.
+A jump may also count what it saves as the second nearest, for when the nearest is called away.
 """
 
 from __future__ import annotations
@@ -15,10 +16,6 @@ from .cells import CellShape
 from .constants import LOSS_STEP_BITS, OUTWARD, TO_MARKS, TOP_LEVEL, UNREACHED_MS
 
 _LEAST_REACH_MS = 10_000
-_MARKS_IN_SIGHT = 300  # past its own cell's radius, a unit looks only until it sees this many
-# Past twice its radius, this many. Marks that seem to lie so far from every unit mostly show only
-# that word of some unit is late, and each costs a long search.
-_MARKS_FAR_OFF = 100
 _MAX_ABSENCE_MS = 1_800_000
 _PATIENCE = 24  # a climb ends after this many junctions that were no better
 _LONGEST_STREET = 64  # vertices between two junctions
@@ -45,6 +42,9 @@ class DemandSums:
         self._in_cell = Labels(self._searcher.vertex_count)
         # Times to marks from the unit, from its neighbours, and from the units beyond them.
         self._own, self._near, self._far = Labels(count), Labels(count), Labels(count)
+        self._first, self._second = Labels(count), Labels(count)  # of all the others
+        self._second_share = 0.0
+        self._second_reach_ms = 0
         self._marks: Any = balls.zeros(count, "i")  # those in the cell, then those in the next
         self._own_count = self._count = 0
         self.share = 0.0  # of all demand, at those marks
@@ -53,6 +53,7 @@ class DemandSums:
         # The sum that a post is judged by. Marks that are not in it have no weight.
         self._weights: Any = balls.zeros(count, "d")
         self._fallbacks: Any = balls.zeros(count, "d")
+        self._second_fallbacks: Any = balls.zeros(count, "d")
         self._summed = self._points = 0
         self._total_weight = self._worst_loss = self._present = 0.0
         self._ceilings: Any = balls.zeros(_STAGES, "d")
@@ -63,17 +64,20 @@ class DemandSums:
         self._tried: set[int] = set()
         self._promising: list[tuple[float, int]] = []
 
-    def survey(self, cell: CellShape, neighbours: list[int], beyond: list[int], wide: bool) -> None:
+    def survey(
+        self, cell: CellShape, neighbours: list[int], beyond: list[int], most_marks: int
+    ) -> None:
         """`neighbours` are their posts, and `beyond` the posts of their other neighbours.
 
-        A `wide` survey goes on into the neighbours' cells for as long as it finds marks there.
+        Past the cell's own radius, it goes on into the neighbours' cells for as long as it finds
+        marks there, or until it has `most_marks`.
         """
         self._clear_sum()
         self._in_cell.renew(2)
         self._own.renew(UNREACHED_MS)
         self._near.renew(UNREACHED_MS)
         self._far.renew(UNREACHED_MS)
-        self._post, self._count = cell.site, 0
+        self._post, self._count, self._second_share = cell.site, 0, 0.0
         for index in range(cell.size):
             vertex = cell.vertices[index]
             self._in_cell.of[vertex] = self._in_cell.top
@@ -87,8 +91,10 @@ class DemandSums:
             self._spread(self._near, neighbours, done_ms, reach_ms)
             self._spread(self._far, beyond, done_ms, reach_ms)
             is_more = self._add_marks(neighbours, done_ms, reach_ms)
-            most = _MARKS_IN_SIGHT if reach_ms < 2 * cell.radius_ms else _MARKS_FAR_OFF
-            if (self._count and not (is_more and wide)) or self._count >= most:
+            # Marks that seem to lie twice the radius from every unit mostly show only that word
+            # of some unit is late, and each costs a long search.
+            most = most_marks if reach_ms < 2 * cell.radius_ms else most_marks // 3
+            if self._count and (self._count >= most or not is_more):
                 break
             if reach_ms == UNREACHED_MS - 1 or not neighbours:
                 break
@@ -103,6 +109,33 @@ class DemandSums:
             mark = self._marks[index]
             self.share += self._shares[mark]
             self.share_ms += self._shares[mark] * min(self._own_ms(mark), self._others_ms(mark))
+
+    def count_second_cover(self, others: list[int], share: float) -> None:
+        """From now on, a jump takes this share of calls to go to the second nearest unit."""
+        first, second = self._first, self._second
+        first.renew(UNREACHED_MS)
+        second.renew(UNREACHED_MS)
+        done_ms, reach_ms = -1, self._reach_ms
+        last_ms = min(reach_ms + _MAX_ABSENCE_MS, UNREACHED_MS - 1)
+        while True:
+            self._spread(self._own, [self._post], done_ms, reach_ms)
+            for post in others:
+                ball = self._searcher.ball(TO_MARKS, post, reach_ms)
+                for index in range(ball.end(done_ms), ball.end(reach_ms), 2):
+                    mark, time_ms = ball.pairs[index], ball.pairs[index + 1]
+                    later_ms = max(first.top - first.of[mark], time_ms)
+                    first.of[mark] = max(first.of[mark], first.top - time_ms)
+                    second.of[mark] = max(second.of[mark], second.top - later_ms)
+            if reach_ms >= last_ms or self._knows_second_cover():
+                break
+            done_ms, reach_ms = reach_ms, balls.widened(reach_ms)
+        self._second_share, self._second_reach_ms = share, reach_ms
+
+    def _knows_second_cover(self) -> bool:
+        for index in range(self._count):
+            if self._second.of[self._marks[index]] <= self._second.floor:
+                return False
+        return True
 
     def _spread(self, labels: Labels, posts: list[int], done_ms: int, reach_ms: int) -> None:
         label_of, top = labels.of, labels.top
@@ -146,6 +179,14 @@ class DemandSums:
     def _loss(self, time_ms: int) -> float:
         loss: float = self._losses[min(time_ms >> LOSS_STEP_BITS, len(self._losses) - 1)]
         return loss
+
+    def _saving(self, mark: int, loss: float) -> float:
+        saving: float = max(self._fallbacks[mark] - loss, 0.0)
+        if self._second_share:
+            # Becoming the nearest also makes the nearest the second.
+            as_second: float = max(self._second_fallbacks[mark] - loss, 0.0)
+            saving += self._second_share * (as_second - 2 * saving)
+        return saving
 
     def absence_ms(self) -> float:
         """How much longer the drive to a call would be without this unit, over all demand."""
@@ -219,8 +260,11 @@ class DemandSums:
             self._weights[mark], self._fallbacks[mark] = weight, fallback
             self._points += weight > 0
             self._total_weight += weight
+            if self._second_share:
+                second_ms = min(self._second.top - self._second.of[mark], self._second_reach_ms)
+                fallback = self._second_fallbacks[mark] = max(self._loss(second_ms), fallback)
             self._worst_loss = max(self._worst_loss, fallback)
-            self._present += weight * max(fallback - self._loss(self._own_ms(mark)), 0.0)
+            self._present += weight * self._saving(mark, self._loss(self._own_ms(mark)))
 
     def _lowest_level(self, most_marks: int) -> int:
         """Each level leaves out about half, and always the same ones, whose balls are cached."""
@@ -285,7 +329,7 @@ class DemandSums:
                 mark = ball.pairs[index]
                 weight = self._weights[mark]
                 loss = self._losses[min(ball.pairs[index + 1] >> LOSS_STEP_BITS, last_step)]
-                gain += weight * max(self._fallbacks[mark] - loss, 0.0)
+                gain += weight * self._saving(mark, loss)
                 weight_left -= weight
                 points_left -= weight > 0
                 index += 2
@@ -305,7 +349,7 @@ class DemandSums:
             total, loss = 0.0, self._loss(reach_ms)
             for index in range(self._summed):
                 mark = self._marks[index]
-                total += self._weights[mark] * max(self._fallbacks[mark] - loss, 0.0)
+                total += self._weights[mark] * self._saving(mark, loss)
             self._ceilings[stage] = total
             self._stages += 1
         ceiling: float = self._ceilings[stage]

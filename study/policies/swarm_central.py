@@ -6,6 +6,7 @@ with most to gain always moves first. Its searches are as local as theirs, so it
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -106,10 +107,12 @@ class Cover:
 
     def settle(self, vehicles: dict[str, int]) -> None:
         moves: dict[str, Move] = {}
+        taken: Counter[tuple[str, int]] = Counter()  # as with the agents, no post a third time
         while True:
             for unit in sorted((self._unsettled | self._stale) & self.posts.keys()):
                 moves.pop(unit, None)
-                if move := self._best_move(unit, vehicles[unit]):
+                move = self._best_move(unit, vehicles[unit])
+                if move and taken[unit, move.post] < 2:
                     moves[unit] = move
             self._unsettled.clear()
             if not moves:
@@ -117,6 +120,7 @@ class Cover:
             unit = max(moves, key=lambda unit: moves[unit].gain_s)
             if moves[unit] == self._best_move(unit, vehicles[unit]):
                 self.place(unit, moves[unit].post)
+                taken[unit, moves[unit].post] += 1
             self._unsettled.add(unit)
 
     def trade(self, vehicles: dict[str, int]) -> None:

@@ -201,6 +201,28 @@ def test_a_move_gains_what_scipy_says_and_is_the_same_interpreted(seed, monkeypa
     assert moves_until_settled(seed) == steps
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_move_between_listed_posts_is_the_best_for_first_and_second_cover(kernel, seed):
+    graph, random = grid(9, seed), np.random.default_rng(seed)
+    listed = random.choice(81, 20, replace=False).tolist()
+    demand = {vertex: random.random() ** 3 for vertex in range(81)}
+    rules = Rules(positioning=Positioning(driving_price=0))
+    town = region_of(graph, demand=demand, rules=rules, posts=tuple(listed))
+    losses_s = town.losses_s()[scipy_table_ms(graph) >> LOSS_STEP_BITS] * town.demand_shares[0]
+    searches, others = RoutingCache(town), listed[:3]
+
+    def loss_s(post):
+        first_s, second_s = np.sort(losses_s[[post, *others]], axis=0)[:2].sum(axis=1)
+        return 0.89 * first_s + 0.11 * second_s
+
+    start = max(listed[3:], key=loss_s)
+    cell = Cell(searches.router(0), "A", dict(zip("ABCD", [start, *others], strict=True)))
+    move = best_move(searches, 0, cell, others, [], start)
+    assert searches.demand_sums(cell.router, 0).share == pytest.approx(1)
+    assert loss_s(move.post) == pytest.approx(min(map(loss_s, listed)))
+    assert move.gain_s / 4 == pytest.approx(loss_s(start) - loss_s(move.post))
+
+
 @pytest.mark.parametrize("vertex", [-1, 64, 2**40])
 def test_a_vertex_that_is_not_on_the_map_is_refused(kernel, vertex):
     router = router_on(grid(8))
