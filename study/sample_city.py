@@ -30,6 +30,7 @@ from .planning.zones import travel_s
 from .solvers.interchange import quick_median
 
 UNITS = 10
+BASIC_UNITS = (2, 5, 7, 9)  # by number, from north to south; the rest are advanced
 BUSY_SHARE = 1 / 3
 HOSPITALS = [
     ("Hospital San Juan de Dios", -29.908191, -71.249732),
@@ -63,8 +64,11 @@ def convert(wheel: Path, folder: Path) -> None:
     )
     write_csv(
         folder / "fleet.csv",
-        ["unit", "station"],
-        [(f"A{number:02}", name) for number, name in enumerate(names, start=1)],
+        ["unit", "station", "type"],
+        [
+            (f"A{number:02}", name, "BLS" if number in BASIC_UNITS else "ALS")
+            for number, name in enumerate(names, start=1)
+        ],
     )
 
 
