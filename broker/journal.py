@@ -11,6 +11,7 @@ from msgspec import structs
 from ..core.errors import InputError
 from ..core.graph import RoadGraph
 from ..core.needs import call_id_of
+from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
@@ -64,10 +65,16 @@ FORMAT = Format(
 
 class Journal:
     def __init__(
-        self, folder: Path, *, map_hash: str | None, graph: RoadGraph | None = None
+        self,
+        folder: Path,
+        *,
+        map_hash: str | None,
+        graph: RoadGraph | None = None,
+        is_read_only: bool = False,
     ) -> None:
         """With no `map_hash`, it may be of any map. Given its `graph`, one of another is moved."""
-        self._database = Database(folder / JOURNAL_FILE, FORMAT)
+        self._database = Database(folder / JOURNAL_FILE, FORMAT, is_read_only=is_read_only)
+        self._since_s: dict[str, tuple[TrackPoint, float]] = {}
         try:
             is_other = map_hash and self._database.fact("map", str) not in (None, map_hash)
             if is_other and graph is None:
@@ -77,7 +84,7 @@ class Journal:
                 )
             if is_other and graph:
                 check_area(self._database, graph)
-            if self._database.version == 1:
+            if self._database.version == 1 and not is_read_only:
                 self._upgrade_from_1()
             if is_other and graph:
                 log.warning("The map has changed. Placing the journal's calls and units on it.")
@@ -88,6 +95,10 @@ class Journal:
         except InputError:
             self._database.close()
             raise
+
+    @property
+    def version(self) -> int:
+        return self._database.version
 
     def new_incarnation(self) -> int:
         return self._database.new_incarnation()
@@ -155,6 +166,22 @@ class Journal:
     def position_after(self, report: Reported) -> Reported | None:
         return self._position(report, "> (?, ?) ORDER BY series, count")
 
+    def state_since_s(self, latest: TrackPoint) -> float:
+        """When a unit entered the state of its latest report."""
+        known = self._since_s.get(latest.unit)
+        if known is None or known[0] is not latest:
+            query = (
+                "SELECT series, count FROM entries WHERE unit = ? AND "
+                "json_extract(json, '$.report[1][4]') != ? ORDER BY series DESC, count DESC LIMIT 1"
+            )
+            other = list(self._database.rows(query, latest.unit, latest.state.value)) or [(-1, -1)]
+            series, count = other[0]
+            first = self.position_after(
+                Reported(latest.unit, series, count, PositionReport(latest))
+            )
+            known = self._since_s[latest.unit] = latest, (point_of(first) or latest).time_s
+        return known[1]
+
     def since(self, cursor: Cursor, limit: int) -> list[tuple[Cursor, Entry]]:
         select = "SELECT incarnation, number, json FROM entries WHERE incarnation"
         order = "ORDER BY incarnation, number LIMIT ?"
@@ -195,6 +222,16 @@ class Journal:
 
     def entries(self) -> Iterator[Entry]:
         return self._entries("SELECT json FROM entries ORDER BY number")
+
+    def between(self, start_s: float, end_s: float) -> Iterator[Entry]:
+        """All but the positions."""
+        query = "SELECT json FROM entries WHERE time_s BETWEEN ? AND ? AND unit IS NULL"
+        return self._entries(query, start_s, end_s)
+
+    def of_kind(self, kind: str) -> Iterator[Entry]:
+        """By the first part of their key."""
+        query = "SELECT json FROM entries WHERE key BETWEEN ? AND ?"
+        return self._entries(query, f'["{kind}",', f'["{kind}"-')
 
     def stories(self, call_id: str) -> list[AuctionReport]:
         query = "SELECT json FROM entries WHERE story_of = ? ORDER BY number"

@@ -76,13 +76,16 @@ class BrokerShell:
         state: Path,
         schedule: Schedule,
         peers: Mapping[str, str] | None = None,
+        peer_urls: Mapping[str, str] | None = None,
         keep_days: float | None = None,
     ) -> None:
         self.name = listen_config.name
         self.peers = dict(peers or {})  # the other brokers' addresses
+        self.peer_urls = dict(peer_urls or {})  # and those of their APIs
         self.kit = kit
         self.region = kit.region
         self.fleet = kit.units
+        self.specs = {spec.id: spec for spec in kit.units}
         self.map_path = kit.map_path
         self.credit = kit.credit
         self.processes: Processes | None = None
@@ -95,7 +98,7 @@ class BrokerShell:
         self.calls_to_come = len(schedule.calls or ())
         self._listen_config = listen_config
         self._briefing_mark = briefing_mark(kit.region)
-        self._state = state
+        self.state_folder = state
         self._resting: set[str] = set()
         self._members: set[str] = set()
         self._keep_days = keep_days
@@ -106,7 +109,9 @@ class BrokerShell:
         """The broker works in the event loop for as long as the block lasts."""
         graph = self.region.graph
         with (
-            closing(Journal(self._state, map_hash=graph.content_hash, graph=graph)) as self.journal,
+            closing(
+                Journal(self.state_folder, map_hash=graph.content_hash, graph=graph)
+            ) as self.journal,
             closing(
                 Transport(self._listen_config, Codec(graph), self, self.counters)
             ) as self._transport,
@@ -242,7 +247,7 @@ class BrokerShell:
         return self.intake
 
     def _open_clock(self) -> ScenarioClock:
-        schedule, stored = self.schedule, self.journal.clock()
+        schedule, stored, state = self.schedule, self.journal.clock(), self.state_folder
         run = schedule.run or secrets.token_hex(4)
         if schedule.calls is not None:
             origin_unix_s = self.region.timetable.origin_unix_s
@@ -257,13 +262,13 @@ class BrokerShell:
         was_replay = self.journal.is_replay()
         if stored.speed not in (0, schedule.speed) or was_replay != (schedule.calls is not None):
             raise InputError(
-                f"The journal in {self._state} is of a run {'with' if was_replay else 'without'} "
+                f"The journal in {state} is of a run {'with' if was_replay else 'without'} "
                 f"--calls, at speed {stored.speed or schedule.speed:g}. Go on in the same way, "
                 "or give another --state for a new run."
             )
         if schedule.run not in (None, stored.run):
             raise InputError(
-                f"The journal in {self._state} is of the run {stored.run}. Give that as --run, "
+                f"The journal in {state} is of the run {stored.run}. Give that as --run, "
                 "or give another --state for a new run."
             )
         reading = fresh if stored.run == REAL_TIME else stored
@@ -271,7 +276,7 @@ class BrokerShell:
         away_days = (clock.now_s() - stored.scenario_s) / _DAY_S
         if self.peers and self._keep_days and away_days > self._keep_days:
             raise InputError(
-                f"The journal in {self._state} was last used {away_days:,.1f} days ago, longer "
+                f"The journal in {state} was last used {away_days:,.1f} days ago, longer "
                 "than --keep-days. Its peers may have forgotten how its calls ended, so it would "
                 "offer them again. Move the folder away, and the broker will copy a peer's "
                 "journal. If all the brokers were stopped, start each once without --keep-days."

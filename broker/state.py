@@ -238,12 +238,12 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     stories.sort(key=lambda story: story.time_s)
     names, outages = list(dict.fromkeys([*units, *latest])), _outages(union.entries)
     run = RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
-    run.notices = _notices(union.entries)
+    run.notices = notice_spans(union.entries)
     run.actions = sorted((e for e in union.entries if isinstance(e, Acted)), key=action_order)
     return run
 
 
-def _notices(entries: list[Entry]) -> list[Notice]:
+def notice_spans(entries: list[Entry]) -> list[Notice]:
     """Each version, from its issue until the next one's. One that lifts a notice spans no time."""
     issued = [entry for entry in entries if isinstance(entry, Issued)]
     issued.sort(key=lambda entry: (entry.notice.id, entry.notice.version))

@@ -32,8 +32,13 @@ COMMAND_MODULES = {
     "broker": "broker",
     "agent": "agent",
     "journal": "journal",
+    "tokens": "tokens",
     "call": "client",
     "status": "client",
+    "unit": "dispatch",
+    "closure": "dispatch",
+    "diversion": "dispatch",
+    "alerts": "dispatch",
     "bench": "bench",
 }
 _SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "plan", "agent", "bench"}

@@ -46,6 +46,8 @@ class CrewLog:
         self._has_worked = False
 
     def follow(self, point: TrackPoint) -> None:
+        if self._point and point.time_s < self._point.time_s:
+            return  # a live broker may hear an old report late, from a peer
         self.advance(point.time_s)
         before, self._point = self._point, point
         if not point.is_on_break:

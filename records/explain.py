@@ -1,139 +1,174 @@
-"""One call's auctions, in plain words."""
+"""One call's story, in plain words: its auctions, what people did, and how it ended."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from math import inf
 
 from ..core.errors import InputError
-from ..core.wording import quoted, suggestion
-from ..wire.messages import AuctionReport, Considered
-from .run import CallRecord
+from ..core.needs import call_id_of, is_stand_in, stood_in_for
+from ..core.notices import Notice
+from ..core.rules import ANY_AMBULANCE
+from ..core.wording import listed, quoted, suggestion
+from ..wire.messages import Acted, AuctionReport
+from .auction_story import auction_lines, clock, displacement
+from .run import CallRecord, RunRecord, UnitResponse
 
-_UNITS_NAMED = 12
+_OTHER_ACTIONS_TOLD = 20
 
-
-def stories_of(stories: Iterable[AuctionReport], call_id: str) -> list[AuctionReport]:
-    """The auctions that were held for the call or that displaced it, in time order."""
-    involved = [
-        story
-        for story in stories
-        if story.call == call_id
-        or story.left_waiting == call_id
-        or any(move.call == call_id for move in story.moves)
-    ]
-    return sorted(involved, key=lambda story: story.time_s)
+Happening = tuple[float, list[str]]  # when, a sentence's end, and details to indent under it
 
 
-def explain_call(
-    records: Iterable[CallRecord], stories: list[AuctionReport], call_id: str
-) -> list[str]:
-    by_id = {record.call.id: record for record in records}
+def explain_call(run: RunRecord, call_id: str, planned: Iterable[Notice] = ()) -> list[str]:
+    """`planned` are the scenario's notices."""
+    by_id = {record.call.id: record for record in run.calls}
     if call_id not in by_id:
         raise InputError(f"The run has no call {quoted(call_id)}. {suggestion(call_id, by_id)}")
-    lines = tell(stories, by_id[call_id])
-    return lines if stories else [*lines, "This run held no auctions: only the swarm does."]
+    lines = tell(run.stories, by_id[call_id], [*planned, *run.notices], run.actions)
+    return lines if run.stories else [*lines, "This run held no auctions: only the swarm does."]
 
 
-def tell(stories: Iterable[AuctionReport], record: CallRecord) -> list[str]:
+def tell(
+    stories: Iterable[AuctionReport],
+    record: CallRecord,
+    notices: Sequence[Notice] = (),
+    actions: Iterable[Acted] = (),
+) -> list[str]:
     """Lines of text. Details of an auction are indented under it."""
     call = record.call
     lines = [f"Call {call.id}, priority {call.priority}, came in at {call.received_s:.0f} s."]
-    for story in stories_of(stories, call.id):
-        when = f"After {_clock(story.time_s - call.received_s)}"
-        if story.call == call.id:
-            lines.append(f"{when}, {story.host} held its auction, at weight {story.weight}.")
-            lines += [f"  {_describe(unit, story)}" for unit in story.considered[:_UNITS_NAMED]]
-            if len(story.considered) > _UNITS_NAMED:
-                lines.append(f"  and {len(story.considered) - _UNITS_NAMED} more, all slower.")
-            lines.append(f"  {_verdict(story)}")
-        else:
-            lines.append(f"{when}, {_displacement(story, call.id)}")
-    return lines + _ending(record)
+    first_needs = [one.need for one in record.requests if one.requested_s <= call.received_s]
+    if first_needs not in ([], [ANY_AMBULANCE]):
+        lines.append(f"It needed {listed(first_needs)}.")
+    happenings = [
+        *_actions(record, actions),
+        *_changes_of_need(record),
+        *_auctions(record, stories),
+        *_setbacks(record),
+    ]
+    for time_s, (text, *details) in sorted(happenings, key=lambda happening: happening[0]):
+        lines.append(f"After {clock(time_s - call.received_s)}, {text}")
+        lines += [f"  {detail}" for detail in details]
+    return [*lines, *_ending(record), *_conditions(record, notices)]
 
 
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(round(max(seconds, 0)), 60)
-    return f"{minutes}:{rest:02}"
+def open_span_s(record: CallRecord) -> tuple[float, float]:
+    """From its receipt until it was cleared or cancelled."""
+    ends_s = [end_s for end_s in (record.cleared_s, record.cancelled_s) if end_s is not None]
+    return record.call.received_s, min(ends_s, default=inf)
 
 
-def _worth(cost: int, story: AuctionReport) -> str:
-    """A cost as the time that it equals for this patient."""
-    seconds = cost / story.weight / 1000
-    return "as much as being served at all" if seconds > 40_000 else _clock(seconds)
+def action_words(action: Acted) -> str:
+    subject = f"call {action.subject}" if action.is_of_call else action.subject
+    return f"{action.by} {action.verb} {subject} {action.detail}".strip() + "."
 
 
-def _describe(unit: Considered, story: AuctionReport) -> str:
-    parts = [f"{unit.unit}: {_clock(unit.travel_ms / 1000)} to drive"]
-    if unit.delay_ms >= 500:
-        parts.append(f"{_clock(unit.delay_ms / 1000)} until it can set out")
-    if unit.extra_ms >= 500:
-        parts.append(f"{_clock(unit.extra_ms / 1000)} added for switching or lost cover")
-    if unit.order == story.call:
-        parts.append("already on its way")
-    elif unit.order:
-        parts.append(f"taken by call {unit.order}")
-    if unit.bid is not None:
-        parts.append(f"bid {_lead(unit, story)}")
-        parts.append("refused" if unit.saving is None else "accepted")
-    return ", ".join(parts) + "."
+def _actions(record: CallRecord, others: Iterable[Acted]) -> Iterator[Happening]:
+    """Its own, and those about units, roads, hospitals and alerts while it was open."""
+    start_s, end_s = open_span_s(record)
+    during = [one for one in others if not one.is_of_call and start_s <= one.time_s <= end_s]
+    during.sort(key=lambda action: action.time_s)
+    for action in (*record.actions, *during[:_OTHER_ACTIONS_TOLD]):
+        yield action.time_s, [action_words(action)]
+    if rest := during[_OTHER_ACTIONS_TOLD:]:
+        yield rest[0].time_s, [f"{len(rest):,} more actions followed, none of them on this call."]
 
 
-def _lead(unit: Considered, story: AuctionReport) -> str:
-    """Every bid is the same budget less the unit's cost, so only its lead tells anything."""
-    free = [other for other in story.considered if other.order in (None, story.call)]
-    if not free:
-        return _worth(unit.bid or 0, story)
-    return f"{_clock((_total_ms(free[0]) - _total_ms(unit)) / 1000)} over the best free unit"
+def _changes_of_need(record: CallRecord) -> Iterator[Happening]:
+    for request in record.requests:
+        if request.asked_by:
+            yield request.requested_s, [f"the crew of {request.asked_by} asked for {request.need}."]
+        elif request.requested_s > record.call.received_s:
+            yield request.requested_s, [f"the need {request.need} was added."]
+        if request.withdrawn_s is not None and request.withdrawn_s != record.cancelled_s:
+            yield request.withdrawn_s, [f"the need {request.need} was withdrawn."]
 
 
-def _total_ms(unit: Considered) -> int:
-    return unit.travel_ms + unit.delay_ms + unit.extra_ms
+def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[Happening]:
+    """Those that were held for the call, and those that took a unit from it."""
+    in_order = sorted(stories, key=lambda story: story.time_s)
+    for index, story in enumerate(in_order):
+        if call_id_of(story.call) == record.call.id:
+            what = f"its auction{_for_need(record, story.call)}"
+            text = f"{story.host} held {what}, at weight {story.weight}."
+            yield story.time_s, [text, *auction_lines(story)]
+        for request in (*(move.call for move in story.moves[1:]), story.left_waiting):
+            if request and call_id_of(request) == record.call.id:
+                text, need = (
+                    displacement(story, request, in_order[:index]),
+                    _for_need(record, request),
+                )
+                yield story.time_s, [f"{need.strip()}, {text}" if need else text]
 
 
-def _verdict(story: AuctionReport) -> str:
-    if story.outcome == "kept":
-        return f"{story.previous} kept the call: no change saved enough."
-    if not story.moves:
-        cause = (
-            "each unit was worth more to its own patient" if story.considered else "all were busy"
-        )
-        return f"No unit was won, since {cause}. The call waited."
-    first, *others = story.moves
-    won = f"{first.unit} won, {_clock(first.travel_ms / 1000)} away"
-    if story.previous and story.previous != first.unit:
-        won += f", in place of {story.previous}"
-    if story.outcome == "merged":
-        return f"{first.unit} was already on its way, so no second unit went."
-    if others or story.left_waiting:
-        fates = [f"call {move.call} moved to {move.unit}" for move in others]
-        fates += [f"call {story.left_waiting} was left to wait"] if story.left_waiting else []
-        return f"{won}: this call gained more than the others lost; {', '.join(fates)}."
-    if story.considered and story.considered[0].unit != first.unit:
-        return f"{won}: the cheaper units were worth more to their own patients."
-    nearest = min(story.considered, key=lambda unit: unit.travel_ms + unit.delay_ms, default=None)
-    if nearest and nearest.unit != first.unit:
-        return f"{won}: it cost least once switching and lost cover were counted."
-    return f"{won}: no unit could come sooner."
+def _for_need(record: CallRecord, request: str) -> str:
+    """Empty where a call's only need is meant."""
+    need = next((one.need for one in record.requests if one.id == stood_in_for(request)), None)
+    if is_stand_in(request):
+        return f" for a unit to go ahead of {need or 'another'}"
+    return f" for {need}" if need and len(record.requests) > 1 else ""
 
 
-def _displacement(story: AuctionReport, call_id: str) -> str:
-    for before, move in zip(story.moves, story.moves[1:], strict=False):
-        if move.call == call_id:
-            away = _clock(move.travel_ms / 1000)
-            return (
-                f"call {before.call} outbid it for {before.unit}. It won {move.unit}, {away} away."
-            )
-    return f"call {story.moves[-1].call} outbid it for {story.moves[-1].unit}, and it had to wait."
+def _setbacks(record: CallRecord) -> Iterator[Happening]:
+    for order in record.responses:
+        if order.is_declined and order.cleared_s is not None:
+            yield order.cleared_s, [f"the crew of {order.unit} declined it."]
+    for request in record.requests:
+        if (override := request.override) and override.reason:
+            text = f"{override.unit} was chosen, but that did not hold: {override.reason}."
+            yield override.time_s, [text]
 
 
-def _ending(record: CallRecord) -> list[str]:
+def _ending(record: CallRecord) -> Iterator[str]:
     received_s = record.call.received_s
     if record.cancelled_s is not None:
-        return [f"It was cancelled after {_clock(record.cancelled_s - received_s)}."]
-    if record.arrived_s is None:
-        return [f"{record.unit} is on its way." if record.unit else "It has no unit yet."]
-    lines = [f"{record.unit} reached the patient after {_clock(record.arrived_s - received_s)}."]
-    if record.hospital and record.at_hospital_s is not None:
-        after = _clock(record.at_hospital_s - received_s)
-        lines.append(f"The patient was at {record.hospital} after {after}.")
-    return lines
+        units = list(dict.fromkeys(order.unit for order in record.responses))
+        sent = f" {listed(units)} had been sent." if units else ""
+        yield f"It was cancelled after {clock(record.cancelled_s - received_s)}.{sent}"
+        return
+    plain = UnitResponse(record.call.id, "", record.unit or "", received_s, record.arrived_s)
+    plain.hospital, plain.at_hospital_s = record.hospital, record.at_hospital_s
+    has_several = len(record.requests) > 1 or any(is_stand_in(o.request) for o in record.responses)
+    orders = record.responses if has_several else [plain]
+    for order in sorted(orders, key=lambda order: order.arrived_s or inf):
+        yield from _outcome(record, order)
+    if not has_several and record.unit is None:
+        yield "It has no unit yet."
+    elif has_several and (
+        unmet := [r.need for r in record.requests if r.is_waiting and not r.unit]
+    ):
+        yield f"It has no unit yet for {listed(unmet)}."
+
+
+def _outcome(record: CallRecord, order: UnitResponse) -> Iterator[str]:
+    received_s, role = record.call.received_s, _for_need(record, order.request)
+    if is_stand_in(order.request):
+        role = f", going first in place of {order.need},"
+    elif role:
+        role = f", as its {order.need},"
+    if order.arrived_s is not None:
+        yield f"{order.unit}{role} reached the patient after {clock(order.arrived_s - received_s)}."
+    elif order.unit and order.cleared_s is None:
+        yield f"{order.unit}{role} has the order."
+    if order.hospital and order.at_hospital_s is not None:
+        after = clock(order.at_hospital_s - received_s)
+        yield f"The patient was at {order.hospital} after {after}."
+
+
+def _conditions(record: CallRecord, notices: Sequence[Notice]) -> Iterator[str]:
+    """Whatever was in force while a unit may have been driving for it."""
+    start_s, end_s = open_span_s(record)
+    if record.at_hospital_s is not None and len(record.requests) <= 1:
+        end_s = record.at_hospital_s
+    closed, diverted = [], []
+    for notice in notices:
+        later = (n.start_s for n in notices if n.id == notice.id and n.version > notice.version)
+        if max(notice.start_s, start_s) < min(notice.end_s, end_s, *later):
+            if notice.hospital:
+                diverted.append(notice.hospital)
+            else:
+                closed.append(notice.street or f"the area {notice.id}")
+    if closed:
+        yield f"Closed meanwhile: {listed(dict.fromkeys(closed))}."
+    if diverted and record.hospital:
+        yield f"On diversion meanwhile: {listed(dict.fromkeys(diverted))}."

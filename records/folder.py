@@ -6,7 +6,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,10 +20,14 @@ from ..core.region import Briefing, Region, UnitSpec
 from ..core.track import TrackPoint
 from ..maps.store import CompiledMap, open_map, save_map
 from ..runtime.csv_files import write_csv
-from ..wire.messages import AuctionReport
+from ..runtime.documents import Document, decode_document, encode_document, read_limited
+from ..runtime.files import replacing
+from ..wire.messages import Acted, AuctionReport
 from .metrics import summarise
 from .run import CallRecord, Outage, RunRecord
 from .tables import (
+    action_table,
+    read_actions,
     read_calls,
     read_requests,
     read_responses,
@@ -44,16 +48,22 @@ SUMMARY = "summary.json"
 CALLS = "calls.csv"
 RESPONSES = "responses.csv"
 REQUESTS = "requests.csv"
+ACTIONS = "actions.csv"
 TRACKS = "tracks.csv"
 AUCTIONS = "auctions.jsonl"
 BRIEFING = "briefing.json"
+RUNNING = "running.json"
 MAP = "map.ambumap"
-_FILES = (MANIFEST, CALLS, RESPONSES, REQUESTS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
+_FILES = (MANIFEST, CALLS, RESPONSES, REQUESTS, ACTIONS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
 
 
 class _Stamp(msgspec.Struct):
     format: str
     version: int
+
+
+class _Running(Document, frozen=True, tag="ambuswarm running swarm"):
+    states: list[str]
 
 
 class Manifest(_Stamp):
@@ -66,7 +76,7 @@ class Manifest(_Stamp):
     settings: dict[str, Any]  # how the run was asked for, such as its seed and faults
     outages: list[Outage] = msgspec.field(default_factory=list)
     notices: list[Notice] = msgspec.field(default_factory=list)  # those issued during the run
-    has_needs: bool = False  # the first release wrote no responses or requests
+    has_needs: bool = False  # the first release wrote no responses, requests or actions
 
 
 def claim_folder(folder: Path) -> None:
@@ -133,6 +143,7 @@ def write_run(
         write_calls(draft / CALLS, record.calls)
         write_csv(draft / RESPONSES, *response_table(record.calls))
         write_csv(draft / REQUESTS, *request_table(record.calls, region.rules))
+        write_csv(draft / ACTIONS, *action_table(record.actions))
         write_tracks(draft / TRACKS, record.tracks)
         if map_path and map_path.is_file():
             shutil.copyfile(map_path, draft / MAP)
@@ -172,7 +183,15 @@ class StoredRun:
             for name, read in ((RESPONSES, read_responses), (REQUESTS, read_requests)):
                 with _reading(self.folder / name) as path:
                     read(path, by_id)
+            for action in self.actions:
+                if action.is_of_call and action.subject in by_id:
+                    by_id[action.subject].actions.append(action)
         return records
+
+    @cached_property
+    def actions(self) -> list[Acted]:
+        with _reading(self.folder / ACTIONS) as path:
+            return read_actions(path) if self.manifest.has_needs else []
 
     @cached_property
     def tracks(self) -> list[TrackPoint]:
@@ -199,26 +218,57 @@ class StoredRun:
 
     @cached_property
     def record(self) -> RunRecord:
+        return replace(self.without_tracks, tracks=self.tracks)
+
+    @cached_property
+    def without_tracks(self) -> RunRecord:
+        """The tracks are most of a run, and slow to read."""
         run = self.manifest
         return RunRecord(
             run.policy,
             run.units,
             run.end_s,
             self.calls,
-            self.tracks,
+            [],
             run.messages,
             run.counters,
             self.stories,
             run.outages,
             run.notices,
+            self.actions,
         )
+
+
+@contextmanager
+def marked_as_running(folder: Path, states: Sequence[Path]) -> Iterator[None]:
+    """Says where a swarm's brokers keep their journals, for as long as it runs."""
+    mark = _Running(1, [str(state.absolute()) for state in states])
+    with replacing(folder / RUNNING) as draft:
+        draft.write_bytes(encode_document(mark))
+    try:
+        yield
+    finally:
+        (folder / RUNNING).unlink(missing_ok=True)
+
+
+def running_states(folder: Path) -> list[Path]:
+    """The state folders of the brokers, if a swarm is running there."""
+    if not (path := folder / RUNNING).is_file():
+        return []
+    mark = decode_document(read_limited(path, 2**20), _Running, version=1, source=path)
+    return [state for state in map(Path, mark.states) if state.is_dir()]
 
 
 def read_run(folder: Path | str) -> StoredRun:
     folder = Path(folder)
     stamp = _stamp(folder)
     if stamp is None:
-        why = f"its {MANIFEST} is missing or damaged" if folder.is_dir() else "it is no folder"
+        if running_states(folder):
+            raise InputError(
+                f"The swarm in {folder} is still running. It writes its run at the end."
+            )
+        fault = "damaged" if (folder / MANIFEST).exists() else "missing"
+        why = f"its {MANIFEST} is {fault}" if folder.is_dir() else "it is no folder"
         raise InputError(
             f"{folder} does not hold a run: {why}. "
             "Give the folder that `swarm` or `simulate` had as --out."

@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -29,9 +29,9 @@ from ..core.rules import Rules
 from ..core.track import TrackPoint
 from ..core.wording import quoted
 from ..runtime.csv_files import unguard_cell, write_csv
-from ..wire.messages import AuctionReport
+from ..wire.messages import Acted, AuctionReport, Refusal
 from .needs import join_request, orders_of, requests_in, split_request
-from .run import CallRecord, RequestRecord, UnitResponse
+from .run import CallRecord, OverrideRecord, RequestRecord, UnitResponse
 
 Row = TypeVar("Row", bound=Struct)
 Table = tuple[tuple[str, ...], Iterable[tuple[object, ...]]]  # column names, and rows
@@ -80,6 +80,19 @@ class _RequestRow(Struct, array_like=True):
     withdrawn_s: Seconds | None
     asked_by: Name | None
     request: str | None
+    assigned_unit: Name | None
+    assigned_s: Seconds | None
+    assignment: Literal["pending", "held", "refused"] | None
+    refusal: Refusal | None
+
+
+class _ActionRow(Struct, array_like=True):
+    time_s: Seconds
+    by: str
+    verb: str
+    subject: str
+    detail: str | None
+    is_of_call: bool
 
 
 class _TrackRow(TrackPoint, frozen=True):
@@ -181,10 +194,17 @@ def request_table(records: Iterable[CallRecord], rules: Rules) -> Table:
             _to_ms(request.withdrawn_s),
             request.asked_by,
             split_request(request.id)[1] or None,
+            *_override_cells(request.override),
         )
         for record in records
         for request in requests_in(record, rules)
     )
+
+
+def _override_cells(override: OverrideRecord | None) -> tuple[object, ...]:
+    if override is None:
+        return None, None, None, None
+    return override.unit, _to_ms(override.time_s), override.state, override.refusal
 
 
 def read_requests(path: Path, records: Mapping[str, CallRecord]) -> None:
@@ -192,7 +212,24 @@ def read_requests(path: Path, records: Mapping[str, CallRecord]) -> None:
     for row in _read(path, _RequestRow):
         wanted = join_request(row.call, row.request), row.need, row.requested_s
         request = RequestRecord(*wanted, row.unit, row.arrived_s, row.withdrawn_s, row.asked_by)
+        if row.assigned_unit and row.assigned_s is not None and row.assignment:
+            chosen = row.assigned_unit, (0, ""), row.assigned_s, row.assignment, row.refusal
+            request.override = OverrideRecord("assign", *chosen, row.call, row.need)
         _record_of(row.call, records).requests.append(request)
+
+
+def action_table(actions: Iterable[Acted]) -> Table:
+    return _ActionRow.__struct_fields__, (
+        (_to_ms(one.time_s), one.by, one.verb, one.subject, one.detail, int(one.is_of_call))
+        for one in actions
+    )
+
+
+def read_actions(path: Path) -> list[Acted]:
+    return [
+        Acted(row.by, row.verb, row.subject, row.detail or "", row.time_s, row.is_of_call)
+        for row in _read(path, _ActionRow)
+    ]
 
 
 def _record_of(call_id: str, records: Mapping[str, CallRecord]) -> CallRecord:

@@ -43,16 +43,17 @@ def to_json(value: object) -> str:
 
 
 class Database:
-    def __init__(self, path: Path, form: Format) -> None:
+    def __init__(self, path: Path, form: Format, *, is_read_only: bool = False) -> None:
+        """A reader takes no lock, so the owner may be running."""
         self.path = path
         self._form = form
-        self._lock = _claim(path, form)
+        self._lock = None if is_read_only else _claim(path, form)
         self._is_durable: bool | None = None
         try:
             with self._explained("open"):
                 self._connection = self._open()
         except InputError:
-            os.close(self._lock)
+            self._unlock()
             raise
 
     def rows(self, query: str, *values: object) -> Iterator[Any]:
@@ -119,10 +120,15 @@ class Database:
 
     def close(self) -> None:
         self._connection.close()
-        os.close(self._lock)
+        self._unlock()
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
 
     def _open(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self.path.absolute())
+        mode = "ro" if self._lock is None else "rwc"
+        connection = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode={mode}", uri=True)
         form, mark = self._form, int.from_bytes(self._form.mark)
         try:
             if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():

@@ -7,7 +7,7 @@ import hmac
 import logging
 import os
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -102,18 +102,28 @@ def choose_token(
     return token
 
 
-def guard(token: str | None, *, is_public: Callable[[str], bool]) -> Middleware:
-    """`is_public` tells the paths that hold no data, and so need no token."""
+def guard(
+    token: str | None,
+    *,
+    is_public: Callable[[str], bool],
+    admits: Callable[[web.Request], bool] = lambda _: False,
+    origins: Collection[str] = (),
+) -> Middleware:
+    """`is_public` tells the paths that hold no data, and so need no token.
+
+    `admits` tells a request with another good token. Pages from `origins` count as its own.
+    """
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             if token is None:
                 _check_host(request)
-            elif not is_public(request.path):
+            elif not (is_public(request.path) or admits(request)):
                 _check_token(request, token)
             if request.method not in _READING:
-                _check_origin(request)
+                if request.headers.get("Origin") not in origins:
+                    _check_origin(request)
                 _check_body(request)
             response = await handler(request)
         except RequestError as refusal:
@@ -142,10 +152,14 @@ def _check_host(request: web.Request) -> None:
         )
 
 
-def _check_token(request: web.Request, token: str) -> None:
+def bearer_token(request: web.Request) -> str:
+    """Empty if it has none."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    matches = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
-    if scheme.lower() != "bearer" or not matches:
+    return given.strip() if scheme.lower() == "bearer" else ""
+
+
+def _check_token(request: web.Request, token: str) -> None:
+    if not hmac.compare_digest(bearer_token(request).encode(errors="replace"), token.encode()):
         message = "The token is missing or wrong. Send it as `Authorization: Bearer TOKEN`."
         raise RequestError(401, message, {"WWW-Authenticate": "Bearer"})
 

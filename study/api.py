@@ -89,7 +89,7 @@ class Run:
 
     def explain(self, call: str) -> str:
         """The story of a call's auctions."""
-        return "\n".join(explain_call(self._record.calls, self._record.stories, call))
+        return "\n".join(explain_call(self._record, call, self._region.briefing.notices))
 
     def write(self, folder: str | Path) -> None:
         """Write the folder that `simulate` would, for `replay`, `explain` and `open_run`."""

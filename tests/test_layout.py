@@ -19,9 +19,9 @@ ORDER = {
     "launch": "commands > deploy local > cli",
     "study": "api > bench comparison sample_city > cities > planning > simulation > policies"
     " > solvers reporting pool",
-    "broker": "http supervisor_link run_folder > shell backup > call_feed call_log"
+    "broker": "http supervisor_link run_folder > shell inquiry > backup > call_feed call_log"
     " > peer_watch > intake journal > offers overrides relief > appeals"
-    " > members replication requests > state positions new_map > archive > history",
+    " > members replication requests > state positions new_map > archive > history tokens",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load basis > build > demand homes > inputs > settings kit"
     " > city closures tables > fit",

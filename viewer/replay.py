@@ -147,6 +147,27 @@ def _as_of(entry: CallRecord, time_s: float) -> CallRecord:
         hospital=None if past(entry.at_hospital_s) is None else entry.hospital,
         cleared_s=past(entry.cleared_s),
         cancelled_s=past(entry.cancelled_s),
+        responses=[
+            replace(
+                order,
+                arrived_s=past(order.arrived_s),
+                at_hospital_s=past(order.at_hospital_s),
+                cleared_s=past(order.cleared_s),
+            )
+            for order in entry.responses
+            if order.dispatched_s <= time_s
+        ],
+        requests=[
+            replace(
+                one,
+                arrived_s=past(one.arrived_s),
+                withdrawn_s=past(one.withdrawn_s),
+                override=one.override if one.override and one.override.time_s <= time_s else None,
+            )
+            for one in entry.requests
+            if one.requested_s <= time_s
+        ],
+        actions=[action for action in entry.actions if action.time_s <= time_s],
     )
 
 

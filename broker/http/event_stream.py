@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 
 import msgspec
@@ -10,7 +11,7 @@ from aiohttp import web
 
 from ...core.errors import RequestError
 from ...records.run import CallRecord
-from ...wire.messages import AuctionReport, Entry, Reported
+from ...wire.messages import AuctionReport, Directed, Entry, Reported
 from ..shell import BrokerShell
 from .views import auction_view, call_view, status_of, unit_view
 
@@ -25,8 +26,9 @@ def _event(kind: str, content: object) -> bytes:
 
 
 class EventStream:
-    def __init__(self, shell: BrokerShell) -> None:
+    def __init__(self, shell: BrokerShell, admits: Callable[[web.Request], bool]) -> None:
         self._shell = shell
+        self._admits = admits
         self._readers: dict[asyncio.Queue[bytes], web.Request] = {}
         self._members = set(shell.intake.members)
         shell.call_listeners.append(self._on_call)
@@ -44,7 +46,10 @@ class EventStream:
             with suppress(ConnectionError):
                 await response.prepare(request)
                 while queue in self._readers:
-                    await response.write(await _next(queue))
+                    event = await _next(queue)
+                    if not self._admits(request):  # its token has been revoked
+                        break
+                    await response.write(event)
         finally:
             self._readers.pop(queue, None)
         return response
@@ -55,7 +60,7 @@ class EventStream:
 
     def _on_call(self, record: CallRecord) -> None:
         if self._readers:
-            self._publish("call", call_view(record))
+            self._publish("call", call_view(self._shell, record))
 
     def _on_entries(self, entries: list[Entry]) -> None:
         units: set[str] = set()
@@ -68,6 +73,8 @@ class EventStream:
                 self._publish("auction", auction_view(entry.report))
             elif isinstance(entry, Reported):
                 units.add(entry.unit)
+            elif isinstance(entry, Directed):
+                units.add(entry.direction.unit)
         for unit in sorted(units):
             self._publish("unit", unit_view(self._shell, unit))
 

@@ -11,9 +11,12 @@ from aiohttp.typedefs import Handler
 
 from ...runtime.http import MAX_BODY_BYTES
 from ...runtime.release import release
-from .schemas import Error
+from .schemas import Error, Role
 
-_ALWAYS = {401: "The token is missing or wrong.", 403: "The request comes from another site."}
+_ALWAYS = {
+    401: "The token is missing or wrong.",
+    403: "The request comes from another site, or the token's role is too low.",
+}
 _WITH_BODY = {
     400: "The body is not valid.",
     413: f"The body has more than {MAX_BODY_BYTES:,} bytes.",
@@ -33,6 +36,12 @@ class Operation:
     takes: type | None = None
     query: Any = None  # a struct of the parameters
     is_public: bool = False
+    is_for_admin: bool = False
+
+    @property
+    def role(self) -> Role:
+        """The least that may ask."""
+        return "admin" if self.is_for_admin else "view" if self.method == "GET" else "dispatch"
 
     @property
     def route(self) -> str:
@@ -95,6 +104,8 @@ def _describe_operation(operation: Operation, schemas: dict[Any, Any]) -> dict[s
         described["requestBody"] = {"required": True, "content": content(operation.takes)}
     if operation.is_public:
         described["security"] = []
+    else:
+        described["description"] = f"Needs the role `{operation.role}`."
     return described
 
 

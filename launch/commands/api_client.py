@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import ssl
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -17,11 +19,16 @@ from ...core.errors import InputError
 from ...runtime.addresses import Endpoint
 
 _TIMEOUT_S = 10.0
+_FOLLOW_S = 2.0
 _ASK_NEXT_AFTER_S = 1.0
 
 
 class Unreachable(InputError):
     """No answer came, so the request may or may not have taken effect."""
+
+
+class NotFound(InputError):
+    """The broker has no such route, call or unit."""
 
 
 class ApiClient:
@@ -62,6 +69,15 @@ class ApiClient:
                     return outcome
         raise Unreachable(" ".join(map(str, failures)))
 
+    def follow(self, answer: Any, *path: str, until: Callable[[Any], bool]) -> Any:
+        """Reads the path again, for a moment, until the fleet has acted on a change."""
+        deadline_s = time.monotonic() + _FOLLOW_S
+        with suppress(InputError):  # the change is in the journal, whatever happens now
+            while not until(answer) and time.monotonic() < deadline_s:
+                time.sleep(0.05)
+                answer = self.ask("GET", *path)
+        return answer
+
     def _ask_one(
         self, base: str, method: str, path: tuple[str, ...], body: Any, query: dict[str, Any]
     ) -> Any:
@@ -92,6 +108,9 @@ class ApiClient:
             message = f"{base} answers {response.status_code}, and not as a broker does."
         if response.status_code == 401:
             message = "The broker needs its token. Give --token-file, or set AMBUSWARM_TOKEN."
+            message += " It does not know the one that was sent." if self._token else ""
+        if response.status_code == 404:
+            raise NotFound(message)
         raise (Unreachable if response.status_code >= 500 else InputError)(message)
 
 

@@ -35,6 +35,12 @@ def broker(
         str | None,
         flag("peer", "Where the other brokers are, in order, with commas.", "[NAME=]HOST:PORT"),
     ] = None,
+    peer_url: Annotated[
+        str | None,
+        flag(
+            "peer-url", "Their pages, which a browser moves to if this broker dies.", "[NAME=]URL"
+        ),
+    ] = None,
     keep_days: Annotated[
         float | None,
         flag("keep-days", "Delete calls and tracks after N days. Default: keep all.", "N"),
@@ -44,6 +50,10 @@ def broker(
     ] = None,
     tls_cert: shared.TlsCert = None,
     tls_key: shared.TlsKey = None,
+    tokens: Annotated[
+        Path | None,
+        flag("tokens", "People's tokens, from `tokens add`. Default: those in --state.", "FILE"),
+    ] = None,
     state: shared.State = None,
     keys: shared.Keys = None,
     insecure: shared.Insecure = False,
@@ -81,6 +91,7 @@ def broker(
     if wait_for is not None and calls is None:
         raise InputError("--wait-for goes with --calls. Real time waits for nobody.")
     peers = _peers(name, peer)
+    peer_urls = _peer_urls(peer_url, list(peers))
     _check_run(run, is_real_time=speed == 1 and calls is None, has_peers=bool(peers))
     if keep_days is not None and not 1 <= keep_days <= 36_500:
         raise InputError(f"--keep-days must be from 1 to 36,500, not {keep_days:g}.")
@@ -91,6 +102,7 @@ def broker(
     state = shared.state_folder(state, name)
     start_logging(name, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     certificate = shared.certificate_of(tls_cert, tls_key)
+    named_tokens = _named_tokens(tokens, state, has_token=token is not None)
     listen_at = parse_address("--bind", bind, BROKER_PORT)
     listen_config = shared.listen_config_of(
         name, listen_at, advertise, keys=keys, state=state, insecure=insecure
@@ -106,9 +118,16 @@ def broker(
     Journal(state, map_hash=kit.region.graph.content_hash, graph=kit.region.graph).close()
     schedule = Schedule(speed, replay, len(kit.units) if wait_for is None else wait_for, run)
     shell = BrokerShell(
-        kit, listen_config, state=state, schedule=schedule, peers=peers, keep_days=keep_days
+        kit,
+        listen_config,
+        state=state,
+        schedule=schedule,
+        peers=peers,
+        peer_urls=peer_urls,
+        keep_days=keep_days,
     )
-    shared.run_process(_run(shell, http_at, token, certificate, supervised), health, watchdog_s)
+    work = _run(shell, http_at, token, named_tokens, certificate, supervised)
+    shared.run_process(work, health, watchdog_s)
     if out:
         _write_run(out, shell, state)
 
@@ -119,6 +138,34 @@ def _peers(name: str, text: str | None) -> dict[str, str]:
     if name in peers:
         raise InputError(f"--peer names {name}, which is this broker. Give each its own --name.")
     return {peer: str(address) for peer, address in peers.items()}
+
+
+def _peer_urls(text: str | None, peers: list[str]) -> dict[str, str]:
+    """Those with no name are of the other peers, in order."""
+    items = [item.strip().rpartition("=") for item in text.split(",")] if text else []
+    unnamed = iter([peer for peer in peers if peer not in [name for name, _, _ in items]])
+    urls: dict[str, str] = {}
+    for given, _, url in items:
+        if (name := given or next(unnamed, "")) not in peers or name in urls:
+            raise InputError("--peer-url takes at most one URL for each broker in --peer.")
+        scheme, _, address = url.rstrip("/").partition("://")
+        if scheme not in ("http", "https") or "/" in address:
+            raise InputError(f"--peer-url: {url[:80]!r} is not a URL such as http://host:7780.")
+        endpoint = parse_address("--peer-url", address, 443 if scheme == "https" else 80)
+        urls[name] = f"{scheme}://{endpoint}"
+    return urls
+
+
+def _named_tokens(given: Path | None, state: Path, *, has_token: bool) -> Path:
+    from ...broker.tokens import TOKENS_FILE, read_tokens
+
+    path = given or state / TOKENS_FILE
+    if (given or path.exists()) and read_tokens(path) and not has_token:
+        raise InputError(
+            f"{path} names tokens, but the broker has none of its own, so it would ask for none. "
+            "Give --token-file."
+        )
+    return path
 
 
 def _check_run(run: str | None, *, is_real_time: bool, has_peers: bool) -> None:
@@ -139,6 +186,7 @@ async def _run(
     shell: BrokerShell,
     http: Endpoint,
     token: str | None,
+    named_tokens: Path,
     certificate: ServerCertificate | None,
     supervised: bool,
 ) -> None:
@@ -155,9 +203,8 @@ async def _run(
     supervisor = Supervisor(await SupervisorPipe.to_supervisor(), brokers) if supervised else None
     shell.processes = supervisor
     with shell.running(lifetime):
-        async with serving(
-            build_app(shell, token=token), http, shell.counters, certificate
-        ) as address:
+        app = build_app(shell, token=token, named_tokens=named_tokens)
+        async with serving(app, http, shell.counters, certificate) as address:
             url = url_of(address, certificate)
             log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
             if supervisor:

@@ -3,41 +3,30 @@
 from __future__ import annotations
 
 import json
-import math
 import secrets
-import time
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...core.errors import InputError
 from ...core.wording import printable
-from ...runtime.addresses import HTTP_PORT, LOOPBACK
-from .process_flags import flag
-from .status_check import describe_link_faults, find_problems
-from .terminal import console, print_table
+from .board_words import call_lines, print_board
+from .client_flags import (
+    DEFAULT_URL,
+    AsJson,
+    CaFile,
+    Json,
+    TokenFile,
+    Url,
+    degrees_in,
+    open_client,
+    show,
+)
+from .status_check import find_problems
+from .terminal import console
 
 if TYPE_CHECKING:
     from .api_client import ApiClient
-
-_DEFAULT_URL = f"http://{LOOPBACK}:{HTTP_PORT}"
-_WAIT_FOR_UNIT_S = 2.0
-
-Url = Annotated[
-    str, flag("url", "The broker's HTTP address; or those of several, with commas.", "URL")
-]
-TokenFile = Annotated[
-    Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
-]
-CaFile = Annotated[
-    Path | None,
-    flag("ca-file", "Trust this authority for HTTPS, such as a fleet's ca.crt.", "FILE"),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 
 def call(
@@ -53,37 +42,58 @@ def call(
             "--id",
             metavar="ID",
             help="Name a new call, which makes sending it again safe. With no place, show that "
-            "call, or change it with --priority or --cancel.",
+            "call, or change it.",
         ),
     ] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the call --id.")] = False,
-    url: Url = _DEFAULT_URL,
+    needs: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="All the units wanted, such as ALS,engine or 20*BLS."),
+    ] = None,
+    address: Annotated[str | None, typer.Option(metavar="TEXT", help="For the crew.")] = None,
+    notes: Annotated[str | None, typer.Option(metavar="TEXT", help="For the crew.")] = None,
+    assign: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Give it to this unit, and hold it there.")
+    ] = None,
+    hand_back: Annotated[
+        bool, typer.Option("--hand-back", help="Let the auction choose its unit again.")
+    ] = False,
+    url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a call to a running broker, or cancel it, or change its priority."""
-    if cancel and (place or priority or not call_id):
+    """Send a call to a running broker, change it, choose its unit, or cancel it."""
+    given = {"address": address, "notes": notes}
+    details = {key: text for key, text in given.items() if text is not None}
+    is_changed = bool(priority or details or hand_back) or (needs, assign) != (None, None)
+    if cancel and (place or is_changed or not call_id):
         raise InputError("Cancel a call with --id ID --cancel, and nothing else.")
-    client = _client(url, token_file, ca_file)
-    if place or not call_id:
+    if hand_back and (place or assign is not None):
+        raise InputError("--hand-back goes with --id ID, and with no place or --assign.")
+    wanted = {} if needs is None else {"needs": _needs(needs)}
+    client = open_client(url, token_file, ca_file)
+    if is_new := bool(place or not call_id):
         lat, lon = _coordinates(place or [])
-        new = {"lat": lat, "lon": lon, "priority": priority or 1}
+        new = {"lat": lat, "lon": lon, "priority": priority or 1} | wanted | details
         answer = _submit(client, new | {"id": call_id or f"call-{secrets.token_hex(4)}"})
-    elif cancel:
-        answer = client.ask("POST", "calls", call_id, "cancel")
-    elif priority:
-        answer = client.ask("PATCH", "calls", call_id, body={"priority": priority})
     else:
-        answer = client.ask("GET", "calls", call_id)
-    if as_json:
-        print(json.dumps(answer, indent=2))
-    else:
-        console.print(printable(_sentence(answer)))
+        answer = _change(client, call_id or "", priority, wanted, details, cancel=cancel)
+    if assign is not None or hand_back:
+        answer = _assign(client, answer["id"], assign)
+    if is_new or assign is not None:
+        answer = client.follow(answer, "calls", answer["id"], until=_is_settled)
+    show(answer, call_lines(answer), as_json)
+    overrides = answer.get("overrides", ()) if assign else ()
+    if any(
+        o["state"] == "refused" and o["unit"].casefold() == str(assign).casefold()
+        for o in overrides
+    ):
+        raise typer.Exit(1)
 
 
 def status(
-    url: Url = _DEFAULT_URL,
+    url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
@@ -94,49 +104,45 @@ def status(
         ),
     ] = False,
 ) -> None:
-    """Show the units and the open calls of a running broker."""
-    client = _client(url, token_file, ca_file)
-    totals, units = client.ask("GET", "status"), client.ask("GET", "units")
-    calls = client.ask("GET", "calls", open="true", limit=1000)
+    """Show the units, the open calls, and the closures and alerts of a running broker."""
+    client = open_client(url, token_file, ca_file)
+    board = _board(client)
+    totals, units = board["status"], board["roster"]
     problems = find_problems(client, totals, units) if check else []
     if as_json:
+        calls = sorted(board["queue"], key=lambda entry: -entry["received_s"])
         shown = {"status": totals, "units": units, "calls": calls}
+        shown |= {key: board.get(key, []) for key in ("alerts", "closures", "diversions")}
         print(json.dumps(shown | ({"problems": problems} if check else {}), indent=2))
     else:
-        _print_status(totals, units, calls)
+        print_board(board)
         for line in [f"PROBLEM: {text}" for text in problems] or ["No problems."] * check:
             console.print(printable(line))
     if problems:
         raise typer.Exit(1)
 
 
-def _print_status(
-    totals: dict[str, Any], units: list[dict[str, Any]], calls: list[dict[str, Any]]
-) -> None:
-    clock = totals["local_time"] if totals["speed"] else "waiting for the fleet"
-    console.print(printable(f"{totals['name']}, {clock}"))
-    console.print(
-        f"Units: {totals['units_connected']:,} of {totals['units']:,} connected. "
-        f"Calls: {totals['calls']:,} received, {totals['calls_served']:,} reached, "
-        f"{totals['calls_assigned']:,} assigned, {totals['calls_waiting']:,} waiting."
-    )
-    for line in _health_lines(totals, units):
-        console.print(printable(line))
-    print_table(["Unit", "State", "Call", "Last reported at"], map(_unit_row, units))
-    if calls:
-        rows = (_call_row(entry, totals["time_s"]) for entry in reversed(calls))
-        print_table(["Call", "Priority", "State", "Unit", "Wait (s)"], rows)
+def _board(client: ApiClient) -> Any:
+    from .api_client import NotFound
+
+    try:
+        return client.ask("GET", "board")
+    except NotFound:  # a broker of the first release
+        totals, units = client.ask("GET", "status"), client.ask("GET", "units")
+        calls = client.ask("GET", "calls", open="true", limit=1000)
+        return {"status": totals, "roster": units, "queue": calls[::-1]}
 
 
-def _client(url: str, token_file: Path | None, ca_file: Path | None) -> ApiClient:
-    from ...runtime.http import read_token
-    from .api_client import ApiClient
+def _needs(text: str) -> tuple[str, ...]:
+    from ...scenario.tables.lists import parse_needs
 
-    if ca_file:
-        from ...runtime.tls import check_authorities
-
-        check_authorities(ca_file)
-    return ApiClient(url, read_token(token_file), ca_file)
+    try:
+        needs = parse_needs(text)
+    except InputError as error:
+        raise InputError(f"--needs: {error}") from error
+    if not needs:
+        raise InputError("--needs must name at least one. To want no unit, cancel the call.")
+    return needs
 
 
 def _coordinates(words: list[str]) -> tuple[float, float]:
@@ -144,11 +150,8 @@ def _coordinates(words: list[str]) -> tuple[float, float]:
     for word in words:
         if word.startswith("--"):
             raise InputError(f"There is no option {printable(word)}. See `ambuswarm call --help`.")
-    with suppress(ValueError):
-        lat, lon = map(
-            float, " ".join(words).replace("\N{MINUS SIGN}", "-").replace(",", " ").split()
-        )
-        if math.isfinite(lat + lon) and abs(lat) <= 90 and abs(lon) <= 180:
+    match degrees_in(" ".join(words)):
+        case [lat, lon] if abs(lat) <= 90 and abs(lon) <= 180:
             return lat, lon
     raise InputError(
         "Give a latitude (-90 to 90) and a longitude (-180 to 180) with decimal points, "
@@ -156,69 +159,50 @@ def _coordinates(words: list[str]) -> tuple[float, float]:
     )
 
 
-def _submit(client: ApiClient, new: dict[str, Any]) -> Any:
-    """Waits a moment for the unit, which is what the caller wants to hear."""
+def _submit(client: ApiClient, new: Json) -> Any:
     from .api_client import Unreachable
 
     try:
-        answer = client.ask("POST", "calls", body=new)
+        return client.ask("POST", "calls", body=new)
     except Unreachable as error:
         raise InputError(f"{error} To send this call again safely, add --id {new['id']}") from error
-    deadline_s = time.monotonic() + _WAIT_FOR_UNIT_S
-    with suppress(InputError):  # the call is in the journal, whatever happens now
-        while answer["state"] == "waiting" and time.monotonic() < deadline_s:
-            time.sleep(0.05)
-            answer = client.ask("GET", "calls", answer["id"])
-    return answer
 
 
-def _sentence(entry: dict[str, Any]) -> str:
-    unit = entry["unit"]
-    news = {
-        "waiting": "is waiting for a unit",
-        "assigned": f"has {unit} on its way",
-        "reached": f"has been reached by {unit}",
-        "cleared": f"has been cleared by {unit}",
-        "cancelled": "is cancelled",
-    }
-    return f"Call {entry['id']} (priority {entry['priority']}) {news[entry['state']]}."
+def _change(
+    client: ApiClient,
+    call_id: str,
+    priority: int | None,
+    needs: Json,
+    details: Json,
+    *,
+    cancel: bool,
+) -> Any:
+    """The needs come after the priority, which may add some of its own."""
+    answer = client.ask("POST", "calls", call_id, "cancel") if cancel else None
+    if priority:
+        answer = client.ask("PATCH", "calls", call_id, body={"priority": priority})
+    if needs:
+        answer = client.ask("PUT", "calls", call_id, "needs", body=needs)
+    if details:
+        answer = client.ask("PATCH", "calls", call_id, "details", body=details)
+    return answer or client.ask("GET", "calls", call_id)
 
 
-def _health_lines(totals: dict[str, Any], units: list[dict[str, Any]]) -> Iterator[str]:
-    """A broker of an earlier release gives none of these fields."""
-    spoken = " and ".join(map(str, totals.get("protocols", [1])))
-    yield f"The broker runs release {totals['version']}, protocol {spoken}."
-    for peer in totals.get("peers", ()):
-        news = "is catching up with" if peer["catching_up"] else "is up to date with"
-        yield f"{totals['broker']} {news if peer['in_reach'] else 'CANNOT REACH'} {peer['name']}."
-    by_version = defaultdict(list)
-    for unit in units:
-        if unit.get("version"):
-            by_version[unit["version"], unit["protocol"]].append(unit["id"])
-    for (version, protocol), names in sorted(by_version.items()):
-        which = f": {', '.join(names)}" if len(by_version) > 1 else ""
-        yield f"Units on release {version}, protocol {protocol} ({len(names):,}){which}."
-    for process in (totals | {"id": "the broker"}, *units):
-        for alarm in process.get("alarms", ()):
-            yield f"ALARM on {process['id']}: {alarm.replace('_', ' ')}."
-    for sentence in describe_link_faults(units):
-        yield f"LINKS: {sentence}"
+def _assign(client: ApiClient, call_id: str, unit: str | None) -> Any:
+    try:
+        return client.ask("POST", "calls", call_id, "assign", body={"unit": unit})
+    except InputError as error:
+        raise InputError(f"{error} Call {printable(call_id)} itself stands.") from error
 
 
-def _unit_row(unit: dict[str, Any]) -> list[str]:
-    state = (unit["state"] or "not seen").replace("_", " ")
-    if not unit["connected"] and unit["state"] not in (None, "off_duty"):
-        state = f"LOST, was {state}"
-    if faults := unit.get("link_faults"):
-        state += f", {faults[0]['kind'].replace('_', ' ').upper()}"
-    where = "" if unit["lat"] is None else f"{unit['lat']:.5f}, {unit['lon']:.5f}"
-    return [printable(unit["id"]), state, printable(unit["call"] or ""), where]
-
-
-def _call_row(entry: dict[str, Any], now_s: float) -> list[str]:
-    end_s = now_s if entry["arrived_s"] is None else entry["arrived_s"]
-    cells = entry["id"], entry["priority"], entry["state"], entry["unit"] or ""
-    return [*(printable(str(cell)) for cell in cells), f"{end_s - entry['received_s']:,.0f}"]
+def _is_settled(entry: Json) -> bool:
+    """Its units are what the caller wants to hear."""
+    going = {order["unit"] for order in entry.get("orders", ()) if order["cleared_s"] is None}
+    is_awaited = any(
+        one["state"] == "pending" or (one["state"] == "held" and one["unit"] not in going)
+        for one in entry.get("overrides", ())
+    )
+    return not (entry["state"] == "waiting" or entry.get("unassigned") or is_awaited)
 
 
 def register(app: typer.Typer) -> None:

@@ -1,4 +1,4 @@
-"""`journal backup` and `journal restore`."""
+"""`journal backup`, `journal restore` and `journal actions`."""
 
 from __future__ import annotations
 
@@ -40,8 +40,25 @@ def restore(
         )
 
 
+def actions(
+    state: Annotated[Path, typer.Argument(metavar="DIR", help="The broker's --state folder.")],
+) -> None:
+    """List who did what through the API, and when, in UTC. The broker may be running."""
+    from datetime import UTC, datetime
+
+    from ...broker.inquiry import actions_in, reading_journal
+    from ...core.wording import printable
+    from ...records.explain import action_words
+
+    with reading_journal(state) as journal:
+        origin_unix_s = clock.origin_unix_s if (clock := journal.clock()) else 0.0
+        for action in actions_in(journal):
+            moment = datetime.fromtimestamp(origin_unix_s + action.time_s, UTC)
+            console.print(printable(f"{moment:%Y-%m-%dT%H:%M:%SZ} {action_words(action)}"))
+
+
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Back up and restore a broker's journal.")
-    for command in (backup, restore):
+    group = typer.Typer(no_args_is_help=True, help="Back up, restore and read a broker's journal.")
+    for command in (backup, restore, actions):
         group.command()(command)
     app.add_typer(group, name="journal")

@@ -52,6 +52,7 @@ def write_bundles(
     brokers = {host.name: host.address for host in hosts if host.is_broker}
     api_token = _token_in(fleet.bundle_of(broker.name) / HTTP_TOKEN_FILE)  # so any can be asked
     taken: set[tuple[str, int]] = set()
+    https = {host: _next_on(host, listeners.http, taken) for host in hosts if host.is_broker}
     for done, host in enumerate(hosts, 1):
         folder = fleet.bundle_of(host.name)
         settings = {"KIT": ".", "KEYS": ".", "BIND": _bind_of(host), "ADVERTISE": host.address}
@@ -60,9 +61,8 @@ def write_bundles(
             if host is not broker:
                 write_broker_kit(folder, city, link_map=True)
             write_secret(folder / HTTP_TOKEN_FILE, api_token)
-            http = _next_on(host, listeners.http, taken)
-            settings |= {"HTTP": http}
-            settings |= peer_settings(host.name, brokers)
+            settings |= {"HTTP": https[host]}
+            settings |= peer_settings(host.name, brokers) | _peer_urls(host, https)
             secret_files["TOKEN_FILE"] = HTTP_TOKEN_FILE
         else:
             write_unit_kit(folder, city, specs[host.name], link_map=True)
@@ -86,6 +86,17 @@ def broker_list(brokers: Mapping[str, object]) -> str:
 def peer_settings(name: str, brokers: Mapping[str, object]) -> dict[str, str]:
     peers = {peer: address for peer, address in brokers.items() if peer != name}
     return {"NAME": name, "PEER": broker_list(peers)} if peers else {}
+
+
+def _peer_urls(own: Host, https: Mapping[Host, Endpoint]) -> dict[str, str]:
+    """The pages of the other brokers, where a browser could reach them."""
+    urls = [
+        f"{host.name}=http{'s' * host.has_tls}://"
+        f"{Endpoint(host.web_host or host.address.host, http.port)}"
+        for host, http in https.items()
+        if host is not own and http.port and (host.address.is_loopback or not http.is_loopback)
+    ]
+    return {"PEER_URL": ",".join(urls)} if urls else {}
 
 
 def _token_in(file: Path) -> bytes:

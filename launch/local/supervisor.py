@@ -24,6 +24,7 @@ from ...broker.journal import Journal
 from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.kernel.status import is_interpreted
+from ...records.folder import marked_as_running
 from ...records.run import RunRecord
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from ...runtime.files import replacing
@@ -100,6 +101,8 @@ class LocalSwarm:
         with ExitStack() as ports, closing(self._fork_server):
             self._began_s = time.monotonic()
             self._prepare(ports)
+            states = [self._scratch / name for name in self._brokers]
+            ports.enter_context(marked_as_running(self._out, states))
             for child in self._children.values():
                 lifetime.start(child.keep_alive())
             lifetime.start(self._watch())
@@ -153,6 +156,7 @@ class LocalSwarm:
             write_broker_kit(folder, self._city, calls=self._calls, link_map=True)
             peers = ",".join(address for peer, address in addresses.items() if peer != name)
             own = [f"--name={name}", f"--bind={addresses[name]}", f"--http={http}"]
+            own.append(f"--peer-url={','.join(f'http://{one}' for one in https if one != http)}")
             self._add(name, "broker", folder, *own, f"--peer={peers}", *run)
         city = replace(self._city, map_path=self._scratch / BROKER / MAP_FILE)
         for index, spec in enumerate(city.fleet):

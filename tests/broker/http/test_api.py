@@ -1,50 +1,26 @@
 import asyncio
 import json
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
+from functools import partial
 from urllib.parse import quote
 
 import aiohttp
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
-from ambuswarm.broker.http import api
+from ambuswarm.broker.http import call_routes, changes
 from ambuswarm.broker.http import event_stream as stream
 from ambuswarm.broker.http.api import build_app
 from ambuswarm.core.errors import InputError
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.runtime.http import choose_token, serving
-from support.live import ANY_PORT, agent_shell, broker_shell, kit_on, until
+from ambuswarm.runtime.http import choose_token
+from support.boards import PLACE, served_kit
+from support.live import ANY_PORT, agent_shell, kit_on, until
 from support.towns import line
 
 KIT = kit_on(line(10), [0, 9])
 TOKEN = "correct-horse-battery"
-PLACE = {"lat": 0.0, "lon": 0.004}
-
-
-class Client:
-    def __init__(self, session, shell):
-        self.session, self.shell = session, shell
-
-    async def ask(self, method, path, body=None, **options):
-        async with self.session.request(method, path, json=body, **options) as response:
-            return response.status, await response.json()
-
-    async def submit(self, name, **more):
-        return await self.ask("POST", "/api/calls", PLACE | {"id": name} | more)
-
-    async def ids(self, query=""):
-        return [call["id"] for call in (await self.ask("GET", f"/api/calls{query}"))[1]]
-
-
-@asynccontextmanager
-async def served(state, token=None, **schedule):
-    async with (
-        broker_shell(KIT, state, **schedule) as shell,
-        serving(build_app(shell, token=token), ANY_PORT) as address,
-        aiohttp.ClientSession(f"http://{address}") as session,
-    ):
-        yield Client(session, shell)
+served = partial(served_kit, KIT)
 
 
 @pytest.fixture
@@ -165,7 +141,7 @@ async def test_with_a_token_every_route_that_holds_data_needs_it(tmp_path):
         routes = build_app(client.shell, token=TOKEN).router.routes()
         open_paths = set()
         for route in routes:
-            path = route.resource.canonical.replace("{id}", "x")
+            path = route.resource.canonical.replace("{id}", "x").replace("{hospital}", "x")
             for headers in ({}, {"Authorization": f"Bearer {TOKEN}é"}, {"Authorization": TOKEN}):
                 async with client.session.request(route.method, path, headers=headers) as response:
                     if response.status != 401 and not path.startswith("/static"):
@@ -191,9 +167,9 @@ def test_only_loopback_goes_without_a_good_token(tmp_path, monkeypatch):
 
 
 async def test_a_flood_of_calls_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(api, "MAX_UNREACHED_CALLS", 2)
-    monkeypatch.setattr(api, "CHANGES_IN_A_BURST", 3)
-    monkeypatch.setattr(api, "CHANGES_PER_S", 0)
+    monkeypatch.setattr(call_routes, "MAX_UNREACHED_CALLS", 2)
+    monkeypatch.setattr(changes, "CHANGES_IN_A_BURST", 3)
+    monkeypatch.setattr(changes, "CHANGES_PER_S", 0)
     async with served(tmp_path) as client:
         answers = [await client.submit(name) for name in "abcd"]
         assert [status for status, _ in answers] == [201, 201, 429, 429]
@@ -221,13 +197,14 @@ async def test_events_metrics_and_the_description_follow_a_call_to_its_end(tmp_p
         assert (seen["auction"][0]["unit"], seen["unit"][-1]["id"]) == ("U00", "U00")
         assert (await client.ask("POST", "/api/calls/c/cancel"))[0] == 409
 
-        async with client.session.get("/metrics") as metrics:
-            families = list(text_string_to_metric_families(await metrics.text()))
-        values = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+        values = await client.metrics()
         assert values["ambuswarm_calls_served_total",] == 1
         assert values["ambuswarm_units", "unknown"] == 1
         response_s = call["arrived_s"] - call["received_s"]
         assert values["ambuswarm_response_seconds_sum", "1"] == pytest.approx(response_s)
+        assert values["ambuswarm_need_response_seconds_sum", "ambulance"] == pytest.approx(
+            response_s
+        )
 
         description = (await client.ask("GET", "/openapi.json"))[1]
         schemas = description["components"]["schemas"]

@@ -1,0 +1,207 @@
+"""`unit`, `closure`, `diversion` and `alerts`: a dispatcher's other words to a running broker."""
+
+from __future__ import annotations
+
+import secrets
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...core.errors import InputError
+from .board_words import alert_sentence, notice_sentence, unit_lines
+from .client_flags import (
+    DEFAULT_URL,
+    AsJson,
+    CaFile,
+    Json,
+    TokenFile,
+    Url,
+    degrees_in,
+    open_client,
+    show,
+)
+
+if TYPE_CHECKING:
+    from .api_client import ApiClient
+
+Hospital = Annotated[str, typer.Argument(metavar="HOSPITAL", help="Its name in the scenario.")]
+Minutes = Annotated[
+    float, typer.Option(metavar="N", help="How long it lasts, unless it is lifted.")
+]
+_USUAL_MINUTES = 720.0
+
+
+def unit(
+    name: Annotated[str, typer.Argument(metavar="UNIT", help="With no flag, it is only shown.")],
+    out_of_service: Annotated[
+        bool, typer.Option("--out-of-service", help="Take it out of service.")
+    ] = False,
+    in_service: Annotated[bool, typer.Option("--in-service", help="Put it back.")] = False,
+    post: Annotated[
+        str | None,
+        typer.Option(metavar="STATION|LAT,LON", help="Have it wait there whenever it is idle."),
+    ] = None,
+    release: Annotated[bool, typer.Option("--release", help="Let it choose its post.")] = False,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Take a unit out of service or back, send it to a post, or release it."""
+    if (out_of_service and in_service) or (post is not None and release):
+        raise InputError("--in-service undoes --out-of-service, and --release --post. Give one.")
+    change: Json = {"out_of_service": out_of_service} if out_of_service or in_service else {}
+    if post is not None or release:
+        degrees = degrees_in(post or "")
+        change["post"] = {"lat": degrees[0], "lon": degrees[1]} if len(degrees) == 2 else post
+    client = open_client(url, token_file, ca_file)
+    answer = client.ask("PATCH" if change else "GET", "units", name, body=change or None)
+    answer = client.follow(answer, "units", name, until=lambda seen: not change or _is_heard(seen))
+    show(answer, unit_lines(answer), as_json)
+
+
+def add_closure(
+    street: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A street, as the map names it.")
+    ] = None,
+    box: Annotated[
+        str | None,
+        typer.Option(metavar="W,S,E,N", help="An area, in degrees; with --street, its part there."),
+    ] = None,
+    minutes: Minutes = _USUAL_MINUTES,
+    closure_id: Annotated[
+        str | None, typer.Option("--id", metavar="ID", help="Name it, or replace that closure.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Close a street or an area. Units drive round it, and slowly to a patient inside."""
+    if street is None and box is None:
+        raise InputError("Give --street, --box or both.")
+    if box is not None and len(degrees_in(box)) != 4:
+        raise InputError("--box is west,south,east,north, such as -71.26,-29.91,-71.25,-29.90.")
+    new = {
+        "id": closure_id or f"closure-{secrets.token_hex(4)}",  # so that a retry adds no second
+        "street": street,
+        "box": box and degrees_in(box),
+        "for_s": _seconds(minutes),
+    }
+    client = open_client(url, token_file, ca_file)
+    _show_notices(client, client.ask("POST", "closures", body=new), as_json)
+
+
+def list_closures(
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the closures that have not ended."""
+    client = open_client(url, token_file, ca_file)
+    _show_notices(client, client.ask("GET", "closures"), as_json, "No road is closed.")
+
+
+def lift_closure(
+    closure_id: Annotated[str, typer.Argument(metavar="ID", help="From `closure list`.")],
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Lift a closure, and show those that are left."""
+    client = open_client(url, token_file, ca_file)
+    left = client.ask("DELETE", "closures", closure_id)
+    _show_notices(client, left, as_json, "No road is closed.")
+
+
+def add_diversion(
+    hospital: Hospital,
+    minutes: Minutes = _USUAL_MINUTES,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Send patients past a hospital, unless no other can take them."""
+    client, new = (
+        open_client(url, token_file, ca_file),
+        {"hospital": hospital, "for_s": _seconds(minutes)},
+    )
+    _show_notices(client, client.ask("POST", "diversions", body=new), as_json)
+
+
+def list_diversions(
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the diversions that have not ended."""
+    client = open_client(url, token_file, ca_file)
+    _show_notices(client, client.ask("GET", "diversions"), as_json, "No hospital is on diversion.")
+
+
+def lift_diversion(
+    hospital: Hospital,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Lift a hospital's diversion, and show those that are left."""
+    client = open_client(url, token_file, ca_file)
+    left = client.ask("DELETE", "diversions", hospital)
+    _show_notices(client, left, as_json, "No hospital is on diversion.")
+
+
+def alerts(
+    acknowledge: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Acknowledge this alert, or `all`. May be repeated."),
+    ] = None,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a running broker's alerts, or acknowledge them."""
+    client = open_client(url, token_file, ca_file)
+    left = client.ask("GET", "alerts")
+    if "all" in (wanted := acknowledge or []):
+        wanted = [alert["id"] for alert in left if not alert["acknowledged_by"]]
+    for alert_id in wanted:
+        left = client.ask("POST", "alerts", alert_id, "acknowledge")
+    show(left, list(map(alert_sentence, left)) or ["No alerts."], as_json)
+
+
+def _is_heard(unit: Json) -> bool:
+    is_pending = any(override["state"] == "pending" for override in unit["overrides"])
+    is_due_on = unit["on_shift"] and not unit["out_of_service"]
+    return not (is_pending or (is_due_on and unit["state"] == "off_duty"))
+
+
+def _seconds(minutes: float) -> float:
+    if not 0 < minutes <= 1e6:
+        raise InputError(f"--minutes must be above 0 and at most 1,000,000, not {minutes:g}.")
+    return 60 * minutes
+
+
+def _show_notices(client: ApiClient, answer: Any, as_json: bool, if_none: str = "") -> None:
+    notices = answer if isinstance(answer, list) else [answer]
+    now_s = client.ask("GET", "status")["time_s"]
+    show(answer, [notice_sentence(notice, now_s) for notice in notices] or [if_none], as_json)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(unit)
+    for name, purpose, commands in (
+        ("closure", "Close roads", (add_closure, list_closures, lift_closure)),
+        ("diversion", "Divert hospitals", (add_diversion, list_diversions, lift_diversion)),
+    ):
+        group = typer.Typer(no_args_is_help=True, help=f"{purpose} in a running fleet.")
+        for verb, command in zip(("add", "list", "lift"), commands, strict=True):
+            group.command(verb)(command)
+        app.add_typer(group, name=name)
+    app.command()(alerts)
