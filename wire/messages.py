@@ -432,6 +432,10 @@ class CallDetails(Tagged, frozen=True):
     address: Annotated[str, Meta(max_length=MAX_ADDRESS_LENGTH)]
     notes: Annotated[str, Meta(max_length=MAX_NOTES_LENGTH)]
 
+    def __repr__(self) -> str:
+        """A debug log shows every message."""
+        return f"CallDetails(call={self.call!r})"
+
 
 class Probe(Tagged, frozen=True):
     """Wants acknowledging, which a hung process cannot do. One who is no member also joins."""
