@@ -8,7 +8,7 @@ from ambuswarm.broker.journal import Journal
 from ambuswarm.core.notices import Notice
 from ambuswarm.core.rules import Positioning, Rules, UnitType
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER
+from ambuswarm.wire.messages import BROKER, Packet
 from support.swarms import orders, parked_rules, swarm_on
 from support.towns import call_at, line, region_of
 
@@ -153,7 +153,7 @@ def test_an_address_goes_only_to_the_unit_that_has_the_order():
     for unit, agent in swarm.agents.items():
 
         def listen(event, now, unit=unit, handle=agent.handle):
-            if "Secret" in repr(event):
+            if isinstance(event, Packet) and b"Secret" in msgspec.json.encode(event):
                 heard.add(unit)
             return handle(event, now)
 

@@ -137,7 +137,7 @@ async def test_overrides_hold_and_one_that_cannot_is_reported(tmp_path):
         return await client.ask("PATCH", f"/api/units/{unit}", body)
 
     async with fleet(tmp_path, started=2) as client:
-        await client.submit("c", priority=2)
+        await client.submit("c")
         await client.until("/api/calls/c", lambda call: call["unit"] == "U00")
         await client.ask("POST", "/api/calls/c/assign", {"unit": "U01"})
         call = await client.until("/api/calls/c", lambda call: call["unit"] == "U01")
