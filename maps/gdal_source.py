@@ -51,6 +51,9 @@ _SHUT_IN = {
 _KML_STYLING = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
 _DIMENSIONS = {"places": (-1, 0, 2), "lines": (1,), "polygons": (2,), None: (-1, 0, 1, 2)}
 _XML_DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
+# Some exports quote their coordinates, and GDAL would take those features to have no shape.
+_TEXT_POSITIONS = re.compile(rb'"coordinates"\s*+:[\s\[]++"[\s\[\],"\d.-]++')
+_QUOTED = re.compile(rb'"(-?(?:0|[1-9]\d*+)(?:\.\d++)?)"(?=\s*[,\]])')
 _BYTE_FOR_BYTE = "ISO-8859-1"
 
 
@@ -269,9 +272,11 @@ def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path
             (file := folder / "layer.gpkg").symlink_to(parts[""].absolute())
         else:
             file = folder / f"layer.{kind.lower()}"
-            file.write_bytes(document := decoder.document(parts[""].read_bytes()))
+            document = decoder.document(parts[""].read_bytes())
             if kind == layers.GEOJSON:
                 _check_features(path, document)
+                document = _TEXT_POSITIONS.sub(lambda it: _QUOTED.sub(rb"\1", it[0]), document)
+            file.write_bytes(document)
         staged.append((name, file, kind))
     if not staged:
         raise InputError(f"{path} holds no shapefile, GeoPackage, GeoJSON or KML that can be read.")

@@ -34,7 +34,11 @@ class Unprojector:
         self._transform: Callable[[Floats], Floats] | None = None
 
     def __call__(self, wkb: Any) -> Any:
-        shapes = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
+        """A shape with a coordinate that is no number becomes None, as one that is absent."""
+        with np.errstate(invalid="ignore"):
+            shapes = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
+        points, owners = shapely.get_coordinates(shapes, return_index=True)
+        shapes[owners[~np.isfinite(points).all(axis=1)]] = None
         points = shapely.get_coordinates(shapes)
         if not len(points):
             return shapes

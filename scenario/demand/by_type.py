@@ -84,7 +84,7 @@ def _units_by_priority(rules: Rules, kind: UnitType, care: CareModel) -> Floats:
     units = usual.copy()
     for needs, shares in care.mix.items():
         units += np.array(shares) * (_units_for(rules, kind, needs) - usual)
-    return np.maximum(units, 0).round(12)
+    return np.asarray(np.maximum(units, 0).round(12))
 
 
 def _at_points(

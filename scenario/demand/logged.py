@@ -62,7 +62,7 @@ class CallNames:
                     with at_key(f"{path}, call {quoted(call_id)}"):
                         spelled[cell] = self._finders[role](cell)
             cells = np.array([spelled[cell] for cell in column.tolist()], dtype=object)
-            log = dataclasses.replace(log, **{role: cells})  # type: ignore[arg-type]
+            log = dataclasses.replace(log, **{role: cells})
         return log
 
 

@@ -175,8 +175,8 @@ class _InputReader:
             self.hospital_terms |= terms
             return places
         names = distinct_names(entry.name for entry in given)
-        places = (place_of(entry, self._snapper, kind=kind) for entry in given)
-        return tuple(replace(place, name=name) for place, name in zip(places, names, strict=True))
+        found = (place_of(entry, self._snapper, kind=kind) for entry in given)
+        return tuple(replace(place, name=name) for place, name in zip(found, names, strict=True))
 
     def calls(self, path: Path | None, *, needs_priorities: bool) -> CallLog | None:
         if path is None:
