@@ -27,7 +27,7 @@ from .demand.generator import CallGenerator
 from .demand.logged import CallNames, logged_calls, needs_in_use
 from .demand.scaling import ScaledGenerator, demand_factors, scaled_demand, scaled_log
 from .demand.sizing import Scale, choose_scale
-from .homes import PlaceFleet, homes_to_add, place_types, type_counts
+from .homes import PlaceFleet, homes_to_add, place_types, type_counts, with_named_homes
 from .inputs.call_log import CallLog
 from .inputs.edits import FleetEditor, edit_hospitals
 from .inputs.fit_record import read_fit
@@ -96,6 +96,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         notes=(*compiled.report.assumptions, *inputs.notes, *notes, *edited.notes, *unused),
         current=current,
         fit=fit,
+        has_own_stations=bool(inputs.stations or inputs.fleet),
     )
 
 
@@ -135,6 +136,8 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
         fleet = inputs.fleet or place_types(
             Region(graph, briefing), type_counts(settings, scale.units), place_fleet
         )
+        if not (inputs.stations or inputs.fleet):
+            fleet = with_named_homes(fleet, compiled.names)
     stations = inputs.stations or tuple(dict.fromkeys(unit.station for unit in fleet))
     briefing = replace(briefing, stations=stations)
     return _Unedited(settings, inputs, scale, demand, briefing, fleet, notes + scale.notes)

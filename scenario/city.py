@@ -41,3 +41,4 @@ class City:
     notes: tuple[str, ...] = ()  # what was chosen or skipped while loading, for the user
     current: Practice = field(default_factory=Practice)
     fit: FitRecord | None = None  # None: every setting is assumed
+    has_own_stations: bool = True  # False: it lists none, and sites were chosen for its fleet

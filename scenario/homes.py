@@ -9,6 +9,8 @@ from msgspec.structs import replace
 
 from ..core.errors import InputError
 from ..core.region import Place, Region, UnitSpec
+from ..maps.names import MapNames
+from .inputs.places import distinct_names
 from .settings.schema import Settings
 
 PlaceFleet = Callable[[Region, int], tuple[UnitSpec, ...]]
@@ -67,3 +69,18 @@ def homes_to_add(
         homes.append(lacking.most_common(1)[0][0])
         lacking[homes[-1]] -= 1
     return homes
+
+
+def named_by_streets(
+    sites: Sequence[Place], names: MapNames, taken: Sequence[Place] = ()
+) -> list[Place]:
+    """As in "Elm Street & High Street". A site with no named street nearby keeps its name."""
+    wanted = [names.describe(site.vertex) or site.name for site in sites]
+    distinct = distinct_names([*(place.name for place in taken), *wanted])[len(taken) :]
+    return [replace(site, name=name) for site, name in zip(sites, distinct, strict=True)]
+
+
+def with_named_homes(fleet: Sequence[UnitSpec], names: MapNames) -> tuple[UnitSpec, ...]:
+    sites = list(dict.fromkeys(unit.station for unit in fleet))
+    named = dict(zip(sites, named_by_streets(sites, names), strict=True))
+    return tuple(replace(unit, station=named[unit.station]) for unit in fleet)

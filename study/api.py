@@ -29,6 +29,7 @@ from .planning import place_fleet
 from .planning.bound_study import plan_bound
 from .planning.fleet_study import plan_fleet
 from .planning.results.folder import write_plan
+from .planning.roster.study import plan_roster
 from .planning.station_study import plan_stations
 from .policies import Policy
 from .pool.pool import Pool
@@ -53,6 +54,7 @@ __all__ = [
     "open_run",
     "plan_bound",
     "plan_fleet",
+    "plan_roster",
     "plan_stations",
     "read_districts",
     "simulate",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,15 +9,28 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
-from .terminal import ScenarioArgument, console, parse_numbers, print_notes, print_table, progress
+from .plan_common import (
+    AsJson,
+    Out,
+    PercentOption,
+    PriorityOption,
+    WithinOption,
+    finish_plan,
+    open_plan,
+)
+from .plan_roster import roster
+from .study_flags import SchedulerOption, WorkersOption, study_pool
+from .terminal import (
+    ScenarioArgument,
+    parse_numbers,
+    print_notes,
+    progress,
+)
 
 if TYPE_CHECKING:
     from ...core.region import Place
     from ...scenario.city import City
-    from ...study.planning.results.folder import PlanFolder, Study
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print plan.json in place of the tables.")]
 Calls = Annotated[int | None, typer.Option(metavar="N", min=1, help="Take N calls.")]
 Seed = Annotated[
     int | None, typer.Option(metavar="S", min=0, help="Seeds generated calls and the swarm.")
@@ -98,7 +110,7 @@ def stations(
         parse_numbers("--weights", [weights], float),
         parse_numbers("--cap-s", [cap_s], float),
     )
-    city, folder = _open(scenario, out, "stations", [candidates] if candidates else [])
+    city, folder = open_plan(scenario, out, "stations", [candidates] if candidates else [])
     sites = _read_candidates(candidates, city) if candidates else ()
     try:
         with progress("Choosing stations") as advance:
@@ -123,7 +135,7 @@ def stations(
     except NoPlanError as error:
         listing = folder.write_unreachable(error.zones)
         raise InputError(f"{error} The places are in {listing}.") from None
-    _finish(study, folder, as_json)
+    finish_plan(study, folder, as_json)
 
 
 def fleet(
@@ -136,15 +148,15 @@ def fleet(
             help="A policy to size the fleet for, or none. Repeatable. Default: nearest and swarm.",
         ),
     ] = None,
-    percent: Annotated[
-        float, typer.Option(metavar="P", help="The target: this percentage of calls in time.")
-    ] = 90,
-    within_s: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="What counts as in time. Default: the scenario's target."),
-    ] = None,
-    priority: Annotated[
-        int | None, typer.Option(metavar="1|2|3", help="Count only calls of this priority.")
+    percent: PercentOption = 90,
+    within_s: WithinOption = None,
+    priority: PriorityOption = None,
+    need: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="With unit types: the need to plan for. Default: all that ambulances meet.",
+        ),
     ] = None,
     cap_s: Annotated[
         str | None,
@@ -159,14 +171,16 @@ def fleet(
     ] = None,
     calls: Calls = None,
     seed: Seed = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Find how many units the stations need, and the fewest that meet a target."""
     from ...study.planning.fleet_study import DEFAULT_POLICIES, plan_fleet
 
     caps_s = None if cap_s is None else parse_numbers("--cap-s", [cap_s], float)
-    city, folder = _open(scenario, out, "fleet")
-    with progress("Simulating") as advance:
+    city, folder = open_plan(scenario, out, "fleet")
+    with study_pool(out, workers, scheduler) as pool, progress("Simulating") as advance:
         study = plan_fleet(
             city,
             policies=_policies(policy or DEFAULT_POLICIES),
@@ -174,7 +188,9 @@ def fleet(
             within_s=within_s,
             priority=priority,
             cap_s=caps_s,
+            need=need,
             max_units=max_units,
+            pool=pool,
             calls=calls,
             seed=seed,
             on_progress=advance,
@@ -182,7 +198,7 @@ def fleet(
                 [f"{name}, fleet of {trial.units}: {trial.within_share:.1%} in time."]
             ),
         )
-    _finish(study, folder, as_json)
+    finish_plan(study, folder, as_json)
 
 
 def bound(
@@ -213,7 +229,7 @@ def bound(
     from ...study.planning.bound_study import DEFAULT_POLICIES, plan_bound
 
     deadlines_s = None if deadline_s is None else parse_numbers("--deadline-s", [deadline_s], float)
-    city, folder = _open(scenario, out, "bound")
+    city, folder = open_plan(scenario, out, "bound")
     with progress("Working out the bounds") as advance:
         study = plan_bound(
             city,
@@ -224,24 +240,11 @@ def bound(
             seed=seed,
             on_progress=advance,
         )
-    _finish(study, folder, as_json)
+    finish_plan(study, folder, as_json)
 
 
 def _policies(names: Sequence[str]) -> list[str]:
     return [name for name in names if name != _NO_POLICY]
-
-
-def _open(
-    scenario: Path | None, out: Path, kind: str, inputs: Sequence[Path] = ()
-) -> tuple[City, PlanFolder]:
-    from ...maps import SAMPLE_SCENARIO
-    from ...study.cities import open_city
-    from ...study.planning.results.folder import PlanFolder
-
-    with progress("Reading the scenario"):
-        city = open_city(scenario)
-    print_notes(city.notes)
-    return city, PlanFolder(out, kind, scenario or SAMPLE_SCENARIO, inputs)
 
 
 def _read_candidates(path: Path, city: City) -> Sequence[Place]:
@@ -254,26 +257,10 @@ def _read_candidates(path: Path, city: City) -> Sequence[Place]:
     return places
 
 
-def _finish(study: Study, folder: PlanFolder, as_json: bool) -> None:
-    from ...study.planning.results.folder import describe
-
-    with progress("Writing the results"):
-        findings = describe(study)
-        summary = folder.write(findings)
-    if as_json:
-        print(json.dumps(summary, indent=2))
-        return
-    console.print(findings.question)
-    for section in findings.sections:
-        if section.is_key:
-            print_table(*section.table)
-    for sentence in findings.answer:
-        console.print(sentence)
-    console.print(f"Wrote {', '.join(summary['files'])} to {folder.path}.")
-
-
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Plan stations and the size of the fleet.")
-    for command in (stations, fleet, bound):
+    group = typer.Typer(
+        no_args_is_help=True, help="Plan stations, the size of the fleet and its shifts."
+    )
+    for command in (stations, fleet, roster, bound):
         group.command()(command)
     app.add_typer(group, name="plan")

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...core.errors import InputError
+from ...scenario.city import City
 from ..policies.base import Policy
 from ..policies.registry import checked_policy
+from .fleet_size import Target
 
 MAX_SECONDS = 1e9
 
@@ -27,6 +29,18 @@ def by_priority(
         check_range(flag, number, least, most)
     first, second, third = numbers * (3 // len(numbers))
     return first, second, third
+
+
+def checked_target(
+    city: City, percent: float, within_s: float | None, priority: int | None, need: str | None
+) -> Target:
+    check_range("--percent", percent, 1, 100)
+    if priority is not None:
+        check_range("--priority", priority, 1, 3)
+    if within_s is None:
+        within_s = city.region.rules.service.target_s[(priority or 1) - 1]
+    check_range("--within-s", within_s, 1, MAX_SECONDS)
+    return Target(percent / 100, within_s, priority, need)
 
 
 def named_policies(policies: Sequence[str | Policy]) -> dict[str, str | Policy]:

@@ -17,6 +17,8 @@ import numpy as np
 from ...core.calls import Call
 from ...core.graph import ROAD_CLASSES
 from ...core.region import Region
+from ...core.vehicle import luck
+from .unlimited import handling_s
 from .zones import travel_s
 
 _ROUNDING_S = 1e-6  # a doubt this small goes in the schedule's favour
@@ -48,7 +50,7 @@ def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
     The drive to the patient is left out, because a unit may be waiting at the very door. The drive
     to hospital is taken at each road's best speed of the week.
     """
-    service, periods = region.rules.service, region.timetable.periods
+    rules, periods = region.rules, region.timetable.periods
     carried = [call for call in calls if call.care.handover_s is not None]
     fastest = {name: max(p.speed_factors.get(name, 1.0) for p in periods) for name in ROAD_CLASSES}
     drives_s = travel_s(
@@ -57,12 +59,24 @@ def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
         [call.vertex for call in carried],
         backwards=True,
     ).min(axis=0)
+    drivings = [rules.driving_of(kind.name) for kind in rules.unit_types if kind.transports]
+    usual_s = region.handover_s(None)
+    least_s = min(map(region.handover_s, region.briefing.hospitals), default=usual_s)
+
+    def quickest_s(call: Call, drive_s: float) -> float:
+        level = call.priority - 1
+        return min(
+            (each.start_up_s[level] + drive_s / each.transport_speed[level])
+            * luck(call, "transport", each.spread[level])
+            for each in drivings
+        )
+
     return [
         Job(
-            release_s=call.received_s + service.call_handling_s,
-            length_s=call.care.on_scene_s + drive_s,
-            deadline_s=call.received_s + service.deadline_s[call.priority - 1],
-            handover_s=call.care.handover_s or 0.0,
+            release_s=call.received_s + handling_s(rules, call),
+            length_s=call.care.on_scene_s + quickest_s(call, drive_s),
+            deadline_s=call.received_s + rules.service.deadline_s[call.priority - 1],
+            handover_s=(call.care.handover_s or 0.0) * (least_s / usual_s if usual_s else 0),
         )
         for call, drive_s in zip(carried, drives_s.tolist(), strict=True)
     ]

@@ -7,36 +7,42 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
 from msgspec import structs
 
 from ...core.errors import InputError
+from ...core.graph import Floats
 from ...core.region import Place, Region, UnitSpec
 from ...core.rules import ANY_AMBULANCE
+from ...core.shifts import shifts_between
+from ...core.timetable import HOURS_PER_WEEK
 from ...core.wording import counted, quoted, suggestion
-from ...scenario.city import City
+from ...scenario.city import LEAD_IN_S, City
 from ...scenario.settings.rules import with_fleet
 from ..solvers.interchange import quick_median
 from .placement import place_fleet, zone_times
 
 
-def split_fleet(city: City, need: str = ANY_AMBULANCE) -> tuple[list[UnitSpec], list[UnitSpec]]:
-    """The units that can meet a need, and the others."""
-    rules = city.region.rules
+def split_fleet(city: City, *needs: str) -> tuple[list[UnitSpec], list[UnitSpec]]:
+    """The units that can meet any of the needs, and the others. By default, the ambulances."""
+    rules, able = city.region.rules, set()
     known = list(dict.fromkeys([ANY_AMBULANCE, *(kind.name for kind in rules.unit_types)]))
-    if need not in known:
-        raise InputError(f"The scenario has no need {quoted(need)}. {suggestion(need, known)}")
-    able = [unit for unit in city.fleet if rules.meets(rules.unit_type(unit.type), need)]
-    if not able:
-        raise InputError(f"No unit of the scenario can meet the need {quoted(need)}.")
-    return able, [unit for unit in city.fleet if unit not in able]
+    for need in needs or [ANY_AMBULANCE]:
+        if need not in known:
+            raise InputError(f"The scenario has no need {quoted(need)}. {suggestion(need, known)}")
+        ids = {unit.id for unit in city.fleet if rules.meets(rules.unit_type(unit.type), need)}
+        if not ids:
+            raise InputError(f"No unit of the scenario can meet the need {quoted(need)}.")
+        able |= ids
+    return [u for u in city.fleet if u.id in able], [u for u in city.fleet if u.id not in able]
 
 
-def resized_fleet(city: City, size: int, need: str = ANY_AMBULANCE) -> tuple[UnitSpec, ...]:
-    """`size` units that can meet the need, placed for the demand and on duty round the clock.
+def resized_fleet(city: City, size: int, *needs: str) -> tuple[UnitSpec, ...]:
+    """`size` units for the needs, placed for the demand and on duty round the clock.
 
     The scenario's other units, such as engines, follow them as they are.
     """
-    region, (able, others) = city.region, split_fleet(city, need)
+    region, (able, others) = city.region, split_fleet(city, *needs)
     homes = [unit.station for unit in place_fleet(region, size)]
     types = _deal(region, homes, share_out(type_counts(region, able), size))
     units = map(UnitSpec, unit_names(size, others), homes, [()] * size, types)
@@ -58,6 +64,23 @@ def fleet_of_total(city: City, total: int) -> tuple[UnitSpec, ...]:
 def city_with(city: City, fleet: Sequence[UnitSpec]) -> City:
     briefing = structs.replace(city.region.briefing, rules=with_fleet(city.region.rules, fleet))
     return replace(city, region=Region(city.region.graph, briefing), fleet=tuple(fleet))
+
+
+def hours_on_duty(region: Region, fleet: Sequence[UnitSpec]) -> Floats:
+    """By hour of the week from Monday 00:00, the mean units on duty, in the first seven days."""
+    timetable, totals = region.timetable, np.zeros(HOURS_PER_WEEK)
+    starts_s = LEAD_IN_S + 900 * np.arange(4 * HOURS_PER_WEEK) + 1.0
+    on_duty = np.zeros(len(starts_s))
+    for unit in fleet:
+        is_on = np.full(len(starts_s), not unit.has_shifts)
+        for begins_s, ends_s in shifts_between(unit, timetable, starts_s[0], starts_s[-1]):
+            is_on |= (begins_s <= starts_s) & (starts_s < ends_s)
+        on_duty += is_on
+    hours = [timetable.hour_of_week(time_s) for time_s in starts_s.tolist()]
+    np.add.at(totals, hours, on_duty)
+    samples = np.bincount(hours, minlength=HOURS_PER_WEEK)
+    # The hour that daylight saving skips is like the one before it.
+    return np.where(samples, totals / np.maximum(samples, 1), np.roll(totals / 4, 1))
 
 
 def type_counts(region: Region, fleet: Sequence[UnitSpec]) -> Counter[str]:

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ...core.calls import Call
 from ...core.errors import InputError
+from ...core.rules import ANY_AMBULANCE, Rules
+from ...records.needs import requests_in
 from ...records.run import CallRecord
 
 _BATCHES = 10
+_MOST_SIZES_AHEAD = 15
+
+
+class Wait(NamedTuple):
+    need: str
+    from_s: float
+    response_s: float  # infinite if no unit came
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class Target:
     share: float
     within_s: float
     priority: int | None = None  # None counts every call
+    need: str | None = None  # None: a call's first unit, of whatever type
 
     def counts(self, call: Call) -> bool:
         return self.priority in (None, call.priority)
@@ -29,12 +40,37 @@ class Target:
         if not any(map(self.counts, calls)):
             raise InputError(f"None of the calls has priority {self.priority}.")
 
+    def is_for(self, rules: Rules, need: str) -> bool:
+        """`ambulance` stands for every need that is met by units that transport."""
+        is_any = self.need in (None, ANY_AMBULANCE)
+        return rules.is_for_transport(need) if is_any else need == self.need
+
+    def waits(self, records: Sequence[CallRecord], rules: Rules) -> list[Wait]:
+        """Of each call that counts, or each of its needs. What was cancelled first is left out."""
+        records = [entry for entry in records if self.counts(entry.call)]
+        if self.need is None:
+            spans = [("", c.call.received_s, c.arrived_s, c.cancelled_s) for c in records]
+        else:
+            requests = (request for entry in records for request in requests_in(entry, rules))
+            spans = [
+                (one.need, one.requested_s, one.arrived_s, one.withdrawn_s)
+                for one in requests
+                if self.is_for(rules, one.need)
+            ]
+        return [
+            Wait(need, from_s, np.inf if arrived_s is None else arrived_s - from_s)
+            for need, from_s, arrived_s, cancelled_s in spans
+            if arrived_s is not None or cancelled_s is None
+        ]
+
 
 class FleetTrial(NamedTuple):
     units: int
     within_share: float
     margin: float | None  # half of the 95% interval of that share
     mean_response_s: float | None
+    by_need: dict[str, dict[str, Any]] | None = None  # as in a run's summary
+    relocations_per_unit_day: float | None = None
 
 
 class Search(NamedTuple):
@@ -43,15 +79,13 @@ class Search(NamedTuple):
     trials: list[FleetTrial]  # by size
 
 
-def judge(units: int, records: Sequence[CallRecord], target: Target) -> FleetTrial:
+def judge(
+    units: int, records: Sequence[CallRecord], target: Target, rules: Rules | None = None
+) -> FleetTrial:
     """A call that was never reached counts as late."""
-    responses_s = np.array(
-        [
-            np.inf if entry.arrived_s is None else entry.arrived_s - entry.call.received_s
-            for entry in records
-            if target.counts(entry.call)
-        ]
-    )
+    responses_s = np.array([wait.response_s for wait in target.waits(records, rules or Rules())])
+    if not len(responses_s):
+        raise InputError("Every call that counts for the target was cancelled. Take more calls.")
     in_time, reached = responses_s <= target.within_s, np.isfinite(responses_s)
     margin = None
     if len(in_time) >= 5 * _BATCHES:
@@ -85,4 +119,21 @@ def smallest_fleet(
         else:
             size = (misses + meets) // 2
         step *= 2 if len(trials) > 1 else 1
-    return Search(policy, meets if meets <= most else None, sorted(trials))
+    return Search(policy, meets if meets <= most else None, sorted(trials, key=lambda t: t.units))
+
+
+def sizes_ahead(
+    known: Mapping[int, FleetTrial], count: int, target: Target, *, guess: int, most: int
+) -> list[int]:
+    """The size that the search needs next, and then those that it may need soonest after that."""
+    sizes: dict[int, None] = {}
+    futures = deque([dict(known)])
+    while futures and len(sizes) < min(count, _MOST_SIZES_AHEAD):
+        assumed = futures.popleft()
+        try:
+            smallest_fleet("", assumed.__getitem__, target, guess=guess, most=most)
+        except KeyError as unknown:
+            size = unknown.args[0]
+            sizes[size] = None
+            futures += [assumed | {size: FleetTrial(size, share, None, None)} for share in (1, 0)]
+    return list(sizes)

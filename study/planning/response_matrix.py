@@ -12,6 +12,7 @@ from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.region import Place, Region
+from ...core.rules import Footing
 from .zones import cut_into_zones, periods_by_speed, travel_s, weekly_calls
 
 MAX_TABLE_CELLS = 40_000_000
@@ -79,12 +80,23 @@ class ResponseMatrix:
         return by_period
 
 
-def responses_s(region: Region, sites: Sequence[int], zones: Sequence[int]) -> Floats:
+def urgent_response(region: Region, unit_type: str | None = None) -> tuple[float, float]:
+    """From a station to a call of priority 1: the seconds that it takes at no distance, and the
+    multiple of the map's speeds. By default, for the first type that transports."""
+    rules = region.rules
+    if unit_type is None:
+        unit_type = next((kind.name for kind in rules.unit_types if kind.transports), "")
+    fixed_s = rules.service.handling_s(1) + rules.start_s(unit_type, Footing.IN_STATION, 1)
+    return fixed_s, rules.driving_of(unit_type).response_speed[0]
+
+
+def responses_s(
+    region: Region, sites: Sequence[int], zones: Sequence[int], unit_type: str | None = None
+) -> Floats:
     """Sites by traffic by zones."""
-    service = region.rules.service
+    fixed_s, speed = urgent_response(region, unit_type)
     graphs = (region.streets(group[0]) for group in periods_by_speed(region))
-    drives_s = np.stack([travel_s(graph, sites, zones) for graph in graphs], axis=1)
-    return drives_s + (service.call_handling_s + service.turnout_s)
+    return np.stack([travel_s(graph, sites, zones) for graph in graphs], axis=1) / speed + fixed_s
 
 
 def measure_responses(
@@ -100,7 +112,7 @@ def measure_responses(
     If new sites are allowed at all, more are added beside zones that no other reaches within
     their `limits_s`, so that a plan never fails merely because the spread was too coarse.
     """
-    graph, service, traffic = region.graph, region.rules.service, periods_by_speed(region)
+    graph, traffic = region.graph, periods_by_speed(region)
     zones, calls = np.array(demand.vertices), demand.calls.sum(axis=(0, 1))
     vertices = [place.vertex for place in named]
     if (len(vertices) + new_sites) * len(traffic) * len(zones) > MAX_TABLE_CELLS:
@@ -116,7 +128,7 @@ def measure_responses(
         vertices += added
         response_s = np.concatenate([response_s, responses_s(region, added, demand.vertices)])
         late = (response_s.min(axis=0) > limits_s).any(axis=0) & ~np.isin(zones, vertices)
-        late &= np.asarray(limits_s) >= service.call_handling_s + service.turnout_s
+        late &= np.asarray(limits_s) >= urgent_response(region)[0]
         if not late.any():
             break
         wanted = cut_into_zones(graph, zones[late], calls[late], _EXTRA_SITES_AT_ONCE).centres

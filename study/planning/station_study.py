@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from ...core.errors import InputError
 from ...core.region import Place
 from ...core.wording import counted, quoted, suggestion
+from ...maps.store import open_map
 from ...scenario.city import City
 from ...scenario.inputs.places import distinct_names
 from ...scenario.settings.schema import MAX_UNITS
@@ -105,7 +106,8 @@ def plan_stations(
     matrix = measure_responses(
         region, zoned, named, new_sites=new_sites, limits_s=question.limits_s(zoned)
     )
-    plan = choose_stations(matrix, question, city.fleet, Deadline.after(time_limit_s))
+    names = open_map(city.map_path).names if city.map_path else None
+    plan = choose_stations(matrix, question, city.fleet, Deadline.after(time_limit_s), names)
     if not curves:
         return StationStudy(city, plan, source, present, [], [])
     deadline = Deadline.after(time_limit_s / 2)

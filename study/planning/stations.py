@@ -13,6 +13,8 @@ from msgspec.structs import replace
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Place, Region, UnitSpec
+from ...maps.names import MapNames
+from ...scenario.homes import named_by_streets
 from ..solvers.cover import fewest_sites
 from ..solvers.highs import Deadline, Solution
 from .placement import fleet_of, share_units
@@ -64,7 +66,11 @@ class StationPlan:
 
 
 def choose_stations(
-    matrix: ResponseMatrix, question: Question, crews: Sequence[UnitSpec], deadline: Deadline
+    matrix: ResponseMatrix,
+    question: Question,
+    crews: Sequence[UnitSpec],
+    deadline: Deadline,
+    names: MapNames | None = None,
 ) -> StationPlan:
     """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many."""
     solution, counts = Planner(matrix, question).answer(deadline)
@@ -79,7 +85,8 @@ def choose_stations(
     counts = counts and [counts[at] for at in order]
     stations = [named[site] for site in solution.sites if site < len(named)]
     unnamed = [matrix.vertices[site] for site in solution.sites[len(stations) :]]
-    stations += new_sites(region.graph, unnamed, named)
+    sites = new_sites(region.graph, unnamed, named)
+    stations += named_by_streets(sites, names, named) if names else sites
     fleet = fleet_of(
         stations, counts or share_units(region, stations, question.units, staff_all=True)
     )

@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Place, Region
+from ...core.rules import Footing, Rules, Stage
+from ...core.vehicle import luck
 from .zones import periods_by_speed, travel_s
 
 PERCENTILES = (50, 90, 95, 99, 100)
@@ -26,8 +28,9 @@ PERCENTILES = (50, 90, 95, 99, 100)
 class Outing(NamedTuple):
     station: int
     left_s: float
-    arrived_s: float
+    arrived_s: float  # NaN if the call was cancelled on the way
     home_s: float
+    call: int = 0  # its index
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,24 @@ class _Drives:
         self.home_from_scene_s, self.home_from_hospital_s = np.hsplit(home_s, [len(scenes)])
 
 
+def handling_s(rules: Rules, call: Call) -> float:
+    own_s = call.care.handling_s
+    return rules.service.handling_s(call.priority) if own_s is None else own_s
+
+
 def send_unlimited(
-    region: Region, stations: Sequence[Place], calls: Sequence[Call], limits_s: Sequence[float]
+    region: Region,
+    stations: Sequence[Place],
+    calls: Sequence[Call],
+    limits_s: Sequence[float],
+    unit_type: str = "",
 ) -> list[Outing]:
-    """One outing for each call. `limits_s` are the response limits by priority."""
-    service = region.rules.service
+    """An outing for each call that is not cancelled first, in the order in which they leave.
+
+    `limits_s` are the response limits by priority. Each call has the luck that it has in any run.
+    """
+    rules, driving = region.rules, region.rules.driving_of(unit_type)
+    turnout = rules.turnout_of(unit_type, Footing.IN_STATION) or Stage((0, 0, 0))
     scenes, scene_of = np.unique([call.vertex for call in calls], return_inverse=True)
     tables: dict[int, _Drives] = {}
     for periods in periods_by_speed(region):
@@ -79,26 +95,40 @@ def send_unlimited(
     parked = np.zeros(len(stations), dtype=np.int64)
     returns: list[tuple[float, int]] = []
     outings = []
-    for call, scene in zip(calls, scene_of.tolist(), strict=True):
-        left_s = call.received_s + service.call_handling_s
+    orders_s = [call.received_s + handling_s(rules, call) for call in calls]
+    for index in np.argsort(orders_s, kind="stable").tolist():
+        call, scene, left_s = calls[index], scene_of[index], orders_s[index]
+        level, ends_s = call.priority - 1, call.care.cancelled_after_s
+        cancelled_s = math.inf if ends_s is None else call.received_s + ends_s
+        if cancelled_s <= left_s:
+            continue
         while returns and returns[0][0] <= left_s:
             parked[heapq.heappop(returns)[1]] += 1
-        arrivals_s = left_s + service.turnout_s + drives(left_s).out_s[:, scene]
-        able = (parked > 0) & (arrivals_s - call.received_s <= limits_s[call.priority - 1])
+        out_s = drives(left_s).out_s[:, scene] / driving.response_speed[level]
+        out_s = out_s + driving.start_up_s[level]
+        arrivals_s = left_s + turnout.mean_s[level] + out_s
+        able = (parked > 0) & (arrivals_s - call.received_s <= limits_s[level])
         if able.any():
             station = int(np.where(able, arrivals_s, np.inf).argmin())
             parked[station] -= 1
         else:
             station = int(arrivals_s.argmin())
-        time_s = arrivals_s[station] + call.care.on_scene_s
-        if call.care.handover_s is None or not region.briefing.hospitals:
-            time_s += drives(time_s).home_from_scene_s[station, scene]
+        arrived_s = left_s + turnout.mean_s[level] * luck(call, "turnout", turnout.spread)
+        arrived_s += float(out_s[station]) * luck(call, "response", driving.spread[level])
+        time_s = arrived_s + call.care.on_scene_s
+        if cancelled_s < arrived_s:  # it turns back
+            arrived_s, time_s = math.nan, 2 * cancelled_s - left_s
+        elif call.care.handover_s is None or not region.briefing.hospitals:
+            time_s += drives(time_s).home_from_scene_s[station, scene] / driving.relocation_speed
         else:
             to_hospital_s = drives(time_s).to_hospital_s[:, scene]
-            time_s += to_hospital_s.min() + call.care.handover_s
-            time_s += drives(time_s).home_from_hospital_s[station, to_hospital_s.argmin()]
+            hospital = to_hospital_s.argmin()
+            time_s += to_hospital_s[hospital] / driving.transport_speed[level]
+            time_s += driving.start_up_s[level] + call.care.handover_s
+            home_s = drives(time_s).home_from_hospital_s[station, hospital]
+            time_s += home_s / driving.relocation_speed
         heapq.heappush(returns, (time_s, station))
-        outings.append(Outing(station, left_s, float(arrivals_s[station]), float(time_s)))
+        outings.append(Outing(station, left_s, arrived_s, float(time_s), index))
     return outings
 
 
@@ -109,7 +139,7 @@ def units_in_use(region: Region, stations: Sequence[Place], outings: list[Outing
     first_s = outings[0].left_s - (first.minute * 60 + first.second + first.microsecond / 1e6)
     hours = math.floor((outings[-1].left_s - first_s) / 3600) + 1
     hours_s = np.asarray(first_s + 3600 * np.arange(hours), dtype=np.float64)
-    station, left_s, _, home_s = np.array(outings).T
+    station, left_s, _, home_s, _ = np.array(outings).T
     return UnitsInUse(
         stations,
         hour_of_day=np.array([timetable.local_time(start_s + 1).hour for start_s in hours_s]),

@@ -75,6 +75,7 @@ def minimise(
     integers: int,
     deadline: Deadline,
     lean: bool = False,
+    gap: float = 0.0,
 ) -> SolverResult:
     """A mixed-integer program whose first `integers` variables are whole numbers.
 
@@ -85,7 +86,7 @@ def minimise(
     # HiGHS's tolerances are absolute, so very small or large costs would defeat them.
     largest = float(np.abs(objective).max())
     scale = 1.0 if largest == 0 or 1 <= largest <= 1e6 else 1e6 / largest
-    options: Any = {"time_limit": deadline.left_s, "mip_rel_gap": 0.0, **(_LEAN if lean else {})}
+    options: Any = {"time_limit": deadline.left_s, "mip_rel_gap": gap, **(_LEAN if lean else {})}
     with warnings.catch_warnings():
         # SciPy warns as it passes HiGHS's own options on, and an older HiGHS skips those it lacks.
         warnings.filterwarnings("ignore", "Unrecognized options")

@@ -174,7 +174,7 @@ def test_a_target_out_of_reach_is_said_and_leaves_no_stale_fleet(plan, out):
     plan("fleet", "--policy", "nearest")
     found = plan("fleet", "--policy", "nearest", "--within-s", 5, "--max-units", 5)
     assert "misses the target even with 5 units" in found["answer"][0]
-    assert "near enough to a station" in found["answer"][1]
+    assert "nearest station always had a unit in" in found["answer"][1]
     assert not list(out.glob("fleet*"))
     assert plan("fleet", "--policy", "none", "--calls", 1)["unlimited"]["units"]["p100"] == 1
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,8 +10,12 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ....core.region import Place, UnitSpec
+from ....core.rules import ANY_AMBULANCE
+from ....core.wording import listed
 from ....scenario.city import City
 from ....scenario.inputs.fleet import fleet_table
+from ..fleet_mix import type_counts
+from ..fleet_size import Target
 
 Feature = dict[str, Any]
 
@@ -66,9 +71,32 @@ def station_file(stations: Sequence[Place]) -> Table:
 
 
 def fleet_file(fleet: Sequence[UnitSpec]) -> Table:
-    columns, rows = fleet_table(fleet)
-    width = len(columns) if any(unit.has_shifts or unit.type for unit in fleet) else 2
-    return Table(columns[:width], [row[:width] for row in rows])
+    header, rows = fleet_table(fleet)
+    width = len(header) if any(unit.has_shifts or unit.type for unit in fleet) else 2
+    return Table(header[:width], [row[:width] for row in rows])
+
+
+def fleet_files(fleets: Mapping[str, Sequence[UnitSpec]]) -> dict[str, Table]:
+    """One for each policy."""
+    files: dict[str, Table] = {}
+    for policy, fleet in fleets.items():
+        stem = re.sub(r"[^\w+]+", "-", policy).strip("-").lower()[-60:]
+        repeats = sum(name.startswith(f"fleet-{stem}.") for name in files)
+        files[f"fleet-{stem}{f'.{repeats + 1}' * bool(repeats)}.csv"] = fleet_file(fleet)
+    return files
+
+
+def target_text(target: Target) -> str:
+    calls = "calls" if target.priority is None else f"priority {target.priority} calls"
+    unit = "an ambulance" if target.need == ANY_AMBULANCE else target.need
+    within = f"within {span(target.within_s)}"
+    return f"{target.share * 100:g}% of {calls} {f'with {unit} ' if unit else ''}{within}"
+
+
+def others_sentence(city: City, others: Sequence[UnitSpec]) -> str:
+    counts = type_counts(city.region, others)
+    kinds = listed(f"{count} {name}" for name, count in counts.items())
+    return f" The scenario's other units ({kinds}) stay, and are not counted." if others else ""
 
 
 def span(duration_s: float) -> str:

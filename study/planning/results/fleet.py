@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import asdict
 from math import isinf
@@ -10,7 +9,8 @@ from math import isinf
 from ....core.region import Place
 from ....core.wording import counted
 from ...reporting.charts import MUTED, PALETTE
-from ...reporting.html import MISSING, clock
+from ...reporting.html import MISSING, clock, number
+from ..fleet_mix import type_counts
 from ..fleet_size import FleetTrial, Search
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES
@@ -21,11 +21,14 @@ from .findings import (
     Section,
     Table,
     fleet_file,
+    fleet_files,
+    others_sentence,
     percent,
     place_feature,
     span,
     spans,
     station_file,
+    target_text,
 )
 
 _KEYS = [f"p{level}" for level in PERCENTILES]
@@ -39,12 +42,11 @@ def fleet_findings(study: FleetStudy) -> Findings:
         dict(zip(_KEYS, in_use.needed(station=at), strict=True))
         for at in range(len(in_use.stations))
     ]
-    homes = {policy: Counter(u.station for u in fleet) for policy, fleet in study.fleets.items()}
-    files = {"units-needed.csv": _needs_file(study)}
-    for policy, fleet in study.fleets.items():
-        stem = re.sub(r"[^\w+]+", "-", policy).strip("-").lower()[-60:]
-        repeats = sum(name.startswith(f"fleet-{stem}.") for name in files)
-        files[f"fleet-{stem}{f'.{repeats + 1}' * bool(repeats)}.csv"] = fleet_file(fleet)
+    homes = {
+        policy: Counter(unit.station for unit in fleet if unit not in study.others)
+        for policy, fleet in study.fleets.items()
+    }
+    files = {"units-needed.csv": _needs_file(study), **fleet_files(study.fleets)}
     if study.best_policy:
         files["stations.csv"] = station_file(in_use.stations)
         files["fleet.csv"] = fleet_file(study.fleets[study.best_policy])
@@ -52,12 +54,12 @@ def fleet_findings(study: FleetStudy) -> Findings:
         kind="fleet",
         title=f"Fleet size for {region.briefing.name}",
         city=study.city,
-        question=f"The fewest units that reach {_target(study)}, simulated on "
+        question=f"The fewest units that reach {target_text(study.target)}, simulated on "
         f"{counted(len(study.city.calls), 'call')} from {counted(len(in_use.stations), 'station')}"
-        ", with every unit on duty round the clock.",
+        ", with every unit on duty round the clock." + others_sentence(study.city, study.others),
         answer=_answer(study),
         cards=[
-            (str(len(study.city.fleet)), "units in the scenario"),
+            (str(len(study.city.fleet) - len(study.others)), "units in the scenario"),
             *((str(s.smallest or MISSING), f"units under {s.policy}") for s in study.searches),
             (str(in_use.needed()[_MAPPED]), "units in use at most, in 95% of hours"),
         ],
@@ -98,27 +100,18 @@ def fleet_findings(study: FleetStudy) -> Findings:
     )
 
 
-def _target(study: FleetStudy) -> str:
-    target = study.target
-    calls = "calls" if target.priority is None else f"priority {target.priority} calls"
-    return f"{target.share * 100:g}% of {calls} within {span(target.within_s)}"
-
-
 def _answer(study: FleetStudy) -> list[str]:
     sentences = [_verdict(study, search) for search in study.searches]
     first = study.searches[0] if study.searches else None
     if first and first.smallest and len(study.fleets) > 1:
         best = study.best_policy or first.policy
-        if saved := first.smallest - len(study.fleets[best]):
+        if saved := len(study.fleets[first.policy]) - len(study.fleets[best]):
             lead = f"{best} meets the target with {counted(saved, 'unit')} fewer than"
         else:
             lead = "No other policy meets the target with fewer units than"
         sentences.insert(0, f"{lead} {first.policy}.")
-    if study.station_reach < study.target.share:
-        sentences.append(
-            f"Only {percent(study.station_reach)} of those calls are near enough to a station. "
-            'The command "plan stations" finds better places.'
-        )
+    if study.station_reach < study.target.share and len(study.fleets) < max(len(study.searches), 1):
+        sentences.append(_limit_of_stations(study))
     needed = study.in_use.needed()
     sentences.append(
         f"An unlimited fleet has at most {counted(needed[_MAPPED], 'unit')} in use in 95% of "
@@ -127,6 +120,21 @@ def _answer(study: FleetStudy) -> list[str]:
     if study.best_policy and len(study.searches) > 1:
         sentences.append(f"fleet.csv is the fleet for {study.best_policy}.")
     return sentences
+
+
+def _limit_of_stations(study: FleetStudy) -> str:
+    """It is no upper bound, since a unit that is on the road may be nearer, and start sooner."""
+    text = (
+        "Even if the nearest station always had a unit in, it would reach "
+        f"{percent(study.station_reach)} of those calls in time."
+    )
+    shares = [(t.within_share, search.policy) for search in study.searches for t in search.trials]
+    if shares and (best := max(shares))[0] > study.station_reach:
+        text += (
+            f" {best[1]} reaches {percent(best[0])}, because its units also start from the road "
+            "or from other posts."
+        )
+    return text + ' The command "plan stations" finds better places.'
 
 
 def _verdict(study: FleetStudy, search: Search) -> str:
@@ -173,7 +181,14 @@ def _search_sections(study: FleetStudy) -> list[Section]:
     share.set_ylim(top=min(share.get_ylim()[1], 100.5))
     share.legend(frameon=False)
     rows = [
-        (policy, t.units, _share(t), clock(t.mean_response_s), "smallest" * (t.units == smallest))
+        (
+            policy,
+            t.units,
+            _share(t),
+            clock(t.mean_response_s),
+            number(t.relocations_per_unit_day, ",.1f"),
+            "smallest" * (t.units == smallest),
+        )
         for policy, smallest, trials in study.searches
         for t in trials
     ]
@@ -182,10 +197,32 @@ def _search_sections(study: FleetStudy) -> list[Section]:
         "Each size is placed for the demand and then simulated on the same calls. The margins "
         "are 95% intervals; more calls narrow them.",
         Chart(figure, "The sizes that were tried under each policy."),
-        Table(["Policy", "Units", within, "Mean response", ""], rows),
+        Table(["Policy", "Units", within, "Mean response", "Moves a unit a day", ""], rows),
         is_key=True,
     )
-    return [section]
+    return [section, *_need_sections(study)]
+
+
+def _need_sections(study: FleetStudy) -> list[Section]:
+    rows = [
+        (
+            policy,
+            ", ".join(f"{n} {name}" for name, n in type_counts(region, fleet).items()),
+            need,
+            clock(figures["mean_response_s"]),
+            clock(figures["p90_response_s"]),
+            number(figures["within_target_share"], ".1%"),
+        )
+        for region in [study.city.region]
+        for policy, smallest, trials in study.searches
+        if (fleet := study.fleets.get(policy)) and len(region.rules.unit_types) > 1
+        for trial in trials
+        if trial.units == smallest
+        for need, figures in (trial.by_need or {}).items()
+    ]
+    header = ["Policy", "Fleet", "Need", "Mean", "9 in 10 within", "On target"]
+    text = "In each smallest fleet, for calls of every priority against that priority's target."
+    return [Section("By need", text, None, Table(header, rows), is_key=True)] if rows else []
 
 
 def _hour_section(study: FleetStudy) -> Section:
@@ -224,7 +261,7 @@ def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Sec
         (place.name, *need, *(counts[place] for counts in homes.values()))
         for place, need in zip(stations, needs, strict=True)
     ]
-    total = ("All at once", *in_use.needed(), *map(len, study.fleets.values()))
+    total = ("All at once", *in_use.needed(), *(each.total() for each in homes.values()))
     return Section(
         "Units by station",
         "What each station of the unlimited fleet uses, and its units in each smallest fleet. "

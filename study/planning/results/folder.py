@@ -15,11 +15,13 @@ from ...reporting.charts import svg
 from ...reporting.html import map_credit, write_report
 from ..bound_study import BoundStudy
 from ..fleet_study import FleetStudy
+from ..roster.study import RosterStudy
 from ..siting import LateZone
 from ..station_study import StationStudy
 from .bound import bound_findings
 from .findings import Feature, Findings, feature
 from .fleet import fleet_findings
+from .roster import roster_findings
 from .scenario import SourceScenario
 from .stations import station_findings
 
@@ -29,12 +31,14 @@ _STAMP = "plan.json"
 _ALWAYS = (_STAMP, "plan.geojson", "report.html")
 _SCENARIO_FILES = ("stations.csv", "fleet.csv", "scenario.toml")
 
-Study = StationStudy | FleetStudy | BoundStudy
+Study = StationStudy | FleetStudy | BoundStudy | RosterStudy
 
 
 def describe(study: Study) -> Findings:
     if isinstance(study, StationStudy):
         return station_findings(study)
+    if isinstance(study, RosterStudy):
+        return roster_findings(study)
     return fleet_findings(study) if isinstance(study, FleetStudy) else bound_findings(study)
 
 

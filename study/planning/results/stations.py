@@ -51,7 +51,8 @@ def station_findings(study: StationStudy) -> Findings:
         for name, sites in layouts.items()
     }
     rows = _station_rows(study)
-    closed = [matrix.named[site] for site in study.present if site not in plan.solution.sites]
+    own = study.present if study.city.has_own_stations else []
+    closed = [matrix.named[site] for site in own if site not in plan.solution.sites]
     calls, response_s = _zone_responses(plan)
     limits_s = [None if math.isinf(cap_s) else cap_s for cap_s in plan.question.caps_s]
     return Findings(
@@ -141,12 +142,17 @@ def _question(study: StationStudy) -> str:
 def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
     plan, question = study.plan, study.plan.question
     within = span(question.within_s)
+    if study.city.has_own_stations:
+        before = f"With the {counted(len(study.present), 'station')} of the scenario's fleet"
+    else:
+        sites = counted(len(study.present), "site")
+        before = f"The scenario lists no stations. With the {sites} assumed for its fleet"
     sentences = [
         f"With {counted(len(plan.stations), 'station')}, the mean response is "
         f"{span(planned.mean_s)}, and {percent(planned.within_share)} of calls are within "
         f"{within}.",
-        f"The present fleet's {counted(len(study.present), 'station')}: {span(present.mean_s)} "
-        f"and {percent(present.within_share)}. Both assume that a station always has a unit in.",
+        f"{before}: {span(present.mean_s)} and {percent(present.within_share)}. "
+        "Both assume that a station always has a unit in.",
     ]
     if question.model is Model.EXPECTED_COVER:
         share = percent(plan.solution.value)
@@ -175,6 +181,8 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
 def _station_rows(study: StationStudy) -> list[dict[str, Any]]:
     plan, city = study.plan, study.city
     existing = {*city.region.briefing.stations, *(unit.station for unit in city.fleet)}
+    if not city.has_own_stations:
+        existing = set()
     statuses = dict.fromkeys(plan.question.kept, "kept")
     return [
         {
@@ -202,7 +210,7 @@ def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[P
     plan, region = study.plan, study.city.region
     city_map = CityMap(region)
     city_map.shade(plan.matrix.demand.vertices, *_zone_responses(plan))
-    for is_new, legend, colour in [(False, "Existing station", 0), (True, "New station", 2)]:
+    for is_new, legend, colour in [(False, "In the scenario", 0), (True, "New station", 2)]:
         numbers = [at for at, row in enumerate(rows, 1) if (row["status"] == "new") == is_new]
         city_map.mark([plan.stations[at - 1] for at in numbers], legend, PALETTE[colour], numbers)
     city_map.dot(closed, "Closed station", "X", MUTED)
@@ -210,7 +218,7 @@ def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[P
     cells = [
         (
             f"{number}. {row['name']}",
-            row["status"],
+            row["status"].replace("existing", "in the scenario"),
             f"{row['lat']:.5f}",
             f"{row['lon']:.5f}",
             row["units"],
@@ -245,12 +253,13 @@ def _reach_section(
     rows.append((f"The scenario's {counted(len(study.city.calls), 'call')}", on_calls.values()))
     columns = ["mean", f"within {span(within_s)}", "worst"]
     return Section(
-        "Response, before and after",
-        "Times are minutes and seconds from a call's receipt, from the nearest station. The plan "
-        "is made for the centres of zones; the last row measures it to each call's own street.",
+        "Response, with the plan and without",
+        "Times are minutes and seconds from a call's receipt, from the nearest station, at the "
+        "mean turnout and speed for priority 1. The plan is made for the centres of zones; "
+        "the last row measures it to each call's own street.",
         None,
         Table(
-            ["", *(f"{layout}: {column}" for layout in ("Plan", "Present") for column in columns)],
+            ["", *(f"{layout}: {column}" for layout in ("Plan", "Scenario") for column in columns)],
             [(name, *(cell for one in pair for cell in _cells(one))) for name, pair in rows],
         ),
     )
@@ -272,7 +281,7 @@ def _curve_sections(study: StationStudy, reach: dict[str, Reach]) -> list[Sectio
     )
     curve(mean, counts, [point.reach.mean_s / 60 for point in study.curve], "Quickest plan")
     curve(share, counts, [point.reach.within_share * 100 for point in study.curve])
-    cases = [("This plan", study.plan.solution.sites), ("Present stations", study.present)]
+    cases = [("This plan", study.plan.solution.sites), ("The scenario", study.present)]
     for rank, ((label, sites), case) in enumerate(zip(cases, reach.values(), strict=True)):
         star(mean, len(sites), case.mean_s / 60, label, rank=rank)
         star(share, len(sites), case.within_share * 100, label, rank=rank)

@@ -43,7 +43,7 @@ def test_hourly_peaks_match_a_count_taken_every_second():
     in_use = units_in_use(region_of(GRAPH, timetable=half_hour_zone), ENDS, outings)
 
     busy = np.zeros((2, 40 * 3600), dtype=int)
-    for station, start_s, _, end_s in outings:
+    for station, start_s, _, end_s, _ in outings:
         busy[station, start_s + 1800 : end_s + 1800] += 1
     hours = np.arange((left_s[0] + 1800) // 3600, (left_s[-1] + 1800) // 3600 + 1)
     by_hour = busy.reshape(2, 40, 3600)[:, hours]
