@@ -27,7 +27,7 @@ from .demand.generator import CallGenerator
 from .demand.logged import CallNames, logged_calls, needs_in_use
 from .demand.scaling import ScaledGenerator, demand_factors, scaled_demand, scaled_log
 from .demand.sizing import Scale, choose_scale
-from .homes import PlaceFleet, homes_to_add, place_types, type_counts, with_named_homes
+from .homes import PlaceFleet, homes_to_add, place_types, posts_after, type_counts, with_named_homes
 from .inputs.call_log import CallLog
 from .inputs.edits import FleetEditor, edit_hospitals
 from .inputs.fit_record import read_fit
@@ -77,13 +77,15 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     fleet, stations = edited.fleet, edited.stations
     check_needs_are_met(rules, fleet, needs_in_use(care, log))
     rules = rules if settings.dispatch.wave_units else with_usual_waves(rules, fleet)
-    posts = _vertices(stations) if settings.positioning.posts == "stations" else briefing.posts
+    follow = partial(posts_after, briefing.stations, stations)
+    is_at_stations = settings.positioning.posts == "stations"
+    posts = _vertices(stations) if is_at_stations else follow(briefing.posts)
     briefing = replace(briefing, stations=stations, posts=posts, rules=with_fleet(rules, fleet))
     by_type = demand_by_type(settings, inputs, briefing, care, shares, factors)
     generator = CallGenerator(graph, demand, timetable, care, shares, settings.calls.seed)
     source, calls = _calls(settings, generator, log, factors)
     unused = dates_outside_calls(briefing, fleet, calls)
-    current, fit = read_fit(written, briefing.rules, graph)
+    current, fit = read_fit(written, briefing.rules, graph, follow)
     return City(
         region=Region(graph, replace(briefing, demand_by_type=by_type)),
         fleet=fleet,

@@ -84,3 +84,16 @@ def with_named_homes(fleet: Sequence[UnitSpec], names: MapNames) -> tuple[UnitSp
     sites = list(dict.fromkeys(unit.station for unit in fleet))
     named = dict(zip(sites, named_by_streets(sites, names), strict=True))
     return tuple(replace(unit, station=named[unit.station]) for unit in fleet)
+
+
+def posts_after(
+    before: Sequence[Place], after: Sequence[Place], posts: tuple[int, ...] | None
+) -> tuple[int, ...] | None:
+    """Listed posts, once stations have changed: a post at a station closes or moves with it, and
+    a new station is a post too."""
+    if posts is None:
+        return None
+    was, now = ({place.name: place.vertex for place in places} for places in (before, after))
+    kept = set(posts) - set(was.values())
+    kept |= {vertex for name, vertex in now.items() if name not in was or was[name] in posts}
+    return tuple(sorted(kept or set(now.values())))

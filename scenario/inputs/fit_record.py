@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from zlib import crc32
 
@@ -36,14 +37,19 @@ def checksums(settings: Settings) -> dict[str, str]:
 
 
 def read_fit(
-    settings: Settings, rules: Rules, graph: RoadGraph
+    settings: Settings,
+    rules: Rules,
+    graph: RoadGraph,
+    follow: Callable[[tuple[int, ...] | None], tuple[int, ...] | None],
 ) -> tuple[Practice, FitRecord | None]:
+    """`follow` gives a list of posts as the scenario's changes to its stations leave it."""
+
     def vertices(path: Path) -> tuple[int, ...]:
         snapper = RoadSnapper(graph, settings.map.max_snap_m)
         return tuple(sorted({post.vertex for post in read_places(path, snapper, kind="post")[0]}))
 
     def practice(given: CurrentSettings) -> Practice:
-        return Practice(given.policy, vertices(given.posts) if given.posts else None)
+        return Practice(given.policy, follow(vertices(given.posts)) if given.posts else None)
 
     current, record = practice(settings.current), settings.calibration
     if record is None:

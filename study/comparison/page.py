@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 from ..reporting.html import map_credit, render
 from . import plots
 from .change_map import change_map
 from .conclusions import seconds_with_interval, with_interval
+from .design import SweepPoint
 from .geography import FEWEST_CALLS_RANKED
-
-if TYPE_CHECKING:
-    from .result import Comparison
+from .statistics import Statistics
 
 
-def page(result: Comparison) -> str:
-    design, main, cases = result.design, result.at(), result.cases
+class Compared(Protocol):
+    """What the page takes from a `Comparison`."""
+
+    def at(self) -> Statistics: ...
+    @property
+    def cases(self) -> Mapping[SweepPoint, Statistics]: ...
+    @property
+    def questions(self) -> Sequence[Statistics]: ...
+    @property
+    def every_case(self) -> Sequence[Statistics]: ...
+    @property
+    def answer(self) -> Sequence[str]: ...
+    @property
+    def cautions(self) -> Sequence[str]: ...
+
+
+def page(result: Compared) -> str:
+    main, cases = result.at(), result.cases
+    design = main.design
     shared = {
         "design": design,
         "briefing": design.city.region.briefing,
@@ -29,7 +46,7 @@ def page(result: Comparison) -> str:
         "seconds_with_interval": seconds_with_interval,
     }
     credit = map_credit(design.city)
-    if result.variants:
+    if main.base:
         scenarios = [main, *result.questions]
         return render(
             "what_if.html",
