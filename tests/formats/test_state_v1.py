@@ -23,6 +23,7 @@ from ambuswarm.core.vehicle import State
 from ambuswarm.maps.store import save_map
 from ambuswarm.records.run import CallRecord
 from ambuswarm.scenario.kit import open_kit
+from support.fleets import run
 from support.live import broker_shell
 from support.towns import line
 
@@ -53,6 +54,15 @@ async def test_a_broker_resumes_from_the_kit_and_the_journal(stored, version):
         assert state.calls["waiting"].call.priority == 2
         assert journal.calls(limit=10)[::-1] == list(state.calls.values())
         assert journal.stories("first")[0].moves[0].unit == "U00"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT.version + 1))
+def test_explain_reads_the_journal_and_leaves_it_as_it_was(tmp_path, version, capsys):
+    journal = Path(__file__).parent / f"journal-v{version}" / JOURNAL_FILE
+    shutil.copy(journal, tmp_path)
+    assert run("explain", tmp_path, "first") == 0
+    assert "U00 won" in capsys.readouterr().out
+    assert (tmp_path / JOURNAL_FILE).read_bytes() == journal.read_bytes()
 
 
 def rows(folder, query):

@@ -14,7 +14,7 @@ def town(seed=0):
     return replace(graph, lat=graph.lat + 10, lon=graph.lon + 20)
 
 
-def write_scenario(folder, units, graph=None, more=""):
+def write_scenario(folder, units, graph=None, more="", hospitals=()):
     """`units` maps each name to the vertex of its station."""
     graph = graph or town()
     folder.mkdir(exist_ok=True)
@@ -27,7 +27,7 @@ def write_scenario(folder, units, graph=None, more=""):
         return "place {},{:.6f},{:.6f}".format(vertex, *graph.position(vertex))
 
     write("stations.csv", "name,lat,lon", map(place, sorted({*units.values(), 1})))
-    write("hospitals.csv", "name,lat,lon", [place(graph.vertex_count // 2 + 3)])
+    write("hospitals.csv", "name,lat,lon", map(place, hospitals or [graph.vertex_count // 2 + 3]))
     write("fleet.csv", "unit,station", [f"{quote(u)},place {at}" for u, at in units.items()])
     (folder / "scenario.toml").write_text(
         'name = "Town"\n[map]\nsource = "town.ambumap"\n[fleet]\nfile = "fleet.csv"\n'
