@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -35,8 +36,20 @@ def listed(items: Iterable[object], *, limit: int = 8) -> str:
     return ", ".join(texts[:limit]) + rest
 
 
+def tallied(items: Iterable[str], *, limit: int = 8) -> str:
+    """Repeats are counted, as in `ALS, 20*BLS`."""
+    parts = (item if count == 1 else f"{count}*{item}" for item, count in Counter(items).items())
+    return listed(parts, limit=limit)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def clock(seconds: float) -> str:
+    """Minutes and seconds."""
+    minutes, rest = divmod(round(max(seconds, 0)), 60)
+    return f"{minutes}:{rest:02}"
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

@@ -5,14 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..core.needs import call_id_of, is_stand_in
+from ..core.wording import clock
 from ..wire.messages import Assignment, AuctionReport, Considered
 
 _UNITS_NAMED = 12
-
-
-def clock(seconds: float) -> str:
-    minutes, rest = divmod(round(max(seconds, 0)), 60)
-    return f"{minutes}:{rest:02}"
 
 
 def auction_lines(story: AuctionReport) -> list[str]:

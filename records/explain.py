@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
@@ -9,9 +10,9 @@ from ..core.errors import InputError
 from ..core.needs import call_id_of, is_stand_in, stood_in_for
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
-from ..core.wording import listed, quoted, suggestion
+from ..core.wording import clock, listed, quoted, suggestion, tallied
 from ..wire.messages import Acted, AuctionReport
-from .auction_story import auction_lines, clock, displacement
+from .auction_story import auction_lines, displacement
 from .run import CallRecord, RunRecord, UnitResponse
 
 _OTHER_ACTIONS_TOLD = 20
@@ -39,7 +40,7 @@ def tell(
     lines = [f"Call {call.id}, priority {call.priority}, came in at {call.received_s:.0f} s."]
     first_needs = [one.need for one in record.requests if one.requested_s <= call.received_s]
     if first_needs not in ([], [ANY_AMBULANCE]):
-        lines.append(f"It needed {listed(first_needs)}.")
+        lines.append(f"It needed {tallied(first_needs)}.")
     happenings = [
         *_actions(record, actions),
         *_changes_of_need(record),
@@ -75,13 +76,17 @@ def _actions(record: CallRecord, others: Iterable[Acted]) -> Iterator[Happening]
 
 
 def _changes_of_need(record: CallRecord) -> Iterator[Happening]:
+    changes: defaultdict[tuple[float, str], list[str]] = defaultdict(list)
     for request in record.requests:
         if request.asked_by:
-            yield request.requested_s, [f"the crew of {request.asked_by} asked for {request.need}."]
+            words = f"the crew of {request.asked_by} asked for"
+            changes[request.requested_s, words].append(request.need)
         elif request.requested_s > record.call.received_s:
-            yield request.requested_s, [f"the need {request.need} was added."]
+            changes[request.requested_s, "it came to need"].append(request.need)
         if request.withdrawn_s is not None and request.withdrawn_s != record.cancelled_s:
-            yield request.withdrawn_s, [f"the need {request.need} was withdrawn."]
+            changes[request.withdrawn_s, "it no longer needed"].append(request.need)
+    for (time_s, words), needs in changes.items():
+        yield time_s, [f"{words} {tallied(needs)}."]
 
 
 def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[Happening]:
@@ -137,7 +142,7 @@ def _ending(record: CallRecord) -> Iterator[str]:
     elif has_several and (
         unmet := [r.need for r in record.requests if r.is_waiting and not r.unit]
     ):
-        yield f"It has no unit yet for {listed(unmet)}."
+        yield f"It has no unit yet for {tallied(unmet)}."
 
 
 def _outcome(record: CallRecord, order: UnitResponse) -> Iterator[str]:

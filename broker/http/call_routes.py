@@ -13,7 +13,7 @@ from msgspec import UNSET, Meta, Struct, structs
 from ...core.calls import Call
 from ...core.errors import RequestError
 from ...core.needs import needs_of
-from ...core.wording import listed
+from ...core.wording import listed, tallied
 from ...records.run import CallRecord
 from ...runtime.http import json_response, read_json, read_query
 from ..archive import is_finished
@@ -171,8 +171,6 @@ class CallRoutes:
             usual,
             on_scene_s=usual.on_scene_s if new.on_scene_s is UNSET else new.on_scene_s,
             handover_s=usual.handover_s if new.handover_s is UNSET else new.handover_s,
-            # A person has just done the handling that the scenario's distribution stands for.
-            handling_s=shell.region.rules.service.call_handling_s,
         )
         now_s = shell.clock.now_s()
         return Call(call_id, now_s, new.lat, new.lon, vertex, new.priority, care, needs=new.needs)
@@ -202,7 +200,7 @@ class CallRoutes:
             raise RequestError(409, message)
         if not shell.intake.set_needs(record.call.id, needs, shell.clock.now_s()):
             raise _too_late(record)
-        return await self._changed(request, record, "changed", f"to need {listed(needs)}")
+        return await self._changed(request, record, "changed", f"to need {tallied(needs)}")
 
     async def _describe(self, request: web.Request) -> web.Response:
         change, shell = await read_json(request, DetailsChange), self._shell

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from ...core.wording import listed, printable
+from ...core.wording import clock, printable, tallied
 from .client_flags import Json
 from .status_check import describe_link_faults
 from .terminal import console, print_table
@@ -31,7 +31,7 @@ def print_board(board: Json) -> None:
     rows = [_unit_row(unit, now_s) for unit in units]
     _print_used(header, rows, but=() if has_types else ("Type",))
     if board["queue"]:
-        header = ["Call", "Priority", "Needs", "State", "Unit", "Due in", "Wait (s)", "Target (s)"]
+        header = ["Call", "Pri", "Needs", "State", "Unit", "Due in", "Wait/target"]
         rows = [_call_row(call, now_s) for call in board["queue"]]
         _print_used(header, rows, but=() if has_types else ("Needs",))
     notices = (*board.get("closures", ()), *board.get("diversions", ()))
@@ -59,7 +59,7 @@ def call_lines(call: Json) -> Iterator[str]:
             role = "ahead of" if order["stand_in"] else "for"
             yield f"  {order['unit']}, {role} {order['need']}: {_spaced(order['state'])}."
         if call["unassigned"]:
-            yield f"  No unit yet for {listed(call['unassigned'])}."
+            yield f"  No unit yet for {tallied(call['unassigned'])}."
     yield from (f"  {override_sentence(one)}" for one in call.get("overrides", ()))
     yield from (f"  {key.title()}: {call[key]}" for key in ("address", "notes") if call.get(key))
 
@@ -164,18 +164,18 @@ def _call_row(call: Json, now_s: float) -> list[str]:
     if state == "assigned" and _order_state(call) != "on_its_way":
         state = "NOT ACCEPTED" if _order_state(call) == "unaccepted" else "UNIT LOST"
     if call.get("unassigned") and call["unit"]:
-        state += f", lacks {listed(call['unassigned'], limit=2)}"
+        state += f", lacks {tallied(call['unassigned'], limit=2)}"
     state += ", OVERDUE" if call.get("overdue") else ""
     wait_s = (now_s if call["arrived_s"] is None else call["arrived_s"]) - call["received_s"]
+    target = f"/{clock(call['due_s'] - call['received_s'])}" if "due_s" in call else ""
     return [
         call["id"],
         str(call["priority"]),
-        listed(call.get("needs", ()), limit=3),
+        tallied(call.get("needs", ()), limit=3),
         state,
         call["unit"] or "",
         "" if call.get("expected_s") is None else _span(call["expected_s"] - now_s),
-        f"{wait_s:,.0f}",
-        f"{call['due_s'] - call['received_s']:,.0f}" if "due_s" in call else "",
+        clock(wait_s) + target,
     ]
 
 

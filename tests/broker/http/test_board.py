@@ -10,14 +10,14 @@ from ambuswarm.agents.vehicle.adapter import RealVehicleAdapter
 from ambuswarm.agents.vehicle.crew import CrewUpdate
 from ambuswarm.agents.vehicle.real_vehicle import Action
 from ambuswarm.broker.http import alerts
-from ambuswarm.core.rules import Dispatch, Positioning, Rules, Service, Stage, UnitType
+from ambuswarm.core.rules import Dispatch, Positioning, Rules, Service, UnitType
 from support.boards import served_kit
 from support.live import ANY_PORT, agent_shell, kit_on
 from support.towns import fleet_at, line, region_of
 
 ROAD = line(10)
 TYPES = UnitType("ALS"), UnitType("engine", transports=False), UnitType("boat")
-SERVICE = Service(target_s=(0.01, 900, 1800), call_handling=Stage((600, 600, 600)))
+SERVICE = Service(target_s=(0.01, 900, 1800))
 RULES = Rules(
     SERVICE, Dispatch(steady_s=0), positioning=Positioning(enabled=False), unit_types=TYPES
 )

@@ -237,3 +237,11 @@ def test_a_folder_without_the_operators_key_is_left_alone(fleet, capsys):
     assert run("keys", "list", fleet) == 2
     assert "Restore that key" in capsys.readouterr().err
     assert files_in(fleet) == before
+
+
+def test_each_brokers_bundle_names_the_pages_of_the_others_where_they_can_be_reached(tmp_path):
+    hosts = {"broker": "10.0.0.1", "broker-2": "10.0.0.2", "A": "10.0.0.3"}
+    for http, url in [("0.0.0.0:80", "broker-2=http://10.0.0.2:80"), ("127.0.0.1:80", None)]:
+        fleet = deploy(write_scenario(tmp_path / http[:1], {"A": 1}), hosts, "--http", http)
+        settings = (fleet / "bundles" / "broker" / "settings.env").read_text()
+        assert url in settings if url else "PEER_URL" not in settings
