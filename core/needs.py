@@ -28,6 +28,11 @@ def call_id_of(request: str) -> str:
     return request.partition(_SEPARATOR)[0]
 
 
+def is_declined(request: str, declined: tuple[str, ...]) -> bool:
+    """A crew that turns down one of a call's requests has turned down the call."""
+    return bool(declined) and call_id_of(request) in map(call_id_of, declined)
+
+
 def asked_key(unit: str, series: int, number: int) -> str:
     """Of a request that a crew made, from the report that it came in."""
     return f"asked{crc32(f'{unit} {series} {number}'.encode()):08x}"

@@ -59,6 +59,14 @@ class Workday:
     def is_urgent_only(self) -> bool:
         return self.is_on_break or self.is_winding_down
 
+    @property
+    def shift_end_s(self) -> float | None:
+        return self._shift and self._shift[1]
+
+    @property
+    def break_end_s(self) -> float | None:
+        return self._break_end_s if self.is_on_break else None
+
     def follow(self, status: VehicleStatus, time_s: float) -> None:
         if not self._has_rules:
             return

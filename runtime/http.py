@@ -219,7 +219,10 @@ async def serving(
     renewing = asyncio.create_task(certificate.keep_fresh()) if certificate else None
     try:
         try:
-            host, context = endpoint.to_listen_on().host, certificate and certificate.context
+            host, context = (
+                endpoint.to_listen_on().host,
+                certificate.context if certificate else None,
+            )
             await web.TCPSite(runner, host, endpoint.port, ssl_context=context).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error

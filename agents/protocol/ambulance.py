@@ -120,6 +120,15 @@ class Ambulance:
         return self._overrides.direction
 
     @property
+    def workday(self) -> Workday:
+        return self._orders.workday
+
+    @property
+    def has_broker(self) -> bool:
+        """Directly, or through other units."""
+        return self._uplink.is_joined
+
+    @property
     def is_drained(self) -> bool:
         return self.context.channel.is_drained
 

@@ -36,7 +36,7 @@ from ...core.auction import accepts, choose
 from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
 from ...core.kernel.constants import UNREACHED_MS
-from ...core.needs import can_serve, is_borrowed, is_stand_in, need_of
+from ...core.needs import can_serve, is_borrowed, is_declined, is_stand_in, need_of
 from ...wire.messages import (
     Bid,
     BidResult,
@@ -183,7 +183,7 @@ class Bidder:
         is_double = order is not None and order.call == call.id
         # A dispatcher may have sent a unit of any type.
         is_usable = is_double or (offer.unit_type in self._speeds and not offer.assignment)
-        if offer.start is None or call.id in offer.declined or not is_usable:
+        if offer.start is None or is_declined(call.id, offer.declined) or not is_usable:
             return
         if is_own or is_double:
             travel_ms = self._context.router.travel_ms(offer.start, call.vertex)

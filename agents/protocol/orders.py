@@ -10,7 +10,7 @@ from msgspec import structs
 
 from ...core.calls import Call
 from ...core.costs import Readiness, readiness, setting_out, urgency
-from ...core.needs import call_id_of, can_serve, need_of
+from ...core.needs import call_id_of, can_serve, is_declined, need_of
 from ...core.region import UnitSpec
 from ...core.track import track_point
 from ...core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
@@ -119,7 +119,7 @@ class Orders:
         terms = urgency(context.rules, call.priority, context.now.scenario_s - call.received_s)
         return (
             self.takes_calls
-            and call.id not in self.status.declined
+            and not is_declined(call.id, self.status.declined)
             and can_serve(context.rules, self._spec.type, call)
             and (terms.is_urgent or not self.workday.is_urgent_only)
         )
@@ -194,7 +194,8 @@ class Orders:
         if before.call and before.call.id == call_id:
             self.vehicle.relieve(self._context.now.scenario_s)
             self._observe(self._context.now.scenario_s)
-            if before.state is State.ON_SCENE and before.call.care.stays:
+            was_waiting = before.call.care.stays or not self._context.unit_type.transports
+            if before.state is State.ON_SCENE and was_waiting:
                 self._note_change(ChangeReason.RELIEVED, before.call)
 
     def check(self) -> None:
@@ -297,7 +298,7 @@ class Orders:
         is_on_duty = not is_out and (self._is_on_shift or status.state is not State.IDLE)
         is_under_way = is_on_duty and status.state is State.RESPONDING
         if self.order and (
-            self.order.id in status.declined
+            is_declined(self.order.id, status.declined)
             or not (is_under_way or (is_on_duty and self._is_on_shift))
         ):
             self._to_review.append(self.order)

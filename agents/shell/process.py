@@ -11,6 +11,7 @@ from typing import Protocol
 from msgspec import structs
 
 from ...core.errors import InputError
+from ...core.needs import call_id_of
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
@@ -42,7 +43,7 @@ _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
 class VehicleAdapter(Protocol):
     """A real vehicle and its crew, in place of the simulated one."""
 
-    def vehicle(self, routing: RoutingCache, status: VehicleStatus, time_s: float) -> Vehicle:
+    def vehicle(self, routing: RoutingCache, spec: UnitSpec, status: VehicleStatus) -> Vehicle:
         """Called for each new brain, with the recorded status or that of a parked vehicle."""
 
     async def run(self, shell: AgentShell) -> None: ...
@@ -173,7 +174,7 @@ class AgentShell:
         if self._adapter:
             parked = SimulatedVehicle.parked(self.routing, self.spec.station.vertex, now.scenario_s)
             status = durable.status if durable else parked.status
-            vehicle = self._adapter.vehicle(self.routing, status, now.scenario_s)
+            vehicle = self._adapter.vehicle(self.routing, self.spec, status)
         self.brain = self._new_brain(durable, vehicle)
         self._driver = Driver(
             self.brain,
@@ -296,7 +297,7 @@ class AgentShell:
 
     def _show(self) -> None:
         status = self.brain.vehicle.status
-        call = status.call.id if status.call else None
+        call = call_id_of(status.call.id) if status.call else None
         if (status.state, call) != self._logged:
             self._logged = status.state, call
             fields = {"event": "state", "state": status.state.value, "call": call}

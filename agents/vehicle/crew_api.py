@@ -2,39 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
+from typing import Protocol
 
 from aiohttp import web
 
-from ...core.graph import RoadGraph
 from ...runtime.http import MAX_BODY_BYTES, guard, json_response, read_json, read_query
-from .crew import CrewUpdate
-from .crew_streets import Square, streets_in
+from .crew import CrewUpdate, PhoneReading
+from .crew_streets import Square
 
 _STATIC = Path(__file__).parent / "static"
 
 
-def crew_app(
-    *,
-    view: Callable[[], object],
-    hear: Callable[[CrewUpdate], None],
-    token: str | None,
-    graph: RoadGraph,
-    credit: str = "",
-) -> web.Application:
-    """`graph` and its `credit` are for the streets behind the route."""
+class CrewService(Protocol):
+    def view(self) -> object: ...
 
+    def hear(self, word: CrewUpdate) -> None: ...
+
+    def take_reading(self, reading: PhoneReading) -> str:
+        """What became of it."""
+
+    def streets(self, square: Square) -> object: ...
+
+
+def crew_app(service: CrewService, token: str | None) -> web.Application:
     async def show(_: web.Request) -> web.Response:
-        return json_response(view())
+        return json_response(service.view())
 
     async def listen(request: web.Request) -> web.Response:
-        hear(await read_json(request, CrewUpdate))
-        return json_response(view())
+        service.hear(await read_json(request, CrewUpdate))
+        return json_response(service.view())
+
+    async def locate(request: web.Request) -> web.Response:
+        reading = await read_json(request, PhoneReading)
+        return json_response({"outcome": service.take_reading(reading)})
 
     async def streets(request: web.Request) -> web.Response:
-        square = read_query(request, Square)
-        return json_response({"streets": streets_in(graph, square), "credit": credit})
+        return json_response(service.streets(read_query(request, Square)))
 
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "crew.html")
@@ -47,6 +51,7 @@ def crew_app(
     app.router.add_get("/api/crew", show)
     app.router.add_get("/api/crew/streets", streets)
     app.router.add_post("/api/crew", listen)
+    app.router.add_post("/api/crew/position", locate)
     return app
 
 

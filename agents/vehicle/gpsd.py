@@ -12,12 +12,10 @@ import msgspec
 from msgspec import Struct, field
 
 from ...core.calls import Latitude, Longitude
-from .map_matching import Fix
+from .map_matching import Fix, trusted_fix
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 _MODE_2D = 2  # below it there is no fix
-_MAX_ERROR_M = 200.0
-_MIN_SPEED_M_PER_S = 1.5  # slower than this, a receiver's course is noise
 _SILENCE_S = 30.0
 _RETRY_S = 1.0
 
@@ -45,14 +43,16 @@ def read_fix(line: bytes) -> Fix | None:
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
     error_m = max(report.eph, hypot(report.epx, report.epy)) or report.sep
-    if report.kind != "TPV" or report.mode < _MODE_2D or error_m > _MAX_ERROR_M:
+    if report.kind != "TPV" or report.mode < _MODE_2D:
         return None
     if report.lat is None or report.lon is None:
         return None
-    return Fix(report.lat, report.lon, report.track if report.speed >= _MIN_SPEED_M_PER_S else None)
+    return trusted_fix(
+        report.lat, report.lon, error_m=error_m, speed_m_per_s=report.speed, course_deg=report.track
+    )
 
 
-async def watch_gpsd(host: str, port: int, on_fix: Callable[[Fix], None]) -> NoReturn:
+async def watch_gpsd(host: str, port: int, on_fix: Callable[[Fix], object]) -> NoReturn:
     """gpsd may start later, stop, or fall silent: this keeps connecting."""
     has_warned = False
     while True:

@@ -9,6 +9,9 @@ import numpy as np
 
 from ...core.graph import Floats, RoadGraph
 
+MAX_ERROR_M = 200.0
+
+_MIN_SPEED_M_PER_S = 1.5  # slower than this, a receiver's course is noise
 _TIE_M = 15.0  # a fix cannot tell apart streets that are this close
 _SLACK_M = 500.0  # how far the vehicle goes before the nearby streets are gathered again
 
@@ -17,6 +20,15 @@ class Fix(NamedTuple):
     lat: float
     lon: float
     course_deg: float | None = None  # clockwise from north; None unless moving
+
+
+def trusted_fix(
+    lat: float, lon: float, *, error_m: float, speed_m_per_s: float, course_deg: float | None
+) -> Fix | None:
+    """As much of a receiver's or a phone's reading as can be believed."""
+    if error_m > MAX_ERROR_M:
+        return None
+    return Fix(lat, lon, course_deg if speed_m_per_s >= _MIN_SPEED_M_PER_S else None)
 
 
 class Spot(NamedTuple):

@@ -1,22 +1,23 @@
 """A vehicle whose state comes from its crew and whose place comes from a receiver. No I/O.
 
-Its trip is always a forecast: from where it was last seen, along a quickest route, at map speeds.
-Each fix replaces the forecast, so leaving the route needs no special case, and a lost fix only
-means that the last forecast stands.
+Its trip is always a forecast: from where it was last seen, along a quickest route, at the expected
+speed. Each fix replaces the forecast, so leaving the route needs no special case, and a lost fix
+only means that the last forecast stands.
 """
 
 from __future__ import annotations
 
 from enum import StrEnum
-from math import hypot
+from math import hypot, inf
 
 from msgspec.structs import replace
 
 from ...core.calls import Call, Care
 from ...core.conditions import Conditions
+from ...core.needs import call_id_of
 from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
-from ...core.vehicle import WITH_PATIENT, State, VehicleStatus
+from ...core.vehicle import WITH_PATIENT, State, VehicleStatus, footing_of
 from .map_matching import Fix, Spot, StreetMatcher
 
 _JITTER_M = 20.0  # a standing receiver wanders this much
@@ -33,6 +34,8 @@ class Action(StrEnum):
     AT_HOSPITAL = "at_hospital"
     FREE = "free"
     OUT_OF_SERVICE = "out_of_service"
+    ASK = "ask"  # for another unit
+    SEEN = "seen"  # the reason for a change. It fits any state, and leaves the vehicle as it is
 
 
 # What the crew may say in each state, and the state that follows.
@@ -46,6 +49,7 @@ TRANSITIONS: dict[State, dict[Action, State]] = {
     },
     State.ON_SCENE: {
         Action.TRANSPORTING: State.TRANSPORTING,
+        Action.ASK: State.ON_SCENE,
         Action.FREE: State.IDLE,
         Action.OUT_OF_SERVICE: State.OFF_DUTY,
     },
@@ -61,39 +65,61 @@ TRANSITIONS: dict[State, dict[Action, State]] = {
 
 
 class RealVehicle:
-    def __init__(self, routing: RoutingCache, status: VehicleStatus) -> None:
+    def __init__(self, routing: RoutingCache, status: VehicleStatus, unit_type: str = "") -> None:
         self.status = status
+        self.unit_type = routing.region.rules.unit_type(unit_type)
         self.fix: Fix | None = None  # the latest, unless it has been lost
         self.conditions = Conditions(routing)
+        self._region = routing.region
+        self._driving = routing.region.rules.driving_of(unit_type)
         self._graph = routing.region.graph
         self._matcher = StreetMatcher(self._graph, routing.region.briefing.max_snap_m)
         self._spots: list[Spot] = []
         self._counted: Fix | None = None  # where the odometer was last read
         self._odometer_m = 0.0
+        self._sets_off_s = -inf  # as expected, until it is seen to move
 
     def respond(self, call: Call, time_s: float) -> None:
-        if self.status.state is State.OFF_DUTY:
-            return
         before = self.status
-        is_same = before.call is not None and before.call.id == call.id
-        awaits_answer = before.awaits_answer or not is_same
-        trip = self._trip_to(call.vertex, time_s)
+        if before.state is State.OFF_DUTY:
+            return
+        is_same = before.call is not None and call_id_of(before.call.id) == call_id_of(call.id)
+        footing = footing_of(self._region, before.state, before.trip, time_s)
+        start_s = self._region.rules.start_s(self.unit_type.name, footing, call.priority)
         self.status = VehicleStatus(
-            State.RESPONDING, time_s, trip, call, None, before.declined, (), awaits_answer
+            State.RESPONDING,
+            time_s,
+            before.trip,
+            call,
+            declined=before.declined,
+            awaits_answer=before.awaits_answer or not is_same,
         )
+        self._sets_off_s = max(self._sets_off_s, time_s + start_s)
+        self._drive_to(call.vertex, time_s, start_s)
 
     def wait_at(self, vertex: int, time_s: float) -> None:
         status = self.status
         if status.state is not State.OFF_DUTY:
             since_s = status.since_s if status.state is State.IDLE else time_s
-            trip = self._trip_to(vertex, time_s)
-            self.status = VehicleStatus(State.IDLE, since_s, trip, declined=status.declined)
+            self.status = VehicleStatus(State.IDLE, since_s, status.trip, declined=status.declined)
+            self._drive_to(vertex, time_s)
 
     def reroute(self, time_s: float) -> None:
-        """Only the crew changes a patient's hospital."""
-        status = self.status
+        """A diversion turns it to an open hospital, unless the crew chose this one knowing that."""
+        status, diverted = self.status, self.diverted(time_s)
+        call, hospital = status.call, status.hospital
+        is_turned_away = hospital and call and hospital.name in diverted - {call.care.hospital}
+        if status.state is State.TRANSPORTING and call and is_turned_away:
+            other = self._best_hospital(call.care.speciality, time_s)
+            if other and other.name not in diverted:
+                self.status = replace(status, hospital=other)
+                self._drive_to(other.vertex, time_s)
+                return
         if status.state in _DRIVING and status.trip.end_s > time_s:
-            self.status = replace(status, trip=self._trip_to(status.trip.destination, time_s))
+            self._drive_to(status.trip.destination, time_s)
+
+    def diverted(self, time_s: float) -> set[str]:
+        return {notice.hospital for notice in self.conditions.in_force(time_s) if notice.hospital}
 
     def relieve(self, time_s: float) -> None:
         """The crew sees the ambulance come, and says when it is free."""
@@ -104,16 +130,14 @@ class RealVehicle:
     def advance(self) -> None:
         """Nothing is ever due: only the crew and the receiver change a real vehicle."""
 
-    @property
-    def awaits_answer(self) -> bool:
-        return self.status.awaits_answer
-
     def actions(self) -> list[Action]:
-        spent = set() if self.awaits_answer else {Action.ACCEPT}
-        return [action for action in TRANSITIONS[self.status.state] if action not in spent]
+        barred = set() if self.status.awaits_answer else {Action.ACCEPT}
+        if self.status.state is State.ON_SCENE and not self.unit_type.transports:
+            barred.add(Action.TRANSPORTING)
+        return [action for action in TRANSITIONS[self.status.state] if action not in barred]
 
-    def act(self, action: Action, time_s: float, hospital: Place | None = None) -> None:
-        """The action must be among the state's `TRANSITIONS`."""
+    def act(self, action: Action, time_s: float) -> None:
+        """One of `actions`, but for those that `transport` and `ask_for` carry out."""
         before = self.status
         state, call = TRANSITIONS[before.state][action], before.call
         if action is Action.ACCEPT:
@@ -124,24 +148,40 @@ class RealVehicle:
             declined = (*declined, call.id)[-_DECLINED_KEPT:]
         has_arrived = action in (Action.AT_SCENE, Action.AT_HOSPITAL)
         trip = self._stop(time_s, before.trip.destination if has_arrived else None)
-        if action is Action.TRANSPORTING:
-            hospital = hospital or before.hospital or self._nearest_hospital(trip, time_s)
-            trip = self._trip_to(hospital.vertex, time_s) if hospital else trip
-        else:
-            hospital = before.hospital if state is State.HANDOVER else None
-        since_s = before.since_s if state is before.state else time_s
+        hospital = before.hospital if state is State.HANDOVER else None
         call = call if state in WITH_PATIENT else None
-        self.status = VehicleStatus(state, since_s, trip, call, hospital, declined)
+        self.status = VehicleStatus(state, time_s, trip, call, hospital, declined)
+
+    def transport(self, time_s: float, hospital: Place | None, speciality: str | None) -> None:
+        """The crew's choices take the place of the `Care` that was drawn for a simulated unit."""
+        before, call = self.status, self.status.call
+        is_under_way = before.state is State.TRANSPORTING
+        if call is None or (is_under_way and not (hospital or speciality)):
+            return
+        if not is_under_way:
+            self.status = replace(before, since_s=time_s, trip=self._stop(time_s))
+        insisted = hospital.name if hospital and hospital.name in self.diverted(time_s) else None
+        call = replace(call, care=replace(call.care, speciality=speciality, hospital=insisted))
+        hospital = hospital or self._best_hospital(speciality, time_s)
+        self.status = replace(self.status, state=State.TRANSPORTING, call=call, hospital=hospital)
+        if hospital:
+            self._drive_to(hospital.vertex, time_s)
+
+    def ask_for(self, need: str, count: int) -> None:
+        """Until it has asked for `count` such units at this call."""
+        asked = self.status.asked
+        self.status = replace(self.status, asked=asked + (need,) * (count - asked.count(need)))
 
     def locate(self, fix: Fix, time_s: float) -> bool:
-        """False for a fix that is off the map, which counts as lost."""
+        """False for a fix that is off the map, which changes nothing."""
         spots = self._matcher.spots(fix)
         if not spots:
-            self.lose_fix()
             return False
         if self._counted is None:
             self._odometer_m = self.status.trip.locate(self._graph, time_s)[2]
         moved_m = self._distance_m(fix, *self._counted[:2]) if self._counted else 0.0
+        if moved_m > _JITTER_M:
+            self._sets_off_s = -inf
         if self._counted is None or moved_m > _JITTER_M:
             self._odometer_m += moved_m
             self._counted, self._spots = fix, spots
@@ -160,9 +200,9 @@ class RealVehicle:
     def lose_fix(self) -> None:
         self.fix = self._counted = None
 
-    def _nearest_hospital(self, trip: Trip, time_s: float) -> Place | None:
-        care = self.status.call.care if self.status.call else Care(0, None)
-        return self.conditions.hospital_for(trip.destination, time_s, care)
+    def _best_hospital(self, speciality: str | None, time_s: float) -> Place | None:
+        here = self.status.trip.ahead(time_s)[0]
+        return self.conditions.hospital_for(here, time_s, Care(0, None, speciality=speciality))
 
     def _distance_m(self, fix: Fix, lat: float, lon: float) -> float:
         here_m, there_m = self._graph.project_m([fix.lat, lat], [fix.lon, lon])
@@ -180,10 +220,22 @@ class RealVehicle:
         ends = self._graph.head if part > 0.5 else self._graph.tail
         return Trip.parked(int(ends[edge]), time_s, self._odometer_m)
 
-    def _trip_to(self, target: int, time_s: float) -> Trip:
-        router = self.conditions.router_at(time_s)
+    def _drive_to(self, target: int, time_s: float, start_s: float = 0.0) -> None:
+        self.status = replace(self.status, trip=self._trip_to(target, time_s, start_s))
+
+    def _speed(self) -> float:
+        state, call, driving = self.status.state, self.status.call, self._driving
+        if call is None:
+            return driving.relocation_speed
+        speeds = driving.response_speed if state is State.RESPONDING else driving.transport_speed
+        return speeds[call.priority - 1]
+
+    def _trip_to(self, target: int, time_s: float, start_s: float = 0.0) -> Trip:
+        """With no fix, the last forecast already holds any start but the new `start_s`."""
+        router, pace = self.conditions.router_at(time_s), 1 / self._speed()
         if self.fix is None:
-            return self.status.trip.divert(router, target, time_s)
+            trip = self.status.trip.divert(router, target, time_s)
+            return trip.retimed(time_s, time_s + trip.ahead(time_s)[1] + start_s, pace)
         if self._distance_m(self.fix, *self._graph.position(target)) <= _ARRIVED_M:
             return Trip.parked(target, time_s, self._odometer_m)
         graph = router.graph
@@ -199,4 +251,6 @@ class RealVehicle:
             [time_s - part * edge_s, time_s + (1 - part) * edge_s],
             [self._odometer_m - part * edge_m, self._odometer_m + (1 - part) * edge_m],
         )
-        return on_edge.divert(router, target, time_s)
+        trip = on_edge.divert(router, target, time_s)
+        sets_off_s = max(self._sets_off_s, time_s) if self.status.call else time_s
+        return trip.retimed(time_s, sets_off_s + pace * trip.ahead(time_s)[1], pace)

@@ -13,6 +13,7 @@ function offsetM([originLat, originLon], [lat, lon]) {
 
 export class RouteMap {
   #streets = [];
+  #closed = [];
   #square = null; // that the streets were asked for
   #view = null;
 
@@ -22,6 +23,7 @@ export class RouteMap {
   }
 
   show(view) {
+    if (view.closures_mark !== this.#view?.closures_mark) this.#square = null;
     this.#view = view;
     const { canvas } = this;
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
@@ -53,6 +55,10 @@ export class RouteMap {
     for (const [kind, points] of this.#streets) {
       stroke(points, kind < MAJOR_CLASSES ? "#a9b0b9" : "#cdd1d6", kind < MAJOR_CLASSES ? 2.5 : 1.2);
     }
+    for (const points of this.#closed) stroke(points, "#b91c1c", 9);
+    pen.setLineDash([0, 11]);
+    for (const points of this.#closed) stroke(points, "#fff", 4);
+    pen.setLineDash([]);
     if (view.route.length) {
       stroke(view.route, "#fff", 10);
       stroke(view.route, "#1d5fb8", 6);
@@ -68,9 +74,9 @@ export class RouteMap {
     if (old && shiftM + reachM <= old.reachM && reachM > old.reachM / 3) return;
     const square = (this.#square = { centre, reachM: 1.25 * reachM });
     try {
-      const streets = await this.fetchStreets({ lat: centre[0], lon: centre[1], reach_m: square.reachM });
+      const { streets, closed } = await this.fetchStreets({ lat: centre[0], lon: centre[1], reach_m: square.reachM });
       if (square !== this.#square) return;
-      this.#streets = streets;
+      [this.#streets, this.#closed] = [streets, closed];
       this.show(this.#view);
     } catch {
       this.#square = null; // the route is still drawn, and the next view asks again

@@ -76,7 +76,7 @@ async def test_another_run_takes_nothing_from_the_last(tmp_path, vacant):
 
 async def test_a_real_vehicle_finishes_its_patient_before_it_joins_another_run(tmp_path, vacant):
     class VehicleAdapter:
-        def vehicle(self, routing, status, time_s):
+        def vehicle(self, routing, spec, status):
             return SimulatedVehicle(routing, status)
 
         async def run(self, shell):

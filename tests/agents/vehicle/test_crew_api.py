@@ -1,34 +1,36 @@
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
-from ambuswarm.agents.vehicle.crew import Crew
+from ambuswarm.agents.vehicle.adapter import RealVehicleAdapter
 from ambuswarm.agents.vehicle.crew_api import crew_app
-from ambuswarm.agents.vehicle.real_vehicle import RealVehicle
-from ambuswarm.core.region import RoutingCache
-from ambuswarm.core.trip import Trip
-from ambuswarm.core.vehicle import State, VehicleStatus
-from ambuswarm.wire.events import Now
-from support.towns import call_at, line, region_of
+from support.live import ANY_PORT, agent_shell, broker_shell, kit_on, until
+from support.towns import call_at, line
 
 TOKEN = "a-token-for-tests-only"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
-NOW = Now(0.0, 0.0)
+KIT = kit_on(line(4), [0])
 
 
 @pytest.fixture
-async def client():
-    graph = line(4)
-    routing = RoutingCache(region_of(graph))
-    vehicle = RealVehicle(routing, VehicleStatus(State.IDLE, 0.0, Trip.parked(0, 0.0)))
-    vehicle.respond(call_at(graph, "c1", 2), 0.0)
-    crew = Crew(routing, vehicle, has_receiver=False, answer_within_s=0)
-    app = crew_app(
-        view=lambda: crew.view("U", call_at(graph, "c2", 3), NOW),
-        hear=lambda word: crew.hear(word, NOW),
+async def client(tmp_path):
+    """Of a unit that has the order c1."""
+    adapter = RealVehicleAdapter(
+        gpsd=None,
+        listen_at=ANY_PORT,
         token=TOKEN,
-        graph=graph,
+        certificate=None,
+        answer_within_s=0,
+        map_credit="",
     )
-    async with TestClient(TestServer(app)) as client:
+    async with (
+        broker_shell(KIT, tmp_path / "broker") as broker,
+        agent_shell(KIT.region, KIT.units[0], broker.address, tmp_path / "unit", adapter=adapter),
+        TestClient(TestServer(crew_app(adapter, TOKEN))) as client,
+    ):
+        await until(lambda: broker.intake.members)
+        broker.intake.submit(call_at(KIT.region.graph, "c1", 2, broker.clock.now_s()))
+        broker.commit()
+        await until(lambda: broker.intake.state.calls["c1"].unit)
         yield client
 
 
@@ -38,9 +40,10 @@ async def view_of(client):
 
 async def test_it_gives_the_order_and_the_route(client):
     view = await view_of(client)
-    assert (view["order"]["id"], view["next_order"]["id"], view["fix"]) == ("c1", "c2", "none")
-    assert view["route"][-2:] == [[0, 0.002], [0, 0.004]]
-    assert (view["eta_s"], view["distance_m"]) == (120, 1200)
+    assert (view["order"]["id"], view["next_order"], view["fix"]) == ("c1", None, "none")
+    assert view["route"][-1] == [0, 0.004]
+    assert 0 < view["eta_s"] <= 120
+    assert view["distance_m"] == pytest.approx(10 * view["eta_s"], abs=10)
     assert view["actions"] == ["accept", "decline", "at_scene", "out_of_service"]
 
 
@@ -68,6 +71,8 @@ async def test_reading_needs_the_token(client):
         ({"action": "fly"}, BEARER, 400, "action"),
         ({"action": "decline", "cal": "c1"}, BEARER, 400, "cal"),
         ({"action": "transporting", "hospital": "none"}, BEARER, 400, "no hospital"),
+        ({"action": "accept", "need": "ALS"}, BEARER, 400, "only with the action ask"),
+        ({"action": "ask", "count": 10**6}, BEARER, 400, "count"),
         ({"action": "free"}, BEARER, 409, "can only say: accept, decline"),
         ({"action": "accept", "call": "c0"}, BEARER, 409, "not this unit's order"),
     ],
@@ -75,8 +80,25 @@ async def test_reading_needs_the_token(client):
 async def test_a_refusal_names_its_cause_and_changes_nothing(
     client, body, headers, status, message
 ):
-    before = await view_of(client)
     answer = await client.post("/api/crew", json=body, headers=headers)
     assert answer.status == status
     assert message in (await answer.json())["error"]
-    assert await view_of(client) == before
+    assert (await view_of(client))["order"]["accepted"] is False
+
+
+async def test_a_phones_reading_is_doubted_as_a_receivers_is(client):
+    async def send(headers=BEARER, **changes):
+        reading = {"lat": 0, "lon": 0.003, "error_m": 10, "course_deg": 270} | changes
+        answer = await client.post("/api/crew/position", json=reading, headers=headers)
+        return (await answer.json()).get("outcome", answer.status)
+
+    assert [await send({}), await send(lat=91), await send(error_m=None)] == [401, 400, 400]
+    assert await send(error_m=201) == "too_rough"
+    assert (await view_of(client))["fix"] == "none"
+    assert await send(lat=45) == "off_map"
+    assert await send(speed_m_per_s=1) == "used"
+    view = await view_of(client)
+    assert (view["fix_source"], view["position"]["lon"]) == ("phone", 0.003)
+    assert view["eta_s"] <= 30
+    assert await send(speed_m_per_s=9) == "used"  # so it is really heading away
+    assert (await view_of(client))["eta_s"] > 30

@@ -5,34 +5,28 @@ import numpy as np
 import pytest
 from shapely import LineString, Point
 
-from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, Crew, CrewUpdate
+from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, CrewUpdate
 from ambuswarm.agents.vehicle.map_matching import Fix, StreetMatcher
-from ambuswarm.agents.vehicle.real_vehicle import Action, RealVehicle
+from ambuswarm.agents.vehicle.real_vehicle import Action
 from ambuswarm.core.errors import RequestError
 from ambuswarm.core.region import RoutingCache
+from ambuswarm.core.rules import Driving, Rules, Service
 from ambuswarm.core.track import track_point
-from ambuswarm.core.trip import Trip
-from ambuswarm.core.vehicle import State, VehicleStatus
-from ambuswarm.wire.events import Now
+from ambuswarm.core.vehicle import State
+from support.crews import at, crew_at, view_of
 from support.towns import as_networkx, call_at, grid, line, region_of
 
 STEP = 0.002  # degrees between vertices: 222 m
 EAST, WEST = 90.0, 270.0
 
 
-def crew_in(graph, vertex=0, hospitals=(0,), **options):
-    routing = RoutingCache(region_of(graph, hospitals=hospitals))
-    vehicle = RealVehicle(routing, VehicleStatus(State.IDLE, 0.0, Trip.parked(vertex, 0.0)))
-    return Crew(routing, vehicle, **{"has_receiver": True, "answer_within_s": 120} | options)
-
-
-def at(time_s):
-    return Now(float(time_s), float(time_s))
+def crew_in(graph, hospitals=(0,), rules=None, **options):
+    return crew_at(RoutingCache(region_of(graph, hospitals=hospitals, rules=rules)), 0, **options)
 
 
 def say(crew, action, time_s, **fields):
     crew.hear(CrewUpdate(Action(action), **fields), at(time_s))
-    return crew.view("U", None, at(time_s))
+    return view_of(crew, time_s)
 
 
 @pytest.fixture
@@ -74,7 +68,7 @@ def test_matching_agrees_with_shapely_on_bent_streets():
 
 
 def test_a_call_from_order_to_free(responding):
-    assert responding.view("U", None, at(0))["order"]["accepted"] is False
+    assert view_of(responding, 0)["order"]["accepted"] is False
     assert say(responding, "accept", 5, call="c1")["order"]["accepted"] is True
     assert say(responding, "at_scene", 200)["state"] == "on_scene"
     view = say(responding, "transporting", 900)
@@ -101,13 +95,13 @@ def test_a_vehicle_that_stands_still_gets_no_nearer(responding, street):
     point = track_point("U", responding.vehicle.status, street, 199.0)
     assert point.lon == pytest.approx(1.5 * STEP, abs=0.0001)
     assert point.odometer_m == pytest.approx(start_m)
-    assert responding.view("U", None, at(199))["eta_s"] == pytest.approx(210, abs=3)
+    assert view_of(responding, 199)["eta_s"] == pytest.approx(210, abs=3)
 
 
 @pytest.mark.parametrize(("course_deg", "eta_s"), [(EAST, 210), (WEST, 270), (None, 210)])
 def test_the_course_tells_which_way_a_street_is_driven(responding, course_deg, eta_s):
     responding.take_fix(Fix(0, 1.5 * STEP, course_deg), at(10))
-    assert responding.view("U", None, at(10))["eta_s"] == eta_s
+    assert view_of(responding, 10)["eta_s"] == eta_s
 
 
 def test_a_driver_who_wanders_always_has_a_quickest_route():
@@ -137,11 +131,11 @@ def test_without_a_fix_the_route_is_followed_until_one_returns(responding):
     responding.check_deadlines(at(FIX_LOST_AFTER_S))
     assert responding.fix_state == "ok"
     responding.check_deadlines(at(120))
-    view = responding.view("U", None, at(120))
+    view = view_of(responding, 120)
     assert (view["fix"], view["fix_age_s"], view["state"]) == ("lost", 120, "responding")
     assert view["position"]["lon"] == pytest.approx(2.5 * STEP)
     responding.take_fix(Fix(0, 1.5 * STEP, EAST), at(121))
-    view = responding.view("U", None, at(121))
+    view = view_of(responding, 121)
     assert (view["fix"], view["eta_s"]) == ("ok", 210)
 
 
@@ -149,6 +143,32 @@ def test_a_fix_off_the_map_is_not_believed(responding):
     before = responding.vehicle.status
     responding.take_fix(Fix(45.0, 9.0), at(1))
     assert (responding.fix_state, responding.vehicle.status) == ("off_map", before)
+
+
+def test_the_phone_counts_only_while_the_receiver_has_no_good_fix(responding):
+    def lon_after(source, fix, time_s):
+        responding.check_deadlines(at(time_s))
+        outcome = responding.take_fix(fix, at(time_s), source)
+        return outcome, view_of(responding, time_s)["position"]["lon"] / STEP
+
+    assert lon_after("phone", Fix(0, 2 * STEP), 0) == ("used", 2)
+    assert lon_after("gpsd", Fix(45, 9), 1) == ("off_map", 2)
+    assert lon_after("gpsd", Fix(0, STEP), 2) == ("used", 1)
+    assert lon_after("phone", Fix(0, 2 * STEP), 3) == ("not_needed", 1)
+    assert lon_after("phone", Fix(0, 2 * STEP), 3 + FIX_LOST_AFTER_S) == ("used", 2)
+
+
+@pytest.mark.parametrize("has_fix", [False, True])
+def test_the_forecast_has_the_turnout_and_the_sirens_speed(street, has_fix):
+    crew = crew_in(street, rules=Rules(Service(turnout_s=45), driving=Driving((2, 1, 1))))
+    if has_fix:
+        crew.take_fix(Fix(0, 0), at(0))
+    crew.vehicle.respond(call_at(street, "c1", 6), 0.0)
+    crew.vehicle.reroute(5.0)
+    assert view_of(crew, 5)["eta_s"] == 40 + 180
+    if has_fix:
+        crew.take_fix(Fix(0, 0.5 * STEP, EAST), at(10))
+        assert view_of(crew, 10)["eta_s"] == 165
 
 
 def test_the_odometer_counts_what_was_driven():
@@ -167,7 +187,7 @@ def test_a_patient_is_carried_with_no_hospital_on_the_map(street):
     say(crew, "at_scene", 300)
     say(crew, "transporting", 400)
     crew.take_fix(Fix(0, 9 * STEP, EAST), at(500))
-    view = crew.view("U", None, at(500))
+    view = view_of(crew, 500)
     assert (view["state"], view["hospital"], view["route"]) == ("transporting", None, [])
 
 
@@ -184,7 +204,7 @@ def test_an_answer_to_an_order_that_has_changed_is_refused(responding, street):
     responding.vehicle.respond(call_at(street, "c2", 9), 2.0)
     with pytest.raises(RequestError, match="not this unit's order"):
         say(responding, "at_scene", 3, call="c1")
-    assert responding.vehicle.awaits_answer
+    assert responding.vehicle.status.awaits_answer
 
 
 def test_out_of_service_lasts_until_the_crew_is_free(responding, street):
@@ -209,5 +229,5 @@ def test_an_order_that_nobody_answers_is_given_up(street, accepts, limit_s, stat
     if accepts:
         say(crew, "accept", 119)
     assert crew.check_deadlines(at(120)) == (state == "off_duty")
-    view = crew.view("U", None, at(120))
+    view = view_of(crew, 120)
     assert (view["state"], view["unanswered"]) == (state, "c1" if state == "off_duty" else None)

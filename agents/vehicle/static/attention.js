@@ -1,0 +1,54 @@
+// Getting the crew's attention: sound, vibration, and a screen that stays on.
+
+const RING_EVERY_MS = 1500;
+const RING_HZ = [988, 740, 988, 740];
+const CHIME_HZ = [660, 880];
+const NOTE_S = 0.2;
+
+let audio = null;
+let ringing = null;
+let wakeLock = null;
+let isAskingForLock = false;
+
+export const canSound = () => audio?.state === "running";
+export const staysAwake = () => wakeLock?.released === false;
+
+function play(notesHz) {
+  if (navigator.userActivation?.hasBeenActive) navigator.vibrate?.(notesHz.flatMap(() => [150, 50]));
+  if (!canSound()) return; // or the notes would pile up, and all sound at the first tap
+  const volume = new GainNode(audio, { gain: 0.5 });
+  const tone = new OscillatorNode(audio, { type: "square" });
+  notesHz.forEach((hz, index) => tone.frequency.setValueAtTime(hz, audio.currentTime + index * NOTE_S));
+  tone.connect(volume).connect(audio.destination);
+  tone.onended = () => volume.disconnect();
+  tone.start();
+  tone.stop(audio.currentTime + notesHz.length * NOTE_S);
+}
+
+export function setRinging(isRinging) {
+  if (isRinging === (ringing !== null)) return;
+  clearInterval(ringing);
+  ringing = isRinging ? setInterval(() => play(RING_HZ), RING_EVERY_MS) : null;
+  if (isRinging) play(RING_HZ);
+}
+
+/** For news that needs no answer. */
+export function chime() {
+  if (ringing === null) play(CHIME_HZ);
+}
+
+/** A browser allows sound only after a tap or a key, and takes it away for a phone call. */
+export async function allowSound() {
+  if (canSound() || navigator.userActivation?.hasBeenActive === false) return;
+  if (navigator.audioSession) navigator.audioSession.type = "playback"; // past an iPhone's silent switch
+  audio ??= new AudioContext();
+  await audio.resume().catch(() => {});
+}
+
+/** The browser lets go of the lock whenever the page is hidden, so this is called again and again. */
+export async function keepAwake() {
+  if (staysAwake() || isAskingForLock || document.hidden) return;
+  isAskingForLock = true;
+  wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
+  isAskingForLock = false;
+}
