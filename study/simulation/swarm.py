@@ -27,6 +27,7 @@ _GIVE_UP_S = 2 * 86_400
 _STEP_S = 300.0
 _CALLER_LOOKS_S = 0.05
 _CALLER_RETRIES_S = 1.0
+_CALLER_WAITS_S = 2.0  # for a unit, as `ambuswarm call` does
 
 
 class VirtualSwarm:
@@ -234,8 +235,18 @@ class VirtualSwarm:
         if self.intakes[broker].is_confirmed(call.id):
             self._callers[broker].remove(call)
             self.acknowledged.add(call.id)
+            if len(self.brokers) > 1:
+                self.network.at(self.network.now_s + _CALLER_WAITS_S, self._spread, broker, call)
         else:
             self.network.at(self.network.now_s + _CALLER_LOOKS_S, self._answer_caller, broker, call)
+
+    def _spread(self, broker: str, call: Call) -> None:
+        """A broker that is cut off still takes calls, so the caller also tries the others."""
+        record = self.intakes[broker].state.unreached.get(call.id)
+        for other in self.brokers if record and record.unit is None else ():
+            if self.is_responsive(other) and self.intakes[other].state.record(call.id) is None:
+                self.intakes[other].submit(call)
+                self.poke_broker(other)
 
     def _write_record(self, name: str) -> None:
         if self.network.now_s >= self._full_until_s.get(name, 0.0):

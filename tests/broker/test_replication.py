@@ -60,6 +60,18 @@ def test_a_call_is_offered_once_and_either_broker_changes_and_shows_it():
     assert have_one_journal(swarm)
 
 
+def test_a_call_that_a_cut_off_broker_took_is_served_through_the_other():
+    swarm = pair()
+    swarm.partition({"broker-2"}, 600)
+    swarm.run_for(10)
+    ring(swarm, "call", 12, "broker-2")
+    swarm.run_for(3)
+    assert orders(swarm) == {"U01": "call"}
+    swarm.run_for(700)
+    assert have_one_journal(swarm)
+    assert len(swarm.record().calls) == 1
+
+
 def test_one_id_sent_to_both_is_one_call():
     swarm = pair()
     call = ring(swarm, "call", 12, "broker")
