@@ -78,6 +78,22 @@ class ApiClient:
                 answer = self.ask("GET", *path)
         return answer
 
+    def tell_others(self, *path: str, body: Any) -> None:
+        """Posts to all but the broker that answered last. One that takes it is asked first next."""
+        takers: list[str] = []
+
+        def attempt(url: str) -> None:
+            with suppress(InputError):
+                self._ask_one(url, "POST", path, body, {})
+                takers.append(url)
+
+        threads = [Thread(target=attempt, args=[url], daemon=True) for url in self.urls[1:]]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join(_FOLLOW_S / len(threads))
+        self.urls.sort(key=lambda url: url not in takers[:1])
+
     def _ask_one(
         self, base: str, method: str, path: tuple[str, ...], body: Any, query: dict[str, Any]
     ) -> Any:

@@ -76,12 +76,16 @@ def call(
     if is_new := bool(place or not call_id):
         lat, lon = _coordinates(place or [])
         new = {"lat": lat, "lon": lon, "priority": priority or 1} | wanted | details
-        answer = _submit(client, new | {"id": call_id or f"call-{secrets.token_hex(4)}"})
+        new["id"] = call_id or f"call-{secrets.token_hex(4)}"
+        answer = _submit(client, new)
     else:
         answer = _change(client, call_id or "", priority, wanted, details, cancel=cancel)
     if assign is not None or hand_back:
         answer = _assign(client, answer["id"], assign)
     if is_new or assign is not None:
+        answer = client.follow(answer, "calls", answer["id"], until=_is_settled)
+    if is_new and answer["state"] == "waiting" and len(client.urls) > 1:
+        client.tell_others("calls", body=new)  # a broker that is cut off still takes calls
         answer = client.follow(answer, "calls", answer["id"], until=_is_settled)
     show(answer, call_lines(answer), as_json)
     overrides = answer.get("overrides", ()) if assign else ()

@@ -134,6 +134,20 @@ def test_call_and_status_take_both_and_the_check_notices_a_missing_broker(fleet,
     fleet.start("broker")
 
 
+def test_call_tells_the_other_brokers_if_the_first_has_no_unit_for_it(fleet, tmp_path):
+    fleet.wait_until_whole()
+    with ExitStack() as stack:
+        bind, http = reserve_address(stack), reserve_address(stack)
+        flags = "--state", tmp_path / "state", "--bind", bind, "--http", http
+        stack.enter_context(running(tmp_path / "log", "broker", fleet._scenario, *flags))
+        cut_off, whole = Api(f"http://{http}"), fleet.apis["broker"]
+        wait_until(lambda: cut_off.get("/api/status"))
+        assert run("call", 0.02, 0.02, "--id", "stranded", "--url", f"{http},{whole.url}") == 0
+        assert cut_off.call("stranded")["unit"] is None
+        assert wait_until(lambda: whole.call("stranded")["unit"])
+        run("call", "--id", "stranded", "--cancel", "--url", whole.url)
+
+
 def test_deployed_brokers_share_calls_under_keys_and_the_check_names_absent_units(tmp_path, capsys):
     def check():
         code = run("status", "--check", "--json", "--url", f"{http},{second}", *token)
