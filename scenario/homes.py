@@ -38,16 +38,22 @@ def place_types(
     if len(counts) == 1:
         return tuple(replace(unit, type=next(iter(counts))) for unit in whole)
     stations = region.briefing.stations or tuple(dict.fromkeys(unit.station for unit in whole))
-    region = Region(region.graph, replace(region.briefing, stations=stations))
     homes = [
         (unit.station, name)
         for name, count in counts.items()
         if count
-        for unit in place_fleet(region, count)
+        for unit in place_fleet(_for_one_type(region, stations, count / len(whole)), count)
     ]
     return tuple(
         UnitSpec(unit.id, home, type=name) for unit, (home, name) in zip(whole, homes, strict=True)
     )
+
+
+def _for_one_type(region: Region, stations: Sequence[Place], share: float) -> Region:
+    """With its share of the calls. A few units that faced them all would be heaped downtown."""
+    demand = region.briefing.demand
+    demand = replace(demand, calls_per_hour=tuple(share * rate for rate in demand.calls_per_hour))
+    return Region(region.graph, replace(region.briefing, stations=tuple(stations), demand=demand))
 
 
 def homes_to_add(
@@ -61,7 +67,7 @@ def homes_to_add(
     """The stations that fall most short of what a fresh plan for the larger fleet gives them."""
     kind = region.rules.unit_type(unit_type)
     alike = [unit.station for unit in fleet if region.rules.unit_type(unit.type) == kind]
-    region = Region(region.graph, replace(region.briefing, stations=tuple(stations)))
+    region = _for_one_type(region, stations, (len(alike) + number) / (len(fleet) + number))
     lacking = Counter(unit.station for unit in place_fleet(region, len(alike) + number))
     lacking.subtract(alike)
     homes = []

@@ -1,6 +1,7 @@
 """A real service, from the scenario's keys and files to the model."""
 
 import re
+import shlex
 from collections import Counter
 from datetime import date
 from pathlib import Path
@@ -17,7 +18,7 @@ from ambuswarm.scenario.kit import briefing_mark, open_kit, with_origin, write_b
 from ambuswarm.scenario.settings.rules import as_sized_before
 from ambuswarm.study.cities import open_city
 from ambuswarm.study.simulation.run import simulate
-from support.tables import command, corner, town_city, town_osm, write
+from support.tables import command, corner, log_text, town_city, town_osm, write
 
 STATIONS = "name,lat,lon\nWest,47.106,9.5\nEast,47.106,9.514\n"
 HOSPITALS = (
@@ -271,6 +272,19 @@ def test_init_keeps_types_rosters_and_terms_and_assumes_real_times(tmp_path, cap
         "General": HospitalTerms(("Stroke", "trauma"), 600)
     }
     assert city.region.rules.service.call_handling.mean_s == (60, 90, 120)
+
+
+def test_init_offers_calibration_only_for_a_log_with_arrivals(tmp_path, capsys):
+    header, *rows = log_text(12).splitlines()
+    arrivals = [f"{row},{row.split(',')[1].replace(':00:00', ':07:30')}" for row in rows]
+    roads, offers = write(tmp_path / "town.osm", town_osm()), []
+    for lines in [header, *rows], [f"{header},arrived", *arrivals]:
+        log = write(tmp_path / "my log.csv", "\n".join(lines))
+        flags = "--log", log, "--priority", "*=2", "--out", tmp_path / "out", "--force"
+        offers.append(command(capsys, "init", roads, *flags)[1].partition("ambuswarm calibrate")[2])
+    scenario = str(tmp_path / "out/scenario.toml")
+    assert offers[0] == ""
+    assert shlex.split(offers[1])[:5] == [scenario, "--log", str(log), "--priority", "*=2"]
 
 
 CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
