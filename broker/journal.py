@@ -224,9 +224,9 @@ class Journal:
         return self._entries("SELECT json FROM entries ORDER BY number")
 
     def between(self, start_s: float, end_s: float) -> Iterator[Entry]:
-        """All but the positions."""
-        query = "SELECT json FROM entries WHERE time_s BETWEEN ? AND ? AND unit IS NULL"
-        return self._entries(query, start_s, end_s)
+        """Those that are neither a position nor part of a call's record."""
+        query = "SELECT json FROM entries WHERE time_s BETWEEN ? AND ?"
+        return self._entries(f"{query} AND unit IS NULL AND call IS NULL", start_s, end_s)
 
     def of_kind(self, kind: str) -> Iterator[Entry]:
         """By the first part of their key."""

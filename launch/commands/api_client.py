@@ -125,6 +125,8 @@ class ApiClient:
         if response.status_code == 401:
             message = "The broker needs its token. Give --token-file, or set AMBUSWARM_TOKEN."
             message += " It does not know the one that was sent." if self._token else ""
+        if message in ("Not Found.", "Method Not Allowed."):
+            message = f"The broker at {base} does not know this request. It may need upgrading."
         if response.status_code == 404:
             raise NotFound(message)
         raise (Unreachable if response.status_code >= 500 else InputError)(message)

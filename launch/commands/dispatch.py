@@ -196,12 +196,14 @@ def _show_notices(client: ApiClient, answer: Any, as_json: bool, if_none: str = 
 
 def register(app: typer.Typer) -> None:
     app.command()(unit)
-    for name, purpose, commands in (
-        ("closure", "Close roads", (add_closure, list_closures, lift_closure)),
-        ("diversion", "Divert hospitals", (add_diversion, list_diversions, lift_diversion)),
-    ):
-        group = typer.Typer(no_args_is_help=True, help=f"{purpose} in a running fleet.")
-        for verb, command in zip(("add", "list", "lift"), commands, strict=True):
-            group.command(verb)(command)
-        app.add_typer(group, name=name)
+    closure = typer.Typer(no_args_is_help=True, help="Close roads in a running fleet.")
+    closure.command("add")(add_closure)
+    closure.command("list")(list_closures)
+    closure.command("lift")(lift_closure)
+    app.add_typer(closure, name="closure")
+    diversion = typer.Typer(no_args_is_help=True, help="Divert hospitals in a running fleet.")
+    diversion.command("add")(add_diversion)
+    diversion.command("list")(list_diversions)
+    diversion.command("lift")(lift_diversion)
+    app.add_typer(diversion, name="diversion")
     app.command()(alerts)

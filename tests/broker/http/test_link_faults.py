@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+from ambuswarm.broker.http.alerts import troubles
 from ambuswarm.broker.http.views import link_faults
 from ambuswarm.viewer.snapshot import LinkFault
 from ambuswarm.wire.messages import BROKER
@@ -34,6 +35,17 @@ def test_a_unit_that_no_peer_hears():
     assert shown_during([("U00", "U01"), ("U00", "U02")]) == {
         "U00": [LinkFault("no_peers"), LinkFault("one_way", ("U01", "U02"))]
     }
+
+
+def test_a_unit_with_no_peers_is_a_trouble_to_alert():
+    graph = grid(4, 0)
+    swarm = swarm_on(graph, [0, 3, 13], rules=parked_rules())
+    clock = SimpleNamespace(speed=0, now_s=lambda: swarm.network.now_s)
+    shell = SimpleNamespace(name=BROKER, intake=swarm.intake, clock=clock)
+    swarm.cut([("U00", "U01"), ("U00", "U02")], 120)
+    swarm.submit(call_at(graph, "c", 0, swarm.network.now_s, on_scene_s=3000))
+    swarm.run_for(60)
+    assert [alert.id for alert in troubles(shell)] == ["unit_isolated:U00"]
 
 
 def test_neighbours_that_go_through_a_third():
