@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
+from msgspec import structs
 
 from ...core.calls import Call, Care
 from ...core.demand import POINTS_PER_UNIT
 from ...core.graph import METRES_PER_DEGREE, RoadGraph
 from ...core.region import Briefing, DemandPoints, Place, Region, UnitSpec
-from ...core.rules import Service
+from ...core.rules import Rules, Service, UnitType
 from ...scenario.city import LEAD_IN_S, City
 
 VERTICES_PER_UNIT = 600
 CALLS_PER_UNIT_DAY = 11.0  # keeps a unit busy for about a quarter of the time
-BUSY_LOAD = 3.1  # times as many calls keep it busy for about nine tenths
+BUSY_LOAD = 3.2  # times as many calls keep it busy for about nine tenths
+RARE_SHARE = 0.1
+_COMMON, _RARE = "common", "rare"
 _UNITS_PER_HOSPITAL = 4
 _BLOCK_M = 120.0
 _BLOCKS_PER_AVENUE = 8
@@ -23,15 +26,17 @@ _AVENUE_KMH, _STREET_KMH = 50.0, 28.0
 class GridCalls:
     """Poisson calls, spread evenly over the vertices."""
 
-    def __init__(self, graph: RoadGraph, calls_per_day: float) -> None:
+    def __init__(self, graph: RoadGraph, calls_per_day: float, rare_share: float = 0.0) -> None:
         self.calls_per_day = calls_per_day
         self._graph = graph
+        self._rare_share = rare_share
 
     def draw(self, *, count: int, seed: int, load: float = 1.0) -> list[Call]:
         random, service = np.random.default_rng([seed, 1]), Service()
         gaps_s = random.exponential(86_400 / (self.calls_per_day * load), count)
         vertices = random.integers(self._graph.vertex_count, size=count).tolist()
         transported = random.random(count) < service.transport_share
+        is_rare = random.random(count) < self._rare_share
         return [
             Call(
                 f"c{index + 1}",
@@ -40,6 +45,7 @@ class GridCalls:
                 vertices[index],
                 1,
                 Care(service.on_scene_s, service.handover_s if transported[index] else None),
+                needs=(_RARE if is_rare[index] else _COMMON,) if self._rare_share else (),
             )
             for index, time_s in enumerate((LEAD_IN_S + gaps_s.cumsum()).tolist())
         ]
@@ -48,7 +54,8 @@ class GridCalls:
         return Care(Service().on_scene_s, None)
 
 
-def grid_city(units: int, seed: int, load: float = 1.0) -> City:
+def grid_city(units: int, seed: int, load: float = 1.0, rare_share: float = 0.0) -> City:
+    """`rare_share` of the units, drawn at random, are of a type that as many of the calls need."""
     random = np.random.default_rng([seed, 0])
     side = round((units * VERTICES_PER_UNIT) ** 0.5)
     graph = _streets(side, random)
@@ -71,9 +78,29 @@ def grid_city(units: int, seed: int, load: float = 1.0) -> City:
         tuple(points.tolist()), ((1 / len(points),) * len(points),), (calls_per_day / 24,)
     )
     hospitals = spread(max(units // _UNITS_PER_HOSPITAL, 1), "H")
-    region = Region(graph, Briefing(f"Grid of {units}", hospitals, stations, demand))
-    fleet = tuple(UnitSpec(station.name, station) for station in stations)
-    return City(region, fleet, (), GridCalls(graph, calls_per_day))
+    briefing = Briefing(f"Grid of {units}", hospitals, stations, demand)
+    types = [""] * units
+    if rare_share and units > 1:
+        rare = max(round(rare_share * units), 1)
+        counts = {_COMMON: units - rare, _RARE: rare}
+        types = random.permutation(np.repeat(list(counts), list(counts.values()))).tolist()
+        briefing, rare_share = _with_types(briefing, counts), rare / units
+    else:
+        rare_share = 0.0
+    fleet = tuple(UnitSpec(s.name, s, type=kind) for s, kind in zip(stations, types, strict=True))
+    return City(Region(graph, briefing), fleet, (), GridCalls(graph, calls_per_day, rare_share))
+
+
+def _with_types(briefing: Briefing, counts: dict[str, int]) -> Briefing:
+    per_unit = briefing.demand.calls_per_hour[0] / sum(counts.values())
+    return structs.replace(
+        briefing,
+        rules=Rules(unit_types=tuple(UnitType(name, count=n) for name, n in counts.items())),
+        demand_by_type={
+            name: structs.replace(briefing.demand, calls_per_hour=(per_unit * count,))
+            for name, count in counts.items()
+        },
+    )
 
 
 def _streets(side: int, random: np.random.Generator) -> RoadGraph:

@@ -212,7 +212,8 @@ def fault_run(seed, brokers=None, before=lambda swarm: None):
     if not is_plain:
         dispatcher.work_a_service(graph, calls, needs)
     swarm.serve(calls)
-    swarm.network.run_until(max(swarm.network.now_s, HEALED_S) + 1500)
+    # A lost notice is sent again only after half an hour.
+    swarm.network.run_until(max(swarm.network.now_s, HEALED_S) + 3000)
     flaws = record_faults(swarm, calls, damaged)
     flaws += overlay_faults(swarm, graph, travel_table_ms(graph))
     flaws += [f"stuck: {unit}" for unit, agent in swarm.agents.items() if agent.calls]

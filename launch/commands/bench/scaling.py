@@ -29,6 +29,9 @@ def scaling(
     busy_units: Annotated[
         str, typer.Option(metavar="N,N,...", help="The same at 90% utilisation. Empty for none.")
     ] = "25,100",
+    rare_units: Annotated[
+        str, typer.Option(metavar="N,N,...", help="The same with a tenth of a rare type.")
+    ] = "",
     map_units: Annotated[
         str, typer.Option(metavar="N,N,...", help="Fleets on one real map. Empty for none.")
     ] = "10,30,90",
@@ -52,26 +55,28 @@ def scaling(
     from ....study.bench.hardware import describe_hardware
     from ....study.bench.scaling import plan_trial
     from ....study.bench.scaling_report import ScalingSeries, write_scaling_report
-    from ....study.bench.street_grid import BUSY_LOAD, grid_city
+    from ....study.bench.street_grid import BUSY_LOAD, RARE_SHARE, grid_city
     from ....study.cities import city_on_map
 
     sizes, busy_sizes = _sizes("--units", units), _sizes("--busy-units", busy_units)
-    map_sizes = _sizes("--map-units", map_units)
+    map_sizes, rare_sizes = _sizes("--map-units", map_units), _sizes("--rare-units", rare_units)
     if not sizes:
         raise InputError("--units needs at least one number.")
     compiled = load_map(source or SAMPLE_STREETS) if map_sizes else None
     hardware, window_s, measured = describe_hardware(), 60.0 * minutes, []
     _write(out / "hardware.json", {"hardware": hardware})
 
-    def report(name: str, title: str, trials: Iterable[ScalingTrial], *, is_busy: bool) -> None:
+    def report(
+        name: str, title: str, trials: Iterable[ScalingTrial], *, has_controller: bool
+    ) -> None:
         """All is written again after each size, so that Ctrl-C loses only the one under way."""
         series = ScalingSeries(title)
         measured.append(series)
         for trial in trials:
-            _measure(trial, series, with_controller=not is_busy)
+            _measure(trial, series, with_controller=has_controller)
             del trial  # before the next city is built
             _write(out / f"{name}.json", series.swarm)
-            if not is_busy:
+            if has_controller:
                 _write(out / f"{name}-controller.json", series.controller)
             series.save_plot(out / f"{name}.png")
             write_scaling_report(out / "report.html", measured, hardware, minutes, seed)
@@ -79,16 +84,20 @@ def scaling(
         print_table(*series.table())
 
     grids = (plan_trial(grid_city(size, seed), calls, window_s, seed) for size in sizes)
-    report("scaling", "The city grows with the fleet", grids, is_busy=False)
+    report("scaling", "The city grows with the fleet", grids, has_controller=True)
     if busy_sizes:
         cities = (grid_city(size, seed, BUSY_LOAD) for size in busy_sizes)
         grids = (plan_trial(city, calls, window_s, seed) for city in cities)
-        report("busy", "The city grows, at about 90% utilisation", grids, is_busy=True)
+        report("busy", "The city grows, at about 90% utilisation", grids, has_controller=False)
+    if rare_sizes:
+        cities = (grid_city(size, seed, rare_share=RARE_SHARE) for size in rare_sizes)
+        grids = (plan_trial(city, calls, window_s, seed) for city in cities)
+        report("rare", "The city grows, with a rare type", grids, has_controller=False)
     if compiled:
         name = source.name if source else "the sample city"
         cities = (city_on_map(compiled, name, size) for size in map_sizes)
         fixed = (plan_trial(city, max(calls // 2, 1), window_s, seed) for city in cities)
-        report("fixed-map", f"The fleet grows on {name}", fixed, is_busy=False)
+        report("fixed-map", f"The fleet grows on {name}", fixed, has_controller=True)
     console.print(f"On {hardware}. The report is {out / 'report.html'}.")
 
 

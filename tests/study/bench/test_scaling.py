@@ -12,7 +12,7 @@ def bench(*flags):
 
 
 def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
-    sizes = "--units", "6,24", "--busy-units", "4", "--map-units", "2"
+    sizes = "--units", "6,24", "--busy-units", "4", "--map-units", "2", "--rare-units", "10"
     assert bench(*sizes, "--calls", 4, "--minutes", 60, "--out", tmp_path) == 0
     small, large = json.loads((tmp_path / "scaling.json").read_text())
     assert (small["units"], large["units"]) == (6, 24)
@@ -31,8 +31,10 @@ def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
     (busy,) = json.loads((tmp_path / "busy.json").read_text())
     assert busy["utilisation_percent"] > 1.5 * large["utilisation_percent"]
+    (rare,) = json.loads((tmp_path / "rare.json").read_text())
+    assert rare["utilisation_percent"] > 0
     report = (tmp_path / "report.html").read_text()
-    assert report.count("<svg ") == 3
+    assert report.count("<svg ") == 4
     assert f"<td>{large['bytes_per_call']:,.0f}</td>" in report
     assert "Messages per call" in capsys.readouterr().out
 
