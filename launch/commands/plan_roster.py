@@ -78,7 +78,7 @@ def roster(
         int | None, typer.Option(metavar="N", help="The largest round-the-clock fleet to try.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="Another seed draws other calls.")] = 0,
-    time_limit_s: Annotated[float, typer.Option(metavar="S", help="For each solve.")] = 20,
+    time_limit_s: Annotated[float, typer.Option(metavar="S", help="For each solve.")] = 120,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: AsJson = False,

@@ -76,10 +76,12 @@ def minimise(
     deadline: Deadline,
     lean: bool = False,
     gap: float = 0.0,
+    most_nodes: int | None = None,
 ) -> SolverResult:
     """A mixed-integer program whose first `integers` variables are whole numbers.
 
     `lean` suits a small one that is solved many times, where plain branching is the quickest.
+    `gap` and `most_nodes` end the search early, and unlike a deadline, alike on every machine.
     """
     if not deadline.left_s:
         return SolverResult(None, -math.inf, False)
@@ -87,6 +89,8 @@ def minimise(
     largest = float(np.abs(objective).max())
     scale = 1.0 if largest == 0 or 1 <= largest <= 1e6 else 1e6 / largest
     options: Any = {"time_limit": deadline.left_s, "mip_rel_gap": gap, **(_LEAN if lean else {})}
+    if most_nodes:
+        options["node_limit"] = most_nodes
     with warnings.catch_warnings():
         # SciPy warns as it passes HiGHS's own options on, and an older HiGHS skips those it lacks.
         warnings.filterwarnings("ignore", "Unrecognized options")
@@ -102,7 +106,9 @@ def minimise(
     # SciPy gives this status to a model that HiGHS rejects, too. Only the message tells them apart.
     if result.status == _INFEASIBLE and "infeasible" in result.message.lower():
         return SolverResult(None, math.inf, True)
-    if not result.success and result.status != _TIME_LIMIT:
+    # SciPy has no status for the limit on nodes.
+    is_cut_short = result.status == _TIME_LIMIT or (most_nodes and result.x is not None)
+    if not result.success and not is_cut_short:
         raise RuntimeError(f"HiGHS failed: {result.message}")
     proven = result.fun if result.success and not integers else result.mip_dual_bound
     bound = -math.inf if proven is None else proven / scale

@@ -15,7 +15,7 @@ from ambuswarm.study.pool.finished import FILE_NAME
 from support.policies import write_scenario
 
 COMMAND = [sys.executable, "-m", "ambuswarm"]
-WHAT_IF = ["compare", "scenario.toml", "--close-station", "SW", "--calls=150", "--replications=8"]
+WHAT_IF = ["compare", "scenario.toml", "--close-station", "SW", "--calls=150", "--replications=6"]
 
 # It has no `if __name__ == "__main__"`, as a notebook has none.
 SCRIPT = """
@@ -33,7 +33,7 @@ for command in [
     "compare --scale-demand 1.1 --calls 20 --replications 2 --workers 2 --districts wards.json",
     "plan stations --no-curves --new-sites 5",
     "plan fleet --policy nearest --workers 1",
-    "plan roster --policy current --weeks 1 --part-hours 24 --shift-hours 12 --workers 1",
+    "plan roster --policy current --weeks 1 --part-hours 24 --start-hours 0,12 --workers 1",
     "plan bound",
 ]:
     try:

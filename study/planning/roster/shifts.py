@@ -16,7 +16,8 @@ from ...solvers.highs import Deadline, minimise
 from .lateness import Lateness
 from .week import Week
 
-GAP = 0.005  # far below the error of the model that is solved
+# The first nodes find the roster. Proving its last percent is slow, and within the model's error.
+_GAP, _MOST_NODES = 0.005, 300
 
 Row = tuple[dict[int, float], float]  # coefficients by variable, and the least that they sum to
 
@@ -59,7 +60,8 @@ def choose_shifts(
         Bounds(0),
         integers=integers,
         deadline=deadline,
-        gap=GAP,
+        gap=_GAP,
+        most_nodes=_MOST_NODES,
     )
     if result.values is None:
         raise InputError("The solver found no roster in its time. Raise --time-limit-s.")

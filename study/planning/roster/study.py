@@ -64,7 +64,7 @@ def plan_roster(
     swarm_weeks: int | None = None,
     max_units: int | None = None,
     seed: int = 0,
-    time_limit_s: float = 20.0,
+    time_limit_s: float = 120.0,
     workers: int | None = None,
     scheduler: str | None = None,
     pool: Pool | None = None,

@@ -91,7 +91,13 @@ def test_a_roster_holds_on_fresh_calls_with_fewer_hours_than_a_steady_fleet(tmp_
     scenario, options = town(tmp_path), {"within_s": 300, "workers": 1}
     city = open_city(scenario)
     study = plan_roster(
-        city, policies=["current"], shift_hours=[8, 12], part_hours=12, weeks=3, **options
+        city,
+        policies=["current"],
+        shift_hours=[8, 12],
+        start_hours=[0, 8, 12, 20],
+        part_hours=12,
+        weeks=3,
+        **options,
     )
     write_plan(study, tmp_path / "plan", scenario=scenario)
     planned = open_city(tmp_path / "plan")
@@ -120,7 +126,13 @@ def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
     )
     city, options = open_city(tmp_path), {"percent": 80, "within_s": 400, "workers": 1}
     study = plan_roster(
-        city, policies=["current"], part_hours=24, weeks=1, costs={"ALS": 1.5}, **options
+        city,
+        policies=["current"],
+        part_hours=24,
+        start_hours=[8, 20],
+        weeks=1,
+        costs={"ALS": 1.5},
+        **options,
     )
     assert [target.need for target in study.targets] == ["ALS", "BLS"]
     write_plan(study, tmp_path / "roster", scenario=tmp_path)
