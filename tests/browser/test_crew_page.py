@@ -67,6 +67,7 @@ def tap(page, name):
 
 def press(page, name):
     expect(page.get_by_role("button", name=name)).to_be_focused()
+    expect(page.get_by_role("button", name=name)).to_be_enabled()
     page.keyboard.press("Enter")
 
 
@@ -86,23 +87,39 @@ def rings(page):
     return page.evaluate("tones") - before >= 2
 
 
-def test_a_crew_finishes_a_call(visit, service):
+def test_a_crew_finishes_a_call_through_a_closure_and_a_diversion(visit, service):
     page = visit(service.page_url, phone=True)
     headline = page.locator("#headline")
     expect(page.locator("h1")).to_have_text(SCRIPT)
     expect(headline).to_have_text("Wait here")
 
-    service.submit("c1", 9, 8, priority=1)
+    service.submit("c1", 9, 8, priority=1, address=PLACE, notes=NOTES)
     expect(page.locator("#order")).to_contain_text("Priority 1 · call c1")
+    expect(page.locator("#address")).to_have_text(PLACE)
+    expect(page.locator("#call-notes")).to_have_text(NOTES)
     expect(page.locator("#navigate")).to_have_attribute("href", "geo:0.016,0.018?q=0.016,0.018")
     assert serious_faults(page) == []
     tap(page, "Accept")
     expect(headline).to_have_text("Drive to the patient")
 
+    service.ask("POST", "/api/closures", {"id": "fire", "box": [0.017, 0.015, 0.019, 0.017]})
+    expect(page.locator("#notes")).to_contain_text("Your route enters a closure.")
+    service.ask("DELETE", "/api/closures/fire")
+    expect(page.locator("#notes")).not_to_contain_text("closure")
     tap(page, "At scene")
     tap(page, "Transporting")
     expect(headline).to_have_text(f"Drive to {IMAGE}")
 
+    service.ask("POST", "/api/diversions", {"hospital": IMAGE})
+    expect(page.locator("#news")).to_contain_text("on diversion. Go to East instead.")
+    expect(headline).to_have_text("Drive to East")
+    expect(page.locator("#seen")).to_be_enabled()
+    assert serious_faults(page) == []
+    tap(page, "Seen")
+    tap(page, "Choose hospital")
+    assert serious_faults(page) == []
+    tap(page, "ON DIVERSION")
+    expect(page.locator("#notes")).to_contain_text(f"{IMAGE} is on diversion.")
     for button, expected in [
         ("At hospital", f"Hand over at {IMAGE}"),
         ("Free", "Drive to your post"),
@@ -112,6 +129,9 @@ def test_a_crew_finishes_a_call(visit, service):
         assert fits_the_screen(page)
     wait_until(lambda: service.call("c1")["cleared_s"])
     assert (service.call("c1")["unit"], service.call("c1")["hospital"]) == (SCRIPT, IMAGE)
+    assert "CallDetails" in service.agent.output
+    for private in ("Harbour", "under the mat"):
+        assert private not in service.agent.output + service.broker.output
 
 
 def test_it_rings_until_a_key_accepts_and_again_until_a_cancellation_is_seen(visit, service):

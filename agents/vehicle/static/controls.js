@@ -3,7 +3,7 @@
 import { byId, setText } from "./dom.js";
 import { needName } from "./wording.js";
 
-const SETTLE_MS = 600; // new buttons ignore a tap that was meant for the old ones
+export const SETTLE_MS = 600; // new buttons ignore a tap that was meant for the old ones
 const CONFIRM_MS = 4000;
 
 const LABELS = {

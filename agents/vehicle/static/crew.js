@@ -2,7 +2,7 @@
 
 import { adoptLinkedToken, ask, hasToken, keepToken } from "./api.js";
 import * as attention from "./attention.js";
-import { Controls } from "./controls.js";
+import { Controls, SETTLE_MS } from "./controls.js";
 import { byId, setText } from "./dom.js";
 import { isSharing, positionTrouble, setSharing } from "./position.js";
 import { RouteMap } from "./route.js";
@@ -41,7 +41,11 @@ function show(view, isOwnDoing = false) {
 
   const news = wording.news(view);
   const hadFocus = document.activeElement === byId("seen");
-  if (news && news !== byId("news-text").textContent) byId("choice").close(); // it would hide the news
+  if (news && news !== byId("news-text").textContent) {
+    byId("choice").close(); // it would hide the news
+    byId("seen").ariaDisabled = "true";
+    setTimeout(() => (byId("seen").ariaDisabled = "false"), SETTLE_MS);
+  }
   setText("news-text", news);
   const isNewlyShown = news && byId("news").hidden;
   byId("news").hidden = !news;
@@ -59,8 +63,11 @@ function show(view, isOwnDoing = false) {
 }
 
 function isWorthAChime(before, now) {
-  const gist = ({ state, duty, order, next_order: next, destination }) =>
-    JSON.stringify([duty, order?.priority, order?.address, order?.notes, next?.id, state === "idle" && destination]);
+  const gist = ({ state, duty, order, next_order: next, destination, closures }) => {
+    const entered = closures.filter((closure) => closure.entered);
+    const post = state === "idle" && destination;
+    return JSON.stringify([duty, order?.priority, order?.address, order?.notes, next?.id, post, entered]);
+  };
   return gist(before) !== gist(now) || (before.has_broker && !now.has_broker);
 }
 
@@ -115,6 +122,7 @@ byId("token-form").addEventListener("submit", (event) => {
   location.reload();
 });
 byId("seen").addEventListener("click", () => {
+  if (byId("seen").ariaDisabled === "true") return;
   say({ action: "seen", change_s: shown.unanswered ? null : shown.change.time_s });
 });
 byId("sound").addEventListener("click", async () => {
@@ -130,6 +138,8 @@ for (const gesture of ["click", "keyup"]) {
     attention.keepAwake();
   });
 }
+// A key that is held would run through the steps of a call.
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault());
 addEventListener("hashchange", () => location.reload());
 adoptLinkedToken();
 byId("share").checked = isSharing();

@@ -55,12 +55,12 @@ export class RouteMap {
     for (const [kind, points] of this.#streets) {
       stroke(points, kind < MAJOR_CLASSES ? "#a9b0b9" : "#cdd1d6", kind < MAJOR_CLASSES ? 2.5 : 1.2);
     }
-    for (const points of this.#closed) stroke(points, "#b91c1c", 9);
+    stroke(view.route, "#fff", 10);
+    for (const points of this.#closed) stroke(points, "#b91c1c", 13);
     pen.setLineDash([0, 11]);
     for (const points of this.#closed) stroke(points, "#fff", 4);
     pen.setLineDash([]);
     if (view.route.length) {
-      stroke(view.route, "#fff", 10);
       stroke(view.route, "#1d5fb8", 6);
       const goal = { responding: "Patient", transporting: "Hospital" }[view.state] ?? "Post";
       mark(pen, pixel(view.route.at(-1)), "#b91c1c", goal, -1);

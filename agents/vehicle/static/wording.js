@@ -101,8 +101,9 @@ export function faults({ has_broker: hasBroker, alarms }) {
 }
 
 function closureNote(closures, isEntered, sentence) {
-  const names = closures.filter(({ entered }) => entered === isEntered).map(({ street }) => street ?? "an area");
-  return names.length && `${sentence}: ${[...new Set(names)].join(", ")}.`;
+  const met = closures.filter(({ entered }) => entered === isEntered);
+  const streets = [...new Set(met.map(({ street }) => street).filter(Boolean))].join(", ");
+  return met.length && `${sentence}${streets && `: ${streets}`}.`;
 }
 
 export function notes(view) {
