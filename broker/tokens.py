@@ -72,6 +72,12 @@ def revoke_token(path: Path, name: str) -> None:
         tokens[:] = [known for known in tokens if known.name != name]
 
 
+def start_list(path: Path) -> None:
+    """An empty one, unless there is one."""
+    with _editing(path):
+        pass
+
+
 @contextmanager
 def _editing(path: Path) -> Iterator[list[NamedToken]]:
     """Under a lock, or an addition could undo a revocation made at the same moment."""

@@ -19,7 +19,10 @@ class RoleChoice(StrEnum):
 
 ListPath = Annotated[
     Path,
-    typer.Argument(metavar="DIR|FILE", help="The broker's --state folder, or its --tokens file."),
+    typer.Argument(
+        metavar="DIR|FILE",
+        help="The broker's --state folder or --tokens file, or the folder of `deploy`.",
+    ),
 ]
 Holder = Annotated[str, typer.Argument(metavar="NAME", help="Whose it is, as the journal says it.")]
 
@@ -36,6 +39,7 @@ def add(
 
     print(add_token(_file(path), name, role.value))
     messages.print(f"{name} may {role} with this token. It is not kept, so hand it over now.")
+    _share(path)
 
 
 def revoke(path: ListPath, name: Holder) -> None:
@@ -44,6 +48,7 @@ def revoke(path: ListPath, name: Holder) -> None:
 
     revoke_token(_file(path), name)
     console.print(f"Revoked the token of {printable(name)} in {_file(path)}.")
+    _share(path)
 
 
 def list_tokens(path: ListPath) -> None:
@@ -56,8 +61,19 @@ def list_tokens(path: ListPath) -> None:
 
 def _file(path: Path) -> Path:
     from ...broker.tokens import TOKENS_FILE
+    from ..deploy.folder import tokens_of
 
+    if tokens_of(path).parent.is_dir():
+        return tokens_of(path)
     return path / TOKENS_FILE if path.is_dir() else path
+
+
+def _share(path: Path) -> None:
+    from ..deploy.folder import share_tokens, tokens_of
+
+    if _file(path) == tokens_of(path):
+        files = ", ".join(map(str, share_tokens(path)))
+        messages.print(f"No broker knows yet. Copy each one's list to its machine: {files}")
 
 
 def register(app: typer.Typer) -> None:

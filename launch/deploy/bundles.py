@@ -10,6 +10,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from ...broker.tokens import TOKENS_FILE
 from ...runtime.addresses import GPSD_PORT, LOOPBACK, Endpoint
 from ...runtime.files import replacing
 from ...scenario.city import City
@@ -17,13 +18,14 @@ from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE, write_secret
 from ...wire.messages import BROKER
 from .certificates import CERTIFICATE_FILE, KEY_FILE
-from .folder import SETTINGS_FILE, FleetFolder, slug_of
+from .folder import HTTP_TOKEN_FILE, SETTINGS_FILE, FleetFolder, slug_of
 from .hosts import Host
 
 GPSD = Endpoint(LOOPBACK, GPSD_PORT)
-HTTP_TOKEN_FILE = "http.token"
 CREW_TOKEN_FILE = "crew.token"
 TLS_FILES = {"TLS_CERT": CERTIFICATE_FILE, "TLS_KEY": KEY_FILE}
+
+TEMPLATES = Path(__file__).parents[1] / "templates"
 
 _INSTALL_FOLDER = "/opt/ambuswarm"
 
@@ -52,7 +54,7 @@ def write_bundles(
     brokers = {host.name: host.address for host in hosts if host.is_broker}
     api_token = _token_in(fleet.bundle_of(broker.name) / HTTP_TOKEN_FILE)  # so any can be asked
     taken: set[tuple[str, int]] = set()
-    https = {host: _next_on(host, listeners.http, taken) for host in hosts if host.is_broker}
+    urls = broker_urls(hosts, listeners.http)
     for done, host in enumerate(hosts, 1):
         folder = fleet.bundle_of(host.name)
         settings = {"KIT": ".", "KEYS": ".", "BIND": _bind_of(host), "ADVERTISE": host.address}
@@ -61,8 +63,8 @@ def write_bundles(
             if host is not broker:
                 write_broker_kit(folder, city, link_map=True)
             write_secret(folder / HTTP_TOKEN_FILE, api_token)
-            settings |= {"HTTP": https[host]}
-            settings |= peer_settings(host.name, brokers) | _peer_urls(host, https)
+            settings |= {"HTTP": _next_on(host, listeners.http, taken), "TOKENS": TOKENS_FILE}
+            settings |= peer_settings(host.name, brokers, urls)
             secret_files["TOKEN_FILE"] = HTTP_TOKEN_FILE
         else:
             write_unit_kit(folder, city, specs[host.name], link_map=True)
@@ -83,20 +85,24 @@ def broker_list(brokers: Mapping[str, object]) -> str:
     return ",".join(f"{at}" if name == BROKER else f"{name}={at}" for name, at in brokers.items())
 
 
-def peer_settings(name: str, brokers: Mapping[str, object]) -> dict[str, str]:
+def broker_urls(hosts: list[Host], http: Endpoint) -> dict[str, str]:
+    """Where a browser finds each broker. Those on loopback are tunnelled to successive ports."""
+    urls: dict[str, str] = {}
+    taken: set[tuple[str, int]] = set()
+    for index, host in enumerate(host for host in hosts if host.is_broker and http.port):
+        at = Endpoint(host.web_host or host.address.host, _next_on(host, http, taken).port)
+        if http.is_loopback:
+            at = replace(http, port=http.port + index)
+        urls[host.name] = f"{'https' if host.has_tls else 'http'}://{at}"
+    return urls
+
+
+def peer_settings(name: str, brokers: Mapping[str, object], urls: dict[str, str]) -> dict[str, str]:
     peers = {peer: address for peer, address in brokers.items() if peer != name}
-    return {"NAME": name, "PEER": broker_list(peers)} if peers else {}
-
-
-def _peer_urls(own: Host, https: Mapping[Host, Endpoint]) -> dict[str, str]:
-    """The pages of the other brokers, where a browser could reach them."""
-    urls = [
-        f"{host.name}=http{'s' * host.has_tls}://"
-        f"{Endpoint(host.web_host or host.address.host, http.port)}"
-        for host, http in https.items()
-        if host is not own and http.port and (host.address.is_loopback or not http.is_loopback)
-    ]
-    return {"PEER_URL": ",".join(urls)} if urls else {}
+    if not peers:
+        return {}
+    pages = ",".join(f"{peer}={urls[peer]}" for peer in peers if peer in urls)
+    return {"NAME": name, "PEER": broker_list(peers), "PEER_URL": pages}
 
 
 def _token_in(file: Path) -> bytes:
@@ -156,7 +162,7 @@ def write_text(path: Path, text: str, *, mode: int = 0o644) -> None:
 @cache
 def _templates() -> Environment:
     return Environment(
-        loader=FileSystemLoader(Path(__file__).parents[1] / "templates"),
+        loader=FileSystemLoader(TEMPLATES),
         undefined=StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,

@@ -12,16 +12,18 @@ from pathlib import Path
 
 import yaml
 
-from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT
+from ...broker.tokens import TOKENS_FILE
+from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT, LOOPBACK, Endpoint
 from ...scenario.kit import KIT_FILE, MAP_FILE
 from ...wire.keys import LIST_FILE, SECRET_FILE
-from .bundles import HTTP_TOKEN_FILE, TLS_FILES, broker_list, peer_settings, render, write_text
-from .folder import BUNDLES, slug_of
+from .bundles import TLS_FILES, broker_list, broker_urls, peer_settings, render, write_text
+from .folder import BUNDLES, HTTP_TOKEN_FILE, slug_of
 from .hosts import AGENT_PORT, Host
 
 FILES = ("Dockerfile", ".dockerignore", "compose.yaml", "kubernetes.yaml", "kustomization.yaml")
 
 _USER = 10001
+_PUBLISHED = Endpoint(LOOPBACK, HTTP_PORT)  # the first broker's; the others count up
 _WORDS = ("yes", "no", "on", "off", "true", "false", "null")  # to YAML, in any letter case
 _PROBE_EVERY_S, _PROBE_TIMEOUT_S = 10, 5
 _HUNG_AFTER_S = 30
@@ -92,9 +94,9 @@ def _environment(host: Host, hosts: list[Host]) -> dict[str, str]:
     port = _ports(host)["fleet"]
     settings = {"BIND": f"0.0.0.0:{port}", "ADVERTISE": f"{_label(host)}:{port}"}
     if host.is_broker:
-        settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}"}
+        settings |= {"HTTP": f"0.0.0.0:{HTTP_PORT}", "TOKENS": f"/keys/{TOKENS_FILE}"}
         settings |= {name: f"/keys/{file}" for name, file in _secret_files(host).items()}
-        settings |= peer_settings(host.name, brokers)
+        settings |= peer_settings(host.name, brokers, broker_urls(hosts, _PUBLISHED))
     else:
         # Compose and Kubernetes both read $$ as a plain dollar sign.
         settings |= {"BROKER": broker_list(brokers), "UNIT": host.name.replace("$", "$$")}
@@ -217,6 +219,7 @@ def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
 def _kustomization(hosts: list[Host]) -> Tree:
     def files(host: Host) -> list[str]:
         own = [SECRET_FILE, LIST_FILE, *_secret_files(host).values()]
+        own += [TOKENS_FILE] * host.is_broker
         return [f"{BUNDLES}/{slug_of(host.name)}/{file}" for file in own]
 
     return {

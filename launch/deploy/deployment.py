@@ -17,11 +17,12 @@ from ...scenario.kit import is_kit, open_kit
 from ...scenario.settings.rules import as_sized_before
 from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER
-from .bundles import Listeners, write_bundles, write_text
+from .bundles import Listeners, broker_urls, write_bundles, write_text
 from .certificates import AUTHORITY_FILE, Authority, has_certificate, has_users_own, withdraw
 from .containers import FILES, write_container_files
-from .folder import BUNDLES, FleetFolder
+from .folder import BUNDLES, FleetFolder, share_tokens
 from .hosts import Host, with_ports
+from .monitoring import CONFIG_FILE, write_prometheus_files
 from .requirements import AGENT_REQUIREMENTS_FILE, agent_requirements
 
 _COPY_ALL = "Copy every bundle to its machine again, and restart the fleet."
@@ -68,6 +69,8 @@ def deploy_fleet(
     hosts = _with_certificates(fleet, hosts, own, tls, notes)
     write_bundles(fleet, city, hosts, listeners, advance)
     fleet.refresh_lists()
+    share_tokens(out)
+    write_prometheus_files(fleet, broker_urls(hosts, listeners.http))
     write_container_files(out, hosts, image)
     write_text(out / AGENT_REQUIREMENTS_FILE, agent_requirements())
     if bare := [h.name for h in hosts if not (fleet.bundle_of(h.name) / SECRET_FILE).exists()]:
@@ -83,7 +86,7 @@ def _open(out: Path) -> FleetFolder:
         return FleetFolder(out)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give --out a folder.")
-    for name in (*FILES, AGENT_REQUIREMENTS_FILE, AUTHORITY_FILE, BUNDLES):
+    for name in (*FILES, AGENT_REQUIREMENTS_FILE, AUTHORITY_FILE, CONFIG_FILE, BUNDLES):
         if (out / name).exists():
             raise InputError(
                 f"{out} has a {name} but no operator/operator.key. Restore that key if this is a "

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from msgspec import structs
 
+from ...broker.tokens import TOKENS_FILE, start_list
 from ...core.calls import Name
 from ...core.errors import InputError
 from ...core.wording import quoted, suggestion
@@ -17,11 +18,13 @@ from ...runtime.documents import Document, decode_document, encode_document, rea
 from ...runtime.files import replacing
 from ...wire.allow_list import MAX_BYTES, verify_list
 from ...wire.keys import LIST_FILE, OPERATOR, SECRET_FILE, read_identity, write_secret
+from ...wire.messages import BROKER, BROKER_NAMES
 from ...wire.operator_key import OPERATOR_FILE, Operator
 
 FORMAT_VERSION = 1
 BUNDLES = "bundles"
 SETTINGS_FILE = "settings.env"
+HTTP_TOKEN_FILE = "http.token"
 
 _ROSTER_FILE = "roster.json"
 _MAX_ROSTER_BYTES = 10_000_000
@@ -136,6 +139,24 @@ class FleetFolder:
     def refresh_lists(self) -> None:
         bundles = map(self.bundle_of, self.roster().addresses)
         self.operator.copy_list_to(bundle for bundle in bundles if bundle.is_dir())
+
+
+def tokens_of(fleet: Path) -> Path:
+    """The fleet's list of people's tokens. The other brokers' bundles hold copies."""
+    return fleet / BUNDLES / BROKER / TOKENS_FILE
+
+
+def share_tokens(fleet: Path) -> list[Path]:
+    """Returns the list and its copies."""
+    source = tokens_of(fleet)
+    start_list(source)
+    bundles = [fleet / BUNDLES / name for name in BROKER_NAMES[1:]]
+    copies = [one / TOKENS_FILE for one in bundles if (one / HTTP_TOKEN_FILE).exists()]
+    for copy in copies:
+        with replacing(copy) as draft:
+            draft.write_bytes(source.read_bytes())
+            draft.chmod(0o644)
+    return [source, *copies]
 
 
 def _address_in(bundle: Path) -> str | None:

@@ -20,7 +20,7 @@ ROAD = line(10)
 KIT = replace(
     kit_on(ROAD, [0]), region=region_of(ROAD, rules=Rules(Service(target_s=(0.01, 0.01, 0.01))))
 )
-RULES_FILE = Path(__file__).parents[3] / "docs" / "reference" / "prometheus-rules.yml"
+RULES_FILE = Path(__file__).parents[3] / "launch" / "templates" / "prometheus-rules.yml"
 
 
 @pytest.fixture(autouse=True)

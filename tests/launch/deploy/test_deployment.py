@@ -9,6 +9,7 @@ import sys
 import pytest
 import yaml
 
+from ambuswarm.broker.tokens import read_tokens
 from ambuswarm.launch.deploy.folder import FleetFolder, slug_of
 from ambuswarm.scenario.kit import open_kit
 from ambuswarm.wire.keys import open_keyring
@@ -175,6 +176,46 @@ def test_a_second_broker_is_added_to_every_bundle_and_to_the_containers(fleet, c
     assert unit["environment"]["AMBUSWARM_BROKER"] == "broker:7700,broker-2=broker-2:7700"
 
 
+@pytest.mark.parametrize(
+    ("flags", "first", "second"),
+    [
+        ([], "http://127.0.0.1:7780", "http://127.0.0.1:7781"),
+        (["--http", "0.0.0.0:443", "--tls"], "https://hq.example:443", "https://[fd00::9]:443"),
+    ],
+)
+def test_browsers_and_prometheus_are_told_where_each_broker_is(fleet, flags, first, second):
+    again(fleet, UNITS, HOSTS | {"broker-2": "fd00::9"}, *flags)
+    for name, peer in ("broker", f"broker-2={second}"), ("broker-2", f"broker={first}"):
+        assert f"PEER_URL='{peer}'" in (fleet / "bundles" / name / "settings.env").read_text()
+    services = yaml.safe_load((fleet / "compose.yaml").read_text())["services"]
+    assert services["broker"]["environment"]["AMBUSWARM_PEER_URL"].endswith("//127.0.0.1:7781")
+    job = yaml.safe_load((fleet / "prometheus.yml").read_text())["scrape_configs"][0]
+    urls = [f"{one['labels']['__scheme__']}://{one['targets'][0]}" for one in job["static_configs"]]
+    assert urls == [first, second]
+
+
+@needs("promtool")
+def test_prometheus_accepts_its_files(fleet, capsys):
+    again(fleet, UNITS, HOSTS, "--tls")
+    capsys.readouterr()
+    assert run("tokens", "add", fleet, "prometheus") == 0
+    (fleet / "prometheus.token").write_text(capsys.readouterr().out)
+    assert "rules found" in output_of("promtool", "check", "config", fleet / "prometheus.yml")
+
+
+def test_peoples_tokens_reach_every_brokers_bundle_and_outlast_a_deploy(fleet):
+    def holders(bundle):
+        return [token.name for token in read_tokens(fleet / "bundles" / bundle / "tokens.json")]
+
+    assert run("tokens", "add", fleet, "Desk 1") == 0
+    again(fleet, UNITS, HOSTS | {"broker-2": "standby"})
+    assert holders("broker-2") == ["Desk 1"]
+    assert run("tokens", "add", fleet, "Desk 2") == 0
+    assert run("tokens", "revoke", fleet, "Desk 1") == 0
+    assert holders("broker") == holders("broker-2") == ["Desk 2"]
+    assert "bundles/broker-2/tokens.json" in (fleet / "kustomization.yaml").read_text()
+
+
 def test_demand_points_are_kept_until_renewed(fleet, capsys):
     bundle, busier = fleet / "bundles" / "A1", "[calls]\nper_day = 999\n"
     before = open_kit(bundle).region.briefing.demand
@@ -237,11 +278,3 @@ def test_a_folder_without_the_operators_key_is_left_alone(fleet, capsys):
     assert run("keys", "list", fleet) == 2
     assert "Restore that key" in capsys.readouterr().err
     assert files_in(fleet) == before
-
-
-def test_each_brokers_bundle_names_the_pages_of_the_others_where_they_can_be_reached(tmp_path):
-    hosts = {"broker": "10.0.0.1", "broker-2": "10.0.0.2", "A": "10.0.0.3"}
-    for http, url in [("0.0.0.0:80", "broker-2=http://10.0.0.2:80"), ("127.0.0.1:80", None)]:
-        fleet = deploy(write_scenario(tmp_path / http[:1], {"A": 1}), hosts, "--http", http)
-        settings = (fleet / "bundles" / "broker" / "settings.env").read_text()
-        assert url in settings if url else "PEER_URL" not in settings
