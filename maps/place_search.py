@@ -186,7 +186,7 @@ class PlaceSearch:
             middle = _middle(points_m[meeting], np.array(sure) if sure else group)
             yield meeting[middle], "" if sure else _UNSURE
         if len(own) and len(others) and not len(meeting):
-            gaps_m, _ = KDTree(points_m[others]).query(points_m[own])
+            gaps_m = np.asarray(KDTree(points_m[others]).query(points_m[own])[0])
             if gaps_m.min() < _SAME_PLACE_M:
                 yield own[gaps_m.argmin()], f"On the map they pass {gaps_m.min():.0f} m apart."
 

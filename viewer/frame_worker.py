@@ -17,7 +17,7 @@ from typing import BinaryIO, Literal
 
 from msgspec import Struct, msgpack
 
-from ..core.region import Briefing, Region
+from ..core.region import Briefing, Region, UnitSpec
 from ..maps.store import open_map
 from .snapshot import Layer, Showing, Snapshot
 
@@ -29,9 +29,22 @@ class Setting(Struct, frozen=True):
     map_path: str
     briefing: Briefing
     showing: Showing
+    fleet: tuple[UnitSpec, ...]
 
 
-Order = Literal["city", "streets"] | tuple[Snapshot, Layer]
+class FrameOrder(Struct, frozen=True, tag=True):
+    snapshot: Snapshot
+    layer: Layer
+    need: str
+
+
+class DrivesOrder(Struct, frozen=True, tag=True):
+    snapshot: Snapshot
+    vertex: int
+    priority: int
+
+
+Order = Literal["city", "streets", "names"] | FrameOrder | DrivesOrder
 
 
 class FrameWorker:
@@ -92,16 +105,19 @@ def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
     from .frames import FrameBuilder
 
     setting = msgpack.decode(_read(orders), type=Setting)
-    frame_builder = FrameBuilder(
-        Region(open_map(setting.map_path).graph, setting.briefing), setting.showing
-    )
+    compiled = open_map(setting.map_path)
+    region = Region(compiled.graph, setting.briefing)
+    builder = FrameBuilder(region, setting.showing, setting.fleet, compiled.names)
+    fixed = {"city": builder.city, "streets": builder.streets, "names": builder.names}
     decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)
     while True:
         order = decoder.decode(_read(orders))
-        if isinstance(order, tuple):
-            body = frame_builder.frame(*order)
+        if isinstance(order, FrameOrder):
+            body = builder.frame(order.snapshot, order.layer, order.need)
+        elif isinstance(order, DrivesOrder):
+            body = builder.drives(order.snapshot, order.vertex, order.priority)
         else:
-            body = frame_builder.city() if order == "city" else frame_builder.streets()
+            body = fixed[order]()
         replies.write(_framed(body))
         replies.flush()
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import gzip
-from functools import cached_property, lru_cache, partial
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 from typing import Any
 
 import msgspec
@@ -12,13 +13,17 @@ from numpy.typing import NDArray
 
 from ..core.graph import Floats, RoadGraph
 from ..core.preparedness import preparedness_at
-from ..core.region import Place, Region, RoutingCache
+from ..core.region import Place, Region, RoutingCache, UnitSpec
+from ..core.routing import RoadRouter
+from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import State
+from ..maps.names import MapNames
 from ..records.run import CallRecord
+from ..runtime.release import release
 from .interpolation import Drive
-from .snapshot import Layer, Showing, Snapshot
-from .streets import pack_streets, unwrap
+from .snapshot import Layer, Showing, Snapshot, call_of, known_needs
+from .streets import name_streets, pack_streets, unwrap
 from .voronoi import VoronoiDiagram, draw_diagram
 
 # The edges between a layer's colours.
@@ -34,15 +39,27 @@ Json = dict[str, Any]
 class FrameBuilder:
     """Each method returns the gzipped body of a response. One thread at a time may use it."""
 
-    def __init__(self, region: Region, showing: Showing) -> None:
+    def __init__(
+        self,
+        region: Region,
+        showing: Showing,
+        fleet: Iterable[UnitSpec] = (),
+        names: MapNames | None = None,
+    ) -> None:
         self._region = region
         self._showing = showing
+        self._types = {spec.id: spec.type for spec in fleet}
+        self._names = names or MapNames(region.graph)
         self._routing = RoutingCache(region, cache_mb=128)
-        self._drive = lru_cache(maxsize=4096)(partial(Drive, self._routing))
+        self._timed = lru_cache(maxsize=4096)(Drive)
         self._diagram = lru_cache(maxsize=4)(draw_diagram)
+        self._describe = lru_cache(maxsize=4096)(self._names.describe)
 
     def streets(self) -> bytes:
         return _compress(pack_streets(self._region.graph))
+
+    def names(self) -> bytes:
+        return _encode(name_streets(self._region.graph, self._names))
 
     def city(self) -> bytes:
         graph, briefing = self._region.graph, self._region.briefing
@@ -52,6 +69,12 @@ class FrameBuilder:
             {
                 **msgspec.structs.asdict(self._showing),
                 "name": briefing.name,
+                "release": release(),
+                "map_hash": graph.content_hash,
+                "needs": known_needs(self._region),
+                "usual_needs": [
+                    needs or [ANY_AMBULANCE] for needs in briefing.rules.dispatch.needs
+                ],
                 "bounds": [
                     [float(graph.lat.min()), float(lon.min())],
                     [float(graph.lat.max()), float(lon.max())],
@@ -69,19 +92,24 @@ class FrameBuilder:
             }
         )
 
-    def frame(self, snapshot: Snapshot, layer: Layer) -> bytes:
-        time_s, lost = snapshot.time_s, snapshot.lost_since_s
+    def frame(self, snapshot: Snapshot, layer: Layer, need: str = ANY_AMBULANCE) -> bytes:
+        """Only the free units that can meet `need` colour the streets."""
+        time_s, rules = snapshot.time_s, self._region.rules
         period = self._region.timetable.period_at(time_s)
-        graph = self._region.streets(period)
+        graph, router = self._region.streets(period), self._router(snapshot, time_s)
         points = sorted(snapshot.units, key=lambda point: point.unit)
-        on_duty = [
-            None if point.unit in lost or point.state is State.OFF_DUTY else point
-            for point in points
+        on_duty = [point if _is_on_duty(point, snapshot) else None for point in points]
+        free = [
+            point
+            if point
+            and point.state is State.IDLE
+            and rules.meets(rules.unit_type(self._types.get(point.unit, "")), need)
+            else None
+            for point in on_duty
         ]
-        free = [point if point and point.state is State.IDLE else None for point in on_duty]
-        free_at = self._vertices(free, time_s)
-        cells = self._diagram(graph, free_at)
-        links = self._diagram(graph, self._vertices(on_duty, time_s))
+        free_at = self._vertices(free, snapshot)
+        cells = self._diagram(router.graph, free_at)
+        links = self._diagram(graph, self._vertices(on_duty, snapshot))  # closures change no link
         cover = self._diagram(graph, tuple(point.destination if point else None for point in free))
         field = self._field(layer, cells, [at for at in free_at if at is not None], time_s)
         return _encode(
@@ -91,10 +119,13 @@ class FrameBuilder:
                 "period": period,
                 "layer": layer,
                 "field": None if field is None else field.astype("<u2").tobytes(),
-                "units": [self._unit(point, snapshot) for point in points],
+                "units": [
+                    self._unit(point, snapshot) | {"has_cell": at is not None}
+                    for point, at in zip(points, free_at, strict=True)
+                ],
                 "borders": cells.neighbours,
                 "links": sorted({*links.neighbours, *cover.neighbours}),
-                "calls": [_call(graph, record, points) for record in snapshot.open_calls],
+                "calls": [self._call(record, points) for record in snapshot.open_calls],
                 "figures": self._figures(snapshot),
                 "events": snapshot.events,
                 "speed": snapshot.speed,
@@ -102,6 +133,26 @@ class FrameBuilder:
                 "next_event_s": snapshot.next_event_s,
             }
         )
+
+    def drives(self, snapshot: Snapshot, vertex: int, priority: int) -> bytes:
+        """Each unit's seconds of driving to a patient, from where it is."""
+        points = [point for point in snapshot.units if _is_on_duty(point, snapshot)]
+        sources = [self._drive(point, snapshot).trip.ahead(snapshot.time_s)[0] for point in points]
+        times_ms = self._router(snapshot, snapshot.time_s).times_to(vertex, sources)
+        drives_s = {}
+        for point, time_ms in zip(points, times_ms, strict=True):
+            driving = self._region.rules.driving_of(self._types.get(point.unit, ""))
+            drives_s[point.unit] = time_ms / 1000 / driving.response_speed[priority - 1]
+        return _encode(drives_s)
+
+    def _router(self, snapshot: Snapshot, time_s: float) -> RoadRouter:
+        closures = [notice for notice in snapshot.notices if notice.hospital is None]
+        return self._routing.router(self._region.timetable.period_at(time_s), closures)
+
+    def _drive(self, point: TrackPoint, snapshot: Snapshot) -> Drive:
+        driving = self._region.rules.driving_of(self._types.get(point.unit, ""))
+        speed = driving.relocation_speed if point.call is None else 1.0
+        return self._timed(self._router(snapshot, point.time_s), point, speed)
 
     def _heart(self) -> list[list[float]]:
         """The box of nearly all the demand. A map's far corners are often one long road."""
@@ -114,8 +165,15 @@ class FrameBuilder:
         corners: list[list[float]] = np.column_stack(edges).tolist()
         return corners
 
-    def _vertices(self, points: list[TrackPoint | None], time_s: float) -> tuple[int | None, ...]:
-        return tuple(self._drive(p).trip.ahead(time_s)[0] if p else None for p in points)
+    def _vertices(
+        self, points: list[TrackPoint | None], snapshot: Snapshot
+    ) -> tuple[int | None, ...]:
+        return tuple(
+            self._drive(point, snapshot).trip.ahead(_driven_s(point, snapshot))[0]
+            if point
+            else None
+            for point in points
+        )
 
     def _field(
         self, layer: Layer, cells: VoronoiDiagram, free_at: list[int], time_s: float
@@ -136,15 +194,18 @@ class FrameBuilder:
         return draw_diagram(self._region.graph, self._region.briefing.demand.vertices).owner
 
     def _unit(self, point: TrackPoint, snapshot: Snapshot) -> Json:
-        time_s, lost_s = snapshot.time_s, snapshot.lost_since_s.get(point.unit)
-        drive = self._drive(point)
-        route: Floats = drive.onward(time_s) if lost_s is None else drive.onward(lost_s)[:1]
+        lost_s = snapshot.lost_since_s.get(point.unit)
+        route: Floats = self._drive(point, snapshot).onward(_driven_s(point, snapshot))
+        route = route if lost_s is None else route[:1]
         return {
             "id": point.unit,
             "state": point.state,
             "lost_s": lost_s,
             "link_faults": snapshot.link_faults.get(point.unit, []),
-            "call": point.call,
+            "connected": lost_s is None,
+            "accepted": not point.awaits_answer,
+            "on_break": point.is_on_break,
+            "call": call_of(point),
             "hospital": point.hospital,
             "route": np.column_stack([route[:, :2].round(5), route[:, 2].round(1)]).tolist(),
         }
@@ -152,27 +213,47 @@ class FrameBuilder:
     def _place(self, place: Place) -> Json:
         return {"name": place.name, "at": _at(self._region.graph, place.lat, place.lon)}
 
+    def _call(self, record: CallRecord, points: list[TrackPoint]) -> Json:
+        call = record.call
+        return {
+            "id": call.id,
+            "at": _at(self._region.graph, call.lat, call.lon),
+            "near": self._describe(call.vertex),
+            "priority": call.priority,
+            "received_s": call.received_s,
+            "arrived_s": record.arrived_s,
+            "units": [point.unit for point in points if call_of(point) == call.id],
+            "needs_more": record.arrived_s is not None and record.is_waiting,
+        }
+
     def _figures(self, snapshot: Snapshot) -> Json:
+        """A call that is overdue has missed its target already."""
         figures: Json = {"received": snapshot.received, "served": snapshot.served}
-        if snapshot.responses_s:
-            priorities, times_s = np.array(snapshot.responses_s).T
-            targets_s = np.array(self._region.rules.service.target_s)[priorities.astype(int) - 1]
-            figures["mean_response_s"] = float(times_s.mean())
+        targets_s = self._region.rules.service.target_s
+        is_met = [time_s <= targets_s[priority - 1] for priority, time_s in snapshot.responses_s]
+        is_met += [
+            False
+            for record in snapshot.open_calls
+            if record.arrived_s is None
+            and snapshot.time_s > record.call.received_s + targets_s[record.call.priority - 1]
+        ]
+        if is_met:
+            figures["within_target_share"] = sum(is_met) / len(is_met)
+        if times_s := [time_s for _, time_s in snapshot.responses_s]:
+            figures["mean_response_s"] = float(np.mean(times_s))
             figures["p90_response_s"] = float(np.percentile(times_s, 90))
-            figures["within_target_share"] = float((times_s <= targets_s).mean())
         return figures
 
 
-def _call(graph: RoadGraph, record: CallRecord, points: list[TrackPoint]) -> Json:
-    call = record.call
-    return {
-        "id": call.id,
-        "at": _at(graph, call.lat, call.lon),
-        "priority": call.priority,
-        "received_s": call.received_s,
-        "arrived_s": record.arrived_s,
-        "units": [point.unit for point in points if point.call == call.id],
-    }
+def _is_on_duty(point: TrackPoint, snapshot: Snapshot) -> bool:
+    return point.unit not in snapshot.lost_since_s and point.state is not State.OFF_DUTY
+
+
+def _driven_s(point: TrackPoint, snapshot: Snapshot) -> float:
+    """Until when a unit is taken to have followed its route."""
+    if point.awaits_answer:
+        return point.time_s
+    return snapshot.lost_since_s.get(point.unit, snapshot.time_s)
 
 
 def _at(graph: RoadGraph, lat: float, lon: float) -> tuple[float, float]:

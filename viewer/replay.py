@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import asyncio
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache, partial
 from operator import attrgetter
 from secrets import token_hex
 
 import numpy as np
 from aiohttp import web
+from msgspec import structs
 
-from ..core.errors import InputError
-from ..core.region import Region
+from ..core.errors import InputError, RequestError
+from ..core.region import Region, UnitSpec
+from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
+from ..maps.names import MapNames
+from ..records.needs import orders_of, requests_in
 from ..records.run import CallRecord, RunRecord
-from ..runtime.http import guard
+from ..runtime.http import guard, json_response, read_query
 from ..wire.messages import AuctionReport
 from .event_log import EventLog
 from .frames import FrameBuilder
-from .routes import add_routes, is_page_file
+from .replay_board import ReplayBoard, as_of
+from .routes import MapQuery, add_routes, is_page_file
 from .snapshot import (
     EVENTS_SHOWN,
     Layer,
@@ -38,8 +42,17 @@ _TIME = attrgetter("time_s")
 
 
 class Replay:
-    def __init__(self, record: RunRecord, region: Region, credit: str = "") -> None:
+    def __init__(
+        self,
+        record: RunRecord,
+        region: Region,
+        credit: str = "",
+        *,
+        fleet: Sequence[UnitSpec] = (),
+        names: MapNames | None = None,
+    ) -> None:
         self._record = record
+        self._rules = region.rules
         self._calls = {entry.call.id: entry for entry in record.calls}
         self._tracks: dict[str, list[TrackPoint]] = {}
         for point in sorted(record.tracks, key=_TIME):
@@ -49,7 +62,8 @@ class Replay:
                     "The folder may mix the files of two runs."
                 )
             self._tracks.setdefault(point.unit, []).append(point)
-        self._events = _narrate(record)
+        self.board = ReplayBoard(record, region, fleet, self._tracks)
+        self._events = _narrate(record, self.board)
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
         self._closed_s = np.array([self._closing_s(entry) for entry in record.calls])
         reached = [entry for entry in record.calls if entry.arrived_s is not None]
@@ -57,7 +71,8 @@ class Replay:
         self._arrivals_s = [entry.arrived_s or 0.0 for entry in reached]
         self._responses_s = responses_of(reached)
         playback = Playback(record.policy, record.end_s)
-        self._frame_builder = FrameBuilder(region, Showing(credit, token_hex(8), playback))
+        showing = Showing(credit, token_hex(8), playback)
+        self._frame_builder = FrameBuilder(region, showing, fleet, names)
         self._streets = cache(self._frame_builder.streets)
         self._easel = ThreadPoolExecutor(max_workers=1)
 
@@ -77,13 +92,16 @@ class Replay:
                 for outage in self._record.outages
                 if outage.start_s <= time_s and (outage.end_s is None or time_s < outage.end_s)
             },
-            open_calls=[_as_of(self._record.calls[index], time_s) for index in open_calls],
+            open_calls=[
+                as_of(self._record.calls[index], self._rules, time_s) for index in open_calls
+            ],
             received=int(has_come.sum()),
             served=served,
             responses_s=self._responses_s[:served],
             events=events[max(after - EVENTS_SHOWN, 0) : after],
             previous_event_s=events[before - 1].time_s if before else None,
             next_event_s=events[after].time_s if after < len(events) else None,
+            notices=self.board.notices_at(time_s),
         )
 
     async def city(self) -> bytes:
@@ -92,19 +110,19 @@ class Replay:
     async def streets(self) -> bytes:
         return await self._paint(self._streets)
 
-    async def frame(self, layer: Layer, time_s: float) -> bytes:
-        return await self._paint(lambda: self._frame_builder.frame(self.snapshot(time_s), layer))
+    async def names(self) -> bytes:
+        return await self._paint(self._frame_builder.names)
+
+    async def frame(self, layer: Layer, time_s: float, need: str = ANY_AMBULANCE) -> bytes:
+        builder = self._frame_builder
+        return await self._paint(lambda: builder.frame(self.snapshot(time_s), layer, need))
 
     def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[AuctionReport]] | None:
         entry = self._calls.get(call_id)
         if entry is None or time_s < entry.call.received_s:
             return None
         so_far = [story for story in self._record.stories if story.time_s <= time_s]
-        entry = _as_of(entry, time_s)
-        if entry.arrived_s is None:  # the record names only the unit that came in the end
-            coming = (point.unit for point in self._units_at(time_s) if point.call == call_id)
-            entry.unit = next(coming, None)
-        return entry, so_far
+        return as_of(entry, self._rules, time_s), so_far
 
     def _units_at(self, time_s: float) -> list[TrackPoint]:
         return [
@@ -117,71 +135,65 @@ class Replay:
         return await asyncio.get_running_loop().run_in_executor(self._easel, job)
 
     def _closing_s(self, entry: CallRecord) -> float:
-        """When a call leaves the map: it is cancelled, or the crew leaves the scene."""
-        if entry.arrived_s is None:
-            return np.inf if entry.cancelled_s is None else entry.cancelled_s
-        track = self._tracks.get(entry.unit or "", [])
-        for index in range(bisect_right(track, entry.arrived_s, key=_TIME), len(track)):
-            if not is_on_scene(track[index], entry):
-                return min(track[index].time_s, entry.cleared_s or np.inf)
-        return entry.cleared_s or np.inf
+        """When a call leaves the map: no need is left, and every crew has left the scene."""
+        if entry.cancelled_s is not None:
+            return entry.cancelled_s
+        ends_s = [
+            np.inf if request.is_waiting else request.withdrawn_s or 0.0
+            for request in requests_in(entry, self._rules)
+        ]
+        for order in orders_of(entry):
+            if order.arrived_s is not None:
+                track = self._tracks.get(order.unit, [])
+                later = range(bisect_right(track, order.arrived_s, key=_TIME), len(track))
+                left = (track[i].time_s for i in later if not is_on_scene(track[i], entry))
+                ends_s.append(min(next(left, np.inf), order.cleared_s or np.inf))
+        return max(ends_s)
 
 
 def replay_app(replay: Replay, token: str | None = None) -> web.Application:
+    """It answers for the board and for a call as a broker does, but as of `time_s`."""
+
+    async def board(request: web.Request) -> web.Response:
+        snapshot = replay.snapshot(read_query(request, MapQuery).time_s)
+        return json_response(replay.board.at(snapshot))
+
+    async def call(request: web.Request) -> web.Response:
+        snapshot = replay.snapshot(read_query(request, MapQuery).time_s)
+        if (found := replay.story(request.match_info["id"], snapshot.time_s)) is None:
+            raise RequestError(404, "There is no such call at this time.")
+        return json_response(replay.board.call(found[0], snapshot))
+
     app = web.Application(middlewares=[guard(token, is_public=is_page_file)])
     add_routes(app, replay)
+    app.router.add_get("/api/board", board)
+    app.router.add_get("/api/calls/{id:[^/]+}", call)
     return app
 
 
-def _as_of(entry: CallRecord, time_s: float) -> CallRecord:
-    """The record with all that had not happened yet taken out."""
-
-    def past(happened_s: float | None) -> float | None:
-        return happened_s if happened_s is not None and happened_s <= time_s else None
-
-    return replace(
-        entry,
-        dispatched_s=past(entry.dispatched_s),
-        arrived_s=past(entry.arrived_s),
-        at_hospital_s=past(entry.at_hospital_s),
-        hospital=None if past(entry.at_hospital_s) is None else entry.hospital,
-        cleared_s=past(entry.cleared_s),
-        cancelled_s=past(entry.cancelled_s),
-        responses=[
-            replace(
-                order,
-                arrived_s=past(order.arrived_s),
-                at_hospital_s=past(order.at_hospital_s),
-                cleared_s=past(order.cleared_s),
-            )
-            for order in entry.responses
-            if order.dispatched_s <= time_s
-        ],
-        requests=[
-            replace(
-                one,
-                arrived_s=past(one.arrived_s),
-                withdrawn_s=past(one.withdrawn_s),
-                override=one.override if one.override and one.override.time_s <= time_s else None,
-            )
-            for one in entry.requests
-            if one.requested_s <= time_s
-        ],
-        actions=[action for action in entry.actions if action.time_s <= time_s],
-    )
-
-
-def _narrate(record: RunRecord) -> list[LogEvent]:
+def _narrate(record: RunRecord, board: ReplayBoard) -> list[LogEvent]:
     event_log = EventLog()
     # At one time, a call comes before its auction, and that before the orders.
     facts: list[tuple[float, Callable[[], None]]] = []
+    declines: set[tuple[str, float | None]] = set()
     for entry in record.calls:
         call, cancelled_s = entry.call, entry.cancelled_s
-        facts.append((call.received_s, partial(event_log.call, call, call.received_s)))
+        first = structs.replace(call, revision=0)
+        facts.append((call.received_s, partial(event_log.call, first, call.received_s)))
         if cancelled_s is not None:
             facts.append((cancelled_s, partial(event_log.cancellation, call.id, cancelled_s)))
+        for request in entry.requests:
+            if request.asked_by or request.requested_s > call.received_s:
+                need = request.id, request.need, request.requested_s, request.asked_by
+                facts.append((request.requested_s, partial(event_log.need, *need)))
+        declines |= {(one.unit, one.cleared_s) for one in entry.responses if one.is_declined}
+    for edge_s in board.notice_changes_s():
+        facts.append((edge_s, partial(event_log.notices, board.notices_at(edge_s), edge_s)))
+    facts += [(action.time_s, partial(event_log.action, action)) for action in record.actions]
     facts += [(story.time_s, partial(event_log.auction, story)) for story in record.stories]
-    facts += [(point.time_s, partial(event_log.report, point)) for point in record.tracks]
+    for point in record.tracks:
+        has_declined = (point.unit, point.time_s) in declines
+        facts.append((point.time_s, partial(event_log.report, point, has_declined=has_declined)))
     for outage in record.outages:
         for time_s, is_lost in [(outage.start_s, True), (outage.end_s, False)]:
             if time_s is not None:

@@ -9,6 +9,8 @@ import msgspec
 from aiohttp import web
 
 from ..core.calls import Seconds
+from ..core.needs import call_id_of
+from ..core.rules import ANY_AMBULANCE
 from ..records.explain import tell
 from ..records.run import CallRecord
 from ..runtime.http import json_response, read_query
@@ -24,6 +26,11 @@ _CONTENT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 
+_CARD_FIELDS = (
+    *("unit", "dispatched_s", "arrived_s", "at_hospital_s", "cleared_s", "hospital"),
+    *("cancelled_s", "reassignments"),
+)
+
 
 class Source(Protocol):
     """Bodies are gzipped. A live source takes no notice of the time asked for."""
@@ -32,17 +39,20 @@ class Source(Protocol):
 
     async def streets(self) -> bytes: ...
 
-    async def frame(self, layer: Layer, time_s: float) -> bytes: ...
+    async def names(self) -> bytes: ...
+
+    async def frame(self, layer: Layer, time_s: float, need: str) -> bytes: ...
 
     def story(
         self, call_id: str, time_s: float
     ) -> tuple[CallRecord, list[AuctionReport]] | None: ...
 
 
-class _Query(msgspec.Struct):
+class MapQuery(msgspec.Struct):
     layer: Layer = "cells"
     time_s: Seconds = 0.0
     call: str = ""
+    need: str = ANY_AMBULANCE
 
 
 def is_page_file(path: str) -> bool:
@@ -55,23 +65,26 @@ def add_routes(app: web.Application, source: Source) -> None:
         return web.FileResponse(STATIC / "index.html", headers=headers)
 
     async def city(_: web.Request) -> web.Response:
-        return _gzipped(await source.city())
+        return gzipped(await source.city())
 
     async def streets(_: web.Request) -> web.Response:
-        return _gzipped(await source.streets(), "application/octet-stream")
+        return gzipped(await source.streets(), "application/octet-stream")
+
+    async def names(_: web.Request) -> web.Response:
+        return gzipped(await source.names())
 
     async def frame(request: web.Request) -> web.Response:
-        query = read_query(request, _Query)
-        return _gzipped(await source.frame(query.layer, query.time_s))
+        query = read_query(request, MapQuery)
+        return gzipped(await source.frame(query.layer, query.time_s, query.need))
 
     async def story(request: web.Request) -> web.Response:
-        query = read_query(request, _Query)
+        query = read_query(request, MapQuery)
         found = source.story(query.call, query.time_s)
         return json_response(_card(*found) if found else None)
 
     app.router.add_get("/", index)
     app.router.add_static("/static", STATIC)
-    for handler in (city, streets, frame, story):
+    for handler in (city, streets, names, frame, story):
         app.router.add_get(f"/api/map/{handler.__name__}", handler)
     app.on_response_prepare.append(_check_for_newer_files)
 
@@ -82,16 +95,17 @@ async def _check_for_newer_files(request: web.Request, response: web.StreamRespo
         response.headers["Cache-Control"] = "no-cache"
 
 
-def _gzipped(body: bytes, content_type: str = "application/json") -> web.Response:
+def gzipped(body: bytes, content_type: str = "application/json") -> web.Response:
     headers = {"Content-Encoding": "gzip", "Cache-Control": "no-store"}
     return web.Response(body=body, content_type=content_type, headers=headers)
 
 
 def _card(record: CallRecord, stories: list[AuctionReport]) -> dict[str, object]:
     call = record.call
-    won = [story for story in stories if story.call == call.id and story.outcome == "assigned"]
+    own = [story for story in stories if call_id_of(story.call) == call.id]
+    won = [story for story in own if story.outcome == "assigned"]
     return {
-        **msgspec.to_builtins(record),
+        **{name: getattr(record, name) for name in _CARD_FIELDS},
         "call": call.id,
         "at": (call.lat, call.lon),
         "priority": call.priority,

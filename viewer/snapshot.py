@@ -6,12 +6,18 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ..core.needs import call_id_of
+from ..core.notices import Notice
+from ..core.region import Region
+from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..records.run import CallRecord
 
 Layer = Literal["cells", "time", "preparedness"]
-EventKind = Literal["call", "auction", "order", "arrival", "progress", "lost", "back"]
+EventKind = Literal[
+    "call", "auction", "order", "arrival", "progress", "lost", "back", "notice", "action"
+]
 LinkFaultKind = Literal["no_peers", "one_way", "relayed"]
 
 EVENTS_SHOWN = 60
@@ -38,7 +44,7 @@ class Snapshot(Struct, frozen=True):
     time_s: float
     units: list[TrackPoint]  # each one's latest
     lost_since_s: dict[str, float]
-    open_calls: list[CallRecord]  # not reached, or with a crew on scene
+    open_calls: list[CallRecord]  # with a need that is not met, or a crew on scene
     received: int
     served: int
     responses_s: list[tuple[int, float]]  # with each call's priority
@@ -47,6 +53,7 @@ class Snapshot(Struct, frozen=True):
     previous_event_s: float | None = None  # for stepping through a replay
     next_event_s: float | None = None
     link_faults: dict[str, list[LinkFault]] = {}  # by unit, worst first; a replay has none
+    notices: list[Notice] = []  # those in force
 
 
 class Playback(Struct, frozen=True):
@@ -73,5 +80,14 @@ def responses_of(records: list[CallRecord]) -> list[tuple[int, float]]:
     ]
 
 
+def known_needs(region: Region) -> list[str]:
+    return list(dict.fromkeys([ANY_AMBULANCE, *(kind.name for kind in region.rules.unit_types)]))
+
+
 def is_on_scene(point: TrackPoint, record: CallRecord) -> bool:
-    return point.state is State.ON_SCENE and point.call == record.call.id
+    return point.state is State.ON_SCENE and call_of(point) == record.call.id
+
+
+def call_of(point: TrackPoint) -> str | None:
+    """A unit names its request, which users never see."""
+    return point.call and call_id_of(point.call)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..core.graph import Floats, RoadGraph, spans
+from ..maps.names import MapNames
 
 _SAME_LENGTH_M = 0.5
 
@@ -37,6 +38,12 @@ def pack_streets(graph: RoadGraph) -> bytes:
             graph.road_class[edges].tobytes(),
         ]
     )
+
+
+def name_streets(graph: RoadGraph, names: MapNames) -> dict[str, object]:
+    """The names, and for each packed street the index of its own, or -1."""
+    indexes = names.main_streets[_one_edge_a_street(graph)]
+    return {"names": names.streets, "of_street": indexes.tolist()}
 
 
 def _one_edge_a_street(graph: RoadGraph) -> NDArray[np.intp]:

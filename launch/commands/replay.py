@@ -45,7 +45,9 @@ def replay(
     token = choose_token(endpoint, token_file)
     run = read_run(folder)
     with progress("Reading the run"):
-        app = replay_app(Replay(run.record, run.region, run.compiled_map.credit), token)
+        credit, names = run.compiled_map.credit, run.compiled_map.names
+        played = Replay(run.record, run.region, credit, fleet=run.fleet, names=names)
+        app = replay_app(played, token)
     asyncio.run(_serve(app, endpoint, open_browser))
 
 

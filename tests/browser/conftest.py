@@ -48,11 +48,13 @@ class Visitor:
         page.goto(url)
         return page
 
-    def problems_but(self, expected):
+    def problems_but(self, *expected):
         """Closes the pages. For a test that brings a problem about on purpose."""
         while self.contexts:
             self.contexts.pop().close()
-        self.problems[:] = [text for text in self.problems if not (expected and expected in text)]
+        self.problems[:] = [
+            text for text in self.problems if not any(part and part in text for part in expected)
+        ]
         return self.problems
 
 

@@ -54,18 +54,18 @@ def test_a_killed_units_cell_goes_to_the_others_until_it_is_revived(visit, swarm
 
 def test_a_unit_with_bad_links_is_marked(visit, swarm):
     def with_faults(route):
-        frame = route.fetch().json()
+        answer = route.fetch().json()
         faults = {
             "U2": [{"kind": "no_peers", "peers": []}, {"kind": "one_way", "peers": [SCRIPT]}],
             "U3": [{"kind": "relayed", "peers": ["broker"]}],
         }
-        for unit in frame["units"]:
+        for unit in answer.get("roster") or answer["units"]:
             unit["link_faults"] += faults.get(unit["id"], [])
-        route.fulfill(json=frame)
+        route.fulfill(json=answer)
 
     page = open_map(visit, swarm)
     expect(page.locator(".unit-marker.link-fault")).to_have_count(0)
-    page.route("**/map/frame*", with_faults)
+    page.route(re.compile("/api/(map/frame|board)"), with_faults)
     expect(page.locator(".unit-marker.link-fault")).to_have_count(2)
     expect(unit_row(page, "U3")).to_contain_text("Relayed")
     unit_row(page, "U2").filter(has_text="No peers").click()
@@ -78,36 +78,32 @@ def test_a_call_placed_by_a_click_is_auctioned_and_served(visit, swarm):
     # U3 stands at junction (1, 10) and U2 at (10, 10), so this is (3, 10).
     (west, y), (east, _) = centre(unit_marker(page, "U3")), centre(unit_marker(page, "U2"))
     page.mouse.click(west + (east - west) * 2 / 9, y)
-    page.get_by_role("button", name="Urgent").click()
+    page.get_by_role("radio", name="Urgent").check()
+    page.get_by_role("button", name="Send the call").click()
 
     expect(figure(page, "Served")).to_have_text("1/1")
     (call,) = swarm.get("/api/calls")
     assert (call["lat"], call["lon"]) == pytest.approx((0.02, 0.006), abs=2e-4)
     assert (call["priority"], call["unit"]) == (2, "U3")
+    page.keyboard.press("Escape")
     page.get_by_role("button", name=f"U3 wins call {call['id']}").click()
     expect(page.locator("#detail")).to_contain_text("U3 won")
     expect(page.locator("#detail")).to_contain_text("U3 reached the patient")
 
 
-def test_a_call_can_be_placed_with_the_keyboard_alone(visit, swarm):
+def test_a_call_far_from_any_road_is_refused_in_words_and_kept(visit, swarm):
     page = open_map(visit, swarm)
-    before = len(swarm.get("/api/calls"))
-    while page.evaluate("document.activeElement.id") != "place-call":
-        page.keyboard.press("Tab")
-    for key in ["Enter", "Tab", "Tab", "Enter"]:
+    page.keyboard.press("n")
+    page.keyboard.type("elm street")
+    expect(page.locator("#call-place")).to_contain_text("This map has no street names")
+    page.get_by_role("button", name="Send the call").click()
+    expect(page.locator("#problem")).to_contain_text("The call has no position yet")
+    page.get_by_role("combobox", name="Address").fill("0.5, 0.5")
+    for key in ["Enter", "Control+Enter"]:
         page.keyboard.press(key)
-    expect(page.locator("#map")).to_be_focused()
-    calls = swarm.get("/api/calls")
-    assert (len(calls), calls[0]["priority"]) == (before + 1, 3)
-
-
-def test_a_click_far_from_any_road_is_refused_in_words(visit, swarm):
-    page = open_map(visit, swarm)
-    page.get_by_label("Zoom out").click()
-    expect(page.get_by_label("Zoom out")).to_have_attribute("aria-disabled", "true")
-    page.mouse.click(30, 330)
-    page.get_by_role("button", name="Routine").click()
-    expect(page.locator(".new-call")).to_contain_text("No road is near here")
+        expect(page.locator("#call-position")).to_contain_text("Pinned at 0.50000")
+    expect(page.locator("#problem")).to_contain_text("No road is near the pin")
+    expect(page.get_by_role("combobox", name="Address")).to_have_value("0.5, 0.5")
     assert visit.problems_but("422") == []
 
 
@@ -115,6 +111,7 @@ def test_a_phone_shows_names_as_text_and_says_when_the_broker_is_gone(visit, swa
     page = visit(swarm.url, phone=True)
     expect(page.locator("#city-name")).to_have_text(IMAGE)
     expect(page.locator(".place.hospital[title]")).to_have_attribute("title", IMAGE)
+    page.get_by_role("button", name="Units").tap()
     unit_row(page, SCRIPT).tap()
     expect(page.locator("#detail-title")).to_be_in_viewport()
     assert fits_the_screen(page)

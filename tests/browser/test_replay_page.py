@@ -69,7 +69,7 @@ def test_stepping_leads_to_a_call_and_its_story(page, run):
     marker = page.get_by_label(f"Call {first['id']}, priority {first['priority']}")
     marker.click()
     assert position_s(page) == pytest.approx(float(first["received_s"]))
-    expect(page.locator("#detail")).to_contain_text("None yet")
+    expect(page.locator("#detail")).to_contain_text("No unit yet")
     for _ in range(2):
         page.keyboard.press(".")
     expect(page.locator("#detail")).to_contain_text(f"{first['unit']} won")
@@ -100,7 +100,7 @@ def test_it_plays_pauses_and_stops_at_the_end(page):
 def test_each_layer_changes_the_picture(page):
     spot = centre(unit_marker(page, SCRIPT))
     in_cells = colour_at(page, spot)
-    page.get_by_text("to nearest unit").click()
+    page.locator("#layers").get_by_text("Time").click()
     wait_until(lambda: colour_at(page, spot) != in_cells)
     expect(page.locator("#scale")).to_have_text("24681215")
     page.get_by_text("Preparedness", exact=True).click()
@@ -133,7 +133,7 @@ def test_a_wrong_token_is_asked_for_again(visit, url):
     page = visit(f"{url}#token=wrong")
     expect(page.locator("#token-form")).to_contain_text("That token is wrong")
     assert page.url == url
-    page.get_by_label("Token").fill(TOKEN)
+    page.get_by_label("Token", exact=True).fill(TOKEN)
     page.keyboard.press("Enter")
     expect(page.get_by_label("Pause", exact=True)).to_be_visible()
     assert visit.problems_but("401") == []

@@ -10,10 +10,10 @@ from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
 
 
-def point_at(graph, unit, vertex, *, to=None, time_s=0.0, state=State.IDLE, call=None):
+def point_at(graph, unit, vertex, *, to=None, time_s=0.0, state=State.IDLE, call=None, **more):
     to = vertex if to is None else to
     return TrackPoint(
-        unit, time_s, *graph.position(vertex), state, vertex, 0.0, to, 0.0, call, None
+        unit, time_s, *graph.position(vertex), state, vertex, 0.0, to, 0.0, call, None, **more
     )
 
 

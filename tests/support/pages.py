@@ -18,9 +18,9 @@ _COLOUR_AT = """([x, y]) => {
 }"""
 
 
-def town_with_odd_names(folder, **options):
+def town_with_odd_names(folder, make=town_scenario, **options):
     """The first unit is SCRIPT; the town and its hospital are IMAGE."""
-    scenario = town_scenario(folder, **options)
+    scenario = make(folder, **options)
     for name, old, new in [
         ("fleet.csv", "U1", SCRIPT),
         ("hospitals.csv", "General", IMAGE),
@@ -32,6 +32,30 @@ def town_with_odd_names(folder, **options):
 
 def unit_row(page, name):
     return page.locator("#units button").filter(has_text=name)
+
+
+def call_row(page, text):
+    return page.locator("#queue button").filter(has_text=text)
+
+
+def tab_to(page, target):
+    for _ in range(40):
+        if target.evaluate("(element) => element === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"Tab does not lead to {target}")
+
+
+def serious_faults(page):
+    """As axe-core finds them in what is on show."""
+    from axe_playwright_python.sync_playwright import Axe
+
+    return [
+        (fault["id"], node["html"][:200], node["failureSummary"])
+        for fault in Axe().run(page).response["violations"]
+        for node in fault["nodes"]
+        if node["impact"] in ("serious", "critical")
+    ]
 
 
 def unit_marker(page, name):
@@ -56,9 +80,9 @@ def cell_at(page, spot):
     tint = PAPER - colour_at(page, spot)
     for row in page.locator("#units button").all():
         colour = row.locator(".badge").evaluate("(badge) => badge.style.getPropertyValue('--cell')")
-        ink = PAPER - list(bytes.fromhex(colour[1:]))
-        if tint @ ink > 0.998 * np.linalg.norm(tint) * np.linalg.norm(ink):
-            return row.locator("bdi").inner_text()
+        ink = PAPER - list(bytes.fromhex(colour[1:] or "000000"))
+        if colour and tint @ ink > 0.998 * np.linalg.norm(tint) * np.linalg.norm(ink):
+            return row.locator("bdi").text_content()
     return None
 
 

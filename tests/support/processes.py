@@ -124,12 +124,14 @@ def running(log_path, *arguments, **environment):
 
 
 class Api:
-    def __init__(self, url):
+    def __init__(self, url, token=None):
         self.url = url
+        self.headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def ask(self, method, path, body=None):
         with requests.Session() as session:
             session.trust_env = False
+            session.headers.update(self.headers)
             response = session.request(method, self.url + path, json=body, timeout=DEADLINE_S)
         assert response.ok, response.text
         return response.json()

@@ -1,5 +1,7 @@
 from msgspec import structs
 
+from ambuswarm.core.needs import request_id
+from ambuswarm.core.notices import Notice
 from ambuswarm.core.vehicle import State
 from ambuswarm.viewer.event_log import EventLog
 from ambuswarm.wire.messages import Assignment, AuctionReport, Considered
@@ -79,3 +81,31 @@ def test_only_a_unit_that_was_lost_is_back():
     for is_lost in (False, True, False, False):
         log.contact("U1", 0.0, is_lost=is_lost)
     assert [event.kind for event in log.events] == ["lost", "back"]
+
+
+def test_a_crews_answers_and_breaks_are_told_apart():
+    log, order = EventLog(), {"state": State.RESPONDING, "call": request_id("c1", 1)}
+    log.report(point_at(STREET, "A", 0, **order, awaits_answer=True))
+    log.report(point_at(STREET, "A", 0), has_declined=True)
+    log.report(point_at(STREET, "A", 0, is_on_break=True))
+    log.report(point_at(STREET, "A", 0, **order, awaits_answer=True))
+    log.report(point_at(STREET, "A", 0, **order))
+    assert texts(log) == [
+        "A is ordered to call c1, and has yet to accept",
+        "A declines call c1",
+        "A starts its break",
+        "A is ordered to call c1, and has yet to accept",
+        "A accepts call c1",
+    ]
+
+
+def test_closures_and_diversions_are_told_as_they_begin_and_end():
+    log, notices = EventLog(), [Notice("a", street="Elm Street"), Notice("b", hospital="General")]
+    for in_force in (notices[:1], notices, notices, []):
+        log.notices(in_force, 0.0)
+    assert texts(log) == [
+        "Elm Street is closed",
+        "General is on diversion",
+        "Elm Street is open again",
+        "General takes patients again",
+    ]

@@ -48,6 +48,23 @@ async def test_a_frame_has_the_calls_as_they_stood(replay, time_s, calls):
     assert [(call["id"], call["arrived_s"], call["units"]) for call in frame["calls"]] == calls
 
 
+@pytest.mark.parametrize(
+    ("time_s", "queue", "unit"),
+    [
+        (160, [("c1", "assigned", ["on_its_way"]), ("c2", "waiting", [])], ("responding", 100)),
+        (330, [("c2", "waiting", []), ("c1", "reached", ["arrived"])], ("transporting", 320)),
+        (700, [("c2", "assigned", ["on_its_way"])], ("responding", 490)),
+    ],
+)
+def test_the_board_is_as_it_stood(replay, time_s, queue, unit):
+    board = replay.board.at(replay.snapshot(time_s))
+    found = [(c["id"], c["state"], [o["state"] for o in c["orders"]]) for c in board["queue"]]
+    assert found == queue
+    assert [(one["state"], one["since_s"]) for one in board["roster"]] == [unit]
+    # The target of c2 passes at 630 s.
+    assert board["status"]["on_target_share"] == {160: None, 330: 1, 700: 0.5}[time_s]
+
+
 async def test_the_last_frame_has_the_figures_of_the_summary(run, replay):
     figures = read_frame(await replay.frame("cells", run.record.end_s))["figures"]
     for name in ["served", "mean_response_s", "p90_response_s", "within_target_share"]:

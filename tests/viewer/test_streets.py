@@ -57,7 +57,7 @@ def test_a_drive_follows_the_vehicle_from_one_report():
     vehicle = SimulatedVehicle.parked(routing, 0)
     vehicle.wait_at(63, 0.0)
     vehicle.wait_at(7, 95.0)  # between two junctions
-    drive = Drive(routing, track_point("U", vehicle.status, graph, 95.0))
+    drive = Drive(routing.router_at(0), track_point("U", vehicle.status, graph, 95.0))
     for time_s in np.linspace(95, vehicle.status.trip.end_s + 50, 40):
         route = drive.onward(time_s)
         assert route[0, :2] == pytest.approx(vehicle.status.trip.locate(graph, time_s)[:2])
@@ -69,6 +69,6 @@ def test_a_drive_goes_round_a_bend():
     routing = RoutingCache(region_of(graph))
     vehicle = SimulatedVehicle.parked(routing, 0)
     vehicle.wait_at(1, 0.0)
-    route = Drive(routing, track_point("U", vehicle.status, graph, 0.0)).onward(15.0)
+    route = Drive(routing.router_at(0), track_point("U", vehicle.status, graph, 0.0)).onward(15.0)
     expected = [(0.0005, 0.0005, 15), (0.001, 0.001, 30), (0, 0.002, 60)]
     assert route == pytest.approx(np.array(expected))

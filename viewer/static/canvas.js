@@ -34,12 +34,13 @@ export class Sheet {
 const MARGIN_PX = 256;
 
 export class Ground {
-  #worker = new Worker(new URL("streets.js", import.meta.url));
+  #worker = new Worker(new URL("streets.js", import.meta.url), { type: "module" });
   #paint = null;
   #signature = "";
   #view = null;
   #isStale = false;
   #isBusy = false;
+  #hasNames = true;
 
   constructor(map, motion, packedStreets) {
     Object.assign(this, { map, motion });
@@ -52,15 +53,26 @@ export class Ground {
     map.on("move moveend", () => this.#draw());
   }
 
+  name(names) {
+    this.#worker.postMessage(names);
+    this.showNames(this.#hasNames);
+  }
+
+  showNames(hasNames) {
+    this.#hasNames = hasNames;
+    this.#view = null;
+    this.#draw();
+  }
+
   /** `field` is base64: for each vertex, the 16-bit index of its colour. */
-  colour(field, colours) {
+  colour(field, colours, hasBorders) {
     const signature = colours.join() + field;
     if (signature === this.#signature) return;
     this.#signature = signature;
     const text = atob(field);
     const bytes = new Uint8Array(text.length);
     for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-    this.#paint = { field: new Uint16Array(bytes.buffer), colours };
+    this.#paint = { field: new Uint16Array(bytes.buffer), colours, hasBorders };
     this.#isStale = true;
     this.#draw();
   }
@@ -69,7 +81,7 @@ export class Ground {
     if (this.#isBusy || !this.#paint || this.motion.isZooming) return;
     const isCovered = this.#covers(viewOf(this.map, this.motion.isPanning ? 0 : MARGIN_PX / 2));
     if (isCovered && (!this.#isStale || this.motion.isPanning)) return;
-    const view = isCovered ? null : (this.#view = viewOf(this.map, MARGIN_PX));
+    const view = isCovered ? null : (this.#view = { ...viewOf(this.map, MARGIN_PX), hasNames: this.#hasNames });
     this.#worker.postMessage({ ...this.#paint, view });
     this.#isBusy = true;
     this.#isStale = false;

@@ -57,8 +57,95 @@ export class Keyed extends Map {
   }
 }
 
+/** The row that has the focus stays put and the others move round it, since moving it would blur it. */
 export function arrange(list, children) {
-  children.forEach((child, index) => {
-    if (list.children[index] !== child) list.insertBefore(child, list.children[index] ?? null);
+  const focused = children.find((child) => child.contains(document.activeElement));
+  let next = list.firstElementChild;
+  for (const child of children) {
+    if (child === next || child === focused) next = child.nextElementSibling;
+    else list.insertBefore(child, next);
+  }
+}
+
+/** Shows each [text, kind] in a child of its own, and reuses the children that are there. */
+export function fill(list, tag, items) {
+  while (list.children.length > items.length) list.lastChild.remove();
+  items.forEach(([text, kind = ""], index) => {
+    const child = list.children[index] ?? list.appendChild(element(tag));
+    setText(child, text);
+    setAttribute(child, "data-kind", kind);
   });
+}
+
+/** Shows each [name, value] that has a value. */
+export function fillFacts(list, facts) {
+  const texts = facts.filter(([, value]) => value).flat();
+  while (list.children.length > texts.length) list.lastChild.remove();
+  texts.forEach((text, index) => setText(list.children[index] ?? list.appendChild(element(index % 2 ? "dd" : "dt")), text));
+}
+
+/** From [value, text] pairs. What was chosen stays chosen, if it is still there. */
+export function fillOptions(select, options) {
+  const chosen = select.value;
+  select.replaceChildren(...options.map(([value, text]) => new Option(text, value, false, String(value) === chosen)));
+}
+
+export function show(target, isShown) {
+  if (target.hidden !== !isShown) target.hidden = !isShown;
+}
+
+export function onSubmit(form, submit) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    submit();
+  });
+  form.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) form.requestSubmit();
+  });
+}
+
+/** A list of buttons that is one stop for Tab, and is walked with the arrow keys. */
+export class RowList {
+  #stop = null;
+
+  constructor(list) {
+    this.list = list;
+    list.addEventListener("focusin", ({ target }) => target !== list && this.#stopAt(target));
+    list.addEventListener("keydown", (event) => {
+      const controls = [...list.querySelectorAll("li:not([hidden]) > button")];
+      const index = controls.indexOf(event.target);
+      const to = { ArrowDown: index + 1, ArrowUp: index - 1, Home: 0, End: controls.length - 1 }[event.key];
+      if (to === undefined) return;
+      event.preventDefault();
+      controls[to]?.focus();
+    });
+  }
+
+  static row(onClick, ...children) {
+    const control = button("", onClick, ...children);
+    control.tabIndex = -1;
+    return element("li", "", control);
+  }
+
+  /** `sync` gives the rows. If it removes the one that had the focus, the first gets it. */
+  update(sync) {
+    const hadFocus = this.list.contains(document.activeElement);
+    arrange(this.list, sync());
+    if (!this.#stop?.isConnected || this.#stop.parentElement.hidden) this.#stopAt(this.#first);
+    if (hadFocus && !this.list.contains(document.activeElement)) this.#stop?.focus({ preventScroll: true });
+  }
+
+  focus() {
+    this.#first?.focus();
+  }
+
+  get #first() {
+    return this.list.querySelector("li:not([hidden]) > button");
+  }
+
+  #stopAt(control) {
+    if (this.#stop) this.#stop.tabIndex = -1;
+    if (control) control.tabIndex = 0;
+    this.#stop = control;
+  }
 }

@@ -4,20 +4,72 @@ import { element, glyph, setAttribute } from "./dom.js";
 
 export const STATE_NAMES = {
   idle: "Free",
+  on_break: "On break",
+  unaccepted: "Not accepted",
   responding: "Responding",
   on_scene: "On scene",
   transporting: "Transporting",
   handover: "Handover",
   off_duty: "Off duty",
+  out_of_service: "Out of service",
   lost: "Lost",
+  absent: "Not started",
 };
 
-export const stateOf = (unit) => (unit.lost_s === null ? unit.state : "lost");
+/** Of a unit in a frame or on the roster. */
+export function stateOf(unit) {
+  const { state } = unit;
+  if (!state) return "absent";
+  if (state === "off_duty") return unit.out_of_service ? "out_of_service" : state;
+  if (!unit.connected) return "lost";
+  if (state === "responding" && unit.accepted === false) return "unaccepted";
+  return state === "idle" && unit.on_break ? "on_break" : state;
+}
+
+export const PRIORITIES = ["Life-threatening", "Urgent", "Routine"];
+
+export function prioritySign(priority) {
+  const sign = element("b", "priority", `P${priority}`);
+  sign.dataset.priority = priority;
+  return sign;
+}
+
+const ORDER_NAMES = {
+  unaccepted: "has not accepted",
+  on_its_way: "on its way",
+  arrived: "has arrived",
+  cleared: "clear",
+  declined: "declined",
+  stood_down: "stood down",
+  lost: "lost on the way",
+};
+
+/** Its text, and its kind. */
+export function describeOrder({ unit, need, stand_in, state, expected_s }, nowS, isBrief = false) {
+  const isPlain = need === "ambulance" || (isBrief && state === "arrived");
+  const role = stand_in ? ` (ahead of ${need})` : isPlain ? "" : ` (${need})`;
+  const isTimed = state === "on_its_way" && expected_s != null;
+  const words = [!(isTimed && isBrief) && ORDER_NAMES[state], isTimed && `in ${duration(expected_s - nowS)}`];
+  return [`${unit}${role} ${words.filter(Boolean).join(", ")}`, state];
+}
+
+export function describeOverride({ kind, unit, call, need, state, reason }) {
+  const role = need && need !== "ambulance" ? ` (${need})` : "";
+  const word = { assign: `${unit}${role} to call ${call}`, out_of_service: "Out of service", post: "Post" }[kind];
+  const standing = { pending: "awaiting the unit", held: "held", refused: `refused, as ${reason}` }[state];
+  return [`${word}: ${standing}`, state];
+}
+
+/** As "ALS × 2, engine". */
+export function describeNeeds(needs) {
+  const counted = (need) => needs.filter((other) => other === need).length;
+  return [...new Set(needs)].map((need) => (counted(need) > 1 ? `${need} × ${counted(need)}` : need)).join(", ");
+}
 
 export const LINK_FAULT_NAMES = { no_peers: "No peers", one_way: "One-way link", relayed: "Relayed" };
 
 /** The name of the worst thing wrong with a unit's links, or "". Being lost is worse still. */
-export const linkFaultOf = (unit) => (unit.lost_s === null && LINK_FAULT_NAMES[unit.link_faults[0]?.kind]) || "";
+export const linkFaultOf = (unit) => (unit.connected && LINK_FAULT_NAMES[unit.link_faults[0]?.kind]) || "";
 
 /** A state's sign. Its shape and glyph tell the state, with no help from colour. */
 export function badge(state = "idle") {
@@ -26,10 +78,10 @@ export function badge(state = "idle") {
   return made;
 }
 
-export function updateBadge(target, unit) {
+export function updateBadge(target, unit, colour = "") {
   setAttribute(target, "data-state", stateOf(unit));
   setAttribute(target.querySelector("use"), "href", `#glyph-${stateOf(unit)}`);
-  target.style.setProperty("--cell", unit.colour);
+  if (target.style.getPropertyValue("--cell") !== colour) target.style.setProperty("--cell", colour);
 }
 
 /** As 4:05, or 1:04:05. */

@@ -2,7 +2,7 @@
 
 import { byId, element, glyph, setText } from "./dom.js";
 import { RAMPS } from "./palette.js";
-import { STATE_NAMES, badge, stateOf } from "./format.js";
+import { STATE_NAMES, badge, prioritySign } from "./format.js";
 
 const NOTES = {
   cells: "A cell is the streets that one free unit reaches before any other.",
@@ -19,13 +19,13 @@ export class Legend {
     this.bands = { time: city.bands.time.map((s) => s / 60), preparedness: city.bands.preparedness };
     const key = (sign, text, className = "") => element("li", className, element("i", "", sign), text);
     const line = (kind) => element("span", `line ${kind}`);
-    const call = element("span", "call-marker", element("b", "", "P1"));
-    call.dataset.priority = "1";
+    const states = Object.entries(STATE_NAMES).filter(([state]) => state !== "absent");
     byId("keys").append(
-      ...Object.entries(STATE_NAMES).map(([state, name]) => key(badge(state), name)),
-      key(call, "Call, with its wait"),
+      ...states.map(([state, name]) => key(badge(state), name)),
+      key(prioritySign(1), "Call, with its wait"),
       key(element("span", "place hospital", glyph("handover")), "Hospital", "for-places"),
       key(element("span", "place station", glyph("station")), "Station", "for-places"),
+      key(line("closed"), "Closed road"),
       key(line("link"), "Neighbours", "for-links"),
       key(line("bid"), "Asked to bid"),
       key(line("responding"), "To a patient", "for-routes"),
@@ -33,11 +33,10 @@ export class Legend {
       key(line("post"), "To a post", "for-routes"),
       key(element("span", "dot"), "Calls expected", "for-demand"),
     );
-    byId("legend").open = matchMedia("(min-width: 900px) and (min-height: 600px)").matches;
   }
 
   show({ layer, field, units }) {
-    const isEmpty = layer === "cells" && !units.some((unit) => stateOf(unit) === "idle");
+    const isEmpty = layer === "cells" && !units.some((unit) => unit.has_cell);
     setText(byId("layer-note"), field === null ? TOO_LARGE : isEmpty ? NOBODY_FREE : NOTES[layer]);
     if (layer === this.#layer) return;
     if (this.#layer && layer !== "cells") byId("legend").open = true;

@@ -98,6 +98,10 @@ export class Lines extends Drawing {
       else if (overlays.links) this.stroke(ends, "#16202c73", 1);
     }
     if (overlays.routes) units.forEach((shown, index) => this.#route(shown, pixels[index]));
+    for (const { call, stage, lift, isDot } of this.markers.calls.values()) {
+      const [x, y] = this.pixel(call.at);
+      if (lift && !isDot && stage !== "reached") this.stroke([[x, y], [x, y - lift]], INK, 1.5); // a lifted label's stem
+    }
     const nowMs = performance.now();
     this.#auctions = this.#auctions.filter(({ startMs }) => nowMs - startMs < AUCTION_MS);
     for (const auction of this.#auctions) {
@@ -113,7 +117,10 @@ export class Lines extends Drawing {
     const pixels = [start, ...unit.route.slice(next).map((point) => this.pixel(point))];
     if (pixels.length < 2) return;
     const state = stateOf(unit);
-    if (state === "responding" || state === "transporting") {
+    if (state === "unaccepted") {
+      this.stroke(pixels, "#fff", 6.5);
+      this.stroke(pixels, RESPONDING, 3, [1, 7]);
+    } else if (state === "responding" || state === "transporting") {
       this.stroke(pixels, "#fff", 6.5);
       this.stroke(pixels, state === "responding" ? RESPONDING : INK, 3.5);
     } else {

@@ -1,198 +1,191 @@
-// Loads the city, then asks for one frame after another. A slow browser only asks less often.
+// Loads the city, and keeps the page current.
+//
+// The lists and alerts come from the board, and the map from frames. Live, the two are asked for
+// apart, so that a dispatcher can work on while the drawing is slow or has stopped.
 
-import { Refused, get, getJson, hasToken, setToken } from "./api.js";
-import { Detail, offerCall } from "./detail.js";
-import { byId, setAttribute, setText } from "./dom.js";
-import { Legend } from "./legend.js";
-import { CellColours } from "./palette.js";
-import { Panel } from "./panel.js";
-import { LiveClock, Playback } from "./playback.js";
-import { Scene, makeMap } from "./map.js";
+import { Refused, brokerUrl, get, getBoard, getJson, hasToken, isAway, learnBrokers, openBrokersPage, signIn, signOut } from "./api.js";
+import { byId, setAttribute, setText, show } from "./dom.js";
 import { localClock } from "./format.js";
+import { Page } from "./page.js";
 
 const FRAME_MS = 150;
+const SLOW_FRAME_MS = 500; // up to ten times real time, when little changes between frames
 const CALM_FRAME_MS = 1000; // for a paused replay, and after a failure
 const SILENCE_MS = 4000;
 
-const IDEAS = {
-  swarm: "There is no dispatcher. Each ambulance talks only to its neighbours: they auction each call among themselves, and the free ones move to close the gap.",
-  central: "A central dispatcher ran this fleet, so there were no auctions. Cells and links are drawn for comparison with the swarm.",
-};
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-const chosenLayer = () => byId("layers").querySelector(":checked").value;
+/** Since when a kind of request has gone unanswered. */
+class Silence {
+  #sinceMs = null;
 
-class Page {
-  frame = null;
-  picked = null;
-  #colours = new CellColours();
+  async during(request) {
+    this.#sinceMs ??= performance.now();
+    const answer = await request;
+    this.#sinceMs = null;
+    return answer;
+  }
+
+  get isLong() {
+    return this.#sinceMs !== null && performance.now() - this.#sinceMs > SILENCE_MS;
+  }
+}
+
+class Feed {
+  #boardSilence = new Silence();
+  #frameSilence = new Silence();
+  #asking = null;
   #wake = () => {};
-  #askedMs = null; // since when no frame has come
 
   constructor(city, packedStreets) {
-    const pick = (picked, reveal) => this.pick(picked, reveal);
     this.city = city;
-    this.clock = city.playback ? new Playback(city.playback, () => this.#wake()) : new LiveClock();
-    this.legend = new Legend(city);
-    this.map = makeMap(city);
-    this.scene = new Scene(this.map, city, packedStreets, pick);
-    this.panel = new Panel(city, pick);
-    this.detail = new Detail(city, () => pick(null));
+    this.page = new Page(city, packedStreets, { wake: () => this.#wake(), refresh: () => this.#refresh() });
     this.timeOfDay = localClock(city, { weekday: "short" });
-    document.title = `${city.name} · Ambuswarm`;
-    setText(byId("city-name"), city.name);
-    const isCentral = city.playback && city.playback.policy !== "swarm";
-    const invitation = city.playback ? "" : " Click the map to place a call.";
-    setText(byId("idea"), isCentral ? IDEAS.central : IDEAS.swarm + invitation);
-    this.#listen();
-  }
-
-  #listen() {
-    const { map, city } = this;
-    let hasPopup = false;
-    map.on("popupopen popupclose", ({ type }) => (hasPopup = type === "popupopen"));
-    const dismiss = () => {
-      const wasOpen = hasPopup || this.picked || byId("overlays").open;
-      if (hasPopup) byId("map").focus({ preventScroll: true });
-      map.closePopup();
-      this.pick(null);
-      byId("overlays").open = false;
-      return wasOpen;
+    new Worker(new URL("ticker.js", import.meta.url)).onmessage = () => {
+      if (!city.playback) this.#poll();
+      this.#showConnection();
     };
-    map.on("click", ({ latlng }) => dismiss() || city.playback || offerCall(map, latlng));
-    addEventListener("keydown", ({ key }) => key === "Escape" && dismiss(), true);
-    byId("place-call").hidden = Boolean(city.playback);
-    byId("place-call").addEventListener("click", () => offerCall(map, map.getCenter()));
-    byId("layers").addEventListener("change", () => this.#wake());
+    byId("sign-out").addEventListener("click", signOut);
+    byId("broker").addEventListener("click", (event) => {
+      event.preventDefault();
+      openBrokersPage();
+    });
   }
 
-  /** `reveal` brings the unit or call into sight. */
-  pick(picked, reveal = false) {
-    this.picked = picked;
-    this.detail.open(picked);
-    if (!this.frame) return;
-    this.#show();
-    const unit = this.frame.units.find(({ id }) => id === picked?.unit);
-    const at = unit?.route[0].slice(0, 2) ?? this.frame.calls.find(({ id }) => id === picked?.call)?.at;
-    if (!reveal || !at) return;
-    const size = this.map.getSize();
-    const [left, bottom] = size.x > 640 ? [400, 60] : [60, 0.65 * size.y]; // clear of the card
-    this.map.panInside(at, { paddingTopLeft: [left, 100], paddingBottomRight: [60, bottom] });
+  /** After a change. A board that was asked for before it may not show it. */
+  async #refresh() {
+    await this.#asking;
+    await this.#poll();
   }
 
-  #show() {
-    const { frame, picked } = this;
-    this.scene.show(frame, picked);
-    this.panel.show(frame, picked);
-    this.legend.show(frame);
-    this.detail.show(frame).then(() => (this.scene.story = this.detail.story));
+  #poll(query = {}) {
+    this.#asking ??= this.#boardSilence
+      .during(getBoard(query))
+      .then(
+        (board) => this.take(board),
+        (error) => error.status === 401 && signIn(),
+      )
+      .finally(() => (this.#asking = null));
+    return this.#asking;
   }
 
-  async follow() {
+  take(board) {
+    const { status, you } = board;
+    learnBrokers(status.peers);
+    this.page.board = board;
+    this.page.showBoard();
+    setText(byId("clock"), this.timeOfDay(status.time_s));
+    setText(byId("user"), hasToken() && you.name ? `${you.name}${you.role === "view" ? " (view only)" : ""}` : "");
+    show(byId("sign-out"), hasToken());
+    show(byId("broker"), isAway());
+    setText(byId("broker"), `Through ${status.broker}`);
+    setAttribute(byId("broker"), "href", brokerUrl());
+    this.#showConnection();
+  }
+
+  #showConnection() {
+    const { page, city } = this;
+    const [isCut, { speed }] = [this.#boardSilence.isLong, page.board.status];
+    document.body.classList.toggle("cut-off", isCut);
+    document.body.classList.toggle("map-stale", this.#frameSilence.isLong && !isCut && Boolean(page.frame));
+    const live = speed === 0 ? "Starting" : speed === 1 ? "Live" : `Live · ${+speed?.toPrecision(4)}×`;
+    setText(byId("mode"), isCut ? "No connection" : city.playback ? page.clock.label : live);
+    setAttribute(byId("mode"), "data-mode", isCut ? "cut" : city.playback ? "replay" : "live");
+    page.alerts.show(page.board.alerts, isCut ? this.#cutOff() : null);
+  }
+
+  #cutOff() {
+    const { status } = this.page.board;
+    const since = `This is the picture at ${localClock(this.city)(status.time_s)}. Trying again…`;
+    if (this.city.playback) return { text: `No connection to the replay. ${since}`, isCalm: true };
+    // A local swarm exits by itself once no call is left.
+    if (status.can_kill && !status.calls_waiting && !status.calls_assigned) {
+      const text = "No connection to the broker: the run has probably ended. “ambuswarm replay” plays it again, and “swarm --stay” keeps one going.";
+      return { text, isCalm: true };
+    }
+    return { text: `No connection to ${status.peers.length ? "any" : "the"} broker, so no call can be sent. ${since}` };
+  }
+
+  /** A slow browser only asks less often. */
+  async followFrames() {
+    const { page, city } = this;
     for (;;) {
       // No animation frame comes in a hidden tab, so that asks for nothing.
       do await new Promise(requestAnimationFrame);
-      while (this.scene.motion.isPanning);
+      while (page.scene.motion.isPanning);
       let isWoken = false;
       const woken = new Promise((resolve) => (this.#wake = () => resolve((isWoken = true))));
       const startMs = performance.now();
-      const timeS = this.clock.nowS();
-      const hasFrame = await this.#fetchFrame(timeS);
-      const isCalm = !hasFrame || (this.city.playback && timeS === this.clock.nowS());
-      const restMs = (isCalm ? CALM_FRAME_MS : FRAME_MS) - (performance.now() - startMs);
-      if (!isWoken) await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, restMs))]);
+      const timeS = page.clock.nowS();
+      const [hasFrame] = await Promise.all([this.#fetchFrame(timeS), city.playback && this.#poll({ time_s: timeS })]);
+      const isCalm = !hasFrame || (city.playback && timeS === page.clock.nowS());
+      const periodMs = isCalm ? CALM_FRAME_MS : page.clock.speed <= 10 ? SLOW_FRAME_MS : FRAME_MS;
+      if (!isWoken) await Promise.race([woken, sleep(periodMs - (performance.now() - startMs))]);
     }
   }
 
   async #fetchFrame(timeS) {
-    this.#askedMs ??= performance.now();
+    const query = { layer: byId("layers").querySelector(":checked").value, need: byId("need").value, time_s: timeS };
     let frame;
     try {
-      frame = await getJson("map/frame", { layer: chosenLayer(), time_s: timeS });
-    } catch (error) {
-      if (error.status === 401) location.reload();
-      this.#askedMs = -Infinity;
+      frame = await this.#frameSilence.during(getJson("map/frame", query));
+      if (frame.showing_id !== this.city.showing_id && !(await this.#isSameCity())) return false;
+    } catch {
       return false;
     }
-    this.#askedMs = null;
-    if (frame.showing_id !== this.city.showing_id) {
-      location.reload();
-      return false;
-    }
-    this.#colours.assign(frame.units, frame.borders);
-    this.frame = frame;
-    this.clock.show(frame);
-    this.#show();
+    this.page.takeFrame(frame);
     return true;
+  }
+
+  /** The server has started again, or is another. Only a new map, scenario or release is worth a reload. */
+  async #isSameCity() {
+    const city = await getJson("map/city");
+    const essence = (one) => JSON.stringify({ ...one, showing_id: null, can_kill: null });
+    const isSame = essence(city) === essence(this.city);
+    if (isSame) this.city.showing_id = city.showing_id;
+    else openBrokersPage();
+    return isSame;
   }
 
   /** Motion waits while the map is being moved, so that panning has the machine to itself. */
   animate(nowMs) {
     requestAnimationFrame((nextMs) => this.animate(nextMs));
-    const isCut = this.#askedMs !== null && nowMs - this.#askedMs > SILENCE_MS;
-    document.body.classList.toggle("cut-off", isCut);
-    document.body.classList.toggle("at-rest", isCut && this.#isAtRest);
-    setText(byId("mode"), isCut ? "No connection" : this.clock.label);
-    setAttribute(byId("mode"), "data-mode", isCut ? "cut" : this.city.playback ? "replay" : "live");
-    showAlarm(isCut ? this.#alarm() : "");
-    if (isCut || !this.frame || this.scene.motion.isPanning) return;
-    const timeS = this.clock.nowS();
-    setText(byId("clock"), this.timeOfDay(timeS));
-    this.scene.advance(timeS, nowMs);
-  }
-
-  #alarm() {
-    const since = this.frame ? ` This is the picture at ${localClock(this.city)(this.frame.time_s)}.` : "";
-    if (this.city.playback) return `No connection to the replay.${since} Trying again…`;
-    if (!this.#isAtRest) return `No connection to the broker.${since} Trying again…`;
-    return "No connection to the broker: the run has probably ended. “ambuswarm replay” plays it again, and “swarm --stay” keeps one going.";
-  }
-
-  /** A local swarm exits by itself once no call is left. */
-  get #isAtRest() {
-    return this.city.can_kill && this.frame?.calls.length === 0;
+    const { scene, frame, clock } = this.page;
+    if (frame && !scene.motion.isPanning) scene.advance(clock.nowS(), nowMs);
   }
 }
 
-function showAlarm(text) {
-  setText(byId("alarm"), text);
-  if (byId("alarm").hidden !== !text) byId("alarm").hidden = !text;
-}
-
-function askForToken() {
-  const form = byId("token-form");
-  if (hasToken()) setText(byId("token-note"), "That token is wrong. Ask whoever runs the broker.");
-  setText(byId("mode"), "Locked");
-  byId("waiting").hidden = true;
-  form.hidden = false;
-  form.elements.token.focus();
-  form.addEventListener("submit", (event) => {
-    event.preventDefault();
-    setToken(form.elements.token.value);
-    location.reload();
-  });
+async function load() {
+  for (;;) {
+    try {
+      const board = await getBoard();
+      learnBrokers(board.status.peers);
+      const streets = get("map/streets").then((response) => response.arrayBuffer());
+      return [board, ...(await Promise.all([getJson("map/city"), streets]))];
+    } catch (error) {
+      setText(byId("mode"), error.status === 401 ? "Locked" : "Loading");
+      setText(byId("alarm"), error.status === 401 ? "" : `${error instanceof Refused ? error.message : "No connection."} Trying again…`);
+      await (error.status === 401 ? signIn() : sleep(CALM_FRAME_MS));
+    }
+  }
 }
 
 async function start() {
-  let city, packedStreets;
-  try {
-    [city, packedStreets] = await Promise.all([
-      getJson("map/city"),
-      get("map/streets").then((response) => response.arrayBuffer()),
-    ]);
-  } catch (error) {
-    if (error.status === 401) return askForToken();
-    showAlarm(`${error instanceof Refused ? error.message : "No connection."} Trying again…`);
-    return setTimeout(start, CALM_FRAME_MS);
-  }
-  const page = new Page(city, packedStreets);
-  page.follow();
-  requestAnimationFrame((nowMs) => page.animate(nowMs));
-  await page.scene.ground.drawn.then(
+  const [board, city, packedStreets] = await load();
+  const feed = new Feed(city, packedStreets);
+  const { scene, clock } = feed.page;
+  feed.take(board);
+  feed.followFrames();
+  requestAnimationFrame((nowMs) => feed.animate(nowMs));
+  await scene.ground.drawn.then(
     () => (byId("waiting").hidden = true),
     () => setText(byId("waiting"), "This browser cannot draw the streets. Try a newer one."),
   );
   document.body.classList.add("ready");
-  if (city.playback && !matchMedia("(prefers-reduced-motion: reduce)").matches) page.clock.play();
+  if (city.playback && !matchMedia("(prefers-reduced-motion: reduce)").matches) clock.play();
+  let names;
+  while (!(names = await getJson("map/names").catch(() => null))) await sleep(SILENCE_MS);
+  if (names.names.length) scene.ground.name(names);
 }
 
 start();

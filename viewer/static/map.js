@@ -3,23 +3,23 @@
 import { byId, element } from "./dom.js";
 import { Ground } from "./canvas.js";
 import { Demand, Lines } from "./lines.js";
-import { Markers, placesLayer } from "./markers.js";
+import { Markers, Places } from "./markers.js";
 import { NO_CELL, RAMPS, faded } from "./palette.js";
-import { stateOf } from "./format.js";
 
 const OSM = "© OpenStreetMap contributors";
 const TILES = "https://tile.openstreetmap.org/{z}/{x}/{y}.png";
 const STEP_MS = 30;
+const LINES_MS_A_UNIT = 2; // a large fleet's lines are costly, so they are drawn less often
 const MOST_AUCTIONS_SHOWN = 3;
 
 export function makeMap(city) {
   const map = L.map("map", { zoomSnap: 0.125, zoomControl: false, maxZoom: 18, wheelPxPerZoomLevel: 90 });
   L.control.zoom({ position: "bottomright" }).addTo(map);
   map.attributionControl.setPrefix('<a href="https://leafletjs.com" rel="noreferrer">Leaflet</a>');
-  const legendPx = byId("legend").open ? byId("legend").offsetWidth : 0;
-  const padding = { paddingTopLeft: [36 + legendPx, 72], paddingBottomRight: [48, 24] };
+  const padding = { paddingTopLeft: [24, 64], paddingBottomRight: [48, 24] };
   map.fitBounds(city.heart, { ...padding, maxZoom: 16, animate: false });
   map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
+  new ResizeObserver(() => map.invalidateSize()).observe(byId("map"));
   if (city.credit) map.attributionControl.addAttribution(creditOf(city.credit));
   return map;
 }
@@ -35,7 +35,7 @@ function creditOf(text) {
 /** A picked unit's cell stands alone, which tells it from the rest with no need of hue. */
 function coloursOf({ layer, units }, picked) {
   if (layer !== "cells") return RAMPS[layer];
-  const alone = units.find((unit) => unit.id === picked?.unit && stateOf(unit) === "idle");
+  const alone = units.find((unit) => unit.id === picked?.unit && unit.has_cell);
   return units.map((unit) => (!alone || unit === alone ? unit.colour : faded(unit.colour)));
 }
 
@@ -47,6 +47,7 @@ export class Scene {
   #picked = null;
   #isStale = true;
   #steppedMs = 0;
+  #linedMs = 0;
 
   constructor(map, city, packedStreets, pick) {
     this.map = map;
@@ -56,36 +57,40 @@ export class Scene {
       Object.assign(this.motion, { isPanning: false, isZooming: false });
       this.#isStale = true;
       this.#drawDemand();
+      this.markers.spreadLabels();
     });
     this.ground = new Ground(map, this.motion, packedStreets);
     this.demand = new Demand(map, city);
     this.markers = new Markers(map, pick);
+    this.places = new Places(city);
     this.lines = new Lines(map, this.markers);
     const attribution = city.credit.includes("OpenStreetMap") ? null : creditOf(OSM);
     this.layers = {
-      places: placesLayer(city),
+      places: this.places.layer,
       tiles: L.tileLayer(TILES, { attribution, maxZoom: 19, referrerPolicy: "origin" }),
     };
     byId("overlays").addEventListener("change", () => this.#readOverlays());
     this.#readOverlays();
   }
 
-  show(frame, picked) {
+  show(frame, picked, board) {
     const before = this.#frame;
     this.#frame = frame;
     this.#picked = picked;
     this.#isStale = true;
-    this.markers.update(frame, picked);
-    this.ground.colour(frame.field ?? "", [NO_CELL, ...coloursOf(frame, picked)]);
+    this.markers.update(frame, picked, board);
+    this.ground.colour(frame.field ?? "", [NO_CELL, ...coloursOf(frame, picked)], frame.layer === "cells" && Boolean(frame.field));
     if (frame.period !== before?.period) this.#drawDemand();
-    if (before) this.#showAuctions(frame, before);
+    if (before?.showing_id === frame.showing_id) this.#showAuctions(frame, before);
   }
 
   advance(timeS, nowMs) {
     const elapsedMs = nowMs - this.#steppedMs;
     if (this.motion.isZooming || elapsedMs < STEP_MS) return;
     this.#steppedMs = nowMs;
-    if (this.markers.advance(timeS, elapsedMs) || this.#isStale || this.lines.isAnimating) {
+    if (this.markers.advance(timeS, elapsedMs) || this.lines.isAnimating) this.#isStale = true;
+    if (this.#isStale && nowMs - this.#linedMs >= LINES_MS_A_UNIT * this.#frame.units.length) {
+      this.#linedMs = nowMs;
       this.lines.draw(this.#frame, this.#overlays, this.#picked, this.story);
       this.#isStale = false;
     }
@@ -103,6 +108,7 @@ export class Scene {
 
   #readOverlays() {
     for (const { name, checked } of byId("overlays").querySelectorAll("input")) {
+      if (name === "names" && checked !== this.#overlays.names) this.ground.showNames(checked);
       this.#overlays[name] = checked;
       document.body.classList.toggle(`with-${name}`, checked);
       if (checked) this.layers[name]?.addTo(this.map);

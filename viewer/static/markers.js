@@ -4,6 +4,10 @@ import { Keyed, element, glyph, setAttribute, setText } from "./dom.js";
 import { STATE_NAMES, badge, duration, linkFaultOf, stateOf, updateBadge } from "./format.js";
 
 const MOST_LABELS = 40;
+const LABEL_ROW_PX = 22;
+const MOST_LABEL_ROWS = 3;
+const MOST_IN_A_STACK = 3;
+const COMPACT_PX = 480; // on a narrower map, a call shows only its priority
 const GLIDE_MS = 70; // smooths the jump when news of an order arrives
 
 // Leaflet places a marker in three dimensions, which gives each a layer of its own in the browser.
@@ -15,15 +19,15 @@ const FlatMarker = L.Marker.extend({
   },
 });
 
-function marker(at, html, options = {}) {
+export function marker(at, html, options = {}) {
   const icon = L.divIcon({ html, className: "anchor", iconSize: [0, 0] });
   return new FlatMarker(at, { icon, keyboard: false, ...options });
 }
 
 // From the bottom up: what matters most is never covered.
-const STACK = ["station", "hospital", "reached", "unit", "lost", "call", "picked"];
+const STACK = ["station", "hospital", "reached", "unit", "lost", "picked", "dot3", "P3", "dot2", "P2", "dot1", "P1", "pin"];
 
-function stackAs(target, kind) {
+export function stackAs(target, kind) {
   const offset = 5000 * STACK.indexOf(kind);
   return target.options.zIndexOffset === offset ? target : target.setZIndexOffset(offset);
 }
@@ -37,16 +41,32 @@ function along(route, timeS) {
   return { at: [0, 1].map((axis) => from[axis] + part * (to[axis] - from[axis])), next };
 }
 
-export function placesLayer(city) {
-  const sign = (place, kind, glyphName) => {
-    const html = element("span", `place ${kind}`, glyph(glyphName));
-    html.title = place.name;
-    return stackAs(marker(place.at, html, { bubblingMouseEvents: true }), kind);
-  };
-  return L.layerGroup([
-    ...city.stations.map((place) => sign(place, "station", "station")),
-    ...city.hospitals.map((place) => sign(place, "hospital", "handover")),
-  ]);
+/** Units that stand together are listed downwards from the spot, and a crowd is cut short. */
+function stack(together, picked) {
+  const weight = ({ unit }) => 4 * (unit.id === picked?.unit) + 2 * !unit.connected + unit.has_cell;
+  if (together.length > MOST_IN_A_STACK) together.sort((a, b) => weight(b) - weight(a));
+  together.forEach((shown, row) => {
+    if (shown.row !== row) shown.content.style.setProperty("--row", (shown.row = row));
+    shown.content.classList.toggle("folded", row >= MOST_IN_A_STACK);
+    setAttribute(shown.content, "data-more", String((row === MOST_IN_A_STACK - 1 && together.length - MOST_IN_A_STACK) || ""));
+  });
+}
+
+export class Places {
+  constructor(city) {
+    const sign = (place, kind, glyphName) => {
+      const html = element("span", `place ${kind}`, glyph(glyphName));
+      html.title = place.name;
+      return stackAs(marker(place.at, html, { bubblingMouseEvents: true }), kind);
+    };
+    this.hospitals = new Map(city.hospitals.map((place) => [place.name, sign(place, "hospital", "handover")]));
+    const stations = city.stations.map((place) => sign(place, "station", "station"));
+    this.layer = L.layerGroup([...stations, ...this.hospitals.values()]);
+  }
+
+  divert(names) {
+    for (const [name, sign] of this.hospitals) sign.options.icon.options.html.classList.toggle("diverted", names.includes(name));
+  }
 }
 
 export class Markers {
@@ -63,40 +83,68 @@ export class Markers {
     this.calls = new Keyed((call) => {
       const [priority, timer] = [element("b"), element("span")];
       const content = element("button", "call-marker", priority, timer);
+      content.tabIndex = -1; // the queue has every call, in a better order
       const onPick = () => pick({ call: call.id });
       return { priority, timer, content, marker: marker(call.at, content).on("click", onPick).addTo(map) };
     }, remove);
   }
 
-  update(frame, picked) {
+  update(frame, picked, board) {
     const standing = new Map();
+    const roster = new Map(board?.roster.map((unit) => [unit.id, unit]));
+    const isMixed = new Set(board?.roster.map((unit) => unit.type)).size > 1;
     this.units.sync(frame.units, (unit) => unit.id).forEach((shown, index) => {
       const unit = (shown.unit = frame.units[index]);
-      updateBadge(shown.sign, unit);
+      unit.out_of_service = roster.get(unit.id)?.out_of_service;
+      updateBadge(shown.sign, unit, unit.has_cell ? unit.colour : "");
+      setAttribute(shown.label, "data-type", (isMixed && roster.get(unit.id)?.type) || "");
       setAttribute(shown.content, "title", `${unit.id}: ${STATE_NAMES[stateOf(unit)]}`);
       shown.content.classList.toggle("picked", picked?.unit === unit.id);
       shown.content.classList.toggle("lost", stateOf(unit) === "lost");
       shown.content.classList.toggle("link-fault", Boolean(linkFaultOf(unit)));
       setAttribute(shown.label, "data-note", linkFaultOf(unit).toLowerCase());
       stackAs(shown.marker, picked?.unit === unit.id ? "picked" : unit.lost_s === null ? "unit" : "lost");
-      // Units that stand together are listed downwards from the spot.
       const spot = unit.route[0].slice(0, 2).join();
-      standing.set(spot, (standing.get(spot) ?? -1) + 1);
-      shown.content.style.setProperty("--row", standing.get(spot));
+      standing.set(spot, [...(standing.get(spot) ?? []), shown]);
     });
+    for (const together of standing.values()) stack(together, picked);
     this.calls.sync(frame.calls, (call) => call.id).forEach((shown, index) => {
       const call = (shown.call = frame.calls[index]);
-      const stage = call.arrived_s !== null ? "reached" : call.units.length ? "answered" : "waiting";
+      const isReached = call.arrived_s !== null && !call.needs_more;
+      const stage = (shown.stage = isReached ? "reached" : call.units.length ? "answered" : "waiting");
       setText(shown.priority, `P${call.priority}`);
       setAttribute(shown.content, "data-priority", String(call.priority));
       setAttribute(shown.content, "data-stage", stage);
       setAttribute(shown.content, "aria-label", `Call ${call.id}, priority ${call.priority}, ${stage}`);
       shown.content.classList.toggle("picked", picked?.call === call.id);
-      stackAs(shown.marker, picked?.call === call.id ? "picked" : stage === "reached" ? stage : "call");
+      shown.isPicked = picked?.call === call.id;
     });
+    this.spreadLabels();
     const bounds = this.map.getBounds();
     const inSight = [...this.units.values()].filter(({ at }) => bounds.contains(at)).length;
     this.map.getContainer().classList.toggle("crowded", inSight > MOST_LABELS);
+  }
+
+  /** The most urgent calls take their places first. Another is lifted clear, or else is only a dot. */
+  spreadLabels() {
+    const rank = ({ stage, call }) => (stage === "reached" ? 3 : 0) + call.priority;
+    const calls = [...this.calls.values()].sort((a, b) => rank(a) - rank(b) || b.isPicked - a.isPicked || a.call.received_s - b.call.received_s);
+    const placed = [];
+    const isCompact = this.map.getSize().x < COMPACT_PX;
+    this.map.getContainer().classList.toggle("compact", isCompact);
+    for (const shown of calls) {
+      const { x, y } = this.map.latLngToLayerPoint(shown.call.at);
+      const half = isCompact ? 16 : shown.stage === "waiting" ? 64 : 42;
+      const isClear = (lift) => placed.every((other) => Math.abs(other.x - x) >= other.half + half || Math.abs(other.y - y + lift) >= LABEL_ROW_PX);
+      const rows = rank(shown) === 1 || shown.isPicked ? 2 * MOST_LABEL_ROWS : MOST_LABEL_ROWS;
+      let lift = shown.stage === "reached" ? 10 : 0; // above the unit that is there
+      while (lift < rows * LABEL_ROW_PX && !isClear(lift)) lift += LABEL_ROW_PX / 2;
+      const isDot = (shown.isDot = !isClear(lift));
+      if (!isDot) placed.push({ x, y: y - lift, half });
+      if (shown.lift !== lift) shown.content.style.setProperty("--lift", `${(shown.lift = lift)}px`);
+      shown.content.classList.toggle("dot-only", isDot);
+      stackAs(shown.marker, shown.stage === "reached" ? "reached" : `${isDot ? "dot" : "P"}${shown.call.priority}`);
+    }
   }
 
   /** Returns whether any unit moved on the screen. */
@@ -104,7 +152,7 @@ export class Markers {
     const pull = 1 - Math.exp(-elapsedMs / GLIDE_MS);
     let moved = false;
     for (const shown of this.units.values()) {
-      const { at, next } = along(shown.unit.route, timeS);
+      const { at, next } = along(shown.unit.route, shown.unit.accepted ? timeS : -Infinity);
       shown.next = next;
       shown.at = shown.at.map((degrees, axis) => degrees + pull * (at[axis] - degrees));
       const [from, to] = [shown.marker.getLatLng(), shown.at].map((p) => this.map.latLngToLayerPoint(p));
@@ -113,8 +161,8 @@ export class Markers {
         moved = true;
       }
     }
-    for (const { call, timer } of this.calls.values()) {
-      setText(timer, duration((call.arrived_s ?? timeS) - call.received_s));
+    for (const { call, stage, timer } of this.calls.values()) {
+      setText(timer, duration((stage === "reached" ? call.arrived_s : timeS) - call.received_s));
     }
     return moved;
   }

@@ -1,9 +1,7 @@
 // Red and amber are kept for calls and for the units that answer them.
 
-const CELLS = [
-  "#2f7ed8", "#0f9d8a", "#8a5cd0", "#b8960c", "#d6569f", "#4c9f38",
-  "#12a5cf", "#a8683c", "#4a52c4", "#84952a", "#b04fc0", "#5b7f95",
-];
+// Any two differ plainly under deuteranopia and protanopia too. A test simulates both.
+export const CELLS = ["#00a480", "#925bff", "#b6a437", "#0037a4", "#ff80db", "#005b00", "#6d375b"];
 
 export const NO_CELL = "#9aa3ad";
 
@@ -16,32 +14,61 @@ export function faded(hex) {
   return hex.replace(/\w\w/g, towardGrey);
 }
 
+/** Each unit comes after only a few of its neighbours, so a few colours are enough. */
+function smallestLast(around) {
+  const degrees = new Map(around.map((others, index) => [index, others.length]));
+  const order = [];
+  while (degrees.size) {
+    let least = null;
+    for (const [index, degree] of degrees) if (least === null || degree < degrees.get(least)) least = index;
+    degrees.delete(least);
+    order.push(least);
+    for (const other of around[least]) if (degrees.has(other)) degrees.set(other, degrees.get(other) - 1);
+  }
+  return order.reverse();
+}
+
 /** A unit keeps its colour until its cell meets another of the same. */
 export class CellColours {
   #chosen = new Map();
   #wasFree = new Set();
 
+  of(id) {
+    return CELLS[this.#chosen.get(id)];
+  }
+
   assign(units, borders) {
     const around = units.map(() => []);
     for (const [one, other] of borders) {
-      around[one].push(units[other].id);
-      around[other].push(units[one].id);
+      around[one].push(other);
+      around[other].push(one);
     }
     for (const { id } of units) {
       if (!this.#chosen.has(id)) this.#chosen.set(id, this.#chosen.size % CELLS.length);
     }
-    // Newcomers give way first.
-    const order = [...units.keys()];
-    order.sort((a, b) => this.#wasFree.has(units[a].id) - this.#wasFree.has(units[b].id));
-    for (const index of order) {
-      const taken = new Set(around[index].map((id) => this.#chosen.get(id)));
-      let colour = this.#chosen.get(units[index].id);
-      for (let tries = 0; taken.has(colour) && tries < CELLS.length; tries++) {
-        colour = (colour + 1) % CELLS.length;
+    const chosen = units.map(({ id }) => this.#chosen.get(id));
+    const unused = (others) => {
+      const count = (colour) => chosen.filter((one) => one === colour).length;
+      const free = [...CELLS.keys()].filter((colour) => others.every((other) => chosen[other] !== colour));
+      return free.sort((a, b) => count(a) - count(b))[0];
+    };
+    const clashes = (index, others) => others.some((other) => chosen[other] === chosen[index]);
+    units.forEach(({ id }, index) => {
+      const isNewcomer = !this.#wasFree.has(id);
+      if (isNewcomer && clashes(index, around[index])) chosen[index] = unused(around[index]) ?? chosen[index];
+    });
+    if (borders.some(([one, other]) => chosen[one] === chosen[other])) {
+      const settled = new Set();
+      for (const index of smallestLast(around)) {
+        const before = around[index].filter((other) => settled.has(other));
+        if (clashes(index, before)) chosen[index] = unused(around[index]) ?? unused(before) ?? chosen[index];
+        settled.add(index);
       }
-      this.#chosen.set(units[index].id, colour);
     }
     this.#wasFree = new Set(units.filter((_, index) => around[index].length).map(({ id }) => id));
-    for (const unit of units) unit.colour = CELLS[this.#chosen.get(unit.id)];
+    units.forEach((unit, index) => {
+      this.#chosen.set(unit.id, chosen[index]);
+      unit.colour = CELLS[chosen[index]];
+    });
   }
 }

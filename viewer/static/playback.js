@@ -14,9 +14,8 @@ export class LiveClock {
     this.#heardMs = performance.now();
   }
 
-  get label() {
-    const { speed } = this.#frame;
-    return speed === 0 ? "Starting" : speed === 1 ? "Live" : `Live · ${+speed.toPrecision(4)}×`;
+  get speed() {
+    return this.#frame.speed;
   }
 
   nowS() {
@@ -50,6 +49,10 @@ export class Playback {
     return Math.min(this.#fromS + (this.#speed * (performance.now() - this.#sinceMs)) / 1000, this.endS);
   }
 
+  get speed() {
+    return this.#speed;
+  }
+
   play() {
     const nowS = this.nowS();
     this.#set(nowS < this.endS ? nowS : 0, Number(byId("speed").value));
@@ -81,7 +84,7 @@ export class Playback {
   }
 
   #press(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("[type=search]")) return;
     if (event.key === ",") this.#step("previous_event_s");
     else if (event.key === ".") this.#step("next_event_s");
     else if (event.key === " " && !event.target.closest("button, summary, select, [type=checkbox]")) {

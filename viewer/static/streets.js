@@ -4,6 +4,8 @@
 // The tint under it gives each spot the colour of the nearest street. New cells change only the
 // tint, which costs the same however many streets there are.
 
+import { StreetLabels } from "./labels.js";
+
 const PAPER = [247, 246, 242];
 const SPOT_PX = 2;
 const LAND_TINT = 0.24;
@@ -12,13 +14,15 @@ const LEAST_REACH_PX = 9;
 const WIDTHS_M = [34, 30, 26, 22, 17, 10, 9, 7, 5, 5]; // by road class
 const LEAST_WIDTHS_PX = [2, 1.8, 1.5, 1.2, 1, 0.6, 0.6, 0.5, 0.4, 0.4];
 const STREETS_A_STROKE = 100; // one huge path is far slower to draw than many small ones
+const BORDER_INK = 0xff000000;
 const FAR = 2 ** 30;
 
 let streets;
+let names; // they come later, since the map is of use without them
 let cover;
 let nearest; // for each spot of the present view, a vertex, or -1
 
-/** Reads what `view/streets.py` packs, into Web Mercator with the world as a unit square. */
+/** Reads what `viewer/streets.py` packs, into Web Mercator with the world as a unit square. */
 function unpack(buffer) {
   const [vertexCount, count, bendCount] = new Uint32Array(buffer, 0, 3);
   const degrees = new Float32Array(buffer, 12, 2 * (vertexCount + bendCount));
@@ -111,7 +115,9 @@ function drawCover(view) {
   const pxPerM = (256 * 2 ** view.zoom) / streets.worldM;
   const paths = WIDTHS_M.map(() => []);
   const counts = WIDTHS_M.map(() => 0);
+  const labels = view.hasNames && names ? new StreetLabels(streets, names, pxPerM) : null;
   eachStreet(view, (street, line) => {
+    labels?.add(street, line);
     markStreet(street, line, nearest);
     const kind = Math.min(streets.roadClass[street], paths.length - 1);
     if (counts[kind]++ % STREETS_A_STROKE === 0) paths[kind].push(new Path2D());
@@ -139,10 +145,12 @@ function drawCover(view) {
     pen.globalAlpha = kind < 5 ? 0.8 : Math.min(0.3 + 6 * pxPerM, 0.65);
     for (const path of batches) pen.stroke(path);
   });
+  labels?.draw(Object.assign(pen, { globalCompositeOperation: "source-over", globalAlpha: 1 }));
   return canvas;
 }
 
-function drawTint(field, colours) {
+/** With `hasBorders`, a dark seam parts the cells, so that no colour vision is needed to see them. */
+function drawTint(field, colours, hasBorders) {
   const { columns, rows, vertex } = nearest;
   const inks = Uint32Array.from(colours, (hex) => {
     const rgb = parseInt(hex.slice(1), 16);
@@ -151,7 +159,11 @@ function drawTint(field, colours) {
   const tint = new ImageData(columns, rows);
   const pixels = new Uint32Array(tint.data.buffer);
   for (let spot = 0; spot < pixels.length; spot++) {
-    if (vertex[spot] >= 0) pixels[spot] = inks[field[vertex[spot]] ?? 0];
+    if (vertex[spot] < 0) continue;
+    const own = field[vertex[spot]] ?? 0;
+    const isInside = spot > columns && spot % columns > 0;
+    const isBorder = hasBorders && isInside && (field[vertex[spot - 1]] !== own || field[vertex[spot - columns]] !== own);
+    pixels[spot] = isBorder ? BORDER_INK : inks[own];
   }
   return canvasOf(tint);
 }
@@ -162,17 +174,19 @@ function canvasOf(image) {
   return canvas;
 }
 
-onmessage = ({ data: { packed, view, field, colours } }) => {
-  if (packed) {
-    streets = unpack(packed);
-    return;
-  }
+onmessage = ({ data }) => {
+  if (data.packed) streets = unpack(data.packed);
+  else if (data.names) names = data;
+  else draw(data);
+};
+
+function draw({ view, field, colours, hasBorders }) {
   if (view) cover = drawCover(view);
   // One opaque picture is the cheapest thing for the page to move about.
   const canvas = new OffscreenCanvas(cover.width, cover.height);
   const pen = canvas.getContext("2d", { alpha: false });
-  pen.drawImage(drawTint(field, colours), 0, 0, cover.width, cover.height);
+  pen.drawImage(drawTint(field, colours, hasBorders), 0, 0, cover.width, cover.height);
   pen.drawImage(cover, 0, 0);
   const picture = canvas.transferToImageBitmap();
   postMessage({ view, picture }, [picture]);
-};
+}
