@@ -28,8 +28,7 @@ from .terminal import (
 )
 
 if TYPE_CHECKING:
-    from ...core.region import Place
-    from ...scenario.city import City
+    pass
 
 Calls = Annotated[int | None, typer.Option(metavar="N", min=1, help="Take N calls.")]
 Seed = Annotated[
@@ -104,14 +103,15 @@ def stations(
 ) -> None:
     """Choose where the stations should be."""
     from ...study.planning.siting import NoPlanError
-    from ...study.planning.station_study import plan_stations
+    from ...study.planning.station_study import plan_stations, read_candidates
 
     weighting, caps_s = (
         parse_numbers("--weights", [weights], float),
         parse_numbers("--cap-s", [cap_s], float),
     )
     city, folder = open_plan(scenario, out, "stations", [candidates] if candidates else [])
-    sites = _read_candidates(candidates, city) if candidates else ()
+    sites, notes = read_candidates(candidates, city) if candidates else ((), [])
+    print_notes(notes)
     try:
         with progress("Choosing stations") as advance:
             study = plan_stations(
@@ -245,16 +245,6 @@ def bound(
 
 def _policies(names: Sequence[str]) -> list[str]:
     return [name for name in names if name != _NO_POLICY]
-
-
-def _read_candidates(path: Path, city: City) -> Sequence[Place]:
-    from ...scenario.inputs.places import read_places
-    from ...scenario.tables.coordinates import RoadSnapper
-
-    snapper = RoadSnapper(city.region.graph, city.region.briefing.max_snap_m)
-    places, report = read_places(path, snapper, kind="candidate")
-    print_notes(report.sentences(with_columns=not report.columns_were_plain()))
-    return places
 
 
 def register(app: typer.Typer) -> None:

@@ -131,7 +131,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def open_scenarios(paths: Sequence[Path], variant: FlagVariant) -> dict[str, City]:
-    """By name. One that has an earlier one's name, as it inherits it, goes by its file's too."""
+    """By name. One that has an earlier one's name goes by its file's too."""
     from ...scenario.inputs.places import distinct_names
     from ...study.cities import open_city
 

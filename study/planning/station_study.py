@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from msgspec.structs import replace
@@ -15,8 +16,9 @@ from ...core.region import Place
 from ...core.wording import counted, quoted, suggestion
 from ...maps.store import open_map
 from ...scenario.city import City
-from ...scenario.inputs.places import distinct_names
+from ...scenario.inputs.places import distinct_names, read_places
 from ...scenario.settings.schema import MAX_UNITS
+from ...scenario.tables.coordinates import RoadSnapper
 from ..solvers.highs import Deadline
 from .checks import MAX_SECONDS, by_priority, check_range
 from .placement import busy_units
@@ -61,7 +63,7 @@ def plan_stations(
     weights: float | Sequence[float] = 1.0,
     cap_s: float | Sequence[float] = math.inf,
     keep: Sequence[str] | Literal["all"] = (),
-    candidates: Sequence[Place] = (),
+    candidates: Sequence[Place] | str | Path = (),
     new_sites: int | None = None,
     demand: str = "forecast",
     zones: int = 1000,
@@ -73,6 +75,8 @@ def plan_stations(
 ) -> StationStudy:
     """The options are those of `plan stations`. Raises `NoPlanError` if the limits can't be met."""
     region, source = city.region, _one_of(DemandSource, "--demand", demand)
+    if isinstance(candidates, str | Path):
+        candidates = read_candidates(Path(candidates), city)[0]
     existing = list(dict.fromkeys([*region.briefing.stations, *(u.station for u in city.fleet)]))
     present = sorted({existing.index(unit.station) for unit in city.fleet})
     kept = _find_kept(existing, keep)
@@ -113,6 +117,13 @@ def plan_stations(
     deadline = Deadline.after(time_limit_s / 2)
     curve = response_curve(plan, deadline.share(0.8), on_progress)
     return StationStudy(city, plan, source, present, curve, limit_curve(plan, deadline))
+
+
+def read_candidates(path: Path, city: City) -> tuple[Sequence[Place], list[str]]:
+    """The places of a table, and notes on how it was read."""
+    snapper = RoadSnapper(city.region.graph, city.region.briefing.max_snap_m)
+    places, report = read_places(path, snapper, kind="candidate")
+    return places, report.sentences(with_columns=not report.columns_were_plain())
 
 
 def _one_of(choices: type[_Choice], flag: str, given: str) -> _Choice:

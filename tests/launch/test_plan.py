@@ -235,3 +235,30 @@ def test_no_input_or_other_plan_is_overwritten(capsys, plan, scenario, out):
     ]:
         assert message in refusal(capsys, *arguments)
     assert files == {path: path.read_bytes() for path in files}
+
+
+def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(plan, scenario, out):
+    streets = nx.read_graphml(scenario.with_name("town.graphml"), node_type=int)
+    for tail, head, road in streets.edges(data=True):
+        road["name"] = f"Avenue {tail // 6}" if tail // 6 == head // 6 else f"Street {tail % 6}"
+    nx.write_graphml(streets, scenario.with_name("town.graphml"))
+    text = scenario.read_text().replace("stations = 'stations.csv'", "")
+    scenario.write_text(text.replace("file = 'fleet.csv'", "size = 3"))
+    found = plan("stations", "--stations", 5, "--no-curves")
+    for row in found["stations"]:
+        corner = f"Avenue {(row['lon'] - 10) / 0.005:.0f}", f"Street {row['lat'] / 0.005:.0f}"
+        assert (set(row["name"].split(" & ")), row["status"]) == (set(corner), "new")
+    assert found["closed"] == []
+    page = (out / "report.html").read_text("utf-8").lower()
+    assert "lists no stations" in page
+    assert "existing" not in page
+    assert "present" not in page
+
+
+def test_a_closed_station_is_no_longer_a_post_of_current(scenario):
+    scenario.with_name("posts.csv").write_text("name,lat,lon\nSW,0.005,10.005\nCorner,0,10\n")
+    scenario.write_text(scenario.read_text() + "[current]\nposts = 'posts.csv'\n")
+    changes = [{"name": "SW", "closed": True}, {"name": "New", "lat": 0.025, "lon": 10.025}]
+    city = open_city(scenario, {"stations": changes})
+    positions = sorted(map(city.region.graph.position, city.current.posts))
+    assert np.ravel(positions) == pytest.approx([0, 10, 0.025, 10.025])

@@ -108,3 +108,49 @@ def test_explain_tells_a_stored_calls_story_and_names_a_call_that_is_not_there(
     code, _, error = explain("[bold]nobody")
     assert code != 0
     assert "[bold]nobody" in error
+
+
+def test_the_what_if_flags_equal_a_file_that_says_the_same(run, tmp_path):
+    (tmp_path / "variant.toml").write_text(
+        """extends = "scenario.toml"
+        service.transport_share = 0.5
+        demand.scale = 1.25
+        stations = [{name = "SW", closed = true}, {name = "Mid", lat = 0.01, lon = 10.015}]
+        hospitals = [{name = "General", closed = true}, {name = "New", lat = 0, lon = 10}]
+        units = [{remove = 1}, {add = 2, station = "Mid", shifts = "22:00-06:00"}]
+        closures = [{box = [10.009, 0.009, 10.011, 0.011]}]
+        """
+    )
+    flags = ["--set=service.transport_share=0.5", "--scale-demand=+25%", "--close-station=SW"]
+    flags += [
+        "--add-station=Mid@0.01,10.015",
+        "--close-hospital=General",
+        "--add-hospital=New@0,10",
+    ]
+    flags += ["--remove-units=1", "--add-units=2", "--shifts=22:00-06:00"]
+    flags += ["--close-road=10.009,0.009,10.011,0.011", "--json", "--workers=1", "--calls=30"]
+    code, printed, _ = run("compare", str(tmp_path / "variant.toml"), "--replications=1", *flags)
+    found = json.loads(printed)
+    assert (code, found["scenarios"][:2]) == (0, ["Gridtown", "variant"])
+    assert found["scenarios"][2].startswith("SW closed; Mid at 0.01,10.015;")
+    base, by_file, by_flags = (row | {"scenario": ""} for row in found["runs"])
+    assert base != by_file == by_flags
+    assert by_file["calls"] > 30
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--close-station=Nowhere", "--close-station: there is no station 'Nowhere'"),
+        ("--add-station=Mid", "NAME@LAT,LON"),
+        ("--scale-demand=10%", "a change such as +10%"),
+        ("--scale-demand=nan", "--scale-demand"),
+        ("--shifts=22-6", "--add-units"),
+        ("--set=service", "KEY=VALUE"),
+        ("--margin-s=0", "above 0"),
+    ],
+)
+def test_a_bad_what_if_flag_is_named(run, flag, message):
+    code, _, errors = run("compare", flag)
+    assert code == 2
+    assert message in errors

@@ -55,8 +55,8 @@ def roster_findings(study: RosterStudy) -> Findings:
         answer=_answer(study),
         cards=[
             (number(study.own.unit_hours), "unit-hours a week in the scenario"),
-            (number(steady and steady.unit_hours), "in the smallest round-the-clock fleet"),
-            *((number(r.best and r.best.unit_hours), f"under {r.policy}") for r in study.rosters),
+            (_unit_hours(steady), "in the smallest round-the-clock fleet"),
+            *((_unit_hours(r.best), f"under {r.policy}") for r in study.rosters),
         ],
         sections=[
             *([_duty_section(study, best)] if best else []),
@@ -185,6 +185,10 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
     return text + " So few calls give only a rough answer; raise --swarm-weeks." * (
         best.weeks < study.weeks
     )
+
+
+def _unit_hours(trial: RosterTrial | None) -> str:
+    return number(trial.unit_hours) if trial else MISSING
 
 
 def _worst(trial: RosterTrial) -> str:

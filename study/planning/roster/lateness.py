@@ -20,7 +20,7 @@ from ....core.graph import Floats
 from ....core.timetable import HOURS_PER_WEEK
 from .week import Week
 
-_LAG_SHARE = 0.6  # of a job's length: how far the load lags the calls (Eick, Massey and Whitt)
+_LAG_SHARE = 0.6  # of a job's length: how far the load lags the calls
 _PRIOR_LATE_CALLS = 30  # a part with fewer follows the whole week's factor more than its own
 
 
