@@ -33,7 +33,7 @@ from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
 from .incidents import by_id, by_time_and_place, plain_ids
 from .log_checks import UNREADABLE_TIME, mention_gap, plausible_times
-from .log_columns import LOG_NAMES, find_id, find_priority, find_time
+from .log_columns import CLEAN_HEADER, LOG_NAMES, find_id, find_priority, find_time
 from .places import distinct_names
 
 UNMAPPED_PRIORITY = 1
@@ -43,7 +43,6 @@ NAME_ROLES = ("speciality", "hospital", "backup")
 
 _CARE_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES)
 _CLEAN_PRIORITIES = {"1": 1, "2": 2, "3": 3, "": UNMAPPED_PRIORITY}
-_CLEAN_HEADER = ["id", "time", "lat", "lon", "priority"]
 _ROWS_PER_WRITE = 10_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
@@ -102,7 +101,7 @@ class CallLog:
     def write(self, path: Path) -> None:
         cares = [role for role in _CARE_ROLES if getattr(self, role) is not None]
         with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            file.write(",".join([*_CLEAN_HEADER, *cares]) + "\n")
+            file.write(",".join([*CLEAN_HEADER, *cares]) + "\n")
             for start in range(0, len(self), _ROWS_PER_WRITE):
                 file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(cares))
 
@@ -182,7 +181,7 @@ def read_call_log(
             if rows.add(line, cells):
                 ranker.add(line, cells)
     report = table.report
-    is_clean = table.names[:5] == _CLEAN_HEADER  # it may be made up: in the future, or at sea
+    is_clean = table.names[:5] == CLEAN_HEADER  # it may be made up: in the future, or at sea
     lines, lat, lon = np.array(rows.lines), np.array(rows.lat), np.array(rows.lon)
     keep, vertices = sift(report, rows.lines, lat, lon, snapper)
     if not snapper and not trust_clean:
@@ -271,7 +270,7 @@ class _RowReader:
             if (index := table.choose(role, table.find(role))) is not None
         }
         # In an agency's log these words may mean anything, so there the user must name them.
-        is_clean = {*_CLEAN_HEADER[1:]} <= {*table.names}
+        is_clean = {*CLEAN_HEADER[1:]} <= {*table.names}
         find = table.find if is_clean else table.given
         self.names: dict[str, tuple[int, list[str]]] = {
             role: (index, [])

@@ -26,6 +26,7 @@ from ..tables.time_columns import (
 from ..tables.time_parts import CLOCK_PARTS, DATE_PARTS
 from ..tables.values import is_missing
 
+CLEAN_HEADER = ["id", "time", "lat", "lon", "priority"]
 LOG_NAMES = {
     "id": unaccented_each(
         "callnumber callid callno incidentnumber incidentid incidentno eventnumber eventid "
@@ -221,6 +222,10 @@ def _receipt(table: InputTable, found: TimeColumns) -> TimeSource:
     given = next((it for it in map(table.given, ("time", "hour")) if it is not None), None)
     if given is not None:
         return dated(found.at(given))
+    if table.names[:5] == CLEAN_HEADER:  # any other column of times is an extra
+        for source in found.times:
+            if source.index == 1 and source.has_date:
+                return source
     times = sorted(found.times, key=lambda it: (_is_coarse(it, found), _rank(it.name)))
     date = table.given("date")
     if date is not None and any(it.index == date for it in times):
