@@ -39,7 +39,7 @@ def change_map(figures: Statistics) -> Markup | None:
     dots = axes.scatter(
         points_m[:, 0],
         points_m[:, 1],
-        s=25 + 330 * (calls / calls.max()) ** 0.75,
+        s=20 + 250 * (calls / calls.max()) ** 0.75,
         c=difference_s,
         cmap="RdBu_r",
         vmin=-limit_s,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,8 @@ def scenario_curves(scenarios: Sequence[Statistics]) -> Markup:
     for each, (colour, dashes) in zip(scenarios, looks, strict=False):
         axes.plot(minutes, each.curve(each.subject), color=colour, linestyle=dashes)
     _label_curves(axes, minutes[-1])
-    axes.legend(axes.lines, [each.design.name[:60] for each in scenarios], frameon=False)
+    names = [fill(each.design.name, 50) for each in scenarios]
+    axes.legend(axes.lines, names, frameon=False)
     return svg(figure, "The share of calls reached within each time, in each scenario")
 
 

@@ -256,9 +256,9 @@ def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(plan
 
 
 def test_a_closed_station_is_no_longer_a_post_of_current(scenario):
-    scenario.with_name("posts.csv").write_text("name,lat,lon\nSW,0.005,10.005\nCorner,0,10\n")
+    scenario.with_name("posts.csv").write_text("name,lat,lon\nSW,0.005,10.005\nMiddle,0.01,10.01\n")
     scenario.write_text(scenario.read_text() + "[current]\nposts = 'posts.csv'\n")
-    changes = [{"name": "SW", "closed": True}, {"name": "New", "lat": 0.025, "lon": 10.025}]
+    changes = [{"name": "SW", "closed": True}, {"name": "New", "lat": 0.015, "lon": 10.015}]
     city = open_city(scenario, {"stations": changes})
     positions = sorted(map(city.region.graph.position, city.current.posts))
-    assert np.ravel(positions) == pytest.approx([0, 10, 0.025, 10.025])
+    assert np.ravel(positions) == pytest.approx([0.01, 10.01, 0.015, 10.015])

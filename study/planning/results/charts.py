@@ -51,7 +51,12 @@ class CityMap:
         )
         for (east_m, north_m), label in zip(points_m, labels, strict=True) if is_roomy else ():
             text = self._axes.text(east_m, north_m, str(label), ha="center", va="center_baseline")
-            text.set(color="white", fontsize=8, fontweight="bold", zorder=6)
+            text.set(
+                color="white",
+                fontsize=8 if len(str(label)) < 3 else 5.5,
+                fontweight="bold",
+                zorder=6,
+            )
 
     def dot(self, places: Sequence[Place], legend: str, marker: str, colour: str) -> None:
         if places:
