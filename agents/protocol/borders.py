@@ -29,11 +29,14 @@ class BorderCheck:
         self._seen.pop(unit, None)
         self._compared.pop(unit, None)
 
-    def in_doubt(self, peers: Iterable[str]) -> Iterator[tuple[str, Hello | None]]:
+    def in_doubt(
+        self, peers: Iterable[str], *, is_empty: bool
+    ) -> Iterator[tuple[str, Hello | None]]:
         """Each such peer, with its latest word if that has just come.
 
         Two units that move at once may each miss the other. So a peer is also in doubt when its
-        border has been changed by a unit that did not know of it.
+        border has been changed by a unit that did not know of it. A cell that `is_empty`, because
+        another unit has come to its very vertex, has no border that could disagree.
         """
         hellos, self.unchecked = self.unchecked, {}
         known = {site.unit for hello in hellos.values() for site in hello.neighbours + hello.former}
@@ -47,7 +50,7 @@ class BorderCheck:
                 yield unit, hello
             elif self._compared.get(unit) != (hello.border, border):  # or both would tell for ever
                 self._compared[unit] = hello.border, border
-                if hello.border != border:
+                if hello.border != border or is_empty:
                     is_explained = True  # the mover will hear of them, and greet them
                     yield unit, hello
         yield from ((unit, None) for unit in surprised if not is_explained)

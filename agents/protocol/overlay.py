@@ -318,7 +318,9 @@ class Overlay:
         return links.border_with(unit) + 3 * cover.border_with(unit)
 
     def _compare_borders(self) -> None:
-        for unit, hello in self._borders.in_doubt([u for u in self.peers if u in self._listed]):
+        listed = [unit for unit in self.peers if unit in self._listed]
+        is_empty = any(cell and not cell.shape.size for cell in (self.links.cell, self.cover.cell))
+        for unit, hello in self._borders.in_doubt(listed, is_empty=is_empty):
             peer = self.peers[unit]
             known = {
                 unit,
