@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil
 from typing import Any
@@ -53,6 +53,15 @@ class Unit:
         return self.trip.destination
 
 
+@dataclass(frozen=True)
+class Training:
+    """For a positioning rule that tunes itself before it is judged."""
+
+    # Runs a rule, with `reassign`, on so many calls of the demand that no other run has.
+    run: Callable[[PositioningRule, int], None]
+    learnt: dict[Hashable, Any]  # shared by the runs of one fleet on a region
+
+
 @dataclass(slots=True)
 class View:
     """The whole service at one moment."""
@@ -62,6 +71,7 @@ class View:
     units: list[Unit]  # all that are on shift, busy or not, in order of id
     patients: list[Patient]  # all that no unit has reached yet, oldest first
     memory: dict[str, Any] = field(default_factory=dict)  # a rule's own, for the whole run
+    training: Training | None = None  # None during training itself
 
     @property
     def idle(self) -> list[Unit]:
@@ -96,6 +106,7 @@ class View:
                 if rules.meets(rules.unit_type(name), patient.need)
             ],
             self.memory.setdefault(f"type {terrain.unit_type}", {}),
+            self.training,
         )
 
     def is_urgent(self, patient: Patient) -> bool:

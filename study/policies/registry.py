@@ -11,6 +11,7 @@ from . import swarm_central
 from .base import DispatchRule, Policy, PositioningRule
 from .compliance import compliance_table
 from .dmexclp import dmexclp
+from .double_standard import double_standard
 from .dynaroc import dynaroc
 from .k_medoid import k_medoid
 from .lloyd import lloyd
@@ -21,6 +22,7 @@ from .reassignment import reassign, reassign_in_turn
 from .service_centres import service_centres
 from .station_voronoi import station_voronoi
 from .teleport import p_median_posts
+from .tuned_table import tuned_table
 
 SWARM = "swarm"  # the agents themselves, and so not a `Policy`
 SWARM_DESCRIPTION = "No dispatcher: each unit bids for calls and picks posts with its neighbours."
@@ -54,6 +56,8 @@ POSITIONING = {
     "service-centres": Positioner(service_centres, "to centres of survival by road (Wang et al.)"),
     "dmexclp": Positioner(dmexclp, "to the station that adds most expected cover (DMEXCLP)"),
     "compliance-table": Positioner(compliance_table, "to the stations of a compliance table"),
+    "tuned-table": Positioner(tuned_table, "by a compliance table that is tuned by simulation"),
+    "ddsm": Positioner(double_standard, "to stations for double cover (Gendreau et al.)"),
     "p-median": Positioner(p_median_posts, "to the posts with the least mean drive"),
 }
 
@@ -100,6 +104,8 @@ POLICIES = {
         pair("reassign", "service-centres", "service-centres"),
         pair("reassign", "dmexclp", "dmexclp"),
         pair("reassign", "compliance-table", "compliance-table"),
+        pair("reassign", "tuned-table", "tuned-table"),
+        pair("reassign", "ddsm", "ddsm"),
         Policy(
             "swarm-central",
             swarm_central.swarm_dispatch,

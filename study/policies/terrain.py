@@ -75,6 +75,7 @@ class TerrainCache:
             }
             for priority in (1, 2, 3)
         ]
+        self.learnt: dict[Hashable, dict[Hashable, Any]] = {}  # see `Training`
         self.types_for = cache(self._types_for)
         self._open: dict[Hashable, Terrain] = {}
         self._closed: dict[Hashable, Terrain] = {}
@@ -155,12 +156,7 @@ class Terrain:
 
     def _measure_sites(self) -> Times:
         sites, zones = self.sites, self.zones
-        if len(sites) * len(zones) > _MOST_TABLE_ENTRIES:
-            raise InputError(
-                f"This policy needs a table of {len(sites):,} posts by {len(zones):,} demand "
-                f"points, and the limit is {_MOST_TABLE_ENTRIES:,} entries. "
-                "Use a smaller fleet, or posts at stations only."
-            )
+        _check_size(len(sites), len(zones), "posts", "demand points")
         table = np.empty((len(sites), len(zones)), dtype=np.float32)
         if len(sites) <= len(zones):
             for row, site in enumerate(sites.tolist()):
@@ -175,7 +171,8 @@ class Terrain:
 
     def at_speed_s(self, drive_s: Drive, speed: float) -> Drive:
         """What a time to a zone becomes at another multiple of the map's speeds, less start-up."""
-        return cast(Drive, (drive_s - self.start_up_s) * (self.driving.response_speed[0] / speed))
+        scaled_s: Any = (drive_s - self.start_up_s) * (self.driving.response_speed[0] / speed)
+        return cast(Drive, scaled_s)
 
     def times_from_s(self, vertex: int, targets: Ints) -> Times:
         return self._drive_s(self.router.all_times_from(vertex)[targets]).astype(np.float32)
@@ -195,6 +192,18 @@ class Terrain:
         return np.array(times_ms, dtype=np.float32).T / np.float32(
             1000 * self.driving.relocation_speed
         )
+
+    def to_stations_s(self, vertices: list[int]) -> Times:
+        """As `between_s`, from a table."""
+        return self._vertex_station_s[vertices]
+
+    @cached_property
+    def _vertex_station_s(self) -> Times:
+        _check_size(self.region.graph.vertex_count, len(self.stations), "junctions", "stations")
+        table = np.empty((self.region.graph.vertex_count, len(self.stations)), dtype=np.float32)
+        for column, station in enumerate(self.stations.tolist()):
+            table[:, column] = self.router.all_times_to(station, keep=False)
+        return table / np.float32(1000 * self.driving.relocation_speed)
 
     def mean_drive_s(self, posts: Sequence[int] | Ints) -> float:
         """The mean drive to a call from the nearest of these posts."""
@@ -259,6 +268,15 @@ class Terrain:
         """The site nearest in a straight line to each point."""
         nearest: list[int] = self.sites[self._site_tree.query(points_m)[1]].tolist()
         return nearest
+
+
+def _check_size(rows: int, columns: int, row_name: str, column_name: str) -> None:
+    if rows * columns > _MOST_TABLE_ENTRIES:
+        raise InputError(
+            f"This policy needs a table of {rows:,} {row_name} by {columns:,} {column_name}, "
+            f"and the limit is {_MOST_TABLE_ENTRIES:,} entries. "
+            "Use a smaller fleet, or a short list of posts."
+        )
 
 
 def per_terrain(

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from bisect import insort
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from statistics import fmean
 from typing import TypeVar
 
 import numpy as np
@@ -17,8 +20,9 @@ from ...core.track import TrackPoint
 from ...core.vehicle import WITH_PATIENT, State, VehicleStatus
 from ...records.run import CallRecord, RunRecord
 from ...scenario.city import City
-from ..policies.base import Patient, Policy, Unit, View
+from ..policies.base import Patient, Policy, PositioningRule, Training, Unit, View
 from ..policies.by_need import dispatch_views
+from ..policies.reassignment import reassign
 from ..policies.terrain import TerrainCache
 from .crews import EventQueue, SimulatedCrew
 from .requests import Incident, OpenRequest
@@ -28,6 +32,7 @@ OnProgress = Callable[[float, float | None], None]
 
 # A policy that leaves every unit idle for this long after the last call has given up on the rest.
 _GIVE_UP_S = 2 * 86_400
+_TRAINING_SEED = int.from_bytes(b"calls that no run is judged on")
 
 
 def simulate_central(
@@ -38,7 +43,20 @@ def simulate_central(
     on_progress: OnProgress | None = None,
 ) -> RunRecord:
     """Serve `city.calls`, until the last is cleared. `on_progress` gets calls cleared and all."""
-    return _Simulation(city, policy, terrain_cache or TerrainCache(city.region), on_progress).run()
+    cache = terrain_cache or TerrainCache(city.region)
+    learnt = cache.learnt.setdefault(city.fleet, {})
+    training = Training(partial(_train, city, cache), learnt)
+    return _Simulation(city, policy, cache, training, on_progress).run()
+
+
+def _train(city: City, terrain_cache: TerrainCache, rule: PositioningRule, count: int) -> None:
+    """At the rate of calls that policies are told to expect."""
+    rates, timetable = city.region.briefing.demand.calls_per_hour, city.region.timetable
+    per_day = 24 * fmean(rates[period] for period in timetable.period_by_hour)
+    load = per_day / city.source.calls_per_day
+    calls = city.source.draw(count=count, seed=_TRAINING_SEED, load=load)
+    policy = Policy("in training", reassign, rule)
+    _Simulation(replace(city, calls=calls), policy, terrain_cache, None, None).run()
 
 
 class _Simulation:
@@ -50,6 +68,7 @@ class _Simulation:
         city: City,
         policy: Policy,
         terrain_cache: TerrainCache,
+        training: Training | None,
         on_progress: OnProgress | None,
     ) -> None:
         self._policy = policy
@@ -75,7 +94,7 @@ class _Simulation:
             for spec in sorted(city.fleet, key=lambda spec: spec.id)
         ]
         self._crews = {crew.unit: crew for crew in crews}
-        self._view = View(0.0, terrain_cache.terrains[0], list(self._crews), [])
+        self._view = View(0.0, terrain_cache.terrains[0], list(self._crews), [], {}, training)
         self._requests: dict[Patient, OpenRequest] = {}  # those that are not over
         self._has_stand_ins = any(kind.stands_in_for for kind in rules.unit_types)
         self._types = [kind.name for kind in rules.unit_types]

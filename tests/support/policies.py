@@ -5,6 +5,7 @@ import networkx as nx
 from ambuswarm.core.trip import Trip
 from ambuswarm.core.vehicle import State
 from ambuswarm.scenario.city import City
+from ambuswarm.study.bench.street_grid import GridCalls
 from ambuswarm.study.policies.base import Unit, View
 from ambuswarm.study.policies.terrain import TerrainCache
 
@@ -14,7 +15,7 @@ from .towns import fleet_at, region_of
 def city_of(graph, homes, calls=(), *, source=None, types=(), shifts=(), **options):
     options.setdefault("stations", tuple(dict.fromkeys(homes)))
     fleet = fleet_at(graph, homes, types, shifts=shifts)
-    return City(region_of(graph, **options), fleet, list(calls), source)
+    return City(region_of(graph, **options), fleet, list(calls), source or GridCalls(graph, 96))
 
 
 def view_of(graph, vertices, **options):
