@@ -146,3 +146,10 @@ class Rules(Struct, frozen=True):
         turnout = self.turnout_of(unit_type, footing)
         start_up_s = self.driving_of(unit_type).start_up_s[priority - 1]
         return start_up_s + (turnout.mean_s[priority - 1] if turnout else 0.0)
+
+    def restart_s(self, unit_type: str, priority: int, wait_s: float) -> float:
+        """What a unit that is responding elsewhere takes besides `wait_s`, until it can turn.
+
+        Start-up belongs to the call, or else a policy could save it by exchanging orders.
+        """
+        return max(self.driving_of(unit_type).start_up_s[priority - 1] - wait_s, 0.0)

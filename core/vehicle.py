@@ -129,9 +129,12 @@ class SimulatedVehicle:
         if turnout := rules.turnout_of(self._type, footing):
             expected_s = turnout.mean_s[call.priority - 1]
             real_s = expected_s * luck(call, "turnout", turnout.spread)
-        trip = self._drive(
-            call, call.vertex, time_s, expected_s, real_s, is_new=footing is not Footing.RESPONDING
-        )
+        start_up_s = self._driving.start_up_s[call.priority - 1]
+        if footing is Footing.RESPONDING:
+            wait_s = self._seen(time_s).ahead(time_s)[1]
+            is_elsewhere = status.trip.destination != call.vertex
+            start_up_s = is_elsewhere * rules.restart_s(self._type, call.priority, wait_s)
+        trip = self._drive(call, call.vertex, time_s, start_up_s, expected_s, real_s)
         self.status = VehicleStatus(State.RESPONDING, time_s, trip, call)
 
     def wait_at(self, vertex: int, time_s: float) -> None:
@@ -147,13 +150,13 @@ class SimulatedVehicle:
         if status.state is State.IDLE and status.trip.end_s > time_s:
             self.wait_at(status.trip.destination, time_s)
         elif call and status.state is State.RESPONDING:
-            trip = self._drive(call, call.vertex, time_s, is_new=False)
+            trip = self._drive(call, call.vertex, time_s)
             self.status = structs.replace(status, trip=trip)
         elif call and status.state is State.TRANSPORTING and (hospital := status.hospital):
             if any(one.hospital == hospital.name for one in self.conditions.in_force(time_s)):
                 here = self._seen(time_s).ahead(time_s)[0]
                 hospital = self.conditions.hospital_for(here, time_s, call.care) or hospital
-            trip = self._drive(call, hospital.vertex, time_s, is_new=False, is_transport=True)
+            trip = self._drive(call, hospital.vertex, time_s, is_transport=True)
             self.status = structs.replace(status, trip=trip, hospital=hospital)
 
     def relieve(self, time_s: float) -> None:
@@ -198,7 +201,8 @@ class SimulatedVehicle:
             and call.care.handover_s is not None
             and (hospital := self.conditions.hospital_for(call.vertex, time_s, call.care))
         ):
-            trip = self._drive(call, hospital.vertex, time_s, is_new=True, is_transport=True)
+            start_up_s = self._driving.start_up_s[call.priority - 1]
+            trip = self._drive(call, hospital.vertex, time_s, start_up_s, is_transport=True)
             self.status = VehicleStatus(State.TRANSPORTING, time_s, trip, call, hospital)
         else:
             self.status = VehicleStatus(State.IDLE, time_s, here)
@@ -227,10 +231,10 @@ class SimulatedVehicle:
         call: Call,
         vertex: int,
         time_s: float,
+        start_up_s: float = 0.0,
         expected_turnout_s: float = 0.0,
         turnout_s: float = 0.0,
         *,
-        is_new: bool,
         is_transport: bool = False,
     ) -> Trip:
         """Sets how the drive will go, and returns its forecast."""
@@ -238,7 +242,7 @@ class SimulatedVehicle:
         speed = (driving.transport_speed if is_transport else driving.response_speed)[level]
         factor = luck(call, "transport" if is_transport else "response", driving.spread[level])
         trip = self._route_to(vertex, time_s)
-        lead_s = trip.ahead(time_s)[1] + is_new * driving.start_up_s[level]
+        lead_s = trip.ahead(time_s)[1] + start_up_s
         self._truth = None
         if factor != 1 or turnout_s != expected_turnout_s:
             self._truth = trip.retimed(time_s, time_s + turnout_s + factor * lead_s, factor / speed)

@@ -37,6 +37,7 @@ from ...core.calls import Call
 from ...core.costs import WAIT_MS, urgency
 from ...core.kernel.constants import UNREACHED_MS
 from ...core.needs import can_serve, is_borrowed, is_declined, is_stand_in, need_of
+from ...core.rules import Footing
 from ...wire.messages import (
     Bid,
     BidResult,
@@ -195,6 +196,8 @@ class Bidder:
             speed = self._speeds.get(offer.unit_type, self._top_speed)
             travel_ms = round(travel_ms / speed)
         start_s = rules.start_s(offer.unit_type, offer.footing, call.priority)
+        if offer.footing is Footing.RESPONDING and order and order.vertex != call.vertex:
+            start_s = rules.restart_s(offer.unit_type, call.priority, offer.delay_ms / 1000)
         delay_ms = offer.delay_ms + round(1000 * start_s)
         cost = self.terms.cost(
             delay_ms + travel_ms,

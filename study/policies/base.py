@@ -145,14 +145,17 @@ class View:
 
         A unit that would be borrowed for `need` counts as `dispatch.borrow_s` slower.
         """
-        starts, waits_s, speeds = self._starts(units, priority, need)
+        starts, waits_s, speeds = self._starts(units, vertex, priority, need)
         return _arrivals_s(waits_s, self.terrain.router.times_to(vertex, starts), speeds)
 
     def soonest(
         self, units: Sequence[Unit], vertex: int, priority: int = 1, need: str = ANY_AMBULANCE
     ) -> int:
         """The index of the least of `drive_s`, found with a far smaller search."""
-        router, (starts, waits_s, speeds) = self.terrain.router, self._starts(units, priority, need)
+        router, (starts, waits_s, speeds) = (
+            self.terrain.router,
+            self._starts(units, vertex, priority, need),
+        )
         nearest, top_speed = router.nearest_source(vertex, starts), max(speeds)
         lead_s = waits_s[nearest] - min(waits_s)
         if not lead_s and speeds[nearest] == top_speed:
@@ -164,7 +167,7 @@ class View:
         return times_s.index(min(times_s))
 
     def _starts(
-        self, units: Sequence[Unit], priority: int, need: str
+        self, units: Sequence[Unit], vertex: int, priority: int, need: str
     ) -> tuple[list[int], list[float], list[float]]:
         """Where each unit could set out from, how soon, and at what speed."""
         region, now_s = self.terrain.region, self.time_s
@@ -174,7 +177,10 @@ class View:
             trip, (speed, start_s) = unit.trip, paces[unit.type]
             if trip.times_s[-1] > now_s:
                 start, wait_s = trip.ahead(now_s)
-                wait_s += 0 if unit.state is State.RESPONDING else start_s[_MOVING]
+                if unit.state is not State.RESPONDING:
+                    wait_s += start_s[_MOVING]
+                elif unit.destination != vertex:
+                    wait_s += region.rules.restart_s(unit.type, priority, wait_s)
             else:
                 start = trip.vertices[-1]
                 wait_s = start_s[_IN_STATION if start in stations else _PARKED]

@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, Readiness, readiness, urgency
 from ...core.graph import Floats
-from ...core.rules import ANY_AMBULANCE
+from ...core.rules import ANY_AMBULANCE, Footing
 from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
 from ...core.voronoi import Cell
@@ -219,6 +219,11 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
     units, vertices = list(ready), [own.vertex for own in ready.values()]
     terms = {p: _delays_and_speeds(view, ready, p) for p in {p.priority for p in view.patients}}
     delays_ms, speeds = np.stack([terms[p.priority] for p in view.patients], axis=1)
+    for column, (unit, own) in enumerate(ready.items()):
+        for row, patient in enumerate(view.patients if own.footing is Footing.RESPONDING else ()):
+            if unit.destination != patient.vertex:
+                restart_s = rules.restart_s(unit.type, patient.priority, own.wait_s)
+                delays_ms[row, column] += round(1000 * restart_s)
     limits_ms = np.full(len(view.patients), _FIRST_LIMIT_MS)
     losses_ms = cache(partial(_losses_ms, view, units))
     while True:

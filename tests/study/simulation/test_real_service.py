@@ -112,6 +112,19 @@ def test_where_there_is_no_choice_all_policies_tell_one_story(case, policy):
     }
 
 
+@pytest.mark.parametrize("policy", ["swarm", "reassign", "swarm-central"])
+@pytest.mark.parametrize(("other_at", "unit"), [(12, "U01"), (20, "U00")])
+def test_turning_a_unit_to_another_call_does_not_save_the_start_up(policy, other_at, unit):
+    """The first unit is passing vertex 7 when the urgent call comes, so it is 3 min from it."""
+    rules = Rules(positioning=Positioning(enabled=False), driving=Driving(start_up_s=(300,) * 3))
+    calls = [call_at(ROAD, "routine", 3, 100, priority=2), call_at(ROAD, "urgent", 10, 459)]
+    city = city_of(ROAD, [8, other_at], calls, rules=rules)
+    urgent = simulate(city, policy=policy).calls[1]
+    expected_s = {"U00": 180, "U01": 60 * (other_at - 10)}[urgent.unit]
+    assert urgent.arrived_s - 459 == pytest.approx(300 + expected_s, abs=2)
+    assert urgent.unit == unit or policy == "reassign"  # which weighs both patients alike
+
+
 def test_the_swarm_and_a_dispatcher_have_the_same_luck():
     rules = structs.replace(PARKED, service=TURNOUT, driving=VARIED)
     arrivals_s = set()
