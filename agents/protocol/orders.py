@@ -34,6 +34,7 @@ class ChangeReason(StrEnum):
     RELIEVED = "relieved"
     CLOSURE = "closure"
     DIVERSION = "diversion"
+    RESTART = "restart"  # of the process, after which an unreached call is auctioned again
 
 
 class OrderChange(NamedTuple):
@@ -151,6 +152,8 @@ class Orders:
     def start(self) -> None:
         """Catch up with what the vehicle did while no process ran."""
         self._is_on_shift = self.is_on_duty = True
+        if self.status.state is State.RESPONDING:
+            self._note_change(ChangeReason.RESTART, self.status.call)
         self._advance()
         self._check_shift()
 

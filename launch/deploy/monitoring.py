@@ -8,12 +8,12 @@ import yaml
 
 from .bundles import TEMPLATES, write_text
 from .certificates import AUTHORITY_FILE, has_users_own
-from .folder import FleetFolder
+from .folder import BUNDLES, FleetFolder
 
 CONFIG_FILE = "prometheus.yml"
 RULES_FILE = "prometheus-rules.yml"
 
-_TOKEN_FILE = "prometheus.token"
+_TOKEN_FILE = f"{BUNDLES}/prometheus.token"  # where git and Docker leave it out
 _HEADING = f"# It needs a token: ambuswarm tokens add . prometheus > {_TOKEN_FILE}\n"
 
 

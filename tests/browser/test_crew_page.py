@@ -6,6 +6,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from support.machines import ask
 from support.pages import IMAGE, SCRIPT, fits_the_screen, town_with_odd_names
 from support.processes import Api, running, wait_until
 
@@ -34,7 +35,11 @@ class Service(Api):
     def __init__(self, broker, agent):
         super().__init__(broker.wait_for(f"http://{ADDRESS}")[0])
         self.broker, self.agent = broker, agent
-        self.page_url = f"{agent.wait_for(f'http://{ADDRESS}')[0]}/#token={TOKEN}"
+        self._crew_url = agent.wait_for(f"http://{ADDRESS}")[0]
+        self.page_url = f"{self._crew_url}/#token={TOKEN}"
+
+    def route(self):
+        return ask(f"{self._crew_url}/api/crew", token=TOKEN)[1]["route"]
 
 
 @contextmanager
@@ -102,10 +107,16 @@ def test_a_crew_finishes_a_call_through_a_closure_and_a_diversion(visit, service
     tap(page, "Accept")
     expect(headline).to_have_text("Drive to the patient")
 
+    route = service.route()
+    lat, lon = junction = route[len(route) // 2]
+    service.ask("POST", "/api/closures", {"box": [lon - 1e-4, lat - 1e-4, lon + 1e-4, lat + 1e-4]})
+    expect(page.locator("#news-text")).to_contain_text("a road has closed")
+    assert junction not in service.route()
+    tap(page, "Seen")
     service.ask("POST", "/api/closures", {"id": "fire", "box": [0.017, 0.015, 0.019, 0.017]})
     expect(page.locator("#notes")).to_contain_text("Your route enters a closure.")
     service.ask("DELETE", "/api/closures/fire")
-    expect(page.locator("#notes")).not_to_contain_text("closure")
+    expect(page.locator("#notes")).not_to_contain_text("enters a closure")
     tap(page, "At scene")
     tap(page, "Transporting")
     expect(headline).to_have_text(f"Drive to {IMAGE}")

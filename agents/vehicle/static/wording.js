@@ -73,13 +73,14 @@ export function way({ route, distance_m: distanceM, eta_s: etaS }) {
 }
 
 /** Why the order has changed, until the crew has seen it. */
-export function news({ change, unanswered, order, hospital }) {
+export function news({ change, unanswered, order, hospital, duty }) {
   if (unanswered) return `Call ${unanswered} was not answered, so you were put out of service.`;
   if (!change || change.seen) return "";
   const old = `call ${change.call}`;
   const dispatcher = change.call
     ? `A dispatcher has taken you off ${old}.`
-    : `A dispatcher has ${order ? "chosen you for this call" : "sent you to a post"}.`;
+    : `A dispatcher has ${order && order.received_s <= change.time_s ? "chosen you for this call" : "sent you to a post"}.`;
+  const back = duty === "withdrawn" ? "" : " You are now back in service.";
   const reasons = {
     cancelled: `Call ${change.call} is cancelled.`,
     not_needed: `You are no longer needed at ${old}.`,
@@ -87,7 +88,8 @@ export function news({ change, unanswered, order, hospital }) {
     more_urgent_call: `A more urgent call replaces ${old}.`,
     other_call: `Another call replaces ${old}, as that saves time overall.`,
     dispatcher,
-    out_of_service: `A dispatcher has taken you out of service${change.call ? `, and off ${old}` : ""}.`,
+    out_of_service: `A dispatcher has taken you out of service${change.call ? `, and off ${old}` : ""}.${back}`,
+    restart: `This vehicle's program started again, so ${old} was given out afresh.`,
     relieved: `You are relieved at ${old}. Hand over, and report free.`,
     closure: "Your route has changed, because a road has closed or reopened.",
     diversion: `Your hospital has gone on diversion.${hospital ? ` Go to ${hospital.name} instead.` : ""}`,

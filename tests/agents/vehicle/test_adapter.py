@@ -172,6 +172,11 @@ def test_calls_that_the_crew_does_not_take_go_to_another_unit(service):
     wait_until(lambda: "R has declined call declined." in service.broker_log.read_text())
 
     service.order("aboard")
+    service.say("accept", "aboard")
+    change = service.restart_vehicle()["change"]
+    assert (change["reason"], change["call"]) == ("restart", "aboard")
+    wait_until(lambda: service.api("calls/aboard")["unit"] == "R" and service.view()["order"])
+    assert not service.view()["order"]["accepted"]
     service.say("at_scene", "aboard")
     assert service.restart_vehicle("--answer-within-s", 1)["order"]["id"] == "aboard"
     service.say("free", "aboard")

@@ -199,7 +199,7 @@ def test_prometheus_accepts_its_files(fleet, capsys):
     again(fleet, UNITS, HOSTS, "--tls")
     capsys.readouterr()
     assert run("tokens", "add", fleet, "prometheus") == 0
-    (fleet / "prometheus.token").write_text(capsys.readouterr().out)
+    (fleet / "bundles" / "prometheus.token").write_text(capsys.readouterr().out)
     assert "rules found" in output_of("promtool", "check", "config", fleet / "prometheus.yml")
 
 
