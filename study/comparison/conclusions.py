@@ -108,7 +108,7 @@ def equity(figures: Statistics) -> list[str]:
         if figures.base
         else figures.by_district.get(figures.design.baseline, [])
     )
-    clear = sorted((d.difference_s, printable(d.name)) for d in districts if d.difference_s.sign)
+    clear = sorted((d.difference_s, _district(d.name)) for d in districts if d.difference_s.sign)
     sentences = [
         f"{name} {verb} most: its mean response is {_shift(difference_s)}."
         for ends, sign, verb in [(clear[:1], -1, "gains"), (clear[-1:], 1, "loses")]
@@ -117,8 +117,8 @@ def equity(figures: Statistics) -> list[str]:
     ]
     if (gap := gap_between(districts)) and (earlier := gap_between(before)):
         sentences.append(
-            f"The gap between the best served district ({printable(gap.best)}) and the worst "
-            f"({printable(gap.worst)}) is {_spoken(gap.gap_s)}, against {_spoken(earlier.gap_s)}."
+            f"The gap between the best served district ({_district(gap.best)}) and the worst "
+            f"({_district(gap.worst)}) is {_spoken(gap.gap_s)}, against {_spoken(earlier.gap_s)}."
         )
     return [" ".join(sentences)] if sentences else []
 
@@ -164,6 +164,10 @@ def with_interval(change: Estimate, style: str = "+.1%") -> str:
 
 def seconds_with_interval(difference_s: Estimate) -> str:
     return with_interval(difference_s, "+,.1f")
+
+
+def _district(name: str) -> str:
+    return f"District {name}" if name.isdecimal() else printable(name)
 
 
 def _named(policy: str) -> str:

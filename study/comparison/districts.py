@@ -64,7 +64,7 @@ def read_districts(
         features = [
             (row, shape)
             for rows, shapes in (opened.batches if opened.has_shapes else ())
-            for row, shape in zip(rows, shapes, strict=True)
+            for row, shape in zip(rows, shapely.make_valid(shapes), strict=True)
             if shape is not None and shape.area > 0
         ]
     if not features:
@@ -78,7 +78,7 @@ def read_districts(
             f"{path} has {len(set(names)):,} districts, and the most is {MOST_DISTRICTS:,}. "
             "Group them by a column, with --district-column."
         )
-    return Districts(names, shapely.make_valid(np.array(shapes)))
+    return Districts(names, np.array(shapes))
 
 
 def _name_column(

@@ -8,6 +8,7 @@ import pytest
 from shapely.geometry import shape
 
 from ambuswarm.study.cities import open_city
+from ambuswarm.study.planning.fleet_study import plan_fleet
 from ambuswarm.study.planning.results.folder import write_plan
 from ambuswarm.study.planning.station_study import plan_stations
 from ambuswarm.study.simulation.run import simulate
@@ -262,3 +263,16 @@ def test_a_closed_station_is_no_longer_a_post_of_current(scenario):
     city = open_city(scenario, {"stations": changes})
     positions = sorted(map(city.region.graph.position, city.current.posts))
     assert np.ravel(positions) == pytest.approx([0.01, 10.01, 0.015, 10.015])
+
+
+def test_the_reach_of_the_stations_is_what_a_plentiful_fleet_at_them_does(scenario):
+    more = "[service]\nturnout_s = {mean = 60, spread = 0.5}\n[driving]\nspread = 0.4\n"
+    more += "response_speed = 0.7\nstart_up_s = 30\n"
+    text = scenario.read_text().replace("per_day = 40", "per_day = 0.5")
+    scenario.write_text(text + more)
+    options = {"within_s": 240, "max_units": 12, "calls": 150, "workers": 1}
+    study = plan_fleet(open_city(scenario), policies=["nearest"], **options)
+    assert 0.2 < study.station_reach < 0.9
+    assert study.searches[0].trials[-1].within_share == pytest.approx(
+        study.station_reach, abs=0.015
+    )

@@ -163,3 +163,9 @@ def test_districts_that_cannot_serve_are_refused(city, tmp_path):
     (tmp_path / "table.csv").write_text("name,lat,lon\nA,0,10\n")
     with pytest.raises(InputError, match="not a GeoJSON"):
         read_districts(tmp_path / "table.csv")
+
+
+def test_a_district_whose_outline_crosses_itself_is_kept(tmp_path):
+    path = write_districts(tmp_path / "tie.geojson", Tie=(0, 0, 2, 2))
+    path.write_text(path.read_text().replace("[2, 0], [2, 2]", "[2, 2], [2, 0]"))
+    assert read_districts(path).of(np.array([[1, 0.2], [0.2, 1]])).tolist() == [0, -1]
