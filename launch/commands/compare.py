@@ -189,6 +189,7 @@ def compare(
         areas = None
         if districts:
             areas = read_districts(districts, column=district_column, layer=layer, crs=crs)
+            print_notes(areas.notes)
     print_notes(dict.fromkeys(note for city in cities.values() for note in city.notes))
     source = context.get_parameter_source("baseline")
     if len(cities) > 1 and source and source.name != "DEFAULT":

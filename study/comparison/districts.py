@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
-from ...core.wording import one_line, quoted, suggestion
+from ...core.wording import counted, one_line, quoted, suggestion
 from ...maps.layers import layer_format, open_layer
 from ...scenario.tables.headers import Hint, folded_name
 
@@ -26,6 +26,7 @@ _NAME_HINTS = (
 class Districts:
     names: list[str]  # by shape; shapes of one name are one district
     shapes: Any  # an array of Shapely polygons, in degrees
+    notes: tuple[str, ...] = ()  # what was assumed or left out
 
     @property
     def distinct_names(self) -> list[str]:
@@ -78,7 +79,10 @@ def read_districts(
             f"{path} has {len(set(names)):,} districts, and the most is {MOST_DISTRICTS:,}. "
             "Group them by a column, with --district-column."
         )
-    return Districts(names, np.array(shapes))
+    notes = [f"{path.name}: {note}" for note in opened.notes]
+    if (left_out := opened.feature_count - len(features)) > 0:
+        notes.append(f"{path.name}: left out {counted(left_out, 'feature')} with no sound polygon.")
+    return Districts(names, np.array(shapes), tuple(notes))
 
 
 def _name_column(
