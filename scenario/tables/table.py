@@ -27,6 +27,7 @@ MAX_ROWS = 20_000_000
 _SAMPLE_ROWS = 500
 _SAMPLE_CHARACTERS = 2**23
 _TITLE_ROWS = 30
+_SHAPEFILE_NAME_LENGTH = 10
 _KIND_NAMES = ("calltype", "facilitytype", "incidenttype", "type", "category", "kind")
 
 # For each role that a column can play, its usual names as `folded_name` gives them, best first.
@@ -81,7 +82,7 @@ class InputTable:
             raise InputError(f"{self.path} has no rows below its first line.")
         width = len(self._header_row) or max(len(cells) for _, cells in self._sample)
         self.header = [tidy_name(cell) for cell in self._header_row] or [""] * width
-        self.names = [folded_name(name) for name in self.header]
+        self.names = _whole_names(self.header, vocabulary)
         self._samples: dict[int, list[str]] = {}
         if not self.has_header:
             report.notes.append("It has no header, so columns were told apart by their contents.")
@@ -240,6 +241,21 @@ class InputTable:
             (index, _cell_test(re.compile("|".join(options)), wanted))
             for (index, wanted), options in patterns.items()
         ]
+
+
+def _whole_names(header: Sequence[str], vocabulary: Vocabulary) -> list[str]:
+    """Folded. A shapefile cuts each name short, so one that begins a usual name stands for it."""
+    names = [folded_name(name) for name in header]
+    if max(map(len, header)) != _SHAPEFILE_NAME_LENGTH:
+        return names
+    roles = {usual: role for role, known in vocabulary.items() for usual in known}
+    for index, (written, name) in enumerate(zip(header, names, strict=True)):
+        is_cut = len(written) == _SHAPEFILE_NAME_LENGTH and written[-1].isalpha()
+        if is_cut and len(name) > 6 and name not in roles:
+            wholes = [usual for usual in roles if usual.startswith(name)]
+            if len({roles[usual] for usual in wholes}) == 1:
+                names[index] = wholes[0]
+    return names
 
 
 def _cell_test(pattern: re.Pattern[str], wanted: bool) -> Callable[[str], bool]:
