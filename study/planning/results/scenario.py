@@ -32,6 +32,10 @@ class SourceScenario:
         _with_paths(self._keys, found.append)
         return found
 
+    def keys(self) -> dict[str, Any]:
+        """A copy, with a `Path` for each file."""
+        return dict(_with_paths(self._keys, lambda path: path.absolute()))
+
     def planned(self, city: City, folder: Path) -> str:
         """TOML for a file in `folder`, beside stations.csv and fleet.csv."""
         keys = _with_paths(self._keys, lambda path: _seen_from(folder, path))
@@ -44,6 +48,11 @@ class SourceScenario:
             rate = float(f"{unscaled(city.source).calls_per_day:.12g}")
             keys.setdefault("calls", {}).setdefault("per_day", rate)
         return "# The planned stations and fleet, with all else as it was.\n" + tomli_w.dumps(keys)
+
+
+def as_toml(keys: dict[str, Any], folder: Path) -> str:
+    """For a file in `folder`."""
+    return tomli_w.dumps(_with_paths(keys, lambda path: _seen_from(folder, path)))
 
 
 def _with_paths(value: Any, change: Callable[[Path], object]) -> Any:
