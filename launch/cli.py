@@ -26,6 +26,7 @@ COMMAND_MODULES = {
     "init": "init",
     "map": "maps",
     "calls": "calls",
+    "calibrate": "calibrate",
     "plan": "plan",
     "deploy": "deploy",
     "keys": "keys",
@@ -41,7 +42,7 @@ COMMAND_MODULES = {
     "alerts": "dispatch",
     "bench": "bench",
 }
-_SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "plan", "agent", "bench"}
+_SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "calibrate", "plan", "agent", "bench"}
 _STUDY_COMMANDS = {"simulate", "compare", "plan", "calibrate", "init", "map", "calls"}
 _LIGHT_INSTALL = (
     "With only an agent's libraries, `ambuswarm agent` can run a bundle. "

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 from msgspec import structs
 
+from ..core.graph import ROAD_CLASSES
 from ..core.region import Region
 from ..core.rules import Driving, Footing
+from ..core.timetable import Period
 from ..core.wording import counted, listed
 from .city import City
 
@@ -46,14 +48,28 @@ def rests_on(city: City) -> str:
 def alternative_models(city: City) -> Iterator[tuple[str, City]]:
     """By name, the city under each other model that fits its log. All else is as in `city`."""
     for model in city.fit.alternatives if city.fit else ():
-        yield model.name, replace(with_driving(city, model.driving), current=model.current)
+        changed = with_driving(city, model.driving, model.period_speeds)
+        yield model.name, replace(changed, current=model.current)
 
 
-def with_driving(city: City, by_type: Mapping[str, Driving]) -> City:
+def with_driving(
+    city: City, by_type: Mapping[str, Driving], period_speeds: Mapping[str, float] | None = None
+) -> City:
+    def sped(period: Period) -> Period:
+        if (factor := (period_speeds or {}).get(period.name, 1)) == 1:
+            return period
+        own = period.speed_factors
+        return Period(period.name, {name: own.get(name, 1) * factor for name in ROAD_CLASSES})
+
     region, rules = city.region, city.region.rules
     kinds = tuple(
         structs.replace(kind, driving=by_type.get(kind.name, kind.driving))
         for kind in rules.unit_types
     )
-    briefing = structs.replace(region.briefing, rules=structs.replace(rules, unit_types=kinds))
+    periods = tuple(map(sped, region.timetable.periods))
+    briefing = structs.replace(
+        region.briefing,
+        rules=structs.replace(rules, unit_types=kinds),
+        timetable=structs.replace(region.timetable, periods=periods),
+    )
     return replace(city, region=Region(region.graph, briefing))

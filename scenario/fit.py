@@ -22,6 +22,7 @@ class AlternativeModel:
     name: str
     current: Practice
     driving: dict[str, Driving]  # by the name of each type of unit
+    period_speeds: dict[str, float]  # factors on the scenario's, by the name of each period
 
 
 @dataclass(frozen=True)

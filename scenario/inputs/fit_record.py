@@ -64,6 +64,6 @@ def read_fit(
             changes |= {find_name(it, names, "type"): to for it, to in entry.type_driving.items()}
             driving = {it: to.over(rules.driving_of(it)) for it, to in changes.items() if to}
             own = practice(entry.current) if entry.current else current
-        models.append(AlternativeModel(entry.name, own, driving))
+        models.append(AlternativeModel(entry.name, own, driving, entry.period_speeds))
     facts = record.log, record.verdict, record.error, record.tested_calls
     return current, FitRecord(*facts, record.fitted, record.assumed, changed, tuple(models))

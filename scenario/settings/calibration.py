@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from .kinds import Amount, File, Label, SettingsSection, Whole
+from .kinds import Amount, File, Label, SettingsSection, SpeedFactor, Whole
 from .service import DrivingSettings
 
 MAX_ALTERNATIVES = 8
@@ -33,6 +33,7 @@ class AlternativeEntry(SettingsSection):
     current: CurrentSettings | None = None
     driving: DrivingSettings | None = None
     type_driving: dict[Label, DrivingSettings] = {}  # for types that have their own, by name
+    period_speeds: dict[Label, SpeedFactor] = {}  # factors on the speeds of periods, by name
 
 
 class CalibrationSettings(SettingsSection):

@@ -1,0 +1,182 @@
+"""A finished calibration, and the folder that it writes."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ...records.folder import make_folder
+from ...runtime.files import replacing
+from ...scenario.city import City
+from ...scenario.starter.call_import import refuse_overwriting, remove_old_skips, skipped_path
+from ...scenario.tables.import_report import ImportReport
+from ..reporting.html import map_credit, write_report
+from . import charts
+from .draft import FILES, ScenarioDraft
+from .model_fit import ModelFit
+from .practices import describe
+from .spans import LeftOut, left_out
+from .validation import FIGURES, VERDICTS, Agreement, Validation, figures_of
+
+FORMAT_VERSION = 1
+
+_LOG_STEM = "log.csv"  # after which the list of skipped rows is named
+
+
+def check_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
+    outputs = [folder / name for name in (*FILES, "report.html", "validation.json")]
+    refuse_overwriting([*outputs, skipped_path(folder / _LOG_STEM)], inputs)
+    make_folder(folder)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`tests` has a validation for each of the fit's models. The scenario's own is the first."""
+
+    draft: ScenarioDraft
+    fit: ModelFit
+    tests: list[Validation]
+    split_s: float
+    import_report: ImportReport
+    inputs: tuple[Path, ...]
+
+    def __repr__(self) -> str:
+        return " ".join(self.conclusion)
+
+    @cached_property
+    def city(self) -> City:
+        """The fitted scenario, with the later calls."""
+        return self.draft.city()
+
+    @property
+    def verdict(self) -> str:
+        return self.tests[0].verdict
+
+    @property
+    def fitted(self) -> list[str]:
+        return list(self.draft.keys["calibration"]["fitted"])
+
+    @property
+    def assumed(self) -> list[str]:
+        return list(self.draft.keys["calibration"]["assumed"])
+
+    @cached_property
+    def left_out(self) -> dict[str, list[LeftOut]]:
+        return {"earlier": left_out(self.tests[0].earlier), "later": left_out(self.tests[0].later)}
+
+    @property
+    def notes(self) -> list[str]:
+        """How the log was read, and what of it was left out."""
+        faults = []
+        for before, after in zip(*self.left_out.values(), strict=True):
+            counts = {
+                "missing": before.missing + after.missing,
+                "reversed": before.reversed + after.reversed,
+                f"over {before.longest_s / 3600:g} h": before.too_long + after.too_long,
+            }
+            if found := ", ".join(f"{count:,} {why}" for why, count in counts.items() if count):
+                faults.append(f"{before.stage.lower()} ({found})")
+        said = f"{self.import_report.path.name}: Left out these times: {'; '.join(faults)}."
+        return self.import_report.sentences() + [said] * bool(faults)
+
+    @property
+    def conclusion(self) -> list[str]:
+        test = self.tests[0]
+        error, distance = test.error_and_distance
+        sentences = [
+            f"The fit is {self.verdict}.",
+            f"On {test.tested_calls:,} later calls, whose responses it never saw, each priority's "
+            f"mean, median and 90th percentile were within {error:.1%} of the log's, and the "
+            f"Kolmogorov-Smirnov distance was at most {distance:.3f}.",
+        ]
+        if repeated := test.worst(test.repeated):
+            sentences.append(
+                f"Simply repeating the earlier part's figures errs by {repeated[0]:.1%}, at a "
+                f"distance of {repeated[1]:.3f}."
+            )
+            if repeated[0] > VERDICTS["good"][0] and self.verdict != "good":
+                sentences[-1] += (
+                    " So the two parts differ, by chance or by a change in the service."
+                )
+        if self.verdict == "poor":
+            sentences.append("Do not rely on this scenario to predict the service's times.")
+        practice = self.fit.models[0].practice
+        return [*sentences, f"In `current`, the nearest idle unit goes, and {describe(practice)}."]
+
+    def as_json(self) -> dict[str, Any]:
+        """The contents of validation.json."""
+        test, timetable = self.tests[0], self.tests[0].city.region.timetable
+        repeated = test.worst(test.repeated) or (None, None)
+        return {
+            "version": FORMAT_VERSION,
+            "log": self.import_report.path.name,
+            "split": timetable.local_time(self.split_s - timetable.origin_unix_s).isoformat(),
+            "fitted_calls": len(test.earlier.calls),
+            "later_calls": len(test.later.calls),
+            "replays": len(test.runs),
+            **_judgement(test),
+            "earlier": dict(zip(("error", "ks_distance"), repeated, strict=True)),
+            "by_priority": {
+                str(priority): {
+                    "observed": figures_of(test.observed_s(calls)),
+                    "simulated": _agreement(test.simulated[priority]),
+                    "earlier": _agreement(test.repeated.get(priority)),
+                }
+                for priority, calls in test.priorities.items()
+            },
+            "stages": {
+                name: {"observed_mean_s": float(seen_s.mean()), "simulated_mean_s": float(s.mean())}
+                for name, seen_s, s in test.stage_rows()
+            },
+            "utilisation": {
+                kind: dict(zip(("on_duty", "observed", "simulated"), figures, strict=True))
+                for kind, figures in test.utilisation.items()
+            },
+            "fitted": self.fitted,
+            "assumed": self.assumed,
+            "models": [
+                {"name": it.name, "policy": it.practice.policy, "fixed_share": it.fixed_share}
+                | _judgement(own)
+                for it, own in zip(self.fit.models, self.tests, strict=True)
+            ],
+            "left_out": {part: [it._asdict() for it in own] for part, own in self.left_out.items()},
+        }
+
+    def write(self, folder: str | Path) -> Path:
+        """Write the scenario, its tables, validation.json and the report. Returns the report."""
+        folder = Path(folder)
+        check_folder(folder, self.inputs)
+        self.draft.write(folder)
+        if self.import_report.skipped:
+            self.import_report.write_skipped(skipped_path(folder / _LOG_STEM))
+        else:
+            remove_old_skips(folder / _LOG_STEM)
+        with replacing(folder / "validation.json") as path:
+            path.write_text(json.dumps(self.as_json(), indent=1) + "\n", encoding="utf-8")
+        test = self.tests[0]
+        write_report(
+            folder / "report.html",
+            "calibration.html",
+            credit=map_credit(test.city),
+            result=self,
+            test=test,
+            data=self.as_json(),
+            figures=FIGURES,
+            verdicts=VERDICTS,
+            charts=charts.all_charts(test),
+            describe=describe,
+            figures_of=figures_of,
+        )
+        return folder / "report.html"
+
+
+def _judgement(test: Validation) -> dict[str, Any]:
+    error, distance = test.error_and_distance
+    return {"verdict": test.verdict, "error": error, "ks_distance": distance}
+
+
+def _agreement(found: Agreement | None) -> dict[str, Any] | None:
+    return found and found.figures | {"error": found.error, "ks_distance": found.ks_distance}

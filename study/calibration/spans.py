@@ -1,0 +1,98 @@
+"""The stages of a job, as far as a log's columns can tell them apart."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.graph import Floats
+from ...scenario.inputs.response_log import RESPONSE, Mask, ResponseLog, Span
+from ...scenario.inputs.stage_columns import Milestone
+
+HANDLING = Span(Milestone.RECEIVED, Milestone.DISPATCHED)
+TURNOUT = Span(Milestone.DISPATCHED, Milestone.EN_ROUTE)
+ON_SCENE = Span(Milestone.ARRIVED, Milestone.LEFT_SCENE)
+TRANSPORT = Span(Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL)
+HANDOVER = Span(Milestone.AT_HOSPITAL, Milestone.CLEARED)
+WITH_PATIENT = Span(Milestone.ARRIVED, Milestone.CLEARED)
+JOB = Span(Milestone.RECEIVED, Milestone.CLEARED)
+
+PRIORITIES = (1, 2, 3)
+
+_NAMES = {
+    HANDLING: "Call handling",
+    TURNOUT: "Turnout",
+    Span(Milestone.EN_ROUTE, Milestone.ARRIVED): "Drive to the patient",
+    Span(Milestone.DISPATCHED, Milestone.ARRIVED): "Turnout and drive",
+    Span(Milestone.RECEIVED, Milestone.EN_ROUTE): "Call handling and turnout",
+    RESPONSE: "Response",
+    ON_SCENE: "On scene",
+    TRANSPORT: "Drive to hospital",
+    HANDOVER: "Handover",
+    Span(Milestone.ARRIVED, Milestone.AT_HOSPITAL): "On scene and drive to hospital",
+    Span(Milestone.LEFT_SCENE, Milestone.CLEARED): "Drive to hospital and handover",
+    WITH_PATIENT: "With the patient",
+}
+
+
+class LeftOut(NamedTuple):
+    """Of one stage: how many rows should have it, and why some do not count."""
+
+    stage: str
+    rows: int
+    missing: int
+    reversed: int
+    too_long: int
+    longest_s: float
+
+
+def stages_of(log: ResponseLog) -> dict[str, Span]:
+    """From each milestone that the log has to its next."""
+    return {_NAMES[Span(*ends)]: Span(*ends) for ends in pairwise(sorted(log.stages))}
+
+
+def drive_span(log: ResponseLog) -> Span:
+    """The shortest span of the log that holds the whole drive to the patient."""
+    return Span(max(it for it in log.stages if it < Milestone.ARRIVED), Milestone.ARRIVED)
+
+
+def is_carried(log: ResponseLog) -> Mask:
+    """Some logs note the leaving of a scene whether or not a patient goes along."""
+    has_left, has_reached = log.has(Milestone.LEFT_SCENE), log.has(Milestone.AT_HOSPITAL)
+    is_noted_for_all = has_reached.any() and (has_left & ~has_reached).sum() > 0.1 * has_left.sum()
+    return has_reached | (log.hospital != "") | (has_left & (not is_noted_for_all))
+
+
+def has_come(log: ResponseLog) -> Mask:
+    return log.has(Milestone.ARRIVED) | is_carried(log)
+
+
+def left_out(log: ResponseLog) -> list[LeftOut]:
+    found = []
+    for name, span in stages_of(log).items():
+        is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
+        raw_s = log.raw_s(span)[is_carried(log) if is_of_transport else has_come(log)]
+        faults = np.isnan(raw_s), raw_s < 0, raw_s > span.longest_s
+        found.append(LeftOut(name, len(raw_s), *(int(it.sum()) for it in faults), span.longest_s))  # type: ignore[call-arg]
+    return found
+
+
+def known(times_s: Floats) -> Floats:
+    return times_s[~np.isnan(times_s)]
+
+
+def priority_groups(priorities: np.ndarray, fewest: int) -> list[tuple[int, ...]]:
+    """A priority with too few cases joins the nearest that has enough. Empty if all are too few."""
+    counts = np.bincount(priorities, minlength=4)
+    heads = [priority for priority in PRIORITIES if counts[priority] >= fewest]
+    if not heads:
+        return [PRIORITIES] if counts.sum() >= fewest else []
+    nearest = {it: min(heads, key=lambda head: (abs(head - it), -head)) for it in PRIORITIES}
+    return [tuple(it for it in PRIORITIES if nearest[it] == head) for head in heads]
+
+
+def rounded(value: float) -> float:
+    """To more digits than any log can bear out."""
+    return float(f"{value:.3g}") if abs(value) < 100 else float(round(value))

@@ -1,0 +1,221 @@
+"""The settings that a log gives directly: the times and shares of each stage but the drives."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from ...core.graph import Floats
+from ...core.rules import ANY_AMBULANCE
+from ...scenario.inputs.call_log import CallLog
+from ...scenario.inputs.response_log import Mask, ResponseLog, Rows, Span, Texts
+from ...scenario.inputs.stage_columns import Milestone
+from .spans import (
+    HANDLING,
+    HANDOVER,
+    JOB,
+    ON_SCENE,
+    PRIORITIES,
+    TRANSPORT,
+    TURNOUT,
+    WITH_PATIENT,
+    has_come,
+    is_carried,
+    known,
+    priority_groups,
+    rounded,
+)
+
+Keys = dict[str, Any]
+Value = TypeVar("Value")
+
+FEWEST = 20  # cases for a figure of its own
+SETTLED_S = 1200.0  # idle for this long, a unit is at its post
+_UNDER_WAY_S = 120.0
+_USUAL_TRANSPORT_S = 600.0  # where a log has only one end of that drive
+_SPREADS = np.arange(0.02, 1.6, 0.01)
+_RARE_NEEDS = 0.005
+
+
+def by_priority(
+    values: Floats, priorities: NDArray[np.int64], summary: Callable[[Floats], Value]
+) -> list[Value]:
+    """Empty if too few of the values are known."""
+    is_known = ~np.isnan(values)
+    groups = priority_groups(priorities[is_known], FEWEST)
+    found = {it: summary(values[is_known & np.isin(priorities, it)]) for it in groups}
+    return [found[group] for it in PRIORITIES for group in groups if it in group]
+
+
+def _mean(values: Floats) -> float:
+    return rounded(float(values.mean()))
+
+
+def _gamma(times_s: Floats) -> Keys | float:
+    mean_s, sd_s = _mean(times_s), rounded(float(times_s.std()))
+    return (
+        {"distribution": "gamma", "mean": mean_s, "sd": sd_s} if min(mean_s, sd_s) >= 1 else mean_s
+    )
+
+
+def lognormal_spread(ratios: Floats) -> float:
+    """Of ratios to the mean: the spread whose curve is nearest theirs, which no few can set."""
+    if not len(ratios) or np.std(ratios) < _SPREADS[0]:
+        return 0.0
+    ranks = np.linspace(0.025, 0.975, 39)
+    logs = np.log(np.maximum(np.quantile(ratios, ranks), 1e-6))
+    misfits = [np.square(ndtr(logs / it + it / 2) - ranks).sum() for it in _SPREADS]
+    return rounded(_SPREADS[np.argmin(misfits)])
+
+
+def _lognormal_stage(times_s: Floats, priorities: NDArray[np.int64]) -> Keys | None:
+    means_s = by_priority(times_s, priorities, _mean)
+    if not means_s:
+        return None
+    own_s = np.array(means_s)[priorities - 1]
+    spread = lognormal_spread(known(times_s[own_s > 0] / own_s[own_s > 0]))
+    return {"mean": means_s} | ({"spread": spread} if spread else {})
+
+
+def idle_before_s(log: ResponseLog) -> Floats:
+    """For each row, from the end of its unit's last job to its dispatch. NaN where unknown."""
+    sent_s = log.received_s + np.nan_to_num(log.span_s(HANDLING))
+    order = np.lexsort((sent_s, log.unit.astype(str)))
+    follows = (log.unit[order[1:]] == log.unit[order[:-1]]) & (log.unit[order[1:]] != "")
+    idle_s, free_s = np.full(len(log), np.nan), log.received_s + log.span_s(JOB)
+    idle_s[order[1:][follows]] = (sent_s[order[1:]] - free_s[order[:-1]])[follows]
+    return idle_s
+
+
+def handling(log: ResponseLog) -> Keys | None:
+    """Until the first unit to arrive was sent. The simulator adds any wait for a free unit, so a
+    call is left out if its unit was sent the moment that it came free."""
+    has_waited = np.abs(idle_before_s(log)) < 5
+    return _lognormal_stage(
+        np.where(log.is_first & ~has_waited, log.span_s(HANDLING), np.nan), log.priority
+    )
+
+
+def turnout(log: ResponseLog, rows: Mask, *, is_on_road: bool = False) -> Keys | None:
+    """Of settled units, or of those that have only just left their last job."""
+    idle_s, times_s = idle_before_s(log), np.where(rows, log.span_s(TURNOUT), np.nan)
+    chosen = idle_s < _UNDER_WAY_S if is_on_road else ~(idle_s < SETTLED_S)
+    own = _lognormal_stage(np.where(chosen, times_s, np.nan), log.priority)
+    return own or _lognormal_stage(times_s, log.priority)
+
+
+def main_rows(log: ResponseLog, transports: Mask) -> Rows:
+    """For each call, the row of the unit that had most to do with the patient."""
+    stay_s = np.nan_to_num(log.span_s(WITH_PATIENT))
+    order = np.lexsort((-stay_s, ~transports, ~has_come(log), ~is_carried(log), log.call))
+    return order[np.diff(log.call[order], prepend=-1) > 0]
+
+
+def with_care(log: ResponseLog, needs: Texts, transports: Mask, earlier: ResponseLog) -> CallLog:
+    """The calls with their needs and times with the patient, and nothing of their responses.
+
+    How long a cancelled call lasted, and any drive that the log lacks, are as usual in `earlier`.
+    """
+    rows = main_rows(log, transports)
+    carried, came = (is_carried(log) & transports)[rows], has_come(log)[rows]
+    usual_s = known(earlier.span_s(TRANSPORT))
+    transport_s = float(np.median(usual_s)) if len(usual_s) else _USUAL_TRANSPORT_S
+
+    def first_known(own: Span, longer: Span, otherwise_s: float) -> Floats:
+        own_s, rest_s = log.span_s(own)[rows], log.span_s(longer)[rows] - transport_s
+        times_s = np.where(np.isnan(own_s), np.maximum(rest_s, 0), own_s)
+        return np.where(np.isnan(times_s), otherwise_s, times_s)
+
+    stay_s = log.span_s(WITH_PATIENT)[rows]
+    on_scene_s = first_known(ON_SCENE, Span(Milestone.ARRIVED, Milestone.AT_HOSPITAL), np.nan)
+    handover_s = first_known(HANDOVER, Span(Milestone.LEFT_SCENE, Milestone.CLEARED), np.nan)
+    if not {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL} & log.stages:  # only a hospital's name
+        on_scene_s = handover_s = np.maximum(stay_s - transport_s, 0) / 2
+    usual_s = known(earlier.span_s(HANDOVER))
+    handover_s = np.nan_to_num(handover_s, nan=float(np.median(usual_s)) if len(usual_s) else 1200)
+    has_ends = Milestone.CLEARED in log.stages
+    return replace(
+        log.calls,
+        on_scene_s=np.where(carried, on_scene_s, np.where(came | (not has_ends), stay_s, 0)),
+        handover_s=np.where(carried, handover_s, np.nan) if has_ends or carried.any() else None,
+        handling_s=None,
+        cancelled_after_s=np.where(came, np.nan, _cancelled_after_s(earlier)),
+        needs=needs if (needs != ANY_AMBULANCE).any() else None,
+        hospital=np.where(carried, log.hospital[rows], "") if log.hospital.any() else None,
+        speciality=None,
+        backup=None,
+    )
+
+
+def _is_cancelled(log: ResponseLog) -> Mask:
+    """For each row, whether no unit ever came to its call."""
+    return np.asarray(np.bincount(log.call, has_come(log))[log.call] == 0)
+
+
+def _cancelled_after_s(log: ResponseLog) -> float:
+    times_s = known(log.span_s(JOB)[_is_cancelled(log)])
+    return round(float(np.median(times_s) if len(times_s) else np.nanmedian(log.response_s) / 2))
+
+
+def care_keys(log: ResponseLog, calls: CallLog) -> Keys:
+    """Of [service], from the calls as `with_care` gives them. What is unknown is left out."""
+    assert calls.on_scene_s is not None
+    assert calls.cancelled_after_s is not None
+    came, priorities = np.isnan(calls.cancelled_after_s), calls.priorities
+    keys: Keys = {
+        "on_scene_s": by_priority(np.where(came, calls.on_scene_s, np.nan), priorities, _gamma)
+    }
+    if calls.handover_s is not None:
+        carried = np.where(came, ~np.isnan(calls.handover_s), np.nan)
+        keys["transport_share"] = by_priority(carried, priorities, _mean)
+        if Milestone.CLEARED in log.stages:
+            keys["handover_s"] = by_priority(calls.handover_s, priorities, _gamma)
+    keys |= _cancellations(log, came)
+    return {key: value for key, value in keys.items() if value}
+
+
+def _cancellations(log: ResponseLog, came: Mask) -> Keys:
+    """A caller's giving up shows only if no unit has come by then, so more do than it seems."""
+    sent_s = np.nan_to_num(log.span_s(HANDLING))
+    on_way_s = np.maximum(known((log.times_s[:, Milestone.ARRIVED] - sent_s)[log.is_first]), 1)
+    seen_s = known((log.span_s(JOB) - sent_s)[_is_cancelled(log)])
+    longest_s = float(on_way_s.mean())
+
+    def excess_s(mean_s: float) -> float:
+        unseen = np.exp(-on_way_s / mean_s)
+        return float(mean_s - (on_way_s * unseen).mean() / (1 - unseen).mean() - seen_s.mean())
+
+    delay_s = longest_s
+    if len(seen_s) >= FEWEST and excess_s(1) < 0 < excess_s(longest_s):
+        delay_s = float(brentq(excess_s, 1, longest_s))
+    shown = float(1 - np.exp(-on_way_s / delay_s).mean())
+    shares = by_priority(
+        (~came).astype(float), log.calls.priorities, lambda it: min(_mean(it / shown), 1.0)
+    )
+    delay = {"distribution": "exponential", "mean": rounded(delay_s)}
+    return {"cancel_share": shares} | ({"cancel_delay_s": delay} if any(shares) else {})
+
+
+def needs_keys(calls: CallLog) -> tuple[list[str], list[Keys]]:
+    """The usual needs of each priority, and the entries of [[calls.mix]] for the others."""
+    if calls.needs is None:
+        return [], []
+    usual: list[str] = []
+    shares: dict[str, list[float]] = {}
+    for priority in PRIORITIES:
+        own = calls.needs[calls.priorities == priority]
+        counts = Counter((own if len(own) else calls.needs).tolist())
+        (first, _), *others = counts.most_common()
+        usual.append(first)
+        for needs, count in others:
+            if count >= _RARE_NEEDS * counts.total():
+                share = count * 1000 // counts.total() / 1000
+                shares.setdefault(needs, [0.0] * 3)[priority - 1] = share
+    return usual, [{"needs": needs, "share": share} for needs, share in shares.items()]

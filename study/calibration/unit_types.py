@@ -1,0 +1,115 @@
+"""The types of unit that a log's rows stand for, and what each call needed."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.calls import MAX_NEEDS
+from ...core.rules import ANY_AMBULANCE
+from ...core.wording import listed, quoted
+from ...scenario.city import City
+from ...scenario.inputs.response_log import ResponseLog, Texts
+from ...scenario.inputs.stage_columns import Milestone
+from ...scenario.settings.schema import MAX_UNIT_TYPES
+from ...scenario.tables.headers import Hint
+from ...scenario.tables.lists import SEPARATORS, format_needs, parse_needs
+from .spans import has_come, is_carried
+
+_FIRST_RESPONDER, _OTHER = "first responder", "other"
+_AMBULANCE = Hint("ambul medic private", words="als bls rtw ktw dca vsav ems aid")
+_CARRYING_SHARE = 0.1  # of its jobs: an engine's row may repeat an ambulance's times
+_JOBS_TO_TELL = 15
+_SENT_WITH_S = 120.0  # a unit that is sent later was asked for, and is not a need of the call
+
+
+def with_types(
+    log: ResponseLog, city: City, declared: list[dict[str, Any]], keeps_fleet: bool
+) -> tuple[ResponseLog, list[dict[str, Any]], list[str]]:
+    """The log with the model's type on each row, the entries of [[unit_types]], and notes.
+
+    The scenario's types are kept. Any others that transport are one type, since they share the
+    same calls. The first entry is the main type of ambulance.
+    """
+    rules = city.region.rules
+    of_fleet = {unit.id: rules.unit_type(unit.type).name for unit in city.fleet}
+    written = _written_types(log, of_fleet if declared else {})
+    counts, carriers = Counter(written.tolist()), _carriers(log, written)
+    own = {entry["name"].casefold(): entry for entry in declared}
+    ambulances = [entry for entry in declared if entry.get("transports", True)]
+    main = max(ambulances, key=lambda it: counts[it["name"]], default={"name": ANY_AMBULANCE})
+    entries, names = {main["name"]: main}, {}
+    for code, _ in counts.most_common():
+        name = _plain(code) if len(entries) < MAX_UNIT_TYPES - 1 - len(declared) else _OTHER
+        if code.casefold() in own:
+            entry = own[code.casefold()]
+        elif code in carriers or not code or name == ANY_AMBULANCE or keeps_fleet:
+            entry = main
+        else:
+            entry = own.get(name) or {"name": name, "transports": False, "repositions": False}
+        names[code] = entries.setdefault(entry["name"], entry)["name"]
+    entries |= {entry["name"]: entry for entry in declared if entry["name"] not in entries}
+    merged = [quoted(code) for code, name in names.items() if code and name == main["name"]]
+    notes = [f"Units of the types {listed(merged)} count as one type."] * (len(merged) > 1)
+    types = np.array([names[code] for code in written.tolist()], dtype=object)
+    return replace(log, type=types), [dict(entry) for entry in entries.values()], notes
+
+
+def _plain(code: str) -> str:
+    name = re.sub(rf"[{SEPARATORS}*\u00d7\s]+", " ", code).strip().casefold()
+    return name if parse_needs(name) == (name,) else _OTHER
+
+
+def _written_types(log: ResponseLog, of_fleet: dict[str, str]) -> Texts:
+    """A unit has one type. With no column for it, one that never transports is told apart."""
+    codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for unit, code in zip(log.unit.tolist(), log.type.tolist(), strict=True):
+        codes[unit][code] += bool(code)
+    usual = {unit: of_fleet.get(unit) or max(it, key=it.__getitem__) for unit, it in codes.items()}
+    if not log.type.any():
+        jobs, carried = Counter(log.unit[has_come(log)]), Counter(log.unit[is_carried(log)])
+        for unit in jobs.keys() - carried.keys() - of_fleet.keys() if carried else ():
+            usual[unit] = _FIRST_RESPONDER if jobs[unit] >= _JOBS_TO_TELL else ""
+    rows = zip(log.unit.tolist(), log.type.tolist(), strict=True)
+    return np.array([usual[unit] if unit else code for unit, code in rows], dtype=object)
+
+
+def _carriers(log: ResponseLog, written: Texts) -> set[str]:
+    jobs, carried = Counter(written[has_come(log)]), Counter(written[is_carried(log)])
+    found = {code for code in carried if carried[code] >= _CARRYING_SHARE * jobs[code]}
+    return found or set(filter(_AMBULANCE, jobs)) or {code for code, _ in jobs.most_common(1)}
+
+
+def needs_of_calls(log: ResponseLog, entries: list[dict[str, Any]]) -> Texts:
+    """For each call, as a call file has them: the units that were sent together.
+
+    A unit that was stood down for another of its type is no further need.
+    """
+    transports = {entry["name"]: entry.get("transports", True) for entry in entries}
+    carriers = [kind for kind in set(log.type.tolist()) if transports[kind]]
+    names = {kind: ANY_AMBULANCE if carriers == [kind] else kind for kind in transports}
+    sent_s = np.nan_to_num(log.times_s[:, Milestone.DISPATCHED], nan=np.inf)
+    first_s = np.full(len(log.calls), np.inf)
+    np.minimum.at(first_s, log.call, sent_s)
+    is_prompt = (sent_s <= first_s[log.call] + _SENT_WITH_S) | np.isinf(sent_s)
+    sent: list[Counter[str]] = [Counter() for _ in range(len(log.calls))]
+    rows = log.call.tolist(), log.type.tolist(), is_prompt.tolist(), has_come(log).tolist()
+    for call, kind, prompt, came in zip(*rows, strict=True):
+        if prompt or transports[kind]:
+            sent[call][kind] += prompt and came and bool(log.unit.any())
+
+    def needs(units: Counter[str]) -> str:
+        ambulances = [kind for kind in units if transports[kind]]
+        if len(ambulances) > 1:  # one may have taken the other's place
+            spare = [kind for kind in ambulances if not units[kind]]
+            for kind in spare[len(spare) == len(ambulances) :]:
+                del units[kind]
+        in_order = sorted(units, key=lambda kind: (not transports[kind], kind))
+        each = [names[kind] for kind in in_order for _ in range(max(units[kind], 1))]
+        return format_needs(each[:MAX_NEEDS])
+
+    return np.array(list(map(needs, sent)), dtype=object)
