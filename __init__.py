@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
+    "Calibration",
     "City",
     "Comparison",
     "Faults",
@@ -11,6 +12,7 @@ __all__ = [
     "Policy",
     "Pool",
     "Run",
+    "calibrate",
     "city_from_graph",
     "compare",
     "load_map",
@@ -28,6 +30,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .study.api import (
+        Calibration,
         City,
         Comparison,
         Faults,
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
         Policy,
         Pool,
         Run,
+        calibrate,
         city_from_graph,
         compare,
         load_map,

@@ -22,6 +22,9 @@ from ..records.run import RunRecord
 from ..records.tables import Table, call_table, response_table, track_table
 from ..scenario import load
 from ..scenario.city import City
+from .calibration.calibrate import calibrate
+from .calibration.result import Calibration
+from .calibration.run_log import write_run_log
 from .cities import open_city
 from .comparison import Comparison, compare
 from .comparison.districts import read_districts
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 __all__ = [
+    "Calibration",
     "City",
     "Comparison",
     "Faults",
@@ -47,6 +51,7 @@ __all__ = [
     "Policy",
     "Pool",
     "Run",
+    "calibrate",
     "city_from_graph",
     "compare",
     "load_map",
@@ -92,6 +97,10 @@ class Run:
     def explain(self, call: str) -> str:
         """The story of a call's auctions."""
         return "\n".join(explain_call(self._record, call, self._region.briefing.notices))
+
+    def write_log(self, path: str | Path) -> None:
+        """Write the log that a service would have kept of a simulated run, for `calibrate`."""
+        write_run_log(Path(path), self._record, self._region, self._fleet)
 
     def write(self, folder: str | Path) -> None:
         """Write the folder that `simulate` would, for `replay`, `explain` and `open_run`."""

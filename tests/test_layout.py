@@ -17,8 +17,8 @@ ORDER = {
     "": "launch > study > broker > viewer > records > agents > scenario > maps > wire > runtime"
     " > core",
     "launch": "commands > deploy local > cli",
-    "study": "api > bench calibration comparison sample_city > cities > planning > simulation > policies"
-    " > solvers reporting pool",
+    "study": "api > bench calibration comparison sample_city > cities > planning > simulation"
+    " > policies > solvers reporting pool",
     "broker": "http supervisor_link run_folder > shell inquiry > backup > call_feed call_log"
     " > peer_watch > intake journal > offers overrides relief > appeals"
     " > members replication requests > state positions new_map > archive > history tokens",

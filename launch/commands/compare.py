@@ -59,7 +59,6 @@ def _change(metavar: str, does: str, *flags: str, **limits: Any) -> Any:
 
 
 def compare(
-    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")],
     scenario: Annotated[
         list[Path] | None,
@@ -79,8 +78,13 @@ def compare(
         ),
     ] = None,
     baseline: Annotated[
-        str, typer.Option(metavar="NAME", help="The policy that changes are measured from.")
-    ] = "nearest",
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The policy that changes are measured from. By default, nearest; or current, "
+            "if the scenario is calibrated.",
+        ),
+    ] = None,
     replications: Annotated[int, typer.Option(metavar="N", help="Runs of each policy.")] = 10,
     calls: Annotated[
         int | None,
@@ -148,6 +152,10 @@ def compare(
     max_replications: Annotated[
         int, typer.Option(metavar="N", help="The most replications that a margin may take.")
     ] = 200,
+    alternatives: Annotated[
+        bool,
+        typer.Option(help="Also run the other models that fit a calibrated scenario's log."),
+    ] = True,
     districts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A GIS file of districts to report on.")
     ] = None,
@@ -191,8 +199,7 @@ def compare(
             areas = read_districts(districts, column=district_column, layer=layer, crs=crs)
             print_notes(areas.notes)
     print_notes(dict.fromkeys(note for city in cities.values() for note in city.notes))
-    source = context.get_parameter_source("baseline")
-    if len(cities) > 1 and source and source.name != "DEFAULT":
+    if len(cities) > 1 and baseline:
         policies = [*(policies or ["current"]), baseline]
     make_folder(out)
     with study_pool(out, workers, scheduler) as pool, progress("Comparing") as advance:
@@ -212,6 +219,7 @@ def compare(
             margin_s=margin_s,
             margin_percent=margin_percent,
             max_replications=max_replications,
+            alternatives=alternatives,
             pool=pool,
             on_progress=advance,
         )
@@ -226,7 +234,7 @@ def compare(
     else:
         for figures in result.cases.values():
             _print_case(figures)
-    for sentence in result.conclusion:
+    for sentence in [*result.conclusion, result.rests_on]:
         console.print(sentence, soft_wrap=False)
     console.print(f"The report is {report}.")
 

@@ -60,6 +60,6 @@ def finish_plan(study: Study, folder: PlanFolder, as_json: bool) -> None:
     for section in findings.sections:
         if section.is_key:
             print_table(*section.table)
-    for sentence in findings.answer:
+    for sentence in [*findings.answer, summary["rests_on"]]:
         console.print(sentence)
     console.print(f"Wrote {', '.join(summary['files'])} to {folder.path}.")

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from ...core.errors import InputError
 from .summary import print_summary
 from .terminal import ScenarioArgument, console, print_notes, progress
 
@@ -71,12 +72,20 @@ def simulate(
     disk_faults_per_day: Annotated[
         float, typer.Option(metavar="N", help="Full disks and lost records, up to 1,000 a day.")
     ] = 0,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            "--write-log", metavar="FILE", help="Also write a service's log of it, for calibrate."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the swarm, or a centralised policy, on a virtual clock."""
     from dataclasses import asdict, replace
 
     from ...records.folder import claim_folder, write_run
+    from ...scenario.basis import rests_on
+    from ...study.calibration.run_log import is_run_log, write_run_log
     from ...study.cities import open_city
     from ...study.policies.registry import checked_policy
     from ...study.simulation import run
@@ -100,6 +109,8 @@ def simulate(
     with progress("Reading the scenario"):
         city = open_city(scenario)
     print_notes(city.notes)
+    if log and log.exists() and not is_run_log(log):
+        raise InputError(f"{log} is not a simulated log, and would be lost. Name another file.")
     claim_folder(out)
     if generate and city.call_seed is None:
         city, seed = replace(city, call_seed=0), seed or 0
@@ -125,10 +136,13 @@ def simulate(
         summary = write_run(
             out, record, city.region, fleet=city.fleet, map_path=city.map_path, settings=settings
         )
+        if log:
+            write_run_log(log, record, city.region, city.fleet)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
         print_summary(summary, city.region.briefing.name)
+        console.print(rests_on(city), soft_wrap=False)
         console.print(f"The results are in {out}.")
 
 

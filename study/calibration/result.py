@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ...core.errors import InputError
 from ...records.folder import make_folder
 from ...runtime.files import replacing
 from ...scenario.city import City
@@ -27,8 +28,13 @@ _LOG_STEM = "log.csv"  # after which the list of skipped rows is named
 
 
 def check_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
+    """Only an earlier calibration's files may be replaced, and none that is an input."""
     outputs = [folder / name for name in (*FILES, "report.html", "validation.json")]
     refuse_overwriting([*outputs, skipped_path(folder / _LOG_STEM)], inputs)
+    if not outputs[-1].exists() and (taken := [path for path in outputs if path.exists()]):
+        raise InputError(
+            f"{taken[0]} is not from an earlier calibration, and would be lost. Give another --out."
+        )
     make_folder(folder)
 
 
@@ -149,13 +155,13 @@ class Calibration:
         """Write the scenario, its tables, validation.json and the report. Returns the report."""
         folder = Path(folder)
         check_folder(folder, self.inputs)
+        with replacing(folder / "validation.json") as path:  # first, since it marks the folder
+            path.write_text(json.dumps(self.as_json(), indent=1) + "\n", encoding="utf-8")
         self.draft.write(folder)
         if self.import_report.skipped:
             self.import_report.write_skipped(skipped_path(folder / _LOG_STEM))
         else:
             remove_old_skips(folder / _LOG_STEM)
-        with replacing(folder / "validation.json") as path:
-            path.write_text(json.dumps(self.as_json(), indent=1) + "\n", encoding="utf-8")
         test = self.tests[0]
         write_report(
             folder / "report.html",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def without_luck(city: City) -> City:
     return replace(city, region=Region(region.graph, structs.replace(region.briefing, rules=rules)))
 
 
-def log_of_run(record: RunRecord, region: Region, fleet: tuple[UnitSpec, ...]) -> SimulatedLog:
+def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> SimulatedLog:
     rules, specs = region.rules, {unit.id: unit for unit in fleet}
     setting_out, leaving = _turning_points(record, region)
     texts, numbers, times_s = [], [], []
@@ -103,7 +104,7 @@ def log_of_run(record: RunRecord, region: Region, fleet: tuple[UnitSpec, ...]) -
             numbers.append((index, origin, wait_s, footing, map_s))
             kind = rules.unit_type(spec.type).name
             texts.append((order.unit, kind, spec.station.name, order.hospital or ""))
-    calls, origins, *hidden = np.array(numbers, dtype=float).reshape(-1, 6).T
+    calls, origins, *hidden = np.array(numbers, dtype=float).reshape(-1, 5).T
     units, types, stations, hospitals = np.array(texts, dtype=object).reshape(-1, 4).T
     log = ResponseLog(
         calls=CallLog.of([entry.call for entry in record.calls], region.timetable),
@@ -117,6 +118,19 @@ def log_of_run(record: RunRecord, region: Region, fleet: tuple[UnitSpec, ...]) -
         hospital=hospitals,
     )
     return SimulatedLog(log, *hidden)
+
+
+def write_run_log(path: Path, record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> None:
+    """A row for each order, in a form that `calibrate` reads."""
+    log = log_of_run(record, region, fleet).log
+    origins = [None if it == NOWHERE else region.graph.position(it) for it in log.origin.tolist()]
+    log.write(path, origins)
+
+
+def is_run_log(path: Path) -> bool:
+    with path.open("rb") as file:
+        header = file.readline(500)
+    return header.startswith(b"id,time,") and header.endswith(b",hospital,origin_lat,origin_lon\n")
 
 
 def _turning_points(

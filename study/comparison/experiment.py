@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -16,6 +17,7 @@ from ..pool.pool import Pool, pool_or
 from ..simulation.central import OnProgress
 from .design import Candidate, Design, SweepPoint, Trial, with_posts_at_stations
 from .districts import Districts, read_districts
+from .model_range import references, shared_models
 from .precision import Precision
 from .result import Comparison
 from .trials import TrialResult, TrialRunner
@@ -31,7 +33,7 @@ def compare(
     city: City | Sequence[City] | Mapping[str, City],
     *,
     policies: Sequence[str | Policy] | None = None,
-    baseline: str | Policy = DEFAULT_BASELINE,
+    baseline: str | Policy | None = None,
     replications: int = 10,
     calls: int | None = None,
     warm_up_calls: int = 100,
@@ -44,6 +46,7 @@ def compare(
     margin_s: float | None = None,
     margin_percent: float | None = None,
     max_replications: int = 200,
+    alternatives: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
     pool: Pool | None = None,
@@ -52,9 +55,11 @@ def compare(
     """Run every policy on the same calls, `replications` times, at each load and fleet size.
 
     With one city, the report is about the first of `policies` (by default the swarm, then all
-    built-in ones), against `baseline`. With several, it is about each against the first, under
-    `policies` (by default `current`). With `recorded`, the replications are stretches of the call
-    file. With a margin, replications are added until the main intervals are that narrow.
+    built-in ones), against `baseline` (by default `current` if the city is calibrated, and else
+    `nearest`). With several, it is about each against the first, under `policies` (by default
+    `current`). With `recorded`, the replications are stretches of the call file. With a margin,
+    replications are added until the main intervals are that narrow. With `alternatives`, the main
+    question is also asked of the other models that fit a calibrated city's log.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
     """
     cities = _named(city)
@@ -66,6 +71,7 @@ def compare(
     precision = Precision(margin_s, margin_percent, max_replications)
     if precision.is_asked and recorded:
         raise InputError("A margin needs generated calls: a call file cannot give more of them.")
+    baseline = baseline or (CURRENT if first.fit and not is_what_if else DEFAULT_BASELINE)
     candidates, baseline_name = _candidates(policies, baseline, is_what_if=is_what_if)
     designs: list[Design] = []
     for name, each in cities.items():
@@ -104,8 +110,40 @@ def compare(
             result = Comparison(designs[0], ordered[0], variants, districts, precision)
             wanted = precision.replications_wanted(result.questions)
             if wanted <= designs[0].replications:
-                return result
+                break
             designs = [replace(design, replications=wanted) for design in designs]
+        return _with_alternatives(result, designs, pool, on_progress) if alternatives else result
+
+
+def _with_alternatives(
+    result: Comparison, designs: Sequence[Design], pool: Pool, on_progress: OnProgress | None
+) -> Comparison:
+    """Only the main case and the policies that the answer names, in half the replications."""
+    main, asked = result.at(), [result.at(), *result.questions][-len(designs) :]
+    names = [main.subject, *references(main)]
+    replications = min(main.design.replications, max(main.design.replications // 2, 3))
+    groups: dict[str, list[Design]] = {}
+    for model, cities in shared_models({design.name: design.city for design in designs}).items():
+        own = groups[model] = []
+        for design, figures in zip(designs, asked, strict=True):
+            design = replace(
+                design,
+                city=cities[design.name],
+                candidates={name: design.candidates[name] for name in names},
+                baseline=main.subject if main.base else design.baseline,
+                cases=(figures.case,),
+                replications=replications,
+                base=own[0] if own else None,
+            )
+            own.append(design)
+    every = [design for group in groups.values() for design in group]
+    outcomes = [Outcomes() for _ in every]
+    _run_missing(pool, TrialRunner(every), every, outcomes, on_progress)
+    runs = iter(zip(every, outcomes, strict=True))
+    others = {
+        model: Comparison(*next(runs), tuple(islice(runs, len(designs) - 1))) for model in groups
+    }
+    return replace(result, alternatives=others)
 
 
 def _run_missing(

@@ -11,6 +11,7 @@ from .change_map import change_map
 from .conclusions import seconds_with_interval, with_interval
 from .design import SweepPoint
 from .geography import FEWEST_CALLS_RANKED
+from .model_range import ModelChange
 from .statistics import Statistics
 
 
@@ -28,6 +29,10 @@ class Compared(Protocol):
     def answer(self) -> Sequence[str]: ...
     @property
     def cautions(self) -> Sequence[str]: ...
+    @property
+    def model_changes(self) -> Sequence[ModelChange]: ...
+    @property
+    def rests_on(self) -> str: ...
 
 
 def page(result: Compared) -> str:
@@ -40,6 +45,8 @@ def page(result: Compared) -> str:
         "cases": cases,
         "conclusion": result.answer,
         "cautions": result.cautions,
+        "rests_on": result.rests_on,
+        "model_changes": result.model_changes,
         "change_maps": [(each, change_map(each)) for each in result.questions],
         "fewest_ranked": FEWEST_CALLS_RANKED,
         "with_interval": with_interval,

@@ -13,11 +13,13 @@ from ...core.errors import InputError
 from ...core.wording import listed, quoted
 from ...runtime.csv_files import write_csv
 from ...runtime.files import replacing
+from ...scenario.basis import rests_on
 from .conclusions import cautions, conclusion, equity, precision_reached, what_if
 from .design import Design, SweepPoint, Trial
 from .districts import Districts
 from .geography import gap_between
 from .intervals import Estimate
+from .model_range import OWN_MODEL, ModelChange, model_changes, range_sentences
 from .precision import Precision
 from .statistics import Part, Statistics
 from .trials import TrialResult
@@ -37,6 +39,8 @@ class Comparison:
     variants: tuple[tuple[Design, dict[Trial, TrialResult]], ...] = field(default=(), repr=False)
     districts: Districts | None = field(default=None, repr=False)
     precision: Precision = field(default_factory=Precision, repr=False)
+    # By name, the main question under each other model that fits a calibrated scenario's log.
+    alternatives: dict[str, Comparison] = field(default_factory=dict, repr=False)
 
     @cached_property
     def scenarios(self) -> dict[str, Cases]:
@@ -84,7 +88,18 @@ class Comparison:
     def answer(self) -> list[str]:
         """The main finding first."""
         found = what_if(self.questions) if self.variants else conclusion(self.at())
+        at = len(self.questions)
+        found[at:at] = range_sentences(self.model_changes)
         return [*found, *(sentence for each in self.questions for sentence in equity(each))]
+
+    @cached_property
+    def model_changes(self) -> list[ModelChange]:
+        others = {model: other.questions for model, other in self.alternatives.items()}
+        return model_changes({OWN_MODEL: self.questions} | others) if others else []
+
+    @property
+    def rests_on(self) -> str:
+        return rests_on(self.design.city)
 
     @property
     def cautions(self) -> list[str]:
@@ -132,6 +147,19 @@ class Comparison:
             for district in districts
         ]
 
+    def model_table(self) -> list[Row]:
+        """The change in the subject's mean response, under each model that fits the log."""
+        return [
+            {
+                "model": row.model,
+                "scenario": row.scenario,
+                "against": row.against or self.design.name,
+                "priority": str(row.priority or "all"),
+                **_columns("change", row.change),
+            }
+            for row in self.model_changes
+        ]
+
     def runs(self) -> list[Row]:
         """A row for each simulated run."""
         metrics = self.at().metrics()
@@ -175,6 +203,8 @@ class Comparison:
             "variants": {
                 each.design.name: _curves_and_areas(each) for each in self.questions if each.base
             },
+            "rests_on": self.rests_on,
+            "models": self.model_table(),
             "needs": self.need_table(),
             "districts": self.district_table(),
             "district_gaps": [
@@ -214,6 +244,7 @@ _TABLES = {
     "runs.csv": "runs",
     "by-need.csv": "needs",
     "by-district.csv": "districts",
+    "by-model.csv": "models",
 }
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from ....core.errors import InputError
 from ....runtime.csv_files import write_csv
 from ....runtime.files import replacing
+from ....scenario.basis import rests_on
 from ...reporting.charts import svg
 from ...reporting.html import map_credit, write_report
 from ..bound_study import BoundStudy
@@ -95,6 +96,7 @@ class PlanFolder:
             "plan": findings.kind,
             "city": findings.city.region.briefing.name,
             "answer": findings.answer,
+            "rests_on": rests_on(findings.city),
             **findings.figures,
             "files": names,
         }
@@ -104,7 +106,14 @@ class PlanFolder:
         for name, table in findings.files.items():
             write_csv(self.path / name, *table)
         credit = map_credit(findings.city)
-        write_report(self.path / "report.html", "plan.html", credit=credit, plan=findings, svg=svg)
+        write_report(
+            self.path / "report.html",
+            "plan.html",
+            credit=credit,
+            plan=findings,
+            svg=svg,
+            rests_on=summary["rests_on"],
+        )
         self._earlier = names
         return summary
 
