@@ -119,7 +119,8 @@ def find_stages(table: InputTable, receipt: TimeSource) -> dict[Milestone, Stage
     stages: dict[Milestone, StageColumn] = {}
     for milestone in list(Milestone)[1:]:
         if (index := table.given(milestone.role)) is not None:
-            stages[milestone] = times.pop(index, None) or _chosen(table, index, found, receipt)
+            own_time = times.pop(index, None)
+            stages[milestone] = own_time or _chosen(table, index, found, receipt)
     given = set(stages)
     # The fullest column of each meaning, and of those the surest name.
     for column in sorted(times.values(), key=_preference):

@@ -91,7 +91,7 @@ def _regress(columns: Floats, times_s: Floats) -> tuple[Floats, Floats]:
 
 def direct_laws(trips: Trips, priorities: NDArray[np.int64]) -> dict[int, DriveLaw]:
     """By priority. Empty if there are too few trips."""
-    laws, own = {}, priorities[trips.rows]
+    laws, own = dict[int, DriveLaw](), priorities[trips.rows]
     for group in priority_groups(own, FEWEST_DRIVES):
         drive_s, map_s = (it[np.isin(own, group)] for it in (trips.drive_s, trips.map_s.sum(1)))
         (start_s, pace), covariance = _regress(np.stack([np.ones_like(map_s), map_s], 1), drive_s)
@@ -115,7 +115,7 @@ def road_factors(fits: list[tuple[Trips, list[DriveLaw]]]) -> dict[str, float]:
     columns = np.column_stack([parts_s[:, free], starts_s + np.delete(parts_s, free, 1).sum(1)])
     paces, covariance = _regress(columns, np.concatenate([trips.drive_s for trips, _ in fits]))
     weights = np.append(shares[free] / shares[free].sum(), 0)
-    usual, factors = float(weights @ paces), {}
+    usual, factors = float(weights @ paces), dict[str, float]()
     is_clear = False
     for at, group in enumerate(free.tolist()):
         contrast = np.eye(len(paces))[at] - weights

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import spearmanr
 
 from ...core.graph import Floats
 from ...core.region import Place, RoutingCache
@@ -24,6 +25,7 @@ BASED, ROVING = 0.75, 0.9
 _JOBS_TO_PLACE = 5
 _JOBS_TO_TIME = 20
 _LIKELY_HOMES = 4
+_SURE_CORRELATION = 0.5
 _MOMENTS, _ZONES = 336, 300  # over which unknown homes are spread
 _BUSY_SHARE = 0.4
 _FAR_S = 3600.0
@@ -34,7 +36,7 @@ class Bases:
     """What the earlier part of a log shows of one type of unit."""
 
     homes: dict[str, Place]
-    is_named: bool  # by the log, the fleet file or the units' numbers; and not only inferred
+    is_sure: bool  # named, or else borne out by the drives
     nearness: float  # to compare with BASED and ROVING
     is_numbered: bool = False
 
@@ -83,7 +85,15 @@ class StationTimes:
         chosen = self._inferred_homes(log.take_rows(first), times_s[:, first])
         nearness = self._nearness(log.take_rows(second), times_s[:, second], chosen)
         inferred = self._inferred_homes(log, times_s) if nearness < ROVING else {}
-        return Bases(inferred | named, False, nearness)
+        is_sure = self._explains_drives(log.take_rows(second), times_s[:, second], chosen)
+        return Bases(inferred | named, is_sure, nearness)
+
+    def _explains_drives(self, log: ResponseLog, times_s: Floats, homes: dict[str, Place]) -> bool:
+        drives_s = _settled_drives_s(log)
+        rows = np.flatnonzero(np.isin(log.unit, list(homes)) & ~np.isnan(drives_s))
+        map_s = times_s[[self._index[homes[unit]] for unit in log.unit[rows].tolist()], rows]
+        varies = len(rows) >= _JOBS_TO_TIME and np.ptp(map_s) > 0 and np.ptp(drives_s[rows]) > 0
+        return bool(varies and spearmanr(map_s, drives_s[rows]).statistic >= _SURE_CORRELATION)
 
     def _nearness(self, log: ResponseLog, times_s: Floats, homes: dict[str, Place]) -> float:
         rows = [row for row, unit in enumerate(log.unit.tolist()) if unit in homes]
@@ -93,7 +103,7 @@ class StationTimes:
 
     def _inferred_homes(self, log: ResponseLog, times_s: Floats) -> dict[str, Place]:
         """Of the stations that a unit's calls gather round, that which best explains its drives."""
-        drives_s = np.where(idle_before_s(log) < SETTLED_S, np.nan, log.span_s(drive_span(log)))
+        drives_s = _settled_drives_s(log)
         to_all_s, homes = np.maximum(times_s.mean(axis=1), 1), {}
         for unit, count in Counter(log.unit.tolist()).items():
             if not unit or count < _JOBS_TO_PLACE:
@@ -132,11 +142,15 @@ class StationTimes:
         return found
 
 
+def _settled_drives_s(log: ResponseLog) -> Floats:
+    return np.where(idle_before_s(log) < SETTLED_S, np.nan, log.span_s(drive_span(log)))
+
+
 def known_origins(log: ResponseLog, bases: dict[str, Bases]) -> np.ndarray:
     """The log's own, and the station of a unit that is based there and has had time to return."""
     homes: defaultdict[str, int] = defaultdict(lambda: NOWHERE)
     for found in bases.values():
-        if found.is_named and found.nearness < BASED:
+        if found.is_sure and found.nearness < BASED:
             homes |= {unit: place.vertex for unit, place in found.homes.items()}
     at_home = np.where(idle_before_s(log) < SETTLED_S, NOWHERE, [homes[it] for it in log.unit])
     return np.where(log.origin == NOWHERE, at_home, log.origin).astype(np.int32)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -31,12 +31,13 @@ from .drives import FASTEST, FEWEST_DRIVES, SLOWEST, DriveLaw, Transports, Trips
 from .periods import PaceEvidence
 from .run_log import SimulatedLog, replay, without_luck
 from .spans import drive_span, priority_groups, rounded
+from .stage_fit import SETTLED_S, idle_before_s
 
 # The fixed part of a drive: that which fits best, the least or greatest that fits, or as it was.
 Lean = Literal["best", "low", "high", "kept"]
 Laws = dict[str, dict[int, DriveLaw]]  # by type and priority
 
-_DRAWS = 12_000
+_DRAWS = 8000
 _RANKS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 _MODEL_ERROR = 0.01  # no figure is matched more closely than this, however long the log
 _DRIVE_ERROR = 0.04  # a drive's own curve counts for less than that of the response
@@ -61,6 +62,7 @@ class Match(Struct):
     curve_misfit: float  # its part that leaves out where the calls were
     map_s: float  # the main type's mean drive at the map's speeds
     fixed_share: float  # of the main type's drives
+    on_road_share: float  # of the main type's units that were long idle when they were sent
     scaled: list[str]  # the types whose direct fit had to be scaled
     evidence: PaceEvidence
 
@@ -109,6 +111,7 @@ class Matcher:
             curve_misfit=sum(group.misfit(law, by_place=False) for group, law in own),
             map_s=float(np.concatenate([group.map_s for group, _ in own]).mean()),
             fixed_share=sum(law.start_up_s * len(it.map_s) for it, law in own) / expected_s,
+            on_road_share=_on_road_share(simulated, main),
             scaled=sorted({it.kind for it, law in pairs if law != (self._direct(it) or law)}),
             evidence=self._evidence(pairs),
         )
@@ -171,6 +174,11 @@ class Matcher:
         order = np.argsort(unix_s, kind="stable")
         hours = hours_of_week(unix_s[order], ZoneInfo(self.city.region.timetable.timezone))
         return PaceEvidence(hours, excess[order], moving[order])
+
+
+def _on_road_share(run: SimulatedLog, kind: str) -> float:
+    footings = run.footing[(run.log.type == kind) & (idle_before_s(run.log) >= SETTLED_S)]
+    return float((footings != Footing.IN_STATION).sum() / max(len(footings), 1))
 
 
 def _first_rows(log: ResponseLog, kinds: list[str]) -> Rows:
@@ -315,16 +323,14 @@ class _Group:
 
         count = 3 if fixed_share is None else 2
         first = np.array([1, np.clip(start.spread, 0.1, 1), np.clip(share, 0.1, 0.7)])[:count]
+        simplex = np.vstack([first, first + 0.1 * np.eye(count)])
+        options: Any = {"initial_simplex": simplex, "xatol": 0.003, "fatol": 0.05}
         found = minimize(
             lambda point: self.misfit(law_at(point), by_place=fixed_share is None),
             first,
             method="Nelder-Mead",
-            bounds=[(0.3, 3), (0, 1.5), (0, _FIXED_SHARES[-1])][:count],
-            options={
-                "initial_simplex": np.vstack([first, first + 0.1 * np.eye(count)]),
-                "xatol": 0.003,
-                "fatol": 0.05,
-            },
+            bounds=[(0.3, 3), (0, 1.5), (0, float(_FIXED_SHARES[-1]))][:count],
+            options=options,
         )
         return law_at(found.x)
 

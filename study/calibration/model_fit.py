@@ -24,7 +24,7 @@ from .practices import candidate_practices, describe
 from .roster import mean_on_duty
 from .service_fit import ServiceFit
 from .spans import PRIORITIES, drive_span, rounded
-from .stage_fit import Keys
+from .stage_fit import Keys, station_turnout
 
 MOST_REPLAYED = 6000  # of the earlier calls, the latest
 
@@ -95,6 +95,11 @@ def fit_models(
     on_step()
     ranked = _ranked(practices, matches, is_guess=not (main.origin != NOWHERE).any())
     (practice, best), rivals = ranked[0], _rivals(ranked)
+    if best.on_road_share > _DISTINCT and "road_turnout_s" in service.stages:
+        settled, road = service.stages["turnout_s"], service.stages["road_turnout_s"]
+        keys = {"turnout_s": station_turnout(settled, road, best.on_road_share)}
+        draft = draft.with_keys(service=draft.keys["service"] | keys)
+        matcher = _matcher(service, draft, log)
     matches = pool.map(matcher, [Attempt(practice, best.laws, it) for it in _LEANS.values()], Match)
     on_step()
     attempts = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ class PaceEvidence(Struct):
     def contrast(self, rows: Mask, others: Mask) -> float:
         """In standard errors; 0 if it is too small to matter."""
         (own, own_error), (rest, rest_error) = self.pace(rows), self.pace(others)
-        return abs(own - rest) / np.hypot(own_error, rest_error) * (abs(own - rest) > _LEAST_EFFECT)
+        gap = abs(own - rest)
+        return gap / math.hypot(own_error, rest_error) if gap > _LEAST_EFFECT else 0.0
 
     def factor(self, hours_of_week: list[int]) -> float:
         """Of the speed in these hours."""

@@ -62,7 +62,7 @@ def is_carried(log: ResponseLog) -> Mask:
     """Some logs note the leaving of a scene whether or not a patient goes along."""
     has_left, has_reached = log.has(Milestone.LEFT_SCENE), log.has(Milestone.AT_HOSPITAL)
     is_noted_for_all = has_reached.any() and (has_left & ~has_reached).sum() > 0.1 * has_left.sum()
-    return has_reached | (log.hospital != "") | (has_left & (not is_noted_for_all))
+    return np.asarray(has_reached | (log.hospital != "") | (has_left & (not is_noted_for_all)))
 
 
 def has_come(log: ResponseLog) -> Mask:
@@ -74,8 +74,8 @@ def left_out(log: ResponseLog) -> list[LeftOut]:
     for name, span in stages_of(log).items():
         is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
         raw_s = log.raw_s(span)[is_carried(log) if is_of_transport else has_come(log)]
-        faults = np.isnan(raw_s), raw_s < 0, raw_s > span.longest_s
-        found.append(LeftOut(name, len(raw_s), *(int(it.sum()) for it in faults), span.longest_s))  # type: ignore[call-arg]
+        faults = np.sum([np.isnan(raw_s), raw_s < 0, raw_s > span.longest_s], axis=1).tolist()
+        found.append(LeftOut._make([name, len(raw_s), *faults, span.longest_s]))
     return found
 
 

@@ -111,6 +111,19 @@ def turnout(log: ResponseLog, rows: Mask, *, is_on_road: bool = False) -> Keys |
     return own or _lognormal_stage(times_s, log.priority)
 
 
+def station_turnout(settled: Keys, road: Keys, on_road_share: float) -> Keys:
+    """Where idle units are moved, some that seem settled were on the road. This takes them out."""
+    share = min(on_road_share, 0.5)
+    (own, own_square), (other, other_square) = (
+        (np.array(it["mean"]), np.square(it["mean"]) * np.exp(it.get("spread", 0) ** 2))
+        for it in (settled, road)
+    )
+    means_s = np.maximum((own - share * other) / (1 - share), 0)
+    squares = (own_square - share * other_square) / (1 - share) / np.maximum(means_s, 1) ** 2
+    spread = float(np.sqrt(np.log(np.clip(squares.mean(), 1, np.exp(_SPREADS[-1] ** 2)))))
+    return {"mean": [*map(rounded, means_s.tolist())], "spread": round(spread, 2)}
+
+
 def main_rows(log: ResponseLog, transports: Mask) -> Rows:
     """For each call, the row of the unit that had most to do with the patient."""
     stay_s = np.nan_to_num(log.span_s(WITH_PATIENT))

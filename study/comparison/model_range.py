@@ -55,7 +55,7 @@ def model_changes(questions: Mapping[str, Sequence[Statistics]]) -> list[ModelCh
         )
         for model, asked in questions.items()
         for figures, own in zip(asked, questions[OWN_MODEL], strict=True)
-        for against in references(own) or [None]
+        for against in [*references(own)] or (None,)
         for priority in [None, *own.priorities[: len(own.priorities) > 1]]
     ]
 

@@ -9,6 +9,7 @@ from support.osm import Extract, at
 
 SIDE, BLOCK = 13, 6
 STATIONS = [(1, 1), (10, 2), (6, 6), (2, 10), (11, 11), (6, 12)]
+FLEET = [(f"U{'abcdefghi'[n]}", home, "", "") for n, home in enumerate([1, 2, 3, 3, 4, 5, 6, 1, 2])]
 SERVICE = {
     "call_handling_s": {"mean": [70, 130, 130], "spread": 0.5},
     "turnout_s": {"mean": [50, 80, 80], "spread": 0.4},
@@ -38,7 +39,7 @@ def write_town(folder):
         kind = "primary" if line % (4 * BLOCK) == 0 else "residential"
         town.road(*((line, step) for step in steps), highway=kind)
         town.road(*((step, line) for step in steps), highway=kind)
-    (folder / "town.osm").write_bytes(town.xml())
+    (folder / "town.osm").write_text(town.xml())
     keys = {
         "name": "Town",
         "timezone": "Europe/Vaduz",
@@ -56,11 +57,10 @@ def write_town(folder):
 
 def write_log(scenario, path, *, calls, policy="nearest", fleet=None, seed=1, **changes):
     """Returns its rows. The units' names tell nothing of their stations."""
-    homes = [1, 2, 3, 3, 4, 5, 6, 1, 2]
-    fleet = fleet or [(f"U{name}", home, "", "") for name, home in zip("abcdefghi", homes, strict=True)]
+    fleet, fleet_file = fleet or FLEET, path.parent / "true-fleet.csv"
     rows = [f"{name},Station {home},{shifts},{kind}" for name, home, shifts, kind in fleet]
-    (path.parent / "true-fleet.csv").write_text("\n".join(["unit,station,shifts,type", *rows]))
-    keys = {"service": SERVICE, "driving": DRIVING, "fleet": {"file": path.parent / "true-fleet.csv"}}
+    fleet_file.write_text("\n".join(["unit,station,shifts,type", *rows]))
+    keys = {"service": SERVICE, "driving": DRIVING, "fleet": {"file": fleet_file}}
     city = ambuswarm.load_scenario(scenario, keys | changes)
     ambuswarm.simulate(city, policy=policy, calls=calls, seed=seed).write_log(path)
     return read_rows(path)
