@@ -88,8 +88,7 @@ class Comparison:
     def answer(self) -> list[str]:
         """The main finding first."""
         found = what_if(self.questions) if self.variants else conclusion(self.at())
-        at = len(self.questions)
-        found[at:at] = range_sentences(self.model_changes)
+        found += range_sentences(self.model_changes)
         return [*found, *(sentence for each in self.questions for sentence in equity(each))]
 
     @cached_property
