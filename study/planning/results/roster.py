@@ -174,10 +174,9 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
     text = f"Under {found.policy}, the roster takes {best.unit_hours:,.0f} unit-hours a week"
     if lead and lead.best:
         saved = lead.best.unit_hours - best.unit_hours
-        text += (
-            f": {abs(saved):,.0f} ({abs(saved) / lead.best.unit_hours:.1%}) "
-            f"{'fewer' if saved >= 0 else 'more'} than under {lead.policy}"
-        )
+        share, way = abs(saved) / lead.best.unit_hours, "fewer" if saved > 0 else "more"
+        gap = f"{abs(saved):,.0f} ({share:.1%}) {way} than" if saved else "as many as"
+        text += f": {gap} under {lead.policy}"
     text += (
         f". On {counted(best.weeks, 'week')} of fresh calls it reached "
         f"{percent(best.overall_shares.min())}, and {_worst(best)} in its worst part."

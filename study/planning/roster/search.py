@@ -30,7 +30,7 @@ _CLUSTERING = 1.3  # late calls come in runs, which widens a share's standard er
 _MARGIN_ERRORS = 1.5  # a plan aims this many standard errors above the target
 _MOST_ROUNDS, _MOST_SWARM_ROUNDS = 8, 4
 _WORTH_A_ROUND = 0.985  # of the best cost so far
-_FADING = 0.6  # the weight of a round, against the next one's
+_FADING = 0.8  # the weight of a round, against the next one's
 _SWARM_PIECES = 4  # so that a single week takes several cores
 
 
@@ -183,7 +183,8 @@ class RosterSearch:
             trial = self.try_fleet(name, policy, units_for(lines, self.others), round_)
             found.rounds.append(trial := replace(trial, lines=lines, gap=gap))
             self.on_trial(trial)
-            misses += trial.is_short
+            if trial.overall_shares.min() >= self.share:  # or else the model was off, not a part
+                misses += trial.is_short
             if trial.meets(self.share):
                 found.best = trial
         return found
@@ -219,7 +220,6 @@ class RosterSearch:
         weeks, work = sum(t.weeks for t in trials), np.sum([t.counts.work for t in trials], axis=0)
         steady = [t for t in (found.steady_for_week, found.steady_for_parts) if t]
         recent = [*steady, *found.rounds]
-        weights = [_FADING**age for age in reversed(range(len(recent)))]
         models = []
         for row, (jobs, busy_s) in enumerate(work):
             every, latest = (
@@ -231,7 +231,7 @@ class RosterSearch:
                 if lead
                 else fit_lateness(self.week, every, busy_s / weeks / WEEK_S, busy_s / max(jobs, 1))
             )
-            models.append(model.corrected(latest, weights))
+            models.append(model.corrected(latest, _weights(latest, 1 - self.share)))
         return models
 
     def _plan(
@@ -271,3 +271,12 @@ class RosterSearch:
     def _can_meet(self, kind: str, need: str) -> bool:
         rules = self.city.region.rules
         return rules.unit_type(kind).name in types_for(rules, need)
+
+
+def _weights(seen: Sequence[Observation], late_share: float) -> list[float]:
+    """Runs count for more if they are recent, and came near the target."""
+    lates = np.array([(each.late.sum() + 1) / (each.counted.sum() + 1) for each in seen])
+    ratios = lates / max(late_share, 1e-3)
+    weights = _FADING ** np.arange(len(seen))[::-1] / (np.abs(np.log(ratios)) + 0.3)
+    # Divided by the ratio, or a run that fell far short would outweigh all by its late calls.
+    return list(weights / weights.max() / np.maximum(ratios, 0.5))
