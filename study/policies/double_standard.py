@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from .base import Unit, View
 from .terrain import Terrain, Times, per_terrain, usual_drive_s
 
-# The two drives are in usual drives. These gave the least mean response on real cities.
-SHORT_FACTOR = 1.5
+# The two drives are in usual drives. They were chosen for mean response on real cities.
+SHORT_FACTOR = 1.1
 LONG_FACTOR = 3.0
 COVERED_SHARE = 0.95
 MOVE_PRICE = 0.05  # the share of demand, covered twice, that a usual drive must win
