@@ -90,7 +90,7 @@ def compare(
         int | None,
         typer.Option(
             metavar="N",
-            help="Calls counted in each run. By default, 1000; or whole weeks, if "
+            help="Calls counted in each run. By default, 1000; or about that, in whole weeks, if "
             "scenarios are compared.",
         ),
     ] = None,

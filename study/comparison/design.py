@@ -70,6 +70,7 @@ class Design:
     recorded: bool  # the call file, a stretch for each replication, in place of drawn calls
     name: str = ""  # of the scenario
     base: Design | None = None  # if this is a variant: its runs then last as long as the base's
+    pieces: int = 1  # replications take successive stretches of their draws, so many in turn
 
     def __post_init__(self) -> None:
         _within("replications", self.replications, 1, MOST_REPLICATIONS)
@@ -121,11 +122,14 @@ class Design:
         """The same for every policy and fleet size. Another load only changes their times."""
         count, seed = self.warm_up_calls + self.calls, self.seed_of(replication)
         source, calls = self.city.source, self.city.calls
-        if not self.recorded and self.base:
-            base = self.base.city.source
-            return variant_calls(source, base, count=count, seed=seed, load=case.load)
         if not self.recorded:
-            return source.draw(count=count, seed=seed, load=case.load)
+            skipped = replication % self.pieces * self.calls
+            first = (self.base or self).city.source
+            drawn = first.draw(count=skipped + count, seed=seed, load=case.load)
+            if not self.base:
+                return drawn[skipped:]
+            ours = variant_calls(source, first, count=skipped + count, seed=seed, load=case.load)
+            return [call for call in ours if call.received_s >= drawn[skipped].received_s]
         if self.base and self._shares_clock and not _same_times(calls, self.base.city.calls):
             first, *_, last = [*self.base.calls_of(case, replication)] * 2
             return [c for c in calls if first.received_s <= c.received_s <= last.received_s]

@@ -24,7 +24,7 @@ from .trials import TrialResult, TrialRunner
 
 DEFAULT_BASELINE = "nearest"
 DEFAULT_CALLS = 1000
-_MOST_CALLS_FOR_A_WEEK = 5000
+_PIECES_OF_A_WEEK = (1, 2, 5, 10)
 
 Outcomes = dict[Trial, TrialResult]
 
@@ -64,10 +64,11 @@ def compare(
     """
     cities = _named(city)
     first, is_what_if = next(iter(cities.values())), len(cities) > 1
+    pieces = 1
     if calls is None and recorded:
         calls = max((len(first.calls) - warm_up_calls) // max(replications, 1), 1)
     elif calls is None:
-        calls = _calls_of_whole_weeks(first) if is_what_if else DEFAULT_CALLS
+        calls, pieces = _whole_weeks(first, replications) if is_what_if else (DEFAULT_CALLS, 1)
     precision = Precision(margin_s, margin_percent, max_replications)
     if precision.is_asked and recorded:
         raise InputError("A margin needs generated calls: a call file cannot give more of them.")
@@ -91,6 +92,7 @@ def compare(
             recorded=recorded,
             name=name,
             base=designs[0] if designs else None,
+            pieces=pieces,
         )
         designs.append(design)
     if isinstance(districts, str | Path):
@@ -181,12 +183,15 @@ def _named(cities: City | Sequence[City] | Mapping[str, City]) -> Mapping[str, C
     return dict(zip(names, cities, strict=True))
 
 
-def _calls_of_whole_weeks(city: City) -> int:
-    """So that a change to some hours or days of the week counts for what it is worth."""
+def _whole_weeks(city: City, replications: int) -> tuple[int, int]:
+    """The calls of a run, about the usual number, and how many runs together make whole weeks.
+
+    So a change to some hours or days of the week counts for what it is worth.
+    """
     weekly = 7 * city.source.calls_per_day
-    if weekly > _MOST_CALLS_FOR_A_WEEK:
-        return round(weekly / 7 * max(_MOST_CALLS_FOR_A_WEEK // (weekly / 7), 1))
-    return max(round(weekly * math.ceil(DEFAULT_CALLS / weekly)), 1)
+    allowed = [pieces for pieces in _PIECES_OF_A_WEEK if replications % pieces == 0]
+    pieces = min(allowed, key=lambda pieces: abs(math.log(weekly / pieces / DEFAULT_CALLS)))
+    return max(round(weekly * max(round(DEFAULT_CALLS / weekly), 1) / pieces), 1), pieces
 
 
 def _candidates(

@@ -34,8 +34,8 @@ class TrialRunner:
         """Without the other scenarios, policies and replications, which change no run."""
         design, (case, replication, policy) = self._designs[task[0]], task[1]
         calls = design.calls, design.warm_up_calls, design.recorded, design.seed_of(replication)
-        base = design.base and design.base.city
-        return design.city, base, calls, case, design.candidates[policy].policy
+        base, piece = design.base and design.base.city, replication % design.pieces
+        return design.city, base, calls, piece, case, design.candidates[policy].policy
 
     def __call__(self, task: DesignTrial) -> TrialResult:
         number, (case, replication, policy) = task

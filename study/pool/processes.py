@@ -15,8 +15,9 @@ import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -44,6 +45,24 @@ def default_workers() -> int:
     return max(1, min(limits))
 
 
+class _Shares:
+    """Tasks that stand together mostly use the same caches, so each worker has a block of them."""
+
+    def __init__(self, tasks: Sequence[bytes], workers: int) -> None:
+        self._blocks: list[deque[tuple[int, bytes]]] = [deque() for _ in range(workers)]
+        for index, task in enumerate(tasks):
+            self._blocks[index * workers // len(tasks)].append((index, task))
+        self._lock = threading.Lock()
+
+    def take(self, worker: int) -> tuple[int, bytes] | None:
+        """One that has finished its block helps with the end of the longest."""
+        with self._lock:
+            if own := self._blocks[worker]:
+                return own.popleft()
+            longest = max(self._blocks, key=len)
+            return longest.pop() if longest else None
+
+
 class LocalWorkers:
     def __init__(self, count: int) -> None:
         self.count = count
@@ -52,10 +71,10 @@ class LocalWorkers:
     def run(self, job: bytes, tasks: Sequence[bytes]) -> Results:
         while len(self._workers) < min(self.count, len(tasks)):
             self._workers.append(_WorkerProcess())
-        waiting = deque(enumerate(tasks))
+        shares = _Shares(tasks, len(self._workers))
         done: queue.Queue[tuple[int, bytes | BaseException]] = queue.Queue()
-        for worker in self._workers:
-            worker.start(job, waiting, done)
+        for number, worker in enumerate(self._workers):
+            worker.start(job, iter(partial(shares.take, number), None), done)
         left = len(tasks)
         while left:
             try:
@@ -90,14 +109,12 @@ class _WorkerProcess:
     def start(
         self,
         job: bytes,
-        waiting: deque[tuple[int, bytes]],
+        tasks: Iterator[tuple[int, bytes]],
         done: queue.Queue[tuple[int, bytes | BaseException]],
     ) -> None:
         def feed() -> None:
-            with suppress(IndexError):
-                while True:
-                    index, task = waiting.popleft()
-                    done.put((index, self._run(job, task)))
+            for index, task in tasks:
+                done.put((index, self._run(job, task)))
 
         self._feeder = threading.Thread(target=feed, daemon=True)
         self._feeder.start()

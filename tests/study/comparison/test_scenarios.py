@@ -169,3 +169,17 @@ def test_a_district_whose_outline_crosses_itself_is_kept(tmp_path):
     path = write_districts(tmp_path / "tie.geojson", Tie=(0, 0, 2, 2))
     path.write_text(path.read_text().replace("[2, 0], [2, 2]", "[2, 2], [2, 0]"))
     assert read_districts(path).of(np.array([[1, 0.2], [0.2, 1]])).tolist() == [0, -1]
+
+
+def test_by_default_the_runs_of_a_busy_city_share_out_the_week(tmp_path):
+    path = write_scenario(tmp_path, more="[service]\non_scene_s = 1\ntransport_share = 0\n")
+    path.write_text(path.read_text().replace("per_day = 40", "per_day = 300"))
+    cities = [open_city(path), open_city(path, {"demand": {"scale": 1.2}})]
+    result = compare(cities, replications=2, workers=1)
+    for scenario, per_day in zip(result.scenarios, (300, 360), strict=True):
+        figures = result.at(scenario=scenario)
+        calls = [call for run in (0, 1) for call in figures.design.split(figures.case, run)[1]]
+        days = np.bincount(
+            [cities[0].region.timetable.hour_of_week(c.received_s) // 24 for c in calls]
+        )
+        assert days == pytest.approx([per_day] * 7, rel=0.3)
