@@ -13,7 +13,8 @@ from .districts import Districts
 from .intervals import Estimate, pooled_difference
 
 FEWEST_CALLS_RANKED = 30
-_MAP_SQUARES_ACROSS = 22
+_MAP_SQUARES_ACROSS = (8, 22)  # fewer where there are few calls
+_CALLS_A_SQUARE = 10
 _FEWEST_CALLS_MAPPED = 5
 
 Grouping = Callable[[Floats], NDArray[np.intp]]  # from (lat, lon) rows to groups; -1 is none
@@ -60,7 +61,8 @@ def areas(graph: RoadGraph, ours: Sequence[Served], theirs: Sequence[Served]) ->
         return []
     points_m = graph.project_m(*positions.T)
     extent_m = np.ptp(np.quantile(points_m, [0.005, 0.995], axis=0), axis=0).max()
-    side_m = max(extent_m / _MAP_SQUARES_ACROSS, 1)
+    across = np.clip((len(positions) / _CALLS_A_SQUARE) ** 0.5, *_MAP_SQUARES_ACROSS)
+    side_m = max(extent_m / across, 1)
 
     def keys(positions: Floats) -> NDArray[np.int64]:
         east, north = (graph.project_m(*positions.T) // side_m).astype(np.int64).T

@@ -21,7 +21,7 @@ from ..simulation.run import choose_calls, simulate
 from .checks import MAX_SECONDS, by_priority, check_range, named_policies
 from .decentrality import Centrality, centrality
 from .duty_zones import Job, SavedBounds, bound_saved, jobs_of
-from .placement import place_fleet
+from .fleet_mix import city_with, fleet_of_total
 from .zones import weekly_calls
 
 DEFAULT_POLICIES = ("nearest",)
@@ -63,7 +63,7 @@ def plan_bound(
         city = replace(city, region=_with_deadlines(city.region, deadlines_s))
     if units is not None and units != len(city.fleet):
         check_range("--units", units, 1, MAX_UNITS)
-        city = replace(city, fleet=place_fleet(city.region, units))
+        city = city_with(city, fleet_of_total(city, units))
     region, graph, size = city.region, city.region.graph, len(city.fleet)
     jobs = jobs_of(region, city.calls)
     if not jobs:

@@ -44,7 +44,7 @@ def resized_fleet(city: City, size: int, *needs: str) -> tuple[UnitSpec, ...]:
     """
     region, (able, others) = city.region, split_fleet(city, *needs)
     homes = [unit.station for unit in place_fleet(region, size)]
-    types = _deal(region, homes, share_out(type_counts(region, able), size))
+    types = types_like(region, homes, able)
     units = map(UnitSpec, unit_names(size, others), homes, [()] * size, types)
     return (*units, *others)
 
@@ -109,9 +109,9 @@ def unit_names(size: int, others: Sequence[UnitSpec]) -> list[str]:
     return [next(free) for _ in range(size)]
 
 
-def _deal(region: Region, homes: Sequence[Place], counts: Counter[str]) -> list[str]:
-    """A type for each home. The rarer types choose first, and are spread over the demand."""
-    (commonest, _), *rarer = counts.most_common()
+def types_like(region: Region, homes: Sequence[Place], fleet: Sequence[UnitSpec]) -> list[str]:
+    """A type for each home, in a fleet's mix. The rarer choose first, to spread over the demand."""
+    (commonest, _), *rarer = share_out(type_counts(region, fleet), len(homes)).most_common()
     types = [commonest] * len(homes)
     if rarer:
         times_s, shares = zone_times(region, [home.vertex for home in homes], len(homes))

@@ -17,6 +17,7 @@ from ...maps.names import MapNames
 from ...scenario.homes import named_by_streets
 from ..solvers.cover import fewest_sites
 from ..solvers.highs import Deadline, Solution
+from .fleet_mix import types_like
 from .placement import fleet_of, share_units
 from .response_matrix import ResponseMatrix, measure_responses, observed_demand, responses_s
 from .siting import Planner, Question
@@ -72,7 +73,8 @@ def choose_stations(
     deadline: Deadline,
     names: MapNames | None = None,
 ) -> StationPlan:
-    """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many."""
+    """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many,
+    and else their mix of types."""
     solution, counts = Planner(matrix, question).answer(deadline)
     region, named = matrix.region, matrix.named
     # The named sites come first, and then the new ones, which are numbered from north to south.
@@ -90,8 +92,12 @@ def choose_stations(
     fleet = fleet_of(
         stations, counts or share_units(region, stations, question.units, staff_all=True)
     )
+    homes = [unit.station for unit in fleet]
     if len(crews) == len(fleet):
-        fleet = _rehouse(crews, [unit.station for unit in fleet])
+        fleet = _rehouse(crews, homes)
+    elif crews:
+        types = types_like(region, homes, crews)
+        fleet = tuple(replace(unit, type=kind) for unit, kind in zip(fleet, types, strict=True))
     return StationPlan(matrix, question, solution, stations, fleet)
 
 

@@ -1,4 +1,5 @@
 import csv
+from collections import Counter
 from dataclasses import replace
 from itertools import product
 
@@ -17,6 +18,7 @@ from ambuswarm.study.planning.roster.runs import HourlyCounts, Stretch, StretchR
 from ambuswarm.study.planning.roster.shifts import Requirement, choose_shifts
 from ambuswarm.study.planning.roster.study import plan_roster
 from ambuswarm.study.planning.roster.week import week_of
+from ambuswarm.study.planning.station_study import plan_stations
 from ambuswarm.study.simulation.run import simulate
 from ambuswarm.study.solvers.highs import NO_DEADLINE
 from support.policies import write_scenario
@@ -146,6 +148,9 @@ def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
     assert (len(fleet) - 1, fleet[-1]) == (sized.searches[0].smallest, city.fleet[-1])
     assert "with an ambulance" in findings.question
     assert [row[2] for row in findings.sections[1].table.rows] == ["ALS", "BLS", "engine"]
+
+    housed = plan_stations(city, units=10, curves=False).plan.fleet
+    assert Counter(unit.type for unit in housed) == {"ALS": 4, "BLS": 4, "engine": 2}
 
 
 def test_a_target_out_of_reach_is_said_and_gives_no_fleet(city, tmp_path):
