@@ -254,8 +254,7 @@ def _timed(source: TimeSource, receipt: TimeSource) -> StageColumn:
     is_length = (
         not source.has_date
         and bool(clocks_s)
-        and median(clocks_s) < 2 * HOUR_S
-        and median(map(abs, source.leads_s(receipt) or [0])) > median(clocks_s)
+        and median(clocks_s) < 2 * HOUR_S < median(map(abs, source.leads_s(receipt) or [0]))
     )
     if is_length:
         source.table.report.notes.append(f"Took {source.label} as a time since the receipt.")

@@ -64,7 +64,8 @@ class ServiceFit:
         return np.isin(log.type, [it["name"] for it in self.types if it.get("transports", True)])
 
     def calls(self, log: ResponseLog) -> CallLog:
-        return with_care(log, needs_of_calls(log, self.types), self.transports(log), self.earlier)
+        needs = needs_of_calls(log, self.types, self.base.region.rules)
+        return with_care(log, needs, self.transports(log), self.earlier)
 
     @cached_property
     def history(self) -> CallLog:

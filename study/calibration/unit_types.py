@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ...core.calls import MAX_NEEDS
-from ...core.rules import ANY_AMBULANCE
+from ...core.rules import ANY_AMBULANCE, Rules
 from ...core.wording import listed, quoted
 from ...scenario.city import City
 from ...scenario.inputs.response_log import ResponseLog, Texts
@@ -84,12 +85,14 @@ def _carriers(log: ResponseLog, written: Texts) -> set[str]:
     return found or set(filter(_AMBULANCE, jobs)) or {code for code, _ in jobs.most_common(1)}
 
 
-def needs_of_calls(log: ResponseLog, entries: list[dict[str, Any]]) -> Texts:
+def needs_of_calls(log: ResponseLog, entries: list[dict[str, Any]], rules: Rules) -> Texts:
     """For each call, as a call file has them: the units that were sent together.
 
-    A unit that was stood down for another of its type is no further need.
+    A unit that was stood down for another of its type is no further need. One that also serves
+    what the scenario's `rules` send to that priority is taken to have been borrowed for that.
     """
     transports = {entry["name"]: entry.get("transports", True) for entry in entries}
+    transports[ANY_AMBULANCE] = True
     carriers = [kind for kind in set(log.type.tolist()) if transports[kind]]
     names = {kind: ANY_AMBULANCE if carriers == [kind] else kind for kind in transports}
     sent_s = np.nan_to_num(log.times_s[:, Milestone.DISPATCHED], nan=np.inf)
@@ -97,7 +100,12 @@ def needs_of_calls(log: ResponseLog, entries: list[dict[str, Any]]) -> Texts:
     np.minimum.at(first_s, log.call, sent_s)
     is_prompt = (sent_s <= first_s[log.call] + _SENT_WITH_S) | np.isinf(sent_s)
     sent: list[Counter[str]] = [Counter() for _ in range(len(log.calls))]
-    rows = log.call.tolist(), log.type.tolist(), is_prompt.tolist(), has_come(log).tolist()
+    wanted = log.type.copy()
+    for entry, (priority, usual) in product(entries, enumerate(rules.dispatch.needs, 1)):
+        borrowed = [need for need in usual if need in rules.unit_type(entry["name"]).also_serves]
+        if borrowed and entry["name"] not in usual and entry.get("also_serves"):
+            wanted[(log.type == entry["name"]) & (log.priority == priority)] = borrowed[0]
+    rows = log.call.tolist(), wanted.tolist(), is_prompt.tolist(), has_come(log).tolist()
     for call, kind, prompt, came in zip(*rows, strict=True):
         if prompt or transports[kind]:
             sent[call][kind] += prompt and came and bool(log.unit.any())
