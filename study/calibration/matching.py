@@ -30,7 +30,7 @@ from ...scenario.inputs.stage_columns import Milestone
 from .drives import FASTEST, FEWEST_DRIVES, SLOWEST, DriveLaw, Transports, Trips
 from .periods import PaceEvidence
 from .run_log import SimulatedLog, replay, without_luck
-from .spans import drive_span, priority_groups, rounded
+from .spans import drive_span, known, priority_groups, rounded, unrounded
 from .stage_fit import SETTLED_S, idle_before_s
 
 # The fixed part of a drive: that which fits best, the least or greatest that fits, or as it was.
@@ -44,7 +44,7 @@ _DRIVE_ERROR = 0.04  # a drive's own curve counts for less than that of the resp
 _NEIGHBOURS = 12
 _DISTRICTS = 5  # calls are grouped by how far units usually are from them
 _FIXED_SHARES = np.arange(0, 0.91, 0.05)
-_FAST = 1.5  # times the map's speeds
+_FAST, _HASTE = 1.5, 0.15  # times the map's speeds, and the standard error of a logarithm past it
 AS_GOOD = 6.0  # a rise in chi-square that chance explains
 _DIRECT_MISS = 0.04  # of the mean, median or 90th percentile, past which a direct fit is scaled
 
@@ -260,8 +260,8 @@ class _Group:
     @cached_property
     def _targets(self) -> tuple[Floats, Floats]:
         """The figures of the response and then of the drive, and their errors."""
-        response_s = self.log.span_s(RESPONSE)[self.seen]
-        drive_s = self.drive_s[~np.isnan(self.drive_s)]
+        response_s = unrounded(self.log.span_s(RESPONSE)[self.seen])
+        drive_s = unrounded(known(self.drive_s))
         drive_s = drive_s if len(drive_s) else response_s
         errors_s = _errors_s(response_s, _MODEL_ERROR), _errors_s(drive_s, _DRIVE_ERROR)
         return np.append(_figures(response_s), _figures(drive_s)), np.concatenate(errors_s)
@@ -291,7 +291,8 @@ class _Group:
         misses = (self._simulated_figures(law) - targets_s) / errors_s
         seen_s, place_errors_s, map_s = self._districts
         of_places = np.square((map_s / law.speed - seen_s) / place_errors_s).sum()
-        return float(misses @ misses + by_place * of_places)
+        haste = max(np.log(law.speed / _FAST), 0) / _HASTE  # or a short log may give any speed
+        return float(misses @ misses + by_place * of_places + haste**2)
 
     def local_misfit(self, law: DriveLaw) -> float:
         """How badly each call's own drive is foretold from its place."""

@@ -110,7 +110,11 @@ class Calibration:
         if self.verdict == "poor":
             sentences.append("Do not rely on this scenario to predict the service's times.")
         practice = self.fit.models[0].practice
-        return [*sentences, f"In `current`, the nearest idle unit goes, and {describe(practice)}."]
+        return [
+            *sentences,
+            "The policy `current` stands in for today's practice: the nearest idle unit goes, and "
+            f"{describe(practice)}.",
+        ]
 
     def as_json(self) -> dict[str, Any]:
         """The contents of validation.json."""

@@ -28,6 +28,7 @@ WEEK_S = 7 * DAY_S
 _OFF_DUTY = 6.0  # times the usual number of calls that go to others between two of a unit's own
 _BY_CHANCE = 0.005  # how often a unit on duty misses so many
 _SHORTEST_REST_S = 2 * HOUR_S
+_MISSED_IN_A_LULL = 8.0  # jobs that a unit on duty would have had in those hours
 _JOBS_TO_TELL = 8
 _STEP_S = 900
 _USUAL_STAY_S = 1800.0
@@ -43,6 +44,7 @@ class _Jobs(NamedTuple):
     ends_s: Floats
     gaps_s: Floats
     missed: Floats  # how many rows of its type went to others in each gap
+    is_nightly: Mask  # whether a gap spans hours of the clock in which the unit never works
 
     @property
     def usual_missed(self) -> float:
@@ -51,7 +53,9 @@ class _Jobs(NamedTuple):
     def is_rest(self, usual_missed: float, usual_s: float = np.inf) -> Mask:
         """Few calls come at night, so a gap that is long by the clock needs only half as many."""
         least = np.where(self.gaps_s > _OFF_DUTY * usual_s, 0.5, 1) * _OFF_DUTY * usual_missed
-        return np.asarray((self.missed > least) & (self.gaps_s > _SHORTEST_REST_S))
+        return np.asarray(
+            (self.missed > least) & (self.gaps_s > _SHORTEST_REST_S) | self.is_nightly
+        )
 
     def has_rests(self, usual_missed: float) -> bool:
         """More of them, or a longer one, than chance gives a unit that is always on duty."""
@@ -61,7 +65,8 @@ class _Jobs(NamedTuple):
 
 
 def infer_roster(log: ResponseLog, usual_response_s: float, based: set[str]) -> Roster:
-    """`based` are the units with a known station. A quiet one of those is still on duty."""
+    """`based` are the units with a known station. One that is often passed over is still on
+    duty: it may be the second unit there."""
     span = float(log.calls.unix_s[0]), float(log.calls.unix_s[-1])
     stays_s = np.where(has_come(log), log.span_s(WITH_PATIENT), 0)
     usual_s = known(stays_s[has_come(log)])
@@ -84,7 +89,14 @@ def _jobs(starts_s: Floats, ends_s: Floats, all_s: Floats, span: Window) -> _Job
     ends_s = np.maximum.accumulate(ends_s)
     from_s, to_s = np.append(span[0], ends_s), np.append(starts_s, span[1])
     missed = np.maximum(all_s.searchsorted(to_s) - all_s.searchsorted(from_s), 0)
-    return _Jobs(starts_s, ends_s, np.maximum(to_s - from_s, 0), missed.astype(float))
+    clocks_s = np.sort(starts_s % DAY_S)
+    lulls_s = np.diff(clocks_s, append=clocks_s[0] + DAY_S)
+    lull_from_s, lull_s = clocks_s[lulls_s.argmax()], lulls_s.max()
+    expected = len(starts_s) * ((all_s - lull_from_s) % DAY_S < lull_s).mean()
+    middle_s = lull_from_s + lull_s / 2
+    is_nightly = (from_s - middle_s) // DAY_S < (to_s - middle_s) // DAY_S
+    is_nightly &= lull_s > 2 * _SHORTEST_REST_S and expected > _MISSED_IN_A_LULL
+    return _Jobs(starts_s, ends_s, np.maximum(to_s - from_s, 0), missed.astype(float), is_nightly)
 
 
 def _of_one_type(units: dict[str, _Jobs], based: set[str], span: Window) -> Roster:
@@ -104,7 +116,7 @@ def _of_one_type(units: dict[str, _Jobs], based: set[str], span: Window) -> Rost
         own = jobs.usual_missed if unit in busy else usual
         if works_shifts:
             roster[unit] = _shifts(jobs, jobs.is_rest(usual, idle_s), usual, idle_s, span)
-        elif jobs.has_rests(own) and (unit in busy or unit not in based):
+        elif jobs.is_nightly.any() or (jobs.has_rests(own) and unit not in based):
             roster[unit] = _shifts(jobs, jobs.is_rest(own), own, idle_s, span)
         else:
             roster[unit] = None

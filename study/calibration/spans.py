@@ -83,6 +83,14 @@ def known(times_s: Floats) -> Floats:
     return times_s[~np.isnan(times_s)]
 
 
+def unrounded(times_s: Floats) -> Floats:
+    """Times that a log gives in whole minutes, spread evenly over each. Or else its curve would
+    be all steps, which no smooth one can follow."""
+    if (known(times_s) % 60 == 0).sum() <= 0.95 * len(known(times_s)) or np.nanstd(times_s) < 1:
+        return times_s
+    return np.abs(times_s + np.random.default_rng(0).uniform(-30, 30, len(times_s)))
+
+
 def priority_groups(priorities: np.ndarray, fewest: int) -> list[tuple[int, ...]]:
     """A priority with too few cases joins the nearest that has enough. Empty if all are too few."""
     counts = np.bincount(priorities, minlength=4)
@@ -95,4 +103,4 @@ def priority_groups(priorities: np.ndarray, fewest: int) -> list[tuple[int, ...]
 
 def rounded(value: float) -> float:
     """To more digits than any log can bear out."""
-    return float(f"{value:.3g}") if abs(value) < 100 else float(round(value))
+    return round(float(f"{value:.3g}"), 4) if abs(value) < 100 else float(round(value))

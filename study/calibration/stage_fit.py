@@ -31,6 +31,7 @@ from .spans import (
     known,
     priority_groups,
     rounded,
+    unrounded,
 )
 
 Keys = dict[str, Any]
@@ -80,7 +81,7 @@ def _lognormal_stage(times_s: Floats, priorities: NDArray[np.int64]) -> Keys | N
     if not means_s:
         return None
     own_s = np.array(means_s)[priorities - 1]
-    spread = lognormal_spread(known(times_s[own_s > 0] / own_s[own_s > 0]))
+    spread = lognormal_spread(known(unrounded(times_s)[own_s > 0] / own_s[own_s > 0]))
     return {"mean": means_s} | ({"spread": spread} if spread else {})
 
 
@@ -153,11 +154,13 @@ def with_care(log: ResponseLog, needs: Texts, transports: Mask, earlier: Respons
         on_scene_s = handover_s = np.maximum(stay_s - transport_s, 0) / 2
     usual_s = known(earlier.span_s(HANDOVER))
     handover_s = np.nan_to_num(handover_s, nan=float(np.median(usual_s)) if len(usual_s) else 1200)
-    has_ends = Milestone.CLEARED in log.stages
+    own = log.calls  # a call file's columns stand in for stages that the log lacks
+    if max(log.stages) > Milestone.ARRIVED:
+        on_scene_s = np.where(carried, on_scene_s, stay_s)
+        own = replace(own, on_scene_s=on_scene_s, handover_s=np.where(carried, handover_s, np.nan))
     return replace(
-        log.calls,
-        on_scene_s=np.where(carried, on_scene_s, np.where(came | (not has_ends), stay_s, 0)),
-        handover_s=np.where(carried, handover_s, np.nan) if has_ends or carried.any() else None,
+        own,
+        on_scene_s=np.where(came, np.nan if own.on_scene_s is None else own.on_scene_s, 0),
         handling_s=None,
         cancelled_after_s=np.where(came, np.nan, _cancelled_after_s(earlier)),
         needs=needs if (needs != ANY_AMBULANCE).any() else None,
@@ -188,7 +191,7 @@ def care_keys(log: ResponseLog, calls: CallLog) -> Keys:
     if calls.handover_s is not None:
         carried = np.where(came, ~np.isnan(calls.handover_s), np.nan)
         keys["transport_share"] = by_priority(carried, priorities, _mean)
-        if Milestone.CLEARED in log.stages:
+        if Milestone.CLEARED in log.stages or max(log.stages) is Milestone.ARRIVED:
             keys["handover_s"] = by_priority(calls.handover_s, priorities, _gamma)
     keys |= _cancellations(log, came)
     return {key: value for key, value in keys.items() if value}

@@ -22,7 +22,7 @@ from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.response_log import Mask, ResponseLog, Span
 from ...scenario.inputs.stage_columns import Milestone
 from .run_log import replay
-from .spans import PRIORITIES, is_carried, known, stages_of
+from .spans import PRIORITIES, is_carried, known, stages_of, unrounded
 
 FEWEST_JUDGED = 30  # responses of a priority
 # The largest relative error, and Kolmogorov-Smirnov distance, that each verdict allows.
@@ -93,7 +93,7 @@ class Agreement(NamedTuple):
             return None
         own, seen = figures_of(times_s, runs), figures_of(observed_s)
         errors = {name: own[name] / max(seen[name], 1) - 1 for name in FIGURES}
-        distance = ks_2samp(times_s, observed_s, method="asymp").statistic
+        distance = ks_2samp(unrounded(times_s), unrounded(observed_s), method="asymp").statistic
         return cls(own, errors, float(distance))
 
     @property

@@ -74,12 +74,13 @@ class Pool:
         depends_on = depends_on or (lambda task: (job, task))
         finished, fingerprints = self._finished, Fingerprints()
         keys = [fingerprints.of(depends_on(task)) if finished else None for task in tasks]
+        own = set(finished.used) if finished else set()  # run or counted by this pool already
         results: dict[int, Result] = {
             index: decode_result(content, returns)
             for index, key in enumerate(keys)
             if key and finished and (content := finished.get(key)) is not None
         }
-        self.reused_count += len(results)
+        self.reused_count += sum(keys[index] not in own for index in results)
         missing = [index for index in range(len(tasks)) if index not in results]
         try:
             with closing(self._run(job, [tasks[index] for index in missing])) as running:
