@@ -21,6 +21,7 @@ from ...core.region import Place
 from ...core.wording import counted, listed, quoted
 from ...runtime.csv_files import write_csv
 from ..tables.coordinates import PositionReader, RoadSnapper
+from ..tables.headers import folded_name
 from ..tables.import_report import ImportReport
 from ..tables.local_time import HOUR_S
 from ..tables.table import TableOptions, open_table
@@ -226,7 +227,10 @@ class _StageCells:
 
     def texts(self, role: str) -> Texts:
         cells = self._cells.get(role) or [""] * len(self.lines)
-        tidied = {cell: "" if is_missing(cell) else tidy_name(cell)[:100] for cell in set(cells)}
+        fold, spellings, tidied = folded_name if role == "type" else str.casefold, {"": ""}, {}
+        for cell, _ in Counter(cells).most_common():  # a name has one spelling, its usual one
+            name = "" if is_missing(cell) else tidy_name(cell)[:100]
+            tidied[cell] = spellings.setdefault(fold(name), name)
         return np.array([tidied[cell] for cell in cells], dtype=object)
 
     def names(self, role: str, at: Rows, report: ImportReport) -> Texts:

@@ -99,14 +99,13 @@ def find_unit_columns(
         return "unit" in found and _steadiness(table, found["unit"], index) >= _STEADY
 
     def is_unit(index: int, name: str) -> bool:
-        is_repeated = 0 < variety(index) <= max(0.8 * len(table.sample(index)), 10)
+        is_repeated = 0 < variety(index) <= max(0.95 * len(table.sample(index)), 100)
         is_other = _KIND(name) or _NOT_A_UNIT(name) or _STATION(name) or _ORIGIN(name)
         return _UNIT(name) and is_repeated and not is_other
 
     def is_type(index: int, name: str) -> bool:
         # A bare `type` may be the call's. Then one unit has rows of many.
-        is_of_units = is_steady(index) if "unit" in found else _UNIT(name)
-        return _KIND(name) and is_of_units and variety(index) > (not _UNIT(name))
+        return _KIND(name) and (_UNIT(name) or is_steady(index)) and variety(index) > 0
 
     def is_station(index: int, name: str) -> bool:
         is_named = _STATION(name) and not (_OF_THE_CALL(name) or _ORIGIN(name))
@@ -144,7 +143,7 @@ def _steadiness(table: InputTable, unit: int, index: int) -> float:
     values: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for cells in table.sample_rows:
         if not is_missing(cells[unit]) and not is_missing(cells[index]):
-            values[cells[unit]][cells[index]] += 1
+            values[cells[unit]][folded_name(cells[index])] += 1
     repeats = _total(max(counts.values()) - 1 for counts in values.values())
     return repeats / _total(counts.total() - 1 for counts in values.values())
 

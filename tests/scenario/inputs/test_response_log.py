@@ -97,7 +97,7 @@ def test_units_types_and_places(read):
         f"{DATED[0]},{DATED[3]},{rest}"
         for rest in [
             "Fall,true,MEDIC,M1,12,7,07,STN 12,ST MARYS",
-            "Fire,true,MEDIC,M1,7,12,07,mobile,county general",
+            "Fire,true,Medic.,m1,7,12,07,mobile,county general",
             "Fall,false,ENGINE,E2,7,7,12,Station 12,",
             "Fire,false,ENGINE,E2,12,7,12,Station 7,Elsewhere",
         ]
