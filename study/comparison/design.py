@@ -124,15 +124,15 @@ class Design:
         source, calls = self.city.source, self.city.calls
         if not self.recorded:
             skipped = replication % self.pieces * self.calls
-            first = (self.base or self).city.source
-            drawn = first.draw(count=skipped + count, seed=seed, load=case.load)
+            theirs = (self.base or self).city.source
+            drawn = theirs.draw(count=skipped + count, seed=seed, load=case.load)
             if not self.base:
                 return drawn[skipped:]
-            ours = variant_calls(source, first, count=skipped + count, seed=seed, load=case.load)
+            ours = variant_calls(source, theirs, count=skipped + count, seed=seed, load=case.load)
             return [call for call in ours if call.received_s >= drawn[skipped].received_s]
         if self.base and self._shares_clock and not _same_times(calls, self.base.city.calls):
-            first, *_, last = [*self.base.calls_of(case, replication)] * 2
-            return [c for c in calls if first.received_s <= c.received_s <= last.received_s]
+            span = self.base.calls_of(case, replication)
+            return [c for c in calls if span[0].received_s <= c.received_s <= span[-1].received_s]
         return calls[replication * self.calls :][:count]
 
     def split(self, case: SweepPoint, replication: int) -> tuple[Sequence[Call], Sequence[Call]]:

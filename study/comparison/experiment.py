@@ -124,6 +124,8 @@ def _with_alternatives(
     main, asked = result.at(), [result.at(), *result.questions][-len(designs) :]
     names = [main.subject, *references(main)]
     replications = min(main.design.replications, max(main.design.replications // 2, 3))
+    if (whole_weeks := replications - replications % main.design.pieces) >= 3:
+        replications = whole_weeks
     groups: dict[str, list[Design]] = {}
     for model, cities in shared_models({design.name: design.city for design in designs}).items():
         own = groups[model] = []
