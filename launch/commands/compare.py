@@ -59,6 +59,7 @@ def _change(metavar: str, does: str, *flags: str, **limits: Any) -> Any:
 
 
 def compare(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")],
     scenario: Annotated[
         list[Path] | None,
@@ -78,13 +79,13 @@ def compare(
         ),
     ] = None,
     baseline: Annotated[
-        str | None,
+        str,
         typer.Option(
             metavar="NAME",
-            help="The policy that changes are measured from. By default, nearest; or current, "
-            "if the scenario is calibrated.",
+            help="The policy that changes are measured from. In a calibrated scenario, the "
+            "default is current.",
         ),
-    ] = None,
+    ] = "nearest",
     replications: Annotated[int, typer.Option(metavar="N", help="Runs of each policy.")] = 10,
     calls: Annotated[
         int | None,
@@ -199,8 +200,12 @@ def compare(
             areas = read_districts(districts, column=district_column, layer=layer, crs=crs)
             print_notes(areas.notes)
     print_notes(dict.fromkeys(note for city in cities.values() for note in city.notes))
-    if len(cities) > 1 and baseline:
+    source = context.get_parameter_source("baseline")
+    is_given = source is not None and source.name != "DEFAULT"
+    if len(cities) > 1 and is_given:
         policies = [*(policies or ["current"]), baseline]
+    elif len(cities) == 1 and not is_given and next(iter(cities.values())).fit:
+        baseline = baseline if policies == ["current"] else "current"
     make_folder(out)
     with study_pool(out, workers, scheduler) as pool, progress("Comparing") as advance:
         result = comparison.compare(

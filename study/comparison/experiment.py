@@ -33,7 +33,7 @@ def compare(
     city: City | Sequence[City] | Mapping[str, City],
     *,
     policies: Sequence[str | Policy] | None = None,
-    baseline: str | Policy | None = None,
+    baseline: str | Policy = DEFAULT_BASELINE,
     replications: int = 10,
     calls: int | None = None,
     warm_up_calls: int = 100,
@@ -55,11 +55,11 @@ def compare(
     """Run every policy on the same calls, `replications` times, at each load and fleet size.
 
     With one city, the report is about the first of `policies` (by default the swarm, then all
-    built-in ones), against `baseline` (by default `current` if the city is calibrated, and else
-    `nearest`). With several, it is about each against the first, under `policies` (by default
-    `current`). With `recorded`, the replications are stretches of the call file. With a margin,
-    replications are added until the main intervals are that narrow. With `alternatives`, the main
-    question is also asked of the other models that fit a calibrated city's log.
+    built-in ones), against `baseline`. With several, it is about each against the first, under
+    `policies` (by default `current`). With `recorded`, the replications are stretches of the call
+    file. With a margin, replications are added until the main intervals are that narrow.
+    In a calibrated city `current` always runs, and with `alternatives` the main question is also
+    asked of the other models that fit its log.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
     """
     cities = _named(city)
@@ -72,8 +72,9 @@ def compare(
     precision = Precision(margin_s, margin_percent, max_replications)
     if precision.is_asked and recorded:
         raise InputError("A margin needs generated calls: a call file cannot give more of them.")
-    baseline = baseline or (CURRENT if first.fit and not is_what_if else DEFAULT_BASELINE)
     candidates, baseline_name = _candidates(policies, baseline, is_what_if=is_what_if)
+    if first.fit and not is_what_if:  # no gain is stated without that over today's practice
+        candidates.setdefault(CURRENT, Candidate.of(CURRENT))
     designs: list[Design] = []
     for name, each in cities.items():
         design = Design(

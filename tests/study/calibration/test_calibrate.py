@@ -128,6 +128,7 @@ def test_faulty_stages_are_counted_and_left_out(town, short_log, tmp_path):
 def test_compare_reports_the_gain_under_each_model(fitted, tmp_path):
     city = ambuswarm.load_scenario(fitted)
     options = {"policies": ["teleport"], "replications": 2, "calls": 60, "workers": 1}
+    options["baseline"] = "current"
     result = ambuswarm.compare(city, warm_up_calls=5, **options)
     result.write(tmp_path)
     with (tmp_path / "by-model.csv").open() as file:
