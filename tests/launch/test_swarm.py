@@ -65,7 +65,7 @@ def test_no_call_is_lost_to_signals_and_ctrl_c_keeps_the_results(tmp_path):
         swarm.ask("POST", f"/api/units/{killed}/kill")
         stopped = unit_of("first", but=killed)
         assert swarm.get("/api/status")["killed"] == [killed]
-        assert killed not in swarm.pids
+        wait_until(lambda: killed not in swarm.pids)  # a takeover may be quicker than the reaping
 
         pid = send(stopped, signal.SIGSTOP)
         last = unit_of("first", but=stopped)
