@@ -87,7 +87,7 @@ class Appeals:
             # Two holders are usual for a moment, while a call changes hands.
             timeouts = 2 << self._stand_downs.get(call_id, 0) if has_unit else int(is_open)
             follow_up.stage, follow_up.rounds, follow_up.is_quiet = stage, 0, False
-            wait_s = min(timeouts * self._channel.timeout_s, _QUIET_GAP_S)
+            wait_s = min(timeouts * self._channel.timeout_s, _LAST_NOTICE_GAP_S)
             follow_up.due_s = now_s + wait_s + self._replicator.standby_s
         if not is_open:
             self._stand_downs.pop(call_id, None)
@@ -197,9 +197,13 @@ class Appeals:
         covered = Covered(call=call_id, unit=None, arrival_s=0.0)
         if is_open := self._requests.is_open(call_id):
             covered = self._best_claim(call_id) or covered
-            for unit in sorted(self._holders[call_id] - {covered.unit}):
+            if others := self._holders[call_id] - {covered.unit}:
+                self._stand_downs[call_id] = count = min(self._stand_downs.get(call_id, 0) + 1, 8)
+                if count > 1:  # any of these may be the next to answer that broker's appeal
+                    call = self._requests.call_of(call_id)
+                    others.update(islice(membership.nearest_members(call.lat, call.lon), _MOST))
+            for unit in sorted(others - {covered.unit}):
                 membership.send(unit, covered)
-                self._stand_downs[call_id] = min(self._stand_downs.get(call_id, 0) + 1, 8)
         is_known = follow_up.unheard and (is_open or self._requests.is_over(call_id))
         if is_known and (record := self._state.record(call_id_of(call_id))):
             this_round.covered.append(covered)

@@ -109,7 +109,11 @@ class Membership:
     def lose(self, unit: str, now_s: float) -> None:
         """The suspicion may be false, or true of one link only, so the unit is pinged."""
         self._drop(unit)
-        if unit in self._state.addresses:
+        if self.is_unheard(unit):
+            self._channel.reachability.lose(self.hop(unit), now_s)
+
+    def look_for(self, unit: str, now_s: float) -> None:
+        if self.is_unheard(unit) and unit not in self._channel.reachability.troubled:
             self._channel.reachability.lose(self.hop(unit), now_s)
 
     def ask_to_join(self, unit: str, address: str) -> None:

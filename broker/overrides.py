@@ -112,6 +112,9 @@ class OverrideRelay:
     def step(self, now: Now) -> list[Lapsed]:
         pending = [(key, o.version) for key, o in self._assigned.items() if o.state == "pending"]
         self._lapse_s = {key: self._lapse_s.get(key, now.network_s + LAPSE_S) for key in pending}
+        # A unit that has never reached this broker, and has no peers, knows of no way round.
+        for unit in [*self._state.directions, *(self._assigned[key].unit for key, _ in pending)]:
+            self._membership.look_for(unit, now.network_s)
         due = [key for key, lapse_s in self._lapse_s.items() if lapse_s <= now.network_s]
         for key in due:
             del self._lapse_s[key]

@@ -73,7 +73,7 @@ class Ambulance:
         self._seller = Seller(bidders, orders, self._repositioner, held_calls, interests)
         self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
         self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
-        self._appeals = AppealListener(context, orders, held_calls, self._custodian)
+        self._appeals = AppealListener(context, orders, held_calls, self._custodian, uplink)
         self._overrides = Overrides(
             context,
             orders,
@@ -366,7 +366,7 @@ class Ambulance:
             case wire.Appeal():
                 self._appeals.receive(broker, message)
             case wire.Covered():
-                self._custodian.hear_covered(message)
+                self._appeals.hear_covered(broker, message)
             case wire.Amend(call) if call.id in self._held_calls.by_id:
                 self._held_calls.add(call)
             case wire.Notices():

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 from ...core.bounded import evict_oldest
-from ...wire.messages import Appeal, RequestId
+from ...wire.messages import Appeal, Covered, RequestId
 from .context import Context
 from .custody import Custodian
 from .held_calls import HeldCalls
 from .orders import Orders
+from .uplink import Uplink
 
 _REMEMBERED = 32
+_COVERED_S = 45.0
 
 
 class AppealListener:
     def __init__(
-        self, context: Context, orders: Orders, held_calls: HeldCalls, custodian: Custodian
+        self,
+        context: Context,
+        orders: Orders,
+        held_calls: HeldCalls,
+        custodian: Custodian,
+        uplink: Uplink,
     ) -> None:
         self._context = context
         self._orders = orders
         self._held_calls = held_calls
         self._custodian = custodian
         self._heard: dict[RequestId, None] = {}
+        self._uplink = uplink
+        self._covered: dict[str, tuple[str, float]] = {}  # by call: which broker said so, and when
+
+    def hear_covered(self, broker: str, covered: Covered) -> None:
+        self._covered.pop(covered.call, None)
+        self._covered[covered.call] = broker, self._context.now.network_s
+        evict_oldest(self._covered, _REMEMBERED)
+        self._custodian.hear_covered(covered)
 
     def receive(self, sender: str, appeal: Appeal) -> None:
         if appeal.request in self._heard:
@@ -33,5 +48,13 @@ class AppealListener:
         for covered in appeal.covered:
             self._custodian.hear_covered(covered)
         for call in appeal.calls:
-            if self._orders.is_idle and self._orders.would_take(call):
+            is_able = self._orders.is_idle and self._orders.would_take(call)
+            if is_able and not self._is_covered(call.id, appeal.request[0]):
                 self._held_calls.borrow(call)
+
+    def _is_covered(self, call_id: str, appellant: str) -> bool:
+        """A broker that hears nobody appeals for ever. One that has seen the call get a unit is
+        believed instead, since it will itself appeal if that unit is lost."""
+        broker, said_s = self._covered.get(call_id, (appellant, 0.0))
+        is_recent = self._context.now.network_s < said_s + _COVERED_S
+        return broker != appellant and is_recent and self._uplink.lines[broker].is_joined

@@ -141,7 +141,7 @@ def test_the_others_cover_for_a_unit_that_is_sent_to_a_post():
 
     act(swarm, "direct", "U00", post=ROAD.position(13))
     first, second = posts()
-    assert (first, second > 15) == (13, True)
+    assert (first, abs(second - 13) > 3) == (13, True)
     act(swarm, "direct", "U00", post=ROAD.position(0))
     assert posts()[0] == 0
     act(swarm, "direct", "U00")

@@ -23,9 +23,10 @@ from support.swarms import parked_rules, swarm_on
 from support.towns import call_at, line
 
 RUNS = int(os.environ.get("AMBUSWARM_FAULT_RUNS", 40))
+ONCE_FAILED = 41, 99, 375, 595, 743, 757
 
 
-@pytest.mark.parametrize("seed", range(RUNS))
+@pytest.mark.parametrize("seed", sorted({*range(RUNS), *ONCE_FAILED}))
 def test_no_fault_loses_a_call(seed):
     assert fault_run(seed)[1] == []
 
@@ -76,6 +77,10 @@ def ignore_upgrades(patch):
     patch.setattr(CallIntake, "reprioritise", lambda *_: True)
 
 
+def ignore_overrides(patch):
+    patch.setattr(Orders, "direct", nothing)
+
+
 def record_repeats(patch):
     patch.setattr(EntrySet, "has", nothing)
 
@@ -100,6 +105,7 @@ def leave_patients(patch):
         (ignore_upgrades, "change"),
         (never_stand_down, "double"),
         (never_merge, "overlay"),
+        (ignore_overrides, "override"),
         (record_repeats, "record"),
         (leave_patients, "two patients"),
     ],
