@@ -28,7 +28,7 @@ from ..planning.results.scenario import SourceScenario
 from ..pool.pool import Pool, pool_or
 from .draft import ScenarioDraft
 from .drives import FEWEST_DRIVES
-from .model_fit import MOST_REPLAYED, ModelFit, fit_models
+from .model_fit import MOST_REPLAYED, ModelFit, ModelFitter
 from .result import Calibration
 from .roster import WEEK_S
 from .service_fit import ServiceFit
@@ -122,7 +122,7 @@ def calibrate(
     )
     on_step()
     with pool_or(pool, workers) as running:
-        fit = fit_models(service, draft, replayed, running, on_step)
+        fit = ModelFitter(service, draft, replayed, running, on_step).fit()
         # The roster is a week long, so a shorter test takes its other days from before the split.
         on_duty = whole.calls.unix_s >= min(split_s, whole.calls.unix_s[-1] - WEEK_S + DAY_S / 10)
         draft = replace(

@@ -18,8 +18,9 @@ from ..pool.pool import Pool
 from .draft import ScenarioDraft, driving_keys, practice_keys
 from .drives import DriveLaw, direct_laws, fit_transports, known_trips, road_factors
 from .homes import known_origins
-from .matching import AS_GOOD, Attempt, Laws, Lean, Match, Matcher
-from .periods import distinct_periods, with_factors
+from .law_search import AS_GOOD
+from .matching import Attempt, Lean, Match, Matcher
+from .periods import PaceEvidence, distinct_periods, with_factors
 from .practices import candidate_practices, describe
 from .roster import mean_on_duty
 from .service_fit import ServiceFit
@@ -65,115 +66,131 @@ class ModelFit:
     methods: dict[str, str]  # how each type's driving was fitted
 
 
-def fit_models(
-    service: ServiceFit,
-    draft: ScenarioDraft,
-    log: ResponseLog,
-    pool: Pool,
-    on_step: Callable[[], None],
-) -> ModelFit:
-    """`draft` has the calls of `log`."""
-    main = log.take_rows(log.type == service.main)
-    log = replace(log, origin=known_origins(log, service.bases))
-    matcher = _matcher(service, draft, log)
-    fitted = ["driving"]
-    if roads := _road_factors(matcher):
-        periods = draft.keys["periods"] or [{"name": "all day"}]
-        draft = draft.with_keys(periods=[with_factors(period, roads) for period in periods])
-        matcher = _matcher(service, draft, log)
-        fitted.append("speeds by class of road")
-    bases = service.bases.get(service.main)
-    ambulances = [unit for unit in draft.fleet if unit.type in ("", service.main)]
-    practices = candidate_practices(
-        main,
-        service.times,
-        bases.nearness if bases else None,
-        mean_on_duty(ambulances),
-    )
-    first = {service.main: _first_guess(main)} | matcher.direct
-    matches = pool.map(matcher, [Attempt(it, first) for it in practices], Match)
-    on_step()
-    ranked = _ranked(practices, matches, is_guess=not (main.origin != NOWHERE).any())
-    (practice, best), rivals = ranked[0], _rivals(ranked)
-    if best.on_road_share > _DISTINCT and "road_turnout_s" in service.stages:
-        settled, road = service.stages["turnout_s"], service.stages["road_turnout_s"]
-        keys = {"turnout_s": station_turnout(settled, road, best.on_road_share)}
-        draft = draft.with_keys(service=draft.keys["service"] | keys)
-        matcher = _matcher(service, draft, log)
-    matches = pool.map(matcher, [Attempt(practice, best.laws, it) for it in _LEANS.values()], Match)
-    on_step()
-    attempts = {
-        name: Attempt(practice, match.laws, "best" if match is matches[0] else "kept")
-        for name, match in zip(_LEANS, matches, strict=True)
-        if match is matches[0] or abs(match.fixed_share - matches[0].fixed_share) > _DISTINCT
-    } | {describe(rival): Attempt(rival, match.laws) for rival, match in rivals}
-    evidence = {name: match.evidence for name, match in zip(_LEANS, matches, strict=True)}
-    evidence |= {describe(rival): match.evidence for rival, match in rivals}
-    by_hour, usual = matcher.city.region.timetable.period_by_hour, matches[0].evidence
-    if by_time := distinct_periods(usual, draft.keys["periods"], by_hour):
-        factors = [dict.fromkeys(ROAD_CLASSES, usual.factor(hours)) for _, hours in by_time]
-        draft = draft.with_keys(periods=[*map(with_factors, (it for it, _ in by_time), factors)])
-        matcher = _matcher(service, draft, log)
-        fitted.append("speeds by time of day")
-        # Traffic changes only the part of a drive that is not fixed, so each model has its own.
-        for name, attempt in list(attempts.items())[1:]:
-            own = {
-                period["name"]: rounded(evidence[name].factor(hours) / usual.factor(hours))
-                for period, hours in by_time
-            }
-            attempts[name] = attempt._replace(period_speeds=own)
-    matches = pool.map(matcher, list(attempts.values()), Match)
-    on_step()
-    models = [
-        FittedModel(
-            name,
-            it.practice,
-            _own_driving(matcher, match.laws),
-            match.fixed_share,
-            it.period_speeds or {},
+class ModelFitter:
+    """Each step changes the draft, whose calls are those of `log`, and replays it."""
+
+    def __init__(
+        self,
+        service: ServiceFit,
+        draft: ScenarioDraft,
+        log: ResponseLog,
+        pool: Pool,
+        on_step: Callable[[], None],
+    ) -> None:
+        self._service, self._draft, self._pool, self._on_step = service, draft, pool, on_step
+        self._main = log.take_rows(log.type == service.main)
+        self._has_origins = bool((self._main.origin != NOWHERE).any())
+        self._log = replace(log, origin=known_origins(log, service.bases))
+        self._fitted = ["driving"]
+        self._change()
+
+    def fit(self) -> ModelFit:
+        self._fit_road_classes()
+        ranked = self._rank_practices()
+        (practice, best), rivals = ranked[0], _rivals(ranked)
+        self._fit_station_turnout(best)
+        leaning = self._match([Attempt(practice, best.laws, lean) for lean in _LEANS.values()])
+        usual = leaning[0]
+        starts = {
+            name: (Attempt(practice, match.laws, "best" if match is usual else "kept"), match)
+            for name, match in zip(_LEANS, leaning, strict=True)
+            if match is usual or abs(match.fixed_share - usual.fixed_share) > _DISTINCT
+        } | {describe(rival): (Attempt(rival, match.laws), match) for rival, match in rivals}
+        attempts = self._fit_time_of_day(list(starts.values()))
+        matches = self._match(attempts)
+        models = [
+            self._model(name, attempt, match)
+            for name, attempt, match in zip(starts, attempts, matches, strict=True)
+            if match.curve_misfit < matches[0].curve_misfit + _RIVAL_MISFIT
+        ]
+        is_practice_seen = (len(ranked) == 1 or self._has_origins) and not rivals
+        known = self._known_of_transports() | {"where idle units wait": is_practice_seen}
+        posts = next(filter(None, (model.practice.posts for model in models)), None)
+        return ModelFit(
+            draft=replace(_with_model(self._draft, models[0]), posts=posts),
+            models=models,
+            tried=[(it, match.misfit) for it, match in ranked],
+            fitted=self._fitted + [name for name in known if known[name]],
+            assumed=["the speed of moves between posts", *(it for it in known if not known[it])],
+            methods={kind: _method(kind, self._matcher, matches[0]) for kind in models[0].driving},
         )
-        for (name, it), match in zip(attempts.items(), matches, strict=True)
-        if match.curve_misfit < matches[0].curve_misfit + _RIVAL_MISFIT
-    ]
-    assumed = ["the speed of moves between posts"]
-    transports = matcher.transports
-    (fitted if transports else assumed).append("the choice of hospital")
-    if not (transports and transports.mean_s):
-        assumed.append("the speed to hospital")
-    if not any(service.stages.get("transport_share", [1])):
-        assumed[1:] = ["that a unit comes free where its patient was"]
-    is_seen = len(practices) == 1 or bool((main.origin != NOWHERE).any())
-    (fitted if is_seen and not rivals else assumed).append("where idle units wait")
-    posts = next(filter(None, (model.practice.posts for model in models)), None)
-    return ModelFit(
-        draft=replace(_with_model(draft, models[0], matcher), posts=posts),
-        models=models,
-        tried=[(it, match.misfit) for it, match in ranked],
-        fitted=fitted,
-        assumed=assumed,
-        methods={kind: _method(kind, matcher, matches[0]) for kind in models[0].driving},
-    )
 
+    def _change(self, **keys: object) -> None:
+        """The direct fits are done again, since the map's times may have changed."""
+        log, self._draft = self._log, self._draft.with_keys(**keys)
+        city = self._draft.city()
+        routing, kinds = RoutingCache(city.region), dict.fromkeys(log.type.tolist())
+        trips = {kind: known_trips(log, log.type == kind, routing) for kind in kinds}
+        direct = {kind: laws for kind in kinds if (laws := direct_laws(trips[kind], log.priority))}
+        transports = fit_transports(log.take_rows(self._service.transports(log)), routing)
+        service = self._draft.keys["service"]
+        if transports and transports.elsewhere_share != service.get("elsewhere_share"):
+            shares = {"elsewhere_share": transports.elsewhere_share}
+            self._draft = self._draft.with_keys(service=service | shares)
+            city = self._draft.city()
+        relocation_speed = self._draft.keys.get("driving", {}).get("relocation_speed")
+        self._matcher = Matcher(city, log, direct, trips, transports, relocation_speed)
 
-def _matcher(service: ServiceFit, draft: ScenarioDraft, log: ResponseLog) -> Matcher:
-    city = draft.city()
-    routing, kinds = RoutingCache(city.region), dict.fromkeys(log.type.tolist())
-    trips = {kind: known_trips(log, log.type == kind, routing) for kind in kinds}
-    direct = {kind: laws for kind in kinds if (laws := direct_laws(trips[kind], log.priority))}
-    transports = fit_transports(log.take_rows(service.transports(log)), routing)
-    if transports:
-        keys = draft.keys["service"] | {"elsewhere_share": transports.elsewhere_share}
-        city = draft.with_keys(service=keys).city()
-    relocation_speed = draft.keys.get("driving", {}).get("relocation_speed")
-    return Matcher(city, log, direct, trips, transports, relocation_speed)
+    def _match(self, attempts: list[Attempt]) -> list[Match]:
+        matches = self._pool.map(self._matcher, attempts, Match)
+        self._on_step()
+        return matches
 
+    def _fit_road_classes(self) -> None:
+        fits = []
+        for kind, laws in self._matcher.direct.items():
+            trips = self._matcher.trips[kind]
+            fits.append((trips, [laws[it] for it in self._log.priority[trips.rows].tolist()]))
+        if factors := road_factors(fits):
+            periods = self._draft.keys["periods"] or [{"name": "all day"}]
+            self._change(periods=[with_factors(period, factors) for period in periods])
+            self._fitted.append("speeds by class of road")
 
-def _road_factors(matcher: Matcher) -> dict[str, float]:
-    fits = []
-    for kind, laws in matcher.direct.items():
-        trips = matcher.trips[kind]
-        fits.append((trips, [laws[it] for it in matcher.log.priority[trips.rows].tolist()]))
-    return road_factors(fits)
+    def _rank_practices(self) -> list[tuple[Practice, Match]]:
+        service, bases = self._service, self._service.bases.get(self._service.main)
+        on_duty = mean_on_duty([it for it in self._draft.fleet if it.type in ("", service.main)])
+        nearness = bases.nearness if bases else None
+        practices = candidate_practices(self._main, service.times, nearness, on_duty)
+        laws = {service.main: _first_guess(self._main)} | self._matcher.direct
+        matches = self._match([Attempt(practice, laws) for practice in practices])
+        return _ranked(practices, matches, is_guess=not self._has_origins)
+
+    def _fit_station_turnout(self, match: Match) -> None:
+        stages = self._service.stages
+        if match.on_road_share > _DISTINCT and "road_turnout_s" in stages:
+            own = station_turnout(
+                stages["turnout_s"], stages["road_turnout_s"], match.on_road_share
+            )
+            self._change(service=self._draft.keys["service"] | {"turnout_s": own})
+
+    def _fit_time_of_day(self, starts: list[tuple[Attempt, Match]]) -> list[Attempt]:
+        """Traffic changes only the part of a drive that is not fixed, so each model has its own
+        speeds. The draft gets those of the first."""
+        (first, match), *others = starts
+        usual, by_hour = match.evidence, self._matcher.city.region.timetable.period_by_hour
+        periods = distinct_periods(usual, self._draft.keys["periods"], by_hour)
+        if periods:
+            factors = [dict.fromkeys(ROAD_CLASSES, usual.factor(hours)) for _, hours in periods]
+            self._change(periods=[*map(with_factors, (it for it, _ in periods), factors)])
+            self._fitted.append("speeds by time of day")
+
+        def speeds(own: PaceEvidence) -> dict[str, float]:
+            return {it["name"]: rounded(own.factor(h) / usual.factor(h)) for it, h in periods}
+
+        return [first, *(it._replace(period_speeds=speeds(own.evidence)) for it, own in others)]
+
+    def _model(self, name: str, attempt: Attempt, match: Match) -> FittedModel:
+        driving = self._matcher.driving(match.laws)
+        own = {kind: driving[kind] for kind in driving if kind in match.laws}
+        speeds = attempt.period_speeds or {}
+        return FittedModel(name, attempt.practice, own, match.fixed_share, speeds)
+
+    def _known_of_transports(self) -> dict[str, bool]:
+        if not any(self._service.stages.get("transport_share", [1])):
+            return {"that a unit comes free where its patient was": False}
+        found = self._matcher.transports
+        is_timed = bool(found and found.mean_s)
+        return {"the choice of hospital": bool(found), "the speed to hospital": is_timed}
 
 
 def _first_guess(log: ResponseLog) -> dict[int, DriveLaw]:
@@ -204,17 +221,10 @@ def _rivals(ranked: list[tuple[Practice, Match]]) -> list[tuple[Practice, Match]
     return [pair for pair in ends if abs(pair[1].map_s - best.map_s) > _DISTINCT * best.map_s]
 
 
-def _own_driving(matcher: Matcher, laws: Laws) -> dict[str, Driving]:
-    return {name: driving for name, driving in matcher.driving(laws).items() if name in laws}
-
-
-def _with_model(draft: ScenarioDraft, model: FittedModel, matcher: Matcher) -> ScenarioDraft:
+def _with_model(draft: ScenarioDraft, model: FittedModel) -> ScenarioDraft:
     (_, main), *others = model.driving.items()
     own = {name: {"driving": driving_keys(driving)} for name, driving in others}
-    transports = matcher.transports
-    shares = {"elsewhere_share": transports.elsewhere_share} if transports else {}
     return draft.with_keys(
-        service=draft.keys["service"] | shares,
         driving=driving_keys(main),
         unit_types=[entry | own.get(entry["name"], {}) for entry in draft.keys["unit_types"]],
         current=practice_keys(model.practice),

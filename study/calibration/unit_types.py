@@ -42,7 +42,10 @@ def with_types(
     counts, carriers = Counter(written.tolist()), _carriers(log, written)
     own = {entry["name"].casefold(): entry for entry in declared}
     ambulances = [entry for entry in declared if entry.get("transports", True)]
-    main = max(ambulances, key=lambda it: counts[it["name"]], default={"name": ANY_AMBULANCE})
+    rows = Counter(code.casefold() for code in written.tolist())
+    main = max(
+        ambulances, key=lambda it: rows[it["name"].casefold()], default={"name": ANY_AMBULANCE}
+    )
     entries, names = {main["name"]: main}, {}
     for code, _ in counts.most_common():
         name = _plain(code) if len(entries) < MAX_UNIT_TYPES - 1 - len(declared) else _OTHER
