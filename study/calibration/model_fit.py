@@ -158,9 +158,8 @@ class ModelFitter:
     def _fit_station_turnout(self, match: Match) -> None:
         stages = self._service.stages
         if match.on_road_share > _DISTINCT and "road_turnout_s" in stages:
-            own = station_turnout(
-                stages["turnout_s"], stages["road_turnout_s"], match.on_road_share
-            )
+            settled, road = stages["turnout_s"], stages["road_turnout_s"]
+            own = station_turnout(settled, road, match.on_road_share)
             self._change(service=self._draft.keys["service"] | {"turnout_s": own})
 
     def _fit_time_of_day(self, starts: list[tuple[Attempt, Match]]) -> list[Attempt]:
