@@ -29,6 +29,7 @@ _OFF_DUTY = 6.0  # times the usual number of calls that go to others between two
 _BY_CHANCE = 0.005  # how often a unit on duty misses so many
 _SHORTEST_REST_S = 2 * HOUR_S
 _MISSED_IN_A_LULL = 8.0  # jobs that a unit on duty would have had in those hours
+_RESTED_SHARE = 0.25  # of the time, in a type whose units work shifts
 _JOBS_TO_TELL = 8
 _STEP_S = 900
 _USUAL_STAY_S = 1800.0
@@ -110,7 +111,8 @@ def _of_one_type(units: dict[str, _Jobs], based: set[str], span: Window) -> Rost
     for _ in range(3):
         on_duty = ~pooled.is_rest(usual, idle_s)
         usual, idle_s = float(missed[on_duty].mean() + 0.5), float(gaps_s[on_duty].mean())
-    works_shifts = 2 * sum(it.has_rests(it.usual_missed) for it in busy.values()) > len(busy)
+    rested_s = [it.gaps_s[it.is_rest(it.usual_missed)].sum() for it in busy.values()]
+    works_shifts = np.mean(rested_s) > _RESTED_SHARE * (span[1] - span[0])
     roster: Roster = {}
     for unit, jobs in units.items():
         own = jobs.usual_missed if unit in busy else usual

@@ -14,7 +14,7 @@ from ...core.calls import MAX_NEEDS
 from ...core.rules import ANY_AMBULANCE, Rules
 from ...core.wording import listed, quoted
 from ...scenario.city import City
-from ...scenario.inputs.response_log import ResponseLog, Texts
+from ...scenario.inputs.response_log import Mask, ResponseLog, Texts
 from ...scenario.inputs.stage_columns import Milestone
 from ...scenario.settings.schema import MAX_UNIT_TYPES
 from ...scenario.tables.headers import Hint
@@ -23,8 +23,8 @@ from .spans import has_come, is_carried
 
 _FIRST_RESPONDER, _OTHER = "first responder", "other"
 _AMBULANCE = Hint("ambul medic private", words="als bls rtw ktw dca vsav ems aid")
-_CARRYING_SHARE = 0.1  # of its jobs: an engine's row may repeat an ambulance's times
-_JOBS_TO_TELL = 15
+_CARRYING_SHARE = 0.5  # of how often the main type does: others may ride along, or now and then
+_CHANCE = 1e-4
 _SENT_WITH_S = 120.0  # a unit that is sent later was asked for, and is not a need of the call
 
 
@@ -39,8 +39,10 @@ def with_types(
     rules = city.region.rules
     of_fleet = {unit.id: rules.unit_type(unit.type).name for unit in city.fleet}
     written = _written_types(log, of_fleet if declared else {})
-    counts, carriers = Counter(written.tolist()), _carriers(log, written)
-    own = {entry["name"].casefold(): entry for entry in declared}
+    own, carriers = {it["name"].casefold(): it for it in declared}, _carriers(log, written)
+    is_open = np.isin(written, [code for code in carriers if code.casefold() not in own])
+    written[is_open & _never_carries(log)] = _FIRST_RESPONDER
+    counts = Counter(written.tolist())
     ambulances = [entry for entry in declared if entry.get("transports", True)]
     rows = Counter(code.casefold() for code in written.tolist())
     main = max(
@@ -69,22 +71,28 @@ def _plain(code: str) -> str:
 
 
 def _written_types(log: ResponseLog, of_fleet: dict[str, str]) -> Texts:
-    """A unit has one type. With no column for it, one that never transports is told apart."""
+    """A unit has one type: the fleet file's, or else its usual one in the log."""
     codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for unit, code in zip(log.unit.tolist(), log.type.tolist(), strict=True):
         codes[unit][code] += bool(code)
     usual = {unit: of_fleet.get(unit) or max(it, key=it.__getitem__) for unit, it in codes.items()}
-    if not log.type.any():
-        jobs, carried = Counter(log.unit[has_come(log)]), Counter(log.unit[is_carried(log)])
-        for unit in jobs.keys() - carried.keys() - of_fleet.keys() if carried else ():
-            usual[unit] = _FIRST_RESPONDER if jobs[unit] >= _JOBS_TO_TELL else ""
     rows = zip(log.unit.tolist(), log.type.tolist(), strict=True)
     return np.array([usual[unit] if unit else code for unit, code in rows], dtype=object)
 
 
+def _never_carries(log: ResponseLog) -> Mask:
+    """For each row, whether its unit has had many jobs and, unlike others, took no patient."""
+    jobs, carried = Counter(log.unit[has_come(log)]), Counter(log.unit[is_carried(log)])
+    is_rare = (1 - carried.total() / max(jobs.total(), 1)) ** np.array([*jobs.values()]) < _CHANCE
+    units = [unit for unit, rare in zip(jobs, is_rare, strict=True) if rare and not carried[unit]]
+    return np.isin(log.unit, [unit for unit in units if unit])
+
+
 def _carriers(log: ResponseLog, written: Texts) -> set[str]:
     jobs, carried = Counter(written[has_come(log)]), Counter(written[is_carried(log)])
-    found = {code for code in carried if carried[code] >= _CARRYING_SHARE * jobs[code]}
+    most = max(carried, key=carried.__getitem__, default="")
+    least = _CARRYING_SHARE * carried[most] / max(jobs[most], 1)
+    found = {code for code in carried if carried[code] >= least * jobs[code]}
     return found or set(filter(_AMBULANCE, jobs)) or {code for code, _ in jobs.most_common(1)}
 
 

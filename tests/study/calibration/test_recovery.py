@@ -83,6 +83,8 @@ def test_engines_as_a_second_type(town, tmp_path):
         assert close(getattr(engine.driving, key), value), key
     assert close(rules.driving.response_speed, DRIVING["response_speed"])
     assert rules.dispatch.needs[:2] == (("ambulance", "engine"), ("ambulance",))
+    untyped = fit(town, tmp_path, rows[:500], ["type"]).city.fleet
+    assert {unit.id[0] for unit in untyped if unit.type == "first responder"} == {"E"}
 
 
 def test_rush_hours_slow_side_streets_shifts_and_cancellations(town, tmp_path):
