@@ -25,8 +25,8 @@ def change_map(figures: Statistics) -> Markup | None:
     """None if no area had enough calls."""
     if not figures.areas:
         return None
-    city = figures.design.city
-    graph = city.region.graph
+    design = figures.design
+    city, graph = design.city, design.city.region.graph
     lat, lon, calls, difference_s, is_clear = np.array(figures.areas).T
     points_m = graph.project_m(lat, lon)
     figure, axes = new_chart(9, 7)
@@ -39,7 +39,8 @@ def change_map(figures: Statistics) -> Markup | None:
     dots = axes.scatter(
         points_m[:, 0],
         points_m[:, 1],
-        s=20 + 250 * (calls / calls.max()) ** 0.75,
+        s=30 + 220 * np.minimum(calls / np.quantile(calls, 0.95), 1) ** 0.75,
+        alpha=np.where(is_clear, 1, 0.45).tolist() if design.replications > 1 else None,
         c=difference_s,
         cmap="RdBu_r",
         vmin=-limit_s,

@@ -162,7 +162,8 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
         last = found.rounds[-1]
         return (
             f"Under {found.policy}, none of {counted(len(found.rounds), 'roster')} met the target "
-            f"in every part; the last had {_worst(last)} in its worst. Try more --weeks."
+            f"in every part; the last had {_worst(last)} in its worst. "
+            "Try more --weeks, or an easier target."
         )
     if best is None:
         last = found.steady_trials[-1]

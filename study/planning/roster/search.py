@@ -30,6 +30,7 @@ _CLUSTERING = 1.3  # late calls come in runs, which widens a share's standard er
 _MARGIN_ERRORS = 1.5  # a plan aims this many standard errors above the target
 _MOST_ROUNDS, _MOST_SWARM_ROUNDS = 8, 4
 _WORTH_A_ROUND = 0.985  # of the best cost so far
+_HOPELESS = 1.25  # times a steady fleet's hours: what still falls short is not for want of units
 _FADING = 0.8  # the weight of a round, against the next one's
 _SWARM_PIECES = 4  # so that a single week takes several cores
 
@@ -187,6 +188,8 @@ class RosterSearch:
                 misses += trial.is_short
             if trial.meets(self.share):
                 found.best = trial
+            elif trial.unit_hours > _HOPELESS * steady.unit_hours:
+                break
         return found
 
     def _cost(self, lines: Sequence[Line]) -> float:
