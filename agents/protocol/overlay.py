@@ -322,11 +322,9 @@ class Overlay:
         is_empty = any(cell and not cell.shape.size for cell in (self.links.cell, self.cover.cell))
         for unit, hello in self._borders.in_doubt(listed, is_empty=is_empty):
             peer = self.peers[unit]
-            known = {
-                unit,
-                *(site.unit for site in peer.neighbours),
-                *(hello.greeted if hello else ()),
-            }
+            known: set[str] = set()  # unless it has just spoken: it may have dropped units since
+            if hello:
+                known = {unit, *(site.unit for site in peer.neighbours), *hello.greeted}
             if hello and hello.border is None:  # it has only greeted, and perhaps has the list
                 told = self._greetings.list_told_to(unit)
                 known.update(site.unit for site in self._list() if site in told)
