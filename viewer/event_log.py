@@ -64,7 +64,7 @@ class EventLog:
         self._add(time_s, "call", f"Call {call_id} also needs {need}{asker}", call_id)
 
     def action(self, action: Acted) -> None:
-        if action.verb != "acknowledged":  # the alert itself says by whom
+        if action.verb not in ("took", "acknowledged"):  # the call's story and the alert say who
             call_id = action.subject if action.is_of_call else None
             self._add(action.time_s, "action", action_words(action).removesuffix("."), call_id)
 

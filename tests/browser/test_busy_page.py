@@ -93,6 +93,15 @@ def test_no_call_is_under_a_less_urgent_one_and_the_page_is_accessible(visit, ur
     assert serious_faults(page) == []
 
 
+def test_a_phones_map_is_drawn_anew_when_it_fills_the_screen(visit, url):
+    page = busy_page(visit, url, phone=True)
+    streets = page.locator("canvas.streets")
+    small = streets.evaluate("(canvas) => canvas.height")
+    page.get_by_role("button", name="Map", exact=True).tap()
+    wait_until(lambda: streets.evaluate("(canvas) => canvas.height") > small)
+    wait_until(lambda: streets.evaluate("(c) => Math.abs(c.height - c.clientHeight) < 2"))
+
+
 def test_the_focus_stays_on_its_call_while_the_queue_moves(visit, url):
     page = busy_page(visit, url)
     for key in ["q", *["ArrowDown"] * 30]:

@@ -74,18 +74,18 @@ function moveOn(from) {
 
 const isBrokersFault = (error) => !(error instanceof Refused) || error.status >= 500;
 
-async function request(path, options) {
+async function request(path, options, patienceMs) {
+  const signal = AbortSignal.any([leaving.signal, AbortSignal.timeout(patienceMs)]);
   const headers = { ...options.headers };
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
-  const response = await fetch(`${base}api/${path}`, { ...options, headers });
+  const response = await fetch(`${base}api/${path}`, { ...options, headers, signal });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({}));
   throw new Refused(response.status, error ?? `The server answered ${response.status}.`);
 }
 
 export function get(path, query = {}, patienceMs = READ_PATIENCE_MS) {
-  const signal = AbortSignal.any([leaving.signal, AbortSignal.timeout(patienceMs)]);
-  return request(`${path}?${new URLSearchParams(query)}`, { signal });
+  return request(`${path}?${new URLSearchParams(query)}`, {}, patienceMs);
 }
 
 export async function getJson(path, query, patienceMs) {
@@ -112,7 +112,7 @@ export const getBoard = (query) => fromAnyBroker(() => getJson("board", query, b
 export async function send(method, path, body) {
   const content = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   try {
-    const response = await fromAnyBroker(() => request(path, { method, ...content, signal: AbortSignal.timeout(CHANGE_PATIENCE_MS) }));
+    const response = await fromAnyBroker(() => request(path, { method, ...content }, CHANGE_PATIENCE_MS));
     return await response.json().catch(() => null);
   } catch (error) {
     throw error instanceof Refused ? error : new Error("No broker answered, so this may not have been done. Try again.");

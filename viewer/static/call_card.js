@@ -36,9 +36,8 @@ export class CallCard {
     );
     byId("call-priority").append(...this.priorities);
     const { unit, need } = byId("assign").elements;
-    const assign = (name) => this.#change("POST", ["assign"], { unit: name, need: this.#call.unmet.length > 1 ? need.value : undefined });
-    onSubmit(byId("assign"), () => assign(unit.value));
-    byId("hand-back").addEventListener("click", () => assign(null));
+    onSubmit(byId("assign"), () => this.#change("POST", ["assign"], { unit: unit.value, need: need.value || undefined }));
+    byId("hand-back").addEventListener("click", () => this.#change("POST", ["assign"], { unit: null }));
     byId("edit-form").addEventListener("input", ({ target }) => target.name && this.#edited.add(target.name));
     onSubmit(byId("edit-form"), () => this.#save());
     byId("cancel-call").addEventListener("click", () => this.#cancel());
@@ -49,7 +48,7 @@ export class CallCard {
     if (call === this.#id) return; // with what was typed
     [this.#id, this.#call, this.#drivesS, this.#choices] = [call, null, {}, ""];
     this.#forgetEdits();
-    fillOptions(byId("assign").elements.unit, []);
+    for (const name of ["unit", "need"]) fillOptions(byId("assign").elements[name], []);
     fill(byId("story"), "li", []);
     this.body.classList.add("unknown");
   }
@@ -168,7 +167,7 @@ export class CallCard {
     const choices = JSON.stringify([needs, units]);
     if (choices === this.#choices) return;
     this.#choices = choices;
-    fillOptions(need, needs.map((name) => [name, name]));
-    fillOptions(unit, [["", "…"], ...units]);
+    fillOptions(need, [["", "Whichever the unit fits best"], ...needs.map((name) => [name, name])]);
+    fillOptions(unit, [["", "Nearest first…"], ...units]);
   }
 }

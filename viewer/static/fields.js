@@ -95,7 +95,9 @@ export class PlaceBox {
       this.#close();
     } else if (step || event.key === "Enter") {
       event.preventDefault();
+      const text = this.input.value;
       await this.#searching; // what is listed may be for fewer letters
+      if (text !== this.input.value) return;
       if (!this.#places.length) this.#searching = this.#search();
       else if (step) this.#activate(this.#active + step);
       else this.#choose(this.#places[this.#active]);

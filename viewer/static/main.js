@@ -35,10 +35,11 @@ class Feed {
   #boardSilence = new Silence();
   #frameSilence = new Silence();
   #asking = null;
+  #served; // the city of the server in use
   #wake = () => {};
 
   constructor(city, packedStreets) {
-    this.city = city;
+    this.city = this.#served = city;
     this.page = new Page(city, packedStreets, { wake: () => this.#wake(), refresh: () => this.#refresh() });
     this.timeOfDay = localClock(city, { weekday: "short" });
     new Worker(new URL("ticker.js", import.meta.url)).onmessage = () => {
@@ -129,7 +130,7 @@ class Feed {
     let frame;
     try {
       frame = await this.#frameSilence.during(getJson("map/frame", query));
-      if (frame.showing_id !== this.city.showing_id && !(await this.#isSameCity())) return false;
+      if (!(await this.#canDraw(frame))) return false;
     } catch {
       return false;
     }
@@ -137,14 +138,16 @@ class Feed {
     return true;
   }
 
-  /** The server has started again, or is another. Only a new map, scenario or release is worth a reload. */
-  async #isSameCity() {
-    const city = await getJson("map/city");
-    const essence = (one) => JSON.stringify({ ...one, showing_id: null, can_kill: null });
-    const isSame = essence(city) === essence(this.city);
-    if (isSame) this.city.showing_id = city.showing_id;
-    else openBrokersPage();
-    return isSame;
+  /**
+   * The server has started again, or is another. Only a new map, scenario or release is worth a
+   * reload, and that waits until the dispatcher has nothing in hand.
+   */
+  async #canDraw({ showing_id }) {
+    if (showing_id !== this.#served.showing_id) this.#served = await getJson("map/city");
+    const essence = (city) => JSON.stringify({ ...city, showing_id: null, can_kill: null });
+    if (this.#served !== this.city && essence(this.#served) === essence(this.city)) this.city = this.#served;
+    if (this.#served !== this.city && !this.page.isInUse) openBrokersPage();
+    return this.#served.map_hash === this.city.map_hash;
   }
 
   /** Motion waits while the map is being moved, so that panning has the machine to itself. */

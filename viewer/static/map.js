@@ -13,13 +13,22 @@ const LINES_MS_A_UNIT = 2; // a large fleet's lines are costly, so they are draw
 const MOST_AUCTIONS_SHOWN = 3;
 
 export function makeMap(city) {
-  const map = L.map("map", { zoomSnap: 0.125, zoomControl: false, maxZoom: 18, wheelPxPerZoomLevel: 90 });
+  const map = L.map("map", { zoomSnap: 0.125, zoomControl: false, trackResize: false, maxZoom: 18, wheelPxPerZoomLevel: 90 });
   L.control.zoom({ position: "bottomright" }).addTo(map);
   map.attributionControl.setPrefix('<a href="https://leafletjs.com" rel="noreferrer">Leaflet</a>');
-  const padding = { paddingTopLeft: [24, 64], paddingBottomRight: [48, 24] };
-  map.fitBounds(city.heart, { ...padding, maxZoom: 16, animate: false });
-  map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
-  new ResizeObserver(() => map.invalidateSize()).observe(byId("map"));
+  // The city fills the map, whatever its size, until someone moves it.
+  let [isFitting, isMoved] = [false, false];
+  const fit = () => {
+    isFitting = true;
+    map.invalidateSize();
+    const top = byId("layers").offsetHeight ? 60 : 24;
+    if (!isMoved) map.setMinZoom(0).fitBounds(city.heart, { paddingTopLeft: [16, top], paddingBottomRight: [16, 16], maxZoom: 16, animate: false });
+    map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
+    isFitting = false;
+  };
+  fit();
+  map.on("movestart", () => (isMoved ||= !isFitting));
+  new ResizeObserver(fit).observe(byId("map"));
   if (city.credit) map.attributionControl.addAttribution(creditOf(city.credit));
   return map;
 }

@@ -4,6 +4,7 @@ import { Keyed, element, glyph, setAttribute, setText } from "./dom.js";
 import { STATE_NAMES, badge, duration, linkFaultOf, stateOf, updateBadge } from "./format.js";
 
 const MOST_LABELS = 40;
+const PX_A_LABEL = 12_000; // the square pixels of map that a named unit needs
 const LABEL_ROW_PX = 22;
 const MOST_LABEL_ROWS = 3;
 const MOST_IN_A_STACK = 3;
@@ -122,7 +123,7 @@ export class Markers {
     this.spreadLabels();
     const bounds = this.map.getBounds();
     const inSight = [...this.units.values()].filter(({ at }) => bounds.contains(at)).length;
-    this.map.getContainer().classList.toggle("crowded", inSight > MOST_LABELS);
+    this.map.getContainer().classList.toggle("crowded", inSight > Math.min(MOST_LABELS, (this.map.getSize().x * this.map.getSize().y) / PX_A_LABEL));
   }
 
   /** The most urgent calls take their places first. Another is lifted clear, or else is only a dot. */

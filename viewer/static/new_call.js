@@ -1,6 +1,6 @@
 // Taking a call. Closing the form keeps the draft.
 
-import { newId, send } from "./api.js";
+import { newId, pathOf, send } from "./api.js";
 import { byId, element, onSubmit, setAttribute, setText } from "./dom.js";
 import { NeedsField, PlaceBox } from "./fields.js";
 import { PRIORITIES, prioritySign } from "./format.js";
@@ -39,9 +39,14 @@ export class NewCall {
     });
   }
 
+  get hasDraft() {
+    return Boolean(this.#place || this.address.input.value || this.body.elements.notes.value);
+  }
+
   open() {
     setText(byId("detail-title"), "New call");
     this.page.pin(this.#place);
+    if (this.#place) this.page.reveal(this.#place);
     this.address.input.focus();
   }
 
@@ -57,10 +62,10 @@ export class NewCall {
   }
 
   show() {
-    const { priority, notes } = this.body.elements;
+    const { priority } = this.body.elements;
     const place = this.#place;
     this.needs.suggest(this.page.city.usual_needs[priority.value - 1]);
-    setText(byId("take-call-label"), place || this.address.input.value || notes.value ? "Resume call" : "New call");
+    setText(byId("take-call-label"), this.hasDraft ? "Resume call" : "New call");
     const twin = place && this.page.board.queue.find((call) => L.latLng(call.lat, call.lon).distanceTo([place.lat, place.lon]) < SAME_INCIDENT_M);
     const warnings = [place?.caveat && `${place.caveat} Click the map to move the pin.`, twin && `Call ${twin.id} is open close by. Is this the same?`].filter(Boolean);
     const plain = place ? `Pinned at ${place.lat.toFixed(5)}, ${place.lon.toFixed(5)}.` : "Choose a match, or click the map.";
@@ -71,17 +76,19 @@ export class NewCall {
   async #send() {
     const { priority, notes } = this.body.elements;
     const id = this.#id;
-    const isSent = await this.page.act(() => {
+    const isSent = await this.page.act(async () => {
       if (!this.#place) {
         this.address.input.focus();
         throw new Error("The call has no position yet. Choose a match, or click the map.");
       }
       const { lat, lon } = this.#place;
       const needs = this.needs.isTouched ? this.needs.value : undefined;
-      const call = { id, lat, lon, priority: Number(priority.value), needs, address: this.address.input.value.trim(), notes: notes.value.trim() };
-      return send("POST", "calls", call).catch((error) => {
-        throw error.status === 422 && /nearest road/.test(error.message) ? new Error("No road is near the pin. Click closer to the streets.") : error;
+      const details = { address: this.address.input.value.trim(), notes: notes.value.trim() };
+      const call = await send("POST", "calls", { id, lat, lon, priority: Number(priority.value), needs, ...details }).catch((error) => {
+        throw /from the nearest road/.test(error.message) ? new Error("No road is near the pin. Click closer to the streets.") : error;
       });
+      // An earlier try, whose answer was lost, may have got through with less.
+      if (call.address !== details.address || call.notes !== details.notes) await send("PATCH", pathOf("calls", id, "details"), details);
     });
     if (!isSent || id !== this.#id) return;
     this.#clear();

@@ -28,6 +28,7 @@ export class Page {
   picked = null; // { call }, { unit }, { newCall } or { roads }
   #card = null;
   #opener = null;
+  #wideView = null; // from before a form zoomed in on its place
   #colours = new CellColours();
   #withCells = new Set();
   #streets = new Map(); // by call, the nearest
@@ -59,6 +60,11 @@ export class Page {
 
   get canAct() {
     return this.board.you.role !== "view";
+  }
+
+  /** Whether loading the page again would lose something. */
+  get isInUse() {
+    return this.canAct && (Boolean(this.picked) || this.cards.newCall.hasDraft);
   }
 
   #listen() {
@@ -117,7 +123,11 @@ export class Page {
     const [detail, hadFocus] = [byId("detail"), byId("detail").contains(document.activeElement)];
     const card = picked && this.cards[Object.keys(picked)[0]];
     if (!hadFocus) this.#opener = document.activeElement;
-    if (card !== this.#card) this.#card?.close?.();
+    if (card !== this.#card) {
+      this.#card?.close?.();
+      if (this.#wideView) this.map.setView(...this.#wideView, { animate: false });
+      this.#wideView = null;
+    }
     [this.picked, this.#card, this.scene.story] = [picked, card, null];
     this.pin(null);
     for (const other of Object.values(this.cards)) show(other.body, other === card);
@@ -202,7 +212,9 @@ export class Page {
   }
 
   reveal(place, leastZoom = 0) {
-    if (this.map.getZoom() < leastZoom) this.map.setView(this.onMap(place), leastZoom);
-    else this.map.panInside(this.onMap(place), { padding: [70, 90] });
+    const { map } = this;
+    if (map.getZoom() >= leastZoom) return void map.panInside(this.onMap(place), { padding: [70, 70] });
+    this.#wideView ??= [map.getCenter(), map.getZoom()];
+    map.setView(this.onMap(place), leastZoom, { animate: false });
   }
 }

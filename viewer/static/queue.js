@@ -47,6 +47,7 @@ export class Queue extends RowList {
           where: element("bdi", "where"),
           timer: element("span", "timer"),
           chips: element("span", "chips"),
+          name: element("small", "id", id),
           target: element("span", "target"),
           bar: element("span", "bar"),
         };
@@ -67,7 +68,8 @@ export class Queue extends RowList {
         const place = this.page.whereIs(call);
         setText(sign, `P${call.priority}`);
         setAttribute(sign, "data-priority", String(call.priority));
-        setText(where, call.address || (place ? `${call.id} · ${place}` : `Call ${call.id}`));
+        setText(where, call.address || place || `Call ${call.id}`);
+        setAttribute(where, "title", where.textContent);
         setText(timer, `${call.unmet.length ? "" : "✓ "}${duration(waitS)}`);
         const word = { overdue: "overdue", late: "will miss" }[standing] ?? "of";
         setText(target, standing === "partly" ? `✓ ${duration(call.arrived_s - call.received_s)}` : `${word} ${duration(targetS)}`);

@@ -9,6 +9,7 @@ import { StreetLabels } from "./labels.js";
 const PAPER = [247, 246, 242];
 const SPOT_PX = 2;
 const LAND_TINT = 0.24;
+const CLOSE_LAND_TINT = 0.14; // zoomed in, where a cell fills the screen
 const REACH_M = 260; // how far from a street the land is tinted
 const LEAST_REACH_PX = 9;
 const WIDTHS_M = [34, 30, 26, 22, 17, 10, 9, 7, 5, 5]; // by road class
@@ -128,11 +129,12 @@ function drawCover(view) {
 
   const reach = Math.max(REACH_M * pxPerM, LEAST_REACH_PX) / SPOT_PX;
   const squared = spread(nearest);
+  const landTint = pxPerM > 0.3 ? CLOSE_LAND_TINT : LAND_TINT;
   const land = new ImageData(columns, rows);
   new Uint32Array(land.data.buffer).fill(PAPER[0] | (PAPER[1] << 8) | (PAPER[2] << 16));
   for (let spot = 0; spot < squared.length; spot++) {
     const closeness = Math.min(Math.max(3 * (1 - Math.sqrt(squared[spot]) / reach), 0), 1);
-    land.data[4 * spot + 3] = 255 * (1 - LAND_TINT * closeness);
+    land.data[4 * spot + 3] = 255 * (1 - landTint * closeness);
   }
 
   const canvas = new OffscreenCanvas(view.width * view.ratio, view.height * view.ratio);
