@@ -94,6 +94,8 @@ class PlaceSearch:
                 found.append((score + 0.1 / (1 + away_m / _LOCALITY_M), match))
         best: dict[tuple[str, float, float], PlaceMatch] = {}
         for _, match in sorted(found, key=lambda scored: -scored[0]):
+            if "&" in text and "&" not in match.name:
+                match = match._replace(caveat=f"This is not a junction. {match.caveat}".strip())
             best.setdefault((match.name, match.lat, match.lon), match)
         return [self._placed(match) for match in list(best.values())[:limit]]
 

@@ -77,6 +77,7 @@ def test_streets_that_do_not_cross_make_no_junction(search):
     for typed in ["church lane & b 7", "104 avenue & ghaxaq"]:
         kinds = {match.kind for match in search.find(typed)}
         assert ("street" in kinds, "junction" in kinds) == (True, False)
+        assert search.find(typed)[0].caveat.startswith("This is not a junction.")
     assert search.find("zebra") == search.find(" ") == search.find("91.0, 0.0") == []
 
 

@@ -1,7 +1,7 @@
 // Red and amber are kept for calls and for the units that answer them.
 
 // Any two differ plainly under deuteranopia and protanopia too. A test simulates both.
-export const CELLS = ["#0080af", "#af9f50", "#804060", "#00bf9f", "#40308f", "#af9fdf", "#004d00"];
+export const CELLS = ["#0080af", "#af9f46", "#804060", "#00bf9f", "#40308f", "#af9fdf", "#004d00"];
 
 export const NO_CELL = "#9aa3ad";
 
