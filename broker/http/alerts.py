@@ -64,12 +64,14 @@ def _fleet_troubles(shell: BrokerShell) -> Iterator[Alert]:
             continue
         if unit not in intake.members:
             since_s = outage.start_s if (outage := intake.state.lost.get(unit)) else now_s
-            yield _alert("unit_lost", f"{shell.name} has lost {unit}.", since_s, unit=unit)
+            yield _alert(
+                "unit_lost", f"{unit} is out of contact with {shell.name}.", since_s, unit=unit
+            )
         elif any(fault.kind == "no_peers" for fault in link_faults(shell, unit)):
             yield _alert("unit_isolated", f"{unit} can reach no other unit.", now_s, unit=unit)
     for name, peer in intake.replicator.peers.items():
         if not peer.is_in_reach:
-            text = f"{shell.name} cannot reach {name}."
+            text = f"The link from {shell.name} to {name} is down."
             yield Alert(f"broker_lost:{name}", "broker_lost", text, None, None, now_s)
 
 

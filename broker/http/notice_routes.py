@@ -226,7 +226,7 @@ class NoticeRoutes:
 def _words_for(notice: Notice) -> str:
     if notice.hospital:
         return f"the diversion of {notice.hospital}"
-    return f"the closure {notice.id}" + (f" of {notice.street}" if notice.street else "")
+    return f"the closure of {notice.street or f'the area {notice.id}'}"
 
 
 def _diversion_id(hospital: str) -> str:

@@ -80,7 +80,7 @@ def test_a_shift_at_the_terminal(tmp_path, say, monkeypatch):
 
     stored = say("explain", swarm.out, "c")
     assert set(story.splitlines()[:-4]) <= set(stored.splitlines())
-    assert "local lifted the closure x" in stored
+    assert "local lifted the closure of the area x" in stored
     verbs = [action.verb for action in read_run(swarm.out).actions if action.verb != "acknowledged"]
     assert " ".join(verbs) == "took changed assigned took assigned put sent set set lifted lifted"
     assert not any(b"Elm St" in path.read_bytes() for path in swarm.out.rglob("*.*"))

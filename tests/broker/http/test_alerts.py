@@ -65,7 +65,9 @@ async def test_trouble_that_comes_back_is_a_new_alert(tmp_path):
         async with agent_shell(KIT.region, KIT.units[0], client.shell.address, tmp_path / "unit"):
             await alert_at(client, "no_free_unit", lambda alert: alert is None)
         assert (await alert_at(client, "no_free_unit"))["acknowledged_by"] is None
-        assert (await alert_at(client, "unit_lost:U00"))["text"] == "broker has lost U00."
+        assert (await alert_at(client, "unit_lost:U00"))[
+            "text"
+        ] == "U00 is out of contact with broker."
         await client.ask("PATCH", "/api/units/U00", {"out_of_service": True})
         await alert_at(client, "override_pending:U00")
 
