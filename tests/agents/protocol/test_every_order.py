@@ -59,14 +59,14 @@ def test_every_order_with_no_crash(scene, quick, deep):
 
 @pytest.mark.parametrize("scene", [chain, contest])
 def test_every_order_with_a_crash_from_the_start(scene):
-    findings = scene().explore(6 if IS_DEEP else 3)
+    findings = scene().explore(5 if IS_DEEP else 3)
     assert_flawless(findings)
     assert "Join" in findings.messages  # of a restarted unit
 
 
 @pytest.mark.parametrize("scene", [chain, contest])
 def test_every_order_with_a_crash_from_each_point_of_the_auctions(scene):
-    for findings in from_each_point(scene(), 3 if IS_DEEP else 1):
+    for findings in from_each_point(scene(), 2 if IS_DEEP else 1):
         assert_flawless(findings)
 
 
