@@ -17,7 +17,7 @@ from .spans import known
 from .validation import Validation
 
 _WIDTH_IN = 10.0
-_CALLS_A_SQUARE, _FEWEST_MAPPED = 12, 8
+_CALLS_A_SQUARE, _FEWEST_MAPPED = 20, 8
 _MOST_ERROR = 40  # per cent, at the ends of the map's colours
 
 
