@@ -22,6 +22,7 @@ from ...wire.messages import Message, Packet
 from .announcer import PositionAnnouncer
 from .appeals import AppealListener
 from .auctioneer import Auctioneer
+from .bid_acceptor import BidAcceptor
 from .bidder import Bidders
 from .context import Context
 from .custody import Custodian
@@ -35,7 +36,6 @@ from .overlay import Changes, Overlay
 from .overrides import Overrides
 from .positioning import Repositioner
 from .relay import Relayer
-from .seller import Seller
 from .uplink import Uplink
 
 
@@ -70,8 +70,10 @@ class Ambulance:
         self._held_calls = held_calls = HeldCalls(context, orders, relayer)
         self._interests = interests = InterestTable(context, relayer)
         self._bidders = bidders = Bidders(context, overlay, relayer)
-        self._seller = Seller(bidders, orders, self._repositioner, held_calls, interests)
-        self._auctioneer = Auctioneer(bidders, orders, held_calls, self._seller, interests, uplink)
+        self._acceptor = BidAcceptor(bidders, orders, self._repositioner, held_calls, interests)
+        self._auctioneer = Auctioneer(
+            bidders, orders, held_calls, self._acceptor, interests, uplink
+        )
         self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
         self._appeals = AppealListener(context, orders, held_calls, self._custodian, uplink)
         self._overrides = Overrides(
@@ -194,7 +196,7 @@ class Ambulance:
             self._orders,
             self._held_calls,
             self._repositioner,
-            self._seller,
+            self._acceptor,
             self._auctioneer,
         ):
             part.check()
@@ -406,15 +408,15 @@ class Ambulance:
     def _deliver(self, relay: wire.Relay) -> None:
         match message := relay.message:
             case wire.Ask():
-                self._seller.answer(relay, message)
+                self._acceptor.answer(relay, message)
             case wire.Offer() | wire.NoOffer() | wire.BidResult():
                 self._bidders.receive(message)
             case wire.Bid():
-                self._seller.accept_bid(relay, message)
+                self._acceptor.accept_bid(relay, message)
             case wire.Hold():
-                self._seller.hold(relay, message)
+                self._acceptor.hold(relay, message)
             case wire.HoldResult():
-                if not self._seller.hear_result(message):
+                if not self._acceptor.hear_result(message):
                     self._auctioneer.hear_result(message)
             case wire.Review(call_id):
                 self._held_calls.review(call_id)

@@ -26,11 +26,11 @@ from ...wire.messages import (
     Offer,
     Review,
 )
+from .bid_acceptor import BidAcceptor, HoldState
 from .bidder import Bidder, Bidders, Turn
 from .held_calls import HeldCall, HeldCalls
 from .interests import InterestTable
 from .orders import Orders
-from .seller import HoldState, Seller
 from .states import StateMachine
 from .uplink import Uplink
 
@@ -75,7 +75,7 @@ class Auctioneer:
         bidders: Bidders,
         orders: Orders,
         held_calls: HeldCalls,
-        seller: Seller,
+        acceptor: BidAcceptor,
         interests: InterestTable,
         uplink: Uplink,
     ) -> None:
@@ -86,7 +86,7 @@ class Auctioneer:
         self._bidders = bidders
         self._orders = orders
         self._held_calls = held_calls
-        self._seller = seller
+        self._acceptor = acceptor
         self._interests = interests
         self._uplink = uplink
         self._stamp = orders.stamp  # when the auction opened
@@ -106,7 +106,7 @@ class Auctioneer:
         assert (self._bidder is not None) == is_running, "an auction has its bidder"
         assert ("commit" in self._context.network_timers) == is_committing, "a commit has an end"
         assert self.state is not AuctionState.READY or not self._held_calls.due, "no call is left"
-        assert is_committing or self._seller.state is not HoldState.HOSTING, "a hold ends too"
+        assert is_committing or self._acceptor.state is not HoldState.HOSTING, "a hold ends too"
 
     def pause(self) -> None:
         self._machine.apply(AuctionEvent.PAUSE)
@@ -162,7 +162,7 @@ class Auctioneer:
         self._stamp = self._orders.stamp
         self._machine.apply(AuctionEvent.OPEN)
         self._bidder = Bidder(self._bidders, call, turn, self._decide)
-        self._bidder.start(self._seller.offer(turn.auction), list(self._shared.values()))
+        self._bidder.start(self._acceptor.offer(turn.auction), list(self._shared.values()))
 
     def hear_result(self, result: HoldResult) -> None:
         bidder, is_awaited = self._bidder, self.state is AuctionState.COMMITTING
@@ -210,7 +210,7 @@ class Auctioneer:
             has_unit != self._held_calls.has_unit(call_id)
             or held.call.revision != bidder.call.revision
             or (has_unit and self._stamp != self._orders.stamp)
-            or (has_unit and not self._seller.hold_for_own(bidder.turn.auction))
+            or (has_unit and not self._acceptor.hold_for_own(bidder.turn.auction))
         ):
             self._end(bidder)
             self._try_again(bidder)
@@ -268,7 +268,7 @@ class Auctioneer:
         self._machine.apply(AuctionEvent.END)
         self._bidder = None
         self._context.network_timers.cancel("commit")
-        self._seller.release(bidder.turn.auction)
+        self._acceptor.release(bidder.turn.auction)
         for step in bidder.chain:
             self._shared.pop(step.unit, None)
 

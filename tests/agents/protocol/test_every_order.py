@@ -7,9 +7,9 @@ import pytest
 from msgspec import structs
 
 from ambuswarm.agents.protocol.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.bid_acceptor import BidAcceptor
 from ambuswarm.agents.protocol.bidder import Bidder
 from ambuswarm.agents.protocol.custody import Custodian
-from ambuswarm.agents.protocol.seller import Seller
 from ambuswarm.broker.appeals import Appeals
 from ambuswarm.broker.offers import CallOffers
 from support.copying import Copier, fingerprint
@@ -80,13 +80,13 @@ def first_flaw(explorer, depth):
 
 
 def test_it_finds_a_stale_hold_that_takes_an_urgent_patients_unit(monkeypatch):
-    hold = Seller.hold
+    hold = BidAcceptor.hold
 
-    def hold_whatever_the_stamp(seller, relay, message):
-        last = structs.replace(message.chain[-1], stamp=seller._orders.stamp)
-        hold(seller, relay, structs.replace(message, chain=(*message.chain[:-1], last)))
+    def hold_whatever_the_stamp(acceptor, relay, message):
+        last = structs.replace(message.chain[-1], stamp=acceptor._orders.stamp)
+        hold(acceptor, relay, structs.replace(message, chain=(*message.chain[:-1], last)))
 
-    monkeypatch.setattr(Seller, "hold", hold_whatever_the_stamp)
+    monkeypatch.setattr(BidAcceptor, "hold", hold_whatever_the_stamp)
     findings = contest().explore(16, with_crash=False, with_fair_runs=False)
     assert findings.flaw == "displaced: urgent has lost its unit, which now has minor"
     assert findings.trace[-1] == "U01: Hold from U00"

@@ -2,8 +2,8 @@
 
 import pytest
 
+from ambuswarm.agents.protocol.bid_acceptor import HoldState
 from ambuswarm.agents.protocol.positioning import POST_TRANSITIONS, PostEvent, PostState
-from ambuswarm.agents.protocol.seller import HoldState
 from ambuswarm.agents.protocol.states import StateMachine
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.study.simulation.swarm import VirtualSwarm
@@ -31,7 +31,7 @@ def chain_that_waits_for_its_last_link():
         "U01 > U02: Hold new=U01 old=U02",
         "U02 > U01: HoldResult yes",
     ]
-    assert swarm.agents["U01"]._seller.state is HoldState.LINKED
+    assert swarm.agents["U01"]._acceptor.state is HoldState.LINKED
     assert orders(swarm) == {"U01": "old", "U02": "old"}  # two units for a moment, never none
     return swarm, transcript
 
@@ -47,7 +47,7 @@ def test_a_held_unit_refuses_a_second_hold_until_its_result_comes():
     transcript.deliver()
     swarm.run_for(0.003)
     assert orders(swarm) == {"U01": "new", "U02": "old"}
-    assert swarm.agents["U01"]._seller.state is HoldState.FREE
+    assert swarm.agents["U01"]._acceptor.state is HoldState.FREE
 
 
 def test_a_result_that_comes_after_the_hold_has_ended_commits_nothing_and_loses_no_call():

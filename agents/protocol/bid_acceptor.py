@@ -61,7 +61,7 @@ HOLD_TRANSITIONS = {
 }
 
 
-class Seller:
+class BidAcceptor:
     def __init__(
         self,
         bidders: Bidders,
