@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +94,7 @@ def minimise(
     options: Any = {"time_limit": deadline.left_s, "mip_rel_gap": gap, **(_LEAN if lean else {})}
     if most_nodes:
         options["node_limit"] = most_nodes
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _without_printing():
         # SciPy warns as it passes HiGHS's own options on, and an older HiGHS skips those it lacks.
         warnings.filterwarnings("ignore", "Unrecognized options")
         solve = partial(
@@ -113,6 +116,23 @@ def minimise(
     proven = result.fun if result.success and not integers else result.mip_dual_bound
     bound = -math.inf if proven is None else proven / scale
     return SolverResult(result.x, bound, result.success)
+
+
+@contextmanager
+def _without_printing() -> Iterator[None]:
+    """HiGHS prints a line of its debugging now and then, which would spoil `--json`."""
+    try:
+        usual = os.dup(1)
+    except OSError:  # there is no standard output
+        yield
+        return
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(usual, 1)
+        os.close(usual)
 
 
 def _interruptibly(solve: Callable[[], Any]) -> Any:
