@@ -47,6 +47,10 @@ def quiet_interrupts() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     finally:
-        if not is_interrupted:
+        if is_interrupted:
+            # One that fell in `exec`, as when a dataclass is made, counts as unhandled until the
+            # next `exec`. Python would then end by the signal, whatever status it was given.
+            exec("")
+        else:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             sys.unraisablehook = report

@@ -71,8 +71,8 @@ async def test_starting_takes_the_same_work_however_long_the_history(tmp_path, m
     monkeypatch.setattr("ambuswarm.broker.intake._FINISHED_CALLS_KEPT", 10)
     connect, steps = sqlite3.connect, []
 
-    def counting(*arguments):
-        connection = connect(*arguments)
+    def counting(*arguments, **options):
+        connection = connect(*arguments, **options)
         connection.set_progress_handler(lambda: steps.append(1), 1)
         return connection
 

@@ -120,7 +120,7 @@ def test_losing_either_broker_delays_no_call_by_over_5_s(fleet, victim, fault, r
 def test_call_and_status_take_both_and_the_check_notices_a_missing_broker(fleet, capsys):
     fleet.wait_until_whole()
     urls = fleet.urls("broker")
-    assert run("status", "--url", urls, "--check") == 0
+    wait_until(lambda: run("status", "--url", urls, "--check") == 0)  # links may still be forming
     assert "No problems." in capsys.readouterr().out
     assert fleet.brokers["broker"].stop() == 0
     run("call", 0.004, 0.004, "--id", "by hand", "--url", urls)
