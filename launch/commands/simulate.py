@@ -85,7 +85,6 @@ def simulate(
 
     from ...records.folder import claim_folder, write_run
     from ...scenario.basis import rests_on
-    from ...study.calibration.run_log import is_run_log, write_run_log
     from ...study.cities import open_city
     from ...study.policies.registry import checked_policy
     from ...study.simulation import run
@@ -109,8 +108,11 @@ def simulate(
     with progress("Reading the scenario"):
         city = open_city(scenario)
     print_notes(city.notes)
-    if log and log.exists() and not is_run_log(log):
-        raise InputError(f"{log} is not a simulated log, and would be lost. Name another file.")
+    if log:  # the readers of logs take a while to import
+        from ...study.calibration.run_log import is_run_log, write_run_log
+
+        if log.exists() and not is_run_log(log):
+            raise InputError(f"{log} is not a simulated log, and would be lost. Name another file.")
     claim_folder(out)
     if generate and city.call_seed is None:
         city, seed = replace(city, call_seed=0), seed or 0
