@@ -52,6 +52,7 @@ async def test_the_board_the_status_and_the_metrics_agree(tmp_path):
     async with fleet(tmp_path, started=1) as client:
         await client.submit("routine", priority=3)
         await client.submit("urgent", lon=0.016)
+        await client.until("/api/board", lambda b: any(c["overdue"] for c in b["queue"]))
         board = await client.until(
             "/api/board", lambda b: [c["unit"] for c in b["queue"]] == ["U00", None]
         )
