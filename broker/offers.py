@@ -151,7 +151,9 @@ class CallOffers:
             if self._release_s.get(call_id) != release_s:
                 continue
             self._release_s[call_id] = -inf
-            if call_id not in self.holders:
+            if call_id in self.holders:  # the unit's word came before the peer's
+                self.appeals.review(call_id, now_s)
+            else:
                 self._due_s[call_id] = now_s + wait_s
         for call_id in [call for call, due_s in self._due_s.items() if due_s <= now_s]:
             if self._replicator.is_catching_up and call_id not in self._fresh:
