@@ -66,7 +66,7 @@ cdef class Searcher:
     cdef int begin(self) except -1
     cdef inline int push(self, i64 vertex, i64 time_ms) except -1
     cdef int _make_room(self) except -1
-    @cython.locals(time_ms=i64, other_ms=i64)
+    @cython.locals(time_ms=i64, other_ms=i64, is_better=i64, end=i64, following=i64)
     cdef int _empty_bucket(self, Edges edges) except -1
     @cython.locals(pairs=cython.int[::1])
     cdef _pairs(self, i64 kind)

@@ -133,7 +133,8 @@ class Searcher:
         # The last search, which can be taken farther.
         self._last_key = -1
         self._times = Labels(self.vertex_count)
-        self._buckets: Any = zeros(UNREACHED_MS >> _BUCKET_BITS, "i")  # each one's first entry
+        # Each one's first entry. The last takes the times that are too long, and stays empty.
+        self._buckets: Any = zeros((UNREACHED_MS >> _BUCKET_BITS) + 1, "i")
         self._entries: Any = zeros(3 * 1024, "i")  # a vertex, its time, and the next entry
         self._settled: Any = zeros(1024, "i")  # entries
         self._next_bucket = self._entries_end = self._queued = self._settled_count = 0
@@ -200,19 +201,33 @@ class Searcher:
         self._settled = np.tile(self._settled, 2).data
 
     def _empty_bucket(self, edges: Edges) -> None:
-        top = self._times.top
+        """Each edge writes an entry, which is kept only if it is an improvement. That is quicker
+        than a branch, which the processor would guess wrongly half of the time."""
+        times, top = self._times, self._times.top
         entry = self._buckets[self._next_bucket]
         self._buckets[self._next_bucket] = 0
         while entry:
             vertex, time_ms = self._entries[entry], self._entries[entry + 1]
             self._queued -= 1
-            if self._times.of[vertex] == top - time_ms:
+            if times.of[vertex] == top - time_ms:
+                first, last, end = edges.first[vertex], edges.first[vertex + 1], self._entries_end
+                while end + 3 * (last - first) >= len(self._entries):
+                    self._make_room()
                 self._settled[self._settled_count] = entry
                 self._settled_count += 1
-                for edge in range(edges.first[vertex], edges.first[vertex + 1]):
-                    other, other_ms = edges.other[edge], time_ms + edges.travel_ms[edge]
-                    if top - other_ms > self._times.of[other] and other_ms < UNREACHED_MS:
-                        self.push(other, other_ms)
+                for edge in range(first, last):
+                    other = edges.other[edge]
+                    other_ms = min(time_ms + edges.travel_ms[edge], UNREACHED_MS)
+                    label, bucket = times.of[other], other_ms >> _BUCKET_BITS
+                    is_better = (top - other_ms > label) & (other_ms < UNREACHED_MS)
+                    following = self._buckets[bucket]
+                    times.of[other] = max(label, top - other_ms)
+                    self._entries[end], self._entries[end + 1] = other, other_ms
+                    self._entries[end + 2] = following
+                    self._buckets[bucket] = following + is_better * (end - following)
+                    end += 3 * is_better
+                    self._queued += is_better
+                self._entries_end = end
             entry = self._entries[entry + 2]
 
     def _pairs(self, kind: int) -> Any:
