@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pickle
+import zlib
 from math import inf
 from time import thread_time
 
@@ -11,6 +13,7 @@ from ...agents.protocol.ambulance import Ambulance
 from ...wire.events import Event, Machine, Now, Output
 
 _ROUND_GAP_S = 2.0
+_EVENTS_PACKED = 48
 
 
 class Meter:
@@ -24,7 +27,8 @@ class Meter:
         self.messages = 0  # packets sent, acknowledgements and reports to the broker included
         self.bytes = 0
         self.rounds: list[int] = []
-        self._events: list[Event | Now] = []  # by turns, since pairs would take more memory
+        self._events: list[tuple[Event, Now]] = []
+        self._packed: list[bytes] = []  # the earlier ones, or a large fleet's would fill the memory
         self._machine = machine
         self._start_s = start_s
         self._post: int | None = None
@@ -34,7 +38,10 @@ class Meter:
         return self._machine.links()
 
     def handle(self, event: Event, now: Now) -> Output:
-        self._events += event, now
+        self._events.append((event, now))
+        if len(self._events) == _EVENTS_PACKED:
+            self._packed.append(zlib.compress(pickle.dumps(self._events), 1))
+            self._events = []
         if now.network_s < self._start_s:
             return self._machine.handle(event, now)
         start_s = thread_time()
@@ -49,11 +56,10 @@ class Meter:
 
     def replay(self, machine: Machine) -> float:
         """The CPU time of a new machine, which must do the same with the same events."""
-        meter, events = Meter(machine, self._start_s), iter(self._events)
-        for event, now in zip(events, events, strict=True):
-            assert isinstance(now, Now)
-            assert not isinstance(event, Now)
-            meter.handle(event, now)
+        meter = Meter(machine, self._start_s)
+        for events in (*(pickle.loads(zlib.decompress(one)) for one in self._packed), self._events):
+            for event, now in events:
+                meter.handle(event, now)
         if meter.bytes != self.bytes:
             raise RuntimeError("An agent that was replayed sent other messages than at first.")
         return meter.cpu_s

@@ -44,7 +44,7 @@ SAMPLED_AGENTS = 150  # over all the runs
 BUSIEST_AGENTS = 8  # in each
 # A shared cache saves the simulation's time, and is no part of what is measured.
 _SHARED_MB_PER_UNIT = 0.6
-_SHARED_MB = 300, 1500
+_SHARED_MB = 300, 3000
 _LOOK_S = 60.0
 
 
