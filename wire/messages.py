@@ -258,6 +258,14 @@ class Bid(Tagged, frozen=True):
     is_hurried: bool = False  # its call has no unit, and does not wait long for a silent unit
 
 
+class Want(Part, frozen=True):
+    """A unit that could not be at this bidder's patient so soon would not change its auction."""
+
+    vertex: Vertex
+    within_ms: Millis
+    speed: Annotated[float, Meta(gt=0)]  # of the quickest type that serves it, over the map's
+
+
 class BidResult(Tagged, frozen=True, tag="Verdict"):
     """Acknowledges a bid once all that it set off has settled."""
 
@@ -265,6 +273,7 @@ class BidResult(Tagged, frozen=True, tag="Verdict"):
     saving: Cost
     chain: tuple[Step, ...]  # the best one found; empty if the bid came to nothing
     complete: bool  # False if some unit did not answer in time
+    wants: tuple[Want, ...] = ()  # of each patient that the bid put out
 
 
 class Hold(Tagged, frozen=True):
@@ -275,6 +284,7 @@ class Hold(Tagged, frozen=True):
     index: Count
     contested: bool
     in_burst: bool  # its host has more calls to auction
+    wants: tuple[Want, ...] = ()  # unless contested
 
 
 class HoldResult(Tagged, frozen=True, tag="Settle"):
@@ -288,6 +298,7 @@ class Review(Tagged, frozen=True):
     """Something that this call's last auction relied on has changed."""
 
     call: Name
+    ready: tuple[Vertex, Millis] | None = None  # if that is a unit: where it is free, and how soon
 
 
 class Covered(Tagged, frozen=True):

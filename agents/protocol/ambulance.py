@@ -248,6 +248,7 @@ class Ambulance:
             held_calls.close(orders.patients[-1])
             self._interests.discard(orders.patients[-1])
         self._overrides.follow_orders()
+        self._custodian.follow_orders()
         if not orders.is_idle:
             held_calls.return_borrowed()
         self._announcer.announce()
@@ -270,7 +271,7 @@ class Ambulance:
 
     def _wake_interested(self) -> None:
         if availability := self._orders.availability():
-            self._interests.wake(availability.vertex)
+            self._interests.wake(availability.vertex, round(1000 * availability.wait_s))
 
     def _follow_overlay(self, changes: Changes) -> None:
         custodian, channel = self._custodian, self.context.channel
@@ -363,7 +364,7 @@ class Ambulance:
 
     def _hear_broker(self, broker: str, message: Message) -> None:
         match message:
-            case wire.IncomingCall():
+            case wire.IncomingCall(call) if not self._appeals.is_covered(call.id, broker):
                 self._custodian.place(message)
             case wire.Appeal():
                 self._appeals.receive(broker, message)
@@ -418,8 +419,8 @@ class Ambulance:
             case wire.HoldResult():
                 if not self._acceptor.hear_result(message):
                     self._auctioneer.hear_result(message)
-            case wire.Review(call_id):
-                self._held_calls.review(call_id)
+            case wire.Review(call_id, ready):
+                self._held_calls.review(call_id, ready)
             case wire.Covered():
                 self._custodian.hear_covered(message)
 

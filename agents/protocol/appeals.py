@@ -49,11 +49,11 @@ class AppealListener:
             self._custodian.hear_covered(covered)
         for call in appeal.calls:
             is_able = self._orders.is_idle and self._orders.would_take(call)
-            if is_able and not self._is_covered(call.id, appeal.request[0]):
+            if is_able and not self.is_covered(call.id, appeal.request[0]):
                 self._held_calls.borrow(call)
 
-    def _is_covered(self, call_id: str, appellant: str) -> bool:
-        """A broker that hears nobody appeals for ever. One that has seen the call get a unit is
+    def is_covered(self, call_id: str, appellant: str) -> bool:
+        """A broker that does not hear a call's unit seeks another for ever. One that does is
         believed instead, since it will itself appeal if that unit is lost."""
         broker, said_s = self._covered.get(call_id, (appellant, 0.0))
         is_recent = self._context.now.network_s < said_s + _COVERED_S

@@ -218,14 +218,15 @@ class Auctioneer:
             auction, first = bidder.turn.auction, bidder.chain[0]
             self._machine.apply(AuctionEvent.HOLD)
             is_in_doubt = self._borrowed or held.may_be_copy or not bidder.is_complete
-            contested = bool(bidder.bids) or is_in_doubt
+            contested = bool(bidder.bids) or is_in_doubt or call_id in self._held_calls.due
             in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
             hold = Hold(
                 auction=auction,
                 chain=bidder.chain,
                 index=0,
-                contested=contested or call_id in self._held_calls.due,
+                contested=contested,
                 in_burst=in_burst,
+                wants=() if contested else bidder.wants(),
             )
             self._relayer.send(first.unit, first.near, first.route, hold)
             timeout_s = context.channel.timeout_s * min(len(bidder.chain), 3)
@@ -251,6 +252,7 @@ class Auctioneer:
         if not bidder.is_complete:
             self._try_again(bidder)
             return
+        held.note_wants(bidder.wants())
         if not held.has_interests:
             self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
 

@@ -152,6 +152,7 @@ class BidAcceptor:
                 saving=bidder.saving,
                 chain=bidder.chain,
                 complete=bidder.is_complete,
+                wants=bidder.wants(),
             )
             self._relayer.reply(relay, result)
             if bidder.is_reached:
@@ -232,4 +233,6 @@ class BidAcceptor:
             self._held_calls.review_in(
                 call.id, context.channel.timeout_s * context.random.uniform(0.5, 1)
             )
+        elif held := self._held_calls.by_id.get(call.id):
+            held.note_wants(hold.wants)
         self._relayer.reply(relay, HoldResult(hold.auction, committed=True))

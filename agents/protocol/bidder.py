@@ -48,6 +48,7 @@ from ...wire.messages import (
     RequestId,
     Step,
     Version,
+    Want,
 )
 from .context import Context
 from .offer_search import OfferSearch
@@ -56,6 +57,7 @@ from .relay import Relayer
 
 _OFFERS_CARRIED = 64
 _MAX_CHAIN = 32
+_WANTS_CARRIED = 64
 _CLOSE_MS = 10_000
 
 
@@ -153,6 +155,7 @@ class Bidder:
         self._options: list[Option] = []
         self._savings: dict[str, int] = {}
         self._pending: dict[RequestId, str] = {}
+        self._outbid: set[Want] = set()
 
     def start(self, own: Offer, others: Iterable[Offer]) -> None:
         self._bidders.expect(self.search.request_id, self)
@@ -162,8 +165,14 @@ class Bidder:
         """Beyond this drive, a unit can beat neither the best free one nor the best chain."""
         if self.is_reached:
             return -WAIT_MS
-        real_ms = min(self._best_cost, self._budget - self.saving) // self.terms.weight
-        return ceil(real_ms * self._top_speed)
+        return ceil(self._within_ms() * self._top_speed)
+
+    def wants(self) -> tuple[Want, ...]:
+        """Its own, and those of the patients that its bids put out. The widest, if too many."""
+        own = Want(vertex=self.vertex, within_ms=max(self._within_ms(), 0), speed=self._top_speed)
+        wants = sorted({own, *self._outbid}, key=lambda w: (w.within_ms, w.vertex, w.speed))
+        widest = {(want.vertex, want.speed): want for want in wants[-_WANTS_CARRIED:]}
+        return tuple(widest.values())
 
     def could_use(self, unit_type: str) -> bool:
         return unit_type in self._speeds
@@ -223,6 +232,7 @@ class Bidder:
         unit = self._pending.pop(result.request)
         self._bidders.forget(result.request)
         self.is_complete &= result.complete
+        self._outbid.update(result.wants)
         if result.chain:
             self._savings[unit] = result.saving
             if result.saving > self.saving:
@@ -252,6 +262,9 @@ class Bidder:
                 )
         return tuple(rows)
 
+    def _within_ms(self) -> int:
+        return min(self._best_cost, self._budget - self.saving) // self.terms.weight
+
     def _must_spare(self, offer: Offer, *, is_free: bool) -> bool:
         if offer.is_urgent_only and not self.terms.is_urgent:
             return True
@@ -264,7 +277,9 @@ class Bidder:
         if self.is_reached or self._yield_to_double() or self._assignment_of(self._own):
             self._finish()
             return
-        options = {option.unit: option for option in sorted(self._options) if self._wants(option)}
+        options = {
+            option.unit: option for option in sorted(self._options) if self._may_gain(option)
+        }
         choice = choose(
             (option[:3] for option in options.values()),
             budget=self._budget,
@@ -304,7 +319,7 @@ class Bidder:
     def _assignment_of(self, option: Option | None) -> Version | tuple[()]:
         return (option and self.search.offers[option.unit].assignment) or ()
 
-    def _wants(self, option: Option) -> bool:
+    def _may_gain(self, option: Option) -> bool:
         """Putting out a twin, with the same urgency, need and address, can gain nothing."""
         order = self.search.offers[option.unit].order
         if option.is_free or order is None or is_stand_in(order.call) or is_stand_in(self.call.id):

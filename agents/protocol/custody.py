@@ -69,6 +69,11 @@ class Custodian:
         if sent.call.priority == 1:
             self.place(IncomingCall(sent.call, (silent, *sent.trail[:-1]), may_be_copy=True))
 
+    def follow_orders(self) -> None:
+        """An order that the crew gives up stays among the held calls, but is no longer covered."""
+        if self._orders.order is None and self.statement.order is not None:
+            self.publish_soon()
+
     def publish_soon(self) -> None:
         """A new order is told at once, with the move that goes with it.
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
+from operator import le
 
 from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...core.needs import is_stand_in, stand_in_for, stand_in_id
-from ...wire.messages import Review, Step, Version
+from ...wire.messages import Review, Step, Version, Want
 from .context import Context
 from .orders import ChangeReason, Orders
 from .relay import Relayer
 
 _MOVES_KEPT = 64
+_ANY_DRIVE_MS = 3_600_000  # a want this wide is not worth a search
 
 
 @dataclass(slots=True)
@@ -28,6 +31,10 @@ class HeldCall:
     was_cut_short: bool = False  # its last search found it no unit, but missed some
     reviews: int = 0  # on schedule, while it has waited
     failed_auctions: int = 0  # auctions in a row that came to no end
+    wants: tuple[Want, ...] = ()  # none while the outcome of its last auction is in doubt
+
+    def note_wants(self, wants: tuple[Want, ...]) -> None:
+        self.wants = wants
 
     def note_search(self) -> None:
         self.has_interests = True
@@ -70,6 +77,7 @@ class HeldCalls:
         """The first call to auction. Its next review is planned, however the auction ends."""
         held = min((self.by_id[call_id] for call_id in self.due), key=precedence)
         del self.due[held.call.id]
+        held.wants = ()
         self.plan_review(held.call.id)
         return held
 
@@ -155,12 +163,14 @@ class HeldCalls:
             if self.has_unit(call_id):
                 self._orders.take(None, reason)
 
-    def review(self, call_id: str) -> None:
-        if call_id in self.by_id:
-            self.due[call_id] = None
+    def review(self, call_id: str, ready: tuple[int, int] | None = None) -> None:
+        """`ready` says where and when a unit has come free, if that is the only cause."""
+        if held := self.by_id.get(call_id):
             self.news += 1
+            if not (ready and held.wants) or self._is_wanted(held.wants, *ready):
+                self.due[call_id] = None
         elif step := self._moved.get(call_id):
-            self._relayer.send(step.unit, step.near, step.route, Review(call_id))
+            self._relayer.send(step.unit, step.near, step.route, Review(call_id, ready))
 
     def review_in(self, call_id: str, network_s: float) -> None:
         if call_id in self.by_id:
@@ -184,11 +194,20 @@ class HeldCalls:
         due_s = now_s + min(self.review_gap_s(held), until_older_s)
         context.scenario_timers.set_by(("review", call_id), due_s, fire)
 
+    def _is_wanted(self, wants: tuple[Want, ...], start: int, wait_ms: int) -> bool:
+        """A better chain must give the unit to some bidder, and so must come within its want."""
+        reach_ms = [ceil((want.within_ms + 1 - wait_ms) * want.speed) for want in wants]
+        if max(reach_ms) >= _ANY_DRIVE_MS:
+            return True
+        vertices = [want.vertex for want in wants]
+        times_ms = self._context.router.times_from(start, vertices, max(*reach_ms, 0))
+        return any(map(le, times_ms, reach_ms))
+
     def _file(self, call: Call, *, is_new: bool) -> None:
         self._moved.pop(call.id, None)
         self._has_changed = True
         held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
-        held.is_on_loan = False
+        held.is_on_loan, held.wants = False, ()
         if call.revision > held.call.revision:
             held.call = call
             if self.has_unit(call.id):

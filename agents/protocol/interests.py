@@ -52,9 +52,10 @@ class InterestTable:
             self.pin(passed_on(note, (sender,)))
         return bool(news)
 
-    def wake(self, start: int) -> None:
+    def wake(self, start: int, wait_ms: int) -> None:
         """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
         rules, name = self._context.rules, self._context.unit_type.name
+        ready = start, wait_ms
         interests = [
             n for n in self._current() if can_meet(rules, name, n.claim.call, n.claim.need)
         ]
@@ -65,15 +66,15 @@ class InterestTable:
             interests.sort(key=lambda note: (-note.claim.weight, time_to[note.claim.vertex]))
             later = interests[_WOKEN_AT_ONCE:WOKEN]
             self._context.after(
-                "wake", 3 * self._context.channel.retry_s, lambda: self._tell(later)
+                "wake", 3 * self._context.channel.retry_s, lambda: self._tell(later, ready)
             )
-        self._tell(interests[:_WOKEN_AT_ONCE])
+        self._tell(interests[:_WOKEN_AT_ONCE], ready)
 
     def _current(self) -> list[Interest]:
         now_s = self._context.now.scenario_s
         self._interests = {call: note for call, note in self._interests.items() if note[1] > now_s}
         return [interest for interest, _ in self._interests.values()]
 
-    def _tell(self, interests: list[Interest]) -> None:
+    def _tell(self, interests: list[Interest], ready: tuple[int, int]) -> None:
         for note in interests:
-            self._relayer.send(note.host, note.near, note.route, Review(note.claim.call))
+            self._relayer.send(note.host, note.near, note.route, Review(note.claim.call, ready))

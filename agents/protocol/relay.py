@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from itertools import takewhile
 
 from msgspec import structs
 
@@ -80,7 +81,11 @@ class Relayer:
             ),
             default=None,
         )
-        return (nearest.site.unit if nearest else None), route
+        if nearest:
+            return nearest.site.unit, route
+        # At a dead end, such as a unit with an empty cell, it goes back the way that it came.
+        came_by = list(takewhile(self._context.name.__ne__, relay.trail))
+        return (came_by[-1] if came_by and came_by[-1] in peers else None), route
 
 
 def _is_hurried(relay: Relay) -> bool:

@@ -5,8 +5,10 @@ import random
 
 import numpy as np
 import pytest
+from msgspec import structs
 from scipy.optimize import linear_sum_assignment
 
+from ambuswarm.agents.protocol.bidder import Bidder
 from ambuswarm.core.costs import WAIT_MS
 from ambuswarm.core.rules import Dispatch, Service
 from ambuswarm.study.simulation.faults import Faults
@@ -77,6 +79,32 @@ def test_units_that_die_or_appear_in_mid_auction(seed):
         swarm.crash(others[0])
     swarm.run_for(120)
     assert excess_ms(swarm, graph, homes, calls, after_death=True) == 0
+
+
+def excesses_after_cancelling(seed):
+    draw, graph, homes, calls, swarm = snapshot(20_000 + seed)
+    for call in calls:
+        swarm.submit(call)
+    swarm.run_for(120)
+    while len(calls) > 1:
+        swarm.intake.cancel(calls.pop(draw.randrange(len(calls))).id, 0.0)
+        swarm.poke_broker()
+        swarm.run_for(60)
+        yield excess_ms(swarm, graph, homes, calls)
+
+
+# In 148, 196 and 361 word of the unit meets a dead end. In 184 only a chain of bids can use it.
+@pytest.mark.parametrize("seed", sorted({*range(SNAPSHOTS // 3), 148, 184, 196, 361}))
+def test_a_unit_that_comes_free_restores_the_optimum(seed):
+    assert not any(excesses_after_cancelling(seed))
+
+
+def test_a_host_must_heed_the_wants_of_the_patients_that_it_outbid(monkeypatch):
+    hear = Bidder.hear
+    monkeypatch.setattr(
+        Bidder, "hear", lambda bidder, result: hear(bidder, structs.replace(result, wants=()))
+    )
+    assert any(excesses_after_cancelling(184))
 
 
 def test_thirty_calls_at_one_address_start_no_price_war():

@@ -118,7 +118,7 @@ def test_it_finds_the_crash_that_nobody_makes_up_for(monkeypatch):
 
 def test_it_finds_a_double_that_nobody_ends(monkeypatch):
     monkeypatch.setattr(Bidder, "_yield_to_double", lambda _: False)
-    monkeypatch.setattr(Bidder, "_wants", lambda bidder, option: option not in bidder.doubles)
+    monkeypatch.setattr(Bidder, "_may_gain", lambda bidder, option: option not in bidder.doubles)
     monkeypatch.setattr(Appeals, "step", lambda appeals, _: setattr(appeals, "due_s", inf))
     explorer = chain()
     assert_usual_run_is_flawless(explorer)
