@@ -66,6 +66,7 @@ class Appeals:
     ) -> None:
         self.due_s = inf
         self.count = 0
+        self.possible_doubles: set[str] = set()  # unheard, with a call that has another unit
         self._channel = channel
         self._state = state
         self._membership = membership
@@ -130,6 +131,8 @@ class Appeals:
 
     def _plan(self) -> None:
         self.due_s = min([follow_up.due_s for follow_up in self._by_call.values()], default=inf)
+        served = (it for it in self._by_call.values() if it.stage == (True, True))
+        self.possible_doubles = set().union(*(follow_up.unheard for follow_up in served))
 
     def _urgency(self, call_id: str) -> tuple[int, float]:
         call = self._requests.call_of(call_id) if call_id in self._state.waiting else None
@@ -204,6 +207,8 @@ class Appeals:
                     others.update(islice(membership.nearest_members(call.lat, call.lon), _MOST))
             for unit in sorted(others - {covered.unit}):
                 membership.send(unit, covered)
+            if covered.unit and (others or follow_up.unheard):  # they must not yield to the dead
+                membership.send(covered.unit, Probe(is_member=True))
         is_known = follow_up.unheard and (is_open or self._requests.is_over(call_id))
         if is_known and (record := self._state.record(call_id_of(call_id))):
             this_round.covered.append(covered)

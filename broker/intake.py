@@ -265,6 +265,9 @@ class CallIntake:
             for lapse in self._overrides.step(now):
                 self._record(lapse)
             lapse_s = self._overrides.alarm_s
+            # A unit that has never reached this broker, and has no peers, knows of no way round.
+            pressing = {*self._overrides.unanswered(), *offers.appeals.possible_doubles}
+            self.membership.look_for(self.state.directions, pressing, now.network_s)
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
         offer_s = self._paused_until_s if is_paused else offers.alarm_network_s

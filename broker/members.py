@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from random import Random
@@ -112,9 +112,15 @@ class Membership:
         if self.is_unheard(unit):
             self._channel.reachability.lose(self.hop(unit), now_s)
 
-    def look_for(self, unit: str, now_s: float) -> None:
-        if self.is_unheard(unit) and unit not in self._channel.reachability.troubled:
-            self._channel.reachability.lose(self.hop(unit), now_s)
+    def look_for(self, units: Iterable[str], pressing: Collection[str], now_s: float) -> None:
+        """Ping those that are unheard, and do so often where something waits for the answer."""
+        links = self._channel.reachability
+        for unit in filter(self.is_unheard, (*units, *sorted(pressing))):
+            if unit not in links.troubled:
+                links.lose(self.hop(unit), now_s)
+            elif unit in pressing and unit not in links.pressing:
+                links.ping_soon(unit, now_s)
+        links.pressing = pressing
 
     def ask_to_join(self, unit: str, address: str) -> None:
         if unit not in self.by_unit:

@@ -72,14 +72,14 @@ class OverrideRelay:
         calls = (record for record in state.calls.values() if not is_finished(record))
         found = [one.override for record in calls for one in record.requests if one.override]
         for unit, directed in state.directions.items():
-            direction, answer = directed.direction, state.followed.get(unit)
+            direction = directed.direction
             if direction.is_out_of_service or direction.post:
                 override = OverrideRecord(
                     "out_of_service" if direction.is_out_of_service else "post",
                     unit,
                     direction.version,
                     directed.time_s,
-                    "held" if answer and answer.version == direction.version else "pending",
+                    "held" if self._is_followed(unit) else "pending",
                     post=direction.post,
                 )
                 found.append(override)
@@ -109,16 +109,22 @@ class OverrideRelay:
                 if word not in told:
                     self._membership.send(unit, word)
 
+    def unanswered(self) -> list[str]:
+        """The units that have yet to say whether they obey."""
+        units = [unit for unit in self._state.directions if not self._is_followed(unit)]
+        return units + [one.unit for one in self._assigned.values() if one.state == "pending"]
+
     def step(self, now: Now) -> list[Lapsed]:
         pending = [(key, o.version) for key, o in self._assigned.items() if o.state == "pending"]
         self._lapse_s = {key: self._lapse_s.get(key, now.network_s + LAPSE_S) for key in pending}
-        # A unit that has never reached this broker, and has no peers, knows of no way round.
-        for unit in [*self._state.directions, *(self._assigned[key].unit for key, _ in pending)]:
-            self._membership.look_for(unit, now.network_s)
         due = [key for key, lapse_s in self._lapse_s.items() if lapse_s <= now.network_s]
         for key in due:
             del self._lapse_s[key]
         return [Lapsed(request, version, now.scenario_s) for request, version in due]
+
+    def _is_followed(self, unit: str) -> bool:
+        answer, directed = self._state.followed.get(unit), self._state.directions[unit]
+        return answer is not None and answer.version == directed.direction.version
 
     def _words_for(self, unit: str, told: list[Word]) -> Iterator[Word]:
         state, custody = self._state, self._membership.by_unit[unit].custody

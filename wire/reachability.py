@@ -15,7 +15,7 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
@@ -25,6 +25,7 @@ from .messages import MAX_RELAYS, Detour, Hop
 
 _FIRST_PING_S = 0.25
 _LAST_PING_S = 32.0
+_LAST_PRESSING_PING_S = 4.0
 _WATCHED_AFTER_S = 8.0
 _HEARD_S = 2.5 * _LAST_PING_S
 _RELAYS_TRIED = 2  # with each ping, and then one when they have thinned out
@@ -60,6 +61,7 @@ class Reachability:
     def __init__(self) -> None:
         self.due_s = inf
         self.troubled: dict[str, _Trouble] = {}  # all but the peers on a working direct link
+        self.pressing: Collection[str] = ()  # somebody waits for these to be found
         self._adviser: LinkAdviser | None = None
         self._found: list[str] = []
 
@@ -137,7 +139,9 @@ class Reachability:
                 paths.append((*self.path_to(relay), trouble.peer))
                 trouble.relays_tried += 1
             trouble.wait_s = min(2 * trouble.wait_s, _LAST_PING_S)
-            trouble.due_s = now_s + trouble.wait_s
+            is_pressing = name in self.pressing and not trouble.relays
+            most_s = _LAST_PRESSING_PING_S if is_pressing else inf
+            trouble.due_s = now_s + min(trouble.wait_s, most_s)
         self.due_s = min((trouble.due_s for trouble in self.troubled.values()), default=inf)
         return paths
 

@@ -59,7 +59,8 @@ class Overrides:
             evict_oldest(self._details, _DETAILS_KEPT)
 
     def start(self) -> None:
-        if self.direction:
+        if self.direction:  # the answer was kept only until one broker had it
+            self._answer(None, self.direction.version, None)
             self._obey(self.direction)
 
     def _direct(self, direction: Direction) -> None:

@@ -209,3 +209,37 @@ def test_what_people_did_is_there_after_a_restart(tmp_path):
     assert again.state.actions == intake.state.actions
     assert len(journal.run_record([]).actions) == 601
     journal.close()
+
+
+def test_a_restarted_unit_tells_a_broker_that_missed_it_of_the_direction_that_it_follows():
+    swarm = swarm_at(0, brokers=2)
+    swarm.cut([("U00", "broker-2")], 60)
+    act(swarm, "direct", "U00", broker="broker-2", is_out_of_service=True, wait_s=0.01)
+    swarm.cut([(BROKER, "broker-2")], 1000)
+    swarm.run_for(20)
+    swarm.agents["U00"].context.save_before_sending()
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.crash("U00", 60)
+    swarm.run_for(120)
+    assert standing(swarm, "broker-2") == [("U00", "held", None)]
+
+
+@pytest.mark.parametrize("wait_s", [30, 40, 50])
+def test_a_unit_that_a_direction_waits_for_is_found_within_seconds(wait_s):
+    swarm = swarm_at(0)
+    swarm.network.cut([(BROKER, "U00"), ("U00", BROKER)])
+    swarm.run_for(100)
+    act(swarm, "direct", "U00", is_out_of_service=True, wait_s=wait_s)
+    swarm.network.cuts.clear()  # and no transport says so
+    swarm.run_for(5)
+    assert standing(swarm) == [("U00", "held", None)]
+
+
+def test_the_broker_hears_of_an_order_that_a_crew_with_a_patient_has_given_up():
+    swarm = swarm_at(0, shifts=((0, 400),), rules=parked_rules(soon_s=3000))
+    call_now(swarm, "first", 0, on_scene_s=900)
+    call_now(swarm, "next", 5)
+    assert swarm.intake.members["U00"].custody.order == "next"
+    swarm.run_for(400)
+    assert orders(swarm) == {}
+    assert swarm.intake.members["U00"].custody.order is None

@@ -157,3 +157,32 @@ def test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it():
     assert orders(swarm) == {"U00": "c", "U02": "c"}
     swarm.run_for(10)
     assert orders(swarm) == {"U00": "c"}
+
+
+def test_no_unit_stands_down_for_long_for_one_that_died_behind_a_detour():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 9], rules=parked_rules())
+    swarm.cut([(BROKER, "U01")], FOR_GOOD_S)
+    swarm.run_for(100)
+    swarm.submit(call_at(graph, "c", 14, swarm.network.now_s))
+    swarm.run_for(65)
+    assert orders(swarm) == {"U01": "c"}
+    swarm.crash("U01")
+    swarm.run_for(10)
+    for _ in range(60):
+        swarm.run_for(1)
+        assert orders(swarm) == {"U00": "c"}
+
+
+def test_a_broker_that_cannot_hear_a_calls_unit_does_not_keep_sending_another():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules(), brokers=2)
+    pairs = [("U00", "U01"), ("U01", "broker-2"), (BROKER, "broker-2")]
+    swarm.submit(call_at(graph, "c", 12, swarm.network.now_s))
+    swarm.run_for(5)
+    swarm.cut([*pairs, *(pair[::-1] for pair in pairs)], FOR_GOOD_S)
+    doubled_s = 0
+    for _ in range(300):
+        swarm.run_for(1)
+        doubled_s += len(orders(swarm)) > 1
+    assert doubled_s < 150
