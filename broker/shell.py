@@ -28,7 +28,7 @@ from ..wire.events import LinkDown, LinkUp, Output, Tick
 from ..wire.messages import Entry
 from ..wire.transport import MAX_LINKS, ListenConfig, Transport
 from .call_feed import feed_calls
-from .call_log import CallLogger
+from .call_logger import CallLogger
 from .intake import CallIntake
 from .journal import Journal
 from .peer_watch import PeerWatch

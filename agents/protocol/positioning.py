@@ -150,7 +150,7 @@ class Repositioner:
         if isinstance(message, HoldStill):
             self._answer(sender, message.request_id)
         elif isinstance(message, Trade):
-            self._send(sender, Consent(message.request_id, self._accept(message)))
+            self._send(sender, Consent(message.request_id, self._accept_trade(message)))
         elif message.request_id != self._request:
             return  # of a dealing that has ended
         elif isinstance(message, Release):
@@ -364,7 +364,7 @@ class Repositioner:
         is_free = self.state is PostState.FREE
         return self._is_idle and self._fixed_post is None and is_free
 
-    def _accept(self, trade: Trade) -> bool:
+    def _accept_trade(self, trade: Trade) -> bool:
         if self._overlay.site.post != trade.wanted or not self._is_free_to_trade():
             return False
         travel_ms, start = self._context.router.travel_ms, self._vehicle()

@@ -3,7 +3,7 @@ import logging
 from msgspec import structs
 
 from ambuswarm.broker.archive import MemoryJournal
-from ambuswarm.broker.call_log import CallLogger
+from ambuswarm.broker.call_logger import CallLogger
 from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
