@@ -5,10 +5,9 @@ from __future__ import annotations
 from ...core.voronoi import Cell
 from .context import Context
 
-# A unit that has yet to meet its neighbours seems to own the whole map. Its search stops at this
-# many vertices, until the overlay has nobody left to ask and calls `grow`.
-_FIRST_VERTICES = 5000
-_LEAST_VERTICES = 16_000  # once it has met them
+# A unit that has yet to meet its neighbours seems to own the whole map. Its search stops at twice
+# the vertices of the last, or this many, until the overlay has nobody left to ask and calls `grow`.
+_FIRST_VERTICES = 4000
 
 
 class LocalCell:
@@ -49,7 +48,6 @@ class LocalCell:
     def update(self, vertex: int | None, others: dict[str, int]) -> None:
         if vertex is None:
             self.cell, self._sites = None, {}
-            self._most_vertices = min(self._most_vertices, _LEAST_VERTICES)
             return
         sites = others | {self._context.name: vertex}
         is_unchanged = sites == self._sites or self._only_bystanders_differ(sites)
@@ -66,7 +64,7 @@ class LocalCell:
         router = context.router if self._heeds_closures else context.open_router
         self.cell = Cell(router, context.name, self._sites, self.cell, self._most_vertices)
         if self.cell.is_proven:
-            self._most_vertices = max(2 * self.cell.shape.ball_size, _LEAST_VERTICES)
+            self._most_vertices = max(2 * self.cell.shape.ball_size, _FIRST_VERTICES)
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:
         cell, before = self.cell, self._sites

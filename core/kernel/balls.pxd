@@ -21,7 +21,7 @@ cdef class Ball:
 
 @cython.final
 cdef class BallCache:
-    cdef readonly i64 budget_bytes, size_bytes
+    cdef readonly i64 budget_bytes, size_bytes, searched
     cdef i64 searchers
     cdef dict _balls
     cdef object _order

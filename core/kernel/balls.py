@@ -58,6 +58,7 @@ class BallCache:
     def __init__(self, budget_bytes: int) -> None:
         self.budget_bytes = budget_bytes
         self.size_bytes = 0
+        self.searched = 0  # vertices settled for want of a ball: work that no clock blurs
         self.searchers = 0  # each takes a number, which is part of its keys
         self._balls: dict[int, Ball] = {}
         self._order: deque[int] = deque()
@@ -168,12 +169,13 @@ class Searcher:
 
     def run(self, kind: int, reach_ms: int) -> Ball:
         """Dijkstra's method with Dial's buckets. A bucket is emptied until it stays empty."""
-        edges = self.inward if kind == INWARD else self.outward
+        edges, before = self.inward if kind == INWARD else self.outward, self._settled_count
         while self._queued and self._next_bucket <= reach_ms >> _BUCKET_BITS:
             if self._buckets[self._next_bucket]:
                 self._empty_bucket(edges)
             else:
                 self._next_bucket += 1
+        self.cache.searched += self._settled_count - before
         return Ball(self._pairs(kind), reach_ms if self._queued else UNREACHED_MS - 1)
 
     def begin(self) -> None:

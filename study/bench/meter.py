@@ -26,6 +26,7 @@ class Meter:
         self.cpu_s = 0.0
         self.messages = 0  # packets sent, acknowledgements and reports to the broker included
         self.bytes = 0
+        self.searched = 0  # vertices
         self.rounds: list[int] = []
         self._events: list[tuple[Event, Now]] = []
         self._packed: list[bytes] = []  # the earlier ones, or a large fleet's would fill the memory
@@ -44,9 +45,10 @@ class Meter:
             self._events = []
         if now.network_s < self._start_s:
             return self._machine.handle(event, now)
-        start_s = thread_time()
+        start_s, searched = thread_time(), self._searched_so_far()
         output = self._machine.handle(event, now)
         self.cpu_s += thread_time() - start_s
+        self.searched += self._searched_so_far() - searched
         for send in output.sends:
             self.messages += 1
             self.bytes += len(msgspec.msgpack.encode(send.packet))
@@ -54,15 +56,19 @@ class Meter:
             self._count_round(self._machine.overlay.site.post, now.network_s)
         return output
 
-    def replay(self, machine: Machine) -> float:
-        """The CPU time of a new machine, which must do the same with the same events."""
+    def replay(self, machine: Machine) -> Meter:
+        """The meter of a new machine, which must do the same with the same events."""
         meter = Meter(machine, self._start_s)
         for events in (*(pickle.loads(zlib.decompress(one)) for one in self._packed), self._events):
             for event, now in events:
                 meter.handle(event, now)
         if meter.bytes != self.bytes:
             raise RuntimeError("An agent that was replayed sent other messages than at first.")
-        return meter.cpu_s
+        return meter
+
+    def _searched_so_far(self) -> int:
+        machine = self._machine
+        return machine.context.routing.cache.searched if isinstance(machine, Ambulance) else 0
 
     def _count_round(self, post: int | None, now_s: float) -> None:
         if post != self._post and None not in (post, self._post):

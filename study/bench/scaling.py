@@ -117,10 +117,12 @@ def measure_swarm(trial: ScalingTrial, on_progress: Progress) -> Row:
             samples["rounds_to_settle"] += [n for meter in meters.values() for n in meter.rounds]
             del meters
     sums["cpu_ms"] = 1000 * sums["shared_s"] * sums["sample_s"] / (sums["sample_shared_s"] or 1)
+    searched = sums["messages"] * sums["sample_searched"] / (sums["sample_messages"] or 1)
     idle_share = fmean(samples.pop("idle_share"))
     row = trial.describe() | {
         "idle_share": idle_share,
         "utilisation_percent": 100 * (1 - idle_share),
+        "vertices_searched_per_call": searched / trial.calls,
         "broker_cpu_ms_per_call": 1000 * sums["broker_s"] / trial.calls,
     }
     for name in ("cpu_ms", "messages", "bytes"):
@@ -158,7 +160,8 @@ def _replay(city: City, meters: dict[str, Meter], sampled: int) -> Row:
 
     Only a sample is replayed, and those that were busiest in the simulation.
     """
-    specs, brokers, alone_s = {spec.id: spec for spec in city.fleet}, {BROKER: BROKER}, {}
+    specs, brokers = {spec.id: spec for spec in city.fleet}, {BROKER: BROKER}
+    alone_s, searched = {}, {}
     sample = Random(len(city.calls)).sample(list(specs), min(sampled, len(specs)))
     for name in {*sample, *nlargest(BUSIEST_AGENTS, specs, key=lambda name: meters[name].cpu_s)}:
         agent = Ambulance(
@@ -169,13 +172,16 @@ def _replay(city: City, meters: dict[str, Meter], sampled: int) -> Row:
             incarnation=1,
             now=Now(0, 0),
         )
-        alone_s[name] = meters[name].replay(agent)
-        del agent
+        alone = meters[name].replay(agent)
+        alone_s[name], searched[name] = alone.cpu_s, alone.searched
+        del agent, alone
         gc.collect(0)  # which frees its cache
     return {
         "shared_s": sum(meter.cpu_s for meter in meters.values()),
         "sample_shared_s": sum(meters[name].cpu_s for name in sample),
         "sample_s": sum(alone_s[name] for name in sample),
+        "sample_searched": sum(searched[name] for name in sample),
+        "sample_messages": sum(meters[name].messages for name in sample),
         "busiest_cpu_ms": 1000 * max(alone_s.values()),
     }
 

@@ -22,6 +22,7 @@ _SWARM_LINES = {
     "calls": "Calls measured",
     "utilisation_percent": "Utilisation (%)",
     "agent_cpu_ms_per_call": "Agents' CPU per call (ms)",
+    "vertices_searched_per_call": "Vertices searched per call",
     "messages_per_call": "Messages per call",
     "bytes_per_call": "Bytes per call",
     "mean_agent_cpu_ms_per_hour": "CPU of the mean agent (ms/h)",

@@ -20,6 +20,7 @@ def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
         assert row["vertices"] == pytest.approx(600 * row["units"], rel=0.03)
         assert row["calls"] >= 4
         assert row["busiest_agent_cpu_ms_per_hour"] > row["mean_agent_cpu_ms_per_hour"] > 0
+        assert row["vertices_searched_per_call"] > row["mean_cell_vertices"]
         assert 2 <= row["mean_neighbours"] <= 8
         assert row["busiest_agent_messages_per_hour"] >= row["mean_agent_messages_per_hour"] > 0
     # Four times the city. Flooding, or a table of the fleet, would cost four times as much.
