@@ -149,8 +149,10 @@ class Appeals:
         return max(claims, key=lambda claim: claim.assignment or (), default=None)
 
     def _stage(self, call_id: str) -> tuple[bool, bool]:
-        is_open = self._requests.is_open(call_id)
-        return is_open, is_open and self._best_claim(call_id) is not None
+        """A call that only other brokers know of counts as open while a unit is going to it."""
+        requests, has_unit = self._requests, self._best_claim(call_id) is not None
+        is_open = requests.is_open(call_id) or (has_unit and not requests.is_over(call_id))
+        return is_open, is_open and has_unit
 
     def _is_settled(self, call_id: str, follow_up: _FollowUp) -> bool:
         follow_up.unheard = set(filter(self._membership.is_unheard, follow_up.unheard))
@@ -198,11 +200,12 @@ class Appeals:
         gap_s = self._channel.timeout_s * 2 ** min(follow_up.rounds, 8)
         follow_up.due_s = now_s + min(gap_s, _LAST_NOTICE_GAP_S)
         covered = Covered(call=call_id, unit=None, arrival_s=0.0)
-        if is_open := self._requests.is_open(call_id):
+        if is_open := self._stage(call_id)[0]:
             covered = self._best_claim(call_id) or covered
             if others := self._holders[call_id] - {covered.unit}:
                 self._stand_downs[call_id] = count = min(self._stand_downs.get(call_id, 0) + 1, 8)
-                if count > 1:  # any of these may be the next to answer that broker's appeal
+                # Any of these may be the next to answer that broker's appeal.
+                if count > 1 and self._requests.is_open(call_id):
                     call = self._requests.call_of(call_id)
                     others.update(islice(membership.nearest_members(call.lat, call.lon), _MOST))
             for unit in sorted(others - {covered.unit}):

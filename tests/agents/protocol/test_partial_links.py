@@ -186,3 +186,16 @@ def test_a_broker_that_cannot_hear_a_calls_unit_does_not_keep_sending_another():
         swarm.run_for(1)
         doubled_s += len(orders(swarm)) > 1
     assert doubled_s < 150
+
+
+def test_a_broker_ends_a_double_for_a_call_that_it_does_not_know():
+    graph = line(13, step_s=120)
+    swarm = swarm_on(graph, [0, 12], rules=parked_rules())
+    swarm.cut([("U00", "U01"), ("U01", "U00")], FOR_GOOD_S)
+    swarm.run_for(30)
+    for unit in swarm.agents:
+        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 60), passed_to=None)
+        swarm.network.give(swarm.network.nodes[unit])
+    assert orders(swarm) == {"U00": "c", "U01": "c"}
+    swarm.run_for(10)
+    assert orders(swarm) == {"U00": "c"}
