@@ -57,6 +57,7 @@ def swarm(
     ] = LogLevel.INFO,
 ) -> None:
     """Run a broker and one process for each unit on this machine, with a live map."""
+    from ...core.kernel.status import is_interpreted
     from ...core.wording import printable
     from ...records.folder import claim_folder, write_run
     from ...records.metrics import summarise
@@ -79,6 +80,8 @@ def swarm(
             f"{len(chosen):,} calls come in over {_span(chosen[-1].received_s / speed)}, "
             f"at {speed:g} times real time. Ctrl-C stops early."
         )
+    if speed > 1 and is_interpreted():
+        messages.print("Interpreted agents fall behind a fast clock, so responses come out long.")
     with TemporaryDirectory(prefix="ambuswarm-") as scratch:
         local = LocalSwarm(
             city,

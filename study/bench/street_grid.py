@@ -14,7 +14,7 @@ from ...scenario.city import LEAD_IN_S, City
 
 VERTICES_PER_UNIT = 600
 CALLS_PER_UNIT_DAY = 11.0  # keeps a unit busy for about a quarter of the time
-BUSY_LOAD = 2.95  # times as many calls keep it busy for about nine tenths
+BUSY_LOAD = 3.1  # times as many calls keep it busy for about nine tenths
 RARE_SHARE = 0.1
 _COMMON, _RARE = "common", "rare"
 _UNITS_PER_HOSPITAL = 4
