@@ -60,7 +60,7 @@ def scaling(
 
     sizes, busy_sizes = _sizes("--units", units), _sizes("--busy-units", busy_units)
     map_sizes, rare_sizes = _sizes("--map-units", map_units), _sizes("--rare-units", rare_units)
-    if not (sizes or busy_sizes or rare_sizes or map_sizes):
+    if not sizes:
         raise InputError("--units needs at least one number.")
     compiled = load_map(source or SAMPLE_STREETS) if map_sizes else None
     hardware, window_s, measured = describe_hardware(), 60.0 * minutes, []
@@ -83,9 +83,8 @@ def scaling(
         console.print(title)
         print_table(*series.table())
 
-    if sizes:
-        grids = (plan_trial(grid_city(size, seed), calls, window_s, seed) for size in sizes)
-        report("scaling", "The city grows with the fleet", grids, has_controller=True)
+    grids = (plan_trial(grid_city(size, seed), calls, window_s, seed) for size in sizes)
+    report("scaling", "The city grows with the fleet", grids, has_controller=True)
     if busy_sizes:
         cities = (grid_city(size, seed, BUSY_LOAD) for size in busy_sizes)
         grids = (plan_trial(city, calls, window_s, seed) for city in cities)
