@@ -19,7 +19,7 @@ ORDER = {
     "launch": "commands > deploy local > cli",
     "study": "api > bench calibration comparison sample_city > cities > planning > simulation"
     " > policies > solvers reporting pool",
-    "broker": "http supervisor_link run_folder > shell inquiry > backup > call_feed call_log"
+    "broker": "http supervisor_link run_folder > shell inquiry > backup > call_feed call_logger"
     " > peer_watch > intake journal > offers overrides relief > appeals"
     " > members replication requests > state positions new_map > archive > history tokens",
     "agents": "vehicle > shell > protocol",
