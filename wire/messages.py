@@ -263,7 +263,7 @@ class Want(Part, frozen=True):
 
     vertex: Vertex
     within_ms: Millis
-    speed: Annotated[float, Meta(gt=0)]  # of the quickest type that serves it, over the map's
+    speed: Annotated[float, Meta(ge=0, le=1e6)]  # of the quickest type that serves it
 
 
 class BidResult(Tagged, frozen=True, tag="Verdict"):
