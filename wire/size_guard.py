@@ -19,6 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `struct tcp_info`
+_NO_LINGER = struct.pack("ii", 1, 0)
 _HEARTBEAT_BYTES_PER_S = 128  # these arrive too, and are no message
 _ARRIVALS_PER_CHECK = 4  # a flood is many arrivals, and a call's message should not wait for this
 
@@ -87,6 +88,8 @@ class SizeGuard:
                 if self._has_gathered_too_much(connection, tcp):
                     self._on_cut(tcp.getpeername()[0])
                     self._connections.pop(descriptor, None)
+                    # Closing must reset it, or a sender whose window is full is never told.
+                    tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
                     tcp.shutdown(socket.SHUT_RDWR)
         except (OSError, struct.error):
             self._connections.pop(descriptor, None)  # it has closed

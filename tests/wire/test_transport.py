@@ -172,11 +172,13 @@ def send_parts_without_end(connection, socket_type, part_bytes):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs TCP_INFO")
 @pytest.mark.parametrize("part_bytes", [1000, MAX_FRAME_BYTES, 4 * MAX_FRAME_BYTES])
 async def test_a_message_of_many_parts_is_cut_off_at_the_limit(node, part_bytes):
+    """The sender must be told even if its window is full, as it is about one time in five."""
     a, b = node("A"), node("B")
-    connection = socket.create_connection(b.address.split(":"))
-    sent = await asyncio.to_thread(send_parts_without_end, connection, b"DEALER", part_bytes)
-    assert sent < 200 * MAX_FRAME_BYTES
-    assert b.counters.counts["dropped_oversized"] == 1
+    for count in range(1, 16):
+        connection = socket.create_connection(b.address.split(":"))
+        sent = await asyncio.to_thread(send_parts_without_end, connection, b"DEALER", part_bytes)
+        assert sent < 200 * MAX_FRAME_BYTES
+        assert b.counters.counts["dropped_oversized"] == count
     a.send("B", b.address)
     await until(lambda: b.numbers)
 
