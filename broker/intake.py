@@ -244,7 +244,7 @@ class CallIntake:
         if isinstance(event, Packet):
             (self._hear_broker if event.sender in replicator.peers else self._hear_unit)(event)
         elif isinstance(event, LinkDown):
-            if not channel.reachability.is_relayed(event.peer):
+            if channel.hear_link_down(event.peer, now.network_s):
                 self._lose(event.peer)
         elif isinstance(event, LinkUp) and event.peer in replicator.peers:
             replicator.link_up(event.peer)

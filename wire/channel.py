@@ -33,6 +33,8 @@ _SILENT_TRIES = 8
 _SILENT_S = 3.0
 _MAX_TRIES = 40
 _REMEMBERED_PACKETS = 256
+_REMEMBERED_PEERS = 1024
+_LATE_NEWS_S = 4.0  # a transport may take this long to report that a process has died
 
 
 @dataclass(slots=True)
@@ -77,6 +79,8 @@ class Channel:
         self._in_flight: dict[int, _InFlight] = {}
         self._owed: dict[str, _Owed] = {}
         self._seen: dict[tuple[str, int, int], None] = {}
+        self._incarnations: dict[str, int] = {}  # the latest of each peer
+        self._restarts: dict[str, tuple[float, str]] = {}  # by peer: when it was heard, and where
         self._acks_due_s = self._retry_due_s = inf
         self._round_trip_s = 0.2
         self._samples = self._clean_packets = 0
@@ -132,6 +136,8 @@ class Channel:
         sender = packet.sender
         if packet.detour and packet.detour.ahead:
             return (), []
+        if self._incarnations.get(sender, -1) < packet.incarnation:
+            self._note_incarnation(packet, now_s)
         if not packet.number and packet.messages in ((Ping(),), (Pong(),)):
             self._hear_ping_or_pong(packet, now_s)
             return (), []
@@ -155,6 +161,18 @@ class Channel:
         self._seen[key] = None
         evict_oldest(self._seen, _REMEMBERED_PACKETS)
         return packet.messages, delivered
+
+    def hear_link_down(self, peer: str, now_s: float) -> bool:
+        """Whether to give up on the peer at once.
+
+        Just after a peer's restart, the news may be of the process that died. To believe it would
+        offer the new one's calls twice, so the peer is asked, and lost only if it stays silent.
+        """
+        heard_s, address = self._restarts.get(peer, (-inf, ""))
+        if now_s <= heard_s + _LATE_NEWS_S:
+            self._ask_for_ack(Hop(peer, address))
+            return False
+        return not self.reachability.is_relayed(peer)
 
     def take_overdue(self, now_s: float) -> list[tuple[str, Message]]:
         """Each message, and its peer, once: as it is about to be sent for the third time."""
@@ -312,10 +330,19 @@ class Channel:
     def _ping(self, now_s: float) -> None:
         for path in self.reachability.take_pings(now_s):
             self._signal(path, Ping())
-            peer = path[-1]
-            if self.reachability.needs_watching(peer.name):
-                outgoing = self._outgoing.setdefault(peer.name, _Outgoing(peer.address))
-                outgoing.reliable = outgoing.is_prompt = True
+            if self.reachability.needs_watching(path[-1].name):
+                self._ask_for_ack(path[-1])
+
+    def _ask_for_ack(self, peer: Hop) -> None:
+        outgoing = self._outgoing.setdefault(peer.name, _Outgoing(peer.address))
+        outgoing.reliable = outgoing.is_prompt = True
+
+    def _note_incarnation(self, packet: Packet, now_s: float) -> None:
+        if packet.sender in self._incarnations:
+            self._restarts[packet.sender] = now_s, packet.address
+        self._incarnations[packet.sender] = packet.incarnation
+        for by_peer in (self._incarnations, self._restarts):
+            evict_oldest(by_peer, _REMEMBERED_PEERS)
 
     def _hear_ping_or_pong(self, packet: Packet, now_s: float) -> None:
         back = _way_back(packet)

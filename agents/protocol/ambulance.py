@@ -172,7 +172,7 @@ class Ambulance:
             if not channel.pass_on(event):
                 self._receive(event)
         elif isinstance(event, LinkDown):
-            if not channel.reachability.is_relayed(event.peer):
+            if channel.hear_link_down(event.peer, now.network_s):
                 self._lose(event.peer)
         elif isinstance(event, LinkUp):
             channel.reachability.ping_soon(event.peer, now.network_s)

@@ -45,3 +45,23 @@ def test_an_acknowledgement_for_an_earlier_incarnation_counts_for_nothing():
     peer.receive(old.flush(0)[0].packet, 0)
     new.receive(peer.flush(1)[0].packet, 1)
     assert not new.is_drained
+
+
+def test_a_dead_link_just_after_a_restart_is_checked_and_not_believed():
+    channel = Channel("A", 1, "A")
+
+    def hear(incarnation, now_s):
+        peer = Channel("B", incarnation, "B")
+        peer.send("A", "A", Close("call"), reliable=False)
+        channel.receive(peer.flush(now_s)[0].packet, now_s)
+
+    hear(1, 0)
+    assert channel.hear_link_down("B", 1)
+    hear(2, 10)
+    assert not channel.hear_link_down("B", 11)
+    now_s = 11
+    while not channel.silent_peers(now_s):  # the new process has died too
+        channel.flush(now_s)
+        now_s = channel.alarm_s
+    assert 14 <= now_s < 21
+    assert channel.hear_link_down("B", now_s + 1)

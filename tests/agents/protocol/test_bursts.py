@@ -10,9 +10,12 @@ from ambuswarm.core.vehicle import State
 from support.swarms import orders, swarm_on
 from support.towns import call_at, grid
 
+STAYS_DEAD = [(seed, None) for seed in range(20)]
+BACK_BEFORE_IT_IS_MISSED = [(0, 0.3), (14, 0.3), (10, 1), (28, 1), (38, 1), (5, 2), (33, 2)]
 
-@pytest.mark.parametrize("seed", range(20))
-def test_urgent_calls_come_first_and_orders_do_not_flap(seed):
+
+@pytest.mark.parametrize(("seed", "outage_s"), STAYS_DEAD + BACK_BEFORE_IT_IS_MISSED)
+def test_urgent_calls_come_first_and_orders_do_not_flap(seed, outage_s):
     draw, graph = random.Random(seed), grid(10, seed, times_s=(60, 90, 120))
     swarm = swarm_on(graph, draw.sample(range(100), 10), seed=seed)
     swarm.run_for(900)
@@ -23,7 +26,7 @@ def test_urgent_calls_come_first_and_orders_do_not_flap(seed):
         call_at(graph, f"c{index}", draw.choice(district), start_s + 0.01 * index, priority)
         for index, priority in enumerate(priorities)
     ]
-    swarm.crash(draw.choice(list(swarm.fleet)))
+    swarm.crash(draw.choice(list(swarm.fleet)), outage_s)
     swarm.schedule(calls)
     swarm.run_for(0.14 + 1)
     reached = {call for agent in swarm.agents.values() for call in agent._orders.patients}
