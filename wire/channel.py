@@ -341,8 +341,8 @@ class Channel:
         if packet.sender in self._incarnations:
             self._restarts[packet.sender] = now_s, packet.address
         self._incarnations[packet.sender] = packet.incarnation
-        for by_peer in (self._incarnations, self._restarts):
-            evict_oldest(by_peer, _REMEMBERED_PEERS)
+        for peer in evict_oldest(self._incarnations, _REMEMBERED_PEERS):
+            self._restarts.pop(peer, None)
 
     def _hear_ping_or_pong(self, packet: Packet, now_s: float) -> None:
         back = _way_back(packet)
