@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from math import inf
 
 from ..core.calls import Call
@@ -66,7 +66,7 @@ class Appeals:
     ) -> None:
         self.due_s = inf
         self.count = 0
-        self.possible_doubles: set[str] = set()  # unheard, with a call that has another unit
+        self.possible_doubles: set[str] = set()  # they may have a call that has another unit
         self._channel = channel
         self._state = state
         self._membership = membership
@@ -133,6 +133,10 @@ class Appeals:
         self.due_s = min([follow_up.due_s for follow_up in self._by_call.values()], default=inf)
         served = (it for it in self._by_call.values() if it.stage == (True, True))
         self.possible_doubles = set().union(*(follow_up.unheard for follow_up in served))
+        for unit in chain.from_iterable(self._holders.values()):
+            member = self._membership.by_unit.get(unit)  # it may be being dropped
+            if member and member.custody and member.custody.order:
+                self.possible_doubles.update(member.lost_neighbours)
 
     def _urgency(self, call_id: str) -> tuple[int, float]:
         call = self._requests.call_of(call_id) if call_id in self._state.waiting else None

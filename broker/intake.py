@@ -268,10 +268,12 @@ class CallIntake:
             # A unit that has never reached this broker, and has no peers, knows of no way round.
             pressing = {*self._overrides.unanswered(), *offers.appeals.possible_doubles}
             self.membership.look_for(self.state.directions, pressing, now.network_s)
+        self.membership.probe_doubted(now.network_s)
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
         offer_s = self._paused_until_s if is_paused else offers.alarm_network_s
-        alarm_s = min(channel.alarm_s, offer_s, replicator.alarm_s, resume_s, lapse_s)
+        parts_s = min(channel.alarm_s, replicator.alarm_s, self.membership.alarm_s)
+        alarm_s = min(parts_s, offer_s, resume_s, lapse_s)
         handled_s = inf if is_paused else min(offers.alarm_scenario_s, cancel_s)
         return Output(sends, alarm_s, handled_s, save=self.state.has_unwritten)
 
@@ -376,6 +378,7 @@ class CallIntake:
         for message in messages:
             if isinstance(message, Join) and message.site.unit == unit:
                 self.membership.admit(message.site)
+                self.membership.note_lost_neighbours(unit, message.lost, self.offers.now.network_s)
                 self.offers.note_join()
                 self._relief.note_join(unit)
                 self._overrides.note_join(unit)

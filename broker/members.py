@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from math import inf
 from random import Random
 
 from ..core.calls import Call
@@ -30,6 +31,7 @@ from .state import BrokerState
 
 _CONTACTS_TRIED = 8
 _RELAYS_TRIED = 8
+_DOUBT_S = 5.0  # time for the transport to report a unit, or for the unit to speak
 
 
 @dataclass(slots=True)
@@ -38,6 +40,7 @@ class Member:
     custody: Custody | None = None
     health: LinkHealth | None = None
     heard_s: float = 0.0
+    lost_neighbours: tuple[str, ...] = ()  # since it last held no call
     contacts: list[str] = field(default_factory=list)  # given to it, and so of no use if it asks
 
     @property
@@ -61,6 +64,8 @@ class Membership:
         seed: int,
     ) -> None:
         self.by_unit: dict[str, Member] = {}
+        self.alarm_s = inf
+        self._doubted_s: dict[str, float] = {}  # when a neighbour reported each lost; oldest first
         self._journalled: dict[str, str] = {}  # addresses, since this broker started
         self._types: dict[str, str] = {}  # of each unit that has joined since then
         self._region = region
@@ -112,6 +117,24 @@ class Membership:
         if self.is_unheard(unit):
             self._channel.reachability.lose(self.hop(unit), now_s)
 
+    def note_lost_neighbours(self, unit: str, lost: tuple[str, ...], now_s: float) -> None:
+        """A unit that is cut off takes over its neighbours' calls, and may drive to one unseen.
+        So while a neighbour holds calls, a loss must be found out even if that unit was idle."""
+        member = self.by_unit[unit]
+        if member.custody is None or member.custody.calls:
+            member.lost_neighbours = lost
+            for other in filter(self.by_unit.__contains__, lost):
+                self._doubted_s.setdefault(other, now_s)
+                self.alarm_s = min(self.alarm_s, now_s + _DOUBT_S)
+
+    def probe_doubted(self, now_s: float) -> None:
+        while self.alarm_s <= now_s:
+            unit = next(iter(self._doubted_s))
+            member, since_s = self.by_unit.get(unit), self._doubted_s.pop(unit)
+            if member and member.heard_s < since_s - _DOUBT_S:
+                self.send(unit, Probe(is_member=True))
+            self.alarm_s = next(iter(self._doubted_s.values()), inf) + _DOUBT_S
+
     def look_for(self, units: Iterable[str], pressing: Collection[str], now_s: float) -> None:
         """Ping those that are unheard, and do so often where something waits for the answer."""
         links = self._channel.reachability
@@ -133,6 +156,8 @@ class Membership:
             return None
         before, member.custody = member.custody, custody
         held = {call.id for call in custody.calls}
+        if not held:
+            member.lost_neighbours = ()
         return [call.id for call in (before.calls if before else ()) if call.id not in held]
 
     def take_health(self, packet: Packet, health: LinkHealth) -> None:

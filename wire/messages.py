@@ -399,6 +399,7 @@ class Join(Tagged, frozen=True):
     """Says that a unit is there. An off-duty site asks for no contact and no calls."""
 
     site: PeerInfo
+    lost: tuple[Name, ...] = ()  # neighbours, which may have taken its calls over
 
 
 class Welcome(Tagged, frozen=True):

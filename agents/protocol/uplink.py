@@ -65,8 +65,8 @@ class Uplink:
         return (), tuple(batches)
 
     def join(self, broker: str) -> None:
-        context = self._context
-        context.channel.send(broker, self.lines[broker].address, Join(self._overlay.site))
+        context, overlay = self._context, self._overlay
+        self.send(broker, Join(site=overlay.site, lost=tuple(overlay.former_peers.lost)))
         context.after(("join", broker), 2 * context.channel.timeout_s, partial(self.join, broker))
 
     def join_all(self) -> None:

@@ -199,3 +199,24 @@ def test_a_broker_ends_a_double_for_a_call_that_it_does_not_know():
     assert orders(swarm) == {"U00": "c", "U01": "c"}
     swarm.run_for(10)
     assert orders(swarm) == {"U00": "c"}
+
+
+@pytest.mark.parametrize("way_opens_s", [0, 40, 150])
+def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way_opens_s):
+    """Its one way out is through a unit that it has never met."""
+    graph = line(60)
+    swarm = swarm_on(graph, [14, *range(16, 58, 6)], rules=parked_rules())
+    going, cut_off, *others, far = swarm.fleet
+    swarm.submit(call_at(graph, "c", 0, swarm.network.now_s))
+    swarm.run_for(10)
+    for units, outage_s, is_silent in [
+        ([going, *others], FOR_GOOD_S, False),
+        ([BROKER], FOR_GOOD_S, True),
+        ([far], way_opens_s, True),
+    ]:
+        links = [link for unit in units for link in ((unit, cut_off), (cut_off, unit))]
+        swarm.cut(links, outage_s, is_silent=is_silent)
+    swarm.run_for(9)
+    assert orders(swarm) == {going: "c", cut_off: "c"}
+    swarm.run_for(way_opens_s + 60)
+    assert orders(swarm) == {going: "c"}
