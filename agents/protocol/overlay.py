@@ -15,6 +15,7 @@ Invariants:
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from msgspec import structs
 
@@ -29,6 +30,7 @@ from .local_cell import LocalCell
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
 _GATHERING_S = 1.5
 _LAST_AUDIT_S = 64.0
+_LATE_MOVE_S = 30.0  # by then, the notice of a move that others have heard of must be lost
 
 
 @dataclass(slots=True)
@@ -141,6 +143,10 @@ class Overlay:
         if hello.wants_reply and not was_greeted:  # greetings that cross answer each other
             self._greetings.owe(site, Delivery.ONCE)
         self._gossip.hear([s for s in hello.neighbours + hello.former if s.unit not in self.peers])
+        for other in hello.neighbours:
+            if self._has_missed(other):
+                ask = partial(self._ask_if_missed, other)
+                self._context.within(("missed", other.unit), _LATE_MOVE_S, ask)
         if not is_fresh:
             return
         if self.former_peers.remove(unit):
@@ -247,6 +253,14 @@ class Overlay:
             gossip.note_for_search(self.peers, strangers)
             for site in [] if self.awaited else gossip.search_farther():
                 self.greet(site)
+
+    def _has_missed(self, gossip: PeerInfo) -> bool:
+        peer = self.peers.get(gossip.unit)
+        return peer is not None and peer.site.version < gossip.version
+
+    def _ask_if_missed(self, gossip: PeerInfo) -> None:
+        if self._has_missed(gossip):
+            self.greet(gossip, Delivery.PROMPT)
 
     def _is_stranger(self, site: PeerInfo) -> bool:
         unit = site.unit

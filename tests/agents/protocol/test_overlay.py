@@ -124,3 +124,24 @@ def test_results_do_not_depend_on_which_unit_the_broker_hands_a_call_to():
         for other in others:
             assert other.unit == hinted.unit
             assert other.arrived_s == pytest.approx(hinted.arrived_s, abs=0.5)
+
+
+def test_a_move_whose_notice_was_lost_is_learnt_from_a_third_unit():
+    graph = grid(6, one_way_share=0)
+    swarm = swarm_on(graph, [0, 5, 32], rules=parked_rules())
+    mover, third, unaware = (swarm.agents[unit] for unit in swarm.fleet)
+
+    def move(agent, vertex):
+        agent.overlay.move(vertex, vertex)
+        swarm.network.give(swarm.network.nodes[agent.context.name])
+        swarm.run_for(5)
+
+    for _ in range(30):  # until its links count as clean
+        move(mover, 1)
+        move(mover, 0)
+    swarm.cut([("U00", "U02")], 1, is_silent=True)
+    move(mover, 6)
+    move(third, 11)
+    assert unaware.overlay.peers["U00"].site.vertex == 0
+    swarm.run_for(30)
+    assert overlay_faults(swarm, graph, travel_table_ms(graph)) == []
