@@ -23,7 +23,7 @@ class Cell:
     cell is then not proven: only the part that was searched is known.
     """
 
-    __slots__ = ("_units", "is_proven", "neighbours", "radius_ms", "router", "shape")
+    __slots__ = ("_units", "borders", "is_proven", "neighbours", "radius_ms", "router", "shape")
 
     def __init__(
         self,
@@ -40,18 +40,16 @@ class Cell:
         shape = self.shape = CellShape(router.searcher, vertices, rank, reach_ms, most_vertices)
         self.is_proven: bool = shape.is_closed
         self.radius_ms: int = shape.radius_ms  # no time in it or just outside it is longer
-        neighbours = [units[index] for index in shape.neighbours()]
+        ranks, sums = shape.neighbours(), shape.borders
         if shape.size and vertices.count(shape.site) > 1:
-            neighbours += [name for name in units[rank + 1 :] if sites[name] == shape.site]
-        self.neighbours = frozenset(neighbours)
+            ranks.update(n for n in range(rank + 1, len(units)) if vertices[n] == shape.site)
+        # By neighbour, a checksum of the roads to its cell. It gets the same, if both are right.
+        self.borders: dict[str, int] = {units[index]: sums[index] for index in ranks}
+        self.neighbours = frozenset(self.borders)
 
     @property
     def vertices(self) -> Ints:
         return np.asarray(self.shape.vertices)
-
-    def border_with(self, unit: str) -> int:
-        """A checksum of the roads to a unit's cell. That unit gets the same, if both are right."""
-        return self.shape.borders[self._units.index(unit)] if unit in self.neighbours else 0
 
     def would_border(self, unit: str, vertex: int) -> bool:
         """Whether one more unit would be a neighbour."""

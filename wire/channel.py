@@ -34,6 +34,7 @@ _SILENT_S = 3.0
 _MAX_TRIES = 40
 _REMEMBERED_PACKETS = 256
 _REMEMBERED_PEERS = 1024
+_SIGNALS = (Ping(),), (Pong(),)
 _LATE_NEWS_S = 4.0  # a transport may take this long to report that a process has died
 
 
@@ -138,7 +139,7 @@ class Channel:
             return (), []
         if self._incarnations.get(sender, -1) < packet.incarnation:
             self._note_incarnation(packet, now_s)
-        if not packet.number and packet.messages in ((Ping(),), (Pong(),)):
+        if not packet.number and packet.messages in _SIGNALS:
             self._hear_ping_or_pong(packet, now_s)
             return (), []
         delivered = self._take_acks(packet, now_s) if self._in_flight else []

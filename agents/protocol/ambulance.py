@@ -34,7 +34,7 @@ from .notice_board import NoticeBoard
 from .orders import ChangeReason, OrderChange, Orders
 from .overlay import Changes, Overlay
 from .overrides import Overrides
-from .positioning import Repositioner
+from .positioning import PostMessage, Repositioner
 from .relay import Relayer
 from .uplink import Uplink
 
@@ -353,7 +353,7 @@ class Ambulance:
         for message in messages:
             if isinstance(message, wire.Hello) and message.site.unit == packet.sender:
                 self.overlay.receive(message)
-            elif isinstance(message, wire.HoldStill | wire.Trade | wire.Consent | wire.Release):
+            elif isinstance(message, PostMessage):
                 self._repositioner.receive(packet.sender, message)
             else:
                 rest.append(message)

@@ -39,13 +39,12 @@ class BorderCheck:
         another unit has come to its very vertex, has no border that could disagree.
         """
         hellos, self.unchecked = self.unchecked, {}
-        known = {site.unit for hello in hellos.values() for site in hello.neighbours + hello.former}
-        known.update(*(hello.greeted for hello in hellos.values()))
-        surprised, is_explained = [], False
+        changed, is_explained = [], False
         for unit in peers:
             before, border, hello = self._seen.get(unit), self.to_tell(unit), hellos.get(unit)
             if hello is None:
-                surprised += [unit] * (border != before and unit not in known)
+                if border != before:
+                    changed.append(unit)
             elif hello.border is None:
                 yield unit, hello
             elif self._compared.get(unit) != (hello.border, border):  # or both would tell for ever
@@ -53,4 +52,7 @@ class BorderCheck:
                 if hello.border != border or is_empty:
                     is_explained = True  # the mover will hear of them, and greet them
                     yield unit, hello
-        yield from ((unit, None) for unit in surprised if not is_explained)
+        if changed and not is_explained:
+            known = {site.unit for one in hellos.values() for site in one.neighbours + one.former}
+            known.update(*(one.greeted for one in hellos.values()))
+            yield from ((unit, None) for unit in changed if unit not in known)

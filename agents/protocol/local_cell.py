@@ -13,6 +13,7 @@ _FIRST_VERTICES = 4000
 class LocalCell:
     def __init__(self, context: Context, *, heeds_closures: bool) -> None:
         self.cell: Cell | None = None  # None while the unit is not in this diagram
+        self.is_proven = True  # or else only part of the cell is known
         self._context = context
         self._heeds_closures = heeds_closures
         self._sites: dict[str, int] = {}
@@ -27,12 +28,8 @@ class LocalCell:
     def neighbours(self) -> frozenset[str]:
         return self.cell.neighbours if self.cell else frozenset()
 
-    @property
-    def is_proven(self) -> bool:
-        return self.cell is None or self.cell.is_proven
-
     def border_with(self, unit: str) -> int:
-        return self.cell.border_with(unit) if self.cell else 0
+        return self.cell.borders.get(unit, 0) if self.cell else 0
 
     def would_border(self, unit: str, vertex: int | None) -> bool:
         if vertex is None or self.cell is None or self._cleared.get(unit) == vertex:
@@ -47,7 +44,7 @@ class LocalCell:
 
     def update(self, vertex: int | None, others: dict[str, int]) -> None:
         if vertex is None:
-            self.cell, self._sites = None, {}
+            self.cell, self.is_proven, self._sites = None, True, {}
             return
         sites = others | {self._context.name: vertex}
         is_unchanged = sites == self._sites or self._only_bystanders_differ(sites)
@@ -63,7 +60,8 @@ class LocalCell:
         context, self._cleared = self._context, {}
         router = context.router if self._heeds_closures else context.open_router
         self.cell = Cell(router, context.name, self._sites, self.cell, self._most_vertices)
-        if self.cell.is_proven:
+        self.is_proven = self.cell.is_proven
+        if self.is_proven:
             self._most_vertices = max(2 * self.cell.shape.ball_size, _FIRST_VERTICES)
 
     def _only_bystanders_differ(self, sites: dict[str, int]) -> bool:

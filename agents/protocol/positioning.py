@@ -28,6 +28,8 @@ from .orders import Orders
 from .overlay import Overlay
 from .states import StateMachine
 
+PostMessage = HoldStill | Trade | Consent | Release
+
 _START_S = 1.0  # for the first neighbours to turn up
 _ROUND_BEATS = 2.7
 _SETTLED_BEATS = 12.0  # a few rounds
@@ -146,7 +148,7 @@ class Repositioner:
                 )
         return self._loss_ms
 
-    def receive(self, sender: str, message: HoldStill | Trade | Consent | Release) -> None:
+    def receive(self, sender: str, message: PostMessage) -> None:
         if isinstance(message, HoldStill):
             self._answer(sender, message.request_id)
         elif isinstance(message, Trade):
@@ -317,7 +319,7 @@ class Repositioner:
         if self._cell and self._is_unsettled:
             self._think_soon(self._context.random.uniform(0.3, 1))
 
-    def _send(self, unit: str, message: HoldStill | Trade | Consent | Release) -> None:
+    def _send(self, unit: str, message: PostMessage) -> None:
         if peer := self._overlay.peers.get(unit):
             self._context.channel.send(
                 unit, peer.site.address, message, is_notice=isinstance(message, Release)

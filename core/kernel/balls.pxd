@@ -3,7 +3,8 @@ cimport cython
 # A function that returns one says `except *`, as Cython 3.3 miswrites `-1` for this type.
 ctypedef long long i64
 
-cdef i64 INWARD, TO_MARKS, UNREACHED_MS, _BUCKET_BITS, _FIRST_REACH_MS, _BALL_OVERHEAD_BYTES
+cdef i64 INWARD, OUTWARD, TO_MARKS, UNREACHED_MS
+cdef i64 _BUCKET_BITS, _FIRST_REACH_MS, _BALL_OVERHEAD_BYTES
 
 cpdef i64 rounded(i64 reach_ms) noexcept
 cpdef i64 widened(i64 reach_ms) noexcept
@@ -60,7 +61,10 @@ cdef class Searcher:
 
     cdef i64 check(self, i64 vertex) except *
     cdef i64 key(self, i64 kind, i64 centre) except *
+    @cython.locals(ball=Ball, whole=Ball)
     cpdef Ball ball(self, i64 kind, i64 centre, i64 reach_ms)
+    @cython.locals(pairs=cython.int[::1], end=i64)
+    cdef Ball _marks_of(self, Ball whole)
     cpdef Ball search(self, i64 kind, i64 centre, i64 reach_ms)
     cdef Ball run(self, i64 kind, i64 reach_ms)
     cdef int begin(self) except -1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .constants import INWARD, TO_MARKS, UNREACHED_MS
+from .constants import INWARD, OUTWARD, TO_MARKS, UNREACHED_MS
 
 # The queue has a bucket for each 1,024 ms, and a search stops only between buckets.
 _BUCKET_BITS = 10
@@ -152,10 +152,26 @@ class Searcher:
         """One that reaches at least this far."""
         key = self.key(kind, centre)
         ball = self.cache.get(key)
-        if ball is None or ball.reach_ms < reach_ms:
-            ball = self.search(kind, centre, reach_ms if ball is None else widened(reach_ms))
-            self.cache.put(key, ball)
+        if ball is not None and ball.reach_ms >= reach_ms:
+            return ball
+        whole = self.cache.get(self.key(OUTWARD, centre)) if kind == TO_MARKS else None
+        if whole is not None and whole.reach_ms >= reach_ms:
+            ball = self._marks_of(whole)
+        elif ball is None or key == self._last_key:
+            ball = self.search(kind, centre, reach_ms)
+        else:  # it must start from nothing again, so it goes some way farther
+            ball = self.search(kind, centre, widened(reach_ms))
+        self.cache.put(key, ball)
         return ball
+
+    def _marks_of(self, whole: Ball) -> Ball:
+        found, end = np.empty(len(whole.pairs), dtype="i"), 0
+        pairs = found.data
+        for index in range(0, len(whole.pairs), 2):
+            mark = self.mark_at[whole.pairs[index]] - 1
+            pairs[end], pairs[end + 1] = mark, whole.pairs[index + 1]
+            end += 2 * (mark >= 0)
+        return Ball(found[:end].copy().data, whole.reach_ms)
 
     def search(self, kind: int, centre: int, reach_ms: int) -> Ball:
         key, reach_ms = self.key(kind, centre), rounded(reach_ms)

@@ -39,7 +39,7 @@ cdef class DemandSums:
     cdef inline i64 _own_ms(self, i64 mark) noexcept
     cdef inline i64 _others_ms(self, i64 mark) noexcept
     cdef inline double _loss(self, i64 time_ms) noexcept
-    @cython.locals(saving=double, as_second=double)
+    @cython.locals(saving=double, second=double)
     cdef inline double _saving(self, i64 mark, double loss) noexcept
     cpdef double absence_ms(self) except? -1
     cpdef set_terms(self, i64 vehicle, double price, double least)

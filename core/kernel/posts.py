@@ -181,11 +181,12 @@ class DemandSums:
         return loss
 
     def _saving(self, mark: int, loss: float) -> float:
-        saving: float = max(self._fallbacks[mark] - loss, 0.0)
+        # Written with `min`, it compiles to no branch.
+        saving: float = self._fallbacks[mark] - min(loss, self._fallbacks[mark])
         if self._second_share:
             # Becoming the nearest also makes the nearest the second.
-            as_second: float = max(self._second_fallbacks[mark] - loss, 0.0)
-            saving += self._second_share * (as_second - 2 * saving)
+            second: float = self._second_fallbacks[mark]
+            saving += self._second_share * (second - min(loss, second) - 2 * saving)
         return saving
 
     def absence_ms(self) -> float:
@@ -321,7 +322,7 @@ class DemandSums:
     def _gain(self, vertex: int, needed: float) -> float:
         """Exact, or `_NEVER` as soon as the marks that are left could not make it `needed`."""
         gain, weight_left, points_left = -self._present, self._total_weight, self._points
-        index, stage, reach_ms = 0, 0, balls.rounded(self._reach_ms * 2 // 3)
+        index, stage, reach_ms = 0, 0, balls.rounded(self._reach_ms >> 1)
         last_step = len(self._losses) - 1
         ball = self._searcher.ball(TO_MARKS, vertex, reach_ms)
         while True:
