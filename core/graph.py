@@ -100,9 +100,14 @@ class RoadGraph:
 
     def check(self) -> None:
         """Refuse arrays that do not fit together, since the search kernel checks no index."""
+        if not self._is_sound:
+            raise InputError("The map is damaged: its arrays do not fit together. Build it again.")
+
+    @cached_property
+    def _is_sound(self) -> bool:
         vertices, edges = self.lat.size, self.head.size
         by_edge = self.head, self.travel_ms, self.length_m, self.road_class
-        is_sound = (
+        return (
             vertices > 0
             and self.lat.shape == self.lon.shape == (vertices,)
             and all(array.shape == (edges,) for array in by_edge)
@@ -116,8 +121,6 @@ class RoadGraph:
             and _lies_in(self.lat, -90, 90)
             and _lies_in(self.lon, -360, 360)
         )
-        if not is_sound:
-            raise InputError("The map is damaged: its arrays do not fit together. Build it again.")
 
     @cached_property
     def content_hash(self) -> str:

@@ -196,7 +196,8 @@ def open_map(path: Path | str, *, with_names: bool = True) -> CompiledMap:
         if with_names and names and hashlib.sha256(names).hexdigest() != header["names_sha256"]:
             raise ValueError
         compiled = _decode(body, header, header_size, path)
-        if hasattr(mmap, "MADV_DONTNEED"):  # the checks read every page, and an agent needs few
+        # The checks and the hash, which is kept, read every page, and an agent needs few.
+        if compiled.graph.content_hash and hasattr(mmap, "MADV_DONTNEED"):
             content.madvise(mmap.MADV_DONTNEED)
         return replace(compiled, encoded_names=names) if with_names else compiled
     except (LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:

@@ -1,11 +1,3 @@
-"""Which release of ambuswarm this is."""
+"""Which release of ambuswarm this is. The package's metadata is read from here."""
 
-from __future__ import annotations
-
-from functools import cache
-from importlib.metadata import version
-
-
-@cache
-def release() -> str:
-    return version("ambuswarm")
+RELEASE = "0.2.0"  # asking `importlib.metadata` would add 2 MB to each agent

@@ -20,7 +20,7 @@ from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..maps.names import MapNames
 from ..records.run import CallRecord
-from ..runtime.release import release
+from ..runtime.release import RELEASE
 from .interpolation import Drive
 from .snapshot import Layer, Showing, Snapshot, call_of, known_needs
 from .streets import name_streets, pack_streets, unwrap
@@ -69,7 +69,7 @@ class FrameBuilder:
             {
                 **msgspec.structs.asdict(self._showing),
                 "name": briefing.name,
-                "release": release(),
+                "release": RELEASE,
                 "map_hash": graph.content_hash,
                 "needs": known_needs(self._region),
                 "usual_needs": [

@@ -17,7 +17,7 @@ from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Vehicle, Vehi
 from ...runtime.addresses import Endpoint
 from ...runtime.lifetime import Lifetime
 from ...runtime.logs import Counters, log
-from ...runtime.release import release
+from ...runtime.release import RELEASE
 from ...scenario.kit import briefing_mark, with_origin
 from ...wire.clock import Reading, ScenarioClock
 from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
@@ -286,7 +286,7 @@ class AgentShell:
             sent_s,
             dict(self._counters.counts),
             tuple(self.alarms),
-            release(),
+            RELEASE,
         )
         self._told_alarms = set(time_request.alarms)
         self._transport.send(broker, self._brokers.addresses[broker], note=time_request)

@@ -10,7 +10,7 @@ import msgspec
 from aiohttp.typedefs import Handler
 
 from ...runtime.http import MAX_BODY_BYTES
-from ...runtime.release import release
+from ...runtime.release import RELEASE
 from .schemas import Error, Role
 
 _ALWAYS = {
@@ -63,7 +63,7 @@ def describe(operations: list[Operation]) -> dict[str, Any]:
         "openapi": "3.1.0",
         "info": {
             "title": "Ambuswarm broker",
-            "version": release(),
+            "version": RELEASE,
             "description": "Times that end in `_s` are seconds of scenario time.",
         },
         "security": [{"token": []}],

@@ -8,7 +8,7 @@ from ...core.shifts import shift_at
 from ...core.vehicle import State
 from ...records.metrics import due_s, on_target_share
 from ...records.run import CallRecord, OverrideRecord, UnitResponse
-from ...runtime.release import release
+from ...runtime.release import RELEASE
 from ...viewer.snapshot import LinkFault
 from ...wire.messages import AuctionReport
 from ...wire.reachability import LinkState
@@ -220,7 +220,7 @@ def status_of(shell: BrokerShell) -> Status:
     waiting = sum(record.unit is None for record in state.unreached.values())
     return Status(
         name=shell.region.briefing.name,
-        version=release(),
+        version=RELEASE,
         time_s=time_s,
         local_time=shell.region.timetable.local_time(time_s).isoformat(timespec="seconds"),
         speed=shell.clock.speed,

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from ...runtime.release import RELEASE
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"ambuswarm {version('ambuswarm')}")
+        print(f"ambuswarm {RELEASE}")
         raise typer.Exit
 
 

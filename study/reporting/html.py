@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...maps.store import open_map
 from ...runtime.files import replacing
+from ...runtime.release import RELEASE
 from ...scenario.city import City
 
 MISSING = "\N{EN DASH}"
@@ -18,7 +18,7 @@ MISSING = "\N{EN DASH}"
 def render(template: str, *, credit: str = "", **values: object) -> str:
     """Every value is escaped, unless it is `Markup`, as a chart is."""
     page = _environment().get_template(template)
-    return page.render(version=version("ambuswarm"), credit=credit, **values)
+    return page.render(version=RELEASE, credit=credit, **values)
 
 
 def write_report(path: Path, template: str, *, credit: str = "", **values: object) -> None:

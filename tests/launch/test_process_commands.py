@@ -132,6 +132,7 @@ def test_an_agent_imports_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     heavy = {
         "aiohttp",
+        "importlib.metadata",
         "pydantic",
         "networkx",
         "osmnx",
