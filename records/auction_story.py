@@ -19,8 +19,11 @@ def auction_lines(story: AuctionReport) -> list[str]:
     return [*lines, _verdict(story)]
 
 
-def displacement(story: AuctionReport, request: str, earlier: Sequence[AuctionReport]) -> str:
-    """How another's auction took this request's unit. `earlier` are the stories before it.
+def displacement(
+    story: AuctionReport, request: str, earlier: Sequence[AuctionReport], chosen: str | None
+) -> str:
+    """How another's auction took this request's unit. `earlier` are the stories before it, and
+    `chosen` is any unit that a dispatcher had just sent in that one's place.
 
     It was outbid only if it is worse off, and the other weighed as much. Or else the exchange
     served both, as when a routine call's auction finds an urgent one a nearer unit.
@@ -29,6 +32,8 @@ def displacement(story: AuctionReport, request: str, earlier: Sequence[AuctionRe
         if move.call != request:
             continue
         rival, away = _other(before.call, request), clock(move.travel_ms / 1000)
+        if move.unit == chosen:
+            return f"the dispatcher's choice of {chosen} freed {before.unit} for {rival}."
         expected_s = _expected_s(earlier, request, before.unit)
         is_later = expected_s is not None and story.time_s + move.travel_ms / 1000 > expected_s
         own, rivals = (_weight([*earlier, story], key) for key in (request, before.call))

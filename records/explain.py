@@ -99,11 +99,14 @@ def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[
             yield story.time_s, [text, *auction_lines(story)]
         for request in (*(move.call for move in story.moves[1:]), story.left_waiting):
             if request and call_id_of(request) == record.call.id:
-                text, need = (
-                    displacement(story, request, in_order[:index]),
-                    _for_need(record, request),
-                )
+                chosen, need = _chosen_by(record, request, story.time_s), _for_need(record, request)
+                text = displacement(story, request, in_order[:index], chosen)
                 yield story.time_s, [f"{need.strip()}, {text}" if need else text]
+
+
+def _chosen_by(record: CallRecord, request: str, time_s: float) -> str | None:
+    override = next((one.override for one in record.requests if one.id == request), None)
+    return override.unit if override and override.time_s <= time_s else None
 
 
 def _for_need(record: CallRecord, request: str) -> str:

@@ -5,7 +5,7 @@ import pytest
 from ambuswarm.core.notices import Notice
 from ambuswarm.core.rules import Positioning, Rules, UnitType
 from ambuswarm.records.explain import explain_call, tell
-from ambuswarm.records.run import CallRecord
+from ambuswarm.records.run import CallRecord, OverrideRecord, RequestRecord
 from ambuswarm.wire.messages import Assignment, AuctionReport
 from support.swarms import swarm_on
 from support.towns import call_at, line
@@ -33,6 +33,24 @@ def test_a_call_is_outbid_only_if_it_lost_time_to_one_as_urgent(rival_weight, ne
         auction("rival", 60, rival_weight, ("rival", "A", 30), ("urgent", "B", new_s)),
     ]
     assert f"After 1:00, {words}" in tell(stories, CallRecord(call_at(ROAD, "urgent", 0)))
+
+
+@pytest.mark.parametrize(
+    ("chosen_s", "words"),
+    [
+        (59, "the dispatcher's choice of B freed A for call rival."),
+        (90, "call rival outbid it for A. It won B, 4:05 away."),
+    ],
+)
+def test_a_unit_that_a_dispatcher_chose_was_not_won(chosen_s, words):
+    stories = [
+        auction("urgent", 0, 64, ("urgent", "A", 300)),
+        auction("rival", 60, 64, ("rival", "A", 30), ("urgent", "B", 245)),
+    ]
+    choice = OverrideRecord("assign", "B", (1, "broker"), chosen_s, "held")
+    request = RequestRecord("urgent", "ambulance", 0, override=choice)
+    record = CallRecord(call_at(ROAD, "urgent", 0), requests=[request])
+    assert f"After 1:00, {words}" in tell(stories, record)
 
 
 def test_needs_stand_ins_closures_and_diversions_are_told():
