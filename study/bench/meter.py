@@ -43,6 +43,9 @@ class Meter:
         if len(self._events) == _EVENTS_PACKED:
             self._packed.append(zlib.compress(pickle.dumps(self._events), 1))
             self._events = []
+        return self._count(event, now)
+
+    def _count(self, event: Event, now: Now) -> Output:
         if now.network_s < self._start_s:
             return self._machine.handle(event, now)
         start_s, searched = thread_time(), self._searched_so_far()
@@ -61,7 +64,7 @@ class Meter:
         meter = Meter(machine, self._start_s)
         for events in (*(pickle.loads(zlib.decompress(one)) for one in self._packed), self._events):
             for event, now in events:
-                meter.handle(event, now)
+                meter._count(event, now)
         if meter.bytes != self.bytes:
             raise RuntimeError("An agent that was replayed sent other messages than at first.")
         return meter
