@@ -12,7 +12,6 @@ repeats its own, and a repeat brings the retry forward.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
@@ -201,16 +200,16 @@ class Channel:
 
     def abandon(self, peer: str) -> list[Message]:
         """Stop sending to a peer, and return what it may not have had."""
-        return self.recall(peer, lambda _: False)
+        return self.recall(peer, ())
 
-    def recall(self, peer: str, is_wanted: Callable[[Message], bool]) -> list[Message]:
-        """Take back the messages to a peer that are not wanted on that link any more."""
+    def recall(self, peer: str, kinds_kept: tuple[type, ...]) -> list[Message]:
+        """Take back the messages to a peer, but for those of some kinds."""
         recalled: list[Message] = []
         self.overdue.discard(peer)
 
         def kept(messages: tuple[Message, ...] | list[Message]) -> list[Message]:
-            recalled.extend(message for message in messages if not is_wanted(message))
-            return [message for message in messages if is_wanted(message)]
+            recalled.extend(message for message in messages if not isinstance(message, kinds_kept))
+            return [message for message in messages if isinstance(message, kinds_kept)]
 
         for number, flight in list(self._in_flight.items()):
             if flight.to == peer:

@@ -280,7 +280,9 @@ class Ambulance:
             self._bidders.skip(unit)
         for unit in changes.unlinked:
             custodian.forget(unit)
-            self._reroute(channel.recall(unit, lambda message: isinstance(message, wire.Hello)))
+            # A unit that has only moved away may have the call already, so it gets no second host.
+            kept = (wire.Hello,) if unit in changes.gone else (wire.Hello, wire.IncomingCall)
+            self._reroute(channel.recall(unit, kept))
         for unit in changes.answered:
             custodian.tell(unit)
         for unit in changes.linked:

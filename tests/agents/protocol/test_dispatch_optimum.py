@@ -54,7 +54,8 @@ def snapshot(seed):
     return draw, graph, homes, calls, swarm
 
 
-@pytest.mark.parametrize("seed", range(SNAPSHOTS))
+# In 163 and 732 a link is dropped while a call is crossing it.
+@pytest.mark.parametrize("seed", sorted({*range(SNAPSHOTS), 163, 732}))
 def test_simultaneous_calls_settle_at_the_optimum(seed):
     _, graph, homes, calls, swarm = snapshot(seed)
     for call in calls:
