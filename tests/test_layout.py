@@ -14,14 +14,14 @@ ROOT = Path(__file__).parents[1]
 
 # By folder, its parts from the top down. A part imports only from its own step and later ones.
 ORDER = {
-    "": "launch > study > broker > viewer > records > agents > scenario > maps > wire > runtime"
-    " > core",
+    "": "launch > study > console > broker > viewer > records > agents > scenario > maps > wire"
+    " > runtime > core",
     "launch": "commands > deploy local > cli",
     "study": "api > bench calibration comparison sample_city > cities > planning > simulation"
     " > policies > solvers reporting pool",
-    "broker": "http supervisor_link run_folder > shell inquiry > backup > call_feed call_logger"
+    "broker": "supervisor_link run_folder > shell > backup > call_feed call_logger"
     " > peer_watch > intake journal > offers overrides relief > appeals"
-    " > members replication requests > state positions new_map > archive > history tokens",
+    " > members replication requests > state positions new_map > archive > history",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load basis > build > demand homes > inputs > settings kit"
     " > city closures tables > fit",
@@ -73,14 +73,14 @@ def test_the_two_brains_load_no_io():
     brains = "ambuswarm.agents.protocol.ambulance, ambuswarm.broker.intake"
     program = f"import sys, {brains}; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "ambuswarm.agents.protocol.overlay" in modules
+    assert "ambuswarm.agents.protocol.links.overlay" in modules
     assert not (IO_MODULES - {"socket"}) & set(modules)  # NumPy itself may load `socket`
     assert not [name for name in modules if name.startswith("ambuswarm.runtime")]
 
 
 def test_the_protocol_reaches_no_io_clock_or_global_randomness():
     forbidden = IO_MODULES | {"time", "datetime", "os", "pathlib", "logging", "secrets", "uuid"}
-    names = [name for path in (ROOT / "agents/protocol").glob("*.py") for name in imports(path)]
+    names = [name for path in (ROOT / "agents/protocol").rglob("*.py") for name in imports(path)]
     assert [name for name in names if name[0] in forbidden] == []
     assert {tuple(name) for name in names if name[0] == "random"} == {("random", "Random")}
 
@@ -100,7 +100,7 @@ def test_every_folder_is_installed():
     assert set(listed) == folders | {"ambuswarm"}
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("agents/protocol/*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("agents/protocol/**/*.py")), ids=lambda p: p.name)
 def test_each_field_of_the_protocol_is_written_only_in_its_own_file(path):
     nodes = list(ast.walk(ast.parse(path.read_text())))
     fields = {

@@ -19,24 +19,24 @@ from ...core.workday import Workday
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import Message, Packet
-from .announcer import PositionAnnouncer
 from .appeals import AppealListener
-from .auctioneer import Auctioneer
-from .bid_acceptor import BidAcceptor
-from .bidder import Bidders
+from .auction.auctioneer import Auctioneer
+from .auction.bid_acceptor import BidAcceptor
+from .auction.bidder import Bidders
+from .auction.held_calls import HeldCalls
+from .auction.interests import InterestTable
 from .context import Context
 from .custody import Custodian
 from .durable_state import DurableState
-from .held_calls import HeldCalls
-from .interests import InterestTable
-from .link_health import LinkMonitor
-from .notice_board import NoticeBoard
-from .orders import ChangeReason, OrderChange, Orders
-from .overlay import Changes, Overlay
+from .duty.announcer import PositionAnnouncer
+from .duty.notice_board import NoticeBoard
+from .duty.orders import ChangeReason, OrderChange, Orders
+from .links.link_health import LinkMonitor
+from .links.overlay import Changes, Overlay
+from .links.relay import Relayer
+from .links.uplink import Uplink
 from .overrides import Overrides
 from .positioning import PostMessage, Repositioner
-from .relay import Relayer
-from .uplink import Uplink
 
 
 class Ambulance:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from ...core.bounded import evict_oldest
 from ...wire.messages import Appeal, Covered, RequestId
+from .auction.held_calls import HeldCalls
 from .context import Context
 from .custody import Custodian
-from .held_calls import HeldCalls
-from .orders import Orders
-from .uplink import Uplink
+from .duty.orders import Orders
+from .links.uplink import Uplink
 
 _REMEMBERED = 32
 _COVERED_S = 45.0

@@ -15,12 +15,12 @@ from __future__ import annotations
 from functools import partial
 
 from ...wire.messages import Covered, Custody, IncomingCall, Review
+from .auction.held_calls import HeldCalls
 from .context import Context
-from .held_calls import HeldCalls
-from .orders import ChangeReason, Orders
-from .overlay import Overlay
-from .relay import Relayer
-from .uplink import Uplink
+from .duty.orders import ChangeReason, Orders
+from .links.overlay import Overlay
+from .links.relay import Relayer
+from .links.uplink import Uplink
 
 MAX_CALLS_TOLD = 1000
 _NEARLY_THERE_S = 60.0

@@ -12,11 +12,11 @@ from ...core.calls import Call
 from ...core.needs import call_id_of, need_of
 from ...core.vehicle import WITH_PATIENT
 from ...wire.messages import Assign, CallDetails, Direction, OverrideReport, Refusal, Version
+from .auction.held_calls import HeldCalls
 from .context import Context
 from .custody import Custodian
-from .held_calls import HeldCalls
-from .orders import ChangeReason, Orders
-from .uplink import Uplink
+from .duty.orders import ChangeReason, Orders
+from .links.uplink import Uplink
 
 _VERSIONS_KEPT = 64
 _DETAILS_KEPT = 8

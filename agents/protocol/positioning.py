@@ -24,8 +24,8 @@ from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, t
 from ...core.voronoi import Cell
 from ...wire.messages import Consent, HoldStill, PeerInfo, Release, RequestId, Trade
 from .context import Context
-from .orders import Orders
-from .overlay import Overlay
+from .duty.orders import Orders
+from .links.overlay import Overlay
 from .states import StateMachine
 
 PostMessage = HoldStill | Trade | Consent | Release

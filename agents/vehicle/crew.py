@@ -14,7 +14,7 @@ from ...core.region import Place, RoutingCache
 from ...core.rules import ANY_AMBULANCE
 from ...core.vehicle import State
 from ...wire.events import Now
-from ..protocol.orders import OrderChange
+from ..protocol.duty.orders import OrderChange
 from .map_matching import Fix, trusted_fix
 from .real_vehicle import Action, RealVehicle
 

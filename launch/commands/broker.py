@@ -157,7 +157,7 @@ def _peer_urls(text: str | None, peers: list[str]) -> dict[str, str]:
 
 
 def _named_tokens(given: Path | None, state: Path, *, has_token: bool) -> Path:
-    from ...broker.tokens import TOKENS_FILE, read_tokens
+    from ...console.tokens import TOKENS_FILE, read_tokens
 
     path = given or state / TOKENS_FILE
     if (given or path.exists()) and read_tokens(path) and not has_token:
@@ -190,8 +190,8 @@ async def _run(
     certificate: ServerCertificate | None,
     supervised: bool,
 ) -> None:
-    from ...broker.http.api import build_app
     from ...broker.supervisor_link import Supervisor
+    from ...console.api import build_app
     from ...runtime.http import serving, url_of
     from ...runtime.lifetime import Lifetime
     from ...runtime.logs import log

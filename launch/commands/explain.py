@@ -38,7 +38,7 @@ def explain(
 
 def _from_journals(states: list[Path], call_id: str) -> list[str]:
     """From the broker that was running last, since another may be down."""
-    from ...broker.inquiry import account_of, find_call, reading_journal
+    from ...console.inquiry import account_of, find_call, reading_journal
     from ...scenario.kit import is_kit, open_kit, with_origin
 
     accounts, errors = [], []

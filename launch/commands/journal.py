@@ -46,7 +46,7 @@ def actions(
     """List who did what through the API, and when, in UTC. The broker may be running."""
     from datetime import UTC, datetime
 
-    from ...broker.inquiry import actions_in, reading_journal
+    from ...console.inquiry import actions_in, reading_journal
     from ...core.wording import printable
     from ...records.explain import action_words
 

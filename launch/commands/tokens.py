@@ -35,7 +35,7 @@ def add(
     ] = RoleChoice.VIEW,
 ) -> None:
     """Make a token and print it. A running broker takes it at once."""
-    from ...broker.tokens import add_token
+    from ...console.tokens import add_token
 
     print(add_token(_file(path), name, role.value))
     messages.print(f"{name} may {role} with this token. It is not kept, so hand it over now.")
@@ -44,7 +44,7 @@ def add(
 
 def revoke(path: ListPath, name: Holder) -> None:
     """Revoke a token. A running broker refuses it at once."""
-    from ...broker.tokens import revoke_token
+    from ...console.tokens import revoke_token
 
     revoke_token(_file(path), name)
     console.print(f"Revoked the token of {printable(name)} in {_file(path)}.")
@@ -53,14 +53,14 @@ def revoke(path: ListPath, name: Holder) -> None:
 
 def list_tokens(path: ListPath) -> None:
     """Show who has a token, and their roles."""
-    from ...broker.tokens import read_tokens
+    from ...console.tokens import read_tokens
 
     tokens = () if path.is_dir() and not _file(path).exists() else read_tokens(_file(path))
     print_table(["Name", "Role"], ([printable(token.name), token.role] for token in tokens))
 
 
 def _file(path: Path) -> Path:
-    from ...broker.tokens import TOKENS_FILE
+    from ...console.tokens import TOKENS_FILE
     from ..deploy.folder import tokens_of
 
     if tokens_of(path).parent.is_dir():

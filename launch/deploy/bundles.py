@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ...broker.tokens import TOKENS_FILE
+from ...console.tokens import TOKENS_FILE
 from ...runtime.addresses import GPSD_PORT, LOOPBACK, Endpoint
 from ...runtime.files import replacing
 from ...scenario.city import City

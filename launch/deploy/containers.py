@@ -12,7 +12,7 @@ from pathlib import Path
 
 import yaml
 
-from ...broker.tokens import TOKENS_FILE
+from ...console.tokens import TOKENS_FILE
 from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT, LOOPBACK, Endpoint
 from ...scenario.kit import KIT_FILE, MAP_FILE
 from ...wire.keys import LIST_FILE, SECRET_FILE

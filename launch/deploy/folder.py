@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec import structs
 
-from ...broker.tokens import TOKENS_FILE, start_list
+from ...console.tokens import TOKENS_FILE, start_list
 from ...core.calls import Name
 from ...core.errors import InputError
 from ...core.wording import quoted, suggestion

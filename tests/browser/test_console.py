@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect
 
-from ambuswarm.broker.tokens import add_token
+from ambuswarm.console.tokens import add_token
 from ambuswarm.launch.local.supervisor import reserve_address
 from support.pages import (
     IMAGE,

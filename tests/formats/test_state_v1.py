@@ -15,9 +15,9 @@ import pytest
 from ambuswarm.agents.shell.state_store import StateStore
 from ambuswarm.broker.archive import MemoryJournal
 from ambuswarm.broker.history import with_requests
-from ambuswarm.broker.http.views import call_state
 from ambuswarm.broker.journal import FORMAT, JOURNAL_FILE, Journal
 from ambuswarm.broker.state import BrokerState
+from ambuswarm.console.views import call_state
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.vehicle import State
 from ambuswarm.maps.store import save_map

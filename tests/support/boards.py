@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from ambuswarm.broker.http.api import build_app
+from ambuswarm.console.api import build_app
 from ambuswarm.runtime.http import serving
 
 from .live import ANY_PORT, broker_shell

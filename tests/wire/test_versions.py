@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 
 from ambuswarm.agents.shell import process
 from ambuswarm.broker import shell
-from ambuswarm.broker.http.views import unit_view
+from ambuswarm.console.views import unit_view
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.wire import messages as wire
 from ambuswarm.wire.codec import BadFrame, Codec, Frame

@@ -8,7 +8,7 @@ import pytest
 from msgspec import structs
 from scipy.optimize import linear_sum_assignment
 
-from ambuswarm.agents.protocol.bidder import Bidder
+from ambuswarm.agents.protocol.auction.bidder import Bidder
 from ambuswarm.core.costs import WAIT_MS
 from ambuswarm.core.rules import Dispatch, Service
 from ambuswarm.study.simulation.faults import Faults

@@ -6,9 +6,9 @@ from math import inf
 import pytest
 from msgspec import structs
 
-from ambuswarm.agents.protocol.auctioneer import Auctioneer
-from ambuswarm.agents.protocol.bid_acceptor import BidAcceptor
-from ambuswarm.agents.protocol.bidder import Bidder
+from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.auction.bid_acceptor import BidAcceptor
+from ambuswarm.agents.protocol.auction.bidder import Bidder
 from ambuswarm.agents.protocol.custody import Custodian
 from ambuswarm.broker.appeals import Appeals
 from ambuswarm.broker.offers import CallOffers

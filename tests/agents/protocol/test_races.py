@@ -2,7 +2,7 @@
 
 import pytest
 
-from ambuswarm.agents.protocol.bid_acceptor import HoldState
+from ambuswarm.agents.protocol.auction.bid_acceptor import HoldState
 from ambuswarm.agents.protocol.positioning import POST_TRANSITIONS, PostEvent, PostState
 from ambuswarm.agents.protocol.states import StateMachine
 from ambuswarm.core.rules import Positioning, Rules

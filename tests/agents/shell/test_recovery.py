@@ -12,8 +12,8 @@ import pytest
 
 from ambuswarm.agents.protocol.ambulance import Ambulance
 from ambuswarm.agents.shell.state_store import StateStore
-from ambuswarm.broker.http.api import build_app
 from ambuswarm.broker.intake import CallIntake
+from ambuswarm.console.api import build_app
 from ambuswarm.core.vehicle import State
 from ambuswarm.launch.commands.client import status
 from ambuswarm.maps.store import open_map

@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from ambuswarm.broker.tokens import read_tokens
+from ambuswarm.console.tokens import read_tokens
 from ambuswarm.launch.deploy.folder import FleetFolder, slug_of
 from ambuswarm.scenario.kit import open_kit
 from ambuswarm.wire.keys import open_keyring

@@ -5,11 +5,11 @@ import os
 import pytest
 
 from ambuswarm.agents.protocol.ambulance import Ambulance
-from ambuswarm.agents.protocol.auctioneer import Auctioneer
-from ambuswarm.agents.protocol.bidder import Bidder
+from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.auction.bidder import Bidder
 from ambuswarm.agents.protocol.custody import Custodian
-from ambuswarm.agents.protocol.orders import Orders
-from ambuswarm.agents.protocol.uplink import MAX_UNSENT_REPORTS, Uplink
+from ambuswarm.agents.protocol.duty.orders import Orders
+from ambuswarm.agents.protocol.links.uplink import MAX_UNSENT_REPORTS, Uplink
 from ambuswarm.broker.appeals import Appeals
 from ambuswarm.broker.archive import EntrySet
 from ambuswarm.broker.intake import CallIntake

@@ -1,0 +1,1 @@
+"""Which unit goes to which request: the distributed auction, from both of its sides."""

@@ -1,0 +1,310 @@
+"""Opens an auction for each held call that is due, one at a time, and sees it through.
+
+Bidding changes nothing: it only finds the chain of moves that saves most. Committing asks the
+chain's units to hold and then make those moves, which any of them may refuse.
+
+Invariants:
+- A host lets go of a call only when it has heard that another unit has committed to it. A lost
+  answer can therefore give a call two units for a while, but never none.
+- Every auction ends by a deadline, and one that fails is tried again after a growing wait.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import Literal
+
+from ....core.calls import Call
+from ....core.needs import is_stand_in
+from ....wire.messages import (
+    Assignment,
+    AuctionReport,
+    Covered,
+    Hold,
+    HoldResult,
+    Interest,
+    Offer,
+    Review,
+)
+from ..duty.orders import Orders
+from ..links.uplink import Uplink
+from ..states import StateMachine
+from .bid_acceptor import BidAcceptor, HoldState
+from .bidder import Bidder, Bidders, Turn
+from .held_calls import HeldCall, HeldCalls
+from .interests import InterestTable
+
+_LEASE_MARGIN = 1.2
+_SHARED_OFFERS_S = 0.5
+_FIRST_MOST_OFFERS = 32
+_MOST_DOUBLINGS = 12
+
+
+class AuctionState(Enum):
+    READY = auto()
+    PAUSED = auto()  # just restarted: others may have taken its calls over, and will say so
+    BIDDING = auto()
+    COMMITTING = auto()
+
+
+class AuctionEvent(Enum):
+    PAUSE = auto()
+    RESUME = auto()
+    OPEN = auto()
+    HOLD = auto()  # the bids have found a better assignment
+    END = auto()  # they have not, or a more urgent call came; or the commit is over
+
+
+AUCTION_TRANSITIONS = {
+    AuctionState.READY: {
+        AuctionEvent.PAUSE: AuctionState.PAUSED,
+        AuctionEvent.OPEN: AuctionState.BIDDING,
+    },
+    AuctionState.PAUSED: {AuctionEvent.RESUME: AuctionState.READY},
+    AuctionState.BIDDING: {
+        AuctionEvent.HOLD: AuctionState.COMMITTING,
+        AuctionEvent.END: AuctionState.READY,
+    },
+    AuctionState.COMMITTING: {AuctionEvent.END: AuctionState.READY},
+}
+
+
+class Auctioneer:
+    def __init__(
+        self,
+        bidders: Bidders,
+        orders: Orders,
+        held_calls: HeldCalls,
+        acceptor: BidAcceptor,
+        interests: InterestTable,
+        uplink: Uplink,
+    ) -> None:
+        self._machine = StateMachine(AUCTION_TRANSITIONS)
+        self._bidder: Bidder | None = None  # while BIDDING or COMMITTING
+        self._context = bidders.context
+        self._relayer = bidders.relayer
+        self._bidders = bidders
+        self._orders = orders
+        self._held_calls = held_calls
+        self._acceptor = acceptor
+        self._interests = interests
+        self._uplink = uplink
+        self._stamp = orders.stamp  # when the auction opened
+        # A burst of calls shares one round of offers. A hold checks that each is still good.
+        self._shared: dict[str, Offer] = {}
+        self._shared_until_s = 0.0
+        self._shared_news = 0
+        self._borrowed = False
+
+    @property
+    def state(self) -> AuctionState:
+        return self._machine.state
+
+    def check(self) -> None:
+        is_running = self.state in (AuctionState.BIDDING, AuctionState.COMMITTING)
+        is_committing = self.state is AuctionState.COMMITTING
+        assert (self._bidder is not None) == is_running, "an auction has its bidder"
+        assert ("commit" in self._context.network_timers) == is_committing, "a commit has an end"
+        assert self.state is not AuctionState.READY or not self._held_calls.due, "no call is left"
+        assert is_committing or self._acceptor.state is not HoldState.HOSTING, "a hold ends too"
+
+    def pause(self) -> None:
+        self._machine.apply(AuctionEvent.PAUSE)
+        wait_s = self._context.channel.timeout_s / 2
+        self._context.after("resume", wait_s, lambda: self._machine.apply(AuctionEvent.RESUME))
+
+    def serve_due(self) -> bool:
+        """Open an auction if one can be, even by stopping a less urgent call's. True if it did."""
+        held_calls, bidder = self._held_calls, self._bidder
+        if self.state is AuctionState.BIDDING and bidder:
+            weight_of = self._orders.weight_of
+            waiting = (held_calls.by_id[c] for c in held_calls.due if not held_calls.has_unit(c))
+            weight = weight_of(bidder.call)
+            is_review = bidder.turn.vacated is not None  # its call has a unit meanwhile
+            if any(weight_of(h.call) > weight or (is_review and h.is_new) for h in waiting):
+                bidder.abort()
+                self._end(bidder)
+                held_calls.review(bidder.call.id)
+        if self.state is not AuctionState.READY:
+            return False
+        self._open_next()
+        return True
+
+    def _open_next(self) -> None:
+        context, held_calls = self._context, self._held_calls
+        held = held_calls.take_due(self._precedence)
+        call = held.call
+        has_unit = held_calls.has_unit(call.id)
+        if has_unit and not self._orders.takes_calls:
+            return
+        can_share = (
+            context.now.network_s < self._shared_until_s and held_calls.news == self._shared_news
+        )
+        if not can_share or not (held.is_new or held.has_interests):
+            self._shared, self._shared_news = {}, held_calls.news
+            self._shared_until_s = context.now.network_s + _SHARED_OFFERS_S
+        self._borrowed = bool(self._shared)
+        if not self._borrowed:
+            held.note_search()
+        claim = self._orders.claim_of(call)
+        lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held)
+        interest = Interest(
+            claim=claim, lease_s=lease_s, host=context.name, near=self._relayer.here, route=()
+        )
+        self._interests.pin(interest)
+        turn = Turn(
+            auction=context.request_id(),
+            interest=interest,
+            vacated=context.name if has_unit else None,
+            most_offers=_FIRST_MOST_OFFERS << (0 if has_unit else self._doublings(call)),
+            is_hurried=not has_unit and (self._orders.is_idle or not held.was_cut_short),
+        )
+        self._stamp = self._orders.stamp
+        self._machine.apply(AuctionEvent.OPEN)
+        self._bidder = Bidder(self._bidders, call, turn, self._decide)
+        self._bidder.start(self._acceptor.offer(turn.auction), list(self._shared.values()))
+
+    def hear_result(self, result: HoldResult) -> None:
+        bidder, is_awaited = self._bidder, self.state is AuctionState.COMMITTING
+        if bidder is None or bidder.turn.auction != result.auction or not is_awaited:
+            return
+        self._end(bidder)
+        if not result.committed:
+            self._try_again(bidder)
+            return
+        winner = bidder.chain[0].unit
+        is_merger = any(double.unit == winner for double in bidder.doubles)
+        self._report_auction(bidder, "merged" if is_merger else "assigned")
+        orders = self._orders
+        has_unit = self._held_calls.has_unit(bidder.call.id)
+        if has_unit and orders.assignment and orders.stamp != self._stamp:
+            self._held_calls.review(bidder.call.id)  # a dispatcher chose this unit meanwhile
+        elif winner != self._context.name:
+            self._held_calls.hand_over(bidder.chain[0])
+        elif held := self._held_calls.by_id.get(bidder.call.id):
+            held.note_outcome(is_complete=True)
+
+    def _precedence(self, held: HeldCall) -> tuple[bool, int, float]:
+        call = held.call
+        return self._held_calls.has_unit(call.id), -self._orders.weight_of(call), call.received_s
+
+    def _doublings(self, call: Call) -> int:
+        """A search asks twice as many units each time that its call's wait doubles."""
+        waited_s = max(self._context.now.scenario_s - call.received_s, 0)
+        reviews = int(waited_s // self._context.rules.dispatch.review_s)
+        return min(reviews.bit_length(), _MOST_DOUBLINGS)
+
+    def _decide(self, bidder: Bidder) -> None:
+        context, call_id = self._context, bidder.call.id
+        self._shared = dict(bidder.search.offers)
+        if bidder.is_reached:
+            self._held_calls.close(call_id)
+        held = self._held_calls.by_id.get(call_id)
+        has_unit = bidder.turn.vacated is not None
+        if held is None:
+            self._end(bidder)
+        elif not bidder.chain:
+            self._end(bidder)
+            self._stay(bidder, held)
+        elif (
+            has_unit != self._held_calls.has_unit(call_id)
+            or held.call.revision != bidder.call.revision
+            or (has_unit and self._stamp != self._orders.stamp)
+            or (has_unit and not self._acceptor.hold_for_own(bidder.turn.auction))
+        ):
+            self._end(bidder)
+            self._try_again(bidder)
+        else:
+            auction, first = bidder.turn.auction, bidder.chain[0]
+            self._machine.apply(AuctionEvent.HOLD)
+            is_in_doubt = self._borrowed or held.may_be_copy or not bidder.is_complete
+            contested = bool(bidder.bids) or is_in_doubt or call_id in self._held_calls.due
+            in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
+            hold = Hold(
+                auction=auction,
+                chain=bidder.chain,
+                index=0,
+                contested=contested,
+                in_burst=in_burst,
+                wants=() if contested else bidder.wants(),
+            )
+            self._relayer.send(first.unit, first.near, first.route, hold)
+            timeout_s = context.channel.timeout_s * min(len(bidder.chain), 3)
+            refusal = HoldResult(auction, committed=False)
+            context.after("commit", timeout_s, lambda: self.hear_result(refusal))
+
+    def _stay(self, bidder: Bidder, held: HeldCall) -> None:
+        if bidder.turn.vacated is None:
+            if is_stand_in(held.call.id):  # it never waits for a unit
+                self._held_calls.remove(held.call.id)
+                return
+            self._held_calls.seek_stand_in(held.call.id)
+        if held.is_new:
+            self._report_auction(bidder, "waiting" if bidder.turn.vacated is None else "kept")
+        held.note_outcome(is_complete=bidder.is_complete)
+        for double in bidder.doubles if not held.has_warned else ():
+            held.note_warning()
+            site, route = (
+                bidder.search.offers[double.unit].site,
+                bidder.search.route_to(double.unit),
+            )
+            self._relayer.send(double.unit, site or 0, route, self._warning(held.call.id))
+        if not bidder.is_complete:
+            self._try_again(bidder)
+            return
+        held.note_wants(bidder.wants())
+        if not held.has_interests:
+            self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
+
+    def _warning(self, call_id: str) -> Review | Covered:
+        """A double finds a quicker unit by its own auction, but not one that was assigned."""
+        assignment = self._orders.assignment if self._held_calls.has_unit(call_id) else None
+        if assignment is None:
+            return Review(call_id)
+        arrival_s = self._orders.expected_arrival_s() or 0.0
+        return Covered(
+            call=call_id, unit=self._context.name, arrival_s=arrival_s, assignment=assignment
+        )
+
+    def _end(self, bidder: Bidder) -> None:
+        self._machine.apply(AuctionEvent.END)
+        self._bidder = None
+        self._context.network_timers.cancel("commit")
+        self._acceptor.release(bidder.turn.auction)
+        for step in bidder.chain:
+            self._shared.pop(step.unit, None)
+
+    def _try_again(self, bidder: Bidder) -> None:
+        """The random wait parts auctions that keep running into each other.
+
+        A less urgent call waits longer, so that it leaves the field to the others.
+        """
+        self._shared = {}
+        if held := self._held_calls.by_id.get(bidder.call.id):
+            context = self._context
+            doublings = held.failed_auctions + held.call.priority - 4
+            longest_s = context.channel.retry_s * 2 ** min(doublings, 6)
+            held.note_failure()
+            self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
+
+    def _report_auction(
+        self, bidder: Bidder, outcome: Literal["assigned", "kept", "waiting", "merged"]
+    ) -> None:
+        context = self._context
+        moves = tuple(
+            Assignment(call=step.call.id, unit=step.unit, travel_ms=step.travel_ms)
+            for step in bidder.chain
+        )
+        self._uplink.report(
+            AuctionReport(
+                call=bidder.call.id,
+                host=context.name,
+                time_s=context.now.scenario_s,
+                weight=bidder.terms.weight,
+                previous=bidder.turn.vacated,
+                considered=bidder.considered(),
+                moves=moves,
+                outcome=outcome,
+                left_waiting=bidder.chain[-1].displaces if bidder.chain else None,
+            )
+        )

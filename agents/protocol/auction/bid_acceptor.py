@@ -1,0 +1,238 @@
+"""A unit's side of the auction: it makes offers, accepts bids, and holds and commits.
+
+Offers and bids promise nothing, so any number of auctions may consider a unit at once. Only a hold
+excludes the others. `Hold` runs down the winning chain and reserves each unit. The last unit
+commits at once, and `HoldResult` runs back, committing each in turn.
+
+Invariants:
+- A unit is held by at most one auction, and refuses others rather than wait: there is no deadlock.
+- A unit is held only if its order is the one that the chain was worked out for (its stamp).
+- A displaced call has its new unit before it loses the old one.
+- Every hold ends, by a result or by its deadline.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+from msgspec import structs
+
+from ....core.auction import accepts
+from ....core.bounded import evict_oldest
+from ....core.rules import Footing
+from ....wire.messages import Ask, Bid, BidResult, Hold, HoldResult, Offer, Relay, RequestId
+from ..duty.orders import Orders
+from ..positioning import Repositioner
+from ..states import StateMachine
+from .bidder import Bidder, Bidders, Turn
+from .held_calls import HeldCalls
+from .interests import InterestTable, passed_on
+
+_PRICES_KEPT = 64
+
+
+class HoldState(Enum):
+    FREE = auto()
+    HOSTING = auto()  # its own auction is finding its order another unit
+    LINKED = auto()  # it waits for the rest of a chain to commit
+
+
+class HoldEvent(Enum):
+    HOST = auto()  # its own auction has chosen a chain that moves its order
+    PASS_ON = auto()  # a `Hold` came, and goes on to the next unit
+    COMMIT = auto()  # a `Hold` came, and this unit is the last
+    RELEASE = auto()  # the result came, or the deadline
+
+
+HOLD_TRANSITIONS = {
+    HoldState.FREE: {
+        HoldEvent.HOST: HoldState.HOSTING,
+        HoldEvent.PASS_ON: HoldState.LINKED,
+        HoldEvent.COMMIT: HoldState.FREE,
+    },
+    HoldState.HOSTING: {
+        HoldEvent.COMMIT: HoldState.HOSTING,  # the chain ends at the unit that it vacates
+        HoldEvent.RELEASE: HoldState.FREE,
+    },
+    HoldState.LINKED: {
+        HoldEvent.PASS_ON: HoldState.LINKED,  # the same `Hold`, by another route
+        HoldEvent.RELEASE: HoldState.FREE,
+    },
+}
+
+
+class BidAcceptor:
+    def __init__(
+        self,
+        bidders: Bidders,
+        orders: Orders,
+        repositioner: Repositioner,
+        held_calls: HeldCalls,
+        interests: InterestTable,
+    ) -> None:
+        self._context = bidders.context
+        self._overlay = bidders.overlay
+        self._relayer = bidders.relayer
+        self._bidders = bidders
+        self._orders = orders
+        self._repositioner = repositioner
+        self._held_calls = held_calls
+        self._interests = interests
+        self._prices: dict[RequestId, int] = {}  # by auction, the highest bid accepted
+        self._machine = StateMachine(HOLD_TRANSITIONS)
+        self._held_by: RequestId | None = None  # unless FREE, the auction
+        self._link: tuple[Relay, Hold] | None = None  # while LINKED, what to answer
+
+    @property
+    def state(self) -> HoldState:
+        return self._machine.state
+
+    def check(self) -> None:
+        is_linked = self.state is HoldState.LINKED
+        assert (self._held_by is None) == (self.state is HoldState.FREE), "a hold has an auction"
+        assert (self._link is not None) == is_linked, "a link knows whom to answer"
+        assert ("hold" in self._context.network_timers) == is_linked, "a link has a deadline"
+
+    def offer(self, request: RequestId) -> Offer:
+        context, orders, order = self._context, self._orders, self._orders.order
+        ready = orders.availability()
+        sites = [peer.site for peer in self._overlay.peers.values()]
+        return Offer(
+            request=request,
+            unit=context.name,
+            stamp=orders.stamp,
+            site=self._overlay.site.vertex,
+            start=ready.vertex if ready else None,
+            delay_ms=round(1000 * ready.wait_s) if ready else 0,
+            loss_ms=self._repositioner.loss_ms() if orders.is_idle else 0,
+            order=orders.claim_of(order) if order else None,
+            reached=orders.patients,
+            declined=orders.status.declined,
+            neighbours=tuple(
+                [
+                    (s.unit, s.vertex, None if s.post is None else s.unit_type)
+                    for s in sites
+                    if s.vertex is not None
+                ]
+            ),
+            slack_ms=max([site.slack_ms for site in (self._overlay.site, *sites)]),
+            is_steady=orders.is_steady,
+            unit_type=context.unit_type.name,
+            footing=ready.footing if ready else Footing.RESPONDING,
+            is_urgent_only=orders.workday.is_urgent_only,
+            assignment=orders.assignment,
+        )
+
+    def answer(self, relay: Relay, ask: Ask) -> None:
+        self._interests.pin(passed_on(ask.interest, relay.trail))
+        self._relayer.reply(relay, self.offer(ask.request))
+
+    def accept_bid(self, relay: Relay, bid: Bid) -> None:
+        """A bid that beats the price puts out this unit's patient, who then bids in turn.
+
+        Each bid gets exactly one `BidResult`, after all the bids that it set off have had theirs.
+        """
+        order, interest = self._orders.order, passed_on(bid.interest, relay.trail)
+        self._interests.pin(interest)
+        is_current = bool(bid.chain) and bid.chain[-1].stamp == self._orders.stamp
+        if (
+            order is None
+            or not (is_current and self._orders.takes_calls)
+            or not accepts(self._prices.get(bid.auction, 0), bid.price)
+        ):
+            refusal = BidResult(request=bid.request, saving=0, chain=(), complete=is_current)
+            self._relayer.reply(relay, refusal)
+            return
+        self._prices[bid.auction] = bid.price
+        evict_oldest(self._prices, _PRICES_KEPT)
+
+        def acknowledge(bidder: Bidder) -> None:
+            result = BidResult(
+                request=bid.request,
+                saving=bidder.saving,
+                chain=bidder.chain,
+                complete=bidder.is_complete,
+                wants=bidder.wants(),
+            )
+            self._relayer.reply(relay, result)
+            if bidder.is_reached:
+                self._held_calls.close(order.id)
+
+        turn = Turn(
+            auction=bid.auction,
+            interest=interest,
+            vacated=bid.vacated,
+            price=bid.price,
+            best_saving=bid.best_saving,
+            chain=bid.chain,
+            prices=bid.prices,
+            most_offers=bid.most_offers,
+            is_hurried=bid.is_hurried,
+        )
+        Bidder(self._bidders, order, turn, acknowledge).start(self.offer(bid.request), bid.offers)
+
+    def hold_for_own(self, auction: RequestId) -> bool:
+        """Keep other auctions from moving the order that this one moves. False if one is."""
+        if not self._machine.allows(HoldEvent.HOST):
+            return False
+        self._machine.apply(HoldEvent.HOST)
+        self._held_by = auction
+        return True
+
+    def hold(self, relay: Relay, hold: Hold) -> None:
+        step = hold.chain[hold.index] if hold.index < len(hold.chain) else None
+        event = HoldEvent.COMMIT if hold.index == len(hold.chain) - 1 else HoldEvent.PASS_ON
+        if (
+            step is None
+            or (step.unit, step.stamp) != (self._context.name, self._orders.stamp)
+            or self._held_by not in (None, hold.auction)
+            or not self._machine.allows(event)
+        ):
+            self._relayer.reply(relay, HoldResult(hold.auction, committed=False))
+            return
+        self._machine.apply(event)
+        if event is HoldEvent.COMMIT:
+            self._commit(relay, hold)
+            return
+        self._held_by, self._link = hold.auction, (relay, hold)
+        timeout_s = 2 * self._context.channel.timeout_s
+        self._context.after("hold", timeout_s, lambda: self.release(hold.auction))
+        following = hold.chain[hold.index + 1]
+        onward = structs.replace(hold, index=hold.index + 1)
+        self._relayer.send(following.unit, following.near, following.route, onward)
+
+    def hear_result(self, result: HoldResult) -> bool:
+        """False if this unit is not a link in that auction's chain."""
+        if self._link is None or self._held_by != result.auction:
+            return False
+        relay, hold = self._link
+        self.release(result.auction)
+        if result.committed:
+            self._commit(relay, hold)
+        else:
+            self._relayer.reply(relay, result)
+        return True
+
+    def release(self, auction: RequestId) -> None:
+        if self._held_by == auction:
+            self._machine.apply(HoldEvent.RELEASE)
+            self._held_by = self._link = None
+            self._context.network_timers.cancel("hold")
+
+    def _commit(self, relay: Relay, hold: Hold) -> None:
+        call = hold.chain[hold.index].call
+        passed_to = hold.chain[hold.index + 1] if hold.index + 1 < len(hold.chain) else None
+        has_changed = hold.chain[hold.index].stamp != self._orders.stamp
+        self._held_calls.win(call, passed_to=passed_to)
+        if hold.in_burst:
+            self._context.note_burst()
+        if has_changed:  # it reached its patient while it was held, and the call must not be lost
+            self._held_calls.review(call.id)
+        elif hold.contested:  # other auctions may have moved what this one relied on
+            context = self._context
+            self._held_calls.review_in(
+                call.id, context.channel.timeout_s * context.random.uniform(0.5, 1)
+            )
+        elif held := self._held_calls.by_id.get(call.id):
+            held.note_wants(hold.wants)
+        self._relayer.reply(relay, HoldResult(hold.auction, committed=True))

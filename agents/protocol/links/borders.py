@@ -1,0 +1,58 @@
+"""Finds the peers that may lack a neighbour, by comparing checksums of the borders with them.
+
+If all borders agree, the cells are those of the global diagram: a route from an unknown unit into
+a cell must cross that cell's border. So a move needs an answer only from a peer that disagrees.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+from ....wire.messages import Hello
+
+
+class BorderCheck:
+    def __init__(self, border_with: Callable[[str], int | None]) -> None:
+        self.unchecked: dict[str, Hello] = {}
+        self._border_with = border_with
+        self._seen: dict[str, int | None] = {}  # by peer, as last told or compared
+        self._compared: dict[str, tuple[int, int | None]] = {}  # its own, and this unit's
+
+    def hear(self, hello: Hello) -> None:
+        self.unchecked[hello.site.unit] = hello
+
+    def to_tell(self, unit: str) -> int | None:
+        border = self._seen[unit] = self._border_with(unit)
+        return border
+
+    def forget(self, unit: str) -> None:
+        self._seen.pop(unit, None)
+        self._compared.pop(unit, None)
+
+    def in_doubt(
+        self, peers: Iterable[str], *, is_empty: bool
+    ) -> Iterator[tuple[str, Hello | None]]:
+        """Each such peer, with its latest word if that has just come.
+
+        Two units that move at once may each miss the other. So a peer is also in doubt when its
+        border has been changed by a unit that did not know of it. A cell that `is_empty`, because
+        another unit has come to its very vertex, has no border that could disagree.
+        """
+        hellos, self.unchecked = self.unchecked, {}
+        changed, is_explained = [], False
+        for unit in peers:
+            before, border, hello = self._seen.get(unit), self.to_tell(unit), hellos.get(unit)
+            if hello is None:
+                if border != before:
+                    changed.append(unit)
+            elif hello.border is None:
+                yield unit, hello
+            elif self._compared.get(unit) != (hello.border, border):  # or both would tell for ever
+                self._compared[unit] = hello.border, border
+                if hello.border != border or is_empty:
+                    is_explained = True  # the mover will hear of them, and greet them
+                    yield unit, hello
+        if changed and not is_explained:
+            known = {site.unit for one in hellos.values() for site in one.neighbours + one.former}
+            known.update(*(one.greeted for one in hellos.values()))
+            yield from ((unit, None) for unit in changed if unit not in known)

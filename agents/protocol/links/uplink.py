@@ -1,0 +1,160 @@
+"""A unit's lines to the brokers: joining each, and reports that each gets in full."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, groupby, islice, takewhile
+
+from ....wire.messages import AuctionReport, Hop, Join, Message, Report, Reports
+from ..context import Context
+from ..durable_state import DurableState
+from .overlay import Overlay
+
+MAX_UNSENT_REPORTS = 2000
+_KEPT_FOR_OTHERS = 200  # reports that one broker has; the others can also copy them from it
+_REPORTS_PER_PACKET = 50
+_BATCHES_IN_FLIGHT = 8
+
+# The series is the incarnation, so a unit that starts from an old record repeats no number.
+ReportId = tuple[int, int]
+
+
+@dataclass(slots=True)
+class BrokerLine:
+    address: str
+    is_joined: bool = False
+    incarnation: int = 0
+    cursor: ReportId = (0, 0)  # it has acknowledged all reports up to this
+    batches: dict[ReportId, bool] = field(default_factory=dict)  # by last report: acknowledged?
+
+
+class Uplink:
+    def __init__(
+        self,
+        context: Context,
+        overlay: Overlay,
+        brokers: Mapping[str, str],
+        durable: DurableState | None,
+    ) -> None:
+        self.lines = {name: BrokerLine(address) for name, address in brokers.items()}
+        self.count = 0
+        self._context = context
+        self._overlay = overlay
+        self._unsent: deque[tuple[ReportId, Report]] = deque()  # no broker has these
+        self._sent: deque[tuple[ReportId, Report]] = deque(maxlen=_KEPT_FOR_OTHERS)
+        self._pressing: ReportId = (0, 0)  # its last report that a broker must hear soon
+        if durable:
+            for reports in (*durable.older_unsent, Reports(durable.report_series, durable.unsent)):
+                self._unsent += (((reports.series, n), report) for n, report in reports.numbered)
+
+    @property
+    def is_joined(self) -> bool:
+        return any(line.is_joined for line in self.lines.values())
+
+    def addresses(self) -> dict[str, str]:
+        return {name: line.address for name, line in self.lines.items()}
+
+    def unsent(self) -> tuple[tuple[tuple[int, Report], ...], tuple[Reports, ...]]:
+        """For the durable record: this incarnation's reports, and those of earlier ones."""
+        batches = _by_series(list(self._unsent))
+        if batches and batches[-1].series == self._context.incarnation:
+            return batches[-1].numbered, tuple(batches[:-1])
+        return (), tuple(batches)
+
+    def join(self, broker: str) -> None:
+        context, overlay = self._context, self._overlay
+        self.send(broker, Join(site=overlay.site, lost=tuple(overlay.former_peers.lost)))
+        context.after(("join", broker), 2 * context.channel.timeout_s, partial(self.join, broker))
+
+    def join_all(self) -> None:
+        for broker in self.lines:
+            self.join(broker)
+
+    def join_again_soon(self) -> None:
+        """Ask the brokers in reach for a new contact."""
+        context = self._context
+        for broker, line in self.lines.items():
+            if line.is_joined:
+                context.within(
+                    ("join", broker), context.channel.retry_s, partial(self.join, broker)
+                )
+
+    def send(self, broker: str, message: Message) -> None:
+        self._context.channel.send(broker, self.lines[broker].address, message)
+
+    def tell_joined(self, message: Message) -> None:
+        for broker, line in self.lines.items():
+            if line.is_joined:
+                self.send(broker, message)
+
+    def hear_from(self, broker: str, incarnation: int) -> None:
+        line = self.lines[broker]
+        if 0 < line.incarnation < incarnation:
+            self.join(broker)
+        line.incarnation = max(line.incarnation, incarnation)
+
+    def link_up(self, broker: str) -> None:
+        if not self.lines[broker].is_joined:
+            self.join(broker)
+
+    def ping_lost(self) -> None:
+        for broker in self.lines:
+            self._context.channel.reachability.ping_soon(broker, self._context.now.network_s)
+
+    def welcome(self, broker: str) -> None:
+        self.lines[broker].is_joined = True
+        self._context.network_timers.cancel(("join", broker))
+
+    def lose(self, broker: str) -> None:
+        """It joins again when a ping is answered, directly or through a neighbour."""
+        context, line = self._context, self.lines[broker]
+        line.is_joined, line.batches = False, {}
+        context.network_timers.cancel(("join", broker))
+        context.channel.reachability.lose(Hop(broker, line.address), context.now.network_s)
+
+    def report(self, report: Report, *, is_pressing: bool = False) -> None:
+        """When the buffer is full, stories go first: the record of calls needs only tracks."""
+        if len(self._unsent) >= MAX_UNSENT_REPORTS:
+            stories = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
+            self._unsent.remove(next(stories, self._unsent[0]))
+        self.count += 1
+        self._unsent.append(((self._context.incarnation, self.count), report))
+        if is_pressing:
+            self._pressing = self._unsent[-1][0]
+        self._context.save_before_sending()
+
+    def acknowledge(self, broker: str, reports: Reports) -> None:
+        line = self.lines[broker]
+        line.batches[reports.series, reports.numbered[-1][0]] = True
+        for last in list(takewhile(line.batches.get, line.batches)):
+            line.cursor = last
+            del line.batches[last]
+        while self._unsent and self._unsent[0][0] <= line.cursor:
+            self._sent.append(self._unsent.popleft())
+        slowest = min(other.cursor for other in self.lines.values())
+        while self._sent and self._sent[0][0] <= slowest:
+            self._sent.popleft()
+
+    def flush(self) -> None:
+        """Reports are notices, but for a backlog, a full window, and pressing news."""
+        newest = self._unsent or self._sent
+        for broker, line in self.lines.items() if newest else ():
+            sent = next(reversed(line.batches), line.cursor)
+            if line.is_joined and sent < newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT:
+                due = (entry for entry in chain(self._sent, self._unsent) if entry[0] > sent)
+                reports = _by_series(list(islice(due, _REPORTS_PER_PACKET)))[0]
+                last = reports.series, reports.numbered[-1][0]
+                line.batches[last] = False
+                is_notice = last == newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT - 1
+                is_notice &= not sent < self._pressing <= last
+                self._context.channel.send(broker, line.address, reports, is_notice=is_notice)
+
+
+def _by_series(entries: list[tuple[ReportId, Report]]) -> list[Reports]:
+    return [
+        Reports(series, tuple((number, report) for (_, number), report in group))
+        for series, group in groupby(entries, key=lambda entry: entry[0][0])
+    ]

@@ -1,1 +1,0 @@
-"""The broker's HTTP API, metrics and live map."""

@@ -1,0 +1,1 @@
+"""What a broker serves to dispatchers and their programs: the HTTP API and the console."""

@@ -1,0 +1,169 @@
+"""The broker's HTTP API. `docs/reference/http-api.md` is its manual."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from ..broker.shell import BrokerShell
+from ..runtime.http import MAX_BODY_BYTES, guard, json_response
+from .access import Access
+from .alerts import ACKNOWLEDGED, AlertList, subject_of
+from .call_routes import CallRoutes
+from .changes import REFUSALS, ChangeGate
+from .event_stream import MAX_READERS, EventStream
+from .failover import origins_of, share_with
+from .live_map import add_page
+from .notice_routes import NoticeRoutes
+from .openapi import Operation, describe
+from .places import PlaceFinder
+from .prometheus import BrokerCollector
+from .schemas import Alert, Board, Health, ServiceView, Status
+from .unit_routes import UnitRoutes
+from .views import queue_of, roster_of, service_view, status_of
+
+
+def build_app(
+    shell: BrokerShell, *, token: str | None, named_tokens: Path | None = None
+) -> web.Application:
+    """`shell` must be running. Named tokens count only where the broker has one of its own."""
+    access = Access(token, named_tokens, shell.counters)
+    events, alerts = EventStream(shell, access.admits), AlertList(shell)
+    operations = _Api(shell, access, events, alerts).operations
+    public = {"/", *(operation.path for operation in operations if operation.is_public)}
+    origins = origins_of(shell.peer_urls.values())
+    protection = guard(
+        token,
+        is_public=lambda path: path in public or path.startswith("/static/"),
+        admits=access.admits,
+        origins=origins,
+    )
+    app = web.Application(middlewares=[protection], client_max_size=MAX_BODY_BYTES)
+    for operation in operations:
+        app.router.add_route(operation.method, operation.route, _checked(operation, access))
+    app.on_shutdown.append(events.close)
+    app.cleanup_ctx.append(alerts.watching)
+    add_page(app, shell)
+    share_with(app, origins)
+    return app
+
+
+def _checked(operation: Operation, access: Access) -> Handler:
+    async def handler(request: web.Request) -> web.StreamResponse:
+        if not operation.is_public:
+            access.require(request, operation.role)
+        return await operation.handler(request)
+
+    return handler
+
+
+class _Api:
+    def __init__(
+        self, shell: BrokerShell, access: Access, events: EventStream, alerts: AlertList
+    ) -> None:
+        self._shell = shell
+        self._access = access
+        self._alerts = alerts
+        self._changes = changes = ChangeGate(shell, access)
+        self._notices = NoticeRoutes(shell, changes)
+        self.operations = [
+            *CallRoutes(shell, changes).operations(),
+            *UnitRoutes(shell, changes).operations(),
+            *self._notices.operations(),
+            PlaceFinder(shell).operation,
+            *self._on_board(),
+            *self._on_broker(events),
+        ]
+
+    def _on_board(self) -> list[Operation]:
+        return [
+            Operation("getBoard", "GET", "/api/board", self._board, "Read the whole board", Board),
+            Operation(
+                "getService",
+                "GET",
+                "/api/service",
+                self._service,
+                "Read the needs, hospitals, stations and targets",
+                gives=ServiceView,
+            ),
+            Operation(
+                "listAlerts", "GET", "/api/alerts", self._list_alerts, "List alerts", list[Alert]
+            ),
+            Operation(
+                "acknowledgeAlert",
+                "POST",
+                "/api/alerts/{id}/acknowledge",
+                self._acknowledge,
+                "Acknowledge an alert at every broker, and list those that are left",
+                gives=list[Alert],
+                answers=REFUSALS | {404: "No alert has this id."},
+            ),
+        ]
+
+    def _on_broker(self, events: EventStream) -> list[Operation]:
+        figures = BrokerCollector(self._shell, self._alerts, self._notices)
+        return [
+            Operation("getStatus", "GET", "/api/status", self._status, "Read totals", Status),
+            Operation(
+                "streamEvents",
+                "GET",
+                "/api/events",
+                events.serve,
+                summary="Server-sent events: `status` once, then `call`, `unit` and `auction`",
+                gives="text/event-stream",
+                answers={429: f"{MAX_READERS} clients are reading already."},
+            ),
+            Operation("getMetrics", "GET", "/metrics", figures.serve, "Prometheus", "text/plain"),
+            Operation("getHealth", "GET", "/health", _health, "Is it up?", Health, is_public=True),
+            Operation(
+                "getOpenApi",
+                "GET",
+                "/openapi.json",
+                self._describe,
+                "This description",
+                gives="application/json",
+                is_public=True,
+            ),
+        ]
+
+    async def _board(self, request: web.Request) -> web.Response:
+        shell, notices = self._shell, self._notices
+        board = Board(
+            status_of(shell),
+            queue_of(shell),
+            roster_of(shell),
+            self._alerts.present(),
+            notices.closures(),
+            notices.diversions(),
+            self._access.require(request, "view"),
+        )
+        return json_response(board)
+
+    async def _service(self, _: web.Request) -> web.Response:
+        return json_response(service_view(self._shell))
+
+    async def _list_alerts(self, _: web.Request) -> web.Response:
+        return json_response(self._alerts.present())
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        alert_id, changes = request.match_info["id"], self._changes
+        changes.spend()
+        alert = next((one for one in self._alerts.present() if one.id == alert_id), None)
+        if alert is None and subject_of(alert_id) not in self._alerts.acknowledgements():
+            raise changes.unknown("alert", alert_id)
+        if alert and not alert.acknowledged_by:
+            changes.note(request, ACKNOWLEDGED, subject_of(alert_id))
+            changes.store()
+        return json_response(self._alerts.present())
+
+    async def _status(self, _: web.Request) -> web.Response:
+        return json_response(status_of(self._shell))
+
+    async def _describe(self, _: web.Request) -> web.Response:
+        return json_response(describe(self.operations))
+
+
+async def _health(_: web.Request) -> web.Response:
+    return json_response(Health())

@@ -1,0 +1,89 @@
+"""What every request that changes something goes through, before and after."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+
+from aiohttp import web
+
+from ..broker.shell import BrokerShell
+from ..core.errors import InputError, RequestError
+from ..maps.snap import Snapper
+from ..scenario.tables.lists import find_name
+from .access import Access
+
+CHANGES_PER_S = 100
+CHANGES_IN_A_BURST = 1000
+
+REFUSALS = {
+    429: "Too many changes, or too fast.",
+    503: "The journal cannot be written, or the broker is catching up with a peer.",
+}
+
+
+class ChangeGate:
+    def __init__(self, shell: BrokerShell, access: Access) -> None:
+        self._shell = shell
+        self._access = access
+        self._snapper = Snapper(shell.region.graph)
+        self._left = float(CHANGES_IN_A_BURST)
+        self._at_s = time.monotonic()
+
+    async def ready_for(self, change: web.Request) -> None:
+        """A change that waited in a frozen broker's socket may have been outdated at another."""
+        if self._shell.peer_watch.may_be_behind:
+            await self._shell.peer_watch.wake()
+            if change.transport is None or change.transport.is_closing():
+                raise RequestError(503, "The client has hung up.")
+
+    def spend(self) -> None:
+        """A token bucket."""
+        now_s = time.monotonic()
+        self._left = min(self._left + (now_s - self._at_s) * CHANGES_PER_S, CHANGES_IN_A_BURST)
+        self._at_s = now_s
+        if self._left < 1:
+            message = f"The broker takes at most {CHANGES_PER_S} changes a second. Try again."
+            raise RequestError(429, message, {"Retry-After": "1"})
+        self._left -= 1
+
+    def note(self, request: web.Request, verb: str, subject: str, detail: str = "") -> None:
+        """Journals who did it. The words make a sentence, and never hold an address or a note."""
+        by = self._access.name_of(request)
+        self._shell.intake.note_action(by, verb, subject, detail, self._shell.clock.now_s())
+
+    def store(self) -> None:
+        if not self._shell.commit():
+            raise RequestError(503, "The broker cannot write its journal, and is stopping.")
+
+    async def commit(self, subject: str) -> None:
+        """Until it is on this broker's disk, and on a peer's if one is in reach."""
+        self._shell.intake.replicator.push(subject)  # a repeat is promised as much as the first
+        self.store()
+        await self._shell.peer_watch.confirmed(subject)
+
+    def unknown(self, what: str, name: str) -> RequestError:
+        if self._shell.peer_watch.may_be_behind:
+            message = f"This broker is catching up, and may not have that {what} yet. Try again."
+            return RequestError(503, message, {"Retry-After": "1"})
+        return RequestError(404, f"No {what} is named {name[:200]}.")
+
+    def find_name(self, given: str, known: Collection[str], kind: str, status: int = 422) -> str:
+        """The known spelling of a name in any case."""
+        try:
+            return find_name(given, known, kind)
+        except InputError as error:
+            raise RequestError(status, str(error)[:1].upper() + str(error)[1:]) from error
+
+    def vertex_at(self, lat: float, lon: float) -> int:
+        vertex, distance_m = self._snapper.snap(lat, lon)
+        limit_m = self._shell.region.briefing.max_snap_m
+        if distance_m > limit_m:
+            is_swapped = abs(lon) <= 90 and self._snapper.snap(lon, lat)[1] <= limit_m
+            raise RequestError(
+                422,
+                f"{lat}, {lon} is {distance_m / 1000:,.1f} km from the nearest road of "
+                f"the map, and the limit is {limit_m / 1000:g} km."
+                + (" Latitude and longitude seem to be swapped." if is_swapped else ""),
+            )
+        return int(vertex)

@@ -1,0 +1,233 @@
+"""The API's operations on road closures and hospitals' diversions."""
+
+from __future__ import annotations
+
+import asyncio
+import secrets
+from functools import cached_property
+from zlib import crc32
+
+from aiohttp import web
+
+from ..broker.replication import notice_subject
+from ..broker.shell import BrokerShell
+from ..core.bounded import evict_oldest
+from ..core.errors import InputError, RequestError
+from ..core.notices import ALWAYS_S, Notice
+from ..maps.names import MapNames
+from ..maps.store import open_map
+from ..runtime.http import json_response, read_json
+from ..scenario.closures import closure_notice
+from .changes import REFUSALS, ChangeGate
+from .openapi import Operation
+from .schemas import ClosureView, DiversionView, NewClosure, NewDiversion, NoticeTimes
+
+USUAL_S = 12 * 3600.0
+# A unit that joins gets every notice in one frame.
+MAX_NOTICES = 500
+MAX_EDGES = 50_000
+
+Line = list[tuple[float, float]]
+
+
+class NoticeRoutes:
+    def __init__(self, shell: BrokerShell, changes: ChangeGate) -> None:
+        self._shell = shell
+        self._changes = changes
+        self._lines: dict[tuple[str, tuple[int, str]], list[Line]] = {}
+
+    def operations(self) -> list[Operation]:
+        setting = REFUSALS | {422: "The street, area, hospital or time cannot be used."}
+        lifting = REFUSALS | {404: "There is none such."}
+        return [
+            Operation(
+                "listClosures",
+                "GET",
+                "/api/closures",
+                self._list_closures,
+                "List the road closures that have not ended",
+                gives=list[ClosureView],
+            ),
+            Operation(
+                "closeRoads",
+                "POST",
+                "/api/closures",
+                self._close,
+                "Close a street or an area",
+                gives=ClosureView,
+                answers=setting | {409: "A diversion has this id."},
+                takes=NewClosure,
+            ),
+            Operation(
+                "liftClosure",
+                "DELETE",
+                "/api/closures/{id}",
+                self._lift_closure,
+                "Lift a closure, and list those that are left",
+                gives=list[ClosureView],
+                answers=lifting,
+            ),
+            Operation(
+                "listDiversions",
+                "GET",
+                "/api/diversions",
+                self._list_diversions,
+                "List the diversions that have not ended",
+                gives=list[DiversionView],
+            ),
+            Operation(
+                "divertHospital",
+                "POST",
+                "/api/diversions",
+                self._divert,
+                "Send patients past a hospital",
+                gives=DiversionView,
+                answers=setting,
+                takes=NewDiversion,
+            ),
+            Operation(
+                "liftDiversion",
+                "DELETE",
+                "/api/diversions/{hospital}",
+                self._lift_diversion,
+                "Lift a hospital's diversion, and list those that are left",
+                gives=list[DiversionView],
+                answers=lifting,
+            ),
+        ]
+
+    def closures(self) -> list[ClosureView]:
+        return [self._closure_view(one) for one in self._standing() if one.hospital is None]
+
+    def diversions(self) -> list[DiversionView]:
+        return [self._diversion_view(one) for one in self._standing() if one.hospital]
+
+    async def _list_closures(self, _: web.Request) -> web.Response:
+        return json_response(self.closures())
+
+    async def _list_diversions(self, _: web.Request) -> web.Response:
+        return json_response(self.diversions())
+
+    async def _close(self, request: web.Request) -> web.Response:
+        new = await read_json(request, NewClosure)
+        self._changes.spend()
+        try:
+            notice = await asyncio.to_thread(self._closure_of, new, *self._span(new))
+        except InputError as error:
+            raise RequestError(422, str(error)) from error
+        return json_response(self._closure_view(await self._issue(request, notice)))
+
+    def _closure_of(self, new: NewClosure, start_s: float, end_s: float) -> Notice:
+        """In a thread, since a city's names take a while to load."""
+        return closure_notice(
+            new.id or f"closure-{secrets.token_hex(4)}",
+            self._shell.region.graph,
+            None if new.street is None else self._names,
+            street=new.street,
+            box=new.box,
+            start_s=start_s,
+            end_s=end_s,
+        )
+
+    async def _divert(self, request: web.Request) -> web.Response:
+        new = await read_json(request, NewDiversion)
+        hospital = self._hospital(new.hospital, 422)
+        self._changes.spend()
+        notice = Notice(_diversion_id(hospital), *self._span(new), hospital=hospital)
+        return json_response(self._diversion_view(await self._issue(request, notice)))
+
+    async def _issue(self, request: web.Request, notice: Notice) -> Notice:
+        await self._changes.ready_for(request)
+        intake = self._shell.intake
+        known = intake.notices().get(notice.id)
+        if known and known.hospital != notice.hospital:
+            raise RequestError(409, f"The id {notice.id} is taken. Choose another.")
+        others = [one.notice for key, one in intake.state.notices.items() if key != notice.id]
+        edges = sum(len(one.edges) for one in (notice, *others))
+        if len(others) >= MAX_NOTICES or edges > MAX_EDGES:
+            raise RequestError(429, "Too much is closed already. Close one box for many streets.")
+        notice = intake.issue(notice, self._shell.clock.now_s())
+        minutes = f"for {(notice.end_s - notice.start_s) / 60:,.0f} min"
+        self._changes.note(request, "set", _words_for(notice), minutes)
+        await self._changes.commit(notice_subject(notice.id))
+        return notice
+
+    async def _lift_closure(self, request: web.Request) -> web.Response:
+        await self._changes.ready_for(request)
+        notice = self._shell.intake.notices().get(name := request.match_info["id"])
+        if notice is None or notice.hospital:
+            raise self._changes.unknown("closure", name)
+        await self._lift(request, notice)
+        return json_response(self.closures())
+
+    async def _lift_diversion(self, request: web.Request) -> web.Response:
+        """Those that the scenario plans for later stay."""
+        hospital = self._hospital(request.match_info["hospital"], 404)
+        await self._changes.ready_for(request)
+        for notice in self._standing():
+            is_present = self._is_in_force(notice) or notice.id == _diversion_id(hospital)
+            if notice.hospital == hospital and is_present:
+                await self._lift(request, notice)
+        return json_response(self.diversions())
+
+    async def _lift(self, request: web.Request, notice: Notice) -> None:
+        self._changes.spend()
+        if self._shell.intake.lift(notice.id, self._shell.clock.now_s()):
+            self._changes.note(request, "lifted", _words_for(notice))
+        await self._changes.commit(notice_subject(notice.id))
+
+    def _hospital(self, name: str, status: int) -> str:
+        known = [place.name for place in self._shell.region.briefing.hospitals]
+        return self._changes.find_name(name, known, "hospital", status)
+
+    def _span(self, span: NoticeTimes) -> tuple[float, float]:
+        now_s = self._shell.clock.now_s()
+        if span.for_s is not None and span.end_s is not None:
+            raise RequestError(400, "Give `for_s` or `end_s`, not both.")
+        start_s = now_s if span.start_s is None else span.start_s
+        end_s = start_s + (span.for_s or USUAL_S) if span.end_s is None else span.end_s
+        if not max(start_s, now_s) < end_s < ALWAYS_S:
+            raise RequestError(
+                422, f"It must end after it starts, and after now, which is {now_s:.0f} s."
+            )
+        return max(start_s, now_s), end_s
+
+    def _standing(self) -> list[Notice]:
+        now_s, notices = self._shell.clock.now_s(), self._shell.intake.notices().values()
+        standing = (one for one in notices if one.end_s > max(now_s, one.start_s))
+        return sorted(standing, key=lambda one: (one.start_s, one.id))
+
+    def _is_in_force(self, notice: Notice) -> bool:
+        return notice.start_s <= self._shell.clock.now_s() < notice.end_s
+
+    def _times(self, notice: Notice) -> tuple[float | None, float | None, bool]:
+        start_s, end_s = (
+            at if abs(at) < ALWAYS_S else None for at in (notice.start_s, notice.end_s)
+        )
+        return start_s, end_s, self._is_in_force(notice)
+
+    def _diversion_view(self, notice: Notice) -> DiversionView:
+        return DiversionView(notice.id, *self._times(notice), notice.hospital or "")
+
+    def _closure_view(self, notice: Notice) -> ClosureView:
+        if (key := (notice.id, notice.version)) not in self._lines:
+            stretches = {frozenset(ends): list(ends) for ends in notice.edges}.values()
+            self._lines[key] = list(map(self._shell.region.graph.polyline, stretches))
+            evict_oldest(self._lines, 2 * MAX_NOTICES)
+        lines = self._lines[key]
+        return ClosureView(notice.id, *self._times(notice), notice.street, notice.box, lines)
+
+    @cached_property
+    def _names(self) -> MapNames:
+        path = self._shell.map_path
+        return MapNames(self._shell.region.graph, open_map(path).encoded_names if path else b"")
+
+
+def _words_for(notice: Notice) -> str:
+    if notice.hospital:
+        return f"the diversion of {notice.hospital}"
+    return f"the closure of {notice.street or f'the area {notice.id}'}"
+
+
+def _diversion_id(hospital: str) -> str:
+    return f"diversion-{crc32(hospital.encode()):08x}"

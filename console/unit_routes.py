@@ -1,0 +1,130 @@
+"""The API's operations on units."""
+
+from __future__ import annotations
+
+from aiohttp import web
+from msgspec import UNSET
+
+from ..broker.replication import unit_subject
+from ..broker.shell import BrokerShell, Processes
+from ..core.errors import RequestError
+from ..runtime.http import json_response, read_json
+from .changes import REFUSALS, ChangeGate
+from .openapi import Operation
+from .schemas import NewPost, Status, UnitChange, UnitView
+from .views import roster_of, status_of, unit_names, unit_view
+
+
+class UnitRoutes:
+    def __init__(self, shell: BrokerShell, changes: ChangeGate) -> None:
+        self._shell = shell
+        self._changes = changes
+
+    def operations(self) -> list[Operation]:
+        unknown = {404: "No unit has this id."}
+        local = unknown | {409: "This broker does not run under `swarm`."}
+        return [
+            Operation("listUnits", "GET", "/api/units", self._units, "List units", list[UnitView]),
+            Operation(
+                "getUnit", "GET", "/api/units/{id}", self._unit, "Read a unit", UnitView, unknown
+            ),
+            Operation(
+                "directUnit",
+                "PATCH",
+                "/api/units/{id}",
+                self._direct,
+                summary="Take a unit out of service or back, send it to a post or release it",
+                gives=UnitView,
+                answers=unknown | REFUSALS | {422: "The post is unknown, or far from any road."},
+                takes=UnitChange,
+            ),
+            Operation(
+                "killUnit",
+                "POST",
+                "/api/units/{id}/kill",
+                self._kill,
+                summary="Kill a process of a local swarm. Only a broker comes back by itself",
+                gives=Status,
+                answers=local,
+                is_for_admin=True,
+            ),
+            Operation(
+                "reviveUnit",
+                "POST",
+                "/api/units/{id}/revive",
+                self._revive,
+                summary="Start a killed unit of a local swarm again",
+                gives=Status,
+                answers=local,
+                is_for_admin=True,
+            ),
+        ]
+
+    async def _units(self, _: web.Request) -> web.Response:
+        return json_response(roster_of(self._shell))
+
+    async def _unit(self, request: web.Request) -> web.Response:
+        return json_response(unit_view(self._shell, _named(request, unit_names(self._shell))))
+
+    async def _direct(self, request: web.Request) -> web.Response:
+        change, shell, changes = await read_json(request, UnitChange), self._shell, self._changes
+        unit = _named(request, unit_names(shell))
+        if change == UnitChange():
+            raise RequestError(400, "Give `out_of_service`, `post` or both.")
+        wanted, where = (None, "") if change.post is UNSET else self._post_of(change.post)
+        await changes.ready_for(request)
+        changes.spend()
+        known = shell.intake.state.directions.get(unit)
+        was_out, had = (
+            (known.direction.is_out_of_service, known.direction.post) if known else (False, None)
+        )
+        is_out = was_out if change.out_of_service is UNSET else change.out_of_service
+        post = had if change.post is UNSET else wanted
+        shell.intake.direct(unit, shell.clock.now_s(), is_out_of_service=is_out, post=post)
+        if is_out != was_out:
+            verb, detail = ("took", "out of service") if is_out else ("put", "back in service")
+            changes.note(request, verb, f"unit {unit}", detail)
+        if post != had:
+            verb, detail = ("sent", f"to {where}") if post else ("released", "from its post")
+            changes.note(request, verb, f"unit {unit}", detail)
+        await changes.commit(unit_subject(unit))
+        return json_response(unit_view(shell, unit))
+
+    def _post_of(self, post: str | NewPost | None) -> tuple[tuple[float, float] | None, str]:
+        """Its position, and its name."""
+        if post is None:
+            return None, ""
+        if isinstance(post, NewPost):
+            self._changes.vertex_at(post.lat, post.lon)
+            return (post.lat, post.lon), f"{post.lat:.5f}, {post.lon:.5f}"
+        briefing = self._shell.region.briefing
+        places = {place.name: place for place in (*briefing.hospitals, *briefing.stations)}
+        place = places[self._changes.find_name(post, places, "station")]
+        return (place.lat, place.lon), place.name
+
+    async def _kill(self, request: web.Request) -> web.Response:
+        self._processes().kill(self._process_noted(request, "killed"))
+        return json_response(status_of(self._shell))
+
+    async def _revive(self, request: web.Request) -> web.Response:
+        self._processes().revive(self._process_noted(request, "revived"))
+        return json_response(status_of(self._shell))
+
+    def _processes(self) -> Processes:
+        if self._shell.processes is None:
+            raise RequestError(409, "Only `ambuswarm swarm` can kill and revive its processes.")
+        return self._shell.processes
+
+    def _process_noted(self, request: web.Request, verb: str) -> str:
+        """It is journalled first, as the process may be this one."""
+        name = _named(request, [self._shell.name, *self._shell.peers, *self._shell.specs])
+        self._changes.note(request, verb, f"the process of {name}")
+        self._changes.store()
+        return name
+
+
+def _named(request: web.Request, names: list[str]) -> str:
+    name = request.match_info["id"]
+    if name not in names:
+        raise RequestError(404, f"No unit is named {name[:200]}.")
+    return name
