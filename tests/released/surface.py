@@ -1,6 +1,6 @@
 """What a user's program can rely on, as facts of one line each.
 
-`pins/` holds the facts of release 0.1.0 (c8ad055). A later version may add facts, and must keep
+`pins/` holds the facts of release 0.2.0 (98e1d82). A later version may add facts, and must keep
 all of those. A pin goes only to correct a wrong result. To pin a new release, run with it:
 
     PYTHONPATH=tests python -m released.surface FOLDER
