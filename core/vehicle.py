@@ -17,7 +17,7 @@ from typing import Protocol
 
 from msgspec import Struct, structs
 
-from .calls import Call
+from .calls import Call, Count, Name, Seconds
 from .conditions import Conditions
 from .region import Place, Region, RoutingCache
 from .rules import Footing
@@ -39,6 +39,14 @@ class State(StrEnum):
 WITH_PATIENT = frozenset({State.ON_SCENE, State.TRANSPORTING, State.HANDOVER})
 
 
+class FixStatus(Struct, frozen=True, array_like=True, gc=False):
+    """What a vehicle's position rests on."""
+
+    source: Name  # "simulated", "gpsd", "phone", "tracker", or "none" if there has been no fix
+    lost_s: Seconds | None = None  # the time of the last good fix, unless they keep coming
+    corrections: Count = 0  # how often a fix has shown that the position was far out
+
+
 class VehicleStatus(Struct, frozen=True):
     state: State
     since_s: float  # when this state began
@@ -48,6 +56,7 @@ class VehicleStatus(Struct, frozen=True):
     declined: tuple[str, ...] = ()  # recent calls that the crew has turned down
     asked: tuple[str, ...] = ()  # the needs that the crew has asked for at this call
     awaits_answer: bool = False  # a real crew has yet to accept the order
+    unanswered: str | None = None  # it is out of service because it did not answer this order
 
 
 class Vehicle(Protocol):
