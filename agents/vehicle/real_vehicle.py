@@ -17,7 +17,7 @@ from ...core.conditions import Conditions
 from ...core.needs import call_id_of
 from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
-from ...core.vehicle import WITH_PATIENT, State, VehicleStatus, footing_of
+from ...core.vehicle import WITH_PATIENT, FixStatus, State, VehicleStatus, footing_of
 from .map_matching import Fix, Spot, StreetMatcher
 
 _JITTER_M = 20.0  # a standing receiver wanders this much
@@ -69,6 +69,7 @@ class RealVehicle:
         self.status = status
         self.unit_type = routing.region.rules.unit_type(unit_type)
         self.fix: Fix | None = None  # the latest, unless it has been lost
+        self.fix_status = FixStatus("none")
         self.conditions = Conditions(routing)
         self._region = routing.region
         self._driving = routing.region.rules.driving_of(unit_type)
@@ -123,6 +124,19 @@ class RealVehicle:
 
     def relieve(self, time_s: float) -> None:
         """The crew sees the ambulance come, and says when it is free."""
+
+    def leave_scene(self, time_s: float) -> None:
+        if self.status.state is State.ON_SCENE:
+            self.act(Action.FREE, time_s)
+
+    def choose_hospital(self, place: Place, time_s: float) -> None:
+        """A dispatcher's choice. Before the patient is on board, it is kept for then."""
+        status, call = self.status, self.status.call
+        if call and status.state is not State.HANDOVER:
+            care = replace(call.care, hospital=place.name)
+            self.status = replace(status, call=replace(call, care=care))
+            if status.state is State.TRANSPORTING:
+                self.transport(time_s, place, None)
 
     def next_change_s(self) -> float | None:
         return None
