@@ -1,4 +1,4 @@
-"""Headless Chromium. Every page is watched for errors, and for requests to another host."""
+"""The browsers. Pages are watched for errors, and in Chromium for requests to another host."""
 
 import os
 import shutil
@@ -63,3 +63,13 @@ def visit(browser):
     visitor = Visitor(browser)
     yield visitor
     assert visitor.problems_but(None) == []
+
+
+@pytest.fixture(params=["firefox", "webkit"])
+def other_browser(request):
+    """A `DrivenPage`, for the main paths."""
+    from support import webdriver
+
+    with getattr(webdriver, request.param)() as page:
+        yield page
+        assert page.script_errors() == []
