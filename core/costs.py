@@ -5,12 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from .region import Place, RoutingCache
-from .rules import Footing, Rules
+from .rules import Dispatch, Footing, Rules
 from .trip import Trip
 from .vehicle import WITH_PATIENT, State, footing_of
 
 WAIT_MS = 86_400_000  # having no unit counts as a day's drive, so that any unit is better
 _MAX_WEIGHT = 2**20
+# Of priority 1's weight. A unit is worth the weight times a day less its drive, so an urgent call
+# outbids an aged one for any unit that is within a quarter of a day of it.
+_MOST_AGED_SHARE = 0.75
 _HALF_MENDED_LOSS_MS = 600_000  # neighbours soon close a small gap in cover, but not a large one
 
 
@@ -45,14 +48,12 @@ class Urgency(NamedTuple):
 
 
 def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:
-    """A call rises a priority with each `ageing_s`, and then keeps gaining, so none starves."""
     dispatch = rules.dispatch
     level = priority - 1 - int(max(waited_s, 0) // dispatch.ageing_s)
-    weight = dispatch.weights[level] if level > 0 else dispatch.weights[0] * (1 - level)
     target_ms = round(1000 * rules.service.target_s[priority - 1])
     spares_cover = level > 0 and dispatch.cover_weight > 0
     return Urgency(
-        min(weight, _MAX_WEIGHT),
+        min(_weight(dispatch, priority, level), _MAX_WEIGHT),
         round(1000 * dispatch.switch_s),
         target_ms - round(1000 * waited_s),
         target_ms if spares_cover else 0,
@@ -60,6 +61,19 @@ def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:
         level <= 0,
         round(1000 * dispatch.borrow_s),
     )
+
+
+def _weight(dispatch: Dispatch, priority: int, level: int) -> int:
+    """`level` starts at one less than the priority, and falls by one with each `ageing_s`.
+
+    Calls that go on waiting go on gaining weight, so that the longest wait comes first. Those that
+    were not received as priority 1 do so in small steps, which end below priority 1's weight.
+    """
+    weights = dispatch.weights
+    if priority == 1 or dispatch.ageing_outranks_urgent:
+        return weights[level] if level > 0 else weights[0] * (1 - level)
+    aged = weights[level] if level > 0 else weights[1] + 1 - level
+    return max(min(aged, int(_MOST_AGED_SHARE * weights[0])), weights[priority - 1])
 
 
 class Doing(Protocol):

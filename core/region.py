@@ -95,6 +95,7 @@ class Briefing(Struct, frozen=True):
     hospital_terms: dict[str, HospitalTerms] = {}  # by name
     demand_by_type: dict[str, DemandPoints] = {}  # at the vertices of `demand`, which is for all
     notices: tuple[Notice, ...] = ()
+    shortlist: tuple[Place, ...] = ()  # the posts, with their names
 
 
 class Marks(NamedTuple):
@@ -135,6 +136,15 @@ class Region:
     def demand_for(self, unit_type: str) -> DemandPoints:
         name = self.rules.unit_type(unit_type).name
         return self.briefing.demand_by_type.get(name, self.briefing.demand)
+
+    def post_name(self, vertex: int) -> str:
+        """Of the station or the listed post at a vertex. Empty if there is neither."""
+        return self._post_names.get(vertex, "")
+
+    @cached_property
+    def _post_names(self) -> dict[int, str]:
+        places = self.briefing.shortlist + self.briefing.stations[::-1]
+        return {place.vertex: place.name for place in places}
 
     @cached_property
     def station_vertices(self) -> frozenset[int]:

@@ -82,7 +82,7 @@ class Service(Struct, frozen=True):
 
 class Dispatch(Struct, frozen=True):
     weights: tuple[int, int, int] = (64, 8, 1)  # what a second of a patient's wait costs
-    ageing_s: float = 1800.0  # an unreached call moves up one priority each time this passes
+    ageing_s: float = 1800.0  # an unreached call gains weight each time this passes
     switch_s: float = 15.0  # an order changes only to save more than this
     soon_s: float = 300.0  # a busy unit can win a call if it expects to be free within this
     cover_weight: float = 0.3  # how much less urgent calls spare units whose loss hurts cover
@@ -93,6 +93,7 @@ class Dispatch(Struct, frozen=True):
     stand_in_s: float = 120.0  # a lesser unit goes first if it arrives this much sooner
     wave_units: tuple[int, int, int] = (0, 0, 0)  # of one need, to one call at once; 0: all
     wave_s: float = 900.0  # until the next so many
+    ageing_outranks_urgent: bool = False  # may a long wait lift a call over a new priority 1?
 
 
 class Positioning(Struct, frozen=True):

@@ -128,6 +128,7 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
         stations=inputs.stations,
         demand=_points(inputs, demand, timetable, scale),
         posts=_vertices(inputs.posts),
+        shortlist=inputs.posts,
         timetable=timetable,
         rules=rules,
         max_snap_m=settings.map.max_snap_m,

@@ -16,6 +16,7 @@ from ..core.calls import Call, Care
 from ..core.errors import InputError
 from ..core.notices import ALWAYS_S
 from ..core.region import Briefing, Region, UnitSpec
+from ..core.rules import Rules
 from ..maps.store import open_map, save_map
 from ..runtime.documents import Document, decode_document, read_limited
 from ..runtime.files import replacing
@@ -27,6 +28,7 @@ MAP_FILE = "map.ambumap"
 
 _CARES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30
+_LATER_SETTINGS = (("dispatch", "ageing_outranks_urgent"),)
 
 
 class _KitFile(Document, frozen=True, tag="ambuswarm kit"):
@@ -133,8 +135,16 @@ def with_origin(region: Region, origin_unix_s: float) -> Region:
 
 
 def briefing_mark(region: Region) -> int:
-    """Differs between two kits whose places, demand or rules differ."""
-    return zlib.crc32(msgspec.json.encode(with_origin(region, 0.0).briefing))
+    """Differs between two kits whose places, demand or rules differ.
+
+    Release 0.2.0 must get the same mark, so a later setting counts only if it has been changed.
+    """
+    briefing = msgspec.to_builtins(with_origin(region, 0.0).briefing)
+    del briefing["shortlist"]  # it follows from the rest, but for its names
+    for section, key in _LATER_SETTINGS:
+        if briefing["rules"][section][key] == getattr(getattr(Rules(), section), key):
+            del briefing["rules"][section][key]
+    return zlib.crc32(msgspec.json.encode(briefing))
 
 
 def is_kit(path: Path) -> bool:

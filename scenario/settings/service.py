@@ -159,6 +159,7 @@ class CrewsSettings(SettingsSection):
 class DispatchSettings(SettingsSection):
     weights: tuple[Weight, Weight, Weight] = _RULES.dispatch.weights
     ageing_s: Interval = _RULES.dispatch.ageing_s
+    ageing_outranks_urgent: StrictBool = _RULES.dispatch.ageing_outranks_urgent
     switch_s: Duration = _RULES.dispatch.switch_s
     soon_s: Duration = _RULES.dispatch.soon_s
     cover_weight: Amount = _RULES.dispatch.cover_weight

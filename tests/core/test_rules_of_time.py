@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ambuswarm.core.costs import setting_out, urgency
+from ambuswarm.core.costs import WAIT_MS, setting_out, urgency
 from ambuswarm.core.region import RoutingCache, UnitSpec
-from ambuswarm.core.rules import Rules, Service
+from ambuswarm.core.rules import Dispatch, Rules, Service
 from ambuswarm.core.shifts import is_on_shift, next_shift_check_s
 from ambuswarm.core.survival import Survival
 from ambuswarm.core.timetable import Period, Timetable
@@ -32,9 +32,22 @@ def test_survival(curve, response_s, chance):
     assert curve.chance(response_s) == pytest.approx(chance, abs=1e-4)
 
 
-def test_a_waiting_call_ends_up_outranking_any_new_one():
-    weights = [urgency(Rules(), 3, waited_s).weight for waited_s in range(0, 9000, 1800)]
-    assert weights == [1, 8, 64, 128, 192]
+def aged_weights(priority, steps, **dispatch):
+    rules = Rules(dispatch=Dispatch(**dispatch))
+    return [urgency(rules, priority, 1800 * step).weight for step in range(steps)]
+
+
+def test_a_waiting_call_gains_weight_and_passes_priority_1_only_if_the_scenario_asks():
+    assert aged_weights(1, 3) == [64, 128, 192]
+    assert aged_weights(3, 5) == [1, 8, 9, 10, 11]
+    assert aged_weights(3, 5, ageing_outranks_urgent=True) == [1, 8, 64, 128, 192]
+
+
+@pytest.mark.parametrize("weights", [(64, 8, 1), (9, 3, 1), (2, 1, 1), (8, 8, 1), (10_000, 9, 9)])
+def test_a_unit_five_hours_away_is_worth_more_to_a_new_urgent_call_than_to_an_aged_one(weights):
+    aged = aged_weights(3, 10_000, weights=weights)
+    assert aged == sorted(aged)
+    assert aged[-1] * WAIT_MS < weights[0] * (WAIT_MS - 5 * 3_600_000)
 
 
 def test_any_unit_in_time_costs_less_than_a_late_one():

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from ambuswarm.core.region import HospitalTerms, Shift
-from ambuswarm.scenario.kit import open_kit
+from ambuswarm.scenario.kit import briefing_mark, open_kit
 
 
 def test_a_kit_of_a_service_with_types_opens():
@@ -15,3 +15,7 @@ def test_a_kit_of_a_service_with_types_opens():
     assert [notice.hospital for notice in briefing.notices] == [None, "General"]
     assert list(briefing.demand_by_type) == ["ALS", "BLS", "engine"]
     assert (kit.calls[0].care.handling_s, kit.care_of("any", 3).on_scene_s) == (26.5, 1478.5)
+
+
+def test_a_kit_has_the_mark_that_the_release_which_wrote_it_gives():
+    assert briefing_mark(open_kit(Path(__file__).parent / "kit-v2").region) == 579648128
