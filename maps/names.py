@@ -1,4 +1,4 @@
-"""A map's street names, addresses and named places. Agents never load them.
+"""A map's street names, addresses and named places. Only a real vehicle's agent loads them.
 
 Names do not shape the graph: an edge runs on where only the name changes. So an edge belongs to
 every street that lies along any part of it, and is called after the one that covers the most.

@@ -28,8 +28,14 @@ _SAME_PLACE_M = 200.0
 _LOCALITY_M = 4000.0
 _NEAR_NUMBERS = 40
 _STREETS_CROSSED = 12
+_WHOLE_NAME = 0.8  # a score
 _UNSURE = "One of the streets has another name here, so check the corner."
 _DEGREES = re.compile(r"\s*([-+]?\d{1,2}\.\d+)\s*[,;\s]\s*([-+]?\d{1,3}\.\d+)\s*")
+_CORNER_OF = re.compile(
+    r"^\s*(?:(?:at|on)\s+)?(?:the\s+)?(?:corner|junction|intersection|esquina|cruce|angle|ecke)"
+    r"\s+(?:(?:of|de|von)\s+)?(?=\S)",
+    re.IGNORECASE,
+)
 _CROSSING = re.compile(
     r"[&/@+\N{MULTIPLICATION SIGN}]|\s(?:and|at|x|y|con|esquina|e|com|et|und|ecke)\s", re.IGNORECASE
 )
@@ -80,18 +86,20 @@ class PlaceSearch:
         self._vertices = KDTree(graph.project_m(graph.lat, graph.lon))
 
     def find(self, text: str, *, limit: int = 10) -> list[PlaceMatch]:
-        """The best first. After a comma, a district says which of several namesakes is meant."""
+        """The best first. After a comma may come a cross street, a district or a flat."""
         if degrees := _DEGREES.fullmatch(text):
             lat, lon = float(degrees[1]), float(degrees[2])
             is_valid = abs(lat) <= 90 and abs(lon) <= 180
             return [self._placed(PlaceMatch(f"{lat}, {lon}", POSITION, lat, lon))] * is_valid
         found = list(self._readings(text, limit))
         head, _, tail = text.rpartition(",")
-        if head and (named := self._locality_index.rank(_words(tail), 1)):
-            centre_m = self._localities_m[named[0][1]]
-            for score, match in self._readings(head, limit):
-                away_m = float(np.linalg.norm(self._in_metres([match])[0] - centre_m))
-                found.append((score + 0.1 / (1 + away_m / _LOCALITY_M), match))
+        districts = self._locality_index.rank(_words(tail), 1) if head else []
+        for score, match in self._readings(head, limit) if head else ():
+            if districts:
+                apart_m = self._in_metres([match])[0] - self._localities_m[districts[0][1]]
+                found.append((score + 0.1 / (1 + float(np.hypot(*apart_m)) / _LOCALITY_M), match))
+            else:
+                found.append((0.8 * score, match))
         best: dict[tuple[str, float, float], PlaceMatch] = {}
         for _, match in sorted(found, key=lambda scored: -scored[0]):
             if "&" in text and "&" not in match.name:
@@ -102,7 +110,8 @@ class PlaceSearch:
     def _readings(self, text: str, limit: int) -> Iterator[Scored]:
         """Any number may be a house's or part of a name, and any "and" may join two streets."""
         words = _words(text)
-        for score, row in self._index.rank(words, limit):
+        whole = self._index.rank(words, limit)
+        for score, row in whole:
             entry = self._entries[row]
             yield from ((score, match) for match in self._stretches(entry))
             for place in self._distinct(entry.places):
@@ -113,8 +122,20 @@ class PlaceSearch:
             for score, row in self._index.rank(words[:index] + words[index + 1 :], limit):
                 for fit, match in self._houses(self._entries[row], words[index]):
                     yield score * fit, match
-        for crossing in list(_CROSSING.finditer(text))[:3]:
-            yield from self._junctions(text[: crossing.start()], text[crossing.end() :])
+        text = _CORNER_OF.sub("", text)
+        crossings = list(_CROSSING.finditer(text))[:3]
+        for crossing in crossings:
+            sides = _words(text[: crossing.start()]), _words(text[crossing.end() :])
+            yield from self._junctions(*sides)
+            for side in sides:  # better than nothing, should the two never meet
+                for score, row in self._street_index.rank(side, 1):
+                    yield from ((score / 2, one) for one in self._stretches(self._entries[row]))
+        # Two streets may be named with nothing between them, unless one name has all the words.
+        if not crossings and not (whole and whole[0][0] >= _WHOLE_NAME):
+            words = _words(text)
+            for gap in range(1, len(words)):
+                for score, match in self._junctions(words[:gap], words[gap:]):
+                    yield 0.93 * score, match
 
     def _stretches(self, entry: _Namesakes, number: str = "") -> Iterator[PlaceMatch]:
         """Each separate street of the name, at a point of it, since a bent one's mean is off it."""
@@ -159,14 +180,12 @@ class PlaceSearch:
         if not exact:
             yield from ((0.95, match) for match in self._stretches(entry, number))
 
-    def _junctions(self, first: str, second: str) -> Iterator[Scored]:
+    def _junctions(self, first: list[str], second: list[str]) -> Iterator[Scored]:
         sides = []
-        for text in (first, second):
-            ranked = self._street_index.rank(_words(text), _STREETS_CROSSED)
+        for words in (first, second):
+            ranked = self._street_index.rank(words, _STREETS_CROSSED)
             streets = [(score, self._entries[row].street) for score, row in ranked]
             sides.append([(score, name, self._names.edges_of(name)) for score, name in streets])
-            for score, row in ranked[:1]:  # better than nothing, should the two never meet
-                yield from ((score / 2, match) for match in self._stretches(self._entries[row]))
         for (score, name, edges), (other_score, other, other_edges) in product(*sides):
             for vertex, caveat in self._meetings(edges, other_edges):
                 at = self._graph.position(vertex)

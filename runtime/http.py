@@ -25,7 +25,7 @@ from .logs import Counters
 if TYPE_CHECKING:
     from .tls import ServerCertificate
 
-MAX_BODY_BYTES = 16 * 1024
+MAX_BODY_BYTES = 64 * 1024  # the longest address and notes fit, at 12 bytes an escaped character
 MIN_TOKEN_LENGTH = 16
 
 _TOKEN = re.compile(r"[!-~]{1,512}")
@@ -108,10 +108,12 @@ def guard(
     is_public: Callable[[str], bool],
     admits: Callable[[web.Request], bool] = lambda _: False,
     origins: Collection[str] = (),
+    tracker_path: str | None = None,
 ) -> Middleware:
     """`is_public` tells the paths that hold no data, and so need no token.
 
     `admits` tells a request with another good token. Pages from `origins` count as its own.
+    At `tracker_path` any method changes something, and the handler judges the body.
     """
 
     @web.middleware
@@ -121,7 +123,9 @@ def guard(
                 _check_host(request)
             elif not (is_public(request.path) or admits(request)):
                 _check_token(request, token)
-            if request.method not in _READING:
+            if request.path == tracker_path:
+                _check_origin(request)
+            elif request.method not in _READING:
                 if request.headers.get("Origin") not in origins:
                     _check_origin(request)
                 _check_body(request)

@@ -86,7 +86,7 @@ async def test_bad_requests_get_their_cause(client):
     as_json = {"Content-Type": "application/json"}
 
     async def endless():
-        for _ in range(40):
+        for _ in range(80):
             yield b" " * 1024
 
     for options, status, cause in [
@@ -102,8 +102,8 @@ async def test_bad_requests_get_their_cause(client):
         ({"body": {"lat": 0.018, "lon": 0}}, 422, "swapped"),
         ({"data": b'{"lat": NaN, "lon": 0}', "headers": as_json}, 400, "JSON"),
         ({"data": b'{"id": "\xff"}', "headers": as_json}, 400, "UTF-8"),
-        ({"data": b" " * 20_000, "headers": as_json}, 413, "16,384 bytes"),
-        ({"data": endless(), "headers": as_json}, 413, "16,384 bytes"),
+        ({"data": b" " * 70_000, "headers": as_json}, 413, "65,536 bytes"),
+        ({"data": endless(), "headers": as_json}, 413, "65,536 bytes"),
         ({"data": json.dumps(PLACE)}, 415, "application/json"),
     ]:
         got, answer = await client.ask("POST", "/api/calls", **options)

@@ -33,6 +33,12 @@ def search(tmp_path_factory):
     return PlaceSearch(compiled.graph, compiled.names)
 
 
+@pytest.fixture(scope="module")
+def sample_search():
+    compiled = load_map(SAMPLE_STREETS)
+    return PlaceSearch(compiled.graph, compiled.names)
+
+
 @pytest.mark.parametrize(
     ("typed", "name", "kind", "spot"),
     [
@@ -49,6 +55,8 @@ def search(tmp_path_factory):
         ("erable & ghaxak", "Érable Street & Ħal Għaxaq Road", "junction", (0, 0)),
         ("104 av and erable", "104 Avenue & Érable Street", "junction", (3, 0)),
         ("105 ave/o higins", "105 Avenue & O'Higgins Boulevard", "junction", (2, 2)),
+        ("erable 104 ave", "Érable Street & 104 Avenue", "junction", (3, 0)),
+        ("erable & ghaxaq, flat 3", "Érable Street & Ħal Għaxaq Road", "junction", (0, 0)),
         ("{}, {}".format(*at(1, 1)), "{}, {}".format(*at(1, 1)), "position", (1, 1)),
     ],
 )
@@ -99,3 +107,19 @@ def test_real_streets_are_found_despite_a_slip():
         matches = search.find(name.replace(word, slipped), limit=3)
         found += name.casefold() in [match.name.casefold() for match in matches]
     assert found >= 95
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "balmaceda amunategui",
+        "balmaceda, amunategui",
+        "av balmaseda amunategui",
+        "corner of balmaceda and amunategui",
+        "at the corner of balmaceda and amunategui",
+        "esquina de balmaceda con amunategui",
+    ],
+)
+def test_a_junction_is_found_as_people_say_it(sample_search, typed):
+    best, plain = sample_search.find(typed)[0], sample_search.find("balmaceda & amunategui")[0]
+    assert (best.kind, best.lat, best.lon) == ("junction", plain.lat, plain.lon)
