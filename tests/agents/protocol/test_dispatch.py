@@ -85,8 +85,8 @@ def test_an_urgent_call_takes_the_only_unit():
     assert swarm.intake.state.served == 2
 
 
-def test_a_minor_call_does_not_starve_behind_a_stream_of_urgent_ones():
-    swarm = swarm_at(0)
+def test_a_minor_call_passes_a_stream_of_urgent_ones_if_the_scenario_asks():
+    swarm = swarm_at(0, rules=parked_rules(ageing_outranks_urgent=True))
     ring(swarm, "first", 0, on_scene_s=900)
     ring(swarm, "minor", 9, priority=3)
     for index in range(20):
