@@ -20,8 +20,11 @@ from ..wire.messages import (
     Entry,
     Issued,
     Lapsed,
+    Moved,
     NeedAdded,
+    Noted,
     Received,
+    Reopened,
     Reported,
     Withdrawn,
 )
@@ -51,8 +54,16 @@ def key_of(entry: Entry) -> EntryKey:
     return _key_of_override(entry)
 
 
-def _key_of_override(entry: Described | Assigned | Lapsed | Directed | Acted) -> EntryKey:
+def _key_of_override(
+    entry: Described | Noted | Moved | Reopened | Assigned | Lapsed | Directed | Acted,
+) -> EntryKey:
     match entry:
+        case Noted(call_id, note, time_s):
+            return "note", call_id, note.id, float(time_s)
+        case Moved():
+            return "move", entry.call, *entry.version
+        case Reopened(request, time_s):
+            return "reopen", request, float(time_s)
         case Described(details, version):
             return "details", details.call, *version
         case Assigned(request, _, version):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ..core.needs import call_id_of
 from ..records.run import CallRecord
 from ..runtime.logs import log
-from ..wire.messages import Cancelled, PositionReport, Received, Reported
+from ..wire.messages import Cancelled, Moved, PositionReport, Received, Reported
 from .archive import Batch
 
 
@@ -35,9 +36,14 @@ class CallLogger:
                     lines.append(
                         (f"Cancelled call {call_id}.", {"event": "cancelled", "call": call_id})
                     )
-                case Reported(unit, report=PositionReport(declined=str(call_id))):
-                    fields: dict[str, object] = {"event": "declined", "call": call_id, "unit": unit}
-                    lines.append((f"{unit} has declined call {call_id}.", fields))
+                case Moved(call_id):
+                    lines.append((f"Moved call {call_id}.", {"event": "moved", "call": call_id}))
+                case Reported(unit, report=PositionReport(point, declined=str(request))):
+                    call_id, is_silent = call_id_of(request), point.unanswered == request
+                    event = "unanswered" if is_silent else "declined"
+                    verb = "did not answer" if is_silent else "has declined"
+                    fields: dict[str, object] = {"event": event, "call": call_id, "unit": unit}
+                    lines.append((f"{unit} {verb} call {call_id}.", fields))
         return lines
 
     def _call_lines(self, batch: Batch) -> list[tuple[str, dict[str, object]]]:
@@ -48,7 +54,8 @@ class CallLogger:
 
         for call_id, record in batch.changes.calls.items():
             is_new = any(isinstance(e, Received) and e.call.id == call_id for e in batch.entries)
-            if call_id not in self._unit_of and not is_new:
+            is_unreached = record.arrived_s is None and record.cancelled_s is None  # maybe again
+            if not (call_id in self._unit_of or is_new or is_unreached):
                 continue
             before, unit = self._unit_of.pop(call_id, None), record.unit
             if unit and unit != before:

@@ -15,7 +15,7 @@ from math import inf
 from msgspec import structs
 
 from ..core.calls import Call
-from ..core.needs import asked_key, call_id_of, request_id, stand_in_id
+from ..core.needs import asked_key, call_id_of, renewed_id, request_id, stand_in_id
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
@@ -28,13 +28,19 @@ from ..wire.messages import (
     Described,
     Entry,
     Lapsed,
+    Moved,
     NeedAdded,
     NeedReport,
+    Note,
+    Noted,
     OverrideReport,
     PositionReport,
     Received,
+    Reopened,
     Reported,
+    UndoReport,
     Withdrawn,
+    all_notes,
 )
 
 
@@ -51,6 +57,7 @@ class Visit:
     hospital: str | None = None
     left_s: float | None = None
     is_declined: bool = False
+    is_unanswered: bool = False
 
 
 def point_of(entry: Entry | None) -> TrackPoint | None:
@@ -74,9 +81,11 @@ def call_named_by(entry: Entry) -> str | None:
             return details.call
         case Acted(subject=subject, is_of_call=True):
             return subject
-        case Cancelled(request) | NeedAdded(request) | Withdrawn(request):
+        case Cancelled(request) | NeedAdded(request) | Withdrawn(request) | Noted(request):
             pass
-        case Assigned(request) | Lapsed(request) | Reported(report=OverrideReport(request=request)):
+        case Moved(request) | Reopened(request) | Assigned(request) | Lapsed(request):
+            pass
+        case Reported(report=OverrideReport(request=request) | UndoReport(request=request)):
             pass
         case ContactChange(call=request) | Reported(report=NeedReport(call=request)):
             pass
@@ -110,11 +119,17 @@ def call_record(
     if not versions:
         return None
     call = merge_versions(versions)
-    record = CallRecord(call, requests=_requests(call, entries))
+    moves = sorted((e for e in entries if isinstance(e, Moved)), key=lambda move: move.version)
+    for move in moves[-1:]:
+        call = structs.replace(call, lat=move.lat, lon=move.lon, vertex=move.vertex)
+    undone = set(filter(None, map(_undone_by, entries)))
+    record = CallRecord(call, requests=_requests(call, entries, moves, undone))
     reports = [entry for entry in entries if isinstance(entry, Reported) and point_of(entry)]
     visits: defaultdict[str, list[Visit]] = defaultdict(list)
     for visit in _visits(reports, next_position):
         visits[visit.request].append(visit)
+    if moves or undone:
+        _set_aside_void(record, visits, undone)
     # Only a broker that knows of no arrival cancels, and it has told a dispatcher so: that holds.
     cancelled_s = min((e.time_s for e in entries if isinstance(e, Cancelled)), default=None)
     contacts = [entry for entry in entries if isinstance(entry, ContactChange)]
@@ -157,7 +172,25 @@ def with_requests(record: CallRecord) -> CallRecord:
     return record
 
 
-def _requests(call: Call, entries: list[Entry]) -> list[RequestRecord]:
+def _undone_by(entry: Entry) -> str | None:
+    word = entry.report if isinstance(entry, Reported) else entry
+    return word.request if isinstance(word, Reopened | UndoReport) else None
+
+
+def _set_aside_void(record: CallRecord, visits: dict[str, list[Visit]], undone: set[str]) -> None:
+    """Visits for a request that a correction replaced stay in the record, but count for nothing."""
+    for request in record.requests:
+        stand_ins = [*map(stand_in_id, request.replaces), *undone & {stand_in_id(request.id)}]
+        for key in (*request.replaces, *stand_ins):
+            for visit in visits.pop(key, ()):
+                response = _response(visit, request.need, record.call.received_s)
+                response.void_arrival_s, response.arrived_s = response.arrived_s, None
+                record.responses.append(response)
+
+
+def _requests(
+    call: Call, entries: list[Entry], moves: list[Moved], undone: set[str]
+) -> list[RequestRecord]:
     """Those that came with the call, then the later ones in time order."""
     requests = {
         (key := request_id(call.id, index)): RequestRecord(key, need, call.received_s)
@@ -172,10 +205,26 @@ def _requests(call: Call, entries: list[Entry]) -> list[RequestRecord]:
             later.append(RequestRecord(key, ask.need, ask.time_s, asked_by=entry.unit))
     for request in sorted(later, key=lambda one: (one.requested_s, one.id)):
         requests.setdefault(request.id, request)
+    found = list(requests.values())
+    for request in found if moves or undone else ():
+        _renew(request, moves, undone)
+        requests |= dict.fromkeys([request.id, *request.replaces], request)
     for entry in entries:
         if isinstance(entry, Withdrawn) and (withdrawn := requests.get(entry.request)):
             withdrawn.withdrawn_s = min(entry.time_s, _or_never(withdrawn.withdrawn_s))
-    return list(requests.values())
+    return found
+
+
+def _renew(request: RequestRecord, moves: list[Moved], undone: set[str]) -> None:
+    """Give a request the id that it has after these corrections. More can only end more ids."""
+    first = request.id
+    for move in (None, *moves):
+        if move:
+            request.replaces[request.id] = "moved"
+            request.id = renewed_id(first, "{} {}".format(*move.version))
+        while request.id in undone:
+            request.replaces[request.id] = "undone"
+            request.id = renewed_id(request.id)
 
 
 def _add_what_people_did(record: CallRecord, entries: list[Entry]) -> None:
@@ -183,11 +232,20 @@ def _add_what_people_did(record: CallRecord, entries: list[Entry]) -> None:
     if descriptions := [entry for entry in entries if isinstance(entry, Described)]:
         details = max(descriptions, key=lambda entry: entry.version).details
         record.address, record.notes = details.address, details.notes
+    notes = sorted((e.note for e in entries if isinstance(e, Noted)), key=_note_order)
+    for note in notes:  # one that was sent to two brokers counts once
+        if all(note.id != known.id for known in record.added_notes):
+            record.added_notes.append(note)
+    record.notes = all_notes(record.notes, record.added_notes)
     assignments = sorted((e for e in entries if isinstance(e, Assigned)), key=lambda e: e.version)
     latest = {entry.request: entry for entry in assignments}
     for request in record.requests if latest else ():
         if assigned := latest.get(request.id):
             request.override = _override(assigned, request, entries)
+
+
+def _note_order(note: Note) -> tuple[float, str, str]:
+    return note.time_s, note.id, note.text
 
 
 def _override(
@@ -227,9 +285,8 @@ def _response(visit: Visit, need: str, received_s: float) -> UnitResponse:
     arrived_s = None if visit.arrived_s is None else max(visit.arrived_s, dispatched_s)
     cleared_s = None if visit.left_s is None else max(visit.left_s, arrived_s or dispatched_s)
     times_s = dispatched_s, arrived_s, visit.at_hospital_s, cleared_s
-    return UnitResponse(
-        visit.request, need, visit.unit, *times_s, visit.hospital, visit.is_declined
-    )
+    answer = visit.is_declined, visit.is_unanswered
+    return UnitResponse(visit.request, need, visit.unit, *times_s, visit.hospital, *answer)
 
 
 def _leading(visits: list[Visit], contacts: list[ContactChange]) -> int | None:
@@ -293,7 +350,7 @@ def _visits(
 ) -> list[Visit]:
     """In the order in which the units set out."""
     visits: list[Visit] = []
-    visit = None
+    latest: dict[tuple[str, str], Visit] = {}  # by unit and request
     reports.sort(key=lambda entry: (entry.unit, entry.series, entry.number))
     for report, after in zip_longest(reports, reports[1:]):
         next_key = report.unit, report.series, report.number + 1
@@ -302,14 +359,30 @@ def _visits(
         point, following = point_of(report), point_of(next_report)
         assert point is not None
         assert point.call is not None
-        if visit is None or visit.unit != report.unit:
-            visits.append(visit := Visit(point.call, report.unit, point.time_s, point.time_s))
-        visit.heard_s, visit.hospital = point.time_s, point.hospital or visit.hospital
-        if point.state in WITH_PATIENT and visit.arrived_s is None:
-            visit.arrived_s = point.time_s
-        if point.state is State.HANDOVER and visit.at_hospital_s is None:
-            visit.at_hospital_s = point.time_s
+        visit = latest.get((report.unit, point.call))
+        if visit is None or (visit.left_s is not None and not _is_resumed(visit, point)):
+            visit = Visit(point.call, report.unit, point.time_s, point.time_s)
+            latest[report.unit, point.call] = visit
+            visits.append(visit)
+        _follow_point(visit, point)
         if following and following.call != point.call:
-            visit.is_declined = _declined_in(next_report) == point.call
-            visit.left_s, visit = following.time_s, None
+            visit.is_unanswered = following.unanswered == point.call
+            visit.is_declined = _declined_in(next_report) == point.call and not visit.is_unanswered
+            visit.left_s = following.time_s
     return sorted(visits, key=lambda visit: visit.ordered_s)
+
+
+def _is_resumed(visit: Visit, point: TrackPoint) -> bool:
+    """A crew that cleared by mistake, and has taken that back, goes on with the same visit."""
+    return visit.arrived_s is not None and point.state in WITH_PATIENT
+
+
+def _follow_point(visit: Visit, point: TrackPoint) -> None:
+    """A crew may take back a step after its arrival, so the latest point says how far it is."""
+    visit.heard_s, visit.left_s, visit.hospital = point.time_s, None, point.hospital
+    if point.state in WITH_PATIENT and visit.arrived_s is None:
+        visit.arrived_s = point.time_s
+    if point.state is not State.HANDOVER:
+        visit.at_hospital_s = None
+    elif visit.at_hospital_s is None:
+        visit.at_hospital_s = point.time_s

@@ -28,10 +28,14 @@ from ..wire.messages import (
     Issued,
     Join,
     LinkHealth,
+    Moved,
+    Note,
+    Noted,
     Notices,
     Packet,
     Push,
     Received,
+    Reopened,
     Reported,
     Reports,
     Withdrawn,
@@ -121,18 +125,25 @@ class CallIntake:
         self.replicator.push(call_id)
         return True
 
-    def reprioritise(self, call_id: str, priority: int, time_s: float | None = None) -> bool:
-        """An upgrade adds the needs of the new priority. False if nothing waits."""
+    def reprioritise(
+        self,
+        call_id: str,
+        priority: int,
+        time_s: float | None = None,
+        needs: Sequence[str] | None = None,
+    ) -> bool:
+        """With no `needs`, an upgrade adds those of the new priority. False if it is too late."""
         record = self.state.calls.get(call_id)
-        if record is None or not record.is_waiting:
+        if record is None or is_finished(record) or not (needs or record.is_waiting):
             return False
         if priority != record.call.priority:
             call = structs.replace(
                 record.call, priority=priority, revision=record.call.revision + 1
             )
             self._record(Received(call), wait_s=0.0)
-        if priority < record.call.priority:
+        if not needs and priority < record.call.priority:
             needs = self.requests.needs_after_upgrade(record, priority)
+        if needs:
             self.set_needs(call_id, needs, self.offers.now.scenario_s if time_s is None else time_s)
         self.replicator.push(call_id)
         return True
@@ -146,6 +157,36 @@ class CallIntake:
         for entry in reversed(list(changes_to(record, needs, time_s))):
             self._record(entry, wait_s=0.0)
         self._mark_fresh(call_id)
+        self.replicator.push(call_id)
+        return True
+
+    def move(self, call_id: str, lat: float, lon: float, vertex: int, time_s: float) -> bool:
+        """False if the call is unknown or cancelled, or a patient has been carried from it."""
+        record = self.state.record(call_id)
+        if record is None or record.cancelled_s is not None or record.hospital:
+            return False
+        if (lat, lon) != (record.call.lat, record.call.lon):
+            self._correct(record, self._overrides.move(call_id, lat, lon, vertex, time_s))
+        self.replicator.push(call_id)
+        return True
+
+    def undo_arrival(self, call_id: str, unit: str, time_s: float) -> bool:
+        """False unless the unit has said that it arrived, and has not left for a hospital."""
+        record = self.state.record(call_id)
+        orders = record.responses if record and record.cancelled_s is None else []
+        found = [o for o in orders if o.unit == unit and o.arrived_s is not None and not o.hospital]
+        if record is None or not found:
+            return False
+        self._correct(record, Reopened(found[-1].request, time_s))
+        self.replicator.push(call_id)
+        return True
+
+    def add_note(self, call_id: str, by: str, text: str, time_s: float, note_id: str) -> bool:
+        """False if the call is unknown. A note whose id is known is not added again."""
+        if (record := self.state.record(call_id)) is None:
+            return False
+        if all(note.id != note_id for note in record.added_notes):
+            self._record(Noted(call_id, Note(note_id, by, text, time_s), time_s))
         self.replicator.push(call_id)
         return True
 
@@ -177,7 +218,7 @@ class CallIntake:
         """False if the call is unknown."""
         if (record := self.state.record(call_id)) is None:
             return False
-        if (address, notes) != (record.address, record.notes):
+        if (address, notes) != (record.address, record.first_notes):
             self._record(self._overrides.description(call_id, address, notes, time_s))
         self.replicator.push(call_id)
         return True
@@ -203,9 +244,10 @@ class CallIntake:
         *,
         is_out_of_service: bool = False,
         post: tuple[float, float] | None = None,
+        hospital: tuple[str, str] | None = None,
     ) -> None:
         """It replaces the unit's direction. Ask `is_confirmed` about its `unit_subject`."""
-        direction = self._overrides.direction(unit, time_s, is_out_of_service, post)
+        direction = self._overrides.direction(unit, time_s, is_out_of_service, post, hospital)
         self._record(Directed(direction, time_s))
         self.replicator.push(unit_subject(unit))
 
@@ -220,6 +262,10 @@ class CallIntake:
 
     def is_confirmed(self, call_id: str) -> bool:
         return self.replicator.is_confirmed(call_id)
+
+    def is_on_one_disk(self, call_id: str) -> bool:
+        """Once `is_confirmed`: whether no other broker has said that it has stored the change."""
+        return self.replicator.is_on_one_disk(call_id)
 
     def pause_offers(self, until_s: float) -> None:
         """For a broker that has stood still: its peers may have seen its calls served."""
@@ -302,6 +348,15 @@ class CallIntake:
             if request.is_waiting:
                 self._record(Withdrawn(request.id, time_s))
 
+    def _correct(self, before: CallRecord, entry: Moved | Reopened) -> None:
+        """The old requests' units get a moment to come free. A dispatcher's choice carries over."""
+        call_id = before.call.id
+        self._record(entry, wait_s=3 * self._channel.retry_s)
+        self._mark_fresh(call_id)
+        for old, new in zip(before.requests, self.state.calls[call_id].requests, strict=True):
+            if old.id != new.id and old.override and old.override.state != "refused":
+                self.assign(call_id, old.override.unit, entry.time_s, old.need)
+
     def _mark_fresh(self, call_id: str) -> None:
         for request in record.requests if (record := self.state.calls.get(call_id)) else ():
             self.offers.mark_fresh(request.id)
@@ -317,14 +372,15 @@ class CallIntake:
                 turn_s = self.replicator.turn_s(request.id)
                 turn_s = turn_s if request.asked_by else STAGGER_S + turn_s / 2
                 offers.begin(request.id, wait_s=turn_s if wait_s is None else wait_s)
-            for key in (request.id, stand_in_id(request.id)):
+            ids = [*request.replaces, request.id]
+            for key in (*ids, *map(stand_in_id, ids)):
                 is_followed = offers.has_begun(key) or key in offers.holders
                 if is_followed and (is_revised or not self.requests.is_open(key)):
                     offers.reconcile(key)
-        self._overrides.follow(record)
-        if len(self.requests.rules.unit_types) > 1:
-            for order in record.responses:
+        for order in record.responses:
+            if order.is_void or len(self.requests.rules.unit_types) > 1:
                 self._relief.review(order.unit)
+        self._overrides.follow(record)
 
     def _record(self, entry: Entry, *, wait_s: float | None = None) -> None:
         """`wait_s` comes before the first offer of any request that the entry makes."""

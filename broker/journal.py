@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sqlite3
+import unicodedata
 from collections.abc import Iterator
+from math import inf
 from pathlib import Path
 
 from msgspec import structs
@@ -23,6 +25,7 @@ from ..wire.messages import (
     Cursor,
     Entry,
     Issued,
+    Noted,
     PositionReport,
     Received,
     Reported,
@@ -36,13 +39,15 @@ JOURNAL_FILE = "journal.sqlite"
 
 _CALLS_DELETED_AT_ONCE = 20
 _ENTRIES_DELETED_AT_ONCE = 500
+_WORDS_SOUGHT = 20
 
 # `entries` is the truth. `calls`, `latest` and the totals follow from it, and spare the broker
-# reading history. `unit`, `series` and `count` are set for position reports only.
+# reading history. `unit`, `series` and `count` are set for position reports only. `words` are
+# what a search for a call looks in.
 FORMAT = Format(
     "journal",
     b"AMBJ",
-    version=2,
+    version=3,
     tables="""
     CREATE TABLE entries (
         number INTEGER PRIMARY KEY AUTOINCREMENT, incarnation INTEGER NOT NULL,
@@ -55,8 +60,10 @@ FORMAT = Format(
     CREATE INDEX by_story ON entries (story_of) WHERE story_of IS NOT NULL;
     CREATE INDEX by_unit ON entries (unit, series, count) WHERE unit IS NOT NULL;
     CREATE TABLE calls (
-        number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, finished_s REAL, json TEXT NOT NULL
+        number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, finished_s REAL, json TEXT NOT NULL,
+        received_s REAL, words TEXT
     );
+    CREATE INDEX by_receipt ON calls (received_s, number, words);
     CREATE INDEX by_finish ON calls (finished_s);
     CREATE TABLE latest (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
     """,
@@ -86,6 +93,8 @@ class Journal:
                 check_area(self._database, graph)
             if self._database.version == 1 and not is_read_only:
                 self._upgrade_from_1()
+            if self._database.version == 2 and not is_read_only:
+                self._upgrade_from_2()
             if is_other and graph:
                 log.warning("The map has changed. Placing the journal's calls and units on it.")
                 place_journal(self._database, graph)
@@ -252,6 +261,29 @@ class Journal:
             limit,
         )
 
+    def find_calls(
+        self,
+        text: str = "",
+        since_s: float | None = None,
+        until_s: float | None = None,
+        *,
+        limit: int,
+        before: str | None = None,
+    ) -> list[CallRecord]:
+        """Those whose id, address and units hold every word of the text, the newest first."""
+        terms = ["received_s BETWEEN ? AND ?"]
+        values: list[object] = [-inf if since_s is None else since_s]
+        values.append(inf if until_s is None else until_s)
+        for word in _folded(text).split()[:_WORDS_SOUGHT]:
+            terms.append("instr(words, ?)")
+            values.append(word)
+        if before is not None:
+            terms.append("(received_s, number) < (SELECT received_s, number FROM calls WHERE id=?)")
+            values.append(before)
+        order = "ORDER BY received_s DESC, number DESC LIMIT ?"
+        query = f"SELECT json FROM calls WHERE {' AND '.join(terms)} {order}"
+        return self._calls(query, *values, limit)
+
     def run_record(self, units: list[str], *peers: Journal) -> RunRecord:
         """Times count from `start_s`, and the run ends when a clock was last noted."""
         journals, start_s = (self, *peers), self.start_s()
@@ -284,6 +316,16 @@ class Journal:
                 changes.totals.finished += is_finished(record)
             _write(connection, Batch(0, [], changes))
 
+    def _upgrade_from_2(self) -> None:
+        """Format 2 skipped the kinds of entry that it did not know, so peers are copied afresh."""
+        database = self._database
+        log.info(f"Upgrading {database.path} to format {FORMAT.version}.")
+        cursors = dict.fromkeys(database.fact("cursors", dict[str, Cursor]) or (), (0, 0))
+        with database.upgrading(set_aside=("calls",)) as connection:
+            for (text,) in database.rows("SELECT json FROM old_calls ORDER BY number"):
+                connection.execute(_PUT_CALL, _call_row(database.parse(text, CallRecord)))
+            connection.execute("REPLACE INTO facts VALUES ('cursors', ?)", [to_json(cursors)])
+
     def _position(self, report: Reported, condition: str) -> Reported | None:
         query = f"SELECT json FROM entries WHERE unit = ? AND (series, count) {condition} LIMIT 1"
         rows = list(self._database.rows(query, report.unit, report.series, report.number))
@@ -303,8 +345,9 @@ _ADD_ENTRY = (
     "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 )
 _PUT_CALL = (
-    "INSERT INTO calls (id, finished_s, json) VALUES (?, ?, ?) "
-    "ON CONFLICT (id) DO UPDATE SET finished_s = excluded.finished_s, json = excluded.json"
+    "INSERT INTO calls (id, finished_s, json, received_s, words) VALUES (?, ?, ?, ?, ?) "
+    "ON CONFLICT (id) DO UPDATE SET (finished_s, json, received_s, words) = "
+    "(excluded.finished_s, excluded.json, excluded.received_s, excluded.words)"
 )
 
 
@@ -335,7 +378,15 @@ def _entry_row(incarnation: int, entry: Entry) -> tuple[object, ...]:
 
 def _call_row(record: CallRecord) -> tuple[object, ...]:
     finished_s = record.cleared_s if record.cancelled_s is None else record.cancelled_s
-    return record.call.id, finished_s, to_json(record)
+    units = [order.unit for order in record.responses] or [record.unit or ""]
+    words = _folded(" ".join([record.call.id, record.address, *units]))
+    return record.call.id, finished_s, to_json(record), float(record.call.received_s), words
+
+
+def _folded(text: str) -> str:
+    """Without case, accents or the commas of an address."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace(",", " "))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def time_of(entry: Entry) -> float:
@@ -371,6 +422,8 @@ def _earlier(entry: Entry, by_s: float) -> Entry:
         case Issued(notice, time_s):
             start_s, end_s = notice.start_s - by_s, notice.end_s - by_s
             return Issued(structs.replace(notice, start_s=start_s, end_s=end_s), time_s - by_s)
+        case Noted(call_id, note, time_s):
+            return Noted(call_id, structs.replace(note, time_s=time_s - by_s), time_s - by_s)
         case Reported(report=PositionReport(point) as position):
             earlier = structs.replace(point, time_s=point.time_s - by_s)
             return structs.replace(entry, report=structs.replace(position, point=earlier))

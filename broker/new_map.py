@@ -15,7 +15,7 @@ from ..maps.snap import Snapper
 from ..maps.store import SAME_AREA_M
 from ..records.run import CallRecord
 from ..runtime.database import Database, to_json
-from ..wire.messages import Entry, PositionReport, Received, Reported
+from ..wire.messages import Entry, Moved, PositionReport, Received, Reported
 from .history import point_of
 
 _ROWS_AT_ONCE = 5000
@@ -87,6 +87,8 @@ class _JournalPlacer:
         match entry:
             case Received(call):
                 return Received(self._call(call))
+            case Moved(lat=lat, lon=lon):
+                return structs.replace(entry, vertex=self._nearest(lat, lon))
             case Reported(report=PositionReport(point) as report):
                 here = point.lat, point.lon
                 there = self._old_vertices.get(point.destination, here)

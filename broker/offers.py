@@ -132,7 +132,8 @@ class CallOffers:
                         self._membership.send(unit, Amend(self._amended(held, call)))
             elif requests.is_over(call_id) and unit != requests.reached_by(call_id):
                 is_cancelled = requests.reached_by(stood_in_for(call_id)) is None
-                self._membership.send(unit, Close(call_id, is_cancelled))
+                correction = requests.correction_of(call_id)
+                self._membership.send(unit, Close(call_id, is_cancelled, correction))
 
     def _amended(self, held: Call, call: Call) -> Call:
         if is_stand_in(held.id):

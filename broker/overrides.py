@@ -13,7 +13,17 @@ from math import inf
 from ..core.needs import call_id_of, can_meet
 from ..records.run import CallRecord, OverrideRecord, RequestRecord
 from ..wire.events import Now
-from ..wire.messages import Assign, Assigned, CallDetails, Described, Direction, Lapsed, Version
+from ..wire.messages import (
+    Assign,
+    Assigned,
+    CallDetails,
+    Described,
+    Direction,
+    Lapsed,
+    Moved,
+    OtherRequest,
+    Version,
+)
 from .archive import is_finished
 from .members import Membership
 from .requests import Requests
@@ -48,6 +58,10 @@ class OverrideRelay:
         known = (e.version for e in self._state.about(call_id) if isinstance(e, Described))
         return Described(CallDetails(call_id, address, notes), self._after(known, time_s), time_s)
 
+    def move(self, call_id: str, lat: float, lon: float, vertex: int, time_s: float) -> Moved:
+        known = (e.version for e in self._state.about(call_id) if isinstance(e, Moved))
+        return Moved(call_id, lat, lon, vertex, self._after(known, time_s), time_s)
+
     def assignments(
         self, record: CallRecord, unit: str | None, need: str | None, time_s: float
     ) -> list[Assigned]:
@@ -61,11 +75,18 @@ class OverrideRelay:
         return [Assigned(best.id, unit, version, time_s)]
 
     def direction(
-        self, unit: str, time_s: float, is_out_of_service: bool, post: tuple[float, float] | None
+        self,
+        unit: str,
+        time_s: float,
+        is_out_of_service: bool,
+        post: tuple[float, float] | None,
+        hospital: tuple[str, str] | None,
     ) -> Direction:
         known = self._state.directions.get(unit)
         version = self._after([known.direction.version] if known else [], time_s)
-        return Direction(unit, version, is_out_of_service, post)
+        if known and not self._is_followed(unit):  # the unit has yet to hear the earlier choice
+            hospital = hospital or known.direction.hospital
+        return Direction(unit, version, is_out_of_service, post, hospital)
 
     def standing(self) -> list[OverrideRecord]:
         state = self._state
@@ -86,14 +107,14 @@ class OverrideRelay:
         return found
 
     def follow(self, record: CallRecord) -> None:
-        is_concerned = bool(record.address or record.notes or self._told)
+        is_concerned = bool(record.address or record.notes or record.requests[1:] or self._told)
         units = [order.unit for order in record.responses if order.cleared_s is None]
         for request in record.requests:
-            before = self._assigned.pop(request.id, None)
+            before = [self._assigned.pop(key, None) for key in (request.id, *request.replaces)]
             if request.override and request.is_waiting:
                 self._assigned[request.id] = request.override
                 units.append(request.override.unit)
-            is_concerned |= bool(before or request.override)
+            is_concerned |= any(before) or bool(request.override)
         for unit in dict.fromkeys(units) if is_concerned else ():
             self.review(unit)
 
@@ -141,9 +162,23 @@ class OverrideRelay:
         requests = filter(None, (custody.order, custody.patient))
         for call_id in dict.fromkeys(map(call_id_of, requests)):
             record = state.calls.get(call_id)
-            has_details = record and (record.address or record.notes or call_id in had)
-            if record and has_details and not is_finished(record):
-                yield CallDetails(call_id, record.address, record.notes)
+            if record is None or is_finished(record):
+                continue
+            others = self._others(record, unit)
+            if record.address or record.notes or others or call_id in had:
+                added = tuple(record.added_notes)
+                yield CallDetails(call_id, record.address, record.first_notes, added, others)
+
+    def _others(self, record: CallRecord, unit: str) -> tuple[OtherRequest, ...]:
+        """Only a real crew reads them."""
+        point = self._state.units.get(unit)
+        if point is None or point.fix is None or point.fix.source == "simulated":
+            return ()
+        return tuple(
+            OtherRequest(one.need, one.unit, one.arrived_s is not None, one.asked_by)
+            for one in record.requests
+            if one.withdrawn_s is None and one.unit != unit
+        )
 
     def _end_of(self, request: str, followed: Version) -> Iterator[Assign]:
         """A unit keeps an assignment until the next one has been answered."""

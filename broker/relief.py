@@ -1,4 +1,4 @@
-"""Tells a unit that waits on scene for an ambulance when it may go."""
+"""Tells a unit on scene that it may go: an ambulance has come, or it is at the wrong place."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ class Relief:
         if point is None or point.call is None or point.state is not State.ON_SCENE:
             return
         is_news = unit in self._membership.by_unit and self._told.get(unit) != point.call
-        if is_news and self._requests.is_relieved(point.call):
+        correction = self._requests.correction_of(point.call) if is_news else None
+        if correction or (is_news and self._requests.is_relieved(point.call)):
             self._told[unit] = point.call
-            self._membership.send(unit, Close(point.call))
+            self._membership.send(unit, Close(point.call, correction=correction))

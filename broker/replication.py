@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from math import inf
 from zlib import crc32
 
+from ..core.bounded import evict_oldest
 from ..wire.channel import Channel
 from ..wire.messages import (
     ContactChange,
@@ -33,6 +34,7 @@ CONFIRM_ALONE_S = 0.25  # a peer that was out of reach may be back
 STAGGER_S = 1.5  # between brokers' turns to offer a call: enough for a unit to say it holds it
 _ENTRIES_PER_PACKET = 50
 _FACTS_PER_PUSH = 250  # enough for all of a call's needs to change at once
+_UNCONFIRMED_KEPT = 1000
 _NOTICE, _UNIT = "\x1f", "\x1e"  # no call's id has a control character
 _GATHER_S = 0.05  # entries wait this long for others to travel with
 _FIRST_RETRY_S = 0.5
@@ -80,6 +82,7 @@ class Replicator:
         self._state = state
         self._unconfirmed: dict[str, tuple[Push, float]] = {}  # by call, with a deadline
         self._to_push: dict[str, None] = {}
+        self._on_one_disk: dict[str, None] = {}  # the latest pushes that no peer confirmed in time
         self._answer_due_s = inf
 
     @property
@@ -121,6 +124,9 @@ class Replicator:
         """Whether a peer has stored the call as last pushed, or none can be reached."""
         return call_id not in self._to_push and call_id not in self._unconfirmed
 
+    def is_on_one_disk(self, call_id: str) -> bool:
+        return not self.peers or call_id in self._on_one_disk
+
     def receive(self, sender: str, message: Message, apply: Callable[[Entry], None]) -> None:
         peer = self.peers[sender]
         if isinstance(message, Pulled):
@@ -149,6 +155,7 @@ class Replicator:
         for push in delivered:
             if isinstance(push, Push) and self._unconfirmed.get(push.call, (None,))[0] == push:
                 del self._unconfirmed[push.call]
+                self._on_one_disk.pop(push.call, None)
 
     def lose(self, name: str, now_s: float) -> None:
         peer = self.peers[name]
@@ -163,6 +170,8 @@ class Replicator:
         """Send what is due. Call it after the event's entries have been applied."""
         for call_id in [key for key, (_, due_s) in self._unconfirmed.items() if due_s <= now_s]:
             del self._unconfirmed[call_id]
+            self._on_one_disk[call_id] = None
+            evict_oldest(self._on_one_disk, _UNCONFIRMED_KEPT)
             for peer in self.peers.values():
                 peer.is_in_reach = False
         self._send_pushes(now_s)

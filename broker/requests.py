@@ -20,7 +20,7 @@ from ..core.needs import (
 )
 from ..core.rules import ANY_AMBULANCE, Rules
 from ..records.run import CallRecord, RequestRecord
-from ..wire.messages import NeedAdded, Withdrawn
+from ..wire.messages import Correction, NeedAdded, Withdrawn
 from .state import BrokerState
 
 
@@ -46,8 +46,10 @@ class Requests:
         if request == record.call.id and not record.call.needs:
             return record.call
         has_ambulance = self._awaits_ambulance(record, wanted)
+        asked = (wanted.asked_by, wanted.requested_s) if wanted.asked_by else None
+        call = structs.replace(record.call, asked=asked)
         return request_for(
-            self.rules, record.call, _key_of(request), wanted.need, has_ambulance=has_ambulance
+            self.rules, call, _key_of(request), wanted.need, has_ambulance=has_ambulance
         )
 
     def release_s(self, request: str) -> float:
@@ -71,7 +73,14 @@ class Requests:
         """A request that this broker has yet to hear of is neither open nor over."""
         if self.is_open(request) or not (record := self._state.record(call_id_of(request))):
             return False
-        return any(one.id == stood_in_for(request) for one in record.requests)
+        key = stood_in_for(request)
+        return any(key == one.id or key in one.replaces for one in record.requests)
+
+    def correction_of(self, request: str) -> Correction | None:
+        """Why the request was replaced by another, if it was."""
+        record, key = self._state.record(call_id_of(request)), stood_in_for(request)
+        found = (one.replaces.get(key) for one in (record.requests if record else ()))
+        return next(filter(None, found), None)
 
     def reached_by(self, request: str) -> str | None:
         record = self._state.record(call_id_of(request))
@@ -96,6 +105,19 @@ class Requests:
         has_come = any(one.arrived_s is not None for one in ambulances)
         is_coming = any(one.is_waiting for one in ambulances)
         return self._awaits_ambulance(record, wanted) and (has_come or not is_coming)
+
+    def needs_at(self, record: CallRecord, priority: int) -> list[str]:
+        """What to suggest at another priority: its usual needs, in place of the old one's.
+
+        A need that somebody asked for stays, and so does one that has been met.
+        """
+        old, new = (
+            Counter(self.rules.dispatch.needs[level - 1] or (ANY_AMBULANCE,))
+            for level in (record.call.priority, priority)
+        )
+        met = Counter(one.need for one in record.requests if one.arrived_s is not None)
+        kept = (Counter(record.needs) - old) | met
+        return list((new | kept).elements())
 
     def needs_after_upgrade(self, record: CallRecord, priority: int) -> list[str]:
         """Nothing is withdrawn: a lesser unit that is on its way may well be the nearest."""
@@ -133,7 +155,7 @@ def changes_to(
         if surplus[request.need]:
             surplus[request.need] -= 1
             yield Withdrawn(request.id, time_s)
-    taken = {one.id for one in record.requests}
+    taken = {key for one in record.requests for key in (one.id, *one.replaces)}
     for need in missing.elements():
         number = 0
         while (new := _added_id(record.call.id, need, number)) in taken:

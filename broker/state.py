@@ -207,6 +207,8 @@ class BrokerState:
         else:
             self.unreached.pop(call_id, None)
         for request in record.requests:
+            for old in request.replaces:
+                self.waiting.pop(old, None)
             if request.is_waiting:
                 self.waiting[request.id] = request
             else:

@@ -46,3 +46,4 @@ class Call(Struct, frozen=True, array_like=True, omit_defaults=True):
     revision: Count = 0  # rises when the priority or the needs change; the higher one wins
     needs: Annotated[tuple[Name, ...], Meta(max_length=MAX_NEEDS)] = ()  # none: by its priority
     useful_until_s: Seconds | None = None  # only of a request for a unit to go first
+    asked: tuple[Name, Seconds] | None = None  # only of a request for backup: by which unit, when

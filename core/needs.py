@@ -17,6 +17,7 @@ _SEPARATOR = "\x1f"  # no call's id has a control character
 _STAND_IN = "first"
 # A first responder stays until it is told that an ambulance has come, or for this long.
 _LONGEST_STAY_S = 7200.0
+_OWN_BACKUP_AFTER_S = 3600.0
 
 
 def request_id(call_id: str, key: int | str) -> str:
@@ -33,9 +34,24 @@ def is_declined(request: str, declined: tuple[str, ...]) -> bool:
     return bool(declined) and call_id_of(request) in map(call_id_of, declined)
 
 
+def is_own_backup(request: Call, unit: str, time_s: float) -> bool:
+    """A crew is not sent as its own backup, unless no other unit has gone for an hour."""
+    asked = request.asked
+    return asked is not None and asked[0] == unit and time_s < asked[1] + _OWN_BACKUP_AFTER_S
+
+
 def asked_key(unit: str, series: int, number: int) -> str:
     """Of a request that a crew made, from the report that it came in."""
     return f"asked{crc32(f'{unit} {series} {number}'.encode()):08x}"
+
+
+def renewed_id(request: str, move: str = "") -> str:
+    """Of the request that replaces one whose call was moved, or whose arrival was a mistake.
+
+    A request that is over stays over, which is what lets the news spread in any order. So a
+    correction never reopens one: it makes another.
+    """
+    return request_id(call_id_of(request), f"again{crc32(f'{request} {move}'.encode()):08x}")
 
 
 def needs_of(rules: Rules, call: Call) -> tuple[str, ...]:

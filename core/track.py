@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from .calls import Duration, Latitude, Longitude, Name, Seconds, Vertex
 from .graph import RoadGraph
-from .vehicle import State, VehicleStatus
+from .vehicle import FixStatus, State, VehicleStatus
 
 
 class TrackPoint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -26,10 +26,18 @@ class TrackPoint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fa
     is_on_break: bool = False
     awaits_answer: bool = False  # a real crew has yet to accept its order
     arrival_s: Seconds | None = None  # as expected, at the patient or the hospital
+    fix: FixStatus | None = None  # None if the unit does not say
+    unanswered: Name | None = None  # it is out of service because it did not answer this order
 
 
 def track_point(
-    unit: str, status: VehicleStatus, graph: RoadGraph, time_s: float, *, is_on_break: bool = False
+    unit: str,
+    status: VehicleStatus,
+    graph: RoadGraph,
+    time_s: float,
+    *,
+    is_on_break: bool = False,
+    fix: FixStatus | None = None,
 ) -> TrackPoint:
     lat, lon, odometer_m = status.trip.locate(graph, time_s)
     return TrackPoint(
@@ -46,4 +54,6 @@ def track_point(
         is_on_break,
         status.awaits_answer,
         status.trip.end_s if status.state in (State.RESPONDING, State.TRANSPORTING) else None,
+        fix,
+        status.unanswered,
     )

@@ -65,6 +65,9 @@ class Vehicle(Protocol):
     status: VehicleStatus
     conditions: Conditions
 
+    @property
+    def fix_status(self) -> FixStatus: ...
+
     def respond(self, call: Call, time_s: float) -> None: ...
 
     def wait_at(self, vertex: int, time_s: float) -> None: ...
@@ -74,6 +77,12 @@ class Vehicle(Protocol):
 
     def relieve(self, time_s: float) -> None:
         """An ambulance has come to the patient that this first responder is with."""
+
+    def leave_scene(self, time_s: float) -> None:
+        """The place or the arrival was a mistake, so a vehicle that is on scene comes free."""
+
+    def choose_hospital(self, hospital: Place, time_s: float) -> None:
+        """A dispatcher wants the patient of the present call taken there."""
 
     def next_change_s(self) -> float | None:
         """When `advance` is next due."""
@@ -103,6 +112,8 @@ class SimulatedVehicle:
 
     How the drive really goes is private, and shows only as it happens.
     """
+
+    fix_status = FixStatus("simulated")
 
     def __init__(
         self,
@@ -174,6 +185,19 @@ class SimulatedVehicle:
             on_scene_s = max(time_s - status.since_s, 0)
             care = structs.replace(call.care, on_scene_s=on_scene_s, stays=False)
             self.status = structs.replace(status, call=structs.replace(call, care=care))
+
+    def leave_scene(self, time_s: float) -> None:
+        self.wait_at(self.status.trip.destination, time_s)
+
+    def choose_hospital(self, hospital: Place, time_s: float) -> None:
+        status = self.status
+        if status.call and status.state is not State.HANDOVER:
+            care = structs.replace(status.call.care, hospital=hospital.name)
+            call = structs.replace(status.call, care=care)
+            if status.state is State.TRANSPORTING:
+                trip = self._drive(call, hospital.vertex, time_s, is_transport=True)
+                status = structs.replace(status, trip=trip, hospital=hospital)
+            self.status = structs.replace(status, call=call)
 
     def next_change_s(self) -> float | None:
         status = self.status

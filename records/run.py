@@ -9,7 +9,7 @@ from ..core.calls import Call
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
-from ..wire.messages import Acted, AuctionReport, Refusal, Version
+from ..wire.messages import Acted, AuctionReport, Correction, Note, Refusal, Version, all_notes
 
 
 @dataclass(slots=True)
@@ -25,6 +25,12 @@ class UnitResponse:
     cleared_s: float | None = None
     hospital: str | None = None
     is_declined: bool = False  # by its crew
+    is_unanswered: bool = False  # the order lapsed, which took the unit out of service
+    void_arrival_s: float | None = None  # at the wrong place, or said by mistake
+
+    @property
+    def is_void(self) -> bool:
+        return self.void_arrival_s is not None
 
 
 REFUSALS: dict[Refusal, str] = {
@@ -69,6 +75,7 @@ class RequestRecord:
     withdrawn_s: float | None = None  # alone, or with the whole call
     asked_by: str | None = None  # the unit whose crew asked for it
     override: OverrideRecord | None = None  # unless it was handed back
+    replaces: dict[str, Correction] = field(default_factory=dict)  # its earlier ids, and why
 
     @property
     def is_waiting(self) -> bool:
@@ -92,8 +99,15 @@ class CallRecord:
     responses: list[UnitResponse] = field(default_factory=list)  # in the order given
     requests: list[RequestRecord] = field(default_factory=list)
     address: str = ""  # private, as are the notes
-    notes: str = ""
+    notes: str = ""  # all of them, as one text
     actions: list[Acted] = field(default_factory=list)  # what people did, in time order
+    added_notes: list[Note] = field(default_factory=list)  # in time order
+
+    @property
+    def first_notes(self) -> str:
+        """Those that the call came with."""
+        added = all_notes("", self.added_notes)
+        return self.notes.removesuffix(added).removesuffix("\n") if added else self.notes
 
     @property
     def needs(self) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 import os
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
@@ -108,10 +109,13 @@ class Database:
         """
         with self.writing(durable=True) as connection:
             connection.execute("BEGIN")
+            indexes = "SELECT name FROM sqlite_master WHERE sql LIKE 'CREATE INDEX%' AND tbl_name=?"
             for table in set_aside:
+                for (index,) in connection.execute(indexes, [table]).fetchall():
+                    connection.execute(f"DROP INDEX {index}")
                 connection.execute(f"ALTER TABLE {table} RENAME TO old_{table}")
             for statement in self._form.tables.split(";"):
-                connection.execute(statement)
+                connection.execute(re.sub("(TABLE|INDEX) ", r"\g<0>IF NOT EXISTS ", statement))
             yield connection
             for table in set_aside:
                 connection.execute(f"DROP TABLE old_{table}")

@@ -33,8 +33,10 @@ MAX_BROKERS = 9
 MAX_RELAYS = 8  # on a detour round a failed link
 MAX_ADDRESS_LENGTH = 500
 MAX_NOTES_LENGTH = 4000
+MAX_ALL_NOTES_LENGTH = 20_000  # of one call, so that they fit in a frame
 
 Address = Annotated[str, Meta(max_length=300)]
+NoteText = Annotated[str, Meta(max_length=MAX_NOTES_LENGTH)]
 TypeName = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 Cost = Annotated[int, Meta(ge=-(2**60), le=2**60)]  # weight times milliseconds
 Millis = Annotated[int, Meta(ge=0, le=2**40)]
@@ -42,6 +44,7 @@ Weight = Annotated[int, Meta(ge=1, le=2**20)]
 RequestId = tuple[Name, Count, Count]  # unique for ever: a unit, its incarnation, and a count
 Cursor = tuple[Count, Count]  # a place in one broker's journal: its incarnation then, and a count
 Version = tuple[Count, Name]  # of a dispatcher's override: a counter, then the broker that took it
+Correction = Literal["moved", "undone"]  # why a request was replaced by a new one
 Refusal = Literal[
     "off_duty",
     "has_patient",
@@ -377,6 +380,14 @@ class NeedReport(Tagged, frozen=True):
     time_s: Seconds
 
 
+class UndoReport(Tagged, frozen=True):
+    """A crew said by mistake that it had arrived."""
+
+    unit: Name
+    request: Name
+    time_s: Seconds
+
+
 class OverrideReport(Tagged, frozen=True):
     """A unit follows an override, or cannot, or can no longer."""
 
@@ -387,7 +398,7 @@ class OverrideReport(Tagged, frozen=True):
     time_s: Seconds
 
 
-Report = PositionReport | AuctionReport | NeedReport | OverrideReport
+Report = PositionReport | AuctionReport | NeedReport | UndoReport | OverrideReport
 
 
 class Reports(Tagged, frozen=True):
@@ -418,6 +429,7 @@ class Close(Tagged, frozen=True):
 
     call: Name
     is_cancelled: bool = False
+    correction: Correction | None = None  # a unit that is on scene leaves it
 
 
 class Assign(Tagged, frozen=True):
@@ -435,6 +447,29 @@ class Direction(Tagged, frozen=True):
     version: Version
     is_out_of_service: bool = False
     post: tuple[Latitude, Longitude] | None = None
+    hospital: tuple[Name, Name] | None = None  # a call's own id, and where to take its patient
+
+
+class Note(Part, frozen=True):
+    id: Name
+    by: str
+    text: NoteText
+    time_s: Seconds
+
+    def __repr__(self) -> str:
+        """A debug log shows every message."""
+        return f"Note(id={self.id!r})"
+
+
+def all_notes(first: str, added: Iterable[Note]) -> str:
+    return "\n".join(filter(None, [first, *(note.text for note in added)]))
+
+
+class OtherRequest(Part, frozen=True):
+    need: Name
+    unit: Name | None  # that is on its way, or has arrived
+    has_arrived: bool
+    asked_by: Name | None
 
 
 class CallDetails(Tagged, frozen=True):
@@ -442,7 +477,9 @@ class CallDetails(Tagged, frozen=True):
 
     call: Name  # the call's own id, not a request's
     address: Annotated[str, Meta(max_length=MAX_ADDRESS_LENGTH)]
-    notes: Annotated[str, Meta(max_length=MAX_NOTES_LENGTH)]
+    notes: NoteText  # those that the call came with
+    added_notes: tuple[Note, ...] = ()
+    others: tuple[OtherRequest, ...] = ()  # so that a crew sees whether its backup is coming
 
     def __repr__(self) -> str:
         """A debug log shows every message."""
@@ -523,6 +560,30 @@ class Described(Struct, frozen=True, tag=True):
     time_s: Seconds
 
 
+class Noted(Struct, frozen=True, tag=True):
+    call: Name
+    note: Note
+    time_s: Seconds
+
+
+class Moved(Struct, frozen=True, tag=True):
+    """The patient is somewhere else. Each of the call's requests is replaced by a new one."""
+
+    call: Name
+    lat: Latitude
+    lon: Longitude
+    vertex: Vertex
+    version: Version
+    time_s: Seconds
+
+
+class Reopened(Struct, frozen=True, tag=True):
+    """A dispatcher says that this request was not really reached. A new one replaces it."""
+
+    request: Name
+    time_s: Seconds
+
+
 class Assigned(Struct, frozen=True, tag=True):
     request: Name
     unit: Name | None  # None hands it back to the auction
@@ -582,6 +643,9 @@ Entry = (
     | Withdrawn
     | Issued
     | Described
+    | Noted
+    | Moved
+    | Reopened
     | Assigned
     | Lapsed
     | Directed

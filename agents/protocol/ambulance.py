@@ -165,7 +165,7 @@ class Ambulance:
         context.advance(now)
         if self._was_on_duty is None:
             self._fire()
-        if orders.due_s <= now.scenario_s or self.vehicle.status is not orders.status:
+        if orders.due_s <= now.scenario_s or orders.is_behind:
             orders.follow()
             self._react()
         if isinstance(event, Packet):
@@ -209,7 +209,7 @@ class Ambulance:
             self._held_calls.add(call, may_be_copy=True)
         if self._held_calls.by_id:
             self._auctioneer.pause()
-            self._custodian.publish()
+        self._custodian.publish()
 
     def _fire(self) -> None:
         context = self.context
@@ -242,6 +242,8 @@ class Ambulance:
 
     def _follow_orders(self) -> None:
         orders, held_calls = self._orders, self._held_calls
+        if orders.order and orders.order.id not in held_calls.by_id:  # it has undone its arrival
+            held_calls.win(orders.order, passed_to=None)
         for call in orders.take_calls_to_review():
             held_calls.review(call.id)
         if orders.patients and orders.patients[-1] in held_calls.by_id:
@@ -376,6 +378,9 @@ class Ambulance:
                 self._held_calls.add(call)
             case wire.Notices():
                 self._notice_board.receive(broker, message)
+            case wire.Close(call_id, correction=str(correction)):
+                self._orders.leave_scene(call_id, ChangeReason(correction))
+                self._held_calls.close(call_id, ChangeReason(correction))
             case wire.Close(call_id, is_cancelled):
                 self._orders.relieve(call_id)
                 reason = ChangeReason.CANCELLED if is_cancelled else ChangeReason.ANOTHER_UNIT

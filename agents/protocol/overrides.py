@@ -68,6 +68,8 @@ class Overrides:
             self.direction = direction
             self._answer(None, direction.version, None)
             self._obey(direction)
+            if direction.hospital:  # only once, since the crew may choose another afterwards
+                self._orders.choose_hospital(*direction.hospital)
 
     def _assign(self, assign: Assign) -> None:
         request, followed = assign.call.id, self._followed

@@ -8,7 +8,18 @@ import pytest
 
 from ambuswarm.broker import intake as intake
 from ambuswarm.broker.journal import Journal
+from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.errors import InputError
+from ambuswarm.core.track import TrackPoint
+from ambuswarm.core.vehicle import State
+from ambuswarm.wire.messages import (
+    CallDetails,
+    Cancelled,
+    Described,
+    PositionReport,
+    Received,
+    Reported,
+)
 from support.live import broker_shell, kit_on, until
 from support.towns import call_at, line
 
@@ -33,7 +44,7 @@ def test_a_journal_has_one_owner_and_one_map_and_is_private(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("PRAGMA user_version = 3", "format 3, and this release reads up to 2"),
+        ("PRAGMA user_version = 4", "format 4, and this release reads up to 3"),
         ("PRAGMA application_id = 0", "is not a journal"),
         (
             "INSERT INTO entries (incarnation, key, time_s, json) VALUES (0, '', 0, '{')",
@@ -104,3 +115,25 @@ async def test_memory_is_flat_and_old_calls_are_still_known(tmp_path, monkeypatc
         assert later - warm < 20 * 2000  # a call that is kept takes several hundred bytes
         assert "c0-0" not in broker.intake.state.calls
         assert broker.call_record("c0-0").cancelled_s == 0
+
+
+def test_calls_are_found_by_id_address_unit_and_time_after_a_restart(tmp_path):
+    town, places = line(3), {"c1": "Av. Amunátegui 12", "c2": "100% Straße", "c3": ""}
+    with opened(tmp_path) as journal:
+        state = BrokerState(journal)
+        for index, (name, address) in enumerate(places.items()):
+            state.apply(Received(call_at(town, name, 1, 100 * index)))
+            state.apply(Described(CallDetails(name, address, "secret"), (1, "broker"), 0))
+        point = TrackPoint("Medic 7", 201, 0, 0, State.RESPONDING, 0, 0, 1, 0, "c3", None)
+        state.apply(Reported("Medic 7", 1, 1, PositionReport(point)))
+        state.apply(Cancelled("c1", 50))
+        journal.append(state.take_batch(1))
+    with opened(tmp_path) as journal:
+
+        def found(*terms, **options):
+            return [one.call.id for one in journal.find_calls(*terms, limit=9, **options)]
+
+        assert found("12, AMUNATEGUI") == found("C1") == ["c1"]
+        assert found("strasse") == found("%") == found("", 50, 150) == ["c2"]
+        assert (found("medic 7"), found("secret"), found("' OR 1")) == (["c3"], [], [])
+        assert (found(), found(before="c3")) == (["c3", "c2", "c1"], ["c2", "c1"])

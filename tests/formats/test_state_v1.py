@@ -1,6 +1,6 @@
 """A kit, and the journal and a unit's record of one short run from it.
 
-journal-v2 is of a like run with two brokers.
+journal-v2 is of a like run with two brokers, and journal-v3 is that journal upgraded.
 """
 
 import json

@@ -162,6 +162,7 @@ class IdleWatch:
         return (
             intake.state.waiting[request].need in self._serves[swarm.fleet[unit].type]
             and (requests.call_of(request).priority == 1 or not is_resting)
+            and intake.state.waiting[request].asked_by != unit
             and requests.release_s(request) <= swarm.network.now_s
         )
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ambuswarm.core.rules import Dispatch, Positioning, Rules, Service
 from ambuswarm.study.simulation.swarm import VirtualSwarm
+from ambuswarm.wire.messages import BROKER
 
-from .towns import as_networkx, fleet_at, region_of
+from .towns import as_networkx, call_at, fleet_at, region_of
 
 SETTLE_S = 30
 
@@ -46,6 +47,19 @@ def swarm_on(
     )
     swarm.run_for(settle_s)
     return swarm
+
+
+def call_now(swarm, name, vertex, **options):
+    swarm.submit(call_at(swarm._region.graph, name, vertex, swarm.network.now_s, **options))
+    swarm.run_for(1)
+
+
+def act(swarm, method, *arguments, broker=BROKER, wait_s=1, **options):
+    """A dispatcher asks something of a broker, at the present time."""
+    result = getattr(swarm.intakes[broker], method)(*arguments, swarm.network.now_s, **options)
+    swarm.poke_broker(broker)
+    swarm.run_for(wait_s)
+    return result
 
 
 def orders(swarm):

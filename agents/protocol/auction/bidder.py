@@ -36,7 +36,7 @@ from ....core.auction import accepts, choose
 from ....core.calls import Call
 from ....core.costs import WAIT_MS, urgency
 from ....core.kernel.constants import UNREACHED_MS
-from ....core.needs import can_serve, is_borrowed, is_declined, is_stand_in, need_of
+from ....core.needs import can_serve, is_borrowed, is_declined, is_own_backup, is_stand_in, need_of
 from ....core.rules import Footing
 from ....wire.messages import (
     Bid,
@@ -192,7 +192,9 @@ class Bidder:
         is_own = self._has_unit and offer.unit == self._context.name
         is_double = order is not None and order.call == call.id
         # A dispatcher may have sent a unit of any type.
-        is_usable = is_double or (offer.unit_type in self._speeds and not offer.assignment)
+        is_asker = is_own_backup(call, offer.unit, self._context.now.scenario_s)
+        is_able = offer.unit_type in self._speeds and not is_asker
+        is_usable = is_double or (is_able and not offer.assignment)
         if offer.start is None or is_declined(call.id, offer.declined) or not is_usable:
             return
         if is_own or is_double:

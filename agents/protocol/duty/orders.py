@@ -10,12 +10,20 @@ from msgspec import structs
 
 from ....core.calls import Call
 from ....core.costs import Readiness, readiness, setting_out, urgency
-from ....core.needs import call_id_of, can_serve, is_declined, need_of
+from ....core.needs import (
+    call_id_of,
+    can_serve,
+    is_declined,
+    is_own_backup,
+    is_stand_in,
+    need_of,
+    renewed_id,
+)
 from ....core.region import UnitSpec
 from ....core.track import track_point
 from ....core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
 from ....core.workday import Workday
-from ....wire.messages import Claim, NeedReport, PositionReport, Version
+from ....wire.messages import Claim, NeedReport, PositionReport, UndoReport, Version
 from ..context import Context
 from ..links.uplink import Uplink
 
@@ -34,6 +42,9 @@ class ChangeReason(StrEnum):
     RELIEVED = "relieved"
     CLOSURE = "closure"
     DIVERSION = "diversion"
+    MOVED = "moved"  # the patient is somewhere else
+    UNDONE = "undone"  # a dispatcher says that the crew has not really arrived
+    HOSPITAL = "hospital"  # a dispatcher has chosen it
     RESTART = "restart"  # of the process, after which an unreached call is auctioned again
 
 
@@ -81,6 +92,8 @@ class Orders:
         self._is_on_shift = self._is_leaving = False
         self._reported: tuple[object, ...] = ()
         self._reported_s = -inf
+        self._reported_trip = self.status.trip
+        self._fix_status = vehicle.fix_status
 
     @property
     def stamp(self) -> tuple[int, int]:
@@ -92,6 +105,12 @@ class Orders:
         """If a dispatcher chose this unit for its order. No auction then moves either."""
         assigned, order = self._assigned, self.order
         return assigned[1] if assigned and order and order.id == assigned[0] else None
+
+    @property
+    def is_behind(self) -> bool:
+        """The vehicle has news."""
+        vehicle = self.vehicle
+        return vehicle.status is not self.status or vehicle.fix_status != self._fix_status
 
     @property
     def is_idle(self) -> bool:
@@ -122,6 +141,7 @@ class Orders:
             self.takes_calls
             and not is_declined(call.id, self.status.declined)
             and can_serve(context.rules, self._spec.type, call)
+            and not is_own_backup(call, context.name, context.now.scenario_s)
             and (terms.is_urgent or not self.workday.is_urgent_only)
         )
 
@@ -201,6 +221,23 @@ class Orders:
             if before.state is State.ON_SCENE and was_waiting:
                 self._note_change(ChangeReason.RELIEVED, before.call)
 
+    def leave_scene(self, request: str, reason: ChangeReason) -> None:
+        before, now_s = self.status, self._context.now.scenario_s
+        if before.state is State.ON_SCENE and before.call and before.call.id == request:
+            self.vehicle.leave_scene(now_s)
+            self._observe(now_s)
+            self._note_change(reason, before.call)
+            self._obey()
+
+    def choose_hospital(self, call_id: str, name: str) -> None:
+        call, now_s = self.status.call, self._context.now.scenario_s
+        hospitals = self._context.routing.region.briefing.hospitals
+        hospital = next((place for place in hospitals if place.name == name), None)
+        if hospital and call and call_id_of(call.id) == call_id:
+            self.vehicle.choose_hospital(hospital, now_s)
+            self._observe(now_s)
+            self._note_change(ChangeReason.HOSPITAL, call)
+
     def check(self) -> None:
         status, order = self.status, self.order
         assert self.is_on_duty or order is None, "a unit off duty has no order"
@@ -212,7 +249,7 @@ class Orders:
 
     def follow(self) -> None:
         self._advance()
-        if self.vehicle.status is not self.status:
+        if self.is_behind:
             self._observe(self._context.now.scenario_s)
         self._obey()
 
@@ -358,6 +395,11 @@ class Orders:
             self._changes += 1
             if self.order and self.order.id == status.call.id:
                 self.order = None
+        elif status.call and status.call.id in self.patients:
+            self._follow_undo(before, status.call, time_s)
+        if self.vehicle.fix_status != self._fix_status:  # auctions relied on the old position
+            self._fix_status, self._has_improved = self.vehicle.fix_status, True
+            self._to_review += filter(None, [self.order])
         if status.state is not before.state:
             self._has_improved |= before.state in WITH_PATIENT and status.state is State.IDLE
             self._expect_to_come_free()
@@ -367,6 +409,18 @@ class Orders:
                 self._uplink.report(report, is_pressing=True)
         declined = [call for call in status.declined if call not in before.declined]
         self._report(time_s, declined[-1] if declined else None)
+
+    def _follow_undo(self, before: VehicleStatus, patient: Call, time_s: float) -> None:
+        """A crew may take back its arrival, or its word that it was free."""
+        has_patient = self.status.state in WITH_PATIENT
+        if has_patient == (before.state in WITH_PATIENT):
+            return
+        self._changes += 1
+        self._to_review += filter(None, [self.order])
+        if not has_patient:
+            self._uplink.report(UndoReport(self._spec.id, patient.id, time_s), is_pressing=True)
+            if not is_stand_in(patient.id):
+                self.order = structs.replace(patient, id=renewed_id(patient.id))
 
     def _expect_to_come_free(self) -> None:
         context = self._context
@@ -389,14 +443,17 @@ class Orders:
         is_on_break = self.workday.is_on_break
         call_id = status.call and status.call.id
         summary = status.state, call_id, status.trip.destination, is_on_break, status.awaits_answer
-        if declined or summary != self._reported or time_s >= self._reported_s + _POSITION_REPORT_S:
+        context, fix = self._context, self._fix_status
+        due_s = self._reported_s + _POSITION_REPORT_S
+        if declined or (*summary, fix) != self._reported or time_s >= due_s:
             is_freed = status.state is State.IDLE and self._reported[:1] != (State.IDLE,)
-            self._reported, self._reported_s = summary, time_s
-            graph = self._context.routing.region.graph
-            self._uplink.report(
-                PositionReport(
-                    track_point(self._spec.id, status, graph, time_s, is_on_break=is_on_break),
-                    declined,
-                ),
-                is_pressing=is_freed,
+            self._reported, self._reported_s = (*summary, fix), time_s
+            self._reported_trip = status.trip
+            context.scenario_timers.cancel("report")
+            graph, name = context.routing.region.graph, self._spec.id
+            point = track_point(name, status, graph, time_s, is_on_break=is_on_break, fix=fix)
+            self._uplink.report(PositionReport(point, declined), is_pressing=is_freed)
+        elif status.trip is not self._reported_trip:  # it may be the last news before it parks
+            context.scenario_timers.set(
+                "report", due_s, lambda: self._report(context.now.scenario_s, None)
             )

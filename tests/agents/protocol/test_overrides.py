@@ -9,7 +9,7 @@ from ambuswarm.core.notices import Notice
 from ambuswarm.core.rules import Positioning, Rules, UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.wire.messages import BROKER, Packet
-from support.swarms import orders, parked_rules, swarm_on
+from support.swarms import act, call_now, orders, parked_rules, swarm_on
 from support.towns import call_at, line, region_of
 
 ROAD = line(21)
@@ -17,18 +17,6 @@ ROAD = line(21)
 
 def swarm_at(*homes, rules=None, **options):
     return swarm_on(ROAD, homes, rules=rules or parked_rules(), **options)
-
-
-def call_now(swarm, name, vertex, **options):
-    swarm.submit(call_at(ROAD, name, vertex, swarm.network.now_s, **options))
-    swarm.run_for(1)
-
-
-def act(swarm, method, *arguments, broker=BROKER, wait_s=1, **options):
-    result = getattr(swarm.intakes[broker], method)(*arguments, swarm.network.now_s, **options)
-    swarm.poke_broker(broker)
-    swarm.run_for(wait_s)
-    return result
 
 
 def standing(swarm, broker=BROKER):
