@@ -232,6 +232,10 @@ class Journal:
     def entries(self) -> Iterator[Entry]:
         return self._entries("SELECT json FROM entries ORDER BY number")
 
+    def latest_entries(self, limit: int) -> list[Entry]:
+        """By their time, the newest first."""
+        return list(self._entries("SELECT json FROM entries ORDER BY time_s DESC LIMIT ?", limit))
+
     def between(self, start_s: float, end_s: float) -> Iterator[Entry]:
         """Those that are neither a position nor part of a call's record."""
         query = "SELECT json FROM entries WHERE time_s BETWEEN ? AND ?"

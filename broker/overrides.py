@@ -107,7 +107,7 @@ class OverrideRelay:
         return found
 
     def follow(self, record: CallRecord) -> None:
-        is_concerned = bool(record.address or record.notes or record.requests[1:] or self._told)
+        is_concerned = bool(record.address or record.notes or self._told)
         units = [order.unit for order in record.responses if order.cleared_s is None]
         for request in record.requests:
             before = [self._assigned.pop(key, None) for key in (request.id, *request.replaces)]
@@ -159,26 +159,21 @@ class OverrideRelay:
         if custody.order and custody.assignment:
             yield from self._end_of(custody.order, custody.assignment)
         had = {word.call for word in told if isinstance(word, CallDetails)}
+        point = state.units.get(unit)
+        is_real = point is not None and point.fix is not None and point.fix.source != "simulated"
         requests = filter(None, (custody.order, custody.patient))
         for call_id in dict.fromkeys(map(call_id_of, requests)):
             record = state.calls.get(call_id)
             if record is None or is_finished(record):
                 continue
-            others = self._others(record, unit)
-            if record.address or record.notes or others or call_id in had:
-                added = tuple(record.added_notes)
-                yield CallDetails(call_id, record.address, record.first_notes, added, others)
-
-    def _others(self, record: CallRecord, unit: str) -> tuple[OtherRequest, ...]:
-        """Only a real crew reads them."""
-        point = self._state.units.get(unit)
-        if point is None or point.fix is None or point.fix.source == "simulated":
-            return ()
-        return tuple(
-            OtherRequest(one.need, one.unit, one.arrived_s is not None, one.asked_by)
-            for one in record.requests
-            if one.withdrawn_s is None and one.unit != unit
-        )
+            if is_real or record.address or record.notes or call_id in had:
+                others = tuple(
+                    OtherRequest(one.need, one.unit, one.arrived_s is not None, one.asked_by)
+                    for one in record.requests
+                    if one.withdrawn_s is None and one.unit != unit
+                )
+                notes = record.first_notes, tuple(record.added_notes)
+                yield CallDetails(call_id, record.address, *notes, others, record.call.priority)
 
     def _end_of(self, request: str, followed: Version) -> Iterator[Assign]:
         """A unit keeps an assignment until the next one has been answered."""

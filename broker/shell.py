@@ -222,7 +222,7 @@ class BrokerShell:
             on_failure=lifetime.fail,
             tells_time=True,
         )
-        log.info(f"Listening at {self.address}.", extra={"fields": {"address": self.address}})
+        self._transport.log_address()
         if state.received:
             log.info(f"Resumed {state.received:,} calls, {len(state.unreached):,} not reached.")
         self.commit()

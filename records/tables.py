@@ -95,6 +95,9 @@ class _ActionRow(Struct, array_like=True):
     is_of_call: bool
 
 
+_ONLY_LIVE = ("fix", "unanswered")
+
+
 class _TrackRow(TrackPoint, frozen=True):
     request: str | None = None
 
@@ -239,7 +242,8 @@ def _record_of(call_id: str, records: Mapping[str, CallRecord]) -> CallRecord:
 
 
 def track_table(points: Iterable[TrackPoint]) -> Table:
-    return _TrackRow.__struct_fields__, (
+    columns = tuple(name for name in _TrackRow.__struct_fields__ if name not in _ONLY_LIVE)
+    return columns, (
         (
             point.unit,
             round(point.time_s * 1e3) / 1e3,  # several times as fast as `round(time_s, 3)`

@@ -480,6 +480,7 @@ class CallDetails(Tagged, frozen=True):
     notes: NoteText  # those that the call came with
     added_notes: tuple[Note, ...] = ()
     others: tuple[OtherRequest, ...] = ()  # so that a crew sees whether its backup is coming
+    priority: Priority | None = None  # as it now stands, for a crew that has arrived
 
     def __repr__(self) -> str:
         """A debug log shows every message."""

@@ -103,7 +103,14 @@ class Transport:
             self._context.destroy()
             raise
         self.address = str(Endpoint(public.host, public.port or self._listener.port))
+        self._bound = str(Endpoint(listen_config.bind.host, self._listener.port))
         self._tidying = self._loop.call_later(_TIDY_EVERY_S, self._tidy)
+
+    def log_address(self) -> None:
+        text = f"Listening at {self._bound}."
+        if self._bound != self.address:
+            text += f" Others are told to use {self.address}."
+        log.info(text, extra={"fields": {"address": self.address}})
 
     def send(
         self,

@@ -407,6 +407,7 @@ class Orders:
             for need in status.asked[len(before.asked) :]:
                 report = NeedReport(self._spec.id, call_id_of(status.call.id), need, time_s)
                 self._uplink.report(report, is_pressing=True)
+        self._has_improved |= not set(before.declined) <= set(status.declined)
         declined = [call for call in status.declined if call not in before.declined]
         self._report(time_s, declined[-1] if declined else None)
 
