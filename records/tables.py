@@ -27,6 +27,7 @@ from ..core.calls import (
 from ..core.needs import call_id_of, is_stand_in
 from ..core.rules import Rules
 from ..core.track import TrackPoint
+from ..core.vehicle import State
 from ..core.wording import quoted
 from ..runtime.csv_files import unguard_cell, write_csv
 from ..wire.messages import Acted, AuctionReport, Refusal
@@ -95,10 +96,21 @@ class _ActionRow(Struct, array_like=True):
     is_of_call: bool
 
 
-_ONLY_LIVE = ("fix", "unanswered")
-
-
-class _TrackRow(TrackPoint, frozen=True):
+class _TrackRow(Struct, array_like=True):
+    unit: Name
+    time_s: Seconds
+    lat: Latitude
+    lon: Longitude
+    state: State
+    vertex: Vertex
+    vertex_in_s: Duration
+    destination: Vertex
+    odometer_m: Duration
+    call: Name | None
+    hospital: str | None
+    is_on_break: bool = False
+    awaits_answer: bool = False
+    arrival_s: Seconds | None = None
     request: str | None = None
 
 
@@ -242,8 +254,7 @@ def _record_of(call_id: str, records: Mapping[str, CallRecord]) -> CallRecord:
 
 
 def track_table(points: Iterable[TrackPoint]) -> Table:
-    columns = tuple(name for name in _TrackRow.__struct_fields__ if name not in _ONLY_LIVE)
-    return columns, (
+    return _TrackRow.__struct_fields__, (
         (
             point.unit,
             round(point.time_s * 1e3) / 1e3,  # several times as fast as `round(time_s, 3)`
