@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from collections.abc import Callable, Mapping
 from math import inf
 from pathlib import Path
@@ -19,7 +20,7 @@ from ...runtime.lifetime import Lifetime
 from ...runtime.logs import Counters, log
 from ...runtime.release import RELEASE
 from ...scenario.kit import briefing_mark, with_origin
-from ...wire.clock import Reading, ScenarioClock
+from ...wire.clock import REAL_TIME, Reading, ScenarioClock
 from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ...wire.driver import Driver
 from ...wire.events import Leave, LinkDown, LinkUp, Now, Output, Tick
@@ -43,8 +44,21 @@ _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
 class VehicleAdapter(Protocol):
     """A real vehicle and its crew, in place of the simulated one."""
 
-    def vehicle(self, routing: RoutingCache, spec: UnitSpec, status: VehicleStatus) -> Vehicle:
-        """Called for each new brain, with the recorded status or that of a parked vehicle."""
+    def vehicle(
+        self,
+        routing: RoutingCache,
+        spec: UnitSpec,
+        status: VehicleStatus,
+        saved_s: float,
+        record: object,
+    ) -> Vehicle:
+        """Called for each run, with the status as of `saved_s` and the adapter's own record.
+
+        With no record, the status is that of a vehicle parked at its station.
+        """
+
+    def record(self, brain: Ambulance, time_s: float) -> object:
+        """Called after each step of the brain. It is stored as JSON whenever it changes."""
 
     async def run(self, shell: AgentShell) -> None: ...
 
@@ -110,6 +124,10 @@ class AgentShell:
     def now(self) -> Now:
         return self._clock.now()
 
+    def unix_s(self) -> float:
+        """In service this is the brokers' time, since a vehicle's own clock may be far out."""
+        return self._clock.now_s() if self._clock.run == REAL_TIME else time.time()
+
     def tick(self) -> None:
         """The vehicle has changed: tell the brain, and store the record."""
         self._must_store = True
@@ -140,8 +158,7 @@ class AgentShell:
                 self._lifetime.fail(InputError(f"{addresses[peer]} refused this unit: {why}"))
 
     async def _live(self) -> None:
-        address = self._transport.address
-        log.info(f"Listening at {address}.", extra={"fields": {"address": address}})
+        self._transport.log_address()
         if self._state_store.clock:
             self._counters.counts.update(self._state_store.counters)
             saved_s = self._state_store.durable.saved_s if self._state_store.durable else -inf
@@ -174,7 +191,9 @@ class AgentShell:
         if self._adapter:
             parked = SimulatedVehicle.parked(self.routing, self.spec.station.vertex, now.scenario_s)
             status = durable.status if durable else parked.status
-            vehicle = self._adapter.vehicle(self.routing, self.spec, status)
+            saved_s = durable.saved_s if durable else now.scenario_s
+            record = self._state_store.crew
+            vehicle = self._adapter.vehicle(self.routing, self.spec, status, saved_s, record)
         self.brain = self._new_brain(durable, vehicle)
         self._driver = Driver(
             self.brain,
@@ -294,6 +313,8 @@ class AgentShell:
     def _store(self, output: Output) -> None:
         if output.save or self._must_store:
             self._store_record()
+        if self._adapter:
+            self._state_store.store_crew(self._adapter.record(self.brain, self.now().scenario_s))
 
     def _show(self) -> None:
         status = self.brain.vehicle.status

@@ -50,6 +50,7 @@ class StateStore:
             self.clock: Reading | None = self._database.fact("clock", Reading)
             self.durable: DurableState | None = self._database.fact("memory", DurableState)
             self.counters = self._database.fact("counters", dict[str, int]) or {}
+            self.crew = self._database.fact("crew", object)  # a real vehicle's own record
             self._incarnation = self._database.fact("incarnation", int) or 0
             self._take_over(unit, map_hash)
         except InputError:
@@ -66,14 +67,19 @@ class StateStore:
 
     def begin_run(self) -> None:
         """Forget all that belonged to another run."""
-        self.clock, self.durable, self.counters = None, None, {}
-        self._write(clock=None, memory=None, counters={}, durable=True)
+        self.clock, self.durable, self.crew, self.counters = None, None, None, {}
+        self._write(clock=None, memory=None, crew=None, counters={}, durable=True)
 
     def store(self, durable: DurableState, clock: Reading, counters: dict[str, int]) -> None:
         """Others also know of a call that is not reached, so only a patient waits for the disk."""
         is_vital = _patient(durable) != _patient(self.durable)
         self.durable, self.clock, self.counters = durable, clock, counters
         self._write(**self._memory(), clock=clock, counters=counters, durable=is_vital)
+
+    def store_crew(self, record: object) -> None:
+        if record != self.crew:
+            self.crew = record
+            self._write(crew=record, durable=True)
 
     def try_disk_again(self) -> None:
         """Call it now and then. It ends an alarm once all is written and the reserve is back."""

@@ -6,19 +6,25 @@ import asyncio
 from math import inf
 from typing import TYPE_CHECKING
 
+import msgspec
+from msgspec.structs import replace
+
 from ...core.notices import closed_edges
 from ...core.region import RoutingCache, UnitSpec
 from ...core.vehicle import Vehicle, VehicleStatus
+from ...maps.names import MapNames
 from ...runtime.addresses import Endpoint
 from ...runtime.http import serving, url_of
 from ...runtime.logs import log
+from ..protocol.ambulance import Ambulance
 from ..shell.process import AgentShell
-from .crew import Crew, CrewUpdate, FixOutcome, PhoneReading, Source
+from .crew import Crew, CrewRecord, CrewUpdate
 from .crew_api import crew_app
 from .crew_streets import Square, closed_in, streets_in
 from .crew_view import CrewView, closures_in_force
+from .fixes import Fix
 from .gpsd import watch_gpsd
-from .map_matching import Fix
+from .locator import FixOutcome, Source
 from .real_vehicle import RealVehicle
 
 if TYPE_CHECKING:
@@ -38,6 +44,8 @@ class RealVehicleAdapter:
         certificate: ServerCertificate | None,
         answer_within_s: float,
         map_credit: str,
+        names: MapNames | None = None,
+        checks_fixes: bool = True,
     ) -> None:
         self._gpsd = gpsd
         self._listen_at = listen_at
@@ -45,17 +53,37 @@ class RealVehicleAdapter:
         self._certificate = certificate
         self._answer_within_s = answer_within_s
         self._map_credit = map_credit
+        self._names = names
+        self._checks_fixes = checks_fixes
         self._told_s = -inf
+        self._told_status: VehicleStatus | None = None
+        self._told_gist: object = None
 
-    def vehicle(self, routing: RoutingCache, spec: UnitSpec, status: VehicleStatus) -> Vehicle:
+    def vehicle(
+        self,
+        routing: RoutingCache,
+        spec: UnitSpec,
+        status: VehicleStatus,
+        saved_s: float,
+        record: object,
+    ) -> Vehicle:
+        kept = _read_record(record)
+        if kept.fix.source != "none" and kept.fix.lost_s is None:
+            kept = replace(kept, fix=replace(kept.fix, lost_s=saved_s))
         self._crew = Crew(
             routing,
-            RealVehicle(routing, status, spec.type),
+            RealVehicle(routing, status, spec.type, saved_s),
+            kept,
             has_receiver=self._gpsd is not None,
+            checks_fixes=self._checks_fixes,
             answer_within_s=self._answer_within_s,
         )
-        self._view = CrewView(self._crew)
+        self._view = CrewView(self._crew, self._names or MapNames(routing.region.graph))
         return self._crew.vehicle
+
+    def record(self, brain: Ambulance, time_s: float) -> CrewRecord:
+        self._crew.news.follow(brain, time_s)
+        return self._crew.record()
 
     async def run(self, shell: AgentShell) -> None:
         self._shell = shell
@@ -65,7 +93,7 @@ class RealVehicleAdapter:
             log.info(f"The crew's page is at {url}", extra={"fields": {"url": url}})
             async with asyncio.TaskGroup() as tasks:
                 if self._gpsd:
-                    tasks.create_task(watch_gpsd(self._gpsd.host, self._gpsd.port, self._take_fix))
+                    tasks.create_task(watch_gpsd(self._gpsd.host, self._gpsd.port, self.take_fix))
                 await self._keep_deadlines()
 
     def view(self) -> dict[str, object]:
@@ -73,12 +101,16 @@ class RealVehicleAdapter:
         return self._view.of(shell.brain, shell.now()) | {"alarms": shell.alarms}
 
     def hear(self, word: CrewUpdate) -> None:
-        self._crew.hear(word, self._shell.now(), self._shell.brain.order_change)
+        self._crew.hear(word, self._shell.now(), self._shell.brain)
         self._shell.tick()
 
-    def take_reading(self, reading: PhoneReading) -> FixOutcome:
-        fix = reading.fix()
-        return self._take_fix(fix, "phone") if fix else "too_rough"
+    def unix_s(self) -> float:
+        return self._shell.unix_s()
+
+    def take_fix(self, fix: Fix, source: Source = "gpsd") -> FixOutcome:
+        outcome = self._crew.locator.take(fix, source, self._shell.now(), self.unix_s())
+        self._tell_brain()
+        return outcome
 
     def streets(self, square: Square) -> dict[str, object]:
         graph = self._shell.routing.region.graph
@@ -89,19 +121,28 @@ class RealVehicleAdapter:
             "credit": self._map_credit,
         }
 
-    def _take_fix(self, fix: Fix, source: Source = "gpsd") -> FixOutcome:
-        now, vehicle = self._shell.now(), self._crew.vehicle
-        before = vehicle.status
-        outcome = self._crew.take_fix(fix, now, source)
-        has_turned = vehicle.status.trip.vertices != before.trip.vertices
-        is_due = vehicle.status is not before and now.network_s >= self._told_s + _TELL_EVERY_S
-        if has_turned or is_due:
-            self._told_s = now.network_s
+    def _tell_brain(self) -> None:
+        """At once of a change, and now and then of progress along the same route."""
+        vehicle, now_s = self._crew.vehicle, self._shell.now().network_s
+        status = vehicle.status
+        gist = status.state, status.trip.vertices, vehicle.fix_status
+        is_due = status is not self._told_status and now_s >= self._told_s + _TELL_EVERY_S
+        if is_due or gist != self._told_gist:
+            self._told_s, self._told_status, self._told_gist = now_s, status, gist
             self._shell.tick()
-        return outcome
 
     async def _keep_deadlines(self) -> None:
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
-            if self._crew.check_deadlines(self._shell.now()):
-                self._shell.tick()
+            self._crew.locator.follow_time(self._shell.now())
+            self._crew.check_deadline(self._shell.now())
+            self._tell_brain()
+
+
+def _read_record(record: object) -> CrewRecord:
+    """A unit must start whatever has become of its banners, since it may have a patient."""
+    try:
+        return msgspec.convert(record or {}, CrewRecord)
+    except msgspec.ValidationError as error:
+        log.warning(f"The crew's unseen banners are lost, as their record is damaged: {error}.")
+        return CrewRecord()

@@ -1,28 +1,23 @@
-"""What a crew may say, and how long it and the receiver may stay silent. No I/O."""
+"""What a crew may say, and how long it may stay silent. No I/O."""
 
 from __future__ import annotations
 
 import logging
-from typing import Annotated, Literal
+from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
-from ...core.calls import MAX_NEEDS, Duration, Latitude, Longitude, Name, Seconds
+from ...core.calls import MAX_NEEDS, Name, Seconds
 from ...core.errors import RequestError
 from ...core.needs import call_id_of, is_declined
 from ...core.region import Place, RoutingCache
 from ...core.rules import ANY_AMBULANCE
-from ...core.vehicle import State
+from ...core.vehicle import FixStatus, State
 from ...wire.events import Now
-from ..protocol.duty.orders import OrderChange
-from .map_matching import Fix, trusted_fix
+from ..protocol.ambulance import Ambulance
+from .locator import Locator
+from .news import UNANSWERED, CrewNews, NewsRecord
 from .real_vehicle import Action, RealVehicle
-
-FIX_LOST_AFTER_S = 5.0
-
-FixState = Literal["ok", "lost", "off_map", "none"]
-Source = Literal["gpsd", "phone"]
-FixOutcome = Literal["used", "too_rough", "off_map", "not_needed"]
 
 # A request that is sent twice finds the vehicle in this state, and is answered as a success.
 _ALREADY = {
@@ -45,6 +40,8 @@ class CrewUpdate(Struct, frozen=True, forbid_unknown_fields=True):
     need: Name | None = None
     count: Annotated[int, Meta(ge=1, le=MAX_NEEDS)] | None = None  # of that need, in all
     change_s: Seconds | None = None  # the time of the change that was seen
+    banner: Name | None = None  # the id of the banner that was seen
+    step: Action | None = None  # to undo
 
 
 _ACTION_OF_FIELD = {
@@ -53,24 +50,16 @@ _ACTION_OF_FIELD = {
     "need": Action.ASK,
     "count": Action.ASK,
     "change_s": Action.SEEN,
+    "banner": Action.SEEN,
+    "step": Action.UNDO,
 }
 
 
-class PhoneReading(Struct, frozen=True, forbid_unknown_fields=True):
-    lat: Latitude
-    lon: Longitude
-    error_m: Duration
-    speed_m_per_s: Duration | None = None
-    course_deg: Annotated[float, Meta(ge=0, le=360)] | None = None
+class CrewRecord(Struct, frozen=True):
+    """What outlasts a restart, besides the vehicle's status."""
 
-    def fix(self) -> Fix | None:
-        return trusted_fix(
-            self.lat,
-            self.lon,
-            error_m=self.error_m,
-            speed_m_per_s=self.speed_m_per_s or 0.0,
-            course_deg=self.course_deg,
-        )
+    fix: FixStatus = FixStatus("none")
+    news: NewsRecord = field(default_factory=NewsRecord)
 
 
 class Crew:
@@ -80,17 +69,17 @@ class Crew:
         self,
         routing: RoutingCache,
         vehicle: RealVehicle,
+        record: CrewRecord,
         *,
         has_receiver: bool,
+        checks_fixes: bool,
         answer_within_s: float,
     ) -> None:
         region = routing.region
         self.vehicle = vehicle
-        self.fix_state: FixState = "lost" if has_receiver else "none"
-        self.fix_source: Source | None = None
-        self.fixed_s: float | None = None  # network time
-        self.unanswered: str | None = None  # the call whose lapse put the unit out of service
-        self.seen: OrderChange | None = None
+        vehicle.fix_status = record.fix
+        self.locator = Locator(vehicle, has_receiver=has_receiver, is_checking=checks_fixes)
+        self.news = CrewNews(vehicle, record.news)
         types = [kind.name for kind in region.rules.unit_types if kind.count]
         self.needs = list(dict.fromkeys([ANY_AMBULANCE, *types]))
         self.hospitals = region.briefing.hospitals
@@ -105,20 +94,53 @@ class Crew:
         call = self.vehicle.status.call
         return call_id_of(call.id) if call else None
 
-    def hear(self, word: CrewUpdate, now: Now, change: OrderChange | None = None) -> None:
-        """Raises `RequestError`, and changes nothing, if the update does not fit the state.
+    def record(self) -> CrewRecord:
+        return CrewRecord(self.vehicle.fix_status, self.news.record())
 
-        `change` is the latest. It counts as seen once the crew says so, or moves on.
-        """
-        vehicle, action, time_s = self.vehicle, word.action, now.scenario_s
+    def hear(self, word: CrewUpdate, now: Now, brain: Ambulance) -> None:
+        """Raises `RequestError`, and changes nothing, if the update does not fit the state."""
         self._check_choices(word)
+        time_s, next_call = now.scenario_s, brain.next_call
+        self.news.follow(brain, time_s)
+        if word.action is Action.SEEN and word.change_s is not None:
+            self.news.see_change(word.change_s)
+        elif word.action is Action.SEEN:
+            self.news.see(brain, time_s, word.banner)
+        elif word.action is Action.UNDO:
+            self._undo(word, time_s)
+        elif word.action is Action.DECLINE and next_call and word.call == call_id_of(next_call.id):
+            self.vehicle.refuse_next(next_call, time_s)
+            log.info("The crew refuses its next call.")
+        else:
+            self._take_step(word, time_s, brain)
+
+    def check_deadline(self, now: Now) -> None:
+        call_id = self.call_id
+        if call_id is None or not self.vehicle.status.awaits_answer:
+            self._awaited = None
+        elif self._awaited is None or self._awaited[0] != call_id:
+            self._awaited = call_id, now.network_s
+        elif 0 < self._answer_within_s <= now.network_s - self._awaited[1]:
+            log.warning("The crew did not answer call %r, so the unit is out of service.", call_id)
+            self.vehicle.give_up_unanswered(now.scenario_s)
+            self.news.add(UNANSWERED, call_id, now.scenario_s)
+
+    def _undo(self, word: CrewUpdate, time_s: float) -> None:
+        step = self.vehicle.step_to_undo(time_s)
+        if step is None:
+            raise RequestError(409, "There is no step to undo.")
+        if word.step not in (None, step.action) or word.call not in (
+            None,
+            call_id_of(step.call.id),
+        ):
+            raise RequestError(409, "That is no longer the last step. Look again.")
+        self.vehicle.undo(step, time_s)
+        log.info("The crew undoes: %s.", step.action)
+
+    def _take_step(self, word: CrewUpdate, time_s: float, brain: Ambulance) -> None:
+        """A crew that moves on has seen why its order last changed."""
+        vehicle, action = self.vehicle, word.action
         hospital, before = self._hospital(word), vehicle.status
-        if action is Action.SEEN:
-            if change and word.change_s in (None, change.time_s):
-                self.seen = change
-            if word.change_s is None:
-                self.unanswered = None
-            return
         if self._is_repeat(word):
             return
         if word.call is not None and word.call != self.call_id:
@@ -134,38 +156,12 @@ class Crew:
             vehicle.transport(time_s, hospital, word.speciality)
         else:
             vehicle.act(action, time_s)
-        if action is Action.ACCEPT or vehicle.status.state is not before.state or hospital:
-            self.seen = change
-        self.unanswered = None
+        has_moved_on = action is Action.ACCEPT or vehicle.status.state is not before.state
+        if brain.order_change and (has_moved_on or hospital):
+            self.news.see_change(brain.order_change.time_s)
+        if before.unanswered:
+            self.news.see_change(before.since_s)
         log.info("The crew says: %s.", action)
-
-    def take_fix(self, fix: Fix, now: Now, source: Source = "gpsd") -> FixOutcome:
-        """The receiver counts while it has a good fix, and otherwise the phone."""
-        is_other_good = self.fix_source != source and self.fix_state == "ok"
-        if is_other_good and source == "phone":
-            return "not_needed"
-        is_on_map = self.vehicle.locate(fix, now.scenario_s)
-        if is_on_map or not is_other_good:
-            self.fixed_s, self.fix_source = now.network_s, source
-            self._set_fix_state("ok" if is_on_map else "off_map")
-        return "used" if is_on_map else "off_map"
-
-    def check_deadlines(self, now: Now) -> bool:
-        """True if the vehicle's status has changed."""
-        if self.fixed_s is not None and now.network_s - self.fixed_s > FIX_LOST_AFTER_S:
-            self._set_fix_state("lost")
-        call_id = self.call_id
-        if call_id is None or not self.vehicle.status.awaits_answer:
-            self._awaited = None
-        elif self._awaited is None or self._awaited[0] != call_id:
-            self._awaited = call_id, now.network_s
-        elif 0 < self._answer_within_s <= now.network_s - self._awaited[1]:
-            # Only declining would make every later patient nearby wait as long.
-            log.warning("The crew did not answer call %r, so the unit is out of service.", call_id)
-            self.vehicle.act(Action.OUT_OF_SERVICE, now.scenario_s)
-            self.unanswered = call_id
-            return True
-        return False
 
     def _is_repeat(self, word: CrewUpdate) -> bool:
         status = self.vehicle.status
@@ -195,10 +191,3 @@ class Crew:
                 400, f"There is no hospital {word.hospital!r}. Choose from `hospitals`."
             )
         return place
-
-    def _set_fix_state(self, state: FixState) -> None:
-        if state != "ok":
-            self.vehicle.lose_fix()
-        if state != self.fix_state:
-            log.log(logging.INFO if state == "ok" else logging.WARNING, "Position fix: %s.", state)
-        self.fix_state = state

@@ -5,13 +5,20 @@ from __future__ import annotations
 from itertools import pairwise
 from zlib import crc32
 
+from msgspec.structs import asdict
+
 from ...core.calls import Call
 from ...core.conditions import Conditions
 from ...core.needs import call_id_of, is_stand_in, need_of
 from ...core.notices import Notice, closed_edges
+from ...core.vehicle import State
+from ...maps.names import MapNames
 from ...wire.events import Now
+from ...wire.messages import all_notes
 from ..protocol.ambulance import Ambulance
 from .crew import Crew
+from .news import UNANSWERED, priority_of
+from .turns import turns_along
 
 Fields = dict[str, object]
 
@@ -21,7 +28,8 @@ def closures_in_force(conditions: Conditions, time_s: float) -> list[Notice]:
 
 
 class CrewView:
-    def __init__(self, crew: Crew) -> None:
+    def __init__(self, crew: Crew, names: MapNames) -> None:
+        self._names = names
         self._crew = crew
         self._vehicle = crew.vehicle
         self._region = crew.vehicle.conditions.routing.region
@@ -29,6 +37,8 @@ class CrewView:
 
     def of(self, brain: Ambulance, now: Now) -> Fields:
         time_s = now.scenario_s
+        self._crew.locator.follow_time(now)
+        self._crew.news.follow(brain, time_s)
         return {
             "unit": brain.context.name,
             "unit_type": self._vehicle.unit_type.name,
@@ -36,30 +46,41 @@ class CrewView:
             "state": self._vehicle.status.state,
             "actions": self._vehicle.actions(),
             "has_broker": brain.has_broker,
-            **self._orders(brain),
+            **self._orders(brain, time_s),
             **_duty(brain),
             **self._hospitals(time_s),
-            **self._way(now),
+            **self._way(time_s),
+            **self._position(now),
             **self._closures(time_s),
         }
 
-    def _orders(self, brain: Ambulance) -> Fields:
+    def _orders(self, brain: Ambulance, time_s: float) -> Fields:
         crew, status, change = self._crew, self._vehicle.status, brain.order_change
-        call, order = status.call, None
-        if call:
-            if brain.order and brain.order.id == call.id:
-                call = brain.order  # its priority may have changed since the crew set out
-            order = _call(call, brain) | {"accepted": not status.awaits_answer}
+        step = self._vehicle.step_to_undo(time_s)
+        unanswered = status.unanswered if crew.news.is_unseen(UNANSWERED) else None
+        order = None
+        if call := status.call:
+            here, road = self._vehicle.position(time_s), self._region.graph.position(call.vertex)
+            order = _call(call, brain) | {
+                "accepted": not status.awaits_answer,
+                # A crew may stop at the end of its route, or drive on where the map has no road.
+                "away_m": round(
+                    min(self._vehicle.distance_m(here, end) for end in (road, (call.lat, call.lon)))
+                ),
+                "off_route_m": round(self._vehicle.distance_m(road, (call.lat, call.lon))),
+            }
         return {
             "order": order,
             "next_order": brain.next_call and _call(brain.next_call, brain),
-            "unanswered": crew.unanswered,
+            "undo": step and {"step": step.action, "call": call_id_of(step.call.id)},
+            "banners": crew.news.unseen(brain, time_s),
+            "unanswered": unanswered and call_id_of(unanswered),
             "change": change
             and {
                 "reason": change.reason,
                 "time_s": change.time_s,
                 "call": change.call and call_id_of(change.call.id),
-                "seen": change is crew.seen,
+                "seen": not crew.news.is_unseen(change.reason, change.time_s),
             },
             "needs": crew.needs,
             "asked": status.asked,
@@ -70,6 +91,7 @@ class CrewView:
         hospital, call = status.hospital, status.call
         return {
             "hospital": hospital and {"name": hospital.name, **_point(hospital.lat, hospital.lon)},
+            "chosen_hospital": call.care.hospital if call and not hospital else None,
             "speciality": call.care.speciality if call and hospital else None,
             "hospitals": [place.name for place in crew.hospitals],
             "diverted": sorted(self._vehicle.diverted(time_s)),
@@ -83,21 +105,41 @@ class CrewView:
             },
         }
 
-    def _way(self, now: Now) -> Fields:
-        crew, vehicle, graph, time_s = self._crew, self._vehicle, self._region.graph, now.scenario_s
-        trip = vehicle.status.trip
-        lat, lon, odometer_m = trip.locate(graph, time_s)
-        position = vehicle.fix[:2] if vehicle.fix else (lat, lon)
-        route = [position, *graph.polyline(trip.remaining(time_s))] if trip.end_s > time_s else []
+    def _way(self, time_s: float) -> Fields:
+        """With no fix, nobody knows how much of the route is behind, so all of it is shown."""
+        graph, trip = self._region.graph, self._vehicle.status.trip
+        odometer_m = trip.locate(graph, time_s)[2]
+        path, route, behind_m = trip.vertices, [], 0.0
+        if not self._crew.locator.has_fix:
+            route = graph.polyline(path) if len(path) > 1 else []
+        elif trip.end_s > time_s:
+            ahead = trip.remaining(time_s)
+            route = [self._vehicle.position(time_s), *graph.polyline(ahead)]
+            path = path[-len(ahead) - 1 :]
+            behind_m = odometer_m - trip.odometer_m[-len(path)]
         return {
             "destination": _point(*graph.position(trip.destination)),
+            "post": self._post_name(trip.destination),
             "route": [(round(lat, 6), round(lon, 6)) for lat, lon in route],
+            "turns": turns_along(graph, path, self._names.street_of, behind_m) if route else [],
             "distance_m": round(trip.odometer_m[-1] - odometer_m),
             "eta_s": round(max(trip.end_s - time_s, 0)),
-            "position": _point(*position),
-            "fix": crew.fix_state,
-            "fix_source": crew.fix_source,
-            "fix_age_s": None if crew.fixed_s is None else round(now.network_s - crew.fixed_s, 1),
+        }
+
+    def _post_name(self, vertex: int) -> str | None:
+        if self._vehicle.status.state is not State.IDLE:
+            return None
+        return self._region.post_name(vertex) or self._names.describe(vertex)
+
+    def _position(self, now: Now) -> Fields:
+        locator = self._crew.locator
+        age_s = locator.age_s(now)
+        return {
+            "position": _point(*self._vehicle.position(now.scenario_s)),
+            "fix": locator.state,
+            "fix_source": locator.source,
+            "fix_age_s": None if age_s is None else round(age_s, 1),
+            "fix_rejection": locator.rejection,
         }
 
     def _closures(self, time_s: float) -> Fields:
@@ -144,12 +186,16 @@ def _call(request: Call, brain: Ambulance) -> Fields:
     return {
         "id": call_id_of(request.id),
         **_point(request.lat, request.lon),
-        "priority": request.priority,
+        "priority": priority_of(request, brain),
         "received_s": request.received_s,
         "need": need_of(request),
         "goes_first": is_stand_in(request.id),
         "address": details.address if details else "",
-        "notes": details.notes if details else "",
+        "notes": all_notes(details.notes, details.added_notes) if details else "",
+        "has_details": details is not None,
+        "first_notes": details.notes if details else "",
+        "added_notes": [asdict(note) for note in details.added_notes] if details else [],
+        "others": [asdict(other) for other in details.others] if details else [],
     }
 
 

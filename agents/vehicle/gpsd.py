@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import Callable
+from datetime import UTC, datetime
 from math import hypot
 from typing import NoReturn
 
@@ -12,10 +13,12 @@ import msgspec
 from msgspec import Struct, field
 
 from ...core.calls import Latitude, Longitude
-from .map_matching import Fix, trusted_fix
+from .fixes import Fix
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 _MODE_2D = 2  # below it there is no fix
+_DEAD_RECKONING = 5  # a status: the receiver has no satellites, and estimates
+_NOT_MEASURED = (7, 8)  # statuses: a surveyed place that was set once, and a simulation
 _SILENCE_S = 30.0
 _RETRY_S = 1.0
 
@@ -25,9 +28,11 @@ log = logging.getLogger(__name__)
 class _Report(Struct):
     kind: str = field(name="class")
     mode: int = 0
+    status: int = 0
+    time: datetime | None = None
     lat: Latitude | None = None
     lon: Longitude | None = None
-    # Estimated errors in metres. gpsd gives each only if the receiver does.
+    # Estimated errors in metres. gpsd computes those that the receiver does not give.
     eph: float = 0.0  # horizontal
     epx: float = 0.0  # east to west
     epy: float = 0.0  # north to south
@@ -37,18 +42,26 @@ class _Report(Struct):
 
 
 def read_fix(line: bytes) -> Fix | None:
-    """None for any line but a position that can be trusted."""
+    """None for any line but a position."""
     try:
         report = msgspec.json.decode(line, type=_Report)
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
-    error_m = max(report.eph, hypot(report.epx, report.epy)) or report.sep
-    if report.kind != "TPV" or report.mode < _MODE_2D:
+    if report.kind != "TPV" or report.mode < _MODE_2D or report.lat is None or report.lon is None:
         return None
-    if report.lat is None or report.lon is None:
-        return None
-    return trusted_fix(
-        report.lat, report.lon, error_m=error_m, speed_m_per_s=report.speed, course_deg=report.track
+    # They are rival estimates of one error, and `eph` is the one that is meant for a position.
+    error_m = report.eph or hypot(report.epx, report.epy) or report.sep
+    if report.status == _DEAD_RECKONING and not error_m:
+        return None  # nothing tells how far it has drifted
+    moment = report.time
+    return Fix(
+        report.lat,
+        report.lon,
+        report.track,
+        report.speed,
+        error_m,
+        moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None,
+        is_simulated=report.status in _NOT_MEASURED,
     )
 
 

@@ -8,27 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.graph import Floats, RoadGraph
+from .fixes import Fix
 
-MAX_ERROR_M = 200.0
-
-_MIN_SPEED_M_PER_S = 1.5  # slower than this, a receiver's course is noise
 _TIE_M = 15.0  # a fix cannot tell apart streets that are this close
 _SLACK_M = 500.0  # how far the vehicle goes before the nearby streets are gathered again
-
-
-class Fix(NamedTuple):
-    lat: float
-    lon: float
-    course_deg: float | None = None  # clockwise from north; None unless moving
-
-
-def trusted_fix(
-    lat: float, lon: float, *, error_m: float, speed_m_per_s: float, course_deg: float | None
-) -> Fix | None:
-    """As much of a receiver's or a phone's reading as can be believed."""
-    if error_m > MAX_ERROR_M:
-        return None
-    return Fix(lat, lon, course_deg if speed_m_per_s >= _MIN_SPEED_M_PER_S else None)
 
 
 class Spot(NamedTuple):
@@ -56,7 +39,7 @@ class StreetMatcher:
         if nearest_m > self._reach_m:
             return []
         likely = np.flatnonzero(away_m <= nearest_m + _TIE_M)
-        if fix.course_deg is not None:
+        if fix.is_moving and fix.course_deg is not None:
             course = radians(fix.course_deg)
             onward = likely[self._directions[likely] @ (sin(course), cos(course)) > 0.5]
             likely = onward if len(onward) else likely

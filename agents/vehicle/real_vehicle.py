@@ -2,13 +2,15 @@
 
 Its trip is always a forecast: from where it was last seen, along a quickest route, at the expected
 speed. Each fix replaces the forecast, so leaving the route needs no special case, and a lost fix
-only means that the last forecast stands.
+only means that the last forecast stands. A vehicle that was last seen standing, and that has no
+order to drive, is held where it is: its forecast keeps being put off.
 """
 
 from __future__ import annotations
 
 from enum import StrEnum
 from math import hypot, inf
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -18,11 +20,14 @@ from ...core.needs import call_id_of
 from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
 from ...core.vehicle import WITH_PATIENT, FixStatus, State, VehicleStatus, footing_of
-from .map_matching import Fix, Spot, StreetMatcher
+from .fixes import Fix
+from .map_matching import Spot, StreetMatcher
 
 _JITTER_M = 20.0  # a standing receiver wanders this much
 _ARRIVED_M = 50.0
 _DECLINED_KEPT = 16
+_NEARER_BY_S = 30.0  # a hospital that saves less is not worth a change of plan
+_UNDO_LEAVING_S = 600.0
 _DRIVING = frozenset({State.IDLE, State.RESPONDING, State.TRANSPORTING})
 
 
@@ -35,7 +40,8 @@ class Action(StrEnum):
     FREE = "free"
     OUT_OF_SERVICE = "out_of_service"
     ASK = "ask"  # for another unit
-    SEEN = "seen"  # the reason for a change. It fits any state, and leaves the vehicle as it is
+    SEEN = "seen"  # a banner. It fits any state, and leaves the vehicle as it is
+    UNDO = "undo"  # the step that `RealVehicle.step_to_undo` names
 
 
 # What the crew may say in each state, and the state that follows.
@@ -63,13 +69,31 @@ TRANSITIONS: dict[State, dict[Action, State]] = {
     State.OFF_DUTY: {Action.FREE: State.IDLE},
 }
 
+# The step that leads into each state of a call, and the state before it.
+_LED_BY = {
+    State.ON_SCENE: (Action.AT_SCENE, State.RESPONDING),
+    State.TRANSPORTING: (Action.TRANSPORTING, State.ON_SCENE),
+    State.HANDOVER: (Action.AT_HOSPITAL, State.TRANSPORTING),
+}
+
+
+class CrewStep(NamedTuple):
+    action: Action
+    call: Call
+    before: VehicleStatus
+    time_s: float
+
 
 class RealVehicle:
-    def __init__(self, routing: RoutingCache, status: VehicleStatus, unit_type: str = "") -> None:
+    def __init__(
+        self, routing: RoutingCache, status: VehicleStatus, unit_type: str, time_s: float
+    ) -> None:
+        """`status` was true at `time_s`."""
         self.status = status
         self.unit_type = routing.region.rules.unit_type(unit_type)
         self.fix: Fix | None = None  # the latest, unless it has been lost
         self.fix_status = FixStatus("none")
+        self.expects_fixes = False  # if not, the forecast is all that there will ever be
         self.conditions = Conditions(routing)
         self._region = routing.region
         self._driving = routing.region.rules.driving_of(unit_type)
@@ -79,12 +103,20 @@ class RealVehicle:
         self._counted: Fix | None = None  # where the odometer was last read
         self._odometer_m = 0.0
         self._sets_off_s = -inf  # as expected, until it is seen to move
+        self._is_standing = True
+        self._held_s = time_s  # the last moment at which the forecast was known to be right
+        self._last_step: CrewStep | None = None
+        self._refused: tuple[str, ...] = ()  # next calls, which it may take once it is free
 
     def respond(self, call: Call, time_s: float) -> None:
+        self.hold(time_s)
         before = self.status
         if before.state is State.OFF_DUTY:
             return
         is_same = before.call is not None and call_id_of(before.call.id) == call_id_of(call.id)
+        # The hospital that was drawn for a simulated unit gives way to a dispatcher's choice.
+        chosen = before.call.care.hospital if before.call and is_same else None
+        call = replace(call, care=replace(call.care, hospital=chosen))
         footing = footing_of(self._region, before.state, before.trip, time_s)
         start_s = self._region.rules.start_s(self.unit_type.name, footing, call.priority)
         self.status = VehicleStatus(
@@ -99,6 +131,7 @@ class RealVehicle:
         self._drive_to(call.vertex, time_s, start_s)
 
     def wait_at(self, vertex: int, time_s: float) -> None:
+        self.hold(time_s)
         status = self.status
         if status.state is not State.OFF_DUTY:
             since_s = status.since_s if status.state is State.IDLE else time_s
@@ -107,12 +140,11 @@ class RealVehicle:
 
     def reroute(self, time_s: float) -> None:
         """A diversion turns it to an open hospital, unless the crew chose this one knowing that."""
-        status, diverted = self.status, self.diverted(time_s)
-        call, hospital = status.call, status.hospital
-        is_turned_away = hospital and call and hospital.name in diverted - {call.care.hospital}
-        if status.state is State.TRANSPORTING and call and is_turned_away:
-            other = self._best_hospital(call.care.speciality, time_s)
-            if other and other.name not in diverted:
+        self.hold(time_s)
+        status = self.status
+        if status.state is State.TRANSPORTING and status.call and self.is_turned_away(time_s):
+            other = self._best_hospital(status.call.care.speciality, time_s)
+            if other and other.name not in self.diverted(time_s):
                 self.status = replace(status, hospital=other)
                 self._drive_to(other.vertex, time_s)
                 return
@@ -122,21 +154,38 @@ class RealVehicle:
     def diverted(self, time_s: float) -> set[str]:
         return {notice.hospital for notice in self.conditions.in_force(time_s) if notice.hospital}
 
+    def is_turned_away(self, time_s: float) -> bool:
+        call, hospital = self.status.call, self.status.hospital
+        closed = self.diverted(time_s) - {call and call.care.hospital}
+        return hospital is not None and hospital.name in closed
+
+    def nearer_hospital(self, time_s: float) -> Place | None:
+        """One that could take the patient clearly sooner than the one that it is driving to."""
+        status = self.status
+        if not (status.call and status.hospital and status.state is State.TRANSPORTING):
+            return None
+        best = self._best_hospital(status.call.care.speciality, time_s) or status.hospital
+        best_ms, own_ms = self.conditions.router_at(time_s).times_from(
+            status.trip.ahead(time_s)[0], [best.vertex, status.hospital.vertex]
+        )
+        return best if own_ms - best_ms >= 1000 * _NEARER_BY_S else None
+
     def relieve(self, time_s: float) -> None:
         """The crew sees the ambulance come, and says when it is free."""
 
     def leave_scene(self, time_s: float) -> None:
         if self.status.state is State.ON_SCENE:
             self.act(Action.FREE, time_s)
+            self._last_step = None
 
     def choose_hospital(self, place: Place, time_s: float) -> None:
         """A dispatcher's choice. Before the patient is on board, it is kept for then."""
         status, call = self.status, self.status.call
-        if call and status.state is not State.HANDOVER:
+        if status.state is State.TRANSPORTING:
+            self.transport(time_s, place, None)
+        elif call and status.state is not State.HANDOVER:
             care = replace(call.care, hospital=place.name)
             self.status = replace(status, call=replace(call, care=care))
-            if status.state is State.TRANSPORTING:
-                self.transport(time_s, place, None)
 
     def next_change_s(self) -> float | None:
         return None
@@ -152,12 +201,16 @@ class RealVehicle:
 
     def act(self, action: Action, time_s: float) -> None:
         """One of `actions`, but for those that `transport` and `ask_for` carry out."""
+        self.hold(time_s)
         before = self.status
         state, call = TRANSITIONS[before.state][action], before.call
         if action is Action.ACCEPT:
-            self.status = replace(before, awaits_answer=False)
+            self.status, self._last_step = replace(before, awaits_answer=False), None
             return
+        self._last_step = CrewStep(action, call, before, time_s) if call else None
         declined = () if before.state is State.OFF_DUTY else before.declined
+        if state not in WITH_PATIENT:
+            declined, self._refused = _without(declined, self._refused), ()
         if call and before.state is State.RESPONDING and state not in WITH_PATIENT:
             declined = (*declined, call.id)[-_DECLINED_KEPT:]
         has_arrived = action in (Action.AT_SCENE, Action.AT_HOSPITAL)
@@ -165,6 +218,53 @@ class RealVehicle:
         hospital = before.hospital if state is State.HANDOVER else None
         call = call if state in WITH_PATIENT else None
         self.status = VehicleStatus(state, time_s, trip, call, hospital, declined)
+        self._is_standing = not (self.fix and self.fix.is_moving)
+
+    def give_up_unanswered(self, time_s: float) -> None:
+        """Only declining would make every later patient nearby wait as long."""
+        request = self.status.call and self.status.call.id
+        self.act(Action.OUT_OF_SERVICE, time_s)
+        self.status, self._last_step = replace(self.status, unanswered=request), None
+
+    def refuse_next(self, request: Call, time_s: float) -> None:
+        before = self.status
+        self._last_step = CrewStep(Action.DECLINE, request, before, time_s)
+        self._refused += (request.id,)
+        self.status = replace(before, declined=(*before.declined, request.id)[-_DECLINED_KEPT:])
+
+    def step_to_undo(self, time_s: float) -> CrewStep | None:
+        """Each step of the present call in turn, or for a while the one that left a call."""
+        status, last = self.status, self._last_step
+        has_left = last and (last.action is Action.DECLINE or status.state not in WITH_PATIENT)
+        if last and has_left and time_s < last.time_s + _UNDO_LEAVING_S:
+            return last
+        if status.call is None or status.state not in _LED_BY:
+            return None
+        action, state = _LED_BY[status.state]
+        if last and last.action is action:
+            return last
+        hospital = status.hospital if state is State.TRANSPORTING else None
+        before = replace(status, state=state, since_s=time_s, hospital=hospital)
+        return CrewStep(action, status.call, before, time_s)
+
+    def undo(self, step: CrewStep, time_s: float) -> None:
+        status, before, self._last_step = self.status, step.before, None
+        if before.state is State.RESPONDING and status.state is not State.ON_SCENE:
+            before = status  # the call was given up, so the unit has to win it again
+            if step.action is Action.OUT_OF_SERVICE:
+                before = replace(status, state=State.IDLE, since_s=time_s)
+        elif step.action is Action.DECLINE:
+            before = status
+        declined = _without(status.declined, (step.call.id,))
+        self.status = replace(before, declined=declined, asked=status.asked)
+        if before is status:
+            return
+        goal = before.hospital or before.call
+        if goal and before.state in _DRIVING:
+            self._drive_to(goal.vertex, time_s)
+            self.reroute(time_s)  # its hospital may have gone on diversion meanwhile
+        else:
+            self.status = replace(self.status, trip=self._stop(time_s))
 
     def transport(self, time_s: float, hospital: Place | None, speciality: str | None) -> None:
         """The crew's choices take the place of the `Care` that was drawn for a simulated unit."""
@@ -173,6 +273,10 @@ class RealVehicle:
         if call is None or (is_under_way and not (hospital or speciality)):
             return
         if not is_under_way:
+            self._last_step = CrewStep(Action.TRANSPORTING, call, before, time_s)
+            if not (hospital or speciality):
+                hospitals = self._region.briefing.hospitals
+                hospital = next((one for one in hospitals if one.name == call.care.hospital), None)
             self.status = replace(before, since_s=time_s, trip=self._stop(time_s))
         insisted = hospital.name if hospital and hospital.name in self.diverted(time_s) else None
         call = replace(call, care=replace(call.care, speciality=speciality, hospital=insisted))
@@ -186,22 +290,27 @@ class RealVehicle:
         asked = self.status.asked
         self.status = replace(self.status, asked=asked + (need,) * (count - asked.count(need)))
 
-    def locate(self, fix: Fix, time_s: float) -> bool:
-        """False for a fix that is off the map, which changes nothing."""
+    def is_on_map(self, fix: Fix) -> bool:
+        return bool(self._matcher.spots(fix))
+
+    def position(self, time_s: float) -> tuple[float, float]:
+        return (self.fix or self.status.trip.locate(self._graph, time_s))[:2]
+
+    def locate(self, fix: Fix, time_s: float) -> None:
+        """The fix must be on the map."""
         spots = self._matcher.spots(fix)
-        if not spots:
-            return False
         if self._counted is None:
             self._odometer_m = self.status.trip.locate(self._graph, time_s)[2]
-        moved_m = self._distance_m(fix, *self._counted[:2]) if self._counted else 0.0
-        if moved_m > _JITTER_M:
+        moved_m = self.distance_m(fix[:2], self._counted[:2]) if self._counted else 0.0
+        if fix.is_moving or moved_m > _JITTER_M:
             self._sets_off_s = -inf
         if self._counted is None or moved_m > _JITTER_M:
             self._odometer_m += moved_m
             self._counted, self._spots = fix, spots
-        elif fix.course_deg is not None:
+        elif fix.is_moving:
             self._spots = spots
-        self.fix = fix
+        self.fix, self.expects_fixes = fix, True
+        self._is_standing, self._held_s = not fix.is_moving, time_s
         status = self.status
         if status.state in _DRIVING and (status.hospital or status.state not in WITH_PATIENT):
             trip = self._trip_to(status.trip.destination, time_s)
@@ -209,18 +318,24 @@ class RealVehicle:
             trip = self._stop(time_s)
         if not (len(trip.vertices) == 1 and trip.vertices == status.trip.vertices):
             self.status = replace(status, trip=trip)  # a parked vehicle has no news
-        return True
+
+    def hold(self, time_s: float) -> None:
+        """Put off the forecast, if there is no reason to think that the vehicle has set off."""
+        status, trip, held_s, self._held_s = self.status, self.status.trip, self._held_s, time_s
+        is_waiting = status.state is State.IDLE or status.awaits_answer
+        if is_waiting and self._is_standing and self.expects_fixes and trip.end_s > held_s:
+            times_s = [time_s + (passed_s - held_s) for passed_s in trip.times_s]
+            self.status = replace(status, trip=replace(trip, times_s=times_s))
 
     def lose_fix(self) -> None:
         self.fix = self._counted = None
 
+    def distance_m(self, here: tuple[float, float], there: tuple[float, float]) -> float:
+        return hypot(*(self._graph.project_m(*here) - self._graph.project_m(*there)))
+
     def _best_hospital(self, speciality: str | None, time_s: float) -> Place | None:
         here = self.status.trip.ahead(time_s)[0]
         return self.conditions.hospital_for(here, time_s, Care(0, None, speciality=speciality))
-
-    def _distance_m(self, fix: Fix, lat: float, lon: float) -> float:
-        here_m, there_m = self._graph.project_m([fix.lat, lat], [fix.lon, lon])
-        return hypot(*(here_m - there_m))
 
     def _stop(self, time_s: float, presumed: int | None = None) -> Trip:
         """Standing at the nearest vertex. With no fix, that is `presumed` or the forecast one."""
@@ -250,7 +365,7 @@ class RealVehicle:
         if self.fix is None:
             trip = self.status.trip.divert(router, target, time_s)
             return trip.retimed(time_s, time_s + trip.ahead(time_s)[1] + start_s, pace)
-        if self._distance_m(self.fix, *self._graph.position(target)) <= _ARRIVED_M:
+        if self.distance_m(self.fix[:2], self._graph.position(target)) <= _ARRIVED_M:
             return Trip.parked(target, time_s, self._odometer_m)
         graph = router.graph
         onward_ms = router.times_to(target, [int(graph.head[edge]) for edge, _ in self._spots])
@@ -268,3 +383,7 @@ class RealVehicle:
         trip = on_edge.divert(router, target, time_s)
         sets_off_s = max(self._sets_off_s, time_s) if self.status.call else time_s
         return trip.retimed(time_s, sets_off_s + pace * trip.ahead(time_s)[1], pace)
+
+
+def _without(requests: tuple[str, ...], others: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(request for request in requests if request not in others)

@@ -15,7 +15,9 @@ from .process_flags import flag, parse_address
 if TYPE_CHECKING:
     from ...agents.shell.process import AgentShell, VehicleAdapter
     from ...core.region import Region, UnitSpec
+    from ...maps.names import MapNames
     from ...runtime.tls import ServerCertificate
+    from ...scenario.kit import Kit
 
 
 def agent(
@@ -54,6 +56,10 @@ def agent(
         int,
         flag("answer-within-s", "Give up an order that the crew ignores. 0: never.", "N", min=0),
     ] = 120,
+    unchecked_fixes: Annotated[
+        bool,
+        flag("unchecked-fixes", "Believe old, simulated and impossible fixes, to replay a track."),
+    ] = False,
     health: shared.HealthFlag = None,
     watchdog_s: shared.WatchdogFlag = 0,
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
@@ -73,14 +79,17 @@ def agent(
             f"The broker at {broker_at} cannot reach a unit that listens on {listen_at.host}. "
             "Give --bind with an address of this machine."
         )
-    region, fleet, map_credit = _open(source)
-    spec = _choose_unit(region, fleet, unit, station)
+    kit = _open(source)
+    region = kit.region
+    spec = _choose_unit(region, kit.units, unit, station)
     if spec.id in brokers:
         raise InputError(f"{spec.id} is the name of a broker. Give the unit another.")
     state = shared.state_folder(state, spec.id)
     start_logging(spec.id, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     certificate = shared.certificate_of(tls_cert, tls_key)
-    adapter = _real_adapter(gpsd, crew, crew_token_file, certificate, answer_within_s, map_credit)
+    adapter = _real_adapter(
+        gpsd, crew, crew_token_file, certificate, answer_within_s, kit, not unchecked_fixes
+    )
     listen_config = shared.listen_config_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
@@ -105,17 +114,14 @@ async def _run(shell: AgentShell, supervised: bool) -> None:
     await shell.run(lifetime)
 
 
-def _open(source: Path | None) -> tuple[Region, tuple[UnitSpec, ...], str]:
-    """The region, the fleet and the map's credit."""
+def _open(source: Path | None) -> Kit:
     from ...scenario.kit import is_kit, kit_of, open_kit
 
     if source and is_kit(source):
-        kit = open_kit(source)
-    else:
-        from ...study.cities import open_city
+        return open_kit(source)
+    from ...study.cities import open_city
 
-        kit = kit_of(open_city(source))
-    return kit.region, kit.units, kit.credit
+    return kit_of(open_city(source))
 
 
 def _real_adapter(
@@ -124,7 +130,8 @@ def _real_adapter(
     token_file: Path | None,
     certificate: ServerCertificate | None,
     answer_within_s: int,
-    credit: str,
+    kit: Kit,
+    checks_fixes: bool,
 ) -> VehicleAdapter | None:
     if gpsd is None and crew is None:
         if certificate:
@@ -145,8 +152,23 @@ def _real_adapter(
         token=choose_token(listen_at, token_file) if token_file else None,
         certificate=certificate,
         answer_within_s=answer_within_s,
-        map_credit=credit,
+        map_credit=kit.credit,
+        names=_street_names(kit),
+        checks_fixes=checks_fixes,
     )
+
+
+def _street_names(kit: Kit) -> MapNames | None:
+    """A vehicle can work without them, so damaged names do not stop it."""
+    from ...maps.store import open_map
+    from ...runtime.logs import log
+
+    try:
+        if kit.map_path:
+            return open_map(kit.map_path).names
+    except InputError as error:
+        log.warning(f"The crew's page will show no street names. {error}")
+    return None
 
 
 def _choose_unit(

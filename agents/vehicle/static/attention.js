@@ -1,4 +1,4 @@
-// Getting the crew's attention: sound, vibration, and a screen that stays on.
+// Getting the crew's attention: sound, vibration, notifications, and a screen that stays on.
 
 const RING_EVERY_MS = 1500;
 const RING_HZ = [988, 740, 988, 740];
@@ -9,9 +9,18 @@ let audio = null;
 let ringing = null;
 let wakeLock = null;
 let isAskingForLock = false;
+let notified = "";
+
+const notifier = navigator.serviceWorker?.register("static/notifier.js").catch(() => null);
+let canNotify = Boolean(notifier && window.Notification);
+notifier?.then((registration) => (canNotify &&= Boolean(registration?.showNotification)));
+// Chrome does not freeze a hidden tab that holds a lock.
+navigator.locks?.request("crew-page", { mode: "shared" }, () => new Promise(() => {}));
 
 export const canSound = () => audio?.state === "running";
 export const staysAwake = () => wakeLock?.released === false;
+export const notificationState = () => (canNotify ? Notification.permission : "unsupported");
+export const allowNotifications = () => Notification.requestPermission();
 
 function play(notesHz) {
   if (navigator.userActivation?.hasBeenActive) navigator.vibrate?.(notesHz.flatMap(() => [150, 50]));
@@ -35,6 +44,20 @@ export function setRinging(isRinging) {
 /** For news that needs no answer. */
 export function chime() {
   if (ringing === null) play(CHIME_HZ);
+}
+
+/** While the page is hidden, one notification stands for what rings. It sounds again for a new `key`. */
+export async function notify(title, body, key) {
+  const wanted = document.hidden && body ? key : "";
+  if (wanted === notified || notificationState() !== "granted") return;
+  notified = wanted;
+  const registration = await notifier;
+  try {
+    if (wanted) await registration.showNotification(title, { body, tag: "crew", renotify: true, requireInteraction: true });
+    else for (const notification of await registration.getNotifications()) notification.close();
+  } catch {
+    notified = null; // the worker is still starting, so the next view tries again
+  }
 }
 
 /** A browser allows sound only after a tap or a key, and takes it away for a phone call. */

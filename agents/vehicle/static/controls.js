@@ -1,11 +1,9 @@
-// The buttons by which a crew reports, and the lists that some of them open.
+// The buttons by which a crew reports, and the lists and questions that some of them open.
 
-import { byId, setText } from "./dom.js";
-import { needName } from "./wording.js";
+import { SETTLE_MS, byId, closeDialog, makeButton, openDialog } from "./dom.js";
+import { distance, isAllDiverted, needName } from "./wording.js";
 
-export const SETTLE_MS = 600; // new buttons ignore a tap that was meant for the old ones
-const CONFIRM_MS = 4000;
-
+const FAR_M = 300;
 const LABELS = {
   accept: "Accept",
   decline: "Decline",
@@ -16,13 +14,14 @@ const LABELS = {
   out_of_service: "Out of service",
 };
 const USUAL_NEXT = ["accept", "at_scene", "at_hospital", "transporting", "free"];
-const GIVING_UP = ["decline", "free", "out_of_service"]; // these take a second tap, unless usual
-
-function makeButton(label, onClick, className = "") {
-  const button = Object.assign(document.createElement("button"), { textContent: label, className });
-  button.addEventListener("click", onClick);
-  return button;
-}
+const AFTER_UNDO = {
+  decline: "You can be given the call again, unless another unit has it.",
+  at_scene: "You will be on your way to the patient again.",
+  transporting: "You will be on scene again.",
+  at_hospital: "You will be on your way to hospital again.",
+  free: "You will be with that patient again.",
+  out_of_service: "You will be in service again.",
+};
 
 function hospitalChoices({ hospitals, diverted, specialities }) {
   const action = "transporting";
@@ -44,29 +43,34 @@ function needChoices({ needs, asked }) {
   return needs.map((need) => [needName(need), { action: "ask", need, count: count(need) }]);
 }
 
+/** Why the crew is asked before this step counts. With no reason, one tap is enough. */
+function doubts({ order, state, fix }, action, isUsual) {
+  if (action === "at_scene") {
+    const far = `${fix === "ok" ? "You are" : "With no GPS fix, you seem to be"} ${distance(order.away_m)} from the patient.`;
+    return [!order.accepted && "You have not accepted this call.", order.away_m > FAR_M && far].filter(Boolean);
+  }
+  if (isUsual || action === "transporting") return [];
+  const call = order && (state === "responding" ? `Call ${order.id} goes to another unit.` : `This ends your part in call ${order.id}.`);
+  return [call, action === "out_of_service" && "You get no calls until you are back in service."].filter(Boolean);
+}
+
 export class Controls {
   #view = null;
   #signature = "";
 
   constructor(say) {
-    this.say = (word) => say({ ...word, call: this.#view.order?.id ?? null });
-    byId("choice-close").addEventListener("click", () => byId("choice").close());
+    this.say = (word) => say({ call: this.#view.order?.id ?? null, ...word });
   }
 
   show(view, isRelieved) {
     this.#view = view;
-    const signature = JSON.stringify([view.actions, view.state, view.order?.id, isRelieved]);
+    const signature = JSON.stringify([view.actions, view.state, view.order?.id, view.next_order?.id, view.undo, isRelieved]);
     if (signature === this.#signature) return;
     this.#signature = signature;
-    byId("choice").close();
+    closeDialog();
     const hadFocus = byId("actions").contains(document.activeElement) || document.activeElement === document.body;
-    const buttons = this.#buttons(view, isRelieved);
-    for (const button of buttons) button.disabled = true;
-    byId("actions").replaceChildren(...buttons);
-    setTimeout(() => {
-      for (const button of buttons) button.disabled = false;
-      if (hadFocus && document.activeElement === document.body) this.focus();
-    }, SETTLE_MS);
+    byId("actions").replaceChildren(...this.#buttons(view, isRelieved));
+    setTimeout(() => hadFocus && document.activeElement === document.body && this.focus(), SETTLE_MS);
   }
 
   /** Only on the usual step, so that Enter never gives anything up. */
@@ -74,7 +78,7 @@ export class Controls {
     byId("actions").querySelector(".main")?.focus({ preventScroll: true });
   }
 
-  #buttons({ actions, state, hospitals }, isRelieved) {
+  #buttons({ actions, state, hospitals, undo, next_order: next }, isRelieved) {
     const steps = actions.filter((action) => action !== state && action in LABELS);
     const usual = isRelieved ? "free" : USUAL_NEXT.find((action) => steps.includes(action));
     const special = {
@@ -82,36 +86,36 @@ export class Controls {
       on_scene: actions.includes("transporting") ? "Free, no transport" : "Free",
     };
     const step = (action) => this.#step(action, (action === "free" && special[state]) || LABELS[action], action === usual);
-    const opener = (label, choices) => makeButton(label, () => this.#open(label, choices(this.#view)));
+    const opener = (label, open) => makeButton(label, () => this.#ask(label, ...open(this.#view)));
+    const chooseHospital = (view) => [[isAllDiverted(view) && "Every hospital is on diversion."], hospitalChoices(view)];
+    const refuseNext = () => [
+      [`Call ${next.id}, priority ${next.priority}, goes to another unit. If it still waits when you are free, you may get it then.`],
+      [["Yes, refuse it", { action: "decline", call: next.id }]],
+    ];
+    const undoStep = () => [
+      [`You said “${LABELS[undo.step]}” for call ${undo.call}.`, AFTER_UNDO[undo.step]],
+      [[`Yes, undo “${LABELS[undo.step]}”`, { action: "undo", ...undo }]],
+    ];
     return [
       usual && step(usual),
-      actions.includes("transporting") && hospitals.length > 1 && opener("Choose hospital", hospitalChoices),
-      actions.includes("ask") && opener("Ask for a unit", needChoices),
+      undo && opener("Undo", undoStep),
+      next && opener("Refuse next call", refuseNext),
+      actions.includes("transporting") && hospitals.length > 1 && opener("Choose hospital", chooseHospital),
+      actions.includes("ask") && opener("Ask for a unit", (view) => [[], needChoices(view)]),
       ...steps.filter((action) => action !== usual).map(step),
     ].filter(Boolean);
   }
 
   #step(action, label, isUsual) {
-    const setAsking = (isAsking) => {
-      button.classList.toggle("asking", isAsking);
-      button.textContent = isAsking ? `${label}? Tap again` : label;
-    };
     const onClick = () => {
-      if (isUsual || !GIVING_UP.includes(action) || button.classList.contains("asking")) return this.say({ action });
-      setAsking(true);
-      setTimeout(() => setAsking(false), CONFIRM_MS);
+      const reasons = doubts(this.#view, action, isUsual);
+      if (reasons.length) this.#ask(`${label}?`, reasons, [[`Yes, ${label.toLowerCase()}`, { action }]]);
+      else this.say({ action });
     };
-    const button = makeButton(label, onClick, isUsual ? "main" : "");
-    return button;
+    return makeButton(label, onClick, isUsual ? "main" : "");
   }
 
-  #open(title, choices) {
-    const choose = (word) => {
-      byId("choice").close();
-      this.say(word);
-    };
-    setText("choice-title", title);
-    byId("choices").replaceChildren(...choices.map(([label, word]) => makeButton(label, () => choose(word))));
-    byId("choice").showModal();
+  #ask(title, lines, choices) {
+    openDialog(title, lines, choices.map(([label, word]) => [label, () => this.say(word)]));
   }
 }

@@ -2,28 +2,31 @@
 
 import { adoptLinkedToken, ask, hasToken, keepToken } from "./api.js";
 import * as attention from "./attention.js";
-import { Controls, SETTLE_MS } from "./controls.js";
-import { byId, setText } from "./dom.js";
+import { Banners } from "./banners.js";
+import { Controls } from "./controls.js";
+import { setNavigationGoal, showLimits } from "./device.js";
+import { byId, closeDialog, hasMore, openDialog, setLines, setText } from "./dom.js";
 import { isSharing, positionTrouble, setSharing } from "./position.js";
-import { RouteMap } from "./route.js";
+import { RouteMap, goalOf } from "./route.js";
 import * as wording from "./wording.js";
 
 const POLL_MS = 1000;
 const CUT_OFF = "No connection to the unit. Orders may have changed. Trying again…";
-const MAY_SLEEP = `The screen may go dark${isSecureContext ? "" : " without HTTPS"}. Turn off auto-lock.`;
 
+const ticker = new Worker("static/ticker.js");
 const routeMap = new RouteMap(byId("route"), async (square) => {
   const streets = await ask(`crew/streets?${new URLSearchParams(square)}`);
   setText("credit", streets.credit);
   return streets;
 });
 const controls = new Controls(say);
+const banners = new Banners(say);
 let shown = null;
 let wordsSent = 0;
 
 function show(view, isOwnDoing = false) {
   const { order, state } = view;
-  byId("crew").hidden = false;
+  byId("crew").hidden = byId("open-device").hidden = false;
   document.title = `${view.unit}: ${wording.headline(view)}`;
   setText("unit", view.unit);
   setText("unit-line", wording.unitLine(view));
@@ -31,52 +34,51 @@ function show(view, isOwnDoing = false) {
   setText("faults", wording.faults(view));
   setText("headline", wording.headline(view));
   setText("subject", wording.subject(view));
-  setText("address", state === "responding" || state === "on_scene" ? order.address : "");
-  setText("call-notes", order?.notes ?? "");
+  setText("address", wording.place(view));
+  setLines("call-notes", wording.callNotes(view));
   setText("way", wording.way(view));
   byId("order").dataset.priority = state === "responding" ? order.priority : "";
-  const notes = [...wording.notes(view), positionTrouble(), !attention.staysAwake() && MAY_SLEEP];
-  setText("notes", notes.filter(Boolean).join("\n"));
+  setText("notes", [...wording.notes(view), positionTrouble()].filter(Boolean).join("\n"));
+  setLines("turn", wording.nextTurns(view), "span");
+  byId("turn").hidden = !view.turns.length;
+  byId("zoom").hidden = !view.route.length;
   byId("sound").hidden = attention.canSound();
+  showLimits();
+  setNavigationGoal(goalOf(view));
 
-  const news = wording.news(view);
-  const hadFocus = document.activeElement === byId("seen");
-  if (news && news !== byId("news-text").textContent) {
-    byId("choice").close(); // it would hide the news
-    byId("seen").ariaDisabled = "true";
-    setTimeout(() => (byId("seen").ariaDisabled = "false"), SETTLE_MS);
-  }
-  setText("news-text", news);
-  const isNewlyShown = news && byId("news").hidden;
-  byId("news").hidden = !news;
+  const hadFocus = byId("news").contains(document.activeElement);
+  const isNews = banners.show(view);
   const mustAccept = order?.accepted === false;
-  byId("seen").hidden = mustAccept; // accepting says as much
-  attention.setRinging(mustAccept || news !== "");
+  attention.setRinging(mustAccept || view.banners.length > 0);
+  // A locked screen shows a notification to anyone, so it holds no address and no notes.
+  const summary = mustAccept ? `New call, priority ${order.priority}` : view.banners.length ? "There is news for you" : "";
+  attention.notify(view.unit, summary, JSON.stringify([mustAccept && order.id, view.banners.map(({ id }) => id)]));
   if (shown && !isOwnDoing && isWorthAChime(shown, view)) attention.chime();
   shown = view;
 
-  showNavigation(view);
   controls.show(view, wording.isRelieved(view));
-  if (isNewlyShown && !mustAccept) byId("seen").focus();
-  else if (hadFocus && !news) controls.focus();
+  if (isNews && !mustAccept) byId("seen").focus();
+  else if (hadFocus && !view.banners.length) controls.focus();
+  fitOrder();
   routeMap.show(view);
 }
 
-function isWorthAChime(before, now) {
-  const gist = ({ state, duty, order, next_order: next, destination, closures }) => {
-    const entered = closures.filter((closure) => closure.entered);
-    const post = state === "idle" && destination;
-    return JSON.stringify([duty, order?.priority, order?.address, order?.notes, next?.id, post, entered]);
-  };
-  return gist(before) !== gist(now) || (before.has_broker && !now.has_broker);
+/** Only the notes give way when room is short, and whatever is cut off is a tap away. */
+function fitOrder() {
+  const [order, notes] = [byId("order"), byId("call-notes")];
+  const headPx = byId("subject").offsetTop + byId("subject").offsetHeight + 8;
+  order.style.setProperty("--head-height", `${headPx + (notes.firstChild && !shown.banners.length ? 34 : 0)}px`);
+  byId("read-all").hidden = true;
+  byId("read-all").hidden = ![byId("address"), order].some(hasMore) && notes.scrollHeight <= notes.clientHeight + 3;
 }
 
-function showNavigation({ state, order, hospital, destination, route }) {
-  const goal = state === "responding" ? order : (hospital ?? destination);
-  const place = `${+goal.lat.toFixed(6)},${+goal.lon.toFixed(6)}`;
-  const isApple = /iPhone|iPad|Macintosh/.test(navigator.userAgent);
-  byId("navigate").href = isApple ? `maps:?daddr=${place}` : `geo:${place}?q=${place}`;
-  byId("navigate").hidden = !route.length;
+function isWorthAChime(before, now) {
+  const gist = ({ state, duty, order, destination, closures }) => {
+    const entered = closures.filter((closure) => closure.entered);
+    const post = state === "idle" && destination;
+    return JSON.stringify([duty, order?.priority, order?.notes, order?.others, post, entered]);
+  };
+  return gist(before) !== gist(now) || (before.has_broker && !now.has_broker);
 }
 
 async function say(word) {
@@ -103,16 +105,18 @@ async function follow() {
     if (error.status === 401) return askForToken();
     if (byId("alarm").textContent === "") attention.chime();
     alarm = CUT_OFF;
+    attention.notify(shown?.unit ?? "Ambuswarm", alarm, alarm);
   }
   setText("alarm", alarm);
   document.body.classList.toggle("cut-off", alarm !== "");
-  setTimeout(follow, POLL_MS);
+  ticker.postMessage(POLL_MS);
 }
 
 function askForToken() {
   setText("state", "Locked");
   setText("alarm", hasToken() ? "That token is wrong." : "");
-  byId("crew").hidden = true;
+  closeDialog();
+  byId("crew").hidden = byId("open-device").hidden = true;
   byId("token-form").hidden = false;
 }
 
@@ -121,9 +125,15 @@ byId("token-form").addEventListener("submit", (event) => {
   keepToken(event.target.elements.token.value.trim());
   location.reload();
 });
-byId("seen").addEventListener("click", () => {
-  if (byId("seen").ariaDisabled === "true") return;
-  say({ action: "seen", change_s: shown.unanswered ? null : shown.change.time_s });
+byId("choice-close").addEventListener("click", closeDialog);
+byId("read-all").addEventListener("click", () => {
+  openDialog(wording.headline(shown), [[wording.place(shown), "added"], ...wording.callNotes(shown)]);
+});
+byId("turn").addEventListener("click", () => openDialog("Turns", wording.allTurns(shown)));
+byId("zoom").addEventListener("click", () => {
+  routeMap.isZoomedIn = !routeMap.isZoomedIn;
+  setText("zoom", routeMap.isZoomedIn ? "Zoom out" : "Zoom in");
+  routeMap.redraw();
 });
 byId("sound").addEventListener("click", async () => {
   await attention.allowSound();
@@ -141,6 +151,7 @@ for (const gesture of ["click", "keyup"]) {
 // A key that is held would run through the steps of a call.
 addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault());
 addEventListener("hashchange", () => location.reload());
+ticker.addEventListener("message", follow);
 adoptLinkedToken();
 byId("share").checked = isSharing();
 setSharing(isSharing());

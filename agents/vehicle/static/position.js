@@ -4,10 +4,6 @@ import { ask } from "./api.js";
 
 const EVERY_MS = 1000;
 const FRESH = { enableHighAccuracy: true, maximumAge: EVERY_MS, timeout: 10_000 };
-const OUTCOMES = {
-  too_rough: "This phone's position is too rough to use.",
-  not_needed: "The vehicle's own GPS is in use, and this phone stands by.",
-};
 
 let run = 0;
 let trouble = "";
@@ -34,7 +30,7 @@ async function share(ownRun) {
 async function sendReading(ownRun) {
   if (!isSecureContext) return "This phone gives its position only to a page on HTTPS.";
   try {
-    const { coords } = await new Promise((...ends) => navigator.geolocation.getCurrentPosition(...ends, FRESH));
+    const { coords, timestamp } = await new Promise((...ends) => navigator.geolocation.getCurrentPosition(...ends, FRESH));
     if (ownRun !== run) return "";
     const known = (value) => (value >= 0 ? value : null);
     const { outcome } = await ask("crew/position", {
@@ -43,8 +39,9 @@ async function sendReading(ownRun) {
       error_m: coords.accuracy,
       speed_m_per_s: known(coords.speed),
       course_deg: known(coords.heading),
+      age_s: Math.max(Date.now() - timestamp, 0) / 1000,
     });
-    return OUTCOMES[outcome] ?? "";
+    return outcome === "not_needed" ? "The vehicle's own GPS is in use, and this phone stands by." : "";
   } catch (error) {
     if (!(error instanceof GeolocationPositionError)) return ""; // the page tells of a lost unit
     const isDenied = error.code === error.PERMISSION_DENIED;

@@ -1,9 +1,18 @@
 // The route on the streets around it, with north at the top.
 
 const METRES_PER_DEGREE = 111_195;
-const LEAST_REACH_M = 400;
-const PADDING_PX = 44;
+const LEAST_REACH_M = 150;
+const PADDING_PX = 28;
+const BUTTONS_PX = 84; // the width of those that lie over the map's right side
 const MAJOR_CLASSES = 5;
+const COLOURS = ["land", "street", "main-street", "link", "danger", "ink"];
+
+/** The true place that the crew is to reach, if there is one. */
+export function goalOf({ state, order, hospital, destination, route }) {
+  if (state === "responding" || state === "on_scene") return { ...order, label: "Patient" };
+  if (hospital) return { ...hospital, label: "Hospital" };
+  return route.length ? { ...destination, label: "Post" } : null;
+}
 
 /** Metres east and south of an origin. */
 function offsetM([originLat, originLon], [lat, lon]) {
@@ -16,10 +25,15 @@ export class RouteMap {
   #closed = [];
   #square = null; // that the streets were asked for
   #view = null;
+  isZoomedIn = false; // on the vehicle and its next turn
 
   constructor(canvas, fetchStreets) {
     Object.assign(this, { canvas, fetchStreets });
-    new ResizeObserver(() => this.#view && this.show(this.#view)).observe(canvas);
+    new ResizeObserver(() => this.redraw()).observe(canvas);
+  }
+
+  redraw() {
+    if (this.#view) this.show(this.#view);
   }
 
   show(view) {
@@ -27,45 +41,55 @@ export class RouteMap {
     this.#view = view;
     const { canvas } = this;
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    if (Math.min(width, height) <= 2 * PADDING_PX) return;
+    const isCramped = height < 3 * PADDING_PX;
+    canvas.parentElement.classList.toggle("cramped", isCramped);
+    if (isCramped) return;
     const here = [view.position.lat, view.position.lon];
-    const offsets = [here, ...view.route].map((point) => offsetM(here, point));
+    const goal = goalOf(view);
+    const end = goal ? [[goal.lat, goal.lon]] : [];
+    const turn = view.fix === "ok" && view.turns[0];
+    const ahead = this.isZoomedIn ? (turn ? [[turn.lat, turn.lon]] : []) : [...view.route, ...end];
+    const offsets = [here, ...ahead].map((point) => offsetM(here, point));
     const [across, down] = [0, 1].map((axis) => {
       const values = offsets.map((offset) => offset[axis]);
       const [low, high] = [Math.min(...values), Math.max(...values)];
       return { middle: (low + high) / 2, reach: Math.max((high - low) / 2, LEAST_REACH_M) };
     });
-    const pxPerM = Math.min((width / 2 - PADDING_PX) / across.reach, (height / 2 - PADDING_PX) / down.reach);
+    const pxPerM = Math.min(((width - BUTTONS_PX) / 2 - PADDING_PX) / across.reach, (height / 2 - PADDING_PX) / down.reach);
     const pixel = (point) => {
       const [east, south] = offsetM(here, point);
-      return [width / 2 + (east - across.middle) * pxPerM, height / 2 + (south - down.middle) * pxPerM];
+      return [(width - BUTTONS_PX) / 2 + (east - across.middle) * pxPerM, height / 2 + (south - down.middle) * pxPerM];
     };
     const lat = here[0] - down.middle / METRES_PER_DEGREE;
     const lon = here[1] + across.middle / METRES_PER_DEGREE / Math.cos((here[0] * Math.PI) / 180);
-    this.#coverWithStreets([lat, ((lon + 540) % 360) - 180], Math.max(width, height) / 2 / pxPerM);
+    this.#coverWithStreets([lat, ((lon + 540) % 360) - 180], Math.max(width + BUTTONS_PX, height) / 2 / pxPerM);
 
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     const pen = canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
-    const stroke = (points, strokeStyle, lineWidth) => {
+    const style = getComputedStyle(canvas);
+    const [land, street, mainStreet, link, danger, ink] = COLOURS.map((name) => style.getPropertyValue(`--${name}`));
+    const stroke = (points, strokeStyle, lineWidth, dashes = []) => {
       Object.assign(pen, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" }).beginPath();
+      pen.setLineDash(dashes);
       for (const point of points) pen.lineTo(...pixel(point));
       pen.stroke();
+      pen.setLineDash([]);
     };
     for (const [kind, points] of this.#streets) {
-      stroke(points, kind < MAJOR_CLASSES ? "#a9b0b9" : "#cdd1d6", kind < MAJOR_CLASSES ? 2.5 : 1.2);
+      stroke(points, kind < MAJOR_CLASSES ? mainStreet : street, kind < MAJOR_CLASSES ? 2.5 : 1.2);
     }
-    stroke(view.route, "#fff", 10);
-    for (const points of this.#closed) stroke(points, "#b91c1c", 13);
-    pen.setLineDash([0, 11]);
-    for (const points of this.#closed) stroke(points, "#fff", 4);
-    pen.setLineDash([]);
-    if (view.route.length) {
-      stroke(view.route, "#1d5fb8", 6);
-      const goal = { responding: "Patient", transporting: "Hospital" }[view.state] ?? "Post";
-      mark(pen, pixel(view.route.at(-1)), "#b91c1c", goal, -1);
-    }
-    mark(pen, pixel(here), "#16202c", "You", 1);
+    stroke(view.route, land, 10);
+    for (const points of this.#closed) stroke(points, danger, 13);
+    for (const points of this.#closed) stroke(points, land, 4, [0, 11]);
+    stroke(view.route, link, 6);
+    // The map's roads may end short of the true place.
+    if (goal) stroke([view.route.at(-1) ?? here, ...end], danger, 3, [1, 7]);
+    pen.strokeStyle = land;
+    if (turn && this.isZoomedIn) mark(pen, pixel([turn.lat, turn.lon]), link, turn.street, turn.lat > here[0] ? -1 : 1);
+    const goalSide = goal?.lat < here[0] ? 1 : -1; // each name lies away from the other
+    mark(pen, pixel(here), ink, view.fix === "ok" ? "You" : "You?", goal ? -goalSide : 1);
+    if (goal) mark(pen, pixel(end[0]), danger, goal.label, goalSide);
   }
 
   async #coverWithStreets(centre, reachM) {
@@ -86,12 +110,13 @@ export class RouteMap {
 
 /** A dot, with its name above (side -1) or below (side 1). */
 function mark(pen, [x, y], fillStyle, name, side) {
-  Object.assign(pen, { fillStyle, strokeStyle: "#fff", lineWidth: 5 });
+  Object.assign(pen, { fillStyle, lineWidth: 5 });
   Object.assign(pen, { font: "700 14px sans-serif", textAlign: "center", textBaseline: "middle" });
   pen.beginPath();
   pen.arc(x, y, 8, 0, 2 * Math.PI);
   pen.stroke();
   pen.fill();
-  pen.strokeText(name, x, y + 19 * side);
-  pen.fillText(name, x, y + 19 * side);
+  const nameX = Math.max(x, x < 0 ? x : pen.measureText(name).width / 2 + 4);
+  pen.strokeText(name, nameX, y + 19 * side);
+  pen.fillText(name, nameX, y + 19 * side);
 }

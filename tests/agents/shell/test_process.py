@@ -76,7 +76,10 @@ async def test_another_run_takes_nothing_from_the_last(tmp_path, vacant):
 
 async def test_a_real_vehicle_finishes_its_patient_before_it_joins_another_run(tmp_path, vacant):
     class VehicleAdapter:
-        def vehicle(self, routing, spec, status):
+        def record(self, brain, time_s):
+            return None
+
+        def vehicle(self, routing, spec, status, saved_s, record):
             return SimulatedVehicle(routing, status)
 
         async def run(self, shell):

@@ -24,19 +24,19 @@ def sentence(body):
     return f"${body}*{reduce(xor, body.encode()):02X}\r\n"
 
 
-def nmea(route, *, has_fix=True):
+def nmea(route, *, has_fix=True, age_s=0, quality=1):
     """Drives through the vertices, and then stands at the last for a long time."""
     legs = list(pairwise(map(TOWN.position, route)))
     points = [(point, 30) for leg in legs for point in np.linspace(*leg, 4, endpoint=False)]
     points += [(TOWN.position(route[-1]), 0)] * 1500
-    lines, start = [], datetime.now(UTC)
+    lines, start = [], datetime.now(UTC) - timedelta(seconds=age_s)
     for second, ((here, knots), (there, _)) in enumerate(pairwise(points)):
         when = start + timedelta(seconds=second)
         course = np.degrees(np.arctan2(there[1] - here[1], there[0] - here[0])) % 360
         lat, lon = (f"{int(x):0{n}}{x % 1 * 60:07.4f}" for x, n in zip(here, (2, 3), strict=True))
         place = f"{lat},N,{lon},E" if has_fix else ",,,"
         lines += [
-            f"GPGGA,{when:%H%M%S},{place},{int(has_fix)},08,0.9,10.0,M,0.0,M,,",
+            f"GPGGA,{when:%H%M%S},{place},{has_fix * quality},08,0.9,10.0,M,0.0,M,,",
             f"GPRMC,{when:%H%M%S},{'VA'[has_fix]},{place},{knots},{course:.1f},{when:%d%m%y},,",
         ]
     return "".join(map(sentence, lines))
@@ -126,6 +126,9 @@ def service(tmp_path):
 
 @pytest.mark.skipif(bool(missing("gpsd", "gpsfake")), reason=missing("gpsd", "gpsfake"))
 def test_a_call_is_completed_along_a_replayed_track(service):
+    service.restart_vehicle(
+        "--unchecked-fixes"
+    )  # the track is replayed far faster than it is driven
     service.order("c1")
     assert ask(service.crew_url)[0] == 401
     planned = service.say("accept", "c1")
@@ -159,6 +162,15 @@ def test_a_call_is_completed_along_a_replayed_track(service):
     call = service.api("calls/c1")
     assert (call["unit"], call["hospital"]) == ("R", f"place {HOSPITAL}")
     assert is_at(service.unit(), HOSPITAL)
+
+
+@pytest.mark.skipif(bool(missing("gpsd", "gpsfake")), reason=missing("gpsd", "gpsfake"))
+def test_old_and_simulated_fixes_of_a_real_gpsd_are_rejected(service):
+    for options, rejection in [({"age_s": 3600}, "stale"), ({"quality": 8}, "simulated")]:
+        with service.replaying(nmea([DETOUR], **options)):
+            wait_until(lambda expected=rejection: service.view()["fix_rejection"] == expected)
+    with service.replaying(nmea([DETOUR])):
+        service.seen_at(DETOUR)
 
 
 def test_calls_that_the_crew_does_not_take_go_to_another_unit(service):

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
@@ -67,7 +69,7 @@ async def test_reading_needs_the_token(client):
         ({"action": "decline"}, {}, 401, "token"),
         ({"action": "decline"}, BEARER | {"Origin": "https://other.example"}, 403, "another site"),
         ({"action": "decline"}, BEARER | {"Content-Type": "text/plain"}, 415, "application/json"),
-        ({"action": "x" * 20_000}, BEARER, 413, "at most"),
+        ({"action": "x" * 200_000}, BEARER, 413, "at most"),
         ({"action": "fly"}, BEARER, 400, "action"),
         ({"action": "decline", "cal": "c1"}, BEARER, 400, "cal"),
         ({"action": "transporting", "hospital": "none"}, BEARER, 400, "no hospital"),
@@ -95,6 +97,7 @@ async def test_a_phones_reading_is_doubted_as_a_receivers_is(client):
     assert [await send({}), await send(lat=91), await send(error_m=None)] == [401, 400, 400]
     assert await send(error_m=201) == "too_rough"
     assert (await view_of(client))["fix"] == "none"
+    assert await send(age_s=3600) == "stale"
     assert await send(lat=45) == "off_map"
     assert await send(speed_m_per_s=1) == "used"
     view = await view_of(client)
@@ -102,3 +105,31 @@ async def test_a_phones_reading_is_doubted_as_a_receivers_is(client):
     assert view["eta_s"] <= 30
     assert await send(speed_m_per_s=9) == "used"  # so it is really heading away
     assert (await view_of(client))["eta_s"] > 30
+
+
+async def test_a_tracker_app_reports_by_query_form_or_json_with_an_id_of_its_own(client):
+    tracker = await (await client.get("/api/crew/tracker", headers=BEARER)).json()
+
+    async def send(method, **request):
+        answer = await client.request(method, tracker["path"], **request)
+        return (await answer.json()).get("outcome", answer.status)
+
+    def location(lon, age_s):
+        return {"timestamp": time.time() - age_s, "coords": {"latitude": 0, "longitude": lon}}
+
+    report = {"id": tracker["id"], "lat": "0", "lon": "0.003"}
+    assert await send("GET", params=report | {"id": "123456"}) == 403
+    assert await send("GET", params=report, headers={"Sec-Fetch-Site": "cross-site"}) == 403
+    assert await send("GET", params=report | {"lat": "north"}) == 400
+    assert await send("GET", params=report | {"valid": "false"}) == "no_position"
+    assert await send("GET", params=report | {"timestamp": int(time.time()) - 3600}) == "stale"
+    assert (await view_of(client))["fix"] == "none"
+    assert await send("GET", params=report) == "used"
+    assert await send("POST", params=report) == "used"
+    assert await send("POST", data=report) == "used"
+    batch = [location(0.0035, 0), *(location(0, age_s) for age_s in range(60, 2000))]
+    assert await send("POST", json={"device_id": tracker["id"], "location": batch}) == "used"
+    view = await view_of(client)
+    assert (view["fix_source"], view["position"]["lon"]) == ("tracker", 0.0035)
+    refused = await client.get("/api/crew", headers={"Authorization": f"Bearer {tracker['id']}"})
+    assert (refused.status, (await client.get("/api/crew/tracker")).status) == (401, 401)

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
+from ambuswarm.agents.vehicle.fixes import Fix
 from ambuswarm.agents.vehicle.gpsd import read_fix, watch_gpsd
-from ambuswarm.agents.vehicle.map_matching import Fix
 
 
 def report(**fields):
@@ -16,16 +16,18 @@ def report(**fields):
 @pytest.mark.parametrize(
     ("line", "fix"),
     [
-        (report(speed=12.0, track=90.0, eph=8), Fix(1.5, 2.5, 90.0)),
-        (report(speed=0.2, track=90.0), Fix(1.5, 2.5)),
+        (report(speed=12.0, track=90.0, eph=8), Fix(1.5, 2.5, 90.0, 12.0, 8)),
         (report(mode=2), Fix(1.5, 2.5)),
         (report(mode=1), None),
-        (report(eph=900), None),
-        (report(epx=3000, epy=3000), None),
-        (report(epy=3000), None),
-        (report(eph=8, epx=150, epy=150), None),
-        (report(sep=3000), None),
-        (report(epx=12, epy=15, sep=300), Fix(1.5, 2.5)),
+        (report(eph=8, epx=150, epy=150), Fix(1.5, 2.5, error_m=8)),
+        (report(epx=30, epy=40, sep=300), Fix(1.5, 2.5, error_m=50)),
+        (report(sep=3000), Fix(1.5, 2.5, error_m=3000)),
+        (report(time="2001-09-09T01:46:40.250Z"), Fix(1.5, 2.5, unix_s=1e9 + 0.25)),
+        (report(time="soon"), None),
+        *((report(status=status), Fix(1.5, 2.5)) for status in (0, 1, 2, 3, 4, 6, 9)),
+        *((report(status=status), Fix(1.5, 2.5, is_simulated=True)) for status in (7, 8)),
+        (report(status=5), None),
+        (report(status=5, eph=40), Fix(1.5, 2.5, error_m=40)),
         (report(lat=91), None),
         (report(lat=float("nan")), None),
         (report(**{"class": "GST"}), None),
@@ -33,7 +35,7 @@ def report(**fields):
         (b"\xff\xfe not a report", None),
     ],
 )
-def test_only_a_good_position_is_a_fix(line, fix):
+def test_a_report_is_read_as_gpsd_documents_it(line, fix):
     assert read_fix(line) == fix
 
 

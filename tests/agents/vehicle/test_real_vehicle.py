@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from shapely import LineString, Point
 
-from ambuswarm.agents.vehicle.crew import FIX_LOST_AFTER_S, CrewUpdate
-from ambuswarm.agents.vehicle.map_matching import Fix, StreetMatcher
-from ambuswarm.agents.vehicle.real_vehicle import Action
+from ambuswarm.agents.vehicle.fixes import Fix
+from ambuswarm.agents.vehicle.locator import FIX_LOST_AFTER_S
+from ambuswarm.agents.vehicle.map_matching import StreetMatcher
 from ambuswarm.core.errors import RequestError
 from ambuswarm.core.region import RoutingCache
 from ambuswarm.core.rules import Driving, Rules, Service
 from ambuswarm.core.track import track_point
 from ambuswarm.core.vehicle import State
-from support.crews import at, crew_at, view_of
+from support.crews import at, crew_at, give_fix, say, view_of
 from support.towns import as_networkx, call_at, grid, line, region_of
 
 STEP = 0.002  # degrees between vertices: 222 m
@@ -22,11 +22,6 @@ EAST, WEST = 90.0, 270.0
 
 def crew_in(graph, hospitals=(0,), rules=None, **options):
     return crew_at(RoutingCache(region_of(graph, hospitals=hospitals, rules=rules)), 0, **options)
-
-
-def say(crew, action, time_s, **fields):
-    crew.hear(CrewUpdate(Action(action), **fields), at(time_s))
-    return view_of(crew, time_s)
 
 
 @pytest.fixture
@@ -81,17 +76,17 @@ def test_a_call_from_order_to_free(responding):
 
 
 def test_only_the_crew_ends_a_response(responding):
-    responding.take_fix(Fix(0, 5 * STEP), at(100))
+    give_fix(responding, Fix(0, 5 * STEP), 100)
     assert responding.vehicle.next_change_s() is None
     assert responding.vehicle.status.state is State.RESPONDING
 
 
 def test_a_vehicle_that_stands_still_gets_no_nearer(responding, street):
     random = np.random.default_rng(0)
-    responding.take_fix(Fix(0, 1.5 * STEP), at(0))
+    give_fix(responding, Fix(0, 1.5 * STEP), 0)
     start_m = track_point("U", responding.vehicle.status, street, 0.0).odometer_m
     for time_s in range(200):
-        responding.take_fix(Fix(*random.normal((0, 1.5 * STEP), 0.00002)), at(time_s))
+        give_fix(responding, Fix(*random.normal((0, 1.5 * STEP), 0.00002)), time_s)
     point = track_point("U", responding.vehicle.status, street, 199.0)
     assert point.lon == pytest.approx(1.5 * STEP, abs=0.0001)
     assert point.odometer_m == pytest.approx(start_m)
@@ -100,21 +95,21 @@ def test_a_vehicle_that_stands_still_gets_no_nearer(responding, street):
 
 @pytest.mark.parametrize(("course_deg", "eta_s"), [(EAST, 210), (WEST, 270), (None, 210)])
 def test_the_course_tells_which_way_a_street_is_driven(responding, course_deg, eta_s):
-    responding.take_fix(Fix(0, 1.5 * STEP, course_deg), at(10))
+    give_fix(responding, Fix(0, 1.5 * STEP, course_deg, 9), 10)
     assert view_of(responding, 10)["eta_s"] == eta_s
 
 
 def test_a_driver_who_wanders_always_has_a_quickest_route():
     graph = grid(8, seed=3)
     streets, random = as_networkx(graph), np.random.default_rng(1)
-    crew = crew_in(graph)
+    crew = crew_in(graph, checks_fixes=False)
     crew.vehicle.respond(call_at(graph, "c1", 63), 0.0)
     tail = 0
     for step in range(40):
         head = int(random.choice(list(streets.successors(tail))))
         start, end = np.array(graph.position(tail)), np.array(graph.position(head))
         course_deg = np.degrees(np.arctan2(*(end - start)[::-1]))
-        crew.take_fix(Fix(*(start + end) / 2, course_deg), at(step))
+        give_fix(crew, Fix(*(start + end) / 2, course_deg, 9), step)
         trip = crew.vehicle.status.trip
         rest_ms = nx.dijkstra_path_length(streets, head, 63)
         assert trip.vertices[:2] == [tail, head]
@@ -127,47 +122,34 @@ def test_a_driver_who_wanders_always_has_a_quickest_route():
 
 def test_without_a_fix_the_route_is_followed_until_one_returns(responding):
     say(responding, "accept", 0)
-    responding.take_fix(Fix(0, 0.5 * STEP, EAST), at(0))
-    responding.check_deadlines(at(FIX_LOST_AFTER_S))
-    assert responding.fix_state == "ok"
-    responding.check_deadlines(at(120))
+    give_fix(responding, Fix(0, 0.5 * STEP, EAST, 9), 0)
+    assert view_of(responding, FIX_LOST_AFTER_S)["fix"] == "ok"
     view = view_of(responding, 120)
     assert (view["fix"], view["fix_age_s"], view["state"]) == ("lost", 120, "responding")
     assert view["position"]["lon"] == pytest.approx(2.5 * STEP)
-    responding.take_fix(Fix(0, 1.5 * STEP, EAST), at(121))
+    give_fix(responding, Fix(0, 1.5 * STEP, EAST, 9), 121)
     view = view_of(responding, 121)
     assert (view["fix"], view["eta_s"]) == ("ok", 210)
 
 
 def test_a_fix_off_the_map_is_not_believed(responding):
+    say(responding, "accept", 0)
     before = responding.vehicle.status
-    responding.take_fix(Fix(45.0, 9.0), at(1))
-    assert (responding.fix_state, responding.vehicle.status) == ("off_map", before)
-
-
-def test_the_phone_counts_only_while_the_receiver_has_no_good_fix(responding):
-    def lon_after(source, fix, time_s):
-        responding.check_deadlines(at(time_s))
-        outcome = responding.take_fix(fix, at(time_s), source)
-        return outcome, view_of(responding, time_s)["position"]["lon"] / STEP
-
-    assert lon_after("phone", Fix(0, 2 * STEP), 0) == ("used", 2)
-    assert lon_after("gpsd", Fix(45, 9), 1) == ("off_map", 2)
-    assert lon_after("gpsd", Fix(0, STEP), 2) == ("used", 1)
-    assert lon_after("phone", Fix(0, 2 * STEP), 3) == ("not_needed", 1)
-    assert lon_after("phone", Fix(0, 2 * STEP), 3 + FIX_LOST_AFTER_S) == ("used", 2)
+    give_fix(responding, Fix(45.0, 9.0), 1)
+    assert (responding.locator.state, responding.vehicle.status) == ("off_map", before)
 
 
 @pytest.mark.parametrize("has_fix", [False, True])
 def test_the_forecast_has_the_turnout_and_the_sirens_speed(street, has_fix):
     crew = crew_in(street, rules=Rules(Service(turnout_s=45), driving=Driving((2, 1, 1))))
     if has_fix:
-        crew.take_fix(Fix(0, 0), at(0))
+        give_fix(crew, Fix(0, 0), 0)
     crew.vehicle.respond(call_at(street, "c1", 6), 0.0)
+    say(crew, "accept", 0)
     crew.vehicle.reroute(5.0)
     assert view_of(crew, 5)["eta_s"] == 40 + 180
     if has_fix:
-        crew.take_fix(Fix(0, 0.5 * STEP, EAST), at(10))
+        give_fix(crew, Fix(0, 0.5 * STEP, EAST, 9), 10)
         assert view_of(crew, 10)["eta_s"] == 165
 
 
@@ -176,7 +158,7 @@ def test_the_odometer_counts_what_was_driven():
     crew = crew_in(street)
     crew.vehicle.wait_at(5, 0.0)
     for time_s, fifths in enumerate([*range(11), 9, 8]):
-        crew.take_fix(Fix(0, fifths * STEP / 5), at(time_s))
+        give_fix(crew, Fix(0, fifths * STEP / 5), time_s)
     point = track_point("U", crew.vehicle.status, street, 12.0)
     assert point.odometer_m == pytest.approx(12 * 222.39 / 5, abs=0.1)
 
@@ -186,7 +168,7 @@ def test_a_patient_is_carried_with_no_hospital_on_the_map(street):
     crew.vehicle.respond(call_at(street, "c1", 5), 0.0)
     say(crew, "at_scene", 300)
     say(crew, "transporting", 400)
-    crew.take_fix(Fix(0, 9 * STEP, EAST), at(500))
+    give_fix(crew, Fix(0, 9 * STEP, EAST, 9), 500)
     view = view_of(crew, 500)
     assert (view["state"], view["hospital"], view["route"]) == ("transporting", None, [])
 
@@ -224,10 +206,55 @@ def test_out_of_service_lasts_until_the_crew_is_free(responding, street):
 def test_an_order_that_nobody_answers_is_given_up(street, accepts, limit_s, state):
     crew = crew_in(street, answer_within_s=limit_s)
     crew.vehicle.respond(call_at(street, "c1", 5), 0.0)
-    assert not crew.check_deadlines(at(0))
-    assert not crew.check_deadlines(at(119))
+    crew.check_deadline(at(0))
+    crew.check_deadline(at(119))
+    assert crew.vehicle.status.state is State.RESPONDING
     if accepts:
         say(crew, "accept", 119)
-    assert crew.check_deadlines(at(120)) == (state == "off_duty")
+    crew.check_deadline(at(120))
     view = view_of(crew, 120)
     assert (view["state"], view["unanswered"]) == (state, "c1" if state == "off_duty" else None)
+    assert crew.vehicle.status.unanswered == view["unanswered"]
+    if state == "off_duty":
+        assert (view["undo"], say(crew, "free", 130)["banners"]) == (None, [])
+        assert crew.vehicle.status.unanswered is None
+
+
+def test_with_no_fix_the_route_outlasts_the_forecast(responding):
+    route = say(responding, "accept", 0)["route"]
+    view = view_of(responding, 5000)
+    assert (view["eta_s"], view["route"], len(route)) == (0, route, 6)
+
+
+def test_each_step_of_a_call_is_undone_in_turn(responding):
+    for time_s, action in enumerate(["accept", "at_scene", "transporting", "at_hospital", "free"]):
+        say(responding, action, 400 * time_s)
+    undone = []
+    while undo := view_of(responding, 1700)["undo"]:
+        view = say(responding, "undo", 1700, **undo)
+        undone.append((undo["step"], view["state"], view["hospital"] and view["hospital"]["name"]))
+    assert undone == [
+        ("free", "handover", "hospital 8"),
+        ("at_hospital", "transporting", "hospital 8"),
+        ("transporting", "on_scene", None),
+        ("at_scene", "responding", None),
+    ]
+    assert view["destination"]["lon"] == 5 * STEP
+
+
+def test_an_undone_arrival_puts_a_vehicle_with_no_fix_back_on_its_way(responding):
+    say(responding, "accept", 0)
+    assert say(responding, "at_scene", 60)["position"]["lon"] == 5 * STEP
+    view = say(responding, "undo", 120)
+    assert (view["position"]["lon"], view["eta_s"]) == (pytest.approx(2 * STEP), 180)
+
+
+def test_an_undo_that_is_repeated_or_late_changes_nothing(responding):
+    say(responding, "at_scene", 0)
+    say(responding, "transporting", 10)
+    say(responding, "undo", 20, step="transporting")
+    with pytest.raises(RequestError, match="no longer the last step"):
+        say(responding, "undo", 21, step="transporting")
+    say(responding, "free", 30)
+    with pytest.raises(RequestError, match="no step to undo"):
+        say(responding, "undo", 700)
