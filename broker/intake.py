@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from heapq import heappop, heappush
+from itertools import chain
 from math import inf
 
 from msgspec import structs
@@ -281,6 +282,9 @@ class CallIntake:
         members = {unit: member.site.address for unit, member in self.members.items()}
         peers = {name: peer.address for name, peer in self.replicator.peers.items()}
         return self._channel.addresses() | members | peers
+
+    def closely_watched(self) -> Collection[str]:
+        return {*self.replicator.peers, *chain.from_iterable(self.offers.holders.values())}
 
     def handle(self, event: Event, now: Now) -> Output:
         offers, replicator, channel = self.offers, self.replicator, self._channel

@@ -429,7 +429,12 @@ def _earlier(entry: Entry, by_s: float) -> Entry:
         case Noted(call_id, note, time_s):
             return Noted(call_id, structs.replace(note, time_s=time_s - by_s), time_s - by_s)
         case Reported(report=PositionReport(point) as position):
-            earlier = structs.replace(point, time_s=point.time_s - by_s)
+            arrival_s = point.arrival_s and point.arrival_s - by_s
+            fix = point.fix
+            if fix and fix.lost_s is not None:
+                fix = structs.replace(fix, lost_s=fix.lost_s - by_s)
+            time_s = point.time_s - by_s
+            earlier = structs.replace(point, time_s=time_s, arrival_s=arrival_s, fix=fix)
             return structs.replace(entry, report=structs.replace(position, point=earlier))
         case Reported(report=story):
             assert not isinstance(story, PositionReport)

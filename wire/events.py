@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Protocol
 
 from msgspec import Struct
@@ -19,9 +20,10 @@ class LinkUp(Struct, frozen=True):
 
 
 class LinkDown(Struct, frozen=True):
-    """The transport suspects the peer. It may be late, or wrong."""
+    """The transport does not hear the peer. It may be late, or wrong."""
 
     peer: str
+    is_dead: bool = False  # its machine has said that no process listens there
 
 
 class Tick(Struct, frozen=True):
@@ -54,3 +56,6 @@ class Machine(Protocol):
     def handle(self, event: Event, now: Now, /) -> Output: ...
 
     def links(self) -> dict[str, str]: ...
+
+    def closely_watched(self) -> Collection[str]:
+        """The links that a call depends on, whose silence must be noticed within seconds."""

@@ -6,7 +6,7 @@ This file only wires the parts together.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, KeysView, Mapping
+from collections.abc import Collection, Iterable, KeysView, Mapping
 from copy import copy
 
 from msgspec import structs
@@ -138,6 +138,9 @@ class Ambulance:
         """The addresses to hold a socket to."""
         peers = {unit: peer.site.address for unit, peer in self.overlay.peers.items()}
         return self.context.channel.addresses() | peers | self._uplink.addresses()
+
+    def closely_watched(self) -> Collection[str]:
+        return self._uplink.lines.keys() if self._orders.order else ()
 
     def durable_state(self) -> DurableState:
         overlay, uplink = self.overlay, self._uplink

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import zlib
+from collections.abc import Collection
 from math import inf
 from time import thread_time
 
@@ -37,6 +38,9 @@ class Meter:
 
     def links(self) -> dict[str, str]:
         return self._machine.links()
+
+    def closely_watched(self) -> Collection[str]:
+        return self._machine.closely_watched()
 
     def handle(self, event: Event, now: Now) -> Output:
         self._events.append((event, now))
