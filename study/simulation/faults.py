@@ -11,6 +11,7 @@ OUTAGE_S = (60.0, 600.0)  # how long a crash or a partition lasts
 DETECTION_S = (2.0, 4.0)  # until a transport reports a dead link
 CUT_S = (60.0, 1800.0)
 SILENT_CUTS = 0.25  # the share that no transport reports
+DROPOUT_S = (20.0, 60.0)
 BURST_S = (1.0, 20.0)
 BURST_LOSS = 0.9
 STALL_S = (0.5, 20.0)
@@ -31,9 +32,11 @@ class Faults:
     stalls_per_day: float = 0.0  # in each, one process stands still, and then catches up
     clock_steps_per_day: float = 0.0
     disk_faults_per_day: float = 0.0  # a full disk, or a restart from an old record or none
+    dropouts_per_hour: float = 0.0  # of each unit: it loses all of its links, as in a tunnel
 
     def __post_init__(self) -> None:
         limits = {"loss": 0.5, "duplicates": 1, "delay_ms": 5000, "clock_skew_s": 600}
+        limits["dropouts_per_hour"] = 30
         for field in fields(self):
             value, limit = getattr(self, field.name), limits.get(field.name, 1000)
             if not (isfinite(value) and 0 <= value <= limit):

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ...core.region import UnitSpec
 from ...wire.events import LinkDown
-from .faults import BURST_S, CLOCK_STEP_S, CUT_S, OUTAGE_S, SILENT_CUTS, STALL_S, Faults
+from .faults import BURST_S, CLOCK_STEP_S, CUT_S, DROPOUT_S, OUTAGE_S, SILENT_CUTS, STALL_S, Faults
 from .network import Link, Network, Node
 
 _FALSE_ALARMS_PER_UNIT_DAY = 10  # at a loss of one packet in ten
@@ -55,6 +55,7 @@ class FaultInjector:
             (faults.stalls_per_day, self._stall),
             (faults.clock_steps_per_day, self._step_clock),
             (faults.disk_faults_per_day, self._fail_disk),
+            (24 * faults.dropouts_per_hour * len(self._units), self._drop_out),
             (false_alarms, self._raise_false_alarm),
         ):
             if per_day:
@@ -111,6 +112,13 @@ class FaultInjector:
         inward = [(peer, node.name) for peer in peers]
         links = random.choice((outward, inward, outward + inward))
         self._swarm.cut(links, random.uniform(*CUT_S), is_silent=random.random() < SILENT_CUTS)
+
+    def _drop_out(self) -> None:
+        unit = self._random.choice(self._units)
+        links = [(unit, other) for other in self._network.nodes if other != unit]
+        links += [(other, unit) for _, other in links]
+        self._swarm.counters["dropouts"] += 1
+        self._swarm.cut(links, self._random.uniform(*DROPOUT_S), is_silent=False)
 
     def _lose_burst(self) -> None:
         self._swarm.counters["loss_bursts"] += 1

@@ -65,6 +65,7 @@ class Overlay:
             unit_type=context.unit_type.name,
         )
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
+        self.silent: set[str] = set()  # peers that do not answer, and keep their cells for now
         self.links = LocalCell(context, heeds_closures=False)
         self.cover = LocalCell(context, heeds_closures=True)
         self.former_peers = FormerPeers(context)
