@@ -11,7 +11,7 @@ from aiohttp import web
 from ..core.errors import InputError, RequestError
 from ..runtime.http import bearer_token
 from ..runtime.logs import Counters
-from .schemas import Caller, Role
+from ..viewer.views import Caller, Role
 from .tokens import ANYONE, OWNER, digest_of, read_tokens
 
 _ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that the ones before it may

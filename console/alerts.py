@@ -6,28 +6,44 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
+from typing import get_args
 
 from aiohttp import web
 from msgspec import structs
 
 from ..broker.shell import BrokerShell
 from ..core.errors import InputError
+from ..core.needs import call_id_of
 from ..core.vehicle import State
+from ..core.wording import clock, tallied
+from ..records.run import CallRecord
 from ..runtime.documents import Document, decode_document, encode_document, read_limited
 from ..runtime.files import replacing
+from ..viewer.board import FleetState
+from ..viewer.event_log import in_force
+from ..viewer.views import Alert, AlertKind
 from ..wire.messages import Acted
-from .schemas import Alert, AlertKind
-from .views import call_view, free_units, link_faults
+from .corrections import MOVED_BY_RESENDING, RESEND_WITHIN_S
+from .views import fleet_state, free_units, link_faults
 
 FORMAT_VERSION = 1
 ALERTS_FILE = "alerts.json"
 ACCEPT_WITHIN_S = 30.0
+LONG_WAIT_S = 600.0  # past the target
 LASTING_S = 5.0  # of the wall: a link that is down for less, as in a restart, is no news
 MAX_ENDED = 1000
 ACKNOWLEDGED = "acknowledged"
 
 _LOOK_EVERY_S = 0.5
-_MUST_LAST = {"no_free_unit", "unit_lost", "unit_isolated", "broker_lost", "override_pending"}
+_GRAVEST_FIRST = get_args(AlertKind)
+_MUST_LAST = {
+    "no_free_unit",
+    "position_unknown",
+    "unit_lost",
+    "unit_isolated",
+    "broker_lost",
+    "override_pending",
+}
 
 
 class _AlertFile(Document, frozen=True, tag="ambuswarm alert list"):
@@ -37,31 +53,59 @@ class _AlertFile(Document, frozen=True, tag="ambuswarm alert list"):
 
 def troubles(shell: BrokerShell) -> Iterator[Alert]:
     """What is wrong now. An id follows from the trouble alone, so brokers agree on it."""
-    yield from _call_troubles(shell)
-    yield from _fleet_troubles(shell)
+    fleet = fleet_state(shell)
+    for record in shell.intake.state.calls.values():
+        if record.is_waiting:
+            yield from _call_troubles(fleet, record)
+    yield from _fleet_troubles(shell, fleet)
     yield from _override_troubles(shell)
 
 
-def _call_troubles(shell: BrokerShell) -> Iterator[Alert]:
-    intake, now_s = shell.intake, shell.clock.now_s()
-    urgent = (r for r in intake.state.calls.values() if r.call.priority == 1 and r.is_waiting)
-    for view in (call_view(shell, record) for record in urgent):
+def _call_troubles(fleet: FleetState, record: CallRecord) -> Iterator[Alert]:
+    call, now_s = record.call, fleet.time_s
+    name = f"priority {call.priority} call {call.id}"
+    target_s = fleet.region.rules.service.target_s[call.priority - 1]
+    long_s = target_s + LONG_WAIT_S
+    if late := [r for r in record.requests if r.is_waiting and now_s > r.requested_s + long_s]:
+        needs = tallied(request.need for request in late)
+        text = f"The {name} has waited over {long_s / 60:.0f} min for: {needs}."
+        yield _alert("long_wait", text, late[0].requested_s + long_s, call=call.id)
+    for action in record.actions:
+        if MOVED_BY_RESENDING in action.detail and now_s < action.time_s + RESEND_WITHIN_S:
+            text = (
+                f"Call {call.id} was sent again with another place, and has moved. If there are "
+                "two patients, take the first again: the story says where."
+            )
+            alert = _alert("call_moved", text, action.time_s, call=call.id)
+            yield structs.replace(alert, id=f"{alert.id}:{action.time_s * 1000:.0f}")
+    if call.priority == 1:
+        view = fleet.call(record)
         if view.overdue:
-            text = f"Urgent call {view.id} is overdue."
-            yield _alert("overdue", text, view.due_s, call=view.id)
+            text = f"The {name} is past its target of {clock(target_s)}."
+            yield _alert("overdue", text, view.due_s, call=call.id)
         for order in view.orders:
             if order.state == "unaccepted" and now_s > (at := order.dispatched_s + ACCEPT_WITHIN_S):
-                text = f"{order.unit} has not accepted urgent call {view.id}."
-                yield _alert("unaccepted", text, at, call=view.id, unit=order.unit)
+                text = f"{order.unit} has not accepted the {name}."
+                yield _alert("unaccepted", text, at, call=call.id, unit=order.unit)
 
 
-def _fleet_troubles(shell: BrokerShell) -> Iterator[Alert]:
-    intake, now_s = shell.intake, shell.clock.now_s()
+def _fleet_troubles(shell: BrokerShell, fleet: FleetState) -> Iterator[Alert]:
+    intake, now_s = shell.intake, fleet.time_s
+    hospitals = {place.name for place in shell.region.briefing.hospitals}
+    if hospitals and hospitals <= {n.hospital for n in in_force(intake.notices().values(), now_s)}:
+        text = "Every hospital is on diversion, so units will take patients to one all the same."
+        yield _alert("all_diverted", text, now_s)
     if shell.clock.speed and not free_units(shell):
         yield _alert("no_free_unit", "No unit is free.", now_s)
     for unit, point in intake.state.units.items():
+        if call_id := call_id_of(point.unanswered or ""):
+            text = f"{unit} did not answer call {call_id}, and has left service."
+            yield _alert("unanswered", text, point.time_s, unit=unit)
         if point.state is State.OFF_DUTY:
             continue
+        if fleet.position_warning(point):
+            text = f"The position of {unit} is not known, so it may be sent to the wrong calls."
+            yield _alert("position_unknown", text, now_s, unit=unit)
         if unit not in intake.members:
             since_s = outage.start_s if (outage := intake.state.lost.get(unit)) else now_s
             yield _alert(
@@ -109,10 +153,16 @@ class AlertList:
         self._seen: dict[str, tuple[Alert, float]] = {}  # each trouble as first seen, and when
 
     def present(self) -> list[Alert]:
-        """Those that want acknowledging come first, then the newest."""
+        """Those that want acknowledging come first, then those that stand, then the gravest."""
         self._review()
         return sorted(
-            self._alerts.values(), key=lambda one: (bool(one.acknowledged_by), -one.raised_s)
+            self._alerts.values(),
+            key=lambda one: (
+                bool(one.acknowledged_by),
+                one.ended_s is not None,
+                _GRAVEST_FIRST.index(one.kind),
+                one.raised_s,
+            ),
         )
 
     def acknowledgements(self) -> dict[str, Acted]:

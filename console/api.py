@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 
 from ..broker.shell import BrokerShell
 from ..runtime.http import MAX_BODY_BYTES, guard, json_response
+from ..viewer.views import Alert, Board, Status
 from .access import Access
 from .alerts import ACKNOWLEDGED, AlertList, subject_of
 from .call_routes import CallRoutes
@@ -20,7 +21,7 @@ from .notice_routes import NoticeRoutes
 from .openapi import Operation, describe
 from .places import PlaceFinder
 from .prometheus import BrokerCollector
-from .schemas import Alert, Board, Health, ServiceView, Status
+from .schemas import Health, ServiceView
 from .unit_routes import UnitRoutes
 from .views import queue_of, roster_of, service_view, status_of
 

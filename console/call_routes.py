@@ -2,43 +2,46 @@
 
 from __future__ import annotations
 
-import secrets
-from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from aiohttp import web
-from msgspec import UNSET, Meta, Struct, structs
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from ..broker.archive import is_finished
 from ..broker.shell import BrokerShell
 from ..core.calls import Call
 from ..core.errors import RequestError
-from ..core.needs import needs_of
-from ..core.wording import listed, tallied
+from ..core.wording import listed
 from ..records.run import CallRecord
 from ..runtime.http import json_response, read_json, read_query
+from ..viewer.routes import CallQuery
+from ..viewer.views import CallView, new_id
+from ..wire.messages import MAX_ALL_NOTES_LENGTH
 from .changes import REFUSALS, ChangeGate
-from .inquiry import account_of
+from .corrections import CallEdit, apply_edit, edit_in_repeat, too_late
+from .inquiry import live_account
 from .openapi import Operation
 from .schemas import (
-    CallView,
     DetailsChange,
     Explanation,
     NeedsChange,
     NewCall,
+    NewNote,
     PriorityChange,
     UnitChoice,
+    WrongArrival,
 )
-from .views import call_state, call_view, known_needs, unit_names
+from .views import call_view, known_needs, unit_names
 
 MAX_UNREACHED_CALLS = 10_000
+MAX_NOTES = 200  # of one call
+
+Value = TypeVar("Value")
 
 
-class CallQuery(Struct, forbid_unknown_fields=True):
-    open: Annotated[bool, Meta(description="Only calls not cleared or cancelled.")] = False
-    limit: Annotated[int, Meta(ge=1, le=MAX_UNREACHED_CALLS)] = 100
-    before: Annotated[str, Meta(description="Go on from the call with this id.")] = ""
+class StoryQuery(Struct):
+    private: Annotated[bool, Meta(description="With each address and note, old and new.")] = False
 
 
 class CallRoutes:
@@ -48,9 +51,9 @@ class CallRoutes:
 
     def operations(self) -> list[Operation]:
         unknown = {404: "No call has this id."}
-        too_late = unknown | REFUSALS | {409: "The call is past changing."}
+        refusals = unknown | REFUSALS | {409: "The call is past changing."}
         submitted = {
-            200: "The call was there already.",
+            200: "The call was there already, and has been corrected if need be.",
             201: "The call is in the journal.",
             409: "Another call has this id.",
             422: "The place is too far from any road, or a need is unknown.",
@@ -71,7 +74,7 @@ class CallRoutes:
                 "GET",
                 "/api/calls",
                 self._calls,
-                "List calls, the newest first",
+                "List or find calls, finished ones too, the newest first",
                 gives=list[CallView],
                 answers={400: "A parameter is not valid."} | unknown,
                 query=CallQuery,
@@ -83,11 +86,31 @@ class CallRoutes:
                 "changePriority",
                 "PATCH",
                 "/api/calls/{id}",
-                self._reprioritise,
-                summary="Change the priority of a call that still needs a unit",
+                self._correct,
+                summary="Move a call, or change its priority, its needs or its address",
                 gives=CallView,
-                answers=too_late,
+                answers=refusals | {422: submitted[422]},
                 takes=PriorityChange,
+            ),
+            Operation(
+                "addNote",
+                "POST",
+                "/api/calls/{id}/notes",
+                self._add_note,
+                summary="Add a note to a call",
+                gives=CallView,
+                answers=unknown | REFUSALS | {409: "The call has no room for more notes."},
+                takes=NewNote,
+            ),
+            Operation(
+                "undoArrival",
+                "POST",
+                "/api/calls/{id}/undo-arrival",
+                self._undo_arrival,
+                summary="Say that a unit has not reached the patient after all",
+                gives=CallView,
+                answers=refusals | {422: "The unit is unknown."},
+                takes=WrongArrival,
             ),
             Operation(
                 "changeNeeds",
@@ -96,7 +119,7 @@ class CallRoutes:
                 self._set_needs,
                 summary="Change the needs of an open call",
                 gives=CallView,
-                answers=too_late | {422: "A need is unknown."},
+                answers=refusals | {422: "A need is unknown."},
                 takes=NeedsChange,
             ),
             Operation(
@@ -104,7 +127,7 @@ class CallRoutes:
                 "PATCH",
                 "/api/calls/{id}/details",
                 self._describe,
-                summary="Change a call's address or notes",
+                summary="Change the words of a call's address, or the notes that it came with",
                 gives=CallView,
                 answers=unknown | REFUSALS,
                 takes=DetailsChange,
@@ -116,7 +139,7 @@ class CallRoutes:
                 self._assign,
                 summary="Choose a call's unit and hold it, or hand the call back to the auction",
                 gives=CallView,
-                answers=too_late | {422: "The unit or the need is unknown."},
+                answers=refusals | {422: "The unit or the need is unknown."},
                 takes=UnitChoice,
             ),
             Operation(
@@ -127,6 +150,7 @@ class CallRoutes:
                 summary="Tell a call's story",
                 gives=Explanation,
                 answers=unknown,
+                query=StoryQuery,
             ),
             Operation(
                 "cancelCall",
@@ -135,7 +159,7 @@ class CallRoutes:
                 self._cancel,
                 summary="Cancel a call, or once a unit has come, the needs that are left",
                 gives=CallView,
-                answers=too_late,
+                answers=refusals,
             ),
         ]
 
@@ -144,7 +168,8 @@ class CallRoutes:
         new.needs = self._needs(new.needs)
         await self._changes.ready_for(request)
         if new.id and (known := shell.call_record(new.id)):
-            self._check_repeat(new, known.call)
+            if edit := edit_in_repeat(shell, known, new, self._changes.author(request)):
+                return await self._edit(request, edit, new.id)
             return await self._committed(new.id)
         self._changes.spend()
         if len(shell.intake.state.unreached) >= MAX_UNREACHED_CALLS:
@@ -154,13 +179,6 @@ class CallRoutes:
         shell.intake.describe(call.id, new.address, new.notes, call.received_s)
         self._changes.note(request, "took", call.id, f"at priority {call.priority}")
         return await self._committed(call.id, 201)
-
-    def _check_repeat(self, new: NewCall, call: Call) -> None:
-        is_same = new.priority == call.priority or call.revision > 0
-        if (new.lat, new.lon) != (call.lat, call.lon) or not is_same:
-            raise RequestError(409, f"A call named {new.id} has another place or priority.")
-        if new.needs and sorted(new.needs) != sorted(needs_of(self._shell.region.rules, call)):
-            raise RequestError(409, f"A call named {new.id} came with other needs.")
 
     def _as_call(self, new: NewCall) -> Call:
         shell = self._shell
@@ -180,35 +198,62 @@ class CallRoutes:
         return tuple(self._changes.find_name(need, known, "need") for need in given)
 
     def _unused_id(self) -> str:
-        while self._shell.call_record(call_id := f"call-{secrets.token_hex(4)}"):
+        while self._shell.call_record(call_id := new_id()):
             pass
         return call_id
 
-    async def _reprioritise(self, request: web.Request) -> web.Response:
-        change, shell = await read_json(request, PriorityChange), self._shell
-        record = await self._to_change(request)
-        if not shell.intake.reprioritise(record.call.id, change.priority, shell.clock.now_s()):
-            raise _too_late(record)
-        return await self._changed(request, record, "changed", f"to priority {change.priority}")
+    async def _correct(self, request: web.Request) -> web.Response:
+        change = await read_json(request, PriorityChange)
+        lat, lon = _given(change.lat), _given(change.lon)
+        if change == PriorityChange() or (lat is None) != (lon is None):
+            raise RequestError(400, "Give `priority`, `needs`, `address`, or both `lat` and `lon`.")
+        place = None if lat is None or lon is None else (lat, lon)
+        needs = self._needs(_given(change.needs) or ())
+        edit = CallEdit(place, _given(change.priority), needs, _given(change.address))
+        return await self._edit(request, edit)
 
     async def _set_needs(self, request: web.Request) -> web.Response:
-        needs, shell = self._needs((await read_json(request, NeedsChange)).needs), self._shell
-        record = await self._to_change(request)
-        met = Counter(one.need for one in record.requests if one.arrived_s is not None)
-        if (dropped := met - Counter(needs)) and not is_finished(record):
-            message = f"{listed(dropped)} has been met, so it must stay among the needs."
-            raise RequestError(409, message)
-        if not shell.intake.set_needs(record.call.id, needs, shell.clock.now_s()):
-            raise _too_late(record)
-        return await self._changed(request, record, "changed", f"to need {tallied(needs)}")
+        change = await read_json(request, NeedsChange)
+        return await self._edit(request, CallEdit(needs=self._needs(change.needs)))
 
     async def _describe(self, request: web.Request) -> web.Response:
-        change, shell = await read_json(request, DetailsChange), self._shell
+        change = await read_json(request, DetailsChange)
+        edit = CallEdit(address=_given(change.address), notes=_given(change.notes))
+        return await self._edit(request, edit)
+
+    async def _edit(self, request: web.Request, edit: CallEdit, call_id: str = "") -> web.Response:
+        record = await self._to_change(request, call_id)
+        apply_edit(self._shell, self._changes, record, edit, self._changes.author(request))
+        return await self._committed(record.call.id)
+
+    async def _add_note(self, request: web.Request) -> web.Response:
+        note, shell = await read_json(request, NewNote), self._shell
+        if not (text := note.text.strip()):
+            raise RequestError(400, "The note is empty.")
+        record, note_id = await self._to_change(request), note.id or new_id()
+        if known := next((one for one in record.added_notes if one.id == note_id), None):
+            if known.text != text:
+                raise RequestError(409, f"Another note has the id {note_id}.")
+        elif (
+            len(record.notes + text) >= MAX_ALL_NOTES_LENGTH or len(record.added_notes) >= MAX_NOTES
+        ):
+            limits = f"{MAX_NOTES} notes, of {MAX_ALL_NOTES_LENGTH:,} characters in all"
+            raise RequestError(409, f"A call has room for {limits}. This one was not added.")
+        by = self._changes.author(request)
+        shell.intake.add_note(record.call.id, by, text, shell.clock.now_s(), note_id)
+        return await self._changed(request, record, "added a note to")
+
+    async def _undo_arrival(self, request: web.Request) -> web.Response:
+        wrong, shell = await read_json(request, WrongArrival), self._shell
+        unit = self._changes.find_name(wrong.unit, unit_names(shell), "unit")
         record = await self._to_change(request)
-        address = record.address if change.address is UNSET else change.address
-        notes = record.notes if change.notes is UNSET else change.notes
-        shell.intake.describe(record.call.id, address, notes, shell.clock.now_s())
-        return await self._changed(request, record, "changed the address or notes of")
+        call_id, orders = record.call.id, [one for one in record.responses if one.unit == unit]
+        if any(o.arrived_s is not None and wrong.arrived_s in (None, o.arrived_s) for o in orders):
+            if not shell.intake.undo_arrival(call_id, unit, shell.clock.now_s()):
+                raise RequestError(409, f"{unit} has left call {call_id} for a hospital already.")
+        elif not any(order.is_void for order in orders):  # or else this is a repeat
+            raise RequestError(409, f"{unit} has not said that it reached call {call_id}.")
+        return await self._changed(request, record, f"undid the arrival of {unit} at")
 
     async def _assign(self, request: web.Request) -> web.Response:
         choice, shell = await read_json(request, UnitChoice), self._shell
@@ -218,10 +263,14 @@ class CallRoutes:
         if not shell.intake.assign(record.call.id, unit, shell.clock.now_s(), need):
             if record.is_waiting:
                 raise RequestError(409, f"Call {record.call.id} has no unmet need {need}.")
-            raise _too_late(record)
+            raise too_late(record)
         if unit is None:
             return await self._changed(request, record, "handed", "back to the auction")
-        return await self._changed(request, record, "assigned", f"to {unit}")
+        requests = self._find(record.call.id).requests
+        chosen = {one.id for one in requests if one.override and one.override.unit == unit}
+        had = [r.unit for r in record.requests if r.id in chosen and r.unit not in (None, unit)]
+        detail = f"to {unit}" + f" in place of {listed(had)}" * bool(had)
+        return await self._changed(request, record, "assigned", detail)
 
     async def _cancel(self, request: web.Request) -> web.Response:
         record, shell = await self._to_change(request), self._shell
@@ -229,14 +278,13 @@ class CallRoutes:
             action.verb.startswith("cancelled") for action in record.actions
         )
         if not (shell.intake.cancel(record.call.id, shell.clock.now_s()) or is_repeat):
-            raise _too_late(record)
+            raise too_late(record)
         verb = "cancelled" if record.arrived_s is None else "cancelled the rest of"
         return await self._changed(request, record, verb)
 
     async def _explain(self, request: web.Request) -> web.Response:
-        record, shell = self._find(request.match_info["id"]), self._shell
-        lines = account_of(shell.journal, record, shell.region.briefing.notices)
-        return json_response(Explanation(lines))
+        record, query = self._find(request.match_info["id"]), read_query(request, StoryQuery)
+        return json_response(Explanation(live_account(self._shell, record, query.private)))
 
     async def _changed(
         self, request: web.Request, before: CallRecord, verb: str, detail: str = ""
@@ -246,15 +294,17 @@ class CallRoutes:
             self._changes.note(request, verb, before.call.id, detail)
         return await self._committed(before.call.id)
 
-    async def _to_change(self, request: web.Request) -> CallRecord:
+    async def _to_change(self, request: web.Request, call_id: str = "") -> CallRecord:
         await self._changes.ready_for(request)
-        record = self._find(request.match_info["id"])
+        record = self._find(call_id or request.match_info["id"])
         self._changes.spend()
         return record
 
     async def _committed(self, call_id: str, status: int = 200) -> web.Response:
         await self._changes.commit(call_id)
-        return json_response(call_view(self._shell, self._find(call_id)), status)
+        view = call_view(self._shell, self._find(call_id))
+        view.on_one_disk = self._shell.intake.is_on_one_disk(call_id)
+        return json_response(view, status)
 
     def _find(self, call_id: str) -> CallRecord:
         if (record := self._shell.call_record(call_id)) is None:
@@ -267,14 +317,19 @@ class CallRoutes:
     async def _calls(self, request: web.Request) -> web.Response:
         query, shell = read_query(request, CallQuery), self._shell
         before = self._find(query.before).call.id if query.before else None
-        if not query.open:
-            records = shell.journal.calls(limit=query.limit, before=before)
-        elif before:
-            raise RequestError(400, "Give `open` or `before`, not both.")
-        else:
+        since_s, until_s = query.span_s(shell.region.timetable)
+        is_search = bool(query.q.strip() or query.since or query.until)
+        if query.open and (before or is_search):
+            raise RequestError(400, "`open` goes with no other parameter but `limit`.")
+        if query.open:
             records = [r for r in reversed(shell.intake.state.calls.values()) if not is_finished(r)]
+        elif is_search:
+            find = shell.journal.find_calls
+            records = find(query.q, since_s, until_s, limit=query.limit, before=before)
+        else:
+            records = shell.journal.calls(limit=query.limit, before=before)
         return json_response([call_view(shell, record) for record in records[: query.limit]])
 
 
-def _too_late(record: CallRecord) -> RequestError:
-    return RequestError(409, f"Call {record.call.id} has been {call_state(record)} already.")
+def _given(value: Value | UnsetType) -> Value | None:
+    return None if value is UNSET else value

@@ -47,9 +47,12 @@ class ChangeGate:
             raise RequestError(429, message, {"Retry-After": "1"})
         self._left -= 1
 
+    def author(self, request: web.Request) -> str:
+        return self._access.name_of(request)
+
     def note(self, request: web.Request, verb: str, subject: str, detail: str = "") -> None:
         """Journals who did it. The words make a sentence, and never hold an address or a note."""
-        by = self._access.name_of(request)
+        by = self.author(request)
         self._shell.intake.note_action(by, verb, subject, detail, self._shell.clock.now_s())
 
     def store(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,13 +10,16 @@ from tempfile import TemporaryDirectory
 from ..broker.backup import restore
 from ..broker.history import action_order
 from ..broker.journal import FORMAT, JOURNAL_FILE, Journal
+from ..broker.shell import BrokerShell
 from ..broker.state import notice_spans
 from ..core.errors import InputError
 from ..core.notices import Notice
-from ..core.wording import quoted, suggestion
+from ..core.timetable import Timetable
+from ..core.wording import one_line, quoted, suggestion
 from ..records.explain import open_span_s, tell
 from ..records.run import CallRecord
-from ..wire.messages import Acted, AuctionReport, Reported
+from ..wire.messages import Acted, AuctionReport, Described, Reported
+from .views import names_of
 
 _CLOCK_SLACK_S = 60.0  # a story has the time of its unit's clock
 _IDS_SUGGESTED = 1000
@@ -45,14 +48,47 @@ def find_call(journal: Journal, call_id: str) -> CallRecord:
     raise InputError(f"The journal has no call {quoted(call_id)}. {hint}")
 
 
-def account_of(journal: Journal, record: CallRecord, planned: Iterable[Notice] = ()) -> list[str]:
+def account_of(
+    journal: Journal,
+    record: CallRecord,
+    timetable: Timetable,
+    planned: Iterable[Notice] = (),
+    *,
+    is_private: bool = False,
+    closure_name: Callable[[Notice], str] | None = None,
+) -> list[str]:
     """The call's story. `planned` are the scenario's notices."""
     start_s, end_s = open_span_s(record)
     entries = list(journal.between(start_s - _CLOCK_SLACK_S, end_s + _CLOCK_SLACK_S))
     reports = (entry.report for entry in entries if isinstance(entry, Reported))
-    stories = [report for report in reports if isinstance(report, AuctionReport)]
-    notices = [*planned, *notice_spans(list(journal.of_kind("notice")))]
-    return tell(stories, record, notices, [one for one in entries if isinstance(one, Acted)])
+    return tell(
+        [report for report in reports if isinstance(report, AuctionReport)],
+        record,
+        [*planned, *notice_spans(list(journal.of_kind("notice")))],
+        [one for one in entries if isinstance(one, Acted)],
+        timetable=timetable,
+        closure_name=closure_name,
+        private=_writings(journal, record) if is_private else (),
+    )
+
+
+def live_account(shell: BrokerShell, record: CallRecord, is_private: bool) -> list[str]:
+    setting, name = (shell.region.timetable, shell.region.briefing.notices), names_of(shell).closure
+    return account_of(shell.journal, record, *setting, is_private=is_private, closure_name=name)
+
+
+def _writings(journal: Journal, record: CallRecord) -> Iterator[tuple[float, str]]:
+    """Each address and note with its time, and with the text that it replaced."""
+    texts = {"Address": "", "Notes": ""}
+    entries = (entry for entry in journal.about(record.call.id) if isinstance(entry, Described))
+    for entry in sorted(entries, key=lambda one: one.version):
+        before, texts = texts, {"Address": entry.details.address, "Notes": entry.details.notes}
+        for field, text in texts.items():
+            if text != (old := before[field]):
+                was = f', in place of "{one_line(old)}"' if old else ""
+                yield entry.time_s, f'{field}: "{one_line(text)}"{was}.'
+    for note in record.added_notes:
+        yield note.time_s, f'"{one_line(note.text)}"'
 
 
 def actions_in(journal: Journal) -> list[Acted]:

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import Callable
 from math import inf
 from secrets import token_hex
 
 from aiohttp import web
-from msgspec import structs
 
+from ..broker.history import call_named_by, point_of
+from ..broker.journal import time_of
 from ..broker.shell import BrokerShell
+from ..broker.state import run_record
+from ..core.bounded import evict_oldest
 from ..core.errors import RequestError
 from ..core.needs import call_id_of
-from ..core.notices import Notice
 from ..core.vehicle import State
-from ..records.run import CallRecord
-from ..runtime.http import read_query
-from ..viewer.event_log import EventLog
+from ..runtime.http import json_response, read_json, read_query
+from ..viewer.event_log import in_force, narrate, notices_held
 from ..viewer.frame_worker import DrivesOrder, FrameOrder, FrameWorker, Order, Setting
-from ..viewer.routes import MapQuery, add_routes, gzipped
+from ..viewer.routes import MapQuery, Story, add_routes, gzipped
 from ..viewer.snapshot import (
     EVENTS_SHOWN,
     Layer,
+    LogEvent,
     Showing,
     Snapshot,
     call_of,
@@ -32,34 +33,47 @@ from ..viewer.snapshot import (
     known_needs,
     responses_of,
 )
-from ..wire.messages import (
-    Acted,
-    AuctionReport,
-    Cancelled,
-    ContactChange,
-    Entry,
-    NeedAdded,
-    NeedReport,
-    PositionReport,
-    Received,
-    Reported,
-)
-from .views import link_faults
+from ..wire.messages import ContactChange, Entry, Received, Reported
+from .inquiry import live_account
+from .views import link_faults, names_of
 
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
 
-# The journal finds only a call's own auctions, and not those that displaced it.
-_CONTESTS_KEPT = 1000
+EVENTS_LIFE_S = 0.4
+_ENTRIES_READ = 400
+_DRAFTS_KEPT = 100
 
 
 def add_page(app: web.Application, shell: BrokerShell) -> None:
     page = LiveMap(shell)
-    shell.listeners.append(page.observe)
     add_routes(app, page)
     app.router.add_get("/api/map/drives", page.drives)
+    app.router.add_post("/api/map/drafts", page.keep_drafts)
+    app.router.add_get("/api/map/drafts", page.give_drafts)
     app.on_response_prepare.append(page.warm_up)
     app.on_cleanup.append(page.close)
+
+
+def latest_events(shell: BrokerShell, earlier: list[LogEvent]) -> list[LogEvent]:
+    """They follow from the journal alone, so neither a restart nor another broker changes them.
+
+    Of the `earlier` ones, those that are older than the entries read stay.
+    """
+    journal, entries = shell.journal, shell.journal.latest_entries(_ENTRIES_READ)
+    start_s = time_of(entries[-1]) if len(entries) == _ENTRIES_READ else journal.start_s()
+    oldest = {e.unit: e for e in entries if isinstance(e, Reported) and point_of(e)}
+    facts: list[Entry] = list(filter(None, map(journal.position_before, oldest.values())))
+    for entry in entries:
+        is_of_peer = isinstance(entry, ContactChange) and entry.broker != shell.name
+        if not (is_of_peer or isinstance(entry, Received)):  # a call's record is known already
+            facts.append(entry)
+    run = run_record(facts, units=[], end_s=shell.clock.now_s())
+    ids = dict.fromkeys(filter(None, map(call_named_by, entries)))
+    run.calls = list(filter(None, map(shell.call_record, ids)))
+    events = narrate(run, notices_held(run, shell.region.briefing.notices), names_of(shell))
+    kept = [event for event in earlier if event.time_s < start_s]
+    return (kept + [event for event in events if event.time_s >= start_s])[-EVENTS_SHOWN:]
 
 
 class LiveMap:
@@ -70,39 +84,9 @@ class LiveMap:
             Setting(str(shell.map_path), shell.region.briefing, showing, shell.fleet)
         )
         self._paintings: dict[object, tuple[asyncio.Task[bytes | None], float]] = {}
-        self._event_log = EventLog(keep=EVENTS_SHOWN)
-        self._contests: deque[AuctionReport] = deque(maxlen=_CONTESTS_KEPT)
-        for record in shell.intake.state.unreached.values():  # from before a restart
-            self._event_log.call(structs.replace(record.call, revision=0), record.call.received_s)
-        for point in shell.intake.state.units.values():
-            self._event_log.report(point)
-        for unit, outage in shell.intake.state.lost.items():
-            self._event_log.contact(unit, outage.start_s, is_lost=True)
-
-    def observe(self, entries: list[Entry]) -> None:
-        event_log = self._event_log
-        for entry in entries:
-            match entry:
-                case Received(call):
-                    event_log.call(call, self._shell.clock.now_s())
-                case Cancelled(call_id, time_s):
-                    event_log.cancellation(call_id, time_s)
-                case Acted():
-                    event_log.action(entry)
-                case NeedAdded(request, need, time_s):
-                    event_log.need(request, need, time_s)
-                case Reported(report=NeedReport() as ask):
-                    event_log.need(ask.call, ask.need, ask.time_s, entry.unit)
-                case Reported(report=PositionReport(point) as report):
-                    event_log.report(point, has_declined=report.declined is not None)
-                case Reported(report=AuctionReport() as story):
-                    event_log.auction(story)
-                    if len(story.moves) > 1 or story.left_waiting:
-                        self._contests.append(story)
-                case ContactChange(unit, time_s, is_lost) if (
-                    entry.broker == self._shell.intake.name
-                ):
-                    event_log.contact(unit, time_s, is_lost=is_lost)
+        self._events: list[LogEvent] = []
+        self._events_read_s = -inf
+        self._drafts: dict[str, dict[str, str]] = {}
 
     def snapshot(self) -> Snapshot:
         intake, clock = self._shell.intake, self._shell.clock
@@ -114,8 +98,9 @@ class LiveMap:
             if (record := state.calls.get(call_of(point) or "")) and is_on_scene(point, record)
         }
         unmet = {(key := call_id_of(request)): state.calls[key] for request in state.waiting}
-        notices = self._notices()
-        self._event_log.notices(notices, clock.now_s())
+        if time.monotonic() >= self._events_read_s + EVENTS_LIFE_S:
+            self._events = latest_events(self._shell, self._events)
+            self._events_read_s = time.monotonic()
         unseen = {  # since the broker started
             point.unit: point.time_s
             for point in points
@@ -129,17 +114,21 @@ class LiveMap:
             received=state.received,
             served=state.served,
             responses_s=responses_of(list(state.calls.values())),
-            events=list(self._event_log.events),
+            events=self._events,
             speed=clock.speed,
             link_faults={point.unit: link_faults(self._shell, point.unit) for point in points},
-            notices=notices,
+            notices=in_force(intake.notices().values(), clock.now_s()),
         )
 
-    def _notices(self) -> list[Notice]:
-        shell, now_s = self._shell, self._shell.clock.now_s()
-        notices = {notice.id: notice for notice in shell.region.briefing.notices}
-        notices |= {key: issued.notice for key, issued in shell.intake.state.notices.items()}
-        return [notice for notice in notices.values() if notice.start_s <= now_s < notice.end_s]
+    async def keep_drafts(self, request: web.Request) -> web.Response:
+        """For a page that is about to load from this broker. An address would put what has been
+        typed into the browser's history, and another site's storage is out of the page's reach."""
+        self._drafts[key := token_hex(16)] = await read_json(request, dict[str, str])
+        evict_oldest(self._drafts, _DRAFTS_KEPT)
+        return json_response(key)
+
+    async def give_drafts(self, request: web.Request) -> web.Response:
+        return json_response(self._drafts.pop(request.query.get("key", ""), {}))
 
     async def city(self) -> bytes:
         return await _finished(self._begin("city", lambda: "city"))
@@ -165,12 +154,11 @@ class LiveMap:
             await _finished(self._begin(goal, lambda: DrivesOrder(self.snapshot(), *goal)))
         )
 
-    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[AuctionReport]] | None:
-        record = self._shell.call_record(call_id)
-        if record is None:
+    def story(self, call_id: str, time_s: float) -> Story | None:
+        shell = self._shell
+        if (record := shell.call_record(call_id)) is None:
             return None
-        others = [story for story in self._contests if call_id_of(story.call) != call_id]
-        return record, self._shell.journal.stories(call_id) + others
+        return record, shell.journal.stories(call_id), live_account(shell, record, is_private=True)
 
     async def warm_up(self, request: web.Request, _: web.StreamResponse) -> None:
         """The frame worker starts while the first viewer's browser is still loading scripts."""

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import secrets
-from functools import cached_property
 from zlib import crc32
 
 from aiohttp import web
@@ -14,13 +12,14 @@ from ..broker.shell import BrokerShell
 from ..core.bounded import evict_oldest
 from ..core.errors import InputError, RequestError
 from ..core.notices import ALWAYS_S, Notice
-from ..maps.names import MapNames
-from ..maps.store import open_map
 from ..runtime.http import json_response, read_json
 from ..scenario.closures import closure_notice
+from ..viewer.board import closed_lines
+from ..viewer.views import ClosureView, DiversionView, new_id
 from .changes import REFUSALS, ChangeGate
 from .openapi import Operation
-from .schemas import ClosureView, DiversionView, NewClosure, NewDiversion, NoticeTimes
+from .schemas import NewClosure, NewDiversion, NoticeTimes
+from .views import fleet_state, names_of
 
 USUAL_S = 12 * 3600.0
 # A unit that joins gets every notice in one frame.
@@ -100,7 +99,7 @@ class NoticeRoutes:
         return [self._closure_view(one) for one in self._standing() if one.hospital is None]
 
     def diversions(self) -> list[DiversionView]:
-        return [self._diversion_view(one) for one in self._standing() if one.hospital]
+        return [fleet_state(self._shell).diversion(one) for one in self._standing() if one.hospital]
 
     async def _list_closures(self, _: web.Request) -> web.Response:
         return json_response(self.closures())
@@ -118,11 +117,11 @@ class NoticeRoutes:
         return json_response(self._closure_view(await self._issue(request, notice)))
 
     def _closure_of(self, new: NewClosure, start_s: float, end_s: float) -> Notice:
-        """In a thread, since a city's names take a while to load."""
+        """In a thread, since a box is tested against every road."""
         return closure_notice(
-            new.id or f"closure-{secrets.token_hex(4)}",
+            new.id or new_id(),
             self._shell.region.graph,
-            None if new.street is None else self._names,
+            None if new.street is None else names_of(self._shell).map_names,
             street=new.street,
             box=new.box,
             start_s=start_s,
@@ -134,7 +133,7 @@ class NoticeRoutes:
         hospital = self._hospital(new.hospital, 422)
         self._changes.spend()
         notice = Notice(_diversion_id(hospital), *self._span(new), hospital=hospital)
-        return json_response(self._diversion_view(await self._issue(request, notice)))
+        return json_response(fleet_state(self._shell).diversion(await self._issue(request, notice)))
 
     async def _issue(self, request: web.Request, notice: Notice) -> Notice:
         await self._changes.ready_for(request)
@@ -148,7 +147,7 @@ class NoticeRoutes:
             raise RequestError(429, "Too much is closed already. Close one box for many streets.")
         notice = intake.issue(notice, self._shell.clock.now_s())
         minutes = f"for {(notice.end_s - notice.start_s) / 60:,.0f} min"
-        self._changes.note(request, "set", _words_for(notice), minutes)
+        self._changes.note(request, "set", self._words_for(notice), minutes)
         await self._changes.commit(notice_subject(notice.id))
         return notice
 
@@ -173,7 +172,7 @@ class NoticeRoutes:
     async def _lift(self, request: web.Request, notice: Notice) -> None:
         self._changes.spend()
         if self._shell.intake.lift(notice.id, self._shell.clock.now_s()):
-            self._changes.note(request, "lifted", _words_for(notice))
+            self._changes.note(request, "lifted", self._words_for(notice))
         await self._changes.commit(notice_subject(notice.id))
 
     def _hospital(self, name: str, status: int) -> str:
@@ -200,33 +199,16 @@ class NoticeRoutes:
     def _is_in_force(self, notice: Notice) -> bool:
         return notice.start_s <= self._shell.clock.now_s() < notice.end_s
 
-    def _times(self, notice: Notice) -> tuple[float | None, float | None, bool]:
-        start_s, end_s = (
-            at if abs(at) < ALWAYS_S else None for at in (notice.start_s, notice.end_s)
-        )
-        return start_s, end_s, self._is_in_force(notice)
-
-    def _diversion_view(self, notice: Notice) -> DiversionView:
-        return DiversionView(notice.id, *self._times(notice), notice.hospital or "")
-
     def _closure_view(self, notice: Notice) -> ClosureView:
         if (key := (notice.id, notice.version)) not in self._lines:
-            stretches = {frozenset(ends): list(ends) for ends in notice.edges}.values()
-            self._lines[key] = list(map(self._shell.region.graph.polyline, stretches))
+            self._lines[key] = closed_lines(self._shell.region, notice.edges)
             evict_oldest(self._lines, 2 * MAX_NOTICES)
-        lines = self._lines[key]
-        return ClosureView(notice.id, *self._times(notice), notice.street, notice.box, lines)
+        return fleet_state(self._shell).closure(notice, self._lines[key])
 
-    @cached_property
-    def _names(self) -> MapNames:
-        path = self._shell.map_path
-        return MapNames(self._shell.region.graph, open_map(path).encoded_names if path else b"")
-
-
-def _words_for(notice: Notice) -> str:
-    if notice.hospital:
-        return f"the diversion of {notice.hospital}"
-    return f"the closure of {notice.street or f'the area {notice.id}'}"
+    def _words_for(self, notice: Notice) -> str:
+        if notice.hospital:
+            return f"the diversion of {notice.hospital}"
+        return f"the closure of {names_of(self._shell).closure(notice)}"
 
 
 def _diversion_id(hospital: str) -> str:

@@ -11,7 +11,8 @@ from aiohttp.typedefs import Handler
 
 from ..runtime.http import MAX_BODY_BYTES
 from ..runtime.release import RELEASE
-from .schemas import Error, Role
+from ..viewer.views import Role
+from .schemas import Error
 
 _ALWAYS = {
     401: "The token is missing or wrong.",

@@ -11,12 +11,11 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from ..broker.shell import BrokerShell
-from ..core.errors import InputError, RequestError
-from ..maps.names import MapNames, NamedPoint
+from ..maps.names import NamedPoint
 from ..maps.place_search import PlaceSearch
-from ..maps.store import open_map
 from ..runtime.http import json_response, read_query
 from .openapi import Operation
+from .views import names_of
 
 NO_NAMES = (
     "This map has no street names, so only hospitals, stations and positions can be found. "
@@ -54,7 +53,7 @@ class PlaceFinder:
     """It searches in a thread, which takes turns with the broker and so never stops it."""
 
     def __init__(self, shell: BrokerShell) -> None:
-        self._map_path, self._region = shell.map_path, shell.region
+        self._region, self._names = shell.region, names_of(shell).map_names
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="places")
         self.operation = Operation(
             "findPlaces",
@@ -69,21 +68,12 @@ class PlaceFinder:
 
     async def _serve(self, request: web.Request) -> web.Response:
         query = read_query(request, PlaceQuery)
-        try:
-            found = await asyncio.wrap_future(self._thread.submit(self._find, query))
-        except InputError as error:
-            raise RequestError(503, str(error)) from error
-        return json_response(found)
+        return json_response(await asyncio.wrap_future(self._thread.submit(self._find, query)))
 
     def _find(self, query: PlaceQuery) -> FoundPlaces:
         matches, names = self._search.find(query.q, limit=query.limit), self._names
         note = None if names.streets or names.addresses or names.places else NO_NAMES
         return FoundPlaces([PlaceView(*match) for match in matches], note)
-
-    @cached_property
-    def _names(self) -> MapNames:
-        path, graph = self._map_path, self._region.graph
-        return MapNames(graph, open_map(path).encoded_names if path else b"")
 
     @cached_property
     def _search(self) -> PlaceSearch:

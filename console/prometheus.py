@@ -17,10 +17,10 @@ from ..broker.shell import BrokerShell
 from ..core.vehicle import State
 from ..records.crews import CrewLog
 from ..records.run import CallRecord
+from ..viewer.views import AlertKind
 from ..wire.messages import Entry
 from .alerts import AlertList
 from .notice_routes import NoticeRoutes
-from .schemas import AlertKind
 from .views import link_faults, queue_of, status_of, unit_names
 
 _RESPONSE_BUCKETS_S = (60, 120, 180, 240, 300, 360, 480, 600, 900, 1200, 1800, 3600)
@@ -88,7 +88,13 @@ class BrokerCollector(Collector):
             cancelled.add_metric([was_sent], self._cancelled[was_sent])
         yield cancelled
         states = {"waiting": status.calls_waiting, "assigned": status.calls_assigned}
-        yield _tally("calls", "Calls not yet reached.", "state", states, Counter(states).elements())
+        yield _tally(
+            "calls",
+            "Calls that need a unit.",
+            "state",
+            states,
+            Counter(states).elements(),
+        )
         overdue = (str(call.priority) for call in queue if call.overdue)
         yield _tally("calls_overdue", "Not reached, and past target.", "priority", "123", overdue)
         if status.on_target_share is not None:

@@ -8,11 +8,15 @@ from msgspec import UNSET
 from ..broker.replication import unit_subject
 from ..broker.shell import BrokerShell, Processes
 from ..core.errors import RequestError
+from ..core.rules import ANY_AMBULANCE
+from ..core.vehicle import State
 from ..runtime.http import json_response, read_json
+from ..viewer.views import Status, UnitView
+from ..wire.messages import Direction
 from .changes import REFUSALS, ChangeGate
 from .openapi import Operation
-from .schemas import NewPost, Status, UnitChange, UnitView
-from .views import roster_of, status_of, unit_names, unit_view
+from .schemas import NewPost, UnitChange
+from .views import names_of, roster_of, status_of, unit_names, unit_view
 
 
 class UnitRoutes:
@@ -23,6 +27,10 @@ class UnitRoutes:
     def operations(self) -> list[Operation]:
         unknown = {404: "No unit has this id."}
         local = unknown | {409: "This broker does not run under `swarm`."}
+        unusable = {
+            409: "The unit has no patient to take to a hospital.",
+            422: "The post or hospital is unknown, or the post is far from any road.",
+        }
         return [
             Operation("listUnits", "GET", "/api/units", self._units, "List units", list[UnitView]),
             Operation(
@@ -33,9 +41,9 @@ class UnitRoutes:
                 "PATCH",
                 "/api/units/{id}",
                 self._direct,
-                summary="Take a unit out of service or back, send it to a post or release it",
+                summary="Take a unit out of service or back, or choose its post or its hospital",
                 gives=UnitView,
-                answers=unknown | REFUSALS | {422: "The post is unknown, or far from any road."},
+                answers=unknown | REFUSALS | unusable,
                 takes=UnitChange,
             ),
             Operation(
@@ -70,37 +78,50 @@ class UnitRoutes:
         change, shell, changes = await read_json(request, UnitChange), self._shell, self._changes
         unit = _named(request, unit_names(shell))
         if change == UnitChange():
-            raise RequestError(400, "Give `out_of_service`, `post` or both.")
-        wanted, where = (None, "") if change.post is UNSET else self._post_of(change.post)
+            raise RequestError(400, "Give `out_of_service`, `post` or `hospital`.")
+        wanted = None if change.post is UNSET else self._post_of(change.post)
         await changes.ready_for(request)
         changes.spend()
         known = shell.intake.state.directions.get(unit)
-        was_out, had = (
-            (known.direction.is_out_of_service, known.direction.post) if known else (False, None)
-        )
-        is_out = was_out if change.out_of_service is UNSET else change.out_of_service
-        post = had if change.post is UNSET else wanted
-        shell.intake.direct(unit, shell.clock.now_s(), is_out_of_service=is_out, post=post)
-        if is_out != was_out:
+        old = known.direction if known else Direction(unit, (0, shell.name))
+        is_out = old.is_out_of_service if change.out_of_service is UNSET else change.out_of_service
+        post = old.post if change.post is UNSET else wanted
+        hospital = old.hospital
+        if change.hospital is not UNSET:
+            hospital = self._choose_hospital(request, unit, change.hospital)
+        now_s = shell.clock.now_s()
+        shell.intake.direct(unit, now_s, is_out_of_service=is_out, post=post, hospital=hospital)
+        if is_out != old.is_out_of_service:
             verb, detail = ("took", "out of service") if is_out else ("put", "back in service")
             changes.note(request, verb, f"unit {unit}", detail)
-        if post != had:
-            verb, detail = ("sent", f"to {where}") if post else ("released", "from its post")
-            changes.note(request, verb, f"unit {unit}", detail)
+        if post != old.post:
+            where = names_of(shell).position(*(post or old.post or (0.0, 0.0)))
+            verb, detail = ("sent", "to") if post else ("released", "from its post at")
+            changes.note(request, verb, f"unit {unit}", f"{detail} {where}")
         await changes.commit(unit_subject(unit))
         return json_response(unit_view(shell, unit))
 
-    def _post_of(self, post: str | NewPost | None) -> tuple[tuple[float, float] | None, str]:
-        """Its position, and its name."""
+    def _choose_hospital(self, request: web.Request, unit: str, given: str) -> tuple[str, str]:
+        """The unit's call, and the hospital's name."""
+        known = [place.name for place in self._shell.region.briefing.hospitals]
+        name, view = self._changes.find_name(given, known, "hospital"), unit_view(self._shell, unit)
+        if not view.call or view.state is State.HANDOVER or ANY_AMBULANCE not in view.meets:
+            raise RequestError(409, f"{unit} has no patient to take to a hospital.")
+        if name != (had := view.hospital or view.chosen_hospital):
+            detail = f"to {name} in {unit}" + f", in place of {had}" * bool(had)
+            self._changes.note(request, "sent the patient of", view.call, detail)
+        return view.call, name
+
+    def _post_of(self, post: str | NewPost | None) -> tuple[float, float] | None:
         if post is None:
-            return None, ""
+            return None
         if isinstance(post, NewPost):
             self._changes.vertex_at(post.lat, post.lon)
-            return (post.lat, post.lon), f"{post.lat:.5f}, {post.lon:.5f}"
+            return post.lat, post.lon
         briefing = self._shell.region.briefing
         places = {place.name: place for place in (*briefing.hospitals, *briefing.stations)}
         place = places[self._changes.find_name(post, places, "station")]
-        return (place.lat, place.lon), place.name
+        return place.lat, place.lon
 
     async def _kill(self, request: web.Request) -> web.Response:
         self._processes().kill(self._process_noted(request, "killed"))

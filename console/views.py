@@ -2,122 +2,56 @@
 
 from __future__ import annotations
 
+from functools import lru_cache, partial
+
 from ..broker.archive import is_finished
 from ..broker.shell import BrokerShell
-from ..core.needs import call_id_of, is_stand_in
+from ..core.errors import InputError
+from ..core.needs import call_id_of
 from ..core.rules import ANY_AMBULANCE, UnitType
-from ..core.shifts import shift_at
-from ..core.vehicle import State
-from ..records.metrics import due_s, on_target_share
-from ..records.run import CallRecord, OverrideRecord, UnitResponse
+from ..maps.names import MapNames
+from ..maps.store import open_map
+from ..records.metrics import on_target_share
+from ..records.run import CallRecord, OverrideRecord
 from ..runtime.release import RELEASE
-from ..viewer.snapshot import LinkFault
+from ..viewer.board import FleetState, queue_order
+from ..viewer.place_names import PlaceNames
+from ..viewer.views import CallView, LinkFault, PeerView, Position, Status, UnitView
 from ..wire.messages import AuctionReport
 from ..wire.reachability import LinkState
 from ..wire.versions import VERSIONS
-from .schemas import (
-    AuctionView,
-    CallState,
-    CallView,
-    NamedPlace,
-    OrderState,
-    OrderView,
-    OverrideView,
-    PeerView,
-    Position,
-    ServiceView,
-    ShiftView,
-    Status,
-    UnitView,
-)
+from .schemas import AuctionView, NamedPlace, ServiceView
 
 
-def call_state(record: CallRecord) -> CallState:
-    if record.cancelled_s is not None:
-        return "cancelled"
-    if record.arrived_s is not None:
-        return "reached" if record.cleared_s is None else "cleared"
-    return "waiting" if record.unit is None else "assigned"
+@lru_cache(maxsize=2)
+def names_of(shell: BrokerShell) -> PlaceNames:
+    encoded = open_map(shell.map_path).encoded_names if shell.map_path else b""
+    try:
+        return PlaceNames(shell.region, MapNames(shell.region.graph, encoded))
+    except InputError as error:  # calls can be taken without them
+        shell.counters.raise_alarm("names_unreadable", str(error))
+        return PlaceNames(shell.region)
+
+
+def fleet_state(shell: BrokerShell) -> FleetState:
+    state, type_of = shell.intake.state, partial(unit_type, shell)
+    lost_since_s = {unit: outage.start_s for unit, outage in state.lost.items()}
+    now_s, names = shell.clock.now_s(), names_of(shell)
+    return FleetState(shell.region, names, now_s, state.units, lost_since_s, shell.specs, type_of)
 
 
 def call_view(shell: BrokerShell, record: CallRecord) -> CallView:
-    call, state = record.call, call_state(record)
-    orders = [_order_view(shell, order) for order in record.responses]
-    unit, dispatched_s = record.unit, record.dispatched_s if record.unit else None
-    if record.cancelled_s is not None:
-        for order in orders:
-            if order.cleared_s is None or order.cleared_s >= record.cancelled_s:
-                unit = order.unit
-            dispatched_s = order.dispatched_s
-    going = [one for one in orders if one.unit == unit and state == "assigned"][-1:]
-    unmet = [request for request in record.requests if request.is_waiting]
-    target_s = due_s(record, shell.region.rules.service)
-    return CallView(
-        id=call.id,
-        state=state,
-        lat=call.lat,
-        lon=call.lon,
-        priority=call.priority,
-        unit=unit,
-        hospital=record.hospital,
-        received_s=call.received_s,
-        dispatched_s=dispatched_s,
-        arrived_s=record.arrived_s,
-        cleared_s=record.cleared_s,
-        cancelled_s=record.cancelled_s,
-        reassignments=record.reassignments,
-        needs=record.needs,
-        unmet=[request.need for request in unmet],
-        unassigned=[request.need for request in unmet if request.unit is None],
-        accepted=_has_accepted(shell, going[0].unit) if going else None,
-        expected_s=going[0].expected_s if going else None,
-        due_s=target_s,
-        overdue=state in ("waiting", "assigned") and shell.clock.now_s() > target_s,
-        orders=orders,
-        overrides=[_override_view(one.override) for one in record.requests if one.override],
-        address=record.address,
-        notes=record.notes,
-    )
-
-
-def _override_view(one: OverrideRecord) -> OverrideView:
-    return OverrideView(one.kind, one.unit, one.call, one.need, one.time_s, one.state, one.reason)
-
-
-def _order_view(shell: BrokerShell, order: UnitResponse) -> OrderView:
-    state, point = _order_state(shell, order), shell.intake.state.units.get(order.unit)
-    is_coming = state in ("unaccepted", "on_its_way")
-    return OrderView(
-        order.unit,
-        order.need,
-        is_stand_in(order.request),
-        state,
-        order.dispatched_s,
-        point.arrival_s if point and is_coming else None,
-        order.arrived_s,
-        order.cleared_s,
-    )
-
-
-def _order_state(shell: BrokerShell, order: UnitResponse) -> OrderState:
-    if order.arrived_s is not None:
-        return "arrived" if order.cleared_s is None else "cleared"
-    if order.cleared_s is not None:
-        return "declined" if order.is_declined else "stood_down"
-    if order.unit in shell.intake.state.lost:
-        return "lost"
-    return "unaccepted" if _has_accepted(shell, order.unit) is False else "on_its_way"
-
-
-def _has_accepted(shell: BrokerShell, unit: str) -> bool | None:
-    point = shell.intake.state.units.get(unit)
-    return not point.awaits_answer if point and point.state is State.RESPONDING else None
+    view = fleet_state(shell).call(record)
+    view.needs_by_priority = [
+        record.needs if level == view.priority else shell.intake.requests.needs_at(record, level)
+        for level in (1, 2, 3)
+    ]
+    return view
 
 
 def queue_of(shell: BrokerShell) -> list[CallView]:
-    records = [record for record in shell.intake.state.calls.values() if not is_finished(record)]
-    records.sort(key=lambda one: (not one.is_waiting, one.call.priority, one.call.received_s))
-    return [call_view(shell, record) for record in records]
+    records = (record for record in shell.intake.state.calls.values() if not is_finished(record))
+    return [call_view(shell, record) for record in sorted(records, key=queue_order)]
 
 
 def roster_of(shell: BrokerShell) -> list[UnitView]:
@@ -163,48 +97,24 @@ def unit_view(
     shell: BrokerShell, unit: str, overrides: list[OverrideRecord] | None = None
 ) -> UnitView:
     """`overrides` saves asking the intake for them again."""
-    view = _reported_view(shell, unit)
+    intake, fleet = shell.intake, fleet_state(shell)
+    member, point = intake.members.get(unit), intake.state.units.get(unit)
+    view = fleet.unit(unit, is_connected=member is not None)
+    held = member.custody.calls if member and member.custody else ()
+    view.holds = list(dict.fromkeys(call_id_of(request.id) for request in held))
+    view.since_s = shell.journal.state_since_s(point) if point else None
     view.link_faults = link_faults(shell, unit)
-    overrides = shell.intake.overrides() if overrides is None else overrides
-    view.overrides = [_override_view(one) for one in overrides if one.unit == unit]
-    if directed := shell.intake.state.directions.get(unit):
-        post = directed.direction.post
+    overrides = intake.overrides() if overrides is None else overrides
+    view.overrides = [fleet.override(one) for one in overrides if one.unit == unit]
+    if directed := intake.state.directions.get(unit):
+        post, hospital = directed.direction.post, directed.direction.hospital
         view.out_of_service = directed.direction.is_out_of_service
         view.post = Position(*post) if post else None
-    if kind := unit_type(shell, unit):
-        view.type = kind.name
-    if spec := shell.specs.get(unit):
-        view.station = spec.station.name
-        if spec.has_shifts:
-            window = shift_at(spec, shell.region.timetable, shell.clock.now_s())
-            view.on_shift, view.shift = window is not None, window and ShiftView(*window)
+        view.chosen_hospital = hospital[1] if hospital and hospital[0] == view.call else None
     if health := shell.unit_health.get(unit):
         view.alarms, view.version = list(health.alarms), health.release
         view.protocol = shell.version_with(unit)
     return view
-
-
-def _reported_view(shell: BrokerShell, unit: str) -> UnitView:
-    point, member = shell.intake.state.units.get(unit), shell.intake.members.get(unit)
-    held = member.custody.calls if member and member.custody else ()
-    holds = list(dict.fromkeys(call_id_of(request.id) for request in held))
-    if point is None:
-        return UnitView(unit, member is not None, None, None, None, None, None, None, None, holds)
-    return UnitView(
-        id=unit,
-        connected=member is not None,
-        state=point.state,
-        lat=point.lat,
-        lon=point.lon,
-        destination=Position(*shell.region.graph.position(point.destination)),
-        call=point.call and call_id_of(point.call),
-        hospital=point.hospital,
-        reported_s=point.time_s,
-        holds=holds,
-        since_s=shell.journal.state_since_s(point),
-        accepted=_has_accepted(shell, unit),
-        on_break=point.is_on_break,
-    )
 
 
 def auction_view(story: AuctionReport) -> AuctionView:
@@ -217,7 +127,6 @@ def auction_view(story: AuctionReport) -> AuctionView:
 def status_of(shell: BrokerShell) -> Status:
     state, time_s = shell.intake.state, shell.clock.now_s()
     service = shell.region.rules.service
-    waiting = sum(record.unit is None for record in state.unreached.values())
     return Status(
         name=shell.region.briefing.name,
         version=RELEASE,
@@ -227,8 +136,6 @@ def status_of(shell: BrokerShell) -> Status:
         units=len(unit_names(shell)),
         units_connected=len(shell.intake.members),
         calls=state.received,
-        calls_waiting=waiting,
-        calls_assigned=len(state.unreached) - waiting,
         calls_served=state.served,
         calls_to_come=shell.calls_to_come,
         broker=shell.name,
@@ -246,8 +153,8 @@ def status_of(shell: BrokerShell) -> Status:
         protocols=list(VERSIONS),
         alarms=sorted(shell.counters.alarms),
         units_free=free_units(shell),
-        calls_overdue=sum(time_s > due_s(one, service) for one in state.unreached.values()),
         on_target_share=on_target_share(state.calls.values(), service, time_s),
+        **fleet_state(shell).call_counts(state.calls.values()),
     )
 
 

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from math import inf
 
 from ..core.errors import InputError
 from ..core.needs import call_id_of, is_stand_in, stood_in_for
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
+from ..core.timetable import Timetable
 from ..core.wording import clock, listed, quoted, suggestion, tallied
 from ..wire.messages import Acted, AuctionReport
 from .auction_story import auction_lines, displacement
-from .run import CallRecord, RunRecord, UnitResponse
+from .run import CallRecord, RequestRecord, RunRecord, UnitResponse
+
+MOVED = "moved"  # an action's verb
 
 _OTHER_ACTIONS_TOLD = 20
+_NEEDS_CHANGE = "from needing"
+_PRIORITY_CHANGE = re.compile(r"from priority (\d) to ")
 
 Happening = tuple[float, list[str]]  # when, a sentence's end, and details to indent under it
 
@@ -34,15 +41,25 @@ def tell(
     record: CallRecord,
     notices: Sequence[Notice] = (),
     actions: Iterable[Acted] = (),
+    *,
+    timetable: Timetable | None = None,
+    closure_name: Callable[[Notice], str] | None = None,
+    private: Iterable[tuple[float, str]] = (),
 ) -> list[str]:
-    """Lines of text. Details of an auction are indented under it."""
-    call = record.call
-    lines = [f"Call {call.id}, priority {call.priority}, came in at {call.received_s:.0f} s."]
-    first_needs = [one.need for one in record.requests if one.requested_s <= call.received_s]
+    """Lines of text. Details of an auction or an action are indented under it.
+
+    With a `timetable`, the call came in at a time of day, and not so many seconds into a run.
+    `private` are the times and words of what was written in its address and notes.
+    """
+    call, first_needs = record.call, needs_over_time(record)[0][1]
+    when = f"{call.received_s:.0f} s"
+    if timetable:
+        when = f"{timetable.local_time(call.received_s):%H:%M:%S %Z on %Y-%m-%d}"
+    lines = [f"Call {call.id}, priority {priority_at(record, call.received_s)}, came in at {when}."]
     if first_needs not in ([], [ANY_AMBULANCE]):
         lines.append(f"It needed {tallied(first_needs)}.")
     happenings = [
-        *_actions(record, actions),
+        *_actions(record, actions, private),
         *_changes_of_need(record),
         *_auctions(record, stories),
         *_setbacks(record),
@@ -50,7 +67,38 @@ def tell(
     for time_s, (text, *details) in sorted(happenings, key=lambda happening: happening[0]):
         lines.append(f"After {clock(time_s - call.received_s)}, {text}")
         lines += [f"  {detail}" for detail in details]
-    return [*lines, *_ending(record), *_conditions(record, notices)]
+    return [*lines, *_ending(record), *_conditions(record, notices, closure_name)]
+
+
+def priority_change(old: int, new: int) -> str:
+    """An action's detail, which `priority_at` reads."""
+    return f"from priority {old} to priority {new}"
+
+
+def needs_change(old: str, new: str) -> str:
+    """An action's detail."""
+    return f"{_NEEDS_CHANGE} {old} to needing {new}"
+
+
+def priority_at(record: CallRecord, time_s: float) -> int:
+    """A record has only the last priority. The actions say what it was before."""
+    later = (one for one in record.actions if one.time_s > time_s)
+    changes = filter(None, (_PRIORITY_CHANGE.match(one.detail) for one in later))
+    return next((int(change[1]) for change in changes), record.call.priority)
+
+
+def needs_over_time(record: CallRecord) -> list[tuple[float, list[str]]]:
+    """The needs at its receipt, and after each change."""
+    received_s = record.call.received_s
+    spans = [
+        (one.need, one.requested_s, inf if one.withdrawn_s is None else one.withdrawn_s)
+        for one in record.requests
+    ]
+    times_s = {s for _, *span in spans for s in span if s > received_s} - {inf, record.cancelled_s}
+    return [
+        (time_s, [need for need, start_s, end_s in spans if start_s <= time_s < end_s])
+        for time_s in sorted({received_s, *times_s})
+    ]
 
 
 def open_span_s(record: CallRecord) -> tuple[float, float]:
@@ -64,29 +112,33 @@ def action_words(action: Acted) -> str:
     return f"{action.by} {action.verb} {subject} {action.detail}".strip() + "."
 
 
-def _actions(record: CallRecord, others: Iterable[Acted]) -> Iterator[Happening]:
+def _actions(
+    record: CallRecord, others: Iterable[Acted], private: Iterable[tuple[float, str]]
+) -> Iterator[Happening]:
     """Its own, and those about units, roads, hospitals and alerts while it was open."""
     start_s, end_s = open_span_s(record)
     during = [one for one in others if not one.is_of_call and start_s <= one.time_s <= end_s]
     during.sort(key=lambda action: action.time_s)
-    for action in (*record.actions, *during[:_OTHER_ACTIONS_TOLD]):
+    own = [(action.time_s, [action_words(action)]) for action in record.actions]
+    for written_s, words in private if own else ():  # each goes under the last action of its time
+        min(reversed(own), key=lambda one: abs(one[0] - written_s))[1].append(words)
+    yield from own
+    for action in during[:_OTHER_ACTIONS_TOLD]:
         yield action.time_s, [action_words(action)]
     if rest := during[_OTHER_ACTIONS_TOLD:]:
         yield rest[0].time_s, [f"{len(rest):,} more actions followed, none of them on this call."]
 
 
 def _changes_of_need(record: CallRecord) -> Iterator[Happening]:
-    changes: defaultdict[tuple[float, str], list[str]] = defaultdict(list)
-    for request in record.requests:
-        if request.asked_by:
-            words = f"the crew of {request.asked_by} asked for"
-            changes[request.requested_s, words].append(request.need)
-        elif request.requested_s > record.call.received_s:
-            changes[request.requested_s, "it came to need"].append(request.need)
-        if request.withdrawn_s is not None and request.withdrawn_s != record.cancelled_s:
-            changes[request.withdrawn_s, "it no longer needed"].append(request.need)
-    for (time_s, words), needs in changes.items():
-        yield time_s, [f"{words} {tallied(needs)}."]
+    """A dispatcher's action has told of its own change."""
+    told_s = {one.time_s for one in record.actions if one.detail.startswith(_NEEDS_CHANGE)}
+    for (_, old), (time_s, new) in pairwise(needs_over_time(record)):
+        askers = [r.asked_by for r in record.requests if r.asked_by and r.requested_s == time_s]
+        if askers:
+            added = (Counter(new) - Counter(old)).elements()
+            yield time_s, [f"the crew of {askers[0]} asked for {tallied(added)}."]
+        elif time_s not in told_s:
+            yield time_s, [f"its needs changed from {tallied(old)} to {tallied(new) or 'none'}."]
 
 
 def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[Happening]:
@@ -104,14 +156,18 @@ def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[
                 yield story.time_s, [f"{need.strip()}, {text}" if need else text]
 
 
+def _request(record: CallRecord, key: str) -> RequestRecord | None:
+    return next((one for one in record.requests if key == one.id or key in one.replaces), None)
+
+
 def _chosen_by(record: CallRecord, request: str, time_s: float) -> str | None:
-    override = next((one.override for one in record.requests if one.id == request), None)
+    override = wanted.override if (wanted := _request(record, request)) else None
     return override.unit if override and override.time_s <= time_s else None
 
 
 def _for_need(record: CallRecord, request: str) -> str:
     """Empty where a call's only need is meant."""
-    need = next((one.need for one in record.requests if one.id == stood_in_for(request)), None)
+    need = wanted.need if (wanted := _request(record, stood_in_for(request))) else None
     if is_stand_in(request):
         return f" for a unit to go ahead of {need or 'another'}"
     return f" for {need}" if need and len(record.requests) > 1 else ""
@@ -121,6 +177,13 @@ def _setbacks(record: CallRecord) -> Iterator[Happening]:
     for order in record.responses:
         if order.is_declined and order.cleared_s is not None:
             yield order.cleared_s, [f"the crew of {order.unit} declined it."]
+        if order.is_unanswered and order.cleared_s is not None:
+            yield (
+                order.cleared_s,
+                [f"the crew of {order.unit} did not answer, so it left service."],
+            )
+        if order.void_arrival_s is not None:
+            yield order.void_arrival_s, [f"{order.unit} reported an arrival that no longer counts."]
     for request in record.requests:
         if (override := request.override) and override.reason:
             text = f"{override.unit} was chosen, but that did not hold: {override.reason}."
@@ -156,14 +219,16 @@ def _outcome(record: CallRecord, order: UnitResponse) -> Iterator[str]:
         role = f", as its {order.need},"
     if order.arrived_s is not None:
         yield f"{order.unit}{role} reached the patient after {clock(order.arrived_s - received_s)}."
-    elif order.unit and order.cleared_s is None:
+    elif order.unit and order.cleared_s is None and not order.is_void:
         yield f"{order.unit}{role} has the order."
     if order.hospital and order.at_hospital_s is not None:
         after = clock(order.at_hospital_s - received_s)
         yield f"The patient was at {order.hospital} after {after}."
 
 
-def _conditions(record: CallRecord, notices: Sequence[Notice]) -> Iterator[str]:
+def _conditions(
+    record: CallRecord, notices: Sequence[Notice], closure_name: Callable[[Notice], str] | None
+) -> Iterator[str]:
     """Whatever was in force while a unit may have been driving for it."""
     start_s, end_s = open_span_s(record)
     if record.at_hospital_s is not None and len(record.requests) <= 1:
@@ -174,6 +239,8 @@ def _conditions(record: CallRecord, notices: Sequence[Notice]) -> Iterator[str]:
         if max(notice.start_s, start_s) < min(notice.end_s, end_s, *later):
             if notice.hospital:
                 diverted.append(notice.hospital)
+            elif closure_name:
+                closed.append(closure_name(notice))
             else:
                 closed.append(notice.street or f"the area {notice.id}")
     if closed:

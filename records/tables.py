@@ -70,6 +70,8 @@ class _ResponseRow(Struct, array_like=True):
     declined: bool
     stand_in: bool
     request: str | None
+    unanswered: bool = False
+    void_arrival_s: Seconds | None = None
 
 
 class _RequestRow(Struct, array_like=True):
@@ -85,6 +87,7 @@ class _RequestRow(Struct, array_like=True):
     assigned_s: Seconds | None
     assignment: Literal["pending", "held", "refused"] | None
     refusal: Refusal | None
+    replaces: str | None = None  # its earlier keys, each as "moved:KEY" or "undone:KEY"
 
 
 class _ActionRow(Struct, array_like=True):
@@ -112,6 +115,7 @@ class _TrackRow(Struct, array_like=True):
     awaits_answer: bool = False
     arrival_s: Seconds | None = None
     request: str | None = None
+    unanswered: Name | None = None  # a call's id
 
 
 def call_table(records: Iterable[CallRecord]) -> Table:
@@ -183,6 +187,8 @@ def response_table(records: Iterable[CallRecord]) -> Table:
             int(order.is_declined),
             int(is_stand_in(order.request)),
             split_request(order.request)[1] or None,
+            int(order.is_unanswered),
+            _to_ms(order.void_arrival_s),
         )
         for record in records
         for order in orders_of(record)
@@ -194,7 +200,8 @@ def read_responses(path: Path, records: Mapping[str, CallRecord]) -> None:
     for row in _read(path, _ResponseRow):
         order = join_request(row.call, row.request), row.need, row.unit, row.dispatched_s
         times_s = row.arrived_s, row.at_hospital_s, row.cleared_s
-        response = UnitResponse(*order, *times_s, row.hospital, row.declined)
+        ending = row.declined, row.unanswered, row.void_arrival_s
+        response = UnitResponse(*order, *times_s, row.hospital, *ending)
         _record_of(row.call, records).responses.append(response)
 
 
@@ -210,6 +217,7 @@ def request_table(records: Iterable[CallRecord], rules: Rules) -> Table:
             request.asked_by,
             split_request(request.id)[1] or None,
             *_override_cells(request.override),
+            ";".join(f"{why}:{split_request(k)[1]}" for k, why in request.replaces.items()) or None,
         )
         for record in records
         for request in requests_in(record, rules)
@@ -230,6 +238,10 @@ def read_requests(path: Path, records: Mapping[str, CallRecord]) -> None:
         if row.assigned_unit and row.assigned_s is not None and row.assignment:
             chosen = row.assigned_unit, (0, ""), row.assigned_s, row.assignment, row.refusal
             request.override = OverrideRecord("assign", *chosen, row.call, row.need)
+        for why, _, key in (
+            part.partition(":") for part in (row.replaces or "").split(";") if part
+        ):
+            request.replaces[join_request(row.call, key)] = "moved" if why == "moved" else "undone"
         _record_of(row.call, records).requests.append(request)
 
 
@@ -271,6 +283,7 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
             int(point.awaits_answer),
             _to_ms(point.arrival_s),
             point.call and (split_request(point.call)[1] or None),
+            point.unanswered and call_id_of(point.unanswered),
         )
         for point in points
     )
@@ -283,7 +296,7 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 def read_tracks(path: Path) -> list[TrackPoint]:
     points = []
     for row in _read(path, _TrackRow):
-        point = TrackPoint(*msgspec.structs.astuple(row)[:-1])
+        point = TrackPoint(*msgspec.structs.astuple(row)[:-2], unanswered=row.unanswered)
         if row.call and row.request:
             point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
         points.append(point)

@@ -2,23 +2,67 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+from math import inf
+from zlib import crc32
 
 from msgspec import structs
 
-from ..core.calls import Call
 from ..core.needs import call_id_of, is_stand_in
 from ..core.notices import Notice
 from ..core.track import TrackPoint
 from ..core.vehicle import State
-from ..records.explain import action_words
+from ..core.wording import clock, tallied
+from ..records.explain import MOVED, action_words, needs_over_time, priority_at
+from ..records.run import CallRecord, RunRecord
 from ..wire.messages import Acted, AuctionReport
+from .place_names import PlaceNames
 from .snapshot import EventKind, LogEvent, call_of
 
 
-def _minutes(duration_s: float) -> str:
-    minutes, seconds = divmod(round(max(duration_s, 0)), 60)
-    return f"{minutes}:{seconds:02}"
+def notices_held(run: RunRecord, planned: Iterable[Notice]) -> list[Notice]:
+    """A notice that is issued again during the run takes the place of the scenario's."""
+    issued_s = {notice.id: notice.start_s for notice in reversed(run.notices)}
+    ends_s = ((one, min(one.end_s, issued_s.get(one.id, inf))) for one in planned)
+    return [*run.notices, *(structs.replace(one, end_s=end_s) for one, end_s in ends_s)]
+
+
+def in_force(notices: Iterable[Notice], time_s: float) -> list[Notice]:
+    return [notice for notice in notices if notice.start_s <= time_s < notice.end_s]
+
+
+def narrate(run: RunRecord, notices: list[Notice], names: PlaceNames) -> list[LogEvent]:
+    """In time order. Each has the time of its own fact, whenever a broker came to hear of it."""
+    log = EventLog(names)
+    # At one time, a call comes before its auction, and that before the orders.
+    facts: list[tuple[float, Callable[[], None]]] = []
+    declines: set[tuple[str, float | None]] = set()
+    for entry in run.calls:
+        call, cancelled_s = entry.call, entry.cancelled_s
+        facts.append((call.received_s, partial(log.call, entry)))
+        if cancelled_s is not None:
+            facts.append((cancelled_s, partial(log.cancellation, call.id, cancelled_s)))
+        for request in entry.requests:
+            if request.asked_by:
+                need = call.id, request.need, request.requested_s, request.asked_by
+                facts.append((request.requested_s, partial(log.need, *need)))
+        declines |= {(one.unit, one.cleared_s) for one in entry.responses if one.is_declined}
+    for edge_s in {max(s, 0.0) for one in notices for s in (one.start_s, one.end_s)}:
+        if edge_s <= run.end_s:
+            facts.append((edge_s, partial(log.notices, in_force(notices, edge_s), edge_s)))
+    facts += [(action.time_s, partial(log.action, action)) for action in run.actions]
+    facts += [(story.time_s, partial(log.auction, story)) for story in run.stories]
+    for point in run.tracks:
+        has_declined = (point.unit, point.time_s) in declines
+        facts.append((point.time_s, partial(log.report, point, has_declined=has_declined)))
+    for outage in run.outages:
+        for time_s, is_lost in [(outage.start_s, True), (outage.end_s, False)]:
+            if time_s is not None:
+                facts.append((time_s, partial(log.contact, outage.unit, time_s, is_lost=is_lost)))
+    for _, tell in sorted(facts, key=lambda fact: fact[0]):
+        tell()
+    return log.events
 
 
 def units_asked(story: AuctionReport) -> tuple[tuple[str, float], ...]:
@@ -37,34 +81,32 @@ def _within_a_task(was: TrackPoint, point: TrackPoint) -> tuple[EventKind, str] 
 
 
 class EventLog:
-    """With `keep`, it holds only that many of the latest events."""
+    """It must be told of the facts in time order."""
 
-    def __init__(self, *, keep: int | None = None) -> None:
-        self.events: deque[LogEvent] = deque(maxlen=keep)
-        self._count = 0
+    def __init__(self, names: PlaceNames) -> None:
+        self.events: list[LogEvent] = []
+        self._names = names
         self._units: dict[str, TrackPoint] = {}
-        self._unreached: dict[str, Call] = {}
-        self._outbid: set[str] = set()  # calls whose last auction found no unit
-        self._lost: set[str] = set()
+        self._received_s: dict[str, float] = {}
+        self._may_wait: set[str] = set()  # unreached calls that are not yet said to wait
         self._notices: dict[str, Notice] = {}
 
-    def call(self, call: Call, time_s: float) -> None:
-        known = self._unreached.get(call.id)
-        if not (known or call.revision):
-            text = f"Call {call.id} comes in, priority {call.priority}"
-            text += f", for {', '.join(call.needs)}" if call.needs else ""
-            self._add(call.received_s, "call", text, call.id)
-        elif not known or known.priority != call.priority:
-            self._add(time_s, "call", f"Call {call.id} is now priority {call.priority}", call.id)
-        self._unreached[call.id] = call
+    def call(self, record: CallRecord) -> None:
+        call, needs = record.call, needs_over_time(record)[0][1]
+        text = f"Call {call.id} comes in, priority {priority_at(record, call.received_s)}"
+        text += f", for {tallied(needs)}" if call.needs else ""
+        self._add(call.received_s, "call", text, call.id)
+        self._received_s[call.id] = call.received_s
+        self._may_wait.add(call.id)
 
-    def need(self, request: str, need: str, time_s: float, asked_by: str | None = None) -> None:
-        call_id = call_id_of(request)
-        asker = f", says {asked_by}" if asked_by else ""
-        self._add(time_s, "call", f"Call {call_id} also needs {need}{asker}", call_id)
+    def need(self, call_id: str, need: str, time_s: float, asked_by: str) -> None:
+        self._add(time_s, "call", f"Call {call_id} also needs {need}, says {asked_by}", call_id)
 
     def action(self, action: Acted) -> None:
-        if action.verb not in ("took", "acknowledged"):  # the call's story and the alert say who
+        """The call's story says who took it, and where it was. An alert says who has seen it."""
+        if action.verb == MOVED:
+            action = structs.replace(action, detail=action.detail.partition(", from")[0])
+        if action.verb != "acknowledged" and not (action.is_of_call and action.verb == "took"):
             call_id = action.subject if action.is_of_call else None
             self._add(action.time_s, "action", action_words(action).removesuffix("."), call_id)
 
@@ -77,27 +119,26 @@ class EventLog:
                 news = "takes patients again" if key in before else "is on diversion"
             else:
                 news = "is open again" if key in before else "is closed"
-            self._add(
-                time_s, "notice", f"{notice.hospital or notice.street or 'An area'} {news}", None
-            )
+            text = f"{notice.hospital or self._names.closure(notice)} {news}"
+            self._add(time_s, "notice", text[0].upper() + text[1:], None)
 
     def cancellation(self, call_id: str, time_s: float) -> None:
-        self._close(call_id)
+        self._may_wait.discard(call_id)
         self._add(time_s, "progress", f"Call {call_id} is cancelled", call_id)
 
     def auction(self, story: AuctionReport) -> None:
         """Reviews that change nothing are left to the call's own story."""
         asked, call_id = units_asked(story), call_id_of(story.call)
         if story.outcome == "assigned" and story.moves:
-            self._outbid.discard(call_id)
+            self._may_wait.add(call_id)
             won = story.moves[0]
-            away = _minutes(won.travel_ms / 1000)
+            away = clock(won.travel_ms / 1000)
             text = f"{won.unit} wins call {call_id} ({away} away, {len(asked)} asked)"
             self._add(story.time_s, "auction", text, call_id, won.unit, asked)
-        elif story.outcome == "waiting" and not is_stand_in(story.call):
-            if call_id in self._outbid or call_id not in self._unreached:
-                return
-            self._outbid.add(call_id)
+        elif (
+            story.outcome == "waiting" and not is_stand_in(story.call) and call_id in self._may_wait
+        ):
+            self._may_wait.remove(call_id)
             text = f"Call {call_id} waits: its auction found no unit"
             self._add(story.time_s, "auction", text, call_id, None, asked)
 
@@ -107,6 +148,11 @@ class EventLog:
         if before is None and point.call is None:
             return
         was = before or structs.replace(point, state=State.IDLE, call=None)
+        if point.unanswered and not was.unanswered:
+            call_id: str | None = call_id_of(point.unanswered)
+            text = f"{point.unit} does not answer call {call_id}, and leaves service"
+            self._add(point.time_s, "lost", text, call_id, point.unit)
+            return
         if has_declined and was.call:
             text = f"{point.unit} declines call {call_of(was)}"
             self._add(point.time_s, "lost", text, call_of(was), point.unit)
@@ -120,10 +166,6 @@ class EventLog:
             self._add(point.time_s, news[0], f"{point.unit} {news[1]}", call_id, point.unit)
 
     def contact(self, unit: str, time_s: float, *, is_lost: bool) -> None:
-        """A broker also journals a unit's joining, which is no news."""
-        if not is_lost and unit not in self._lost:
-            return
-        (self._lost.add if is_lost else self._lost.remove)(unit)
         text = f"{unit} is lost: it does not answer" if is_lost else f"{unit} is back"
         self._add(time_s, "lost" if is_lost else "back", text, None, unit)
 
@@ -132,14 +174,19 @@ class EventLog:
         match point.state, was:
             case State.RESPONDING, _ if point.awaits_answer:
                 return "order", f"is ordered to call {call_id}, and has yet to accept"
+            case State.RESPONDING, State.ON_SCENE if call == call_id:
+                return "order", f"takes back its arrival at call {call_id}"
             case State.RESPONDING, State.RESPONDING:
                 return "order", f"turns from call {call} to call {call_id}"
             case State.RESPONDING, _:
                 ahead = ", ahead of the unit it needs" * is_stand_in(point.call or "")
                 return "order", f"sets off for call {call_id}{ahead}"
+            case State.ON_SCENE, State.TRANSPORTING | State.HANDOVER:
+                return "progress", f"is still on scene at call {call_id}"
             case State.ON_SCENE, _:
-                reached = self._close(call_id or "")
-                after = f" in {_minutes(point.time_s - reached.received_s)}" if reached else ""
+                self._may_wait.discard(call_id or "")
+                received_s = self._received_s.get(call_id or "")
+                after = "" if received_s is None else f" in {clock(point.time_s - received_s)}"
                 return "arrival", f"reaches call {call_id}{after}"
             case State.TRANSPORTING, _:
                 return "progress", f"takes its patient to {hospital}"
@@ -151,10 +198,6 @@ class EventLog:
                 return "order", f"is stood down from call {call}"
         return "progress", "comes on duty" if was is State.OFF_DUTY else "is free"
 
-    def _close(self, call_id: str) -> Call | None:
-        self._outbid.discard(call_id)
-        return self._unreached.pop(call_id, None)
-
     def _add(
         self,
         time_s: float,
@@ -164,5 +207,5 @@ class EventLog:
         unit: str | None = None,
         asked: tuple[tuple[str, float], ...] = (),
     ) -> None:
-        self._count += 1
-        self.events.append(LogEvent(self._count, time_s, kind, text, call, unit, asked))
+        number = crc32(f"{time_s} {text}".encode(errors="replace"))
+        self.events.append(LogEvent(number, time_s, kind, text, call, unit, asked))

@@ -6,31 +6,32 @@ import asyncio
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
+from itertools import islice
 from operator import attrgetter
 from secrets import token_hex
 
 import numpy as np
 from aiohttp import web
-from msgspec import structs
 
+from ..core.calls import Seconds
 from ..core.errors import InputError, RequestError
 from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
-from ..maps.names import MapNames
+from ..maps.names import MapNames, search_key
+from ..records.explain import tell
 from ..records.needs import orders_of, requests_in
 from ..records.run import CallRecord, RunRecord
 from ..runtime.http import guard, json_response, read_query
-from ..wire.messages import AuctionReport
-from .event_log import EventLog
+from .event_log import in_force, narrate, notices_held
 from .frames import FrameBuilder
+from .place_names import PlaceNames
 from .replay_board import ReplayBoard, as_of
-from .routes import MapQuery, add_routes, is_page_file
+from .routes import CallQuery, MapQuery, Story, add_routes, is_page_file
 from .snapshot import (
     EVENTS_SHOWN,
     Layer,
-    LogEvent,
     Playback,
     Showing,
     Snapshot,
@@ -39,6 +40,10 @@ from .snapshot import (
 )
 
 _TIME = attrgetter("time_s")
+
+
+class _CallsAsOf(CallQuery):
+    time_s: Seconds = 0.0
 
 
 class Replay:
@@ -52,7 +57,7 @@ class Replay:
         names: MapNames | None = None,
     ) -> None:
         self._record = record
-        self._rules = region.rules
+        self._rules, self._timetable = region.rules, region.timetable
         self._calls = {entry.call.id: entry for entry in record.calls}
         self._tracks: dict[str, list[TrackPoint]] = {}
         for point in sorted(record.tracks, key=_TIME):
@@ -62,8 +67,10 @@ class Replay:
                     "The folder may mix the files of two runs."
                 )
             self._tracks.setdefault(point.unit, []).append(point)
-        self.board = ReplayBoard(record, region, fleet, self._tracks)
-        self._events = _narrate(record, self.board)
+        self._names = PlaceNames(region, names)
+        self.board = ReplayBoard(record, region, fleet, self._tracks, self._names)
+        self._notices = notices_held(record, region.briefing.notices)
+        self._events = narrate(record, self._notices, self._names)
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
         self._closed_s = np.array([self._closing_s(entry) for entry in record.calls])
         reached = [entry for entry in record.calls if entry.arrived_s is not None]
@@ -101,7 +108,7 @@ class Replay:
             events=events[max(after - EVENTS_SHOWN, 0) : after],
             previous_event_s=events[before - 1].time_s if before else None,
             next_event_s=events[after].time_s if after < len(events) else None,
-            notices=self.board.notices_at(time_s),
+            notices=in_force(self._notices, time_s),
         )
 
     async def city(self) -> bytes:
@@ -117,12 +124,29 @@ class Replay:
         builder = self._frame_builder
         return await self._paint(lambda: builder.frame(self.snapshot(time_s), layer, need))
 
-    def story(self, call_id: str, time_s: float) -> tuple[CallRecord, list[AuctionReport]] | None:
-        entry = self._calls.get(call_id)
+    def story(self, call_id: str, time_s: float) -> Story | None:
+        entry, run = self._calls.get(call_id), self._record
         if entry is None or time_s < entry.call.received_s:
             return None
-        so_far = [story for story in self._record.stories if story.time_s <= time_s]
-        return as_of(entry, self._rules, time_s), so_far
+        record = as_of(entry, self._rules, time_s)
+        stories = [story for story in run.stories if story.time_s <= time_s]
+        notices = [notice for notice in self._notices if notice.start_s <= time_s]
+        return record, stories, tell(stories, record, notices, closure_name=self._names.closure)
+
+    def find(self, query: CallQuery, time_s: float) -> list[CallRecord]:
+        """By id or unit, the newest first. A run's folder has no addresses."""
+        text, (since_s, until_s) = search_key(query.q), query.span_s(self._timetable)
+        rows = np.flatnonzero(
+            self._received_s <= min(time_s, np.inf if until_s is None else until_s)
+        )
+        records = (as_of(self._record.calls[row], self._rules, time_s) for row in rows[::-1])
+        found = (
+            one
+            for one in records
+            if (since_s is None or one.call.received_s >= since_s)
+            and text in search_key(" ".join([one.call.id, *(o.unit for o in one.responses)]))
+        )
+        return list(islice(found, query.limit))
 
     def _units_at(self, time_s: float) -> list[TrackPoint]:
         return [
@@ -162,43 +186,16 @@ def replay_app(replay: Replay, token: str | None = None) -> web.Application:
         snapshot = replay.snapshot(read_query(request, MapQuery).time_s)
         if (found := replay.story(request.match_info["id"], snapshot.time_s)) is None:
             raise RequestError(404, "There is no such call at this time.")
-        return json_response(replay.board.call(found[0], snapshot))
+        return json_response(replay.board.fleet(snapshot).call(found[0]))
+
+    async def calls(request: web.Request) -> web.Response:
+        query = read_query(request, _CallsAsOf)
+        fleet = replay.board.fleet(replay.snapshot(query.time_s))
+        return json_response([fleet.call(record) for record in replay.find(query, fleet.time_s)])
 
     app = web.Application(middlewares=[guard(token, is_public=is_page_file)])
     add_routes(app, replay)
     app.router.add_get("/api/board", board)
+    app.router.add_get("/api/calls", calls)
     app.router.add_get("/api/calls/{id:[^/]+}", call)
     return app
-
-
-def _narrate(record: RunRecord, board: ReplayBoard) -> list[LogEvent]:
-    event_log = EventLog()
-    # At one time, a call comes before its auction, and that before the orders.
-    facts: list[tuple[float, Callable[[], None]]] = []
-    declines: set[tuple[str, float | None]] = set()
-    for entry in record.calls:
-        call, cancelled_s = entry.call, entry.cancelled_s
-        first = structs.replace(call, revision=0)
-        facts.append((call.received_s, partial(event_log.call, first, call.received_s)))
-        if cancelled_s is not None:
-            facts.append((cancelled_s, partial(event_log.cancellation, call.id, cancelled_s)))
-        for request in entry.requests:
-            if request.asked_by or request.requested_s > call.received_s:
-                need = request.id, request.need, request.requested_s, request.asked_by
-                facts.append((request.requested_s, partial(event_log.need, *need)))
-        declines |= {(one.unit, one.cleared_s) for one in entry.responses if one.is_declined}
-    for edge_s in board.notice_changes_s():
-        facts.append((edge_s, partial(event_log.notices, board.notices_at(edge_s), edge_s)))
-    facts += [(action.time_s, partial(event_log.action, action)) for action in record.actions]
-    facts += [(story.time_s, partial(event_log.auction, story)) for story in record.stories]
-    for point in record.tracks:
-        has_declined = (point.unit, point.time_s) in declines
-        facts.append((point.time_s, partial(event_log.report, point, has_declined=has_declined)))
-    for outage in record.outages:
-        for time_s, is_lost in [(outage.start_s, True), (outage.end_s, False)]:
-            if time_s is not None:
-                tell_contact = partial(event_log.contact, outage.unit, time_s, is_lost=is_lost)
-                facts.append((time_s, tell_contact))
-    for _, tell in sorted(facts, key=lambda fact: fact[0]):
-        tell()
-    return list(event_log.events)

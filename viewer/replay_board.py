@@ -5,25 +5,25 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import inf
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
+from msgspec import structs
 
-from ..core.needs import is_stand_in
-from ..core.notices import ALWAYS_S, Notice
 from ..core.region import Region, UnitSpec
-from ..core.rules import Rules
-from ..core.shifts import shift_at
+from ..core.rules import ANY_AMBULANCE, Rules
 from ..core.track import TrackPoint
 from ..core.vehicle import State
+from ..records.explain import priority_at
 from ..records.needs import orders_of, requests_in
-from ..records.run import CallRecord, RunRecord, UnitResponse
-from .snapshot import Snapshot, call_of
-
-Json = dict[str, Any]
+from ..records.run import CallRecord, RunRecord
+from ..runtime.release import RELEASE
+from .board import FleetState, closed_lines, queue_order
+from .place_names import PlaceNames
+from .snapshot import Snapshot
+from .views import Board, Caller, Status
 
 _TIME = attrgetter("time_s")
 
@@ -40,6 +40,7 @@ def as_of(entry: CallRecord, rules: Rules, time_s: float) -> CallRecord:
             arrived_s=past(order.arrived_s),
             at_hospital_s=past(order.at_hospital_s),
             cleared_s=past(order.cleared_s),
+            void_arrival_s=past(order.void_arrival_s),
             is_declined=order.is_declined and past(order.cleared_s) is not None,
         )
         for order in orders_of(entry)
@@ -52,12 +53,14 @@ def as_of(entry: CallRecord, rules: Rules, time_s: float) -> CallRecord:
             times_s = past(request.arrived_s), past(request.withdrawn_s)
             request = replace(request, arrived_s=times_s[0], withdrawn_s=times_s[1])
             if request.arrived_s is None:
-                request.unit = going[request.id].unit if request.id in going else None
+                keys = [key for key in (request.id, *request.replaces) if key in going]
+                request.unit = going[keys[0]].unit if keys else None
             if request.override and request.override.time_s > time_s:
                 request.override = None
             requests.append(request)
     then = replace(
         entry,
+        call=structs.replace(entry.call, priority=priority_at(entry, time_s)),
         dispatched_s=past(entry.dispatched_s),
         arrived_s=past(entry.arrived_s),
         at_hospital_s=past(entry.at_hospital_s),
@@ -80,113 +83,67 @@ class ReplayBoard:
         region: Region,
         fleet: Sequence[UnitSpec],
         tracks: Mapping[str, list[TrackPoint]],
+        names: PlaceNames,
     ) -> None:
-        self._record, self._region, self._tracks = record, region, tracks
+        self._record, self._region, self._tracks, self._names = record, region, tracks, names
         self._specs = {spec.id: spec for spec in fleet}
+        self._types = {spec.id: spec.type for spec in fleet}
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
         self._ended_s = np.array([_ended_s(entry) for entry in record.calls])
-        self._lines = lru_cache(maxsize=64)(self._lines_of)
-        # A notice that is issued again during the run takes the place of the scenario's.
-        issued_s = {notice.id: notice.start_s for notice in reversed(record.notices)}
-        self._spans = [(notice, notice.end_s) for notice in record.notices] + [
-            (notice, min(notice.end_s, issued_s.get(notice.id, inf)))
-            for notice in region.briefing.notices
-        ]
+        self._lines = lru_cache(maxsize=64)(partial(closed_lines, region))
 
-    def notices_at(self, time_s: float) -> list[Notice]:
-        return [notice for notice, end_s in self._spans if notice.start_s <= time_s < end_s]
+    def fleet(self, snapshot: Snapshot) -> FleetState:
+        return FleetState(
+            self._region,
+            self._names,
+            snapshot.time_s,
+            {point.unit: point for point in snapshot.units},
+            snapshot.lost_since_s,
+            self._specs,
+            lambda unit: self._region.rules.unit_type(self._types.get(unit, "")),
+        )
 
-    def notice_changes_s(self) -> list[float]:
-        edges_s = {max(s, 0.0) for notice, end_s in self._spans for s in (notice.start_s, end_s)}
-        return sorted(edge_s for edge_s in edges_s if edge_s <= self._record.end_s)
-
-    def at(self, snapshot: Snapshot) -> Json:
-        time_s, rules = snapshot.time_s, self._region.rules
+    def at(self, snapshot: Snapshot) -> Board:
+        time_s, rules, fleet = snapshot.time_s, self._region.rules, self.fleet(snapshot)
         rows = np.flatnonzero((self._received_s <= time_s) & (time_s < self._ended_s))
-        queue = [self.call(as_of(self._record.calls[row], rules, time_s), snapshot) for row in rows]
-        queue.sort(key=lambda call: (not call["unmet"], call["priority"], call["received_s"]))
-        points = {point.unit: point for point in snapshot.units}
-        roster = [self._unit(unit, points.get(unit), snapshot) for unit in self._record.units]
-        overdue = sum(call["overdue"] for call in queue)
+        records = [as_of(self._record.calls[row], rules, time_s) for row in rows]
+        roster = []
+        for unit in self._record.units:
+            point = fleet.points.get(unit)
+            view = fleet.unit(unit, is_connected=bool(point) and unit not in fleet.lost_since_s)
+            view.since_s = self._since_s(point) if point else None
+            roster.append(view)
+        counts = fleet.call_counts(records)
         is_met = [s <= rules.service.target_s[priority - 1] for priority, s in snapshot.responses_s]
-        notices = [self._notice(notice) for notice in snapshot.notices]
-        status: Json = {
-            "time_s": time_s,
-            "units": len(roster),
-            "units_free": sum(
-                unit["connected"]
-                and unit["state"] is State.IDLE
-                and rules.unit_type(unit["type"]).transports
-                for unit in roster
-            ),
-            "calls": snapshot.received,
-            "calls_served": snapshot.served,
-            "calls_waiting": sum(call["state"] == "waiting" for call in queue),
-            "calls_assigned": sum(call["state"] == "assigned" for call in queue),
-            "calls_overdue": overdue,
-            "on_target_share": sum(is_met) / (len(is_met) + overdue) if is_met or overdue else None,
-            "peers": [],
-        }
-        return {
-            "status": status,
-            "queue": queue,
-            "roster": roster,
-            "alerts": [],
-            "closures": [notice for notice in notices if not notice["hospital"]],
-            "diversions": [notice for notice in notices if notice["hospital"]],
-            "you": {"name": "", "role": "view"},
-        }
-
-    def call(self, record: CallRecord, snapshot: Snapshot) -> Json:
-        """`record` is as of the snapshot's time."""
-        call = record.call
-        due_s = call.received_s + self._region.rules.service.target_s[call.priority - 1]
-        unmet = [request for request in record.requests if request.is_waiting]
-        if record.cancelled_s is not None:
-            state = "cancelled"
-        elif record.arrived_s is not None:
-            state = "reached" if record.cleared_s is None else "cleared"
-        else:
-            state = "assigned" if record.unit else "waiting"
-        return {
-            **{
-                name: getattr(call, name) for name in ("id", "lat", "lon", "priority", "received_s")
-            },
-            **{
-                name: getattr(record, name)
-                for name in ("unit", "needs", "hospital", "arrived_s", "cleared_s", "cancelled_s")
-            },
-            "state": state,
-            "due_s": due_s,
-            "overdue": state in ("waiting", "assigned") and snapshot.time_s > due_s,
-            "address": "",
-            "notes": "",
-            "unmet": [request.need for request in unmet],
-            "unassigned": [request.need for request in unmet if request.unit is None],
-            "orders": [_order(order, snapshot) for order in record.responses],
-            "overrides": [],
-        }
-
-    def _unit(self, unit: str, point: TrackPoint | None, snapshot: Snapshot) -> Json:
-        spec, time_s = self._specs.get(unit), snapshot.time_s
-        shift = spec and spec.has_shifts and shift_at(spec, self._region.timetable, time_s)
-        return {
-            "id": unit,
-            "type": self._region.rules.unit_type(spec.type if spec else "").name,
-            "station": spec and spec.station.name,
-            "connected": point is not None and unit not in snapshot.lost_since_s,
-            "state": point and point.state,
-            "since_s": point and self._since_s(point),
-            "call": point and call_of(point),
-            "hospital": point and point.hospital,
-            "accepted": point and not point.awaits_answer,
-            "on_break": bool(point and point.is_on_break),
-            "on_shift": bool(shift) or not (spec and spec.has_shifts),
-            "shift": {"start_s": shift[0], "end_s": shift[1]} if shift else None,
-            "overrides": [],
-            "link_faults": [],
-            "alarms": [],
-        }
+        is_met += [False] * counts["calls_overdue"]
+        idle = [unit for unit in roster if unit.connected and unit.state is State.IDLE]
+        status = Status(
+            name=self._region.briefing.name,
+            version=RELEASE,
+            time_s=time_s,
+            local_time=self._region.timetable.local_time(time_s).isoformat(timespec="seconds"),
+            speed=0.0,
+            units=len(roster),
+            units_connected=sum(unit.connected for unit in roster),
+            units_free=sum(ANY_AMBULANCE in unit.meets for unit in idle),
+            calls=snapshot.received,
+            calls_served=snapshot.served,
+            calls_to_come=len(self._record.calls) - snapshot.received,
+            on_target_share=sum(is_met) / len(is_met) if is_met else None,
+            can_kill=False,
+            killed=[],
+            **counts,
+        )
+        closures = [notice for notice in snapshot.notices if not notice.hospital]
+        return Board(
+            status,
+            [fleet.call(record) for record in sorted(records, key=queue_order)],
+            roster,
+            [],
+            [fleet.closure(notice, self._lines(notice.edges)) for notice in closures],
+            [fleet.diversion(notice) for notice in snapshot.notices if notice.hospital],
+            Caller("", "view"),
+        )
 
     def _since_s(self, point: TrackPoint) -> float:
         track = self._tracks[point.unit]
@@ -198,38 +155,6 @@ class ReplayBoard:
             index -= 1
         return track[index].time_s
 
-    def _notice(self, notice: Notice) -> Json:
-        return {
-            **{name: getattr(notice, name) for name in ("id", "hospital", "street", "box")},
-            "start_s": notice.start_s,
-            "end_s": notice.end_s if notice.end_s < ALWAYS_S else None,
-            "in_force": True,
-            "lines": self._lines(notice.edges),
-        }
-
-    def _lines_of(self, edges: tuple[tuple[int, int], ...]) -> list[list[tuple[float, float]]]:
-        once = {frozenset(edge): edge for edge in edges}
-        return [self._region.graph.polyline(list(edge)) for edge in once.values()]
-
 
 def _ended_s(entry: CallRecord) -> float:
     return min((s for s in (entry.cleared_s, entry.cancelled_s) if s is not None), default=inf)
-
-
-def _order(order: UnitResponse, snapshot: Snapshot) -> Json:
-    point = next((point for point in snapshot.units if point.unit == order.unit), None)
-    if order.arrived_s is not None:
-        state = "arrived" if order.cleared_s is None else "cleared"
-    elif order.cleared_s is not None:
-        state = "declined" if order.is_declined else "stood_down"
-    elif order.unit in snapshot.lost_since_s:
-        state = "lost"
-    else:
-        state = "unaccepted" if point and point.awaits_answer else "on_its_way"
-    is_going = state in ("unaccepted", "on_its_way")
-    return {
-        **{name: getattr(order, name) for name in ("unit", "need", "dispatched_s", "arrived_s")},
-        "stand_in": is_stand_in(order.request),
-        "state": state,
-        "expected_s": point.arrival_s if point and is_going else None,
-    }

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from pathlib import Path
-from typing import Protocol
+from typing import Annotated, Protocol
+from zoneinfo import ZoneInfo
 
 import msgspec
 from aiohttp import web
+from msgspec import Meta
 
 from ..core.calls import Seconds
+from ..core.errors import RequestError
 from ..core.needs import call_id_of
 from ..core.rules import ANY_AMBULANCE
-from ..records.explain import tell
+from ..core.timetable import Timetable
+from ..core.wording import quoted
 from ..records.run import CallRecord
 from ..runtime.http import json_response, read_query
 from ..wire.messages import AuctionReport
@@ -32,6 +37,9 @@ _CARD_FIELDS = (
 )
 
 
+Story = tuple[CallRecord, list[AuctionReport], list[str]]  # the last is the story in words
+
+
 class Source(Protocol):
     """Bodies are gzipped. A live source takes no notice of the time asked for."""
 
@@ -43,9 +51,7 @@ class Source(Protocol):
 
     async def frame(self, layer: Layer, time_s: float, need: str) -> bytes: ...
 
-    def story(
-        self, call_id: str, time_s: float
-    ) -> tuple[CallRecord, list[AuctionReport]] | None: ...
+    def story(self, call_id: str, time_s: float) -> Story | None: ...
 
 
 class MapQuery(msgspec.Struct):
@@ -53,6 +59,31 @@ class MapQuery(msgspec.Struct):
     time_s: Seconds = 0.0
     call: str = ""
     need: str = ANY_AMBULANCE
+
+
+class CallQuery(msgspec.Struct, forbid_unknown_fields=True):
+    open: Annotated[bool, Meta(description="Only calls not cleared or cancelled.")] = False
+    limit: Annotated[int, Meta(ge=1, le=10_000)] = 100
+    before: Annotated[str, Meta(description="Go on from the call with this id.")] = ""
+    q: Annotated[str, Meta(max_length=300, description="Part of an id, address or unit.")] = ""
+    since: Annotated[str, Meta(description="ISO 8601; the city's time if it has no offset.")] = ""
+    until: Annotated[str, Meta(description="The same. A date means the end of that day.")] = ""
+
+    def span_s(self, timetable: Timetable) -> tuple[float | None, float | None]:
+        until = f"{self.until}T23:59:59.999" if len(self.until) == len("2025-01-31") else self.until
+        return _time_s(self.since, timetable), _time_s(until, timetable)
+
+
+def _time_s(text: str, timetable: Timetable) -> float | None:
+    if not text:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        moment = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(timetable.timezone))
+        return moment.timestamp() - timetable.origin_unix_s
+    except (ValueError, OverflowError):
+        message = f"{quoted(text)} is not a time such as 2025-01-31 or 2025-01-31T14:30."
+        raise RequestError(400, message) from None
 
 
 def is_page_file(path: str) -> bool:
@@ -100,7 +131,7 @@ def gzipped(body: bytes, content_type: str = "application/json") -> web.Response
     return web.Response(body=body, content_type=content_type, headers=headers)
 
 
-def _card(record: CallRecord, stories: list[AuctionReport]) -> dict[str, object]:
+def _card(record: CallRecord, stories: list[AuctionReport], lines: list[str]) -> dict[str, object]:
     call = record.call
     own = [story for story in stories if call_id_of(story.call) == call.id]
     won = [story for story in own if story.outcome == "assigned"]
@@ -111,5 +142,5 @@ def _card(record: CallRecord, stories: list[AuctionReport]) -> dict[str, object]
         "priority": call.priority,
         "received_s": call.received_s,
         "asked": units_asked(won[-1]) if won else (),
-        "lines": tell(stories, record)[1:],  # the first only repeats the facts above
+        "lines": lines[1:],  # the first only repeats the facts above
     }

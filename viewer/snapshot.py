@@ -13,25 +13,18 @@ from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..records.run import CallRecord
+from .views import LinkFault
 
 Layer = Literal["cells", "time", "preparedness"]
 EventKind = Literal[
     "call", "auction", "order", "arrival", "progress", "lost", "back", "notice", "action"
 ]
-LinkFaultKind = Literal["no_peers", "one_way", "relayed"]
 
 EVENTS_SHOWN = 60
 
 
-class LinkFault(Struct, frozen=True):
-    """What is wrong with a unit's links. `peers` are the units or brokers at their other ends."""
-
-    kind: LinkFaultKind
-    peers: tuple[str, ...] = ()
-
-
 class LogEvent(Struct, frozen=True, omit_defaults=True):
-    number: int
+    number: int  # the same for the same event, at any broker
     time_s: float
     kind: EventKind
     text: str

@@ -104,10 +104,12 @@ class ApiClient:
                 if self._token:
                     session.headers["Authorization"] = f"Bearer {self._token}"
                     session.auth = lambda request: request  # or ~/.netrc would replace the token
+                if body is not None:
+                    session.headers["Content-Type"] = "application/json"
                 response = session.request(
                     method,
                     url,
-                    json=body,
+                    data=None if body is None else _encoded(body),
                     params=query,
                     timeout=_TIMEOUT_S,
                     allow_redirects=False,
@@ -130,6 +132,11 @@ class ApiClient:
         if response.status_code == 404:
             raise NotFound(message)
         raise (Unreachable if response.status_code >= 500 else InputError)(message)
+
+
+def _encoded(body: Any) -> bytes:
+    """Not escaped, as a broker of release 0.2.0 takes a smaller body."""
+    return json.dumps(body, ensure_ascii=False).encode(errors="replace")
 
 
 def _why_unanswered(url: str, error: BaseException) -> str:

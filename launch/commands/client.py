@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-import secrets
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...core.errors import InputError
 from ...core.wording import printable
-from .board_words import call_lines, print_board
+from ...viewer.views import Board, CallView, new_id
+from .board_words import call_lines, print_board, print_found, view_of
 from .client_flags import (
     DEFAULT_URL,
     AsJson,
@@ -22,11 +22,13 @@ from .client_flags import (
     open_client,
     show,
 )
-from .status_check import find_problems
+from .status_check import problems_on
 from .terminal import console
 
 if TYPE_CHECKING:
     from .api_client import ApiClient
+
+_FOUND_SHOWN = 100
 
 
 def call(
@@ -51,48 +53,97 @@ def call(
         typer.Option(metavar="LIST", help="All the units wanted, such as ALS,engine or 20*BLS."),
     ] = None,
     address: Annotated[str | None, typer.Option(metavar="TEXT", help="For the crew.")] = None,
-    notes: Annotated[str | None, typer.Option(metavar="TEXT", help="For the crew.")] = None,
+    notes: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="For the crew. It replaces those that a call came with."),
+    ] = None,
+    add_note: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Add to the notes of the call --id.")
+    ] = None,
+    move_to: Annotated[
+        str | None, typer.Option(metavar="LAT,LON", help="Move the call --id, and its units.")
+    ] = None,
+    undo_arrival: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="It has not reached the call --id after all.")
+    ] = None,
     assign: Annotated[
         str | None, typer.Option(metavar="UNIT", help="Give it to this unit, and hold it there.")
     ] = None,
     hand_back: Annotated[
         bool, typer.Option("--hand-back", help="Let the auction choose its unit again.")
     ] = False,
+    find: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="List calls, finished ones too, by id, address or unit."),
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="List calls from this time, such as 2025-01-31T14:30."),
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="And up to this one.")] = None,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a call to a running broker, change it, choose its unit, or cancel it."""
+    """Send a call to a running broker, correct it, choose its unit, cancel it, or find it."""
     given = {"address": address, "notes": notes}
     details = {key: text for key, text in given.items() if text is not None}
+    is_corrected = (add_note, move_to, undo_arrival) != (None, None, None)
     is_changed = bool(priority or details or hand_back) or (needs, assign) != (None, None)
-    if cancel and (place or is_changed or not call_id):
+    is_search = (find, since, until) != (None, None, None)
+    if is_search and (place or call_id or cancel or is_changed or is_corrected):
+        raise InputError("--find, --since and --until list calls, and cannot name or change one.")
+    if cancel and (place or is_changed or is_corrected or not call_id):
         raise InputError("Cancel a call with --id ID --cancel, and nothing else.")
     if hand_back and (place or assign is not None):
         raise InputError("--hand-back goes with --id ID, and with no place or --assign.")
+    if is_corrected and (place or not call_id):
+        raise InputError("--add-note, --move-to and --undo-arrival go with --id ID, and no place.")
     wanted = {} if needs is None else {"needs": _needs(needs)}
     client = open_client(url, token_file, ca_file)
+    if is_search:
+        _find(client, as_json, q=find, since=since, until=until)
+        return
     if is_new := bool(place or not call_id):
-        lat, lon = _coordinates(place or [])
-        new = {"lat": lat, "lon": lon, "priority": priority or 1} | wanted | details
-        new["id"] = call_id or f"call-{secrets.token_hex(4)}"
-        answer = _submit(client, new)
+        new = _position(place or []) | {"priority": priority or 1} | wanted | details
+        new["id"] = call_id or new_id()
+        answers = [_submit(client, new)]
     else:
-        answer = _change(client, call_id or "", priority, wanted, details, cancel=cancel)
+        steps: list[tuple[str, tuple[str, ...], Json | None]] = [
+            ("POST", ("undo-arrival",), None if undo_arrival is None else {"unit": undo_arrival}),
+            ("PATCH", (), None if move_to is None else _position([move_to])),
+            ("PATCH", (), {"priority": priority} if priority else None),
+            ("PUT", ("needs",), wanted or None),  # after the priority, which may add some
+            ("PATCH", ("details",), details or None),
+            ("POST", ("notes",), None if add_note is None else {"text": add_note, "id": new_id()}),
+        ]
+        path = "calls", call_id or ""
+        answers = [client.ask(how, *path, *end, body=body) for how, end, body in steps if body]
+        answers += [client.ask("POST", *path, "cancel")] if cancel else []
+        answers = answers or [client.ask("GET", *path)]
     if assign is not None or hand_back:
-        answer = _assign(client, answer["id"], assign)
-    if is_new or assign is not None:
+        answers.append(_assign(client, answers[-1]["id"], assign))
+    answer, is_on_one_disk = answers[-1], answers[-1].get("on_one_disk")
+    if is_new or assign is not None or move_to is not None:
         answer = client.follow(answer, "calls", answer["id"], until=_is_settled)
     if is_new and answer["state"] == "waiting" and len(client.urls) > 1:
         client.tell_others("calls", body=new)  # a broker that is cut off still takes calls
         answer = client.follow(answer, "calls", answer["id"], until=_is_settled)
-    show(answer, call_lines(answer), as_json)
-    overrides = answer.get("overrides", ()) if assign else ()
-    if any(
-        o["state"] == "refused" and o["unit"].casefold() == str(assign).casefold()
-        for o in overrides
-    ):
+    is_reworded = address is not None and not is_new and move_to is None
+    _show_call(answer | {"on_one_disk": is_on_one_disk}, assign, is_reworded, as_json)
+
+
+def _show_call(answer: Json, assigned: str | None, is_reworded: bool, as_json: bool) -> None:
+    view = view_of(answer, CallView)
+    lines = list(call_lines(view))
+    if is_reworded:
+        lines.append("Only the words of the address have changed. To move the call, add --move-to.")
+    if view.on_one_disk:
+        lines.append("This is on one disk only: no other broker has confirmed a copy.")
+    show(answer, lines, as_json)
+    refused = {one.unit.casefold() for one in view.overrides if one.state == "refused"}
+    if assigned and assigned.casefold() in refused:
         raise typer.Exit(1)
 
 
@@ -110,13 +161,13 @@ def status(
 ) -> None:
     """Show the units, the open calls, and the closures and alerts of a running broker."""
     client = open_client(url, token_file, ca_file)
-    board = _board(client)
-    totals, units = board["status"], board["roster"]
-    problems = find_problems(client, totals, units) if check else []
+    answer = client.ask("GET", "board")
+    board = view_of(answer, Board)
+    problems = _problems(client, board) if check else []
     if as_json:
-        calls = sorted(board["queue"], key=lambda entry: -entry["received_s"])
-        shown = {"status": totals, "units": units, "calls": calls}
-        shown |= {key: board.get(key, []) for key in ("alerts", "closures", "diversions")}
+        calls = sorted(answer["queue"], key=lambda entry: -entry["received_s"])
+        shown = {"status": answer["status"], "units": answer["roster"], "calls": calls}
+        shown |= {key: answer[key] for key in ("alerts", "closures", "diversions")}
         print(json.dumps(shown | ({"problems": problems} if check else {}), indent=2))
     else:
         print_board(board)
@@ -126,15 +177,25 @@ def status(
         raise typer.Exit(1)
 
 
-def _board(client: ApiClient) -> Any:
-    from .api_client import NotFound
+def _problems(client: ApiClient, board: Board) -> list[str]:
+    """`board` is from the client's first broker. The others are asked here."""
+    problems = list(problems_on(board))
+    for other in map(client.only, client.urls[1:]):
+        try:
+            problems += problems_on(view_of(other.ask("GET", "board"), Board))
+        except InputError as error:
+            problems.append(str(error))
+    return list(dict.fromkeys(problems))
 
-    try:
-        return client.ask("GET", "board")
-    except NotFound:  # a broker of the first release
-        totals, units = client.ask("GET", "status"), client.ask("GET", "units")
-        calls = client.ask("GET", "calls", open="true", limit=1000)
-        return {"status": totals, "roster": units, "queue": calls[::-1]}
+
+def _find(client: ApiClient, as_json: bool, **query: str | None) -> None:
+    found = client.ask("GET", "calls", limit=_FOUND_SHOWN, **query)
+    if as_json or not found:
+        show(found, ["No call matches."], as_json)
+        return
+    print_found(view_of(found, list[CallView]))
+    if len(found) == _FOUND_SHOWN:
+        console.print(f"These are the newest {_FOUND_SHOWN}. Give --until for earlier ones.")
 
 
 def _needs(text: str) -> tuple[str, ...]:
@@ -149,14 +210,14 @@ def _needs(text: str) -> tuple[str, ...]:
     return needs
 
 
-def _coordinates(words: list[str]) -> tuple[float, float]:
+def _position(words: list[str]) -> Json:
     """Also takes `LAT, LON`, as a map copies it."""
     for word in words:
         if word.startswith("--"):
             raise InputError(f"There is no option {printable(word)}. See `ambuswarm call --help`.")
     match degrees_in(" ".join(words)):
         case [lat, lon] if abs(lat) <= 90 and abs(lon) <= 180:
-            return lat, lon
+            return {"lat": lat, "lon": lon}
     raise InputError(
         "Give a latitude (-90 to 90) and a longitude (-180 to 180) with decimal points, "
         "such as `ambuswarm call -29.905 -71.25`."
@@ -172,26 +233,6 @@ def _submit(client: ApiClient, new: Json) -> Any:
         raise InputError(f"{error} To send this call again safely, add --id {new['id']}") from error
 
 
-def _change(
-    client: ApiClient,
-    call_id: str,
-    priority: int | None,
-    needs: Json,
-    details: Json,
-    *,
-    cancel: bool,
-) -> Any:
-    """The needs come after the priority, which may add some of its own."""
-    answer = client.ask("POST", "calls", call_id, "cancel") if cancel else None
-    if priority:
-        answer = client.ask("PATCH", "calls", call_id, body={"priority": priority})
-    if needs:
-        answer = client.ask("PUT", "calls", call_id, "needs", body=needs)
-    if details:
-        answer = client.ask("PATCH", "calls", call_id, "details", body=details)
-    return answer or client.ask("GET", "calls", call_id)
-
-
 def _assign(client: ApiClient, call_id: str, unit: str | None) -> Any:
     try:
         return client.ask("POST", "calls", call_id, "assign", body={"unit": unit})
@@ -199,14 +240,15 @@ def _assign(client: ApiClient, call_id: str, unit: str | None) -> Any:
         raise InputError(f"{error} Call {printable(call_id)} itself stands.") from error
 
 
-def _is_settled(entry: Json) -> bool:
+def _is_settled(answer: Json) -> bool:
     """Its units are what the caller wants to hear."""
-    going = {order["unit"] for order in entry.get("orders", ()) if order["cleared_s"] is None}
+    view = view_of(answer, CallView)
+    going = {order.unit for order in view.orders if order.cleared_s is None}
     is_awaited = any(
-        one["state"] == "pending" or (one["state"] == "held" and one["unit"] not in going)
-        for one in entry.get("overrides", ())
+        one.state == "pending" or (one.state == "held" and one.unit not in going)
+        for one in view.overrides
     )
-    return not (entry["state"] == "waiting" or entry.get("unassigned") or is_awaited)
+    return not (view.state == "waiting" or view.unassigned or is_awaited)
 
 
 def register(app: typer.Typer) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import secrets
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...core.errors import InputError
-from .board_words import alert_sentence, notice_sentence, unit_lines
+from ...viewer.views import Alert, ClosureView, DiversionView, UnitView, new_id
+from .board_words import alert_sentence, notice_sentence, unit_lines, view_of
 from .client_flags import (
     DEFAULT_URL,
     AsJson,
@@ -42,22 +42,27 @@ def unit(
         typer.Option(metavar="STATION|LAT,LON", help="Have it wait there whenever it is idle."),
     ] = None,
     release: Annotated[bool, typer.Option("--release", help="Let it choose its post.")] = False,
+    hospital: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Have it take its present patient there.")
+    ] = None,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Take a unit out of service or back, send it to a post, or release it."""
+    """Take a unit out of service or back, send it to a post or release it, or pick its hospital."""
     if (out_of_service and in_service) or (post is not None and release):
         raise InputError("--in-service undoes --out-of-service, and --release --post. Give one.")
     change: Json = {"out_of_service": out_of_service} if out_of_service or in_service else {}
     if post is not None or release:
         degrees = degrees_in(post or "")
         change["post"] = {"lat": degrees[0], "lon": degrees[1]} if len(degrees) == 2 else post
+    if hospital is not None:
+        change["hospital"] = hospital
     client = open_client(url, token_file, ca_file)
     answer = client.ask("PATCH" if change else "GET", "units", name, body=change or None)
     answer = client.follow(answer, "units", name, until=lambda seen: not change or _is_heard(seen))
-    show(answer, unit_lines(answer), as_json)
+    show(answer, unit_lines(view_of(answer, UnitView)), as_json)
 
 
 def add_closure(
@@ -83,7 +88,7 @@ def add_closure(
     if box is not None and len(degrees_in(box)) != 4:
         raise InputError("--box is west,south,east,north, such as -71.26,-29.91,-71.25,-29.90.")
     new = {
-        "id": closure_id or f"closure-{secrets.token_hex(4)}",  # so that a retry adds no second
+        "id": closure_id or new_id(),  # so that a retry adds no second
         "street": street,
         "box": box and degrees_in(box),
         "for_s": _seconds(minutes),
@@ -130,6 +135,9 @@ def add_diversion(
         {"hospital": hospital, "for_s": _seconds(minutes)},
     )
     _show_notices(client, client.ask("POST", "diversions", body=new), as_json)
+    if not as_json:
+        raised = view_of(client.ask("GET", "alerts"), list[Alert])
+        show(raised, [a.text for a in raised if a.kind == "all_diverted" and not a.ended_s], False)
 
 
 def list_diversions(
@@ -173,13 +181,14 @@ def alerts(
         wanted = [alert["id"] for alert in left if not alert["acknowledged_by"]]
     for alert_id in wanted:
         left = client.ask("POST", "alerts", alert_id, "acknowledge")
-    show(left, list(map(alert_sentence, left)) or ["No alerts."], as_json)
+    show(left, list(map(alert_sentence, view_of(left, list[Alert]))) or ["No alerts."], as_json)
 
 
 def _is_heard(unit: Json) -> bool:
     is_pending = any(override["state"] == "pending" for override in unit["overrides"])
     is_due_on = unit["on_shift"] and not unit["out_of_service"]
-    return not (is_pending or (is_due_on and unit["state"] == "off_duty"))
+    is_turning = unit["hospital"] and unit.get("chosen_hospital") not in (None, unit["hospital"])
+    return not (is_pending or is_turning or (is_due_on and unit["state"] == "off_duty"))
 
 
 def _seconds(minutes: float) -> float:
@@ -191,7 +200,13 @@ def _seconds(minutes: float) -> float:
 def _show_notices(client: ApiClient, answer: Any, as_json: bool, if_none: str = "") -> None:
     notices = answer if isinstance(answer, list) else [answer]
     now_s = client.ask("GET", "status")["time_s"]
-    show(answer, [notice_sentence(notice, now_s) for notice in notices] or [if_none], as_json)
+    lines = [
+        notice_sentence(
+            view_of(one, DiversionView) if "hospital" in one else view_of(one, ClosureView), now_s
+        )
+        for one in notices
+    ]
+    show(answer, lines or [if_none], as_json)
 
 
 def register(app: typer.Typer) -> None:

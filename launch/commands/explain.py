@@ -20,6 +20,9 @@ def explain(
         ),
     ],
     call: Annotated[str, typer.Argument(metavar="CALL", help="A call's id, as in calls.csv.")],
+    private: Annotated[
+        bool, typer.Option("--private", help="From a journal, show each address and note too.")
+    ] = False,
 ) -> None:
     """Tell one call's story: who was considered, the bids, and why the winner won."""
     from ...broker.journal import JOURNAL_FILE
@@ -28,7 +31,7 @@ def explain(
 
     states = [folder] if (folder / JOURNAL_FILE).exists() else running_states(folder)
     if states:
-        lines = _from_journals(states, call)
+        lines = _from_journals(states, call, private)
     else:
         run = read_run(folder)
         lines = explain_call(run.without_tracks, call, run.briefing.notices)
@@ -36,9 +39,11 @@ def explain(
         console.print(printable(line))  # an older run's ids may hold control characters
 
 
-def _from_journals(states: list[Path], call_id: str) -> list[str]:
+def _from_journals(states: list[Path], call_id: str, is_private: bool) -> list[str]:
     """From the broker that was running last, since another may be down."""
     from ...console.inquiry import account_of, find_call, reading_journal
+    from ...core.notices import Notice
+    from ...core.timetable import Timetable
     from ...scenario.kit import is_kit, open_kit, with_origin
 
     accounts, errors = [], []
@@ -46,10 +51,12 @@ def _from_journals(states: list[Path], call_id: str) -> list[str]:
         try:
             with reading_journal(state) as journal:
                 record, clock = find_call(journal, call_id), journal.clock()
-                region = None
-                if clock and is_kit(state):
-                    region = with_origin(open_kit(state).region, clock.origin_unix_s)
-                lines = account_of(journal, record, region.briefing.notices if region else ())
+                timetable = Timetable(clock.origin_unix_s if clock else 0.0)
+                planned: tuple[Notice, ...] = ()
+                if is_kit(state):
+                    region = with_origin(open_kit(state).region, timetable.origin_unix_s)
+                    timetable, planned = region.timetable, region.briefing.notices
+                lines = account_of(journal, record, timetable, planned, is_private=is_private)
                 accounts.append((clock.scenario_s if clock else 0.0, lines))
         except InputError as error:
             errors.append(error)

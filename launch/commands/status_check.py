@@ -1,16 +1,11 @@
-"""What `status --check` counts as a problem. A broker of an earlier release gives fewer fields."""
+"""What `status --check` counts as a problem."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
 
-from ...core.errors import InputError
-
-if TYPE_CHECKING:
-    from .api_client import ApiClient
-
-Json = dict[str, Any]
+from ...core.vehicle import State
+from ...viewer.views import Board, UnitView
 
 _LINK_FAULTS = {
     "no_peers": "has no peers",
@@ -19,38 +14,25 @@ _LINK_FAULTS = {
 }
 
 
-def find_problems(client: ApiClient, totals: Json, units: list[Json]) -> list[str]:
-    """`totals` and `units` are from the client's first broker. The others are asked here."""
-    problems = list(_problems_at(totals, units))
-    for other in map(client.only, client.urls[1:]):
-        try:
-            problems += _problems_at(other.ask("GET", "status"), other.ask("GET", "units"))
-        except InputError as error:
-            problems.append(str(error))
-    return list(dict.fromkeys(problems))
-
-
-def describe_link_faults(units: list[Json]) -> Iterator[str]:
+def describe_link_faults(units: list[UnitView]) -> Iterator[str]:
     for unit in units:
-        for fault in unit.get("link_faults", ()):
-            words = _LINK_FAULTS[fault["kind"]].format(", ".join(fault["peers"]))
-            yield f"{unit['id']} {words}."
+        for fault in unit.link_faults:
+            yield f"{unit.id} {_LINK_FAULTS[fault.kind].format(', '.join(fault.peers))}."
 
 
-def _problems_at(totals: Json, units: list[Json]) -> Iterator[str]:
-    broker = totals.get("broker", "broker")
+def problems_on(board: Board) -> Iterator[str]:
+    broker, units = board.status.broker, board.roster
     # A crew that has signed off may switch its computer off.
-    absent = [u["id"] for u in units if not u["connected"] and u["state"] != "off_duty"]
-    if absent:
+    on_duty = [unit for unit in units if unit.state is not State.OFF_DUTY]
+    if absent := [unit.id for unit in on_duty if not unit.connected]:
         yield f"{broker} cannot reach {len(absent):,} of {len(units):,} units: {', '.join(absent)}."
-    elif not any(unit["connected"] and unit["state"] != "off_duty" for unit in units):
+    elif not on_duty:
         yield "No unit is on duty."
     yield from describe_link_faults(units)
-    for peer in totals.get("peers", ()):
-        if not peer["in_reach"]:
-            yield f"{broker} cannot reach {peer['name']}."
-        elif peer["catching_up"]:
-            yield f"{broker} is still catching up with {peer['name']}."
-    for process in (totals | {"id": broker}, *units):
-        for alarm in process.get("alarms", ()):
-            yield f"{process['id']} has the alarm {alarm}."
+    for peer in board.status.peers:
+        if not peer.in_reach:
+            yield f"{broker} cannot reach {peer.name}."
+        elif peer.catching_up:
+            yield f"{broker} is still catching up with {peer.name}."
+    for name, alarms in [(broker, board.status.alarms), *((u.id, u.alarms) for u in units)]:
+        yield from (f"{name} has the alarm {alarm}." for alarm in alarms)

@@ -1,16 +1,36 @@
 # Alerting rules for Prometheus. Scrape every broker's /metrics in a job named "ambuswarm".
-# The first eight are the dispatcher's alerts. A broker has waited already, so they have no `for`.
+# Those on `ambuswarm_alerts` are the dispatcher's alerts. A broker has waited, so they have no `for`.
 groups:
   - name: ambuswarm
     rules:
       - alert: AmbuswarmUrgentCallOverdue
         expr: max by (job) (ambuswarm_alerts{kind="overdue"}) > 0
         labels: {severity: critical}
-        annotations: {summary: "An urgent call is past its target, and no unit has come."}
+        annotations: {summary: "A priority 1 call is past its target, and no unit has come."}
       - alert: AmbuswarmUrgentCallUnaccepted
         expr: max by (job) (ambuswarm_alerts{kind="unaccepted"}) > 0
         labels: {severity: critical}
-        annotations: {summary: "A crew has not accepted an urgent call."}
+        annotations: {summary: "A crew has not accepted a priority 1 call."}
+      - alert: AmbuswarmLongWait
+        expr: max by (job) (ambuswarm_alerts{kind="long_wait"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A call has waited for 10 minutes past its target."}
+      - alert: AmbuswarmCallMoved
+        expr: max by (job) (ambuswarm_alerts{kind="call_moved"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A call was sent again with another place."}
+      - alert: AmbuswarmOrderUnanswered
+        expr: max by (job) (ambuswarm_alerts{kind="unanswered"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A crew did not answer, and its unit has left service."}
+      - alert: AmbuswarmAllHospitalsDiverted
+        expr: max by (job) (ambuswarm_alerts{kind="all_diverted"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Every hospital is on diversion."}
+      - alert: AmbuswarmPositionUnknown
+        expr: max by (job) (ambuswarm_alerts{kind="position_unknown"}) > 0
+        labels: {severity: warning}
+        annotations: {summary: "The position of a unit on duty is not known."}
       - alert: AmbuswarmNoFreeUnit
         expr: max by (job) (ambuswarm_alerts{kind="no_free_unit"}) > 0
         labels: {severity: warning}

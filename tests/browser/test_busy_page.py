@@ -35,6 +35,21 @@ LABELS = """() => {
     return [+label.dataset.priority, above.map((other) => +other.dataset.priority)];
   });
 }"""
+# The labels that lie over a unit's sign or another label. A P1 call's may cover a sign.
+OVERLAPS = """() => {
+  const shown = (selector) => [...document.querySelectorAll(`#map ${selector}`)]
+    .filter((one) => one.checkVisibility({ visibilityProperty: true }));
+  const labels = [...shown(".unit-marker bdi"), ...shown(".call-marker:not(.dot-only)")];
+  const signs = shown(".unit-marker .badge");
+  const covers = (label, other) => {
+    const [a, b] = [label, other].map((one) => one.getBoundingClientRect());
+    const shared = (low, high) => Math.min(a[high], b[high]) - Math.max(a[low], b[low]);
+    return label !== other && shared("left", "right") > 2 && shared("top", "bottom") > 2;
+  };
+  const others = (label) => (label.dataset.priority === "1" ? labels : [...labels, ...signs]);
+  const covering = labels.filter((one) => others(one).some((other) => covers(one, other)));
+  return [labels.length, covering.length];
+}"""
 INKED = """() => {
   const streets = document.querySelector("canvas.streets");
   const pen = new OffscreenCanvas(streets.width, streets.height).getContext("2d");
@@ -91,6 +106,23 @@ def test_no_call_is_under_a_less_urgent_one_and_the_page_is_accessible(visit, ur
     assert figure(page, "On target").inner_text() != "100%"
     assert fits_the_screen(page)
     assert serious_faults(page) == []
+
+
+def test_no_label_covers_another_or_a_unit(visit, url):
+    page = busy_page(visit, url)
+    for _ in range(3):
+        wait_until(lambda: (found := page.evaluate(OVERLAPS))[0] > 5 and found[1] == 0)
+        page.get_by_role("button", name="Zoom in").click()
+        page.wait_for_selector(".leaflet-zoom-anim", state="detached")
+
+
+def test_a_replays_calls_are_found_by_their_unit(visit, url):
+    page = busy_page(visit, url)
+    page.keyboard.press("f")
+    page.keyboard.type("u03")
+    expect(page.locator("#found li").filter(has_not_text="U03")).to_have_count(0)
+    page.locator("#found a").filter(has_text="U03").last.click()
+    expect(page.locator("#call-orders")).to_contain_text("U03 (ALS)")
 
 
 def test_a_phones_map_is_drawn_anew_when_it_fills_the_screen(visit, url):

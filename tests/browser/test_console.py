@@ -1,18 +1,12 @@
-"""A dispatcher's shift, on two real brokers in real time. The last test kills them.
-
-SCRIPT and U2 are simulated, U3 has a real crew with a phone, and U4 is never started.
-"""
+"""A dispatcher's shift, on two real brokers in real time. The last tests kill them."""
 
 import re
 import signal
-from contextlib import ExitStack
-from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect
 
-from ambuswarm.console.tokens import add_token
-from ambuswarm.launch.local.supervisor import reserve_address
+from support.desks import COUNT_TONES, cancel_all, desk_fleet, press, sign_in
 from support.pages import (
     IMAGE,
     SCRIPT,
@@ -21,73 +15,15 @@ from support.pages import (
     fits_the_screen,
     serious_faults,
     tab_to,
-    town_with_odd_names,
     unit_row,
 )
-from support.processes import Api, named_town_scenario, running, wait_until
-
-TOKEN = "a-token-for-tests-only"
-TYPES = """positioning.enabled = false
-driving.response_speed = [0.2, 0.2, 0.2]
-[[unit_types]]
-name = "BLS"
-[[unit_types]]
-name = "ALS"
-also_serves = ["BLS"]
-"""
-COUNT_TONES = """
-const start = OscillatorNode.prototype.start;
-window.tones = 0;
-OscillatorNode.prototype.start = function (...when) { tones++; return start.apply(this, when); };
-"""
+from support.processes import Api, wait_until
 
 
 @pytest.fixture(scope="module")
 def fleet(browser, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("console")
-    scenario = town_with_odd_names(folder, named_town_scenario, units=4, extra=TYPES)
-    rows = ["unit,station,type", f"{SCRIPT},S1,BLS", "U2,S2,ALS", "U3,S3,BLS", "U4,S4,BLS"]
-    (folder / "fleet.csv").write_text("\n".join(rows))
-    tokens = {
-        name: add_token(folder / "tokens.json", name, role)
-        for name, role in [("maria", "dispatch"), ("wall", "view")]
-    }
-    with ExitStack() as stack:
-
-        def start(name, command, *flags):
-            process = running(
-                folder / f"{name}.log", command, scenario, *flags, AMBUSWARM_TOKEN=TOKEN
-            )
-            return stack.enter_context(process)
-
-        binds, https = ([reserve_address(stack) for _ in range(2)] for _ in range(2))
-        brokers = []
-        for own, name in enumerate(["broker", "broker-2"]):
-            flags = ["--name", name, "--bind", binds[own], "--http", https[own]]
-            flags += ["--peer", binds[1 - own], "--peer-url", f"http://{https[1 - own]}"]
-            brokers.append(start(name, "broker", *flags, "--tokens", folder / "tokens.json"))
-        crew = reserve_address(stack)
-        for number, (unit, *flags) in enumerate([[SCRIPT], ["U2"], ["U3", "--crew", crew]]):
-            start(f"unit{number}", "agent", "--unit", unit, "--broker", ",".join(binds), *flags)
-        apis = [Api(f"http://{http}", TOKEN) for http in https]
-        wait_until(lambda: all(api.get("/api/status")["units_free"] == 3 for api in apis))
-        yield SimpleNamespace(apis=apis, brokers=brokers, tokens=tokens, crew=f"http://{crew}")
-
-
-def sign_in(visit, fleet, name="maria", **options):
-    page = visit(f"{fleet.apis[0].url}/#token={fleet.tokens[name]}", **options)
-    page.wait_for_selector("body.ready")
-    return page
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def cancel(api, call_id):
-    api.ask("POST", f"/api/calls/{call_id}/cancel")
-    wait_until(lambda: api.get("/api/status")["units_free"] == 3)
+    with desk_fleet(tmp_path_factory.mktemp("console")) as fleet:
+        yield fleet
 
 
 def test_a_viewer_sees_the_whole_fleet_and_can_change_nothing(visit, fleet):
@@ -104,13 +40,13 @@ def test_a_viewer_sees_the_whole_fleet_and_can_change_nothing(visit, fleet):
     expect(unit_row(page, "U4")).to_contain_text("Not started")
 
     call_row(page, IMAGE).tap()
-    expect(page.locator("#call-notes")).to_have_text(SCRIPT)
+    expect(page.locator("#call-notes bdi")).to_have_text(SCRIPT)
     expect(page.locator("#detail").get_by_role("button")).to_have_text(["\N{MULTIPLICATION SIGN}"])
     assert fits_the_screen(page)
     assert serious_faults(page) == []
     press(page, "Escape", "n")
     expect(page.locator("#detail")).to_be_hidden()
-    cancel(fleet.apis[0], "seen")
+    cancel_all(fleet.apis[0])
     assert visit.problems_but("401") == []
 
 
@@ -120,25 +56,23 @@ def test_needs_change_a_refusal_sounds_and_cancelling_asks_first(visit, fleet):
     page = sign_in(visit, fleet)
     page.evaluate(f"() => {{{COUNT_TONES}}}")
     call_row(page, "Chestnut Street").click()  # a call with no address is told by its streets
-    page.get_by_text("Change needs").click()
-    page.locator("#edit-form").get_by_label("ALS").fill("1")
-    notes = page.locator("#edit-form").get_by_label("Notes")
-    notes.fill("Gate code 12")
+    page.get_by_text("Change the needs").click()
+    needs = page.locator("#needs-form").get_by_label("ALS")
+    needs.fill("1")
     api.ask("PATCH", "/api/calls/fall/details", {"address": "Back yard", "notes": "From elsewhere"})
     expect(call_row(page, "Back yard")).to_be_visible()
-    expect(notes).to_have_value("Gate code 12")
-    expect(notes).to_be_focused()
+    expect(needs).to_have_value("1")
+    expect(needs).to_be_focused()
     assert serious_faults(page) == []
     page.keyboard.press("Control+Enter")
     expect(call_row(page, "Back yard")).to_contain_text("U2 (ALS)")
-    expect(page.locator("#call-notes")).to_have_text("Gate code 12")
 
     page.get_by_label("For the need").select_option("BLS")
     page.get_by_label("Choose the unit").select_option("U3")
     page.get_by_role("button", name="Assign and hold").click()
     expect(call_row(page, "Back yard")).to_contain_text("U3 (BLS) has not accepted")
     Api(fleet.crew).ask("POST", "/api/crew", {"action": "decline"})
-    expect(page.locator("#call-overrides")).to_contain_text("refused, as the crew declined")
+    expect(page.locator("#call-overrides")).to_contain_text("to call fall: the crew declined")
     expect(page.locator("#call-orders")).to_contain_text("U3 (BLS) declined")
     expect(page.locator("#log")).to_contain_text("U3 declines call fall")
 
@@ -147,6 +81,7 @@ def test_needs_change_a_refusal_sounds_and_cancelling_asks_first(visit, fleet):
     assert serious_faults(page) == []
     while fresh := [one for one in api.get("/api/alerts") if not one["acknowledged_by"]]:
         expect(page).to_have_title(re.compile(rf"^\({len(fresh)}\)"))
+        expect(page.locator("#acknowledge")).to_be_enabled()
         with page.expect_response("**/acknowledge"):
             press(page, "a", "Enter")
     expect(page.locator("#alert-bar")).not_to_have_attribute("data-level", "loud")
@@ -161,7 +96,7 @@ def test_needs_change_a_refusal_sounds_and_cancelling_asks_first(visit, fleet):
     expect(page.locator("#call-facts")).to_contain_text("Cancelled")
     expect(page.locator("#call-orders")).to_contain_text("U2 (ALS) stood down")
     expect(page.locator("#log")).to_contain_text("maria cancelled call fall")
-    cancel(api, "fall")
+    cancel_all(api)
 
 
 def test_units_roads_and_hospitals_take_a_dispatchers_word(visit, fleet):
@@ -169,11 +104,14 @@ def test_units_roads_and_hospitals_take_a_dispatchers_word(visit, fleet):
     unit_row(page, "U2").click()
     page.get_by_role("button", name="Take out of service").click()
     expect(page.locator("#unit-facts")).to_contain_text("Out of service")
+    expect(page.locator("#log")).to_contain_text("maria took unit U2 out of service")
     page.get_by_role("button", name="Return to service").click()
     page.get_by_role("combobox", name="Post").fill("elm & maipo")
     page.get_by_role("option", name="Elm Street & Maipo Avenue").click()
     page.get_by_role("button", name="Send to this post").click()
-    expect(page.locator("#unit-overrides")).to_contain_text("Post: held")
+    expect(page.locator("#unit-overrides")).to_have_text(
+        re.compile("U2 keeps to its post at (Elm Street & Maipo Avenue|Maipo Avenue & Elm Street)$")
+    )
     wait_until(lambda: api.get("/api/units/U2")["destination"] == {"lat": 0.008, "lon": 0.012})
     assert serious_faults(page) == []
     page.get_by_role("button", name="Release").click()
@@ -188,7 +126,7 @@ def test_units_roads_and_hospitals_take_a_dispatchers_word(visit, fleet):
     for spot in [{"x": 200, "y": 400}, {"x": 300, "y": 500}]:
         page.locator("#map").click(position=spot)
     page.get_by_role("button", name="Close the road").click()
-    expect(page.locator("#notices")).to_contain_text("An area closed")
+    expect(page.locator("#notices")).to_contain_text(re.compile(r"The area around \w+ .* closed"))
     page.get_by_role("combobox", name="Hospital").select_option(IMAGE)
     page.get_by_role("button", name="Divert", exact=True).click()
     expect(page.locator("#map .diverted")).to_have_count(1)
@@ -198,6 +136,42 @@ def test_units_roads_and_hospitals_take_a_dispatchers_word(visit, fleet):
         page.get_by_role("button", name="Lift").first.click()
         expect(page.locator("#notices li")).to_have_count(left)
     assert api.get("/api/closures") == api.get("/api/diversions") == []
+
+
+def test_a_draft_and_the_events_outlast_a_broker_and_back_signs_nobody_in(visit, fleet):
+    def events_on(page):
+        expect(page.locator("#log")).to_contain_text("Call kept is cancelled")
+        return page.locator("#log li").filter(has_text=re.compile("kept|Hazel")).all_text_contents()
+
+    first, second = fleet.apis
+    first.submit("kept", 6, 2, priority=3, address="12 Hidden Lane")
+    wait_until(lambda: first.call("kept")["unit"])
+    first.ask("PATCH", "/api/calls/kept", {"priority": 2})
+    cancel_all(first)
+    page = sign_in(visit, fleet)
+    expect(page.locator("#log")).to_contain_text("stood down from call kept")
+    events = events_on(page)
+    page.keyboard.press("n")
+    page.keyboard.type("elm & maipo\n2Half a thought")
+    expect(page.locator("#call-place")).to_contain_text("Pinned at Elm")
+
+    fleet.brokers[0].stop(signal.SIGKILL)
+    page.get_by_text("Through broker-2").click()
+    page.wait_for_url(f"{second.url}/#new*")
+    expect(page.locator("#new-call").get_by_label("Notes")).to_have_value("Half a thought")
+    assert events_on(page) == events
+    fleet.brokers[0] = fleet.start_broker(0)
+    wait_until(lambda: first.get("/api/status")["units_free"] == 3)
+
+    page.goto(f"{first.url}/#token={fleet.tokens['maria']}")
+    assert events_on(page) == events
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
+    page.go_back()
+    assert page.url.startswith(second.url)
+    expect(page.get_by_role("dialog")).to_be_visible()
+    expect(page.locator("#units li")).to_have_count(0)
+    assert visit.problems_but("Failed to load resource", second.url) == []
 
 
 def test_a_call_is_worked_with_no_mouse_through_the_death_of_its_broker(visit, fleet):
@@ -212,11 +186,10 @@ def test_a_call_is_worked_with_no_mouse_through_the_death_of_its_broker(visit, f
     page.keyboard.press("Enter")
     expect(page.get_by_role("radio", name="Life-threatening")).to_be_focused()
     page.keyboard.press("3")
-    tab_to(page, page.locator("#new-call").get_by_label("Notes"))
     page.keyboard.type("Ring twice")
     page.keyboard.press("Control+Enter")
     row = call_row(page, "21 Chestnut Street")
-    expect(row).to_contain_text(re.compile(f"P3.*{SCRIPT} in \\d"))
+    expect(row).to_contain_text(re.compile(f"P3.*{SCRIPT} .BLS. due in \\d"))
     (call,) = first.get("/api/calls?open=true")
     assert (call["lat"], call["lon"], call["notes"]) == (0.004, 0.0041, "Ring twice")
 
@@ -227,14 +200,14 @@ def test_a_call_is_worked_with_no_mouse_through_the_death_of_its_broker(visit, f
     tab_to(page, page.get_by_label("Choose the unit"))
     page.keyboard.type("U3")
     press(page, "Tab", "Enter")
-    expect(row).to_contain_text("U3 has not accepted")
+    expect(row).to_contain_text("U3 (BLS) has not accepted")
     expect(row).to_contain_text("Held")
     expect(unit_row(page, "U3")).to_contain_text("Not accepted")
 
     crew = visit(fleet.crew, phone=True)
     expect(crew.locator("body")).to_contain_text(re.compile("21 Chestnut Street.*Ring twice", re.S))
     crew.get_by_role("button", name="Accept").tap()
-    expect(row).to_contain_text(re.compile(r"U3 in \d"))
+    expect(row).to_contain_text(re.compile(r"U3 .BLS. due in \d"))
     crew.close()
 
     page.keyboard.press("n")
@@ -243,11 +216,12 @@ def test_a_call_is_worked_with_no_mouse_through_the_death_of_its_broker(visit, f
     expect(page.locator("#broker")).to_have_text("Through broker-2")
     page.keyboard.type("no")
     page.keyboard.press("Enter")
-    expect(page.locator("#call-position")).to_contain_text("Pinned")
+    expect(page.locator("#call-place")).to_contain_text("Pinned")
     page.keyboard.press("Control+Enter")
-    expect(call_row(page, "Ivy Street & Osorno Avenue")).to_contain_text("U2 in")
+    expect(call_row(page, "Ivy Street & Osorno Avenue")).to_contain_text("U2 (ALS) due in")
     expect(page.locator("#log")).to_contain_text("U2 sets off")
     expect(page.locator("#alerts")).to_contain_text(re.compile(r"\bbroker\b"))
+    expect(page.locator("#call-card")).to_be_visible()
     page.keyboard.press("q")
     expect(row).to_be_focused()
     press(page, "Enter")

@@ -101,7 +101,7 @@ def test_a_call_far_from_any_road_is_refused_in_words_and_kept(visit, swarm):
     page.get_by_role("combobox", name="Address").fill("0.5, 0.5")
     for key in ["Enter", "Control+Enter"]:
         page.keyboard.press(key)
-        expect(page.locator("#call-position")).to_contain_text("Pinned at 0.50000")
+        expect(page.locator("#call-place")).to_contain_text("Pinned at 0.5, 0.5")
     expect(page.locator("#problem")).to_contain_text("No road is near the pin")
     expect(page.get_by_role("combobox", name="Address")).to_have_value("0.5, 0.5")
     assert visit.problems_but("422") == []

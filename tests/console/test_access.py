@@ -43,7 +43,7 @@ async def test_each_role_may_do_only_its_own_and_actions_have_its_name(tmp_path)
         lines = (await client.ask("GET", "/api/calls/c/explain", **bearing(viewer)))[1]["lines"]
         assert [line.partition(", ")[2] for line in lines[1:3]] == [
             "Desk 1 took call c at priority 1.",
-            "admin changed call c to priority 2.",
+            "admin changed call c from priority 1 to priority 2.",
         ]
         board = (await client.ask("GET", "/api/board", **bearing(viewer)))[1]
         assert board["you"] == {"name": "Wall", "role": "view"}

@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from ambuswarm.console import alerts
-from ambuswarm.console.schemas import AlertKind
 from ambuswarm.core.rules import Rules, Service
 from ambuswarm.runtime.addresses import Endpoint
+from ambuswarm.viewer.views import AlertKind
 from support.boards import served_kit
 from support.live import agent_shell, kit_on, vacant_address
 from support.towns import line, region_of
@@ -20,7 +20,7 @@ ROAD = line(10)
 KIT = replace(
     kit_on(ROAD, [0]), region=region_of(ROAD, rules=Rules(Service(target_s=(0.01, 0.01, 0.01))))
 )
-RULES_FILE = Path(__file__).parents[3] / "launch" / "templates" / "prometheus-rules.yml"
+RULES_FILE = Path(__file__).parents[2] / "launch" / "templates" / "prometheus-rules.yml"
 
 
 @pytest.fixture(autouse=True)

@@ -41,8 +41,7 @@ async def test_a_call_is_on_disk_when_it_is_answered_and_is_taken_once(client, t
         assert other.execute("SELECT id FROM calls").fetchall() == [("c",)]
     assert (status, call["state"], call["priority"]) == (201, "waiting", 2)
     assert await client.submit("c", priority=2) == (200, call)
-    assert (await client.submit("c", priority=2, lon=0.006))[0] == 409
-    assert (await client.submit("c", priority=1))[0] == 409
+    assert call["on_one_disk"] is True
     assert await client.ids() == ["c"]
 
 

@@ -107,7 +107,6 @@ async def test_needs_change_and_a_cancelled_call_keeps_its_units(tmp_path):
     async with fleet(tmp_path, started=3) as client:
         status, call = await client.submit("c", needs=["als"])
         assert (status, call["needs"]) == (201, ["ALS"])
-        assert (await client.submit("c", needs=["engine"]))[0] == 409
         for needs, code, cause in [(["AlS", "engin"], 422, "'engine'?"), (["boat"], 422, "boat")]:
             status, answer = await client.ask("PUT", "/api/calls/c/needs", {"needs": needs})
             assert (status, cause in answer["error"]) == (code, True)

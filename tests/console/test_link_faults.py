@@ -1,13 +1,14 @@
 """Bad links, made in the simulator, as the broker's views show them."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 from ambuswarm.console.alerts import troubles
 from ambuswarm.console.views import link_faults
-from ambuswarm.viewer.snapshot import LinkFault
+from ambuswarm.viewer.views import LinkFault
 from ambuswarm.wire.messages import BROKER
 from support.swarms import parked_rules, swarm_on
-from support.towns import call_at, grid
+from support.towns import call_at, grid, region_of
 
 UNITS = ("U00", "U01", "U02")
 
@@ -41,7 +42,7 @@ def test_a_unit_with_no_peers_is_a_trouble_to_alert():
     graph = grid(4, 0)
     swarm = swarm_on(graph, [0, 3, 13], rules=parked_rules())
     clock = SimpleNamespace(speed=0, now_s=lambda: swarm.network.now_s)
-    shell = SimpleNamespace(name=BROKER, intake=swarm.intake, clock=clock)
+    shell = Mock(intake=swarm.intake, clock=clock, region=region_of(graph), map_path=None)
     swarm.cut([("U00", "U01"), ("U00", "U02")], 120)
     swarm.submit(call_at(graph, "c", 0, swarm.network.now_s, on_scene_s=3000))
     swarm.run_for(60)

@@ -17,12 +17,12 @@ from ambuswarm.broker.archive import MemoryJournal
 from ambuswarm.broker.history import with_requests
 from ambuswarm.broker.journal import FORMAT, JOURNAL_FILE, Journal
 from ambuswarm.broker.state import BrokerState
-from ambuswarm.console.views import call_state
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.vehicle import State
 from ambuswarm.maps.store import save_map
 from ambuswarm.records.run import CallRecord
 from ambuswarm.scenario.kit import open_kit
+from ambuswarm.viewer.board import call_state
 from support.fleets import run
 from support.live import broker_shell
 from support.towns import line

@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import socket
+from functools import partial
 
 import pytest
 import requests
@@ -45,7 +47,7 @@ def test_a_shift_at_the_terminal(tmp_path, say, monkeypatch):
         say("call", *town().position(18), "--id", "c", "--address", "1 Elm St", "--needs", "als")
         wait_until(lambda: swarm.call("c")["unit"] == "A")
         assert "Address: 1 Elm St" in say("call", "--id", "c", "--needs", "ALS,engine")
-        wait_until(lambda: "E, for engine: on its way" in say("call", "--id", "c"))
+        wait_until(lambda: "E (engine) due in" in say("call", "--id", "c"))
         say("call", "--id", "c", "--assign", "B")
         wait_until(lambda: "B is held to call c." in say("call", "--id", "c"))
 
@@ -64,7 +66,7 @@ def test_a_shift_at_the_terminal(tmp_path, say, monkeypatch):
             assert words in shown
 
         story = say("explain", swarm.out, "c")
-        for words in ("its auction for engine", "local took unit A out of service", "the area x"):
+        for words in ("its auction for engine", "local took unit A out of service", "area around"):
             assert words in story
         assert "has no call 'd'" in say("explain", swarm.out, "d", code=2)
         assert "still running" in say("replay", swarm.out, code=2)
@@ -79,11 +81,47 @@ def test_a_shift_at_the_terminal(tmp_path, say, monkeypatch):
         assert answer.json()["queue"][0]["address"] == "1 Elm St"
 
     stored = say("explain", swarm.out, "c")
-    assert set(story.splitlines()[:-4]) <= set(stored.splitlines())
-    assert "local lifted the closure of the area x" in stored
+    assert set(story.splitlines()[1:-4]) <= set(stored.splitlines())
+    assert "local lifted the closure of the area around" in stored
     verbs = [action.verb for action in read_run(swarm.out).actions if action.verb != "acknowledged"]
     assert " ".join(verbs) == "took changed assigned took assigned put sent set set lifted lifted"
     assert not any(b"Elm St" in path.read_bytes() for path in swarm.out.rglob("*.*"))
+
+
+def test_a_call_is_corrected_and_found_at_the_terminal(tmp_path, say, monkeypatch):
+    scenario = write_scenario(tmp_path, {"A": 0}, more="[positioning]\nenabled = false")
+    with running_swarm(tmp_path, scenario, "--calls", 0, "--speed", 1) as swarm:
+        monkeypatch.setenv("AMBUSWARM_URL", swarm.url)
+        notes = "ж" * 2800
+        said = say("call", *town().position(0), "--address", "1 Elm St", "--notes", notes)
+        assert "on one disk only" in said
+        call_id = re.match(r"Call (\w{4}-\w{4}) ", said)[1]
+        assert swarm.call(call_id)["notes"] == notes
+        wait_until(lambda: swarm.call(call_id)["state"] == "reached")
+
+        change = partial(say, "call", "--id", call_id)
+        assert "add --move-to" in change("--address", "2 Oak St")
+        change("--move-to", "{},{}".format(*town().position(63)))
+        wait_until(lambda: "has A on its way" in change())
+        assert "Notes: Dog (local)" in change("--add-note", "Dog")
+        assert "has not said" not in change("--undo-arrival", "A")  # the move has undone it
+        assert "Hospital: place 35." in say("unit", "A", "--hospital", "place 35")
+        assert "simulated" in say("status")
+        assert "Every hospital is on diversion" in say("diversion", "add", "place 35")
+        change("--cancel")
+
+        assert re.search(f"{call_id} .*cancelled .*2 Oak St", say("call", "--find", "OAK"))
+        assert say("call", "--find", "oak", "--until", "2001-01-01") == "No call matches.\n"
+        assert "not a time such as" in say("call", "--since", "noon", code=2)
+        assert "go with --id" in say("call", "--add-note", "Dog", code=2)
+        story = say("explain", swarm.out, call_id)
+        assert re.search(r"came in at \d\d:\d\d:\d\d UTC on 20", story)
+        assert "Elm St" not in story
+        assert '"2 Oak St", in place of "1 Elm St"' in say(
+            "explain", swarm.out, call_id, "--private"
+        )
+    written = [path.read_bytes() for path in (*swarm.out.rglob("*.*"), tmp_path / "swarm.log")]
+    assert not any(word in text for text in written for word in (b"Elm St", b"Oak St", b"Dog"))
 
 
 def test_tokens_are_made_used_and_revoked_and_stay_out_of_the_log(tmp_path, say, monkeypatch):

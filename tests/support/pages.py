@@ -1,8 +1,10 @@
 """Reading the map page as a person does."""
 
+from contextlib import contextmanager
+
 import numpy as np
 
-from .processes import town_scenario
+from .processes import running_swarm, town_scenario
 
 SCRIPT = "<script>"
 IMAGE = "<img src=x onerror=alert(1)>"
@@ -28,6 +30,16 @@ def town_with_odd_names(folder, make=town_scenario, **options):
     ]:
         (folder / name).write_text((folder / name).read_text().replace(old, new))
     return scenario
+
+
+@contextmanager
+def overdue_swarm(folder):
+    """Its only unit is out of service, and every target is one second."""
+    scenario = town_scenario(folder, units=1)
+    scenario.write_text(scenario.read_text().replace("{ on_", "{ target_s = [1, 1, 1], on_"))
+    with running_swarm(folder, scenario, "--calls", 0, "--speed", 1) as swarm:
+        swarm.ask("PATCH", "/api/units/U1", {"out_of_service": True})
+        yield swarm
 
 
 def unit_row(page, name):

@@ -1,15 +1,16 @@
-from msgspec import structs
-
 from ambuswarm.core.needs import request_id
 from ambuswarm.core.notices import Notice
 from ambuswarm.core.vehicle import State
+from ambuswarm.records.run import CallRecord
 from ambuswarm.viewer.event_log import EventLog
-from ambuswarm.wire.messages import Assignment, AuctionReport, Considered
+from ambuswarm.viewer.place_names import PlaceNames
+from ambuswarm.wire.messages import Acted, Assignment, AuctionReport, Considered
 from support.frames import point_at
-from support.towns import call_at, line
+from support.towns import call_at, line, region_of
 
 STREET = line(3)
-CALL = call_at(STREET, "c1", 2, received_s=10, priority=2)
+CALL = CallRecord(call_at(STREET, "c1", 2, received_s=10, priority=2))
+NAMES = PlaceNames(region_of(STREET))
 
 
 def auction(outcome):
@@ -26,8 +27,8 @@ def texts(event_log):
 
 
 def test_a_unit_is_told_of_only_when_its_task_changes():
-    event_log = EventLog()
-    event_log.call(CALL, 10.0)
+    event_log = EventLog(NAMES)
+    event_log.call(CALL)
     for time_s, state, call in [
         (0, State.IDLE, None),
         (5, State.IDLE, None),
@@ -56,8 +57,8 @@ def test_a_unit_is_told_of_only_when_its_task_changes():
 
 
 def test_auctions_that_change_nothing_are_left_out():
-    event_log = EventLog()
-    event_log.call(CALL, 10.0)
+    event_log = EventLog(NAMES)
+    event_log.call(CALL)
     for outcome in ["waiting", "waiting", "assigned", "kept"]:
         event_log.auction(auction(outcome))
     assert texts(event_log)[1:] == [
@@ -67,40 +68,46 @@ def test_auctions_that_change_nothing_are_left_out():
     assert event_log.events[-1].asked == (("A", 65), ("B", 90))
 
 
-def test_it_keeps_only_the_latest():
-    event_log = EventLog(keep=2)
-    event_log.call(CALL, 10.0)
-    event_log.call(structs.replace(CALL, priority=1, revision=1), 20.0)
-    event_log.cancellation("c1", 30.0)
-    assert texts(event_log) == ["Call c1 is now priority 1", "Call c1 is cancelled"]
-    assert [event.number for event in event_log.events] == [2, 3]
-
-
-def test_only_a_unit_that_was_lost_is_back():
-    log = EventLog()
-    for is_lost in (False, True, False, False):
-        log.contact("U1", 0.0, is_lost=is_lost)
-    assert [event.kind for event in log.events] == ["lost", "back"]
+def test_a_call_keeps_its_first_priority_and_taking_a_unit_out_names_who_did():
+    actions = [
+        Acted("maria", "took", "c1", "at priority 3", 10.0, True),
+        Acted("maria", "changed", "c1", "from priority 3 to priority 2", 20.0, True),
+        Acted("ivan", "took", "unit A", "out of service", 30.0),
+    ]
+    log = EventLog(NAMES)
+    log.call(CallRecord(CALL.call, actions=actions[:2]))
+    for action in actions:
+        log.action(action)
+    assert texts(log) == [
+        "Call c1 comes in, priority 3",
+        "maria changed call c1 from priority 3 to priority 2",
+        "ivan took unit A out of service",
+    ]
 
 
 def test_a_crews_answers_and_breaks_are_told_apart():
-    log, order = EventLog(), {"state": State.RESPONDING, "call": request_id("c1", 1)}
+    log, order = EventLog(NAMES), {"state": State.RESPONDING, "call": request_id("c1", 1)}
     log.report(point_at(STREET, "A", 0, **order, awaits_answer=True))
     log.report(point_at(STREET, "A", 0), has_declined=True)
     log.report(point_at(STREET, "A", 0, is_on_break=True))
     log.report(point_at(STREET, "A", 0, **order, awaits_answer=True))
     log.report(point_at(STREET, "A", 0, **order))
+    log.report(point_at(STREET, "A", 0, state=State.OFF_DUTY, unanswered=order["call"]))
     assert texts(log) == [
         "A is ordered to call c1, and has yet to accept",
         "A declines call c1",
         "A starts its break",
         "A is ordered to call c1, and has yet to accept",
         "A accepts call c1",
+        "A does not answer call c1, and leaves service",
     ]
 
 
 def test_closures_and_diversions_are_told_as_they_begin_and_end():
-    log, notices = EventLog(), [Notice("a", street="Elm Street"), Notice("b", hospital="General")]
+    log, notices = (
+        EventLog(NAMES),
+        [Notice("a", street="Elm Street"), Notice("b", hospital="General")],
+    )
     for in_force in (notices[:1], notices, notices, []):
         log.notices(in_force, 0.0)
     assert texts(log) == [

@@ -1,5 +1,6 @@
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
+from msgspec import to_builtins
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.launch.cli import main
@@ -8,7 +9,7 @@ from ambuswarm.study.simulation.run import simulate
 from ambuswarm.viewer.replay import Replay, replay_app
 from support.frames import read_frame
 from support.policies import city_of
-from support.swarms import swarm_on
+from support.swarms import parked_rules, swarm_on
 from support.towns import call_at, line, region_of
 
 STREET = line(10)
@@ -57,7 +58,7 @@ async def test_a_frame_has_the_calls_as_they_stood(replay, time_s, calls):
     ],
 )
 def test_the_board_is_as_it_stood(replay, time_s, queue, unit):
-    board = replay.board.at(replay.snapshot(time_s))
+    board = to_builtins(replay.board.at(replay.snapshot(time_s)))
     found = [(c["id"], c["state"], [o["state"] for o in c["orders"]]) for c in board["queue"]]
     assert found == queue
     assert [(one["state"], one["since_s"]) for one in board["roster"]] == [unit]
@@ -104,7 +105,7 @@ def test_a_story_does_not_run_ahead(replay):
     assert replay.story("c2", 149) is None
     assert replay.story("c3", 999) is None
     assert replay.story("c2", 200)[0].unit is None
-    record, _ = replay.story("c1", 219)
+    record, *_ = replay.story("c1", 219)
     assert (record.unit, record.arrived_s, record.hospital) == ("U00", None, None)
 
 
@@ -118,6 +119,8 @@ def test_a_story_does_not_run_ahead(replay):
         ("/api/map/frame?time_s=-5", True, 200),
         ("/api/map/frame?time_s=nan", True, 400),
         ("/api/map/frame?layer=weather", True, 400),
+        ("/api/calls?q=u00&time_s=500", False, 401),
+        ("/api/calls?since=yesterday", True, 400),
     ],
 )
 async def test_what_the_server_answers(replay, path, has_token, status):
@@ -134,3 +137,26 @@ def test_the_command_refuses_bad_input(tmp_path, capsys, options, message):
     with pytest.raises(SystemExit, match="2"):
         main(["replay", str(tmp_path), *options])
     assert message in capsys.readouterr().err
+
+
+def test_a_corrected_call_is_replayed_and_told_from_its_folder(tmp_path):
+    swarm = swarm_on(STREET, [0], rules=parked_rules())
+    start_s = swarm.network.now_s
+    swarm.submit(call_at(STREET, "c1", 1, start_s, on_scene_s=600))
+    swarm.run_for(100)
+    swarm.intake.move("c1", *STREET.position(6), 6, swarm.network.now_s)
+    swarm.network.give(swarm.network.nodes["broker"])
+    swarm.run_for(500)
+    write_run(tmp_path, swarm.record(), region_of(STREET))
+    run = read_run(tmp_path)
+    replay = Replay(run.record, run.region)
+
+    def orders_at(after_s):
+        (call,) = replay.board.at(replay.snapshot(start_s + after_s)).queue
+        return call.state, [order.text for order in call.orders]
+
+    void = "U00 had not reached the patient after all"
+    assert orders_at(30) == ("assigned", ["U00 due in 0:30"])
+    assert orders_at(590) == ("reached", [void, "U00 on scene"])
+    story = replay.story("c1", start_s + 590)[2]
+    assert "After 1:00, U00 reported an arrival that no longer counts." in story

@@ -1,6 +1,6 @@
 // Requests to the server that sent this page or, once that fails, to another broker of the fleet.
 
-import { byId, setText } from "./dom.js";
+import { drafts, leave, setWanted, token, wanted } from "./session.js";
 
 const READ_PATIENCE_MS = 60_000;
 const CHANGE_PATIENCE_MS = 6000;
@@ -12,39 +12,6 @@ export class Refused extends Error {
   }
 }
 
-export const hasToken = () => sessionStorage.getItem("token") !== null;
-const setToken = (token) => sessionStorage.setItem("token", token.trim());
-
-// A token in the address is moved out of it, so that a shared link or a screenshot has none.
-function takeTokenFromAddress() {
-  if (!location.hash.startsWith("#token=")) return false;
-  const token = location.hash.slice("#token=".length);
-  setToken(/%(?![2-7][0-9a-f])/i.test(token) ? token : decodeURIComponent(token));
-  history.replaceState(null, "", location.pathname);
-  return true;
-}
-takeTokenFromAddress();
-addEventListener("hashchange", () => takeTokenFromAddress() && location.reload());
-
-/** Resolves once a token has been typed. The page behind keeps all that it holds. */
-export function signIn() {
-  const [dialog, { token }] = [byId("sign-in"), byId("token-form").elements];
-  if (hasToken()) setText(byId("token-note"), "That token is wrong. Ask whoever runs the broker.");
-  dialog.showModal();
-  return new Promise((resolve) => {
-    dialog.onclose = () => {
-      if (/^\s*[!-~]+\s*$/.test(token.value)) setToken(token.value);
-      token.value = "";
-      resolve();
-    };
-  });
-}
-
-export function signOut() {
-  sessionStorage.removeItem("token");
-  openBrokersPage();
-}
-
 const HOME = new URL(".", location).href;
 const brokers = new Set([HOME]);
 let base = HOME;
@@ -53,10 +20,28 @@ let leaving = new AbortController();
 export const isAway = () => base !== HOME;
 export const brokerUrl = () => base;
 
-/** Loads the page afresh, from the broker in use. */
-export function openBrokersPage() {
-  if (!isAway()) location.reload();
-  else location.assign(hasToken() ? `${base}#token=${encodeURIComponent(sessionStorage.getItem("token"))}` : base);
+/** Loads the page afresh, from the broker in use. The token and the drafts move there with it. */
+export async function openBrokersPage() {
+  if (!isAway()) return leave();
+  const parts = wanted();
+  if (Object.keys(drafts.all()).length) parts.set("drafts", await send("POST", "map/drafts", drafts.all()));
+  const hash = [String(parts), token() && `token=${encodeURIComponent(token())}`].filter(Boolean).join("&");
+  sessionStorage.clear();
+  leave(`${base}#${hash}`);
+}
+
+export async function takeOverDrafts() {
+  const parts = wanted();
+  if (!parts.has("drafts")) return;
+  drafts.takeOver(await getJson("map/drafts", { key: parts.get("drafts") }));
+  parts.delete("drafts");
+  setWanted(String(parts));
+}
+
+export function signOut() {
+  sessionStorage.clear();
+  setWanted("");
+  leave(isAway() && `${base}#signed-out`);
 }
 
 export function learnBrokers(peers) {
@@ -77,7 +62,7 @@ const isBrokersFault = (error) => !(error instanceof Refused) || error.status >=
 async function request(path, options, patienceMs) {
   const signal = AbortSignal.any([leaving.signal, AbortSignal.timeout(patienceMs)]);
   const headers = { ...options.headers };
-  if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
+  if (token()) headers.Authorization = `Bearer ${token()}`;
   const response = await fetch(`${base}api/${path}`, { ...options, headers, signal });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({}));
@@ -113,7 +98,7 @@ export async function send(method, path, body) {
   const content = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   try {
     const response = await fromAnyBroker(() => request(path, { method, ...content }, CHANGE_PATIENCE_MS));
-    return await response.json().catch(() => null);
+    return await response.json();
   } catch (error) {
     throw error instanceof Refused ? error : new Error("No broker answered, so this may not have been done. Try again.");
   }

@@ -104,6 +104,20 @@ export function onSubmit(form, submit) {
   });
 }
 
+/** Resolves to the value of one of the `choices`, each [value, label, class]. The first must be the safe one. */
+export function ask({ title, text, choices, withNeeds = false }) {
+  const dialog = byId("confirm");
+  setText(byId("confirm-title"), title);
+  setText(byId("confirm-text"), text);
+  show(byId("confirm-needs"), withNeeds);
+  const controls = choices.map(([value, label, className]) => button(className, () => dialog.close(value), label));
+  byId("confirm-choices").replaceChildren(...controls);
+  dialog.returnValue = "";
+  dialog.showModal();
+  controls.at(withNeeds ? -1 : 0).focus();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue)));
+}
+
 /** A list of buttons that is one stop for Tab, and is walked with the arrow keys. */
 export class RowList {
   #stop = null;

@@ -20,7 +20,7 @@ export const STATE_NAMES = {
 export function stateOf(unit) {
   const { state } = unit;
   if (!state) return "absent";
-  if (state === "off_duty") return unit.out_of_service ? "out_of_service" : state;
+  if (state === "off_duty") return unit.out_of_service || unit.unanswered_call ? "out_of_service" : state;
   if (!unit.connected) return "lost";
   if (state === "responding" && unit.accepted === false) return "unaccepted";
   return state === "idle" && unit.on_break ? "on_break" : state;
@@ -34,31 +34,14 @@ export function prioritySign(priority) {
   return sign;
 }
 
-const ORDER_NAMES = {
-  unaccepted: "has not accepted",
-  on_its_way: "on its way",
-  arrived: "has arrived",
-  cleared: "clear",
-  declined: "declined",
-  stood_down: "stood down",
-  lost: "lost on the way",
-};
+export const whereIs = (call) => call.address || (call.near ? `Near ${call.near}` : `${call.lat.toFixed(5)}, ${call.lon.toFixed(5)}`);
 
-/** Its text, and its kind. */
-export function describeOrder({ unit, need, stand_in, state, expected_s }, nowS, isBrief = false) {
-  const isPlain = need === "ambulance" || (isBrief && state === "arrived");
-  const role = stand_in ? ` (ahead of ${need})` : isPlain ? "" : ` (${need})`;
-  const isTimed = state === "on_its_way" && expected_s != null;
-  const words = [!(isTimed && isBrief) && ORDER_NAMES[state], isTimed && `in ${duration(expected_s - nowS)}`];
-  return [`${unit}${role} ${words.filter(Boolean).join(", ")}`, state];
-}
+export const metresApart = (one, other) => L.latLng(one.lat, one.lon).distanceTo([other.lat, other.lon]);
 
-export function describeOverride({ kind, unit, call, need, state, reason }) {
-  const role = need && need !== "ambulance" ? ` (${need})` : "";
-  const word = { assign: `${unit}${role} to call ${call}`, out_of_service: "Out of service", post: "Post" }[kind];
-  const standing = { pending: "awaiting the unit", held: "held", refused: `refused, as ${reason}` }[state];
-  return [`${word}: ${standing}`, state];
-}
+export const distance = (metres) => (metres < 950 ? `${Math.round(metres / 10) * 10} m` : `${(metres / 1000).toFixed(1)} km`);
+
+/** An order or an override, as `fill` takes it. */
+export const lineOf = ({ text, state, meets_need, stand_in }) => [text, meets_need === false && !stand_in && state === "on_its_way" ? "unfit" : state];
 
 /** As "ALS × 2, engine". */
 export function describeNeeds(needs) {
@@ -70,6 +53,8 @@ export const LINK_FAULT_NAMES = { no_peers: "No peers", one_way: "One-way link",
 
 /** The name of the worst thing wrong with a unit's links, or "". Being lost is worse still. */
 export const linkFaultOf = (unit) => (unit.connected && LINK_FAULT_NAMES[unit.link_faults[0]?.kind]) || "";
+
+export const warningOf = (unit) => [linkFaultOf(unit), unit.position_warning].filter(Boolean).join(" · ");
 
 /** A state's sign. Its shape and glyph tell the state, with no help from colour. */
 export function badge(state = "idle") {

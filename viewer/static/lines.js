@@ -98,9 +98,9 @@ export class Lines extends Drawing {
       else if (overlays.links) this.stroke(ends, "#16202c73", 1);
     }
     if (overlays.routes) units.forEach((shown, index) => this.#route(shown, pixels[index]));
-    for (const { call, stage, lift, isDot } of this.markers.calls.values()) {
+    for (const { call, lift, isDot } of this.markers.calls.values()) {
       const [x, y] = this.pixel(call.at);
-      if (lift && !isDot && stage !== "reached") this.stroke([[x, y], [x, y - lift]], INK, 1.5); // a lifted label's stem
+      if (lift && !isDot) this.stroke([[x, y], [x, y - lift]], INK, 1.5); // a lifted label's stem
     }
     const nowMs = performance.now();
     this.#auctions = this.#auctions.filter(({ startMs }) => nowMs - startMs < AUCTION_MS);

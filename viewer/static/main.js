@@ -3,15 +3,17 @@
 // The lists and alerts come from the board, and the map from frames. Live, the two are asked for
 // apart, so that a dispatcher can work on while the drawing is slow or has stopped.
 
-import { Refused, brokerUrl, get, getBoard, getJson, hasToken, isAway, learnBrokers, openBrokersPage, signIn, signOut } from "./api.js";
+import { Refused, brokerUrl, get, getBoard, getJson, isAway, learnBrokers, openBrokersPage, signOut, takeOverDrafts } from "./api.js";
 import { byId, setAttribute, setText, show } from "./dom.js";
-import { localClock } from "./format.js";
+import { duration, localClock } from "./format.js";
 import { Page } from "./page.js";
+import { drafts, leave, signIn, token } from "./session.js";
 
 const FRAME_MS = 150;
 const SLOW_FRAME_MS = 500; // up to ten times real time, when little changes between frames
 const CALM_FRAME_MS = 1000; // for a paused replay, and after a failure
 const SILENCE_MS = 4000;
+const ASLEEP_MS = 30_000;
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -26,6 +28,10 @@ class Silence {
     return answer;
   }
 
+  get sinceMs() {
+    return this.#sinceMs;
+  }
+
   get isLong() {
     return this.#sinceMs !== null && performance.now() - this.#sinceMs > SILENCE_MS;
   }
@@ -37,20 +43,34 @@ class Feed {
   #asking = null;
   #served; // the city of the server in use
   #wake = () => {};
+  #tickedMs = Date.now();
+  #nap = null; // the alert for the last time that the page was stopped
 
   constructor(city, packedStreets) {
     this.city = this.#served = city;
     this.page = new Page(city, packedStreets, { wake: () => this.#wake(), refresh: () => this.#refresh() });
     this.timeOfDay = localClock(city, { weekday: "short" });
     new Worker(new URL("ticker.js", import.meta.url)).onmessage = () => {
-      if (!city.playback) this.#poll();
+      if (!city.playback) this.#tick();
       this.#showConnection();
     };
     byId("sign-out").addEventListener("click", signOut);
-    byId("broker").addEventListener("click", (event) => {
+    // The broker that sent the page has failed, so a plain reload would only find an error.
+    const reload = (event) => {
       event.preventDefault();
-      openBrokersPage();
-    });
+      this.page.act(openBrokersPage);
+    };
+    byId("broker").addEventListener("click", reload);
+    addEventListener("keydown", (event) => isAway() && (event.key === "F5" || (event.key === "r" && (event.ctrlKey || event.metaKey))) && reload(event));
+    addEventListener("beforeunload", (event) => isAway() && !document.body.hidden && Object.keys(drafts.all()).length && event.preventDefault());
+  }
+
+  #tick() {
+    const gapMs = Date.now() - this.#tickedMs;
+    this.#tickedMs = Date.now();
+    const text = `The browser or the computer stopped this page for ${duration(gapMs / 1000)}, so no alert could sound.`;
+    if (gapMs > ASLEEP_MS) this.#nap = { id: `asleep ${this.#tickedMs}`, text };
+    if (!document.body.hidden) this.#poll();
   }
 
   /** After a change. A board that was asked for before it may not show it. */
@@ -64,7 +84,7 @@ class Feed {
       .during(getBoard(query))
       .then(
         (board) => this.take(board),
-        (error) => error.status === 401 && signIn(),
+        (error) => error.status === 401 && leave(isAway() && brokerUrl()), // a new page holds no data until it has a token
       )
       .finally(() => (this.#asking = null));
     return this.#asking;
@@ -76,8 +96,8 @@ class Feed {
     this.page.board = board;
     this.page.showBoard();
     setText(byId("clock"), this.timeOfDay(status.time_s));
-    setText(byId("user"), hasToken() && you.name ? `${you.name}${you.role === "view" ? " (view only)" : ""}` : "");
-    show(byId("sign-out"), hasToken());
+    setText(byId("user"), token() && you.name ? `${you.name}${you.role === "view" ? " (view only)" : ""}` : "");
+    show(byId("sign-out"), token());
     show(byId("broker"), isAway());
     setText(byId("broker"), `Through ${status.broker}`);
     setAttribute(byId("broker"), "href", brokerUrl());
@@ -92,7 +112,7 @@ class Feed {
     const live = speed === 0 ? "Starting" : speed === 1 ? "Live" : `Live · ${+speed?.toPrecision(4)}×`;
     setText(byId("mode"), isCut ? "No connection" : city.playback ? page.clock.label : live);
     setAttribute(byId("mode"), "data-mode", isCut ? "cut" : city.playback ? "replay" : "live");
-    page.alerts.show(page.board.alerts, isCut ? this.#cutOff() : null);
+    page.alerts.show(page.board.alerts, [isCut && { id: `cut ${this.#boardSilence.sinceMs}`, isCut, ...this.#cutOff() }, this.#nap].filter(Boolean));
   }
 
   #cutOff() {
@@ -140,13 +160,13 @@ class Feed {
 
   /**
    * The server has started again, or is another. Only a new map, scenario or release is worth a
-   * reload, and that waits until the dispatcher has nothing in hand.
+   * reload, and that waits until the dispatcher has no card open.
    */
   async #canDraw({ showing_id }) {
     if (showing_id !== this.#served.showing_id) this.#served = await getJson("map/city");
     const essence = (city) => JSON.stringify({ ...city, showing_id: null, can_kill: null });
     if (this.#served !== this.city && essence(this.#served) === essence(this.city)) this.city = this.#served;
-    if (this.#served !== this.city && !this.page.isInUse) openBrokersPage();
+    if (this.#served !== this.city && !(this.page.canAct && this.page.picked)) await openBrokersPage();
     return this.#served.map_hash === this.city.map_hash;
   }
 
@@ -163,6 +183,7 @@ async function load() {
     try {
       const board = await getBoard();
       learnBrokers(board.status.peers);
+      await takeOverDrafts();
       const streets = get("map/streets").then((response) => response.arrayBuffer());
       return [board, ...(await Promise.all([getJson("map/city"), streets]))];
     } catch (error) {
@@ -178,6 +199,7 @@ async function start() {
   const feed = new Feed(city, packedStreets);
   const { scene, clock } = feed.page;
   feed.take(board);
+  feed.page.followLink();
   feed.followFrames();
   requestAnimationFrame((nowMs) => feed.animate(nowMs));
   await scene.ground.drawn.then(

@@ -106,9 +106,9 @@ export class Scene {
   }
 
   #showAuctions(frame, before) {
-    const seen = before.events.at(-1)?.number ?? 0;
+    const seen = new Set(before.events.map(({ number }) => number));
     if (frame.time_s < before.time_s) this.lines.forgetAuctions();
-    const fresh = frame.events.filter(({ number, kind }) => kind === "auction" && number > seen);
+    const fresh = frame.events.filter(({ number, kind }) => kind === "auction" && !seen.has(number));
     for (const event of fresh.slice(-MOST_AUCTIONS_SHOWN)) {
       const call = frame.calls.find(({ id }) => id === event.call);
       if (call?.arrived_s === null && event.asked) this.lines.showAuction(call.at, event);

@@ -1,7 +1,7 @@
 // Units, calls and places on the map.
 
 import { Keyed, element, glyph, setAttribute, setText } from "./dom.js";
-import { STATE_NAMES, badge, duration, linkFaultOf, stateOf, updateBadge } from "./format.js";
+import { STATE_NAMES, badge, duration, stateOf, updateBadge, warningOf } from "./format.js";
 
 const MOST_LABELS = 40;
 const PX_A_LABEL = 12_000; // the square pixels of map that a named unit needs
@@ -53,6 +53,9 @@ function stack(together, picked) {
   });
 }
 
+const isClear = (box, others) =>
+  others.every((other) => Math.abs(other.x - box.x) >= other.halfWidth + box.halfWidth || Math.abs(other.y - box.y) >= other.halfHeight + box.halfHeight);
+
 export class Places {
   constructor(city) {
     const sign = (place, kind, glyphName) => {
@@ -96,14 +99,16 @@ export class Markers {
     const isMixed = new Set(board?.roster.map((unit) => unit.type)).size > 1;
     this.units.sync(frame.units, (unit) => unit.id).forEach((shown, index) => {
       const unit = (shown.unit = frame.units[index]);
-      unit.out_of_service = roster.get(unit.id)?.out_of_service;
+      const { out_of_service, unanswered_call, position_warning } = roster.get(unit.id) ?? {};
+      Object.assign(unit, { out_of_service, unanswered_call, position_warning });
       updateBadge(shown.sign, unit, unit.has_cell ? unit.colour : "");
       setAttribute(shown.label, "data-type", (isMixed && roster.get(unit.id)?.type) || "");
       setAttribute(shown.content, "title", `${unit.id}: ${STATE_NAMES[stateOf(unit)]}`);
       shown.content.classList.toggle("picked", picked?.unit === unit.id);
       shown.content.classList.toggle("lost", stateOf(unit) === "lost");
-      shown.content.classList.toggle("link-fault", Boolean(linkFaultOf(unit)));
-      setAttribute(shown.label, "data-note", linkFaultOf(unit).toLowerCase());
+      shown.content.classList.toggle("link-fault", Boolean(warningOf(unit)));
+      setAttribute(shown.label, "data-note", warningOf(unit).toLowerCase());
+      shown.rank = picked?.unit === unit.id ? 0 : stateOf(unit) === "lost" || warningOf(unit) ? 1 : 2;
       stackAs(shown.marker, picked?.unit === unit.id ? "picked" : unit.lost_s === null ? "unit" : "lost");
       const spot = unit.route[0].slice(0, 2).join();
       standing.set(spot, [...(standing.get(spot) ?? []), shown]);
@@ -111,6 +116,7 @@ export class Markers {
     for (const together of standing.values()) stack(together, picked);
     this.calls.sync(frame.calls, (call) => call.id).forEach((shown, index) => {
       const call = (shown.call = frame.calls[index]);
+      if (!shown.marker.getLatLng().equals(call.at)) shown.marker.setLatLng(call.at);
       const isReached = call.arrived_s !== null && !call.needs_more;
       const stage = (shown.stage = isReached ? "reached" : call.units.length ? "answered" : "waiting");
       setText(shown.priority, `P${call.priority}`);
@@ -120,14 +126,33 @@ export class Markers {
       shown.content.classList.toggle("picked", picked?.call === call.id);
       shown.isPicked = picked?.call === call.id;
     });
-    this.spreadLabels();
     const bounds = this.map.getBounds();
     const inSight = [...this.units.values()].filter(({ at }) => bounds.contains(at)).length;
     this.map.getContainer().classList.toggle("crowded", inSight > Math.min(MOST_LABELS, (this.map.getSize().x * this.map.getSize().y) / PX_A_LABEL));
+    this.spreadLabels();
   }
 
-  /** The most urgent calls take their places first. Another is lifted clear, or else is only a dot. */
+  /** No label may cover a unit or another label. Calls take their places before the units' names. */
   spreadLabels() {
+    const isCrowded = this.map.getContainer().classList.contains("crowded");
+    const units = [...this.units.values()].filter(({ row }) => row < MOST_IN_A_STACK).sort((a, b) => a.rank - b.rank);
+    const badges = units.map(({ at, row, rank }) => {
+      const [{ x, y }, half] = [this.map.latLngToLayerPoint(at), isCrowded && rank === 2 ? 8 : 12];
+      return { x, y: y + 2 * half * row, halfWidth: half, halfHeight: half };
+    });
+    const taken = [...badges, ...this.#placeCalls(badges)];
+    const widths = units.map(({ label }) => label.offsetWidth); // all at once, so that the page is laid out once
+    units.forEach(({ content }, index) => {
+      const [{ x, y, halfWidth }, half] = [badges[index], widths[index] / 2];
+      const boxAt = (side) => ({ x: x + side * (halfWidth + 3 + half), y, halfWidth: half, halfHeight: 8 });
+      const side = half && [1, -1].find((one) => isClear(boxAt(one), taken));
+      if (side) taken.push(boxAt(side));
+      setAttribute(content, "data-side", String(side ?? "none"));
+    });
+  }
+
+  /** The most urgent first. One is lifted clear, or else is only a dot. Only a P1 or the picked call may cover a unit. */
+  #placeCalls(badges) {
     const rank = ({ stage, call }) => (stage === "reached" ? 3 : 0) + call.priority;
     const calls = [...this.calls.values()].sort((a, b) => rank(a) - rank(b) || b.isPicked - a.isPicked || a.call.received_s - b.call.received_s);
     const placed = [];
@@ -135,17 +160,19 @@ export class Markers {
     this.map.getContainer().classList.toggle("compact", isCompact);
     for (const shown of calls) {
       const { x, y } = this.map.latLngToLayerPoint(shown.call.at);
-      const half = isCompact ? 16 : shown.stage === "waiting" ? 64 : 42;
-      const isClear = (lift) => placed.every((other) => Math.abs(other.x - x) >= other.half + half || Math.abs(other.y - y + lift) >= LABEL_ROW_PX);
-      const rows = rank(shown) === 1 || shown.isPicked ? 2 * MOST_LABEL_ROWS : MOST_LABEL_ROWS;
-      let lift = shown.stage === "reached" ? 10 : 0; // above the unit that is there
-      while (lift < rows * LABEL_ROW_PX && !isClear(lift)) lift += LABEL_ROW_PX / 2;
-      const isDot = (shown.isDot = !isClear(lift));
-      if (!isDot) placed.push({ x, y: y - lift, half });
-      if (shown.lift !== lift) shown.content.style.setProperty("--lift", `${(shown.lift = lift)}px`);
+      const halfWidth = isCompact ? 16 : shown.stage === "waiting" ? 68 : 44;
+      const boxAt = (lift) => ({ x, y: y - 19 - lift, halfWidth, halfHeight: LABEL_ROW_PX / 2 });
+      const isVital = rank(shown) === 1 || shown.isPicked;
+      const lifts = Array.from({ length: (isVital ? 4 : 2) * MOST_LABEL_ROWS + 1 }, (_, step) => (step * LABEL_ROW_PX) / 2);
+      const free = lifts.filter((lift) => isClear(boxAt(lift), placed));
+      const lift = free.find((one) => isClear(boxAt(one), badges)) ?? (isVital ? free[0] : undefined);
+      const isDot = (shown.isDot = lift === undefined);
+      if (!isDot) placed.push(boxAt(lift));
+      if (shown.lift !== (lift ?? 0)) shown.content.style.setProperty("--lift", `${(shown.lift = lift ?? 0)}px`);
       shown.content.classList.toggle("dot-only", isDot);
       stackAs(shown.marker, shown.stage === "reached" ? "reached" : `${isDot ? "dot" : "P"}${shown.call.priority}`);
     }
+    return placed;
   }
 
   /** Returns whether any unit moved on the screen. */

@@ -29,9 +29,9 @@ export class NoticeList {
     this.clock = localClock(page.city, { second: undefined, weekday: "short" });
     this.rows = new Keyed(
       (notice) => {
-        const { id, hospital, street } = notice;
+        const { id, hospital } = notice;
         const layer = hospital ? null : closureLayer(page, notice);
-        const name = hospital ? `${hospital} diverted` : `${street ?? "An area"} closed`;
+        const name = hospital ? `${hospital} diverted` : `${notice.name[0].toUpperCase()}${notice.name.slice(1)} closed`;
         const look = () => {
           if (layer?.getBounds().isValid()) page.map.fitBounds(layer.getBounds(), { maxZoom: 16 });
           else if (hospital) page.reveal(page.positionOf(page.city.hospitals.find((one) => one.name === hospital).at));
@@ -76,25 +76,26 @@ export class RoadsCard {
     for (const form of [closure, diversion]) fillOptions(form.elements.for_s, SPANS_S);
     fillOptions(diversion.elements.hospital, [["", "…"], ...page.city.hospitals.map(({ name }) => [name, name])]);
     show(diversion, page.city.hospitals.length);
-    this.place = new PlaceBox(byId("closure-place"), (place) => {
+    const onChoose = (place) => {
       this.#street = place?.kind === "street" && !place.caveat.includes("number") ? place.name : null;
       if (place && !this.#street) {
         const around = L.latLng(place.lat, place.lon).toBounds(2 * AROUND_M);
         this.#corners = [around.getSouthWest(), around.getNorthEast()].map(({ lat, lng }) => ({ lat, lon: lng }));
       }
       this.#draw();
-      if (!place) return;
-      page.reveal(place, 15);
-      closure.elements.for_s.focus();
-    });
+      if (place) page.reveal(place, 15);
+    };
+    this.place = new PlaceBox(byId("closure-place"), { onChoose, next: () => closure.elements.for_s });
     onSubmit(closure, async () => {
-      const isSent = await page.act(() => {
+      const isSent = await page.act(async () => {
+        await this.place.choosing;
         const [street, box] = [this.#street ?? undefined, this.#box];
         if (!street && !box) throw new Error("Choose a street, or click two corners of an area on the map.");
         return send("POST", "closures", { id: this.#id, street, box, for_s: Number(closure.elements.for_s.value) });
       });
-      if (isSent) this.close();
+      if (isSent) this.#clear();
     });
+    diversion.addEventListener("change", () => this.show(page.board));
     onSubmit(diversion, async () => {
       const { hospital, for_s } = diversion.elements;
       if (await page.act(() => send("POST", "diversions", { hospital: hospital.value, for_s: Number(for_s.value) }))) hospital.value = "";
@@ -108,12 +109,20 @@ export class RoadsCard {
   }
 
   close() {
+    this.#outline?.remove();
+  }
+
+  #clear() {
     [this.#id, this.#street, this.#corners] = [newId(), null, []];
     this.place.set("");
     this.#draw();
   }
 
-  show() {}
+  show({ diversions }) {
+    const { hospital } = byId("diversion-form").elements;
+    const isOpen = ({ name }) => name !== hospital.value && !diversions.some((one) => one.in_force && one.hospital === name);
+    show(byId("last-hospital"), hospital.value && !this.page.city.hospitals.some(isOpen));
+  }
 
   onMapClick(position) {
     this.#corners = this.#corners.length === 1 ? [...this.#corners, position] : [position];

@@ -3,6 +3,7 @@
 import { Alerts } from "./alerts.js";
 import { CallCard } from "./call_card.js";
 import { byId, element, fillOptions, setAttribute, setText, show } from "./dom.js";
+import { Finder } from "./finder.js";
 import { Legend } from "./legend.js";
 import { Scene, makeMap } from "./map.js";
 import { marker, stackAs } from "./markers.js";
@@ -13,6 +14,7 @@ import { EventList, Figures } from "./panel.js";
 import { LiveClock, Playback } from "./playback.js";
 import { Queue } from "./queue.js";
 import { Roster } from "./roster.js";
+import { setWanted, wanted } from "./session.js";
 import { UnitCard } from "./unit_card.js";
 
 const IDEAS = {
@@ -20,18 +22,17 @@ const IDEAS = {
   swarm: "No computer is in charge. Each unit talks only to its neighbours: they auction each call, and the free ones move to close the gap.",
   central: "A central dispatcher ran this fleet, so there were no auctions. Cells and links are drawn for comparison with the swarm.",
 };
-const STREETS_KEPT = 2000;
 
 export class Page {
   board = null;
   frame = null;
-  picked = null; // { call }, { unit }, { newCall } or { roads }
+  picked = null; // { call }, { unit }, { newCall }, { find } or { roads }
+  onOneDisk = new Set(); // the calls whose last change from this page no second broker confirmed
   #card = null;
   #opener = null;
   #wideView = null; // from before a form zoomed in on its place
   #colours = new CellColours();
   #withCells = new Set();
-  #streets = new Map(); // by call, the nearest
   #pin = stackAs(marker([0, 0], element("span", "pin"), { interactive: false }), "pin");
 
   /** `feed` can `wake` for a new frame, and `refresh` the board. */
@@ -47,7 +48,7 @@ export class Page {
     this.roster = new Roster(this);
     this.notices = new NoticeList(this);
     this.events = new EventList(this);
-    this.cards = { call: new CallCard(this), unit: new UnitCard(this), newCall: new NewCall(this), roads: new RoadsCard(this) };
+    this.cards = { call: new CallCard(this), unit: new UnitCard(this), newCall: new NewCall(this), find: new Finder(this), roads: new RoadsCard(this) };
     setText(byId("city-name"), city.name);
     const idea = IDEAS[!city.playback ? "live" : city.playback.policy === "swarm" ? "swarm" : "central"];
     byId("idea").append(city.playback ? "" : "No alerts. ", element("span", "", idea));
@@ -62,20 +63,31 @@ export class Page {
     return this.board.you.role !== "view";
   }
 
-  /** Whether loading the page again would lose something. */
-  get isInUse() {
-    return this.canAct && (Boolean(this.picked) || this.cards.newCall.hasDraft);
+  /** What a query needs in a replay. */
+  get asOf() {
+    return this.city.playback ? { time_s: this.board.status.time_s } : {};
+  }
+
+  /** Opens what the page's address names. */
+  followLink() {
+    if (wanted().has("call")) this.pick({ call: wanted().get("call") }, true);
+    else if (wanted().has("new") && this.canAct) this.pick({ newCall: true });
   }
 
   #listen() {
     this.map.on("click", ({ latlng }) => {
       if (byId("overlays").open) return void (byId("overlays").open = false);
-      if (!this.picked && this.canAct) this.pick({ newCall: true });
+      if (!this.picked && this.canAct) {
+        this.pick({ newCall: true });
+        if (this.cards.newCall.hasDraft) return; // its pin must not move unseen
+      }
       if (this.#card?.onMapClick) this.#card.onMapClick(this.positionOf(latlng));
       else this.pick(null);
     });
     for (const id of ["layers", "need"]) byId(id).addEventListener("change", this.feed.wake);
     byId("take-call").addEventListener("click", () => this.pick({ newCall: true }));
+    byId("find-call").addEventListener("click", () => this.pick({ find: true }));
+    addEventListener("hashchange", () => this.followLink());
     byId("change-roads").addEventListener("click", () => this.pick({ roads: true }));
     byId("detail-close").addEventListener("click", () => this.pick(null));
     byId("problem-close").addEventListener("click", () => show(byId("problem"), false));
@@ -92,7 +104,7 @@ export class Page {
       else this.pick(null);
       return show(byId("problem"), false);
     }
-    if (event.target.matches("textarea, select, input:not([type=radio], [type=checkbox], [type=range])")) return;
+    if (event.target.matches("#new-call, #new-call *, textarea, select, input:not([type=radio], [type=checkbox], [type=range])")) return;
     const goTo = (tab, list) => {
       this.#showTab(tab);
       list.focus();
@@ -100,6 +112,7 @@ export class Page {
     const action = {
       n: () => this.canAct && this.pick({ newCall: true }),
       r: () => this.canAct && this.pick({ roads: true }),
+      f: () => this.pick({ find: true }),
       q: () => goTo("calls", this.queue),
       u: () => goTo("units", this.roster),
       e: () => goTo("events", this.events),
@@ -129,6 +142,7 @@ export class Page {
       this.#wideView = null;
     }
     [this.picked, this.#card, this.scene.story] = [picked, card, null];
+    setWanted(picked?.call ? `call=${encodeURIComponent(picked.call)}` : picked?.newCall && "new");
     this.pin(null);
     for (const other of Object.values(this.cards)) show(other.body, other === card);
     show(detail, card);
@@ -146,21 +160,22 @@ export class Page {
     if (reveal && place) this.reveal(place);
   }
 
-  /** Makes a change, and says why if it fails. Resolves to whether it was made. */
+  /** Makes a change, and says why if it fails. Resolves to the broker's answer, if it was made. */
   async act(change) {
     show(byId("problem"), false);
     byId("detail").ariaBusy = "true";
+    let answer;
     try {
-      await change();
-    } catch (error) {
+      answer = await change();
+    } catch ({ message }) {
       show(byId("problem"), true);
-      setText(byId("problem-text"), error.message);
-      return false;
+      setText(byId("problem-text"), /from the nearest road/.test(message) ? "No road is near the pin. Click closer to the streets." : message);
     } finally {
       byId("detail").ariaBusy = "false";
     }
-    await this.feed.refresh();
-    return true;
+    if (answer?.on_one_disk != null) this.onOneDisk[answer.on_one_disk ? "add" : "delete"](answer.id);
+    if (answer) await this.feed.refresh();
+    return answer;
   }
 
   showBoard() {
@@ -177,8 +192,6 @@ export class Page {
     const isFirst = !this.frame;
     this.#colours.assign(frame.units, frame.borders);
     this.#withCells = new Set(frame.units.filter((unit) => unit.has_cell).map(({ id }) => id));
-    if (this.#streets.size > STREETS_KEPT) this.#streets.clear();
-    for (const { id, near } of frame.calls) this.#streets.set(id, near);
     this.frame = frame;
     this.clock.show(frame);
     this.scene.show(frame, this.picked, this.board);
@@ -186,10 +199,6 @@ export class Page {
     this.legend.show(frame);
     // A paused replay has no next board to show what this frame adds.
     if (isFirst || (this.city.playback && frame.time_s === this.clock.nowS())) this.showBoard();
-  }
-
-  whereIs(call) {
-    return this.#streets.get(call.id) ?? "";
   }
 
   cellColourOf(unit) {

@@ -8,8 +8,8 @@ const percent = (share) => (share == null ? "–" : `${Math.floor(100 * share + 
 
 // A name, what it means, its value, and whether that is bad.
 const FIGURES = [
-  ["Waiting", "Calls that have no unit", (status) => status.calls_waiting, (status) => status.calls_waiting > 0],
-  ["Assigned", "Calls that have a unit, which has not arrived", (status) => status.calls_assigned],
+  ["Waiting", "Calls with a need that has no unit", (status) => status.calls_waiting, (status) => status.calls_waiting > 0],
+  ["Assigned", "Calls whose units are on their way", (status) => status.calls_assigned],
   ["Overdue", "Calls past their target, and not reached", (status) => status.calls_overdue, (status) => status.calls_overdue > 0],
   ["Units free", "Free units that transport, of the whole fleet", (status) => `${status.units_free}/${status.units}`, (status) => !status.units_free],
   ["On target", "Calls reached within their target. An overdue one counts as missed.", (status) => percent(status.on_target_share)],
@@ -38,7 +38,7 @@ export class Figures {
 /** An auction is reported once it has settled, just after its order, but it reads better before. */
 function newestFirst(events) {
   const listed = [];
-  for (const event of events) {
+  for (const event of new Map(events.map((one) => [one.number, one])).values()) {
     const [last] = listed;
     const isItsOrder = event.kind === "auction" && last?.kind === "order" && last.call === event.call;
     listed.splice(isItsOrder ? 1 : 0, 0, event);
@@ -61,8 +61,7 @@ export class EventList extends RowList {
     );
   }
 
-  /** Each broker numbers its own events. */
-  show({ events, showing_id }) {
-    this.update(() => this.rows.sync(newestFirst(events), ({ number }) => `${showing_id} ${number}`));
+  show({ events }) {
+    this.update(() => this.rows.sync(newestFirst(events), ({ number }) => number));
   }
 }

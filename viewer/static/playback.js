@@ -84,7 +84,7 @@ export class Playback {
   }
 
   #press(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("[type=search]")) return;
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("[type=search], [type=datetime-local]")) return;
     if (event.key === ",") this.#step("previous_event_s");
     else if (event.key === ".") this.#step("next_event_s");
     else if (event.key === " " && !event.target.closest("button, summary, select, [type=checkbox]")) {

@@ -1,12 +1,13 @@
 // Every unit of the fleet, started or not. Rows keep the fleet's order, so a hand finds them again.
 
 import { Keyed, RowList, byId, element, setAttribute, setText, show } from "./dom.js";
-import { STATE_NAMES, badge, duration, linkFaultOf, localClock, stateOf, updateBadge } from "./format.js";
+import { STATE_NAMES, badge, duration, linkFaultOf, localClock, stateOf, updateBadge, warningOf } from "./format.js";
 
 function noteOn(unit) {
   const isRefused = unit.overrides.some(({ state }) => state === "refused");
   const isLeaving = unit.out_of_service && stateOf(unit) !== "out_of_service";
-  const notes = [linkFaultOf(unit), isRefused && "Override refused", isLeaving && "Going out of service", unit.post && "Held at a post"];
+  const held = unit.overrides.find(({ post_name }) => post_name);
+  const notes = [warningOf(unit), unit.unanswered_call && "Did not answer", isRefused && "Override refused", isLeaving && "Going out of service", held && `Held at ${held.post_name}`];
   return [...notes, ...unit.alarms.map((alarm) => alarm.replaceAll("_", " "))].filter(Boolean).join(" · ");
 }
 
@@ -30,7 +31,7 @@ export class Roster extends RowList {
 
   show({ roster, status }, picked) {
     const count = (state) => roster.filter((unit) => stateOf(unit) === state).length;
-    const counts = { lost: count("lost"), "not started": count("absent"), "bad links": roster.filter(linkFaultOf).length };
+    const counts = { lost: count("lost"), "not started": count("absent"), "bad links": roster.filter(linkFaultOf).length, "no position": roster.filter((unit) => unit.position_warning).length };
     const notes = Object.entries(counts).filter(([, number]) => number);
     setText(byId("units-note"), notes.map(([name, number]) => `${number} ${name}`).join(", "));
     const isMixed = new Set(roster.map(({ type }) => type)).size > 1;
