@@ -19,13 +19,14 @@ from ...core.needs import call_id_of
 from ...core.vehicle import State
 from ...wire.messages import CallDetails
 from ..protocol.ambulance import Ambulance
-from ..protocol.duty.orders import OrderChange
+from ..protocol.duty.orders import ChangeReason, OrderChange
 from .real_vehicle import RealVehicle
 
 UNANSWERED = "unanswered"
 
 _CHANGES_KEPT = 20
 _CALLS_KEPT = 4
+_REPLACEMENTS = (ChangeReason.OTHER_CALL, ChangeReason.MORE_URGENT_CALL)
 _SENTENCE_END = re.compile(r"(?<=[.!?;。])\s+|\n")
 
 
@@ -73,7 +74,9 @@ class CrewNews:
         if change and change is not self._noted:
             self._noted = change
             call_id = call_id_of(change.call.id) if change.call else None
-            self.add(change.reason, call_id, change.time_s)
+            is_same_call = brain.order and call_id_of(brain.order.id) == call_id
+            if not (is_same_call and change.reason in _REPLACEMENTS):  # only its need is another
+                self.add(change.reason, call_id, change.time_s)
         is_transporting = status.state is State.TRANSPORTING
         diverted = self._vehicle.diverted(time_s)
         self._avoided = self._avoided | diverted if is_transporting else frozenset()

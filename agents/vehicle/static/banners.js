@@ -1,6 +1,6 @@
 // What the crew has yet to see. All of it is on show, and Seen takes away the banner at the top.
 
-import { SETTLE_MS, byId, closeDialog, hasMore, setLines, setText } from "./dom.js";
+import { SETTLE_MS, byId, closeDialog, setLines, setText } from "./dom.js";
 import { bannerText } from "./wording.js";
 
 export class Banners {
@@ -31,6 +31,7 @@ export class Banners {
     byId("take-offer").hidden = this.#top?.kind !== "reopened";
     setLines("news-text", banners.map((banner) => bannerText(banner, view)));
     setText("news-count", banners.length > 1 ? `1 of ${banners.length}` : "");
+    byId("news").style.setProperty("--buttons-height", `${byId("seen").parentElement.offsetHeight + 20}px`);
     this.#nameButton();
     return isNew;
   }
@@ -44,7 +45,7 @@ export class Banners {
 
   #isTopCutOff() {
     const box = byId("news-text");
-    return hasMore(box) && box.firstChild.getBoundingClientRect().bottom > box.getBoundingClientRect().bottom + 3;
+    return box.firstChild?.getBoundingClientRect().bottom > box.getBoundingClientRect().bottom + 3;
   }
 
   /** A banner cannot be put away before its end has been in view. */

@@ -1,7 +1,7 @@
 // The buttons by which a crew reports, and the lists and questions that some of them open.
 
 import { SETTLE_MS, byId, closeDialog, makeButton, openDialog } from "./dom.js";
-import { distance, isAllDiverted, needName } from "./wording.js";
+import { callName, distance, isAllDiverted, needName } from "./wording.js";
 
 const FAR_M = 300;
 const LABELS = {
@@ -50,7 +50,7 @@ function doubts({ order, state, fix }, action, isUsual) {
     return [!order.accepted && "You have not accepted this call.", order.away_m > FAR_M && far].filter(Boolean);
   }
   if (isUsual || action === "transporting") return [];
-  const call = order && (state === "responding" ? `Call ${order.id} goes to another unit.` : `This ends your part in call ${order.id}.`);
+  const call = order && (state === "responding" ? `${callName(order.id, "Call")} goes to another unit.` : `This ends your part in ${callName(order.id)}.`);
   return [call, action === "out_of_service" && "You get no calls until you are back in service."].filter(Boolean);
 }
 
@@ -89,11 +89,11 @@ export class Controls {
     const opener = (label, open) => makeButton(label, () => this.#ask(label, ...open(this.#view)));
     const chooseHospital = (view) => [[isAllDiverted(view) && "Every hospital is on diversion."], hospitalChoices(view)];
     const refuseNext = () => [
-      [`Call ${next.id}, priority ${next.priority}, goes to another unit. If it still waits when you are free, you may get it then.`],
+      [`${callName(next.id, "Call")}, priority ${next.priority}, goes to another unit. If it still waits when you are free, you may get it then.`],
       [["Yes, refuse it", { action: "decline", call: next.id }]],
     ];
     const undoStep = () => [
-      [`You said “${LABELS[undo.step]}” for call ${undo.call}.`, AFTER_UNDO[undo.step]],
+      [`You said “${LABELS[undo.step]}” for ${callName(undo.call)}.`, AFTER_UNDO[undo.step]],
       [[`Yes, undo “${LABELS[undo.step]}”`, { action: "undo", ...undo }]],
     ];
     return [

@@ -5,7 +5,7 @@ import * as attention from "./attention.js";
 import { Banners } from "./banners.js";
 import { Controls } from "./controls.js";
 import { setNavigationGoal, showLimits } from "./device.js";
-import { byId, closeDialog, hasMore, openDialog, setLines, setText } from "./dom.js";
+import { byId, closeDialog, openDialog, setLines, setText } from "./dom.js";
 import { isSharing, positionTrouble, setSharing } from "./position.js";
 import { RouteMap, goalOf } from "./route.js";
 import * as wording from "./wording.js";
@@ -65,11 +65,10 @@ function show(view, isOwnDoing = false) {
 
 /** Only the notes give way when room is short, and whatever is cut off is a tap away. */
 function fitOrder() {
-  const [order, notes] = [byId("order"), byId("call-notes")];
-  const headPx = byId("subject").offsetTop + byId("subject").offsetHeight + 8;
-  order.style.setProperty("--head-height", `${headPx + (notes.firstChild && !shown.banners.length ? 34 : 0)}px`);
-  byId("read-all").hidden = true;
-  byId("read-all").hidden = ![byId("address"), order].some(hasMore) && notes.scrollHeight <= notes.clientHeight + 3;
+  const [notes, foot] = [byId("call-notes"), byId("read-all").parentElement];
+  const notesPx = notes.firstChild && !shown.banners.length ? 34 : 0;
+  byId("read-all").hidden = ![byId("address"), notes].some((part) => part.scrollHeight > part.clientHeight + 3);
+  byId("order").style.setProperty("--head-height", `${foot.offsetTop + foot.offsetHeight + 6 + notesPx}px`);
 }
 
 function isWorthAChime(before, now) {

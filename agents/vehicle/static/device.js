@@ -27,7 +27,9 @@ function limits() {
 }
 
 export function showLimits() {
-  setText("open-device", limits().length ? `Device (${limits().length})` : "Device");
+  const count = limits().length;
+  setText("open-device", count ? `Device (${count})` : "Device");
+  byId("open-device").classList.toggle("limited", count > 0);
 }
 
 function applyTheme() {

@@ -17,9 +17,6 @@ export function setLines(id, lines, tag = "p") {
   byId(id).scrollTop = 0;
 }
 
-/** Whether some of it is out of view below. */
-export const hasMore = (element) => element.scrollTop + element.clientHeight < element.scrollHeight - 3;
-
 export function makeButton(label, onClick, className = "") {
   const button = Object.assign(document.createElement("button"), { textContent: label, className, disabled: true });
   button.addEventListener("click", onClick);

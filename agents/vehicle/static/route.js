@@ -4,6 +4,7 @@ const METRES_PER_DEGREE = 111_195;
 const LEAST_REACH_M = 150;
 const PADDING_PX = 28;
 const BUTTONS_PX = 84; // the width of those that lie over the map's right side
+const FOOT_PX = 24; // the height of the words that lie over its foot
 const MAJOR_CLASSES = 5;
 const COLOURS = ["land", "street", "main-street", "link", "danger", "ink"];
 
@@ -41,7 +42,7 @@ export class RouteMap {
     this.#view = view;
     const { canvas } = this;
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    const isCramped = height < 3 * PADDING_PX;
+    const isCramped = height < FOOT_PX + 3 * PADDING_PX;
     canvas.parentElement.classList.toggle("cramped", isCramped);
     if (isCramped) return;
     const here = [view.position.lat, view.position.lon];
@@ -55,14 +56,14 @@ export class RouteMap {
       const [low, high] = [Math.min(...values), Math.max(...values)];
       return { middle: (low + high) / 2, reach: Math.max((high - low) / 2, LEAST_REACH_M) };
     });
-    const pxPerM = Math.min(((width - BUTTONS_PX) / 2 - PADDING_PX) / across.reach, (height / 2 - PADDING_PX) / down.reach);
+    const pxPerM = Math.min(((width - BUTTONS_PX) / 2 - PADDING_PX) / across.reach, ((height - FOOT_PX) / 2 - PADDING_PX) / down.reach);
     const pixel = (point) => {
       const [east, south] = offsetM(here, point);
-      return [(width - BUTTONS_PX) / 2 + (east - across.middle) * pxPerM, height / 2 + (south - down.middle) * pxPerM];
+      return [(width - BUTTONS_PX) / 2 + (east - across.middle) * pxPerM, (height - FOOT_PX) / 2 + (south - down.middle) * pxPerM];
     };
     const lat = here[0] - down.middle / METRES_PER_DEGREE;
     const lon = here[1] + across.middle / METRES_PER_DEGREE / Math.cos((here[0] * Math.PI) / 180);
-    this.#coverWithStreets([lat, ((lon + 540) % 360) - 180], Math.max(width + BUTTONS_PX, height) / 2 / pxPerM);
+    this.#coverWithStreets([lat, ((lon + 540) % 360) - 180], Math.max(width + BUTTONS_PX, height + FOOT_PX) / 2 / pxPerM);
 
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     const pen = canvas.getContext("2d");

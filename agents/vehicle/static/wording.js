@@ -32,6 +32,9 @@ const ALARMS = {
 };
 const NO_BROKER = "No contact with control. Calls and changes may not reach you. Use the radio.";
 
+/** An id that a broker made begins with the word itself. */
+export const callName = (id, word = "call") => `${word} ${id?.replace(/^call-(?=.)/, "")}`;
+
 export const needName = (need) => (need === "ambulance" ? "Any ambulance" : need);
 export const isAllDiverted = ({ hospitals, diverted }) => hospitals.length > 0 && hospitals.every((name) => diverted.includes(name));
 
@@ -85,7 +88,7 @@ export function subject(view) {
   if (order) {
     const need = order.goes_first ? `go first, ${order.need} follows` : order.need !== "ambulance" && `as ${order.need}`;
     const purpose = state === "responding" || state === "on_scene" ? need : speciality;
-    return [`Priority ${order.priority}`, `call ${order.id}`, purpose].filter(Boolean).join(" · ");
+    return [`Priority ${order.priority}`, `${callName(order.id)}`, purpose].filter(Boolean).join(" · ");
   }
   if (duty === "withdrawn") return "A dispatcher has taken you out of service, and can put you back.";
   if (state !== "idle") return "";
@@ -104,7 +107,7 @@ const turnText = ({ way: side, street }) => `${TURNS[side]}${street && ` into ${
 export function nextTurns({ turns, fix }) {
   const [first, second] = turns;
   if (!first) return [];
-  if (fix === "ok") return [`${turnText(first)} in ${distance(first.in_m)}`, second && `then ${turnText(second)}`];
+  if (fix === "ok") return [`${distance(first.in_m)} ${turnText(first)}`, second && `then ${turnText(second)}`];
   const streets = [...new Set(turns.map(({ street }) => street).filter(Boolean))].join(", ");
   return ["Tap for the list of turns", streets && `By ${streets}`];
 }
@@ -115,7 +118,7 @@ export function allTurns({ turns }) {
 
 export function bannerText({ kind, call, text, time_s: timeS }, view) {
   const { order, next_order: next, hospital, duty } = view;
-  const old = `call ${call}`;
+  const old = `${callName(call)}`;
   const which = call === order?.id ? "" : " for your next call";
   const dispatcher = call
     ? `A dispatcher has taken you off ${old}.`
@@ -125,17 +128,17 @@ export function bannerText({ kind, call, text, time_s: timeS }, view) {
   const texts = {
     notes: `New note${which}:\n${text}`,
     address: `New address${which}:\n${text}`,
-    priority: `Call ${call} is now priority ${text}.`,
-    next_call: `Your next call is ${call}, priority ${next?.priority}. If you are held up, refuse it.`,
+    priority: `${callName(call, "Call")} is now priority ${text}.`,
+    next_call: `Next comes ${callName(call)}, priority ${next?.priority}. If you are held up, refuse it.`,
     reopened: `${text} is open again, and nearer than ${hospital?.name}.`,
     none_open: `Every hospital${isAllDiverted(view) ? "" : ` with ${view.speciality}`} is on diversion. Call ahead to ${hospital?.name}.`,
-    unanswered: `Call ${call} was not answered, so you were put out of service.`,
-    cancelled: `Call ${call} is cancelled.`,
+    unanswered: `${callName(call, "Call")} was not answered, so you were put out of service.`,
+    cancelled: `${callName(call, "Call")} is cancelled.`,
     not_needed: `You are no longer needed at ${old}.`,
     another_unit: `Another unit has taken ${old}.`,
     more_urgent_call: `A more urgent call replaces ${old}.`,
     other_call: `Another call replaces ${old}, as that saves time overall.`,
-    moved: `Call ${call} is at another place. ${call === order?.id ? "Follow the new route." : "Do not go to the old one."}`,
+    moved: `${callName(call, "Call")} is at another place. ${call === order?.id ? "Follow the new route." : "Do not go to the old one."}`,
     undone: `A dispatcher has undone your arrival at ${old}.`,
     hospital: `A dispatcher has chosen your hospital${chosen ? `: ${chosen}` : ""}.`,
     dispatcher,
@@ -181,8 +184,8 @@ export function notes(view) {
   const mayTransport = view.actions.includes("transporting");
   const diversion = isAllDiverted(view) ? "Every hospital" : view.diverted.includes(hospital?.name) && hospital.name;
   return [
-    undo?.step === "decline" && `You declined call ${undo.call}. ${view.has_broker ? "Control is finding another unit." : "Tell control by radio."}`,
-    next && `Next: call ${next.id}, priority ${next.priority}${next.address && `, ${next.address}`}.`,
+    undo?.step === "decline" && `You declined ${callName(undo.call)}. ${view.has_broker ? "Control is finding another unit." : "Tell control by radio."}`,
+    next && `Next: ${callName(next.id)}, priority ${next.priority}${next.address && `, ${next.address}`}.`,
     order && !order.has_details && "The address and the notes have not come from control yet.",
     state === "responding" && order.off_route_m > OFF_ROUTE_M && `The route ends ${distance(order.off_route_m)} from the patient.`,
     ...(state === "responding" || state === "on_scene" ? backupNotes(view) : []),

@@ -391,3 +391,11 @@ def test_a_dispatchers_hospital_holds_whenever_it_was_chosen(steps_before):
     for step in steps[steps_before:]:
         town.say(step)
     assert town.view["hospital"]["name"] == "hospital 17"
+
+
+def test_going_to_the_same_call_for_another_need_is_not_called_another_call():
+    town = service([8, 20], ["ALS", "BLS"])
+    town.call("c", 10, needs=["BLS"])
+    town.say("accept")
+    order = town.dispatcher("set_needs", "c", ["BLS", "ALS"])["order"]
+    assert (order["need"], order["accepted"], banners(town.view)) == ("ALS", True, [])
