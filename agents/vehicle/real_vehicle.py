@@ -114,6 +114,8 @@ class RealVehicle:
         if before.state is State.OFF_DUTY:
             return
         is_same = before.call is not None and call_id_of(before.call.id) == call_id_of(call.id)
+        if self._last_step and call_id_of(self._last_step.call.id) == call_id_of(call.id):
+            self._last_step = None  # it has that call again
         # The hospital that was drawn for a simulated unit gives way to a dispatcher's choice.
         chosen = before.call.care.hospital if before.call and is_same else None
         call = replace(call, care=replace(call.care, hospital=chosen))

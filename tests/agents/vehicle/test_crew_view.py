@@ -275,6 +275,15 @@ def test_a_moved_call_is_announced_and_driven_to(has_arrived):
     assert (banners(view), view["undo"]) == ([("moved", "")], None)
 
 
+def test_a_call_that_is_moved_after_the_crew_found_nobody_comes_back_with_nothing_to_undo():
+    town = service([2])
+    town.call("c", 5)
+    town.say("at_scene")
+    town.say("free")
+    view = town.dispatcher("move", "c", *ROAD.position(15), 15)
+    assert (view["order"]["id"], view["order"]["accepted"], view["undo"]) == ("c", False, None)
+
+
 def test_a_wrong_arrival_is_undone_in_the_brokers_record_too():
     town = service([2])
     town.call("c", 15)
@@ -288,12 +297,13 @@ def test_a_wrong_arrival_is_undone_in_the_brokers_record_too():
     assert town.swarm.intake.state.calls["c"].arrived_s > 100
 
 
-def test_a_wrong_free_is_undone_and_the_next_call_waits_again():
+@pytest.mark.parametrize("mistake", ["free", "out_of_service"])
+def test_a_wrong_end_of_a_call_is_undone_and_the_next_call_waits_again(mistake):
     town = service([10], hospitals=(8,))
     town.call("c", 10)
     town.say("at_scene")
     town.call("d", 12)
-    assert town.say("free")["order"]["id"] == "d"
+    assert town.say(mistake)["state"] == ("responding" if mistake == "free" else "off_duty")
     view = town.say("undo")
     assert (view["state"], view["order"]["id"]) == ("on_scene", "c")
     assert town.swarm.intake.state.calls["c"].cleared_s is None
