@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .graph import Floats, RoadGraph
-from .region import DemandPoints
+from .region import POINTS_PER_UNIT, DemandPoints
 
-POINTS_PER_UNIT = 50
 MIN_POINTS = 300
 
 _Labels = NDArray[np.intp]

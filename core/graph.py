@@ -51,6 +51,9 @@ class RoadGraph:
     road_class: NDArray[np.uint8]
     first_bend: Ints
     bends: NDArray[np.float32]
+    # The vertices at which every road is a motorway, a ramp, a bridge or a tunnel. They shape no
+    # route, so `content_hash` omits them. None if the map was compiled without them.
+    no_waiting: tuple[int, ...] | None = None
 
     @classmethod
     def from_edges(
@@ -115,6 +118,7 @@ class RoadGraph:
             and _divides(self.first_edge, vertices, edges)
             and _divides(self.first_bend, edges, len(self.bends))
             and _lies_in(self.head, 0, vertices - 1)
+            and all(0 <= vertex < vertices for vertex in self.no_waiting or ())
             and _lies_in(self.travel_ms, 1, 2**31 - 1)
             and _lies_in(self.length_m, 0, 1e9)
             and _lies_in(self.road_class, 0, len(ROAD_CLASSES) - 1)
@@ -132,7 +136,16 @@ class RoadGraph:
         return digest.hexdigest()
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+
+    @cached_property
+    def allows_waiting(self) -> NDArray[np.bool_]:
+        """By vertex, whether there is an ordinary street, as far as the map tells."""
+        is_allowed = np.zeros(self.vertex_count, dtype=np.bool_)
+        is_street = self.road_class != ROAD_CLASSES.index("motorway")
+        is_allowed[self.tail[is_street]] = is_allowed[self.head[is_street]] = True
+        is_allowed[list(self.no_waiting or ())] = False
+        return is_allowed
 
     @cached_property
     def _edge_keys(self) -> NDArray[np.int64]:

@@ -5,26 +5,31 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from .bounded import evict_oldest
 from .errors import InputError
 from .graph import Floats, Ints, RoadGraph
 from .kernel.balls import BallCache
-from .kernel.constants import LOSS_STEP_BITS, TOP_LEVEL
-from .kernel.posts import DemandSums
+from .kernel.constants import LOSS_STEP_BITS
+from .kernel.posts import PostTable
 from .notices import Notice, with_closures
 from .routing import RoadRouter
 from .rules import Footing, Rules
+from .shortlist import shortlist
 from .timetable import Timetable
 
 AGENT_CACHE_MB = 8
-_LOSS_SPAN_MS = 2**24  # over four hours
-_STATION_LEVELS = 3
+POINTS_PER_UNIT = 50
+_UNITS_PER_HOURLY_CALL = 1.5
+_LEAST_UNITS = 6
+LOSS_SPAN_MS = 2**24  # over four hours
 _CLOSED_ROUTERS_KEPT = 4
 
 
@@ -95,14 +100,14 @@ class Briefing(Struct, frozen=True):
     hospital_terms: dict[str, HospitalTerms] = {}  # by name
     demand_by_type: dict[str, DemandPoints] = {}  # at the vertices of `demand`, which is for all
     notices: tuple[Notice, ...] = ()
-    shortlist: tuple[Place, ...] = ()  # the posts, with their names
+    shortlist: tuple[Place, ...] = ()  # the posts with their names, if they have been named
 
 
 class Marks(NamedTuple):
     """The vertices that a choice of post looks at: the demand points, and then other posts."""
 
     vertices: Ints
-    levels: Ints  # about one mark in 2**n has a level of n or more; below 0, it is no post
+    is_post: NDArray[np.bool_]
     at: Ints  # by vertex, one more than its mark, or 0
 
 
@@ -164,25 +169,43 @@ class Region:
         return np.array(self.briefing.demand.shares, dtype=np.float64)
 
     @cached_property
-    def marks(self) -> Marks:
-        briefing, points = self.briefing, self.briefing.demand.vertices
-        stations = [place.vertex for place in briefing.stations]
-        posts = sorted(set(stations if briefing.posts is None else briefing.posts))
-        listed = [*points, *sorted(set(posts).difference(points))]
-        if len(set(points)) < len(points) or not all(
-            0 <= vertex < self.graph.vertex_count for vertex in listed
-        ):
+    def posts(self) -> tuple[int, ...]:
+        """Where the swarm may wait, in order: the scenario's list, or else the stations and the
+        shortlist. Unless the briefing holds that, it is derived from the demand on first use."""
+        briefing = self.briefing
+        if briefing.posts:
+            return tuple(sorted(set(briefing.posts)))
+        listed = [place.vertex for place in briefing.shortlist] or shortlist(
+            self.graph, self._checked_points, self.demand_shares.mean(axis=0), self._likely_units
+        )
+        return tuple(sorted(self.station_vertices.union(listed))) or briefing.demand.vertices
+
+    @property
+    def _likely_units(self) -> int:
+        """A unit is not told the size of the fleet, but the demand was condensed to suit it."""
+        demand = self.briefing.demand
+        by_calls = _UNITS_PER_HOURLY_CALL * fmean(demand.calls_per_hour)
+        return round(max(len(demand.vertices) / POINTS_PER_UNIT, by_calls, _LEAST_UNITS))
+
+    @property
+    def _checked_points(self) -> Ints:
+        self._check_on_map(self.briefing.demand.vertices)
+        return self.demand_vertices
+
+    def _check_on_map(self, vertices: Sequence[int]) -> None:
+        is_on_map = all(0 <= vertex < self.graph.vertex_count for vertex in vertices)
+        if not is_on_map or len(set(vertices)) < len(vertices):
             raise InputError("The demand points and posts do not fit the map.")
+
+    @cached_property
+    def marks(self) -> Marks:
+        points = self.briefing.demand.vertices
+        listed = [*points, *sorted(set(self.posts).difference(points))]
+        self._check_on_map(listed)
         vertices = np.array(listed, dtype=np.int32)
         at = np.zeros(self.graph.vertex_count, dtype=np.int32)
         at[vertices] = np.arange(1, len(vertices) + 1)
-        if briefing.posts is None:
-            levels = _levels(len(vertices))
-            levels[at[posts] - 1] += _STATION_LEVELS
-        else:
-            levels = np.full(len(vertices), -1, dtype=np.int32)
-            levels[at[posts] - 1] = _levels(len(posts))
-        return Marks(vertices, levels, at)
+        return Marks(vertices, np.isin(vertices, self.posts), at)
 
     def losses_s(self, unit_type: str = "") -> Floats:
         """The fall in an urgent patient's survival for each length of drive, scaled to read as
@@ -191,15 +214,10 @@ class Region:
         if name not in self._losses_s:
             speed = rules.driving_of(name).response_speed[0]
             fixed_s = rules.service.handling_s(1) + rules.start_s(name, Footing.IN_STATION, 1)
-            drives_s = np.arange(0, _LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000 / speed
-            self._losses_s[name] = speed * rules.survival.loss_s(drives_s + fixed_s)
+            drives_s = np.arange(0, LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000 / speed
+            losses_s = speed * rules.survival.loss_s(drives_s + fixed_s)
+            self._losses_s[name] = losses_s - losses_s[0]
         return self._losses_s[name]
-
-
-def _levels(count: int) -> Ints:
-    """How often each index can be halved."""
-    indexes = np.arange(count) | 1 << TOP_LEVEL
-    return np.asarray(np.bitwise_count((indexes & -indexes) - 1), dtype=np.int32)
 
 
 class RoutingCache:
@@ -211,14 +229,14 @@ class RoutingCache:
         self._by_streets: dict[RoadGraph, RoadRouter] = {}
         self._by_period: dict[int, RoadRouter] = {}
         self._closed: dict[tuple[object, ...], RoadRouter] = {}
-        self._sums: WeakKeyDictionary[RoadRouter, dict[tuple[int, str], DemandSums]] = (
+        self._tables: WeakKeyDictionary[RoadRouter, dict[tuple[int, str], PostTable]] = (
             WeakKeyDictionary()
         )
         self._hospitals = [place.vertex for place in region.briefing.hospitals]
 
     def router_over(self, streets: RoadGraph) -> RoadRouter:
         """A new router for this map at any edge times, as from `RoadGraph.with_travel_ms`."""
-        return RoadRouter(streets, self.cache, self.region.marks.at)
+        return RoadRouter(streets, self.cache)
 
     def router(self, period: int, closures: Sequence[Notice] = ()) -> RoadRouter:
         if closures:
@@ -238,16 +256,17 @@ class RoutingCache:
     def router_at(self, time_s: float) -> RoadRouter:
         return self.router(self.region.timetable.period_at(time_s))
 
-    def demand_sums(self, router: RoadRouter, period: int, unit_type: str = "") -> DemandSums:
-        sums, region = self._sums.setdefault(router, {}), self.region
-        if (period, unit_type) not in sums:
-            vertices, levels, _ = region.marks
-            shares, losses_s = np.zeros(len(vertices)), region.losses_s(unit_type)
-            shares[: len(region.demand_vertices)] = region.demand_for(unit_type).shares[period]
-            sums[period, unit_type] = DemandSums(
-                router.searcher, vertices.data, shares.data, levels.data, losses_s.data
+    def post_table(self, router: RoadRouter, period: int, unit_type: str = "") -> PostTable:
+        tables = self._tables.setdefault(router, {})
+        if (period, unit_type) not in tables:
+            vertices, is_post, at = self.region.marks
+            shares, demand = np.zeros(len(vertices)), self.region.demand_for(unit_type)
+            shares[: len(demand.vertices)] = demand.shares[period]
+            router.searcher.mark_at = at.data
+            tables[period, unit_type] = PostTable(
+                router.searcher, vertices.data, is_post.view(np.uint8).data, shares.data
             )
-        return sums[period, unit_type]
+        return tables[period, unit_type]
 
     def nearest_hospital(self, vertex: int, time_s: float) -> tuple[Place, int] | None:
         """The hospital reached soonest from a vertex, and the drive in milliseconds."""

@@ -19,16 +19,14 @@ class RoadRouter:
     A time that is past a limit is given as `UNREACHED_MS`.
     """
 
-    def __init__(self, graph: RoadGraph, cache: BallCache, mark_at: Ints | None = None) -> None:
+    def __init__(self, graph: RoadGraph, cache: BallCache) -> None:
         graph.check()
         first, tails, edges = graph.inward
-        mark_at = np.zeros(graph.vertex_count, dtype=np.int32) if mark_at is None else mark_at
         self.graph = graph
         self.searcher = Searcher(
             Edges(_view(graph.first_edge), _view(graph.head), _view(graph.travel_ms)),
             Edges(_view(first), _view(tails), _view(graph.travel_ms[edges])),
             np.require(graph.length_m, "f", ["C", "A"]).data,
-            _view(mark_at),
             cache,
         )
 

@@ -94,6 +94,7 @@ class Dispatch(Struct, frozen=True):
     wave_units: tuple[int, int, int] = (0, 0, 0)  # of one need, to one call at once; 0: all
     wave_s: float = 900.0  # until the next so many
     ageing_outranks_urgent: bool = False  # may a long wait lift a call over a new priority 1?
+    order_patience_s: float = 90.0  # on the wall clock, until a silent unit's call gets another
 
 
 class Positioning(Struct, frozen=True):
@@ -101,6 +102,8 @@ class Positioning(Struct, frozen=True):
     jumps: bool = True  # may a unit take a post in a neighbour's cell?
     driving_price: float = 0.07  # seconds of one cell's mean response that a second driven costs
     announce_s: float = 300.0  # the driving time after which a unit announces its position again
+    move_fee_s: float = 10.0  # seconds of one cell's mean response that any change of post costs
+    post_patience_s: float = 300.0  # on the wall clock, a silent unit keeps its post and its cell
 
 
 class Rules(Struct, frozen=True):

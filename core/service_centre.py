@@ -1,54 +1,76 @@
 """Where an idle unit should wait: one step of the graph-Voronoi service-centre iteration.
 
-A centre step takes a better vertex of the unit's own cell for that cell's demand. Any number of
-units may take one at once. A jump takes a post in or beside the cell, counting the demand that
-changes hands, and is safe only while the neighbours hold still.
+A unit takes the listed post, in its own cell or a neighbour's, that raises survival most while the
+other units stay where they are. The gain must pay for the extra driving, and a fee for the move.
+Gains are in seconds of the mean response of one cell.
 
-Between listed posts, which are far apart, every move is a jump, and it also counts the cover that
-the unit gives as the second nearest.
-
-Either must strictly raise survival, which ends the iteration, and must pay for the extra driving.
+All here are pure functions of a unit's local view. How units take turns is not decided here.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from math import inf
 from typing import NamedTuple
 
-from .region import Region, RoutingCache
-from .routing import RoadRouter
-from .voronoi import Cell
+from .local_view import LocalView, Roads
 
-# As shares of the mean response nearby.
-_LEAST_GAIN = 0.01
-_JUMP_MARGIN = 0.01  # a jump costs a round of messages, so it must be clearly better
-_CLIMB_MARGIN = 0.05  # a climb crosses junctions that are this much worse than the best
-# Between listed posts there are no short moves, and at the full price units would stay stuck.
-_LISTED_POSTS_PRICE = 0.15
+# Units that move at once, or on old word of each other, can undo each other's gains. The iteration
+# ends all the same, because a unit takes no post more often than this for one change in the fleet.
+MOST_VISITS = 2
+
+_LEAST_GAIN_S = 1.0
 _LEAST_TRADE_S = 20.0
-# Of calls, those that find their nearest unit gone and its place not yet made good.
-_SECOND_SHARE = 0.11
-# Past its own cell's radius, a unit looks only until it sees this many marks.
-_MARKS_IN_SIGHT = 300
-_LISTED_MARKS_IN_SIGHT = 1000  # searches from listed posts are few, and stay in the cache
-# The most marks that are tried as posts.
-_CENTRE_MARKS = 24
-_JUMP_MARKS = 96
-_LISTED_MARKS = 256  # there is no climb between listed posts
+_LONG_DRIVE_MS = 60_000
 
 
 class Move(NamedTuple):
     post: int
-    gain_s: float  # in one cell's mean response, less the price of driving
-    is_jump: bool
+    gain_s: float  # less the price of driving
 
 
-def first_post(region: Region, router: RoadRouter, vertex: int) -> int:
-    """A unit that comes free starts from where it is, or from the nearest permitted post."""
-    posts = region.briefing.posts
-    return posts[router.nearest_target(vertex, list(posts))[0]] if posts else vertex
+def service_centre(view: LocalView) -> int:
+    """The post that the unit should take, which is most often the one that it has."""
+    price, posts = view.settings.driving_price, view.posts
+    if not view.settings.jumps:  # a unit with no post in its cell has no other way to find one
+        posts = view.in_own_cell(posts) or posts
+    if not posts:
+        return view.roads.nearest_post(view.place) if view.post is None else view.post
+    gains_s = dict(zip(posts, _gains_s(view, posts), strict=True))
+    if view.post is None:
+        stay_s, limit_s = -inf, inf
+    else:
+        stay_s = view.settings.move_fee_s - price * view.drives_s([view.post])[0]
+        least_s = max(stay_s, _LEAST_GAIN_S)
+        gains_s = {post: gain_s for post, gain_s in gains_s.items() if gain_s > least_s}
+        if not gains_s:
+            return view.post
+        limit_s = (max(gains_s.values()) - stay_s) / price if price else inf
+    drives_s = view.drives_s(list(gains_s), limit_s)
+    net_s, _, post = max(
+        (gain_s - price * drive_s, -drive_s, post)
+        for (post, gain_s), drive_s in zip(gains_s.items(), drives_s, strict=True)
+    )
+    return post if net_s > stay_s else view.site
 
 
-def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> float:
+def _gains_s(view: LocalView, posts: list[int]) -> list[float]:
+    present_s, *savings_s = view.survival_savings_s([view.site, *posts])
+    return [(saving_s - present_s) / (view.cell_share or 1) for saving_s in savings_s]
+
+
+def best_move(view: LocalView) -> Move | None:
+    """The choice of `service_centre`, with the gain that decides which unit moves first."""
+    post = service_centre(view)
+    if post == view.post:
+        return None
+    drive_s, planned_s = view.drives_s([post, view.site])
+    return Move(
+        post, _gains_s(view, [post])[0] - view.settings.driving_price * (drive_s - planned_s)
+    )
+
+
+def _trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> float:
     """How much better it is for two units to exchange posts, given both drives either way.
 
     A long drive counts for more than its length, since two short ones restore cover sooner.
@@ -57,55 +79,37 @@ def trade_gain(keeping_ms: tuple[int, int], trading_ms: tuple[int, int]) -> floa
     return float(keeping ** (2 / 3) - trading ** (2 / 3)) - _LEAST_TRADE_S
 
 
-def cover_loss_ms(
-    routing: RoutingCache, period: int, cell: Cell, neighbours: list[int], unit_type: str = ""
-) -> int:
+def best_trade(roads: Roads, place: int, post: int, others: Mapping[str, int]) -> str | None:
+    """The neighbour on the way, if any, that should drive on to `post` and leave its own to this
+    unit. `others` are the neighbours' posts. Most are parked there, so all are taken to be."""
+    router = roads.router
+    own_ms = router.travel_ms(place, post)
+    if own_ms <= _LONG_DRIVE_MS or not others:
+        return None
+    posts = list(others.values())
+    first_legs_ms = router.times_from(place, posts, own_ms)
+    second_legs_ms = router.times_to(post, posts, own_ms)
+    gain, unit = max(
+        (_trade_gain((own_ms, 0), (first_ms, second_ms)), unit)
+        for unit, first_ms, second_ms in zip(others, first_legs_ms, second_legs_ms, strict=True)
+    )
+    return unit if gain > 0 else None
+
+
+def accepts_trade(
+    roads: Roads, place: int, offered: int, wanted: int, offered_ms: int, wanted_ms: int
+) -> bool:
+    """For the neighbour, which knows where it is. The times are the other unit's drives."""
+    keep_ms, trade_ms = roads.router.times_from(place, [wanted, offered])
+    return _trade_gain((offered_ms, keep_ms), (wanted_ms, trade_ms)) > 0
+
+
+def cover_loss_ms(view: LocalView) -> int:
     """The response time that later calls are expected to lose while this unit does a job."""
-    region, sums = routing.region, routing.demand_sums(cell.router, period, unit_type)
+    region, period, unit_type = view.roads.region, view.roads.period, view.roads.unit_type
     rules, service = region.rules, region.rules.service
     share = service.transport_share * rules.unit_type(unit_type).transports
     job_s = service.on_scene_s + share * service.handover_s
     calls = region.demand_for(unit_type).calls_per_hour[period] * job_s / 3600
-    sums.survey(cell.shape, neighbours, [], 0)
-    return round(calls * sums.absence_ms() / rules.driving_of(unit_type).response_speed[0])
-
-
-def best_move(
-    routing: RoutingCache,
-    period: int,
-    cell: Cell,
-    neighbours: list[int],
-    beyond: list[int],
-    vehicle: int,
-    unit_type: str = "",
-) -> Move | None:
-    """`neighbours` are their posts, and `beyond` the posts of their other neighbours.
-
-    `vehicle` is the vertex that the drive would start from.
-    """
-    rules = routing.region.rules.positioning
-    sums = routing.demand_sums(cell.router, period, unit_type)
-    is_listed = routing.region.briefing.posts is not None
-    in_sight = _LISTED_MARKS_IN_SIGHT if is_listed else _MARKS_IN_SIGHT
-    sums.survey(cell.shape, sorted(neighbours), beyond, in_sight)
-    if not sums.share:
-        return None
-    share = sums.share / (1 + len(neighbours))  # of the mean cell nearby
-    cost_s = max(sums.share_ms / 1000 / (1 + len(neighbours)), share)
-    price = rules.driving_price / 1000 * share * (_LISTED_POSTS_PRICE if is_listed else 1)
-    sums.set_terms(vehicle, price, _LEAST_GAIN * cost_s)
-    if is_listed and rules.jumps and len(others := neighbours + beyond) > 1:
-        sums.count_second_cover(others, _SECOND_SHARE)
-        post, net = sums.best_post(True, _LEAST_GAIN * cost_s, _LISTED_MARKS, -1)
-        return None if post == cell.shape.site else Move(post, net / share, is_jump=True)
-    marks, margin = (_LISTED_MARKS, -1) if is_listed else (_CENTRE_MARKS, _CLIMB_MARGIN * cost_s)
-    post, net = sums.best_post(False, 0.0, marks, margin)
-    move = None if post == cell.shape.site else Move(post, net / share, is_jump=False)
-    # A unit with an empty cell has no other way to leave it.
-    if rules.jumps or not cell.shape.size:
-        fee = _JUMP_MARGIN * cost_s
-        marks, margin = (_LISTED_MARKS, -1) if is_listed else (_JUMP_MARKS, fee)
-        post, net = sums.best_post(True, max(net, _LEAST_GAIN * cost_s) + fee, marks, margin)
-        if post != cell.shape.site:
-            move = Move(post, (net - fee) / share, is_jump=True)
-    return move
+    loss_s = calls * view.time_savings_s([view.site])[0]
+    return round(1000 * loss_s / rules.driving_of(unit_type).response_speed[0])

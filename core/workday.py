@@ -40,6 +40,7 @@ class Workday:
         self.is_winding_down = False
         self.fixed_post: int | None = None  # where it must wait when idle, unless it may choose
         self.due_s = inf
+        self.home = spec.station.vertex
         self._routing = routing
         self._spec = spec
         self._crews = crews = region.rules.crews
@@ -123,7 +124,7 @@ class Workday:
     def _fixed_post(self, post: int | None, time_s: float) -> int | None:
         crews, tally = self._crews, self.tally
         if self.is_winding_down or not (self.is_on_shift and self._repositions):
-            return self._spec.station.vertex
+            return self.home
         if post is None:
             return None
         if crews.most_away_s is not None:

@@ -46,6 +46,7 @@ _CLASS_WORDS = {
     "residential": "residential|local|^street$|minor road|^s1400$",
     "service": "service|alley|^s1(640|730)$",
 }
+_RAMP = re.compile(r"ramp|slip ?road|bretelle|_link$|^s1630$", re.IGNORECASE)
 _DIRECTION_WORDS = {
     "both": "|b|both|no|n|0|false|2|two way|twoway|tw|bi|bidirectional|both directions|double sens",
     "forward": "ft|f|yes|y|1|true|forward|with|w|positive|in direction|sens direct",
@@ -135,7 +136,9 @@ def read_roads(
         if CLOSED in (road_class, way):
             return None
         is_open = way != "backward", way != "forward"
-        return Road(ROAD_CLASSES.index(road_class), *is_open, kmh or 0, kmh or 0, kmh is None)
+        no_waiting = road_class == "motorway" or bool(_RAMP.search(class_cell))
+        speeds = kmh or 0, kmh or 0, kmh is None
+        return Road(ROAD_CLASSES.index(road_class), *is_open, *speeds, no_waiting)
 
     rows = list(zip(cells["class"], cells["oneway"], cells["speed"], strict=True))
     roads = {row: road(*row) for row in set(rows)}

@@ -243,8 +243,18 @@ def _as_graph(
         road_class=streets.road_class[step // 2],
         first_bend=first_bend.astype(np.int32),
         bends=np.stack([streets.lat[bend_points], streets.lon[bend_points]], 1).astype(np.float32),
+        no_waiting=_no_waiting(streets, chains, pieces, ends),
     )
     return graph, streets.posted_kmh.ravel()[step], piece
+
+
+def _no_waiting(
+    streets: Streets, chains: _Chains, pieces: _Pieces, ends: Indices
+) -> tuple[int, ...]:
+    """The vertices at which every road is a motorway, a ramp, a bridge or a tunnel."""
+    ends_m = np.stack([pieces.from_m + _ROUNDING_M, pieces.to_m - _ROUNDING_M], axis=1)
+    is_barred = streets.no_waiting[chains.steps[chains.along_m.searchsorted(ends_m) - 1] // 2]
+    return tuple(np.setdiff1d(ends[is_barred], ends[~is_barred]).tolist())
 
 
 def _street_names(

@@ -118,7 +118,7 @@ def _read(graph: PlainGraph, name: str, vehicle: VehicleSize) -> Streets:
                 collector.mouths.update((tail, head))
             continue
         if values and (kmh := _stated_kmh(values, length_m)):
-            road = Road(road.road_class, True, False, kmh)
+            road = Road(road.road_class, True, False, kmh, no_waiting=road.no_waiting)
         link = tail, head, bends, length_m and round(length_m, 3), road.road_class
         if link not in links or road.forward_kmh >= links[link][0].forward_kmh:
             links[link] = road, _read_names(_tag_items(values, _NAME_KEYS))
@@ -212,7 +212,8 @@ def _read_edge(given: TagItems, vehicle: VehicleSize) -> Road | None:
         roads.append(road)
     road = max(roads, key=lambda each: each.road_class)
     posted_kmh = road.backward_kmh if turned == {True} else road.forward_kmh
-    return Road(road.road_class, True, False, posted_kmh, 0.0, road.limit_unread)
+    no_waiting = any(each.no_waiting for each in roads)
+    return Road(road.road_class, True, False, posted_kmh, 0.0, road.limit_unread, no_waiting)
 
 
 def _stated_kmh(values: Attributes, length_m: float | None) -> float | None:
@@ -277,7 +278,7 @@ def _collect(
         (tail, head, bends, length_m, road_class), (road, names) = links.popitem()
         if back := links.pop((head, tail, bends[::-1], length_m, road_class), None):
             kmh = road.forward_kmh, back[0].forward_kmh
-            road = Road(road_class, True, True, *kmh, road.limit_unread)
+            road = Road(road_class, True, True, *kmh, road.limit_unread, road.no_waiting)
         inner = range(len(points), len(points) + len(bends))
         points.extend(bends)
         collector.add(road, [tail, *inner, head], names=names, length_m=length_m or math.nan)

@@ -160,6 +160,7 @@ def save_map(source: CompiledMap | RoadGraph, path: Path | str) -> CompiledMap:
             "speeds_kmh": dict(compiled.speeds_kmh),
             "use_maxspeed": compiled.use_maxspeed,
             "vehicle": dict(compiled.vehicle),
+            "no_waiting": compiled.graph.no_waiting,
             "names_bytes": len(compiled.encoded_names),
             "names_sha256": hashlib.sha256(compiled.encoded_names).hexdigest(),
         }
@@ -228,7 +229,8 @@ def _decode(body: memoryview, header: Any, header_size: int, path: Path) -> Comp
         arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
     posted_kmh = arrays.pop("posted_kmh")
-    graph = RoadGraph(**arrays)
+    no_waiting = msgspec.convert(header.get("no_waiting"), tuple[int, ...] | None)
+    graph = RoadGraph(**arrays, no_waiting=no_waiting)
     graph.check()
     if posted_kmh.shape not in ((0,), (graph.edge_count,)):
         raise ValueError

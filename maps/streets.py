@@ -36,6 +36,7 @@ class Streets:
     is_open: NDArray[np.bool_]
     posted_kmh: NDArray[np.float32]
     road_class: NDArray[np.uint8]
+    no_waiting: NDArray[np.bool_]
     length_m: Floats
     naming: Indices  # into `names`
     names: tuple[tuple[str, ...], ...]  # all that a way is called, its main name first
@@ -53,6 +54,7 @@ class Streets:
             is_open=self.is_open[kept],
             posted_kmh=self.posted_kmh[kept],
             road_class=self.road_class[kept],
+            no_waiting=self.no_waiting[kept],
             length_m=self.length_m[kept],
             naming=self.naming[kept],
         )
@@ -153,7 +155,7 @@ class StreetCollector:
         segment_way = way[:-1][is_segment]
         kinds = np.array(list(self._kinds), dtype=np.float32).reshape(-1, len(Road._fields))
         way_roads = kinds[np.asarray(self._way_kinds)]
-        road_class, is_open, posted_kmh, unread = np.split(way_roads, [1, 3, 5], axis=1)
+        road_class, is_open, posted_kmh, unread, no_waiting = np.split(way_roads, [1, 3, 5, 6], 1)
         streets = Streets(
             lat=positions[:, 0],
             lon=positions[:, 1],
@@ -162,6 +164,7 @@ class StreetCollector:
             is_open=is_open.astype(np.bool_)[segment_way],
             posted_kmh=(posted_kmh * is_open)[segment_way],
             road_class=road_class.astype(np.uint8)[segment_way, 0],
+            no_waiting=no_waiting.astype(np.bool_)[segment_way, 0],
             length_m=self._lengths_m(positions, ends[is_segment], segment_way),
             naming=np.asarray(self._way_names)[segment_way],
             names=tuple(self._names),

@@ -25,6 +25,7 @@ class Road(NamedTuple):
     forward_kmh: float = 0.0
     backward_kmh: float = 0.0
     limit_unread: bool = False
+    no_waiting: bool = False  # a motorway, a ramp, a bridge or a tunnel
 
 
 # Each runs from the most specific key to the most general, and the first that is set decides.
@@ -40,7 +41,7 @@ _BUSWAY_KEYS = ("busway", "busway:left", "busway:right")
 
 # Every tag that `read_road` looks at.
 ROAD_KEYS = (
-    *("highway", "area", "service", "junction", "smoothness", "impassable", "status"),
+    *("highway", "area", "service", "junction", "smoothness", "impassable", "status", "tunnel"),
     *(
         f"{key}{side}"
         for key in ("maxspeed", *_EMERGENCY_KEYS, *_CAR_KEYS, *_BUS_KEYS)
@@ -154,7 +155,11 @@ def _read_values(values: tuple[tuple[str, str], ...], vehicle: VehicleSize) -> R
     if (road_class := classes[0] or classes[1]) is None:
         return None
     forward, backward = map(bool, classes)
-    return Road(ROAD_CLASSES.index(road_class), forward, backward, *_posted_limits(tags))
+    is_fast = road_class == "motorway" or tags["highway"].endswith("_link")
+    no_waiting = is_fast or any(tags[key] not in ("", "no") for key in ("bridge", "tunnel"))
+    return Road(
+        ROAD_CLASSES.index(road_class), forward, backward, *_posted_limits(tags), no_waiting
+    )
 
 
 def _drivable_class(tags: Mapping[str, str], side: str) -> str | None:

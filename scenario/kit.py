@@ -21,6 +21,7 @@ from ..maps.store import open_map, save_map
 from ..runtime.documents import Document, decode_document, read_limited
 from ..runtime.files import replacing
 from .city import City
+from .posts import named_posts
 
 FORMAT_VERSION = 2
 KIT_FILE = "kit.json"
@@ -28,7 +29,12 @@ MAP_FILE = "map.ambumap"
 
 _CARES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30
-_LATER_SETTINGS = (("dispatch", "ageing_outranks_urgent"),)
+_LATER_SETTINGS = (
+    ("dispatch", "ageing_outranks_urgent"),
+    ("dispatch", "order_patience_s"),
+    ("positioning", "move_fee_s"),
+    ("positioning", "post_patience_s"),
+)
 
 
 class _KitFile(Document, frozen=True, tag="ambuswarm kit"):
@@ -68,7 +74,13 @@ def write_broker_kit(
 def kit_of(city: City) -> Kit:
     """A broker's kit that is not on disk."""
     credit = open_map(city.map_path).credit if city.map_path else ""
-    return Kit(city.region, city.map_path, credit, city.fleet, (), _draw_cares(city))
+    return Kit(_with_named_posts(city), city.map_path, credit, city.fleet, (), _draw_cares(city))
+
+
+def _with_named_posts(city: City) -> Region:
+    """So that no process has to derive the shortlist, or to load the map's names."""
+    posts = named_posts(city.region, city.map_path)
+    return Region(city.region.graph, structs.replace(city.region.briefing, shortlist=posts))
 
 
 def _draw_cares(city: City) -> tuple[Care, ...]:
@@ -93,7 +105,7 @@ def _write(
     cares: tuple[Care, ...],
     link_map: bool,
 ) -> None:
-    region = city.region
+    region = _with_named_posts(city)
     if city.map_path is None:
         save_map(region.graph, folder / MAP_FILE)
     else:

@@ -50,7 +50,7 @@ cdef class Edges:
 cdef class Searcher:
     cdef Edges outward, inward
     cdef const float[::1] length_m
-    cdef const int[::1] mark_at
+    cdef public const int[::1] mark_at
     cdef readonly BallCache cache
     cdef readonly Labels labels
     cdef i64 vertex_count, number

@@ -117,17 +117,15 @@ class Edges:
 
 
 class Searcher:
-    """One map at one set of speeds. `mark_at` is one more than a vertex's mark, or 0."""
+    """One map at one set of speeds."""
 
-    def __init__(
-        self, outward: Edges, inward: Edges, length_m: Any, mark_at: Any, cache: BallCache
-    ) -> None:
+    def __init__(self, outward: Edges, inward: Edges, length_m: Any, cache: BallCache) -> None:
         self.outward = outward
         self.inward = inward
         self.length_m: Any = length_m
-        self.mark_at: Any = mark_at
         self.cache = cache
         self.vertex_count = len(self.outward.first) - 1
+        self.mark_at: Any = zeros(self.vertex_count, "i")  # one more than a vertex's mark, or 0
         self.labels = Labels(self.vertex_count)  # for whoever is reading balls
         self.number = self.cache.searchers
         self.cache.searchers += 1

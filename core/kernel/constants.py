@@ -8,4 +8,3 @@ INWARD = 1
 TO_MARKS = 2
 
 LOSS_STEP_BITS = 8  # a table of losses has an entry for each 256 ms
-TOP_LEVEL = 30  # of a mark that is tried as a post however many others there are

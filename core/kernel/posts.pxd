@@ -1,60 +1,39 @@
 cimport cython
 
 from . cimport balls
-from .balls cimport Edges, Labels, Searcher, i64
-from .cells cimport CellShape
+from .balls cimport Ball, Labels, Searcher, i64
 
-cdef i64 LOSS_STEP_BITS, OUTWARD, TO_MARKS, TOP_LEVEL, UNREACHED_MS
-cdef i64 _LEAST_REACH_MS, _MAX_ABSENCE_MS, _PATIENCE, _LONGEST_STREET
-cdef double _NEVER
+cdef i64 INWARD, LOSS_STEP_BITS, TO_MARKS, UNREACHED_MS
+cdef i64 _FIRST_REACH_MS, _LEAST_MARKS, _LONGEST_GAP_MS
+
+@cython.locals(end=i64)
+cpdef i64 reach_of_marks(Searcher searcher, i64 vertex, i64 count) except *
 
 
 @cython.final
-cdef class DemandSums:
+cdef class PostTable:
     cdef Searcher _searcher
-    cdef const int[::1] _vertex_of, _levels
-    cdef const double[::1] _shares, _losses
-    cdef Labels _in_cell, _own, _near, _far, _first, _second
-    cdef double _second_share
-    cdef i64 _second_reach_ms
-    cdef int[::1] _marks
-    cdef i64 _own_count, _count, _post, _reach_ms
-    cdef readonly double share, share_ms
-    cdef double[::1] _weights, _fallbacks, _second_fallbacks, _ceilings
-    cdef i64 _summed, _points, _stages
-    cdef double _total_weight, _worst_loss, _present
-    cdef i64 _vehicle, _driven_ms, _planned_ms, _best, _failures
-    cdef double _price, _least, _margin, _best_net
-    cdef set _tried
-    cdef list _promising
+    cdef const int[::1] _vertex_of
+    cdef const unsigned char[::1] _is_post
+    cdef const double[::1] _shares
+    cdef Labels _far, _others, _sighted
+    cdef int[::1] _points
+    cdef double[::1] _ceilings
+    cdef i64 _point_count, _near_count
+    cdef double _near_share
 
-    @cython.locals(done_ms=i64)
-    cpdef survey(self, CellShape cell, list neighbours, list beyond, i64 most_marks)
-    @cython.locals(done_ms=i64, post=i64)
-    cpdef count_second_cover(self, list others, double share)
-    cdef bint _knows_second_cover(self) except -1
+    @cython.locals(done_ms=i64, reach_ms=i64, most=i64, mark=i64, pairs=cython.int[::1])
+    cpdef tuple survey(self, i64 own, list neighbours, list beyond, i64 radius_ms, i64 most_marks)
     cdef int _spread(self, Labels labels, list posts, i64 done_ms, i64 reach_ms) except -1
-    cdef bint _add_marks(self, list neighbours, i64 done_ms, i64 reach_ms) except -1
-    cdef bint _knows_cover(self) except -1
-    cdef inline i64 _own_ms(self, i64 mark) noexcept
-    cdef inline i64 _others_ms(self, i64 mark) noexcept
-    cdef inline double _loss(self, i64 time_ms) noexcept
-    @cython.locals(saving=double, second=double)
-    cdef inline double _saving(self, i64 mark, double loss) noexcept
-    cpdef double absence_ms(self) except? -1
-    cpdef set_terms(self, i64 vehicle, double price, double least)
-    cdef int _drive_farther(self, i64 reach_ms) except -1
-    cdef i64 _drive_ms(self, i64 vertex) except *
-    @cython.locals(shortfall=double)
-    cpdef tuple best_post(self, bint is_jump, double to_beat, i64 most_marks, double margin)
-    cdef int _clear_sum(self) except -1
-    cdef int _set_sum(self, bint is_jump) except -1
-    @cython.locals(count=i64)
-    cdef i64 _lowest_level(self, i64 most_marks) except *
-    cdef int _try_junctions(self, Edges edges, i64 vertex, bint is_jump) except -1
-    @cython.locals(is_first_two_way=bint)
-    cdef bint _is_junction(self, i64 vertex) except -1
-    cdef _try(self, i64 vertex)
-    @cython.locals(index=i64, stage=i64, points_left=i64, reach_ms=i64)
-    cdef double _gain(self, i64 vertex, double needed) except? -1
-    cdef double _ceiling(self, i64 stage, i64 reach_ms) except? -1
+    cdef int _sight(self, list near, i64 done_ms, i64 reach_ms, list posts) except -1
+    cdef bint _knows_others(self) except -1
+    @cython.locals(last_step=i64, longest_ms=i64, total=double, saved=double, index=i64)
+    cpdef list savings(self, list posts, const int[::1] points, const double[::1] costs, i64 row_marks)
+    cdef Ball _row(self, i64 post, i64 longest_ms, i64 count)
+    cdef inline i64 _checked(self, i64 mark) except *
+
+
+@cython.locals(best=i64, best_label=i64, label=i64, weight=i64, vertex=i64)
+cpdef i64 best_centre(
+    Searcher searcher, list points, list weights, i64 reach_ms, const unsigned char[::1] is_allowed
+) except *

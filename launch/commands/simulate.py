@@ -60,6 +60,12 @@ def simulate(
         float,
         typer.Option(metavar="N", help="Cuts of some of one process's links, up to 1,000 a day."),
     ] = 0,
+    dropouts_per_hour: Annotated[
+        float,
+        typer.Option(
+            metavar="N", help="Each unit loses all its links for 20 to 60 s, N times an hour."
+        ),
+    ] = 0,
     loss_bursts_per_day: Annotated[
         float, typer.Option(metavar="N", help="Bursts of loss at one process, up to 1,000 a day.")
     ] = 0,
@@ -98,6 +104,7 @@ def simulate(
         broker_crashes_per_day=broker_crashes_per_day,
         partitions_per_day=partitions_per_day,
         clock_skew_s=clock_skew_s,
+        dropouts_per_hour=dropouts_per_hour,
         link_cuts_per_day=link_cuts_per_day,
         loss_bursts_per_day=loss_bursts_per_day,
         stalls_per_day=stalls_per_day,

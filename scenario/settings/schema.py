@@ -39,6 +39,7 @@ from .kinds import MAX_UNITS as MAX_UNITS
 from .kinds import (
     Amount,
     DateTime,
+    Duration,
     File,
     Interval,
     Label,
@@ -174,7 +175,9 @@ class PositioningSettings(SettingsSection):
     enabled: StrictBool = _RULES.positioning.enabled
     jumps: StrictBool = _RULES.positioning.jumps
     driving_price: Amount = _RULES.positioning.driving_price
+    move_fee_s: Amount = _RULES.positioning.move_fee_s
     announce_s: Interval = _RULES.positioning.announce_s
+    post_patience_s: Duration = _RULES.positioning.post_patience_s
     posts: Literal["anywhere", "stations"] | Path = "anywhere"
 
     @field_validator("posts", mode="before")

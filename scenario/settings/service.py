@@ -165,6 +165,7 @@ class DispatchSettings(SettingsSection):
     cover_weight: Amount = _RULES.dispatch.cover_weight
     review_s: Interval = _RULES.dispatch.review_s
     steady_s: Duration = _RULES.dispatch.steady_s
+    order_patience_s: Duration = _RULES.dispatch.order_patience_s
     needs: tuple[Needs, Needs, Needs] = ((), (), ())
     borrow_s: Duration = _RULES.dispatch.borrow_s
     stand_in_s: Duration = _RULES.dispatch.stand_in_s

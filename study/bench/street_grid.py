@@ -6,9 +6,8 @@ import numpy as np
 from msgspec import structs
 
 from ...core.calls import Call, Care
-from ...core.demand import POINTS_PER_UNIT
 from ...core.graph import METRES_PER_DEGREE, RoadGraph
-from ...core.region import Briefing, DemandPoints, Place, Region, UnitSpec
+from ...core.region import POINTS_PER_UNIT, Briefing, DemandPoints, Place, Region, UnitSpec
 from ...core.rules import Rules, Service, UnitType
 from ...scenario.city import LEAD_IN_S, City
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...core.errors import InputError
 from . import swarm_central
 from .base import DispatchRule, Policy, PositioningRule
-from .compliance import compliance_table
+from .compliance import compliance_table, street_table
 from .dmexclp import dmexclp
 from .double_standard import double_standard
 from .dynaroc import dynaroc
@@ -21,6 +21,7 @@ from .preparedness_dispatch import REVIEW_S, by_preparedness
 from .reassignment import reassign, reassign_in_turn
 from .service_centres import service_centres
 from .station_voronoi import station_voronoi
+from .swarm_posts import swarm_posts
 from .teleport import p_median_posts
 from .tuned_table import tuned_table
 
@@ -46,6 +47,9 @@ DISPATCH = {
     "reassign": Dispatcher(reassign, "Optimal reassignment (DAAM, Billhardt et al.)"),
     "hungarian": Dispatcher(reassign_in_turn, "Optimal reassignment in call order (Meinzer)"),
     "preparedness": Dispatcher(by_preparedness, "By priority and preparedness", REVIEW_S),
+    "auction": Dispatcher(
+        swarm_central.swarm_dispatch, "By the swarm's costs", swarm_central.REVIEW_S
+    ),
 }
 POSITIONING = {
     "home": Positioner(home_station, "back to the home station"),
@@ -56,6 +60,7 @@ POSITIONING = {
     "service-centres": Positioner(service_centres, "to centres of survival by road (Wang et al.)"),
     "dmexclp": Positioner(dmexclp, "to the station that adds most expected cover (DMEXCLP)"),
     "compliance-table": Positioner(compliance_table, "to the stations of a compliance table"),
+    "street-table": Positioner(street_table, "by a compliance table on the swarm's own posts"),
     "tuned-table": Positioner(tuned_table, "by a compliance table that is tuned by simulation"),
     "ddsm": Positioner(double_standard, "to stations for double cover (Gendreau et al.)"),
     "p-median": Positioner(p_median_posts, "to the posts with the least mean drive"),
@@ -104,12 +109,13 @@ POLICIES = {
         pair("reassign", "service-centres", "service-centres"),
         pair("reassign", "dmexclp", "dmexclp"),
         pair("reassign", "compliance-table", "compliance-table"),
+        pair("reassign", "street-table", "street-table"),
         pair("reassign", "tuned-table", "tuned-table"),
         pair("reassign", "ddsm", "ddsm"),
         Policy(
             "swarm-central",
             swarm_central.swarm_dispatch,
-            swarm_central.swarm_posts,
+            swarm_posts,
             "The swarm's own method, run by one controller that sees everything.",
             swarm_central.REVIEW_S,
         ),

@@ -1,12 +1,8 @@
-"""The swarm's own method in one place, which shows what it loses by having no centre.
-
-It has the agents' costs and their positioning step. SciPy stands in for the auction, and the unit
-with most to gain always moves first. Its searches are as local as theirs, so it scales as they do.
-"""
+"""The swarm's dispatch under one controller. It has the agents' costs, and SciPy stands in for the
+auction. Its searches are as local as theirs."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -16,193 +12,13 @@ from scipy.optimize import linear_sum_assignment
 from ...core.costs import WAIT_MS, Readiness, readiness, urgency
 from ...core.graph import Floats
 from ...core.rules import ANY_AMBULANCE, Footing
-from ...core.service_centre import Move, best_move, cover_loss_ms, first_post, trade_gain
 from ...core.vehicle import WITH_PATIENT
-from ...core.voronoi import Cell
 from .base import Patient, Unit, View
 from .by_need import matches_needs
+from .swarm_posts import Cover
 
 REVIEW_S = 60.0
 _FIRST_LIMIT_MS = 400_000
-_FIRST_RADIUS_MS = 60_000
-_FIRST_VERTICES = 16_000
-
-
-class Cover:
-    """The diagram of posts, kept up to date one change at a time."""
-
-    def __init__(self, view: View) -> None:
-        self.terrain = view.terrain
-        self.posts: dict[str, int] = {}
-        self.fixed: set[str] = set()  # units that may not choose their posts
-        self._units: list[str] = []
-        self._rows: dict[str, int] = {}
-        self._places_m = np.zeros(0, dtype=np.complex128)  # of each row's post; NaN for none
-        self._cells: dict[str, Cell] = {}
-        self._stale: set[str] = set()  # their cells
-        self._unsettled: set[str] = set()  # their moves
-        self._moved: set[str] = set()  # since the last round of trades
-
-    @classmethod
-    def of(cls, view: View) -> Cover:
-        before: Cover | None = view.memory.get("cover")
-        if before is not None and before.terrain is view.terrain:
-            return before
-        cover = view.memory["cover"] = cls(view)
-        cover.record(before.posts if before else {})
-        for unit, post in list(cover.posts.items()):
-            cover.place(unit, post)
-        return cover
-
-    def record(self, posts: dict[str, int]) -> None:
-        """Note posts, with no cell found yet."""
-        if new := [unit for unit in posts if unit not in self._rows]:
-            self._rows.update((unit, len(self._units) + row) for row, unit in enumerate(new))
-            self._units += new
-            self._places_m = np.append(self._places_m, np.full(len(new), np.nan))
-        self.posts.update(posts)
-        for unit, post in posts.items():
-            self._places_m[self._rows[unit]] = complex(*self.terrain.points_m[post])
-
-    def place(self, unit: str, post: int | None) -> None:
-        if cell := self._cells.get(unit):
-            self._stale |= cell.neighbours
-        if post is None:
-            del self.posts[unit]
-            self._places_m[self._rows[unit]] = np.nan
-            self._cells.pop(unit, None)
-        else:
-            self.record({unit: post})
-            self._moved.add(unit)
-            self._stale |= self._find(unit).neighbours
-
-    def fix(self, posts: dict[str, int]) -> None:
-        self._unsettled |= self.fixed - posts.keys()
-        self.fixed = set(posts)
-        for unit, post in posts.items():
-            if self.posts[unit] != post:
-                self.place(unit, post)
-
-    def loss_ms(self, unit: str) -> int:
-        self._refresh()
-        cell, terrain = self._cells[unit], self.terrain
-        posts = [self.posts[near] for near in cell.neighbours]
-        return cover_loss_ms(terrain.routing, terrain.period, cell, posts, terrain.unit_type)
-
-    def _best_move(self, unit: str, vehicle: int) -> Move | None:
-        if unit in self.fixed:
-            return None
-        self._refresh()
-        cell, terrain = self._cells[unit], self.terrain
-        beyond = {far for near in cell.neighbours for far in self._cells[near].neighbours}
-        return best_move(
-            terrain.routing,
-            terrain.period,
-            cell,
-            [self.posts[near] for near in cell.neighbours],
-            [self.posts[far] for far in sorted(beyond - cell.neighbours - {unit})],
-            vehicle,
-            terrain.unit_type,
-        )
-
-    def settle(self, vehicles: dict[str, int]) -> None:
-        moves: dict[str, Move] = {}
-        taken: Counter[tuple[str, int]] = Counter()  # as with the agents, no post a third time
-        while True:
-            for unit in sorted((self._unsettled | self._stale) & self.posts.keys()):
-                moves.pop(unit, None)
-                move = self._best_move(unit, vehicles[unit])
-                if move and taken[unit, move.post] < 2:
-                    moves[unit] = move
-            self._unsettled.clear()
-            if not moves:
-                return
-            unit = max(moves, key=lambda unit: moves[unit].gain_s)
-            if moves[unit] == self._best_move(unit, vehicles[unit]):
-                self.place(unit, moves[unit].post)
-                taken[unit, moves[unit].post] += 1
-            self._unsettled.add(unit)
-
-    def trade(self, vehicles: dict[str, int]) -> None:
-        """Let neighbours exchange posts for as long as that evens out their drives."""
-        posts, router = self.posts, self.terrain.router
-        travel_ms = router.travel_ms
-        movers = sorted((self._moved & posts.keys()) - self.fixed)
-        while movers:
-            unit = movers.pop()
-            own_ms = travel_ms(vehicles[unit], posts[unit])
-            others = sorted(self._cells[unit].neighbours - self.fixed)
-            times_ms = router.times_from(vehicles[unit], [posts[o] for o in others], own_ms)
-            gains = {
-                other: trade_gain(
-                    (own_ms, travel_ms(vehicles[other], posts[other])),
-                    (other_ms, travel_ms(vehicles[other], posts[unit])),
-                )
-                for other, other_ms in zip(others, times_ms, strict=True)
-                if other_ms < own_ms
-            }
-            other = max(gains, key=gains.__getitem__, default=None)
-            if other and gains[other] > 0:
-                self._stale |= self._cells[unit].neighbours | self._cells[other].neighbours
-                self.record({unit: posts[other], other: posts[unit]})
-                self._refresh()
-                movers += [unit, other]
-        self._moved.clear()
-        self._unsettled.clear()
-
-    def _refresh(self) -> None:
-        while self._stale:
-            if (stale := self._stale.pop()) in self.posts:
-                self._find(stale)
-
-    def _find(self, unit: str) -> Cell:
-        """Among the posts that are near enough, as the crow flies, to border it."""
-        terrain, cell = self.terrain, self._cells.get(unit)
-        apart_m = np.abs(self._places_m - self._places_m[self._rows[unit]])
-        radius_ms = cell.radius_ms if cell else _FIRST_RADIUS_MS
-        most_vertices = _FIRST_VERTICES
-        while True:
-            is_near = apart_m <= terrain.farthest_m(2 * radius_ms)
-            near = [self._units[row] for row in is_near.nonzero()[0].tolist()]
-            sites = {name: self.posts[name] for name in near}
-            cell = Cell(terrain.router, unit, sites, cell, most_vertices)
-            if (
-                cell.is_proven
-                and not (apart_m[~is_near] <= terrain.farthest_m(2 * cell.radius_ms)).any()
-            ):
-                break
-            radius_ms = max(min(2 * radius_ms, cell.radius_ms), radius_ms) + 1000
-            most_vertices += 0 if cell.is_proven else most_vertices
-        self._cells[unit] = cell
-        self._unsettled.add(unit)
-        return cell
-
-
-def _gather(view: View) -> tuple[Cover, dict[str, int]]:
-    """The diagram with the units that are in it at this moment, and where their vehicles are."""
-    cover = Cover.of(view)
-    vehicles = {unit.id: view.vertex(unit) for unit in view.idle}
-    for gone in [unit for unit in cover.posts if unit not in vehicles]:
-        cover.place(gone, None)
-    posts = {
-        unit: first_post(view.terrain.region, view.terrain.router, vertex)
-        for unit, vertex in vehicles.items()
-        if unit not in cover.posts
-    }
-    cover.record(posts)  # all at once, so that no cell is found with the others missing
-    for unit, post in posts.items():
-        cover.place(unit, post)
-    cover.fix({unit.id: unit.fixed_post for unit in view.idle if unit.fixed_post is not None})
-    return cover, vehicles
-
-
-def swarm_posts(view: View) -> dict[Unit, int]:
-    if not view.terrain.region.rules.positioning.enabled:
-        return {unit: unit.home for unit in view.idle}
-    cover, vehicles = _gather(view)
-    cover.settle(vehicles)
-    cover.trade(vehicles)
-    return {unit: cover.posts[unit.id] for unit in view.idle}
 
 
 @matches_needs
@@ -282,6 +98,6 @@ def _losses_ms(view: View, units: list[Unit]) -> list[int]:
     losses_ms: dict[Unit, int] = {}
     for kind in view.terrain.region.rules.unit_types:
         if kind.repositions and (idle := (own := view.of_type(kind.name)).idle):
-            cover = _gather(own)[0]
-            losses_ms |= {unit: cover.loss_ms(unit.id) for unit in idle}
+            cover = Cover.of(own)
+            losses_ms |= {unit: cover.loss_ms(unit) for unit in idle}
     return [losses_ms.get(unit, 0) for unit in units]

@@ -151,11 +151,16 @@ class Terrain:
         tables = self._cache.tables.setdefault(self.router, {})
         key = self.driving.response_speed[0], self.start_up_s
         if key not in tables:
-            tables[key] = self._measure_sites()
+            tables[key] = self._measure(self.sites)
         return tables[key]
 
-    def _measure_sites(self) -> Times:
-        sites, zones = self.sites, self.zones
+    @cached_property
+    def post_zone_s(self) -> Times:
+        """The time from each of the swarm's posts (rows) to each zone."""
+        return self._measure(np.array(self.region.posts))
+
+    def _measure(self, sites: Ints) -> Times:
+        zones = self.zones
         _check_size(len(sites), len(zones), "posts", "demand points")
         table = np.empty((len(sites), len(zones)), dtype=np.float32)
         if len(sites) <= len(zones):
@@ -248,17 +253,6 @@ class Terrain:
         """Every vertex on a flat plane."""
         graph = self.region.graph
         return graph.project_m(graph.lat, graph.lon)
-
-    def farthest_m(self, drive_ms: int) -> float:
-        """No straight line is longer that joins the ends of such a drive and one more edge."""
-        top_m_per_ms, longest_m = self._edge_limits
-        return top_m_per_ms * drive_ms + longest_m
-
-    @cached_property
-    def _edge_limits(self) -> tuple[float, float]:
-        graph = self.router.graph
-        lengths_m = np.hypot(*(self.points_m[graph.head] - self.points_m[graph.tail]).T)
-        return float((lengths_m / graph.travel_ms).max(initial=0)), float(lengths_m.max(initial=0))
 
     @cached_property
     def _site_tree(self) -> KDTree:

@@ -4,7 +4,6 @@ import importlib.util
 import os
 import sys
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
 
@@ -14,11 +13,12 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from ambuswarm.core import region, routing, voronoi
+from ambuswarm.core import local_view, region, routing, shortlist, voronoi
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.graph import RoadGraph
 from ambuswarm.core.kernel import status
 from ambuswarm.core.kernel.constants import LOSS_STEP_BITS, UNREACHED_MS
+from ambuswarm.core.local_view import LocalView, Roads
 from ambuswarm.core.region import RoutingCache
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.service_centre import best_move
@@ -46,7 +46,11 @@ def interpreted():
 def interpret(patch, package):
     patch.setattr(routing, "Edges", package.balls.Edges)
     patch.setattr(region, "BallCache", package.balls.BallCache)
-    patch.setattr(region, "DemandSums", package.posts.DemandSums)
+    patch.setattr(region, "PostTable", package.posts.PostTable)
+    patch.setattr(shortlist, "BallCache", package.balls.BallCache)
+    patch.setattr(shortlist, "best_centre", package.posts.best_centre)
+    for module in (shortlist, local_view):
+        patch.setattr(module, "reach_of_marks", package.posts.reach_of_marks)
     patch.setattr(voronoi, "CellShape", package.cells.CellShape)
     patch.setattr(routing, "Searcher", package.balls.Searcher)
 
@@ -167,60 +171,59 @@ def test_a_cell_touches_only_what_is_near_and_gives_up_when_told(kernel):
     assert 50 <= len(alone.vertices) < 200
 
 
-def moves_until_settled(seed):
-    """Each move, with the whole fleet's loss after it by SciPy's table."""
-    graph, random = grid(9, seed), np.random.default_rng(seed)
-    demand = {int(v): random.random() ** 3 for v in random.choice(81, 50, replace=False)}
-    town = region_of(graph, demand=demand, rules=Rules(positioning=Positioning(driving_price=0)))
-    searches, table_ms = RoutingCache(town), scipy_table_ms(graph)
-    losses_s = town.losses_s()[table_ms[:, list(demand)] >> LOSS_STEP_BITS] * town.demand_shares[0]
-    posts = dict(zip("ABC", random.integers(81, size=3).tolist(), strict=True))
-    steps = [(None, losses_s[list(posts.values())].min(axis=0).sum())]
-    for unit in "ABC" * 6:
-        cell = Cell(searches.router(0), unit, posts)
-        others = [post for other, post in posts.items() if other != unit]
-        if move := best_move(searches, 0, cell, others, [], posts[unit]):
-            posts[unit] = move.post
-            # `gain_s` is in the mean response of one cell, of the three that were surveyed.
-            gain_s = move.gain_s * searches.demand_sums(cell.router, 0).share / 3
-            steps.append(
-                (move._replace(gain_s=gain_s), losses_s[list(posts.values())].min(axis=0).sum())
-            )
-    return steps
+def view_from(town, post, neighbours, cache_mb=1):
+    searches = RoutingCache(town, cache_mb=cache_mb)
+    roads = Roads(searches, searches.router(0), 0)
+    return LocalView(roads, place=post, home=post, post=post, neighbours=neighbours)
 
 
+@pytest.mark.parametrize("cache_mb", [0, 1])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_move_gains_what_scipy_says_and_is_the_same_interpreted(seed, monkeypatch, interpreted):
-    steps = moves_until_settled(seed)
-    assert len(steps) > 1
-    for (_, before_s), (move, after_s) in pairwise(steps):
-        assert 0 < move.gain_s <= before_s - after_s + 1e-9
-        if move.is_jump:  # exact, but for its fee
-            assert move.gain_s == pytest.approx(before_s - after_s, abs=0.01 * before_s)
-    interpret(monkeypatch, interpreted)
-    assert moves_until_settled(seed) == steps
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_move_between_listed_posts_is_the_best_for_first_and_second_cover(kernel, seed):
-    graph, random = grid(9, seed), np.random.default_rng(seed)
-    listed = random.choice(81, 20, replace=False).tolist()
-    demand = {vertex: random.random() ** 3 for vertex in range(81)}
-    rules = Rules(positioning=Positioning(driving_price=0))
+def test_a_move_is_the_best_by_scipy_and_gains_what_it_says(kernel, seed, cache_mb):
+    graph, random = grid(7, seed), np.random.default_rng(seed)
+    listed, others = random.choice(49, 20, replace=False).tolist(), [3, 30, 47]
+    demand = {int(v): random.random() ** 3 for v in random.choice(49, 35, replace=False)}
+    rules = Rules(positioning=Positioning(driving_price=0.01, move_fee_s=0))
     town = region_of(graph, demand=demand, rules=rules, posts=tuple(listed))
-    losses_s = town.losses_s()[scipy_table_ms(graph) >> LOSS_STEP_BITS] * town.demand_shares[0]
-    searches, others = RoutingCache(town), listed[:3]
+    table_ms = scipy_table_ms(graph)
+    losses_s = town.losses_s()[table_ms[:, list(demand)] >> LOSS_STEP_BITS]
 
-    def loss_s(post):
-        first_s, second_s = np.sort(losses_s[[post, *others]], axis=0)[:2].sum(axis=1)
-        return 0.89 * first_s + 0.11 * second_s
+    def cost_s(post):  # for the mean cell of four
+        loss_s = losses_s[[post, *others]].min(axis=0) @ town.demand_shares[0]
+        return 4 * loss_s + 0.01 * table_ms[others[0], post] / 1000
 
-    start = max(listed[3:], key=loss_s)
-    cell = Cell(searches.router(0), "A", dict(zip("ABCD", [start, *others], strict=True)))
-    move = best_move(searches, 0, cell, others, [], start)
-    assert searches.demand_sums(cell.router, 0).share == pytest.approx(1)
-    assert loss_s(move.post) == pytest.approx(min(map(loss_s, listed)))
-    assert move.gain_s / 4 == pytest.approx(loss_s(start) - loss_s(move.post))
+    move = best_move(view_from(town, others[0], others, cache_mb))
+    assert cost_s(move.post) == pytest.approx(min(map(cost_s, listed)))
+    assert move.gain_s == pytest.approx(cost_s(others[0]) - cost_s(move.post))
+
+
+def test_a_row_of_the_table_has_the_nearest_demand_points(kernel):
+    graph = grid(20)
+    demand = {vertex: 1 + vertex % 3 for vertex in range(400)}
+    view = view_from(region_of(graph, demand=demand, posts=(0, 210)), 210, [20, 70, 190, 330, 390])
+    points, shares, times_s = view.row(7)
+    expected_s = scipy_table_ms(graph)[7] / 1000
+    assert 100 < len(points) < 400
+    assert times_s.tolist() == expected_s[points].tolist() == sorted(expected_s)[: len(points)]
+    assert shares == pytest.approx((1 + points % 3) / sum(demand.values()))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_centre_of_a_patch_is_its_median_by_scipy(kernel, seed):
+    graph, random = random_graph(seed), np.random.default_rng(seed)
+    points, weights = random.integers(64, size=9), random.integers(1, 2**16, 9)
+    is_allowed = random.random(graph.vertex_count) < 0.7
+    reach_ms = int(np.median(scipy_table_ms(graph))) | 1023
+    totals = np.minimum(scipy_table_ms(graph)[:, points], reach_ms + 1) @ weights
+    centre = shortlist.best_centre(
+        router_on(graph).searcher,
+        points.tolist(),
+        weights.tolist(),
+        reach_ms,
+        is_allowed.view(np.uint8).data,
+    )
+    assert is_allowed[centre]
+    assert totals[centre] == totals[is_allowed].min()
 
 
 @pytest.mark.parametrize("vertex", [-1, 64, 2**40])
@@ -248,10 +251,10 @@ def test_a_damaged_map_gives_an_error_or_an_answer(kernel, name):
         else:
             array[random.integers(len(array), size=3)] = value
         try:
-            searches = RoutingCache(region_of(replace(graph, **{name: array})))
-            cell = Cell(searches.router(0), "A", {"A": 0, "B": 40})
-            best_move(searches, 0, cell, [40], [], 5)
-            assert searches.router(0).drive(0, 40)[0][-1] == 40
+            view = view_from(region_of(replace(graph, **{name: array})), 0, [40])
+            Cell(view.roads.router, "A", {"A": 0, "B": 40})
+            best_move(view)
+            assert view.roads.router.drive(0, 40)[0][-1] == 40
         except InputError as error:
             errors += "damaged" in str(error)
     assert errors >= 6

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.needs import release_delay_s
@@ -144,7 +145,9 @@ def test_a_clean_call_file_carries_all_that_was_drawn(city, tmp_path):
 def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_path):
     write_broker_kit(tmp_path, city, calls=city.calls[:50])
     kit = open_kit(tmp_path)
-    assert (kit.region.briefing, kit.units) == (city.region.briefing, city.fleet)
+    assert structs.replace(kit.region.briefing, shortlist=()) == city.region.briefing
+    assert (kit.region.posts, kit.units) == (city.region.posts, city.fleet)
+    assert all(map(kit.region.post_name, kit.region.posts))
     assert list(kit.calls) == city.calls[:50]
     urgent, routine = ([kit.care_of(f"call {n}", p) for n in range(200)] for p in (1, 3))
     assert {(care.on_scene_s, care.handover_s) for care in urgent} == {(600, 1200)}

@@ -10,6 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left
 
 from ....core.kernel.constants import UNREACHED_MS
+from ....core.trip import Trip
 from ....core.vehicle import State
 from ..context import Context
 from ..links.overlay import Overlay
@@ -37,23 +38,39 @@ class PositionAnnouncer:
         now_s, last = context.now.scenario_s, len(trip.vertices) - 1
         ahead = min(bisect_left(trip.times_s, now_s), last)
         route = trip.vertices[ahead:]
-        vertex, slack_ms = overlay.site.vertex, overlay.site.slack_ms
-        good_for = 0 if vertex is None else self._good_for(vertex, route, slack_ms)
+        good_for = self._good_for(overlay.site.vertex, route, overlay.site.slack_ms)
         # A unit that is called away is about to say so, and may as well say where it is going.
         is_leaving = overlay.site.post is not None and not self._orders.is_idle
         is_free = is_leaving and context.now.network_s >= context.rush_until_s
         if not good_for or (is_free and good_for < len(route)):
-            slack_ms = self._slack_ms()
-            vertex = trip.waypoint(now_s + _LOOK_AHEAD * self._limit_ms(slack_ms) / 1000)
-            good_for = self._good_for(vertex, route, slack_ms)
-            if good_for <= route.index(vertex):
-                vertex = route[0]
-                good_for = self._good_for(vertex, route, slack_ms)
-            overlay.move(vertex, overlay.site.post if self._orders.is_idle else None, slack_ms)
+            good_for = self._move_along(trip, overlay.site.post if self._orders.is_idle else None)
         if good_for < len(route):
             context.scenario_timers.set(
                 "announce", trip.times_s[ahead + good_for - 1] + 0.001, self.announce
             )
+
+    def announce_post(self, post: int) -> None:
+        """With a vertex that suits the drive there, so that it needs no announcement of its own."""
+        context, site, now_s = self._context, self._overlay.site, self._context.now.scenario_s
+        trip = self._orders.status.trip.divert(context.router, post, now_s)
+        route = trip.remaining(now_s)
+        if self._good_for(site.vertex, route, site.slack_ms) == len(route):
+            self._overlay.move(site.vertex, post)
+        else:
+            self._move_along(trip, post)
+            self.announce()  # the vehicle is still on its former trip
+
+    def _move_along(self, trip: Trip, post: int | None) -> int:
+        """Announce a vertex of the trip, and return how many of those ahead are close to it."""
+        now_s, slack_ms = self._context.now.scenario_s, self._slack_ms()
+        route = trip.remaining(now_s)
+        vertex = trip.waypoint(now_s + _LOOK_AHEAD * self._limit_ms(slack_ms) / 1000)
+        good_for = self._good_for(vertex, route, slack_ms)
+        if good_for <= route.index(vertex):
+            vertex = route[0]
+            good_for = self._good_for(vertex, route, slack_ms)
+        self._overlay.move(vertex, post, slack_ms)
+        return good_for
 
     def _slack_ms(self) -> int:
         cell = self._overlay.links.cell
@@ -68,9 +85,9 @@ class PositionAnnouncer:
             slack_ms += round(1000 * rules.service.handover_s)
         return min(slack_ms, round(1000 * rules.positioning.announce_s))
 
-    def _good_for(self, vertex: int, route: list[int], slack_ms: int) -> int:
+    def _good_for(self, vertex: int | None, route: list[int], slack_ms: int) -> int:
         """How many of the route's first vertices are close enough to this one."""
-        if route == [vertex]:
-            return 1
+        if vertex is None or route == [vertex]:
+            return int(vertex is not None)
         times_ms = self._context.open_router.times_from(vertex, route, self._limit_ms(slack_ms))
         return times_ms.index(UNREACHED_MS) if UNREACHED_MS in times_ms else len(route)

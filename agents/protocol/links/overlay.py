@@ -38,6 +38,7 @@ class Peer:
     site: PeerInfo
     edition: tuple[int, int]
     neighbours: tuple[PeerInfo, ...] = ()
+    heard_s: float = 0.0  # when that list came
     lists_me: bool = False
     insists: bool = False  # on the link, though this unit has said that they are no neighbours
     is_insisted_on: bool = False  # by this unit, in the same way
@@ -170,6 +171,7 @@ class Overlay:
         standing = site.version, hello.lists_you, hello.insists
         self._has_shifted |= standing != (peer.site.version, peer.lists_me, peer.insists)
         peer.site, peer.edition, peer.neighbours = site, edition, hello.neighbours
+        peer.heard_s = self._context.now.network_s
         peer.lists_me, peer.insists = hello.lists_you, hello.insists
         peer.is_insisted_on &= not hello.lists_you
         self._borders.hear(hello)
@@ -222,15 +224,33 @@ class Overlay:
         for unit, peer in self.peers.items():
             if peer.site.vertex is not None:
                 vertices[unit] = peer.site.vertex
-                if (post := self._post_of(peer.site)) is not None:
+                if (post := self.post_of(peer.site)) is not None:
                     posts[unit] = post
         self.links.update(self.site.vertex, vertices)
-        self.cover.update(self._post_of(self.site), posts)
+        self.cover.update(self.post_of(self.site), posts)
 
-    def _post_of(self, site: PeerInfo) -> int | None:
+    def post_of(self, site: PeerInfo) -> int | None:
         """In this unit's Cover diagram. A type that keeps to its stations has none."""
         kind = self._context.unit_type
         return site.post if kind.repositions and site.unit_type == kind.name else None
+
+    def heard_of(self) -> list[PeerInfo]:
+        """The newest word of each peer, and of each other unit that a peer lists."""
+        former, newest = self.former_peers.former, dict[str, PeerInfo]()
+        for peer in self.peers.values():
+            for site in peer.neighbours:
+                known = newest.get(site.unit) or (site.unit in former and former[site.unit].site)
+                newest[site.unit] = known if known and known.version > site.version else site
+        newest.update((unit, peer.site) for unit, peer in self.peers.items())
+        newest.pop(self.site.unit, None)
+        return list(newest.values())
+
+    def who_is_idle(self) -> dict[str, bool]:
+        """Of the peers, and those that were peers a moment ago or have been lost."""
+        former = self.former_peers
+        known = {unit: one.site.post is not None for unit, one in former.former.items()}
+        known.update(dict.fromkeys(former.lost, False))
+        return known | {unit: peer.site.post is not None for unit, peer in self.peers.items()}
 
     def _is_searching(self) -> bool:
         is_unsettled = self.cover.cell is not None and self.is_unsettled
@@ -274,7 +294,7 @@ class Overlay:
 
     def _would_border(self, site: PeerInfo) -> bool:
         return self.links.would_border(site.unit, site.vertex) or self.cover.would_border(
-            site.unit, self._post_of(site)
+            site.unit, self.post_of(site)
         )
 
     def _prove_cells(self) -> None:

@@ -1,11 +1,11 @@
 import random
 
-import numpy as np
 import pytest
 
-from ambuswarm.agents.protocol.positioning import PostState
+from ambuswarm.agents.protocol import positioning
 from ambuswarm.core.region import Briefing, DemandPoints, Region
 from ambuswarm.core.rules import Positioning, Rules
+from ambuswarm.core.service_centre import Move
 from ambuswarm.core.survival import Survival
 from ambuswarm.core.timetable import Period, Timetable
 from ambuswarm.study.simulation.faults import Faults
@@ -13,7 +13,7 @@ from ambuswarm.study.simulation.swarm import VirtualSwarm
 from support.swarms import swarm_on, travel_table_ms
 from support.towns import fleet_at, grid, line, region_of
 
-FREE_DRIVING = Rules(positioning=Positioning(driving_price=0))
+FREE_DRIVING = Rules(positioning=Positioning(driving_price=0, move_fee_s=0))
 CURVES = [
     Survival(),
     Survival("de-maio"),
@@ -27,34 +27,47 @@ def posts_of(swarm):
     return [agent.overlay.site.post for agent in swarm.agents.values()]
 
 
-@pytest.mark.parametrize("seed", [*range(15), 41])
-def test_no_round_lowers_survival_and_the_iteration_ends(seed):
+@pytest.mark.parametrize("seed", range(15))
+def test_the_iteration_ends_where_no_unit_gains_from_a_post_in_its_cell(seed):
     draw, graph, curve = random.Random(seed), grid(12, seed), CURVES[seed % 5]
     demand = {vertex: draw.random() ** 3 for vertex in draw.sample(range(144), 100)}
-    rules = Rules(positioning=Positioning(driving_price=draw.choice([0, 0.1])), survival=curve)
+    rules = Rules(positioning=Positioning(driving_price=0, move_fee_s=0), survival=curve)
     homes = draw.choices(draw.sample(range(144), 5), k=8)
     region = region_of(graph, demand=demand, rules=rules)
-    swarm = VirtualSwarm(region, fleet_at(graph, homes), seed=seed, faults=Faults(delay_ms=2))
-    chances = curve.chance(travel_table_ms(graph)[:, list(demand)] / 1000) * list(demand.values())
-    rounds, last_move_s = [homes], 0
-    while swarm.network.now_s < 120:
-        swarm.run_for(0.02)
-        states = [agent._repositioner.state for agent in swarm.agents.values()]
-        is_settled = PostState.TRADING not in states  # else half of a trade may have been made
-        if is_settled and posts_of(swarm) != rounds[-1]:
-            rounds.append(posts_of(swarm))
-            last_move_s = swarm.network.now_s
-    survival = [chances[posts].max(axis=0).sum() for posts in rounds]
-    assert (np.diff(survival) > -1e-9).all()
-    assert survival[-1] > survival[0]
-    assert last_move_s < 30
-    assert [agent.vehicle.status.trip.destination for agent in swarm.agents.values()] == rounds[-1]
+    faults = Faults(delay_ms=[0, 2, 150][seed % 3])  # with delay, units move at once
+    swarm = VirtualSwarm(region, fleet_at(graph, homes), seed=seed, faults=faults)
+    swarm.run_for(120)
+    posts = posts_of(swarm)
+    assert [agent.vehicle.status.trip.destination for agent in swarm.agents.values()] == posts
+    for _ in range(100):
+        swarm.run_for(0.2)
+        assert posts_of(swarm) == posts
+    table_ms, shares = travel_table_ms(graph), region.demand_shares[0]
+    losses_s = curve.loss_s(table_ms[:, list(demand)] / 1000)
+    loss_s = losses_s[posts].min(axis=0) @ shares
+    assert loss_s < losses_s[homes].min(axis=0) @ shares
+    for post in region.posts:
+        moved = list(posts)
+        moved[table_ms[posts, post].argmin()] = post
+        assert losses_s[moved].min(axis=0) @ shares > loss_s - 1
 
 
-def test_a_lone_unit_takes_the_vertex_with_the_least_mean_drive():
+def test_the_iteration_ends_even_under_a_rule_that_is_never_content(monkeypatch):
+    def restless(view):
+        return Move(view.post ^ 1, 50.0)
+
+    monkeypatch.setattr(positioning, "best_move", restless)
+    swarm = swarm_on(line(20), [2, 10, 16], settle_s=60)
+    versions = [agent.overlay.site.version for agent in swarm.agents.values()]
+    assert min(versions) > (1, 3)
+    swarm.run_for(600)
+    assert [agent.overlay.site.version for agent in swarm.agents.values()] == versions
+
+
+def test_a_lone_unit_takes_the_post_with_the_least_mean_drive():
     graph = grid(10, 4, times_s=range(20, 200))
     demand = {vertex: 1 + vertex % 7 for vertex in range(0, 100, 3)}
-    swarm = swarm_on(graph, [0], demand=demand, rules=FREE_DRIVING)
+    swarm = swarm_on(graph, [0], demand=demand, rules=FREE_DRIVING, posts=tuple(range(100)))
     totals = travel_table_ms(graph)[:, list(demand)] @ list(demand.values())
     assert posts_of(swarm) == [totals.argmin()]
 
@@ -70,6 +83,22 @@ def test_a_jump_leaves_a_local_optimum(jumps, posts):
 def test_a_move_must_pay_for_its_driving(price, post):
     rules = Rules(positioning=Positioning(driving_price=price))
     assert posts_of(swarm_on(line(11), [0], demand={0: 4, 10: 6}, rules=rules)) == [post]
+
+
+@pytest.mark.parametrize(("fee_s", "post"), [(110, 10), (130, 0)])
+def test_a_move_must_pay_its_fee(fee_s, post):
+    """The move cuts the mean drive from 360 s to 240 s."""
+    rules = Rules(positioning=Positioning(driving_price=0, move_fee_s=fee_s))
+    assert posts_of(swarm_on(line(11), [0], demand={0: 4, 10: 6}, rules=rules)) == [post]
+
+
+def test_a_neighbour_counts_at_a_post_that_is_off_the_list():
+    graph = line(21)
+    swarm = swarm_on(graph, [4, 15], demand={2: 1, 18: 1}, posts=(4, 10, 15))
+    swarm.intake.direct("U01", swarm.network.now_s, post=graph.position(2))
+    swarm.poke_broker()
+    swarm.run_for(30)
+    assert posts_of(swarm) == [15, 2]
 
 
 def test_units_wait_only_at_permitted_posts():

@@ -2,8 +2,7 @@
 
 import pytest
 
-from ambuswarm.agents.protocol.auction.bid_acceptor import HoldState
-from ambuswarm.agents.protocol.positioning import POST_TRANSITIONS, PostEvent, PostState
+from ambuswarm.agents.protocol.auction.bid_acceptor import HOLD_TRANSITIONS, HoldEvent, HoldState
 from ambuswarm.agents.protocol.states import StateMachine
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.study.simulation.swarm import VirtualSwarm
@@ -81,41 +80,29 @@ def posts(swarm):
     return [agent.overlay.site.post for agent in swarm.agents.values()]
 
 
-def test_a_unit_holds_still_for_one_neighbour_at_a_time():
-    """Both outer units would jump into the cell of U01, which serves three towns."""
-    swarm, transcript = positioning([0, 30, 60], {0: 0.01, 20: 5, 30: 6, 40: 4, 60: 0.01})
-    transcript.delay("U01 > U00: Consent yes", "U01 > U02: Consent yes")
-    lines = run_until_said(swarm, transcript, 5)
-    first, second = ("U00", "U02") if lines[0].startswith("U00") else ("U02", "U00")
-    assert sorted(lines) == sorted(
-        [
-            f"{first} > U01: HoldStill",
-            f"U01 > {first}: Consent yes",
-            f"{second} > U01: HoldStill",
-            f"U01 > {second}: Consent no",
-            f"{second} > U01: Release",
-        ]
-    )
-    swarm.run_for(0.003)  # the release of a unit that was refused frees nobody
-    assert swarm.agents["U01"]._repositioner.state is PostState.HOLDING_STILL
-    assert posts(swarm) == [0, 30, 60]
-    transcript.deliver()
-    swarm.run_for(0.01)
-    assert swarm.agents[first].overlay.site.post in (20, 40)
-    assert swarm.agents[second].overlay.site.post in (0, 60)
+def test_a_unit_holds_still_for_a_neighbour_of_the_last_release():
+    swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
+    swarm.run_for(0.9)  # before either has thought
+    jumper = swarm.agents["U01"].context.channel
+    jumper.send("U00", "U00", HoldStill(("U01", 1, 900)))
+    jumper.send("U00", "U00", HoldStill(("U01", 1, 901)))
+    swarm.network.give(swarm.network.nodes["U01"])
+    swarm.run_for(1.5)
+    assert transcript.take()[2:] == ["U00 > U01: Consent yes", "U00 > U01: Consent no"]
+    assert posts(swarm) == [0, 12]
+    jumper.send("U00", "U00", Release(("U01", 1, 900)))
+    swarm.network.give(swarm.network.nodes["U01"])
+    swarm.run_for(1)
+    assert posts(swarm) == [12, 20]
 
 
 def test_a_consent_that_comes_after_a_call_moves_nothing():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     transcript.delay("U01 > U00: Consent")
-    assert run_until_said(swarm, transcript, 2) == [
-        "U00 > U01: HoldStill",
-        "U01 > U00: Consent yes",
-    ]
+    assert run_until_said(swarm, transcript, 2)[-1] == "U01 > U00: Consent yes"
     ring(swarm, "call", 2, then_s=0.05)
     transcript.deliver()
     swarm.run_for(5)
-    assert transcript.take() == ["U00 > U01: Release"]
     assert (orders(swarm), posts(swarm)) == ({"U00": "call"}, [None, 12])
 
 
@@ -123,9 +110,6 @@ def test_two_short_drives_replace_a_long_one():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     swarm.run_for(30)
     assert transcript.take() == [
-        "U00 > U01: HoldStill",
-        "U01 > U00: Consent yes",
-        "U00 > U01: Release",
         "U00 > U01: Trade 20 for 12",
         "U01 > U00: Consent yes",
     ]
@@ -135,7 +119,7 @@ def test_two_short_drives_replace_a_long_one():
 def test_a_trade_that_crosses_a_call_is_refused():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     transcript.delay("U00 > U01: Trade")
-    assert run_until_said(swarm, transcript, 4)[-1] == "U00 > U01: Trade 20 for 12"
+    assert run_until_said(swarm, transcript, 1)[-1] == "U00 > U01: Trade 20 for 12"
     ring(swarm, "call", 14, then_s=0.05)
     transcript.deliver()
     swarm.run_for(5)
@@ -144,10 +128,10 @@ def test_a_trade_that_crosses_a_call_is_refused():
 
 
 def test_an_event_that_the_table_lacks_is_a_fault():
-    machine = StateMachine(POST_TRANSITIONS)
-    machine.apply(PostEvent.ASK)
-    with pytest.raises(AssertionError, match=r"CONSENT cannot happen in PostState\.ASKING"):
-        machine.apply(PostEvent.CONSENT)
+    machine = StateMachine(HOLD_TRANSITIONS)
+    machine.apply(HoldEvent.HOST)
+    with pytest.raises(AssertionError, match=r"PASS_ON cannot happen in HoldState\.HOSTING"):
+        machine.apply(HoldEvent.PASS_ON)
 
 
 def test_the_invariants_are_checked_after_each_event():
