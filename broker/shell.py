@@ -35,6 +35,7 @@ from .peer_watch import PeerWatch
 
 _NOTE_EVERY_S = 5.0
 _LOOK_EVERY_S = 0.05
+_UNHEARD_ROUNDS = 11  # of noting, so 50 to 55 s. A unit asks the time every 30 s.
 _SETTLE_WITHIN_S = 60.0
 _WALL_TOLERANCE_S = 1.0
 _PEER_CLOCK_TOLERANCE_S = 5.0
@@ -101,6 +102,7 @@ class BrokerShell:
         self.state_folder = state
         self._resting: set[str] = set()
         self._members: set[str] = set()
+        self._unheard_rounds: dict[str, int] = {}  # by member, or by a unit that was reported
         self._keep_days = keep_days
         self.peer_watch = PeerWatch(lambda: self.intake)
 
@@ -147,6 +149,9 @@ class BrokerShell:
         self.peer_watch.is_waking()
         if frame.clock and not self._hear_peer_clock(frame.sender, frame.clock):
             return
+        self._note_heard(frame.sender)
+        if frame.packet:  # it may have come by a detour
+            self._note_heard(frame.packet.sender)
         if isinstance(frame.note, TimeRequest):
             self._answer(frame.sender, frame.note)
         self._driver.receive(frame)
@@ -157,6 +162,27 @@ class BrokerShell:
 
     def on_refusal(self, peer: str, reason: str, why: str) -> None:
         """The transport has logged it, and the intake gives up on a unit that stays silent."""
+
+    def _note_heard(self, unit: str) -> None:
+        if self._unheard_rounds.pop(unit, 0) >= _UNHEARD_ROUNDS and unit not in self._down_peers():
+            self._driver.step(LinkUp(unit))
+
+    def _report_unheard(self) -> None:
+        """A process can hang, or lose its own link to this one, and still answer heartbeats.
+
+        It counts rounds and not seconds, so that a broker that has stood still blames nobody. The
+        report is repeated, because the intake ignores one about a unit that it reaches by a detour.
+        """
+        before, linked = self._unheard_rounds, self.intake.links()
+        reported = {unit for unit in before if before[unit] >= _UNHEARD_ROUNDS and unit in linked}
+        self._unheard_rounds = {unit: before.get(unit, 0) + 1 for unit in self._members | reported}
+        down = self._down_peers()
+        for unit, rounds in sorted(self._unheard_rounds.items()):
+            if rounds % _UNHEARD_ROUNDS == 0 and unit not in down:
+                self._driver.step(LinkDown(unit))
+
+    def _down_peers(self) -> set[str]:
+        return {report.peer for report in self._transport.links_down()}
 
     def _hear_peer_clock(self, peer: str, heard: Reading) -> bool:
         """In real time each keeps its machine's time. In any other run all keep the latest."""
@@ -330,6 +356,7 @@ class BrokerShell:
             if self.clock.run == REAL_TIME and self.clock.follow(real_time(), _WALL_TOLERANCE_S):
                 self._driver.set_alarm()
             self._note()
+            self._report_unheard()
 
     def _note(self, *, durable: bool = False) -> None:
         self.journal.note(self.clock.reading(), dict(self.counters.counts), durable=durable)

@@ -10,7 +10,7 @@ from math import inf
 from ..runtime.logs import Counters, log
 from .clock import ScenarioClock
 from .codec import Frame
-from .events import Event, LinkDown, Machine, Output, Tick
+from .events import Event, Machine, Output, Tick
 from .messages import Packet
 from .quarantine import Quarantine
 from .transport import Transport
@@ -126,14 +126,14 @@ class Driver:
             reading = self._clock.reading() if self._tells_time else None
             self._transport.send(send.to, send.address, send.packet, clock=reading)
             self._counters.counts["packets"] += 1
-        self._transport.watch(self._machine.links())
+        self._transport.watch(self._machine.links(), self._machine.closely_watched())
 
     def _ring(self) -> None:
         self._alarm = None
         if self.step(Tick()) and self._is_restored:
             self._is_restored = False
-            for peer in self._transport.down_peers():  # the transport tells only of changes
-                self.step(LinkDown(peer))
+            for report in self._transport.links_down():  # the transport tells only of changes
+                self.step(report)
 
     def _handle(self, event: Event) -> Output | None:
         if isinstance(event, Packet) and log.isEnabledFor(DEBUG):

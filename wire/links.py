@@ -1,43 +1,54 @@
-"""One outgoing connection to one peer, and what it takes to secure it."""
+"""One outgoing connection to one peer: how it is secured, and how its loss is noticed."""
 
 from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
-from itertools import count
+from enum import Enum
 from typing import Protocol
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from ..runtime.addresses import Endpoint
 from ..runtime.resolver import Resolver
-from .codec import MAX_FRAME_BYTES
 from .size_guard import SizeGuard
+from .sockets import QUEUED_FRAMES, Context, Socket, Watched, new_socket
+from .tcp import RefusalCheck
 
-HEARTBEAT_S = 1.0
-SILENCE_S = 2.0  # after a heartbeat, so that a peer that falls silent is down in 2 to 3 s
+# The time between heartbeats, and how long an answer may take. Mobile data is paid for, so only a
+# link that is closely watched has the quick ones.
+HEARTBEAT_S, SILENCE_S = 60.0, 20.0
+CLOSE_HEARTBEAT_S, CLOSE_SILENCE_S = 1.0, 2.0
 CONNECT_S = 3.0
 
-# A connection is cut if a message passes this. Below it, the codec drops just the message.
-HARD_LIMIT_BYTES = 4 * MAX_FRAME_BYTES
-QUEUED_FRAMES = 256
+# Round trips that are added to those times, so that a slow network raises no false alarm.
+_ROUND_TRIPS_TO_RESEND = 3
+_ROUND_TRIPS_TO_SHAKE_HANDS = 6
 
+# TCP waits twice as long after each loss, so after a tunnel a new connection is quicker.
+_UNACKNOWLEDGED_S = 15.0
 _REDIAL_S = 8.0
+_EAGER_DIALS = 12  # in which libzmq tries every second; after them, it tries once in each
 _SLOW_LOOK_UP_S = 2.0
-_BATCH = 64
-_POLLIN, _NOBLOCK, _EVENTS = int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.EVENTS)
-_SNDMORE, _SRCFD = int(zmq.SNDMORE), int(zmq.SRCFD)
-_REFUSALS = (
+_FAILED_HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-_OPENINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
-_monitor_numbers = count()
+_CHANGES = (
+    zmq.EVENT_CONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_DISCONNECTED
+    | _FAILED_HANDSHAKES
+)
 
-Socket = zmq.Socket[bytes]
-Context = zmq.Context[Socket]
+
+class ConnectionState(Enum):
+    DIALLING = "dialling"  # it is too soon to say
+    UP = "up"
+    SILENT = "silent"  # the peer may be out of reach, or frozen
+    DEAD = "dead"  # its machine refuses the connection, or its key has been revoked
 
 
 class CurveKeys(Protocol):
@@ -68,92 +79,6 @@ class CurveKeys(Protocol):
         """True if the operator has put a newer list on the disk."""
 
 
-class Watched:
-    """A socket whose messages are handed over from the event loop, with no receive to cancel."""
-
-    def __init__(
-        self,
-        socket: Socket,
-        on_message: Callable[[list[zmq.Frame]], None],
-        size_guard: SizeGuard | None = None,
-    ) -> None:
-        self.socket = socket
-        self._size_guard = size_guard
-        self._descriptors: set[int] = set()  # of its connections
-        self._monitor: Watched | None = None
-        self._on_message = on_message
-        self._loop = asyncio.get_running_loop()
-        self._descriptor = socket.fileno()
-        self._is_due = False
-        self._loop.add_reader(self._descriptor, self._read)
-        self._look()
-
-    def send(self, parts: list[bytes]) -> bool:
-        """False if the queue is full. It never blocks."""
-        try:
-            for part in parts[:-1]:
-                self.socket.send(part, _NOBLOCK | _SNDMORE)
-            self.socket.send(parts[-1], _NOBLOCK)
-        except zmq.Again:
-            return False
-        finally:
-            self._look()
-        return True
-
-    def monitor(self, events: int = 0, on_event: Callable[[int], None] = lambda _: None) -> None:
-        """Call it before the socket binds or connects. Its connections go under the size guard."""
-
-        def on_report(parts: list[zmq.Frame]) -> None:
-            report = parse_monitor_message([part.bytes for part in parts])
-            event, descriptor = report["event"], int(report["value"])
-            if self._size_guard and event & _OPENINGS:
-                self._descriptors.add(descriptor)
-                self._size_guard.watch(descriptor, self._read)
-            elif self._size_guard and event == zmq.EVENT_DISCONNECTED:
-                self._descriptors.discard(descriptor)
-                self._size_guard.forget(descriptor, self._read)
-            if event & events:
-                on_event(event)
-
-        address = f"inproc://monitor-{next(_monitor_numbers)}"
-        reports = self.socket.get_monitor_socket(
-            events | _OPENINGS | zmq.EVENT_DISCONNECTED, address
-        )
-        self._monitor = Watched(reports, on_report)
-
-    def close(self, linger_ms: int = 0) -> None:
-        if self._size_guard:
-            for descriptor in self._descriptors:
-                self._size_guard.forget(descriptor, self._read)
-        if self._monitor:
-            self.socket.disable_monitor()
-            self._monitor.close()
-        self._loop.remove_reader(self._descriptor)
-        self.socket.close(linger_ms)
-
-    def _has_message(self) -> bool:
-        return not self.socket.closed and bool(int(self.socket.get(_EVENTS)) & _POLLIN)
-
-    def _look(self) -> None:
-        """The descriptor signals only a change, and any use of the socket may swallow that."""
-        if not self._is_due and self._has_message():
-            self._is_due = True
-            self._loop.call_soon(self._read)
-
-    def _read(self, most: int = _BATCH) -> None:
-        self._is_due = False
-        for _ in range(most):  # then timers and other sockets get their turn
-            if not self._has_message():
-                return
-            parts = [self.socket.recv(_NOBLOCK, copy=False)]
-            while parts[-1].more:
-                parts.append(self.socket.recv(_NOBLOCK, copy=False))
-            if self._size_guard:
-                self._size_guard.note_message(int(parts[-1].get(_SRCFD)))
-            self._on_message(parts)
-        self._look()
-
-
 class Owner(Protocol):
     def link_changed(self, link: Link) -> None: ...
 
@@ -164,7 +89,10 @@ class Owner(Protocol):
 
 class Link:
     """A DEALER socket that keeps dialling. libzmq reconnects by itself, but gives up after a
-    failed handshake, and looks names up on the thread that answers heartbeats."""
+    failed handshake, and looks names up on the thread that answers heartbeats.
+
+    Its owner hears of a change of state only from the event loop, never during its own call.
+    """
 
     def __init__(
         self,
@@ -175,11 +103,13 @@ class Link:
         owner: Owner,
         resolver: Resolver | None = None,
         size_guard: SizeGuard | None = None,
+        heartbeats_s: tuple[float, float] | None = None,
     ) -> None:
         self.peer = peer
         self.address = address
         self.peer_key: bytes | None = None
-        self.is_connected = False
+        self.state = ConnectionState.DIALLING
+        self._heartbeats_s = heartbeats_s or (HEARTBEAT_S, SILENCE_S)
         self._endpoint = Endpoint.parse(address)
         self._context = context
         self._keyring = keyring
@@ -189,15 +119,28 @@ class Link:
         self._size_guard = size_guard
         self._dealer: Watched | None = None
         self._dialled: Endpoint | None = None  # numeric
+        self._answered_at: Endpoint | None = None
         self._redial: asyncio.TimerHandle | None = None
+        self._has_reached_machine = False  # since the time to redial was set
+        self._refusal_check = RefusalCheck(lambda: self._become(ConnectionState.DEAD))
         self._waiting: list[bytes] = []  # there is no socket until the name has an address
         self._attempts = 0
         self.dial()
 
     @property
+    def is_connected(self) -> bool:
+        return self.state is ConnectionState.UP
+
+    @property
+    def is_down(self) -> bool:
+        return self.state in (ConnectionState.SILENT, ConnectionState.DEAD)
+
+    @property
     def obstacle(self) -> str | None:
-        """Why nothing has been dialled, if a name is the cause."""
+        """Why the link is down, if that is known."""
         host = self._endpoint.host
+        if self.state is ConnectionState.DEAD:
+            return "it is not on the allow-list" if self._lacks_key else "nothing listens there"
         if self._resolver.known(self._endpoint):
             return None
         if self._resolver.is_looking_up(host):
@@ -208,12 +151,46 @@ class Link:
         """False if it was dropped. While there is no connection, a few frames wait."""
         if self._dealer:
             return self._dealer.send([data])
-        is_kept = self._redial is not None and len(self._waiting) < QUEUED_FRAMES
+        is_kept = not self._lacks_key and len(self._waiting) < QUEUED_FRAMES
         if is_kept:
             self._waiting.append(data)
         return is_kept
 
+    def open_close_watch(self, owner: Owner) -> Link:
+        """A second connection, which carries nothing but quick heartbeats.
+
+        libzmq cannot change the heartbeats of a connection that is open.
+        """
+        assert self._dealer is not None
+        silence_s = CLOSE_SILENCE_S + _ROUND_TRIPS_TO_RESEND * self._dealer.round_trip_s()
+        return Link(
+            self._context,
+            self.peer,
+            str(self._dialled),
+            self._keyring,
+            owner,
+            self._resolver,
+            self._size_guard,
+            (CLOSE_HEARTBEAT_S, silence_s),
+        )
+
+    def reconsider(self) -> None:
+        """There is fresh word of the peer, so a finding that it is down may be out of date."""
+        if self.is_down and not self._lacks_key:
+            self.state = ConnectionState.DIALLING
+            self._refusal_check.stop()
+            if not self._has_reached_machine:
+                self._attempts = self._attempts if self._answered_at is None else 0
+                self.dial()
+
+    def give_up(self) -> None:
+        """Take the peer for silent, unless worse is known, and dial again."""
+        self.dial()
+        if self.state is not ConnectionState.DEAD:
+            self._become(ConnectionState.SILENT)
+
     def close(self, linger_ms: int = 0) -> None:
+        self._refusal_check.stop()
         self._resolver.stop_waiting(self._endpoint.host, self._on_look_up)
         if self._redial:
             self._redial.cancel()
@@ -224,20 +201,33 @@ class Link:
     def dial(self) -> None:
         """Start afresh, with the peer's present key, at its last good address."""
         self.close()
-        self.is_connected = False
+        if self.is_connected:
+            self.state = ConnectionState.DIALLING
         self.peer_key = self._keyring.key_of(self.peer) if self._keyring else None
-        if self._keyring and self.peer_key is None:
+        if self._lacks_key:
             self._waiting.clear()
+            self._set_redial(0, lambda: self._become(ConnectionState.DEAD))
             self._owner.link_failed(self, "failed_dials", "it is not on the allow-list.")
             return
         if not self._endpoint.ip:  # the peer may have moved
             self._resolver.look_up(self._endpoint.host, self._on_look_up)
         if known := self._resolver.known(self._endpoint):
-            self._connect(known[self._attempts % len(known)])
+            first = known.index(self._answered_at) if self._answered_at in known else 0
+            self._connect(known[(first + self._attempts) % len(known)])
         else:
             self._set_redial(_SLOW_LOOK_UP_S, self._on_slow_look_up)
 
+    @property
+    def _lacks_key(self) -> bool:
+        return self._keyring is not None and self.peer_key is None
+
+    def _become(self, state: ConnectionState) -> None:
+        if state is not self.state:
+            self.state = state
+            self._owner.link_changed(self)
+
     def _set_redial(self, after_s: float, action: Callable[[], None]) -> None:
+        self._has_reached_machine = False
         if self._redial:
             self._redial.cancel()
         self._redial = self._loop.call_later(after_s, action)
@@ -245,6 +235,7 @@ class Link:
     def _on_slow_look_up(self) -> None:
         why = f"{self.obstacle} in {_SLOW_LOOK_UP_S:g} s. Check this machine's name servers."
         self._owner.link_failed(self, "slow_look_ups", why)
+        self._become(ConnectionState.SILENT)
 
     def _on_look_up(self, problem: str | None) -> None:
         known = self._resolver.known(self._endpoint)
@@ -254,21 +245,21 @@ class Link:
             self._owner.link_failed(self, "unknown_host", why)
         if not known:
             self._waiting.clear()
-            self._set_redial(CONNECT_S, self.dial)
+            self._set_redial(CONNECT_S, self.give_up)
         elif self._dialled not in known and not self.is_connected:
             self.close()
             self._attempts = 0
             self._connect(known[0])
 
     def _new_dealer(self) -> Socket:
-        dealer = self._context.socket(zmq.DEALER)
-        dealer.sndhwm = QUEUED_FRAMES
-        dealer.rcvhwm = 0  # libzmq aborts if a heartbeat runs out while this queue is full
-        dealer.maxmsgsize = HARD_LIMIT_BYTES
-        dealer.heartbeat_ivl = int(HEARTBEAT_S * 1000)
-        dealer.heartbeat_timeout = int(SILENCE_S * 1000)
+        dealer = new_socket(self._context, zmq.DEALER)
+        dealer.heartbeat_ivl, dealer.heartbeat_timeout = (int(1000 * s) for s in self._heartbeats_s)
+        dealer.tcp_maxrt = int(_UNACKNOWLEDGED_S * 1000)
         dealer.connect_timeout = int(CONNECT_S * 1000)
-        dealer.reconnect_ivl_max = 1000
+        if self._attempts <= _EAGER_DIALS:
+            dealer.reconnect_ivl_max = 1000
+        else:
+            dealer.reconnect_ivl = int(_REDIAL_S * 1000)
         if self._keyring and self.peer_key:
             dealer.curve_publickey = self._keyring.public_key
             dealer.curve_secretkey = self._keyring.secret_key
@@ -276,7 +267,7 @@ class Link:
         return dealer
 
     def _connect(self, numeric: Endpoint) -> None:
-        self._set_redial(_REDIAL_S if self._attempts else CONNECT_S, self.dial)
+        self._set_redial(_REDIAL_S if self._attempts else CONNECT_S, self.give_up)
         self._attempts += 1
         self._dialled = numeric
         try:
@@ -285,8 +276,7 @@ class Link:
                 lambda parts: self._owner.link_answered(self, parts),
                 self._size_guard,
             )
-            changes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSALS
-            dealer.monitor(changes, self._on_socket_event)
+            dealer.monitor(_CHANGES, self._on_socket_event)
             dealer.socket.ipv6 = ":" in numeric.host
             dealer.socket.connect(f"tcp://{numeric}")
         except zmq.ZMQError as error:
@@ -296,19 +286,32 @@ class Link:
             dealer.send([self._waiting.pop(0)])
 
     def _on_socket_event(self, event: int) -> None:
-        if event & _REFUSALS:
+        if event & _FAILED_HANDSHAKES:
             why = (
                 "the handshake failed. If this goes on, check that both or neither have keys, "
                 "and that each is on the other's allow-list."
             )
             self._owner.link_failed(self, "failed_handshakes", why)
-        is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        if is_connected == self.is_connected:
-            return
-        self.is_connected = is_connected
-        if not is_connected:
-            self._set_redial(CONNECT_S, self.dial)
-        elif self._redial:
+        elif event == zmq.EVENT_CONNECTED:
+            self._allow_for_handshake()
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            assert self._redial is not None
             self._redial.cancel()
-            self._attempts = max(self._attempts - 1, 0)  # next time, the address that worked
-        self._owner.link_changed(self)
+            self._refusal_check.stop()
+            self._answered_at, self._attempts = self._dialled, 0
+            self._become(ConnectionState.UP)
+        elif event == zmq.EVENT_DISCONNECTED and self.is_connected:
+            self._set_redial(CONNECT_S, self.give_up)
+            self._become(ConnectionState.SILENT)
+        elif event == zmq.EVENT_CONNECT_RETRIED and self.state is not ConnectionState.DEAD:
+            # Of a name's several addresses, the peer may listen at only one.
+            known = self._resolver.known(self._endpoint)
+            if self._dialled and (self._dialled == self._answered_at or len(known) == 1):
+                self._refusal_check.start(self._dialled)
+
+    def _allow_for_handshake(self) -> None:
+        """Only once for each dial, or a peer that accepts and hangs up would never be down."""
+        if self._dealer and self._redial and not self._has_reached_machine:
+            needed_s = CONNECT_S + _ROUND_TRIPS_TO_SHAKE_HANDS * self._dealer.round_trip_s()
+            self._set_redial(max(needed_s, self._redial.when() - self._loop.time()), self.give_up)
+            self._has_reached_machine = True

@@ -10,8 +10,9 @@ from zmq.utils import z85
 from ..core.errors import InputError
 from ..runtime.addresses import Endpoint
 from ..runtime.logs import Counters
-from .links import HARD_LIMIT_BYTES, QUEUED_FRAMES, Context, CurveKeys, Watched
+from .links import HEARTBEAT_S, CurveKeys
 from .size_guard import SizeGuard
+from .sockets import Context, Watched, new_socket
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 
@@ -39,13 +40,12 @@ class Listener:
         numeric = bind.to_listen_on()
         # A name may have addresses of either family, so "every interface" then takes in both.
         takes_both = numeric.is_wildcard and is_named
-        router = context.socket(zmq.ROUTER)
-        router.sndhwm = router.rcvhwm = QUEUED_FRAMES
-        router.maxmsgsize = HARD_LIMIT_BYTES
+        router = new_socket(context, zmq.ROUTER)
         router.backlog = 1024
         router.ipv6 = takes_both or ":" in numeric.host
         # Heartbeats are the dialler's job. These only clear away connections of vanished peers.
-        router.tcp_keepalive, router.tcp_keepalive_idle, router.tcp_keepalive_intvl = 1, 30, 10
+        router.tcp_keepalive, router.tcp_keepalive_intvl = 1, 10
+        router.tcp_keepalive_idle = int(2 * HEARTBEAT_S)
         if keyring:
             door = context.socket(zmq.ROUTER)
             door.bind(_ZAP_ADDRESS)

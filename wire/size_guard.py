@@ -1,26 +1,29 @@
-"""The size limit on a message of many parts.
+"""The limit on what libzmq holds for one connection.
 
-libzmq limits each part, but gathers parts without end and shows none until the last. So this asks
-the kernel how much a connection has received since its last whole message, and cuts one that has
-gone past the limit. It needs Linux, and elsewhere does nothing.
+libzmq limits each part of a message, but gathers parts without end and shows none until the last.
+Its queue of whole messages has no limit either. So this asks the kernel how much a connection has
+received, takes away what has been handed over, and cuts one that holds too much. It needs Linux,
+and elsewhere does nothing.
 """
 
 from __future__ import annotations
 
 import asyncio
-import fcntl
 import select
 import socket
 import struct
 import sys
-import termios
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
-_BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's `struct tcp_info`
+from .tcp import borrowed, received_bytes, unread_bytes
+
 _NO_LINGER = struct.pack("ii", 1, 0)
 _HEARTBEAT_BYTES_PER_S = 128  # these arrive too, and are no message
+_FRAMING_BYTES = 42  # at most, around a message of one part, with CURVE
+_QUEUED_MESSAGES = 16  # of the greatest size
 _ARRIVALS_PER_CHECK = 4  # a flood is many arrivals, and a call's message should not wait for this
 
 Read = Callable[[int], None]  # hands over up to so many whole messages, each connection's in turn
@@ -30,19 +33,19 @@ Read = Callable[[int], None]  # hands over up to so many whole messages, each co
 class _Connection:
     read: Read
     checked_s: float
-    excused_bytes: float = 0  # of all that it has received, those in no unfinished message
+    excused_bytes: float = 0  # of all that it has received, those that libzmq no longer holds
     arrivals: int = 0
 
 
 class SizeGuard:
-    """Connections are known by libzmq's descriptors, which stay libzmq's to close."""
+    """Connections are known by libzmq's descriptors."""
 
     def __init__(self, limit_bytes: int, on_cut: Callable[[str], None]) -> None:
         self._limit_bytes = limit_bytes
         self._on_cut = on_cut
         self._loop = asyncio.get_running_loop()
         self._connections: dict[int, _Connection] = {}
-        self._delivering: set[int] = set()  # since their last check, which may precede `watch`
+        self._delivered_bytes: Counter[int] = Counter()  # since the last check, or before `watch`
         self._arrivals = select.epoll() if sys.platform == "linux" else None
         if self._arrivals:
             self._loop.add_reader(self._arrivals, self._check_arrivals)
@@ -57,10 +60,10 @@ class SizeGuard:
         """Unless the number has already gone to another socket's connection."""
         if descriptor in self._connections and self._connections[descriptor].read == read:
             del self._connections[descriptor]
-            self._delivering.discard(descriptor)
+            del self._delivered_bytes[descriptor]
 
-    def note_message(self, descriptor: int) -> None:
-        self._delivering.add(descriptor)
+    def note_message(self, descriptor: int, size_bytes: int) -> None:
+        self._delivered_bytes[descriptor] += size_bytes + _FRAMING_BYTES
 
     def check_all(self) -> None:
         """Call it now and then: libzmq may read a trickle before this process is woken."""
@@ -84,8 +87,8 @@ class SizeGuard:
         if (connection := self._connections.get(descriptor)) is None:
             return
         try:
-            with _borrowed(descriptor) as tcp:
-                if self._has_gathered_too_much(connection, tcp):
+            with borrowed(descriptor) as tcp:
+                if self._holds_too_much(connection, tcp):
                     self._on_cut(tcp.getpeername()[0])
                     self._connections.pop(descriptor, None)
                     # Closing must reset it, or a sender whose window is full is never told.
@@ -94,34 +97,16 @@ class SizeGuard:
         except (OSError, struct.error):
             self._connections.pop(descriptor, None)  # it has closed
 
-    def _has_gathered_too_much(self, connection: _Connection, tcp: socket.socket) -> bool:
+    def _holds_too_much(self, connection: _Connection, tcp: socket.socket) -> bool:
         """Every race errs towards keeping the connection."""
-        received_bytes, now_s = _received_bytes(tcp), self._loop.time()
+        total_bytes, now_s = received_bytes(tcp), self._loop.time()
         heartbeat_bytes = (now_s - connection.checked_s) * _HEARTBEAT_BYTES_PER_S
-        connection.excused_bytes = min(connection.excused_bytes + heartbeat_bytes, received_bytes)
+        gone_bytes = heartbeat_bytes + self._delivered_bytes.pop(tcp.fileno(), 0)
+        connection.excused_bytes = min(connection.excused_bytes + gone_bytes, total_bytes)
         connection.checked_s = now_s
-        if tcp.fileno() in self._delivering:
-            self._delivering.remove(tcp.fileno())
-            connection.excused_bytes = received_bytes
-        if received_bytes - _unread_bytes(tcp) - connection.excused_bytes <= self._limit_bytes:
+        held_bytes = total_bytes - unread_bytes(tcp) - connection.excused_bytes
+        if held_bytes <= self._limit_bytes:
             return False
         connection.read(len(self._connections))
-        return tcp.fileno() not in self._delivering
-
-
-def _received_bytes(tcp: socket.socket) -> int:
-    info = tcp.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
-    return int(_BYTES_RECEIVED.unpack(info)[0])
-
-
-def _unread_bytes(tcp: socket.socket) -> int:
-    return int.from_bytes(fcntl.ioctl(tcp, termios.FIONREAD, bytes(4)), sys.byteorder)
-
-
-@contextmanager
-def _borrowed(descriptor: int) -> Iterator[socket.socket]:
-    tcp = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, descriptor)
-    try:
-        yield tcp
-    finally:
-        tcp.detach()
+        is_one_message = tcp.fileno() not in self._delivered_bytes
+        return is_one_message or held_bytes > _QUEUED_MESSAGES * self._limit_bytes

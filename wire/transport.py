@@ -1,14 +1,16 @@
 """Frames between processes over ZeroMQ. It may drop one, and never blocks.
 
 A process listens on one socket and dials each peer on another. The links that its state machine
-asks for are watched: one that breaks, or is not made in time, is reported down.
+asks for are watched: one that breaks, or is not made in time, is reported down. It is reported
+again, as dead, if the peer's machine then refuses the connection. Silence is noticed within seconds
+on a link that is closely watched, and after a minute or so on the others, which cost far less.
 """
 
 from __future__ import annotations
 
 import asyncio
 import resource
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -23,10 +25,11 @@ from ..runtime.resolver import Resolver
 from .clock import Reading
 from .codec import BadFrame, Codec, Frame, KeyList, Note, check_size
 from .events import LinkDown, LinkUp
-from .links import CONNECT_S, HARD_LIMIT_BYTES, Context, CurveKeys, Link
+from .links import CurveKeys, Link, ConnectionState
 from .listener import Listener
 from .messages import Packet
 from .size_guard import SizeGuard
+from .sockets import HARD_LIMIT_BYTES, Context
 from .versions import UPGRADE_STEP
 
 MAX_LINKS = 10_000
@@ -59,8 +62,13 @@ class Receiver(Protocol):
 @dataclass(slots=True)
 class _Watch:
     address: str
-    deadline: asyncio.TimerHandle
-    is_down: bool = False
+    reported: LinkDown | None = None  # until the link is up again
+    close_watch: Link | None = None  # only while the link is up
+
+    def end_close_watch(self) -> None:
+        if self.close_watch:
+            self.close_watch.close()
+            self.close_watch = None
 
 
 class Transport:
@@ -79,6 +87,7 @@ class Transport:
         self._links: dict[tuple[str, str], Link] = {}  # by peer and address
         self._idle_rounds: dict[tuple[str, str], int] = {}
         self._watches: dict[str, _Watch] = {}
+        self._closely_watched: set[str] = set()
         self._agreed: dict[str, int] = {}  # the version of the protocol, by peer
         self._given_list: set[str] = set()  # in this round of tidying
         _allow_many_files()
@@ -130,24 +139,29 @@ class Transport:
             else:
                 self._counters.counts["frames_unsent"] += 1
 
-    def watch(self, addresses: Mapping[str, str]) -> None:
+    def watch(self, addresses: Mapping[str, str], closely: Collection[str] = ()) -> None:
         """From now on, hold links to these peers and no others."""
         for peer, watch in list(self._watches.items()):
             if addresses.get(peer) != watch.address:
-                self._watches.pop(peer).deadline.cancel()
+                self._watches.pop(peer).end_close_watch()
                 self._link(peer, watch.address, dial=False)
         for peer, address in addresses.items():
             if peer not in self._watches:
-                self._link(peer, address)
-                deadline = self._loop.call_later(CONNECT_S, self._report, peer, address)
-                self._watches[peer] = _Watch(address, deadline)
+                self._watches[peer] = _Watch(address)
+                if link := self._link(peer, address):
+                    link.reconsider()
+                self._loop.call_soon(self._report, peer)
+        before, self._closely_watched = self._closely_watched, set(closely)
+        for peer in before | self._closely_watched:
+            self._keep_close_watch(peer)
 
     def version_with(self, peer: str) -> int:
         """The version of the protocol that frames to this peer are written in."""
         return self._agreed.get(peer, self._codec.versions[0])
 
-    def down_peers(self) -> list[str]:
-        return [peer for peer, watch in self._watches.items() if watch.is_down]
+    def links_down(self) -> list[LinkDown]:
+        """The latest report of each watched link that is down."""
+        return [watch.reported for watch in self._watches.values() if watch.reported]
 
     def close(self) -> None:
         self._tidying.cancel()
@@ -184,25 +198,46 @@ class Transport:
         self._idle_rounds[key] = 0
         return self._links[key]
 
-    def _report(self, peer: str, address: str) -> None:
-        watch, link = self._watches.get(peer), self._links.get((peer, address))
-        is_down = link is None or not link.is_connected
-        if watch and watch.address == address and watch.is_down != is_down:
-            watch.is_down = is_down
-            self._counters.counts["links_lost"] += is_down
-            fields = {"event": "link_down" if is_down else "link_up", "peer": peer}
-            state = "down" if is_down else "up"
-            if is_down and link and link.obstacle:
-                state += f": {link.obstacle}"
-            log.info(f"The link to {peer} at {address} is {state}.", extra={"fields": fields})
-            self._receiver.on_link(LinkDown(peer) if is_down else LinkUp(peer))
+    def _keep_close_watch(self, peer: str) -> None:
+        if watch := self._watches.get(peer):
+            link = self._links.get((peer, watch.address))
+            if not (link and link.is_connected and peer in self._closely_watched):
+                watch.end_close_watch()
+            elif watch.close_watch is None:
+                watch.close_watch = link.open_close_watch(self)
+
+    def _report(self, peer: str) -> None:
+        if (watch := self._watches.get(peer)) is None:
+            return
+        link = self._links.get((peer, watch.address))
+        state = link.state if link else ConnectionState.SILENT
+        down = (
+            None if state is ConnectionState.UP else LinkDown(peer, state is ConnectionState.DEAD)
+        )
+        if state is ConnectionState.DIALLING or down == watch.reported:
+            return
+        self._counters.counts["links_lost"] += watch.reported is None
+        watch.reported = down
+        fields = {"event": "link_down" if down else "link_up", "peer": peer}
+        news = "down" if down else "up"
+        if down and link and link.obstacle:
+            news += f": {link.obstacle}"
+        log.info(f"The link to {peer} at {watch.address} is {news}.", extra={"fields": fields})
+        self._receiver.on_link(down or LinkUp(peer))
 
     def link_changed(self, link: Link) -> None:
+        watch = self._watches.get(link.peer)
+        if watch and link is watch.close_watch:
+            if link.is_down:
+                watch.end_close_watch()
+                self._links[link.peer, watch.address].give_up()
+            return
         if not link.is_connected:
             self._agreed.pop(link.peer, None)  # it may come back as another release
         if link.is_connected and self._keyring:
             self._sender_on(link)(None)  # the two compare editions of the allow-list
-        self._report(link.peer, link.address)
+        self._keep_close_watch(link.peer)
+        self._report(link.peer)
 
     def link_failed(self, link: Link, kind: str, why: str) -> None:
         self._counters.trouble(kind, f"Cannot reach {link.peer} at {link.address}: {why}")
@@ -246,7 +281,10 @@ class Transport:
         return frame
 
     def _on_endless_message(self, host: str) -> None:
-        why = f"its parts passed {HARD_LIMIT_BYTES:,} bytes, so the connection with {host} was cut."
+        why = (
+            f"its parts passed {HARD_LIMIT_BYTES:,} bytes, or it came in a flood, "
+            f"so the connection with {host} was cut."
+        )
         self._counters.dropped("oversized", why)
 
     def _on_unknown_kind(self, tag: str) -> None:
@@ -277,6 +315,9 @@ class Transport:
                 self._listener.answer(connection, [data])
 
         self._counters.counts["frames_received"] += 1
+        watch = self._watches.get(frame.sender)
+        if watch and watch.reported and (link := self._links.get((frame.sender, watch.address))):
+            link.reconsider()
         if frame.version < self._agree(frame):
             answer(None)  # a bare frame tells the sender that it may use a newer version
         self._compare_lists(frame, answer)
@@ -341,7 +382,6 @@ class Transport:
         for link in list(self._links.values()):
             if link.peer_key != keyring.key_of(link.peer):
                 link.dial()
-                self._loop.call_soon(self._report, link.peer, link.address)
             elif link.is_connected:
                 self._sender_on(link)(None)
 

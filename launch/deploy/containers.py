@@ -164,6 +164,8 @@ def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
     container = {
         "name": "ambuswarm",
         "image": image,
+        # A rebuilt image keeps its tag. One with no registry's name was loaded into the cluster.
+        "imagePullPolicy": "Always" if "/" in image else "IfNotPresent",
         "args": _command(host),
         "env": [{"name": key, "value": value} for key, value in _environment(host, hosts).items()],
         "ports": [{"name": key, "containerPort": port} for key, port in _ports(host).items()],

@@ -13,8 +13,9 @@ import zmq
 from ...wire.allow_list import AllowList, UnknownSigner, verify_list
 from ...wire.codec import Frame, KeyList
 from ...wire.keys import OPERATOR
-from ...wire.links import Context, Link
+from ...wire.links import Link
 from ...wire.operator_key import Operator
+from ...wire.sockets import Context
 from ...wire.transport import REFUSED
 from ...wire.versions import VERSIONS
 

@@ -49,5 +49,5 @@ def test_the_bundle_still_starts(fleet):
         running_bundle(fleet, "A", "--bind", own, "--broker", broker),
     ):
         log = fleet.parent / "machines" / "A.log"
-        wait_until(lambda: "Listening at a.example:7701" in log.read_text())
+        wait_until(lambda: "told to use a.example:7701" in log.read_text())
         assert run("keys", "push", fleet, "--to", f"A={own}", "--timeout-s", 60) == 0

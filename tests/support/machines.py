@@ -78,7 +78,9 @@ class Network:
             self._nft("add table bridge cut")
         except subprocess.CalledProcessError as error:
             pytest.skip(f"cannot make and filter network namespaces here: {error.stderr.strip()}")
-        self._ip("switch", "address add 10.77.0.1/24 dev wires", "link set wires up")
+        self._ip(
+            "switch", "address add 10.77.0.1/24 dev wires", "link set wires up", "link set lo up"
+        )
         for name, address in self.addresses.items():
             self._add(name)
             self._ip(

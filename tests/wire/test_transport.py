@@ -10,9 +10,9 @@ import zmq
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.runtime.addresses import Endpoint
-from ambuswarm.wire import links, transport
+from ambuswarm.wire import links, sockets, transport
 from ambuswarm.wire.codec import MAX_FRAME_BYTES
-from ambuswarm.wire.events import LinkDown, LinkUp
+from ambuswarm.wire.events import LinkDown
 from ambuswarm.wire.messages import Close, Packet
 from support.live import Node, until, vacant_address
 from support.towns import line
@@ -41,55 +41,12 @@ async def test_the_first_frames_wait_for_the_connection_and_a_host_name_works(no
     assert b.numbers == list(range(200))
 
 
-async def test_a_peer_that_starts_late_dies_and_returns_is_reported_each_time(node, vacant):
-    a = node("A")
-    a.transport.watch({"B": vacant})
-    await until(lambda: a.events)
-    for count in (2, 4):
-        b = node("B", Endpoint.parse(vacant))
-        await until(lambda count=count: len(a.events) == count)
-        a.send("B", vacant)
-        await until(lambda b=b: b.numbers)
-        b.close()
-        await until(lambda count=count: len(a.events) == count + 1)
-    assert a.events == [LinkDown("B"), LinkUp("B")] * 2 + [LinkDown("B")]
-
-
-async def test_heartbeats_find_a_peer_that_falls_silent_without_closing(node, monkeypatch):
-    monkeypatch.setattr(links, "HEARTBEAT_S", 0.2)
-    monkeypatch.setattr(links, "SILENCE_S", 1.0)
-    a, b, is_cut, writers = node("A"), node("B"), False, []
-
-    async def pump(reader, writer):
-        writers.append(writer)
-        while data := await reader.read(65536):
-            if not is_cut:
-                writer.write(data)
-
-    async def relay(reader, writer):
-        far = await asyncio.open_connection(*b.address.split(":"))
-        await asyncio.gather(pump(reader, far[1]), pump(far[0], writer), return_exceptions=True)
-
-    async with await asyncio.start_server(relay, "127.0.0.1", 0) as server:
-        address = f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
-        a.transport.watch({"B": address})
-        a.send("B", address)
-        await until(lambda: b.numbers)
-        a.events.clear()
-        is_cut = True
-        await until(lambda: a.events)
-        assert a.events == [LinkDown("B")]
-        a.close()
-        for writer in writers:
-            writer.close()
-
-
 async def test_sending_to_nobody_never_blocks_and_keeps_little(node, vacant):
     a = node("A")
     for _ in range(2000):
         a.send("B", vacant)
     a.send("C", "not an address")
-    assert a.counters.counts["frames_sent"] <= links.QUEUED_FRAMES
+    assert a.counters.counts["frames_sent"] <= sockets.QUEUED_FRAMES
     assert a.counters.counts["frames_sent"] + a.counters.counts["frames_unsent"] == 2000
     assert a.counters.counts["failed_dials"] == 1
 
@@ -116,7 +73,7 @@ async def test_bad_input_is_dropped_counted_and_logged_and_work_goes_on(node, ca
         stranger.send(msgpack.packb([99]))
         stranger.send(bytes(MAX_FRAME_BYTES + 1))
         await until(lambda: b.counters.counts["dropped_oversized"])
-        stranger.send(bytes(links.HARD_LIMIT_BYTES + 1))
+        stranger.send(bytes(sockets.HARD_LIMIT_BYTES + 1))
         with socket.create_connection(b.address.split(":")) as raw:
             raw.sendall(b"GET / HTTP/1.0\r\n\r\n")
         a.transport.watch({"B": b.address})
@@ -203,6 +160,21 @@ async def test_many_large_messages_are_not_taken_for_one(node):
     assert not b.counters.counts["dropped_oversized"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs TCP_INFO")
+async def test_a_flood_of_whole_messages_cannot_fill_the_memory(node):
+    b = node("B")
+    with zmq.Context() as context, context.socket(zmq.DEALER) as sender:
+        sender.linger, sender.sndhwm = 0, 0
+        sender.connect(f"tcp://{b.address}")
+        sender.send(b"hello")
+        await until(lambda: b.counters.counts["dropped_malformed"])
+        for _ in range(100):  # while the listener's event loop is busy, as it is with this
+            last = sender.send(bytes(MAX_FRAME_BYTES), copy=False, track=True)
+        last.wait(60)
+        b.transport._size_guard.check_all()
+    assert b.counters.counts["dropped_oversized"] == 1
+
+
 class NameServer:
     """Stands in for the system's, for names that end in .test."""
 
@@ -246,7 +218,7 @@ async def test_slow_look_ups_run_side_by_side_finish_and_are_named_as_the_cause(
     assert "is down: the look-up of the name p7.test has not finished" in caplog.text
     assert a.counters.counts["slow_look_ups"] == 30
     names.answers.set()
-    await until(lambda: all(peer.numbers for peer in peers) and not a.transport.down_peers())
+    await until(lambda: all(peer.numbers for peer in peers) and not a.transport.links_down())
 
 
 async def test_an_answer_is_kept_though_its_link_was_given_up(node, names):

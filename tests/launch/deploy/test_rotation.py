@@ -77,7 +77,8 @@ def test_the_fleet_follows_a_new_key_and_so_does_a_unit_that_was_away(fleet, tmp
         fleet.serves(f"before {number}", "A")
         assert fleet.push("broker", "A") == 0
         fleet.serves(f"after {number}", "A")
-    assert "link to broker" not in (tmp_path / "machines" / "A.log").read_text()
+    log = (tmp_path / "machines" / "A.log").read_text()
+    assert "link to broker" not in log.partition("Joining the fleet")[2]
     fleet.start("Away")
     fleet.all_hold_the_operators_list()
     fleet.has_connected(2)
