@@ -25,7 +25,7 @@ from ..runtime.resolver import Resolver
 from .clock import Reading
 from .codec import BadFrame, Codec, Frame, KeyList, Note, check_size
 from .events import LinkDown, LinkUp
-from .links import CurveKeys, Link, ConnectionState
+from .links import ConnectionState, CurveKeys, Link
 from .listener import Listener
 from .messages import Packet
 from .size_guard import SizeGuard

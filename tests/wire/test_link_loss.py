@@ -161,7 +161,7 @@ def test_a_network_that_cannot_be_reached_is_no_death():
 
 
 async def test_a_listener_outlives_heartbeats_behind_a_long_queue_on_a_broken_connection():
-    """This made libzmq abort. Diallers of release 0.2.0 still send heartbeats among their frames."""
+    """This made libzmq abort. Units of release 0.2.0 send quick heartbeats among frames."""
     async with listening_process() as (child, address):
         with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
             dealer.linger, dealer.heartbeat_ivl, dealer.heartbeat_timeout = 0, 100, 2000
