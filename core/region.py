@@ -27,7 +27,6 @@ from .timetable import Timetable
 
 AGENT_CACHE_MB = 8
 POINTS_PER_UNIT = 50
-_UNITS_PER_HOURLY_CALL = 1.5
 _LEAST_UNITS = 6
 LOSS_SPAN_MS = 2**24  # over four hours
 _CLOSED_ROUTERS_KEPT = 4
@@ -184,7 +183,7 @@ class Region:
     def _likely_units(self) -> int:
         """A unit is not told the size of the fleet, but the demand was condensed to suit it."""
         demand = self.briefing.demand
-        by_calls = _UNITS_PER_HOURLY_CALL * fmean(demand.calls_per_hour)
+        by_calls = fmean(demand.calls_per_hour)  # a job takes about an hour
         return round(max(len(demand.vertices) / POINTS_PER_UNIT, by_calls, _LEAST_UNITS))
 
     @property

@@ -1,4 +1,4 @@
-"""`plan stations`, `plan fleet` and `plan bound`."""
+"""`plan stations`, `plan posts`, `plan fleet` and `plan bound`."""
 
 from __future__ import annotations
 
@@ -243,14 +243,22 @@ def bound(
     finish_plan(study, folder, as_json)
 
 
+def posts(out: Out, scenario: ScenarioArgument = None, as_json: AsJson = False) -> None:
+    """List the posts where idle units may wait, with street names and a map, to vet and edit."""
+    from ...study.planning.results.posts import PostStudy
+
+    city, folder = open_plan(scenario, out, "posts")
+    finish_plan(PostStudy(city), folder, as_json)
+
+
 def _policies(names: Sequence[str]) -> list[str]:
     return [name for name in names if name != _NO_POLICY]
 
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(
-        no_args_is_help=True, help="Plan stations, the size of the fleet and its shifts."
+        no_args_is_help=True, help="Plan stations, posts, the size of the fleet and its shifts."
     )
-    for command in (stations, fleet, roster, bound):
+    for command in (stations, posts, fleet, roster, bound):
         group.command()(command)
     app.add_typer(group, name="plan")

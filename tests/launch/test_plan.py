@@ -276,3 +276,24 @@ def test_the_reach_of_the_stations_is_what_a_plentiful_fleet_at_them_does(scenar
     assert study.searches[0].trials[-1].within_share == pytest.approx(
         study.station_reach, abs=0.015
     )
+
+
+def test_planned_posts_are_the_swarms_own_and_edits_to_them_are_kept(capsys, plan, scenario, out):
+    summary, city = plan("posts"), open_city(scenario)
+    with (out / "posts.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == ["name", "lat", "lon"]
+    assert len({row["name"] for row in rows}) == summary["street_posts"] + 4 == len(rows)
+    assert "<svg" in (out / "report.html").read_text()
+    assert plan("posts") == summary
+    listed = scenario.with_name("listed.toml")
+    listed.write_text(f"{scenario.read_text()}\n[positioning]\nposts = '{out / 'posts.csv'}'\n")
+    assert simulate(open_city(listed)).tracks == simulate(city).tracks
+
+    edited = f"name,lat,lon\nMarket,{rows[0]['lat']},{rows[0]['lon']}\n"
+    (out / "posts.csv").write_text(edited)
+    region = open_city(listed).region
+    assert [region.post_name(post) for post in region.posts] == ["Market"]
+    status, _, errors = command(capsys, "plan", "posts", scenario, "--out", out)
+    assert (status, (out / "posts.csv").read_text()) == (2, edited)
+    assert "edits would be lost" in " ".join(errors.split())

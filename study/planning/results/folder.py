@@ -22,6 +22,7 @@ from ..station_study import StationStudy
 from .bound import bound_findings
 from .findings import Feature, Findings, feature
 from .fleet import fleet_findings
+from .posts import POSTS_FILE, PostStudy, post_findings
 from .roster import roster_findings
 from .scenario import SourceScenario
 from .stations import station_findings
@@ -31,13 +32,16 @@ UNREACHABLE = "unreachable.geojson"
 _STAMP = "plan.json"
 _ALWAYS = (_STAMP, "plan.geojson", "report.html")
 _SCENARIO_FILES = ("stations.csv", "fleet.csv", "scenario.toml")
+_OWN_FILES = {"bound": (), "posts": (POSTS_FILE,)}
 
-Study = StationStudy | FleetStudy | BoundStudy | RosterStudy
+Study = StationStudy | FleetStudy | BoundStudy | RosterStudy | PostStudy
 
 
 def describe(study: Study) -> Findings:
     if isinstance(study, StationStudy):
         return station_findings(study)
+    if isinstance(study, PostStudy):
+        return post_findings(study)
     if isinstance(study, RosterStudy):
         return roster_findings(study)
     return fleet_findings(study) if isinstance(study, FleetStudy) else bound_findings(study)
@@ -75,7 +79,7 @@ class PlanFolder:
                     f"{path / name} is an input of this plan, and would be lost. "
                     "Give another --out."
                 )
-        self._check_free([*_ALWAYS, *(() if kind == "bound" else _SCENARIO_FILES)])
+        self._check_free([*_ALWAYS, *_OWN_FILES.get(kind, _SCENARIO_FILES)])
         try:
             path.mkdir(parents=True, exist_ok=True)
             TemporaryDirectory(dir=path).cleanup()
@@ -89,6 +93,7 @@ class PlanFolder:
             texts["scenario.toml"] = self._scenario.planned(findings.city, self.path)
         names = sorted({*_ALWAYS, *texts, *findings.files})
         self._check_free(names)
+        self._keep_edited(findings)
         for name in {*self._earlier, UNREACHABLE} - {*names}:
             (self.path / name).unlink(missing_ok=True)
         summary = {
@@ -116,6 +121,18 @@ class PlanFolder:
         )
         self._earlier = names
         return summary
+
+    def _keep_edited(self, findings: Findings) -> None:
+        """A list of posts is written to be edited, so one that differs is never replaced."""
+        path = self.path / POSTS_FILE
+        if POSTS_FILE in findings.files and path.is_file():
+            with TemporaryDirectory() as folder:
+                write_csv(Path(folder, POSTS_FILE), *findings.files[POSTS_FILE])
+                if path.read_bytes() != Path(folder, POSTS_FILE).read_bytes():
+                    raise InputError(
+                        f"{path} differs from the new list, and any edits would be lost. "
+                        "Delete it, or give another --out."
+                    )
 
     def write_unreachable(self, zones: Sequence[LateZone]) -> Path:
         features = [feature("unreachable", **zone._asdict()) for zone in zones]

@@ -9,6 +9,7 @@ import pytest
 from ambuswarm.core.rules import Rules
 from ambuswarm.core.survival import Survival
 from ambuswarm.core.trip import Trip
+from ambuswarm.study.policies import find_policy
 from ambuswarm.study.policies.compliance import compliance_table, ranked_stations
 from ambuswarm.study.policies.dmexclp import dmexclp
 from ambuswarm.study.policies.k_medoid import k_medoid
@@ -149,3 +150,11 @@ def test_the_teleporting_fleets_posts_are_the_best_pair_in_a_small_town():
     times_ms = nx.floyd_warshall_numpy(as_networkx(town), range(25))
     least = min(times_ms[list(pair)].min(axis=0).sum() for pair in combinations(range(25), 2))
     assert times_ms[medians(terrain, 2)].min(axis=0).sum() == least
+
+
+def test_the_street_table_fills_the_swarms_posts_where_the_plain_one_has_only_stations():
+    view = view_of(line(41), [0, 40], stations=(0, 40), demand={12: 1, 30: 1})
+    assert posts_after(find_policy("compliance-table").positioning, view) == [0, 40]
+    assert posts_after(find_policy("street-table").positioning, view) == [12, 30]
+    listed = view_of(line(41), [0, 40], demand={12: 1, 30: 1}, posts=(5, 10, 33))
+    assert posts_after(find_policy("auction+street-table").positioning, listed) == [10, 33]

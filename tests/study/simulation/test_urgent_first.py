@@ -7,7 +7,7 @@ from ambuswarm.study.simulation.run import simulate
 from support.policies import city_of
 from support.towns import call_at, line
 
-POLICIES = ["swarm", "swarm-central"]
+POLICIES = ["swarm", "swarm-central", "auction+home"]
 ROAD = line(30)
 JOB_S = 2400
 
