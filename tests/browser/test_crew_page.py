@@ -126,6 +126,7 @@ def test_the_phone_gives_its_position_unless_that_is_too_rough(visit, service):
     )
     page.get_by_label("Phone's position").check()
     expect(page.locator("#notes")).to_contain_text("too rough")
+    assert service.get("/api/units")[0]["position_warning"]
     page.context.set_geolocation(here | {"accuracy": 8})
     expect(page.locator("#notes")).not_to_contain_text("too rough")
 
@@ -134,8 +135,10 @@ def test_the_phone_gives_its_position_unless_that_is_too_rough(visit, service):
         return (unit["lat"], unit["lon"]) == pytest.approx((0.02, 0.004), abs=2e-4)
 
     wait_until(is_there)
+    assert service.get("/api/units")[0]["position_source"] == "phone"
     page.context.clear_permissions()
     expect(page.locator("#notes")).to_contain_text("No GPS fix")
+    wait_until(lambda: service.get("/api/units")[0]["position_warning"])
 
 
 def test_going_out_of_service_is_confirmed_and_a_dead_broker_or_unit_is_obvious(visit, service):
