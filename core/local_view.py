@@ -37,16 +37,15 @@ class Roads:
         """The time within which lie so many demand points and posts."""
         return reach_of_marks(self.router.searcher, vertex, marks)
 
-    def nearest_marks(self, vertex: int, count: int) -> tuple[Ints, Ints]:
-        """The demand points and posts nearest to a vertex, as marks, and the times to them."""
-        ball = self.router.searcher.ball(TO_MARKS, vertex, self.reach_ms(vertex, count))
-        marks, times_ms = np.asarray(ball.pairs)[: 2 * count].reshape(-1, 2).T
-        return marks, times_ms
+    def marks_within(self, vertex: int, reach_ms: int) -> Ints:
+        """Rows of a mark and the time to it, nearest first, up to a time from `reach_ms`."""
+        ball = self.router.searcher.ball(TO_MARKS, vertex, reach_ms)
+        return np.asarray(ball.pairs)[: ball.end(reach_ms)].reshape(-1, 2)
 
     def nearest_post(self, vertex: int) -> int:
         vertices, is_post, _ = self.region.marks
         for doubling in range(4, len(vertices).bit_length() + 5):
-            marks, times_ms = self.nearest_marks(vertex, 2**doubling)
+            marks, times_ms = self.marks_within(vertex, self.reach_ms(vertex, 2**doubling)).T
             if (found := is_post[marks]).any():
                 return int(vertices[marks[found][times_ms[found].argmin()]])
         return vertex
@@ -90,20 +89,26 @@ class LocalView:
         """The table's row for any vertex: the demand points near it, their shares of all calls,
         and the seconds to them."""
         roads, points = self.roads, self.roads.region.demand_vertices
-        marks, times_ms = roads.nearest_marks(post, self._row_marks)
+        pairs = roads.marks_within(post, roads.reach_ms(post, self._row_marks))
+        marks, times_ms = pairs[: self._row_marks].T
         marks, times_ms = marks[marks < len(points)], times_ms[marks < len(points)]
         shares = roads.region.demand_for(roads.unit_type).shares[roads.period]
         return points[marks], np.array([shares[mark] for mark in marks]), times_ms / 1000
 
-    def survival_savings_s(self, posts: list[int]) -> list[float]:
+    def survival_savings_s(self, posts: list[int]) -> Floats:
         """What a unit at each vertex adds to the other units' cover: the sum over its row of each
         point's share times its gain in survival, as seconds."""
         losses_s = self.roads.region.losses_s(self.roads.unit_type)
-        return self.roads.table.savings(posts, self._points, losses_s.data, self._row_marks)
+        return self._savings(posts, losses_s)
 
-    def time_savings_s(self, posts: list[int]) -> list[float]:
+    def time_savings_s(self, posts: list[int]) -> Floats:
         """The same sums for the time of the drive, in which no drive counts for over 30 minutes."""
-        return self.roads.table.savings(posts, self._points, _TIMES_S.data, self._row_marks)
+        return self._savings(posts, _TIMES_S)
+
+    def _savings(self, posts: list[int], costs: Floats) -> Floats:
+        return np.asarray(
+            self.roads.table.savings(posts, self._points, costs.data, self._row_marks)
+        )
 
     def drives_s(self, posts: list[int], limit_s: float = np.inf) -> list[float]:
         """From the unit's place. One that is over the limit is given as twelve days."""

@@ -110,11 +110,23 @@ class Marks(NamedTuple):
     at: Ints  # by vertex, one more than its mark, or 0
 
 
+class StoredRows(NamedTuple):
+    """Rows of the table of posts, at one set of speeds. That of mark `m` has all the marks within
+    `reach_ms[m]` of it, each followed by its time, in `pairs[first[m]:first[m + 1]]`."""
+
+    first: Ints
+    reach_ms: Ints
+    pairs: Ints
+
+
 class Region:
     """Read-only, so the agents of a simulation can share one."""
 
-    def __init__(self, graph: RoadGraph, briefing: Briefing) -> None:
+    def __init__(
+        self, graph: RoadGraph, briefing: Briefing, stored_rows: Sequence[StoredRows] = ()
+    ) -> None:
         self.graph = graph
+        self.stored_rows = stored_rows  # by period, if a kit has them
         self.briefing = briefing
         self.rules = briefing.rules
         self.timetable = briefing.timetable
@@ -262,6 +274,8 @@ class RoutingCache:
             shares, demand = np.zeros(len(vertices)), self.region.demand_for(unit_type)
             shares[: len(demand.vertices)] = demand.shares[period]
             router.searcher.mark_at = at.data
+            if self.region.stored_rows and router is self.router(period):  # no road is closed
+                router.searcher.read_rows(*(part.data for part in self.region.stored_rows[period]))
             tables[period, unit_type] = PostTable(
                 router.searcher, vertices.data, is_post.view(np.uint8).data, shares.data
             )

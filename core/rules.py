@@ -102,7 +102,7 @@ class Positioning(Struct, frozen=True):
     jumps: bool = True  # may a unit take a post in a neighbour's cell?
     driving_price: float = 0.07  # seconds of one cell's mean response that a second driven costs
     announce_s: float = 300.0  # the driving time after which a unit announces its position again
-    move_fee_s: float = 10.0  # seconds of one cell's mean response that any change of post costs
+    move_fee_s: float = 15.0  # seconds of one cell's mean response that any change of post costs
     post_patience_s: float = 300.0  # on the wall clock, a silent unit keeps its post and its cell
 
 

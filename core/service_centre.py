@@ -13,6 +13,9 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
+from .graph import Floats
 from .local_view import LocalView, Roads
 
 # Units that move at once, or on old word of each other, can undo each other's gains. The iteration
@@ -36,27 +39,25 @@ def service_centre(view: LocalView) -> int:
         posts = view.in_own_cell(posts) or posts
     if not posts:
         return view.roads.nearest_post(view.place) if view.post is None else view.post
-    gains_s = dict(zip(posts, _gains_s(view, posts), strict=True))
+    gains_s = _gains_s(view, posts)
     if view.post is None:
         stay_s, limit_s = -inf, inf
-    else:
+    else:  # most often no gain could pay the fee, and then no drive is looked up
         stay_s = view.settings.move_fee_s - price * view.drives_s([view.post])[0]
-        least_s = max(stay_s, _LEAST_GAIN_S)
-        gains_s = {post: gain_s for post, gain_s in gains_s.items() if gain_s > least_s}
-        if not gains_s:
+        hopeful = (gains_s > max(stay_s, _LEAST_GAIN_S)).nonzero()[0]
+        if not len(hopeful):
             return view.post
-        limit_s = (max(gains_s.values()) - stay_s) / price if price else inf
-    drives_s = view.drives_s(list(gains_s), limit_s)
-    net_s, _, post = max(
-        (gain_s - price * drive_s, -drive_s, post)
-        for (post, gain_s), drive_s in zip(gains_s.items(), drives_s, strict=True)
-    )
-    return post if net_s > stay_s else view.site
+        posts, gains_s = [posts[index] for index in hopeful.tolist()], gains_s[hopeful]
+        limit_s = (gains_s.max() - stay_s) / price if price else inf
+    drives_s = np.array(view.drives_s(posts, limit_s))
+    nets_s = gains_s - price * drives_s
+    best = np.lexsort((drives_s, -nets_s))[0]
+    return posts[best] if nets_s[best] > stay_s else view.site
 
 
-def _gains_s(view: LocalView, posts: list[int]) -> list[float]:
-    present_s, *savings_s = view.survival_savings_s([view.site, *posts])
-    return [(saving_s - present_s) / (view.cell_share or 1) for saving_s in savings_s]
+def _gains_s(view: LocalView, posts: list[int]) -> Floats:
+    savings_s = view.survival_savings_s([view.site, *posts])
+    return np.asarray((savings_s[1:] - savings_s[0]) / (view.cell_share or 1))
 
 
 def best_move(view: LocalView) -> Move | None:
@@ -66,7 +67,7 @@ def best_move(view: LocalView) -> Move | None:
         return None
     drive_s, planned_s = view.drives_s([post, view.site])
     return Move(
-        post, _gains_s(view, [post])[0] - view.settings.driving_price * (drive_s - planned_s)
+        post, _gains_s(view, [post]).item() - view.settings.driving_price * (drive_s - planned_s)
     )
 
 
@@ -111,5 +112,5 @@ def cover_loss_ms(view: LocalView) -> int:
     share = service.transport_share * rules.unit_type(unit_type).transports
     job_s = service.on_scene_s + share * service.handover_s
     calls = region.demand_for(unit_type).calls_per_hour[period] * job_s / 3600
-    loss_s = calls * view.time_savings_s([view.site])[0]
+    loss_s = calls * float(view.time_savings_s([view.site])[0])
     return round(1000 * loss_s / rules.driving_of(unit_type).response_speed[0])

@@ -20,7 +20,8 @@ from .routing import RoadRouter
 POSTS_PER_UNIT = 12
 _PATCH_SIZES = (0.5, 2.0, 1.0, 3.2)  # in units' shares of the demand points
 _PATCHES_PER_POST = 2
-_MOST_POINTS_PER_UNIT = 50
+# In a large city, neighbouring demand points are joined until there are so few.
+_POINTS_PER_UNIT, _LEAST_POINTS = 13, 1600
 _REACH_OF_RADIUS = 1.25
 _LEAST_REACH_MS = 60_000
 _CACHE_BYTES = 64 * 2**20
@@ -34,7 +35,7 @@ def shortlist(graph: RoadGraph, points: Ints, shares: Floats, units: int) -> lis
     is_allowed, count = graph.allows_waiting, POSTS_PER_UNIT * units
     if is_allowed.sum() <= count:
         return np.flatnonzero(is_allowed).tolist()
-    step = -(-len(points) // (_MOST_POINTS_PER_UNIT * units))
+    step = -(-len(points) // max(_POINTS_PER_UNIT * units, _LEAST_POINTS))
     shares = np.add.reduceat(shares, np.arange(0, len(points), step))
     points = points[::step][shares > 0]
     shares = shares[shares > 0]

@@ -21,11 +21,13 @@ from ..maps.store import open_map, save_map
 from ..runtime.documents import Document, decode_document, read_limited
 from ..runtime.files import replacing
 from .city import City
+from .post_table import encode_table, open_table
 from .posts import named_posts
 
 FORMAT_VERSION = 2
 KIT_FILE = "kit.json"
 MAP_FILE = "map.ambumap"
+TABLE_FILE = "posts.table"
 
 _CARES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30
@@ -110,9 +112,23 @@ def _write(
         save_map(region.graph, folder / MAP_FILE)
     else:
         _copy(city.map_path, folder / MAP_FILE, link_map)
+    _write_table(folder, city, link_map)
     kit = _KitFile(FORMAT_VERSION, region.graph.content_hash, region.briefing, units, calls, cares)
     with replacing(folder / KIT_FILE) as draft:
         draft.write_bytes(msgspec.json.encode(kit) + b"\n")
+
+
+def _write_table(folder: Path, city: City, link: bool) -> None:
+    """Kits that share a map's file share the table beside it too."""
+    content, beside = (
+        encode_table(city.region).tobytes(),
+        (city.map_path or folder).parent / TABLE_FILE,
+    )
+    if link and beside.is_file() and beside.read_bytes() == content:
+        _copy(beside, folder / TABLE_FILE, link)
+    else:
+        with replacing(folder / TABLE_FILE) as draft:
+            draft.write_bytes(content)
 
 
 def _copy(source: Path, target: Path, link: bool) -> None:
@@ -142,7 +158,9 @@ def with_origin(region: Region, origin_unix_s: float) -> Region:
         for notice in region.briefing.notices
     )
     return Region(
-        region.graph, structs.replace(region.briefing, timetable=timetable, notices=notices)
+        region.graph,
+        structs.replace(region.briefing, timetable=timetable, notices=notices),
+        region.stored_rows,
     )
 
 
@@ -175,5 +193,6 @@ def open_kit(path: Path) -> Kit:
             f"{folder / MAP_FILE} is a different map from the one that {KIT_FILE} was made for. "
             "Copy the whole folder again."
         )
-    region = Region(compiled.graph, kit.briefing)
+    rows = open_table(folder / TABLE_FILE, Region(compiled.graph, kit.briefing))
+    region = Region(compiled.graph, kit.briefing, rows)
     return Kit(region, folder / MAP_FILE, compiled.credit, kit.units, kit.calls, kit.cares)

@@ -24,7 +24,7 @@ ORDER = {
     " > members replication requests > state positions new_map > archive > history",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load basis > build > demand homes > inputs > settings kit"
-    " > city closures posts tables > fit",
+    " > city closures post_table posts tables > fit",
 }
 LAYERS = ORDER[""].split(" > ")
 SOURCES = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]

@@ -51,6 +51,8 @@ cdef class Searcher:
     cdef Edges outward, inward
     cdef const float[::1] length_m
     cdef public const int[::1] mark_at
+    cdef bint _has_rows
+    cdef const int[::1] _row_first, _row_reach_ms, _row_pairs
     cdef readonly BallCache cache
     cdef readonly Labels labels
     cdef i64 vertex_count, number
@@ -61,7 +63,7 @@ cdef class Searcher:
 
     cdef i64 check(self, i64 vertex) except *
     cdef i64 key(self, i64 kind, i64 centre) except *
-    @cython.locals(ball=Ball, whole=Ball)
+    @cython.locals(ball=Ball, whole=Ball, mark=i64)
     cpdef Ball ball(self, i64 kind, i64 centre, i64 reach_ms)
     @cython.locals(pairs=cython.int[::1], end=i64)
     cdef Ball _marks_of(self, Ball whole)

@@ -126,6 +126,10 @@ class Searcher:
         self.cache = cache
         self.vertex_count = len(self.outward.first) - 1
         self.mark_at: Any = zeros(self.vertex_count, "i")  # one more than a vertex's mark, or 0
+        self._has_rows = False
+        self._row_first: Any = None
+        self._row_reach_ms: Any = None
+        self._row_pairs: Any = None
         self.labels = Labels(self.vertex_count)  # for whoever is reading balls
         self.number = self.cache.searchers
         self.cache.searchers += 1
@@ -137,6 +141,11 @@ class Searcher:
         self._entries: Any = zeros(3 * 1024, "i")  # a vertex, its time, and the next entry
         self._settled: Any = zeros(1024, "i")  # entries
         self._next_bucket = self._entries_end = self._queued = self._settled_count = 0
+
+    def read_rows(self, first: Any, reach_ms: Any, pairs: Any) -> None:
+        """Take the balls that list only marks from a table, by mark, as far as it reaches."""
+        self._row_first, self._row_reach_ms, self._row_pairs = first, reach_ms, pairs
+        self._has_rows = True
 
     def check(self, vertex: int) -> int:
         if not 0 <= vertex < self.vertex_count:
@@ -153,7 +162,11 @@ class Searcher:
         if ball is not None and ball.reach_ms >= reach_ms:
             return ball
         whole = self.cache.get(self.key(OUTWARD, centre)) if kind == TO_MARKS else None
-        if whole is not None and whole.reach_ms >= reach_ms:
+        mark = self.mark_at[centre] - 1 if kind == TO_MARKS and self._has_rows else -1
+        if mark >= 0 and self._row_reach_ms[mark] >= reach_ms:
+            pairs = self._row_pairs[self._row_first[mark] : self._row_first[mark + 1]]
+            ball = Ball(pairs, self._row_reach_ms[mark])
+        elif whole is not None and whole.reach_ms >= reach_ms:
             ball = self._marks_of(whole)
         elif ball is None or key == self._last_key:
             ball = self.search(kind, centre, reach_ms)

@@ -16,7 +16,7 @@ cdef class PostTable:
     cdef const int[::1] _vertex_of
     cdef const unsigned char[::1] _is_post
     cdef const double[::1] _shares
-    cdef Labels _far, _others, _sighted
+    cdef Labels _near, _far, _sighted
     cdef int[::1] _points
     cdef double[::1] _ceilings
     cdef i64 _point_count, _near_count
@@ -26,9 +26,13 @@ cdef class PostTable:
     cpdef tuple survey(self, i64 own, list neighbours, list beyond, i64 radius_ms, i64 most_marks)
     cdef int _spread(self, Labels labels, list posts, i64 done_ms, i64 reach_ms) except -1
     cdef int _sight(self, list near, i64 done_ms, i64 reach_ms, list posts) except -1
+    cdef inline i64 _others_ms(self, i64 mark) noexcept
     cdef bint _knows_others(self) except -1
-    @cython.locals(last_step=i64, longest_ms=i64, total=double, saved=double, index=i64)
-    cpdef list savings(self, list posts, const int[::1] points, const double[::1] costs, i64 row_marks)
+    @cython.locals(
+        last_step=i64, longest_ms=i64, step=i64, index=i64, mark=i64, row=i64,
+        total=double, cost=double, ceiling=double, totals=double[::1],
+    )
+    cpdef savings(self, list posts, const int[::1] points, const double[::1] costs, i64 row_marks)
     cdef Ball _row(self, i64 post, i64 longest_ms, i64 count)
     cdef inline i64 _checked(self, i64 mark) except *
 

@@ -35,8 +35,8 @@ class PostTable:
         self._is_post: Any = is_post
         self._shares: Any = shares
         count = len(self._shares)
-        # Times to marks from the units beyond the neighbours, and from any other unit.
-        self._far, self._others = Labels(count), Labels(count)
+        # Times to marks from the neighbours, and from the units beyond them.
+        self._near, self._far = Labels(count), Labels(count)
         self._sighted = Labels(count)  # 0 for a mark in the near cells, and 1 for one past them
         self._points: Any = balls.zeros(count, "i")
         self._ceilings: Any = balls.zeros(count, "d")  # all zero between two sums
@@ -54,16 +54,16 @@ class PostTable:
         """
         self._sighted.renew(2)
         self._far.renew(UNREACHED_MS)
-        self._others.renew(UNREACHED_MS)
+        self._near.renew(UNREACHED_MS)
         self._point_count, self._near_count, self._near_share = 0, 0, 0.0
-        near, others = [own, *neighbours], neighbours + beyond
+        near = [own, *neighbours]
         posts: list[int] = []
         radius_ms = max(radius_ms, reach_of_marks(self._searcher, own, _LEAST_MARKS))
         done_ms, reach_ms = -1, balls.rounded(radius_ms)
         while True:
             before = self._near_count
             self._spread(self._far, beyond, done_ms, reach_ms)
-            self._spread(self._others, others, done_ms, reach_ms)
+            self._spread(self._near, neighbours, done_ms, reach_ms)
             self._sight(near, done_ms, reach_ms, posts)
             # Marks that seem to lie twice the radius from every unit mostly show only that word
             # of some unit is late, and each costs a long search.
@@ -72,13 +72,14 @@ class PostTable:
                 break
             done_ms, reach_ms = reach_ms, balls.widened(reach_ms)
         last_ms = min(reach_ms + _LONGEST_GAP_MS, UNREACHED_MS - 1)
-        while others and reach_ms < last_ms and not self._knows_others():
+        while (neighbours or beyond) and reach_ms < last_ms and not self._knows_others():
             done_ms, reach_ms = reach_ms, balls.widened(reach_ms)
-            self._spread(self._others, others, done_ms, reach_ms)
+            self._spread(self._far, beyond, done_ms, reach_ms)
+            self._spread(self._near, neighbours, done_ms, reach_ms)
         pairs = balls.zeros(2 * self._point_count, "i")
         for index in range(self._point_count):
             mark = pairs[2 * index] = self._points[index]
-            pairs[2 * index + 1] = min(self._others.top - self._others.of[mark], UNREACHED_MS)
+            pairs[2 * index + 1] = self._others_ms(mark)
         return posts, self._near_count, self._near_share, pairs
 
     def _spread(self, labels: Labels, posts: list[int], done_ms: int, reach_ms: int) -> None:
@@ -111,35 +112,38 @@ class PostTable:
                     if self._is_post[mark]:
                         posts.append(self._vertex_of[mark])
 
+    def _others_ms(self, mark: int) -> int:
+        near_ms = self._near.top - self._near.of[mark]
+        return min(near_ms, self._far.top - self._far.of[mark], UNREACHED_MS)
+
     def _knows_others(self) -> bool:
         for index in range(self._point_count):
-            if self._others.of[self._points[index]] <= self._others.floor:
+            if self._others_ms(self._points[index]) == UNREACHED_MS:
                 return False
         return True
 
-    def savings(self, posts: list[int], points: Any, costs: Any, row_marks: int) -> list[float]:
+    def savings(self, posts: list[int], points: Any, costs: Any, row_marks: int) -> Any:
         """For each post, the cost that it saves at the points of a survey, times their demand.
 
         `costs` has an entry for each step of time, and never falls. A row is read only as far as
         its first `row_marks`.
         """
         ceilings, shares, last_step, longest_ms = self._ceilings, self._shares, len(costs) - 1, 0
-        totals = []
+        totals = balls.zeros(len(posts), "d")
         try:
             for index in range(0, len(points) - 1, 2):
-                ceilings[self._checked(points[index])] = costs[
-                    min(max(points[index + 1], 0) >> LOSS_STEP_BITS, last_step)
-                ]
+                step = min(max(points[index + 1], 0) >> LOSS_STEP_BITS, last_step)
+                ceilings[self._checked(points[index])] = costs[step]
                 longest_ms = max(longest_ms, points[index + 1])
-            for post in posts:
-                ball = self._row(post, longest_ms, row_marks)
+            for row in range(len(posts)):
+                ball = self._row(posts[row], longest_ms, row_marks)
                 pairs, total = ball.pairs, 0.0
                 for index in range(0, min(len(pairs), 2 * row_marks), 2):
                     mark = pairs[index]
                     cost = costs[min(pairs[index + 1] >> LOSS_STEP_BITS, last_step)]
-                    saved: float = max(ceilings[mark], cost)  # which compiles to no branch
-                    total += shares[mark] * (saved - cost)
-                totals.append(total)
+                    ceiling = ceilings[mark]  # with `min`, this compiles to no branch
+                    total += shares[mark] * (ceiling - min(cost, ceiling))
+                totals[row] = total
         finally:
             for index in range(0, len(points) - 1, 2):
                 ceilings[self._checked(points[index])] = 0.0

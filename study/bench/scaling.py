@@ -24,6 +24,7 @@ from ...core.region import RoutingCache
 from ...core.vehicle import State
 from ...scenario.city import LEAD_IN_S, City
 from ...scenario.demand.generator import draw_days
+from ...scenario.post_table import decode_table, encode_table
 from ...wire.events import Machine, Now
 from ...wire.messages import BROKER
 from ..policies.base import View
@@ -82,6 +83,9 @@ class ScalingTrial:
 
 def plan_trial(city: City, calls: int, window_s: float, seed: int) -> ScalingTrial:
     """As many runs as it takes to measure this many calls."""
+    # As from a kit, which holds the posts and their table.
+    region = city.region
+    region.stored_rows = decode_table(encode_table(region), region)
     trial, seeds = ScalingTrial(city, START_S + window_s, []), Random(seed)
     days = (trial.end_s - LEAD_IN_S) / 86_400
     while trial.calls < calls:

@@ -3,9 +3,6 @@ auction. Its searches are as local as theirs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
-
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -41,7 +38,6 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
                 restart_s = rules.restart_s(unit.type, patient.priority, own.wait_s)
                 delays_ms[row, column] += round(1000 * restart_s)
     limits_ms = np.full(len(view.patients), _FIRST_LIMIT_MS)
-    losses_ms = cache(partial(_losses_ms, view, units))
     while True:
         # A time past a search's limit counts as the limit. If no such pair is chosen, it is exact.
         travel_ms = np.array(
@@ -51,7 +47,7 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
             ]
         )
         arrivals_ms = np.rint(np.minimum(travel_ms, limits_ms[:, None]) / speeds) + delays_ms
-        savings = _savings(view, units, arrivals_ms, losses_ms)
+        savings = _savings(view, units, arrivals_ms)
         rows, columns = linear_sum_assignment(savings, maximize=True)
         is_able = savings[rows, columns] > 0
         rows, columns = rows[is_able], columns[is_able]
@@ -67,13 +63,12 @@ def _delays_and_speeds(view: View, ready: dict[Unit, Readiness], priority: int) 
     return np.array([np.rint(1000 * np.array(delays_s)), [paces[u.type].speed for u in ready]])
 
 
-def _savings(
-    view: View, units: list[Unit], arrivals_ms: Floats, losses_ms: Callable[[], list[int]]
-) -> Floats:
+def _savings(view: View, units: list[Unit], arrivals_ms: Floats) -> Floats:
     """What each pair saves against leaving the patient to wait: nothing, if the unit is unable."""
     rules, savings = view.terrain.region.rules, np.zeros_like(arrivals_ms)
     column_of = {unit: column for column, unit in enumerate(units)}
     own_column = {unit.patient: column for column, unit in enumerate(units)}
+    losses_ms: list[int] = []
     for row, patient in enumerate(view.patients):
         terms = urgency(rules, patient.priority, view.time_s - patient.received_s)
         able = view.able(units, patient)
@@ -83,7 +78,8 @@ def _savings(
             for index, (unit, column) in enumerate(zip(able, columns, strict=True)):
                 is_borrowed = view.is_borrowed(unit, patient.need)
                 if terms.max_cover_ms or is_borrowed:
-                    arrival_ms, loss_ms = int(arrivals_ms[row, column]), losses_ms()[column]
+                    losses_ms = losses_ms or _losses_ms(view, units)
+                    arrival_ms, loss_ms = int(arrivals_ms[row, column]), losses_ms[column]
                     costs[index] = terms.cost(
                         arrival_ms, loss_ms, is_switch=False, is_borrowed=is_borrowed
                     )
