@@ -28,6 +28,7 @@ FORMAT_VERSION = 2
 KIT_FILE = "kit.json"
 MAP_FILE = "map.ambumap"
 TABLE_FILE = "posts.table"
+KIT_FILES = (KIT_FILE, MAP_FILE, TABLE_FILE)
 
 _CARES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30

@@ -19,6 +19,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.graph import Ints, RoadGraph
+from ..core.kernel.constants import UNREACHED_MS
 from ..core.local_view import Roads
 from ..core.region import Region, RoutingCache, StoredRows
 
@@ -43,9 +44,10 @@ def _search_rows(roads: Roads) -> Ints:
     vertices, is_post, _ = roads.region.marks
     sizes, reaches_ms, rows = np.zeros(len(vertices), "i"), np.full(len(vertices), -1, "i"), []
     for mark in np.flatnonzero(is_post).tolist():
-        reaches_ms[mark] = reach_ms = roads.reach_ms(int(vertices[mark]), _ROW_MARKS)
+        reach_ms = roads.reach_ms(int(vertices[mark]), _ROW_MARKS)
         rows.append(roads.marks_within(int(vertices[mark]), reach_ms).flatten())
         sizes[mark] = len(rows[-1])
+        reaches_ms[mark] = reach_ms if sizes[mark] < 2 * len(vertices) else UNREACHED_MS - 1
     return np.concatenate([[0], sizes.cumsum(), reaches_ms, *rows], dtype="<i4")
 
 

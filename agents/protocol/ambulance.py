@@ -286,7 +286,9 @@ class Ambulance:
         for unit in changes.unlinked:
             custodian.forget(unit)
             # A unit that has only moved away may have the call already, so it gets no second host.
-            kept = (wire.Hello,) if unit in changes.gone else (wire.Hello, wire.IncomingCall)
+            # It also waits for the answer to a trade, which may be what parted the two.
+            moved = wire.Hello, wire.IncomingCall, wire.Consent
+            kept = (wire.Hello,) if unit in changes.gone else moved
             self._reroute(channel.recall(unit, kept))
         for unit in changes.answered:
             custodian.tell(unit)

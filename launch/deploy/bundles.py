@@ -14,7 +14,7 @@ from ...console.tokens import TOKENS_FILE
 from ...runtime.addresses import GPSD_PORT, LOOPBACK, Endpoint
 from ...runtime.files import replacing
 from ...scenario.city import City
-from ...scenario.kit import KIT_FILE, MAP_FILE, write_broker_kit, write_unit_kit
+from ...scenario.kit import KIT_FILES, MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE, write_secret
 from ...wire.messages import BROKER
 from .certificates import CERTIFICATE_FILE, KEY_FILE
@@ -145,7 +145,7 @@ def _write_launchers(
     write_text(folder / f"ambuswarm-{slug}.service", render("unit.service", **values))
     # systemd runs it as another user, whatever the operator's umask is.
     folder.chmod(0o755)
-    for name in (KIT_FILE, MAP_FILE):
+    for name in KIT_FILES:
         (folder / name).chmod(0o644)
 
 

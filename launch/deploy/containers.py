@@ -14,7 +14,7 @@ import yaml
 
 from ...console.tokens import TOKENS_FILE
 from ...runtime.addresses import BROKER_PORT, HEALTH_PORT, HTTP_PORT, LOOPBACK, Endpoint
-from ...scenario.kit import KIT_FILE, MAP_FILE
+from ...scenario.kit import KIT_FILES
 from ...wire.keys import LIST_FILE, SECRET_FILE
 from .bundles import TLS_FILES, broker_list, broker_urls, peer_settings, render, write_text
 from .folder import BUNDLES, HTTP_TOKEN_FILE, slug_of
@@ -40,7 +40,7 @@ Tree = dict[str, object]
 
 def write_container_files(folder: Path, hosts: list[Host], image: str) -> None:
     """The brokers come first in `hosts`."""
-    kit_files = [f"{BUNDLES}/{hosts[0].name}/{name}" for name in (KIT_FILE, MAP_FILE)]
+    kit_files = [f"{BUNDLES}/{hosts[0].name}/{name}" for name in KIT_FILES]
     wanted = ["ambuswarm-*.tar.gz", "ambuswarm-*.whl", *kit_files]
     texts = (
         render("Dockerfile", kit_files=kit_files, user=_USER),

@@ -2,14 +2,16 @@
 
 import shutil
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.local_view import LocalView, Roads
-from ambuswarm.core.region import RoutingCache
+from ambuswarm.core.region import DemandPoints, Region, RoutingCache
 from ambuswarm.core.timetable import Period, Timetable
 from ambuswarm.scenario.kit import TABLE_FILE, open_kit, write_unit_kit
 from support.policies import city_of
@@ -22,6 +24,9 @@ PERIODS = Period("day"), Period("rush", {"residential": 0.5}), Period("night")
 def write_kit(folder, side=12):
     timetable = Timetable(0, "UTC", PERIODS, tuple(hour % 3 for hour in range(168)))
     city = city_of(grid(side), [5, 60], timetable=timetable)
+    briefing = city.region.briefing
+    demand = DemandPoints(briefing.demand.vertices, 3 * briefing.demand.shares, (4, 4, 4))
+    city = replace(city, region=Region(city.region.graph, structs.replace(briefing, demand=demand)))
     folder.mkdir(exist_ok=True)
     write_unit_kit(folder, city, city.fleet[0])
     return city

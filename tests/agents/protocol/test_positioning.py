@@ -10,8 +10,9 @@ from ambuswarm.core.survival import Survival
 from ambuswarm.core.timetable import Period, Timetable
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
+from ambuswarm.wire.messages import Consent, Trade
 from support.swarms import swarm_on, travel_table_ms
-from support.towns import fleet_at, grid, line, region_of
+from support.towns import call_at, fleet_at, grid, line, region_of
 
 FREE_DRIVING = Rules(positioning=Positioning(driving_price=0, move_fee_s=0))
 CURVES = [
@@ -119,3 +120,16 @@ def test_units_move_when_the_period_changes():
     trip = swarm.agents["U00"].vehicle.status.trip
     assert trip.destination == 9
     assert trip.end_s == pytest.approx(3600 + 8 * 120, abs=5)
+
+
+def test_every_trade_is_answered_though_it_may_part_the_two_units():
+    graph, draw, said = grid(14), random.Random(0), []
+    swarm = swarm_on(graph, draw.sample(range(196), 14))
+    swarm.network.on_send = lambda _, send: said.extend(send.packet.messages)
+    vertices = draw.choices(range(196), k=40)
+    swarm.serve(
+        [call_at(graph, f"c{n}", v, 60 + 300 * n, 1, 600, 300) for n, v in enumerate(vertices)]
+    )
+    trades, answers = ({m.request_id for m in said if type(m) is kind} for kind in (Trade, Consent))
+    assert len(trades) > 10
+    assert answers == trades
