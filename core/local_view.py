@@ -13,7 +13,9 @@ from .region import LOSS_SPAN_MS, RoutingCache
 from .routing import RoadRouter
 from .shortlist import scattered
 
-_MARKS_IN_SIGHT = 700  # past its own cell's radius, a unit looks only until it sees this many
+# Past its own cell's radius, a unit looks only until it sees the marks of about so many cells.
+_CELLS_IN_SIGHT = 6
+_LEAST_MARKS_IN_SIGHT, _MOST_MARKS_IN_SIGHT = 700, 2000
 _MOST_POSTS = 240
 _LEAST_ROW_MARKS = 256
 _ROW_CELLS = 3  # a row lists as many marks as lie in so many cells
@@ -32,6 +34,13 @@ class Roads:
         self.period = period
         self.unit_type = unit_type
         self.table = routing.post_table(router, period, unit_type)
+
+    @property
+    def marks_in_sight(self) -> int:
+        """A fleet has about one idle unit for each call in an hour, or more."""
+        cells = self.region.demand_for(self.unit_type).calls_per_hour[self.period] or 1
+        marks = int(_CELLS_IN_SIGHT * len(self.region.marks.vertices) / cells)
+        return min(max(marks, _LEAST_MARKS_IN_SIGHT), _MOST_MARKS_IN_SIGHT)
 
     def reach_ms(self, vertex: int, marks: int) -> int:
         """The time within which lie so many demand points and posts."""
@@ -77,7 +86,7 @@ class LocalView:
         self.neighbours = sorted(neighbours)  # their posts
         self.beyond = sorted(beyond)  # the posts of their other neighbours
         posts, marks, share, self._points = roads.table.survey(
-            self.site, self.neighbours, self.beyond, radius_ms, _MARKS_IN_SIGHT
+            self.site, self.neighbours, self.beyond, radius_ms, roads.marks_in_sight
         )
         cells = 1 + len(self.neighbours)
         # The listed posts in those cells, or an even sample of them if there are very many.

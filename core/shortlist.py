@@ -18,7 +18,7 @@ from .kernel.posts import best_centre, reach_of_marks
 from .routing import RoadRouter
 
 POSTS_PER_UNIT = 12
-_PATCH_SIZES = (0.5, 2.0, 1.0, 3.2)  # in units' shares of the demand points
+_PATCH_SIZES = (0.5, 2.0, 1.0, 3.2, 6.0)  # in units' shares of the demand points
 _PATCHES_PER_POST = 2
 # In a large city, neighbouring demand points are joined until there are so few.
 _POINTS_PER_UNIT, _LEAST_POINTS = 13, 1600
