@@ -32,10 +32,10 @@ from .footprint import return_free_memory
 from .new_map import RecordPlacer
 from .state_store import StateStore
 
-_ASK_TIME_EVERY_S = 10.0
-_ASK_TIME_AGAIN_S = 1.0  # until the broker has answered
+_ASK_TIME_EVERY_S = 30.0  # a broker takes a unit for silent after 50 s without a word
+_ASK_TIME_AGAIN_S = 2.0  # until the broker has answered; longer than a slow round trip
 _ASK_TIME_BEFORE_START_S = 0.25  # the broker waits to hear that the fleet has settled
-_UNANSWERED_TIME_REQUESTS = 20
+_UNANSWERED_TIME_REQUESTS = 10
 _GOODBYE_S = 2.0
 _HOUSEKEEPING_EVERY_S = 1.0
 _FATAL_REFUSALS = ("wrong_map", "wrong_version", "wrong_address")
