@@ -32,7 +32,9 @@ from ...runtime.lifetime import Lifetime
 from ...runtime.supervision import CrewUpdate, Kill, Killed, Progress, Revive
 from ...scenario.city import City
 from ...scenario.kit import MAP_FILE, write_broker_kit, write_unit_kit
+from ...wire.keys import SECRET_FILE
 from ...wire.messages import BROKER, broker_names, check_brokers
+from ...wire.operator_key import Operator
 from .child import Child
 from .fork_server import ForkServer
 
@@ -48,6 +50,7 @@ class LocalSwarm:
     """`scratch` takes the kits and the state, and `out` the logs and the process ids.
 
     With no `http_port`, it takes the usual one if that is free. `cold` is the fork server's.
+    With `keys`, the links are encrypted as in a deployed fleet.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class LocalSwarm:
         http_port: int | None = None,
         brokers: int = 1,
         cold: bool = False,
+        keys: bool = False,
         log_level: str = "info",
         on_note: Callable[[str], None] = lambda _: None,
     ) -> None:
@@ -85,6 +89,7 @@ class LocalSwarm:
         self._out = out
         self._http_port = http_port
         self._fork_server = ForkServer(cold=cold)
+        self._operator = Operator.create(scratch / "operator") if keys else None
         self._log_level = log_level
         self._on_note = on_note
         self._children: dict[str, Child] = {}
@@ -169,6 +174,10 @@ class LocalSwarm:
                 f"--bind={reserve_address(ports)}",
                 f"--broker={','.join(addresses.values())}",
             )
+        if self._operator:
+            self._operator.copy_list_to(
+                key.parent for key in self._scratch.glob(f"*/{SECRET_FILE}")
+            )
 
     def _add(self, name: str, command: str, folder: Path, *options: str) -> None:
         log_path = self._out / "logs" / f"{quote(name, safe=' ')[:200]}.log"
@@ -181,6 +190,9 @@ class LocalSwarm:
             f"--log-level={self._log_level}",
             *options,
         ]
+        if self._operator:
+            self._operator.enrol({name: folder})
+            arguments.append(f"--keys={folder}")
         self._children[name] = Child(
             name,
             arguments,

@@ -28,6 +28,7 @@ from ...core.region import Region
 from ...scenario.city import City
 from ...wire.messages import BROKER
 from ..planning.placement import place_fleet
+from .data_use import bytes_per_s, can_count_data
 from .watcher import Watcher
 
 _MB = 2**20
@@ -55,10 +56,18 @@ class Swarm(Protocol):
 
 class Launch(Protocol):
     def __call__(
-        self, city: City, calls: Sequence[Call], speed: float, /, *, cold: bool
+        self,
+        city: City,
+        calls: Sequence[Call],
+        speed: float,
+        /,
+        *,
+        cold: bool,
+        in_service: bool = False,
     ) -> AbstractAsyncContextManager[Swarm]:
         """The block begins once the fleet has settled. With `cold`, each process starts as a
-        command of its own, and not by forking; only then is its memory that of a deployed one."""
+        command of its own, and not by forking; only then is its memory that of a deployed one.
+        With `in_service`, there are two brokers, and keys."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,7 @@ class Plan:
     units: int = 30
     calls: int = 100
     idle_s: float = 20.0
+    data_s: float = 120.0  # a whole number of minutes holds its fair share of heartbeats
     failures: int = 3  # of each kind
     burst_units: int = 20
     burst_calls: int = 30
@@ -106,6 +116,11 @@ async def bench_live(
         if plan.failures:
             on_stage("Killing and stopping processes")
             figures["new_unit_s"] = await _failovers(swarm, watcher, city, plan)
+    if plan.data_s and can_count_data():
+        on_stage("Idling with two brokers and keys")
+        figures["idle_data_mb_per_day"] = await _idle_data(staffed, plan, launch)
+    elif plan.data_s:
+        on_stage("Data use is not measured, as that needs the program ss, from Linux's iproute2.")
     if plan.burst_calls:
         on_stage(f"{plan.burst_calls} calls at one address")
         staffed = _with_fleet(city, plan.burst_units)
@@ -185,6 +200,15 @@ async def _idle_cpu(swarm: Swarm, span_s: float) -> Figures:
     before = used_s()
     await asyncio.sleep(span_s)
     return _by_role({name: 100 * (s - before[name]) / span_s for name, s in used_s().items()})
+
+
+async def _idle_data(city: City, plan: Plan, launch: Launch) -> Figures:
+    """In millions of bytes, as carriers count them."""
+    async with launch(city, (), 1.0, cold=False, in_service=True) as swarm:
+        await asyncio.sleep(5 * plan.quiet_s)  # the links that were only for greetings close
+        names = BROKER, *(unit.id for unit in city.fleet)
+        rates = await bytes_per_s({name: swarm.pids[name] for name in names}, plan.data_s)
+    return _by_role({name: rate * _DAY_S / 1e6 for name, rate in rates.items()})
 
 
 def _resident_bytes(process: psutil.Process) -> int:

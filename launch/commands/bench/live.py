@@ -32,6 +32,9 @@ def live(
     units: Annotated[int, typer.Option(min=2, max=100, help="Agent processes.")] = 30,
     calls: Annotated[int, typer.Option(min=1, max=10_000, help="Calls to time, twice over.")] = 100,
     idle_s: Annotated[float, typer.Option(min=0.1, help="How long to watch idle CPU.")] = 20,
+    data_s: Annotated[
+        float, typer.Option(min=0, help="How long to count idle data; best in whole minutes.")
+    ] = 120,
     failures: Annotated[int, typer.Option(min=0, help="Failures of each kind to time.")] = 3,
     burst_calls: Annotated[int, typer.Option(min=0, max=500, help="Calls at one address.")] = 30,
     burst_units: Annotated[int, typer.Option(min=1, max=100, help="Units for those.")] = 20,
@@ -41,7 +44,7 @@ def live(
     soak_speed: Annotated[float, typer.Option(help="Times real time, for those days.")] = 3000,
     seed: Annotated[int, typer.Option(min=0, help="For the places of calls.")] = 0,
 ) -> None:
-    """Measure real processes: time to an order, start-up, idle CPU, memory and failover."""
+    """Measure real processes: time to an order, start-up, CPU, data, memory and failover."""
     from ....study.bench.hardware import describe_hardware
     from ....study.bench.live import Plan, bench_live
     from ....wire.clock import check_speed
@@ -50,6 +53,7 @@ def live(
         units=units,
         calls=calls,
         idle_s=idle_s,
+        data_s=data_s,
         failures=failures,
         burst_units=burst_units,
         burst_calls=burst_calls,
@@ -69,7 +73,13 @@ def live(
 
 @asynccontextmanager
 async def launch(
-    out: Path, city: City, calls: Sequence[Call], speed: float, *, cold: bool
+    out: Path,
+    city: City,
+    calls: Sequence[Call],
+    speed: float,
+    *,
+    cold: bool,
+    in_service: bool = False,
 ) -> AsyncIterator[LocalSwarm]:
     from ....runtime.lifetime import Lifetime
     from ...local.supervisor import LocalSwarm
@@ -77,7 +87,15 @@ async def launch(
     lifetime = Lifetime()
     with TemporaryDirectory(prefix="ambuswarm-") as scratch:
         swarm = LocalSwarm(
-            city, calls, speed=speed, scratch=Path(scratch), out=out, http_port=0, cold=cold
+            city,
+            calls,
+            speed=speed,
+            scratch=Path(scratch),
+            out=out,
+            http_port=0,
+            brokers=2 if in_service else 1,
+            cold=cold,
+            keys=in_service,
         )
         async with swarm.running(lifetime):
             while not swarm.progress.has_started:
@@ -120,6 +138,8 @@ def print_figures(figures: dict[str, Any]) -> None:
         ),
     )
     loads = {"Idle CPU (% of a core)": figures["idle_cpu_percent"]}
+    if data := figures.get("idle_data_mb_per_day"):
+        loads["Idle data (MB a day)"] = data
     for key in ("memory_mb", "private_memory_mb", "peak_memory_mb"):
         if key in figures:
             loads[key.removesuffix("_mb").replace("_", " ").capitalize() + " (MB)"] = figures[key]
