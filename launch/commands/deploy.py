@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,11 @@ import typer
 
 from ...runtime.addresses import CREW_PORT, HTTP_PORT, LOOPBACK, Endpoint
 from .terminal import ScenarioArgument, console, print_notes, print_table, progress
+
+
+class Vpn(StrEnum):
+    NEBULA = "nebula"
+    NONE = "none"
 
 
 def deploy(
@@ -40,6 +46,19 @@ def deploy(
             help="Serve HTTPS, with certificates of the fleet's own. Default: as before, or not.",
         ),
     ] = None,
+    vpn: Annotated[
+        Vpn | None,
+        typer.Option(
+            help="Add an overlay network, for vehicles behind NAT. Only the brokers' hosts then "
+            "need be reachable. Default: as before, or none.",
+        ),
+    ] = None,
+    vpn_network: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CIDR", help="The overlay's addresses. Default: as before, or 172.29.0.0/16."
+        ),
+    ] = None,
     image: Annotated[
         str, typer.Option(metavar="NAME", help="The image that Compose and Kubernetes run.")
     ] = "ambuswarm:local",
@@ -55,10 +74,13 @@ def deploy(
     from ..deploy.deployment import deploy_fleet
     from ..deploy.folder import BUNDLES, slug_of
     from ..deploy.hosts import read_hosts
+    from ..deploy.overlay import LIGHTHOUSE_PORT
+    from ..deploy.overlay_keys import OVERLAY_FOLDER, parse_network
 
     listeners = Listeners(
         Endpoint.parse(http, default_port=HTTP_PORT), Endpoint.parse(crew, default_port=CREW_PORT)
     )
+    overlay_network = None if vpn_network is None else parse_network(vpn_network)
     city = open_city(scenario)
     print_notes(city.notes)
     rows = read_hosts(hosts, [unit.id for unit in city.fleet])
@@ -71,6 +93,8 @@ def deploy(
             image=image,
             renew_demand=renew_demand,
             tls=tls,
+            overlay=None if vpn is None else vpn is Vpn.NEBULA,
+            overlay_network=overlay_network,
             advance=advance,
         )
     print_table(
@@ -78,7 +102,7 @@ def deploy(
         (
             [
                 row.name,
-                row.address,
+                row.fleet_address,
                 "" if row.is_broker else "real" if row.is_real else "simulated",
                 f"{BUNDLES}/{slug_of(row.name)}",
             ]
@@ -88,6 +112,11 @@ def deploy(
     print_notes(notes)
     if (out / AUTHORITY_FILE).exists():
         console.print(f"Have browsers and phones trust {out / AUTHORITY_FILE}.")
+    if rows[0].overlay_ip:
+        console.print(
+            f"On each machine, also run the start.sh or the service in a bundle's {OVERLAY_FOLDER} "
+            f"folder. Open UDP port {LIGHTHOUSE_PORT} on the brokers' machines."
+        )
     console.print(
         f"Wrote {out}. Copy each bundle to its machine and run its start.sh or its service.\n"
         f"Keep {out / 'operator'} to yourself, and back it up: it admits and revokes units."

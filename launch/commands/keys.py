@@ -12,7 +12,7 @@ import typer
 
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
-from .terminal import console, messages, print_table, progress
+from .terminal import console, messages, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from ..deploy.folder import FleetFolder
@@ -75,14 +75,16 @@ def add(
         )
         console.print(f"Wrote the key of {name} to {fleet.bundle_of(name)}. {step}")
     _say_push(fleet)
+    _update_overlay(fleet)
 
 
 def revoke(folder: Folder, names: Names) -> None:
-    """Take a key off the allow-list."""
+    """Take a key off the allow-list, and block its certificate on the overlay network."""
     fleet = _open(folder)
     fleet.revoke(names)
     console.print(f"Revoked {', '.join(names)}.")
     _say_push(fleet)
+    _update_overlay(fleet)
 
 
 def rotate(
@@ -153,6 +155,7 @@ def push(
         newest = max(rivals, key=lambda held: held.edition)
         fleet.operator.restore(newest)
         fleet.refresh_lists()
+        _update_overlay(fleet)
         raise InputError(
             f"The fleet has an edition {newest.edition} that was signed in another copy of this "
             "folder, so your latest changes are not in force. This folder has taken the fleet's "
@@ -169,6 +172,8 @@ def push(
 def _addresses(fleet: FleetFolder, chosen: list[str]) -> dict[str, str]:
     from ...core.wording import suggestion
     from ...runtime.addresses import Endpoint
+    from ...wire.messages import BROKER_NAMES
+    from ..deploy.overlay_keys import has_overlay
 
     members = set(fleet.members())
     known = {
@@ -176,6 +181,8 @@ def _addresses(fleet: FleetFolder, chosen: list[str]) -> dict[str, str]:
         for name, address in fleet.roster().addresses.items()
         if address and name in members
     }
+    if has_overlay(fleet.path):  # only the brokers' machines can be reached from outside it
+        known = {name: address for name, address in known.items() if name in BROKER_NAMES}
     addresses = {}
     for choice in chosen:
         name, _, address = (choice, "", "") if choice in known else choice.rpartition("=")
@@ -189,6 +196,12 @@ def _open(folder: Path) -> FleetFolder:
     from ..deploy.folder import FleetFolder
 
     return FleetFolder(folder)
+
+
+def _update_overlay(fleet: FleetFolder) -> None:
+    from ..deploy.overlay import follow_allow_list
+
+    print_notes(follow_allow_list(fleet))
 
 
 def _say_push(fleet: FleetFolder) -> None:

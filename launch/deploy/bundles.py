@@ -26,8 +26,7 @@ CREW_TOKEN_FILE = "crew.token"
 TLS_FILES = {"TLS_CERT": CERTIFICATE_FILE, "TLS_KEY": KEY_FILE}
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
-
-_INSTALL_FOLDER = "/opt/ambuswarm"
+INSTALL_FOLDER = "/opt/ambuswarm"
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,14 @@ def write_bundles(
     # Units' bundles link to this copy of the map, so a large fleet's folder stays small.
     city = replace(city, map_path=fleet.bundle_of(broker.name) / MAP_FILE)
     specs = {spec.id: spec for spec in city.fleet}
-    brokers = {host.name: host.address for host in hosts if host.is_broker}
+    brokers = {host.name: host.fleet_address for host in hosts if host.is_broker}
     api_token = _token_in(fleet.bundle_of(broker.name) / HTTP_TOKEN_FILE)  # so any can be asked
     taken: set[tuple[str, int]] = set()
     urls = broker_urls(hosts, listeners.http)
     for done, host in enumerate(hosts, 1):
         folder = fleet.bundle_of(host.name)
-        settings = {"KIT": ".", "KEYS": ".", "BIND": _bind_of(host), "ADVERTISE": host.address}
+        settings: dict[str, object] = {"KIT": ".", "KEYS": "."}
+        settings |= {"BIND": _bind_of(host), "ADVERTISE": host.fleet_address}
         secret_files: dict[str, str] = {}  # by the name of the setting
         if host.is_broker:
             if host is not broker:
@@ -120,9 +120,10 @@ def _next_on(host: Host, first: Endpoint, taken: set[tuple[str, int]]) -> Endpoi
 
 def _bind_of(host: Host) -> Endpoint:
     """Every interface, since an address behind NAT or on a VPN may not be the machine's yet."""
-    if host.address.is_loopback:
-        return host.address
-    return Endpoint("::" if ":" in host.address.host else "0.0.0.0", host.address.port)
+    address = host.fleet_address
+    if address.is_loopback:
+        return address
+    return Endpoint("::" if ":" in address.host else "0.0.0.0", address.port)
 
 
 def _write_launchers(
@@ -138,7 +139,7 @@ def _write_launchers(
             f"--{n.lower().replace('_', '-')}": file for n, file in secret_files.items()
         },
         "secret": SECRET_FILE,
-        "root": _INSTALL_FOLDER,
+        "root": INSTALL_FOLDER,
     }
     write_text(folder / SETTINGS_FILE, render("settings.env", **values))
     write_text(folder / "start.sh", render("start.sh", **values), mode=0o755)

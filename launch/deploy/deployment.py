@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from ipaddress import IPv4Network
 from pathlib import Path
 
 from msgspec import structs
@@ -23,6 +24,8 @@ from .containers import FILES, write_container_files
 from .folder import BUNDLES, FleetFolder, share_tokens
 from .hosts import Host, with_ports
 from .monitoring import CONFIG_FILE, write_prometheus_files
+from .overlay import remove_overlay, write_overlay
+from .overlay_keys import has_overlay, require_tool
 from .requirements import AGENT_REQUIREMENTS_FILE, agent_requirements
 
 _COPY_ALL = "Copy every bundle to its machine again, and restart the fleet."
@@ -37,12 +40,20 @@ def deploy_fleet(
     image: str,
     renew_demand: bool = False,
     tls: bool | None = None,
+    overlay: bool | None = None,
+    overlay_network: IPv4Network | None = None,
     advance: Callable[[float, float], None] = lambda done, total: None,
 ) -> tuple[list[Host], list[str]]:
     """Returns the hosts that have a bundle, and notes for the operator.
 
-    `tls` says whether to issue certificates. None leaves that as it was.
+    `tls` says whether to issue certificates for HTTPS, and `overlay` whether to put the fleet on an
+    overlay network. None leaves either as it was.
     """
+    had_overlay = has_overlay(out)
+    if overlay := had_overlay if overlay is None else overlay:
+        require_tool()
+    elif overlay_network:
+        raise InputError("--vpn-network needs --vpn nebula.")
     fleet = _open(out)
     members, revoked = set(fleet.members()), set(fleet.revoked())
     if all(host.name in revoked for host in hosts if host.is_broker):
@@ -67,6 +78,12 @@ def deploy_fleet(
             )
     fleet.record({host.name: str(host.address) for host in hosts})
     hosts = _with_certificates(fleet, hosts, own, tls, notes)
+    if overlay:
+        hosts = write_overlay(fleet, hosts, overlay_network, notes)
+    else:
+        remove_overlay(out)
+    if deployed and overlay != had_overlay:
+        notes.append(f"Every process has a new address. {_COPY_ALL}")
     write_bundles(fleet, city, hosts, listeners, advance)
     fleet.refresh_lists()
     share_tokens(out)

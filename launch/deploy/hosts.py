@@ -30,11 +30,17 @@ _IS_REAL = {"real": True, "simulated": False}
 @dataclass(frozen=True)
 class Host:
     name: str
-    address: Endpoint  # by which the others reach it
+    address: Endpoint  # as in the hosts file
     is_real: bool = False  # a vehicle with a crew, not a simulated one
     is_broker: bool = False
     web_host: str | None = None  # by which browsers reach it, if not by its address
     has_tls: bool = False
+    overlay_ip: str | None = None
+
+    @property
+    def fleet_address(self) -> Endpoint:
+        """By which the other processes reach it."""
+        return Endpoint(self.overlay_ip or self.address.host, self.address.port)
 
 
 def read_hosts(path: Path, units: Sequence[str]) -> list[Host]:

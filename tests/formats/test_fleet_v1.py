@@ -51,3 +51,10 @@ def test_the_bundle_still_starts(fleet):
         log = fleet.parent / "machines" / "A.log"
         wait_until(lambda: "told to use a.example:7701" in log.read_text())
         assert run("keys", "push", fleet, "--to", f"A={own}", "--timeout-s", 60) == 0
+
+
+def test_revoking_a_unit_blocks_the_overlay_certificate_that_it_was_given(fleet):
+    shutil.copytree(Path(__file__).parent / "overlay-v1", fleet, dirs_exist_ok=True)
+    assert run("keys", "revoke", fleet, "A") == 0
+    fingerprint = "350ed18f7a028b24bc13b84912934fad493e034bda47affcab5fdd1a55d8b2dc"
+    assert fingerprint in (fleet / "operator" / "nebula" / "blocklist.yml").read_text()

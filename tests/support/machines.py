@@ -55,12 +55,13 @@ def process(command, log, **environment):
         print(f"--- {log.name}\n{log.read_text(errors='replace')[-4000:]}")
 
 
-def running_bundle(fleet, name, *flags, inside=()):
+def running_bundle(fleet, name, *flags, inside=(), script="start.sh"):
     """Starts a copy of the bundle, which is `fleet/../machines/name`."""
     machine = fleet.parent / "machines" / name
     if not machine.exists():
         shutil.copytree(fleet / "bundles" / name, machine)
-    return process([*inside, machine / "start.sh", *flags], machine.with_suffix(".log"))
+    log = machine.with_name("-".join([name, *Path(script).parent.parts]) + ".log")
+    return process([*inside, machine / script, *flags], log)
 
 
 class Network:
@@ -71,6 +72,7 @@ class Network:
             pytest.skip(reason)
         self.addresses = {name: f"10.77.0.{number}" for number, name in enumerate(names, 10)}
         self._stack = stack
+        self._moves = 0
         try:
             self._add("switch")
             self._ip("switch", "link add wires type bridge")
@@ -92,6 +94,43 @@ class Network:
                 name, f"address add {address}/24 dev eth0", "link set eth0 up", "link set lo up"
             )
         self._thread = stack.enter_context(ThreadPoolExecutor(1, initializer=self._enter_switch))
+
+    def put_behind_nat(self, name, *, random_ports=False):
+        """The machine's place at the switch goes to a router of its own, which lets nothing in.
+
+        With random ports, as many carriers have, no hole can be punched between two such machines.
+        """
+        router = f"{name}-nat"
+        self._add(router)
+        self._ip(name, f"link set eth0 netns {self._namespace(router)}")
+        self._ip(
+            router,
+            f"address add {self.addresses[name]}/24 dev eth0",
+            "link set eth0 up",
+            f"link add inner type veth peer name eth0 netns {self._namespace(name)}",
+            "address add 192.168.8.1/24 dev inner",
+            "link set inner up",
+        )
+        self._ip(
+            name,
+            "address add 192.168.8.2/24 dev eth0",
+            "link set eth0 up",
+            "route add default via 192.168.8.1",
+        )
+        _run([*self.inside(router), "tee", "/proc/sys/net/ipv4/ip_forward"], "1")
+        self._nft(
+            "table ip nat {\n"
+            "chain out { type nat hook postrouting priority srcnat; "
+            f"oifname eth0 masquerade {'fully-random' * random_ports}; }}\n"
+            "chain in { type filter hook input priority 0; policy drop; }\n}",
+            router,
+        )
+
+    def change_public_address(self, name):
+        """Of a machine behind NAT. Its router forgets every mapping, and tells nobody."""
+        self._moves += 1
+        self.addresses[name] = address = f"10.77.0.{200 + self._moves}"
+        self._ip(f"{name}-nat", "address flush dev eth0", f"address add {address}/24 dev eth0")
 
     def inside(self, name):
         return ["ip", "netns", "exec", self._namespace(name)]
@@ -126,8 +165,8 @@ class Network:
     def _ip(self, name, *commands):
         _run(["ip", "-netns", self._namespace(name), "-batch", "-"], "\n".join(commands))
 
-    def _nft(self, script):
-        _run([*self.inside("switch"), "nft", "-f", "-"], script)
+    def _nft(self, script, name="switch"):
+        _run([*self.inside(name), "nft", "-f", "-"], script)
 
     def _enter_switch(self):
         with Path("/run/netns", self._namespace("switch")).open() as namespace:

@@ -1,0 +1,2 @@
+"pki":
+  "blocklist": []
