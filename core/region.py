@@ -218,6 +218,10 @@ class Region:
         at[vertices] = np.arange(1, len(vertices) + 1)
         return Marks(vertices, np.isin(vertices, self.posts), at)
 
+    def is_post(self, vertex: int) -> bool:
+        mark = self.marks.at.item(vertex)
+        return bool(mark and self.marks.is_post[mark - 1])
+
     def losses_s(self, unit_type: str = "") -> Floats:
         """The fall in an urgent patient's survival for each length of drive, scaled to read as
         seconds of driving at the map's speeds."""

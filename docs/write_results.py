@@ -21,7 +21,7 @@ from ambuswarm.study.reporting.charts import INK, MUTED, PALETTE, new_chart
 CALLS = 2000
 BLOCKS = 10
 RIVAL = "auction+street-table"
-PRICES = (0.02, 0.2, 0.6)
+PRICES = (0.02, 0.25)
 AT_STATIONS = "swarm, at stations only"
 STREET_POLICIES = (
     RIVAL,
@@ -92,7 +92,7 @@ def plot(runs: dict[str, Run], by_price: dict[float, Run], path: Path) -> None:
         return figures["km_per_unit_day"], urgent(figures)
 
     swarm = [point(by_price[price]) for price in sorted(by_price)]
-    axes.plot(*zip(*swarm, strict=True), "o-", label="The swarm, at four prices of driving")
+    axes.plot(*zip(*swarm, strict=True), "o-", label="The swarm, at three prices of driving")
     for price, place in zip(sorted(by_price), swarm, strict=True):
         axes.annotate(
             f"{price:g}", place, (-5, -12), textcoords="offset points", color=PALETTE[0], ha="right"

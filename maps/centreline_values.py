@@ -137,8 +137,8 @@ def read_roads(
             return None
         is_open = way != "backward", way != "forward"
         no_waiting = road_class == "motorway" or bool(_RAMP.search(class_cell))
-        speeds = kmh or 0, kmh or 0, kmh is None
-        return Road(ROAD_CLASSES.index(road_class), *is_open, *speeds, no_waiting)
+        index = ROAD_CLASSES.index(road_class)
+        return Road(index, *is_open, kmh or 0, kmh or 0, kmh is None, no_waiting)
 
     rows = list(zip(cells["class"], cells["oneway"], cells["speed"], strict=True))
     roads = {row: road(*row) for row in set(rows)}

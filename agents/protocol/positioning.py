@@ -19,7 +19,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection
-from functools import partial
 from math import inf
 
 from ...core.local_view import LocalView, Roads
@@ -201,6 +200,10 @@ class Repositioner:
         is_engaged = self._trade or self._held_for or "first post" in self._context.network_timers
         return self._is_idle and self._fixed_post is None and not is_engaged
 
+    def _may_take(self, post: int) -> bool:
+        """A neighbour's post may be off the list, by a dispatcher's word or an older release."""
+        return self._visits[post] < MOST_VISITS and self._context.routing.region.is_post(post)
+
     def _think_soon(self, exchanges: float = 0.4) -> None:
         """No sooner than a round after the last time, so that one look covers several moves.
 
@@ -222,7 +225,7 @@ class Repositioner:
             return
         move = best_move(self._view_of(cell))
         self._thought_s, self._was_settled = context.now.network_s, move is None
-        if move and self._visits[move.post] < MOST_VISITS:
+        if move and self._may_take(move.post):
             share = 0 if is_its_turn else _HALF_WAIT_GAIN_S / (_HALF_WAIT_GAIN_S + move.gain_s)
             exchanges = _LONGEST_WAIT_EXCHANGES * share * context.random.uniform(0.9, 1.1)
             context.after("think", exchanges * self._exchange_s, lambda: self._act(move.post))
@@ -238,11 +241,16 @@ class Repositioner:
         if not (self._cell and self._is_ready()):
             return
         if self._asks_about(post):
-            self._context.after(
-                "think", 0.5 * self._exchange_s, partial(self._think, is_its_turn=True)
-            )
+            self._await_list()
         else:
             self._move_to(post, self._posts_of(self._cell.neighbours))
+
+    def _await_list(self) -> None:
+        """It keeps its turn, or the list would be old again by the time that it had waited."""
+        if self._knows_its_cell():
+            self._think(is_its_turn=True)
+        else:
+            self._context.after("think", self._exchange_s / 2, self._await_list)
 
     def _take(self, post: int) -> None:
         self._visits[post] += 1
@@ -261,7 +269,7 @@ class Repositioner:
         others = {
             unit: other
             for unit, other in neighbours.items()
-            if self._visits[other] < MOST_VISITS and unit not in self._overlay.silent
+            if self._may_take(other) and unit not in self._overlay.silent
         }
         unit = best_trade(self._roads, place, post, others)
         if unit is None:
@@ -273,7 +281,7 @@ class Repositioner:
         context.after("trade", context.channel.timeout_s, lambda: self._end_trade(is_agreed=False))
 
     def _accept(self, trade: Trade) -> bool:
-        is_able = self._may_move and self._visits[trade.offered] < MOST_VISITS
+        is_able = self._may_move and self._may_take(trade.offered)
         if not is_able or self._overlay.site.post != trade.wanted:
             return False
         drives_ms = trade.offered_ms, trade.wanted_ms

@@ -12,7 +12,7 @@ from ...core.rules import ANY_AMBULANCE, Footing
 from ...core.vehicle import WITH_PATIENT
 from .base import Patient, Unit, View
 from .by_need import matches_needs
-from .swarm_posts import Cover
+from .swarm_posts import cover_losses_ms
 
 REVIEW_S = 60.0
 _FIRST_LIMIT_MS = 400_000
@@ -93,7 +93,6 @@ def _losses_ms(view: View, units: list[Unit]) -> list[int]:
     """A type that stays at its stations keeps no cover to lose."""
     losses_ms: dict[Unit, int] = {}
     for kind in view.terrain.region.rules.unit_types:
-        if kind.repositions and (idle := (own := view.of_type(kind.name)).idle):
-            cover = Cover.of(own)
-            losses_ms |= {unit: cover.loss_ms(unit) for unit in idle}
+        if kind.repositions:
+            losses_ms |= cover_losses_ms(view.of_type(kind.name))
     return [losses_ms.get(unit, 0) for unit in units]

@@ -30,9 +30,16 @@ _CELLS_IN_SIGHT = 2
 def swarm_posts(view: View) -> dict[Unit, int]:
     if not view.terrain.region.rules.positioning.enabled:
         return {unit: unit.home for unit in view.idle}
-    cover = Cover.of(view)
+    fixed = {unit: unit.fixed_post for unit in view.idle if unit.fixed_post is not None}
+    cover = Cover.of(view, "chosen posts", fixed)
     cover.settle()
     return dict(cover.posts)
+
+
+def cover_losses_ms(view: View) -> dict[Unit, int]:
+    """For each idle unit, where it is really headed, whichever rule has posted it."""
+    cover = Cover.of(view, "actual posts", {unit: unit.destination for unit in view.idle})
+    return {unit: cover.loss_ms(unit) for unit in cover.posts}
 
 
 class Cover:
@@ -51,15 +58,15 @@ class Cover:
         self._losses_ms: dict[Unit, int] = {}
 
     @classmethod
-    def of(cls, view: View) -> Cover:
-        """With the units that are idle at this moment."""
-        before: Cover | None = view.memory.get("cover")
+    def of(cls, view: View, name: str, fixed: dict[Unit, int]) -> Cover:
+        """That of this name, with the units that are idle now, and those in `fixed` held there."""
+        before: Cover | None = view.memory.get(name)
         cover = before if before and before.terrain is view.terrain else cls(view)
         if cover is not before:
-            view.memory["cover"] = cover
+            view.memory[name] = cover
             for unit, post in before.posts.items() if before else ():
                 cover._place(unit, post)
-        cover._follow(view)
+        cover._follow(view, fixed)
         return cover
 
     def loss_ms(self, unit: Unit) -> int:
@@ -85,11 +92,10 @@ class Cover:
             visits[unit, post] += 1
             self._take(unit, post)
 
-    def _follow(self, view: View) -> None:
+    def _follow(self, view: View, fixed: dict[Unit, int]) -> None:
         self._view, idle = view, dict.fromkeys(view.idle)
         for unit in [unit for unit in self.posts if unit not in idle]:
             self._place(unit, None)
-        fixed = {unit: unit.fixed_post for unit in idle if unit.fixed_post is not None}
         self._unsettled |= {
             unit: None for unit in idle if unit in self._fixed and unit not in fixed
         }
@@ -97,7 +103,7 @@ class Cover:
         for unit, post in fixed.items():
             if self.posts.get(unit) != post:
                 self._place(unit, post)
-        is_start = not self.posts
+        is_start = self.posts.keys() <= self._fixed
         for unit in [unit for unit in idle if unit not in self.posts]:
             if is_start:
                 self._place(unit, self._roads.nearest_post(view.vertex(unit)))

@@ -8,6 +8,7 @@ from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.service_centre import Move
 from ambuswarm.core.survival import Survival
 from ambuswarm.core.timetable import Period, Timetable
+from ambuswarm.study.simulation import network
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire.messages import Consent, Trade
@@ -133,3 +134,22 @@ def test_every_trade_is_answered_though_it_may_part_the_two_units():
     trades, answers = ({m.request_id for m in said if type(m) is kind} for kind in (Trade, Consent))
     assert len(trades) > 10
     assert answers == trades
+
+
+def test_units_move_promptly_when_every_hop_is_slow(monkeypatch):
+    monkeypatch.setattr(network, "HOP_S", 0.3)
+    swarm = swarm_on(line(21), [2, 10, 18], demand={2: 9, 10: 1, 18: 9}, settle_s=200)
+    assert posts_of(swarm) == [2, 10, 18]
+    swarm.submit(call_at(line(21), "call", 2, swarm.network.now_s))
+    swarm.run_for(15)
+    assert posts_of(swarm) == [None, 2, 18]
+
+
+@pytest.mark.parametrize(("offered", "post"), [(15, 15), (14, 10)])
+def test_a_trade_is_refused_for_a_post_that_is_off_the_list(offered, post):
+    swarm = swarm_on(line(21), [4, 10], demand={4: 1, 10: 1}, posts=(4, 10, 15))
+    trade = Trade(("U00", 1, 900), offered, 10, 660_000, 360_000)
+    swarm.agents["U00"].context.channel.send("U01", "U01", trade)
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.run_for(0.01)
+    assert posts_of(swarm) == [4, post]

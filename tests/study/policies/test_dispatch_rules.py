@@ -105,3 +105,11 @@ def test_the_soonest_unit_is_that_of_the_least_drive():
     city = city_of(graph, [0, 9, 44, 44, 90, 99], calls, rules=Rules(Service(turnout_s=60)))
     simulate(city, policy=replace(POLICIES["nearest"], dispatch=dispatch))
     assert set(checked) == {True}
+
+
+@pytest.mark.parametrize(("priority", "unit"), [(1, "U00"), (2, "U01")])
+def test_the_auction_spares_cover_where_any_positioning_rule_has_put_it(priority, unit):
+    road = line(40)
+    calls = [call_at(road, "call", 14, 600, priority)]
+    city = city_of(road, [10, 22], calls, demand={9: 1}, posts=(30, 39))
+    assert simulate(city, policy="auction+home").calls[0].unit == unit
