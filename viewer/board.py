@@ -73,6 +73,7 @@ class FleetState:
                 dispatched_s = order.dispatched_s
         going = [one for one in orders if one.unit == unit and state == "assigned"][-1:]
         unmet = [request for request in record.requests if request.is_waiting]
+        wanted = [one for one in record.requests if one.withdrawn_s in (None, record.cancelled_s)]
         standing, timing = self._standing(record, orders)
         received = self.region.timetable.local_time(call.received_s)
         return CallView(
@@ -97,7 +98,7 @@ class FleetState:
             due_s=due_s(record, self.region.rules.service),
             overdue=standing == "overdue",
             orders=orders,
-            overrides=[self.override(one.override) for one in record.requests if one.override],
+            overrides=[self.override(one.override) for one in wanted if one.override],
             address=record.address,
             notes=record.notes,
             note_list=_notes(record),

@@ -108,6 +108,15 @@ def test_no_click_is_lost_while_matches_are_listed(page, api):
     assert (call["priority"], place_of(call)) == (3, ELM_AND_MAIPO)
 
 
+def test_no_tap_is_lost_on_a_phone(visit, fleet, api):
+    page = sign_in(visit, fleet, phone=True)
+    button(page, "New call").tap()
+    page.keyboard.type("elm maipo")
+    page.locator("#call-place li").first.tap()
+    button(page, "Send the call").tap()
+    assert place_of(the_call(api)) == ELM_AND_MAIPO
+
+
 def test_keys_that_do_not_wait_for_a_slow_search_go_where_they_were_meant(page, api):
     page.evaluate(HOLD, "/api/places")
     page.keyboard.press("n")

@@ -143,7 +143,7 @@ export class CallCard {
     const isOpen = call.cleared_s === null && call.cancelled_s === null;
     const isUnmet = isOpen && call.unmet.length > 0;
     setText(byId("call-where"), whereIs(call));
-    setText(byId("call-near"), call.address && call.near && !call.address.includes(call.near) ? `Pinned near ${call.near}` : "");
+    setText(byId("call-near"), call.address && !call.near.split(" & ").every((street) => call.address.includes(street)) ? `Pinned near ${call.near}` : "");
     const disk = status.peers.length ? "no other broker confirmed a copy" : "this fleet has one broker";
     setText(byId("call-disk"), this.page.onOneDisk.has(call.id) ? `This was stored on one disk only: ${disk}.` : "");
     setAttribute(byId("call-disk"), "data-kind", status.peers.length ? "warning" : "");

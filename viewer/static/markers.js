@@ -163,7 +163,8 @@ export class Markers {
       const halfWidth = isCompact ? 16 : shown.stage === "waiting" ? 68 : 44;
       const boxAt = (lift) => ({ x, y: y - 19 - lift, halfWidth, halfHeight: LABEL_ROW_PX / 2 });
       const isVital = rank(shown) === 1 || shown.isPicked;
-      const lifts = Array.from({ length: (isVital ? 4 : 2) * MOST_LABEL_ROWS + 1 }, (_, step) => (step * LABEL_ROW_PX) / 2);
+      const rows = isVital ? 2 * MOST_LABEL_ROWS : shown.stage === "reached" ? 1 : MOST_LABEL_ROWS;
+      const lifts = Array.from({ length: 2 * rows + 1 }, (_, step) => (step * LABEL_ROW_PX) / 2);
       const free = lifts.filter((lift) => isClear(boxAt(lift), placed));
       const lift = free.find((one) => isClear(boxAt(one), badges)) ?? (isVital ? free[0] : undefined);
       const isDot = (shown.isDot = lift === undefined);
