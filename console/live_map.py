@@ -40,13 +40,15 @@ from .views import link_faults, names_of
 # However many browsers watch, a layer is drawn at most this often.
 FRAME_LIFE_S = 0.1
 
-EVENTS_LIFE_S = 0.4
+_EVENTS_LIFE_S = 0.5
+_QUIET_EVENTS_LIFE_S = 5.0  # a notice may begin or end with no new entry
 _ENTRIES_READ = 400
 _DRAFTS_KEPT = 100
 
 
 def add_page(app: web.Application, shell: BrokerShell) -> None:
     page = LiveMap(shell)
+    shell.listeners.append(page.observe)
     add_routes(app, page)
     app.router.add_get("/api/map/drives", page.drives)
     app.router.add_post("/api/map/drafts", page.keep_drafts)
@@ -85,8 +87,12 @@ class LiveMap:
         )
         self._paintings: dict[object, tuple[asyncio.Task[bytes | None], float]] = {}
         self._events: list[LogEvent] = []
-        self._events_read_s = -inf
+        self._events_read_s = self._journalled_s = -inf
         self._drafts: dict[str, dict[str, str]] = {}
+
+    def observe(self, entries: list[Entry]) -> None:
+        if entries:
+            self._journalled_s = time.monotonic()
 
     def snapshot(self) -> Snapshot:
         intake, clock = self._shell.intake, self._shell.clock
@@ -98,7 +104,9 @@ class LiveMap:
             if (record := state.calls.get(call_of(point) or "")) and is_on_scene(point, record)
         }
         unmet = {(key := call_id_of(request)): state.calls[key] for request in state.waiting}
-        if time.monotonic() >= self._events_read_s + EVENTS_LIFE_S:
+        is_quiet = self._journalled_s < self._events_read_s
+        life_s = _QUIET_EVENTS_LIFE_S if is_quiet else _EVENTS_LIFE_S
+        if time.monotonic() >= self._events_read_s + life_s:
             self._events = latest_events(self._shell, self._events)
             self._events_read_s = time.monotonic()
         unseen = {  # since the broker started

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from ...core.errors import InputError
+from ...core.rules import ANY_AMBULANCE
 from ...core.vehicle import State
 from ...core.wording import clock, printable, tallied
 from ...viewer.views import Alert, Board, CallView, ClosureView, DiversionView, Status, UnitView
@@ -70,6 +71,8 @@ def call_lines(call: CallView) -> Iterator[str]:
         "cancelled": "is cancelled",
     }
     yield f"Call {call.id} (priority {call.priority}) {news[call.state]}."
+    if call.needs != [ANY_AMBULANCE]:
+        yield f"  Needs: {tallied(call.needs)}."
     is_odd = any(order.unit_type or call.cancelled_s for order in call.orders)
     if len(call.needs) > 1 or len(call.orders) > 1 or is_odd:
         yield from (f"  {order.text}." for order in call.orders)
@@ -78,7 +81,8 @@ def call_lines(call: CallView) -> Iterator[str]:
     for order in call.orders:
         if not (order.meets_need or order.stand_in) and order.cleared_s is None:
             yield f"  WARNING: {order.unit} does not meet the need {order.need}."
-    yield from (f"  {'REFUSED: ' * (one.state == 'refused')}{one.text}." for one in call.overrides)
+    for one in call.overrides if call.unmet else ():
+        yield f"  {'REFUSED: ' * (one.state == 'refused')}{one.text}."
     if call.address:
         yield f"  Address: {call.address}"
     if call.notes:
@@ -197,7 +201,7 @@ def _call_row(call: CallView, now_s: float) -> list[str]:
         tallied(call.needs, limit=3),
         state + ", OVERDUE" * call.overdue,
         call.unit or "",
-        "" if call.expected_s is None else _span(call.expected_s - now_s),
+        _span(call.expected_s - now_s) if call.expected_s and call.accepted else "",
         clock(now_s - call.received_s) if call.unmet else "",
         call.timing,
     ]

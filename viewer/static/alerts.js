@@ -53,7 +53,7 @@ export class Alerts {
     const shown = cut ?? fresh[0] ?? alerts[0];
     if (shown?.id !== this.#shown?.id && fresh.some(({ id }) => id === this.#shown?.id)) this.#displacedMs = performance.now();
     this.#shown = shown;
-    const alike = fresh.filter(({ kind }) => kind && kind === shown.kind).length - 1;
+    const alike = fresh.filter(({ kind, ended_s }) => kind && kind === shown.kind && !ended_s === !shown.ended_s).length - 1;
     setAttribute(byId("alert-bar"), "data-level", fresh.length ? "loud" : shown ? "known" : "");
     setText(byId("alarm"), shown ? `${textOf(shown)}${alike > 0 ? ` And ${alike} more like it.` : ""}` : "");
     show(byId("idea"), !shown);

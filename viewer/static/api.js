@@ -91,7 +91,22 @@ async function fromAnyBroker(ask) {
 }
 
 /** The last broker that is left gets all the time it needs. */
-export const getBoard = (query) => fromAnyBroker(() => getJson("board", query, brokers.size > 1 ? 3000 : 15_000));
+export async function getBoard(query) {
+  const board = await fromAnyBroker(() => getJson("board", query, brokers.size > 1 ? 3000 : 15_000));
+  board.queue.forEach(fillInCall);
+  for (const unit of board.roster) unit.meets ??= [unit.type, "ambulance"];
+  for (const closure of board.closures) closure.name ??= closure.street ?? "an area";
+  return board;
+}
+
+/** During an upgrade, the page may turn to a broker of release 0.2.0, which gives less. */
+export function fillInCall(call) {
+  if (call.note_list) return call;
+  for (const one of [...call.orders, ...call.overrides]) one.text = `${one.unit} ${one.state.replaceAll("_", " ")}`;
+  const note_list = call.notes ? [{ by: "", time_s: call.received_s, text: call.notes }] : [];
+  const [standing, timing] = call.overdue ? ["overdue", "overdue"] : [call.unmet.length ? "open" : "reached", ""];
+  return Object.assign(call, { note_list, near: "", standing, timing, needs_by_priority: Array(3).fill(call.needs) });
+}
 
 /** Every change that the page makes is safe to repeat, at the same broker or another. */
 export async function send(method, path, body) {

@@ -1,6 +1,6 @@
 // One call: how it stands, and all that a dispatcher can do to it.
 
-import { getJson, pathOf, send } from "./api.js";
+import { fillInCall, getJson, pathOf, send } from "./api.js";
 import { CallEdits } from "./call_edits.js";
 import { Keyed, arrange, ask, button, byId, element, fill, fillFacts, fillOptions, onSubmit, setAttribute, setText, show } from "./dom.js";
 import { NeedsField } from "./fields.js";
@@ -124,7 +124,7 @@ export class CallCard {
     this.page.scene.story = story;
     const lines = story?.lines ?? ["There is no such call at this time."];
     fill(byId("story"), "li", lines.map((line) => [line, line.startsWith(" ") ? "bid" : ""]));
-    if (closed) this.#showCall(closed, this.page.board);
+    if (closed) this.#showCall(fillInCall(closed), this.page.board);
     if (!story) this.body.classList.add("unknown");
   }
 
@@ -160,7 +160,7 @@ export class CallCard {
     ]);
     const lacking = isOpen && call.unassigned.length ? [[`No unit yet: ${describeNeeds(call.unassigned)}`, "no_unit"]] : [];
     fill(byId("call-orders"), "li", [...lacking, ...call.orders.map(lineOf).reverse()]);
-    fill(byId("call-overrides"), "li", call.overrides.map(lineOf));
+    fill(byId("call-overrides"), "li", isUnmet ? call.overrides.map(lineOf) : []);
     const undoable = call.orders.filter((order) => order.arrived_s !== null && !order.hospital && call.cancelled_s === null);
     arrange(byId("call-undos"), this.undos.sync(undoable, ({ unit, arrived_s }) => `${unit} ${arrived_s}`));
     this.priorities.forEach((control, index) => setAttribute(control, "aria-pressed", String(call.priority === index + 1)));
