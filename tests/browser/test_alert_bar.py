@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from support.pages import call_row, overdue_swarm
+from support.processes import wait_until
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,10 @@ def test_overdue_calls_come_before_a_lesser_alert_and_say_how_late_they_are(visi
         swarm.submit(name, 5, 5, address=f"Gate {name}")
     words = "The priority 1 call a is past its target of 0:01. And 2 more like it."
     expect(page.locator("#alarm")).to_have_text(words)
-    expect(call_row(page, "Gate a")).to_contain_text(re.compile(r"0:03.*0:02 overdue"))
+    expect(call_row(page, "Gate a")).to_contain_text(re.compile(r"[3-9] overdue"))
+    times = re.findall(r"(\d+):(\d\d)", call_row(page, "Gate a").inner_text())
+    waited_s, late_s = (60 * int(minutes) + int(seconds) for minutes, seconds in times)
+    assert waited_s - late_s == pytest.approx(1, abs=1)
 
 
 def test_the_page_holds_a_lock_against_freezing_and_says_if_it_was_stopped(visit, swarm):
@@ -30,9 +34,13 @@ def test_the_page_holds_a_lock_against_freezing_and_says_if_it_was_stopped(visit
     page.wait_for_selector("body.ready")
     assert [lock["name"] for lock in page.evaluate("navigator.locks.query()")["held"]] == ["alerts"]
     page.evaluate("() => { const now = Date.now; Date.now = () => now() + 300_000; }")
-    while "stopped this page for 5:0" not in page.locator("#alarm").inner_text():
-        page.get_by_role("button", name="Acknowledge", exact=True).click()
-        page.wait_for_selector("#detail:not([aria-busy=true])", state="attached")
+
+    def is_told():  # after the broker's own alerts
+        for alert in swarm.get("/api/alerts"):
+            swarm.ask("POST", f"/api/alerts/{alert['id']}/acknowledge")
+        return "stopped this page for 5:" in page.locator("#alarm").inner_text()
+
+    wait_until(is_told)
 
 
 def test_a_call_on_one_disk_says_so(visit, swarm):

@@ -148,7 +148,7 @@ def test_a_draft_and_the_events_outlast_a_broker_and_back_signs_nobody_in(visit,
     wait_until(lambda: first.call("kept")["unit"])
     first.ask("PATCH", "/api/calls/kept", {"priority": 2})
     cancel_all(first)
-    page = sign_in(visit, fleet)
+    leaver, page = sign_in(visit, fleet), sign_in(visit, fleet)
     expect(page.locator("#log")).to_contain_text("stood down from call kept")
     events = events_on(page)
     page.keyboard.press("n")
@@ -160,8 +160,15 @@ def test_a_draft_and_the_events_outlast_a_broker_and_back_signs_nobody_in(visit,
     page.wait_for_url(f"{second.url}/#new*")
     expect(page.locator("#new-call").get_by_label("Notes")).to_have_value("Half a thought")
     assert events_on(page) == events
+    expect(leaver.get_by_text("Through broker-2")).to_be_visible()
+    leaver.get_by_role("button", name="Sign out").click()
+    expect(leaver.get_by_role("dialog")).to_be_visible()
     fleet.brokers[0] = fleet.start_broker(0)
     wait_until(lambda: first.get("/api/status")["units_free"] == 3)
+    leaver.go_back()
+    assert not leaver.url.startswith(first.url)
+    leaver.goto(first.url)
+    expect(leaver.get_by_role("dialog")).to_be_visible()
 
     page.goto(f"{first.url}/#token={fleet.tokens['maria']}")
     assert events_on(page) == events

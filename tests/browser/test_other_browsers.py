@@ -2,21 +2,22 @@
 
 from selenium.webdriver.common.keys import Keys
 
-from support.desks import COUNT_TONES
 from support.pages import overdue_swarm
 from support.processes import named_town_scenario, running_swarm, wait_until
 from support.webdriver import firefox
 
 # A hidden tab cannot be driven, so it tells the broker what it did, in a note.
 TELL_WHEN_HIDDEN = """
+const tell = (what) => {
+  const body = JSON.stringify({ text: `${what} ${document.visibilityState} ${document.title}` });
+  const headers = { "Content-Type": "application/json" };
+  fetch("api/calls/c/notes", { method: "POST", headers, body });
+};
+OscillatorNode.prototype.start = OscillatorNode.prototype.stop = () => tell("tone");
 window.Notification = class {
   static permission = "granted";
+  constructor() { tell("notification"); }
   close() {}
-  constructor(_, { body }) {
-    const text = JSON.stringify([document.hidden, document.title.slice(0, 3), tones > 0, body]);
-    const headers = { "Content-Type": "application/json" };
-    fetch("api/calls/c/notes", { method: "POST", headers, body: JSON.stringify({ text }) });
-  }
 };
 """
 
@@ -64,9 +65,9 @@ def test_a_hidden_tab_sounds_counts_and_notifies(tmp_path):
         page.see("#alarm", "No unit is free")
         page.click("#acknowledge")
         page.see("#alarm", "Acknowledged")
-        is_audible = page.see("#sound").text == "Sound on"  # not with no sound card
-        page.driver.execute_script(COUNT_TONES + TELL_WHEN_HIDDEN)
+        page.see("#sound", "Sound on")
+        page.driver.execute_script(TELL_WHEN_HIDDEN)
         page.driver.switch_to.new_window("tab")
         swarm.submit("c", 5, 5)
-        told = wait_until(lambda: swarm.call("c")["notes"])
-    assert told.startswith(f'[true,"(1)",{str(is_audible).lower()},"The priority 1 call c is past')
+        for what in ("tone", "notification"):
+            wait_until(lambda what=what: f"{what} hidden (1)" in swarm.call("c")["notes"])

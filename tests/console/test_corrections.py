@@ -8,8 +8,12 @@ import pytest
 
 from ambuswarm.console import alerts, corrections
 from ambuswarm.core.rules import Dispatch, Positioning, Rules, Service, UnitType
+from ambuswarm.core.vehicle import FixStatus
+from ambuswarm.launch.commands.board_words import unit_lines, view_of
 from ambuswarm.runtime.addresses import Endpoint
+from ambuswarm.viewer.views import UnitView
 from support.boards import served_kit
+from support.frames import point_at
 from support.live import agent_shell, kit_on, vacant_address
 from support.towns import fleet_at, line, region_of
 
@@ -226,3 +230,23 @@ async def test_an_answer_says_whether_a_second_broker_has_the_call(tmp_path):
                 await client.until("/api/status", lambda status: status["peers"][0]["in_reach"])
                 assert (await client.submit("both"))[1]["on_one_disk"] is False
             assert (await client.submit("alone"))[1]["on_one_disk"] is True
+
+
+async def test_a_position_has_its_source_and_age(client):
+    async def shown(fix):
+        point = point_at(ROAD, "U00", 2, fix=fix)
+        client.shell.intake.state.units["U00"] = point
+        unit = (await client.ask("GET", "/api/units/U00"))[1]
+        words = "\n".join(unit_lines(view_of(unit, UnitView)))
+        return unit["position_source"], unit["position_age_s"], unit["position_warning"], words
+
+    now_s = client.shell.clock.now_s()
+    for fix, source, age_s, warning, words in [
+        (None, None, None, "", "was idle."),
+        (FixStatus("none"), "none", None, "position unknown", "Position: UNKNOWN."),
+        (FixStatus("gpsd"), "gpsd", 0, "", "Position: gpsd, 0 s old."),
+        (FixStatus("phone", now_s - 600), "phone", 600, "no position for 10 min", "10 MIN OLD."),
+    ]:
+        found = await shown(fix)
+        assert found[:3] == (source, age_s and pytest.approx(age_s, abs=20), warning)
+        assert found[3].endswith(words)

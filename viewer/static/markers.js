@@ -8,6 +8,7 @@ const PX_A_LABEL = 12_000; // the square pixels of map that a named unit needs
 const LABEL_ROW_PX = 22;
 const MOST_LABEL_ROWS = 3;
 const MOST_IN_A_STACK = 3;
+const TOGETHER_PX = 10; // nearer than this, one unit's sign would hide another's
 const COMPACT_PX = 480; // on a narrower map, a call shows only its priority
 const GLIDE_MS = 70; // smooths the jump when news of an order arrives
 
@@ -43,9 +44,8 @@ function along(route, timeS) {
 }
 
 /** Units that stand together are listed downwards from the spot, and a crowd is cut short. */
-function stack(together, picked) {
-  const weight = ({ unit }) => 4 * (unit.id === picked?.unit) + 2 * !unit.connected + unit.has_cell;
-  if (together.length > MOST_IN_A_STACK) together.sort((a, b) => weight(b) - weight(a));
+function stack(together) {
+  if (together.length > MOST_IN_A_STACK) together.sort((a, b) => a.rank - b.rank || b.unit.has_cell - a.unit.has_cell);
   together.forEach((shown, row) => {
     if (shown.row !== row) shown.content.style.setProperty("--row", (shown.row = row));
     shown.content.classList.toggle("folded", row >= MOST_IN_A_STACK);
@@ -94,7 +94,6 @@ export class Markers {
   }
 
   update(frame, picked, board) {
-    const standing = new Map();
     const roster = new Map(board?.roster.map((unit) => [unit.id, unit]));
     const isMixed = new Set(board?.roster.map((unit) => unit.type)).size > 1;
     this.units.sync(frame.units, (unit) => unit.id).forEach((shown, index) => {
@@ -110,10 +109,7 @@ export class Markers {
       setAttribute(shown.label, "data-note", warningOf(unit).toLowerCase());
       shown.rank = picked?.unit === unit.id ? 0 : stateOf(unit) === "lost" || warningOf(unit) ? 1 : 2;
       stackAs(shown.marker, picked?.unit === unit.id ? "picked" : unit.lost_s === null ? "unit" : "lost");
-      const spot = unit.route[0].slice(0, 2).join();
-      standing.set(spot, [...(standing.get(spot) ?? []), shown]);
     });
-    for (const together of standing.values()) stack(together, picked);
     this.calls.sync(frame.calls, (call) => call.id).forEach((shown, index) => {
       const call = (shown.call = frame.calls[index]);
       if (!shown.marker.getLatLng().equals(call.at)) shown.marker.setLatLng(call.at);
@@ -135,6 +131,14 @@ export class Markers {
   /** No label may cover a unit or another label. Calls take their places before the units' names. */
   spreadLabels() {
     const isCrowded = this.map.getContainer().classList.contains("crowded");
+    const spots = [];
+    for (const shown of this.units.values()) {
+      const point = this.map.latLngToLayerPoint(shown.at);
+      const spot = spots.find((one) => one.point.distanceTo(point) < TOGETHER_PX);
+      if (spot) spot.together.push(shown);
+      else spots.push({ point, together: [shown] });
+    }
+    for (const { together } of spots) stack(together);
     const units = [...this.units.values()].filter(({ row }) => row < MOST_IN_A_STACK).sort((a, b) => a.rank - b.rank);
     const badges = units.map(({ at, row, rank }) => {
       const [{ x, y }, half] = [this.map.latLngToLayerPoint(at), isCrowded && rank === 2 ? 8 : 12];

@@ -71,6 +71,7 @@ export class Page {
   /** Opens what the page's address names. */
   followLink() {
     if (wanted().has("call")) this.pick({ call: wanted().get("call") }, true);
+    else if (wanted().has("find")) this.pick({ find: true });
     else if (wanted().has("new") && this.canAct) this.pick({ newCall: true });
   }
 
@@ -142,7 +143,7 @@ export class Page {
       this.#wideView = null;
     }
     [this.picked, this.#card, this.scene.story] = [picked, card, null];
-    setWanted(picked?.call ? `call=${encodeURIComponent(picked.call)}` : picked?.newCall && "new");
+    setWanted(picked?.call ? `call=${encodeURIComponent(picked.call)}` : picked?.newCall ? "new" : picked?.find && "find");
     this.pin(null);
     for (const other of Object.values(this.cards)) show(other.body, other === card);
     show(detail, card);
