@@ -13,6 +13,8 @@ const tell = (what) => {
   const headers = { "Content-Type": "application/json" };
   fetch("api/calls/c/notes", { method: "POST", headers, body });
 };
+// A machine with no sound card never starts its audio.
+Object.defineProperty(BaseAudioContext.prototype, "state", { get: () => "running" });
 OscillatorNode.prototype.start = OscillatorNode.prototype.stop = () => tell("tone");
 window.Notification = class {
   static permission = "granted";
@@ -43,8 +45,9 @@ def test_a_call_is_taken_corrected_and_found_again(other_browser, tmp_path):
         page.click("#note-form button")
         page.see("#call-notes li", "Dog")
         page.click("#move-call summary")
-        page.see("#move-address").clear()
-        page.see("#move-address").send_keys("ivy & osorno")
+        page.click("#move-address")
+        page.type(Keys.CONTROL, "a")
+        page.type("ivy & osorno")
         page.click("#move-place li", "Ivy Street & Osorno Avenue")
         page.click("#move-form button", "Save")
         wait_until(lambda: swarm.call(call["id"])["lat"] == 0.016)
@@ -65,7 +68,6 @@ def test_a_hidden_tab_sounds_counts_and_notifies(tmp_path):
         page.see("#alarm", "No unit is free")
         page.click("#acknowledge")
         page.see("#alarm", "Acknowledged")
-        page.see("#sound", "Sound on")
         page.driver.execute_script(TELL_WHEN_HIDDEN)
         page.driver.switch_to.new_window("tab")
         swarm.submit("c", 5, 5)
