@@ -296,9 +296,11 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 def read_tracks(path: Path) -> list[TrackPoint]:
     points = []
     for row in _read(path, _TrackRow):
-        point = TrackPoint(*msgspec.structs.astuple(row)[:-2], unanswered=row.unanswered)
+        point = TrackPoint(*msgspec.structs.astuple(row)[:-2])
         if row.call and row.request:
             point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
+        if row.unanswered:
+            point = msgspec.structs.replace(point, unanswered=row.unanswered)
         points.append(point)
     return points
 
