@@ -6,9 +6,6 @@ import asyncio
 from math import inf
 from typing import TYPE_CHECKING
 
-import msgspec
-from msgspec.structs import replace
-
 from ...core.notices import closed_edges
 from ...core.region import RoutingCache, UnitSpec
 from ...core.vehicle import Vehicle, VehicleStatus
@@ -18,7 +15,7 @@ from ...runtime.http import serving, url_of
 from ...runtime.logs import log
 from ..protocol.ambulance import Ambulance
 from ..shell.process import AgentShell
-from .crew import Crew, CrewRecord, CrewUpdate
+from .crew import Crew, CrewRecord, CrewUpdate, read_crew_record
 from .crew_api import crew_app
 from .crew_streets import Square, closed_in, streets_in
 from .crew_view import CrewView, closures_in_force
@@ -67,13 +64,10 @@ class RealVehicleAdapter:
         saved_s: float,
         record: object,
     ) -> Vehicle:
-        kept = _read_record(record)
-        if kept.fix.source != "none" and kept.fix.lost_s is None:
-            kept = replace(kept, fix=replace(kept.fix, lost_s=saved_s))
         self._crew = Crew(
             routing,
             RealVehicle(routing, status, spec.type, saved_s),
-            kept,
+            read_crew_record(record, saved_s),
             has_receiver=self._gpsd is not None,
             checks_fixes=self._checks_fixes,
             answer_within_s=self._answer_within_s,
@@ -137,12 +131,3 @@ class RealVehicleAdapter:
             self._crew.locator.follow_time(self._shell.now())
             self._crew.check_deadline(self._shell.now())
             self._tell_brain()
-
-
-def _read_record(record: object) -> CrewRecord:
-    """A unit must start whatever has become of its banners, since it may have a patient."""
-    try:
-        return msgspec.convert(record or {}, CrewRecord)
-    except msgspec.ValidationError as error:
-        log.warning(f"The crew's unseen banners are lost, as their record is damaged: {error}.")
-        return CrewRecord()

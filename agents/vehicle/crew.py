@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 from typing import Annotated
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, ValidationError, convert, field
+from msgspec.structs import replace
 
 from ...core.calls import MAX_NEEDS, Name, Seconds
 from ...core.errors import RequestError
@@ -60,6 +61,18 @@ class CrewRecord(Struct, frozen=True):
 
     fix: FixStatus = FixStatus("none")
     news: NewsRecord = field(default_factory=NewsRecord)
+
+
+def read_crew_record(stored: object, saved_s: float) -> CrewRecord:
+    """A unit must start whatever has become of its banners, since it may have a patient."""
+    try:
+        record = convert(stored or {}, CrewRecord)
+    except ValidationError as error:
+        log.warning("The crew's unseen banners are lost, as their record is damaged: %s.", error)
+        return CrewRecord()
+    if record.fix.source != "none" and record.fix.lost_s is None:
+        return replace(record, fix=replace(record.fix, lost_s=saved_s))
+    return record
 
 
 class Crew:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from itertools import pairwise
 from zlib import crc32
 
+import numpy as np
 from msgspec.structs import asdict
 
 from ...core.calls import Call
 from ...core.conditions import Conditions
+from ...core.graph import RoadGraph
 from ...core.needs import call_id_of, is_stand_in, need_of
 from ...core.notices import Notice, closed_edges
 from ...core.vehicle import State
@@ -114,9 +116,10 @@ class CrewView:
             route = graph.polyline(path) if len(path) > 1 else []
         elif trip.end_s > time_s:
             ahead = trip.remaining(time_s)
-            route = [self._vehicle.position(time_s), *graph.polyline(ahead)]
             path = path[-len(ahead) - 1 :]
             behind_m = odometer_m - trip.odometer_m[-len(path)]
+            bends = _bends_ahead(graph, path[:2], behind_m) if path != ahead else []
+            route = [self._vehicle.position(time_s), *bends, *graph.polyline(ahead)]
         return {
             "destination": _point(*graph.position(trip.destination)),
             "post": self._post_name(trip.destination),
@@ -164,6 +167,13 @@ class CrewView:
         graph = self._region.graph
         is_closed = closed_edges(graph, [closure])
         return set(zip(graph.tail[is_closed].tolist(), graph.head[is_closed].tolist(), strict=True))
+
+
+def _bends_ahead(graph: RoadGraph, ends: list[int], behind_m: float) -> list[tuple[float, float]]:
+    """Of the street that the vehicle is on."""
+    points = graph.polyline(ends)
+    along_m = np.hypot(*np.diff(graph.project_m(*zip(*points, strict=True)), axis=0).T).cumsum()
+    return points[1 + int(along_m.searchsorted(behind_m)) : -1]
 
 
 def _duty(brain: Ambulance) -> Fields:

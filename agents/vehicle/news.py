@@ -26,7 +26,16 @@ UNANSWERED = "unanswered"
 
 _CHANGES_KEPT = 20
 _CALLS_KEPT = 4
-_REPLACEMENTS = (ChangeReason.OTHER_CALL, ChangeReason.MORE_URGENT_CALL)
+_STOOD_DOWN = frozenset(
+    {
+        ChangeReason.CANCELLED,
+        ChangeReason.NOT_NEEDED,
+        ChangeReason.ANOTHER_UNIT,
+        ChangeReason.MORE_URGENT_CALL,
+        ChangeReason.OTHER_CALL,
+        ChangeReason.DISPATCHER,
+    }
+)
 _SENTENCE_END = re.compile(r"(?<=[.!?;。])\s+|\n")
 
 
@@ -74,9 +83,12 @@ class CrewNews:
         if change and change is not self._noted:
             self._noted = change
             call_id = call_id_of(change.call.id) if change.call else None
-            is_same_call = brain.order and call_id_of(brain.order.id) == call_id
-            if not (is_same_call and change.reason in _REPLACEMENTS):  # only its need is another
-                self.add(change.reason, call_id, change.time_s)
+            self.add(change.reason, call_id, change.time_s)
+        if brain.order:  # a crew that has the call again, as for another need, must not stay away
+            own_id = call_id_of(brain.order.id)
+            self._changes = [
+                one for one in self._changes if one.call != own_id or one.kind not in _STOOD_DOWN
+            ]
         is_transporting = status.state is State.TRANSPORTING
         diverted = self._vehicle.diverted(time_s)
         self._avoided = self._avoided | diverted if is_transporting else frozenset()

@@ -324,8 +324,8 @@ class RealVehicle:
     def hold(self, time_s: float) -> None:
         """Put off the forecast, if there is no reason to think that the vehicle has set off."""
         status, trip, held_s, self._held_s = self.status, self.status.trip, self._held_s, time_s
-        is_waiting = status.state is State.IDLE or status.awaits_answer
-        if is_waiting and self._is_standing and self.expects_fixes and trip.end_s > held_s:
+        is_waiting = status.awaits_answer or (status.state is State.IDLE and self.expects_fixes)
+        if is_waiting and self._is_standing and trip.end_s > held_s:
             times_s = [time_s + (passed_s - held_s) for passed_s in trip.times_s]
             self.status = replace(status, trip=replace(trip, times_s=times_s))
 

@@ -138,7 +138,7 @@ def test_the_phone_gives_its_position_unless_that_is_too_rough(visit, service):
     assert service.get("/api/units")[0]["position_source"] == "phone"
     page.context.clear_permissions()
     expect(page.locator("#notes")).to_contain_text("No GPS fix")
-    wait_until(lambda: service.get("/api/units")[0]["position_warning"])
+    wait_until(lambda: service.get("/api/units")[0]["position_age_s"] > 5)
 
 
 def test_going_out_of_service_is_confirmed_and_a_dead_broker_or_unit_is_obvious(visit, service):

@@ -37,12 +37,14 @@ def reason(view):
 
 def test_the_broker_knows_whether_the_crew_has_accepted_and_when_it_will_arrive():
     town = service([2])
-    eta_s = town.call("c", 7)["eta_s"]
+    town.call("c", 7)
     units = town.swarm.intake.state.units
     assert units["U00"].awaits_answer
-    assert units["U00"].arrival_s == pytest.approx(town.now_s + eta_s, abs=1)
-    town.say("accept", call="c")
+    town.after(60)
+    eta_s = town.say("accept", call="c")["eta_s"]
     assert not units["U00"].awaits_answer
+    assert units["U00"].arrival_s == pytest.approx(town.now_s + eta_s, abs=1)
+    assert eta_s == pytest.approx(300 - 3, abs=1)  # it set off only when the crew accepted
 
 
 @pytest.mark.parametrize(
@@ -403,9 +405,10 @@ def test_a_dispatchers_hospital_holds_whenever_it_was_chosen(steps_before):
     assert town.view["hospital"]["name"] == "hospital 17"
 
 
-def test_going_to_the_same_call_for_another_need_is_not_called_another_call():
+@pytest.mark.parametrize("needs", [["BLS", "ALS"], ["ALS"]])
+def test_a_crew_that_keeps_its_call_for_another_need_is_not_told_to_stay_away(needs):
     town = service([8, 20], ["ALS", "BLS"])
     town.call("c", 10, needs=["BLS"])
     town.say("accept")
-    order = town.dispatcher("set_needs", "c", ["BLS", "ALS"])["order"]
-    assert (order["need"], order["accepted"], banners(town.view)) == ("ALS", True, [])
+    order = town.dispatcher("set_needs", "c", needs)["order"]
+    assert (order["need"], banners(town.view)) == ("ALS", [])

@@ -119,3 +119,5 @@ def test_with_no_source_at_all_the_forecast_is_the_position():
     crew = new_crew(has_receiver=False)
     crew.vehicle.wait_at(20, 0.0)
     assert vertex_at(crew, 120) == 4
+    crew.vehicle.respond(call_at(STREET, "c", 9), 120.0)
+    assert vertex_at(crew, 900) == 4  # until the crew accepts

@@ -258,3 +258,16 @@ def test_an_undo_that_is_repeated_or_late_changes_nothing(responding):
     say(responding, "free", 30)
     with pytest.raises(RequestError, match="no step to undo"):
         say(responding, "undo", 700)
+
+
+def test_the_route_follows_the_bends_of_the_street_that_the_vehicle_is_on():
+    bends = [[STEP / 4, STEP / 4], [STEP / 4, 3 * STEP / 4]]
+    graph = line(3)
+    first_bend = np.array([0] + [2] * graph.edge_count, np.int32)
+    graph = replace(graph, first_bend=first_bend, bends=np.array(bends, np.float32))
+    graph.length_m[0] = 268
+    crew = crew_in(graph)
+    crew.vehicle.respond(call_at(graph, "c1", 2), 0.0)
+    give_fix(crew, Fix(STEP / 4, STEP / 2, EAST, 9), 0)
+    expected = [[STEP / 4, STEP / 2], bends[1], [0, STEP], [0, 2 * STEP]]
+    assert view_of(crew, 0)["route"] == expected
