@@ -28,6 +28,27 @@ async def feed_calls(broker: Fed, calls: Sequence[Call]) -> None:
 
     The first broker in reach submits each call on time. The others do if they do not hear of it.
     """
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(_submit(broker, calls))
+        tasks.create_task(_ring_off(broker, calls))
+
+
+async def _ring_off(broker: Fed, calls: Sequence[Call]) -> None:
+    """Simulated callers who cancel, unless a unit has come by then."""
+    clock = broker.clock
+    ends = ((call.care.cancelled_after_s, call) for call in calls)
+    for time_s, call_id in sorted((c.received_s + s, c.id) for s, c in ends if s is not None):
+        while (
+            (wait_s := (time_s - clock.now_s()) / clock.speed) > 0
+            or broker.peer_watch.may_be_behind
+            or broker.intake.state.record(call_id) is None
+        ):
+            await asyncio.sleep(min(wait_s, 1.0) if wait_s > 0 else _LOOK_EVERY_S)
+        broker.intake.withdraw(call_id, time_s)
+        broker.commit()
+
+
+async def _submit(broker: Fed, calls: Sequence[Call]) -> None:
     clock = broker.clock
     for call in calls:
         while broker.intake.state.record(call.id) is None:
@@ -37,7 +58,7 @@ async def feed_calls(broker: Fed, calls: Sequence[Call]) -> None:
             elif broker.peer_watch.may_be_behind or -wait_s < broker.intake.replicator.standby_s:
                 await asyncio.sleep(_LOOK_EVERY_S)
             else:
-                broker.intake.submit(call)
+                broker.intake.submit(call, call.care.handling_s)
                 if not broker.commit():
                     await asyncio.sleep(_LOOK_EVERY_S)
         broker.calls_to_come -= 1

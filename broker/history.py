@@ -124,6 +124,8 @@ def call_record(
         call = structs.replace(call, lat=move.lat, lon=move.lon, vertex=move.vertex)
     undone = set(filter(None, map(_undone_by, entries)))
     record = CallRecord(call, requests=_requests(call, entries, moves, undone))
+    handlings_s = (e.handling_s for e in entries if isinstance(e, Received))
+    record.handling_s = min((time_s for time_s in handlings_s if time_s is not None), default=None)
     reports = [entry for entry in entries if isinstance(entry, Reported) and point_of(entry)]
     visits: defaultdict[str, list[Visit]] = defaultdict(list)
     for visit in _visits(reports, next_position):

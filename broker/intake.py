@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from heapq import heappop, heappush
-from itertools import chain
 from math import inf
 
 from msgspec import structs
@@ -22,6 +20,7 @@ from ..wire.messages import (
     Acted,
     Cancelled,
     ContactChange,
+    Covered,
     Custody,
     Directed,
     Entry,
@@ -34,6 +33,7 @@ from ..wire.messages import (
     Noted,
     Notices,
     Packet,
+    PeerInfo,
     Push,
     Received,
     Reopened,
@@ -43,14 +43,14 @@ from ..wire.messages import (
 )
 from ..wire.reachability import LinkState
 from .archive import Archive, Batch, is_finished
+from .follow_up import FollowUp
 from .history import point_of
 from .members import Membership
-from .offers import CallOffers
 from .overrides import OverrideRelay
-from .relief import Relief
 from .replication import STAGGER_S, Replicator, notice_subject, unit_subject
 from .requests import Requests, changes_to
 from .state import BrokerState
+from .updates import RequestUpdates
 
 _FINISHED_CALLS_KEPT = 1000
 _RESUME_S = 2.5
@@ -86,30 +86,25 @@ class CallIntake:
             channel,
             state,
             on_contact=self._record_contact,
-            on_orphan=lambda call_id, unit: self.offers.lose_holder(call_id, unit),
             hint=hint,
             seed=seed,
         )
         self.members = self.membership.by_unit
         self.requests = requests = Requests(region.rules, state)
-        self.offers: CallOffers = CallOffers(
-            channel, state, self.membership, self.replicator, requests
-        )
-        self._relief = Relief(state, requests, self.membership)
+        self.follow_up = FollowUp(channel, state, self.membership, self.replicator, requests)
+        self._recovery = self.follow_up.recovery
+        self._updates = RequestUpdates(state, requests, self.membership)
         self._overrides = OverrideRelay(name, state, requests, self.membership)
         self._planned = {notice.id: notice for notice in region.briefing.notices}
         self._resumed = list(state.waiting)
         self._paused_until_s = -inf
-        self._cancellations: list[tuple[float, str]] = []  # heap: those that calls' `Care` holds
-        self._cancels_from_s = -inf
-        for record in state.unreached.values():
-            self._expect_cancellation(record.call)
+        self._now = Now(0.0, 0.0)
 
-    def submit(self, call: Call) -> bool:
+    def submit(self, call: Call, handling_s: float | None = None) -> bool:
         """False for a known id."""
         is_new = self.state.record(call.id) is None
         if is_new:
-            self._record(Received(self.requests.with_needs(call)), wait_s=0.0)
+            self._record(Received(self.requests.with_needs(call), handling_s), wait_s=0.0)
             self._mark_fresh(call.id)
         self.replicator.push(call.id)
         return is_new
@@ -125,6 +120,11 @@ class CallIntake:
             self._withdraw_rest(record, time_s)
         self.replicator.push(call_id)
         return True
+
+    def withdraw(self, call_id: str, time_s: float) -> None:
+        """The caller has rung off. An arrival that is reported later still counts."""
+        if record := self.state.unreached.get(call_id):
+            self._withdraw_rest(record, time_s)
 
     def reprioritise(
         self,
@@ -145,7 +145,7 @@ class CallIntake:
         if not needs and priority < record.call.priority:
             needs = self.requests.needs_after_upgrade(record, priority)
         if needs:
-            self.set_needs(call_id, needs, self.offers.now.scenario_s if time_s is None else time_s)
+            self.set_needs(call_id, needs, self._now.scenario_s if time_s is None else time_s)
         self.replicator.push(call_id)
         return True
 
@@ -197,7 +197,7 @@ class CallIntake:
 
     def issue(self, notice: Notice, time_s: float | None = None) -> Notice:
         """Gives it a version and an expiry. It replaces any notice with its id."""
-        time_s = self.offers.now.scenario_s if time_s is None else time_s
+        time_s = self._now.scenario_s if time_s is None else time_s
         count, expires_s = max(int(1000 * time_s), 1), notice.end_s  # so it outlives forgetting
         if known := self.notices().get(notice.id):
             count = max(count, known.version[0] + 1)
@@ -276,76 +276,61 @@ class CallIntake:
         return self.state.take_batch(self._incarnation)
 
     def link_state(self, unit: str) -> LinkState:
-        return self._channel.reachability.state(unit, self.offers.now.network_s)
+        return self._channel.reachability.state(unit, self._now.network_s)
 
     def links(self) -> dict[str, str]:
         members = {unit: member.site.address for unit, member in self.members.items()}
+        members |= {u: self.membership.hop(u).address for u in self._recovery.silent_until_s}
         peers = {name: peer.address for name, peer in self.replicator.peers.items()}
         return self._channel.addresses() | members | peers
 
     def closely_watched(self) -> Collection[str]:
-        return {*self.replicator.peers, *chain.from_iterable(self.offers.holders.values())}
+        return {*self.replicator.peers, *self._recovery.held_by}
 
     def handle(self, event: Event, now: Now) -> Output:
-        offers, replicator, channel = self.offers, self.replicator, self._channel
-        offers.now = now
+        replicator, channel, self._now = self.replicator, self._channel, now
         self._resume(now)
         self.state.forget_notices(now.scenario_s)
         if isinstance(event, Packet):
             (self._hear_broker if event.sender in replicator.peers else self._hear_unit)(event)
         elif isinstance(event, LinkDown):
-            if channel.hear_link_down(event.peer, now.network_s):
-                self._lose(event.peer)
+            if channel.hear_link_down(event.peer, now.network_s, is_dead=event.is_dead):
+                self._lose(event.peer, is_dead=event.is_dead)
         elif isinstance(event, LinkUp) and event.peer in replicator.peers:
             replicator.link_up(event.peer)
-        for _, message in channel.take_overdue(now.network_s):
-            if isinstance(message, IncomingCall):
-                offers.hurry(message.call)
+        elif isinstance(event, LinkUp):
+            channel.reachability.ping_soon(event.peer, now.network_s)
         for peer in channel.silent_peers(now.network_s):
             self._lose(peer)
-        is_paused = now.network_s < self._paused_until_s
-        cancel_s, resume_s = inf, inf
-        if now.network_s < self._cancels_from_s:
-            resume_s = self._cancels_from_s if self._cancellations else inf
-        elif not (is_paused or replicator.is_catching_up):
-            cancel_s = self._cancel_due_calls(now.scenario_s)
-        lapse_s = inf
-        if not is_paused:
-            offers.step()
+        alarm_s, scenario_s = self._paused_until_s, inf
+        if now.network_s >= self._paused_until_s:
             for lapse in self._overrides.step(now):
                 self._record(lapse)
-            lapse_s = self._overrides.alarm_s
-            # A unit that has never reached this broker, and has no peers, knows of no way round.
-            pressing = {*self._overrides.unanswered(), *offers.appeals.possible_doubles}
-            self.membership.look_for(self.state.directions, pressing, now.network_s)
-        self.membership.probe_doubted(now.network_s)
+            self.follow_up.step(now)
+            self._look_for_unheard(now.network_s)
+            alarm_s = min(self._recovery.alarm_s, self._overrides.alarm_s)
+            scenario_s = self.follow_up.alarm_scenario_s
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
-        offer_s = self._paused_until_s if is_paused else offers.alarm_network_s
-        parts_s = min(channel.alarm_s, replicator.alarm_s, self.membership.alarm_s)
-        alarm_s = min(parts_s, offer_s, resume_s, lapse_s)
-        handled_s = inf if is_paused else min(offers.alarm_scenario_s, cancel_s)
-        return Output(sends, alarm_s, handled_s, save=self.state.has_unwritten)
+        alarm_s = min(alarm_s, channel.alarm_s, replicator.alarm_s)
+        return Output(sends, alarm_s, scenario_s, save=self.state.has_unwritten)
 
     def _resume(self, now: Now) -> None:
         """The units first get time to say what they hold, and what they have reached."""
         while self._resumed:
-            self._cancels_from_s = now.network_s + _RESUME_S
             if (request := self._resumed.pop()) in self.state.waiting:
                 is_released = self.requests.release_s(request) <= now.scenario_s
-                self.offers.begin(request, wait_s=_RESUME_S * is_released)
+                self.follow_up.begin(request, wait_s=_RESUME_S * is_released)
 
-    def _expect_cancellation(self, call: Call) -> None:
-        if call.care.cancelled_after_s is not None:
-            heappush(self._cancellations, (call.received_s + call.care.cancelled_after_s, call.id))
-
-    def _cancel_due_calls(self, now_s: float) -> float:
-        """Returns when the next is due. An arrival that is reported later still counts."""
-        while self._cancellations and self._cancellations[0][0] <= now_s:
-            time_s, call_id = heappop(self._cancellations)
-            if record := self.state.unreached.get(call_id):
-                self._withdraw_rest(record, time_s)
-        return self._cancellations[0][0] if self._cancellations else inf
+    def _look_for_unheard(self, now_s: float) -> None:
+        """A unit that was lost while a request was open may be going to it, whoever else is."""
+        pressing = set(self._overrides.unanswered())
+        requests = self._recovery.requests.values() if self.state.lost else ()
+        if known := [one for one in requests if any(one.holders.values())]:
+            since_s = min(one.call.received_s for one in known)
+            pressing.update(*(one.doubtful for one in known))
+            pressing.update(unit for unit, out in self.state.lost.items() if out.start_s >= since_s)
+        self.membership.look_for(self.state.directions, pressing, now_s)
 
     def _withdraw_rest(self, record: CallRecord, time_s: float) -> None:
         for request in record.requests:
@@ -363,33 +348,31 @@ class CallIntake:
 
     def _mark_fresh(self, call_id: str) -> None:
         for request in record.requests if (record := self.state.calls.get(call_id)) else ():
-            self.offers.mark_fresh(request.id)
+            self.follow_up.mark_fresh(request.id)
 
     def _follow(self, record: CallRecord, entry: Entry, wait_s: float | None) -> None:
         """A request that a peer made is left to that peer at first. A crew's is every broker's."""
-        offers, is_revised = self.offers, isinstance(entry, Received)
-        if is_revised:
-            self._expect_cancellation(record.call)
+        follow_up, units = self.follow_up, [order.unit for order in record.responses]
         for request in record.requests:
-            is_new = request.is_waiting and not offers.has_begun(request.id)
-            if is_new or (is_revised and request.is_waiting):
+            is_new = isinstance(entry, Received) or not follow_up.has_begun(request.id)
+            if request.is_waiting and is_new:
                 turn_s = self.replicator.turn_s(request.id)
                 turn_s = turn_s if request.asked_by else STAGGER_S + turn_s / 2
-                offers.begin(request.id, wait_s=turn_s if wait_s is None else wait_s)
+                follow_up.begin(request.id, wait_s=turn_s if wait_s is None else wait_s)
             ids = [*request.replaces, request.id]
             for key in (*ids, *map(stand_in_id, ids)):
-                is_followed = offers.has_begun(key) or key in offers.holders
-                if is_followed and (is_revised or not self.requests.is_open(key)):
-                    offers.reconcile(key)
-        for order in record.responses:
-            if order.is_void or len(self.requests.rules.unit_types) > 1:
-                self._relief.review(order.unit)
+                if known := self._recovery.requests.get(key):
+                    units += known.holders
+                if (known or follow_up.has_begun(key)) and not self.requests.is_open(key):
+                    follow_up.end(key, self._now.network_s)
+        for unit in dict.fromkeys(units):
+            self._updates.review(unit)
         self._overrides.follow(record)
 
     def _record(self, entry: Entry, *, wait_s: float | None = None) -> None:
         """`wait_s` comes before the first offer of any request that the entry makes."""
         state = self.state
-        now_s = self.offers.now.scenario_s
+        now_s = self._now.scenario_s
         if isinstance(entry, Issued) and now_s < entry.notice.expires_s and not state.has(entry):
             for unit in self.members:
                 self.membership.send(unit, Notices((entry.notice,)))
@@ -404,26 +387,43 @@ class CallIntake:
         elif isinstance(entry, Reported) and (point := point_of(entry)):
             self.membership.follow(state.units.get(entry.unit, point))
             if point.state is State.IDLE:
-                self.offers.appeals.wake(self.offers.now.network_s)
+                self._recovery.wake(self._now.network_s)
 
     def _record_contact(self, unit: str, is_lost: bool) -> None:
         self._contact_changes += 1
         point, stamp = self.state.units.get(unit), (self._incarnation, self._contact_changes)
-        time_s, call_id = self.offers.now.scenario_s, point.call if point else None
+        time_s, call_id = self._now.scenario_s, point.call if point else None
         address = None if is_lost else self.membership.hop(unit).address
         self.state.apply(ContactChange(unit, time_s, is_lost, call_id, self.name, stamp, address))
 
-    def _lose(self, peer: str) -> None:
+    def _lose(self, peer: str, *, is_dead: bool = False, is_back: bool = False) -> None:
+        now_s, recovery, member = self._now.network_s, self._recovery, self.members.get(peer)
         if peer in self.replicator.peers:
-            self.replicator.lose(peer, self.offers.now.network_s)
-        else:
-            was_member = peer in self.members
-            self.membership.lose(peer, self.offers.now.network_s)
-            if was_member:
-                self.offers.appeals.wake(self.offers.now.network_s)
+            self.replicator.lose(peer, now_s)
+            return
+        held = recovery.held_by.get(peer, ())
+        for message in self.membership.lose(peer, now_s, is_back=is_back):
+            if isinstance(message, IncomingCall) and message.call.id not in held:
+                recovery.orphan(message.call, peer, now_s, is_dead=is_dead)
+        if is_dead:
+            recovery.lose(peer, now_s, is_dead=True)
+        elif member and member.custody:
+            recovery.silence(peer, now_s, has_accepted=not member.custody.awaits_answer)
+        if member:
+            recovery.wake(now_s)
+
+    def _admit(self, site: PeerInfo) -> None:
+        unit, now_s, member = site.unit, self._now.network_s, self.members.get(site.unit)
+        if member and member.site.version[0] < site.version[0]:
+            self._lose(unit, is_dead=True, is_back=True)
+        self.membership.admit(site)
+        if self.members[unit].site.vertex is None:  # it has left service
+            self._recovery.lose(unit, now_s, is_dead=True)
+        self._recovery.hear_again(unit, now_s)
+        self._recovery.wake(now_s)
 
     def _hear_broker(self, packet: Packet) -> None:
-        messages, delivered = self._channel.receive(packet, self.offers.now.network_s)
+        messages, delivered = self._channel.receive(packet, self._now.network_s)
         peer = self.replicator.peers[packet.sender]
         peer.incarnation = max(peer.incarnation, packet.incarnation)
         self.replicator.acknowledge(delivered)
@@ -434,25 +434,22 @@ class CallIntake:
 
     def _hear_unit(self, packet: Packet) -> None:
         unit = packet.sender
-        messages, _ = self._channel.receive(packet, self.offers.now.network_s)
+        messages, delivered = self._channel.receive(packet, self._now.network_s)
+        for message in delivered:
+            if isinstance(message, Covered):
+                self.follow_up.pass_on(unit, message)
         for message in messages:
             if isinstance(message, Join) and message.site.unit == unit:
-                self.membership.admit(message.site)
-                self.membership.note_lost_neighbours(unit, message.lost, self.offers.now.network_s)
-                self.offers.note_join()
-                self._relief.note_join(unit)
-                self._overrides.note_join(unit)
+                self._admit(message.site)
             elif isinstance(message, LinkHealth):
                 self.membership.take_health(packet, message)
             elif isinstance(message, Reports):
                 for number, report in message.numbered:
                     self._record(Reported(unit, message.series, number, report))
-            elif isinstance(message, Custody):
-                dropped = self.membership.take_custody(packet, message)
-                if dropped is not None:
-                    self.offers.take_custody(unit, message, dropped)
-                    self._overrides.review(unit)
-        if messages and unit in self.members:
-            self.members[unit].heard_s = self.offers.now.network_s
+            elif isinstance(message, Custody) and self.membership.take_custody(packet, message):
+                self.follow_up.hear(unit, message, self._now.network_s)
+            if isinstance(message, Join | Custody):
+                self._updates.review(unit)
+                self._overrides.review(unit)
         if self._channel.reachability.take_found() or messages:
             self.membership.ask_to_join(unit, packet.address)

@@ -422,7 +422,8 @@ def _is_vital(entry: Entry) -> bool:
 def _earlier(entry: Entry, by_s: float) -> Entry:
     match entry:
         case Received(call):
-            return Received(structs.replace(call, received_s=call.received_s - by_s))
+            earlier_call = structs.replace(call, received_s=call.received_s - by_s)
+            return structs.replace(entry, call=earlier_call)
         case Issued(notice, time_s):
             start_s, end_s = notice.start_s - by_s, notice.end_s - by_s
             return Issued(structs.replace(notice, start_s=start_s, end_s=end_s), time_s - by_s)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from math import inf
 from random import Random
 
 from ..core.calls import Call
@@ -17,7 +16,6 @@ from ..wire.channel import Channel
 from ..wire.messages import (
     Custody,
     Hop,
-    IncomingCall,
     LinkHealth,
     Message,
     Notices,
@@ -31,7 +29,7 @@ from .state import BrokerState
 
 _CONTACTS_TRIED = 8
 _RELAYS_TRIED = 8
-_DOUBT_S = 5.0  # time for the transport to report a unit, or for the unit to speak
+_HOSTS_TRIED = 8
 
 
 @dataclass(slots=True)
@@ -39,8 +37,7 @@ class Member:
     site: PeerInfo
     custody: Custody | None = None
     health: LinkHealth | None = None
-    heard_s: float = 0.0
-    lost_neighbours: tuple[str, ...] = ()  # since it last held no call
+    told: dict[str, Sequence[Message]] = field(default_factory=dict)  # since it joined, by topic
     contacts: list[str] = field(default_factory=list)  # given to it, and so of no use if it asks
 
     @property
@@ -49,8 +46,7 @@ class Member:
 
 
 class Membership:
-    """`on_contact` hears of a unit that has joined, was lost, or is back. `on_orphan` hears
-    of each call that a lost unit held or was being offered, and of the unit."""
+    """`on_contact` hears of a unit that has joined, was lost, or is back."""
 
     def __init__(
         self,
@@ -59,20 +55,16 @@ class Membership:
         state: BrokerState,
         *,
         on_contact: Callable[[str, bool], None],
-        on_orphan: Callable[[str, str], None],
         hint: bool,
         seed: int,
     ) -> None:
         self.by_unit: dict[str, Member] = {}
-        self.alarm_s = inf
-        self._doubted_s: dict[str, float] = {}  # when a neighbour reported each lost; oldest first
         self._journalled: dict[str, str] = {}  # addresses, since this broker started
         self._types: dict[str, str] = {}  # of each unit that has joined since then
         self._region = region
         self._channel = channel
         self._state = state
         self._on_contact = on_contact
-        self._on_orphan = on_orphan
         self._hint = hint
         self._random = Random(seed)
         self._positions = UnitPositions()
@@ -82,6 +74,14 @@ class Membership:
 
     def send(self, unit: str, message: Message) -> None:
         self._channel.send(unit, self.by_unit[unit].site.address, message)
+
+    def tell(self, unit: str, topic: str, messages: Sequence[Message]) -> None:
+        """All that a member must now know on a topic. It is sent what it has not been yet."""
+        told = self.by_unit[unit].told
+        for message in messages:
+            if message not in told.get(topic, ()):
+                self.send(unit, message)
+        told[topic] = messages
 
     def hop(self, unit: str) -> Hop:
         member = self.by_unit.get(unit)
@@ -94,10 +94,8 @@ class Membership:
         unit, member = site.unit, self.by_unit.get(site.unit)
         if member and member.site.version > site.version:
             return
-        if member and member.site.version[0] < site.version[0]:
-            self._drop(unit)
         member = self.by_unit.setdefault(unit, Member(site))
-        member.site = site
+        member.site, member.told = site, {}
         self._types[unit] = site.unit_type
         self.send(unit, Welcome(self._contact_for(member)))
         if notices := tuple(issued.notice for issued in self._state.notices.values()):
@@ -111,29 +109,18 @@ class Membership:
         if unit in self.by_unit and unit in self._state.lost:
             self._on_contact(unit, False)
 
-    def lose(self, unit: str, now_s: float) -> None:
-        """The suspicion may be false, or true of one link only, so the unit is pinged."""
-        self._drop(unit)
+    def lose(self, unit: str, now_s: float, *, is_back: bool) -> list[Message]:
+        """Returns what it may not have had. The suspicion may be false, or true of one link only,
+        so the unit is pinged, unless its next process `is_back` already."""
+        undelivered = self._channel.abandon(unit)
+        point, was_member = self._state.units.get(unit), self.by_unit.pop(unit, None) is not None
         if self.is_unheard(unit):
-            self._channel.reachability.lose(self.hop(unit), now_s)
-
-    def note_lost_neighbours(self, unit: str, lost: tuple[str, ...], now_s: float) -> None:
-        """A unit that is cut off takes over its neighbours' calls, and may drive to one unseen.
-        So while a neighbour holds calls, a loss must be found out even if that unit was idle."""
-        member = self.by_unit[unit]
-        if member.custody is None or member.custody.calls:
-            member.lost_neighbours = lost
-            for other in filter(self.by_unit.__contains__, lost):
-                self._doubted_s.setdefault(other, now_s)
-                self.alarm_s = min(self.alarm_s, now_s + _DOUBT_S)
-
-    def probe_doubted(self, now_s: float) -> None:
-        while self.alarm_s <= now_s:
-            unit = next(iter(self._doubted_s))
-            member, since_s = self.by_unit.get(unit), self._doubted_s.pop(unit)
-            if member and member.heard_s < since_s - _DOUBT_S:
-                self.send(unit, Probe(is_member=True))
-            self.alarm_s = next(iter(self._doubted_s.values()), inf) + _DOUBT_S
+            if not is_back:
+                self._channel.reachability.lose(self.hop(unit), now_s)
+            was_on_duty = point is not None and point.state is not State.OFF_DUTY
+            if was_member and was_on_duty and unit not in self._state.lost:
+                self._on_contact(unit, True)
+        return undelivered
 
     def look_for(self, units: Iterable[str], pressing: Collection[str], now_s: float) -> None:
         """Ping those that are unheard, and do so often where something waits for the answer."""
@@ -149,16 +136,13 @@ class Membership:
         if unit not in self.by_unit:
             self._channel.send(unit, address, Probe())
 
-    def take_custody(self, packet: Packet, custody: Custody) -> list[str] | None:
-        """The calls that the sender has ceased to hold, or None if the statement is out of date."""
+    def take_custody(self, packet: Packet, custody: Custody) -> bool:
+        """False if the statement is out of date."""
         member = self._sender_of(packet)
         if member is None or (member.custody and member.custody.edition >= custody.edition):
-            return None
-        before, member.custody = member.custody, custody
-        held = {call.id for call in custody.calls}
-        if not held:
-            member.lost_neighbours = ()
-        return [call.id for call in (before.calls if before else ()) if call.id not in held]
+            return False
+        member.custody = custody
+        return True
 
     def take_health(self, packet: Packet, health: LinkHealth) -> None:
         member = self._sender_of(packet)
@@ -188,25 +172,28 @@ class Membership:
         if len(self._state.addresses) > len(self.by_unit):
             yield from filter(self.is_unheard, self._positions.nearest_first(lat, lon))
 
-    def pick(self, lat: float, lon: float, but: Collection[str] = ()) -> str | None:
+    def pick(
+        self, lat: float, lon: float, *, skip: int = 0, but: Collection[str] = ()
+    ) -> str | None:
         """Any unit on duty would do. The one last reported nearest only saves hops.
 
         A busy unit with no peers can do nothing for a call, and comes last.
         """
-        members, last_resort = self.by_unit, None
+        members = self.by_unit
         if self._hint:
             units = self.nearest_members(lat, lon)
         else:
             units = iter(self._random.sample(list(members), len(members)))
-        for unit in units:
-            if members[unit].site.vertex is not None and unit not in but:
-                if not members[unit].is_isolated or self.is_idle(unit):
-                    return unit
-                last_resort = last_resort or unit
-        return last_resort
+        on_duty = (u for u in units if members[u].site.vertex is not None and u not in but)
+        found = list(islice(on_duty, _HOSTS_TRIED))
+        found.sort(key=lambda unit: members[unit].is_isolated and not self.is_idle(unit))
+        return found[skip % len(found)] if found else None
 
     def is_wanted(self, name: str) -> bool:
         return name in self.by_unit or self.is_unheard(name)
+
+    def is_watched(self, name: str) -> bool:
+        return True
 
     def relays_for(self, name: str) -> list[Hop]:
         point = self._state.units.get(name)
@@ -232,16 +219,3 @@ class Membership:
     def _sender_of(self, packet: Packet) -> Member | None:
         member = self.by_unit.get(packet.sender)
         return member if member and member.site.version[0] == packet.incarnation else None
-
-    def _drop(self, unit: str) -> None:
-        undelivered = self._channel.abandon(unit)
-        member = self.by_unit.pop(unit, None)
-        if member is None:
-            return
-        point = self._state.units.get(unit)
-        was_on_duty = point is not None and point.state is not State.OFF_DUTY
-        if was_on_duty and self.is_unheard(unit) and unit not in self._state.lost:
-            self._on_contact(unit, True)
-        calls = [message.call for message in undelivered if isinstance(message, IncomingCall)]
-        for call in (*calls, *(member.custody.calls if member.custody else ())):
-            self._on_orphan(call.id, unit)

@@ -86,7 +86,7 @@ class _JournalPlacer:
     def _entry(self, entry: Entry) -> Entry:
         match entry:
             case Received(call):
-                return Received(self._call(call))
+                return structs.replace(entry, call=self._call(call))
             case Moved(lat=lat, lon=lon):
                 return structs.replace(entry, vertex=self._nearest(lat, lon))
             case Reported(report=PositionReport(point) as report):

@@ -7,7 +7,7 @@ can obey. An assignment that no unit answers lapses, so that it cannot take effe
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
 from ..core.needs import call_id_of, can_meet
@@ -20,6 +20,7 @@ from ..wire.messages import (
     Described,
     Direction,
     Lapsed,
+    Message,
     Moved,
     OtherRequest,
     Version,
@@ -48,7 +49,6 @@ class OverrideRelay:
         self._membership = membership
         self._assigned = {key: one.override for key, one in state.waiting.items() if one.override}
         self._lapse_s: dict[tuple[str, Version], float] = {}  # of those that are pending
-        self._told: dict[str, list[Word]] = {}  # by unit
 
     @property
     def alarm_s(self) -> float:
@@ -107,28 +107,20 @@ class OverrideRelay:
         return found
 
     def follow(self, record: CallRecord) -> None:
-        is_concerned = bool(record.address or record.notes or self._told)
         units = [order.unit for order in record.responses if order.cleared_s is None]
         for request in record.requests:
-            before = [self._assigned.pop(key, None) for key in (request.id, *request.replaces)]
+            for key in (request.id, *request.replaces):
+                self._assigned.pop(key, None)
             if request.override and request.is_waiting:
                 self._assigned[request.id] = request.override
                 units.append(request.override.unit)
-            is_concerned |= any(before) or bool(request.override)
-        for unit in dict.fromkeys(units) if is_concerned else ():
+        for unit in dict.fromkeys(units):
             self.review(unit)
 
-    def note_join(self, unit: str) -> None:
-        self._told.pop(unit, None)
-        self.review(unit)
-
     def review(self, unit: str) -> None:
-        told = self._told.pop(unit, [])
-        if unit in self._membership.by_unit and (words := list(self._words_for(unit, told))):
-            self._told[unit] = words
-            for word in words:
-                if word not in told:
-                    self._membership.send(unit, word)
+        if member := self._membership.by_unit.get(unit):
+            words = list(self._words_for(unit, member.told.get("overrides", ())))
+            self._membership.tell(unit, "overrides", words)
 
     def unanswered(self) -> list[str]:
         """The units that have yet to say whether they obey."""
@@ -147,7 +139,7 @@ class OverrideRelay:
         answer, directed = self._state.followed.get(unit), self._state.directions[unit]
         return answer is not None and answer.version == directed.direction.version
 
-    def _words_for(self, unit: str, told: list[Word]) -> Iterator[Word]:
+    def _words_for(self, unit: str, told: Sequence[Message]) -> Iterator[Word]:
         state, custody = self._state, self._membership.by_unit[unit].custody
         if directed := state.directions.get(unit):
             yield directed.direction

@@ -55,7 +55,7 @@ class Requests:
     def release_s(self, request: str) -> float:
         """After call handling, and then with its wave among the needs that were made together."""
         record, wanted = self._state.calls[call_id_of(request)], self._state.waiting[request]
-        call, handling_s = record.call, record.call.care.handling_s
+        call, handling_s = record.call, record.handling_s
         if handling_s is None:
             handling_s = self.rules.service.handling_s(call.priority)
         together = [one for one in record.requests if one.requested_s == wanted.requested_s]

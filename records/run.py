@@ -102,6 +102,7 @@ class CallRecord:
     notes: str = ""  # all of them, as one text
     actions: list[Acted] = field(default_factory=list)  # what people did, in time order
     added_notes: list[Note] = field(default_factory=list)  # in time order
+    handling_s: float | None = None  # from receipt until dispatch; None: the rules' mean
 
     @property
     def first_notes(self) -> str:

@@ -20,7 +20,7 @@ ORDER = {
     "study": "api > bench calibration comparison sample_city > cities > planning > simulation"
     " > policies > solvers reporting pool",
     "broker": "supervisor_link run_folder > shell > backup > call_feed call_logger"
-    " > peer_watch > intake journal > offers overrides relief > appeals"
+    " > peer_watch > intake journal > follow_up overrides updates"
     " > members replication requests > state positions new_map > archive > history",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load basis > build > demand homes > inputs > settings kit"

@@ -27,7 +27,7 @@ LAZY_ACK_DELAY_S = 1800.0
 _CLEAN_PACKETS = 30  # acknowledged at the first try, in a row, before notices go lazily
 _MIN_RETRY_S = 0.1
 _MAX_RETRY_S = 8.0
-_OVERDUE_TRIES = 3
+_PEERS_TIMED = 5
 _SILENT_TRIES = 8
 _SILENT_S = 3.0
 _MAX_TRIES = 40
@@ -45,6 +45,7 @@ class _InFlight:
     first_s: float
     due_s: float
     heard_s: float  # the later of the first prompt try and the peer's last sign of life
+    is_lazy: bool  # at its first try
     tries: int = 1
     silent_tries: int = 1
 
@@ -63,13 +64,16 @@ class _Owed:
     due_s: float
     acks: list[tuple[int, int]]
     is_prompt: bool = False
+    echo: int = 0
 
 
 class Channel:
     def __init__(self, name: str, incarnation: int, address: str) -> None:
         self.reachability = Reachability()
         self.retry_s = 0.4
-        self.overdue: set[str] = set()  # too soon to give up on, but the urgent should not wait
+        self.muted: set[str] = (
+            set()
+        )  # silent peers, to which nothing is sent that wants acknowledging
         self.name = name
         self.incarnation = incarnation
         self._address = address
@@ -82,8 +86,8 @@ class Channel:
         self._incarnations: dict[str, int] = {}  # the latest of each peer
         self._restarts: dict[str, tuple[float, str]] = {}  # by peer: when it was heard, and where
         self._acks_due_s = self._retry_due_s = inf
-        self._round_trip_s = 0.2
-        self._samples = self._clean_packets = 0
+        self._round_trips_s: dict[str, float] = {}  # of the peers that answered last
+        self._clean_packets = 0
 
     @property
     def alarm_s(self) -> float:
@@ -113,6 +117,8 @@ class Channel:
         reliable: bool = True,
         is_notice: bool = False,
     ) -> None:
+        if reliable and to in self.muted:
+            return
         outgoing = self._outgoing.get(to)
         if outgoing is None:
             outgoing = self._outgoing[to] = _Outgoing(address)
@@ -152,6 +158,8 @@ class Channel:
             owed = self._owed[sender] = _Owed(packet.address, due_s, [])
         owed.address, owed.due_s = packet.address, min(owed.due_s, due_s)
         owed.is_prompt |= not packet.is_lazy
+        if not packet.is_repeat:
+            owed.echo = packet.number
         owed.acks.append((packet.incarnation, packet.number))
         self._acks_due_s = min(self._acks_due_s, due_s)
         key = (sender, packet.incarnation, packet.number)
@@ -162,7 +170,7 @@ class Channel:
         evict_oldest(self._seen, _REMEMBERED_PACKETS)
         return packet.messages, delivered
 
-    def hear_link_down(self, peer: str, now_s: float) -> bool:
+    def hear_link_down(self, peer: str, now_s: float, *, is_dead: bool = False) -> bool:
         """Whether to give up on the peer at once.
 
         Just after a peer's restart, the news may be of the process that died. To believe it would
@@ -172,15 +180,7 @@ class Channel:
         if now_s <= heard_s + _LATE_NEWS_S:
             self._ask_for_ack(Hop(peer, address))
             return False
-        return not self.reachability.is_relayed(peer)
-
-    def take_overdue(self, now_s: float) -> list[tuple[str, Message]]:
-        """Each message, and its peer, once: as it is about to be sent for the third time."""
-        overdue: list[tuple[str, Message]] = []
-        for flight in self._in_flight.values() if self._retry_due_s <= now_s else ():
-            if flight.due_s <= now_s and flight.tries == _OVERDUE_TRIES - 1:
-                overdue += [(flight.to, message) for message in flight.packet.messages]
-        return overdue
+        return is_dead or not self.reachability.is_relayed(peer)
 
     def silent_peers(self, now_s: float) -> list[str]:
         """Those to give up on. The caller must `abandon` each."""
@@ -205,7 +205,6 @@ class Channel:
     def recall(self, peer: str, kinds_kept: tuple[type, ...]) -> list[Message]:
         """Take back the messages to a peer, but for those of some kinds."""
         recalled: list[Message] = []
-        self.overdue.discard(peer)
 
         def kept(messages: tuple[Message, ...] | list[Message]) -> list[Message]:
             recalled.extend(message for message in messages if not isinstance(message, kinds_kept))
@@ -257,11 +256,12 @@ class Channel:
             acks=tuple(owed.acks) if owed else (),
             messages=tuple(outgoing.messages),
             is_lazy=is_lazy,
+            echo=owed.echo if owed else 0,
         )
         if outgoing.reliable:
             heard_s = now_s + LAZY_ACK_DELAY_S + _SILENT_S if is_lazy else now_s
             due_s = heard_s + self.retry_s
-            flight = _InFlight(to, outgoing.address, packet, now_s, due_s, heard_s)
+            flight = _InFlight(to, outgoing.address, packet, now_s, due_s, heard_s, is_lazy)
             self._in_flight[self._number] = flight
             self._retry_due_s = min(self._retry_due_s, due_s)
         return self._route(to, outgoing.address, packet)
@@ -274,8 +274,6 @@ class Channel:
     def _take_acks(self, packet: Packet, now_s: float) -> list[Message]:
         delivered: list[Message] = []
         was_next = False
-        if packet.acks:
-            self.overdue.discard(packet.sender)
         for incarnation, number in packet.acks:
             flight = self._in_flight.get(number)
             if flight and incarnation == self.incarnation and flight.to == packet.sender:
@@ -283,8 +281,9 @@ class Channel:
                 delivered += flight.packet.messages
                 was_next |= flight.due_s == self._retry_due_s
                 self._clean_packets = self._clean_packets + 1 if flight.tries == 1 else 0
-                if not flight.packet.is_lazy:
-                    self._time_round_trip(flight, now_s)
+                # The answer to a packet that was sent again may be to any try, unless it says.
+                if not flight.is_lazy and (flight.tries == 1 or packet.echo == number):
+                    self._time_round_trip(flight.to, now_s - flight.first_s)
         if was_next:
             self._plan_retries()
         if packet.acks and self._retry_due_s < now_s + _MAX_RETRY_S:
@@ -294,14 +293,17 @@ class Channel:
                     flight.heard_s, flight.silent_tries = now_s, 0
         return delivered
 
-    def _time_round_trip(self, flight: _InFlight, now_s: float) -> None:
-        sample_s = now_s - flight.first_s
-        if flight.tries > 1:
-            # The answer may be to any try, so it only shows that the estimate may be low.
-            sample_s = min(sample_s, 1.3 * self._round_trip_s + 0.02)
-        self._samples = min(self._samples + 1, 4)
-        self._round_trip_s += (sample_s - self._round_trip_s) / self._samples
-        self.retry_s = min(max(1.5 * self._round_trip_s + ACK_DELAY_S, _MIN_RETRY_S), _MAX_RETRY_S)
+    def _time_round_trip(self, peer: str, sample_s: float) -> None:
+        """The estimate rises at once and falls slowly, since a retry that comes early is wasted.
+
+        It is the second slowest peer's, so that one which stalls does not put off all deadlines.
+        """
+        times_s = self._round_trips_s
+        before_s = times_s.pop(peer, sample_s)
+        times_s[peer] = max(sample_s, before_s + (sample_s - before_s) / 2)
+        evict_oldest(times_s, _PEERS_TIMED)
+        round_trip_s = sorted(times_s.values())[-2:][0]
+        self.retry_s = min(max(1.5 * round_trip_s + ACK_DELAY_S, _MIN_RETRY_S), _MAX_RETRY_S)
 
     def _retries(self, now_s: float) -> list[Send]:
         sends = []
@@ -310,10 +312,9 @@ class Channel:
                 flight.due_s = now_s + min(self.retry_s * 1.2**flight.tries, _MAX_RETRY_S)
                 flight.tries += 1
                 flight.silent_tries += 1
-                if flight.silent_tries >= _OVERDUE_TRIES:
-                    self.overdue.add(flight.to)
-                if flight.packet.is_lazy:
-                    flight.packet = structs.replace(flight.packet, is_lazy=False)
+                flight.packet = structs.replace(
+                    flight.packet, is_lazy=False, is_repeat=True, echo=0
+                )
                 sends.append(self._route(flight.to, flight.address, flight.packet))
         self._plan_retries()
         return sends

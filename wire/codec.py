@@ -29,6 +29,7 @@ from .messages import (
     Tagged,
     Welcome,
 )
+from .version_2 import to_version_2
 from .versions import VERSIONS, why_refused, without_unknown_kinds
 
 MAX_FRAME_BYTES = 2**20
@@ -106,6 +107,8 @@ class Codec:
         self._highest_vertex = _vertex_finder(inspect.type_info(Packet), {}) or _no_vertex
 
     def encode(self, frame: Frame) -> bytes:
+        if frame.version == 2 and frame.packet:
+            frame = msgspec.structs.replace(frame, packet=to_version_2(frame.packet))
         data = self._encoder.encode(frame)
         check_size(len(data))
         return data

@@ -24,10 +24,11 @@ from ..core.calls import (
 )
 from ..core.errors import InputError
 from ..core.notices import Notice
+from ..core.recovery import Claim
 from ..core.rules import ANY_AMBULANCE, Footing
 from ..core.track import TrackPoint
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 BROKER = "broker"  # the first; the others are broker-2, broker-3 and so on
 MAX_BROKERS = 9
 MAX_RELAYS = 8  # on a detour round a failed link
@@ -131,7 +132,7 @@ class Hello(Tagged, frozen=True):
 
 
 class Custody(Tagged, frozen=True):
-    """The calls that the sender answers for. Whoever outlives it offers them again."""
+    """The requests that the sender holds, and its claim. Whoever outlives it hands them on."""
 
     edition: Count
     calls: tuple[Call, ...]
@@ -139,6 +140,11 @@ class Custody(Tagged, frozen=True):
     patient: Name | None  # a call that it has reached
     arrival_s: Seconds | None = None  # as expected when it got the order
     assignment: Version | None = None  # if a dispatcher chose it for the order
+    awaits_answer: bool = False  # a real crew has yet to accept the order
+
+    def claims(self, unit: str) -> dict[str, Claim]:
+        claim = Claim(unit, self.arrival_s or 0.0, self.assignment)
+        return {self.order: claim} if self.order else {}
 
 
 class IncomingCall(Tagged, frozen=True, tag="NewCall"):
@@ -146,7 +152,6 @@ class IncomingCall(Tagged, frozen=True, tag="NewCall"):
 
     call: Call
     trail: tuple[Name, ...] = ()
-    may_be_copy: bool = False  # it is offered again after a fault
 
 
 # Positioning
@@ -178,7 +183,7 @@ class Release(Tagged, frozen=True):
 # The auction
 
 
-class Claim(Part, frozen=True):
+class Terms(Part, frozen=True):
     """Enough of a call to tell whether two bidders have the same costs."""
 
     call: Name
@@ -198,7 +203,7 @@ class Offer(Tagged, frozen=True):
     start: Vertex | None  # where it would set out from; None if it takes no call
     delay_ms: Millis  # expected, until it is there and free
     loss_ms: Millis  # what cover would lose without it
-    order: Claim | None
+    order: Terms | None
     reached: tuple[Name, ...]  # its present and latest patients
     declined: tuple[Name, ...]
     neighbours: tuple[tuple[Name, Vertex, TypeName | None], ...]  # with each idle one's type
@@ -208,6 +213,7 @@ class Offer(Tagged, frozen=True):
     footing: Footing = Footing.RESPONDING  # turnout and start-up follow from it, by priority
     is_urgent_only: bool = False  # it is on a break, or its shift is about to end
     assignment: Version | None = None  # if a dispatcher chose it for its order
+    arrival_s: Seconds | None = None  # of its claim; None while its order may be changing hands
 
 
 class NoOffer(Tagged, frozen=True):
@@ -220,17 +226,17 @@ class NoOffer(Tagged, frozen=True):
 class Interest(Part, frozen=True):
     """Whom to tell when a unit changes."""
 
-    claim: Claim
+    terms: Terms
     lease_s: Duration  # of scenario time
     host: Name
     near: Vertex  # where the host is
     route: tuple[Name, ...]  # the way there from whoever holds this
+    is_waiting: bool = False  # the call has no unit
 
 
 class Ask(Tagged, frozen=True):
     request: RequestId
     interest: Interest
-    is_hurried: bool = False  # a relay refuses it for a unit that is slow to answer
 
 
 class Step(Part, frozen=True):
@@ -258,7 +264,6 @@ class Bid(Tagged, frozen=True):
     offers: tuple[Offer, ...]  # those met so far, so that nobody asks twice
     prices: dict[Name, Cost]  # bids known so far, which prices are at least
     most_offers: Count = 0  # the bound on each search of this auction
-    is_hurried: bool = False  # its call has no unit, and does not wait long for a silent unit
 
 
 class Want(Part, frozen=True):
@@ -288,6 +293,7 @@ class Hold(Tagged, frozen=True):
     contested: bool
     in_burst: bool  # its host has more calls to auction
     wants: tuple[Want, ...] = ()  # unless contested
+    saving: Cost = 0  # of the whole chain
 
 
 class HoldResult(Tagged, frozen=True, tag="Settle"):
@@ -302,10 +308,12 @@ class Review(Tagged, frozen=True):
 
     call: Name
     ready: tuple[Vertex, Millis] | None = None  # if that is a unit: where it is free, and how soon
+    price: Cost = 0  # what the chain that has just taken that unit saved
+    offer: Offer | None = None  # if it is taken, to compare with those that the host has kept
 
 
 class Covered(Tagged, frozen=True):
-    """Another unit has said that it is going to a call which the receiver may hold too."""
+    """Passes on a unit's claim to a request which the receiver may hold too."""
 
     call: Name
     unit: Name | None  # None if the call is over
@@ -325,6 +333,7 @@ class Relay(Tagged, frozen=True):
     trail: tuple[Name, ...]  # the units that it has left, from its origin on
     origin_near: Vertex
     message: Relayed
+    passes: Name | None = None  # a silent unit that this hop goes round
 
 
 class Interests(Tagged, frozen=True, tag="Notes"):
@@ -410,7 +419,6 @@ class Join(Tagged, frozen=True):
     """Says that a unit is there. An off-duty site asks for no contact and no calls."""
 
     site: PeerInfo
-    lost: tuple[Name, ...] = ()  # neighbours, which may have taken its calls over
 
 
 class Welcome(Tagged, frozen=True):
@@ -488,13 +496,13 @@ class CallDetails(Tagged, frozen=True):
 
 
 class Probe(Tagged, frozen=True):
-    """Wants acknowledging, which a hung process cannot do. One who is no member also joins."""
+    """Asks a unit to join."""
 
-    is_member: bool = False
+    is_member: bool = False  # then it is only acknowledged
 
 
-class Appeal(Tagged, frozen=True):
-    """A last resort for calls that have no unit. An idle receiver auctions them itself.
+class Reminder(Tagged, frozen=True, tag="Appeal"):
+    """Requests that still have no unit, which an idle receiver auctions itself, and claims.
 
     Each receiver passes it once to the units that the broker cannot reach, so that it follows any
     chain of links, even links that work one way.
@@ -528,6 +536,7 @@ class Received(Struct, frozen=True, tag=True):
     """A new call, or a later revision of one."""
 
     call: Call
+    handling_s: Duration | None = None  # until its caller has said all; None: the rules' mean
 
 
 class Cancelled(Struct, frozen=True, tag=True):
@@ -632,7 +641,7 @@ class ContactChange(Struct, frozen=True, tag="Contact"):
     call: Name | None = None  # in the unit's last report
     broker: Name = BROKER
     stamp: tuple[Count, Count] = (0, 0)  # the broker's incarnation, then a count of changes
-    address: Address | None = None  # so that a restarted broker can appeal to a unit out of reach
+    address: Address | None = None  # so that a restarted broker can call on a unit out of reach
 
 
 Entry = (
@@ -696,7 +705,7 @@ Message = (
     | CallDetails
     | Probe
     | Covered
-    | Appeal
+    | Reminder
     | LinkHealth
     | Notices
     | Ping
@@ -718,3 +727,5 @@ class Packet(Part, frozen=True):
     messages: tuple[Message, ...]
     is_lazy: bool = False  # its acknowledgement may wait for a later packet
     detour: Detour | None = None
+    is_repeat: bool = False
+    echo: Count = 0  # one of `acks` whose first try arrived, so that it times the round trip

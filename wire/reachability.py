@@ -25,10 +25,12 @@ from .messages import MAX_RELAYS, Detour, Hop
 
 _FIRST_PING_S = 0.25
 _LAST_PING_S = 32.0
+_LAST_SPARE_PING_S = 256.0  # while a detour works, and nothing needs it watched
 _LAST_PRESSING_PING_S = 4.0
 _WATCHED_AFTER_S = 8.0
 _HEARD_S = 2.5 * _LAST_PING_S
 _RELAYS_TRIED = 2  # with each ping, and then one when they have thinned out
+_PINGS_PER_DETOUR = 4  # at the longest gap, one in so many also goes through a relay
 
 Path = tuple[Hop, ...]  # the relays in order, and then the peer itself
 
@@ -45,6 +47,7 @@ class _Trouble:
     peer: Hop
     due_s: float
     wait_s: float = _FIRST_PING_S
+    pings: int = 0
     relays_tried: int = 0
     relays: Path = ()  # empty while lost
     heard_s: float = -inf  # its last ping
@@ -53,6 +56,9 @@ class _Trouble:
 class LinkAdviser(Protocol):
     def is_wanted(self, name: str) -> bool:
         """Whether to go on looking for a better way to this peer."""
+
+    def is_watched(self, name: str) -> bool:
+        """Whether the loss of a detour to this peer must be noticed before it is next used."""
 
     def relays_for(self, name: str) -> Sequence[Hop]: ...
 
@@ -134,11 +140,16 @@ class Reachability:
             paths.append((trouble.peer,))
             relays = [] if trouble.relays else self._adviser.relays_for(name)
             count = _RELAYS_TRIED if trouble.wait_s < _WATCHED_AFTER_S else 1
+            trouble.pings += 1
+            if trouble.wait_s == _LAST_PING_S and not self._adviser.is_watched(name):
+                count = trouble.pings % _PINGS_PER_DETOUR == 0
             for _ in range(min(len(relays), count)):
                 relay = relays[trouble.relays_tried % len(relays)]
                 paths.append((*self.path_to(relay), trouble.peer))
                 trouble.relays_tried += 1
-            trouble.wait_s = min(2 * trouble.wait_s, _LAST_PING_S)
+            is_spare = trouble.relays and not self._adviser.is_watched(name)
+            last_s = _LAST_SPARE_PING_S if is_spare else _LAST_PING_S
+            trouble.wait_s = min(4 * trouble.wait_s, last_s)
             is_pressing = name in self.pressing and not trouble.relays
             most_s = _LAST_PRESSING_PING_S if is_pressing else inf
             trouble.due_s = now_s + min(trouble.wait_s, most_s)

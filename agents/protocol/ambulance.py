@@ -19,14 +19,13 @@ from ...core.workday import Workday
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
 from ...wire.messages import Message, Packet
-from .appeals import AppealListener
 from .auction.auctioneer import Auctioneer
 from .auction.bid_acceptor import BidAcceptor
 from .auction.bidder import Bidders
 from .auction.held_calls import HeldCalls
 from .auction.interests import InterestTable
 from .context import Context
-from .custody import Custodian
+from .custodian import Custodian
 from .durable_state import DurableState
 from .duty.announcer import PositionAnnouncer
 from .duty.notice_board import NoticeBoard
@@ -68,21 +67,15 @@ class Ambulance:
         self._announcer = PositionAnnouncer(context, overlay, orders)
         self._repositioner = Repositioner(context, overlay, orders)
         self._held_calls = held_calls = HeldCalls(context, orders, relayer)
-        self._interests = interests = InterestTable(context, relayer)
+        self._interests = interests = InterestTable(context, relayer, orders)
         self._bidders = bidders = Bidders(context, overlay, relayer)
         self._acceptor = BidAcceptor(bidders, orders, self._repositioner, held_calls, interests)
         self._auctioneer = Auctioneer(
             bidders, orders, held_calls, self._acceptor, interests, uplink
         )
         self._custodian = Custodian(context, overlay, orders, held_calls, uplink, relayer)
-        self._appeals = AppealListener(context, orders, held_calls, self._custodian, uplink)
         self._overrides = Overrides(
-            context,
-            orders,
-            held_calls,
-            self._custodian,
-            uplink,
-            durable.direction if durable else None,
+            context, orders, held_calls, uplink, durable.direction if durable else None
         )
         self._notice_board = NoticeBoard(context, overlay, orders)
         self._link_monitor = LinkMonitor(context, overlay, uplink)
@@ -175,21 +168,23 @@ class Ambulance:
             if not channel.pass_on(event):
                 self._receive(event)
         elif isinstance(event, LinkDown):
-            if channel.hear_link_down(event.peer, now.network_s):
-                self._lose(event.peer)
+            if channel.hear_link_down(event.peer, now.network_s, is_dead=event.is_dead):
+                self._lose(event.peer, is_dead=event.is_dead)
         elif isinstance(event, LinkUp):
             channel.reachability.ping_soon(event.peer, now.network_s)
         elif isinstance(event, Leave):
             orders.leave()
         if channel.alarm_s <= now.network_s:
-            self._follow_silences()
+            for peer in channel.silent_peers(now.network_s):
+                self._lose(peer)
         self._fire()
         self._uplink.flush()
         if not self._link_monitor.is_whole:
             self._link_monitor.report_changes()
         save = context.take_save()
         sends = channel.flush(now.network_s)
-        alarm_s = min(channel.alarm_s, context.network_timers.next_s)
+        recovery_s = self._custodian.recovery.alarm_s
+        alarm_s = min(channel.alarm_s, context.network_timers.next_s, recovery_s)
         return Output(sends, alarm_s, min(orders.due_s, context.scenario_timers.next_s), save)
 
     def check_invariants(self) -> None:
@@ -209,7 +204,7 @@ class Ambulance:
         self._orders.start()
         self._notice_board.follow_time()
         for call in calls:
-            self._held_calls.add(call, may_be_copy=True)
+            self._held_calls.add(call)
         if self._held_calls.by_id:
             self._auctioneer.pause()
         self._custodian.publish()
@@ -238,6 +233,8 @@ class Ambulance:
                 self._follow_overlay(self.overlay.refresh())
             elif self._relayer.arrived:
                 self._deliver(self._relayer.arrived.popleft())
+            elif self._custodian.recovery.alarm_s <= self.context.now.network_s:
+                self._custodian.step()
             elif not (held_calls.due and auctioneer.serve_due()):
                 break
         if held_calls.take_change():
@@ -254,14 +251,12 @@ class Ambulance:
             self._interests.discard(orders.patients[-1])
         self._overrides.follow_orders()
         self._custodian.follow_orders()
-        if not orders.is_idle:
-            held_calls.return_borrowed()
         self._announcer.announce()
         self._repositioner.follow_orders()
         if orders.is_on_duty != self._was_on_duty:
             self._change_duty()
         if orders.take_improvement():
-            self._wake_interested()
+            self._interests.wake(self._acceptor.offer)
 
     def _change_duty(self) -> None:
         self._was_on_duty = self._orders.is_on_duty
@@ -274,14 +269,10 @@ class Ambulance:
             for call in self.calls:
                 self._held_calls.remove(call.id)
 
-    def _wake_interested(self) -> None:
-        if availability := self._orders.availability():
-            self._interests.wake(availability.vertex, round(1000 * availability.wait_s))
-
     def _follow_overlay(self, changes: Changes) -> None:
         custodian, channel = self._custodian, self.context.channel
         for unit in changes.gone:
-            custodian.take_over(unit)
+            custodian.lose(unit)
             self._bidders.skip(unit)
         for unit in changes.unlinked:
             custodian.forget(unit)
@@ -290,10 +281,9 @@ class Ambulance:
             moved = wire.Hello, wire.IncomingCall, wire.Consent
             kept = (wire.Hello,) if unit in changes.gone else moved
             self._reroute(channel.recall(unit, kept))
-        for unit in changes.answered:
-            custodian.tell(unit)
+        for unit in (*changes.answered, *changes.linked) if custodian.statement.calls else ():
+            custodian.tell(unit)  # a new neighbour takes it that a unit holds nothing, unless told
         for unit in changes.linked:
-            custodian.tell(unit)
             self._notice_board.tell(unit)
         if changes.introduced and (interests := self._interests.copies()):
             for unit in changes.introduced:
@@ -305,35 +295,37 @@ class Ambulance:
                 self._held_calls.review_in(call_id, 3 * channel.retry_s)
         self._repositioner.follow_overlay()
 
-    def _follow_silences(self) -> None:
-        channel, now_s = self.context.channel, self.context.now.network_s
-        for peer, message in channel.take_overdue(now_s):
-            if isinstance(message, wire.IncomingCall):
-                self._custodian.place_past(peer, message)
-            elif isinstance(message, wire.Relay):
-                self._relayer.refuse_if_hurried(peer, message)
-        for peer in channel.silent_peers(now_s):
-            self._lose(peer)
-
-    def _lose(self, peer: str) -> None:
+    def _lose(self, peer: str, *, is_dead: bool = False) -> None:
         address = self.context.channel.addresses().get(peer)
         undelivered = self.context.channel.abandon(peer)
         if peer in self._uplink.lines:
             self._uplink.lose(peer)
             return
+        if peer in self.overlay.peers and not is_dead:
+            self.overlay.silence(peer)
+            self._custodian.silence(peer)
+        else:
+            self._give_up(peer, address, undelivered)
+        self._bidders.skip(peer)
+        self._reroute(undelivered)
+
+    def _give_up(self, peer: str, address: str | None, undelivered: list[Message]) -> None:
         # It may have been the only way to the others, even if it had not yet answered.
         overlay = self.overlay
         is_news = peer in overlay.awaited and not overlay.former_peers.is_missed(peer)
         if is_news or peer in overlay.peers:
             self._uplink.join_again_soon()
         is_untold = any(isinstance(message, wire.Hello) for message in undelivered)
+        is_untold |= peer in overlay.in_reach()
         overlay.lose(peer, address if is_untold else None)
-        self._bidders.skip(peer)
-        self._reroute(undelivered)
 
     def _find(self, name: str) -> None:
         if name in self._uplink.lines:
             self._uplink.link_up(name)
+        elif name in self.overlay.silent:  # it has missed whatever was said meanwhile
+            self.overlay.hear_again(name)
+            self._custodian.hear_again(name)
+            self._notice_board.tell(name)
         elif self._orders.is_on_duty and (lost := self.overlay.former_peers.lost.get(name)):
             self.overlay.greet(lost.site)
 
@@ -373,12 +365,12 @@ class Ambulance:
 
     def _hear_broker(self, broker: str, message: Message) -> None:
         match message:
-            case wire.IncomingCall(call) if not self._appeals.is_covered(call.id, broker):
+            case wire.IncomingCall(call) if not self._custodian.is_claimed(call.id, broker):
                 self._custodian.place(message)
-            case wire.Appeal():
-                self._appeals.receive(broker, message)
+            case wire.Reminder():
+                self._custodian.hear_reminder(broker, message)
             case wire.Covered():
-                self._appeals.hear_covered(broker, message)
+                self._custodian.hear_claim(broker, message)
             case wire.Amend(call) if call.id in self._held_calls.by_id:
                 self._held_calls.add(call)
             case wire.Notices():
@@ -403,20 +395,22 @@ class Ambulance:
 
     def _hear_peer(self, packet: Packet, message: Message) -> None:
         match message:
-            case wire.Relay():
+            case wire.Relay(passes=silent):
+                if silent and silent in self.overlay.peers.keys() - self.overlay.silent:
+                    self._lose(silent)  # or else no answer could go back the same way
                 self._relayer.forward(message)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
             case wire.IncomingCall():
                 self._custodian.place(message)
-            case wire.Appeal():
-                self._appeals.receive(packet.sender, message)
+            case wire.Reminder():
+                self._custodian.hear_reminder(packet.sender, message)
             case wire.Notices():
                 self._notice_board.receive(packet.sender, message)
             case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
                 if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
-                    self._wake_interested()
+                    self._interests.wake(self._acceptor.offer)
 
     def _deliver(self, relay: wire.Relay) -> None:
         match message := relay.message:
@@ -431,10 +425,10 @@ class Ambulance:
             case wire.HoldResult():
                 if not self._acceptor.hear_result(message):
                     self._auctioneer.hear_result(message)
-            case wire.Review(call_id, ready):
-                self._held_calls.review(call_id, ready)
+            case wire.Review():
+                self._held_calls.consider(message)
             case wire.Covered():
-                self._custodian.hear_covered(message)
+                self._custodian.hear_claim(relay.trail[0] if relay.trail else "", message)
 
 
 def _simulated_vehicle(

@@ -110,5 +110,18 @@ class Context:
     def after(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
         self.network_timers.set(name, self.now.network_s + delay_s, action)
 
+    def after_timeouts(self, name: Hashable, count: float, action: Callable[[], None]) -> None:
+        """A deadline for an answer. It grows if the network is found to have slowed meanwhile."""
+        start_s = self.now.network_s
+
+        def check() -> None:
+            due_s = start_s + count * self.channel.timeout_s
+            if due_s > self.now.network_s:
+                self.network_timers.set(name, due_s, check)
+            else:
+                action()
+
+        check()
+
     def within(self, name: Hashable, delay_s: float, action: Callable[[], None]) -> None:
         self.network_timers.set_by(name, self.now.network_s + delay_s, action)

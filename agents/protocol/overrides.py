@@ -10,11 +10,10 @@ from __future__ import annotations
 from ...core.bounded import evict_oldest
 from ...core.calls import Call
 from ...core.needs import call_id_of, need_of
-from ...core.vehicle import WITH_PATIENT
+from ...core.vehicle import WITH_PATIENT, State
 from ...wire.messages import Assign, CallDetails, Direction, OverrideReport, Refusal, Version
 from .auction.held_calls import HeldCalls
 from .context import Context
-from .custody import Custodian
 from .duty.orders import ChangeReason, Orders
 from .links.uplink import Uplink
 
@@ -28,7 +27,6 @@ class Overrides:
         context: Context,
         orders: Orders,
         held_calls: HeldCalls,
-        custodian: Custodian,
         uplink: Uplink,
         direction: Direction | None,
     ) -> None:
@@ -36,9 +34,9 @@ class Overrides:
         self._context = context
         self._orders = orders
         self._held_calls = held_calls
-        self._custodian = custodian
         self._uplink = uplink
         self._followed: Assign | None = None
+        self._driven_to: str | None = None
         self._versions: dict[str, Version] = {}  # by request: a broker may be behind
         self._details: dict[str, CallDetails] = {}  # private, so never stored
 
@@ -80,7 +78,6 @@ class Overrides:
             if followed and followed.call.id == request and followed.version <= assign.version:
                 self._followed = None
                 self._orders.end_assignment()
-                self._custodian.publish_soon()
                 if assign.unit:
                     self._held_calls.remove(request, ChangeReason.DISPATCHER)
         elif known is None or known < assign.version:
@@ -94,6 +91,12 @@ class Overrides:
 
     def follow_orders(self) -> None:
         followed, orders = self._followed, self._orders
+        hospital, status = self.direction and self.direction.hospital, orders.status
+        order = status.call.id if status.call and status.state is State.RESPONDING else None
+        if order != self._driven_to:  # a restart or a correction makes the order anew
+            self._driven_to = order
+            if order and hospital:
+                orders.choose_hospital(*hospital)
         if followed and orders.assignment is None:
             self._followed = None
             if followed.call.id not in orders.reached:

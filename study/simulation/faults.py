@@ -8,9 +8,11 @@ from math import isfinite
 from ...core.errors import InputError
 
 OUTAGE_S = (60.0, 600.0)  # how long a crash or a partition lasts
-DETECTION_S = (2.0, 4.0)  # until a transport reports a dead link
+DETECTION_S = (2.0, 4.0)  # until a transport reports silence on a link that a call depends on
+SLOW_DETECTION_S = (30.0, 60.0)  # and on any other
+SILENT_CRASHES = 0.5  # the share in which the machine dies too, so that nothing says so
 CUT_S = (60.0, 1800.0)
-SILENT_CUTS = 0.25  # the share that no transport reports
+SILENT_CUTS = 0.25  # the share that no unit's transport reports, and a broker's only slowly
 DROPOUT_S = (20.0, 60.0)
 BURST_S = (1.0, 20.0)
 BURST_LOSS = 0.9

@@ -11,7 +11,17 @@ from typing import Protocol
 
 from ...core.region import UnitSpec
 from ...wire.events import LinkDown
-from .faults import BURST_S, CLOCK_STEP_S, CUT_S, DROPOUT_S, OUTAGE_S, SILENT_CUTS, STALL_S, Faults
+from .faults import (
+    BURST_S,
+    CLOCK_STEP_S,
+    CUT_S,
+    DROPOUT_S,
+    OUTAGE_S,
+    SILENT_CRASHES,
+    SILENT_CUTS,
+    STALL_S,
+    Faults,
+)
 from .network import Link, Network, Node
 
 _FALSE_ALARMS_PER_UNIT_DAY = 10  # at a loss of one packet in ten
@@ -25,7 +35,9 @@ class FaultTarget(Protocol):
     brokers: list[str]
     counters: Counter[str]
 
-    def crash(self, name: str, outage_s: float, *, lose_disk: bool = False) -> None: ...
+    def crash(
+        self, name: str, outage_s: float, *, lose_disk: bool = False, is_silent: bool = False
+    ) -> None: ...
 
     def partition(self, far_side: set[str], outage_s: float, *more_sides: set[str]) -> None: ...
 
@@ -74,7 +86,8 @@ class FaultInjector:
         return self._random.choice(list(self._network.nodes.values()))
 
     def _crash(self, names: list[str]) -> None:
-        self._swarm.crash(self._random.choice(names), self._random.uniform(*OUTAGE_S))
+        name, outage_s = self._random.choice(names), self._random.uniform(*OUTAGE_S)
+        self._swarm.crash(name, outage_s, is_silent=self._random.random() < SILENT_CRASHES)
 
     def _partition(self) -> None:
         """Into two, three or four: strips across the city or, as often, scattered parts."""

@@ -12,7 +12,8 @@ from random import Random
 from typing import Any
 
 from ...wire.events import Event, LinkDown, LinkUp, Machine, Now, Send, Tick
-from .faults import BURST_LOSS, DETECTION_S, Faults
+from ...wire.messages import BROKER_NAMES
+from .faults import BURST_LOSS, DETECTION_S, SLOW_DETECTION_S, Faults
 
 HOP_S = 0.002
 _TICK = Tick()
@@ -26,6 +27,7 @@ class Node:
     machine: Machine | None = None  # None while its process is down
     save: Callable[[], None] | None = None
     skew_s: float = 0.0
+    is_powered: bool = True  # then its machine refuses connections while the process is down
     side: int = 0  # of a partition
     stalled_until_s: float = -inf
     burst_until_s: float = -inf
@@ -84,13 +86,13 @@ class Network:
         if node.alarm_s < node.queued_s:
             self._queue_alarm(node)
 
-    def stop(self, node: Node) -> None:
-        node.machine, node.alarm_s = None, inf
+    def stop(self, node: Node, *, is_silent: bool = False) -> None:
+        node.machine, node.alarm_s, node.is_powered = None, inf, not is_silent
         for other in self.nodes.values():
             self._suspect(other, node)
 
     def start(self, node: Node, machine: Machine) -> None:
-        node.machine, node.stalled_until_s = machine, -inf
+        node.machine, node.stalled_until_s, node.is_powered = machine, -inf, True
         self.give(node)
 
     def announce_links(self) -> None:
@@ -99,11 +101,12 @@ class Network:
             for name in node.machine.links() if node.machine else ():
                 if self.carries(node.name, name) and self.carries(name, node.name):
                     self.at(self.now_s + self._random.random(), self.give, node, LinkUp(name))
+                elif self._is_known_dead(node, self.nodes[name]):
+                    self._suspect(node, self.nodes[name])
 
     def carries(self, sender: str, receiver: str) -> bool:
-        one, other = self.nodes[sender], self.nodes[receiver]
-        is_whole = one.side == other.side and (sender, receiver) not in self.cuts
-        return is_whole and other.machine is not None
+        other = self.nodes[receiver]
+        return self._is_whole(self.nodes[sender], other) and other.machine is not None
 
     def split(self, *far_sides: Collection[str]) -> None:
         """With no node on a far side, it heals the network."""
@@ -117,11 +120,14 @@ class Network:
             self.announce_links()
 
     def cut(self, links: Collection[Link], *, is_silent: bool = False) -> None:
-        """Heartbeats need both directions, so both ends hear of a cut, unless it is silent."""
+        """Heartbeats need both directions, so both ends hear of a cut, unless it is silent.
+
+        A broker finds even that out in the end, since its units keep asking it the time.
+        """
         self.cuts.update(links)
-        for one, other in () if is_silent else sorted({(min(ends), max(ends)) for ends in links}):
-            self._suspect(self.nodes[one], self.nodes[other])
-            self._suspect(self.nodes[other], self.nodes[one])
+        for one, other in sorted({*links, *((other, one) for one, other in links)}):
+            if not is_silent or (one in BROKER_NAMES and (other, one) in links):
+                self._suspect(self.nodes[one], self.nodes[other], is_slow=is_silent)
 
     def mend(self, links: Iterable[Link]) -> None:
         self.cuts -= Counter(links)
@@ -131,10 +137,29 @@ class Network:
         node.burst_until_s = self.now_s + duration_s
         self._bursts_until_s = max(self._bursts_until_s, node.burst_until_s)
 
-    def _suspect(self, node: Node, other: Node) -> None:
-        if node.machine and other.name in node.machine.links():
+    def _is_whole(self, one: Node, other: Node) -> bool:
+        return one.side == other.side and (one.name, other.name) not in self.cuts
+
+    def _is_known_dead(self, node: Node, other: Node) -> bool:
+        is_refusing = other.machine is None and other.is_powered
+        return is_refusing and self._is_whole(node, other) and self._is_whole(other, node)
+
+    def _suspect(self, node: Node, other: Node, *, is_slow: bool = False) -> None:
+        if node.machine is None or other.name not in node.machine.links():
+            return
+        if self._is_known_dead(node, other):
+            delay_s = 2 * (HOP_S + self._random.uniform(0, 2 * self._faults.delay_ms / 1000))
+            self.at(self.now_s + delay_s, self.give, node, LinkDown(other.name, is_dead=True))
+        elif other.name in node.machine.closely_watched() and not is_slow:
             time_s = self.now_s + self._random.uniform(*DETECTION_S)
             self.at(time_s, self.give, node, LinkDown(other.name))
+        else:
+            self.at(self.now_s + self._random.uniform(*SLOW_DETECTION_S), self._check, node, other)
+
+    def _check(self, node: Node, other: Node) -> None:
+        """An idle link that has healed by now is never missed."""
+        if not (self.carries(node.name, other.name) and self.carries(other.name, node.name)):
+            self.give(node, LinkDown(other.name))
 
     def _queue_alarm(self, node: Node) -> None:
         node.queued_s = max(node.alarm_s, self.now_s)

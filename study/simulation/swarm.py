@@ -124,13 +124,23 @@ class VirtualSwarm:
         )
         self.network.start(node, self._wrap(name, agent))
 
-    def crash(self, name: str, outage_s: float | None = None, *, lose_disk: bool = False) -> None:
-        """Kill a unit's process or a broker's, and start it again after the outage."""
+    def crash(
+        self,
+        name: str,
+        outage_s: float | None = None,
+        *,
+        lose_disk: bool = False,
+        is_silent: bool = False,
+    ) -> None:
+        """Kill a unit's process or a broker's, and start it again after the outage.
+
+        Its machine tells the others that it is gone, unless it `is_silent`, as in a power cut.
+        """
         node, is_broker = self.network.nodes[name], name in self.brokers
         if node.machine is None:
             return
         self.counters["broker_crashes" if is_broker else "crashes"] += 1
-        self.network.stop(node)
+        self.network.stop(node, is_silent=is_silent)
         self.agents.pop(name, None)
         if lose_disk and is_broker:
             self.journals[name] = MemoryJournal()
@@ -177,7 +187,10 @@ class VirtualSwarm:
         if broker is None or broker not in running:
             broker = running[self._submissions % len(running)]
         self._submissions += 1
-        self.intakes[broker].submit(call)
+        self.intakes[broker].submit(call, call.care.handling_s)
+        if call.care.cancelled_after_s is not None and self.network.speed:
+            time_s = call.received_s + call.care.cancelled_after_s
+            self.network.at(time_s / self.network.speed, self._ring_off, call.id, time_s)
         self._callers[broker].append(call)
         self.poke_broker(broker)
         self._answer_caller(broker, call)
@@ -223,6 +236,15 @@ class VirtualSwarm:
         record.messages, record.counters = self.network.packets, dict(self.counters)
         return record
 
+    def _ring_off(self, call_id: str, time_s: float) -> None:
+        told = [name for name in self.brokers if self.intakes[name].state.record(call_id)]
+        told = list(filter(self.is_responsive, told))
+        for name in told:
+            self.intakes[name].withdraw(call_id, time_s)
+            self.poke_broker(name)
+        if not told:
+            self.network.at(self.network.now_s + _CALLER_RETRIES_S, self._ring_off, call_id, time_s)
+
     def _write_journal(self, name: str) -> None:
         self.journals[name].append(self.intakes[name].take_batch())
 
@@ -245,7 +267,7 @@ class VirtualSwarm:
         record = self.intakes[broker].state.unreached.get(call.id)
         for other in self.brokers if record and record.unit is None else ():
             if self.is_responsive(other) and self.intakes[other].state.record(call.id) is None:
-                self.intakes[other].submit(call)
+                self.intakes[other].submit(call, call.care.handling_s)
                 self.poke_broker(other)
 
     def _write_record(self, name: str) -> None:

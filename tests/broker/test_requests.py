@@ -155,11 +155,11 @@ def test_needs_change_after_the_first_arrival_and_one_change_at_two_brokers_coun
     assert not change(swarm, "set_needs", "c", ["ALS"])
 
 
-def test_a_broker_makes_no_appeal_while_no_idle_unit_could_take_the_call():
+def test_a_broker_sends_no_reminder_while_no_idle_unit_could_take_the_call():
     swarm = town(("BLS", 0), ("BLS", 20), ("engine", 5))
     send(swarm, 10, "ALS")
     swarm.run_for(300)
-    assert (swarm.intake.offers.appeals.count, list(swarm.intake.state.waiting)) == (0, ["c"])
+    assert (swarm.intake.follow_up.reminders, list(swarm.intake.state.waiting)) == (0, ["c"])
 
 
 def test_a_notice_outlives_its_broker_is_lifted_at_another_and_is_then_forgotten():

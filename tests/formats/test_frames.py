@@ -13,10 +13,14 @@ HERE = Path(__file__).parent
 WRITER = run_path(str(HERE / "write_frames.py"))
 CODEC, FOLDER = WRITER["CODEC"], WRITER["FOLDER"]
 
+RENAMED = {"claim": "terms"}
+RETIRED = {"may_be_copy", "is_hurried", "lost"}  # each was last in its message, and only a hint
+
 
 def holds(new, old):
     """A later release may have more fields."""
     if isinstance(old, dict):
+        old = {RENAMED.get(key, key): value for key, value in old.items() if key not in RETIRED}
         return all(key in new and holds(new[key], value) for key, value in old.items())
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))

@@ -160,7 +160,7 @@ class Explorer:
             name, events = self._names[index], self._events
             pending = [e for e in pending if events[e][0] != index or type(events[e][1]) is Call]
             told = [other for other, summary in enumerate(summaries) if name in summary.links]
-            sent = [self._number_of_event(other, LinkDown(name)) for other in told]
+            sent = [self._number_of_event(other, LinkDown(name, is_dead=True)) for other in told]
         elif happening is not _RESTART:
             pending.remove(event)
         pending += [e for e in sent if summaries[self._events[e][0]].is_running]
@@ -293,6 +293,7 @@ def _kinds_in(event):
 
 
 def _check_offers(intake):
-    offers = intake.offers
-    in_hand = {*offers.holders, *offers._due_s, *(call for _, call, _ in offers._handling)}
-    assert intake.state.unreached.keys() <= in_hand, "dropped: a call has no holder and no offer"
+    follow_up = intake.follow_up
+    known = {key for key, one in follow_up.recovery.requests.items() if one.is_answered_for}
+    in_hand = known | {call for _, call, _ in follow_up._handling}
+    assert intake.state.unreached.keys() <= in_hand, "dropped: a broker answers for every call"

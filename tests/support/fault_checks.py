@@ -104,13 +104,15 @@ class IdleWatch:
     A path may go through any units that the broker's journal names,
     and its links need work in one direction only. The limit is 10 s
     where packets are quick and sure. Retries follow the round trip, so loss and delay lengthen it.
-    A cut that no transport reports is found by the probes that go out each minute.
+    A link that no call depended on, or whose cut no transport reports, is missed within a minute.
+    The claim of a unit that has fallen silent stands for the rules' patience.
     """
 
     def __init__(self, swarm, end_s, serves):
         self.faults = []
         self.longest_s = 0
-        self.silent_until_s = 0
+        self.silent_until_s = -60
+        self._going = defaultdict(dict)  # by request: its units, and when each was last silent
         self._swarm = swarm
         self._end_s = end_s
         self._serves = serves  # by type, the needs
@@ -128,16 +130,38 @@ class IdleWatch:
         waiting = self._seen - self._over
         for agent in swarm.agents.values() if waiting else ():
             self._over.update(agent._orders.patients)
-            waiting.discard(agent.order and agent.order.id)
+            if agent.order:
+                self._going[agent.order.id].setdefault(agent.context.name, None)
+                waiting.discard(agent.order.id)
+        for request in self._going.keys() - self._over:
+            units = self._going[request]
+            units.update(dict.fromkeys(filter(self._is_silent, units), now_s))
         waiting = self._could_be_served(waiting - self._over) if waiting else ()
         self._since_s = {call: self._since_s.get(call, now_s) for call in waiting}
         for call, since_s in self._since_s.items():
             self.longest_s = max(self.longest_s, now_s - since_s)
-            if now_s - since_s >= self._limit_s + 60 * (since_s < self.silent_until_s):
+            if now_s - since_s >= self._limit_s + self._allowance_s(call, since_s):
                 self.faults.append(f"idle: {call!r} has had no unit from {since_s} to {now_s}")
                 self._over.add(call)
         is_busy = now_s < self._end_s or self._seen - self._over
         swarm.network.at(now_s + (1 if is_busy else 5), self._look)
+
+    def _allowance_s(self, request, since_s):
+        patience_s = self._swarm.intake.requests.rules.dispatch.order_patience_s
+        silences_s = [time_s for time_s in self._going[request].values() if time_s is not None]
+        was_silent = any(time_s >= since_s - patience_s for time_s in silences_s)
+        return 60 * (since_s < self.silent_until_s + 60) + patience_s * was_silent
+
+    def _is_silent(self, unit):
+        """To some broker, with nothing to say that the unit is dead."""
+        network = self._swarm.network
+        node = network.nodes[unit]
+        brokers = [network.nodes[name] for name in self._swarm.brokers]
+        is_out = any(
+            network.now_s < max(n.stalled_until_s, n.burst_until_s) for n in (node, *brokers)
+        )
+        is_cut = not all(network._is_whole(b, node) and network._is_whole(node, b) for b in brokers)
+        return is_out or is_cut or not node.is_powered
 
     def _could_be_served(self, waiting):
         swarm, found = self._swarm, set()

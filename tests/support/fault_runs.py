@@ -11,6 +11,7 @@ from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
 
 from .fault_checks import DoubleWatch, IdleWatch, OverrideWatch, record_faults
+from .model_rules import ModelRules
 from .swarms import overlay_faults, travel_table_ms
 from .towns import call_at, fleet_at, grid, region_of
 
@@ -26,39 +27,44 @@ SERVES = {
 }
 
 
-def draw_faults(draw):
+def draw_faults(draw, scale):
     return Faults(
         loss=draw.choice([0, 0, 0.05, 0.2]),
         delay_ms=draw.choice([0, 0, 20, 200]),
         duplicates=draw.choice([0, 0.1]),
-        crashes_per_day=draw.choice([24, 150]),
+        crashes_per_day=scale * draw.choice([24, 150]),
         broker_crashes_per_day=draw.choice([0, 60]),
         partitions_per_day=draw.choice([24, 100]),
         clock_skew_s=draw.choice([0, 20]),
-        link_cuts_per_day=draw.choice([0, 48, 200]),
+        link_cuts_per_day=scale * draw.choice([0, 48, 200]),
         loss_bursts_per_day=draw.choice([0, 100]),
         stalls_per_day=draw.choice([0, 100]),
         clock_steps_per_day=draw.choice([0, 50]),
         disk_faults_per_day=draw.choice([0, 50]),
+        dropouts_per_hour=draw.choice([0, 0, 3]),
     )
 
 
 def note_damage(swarm, idle_watch):
     """Returns the starts that will have had an old record or none, as the run goes."""
-    damaged, crash, cut = set(), swarm.crash, swarm.cut
+    damaged, crash, cut, partition = set(), swarm.crash, swarm.cut, swarm.partition
 
-    def crash_and_note(name, outage_s=None, *, lose_disk=False):
+    def crash_and_note(name, outage_s=None, *, lose_disk=False, is_silent=False):
         agent = swarm.agents.get(name)
-        crash(name, outage_s, lose_disk=lose_disk)
+        crash(name, outage_s, lose_disk=lose_disk, is_silent=is_silent)
         if agent and (lose_disk or name in swarm.unsaved):
             damaged.add((name, agent.context.incarnation + 1))
 
     def cut_and_note(links, outage_s, *, is_silent=False):
         cut(links, outage_s, is_silent=is_silent)
-        until_s = is_silent * (swarm.network.now_s + outage_s)
+        until_s = swarm.network.now_s + (outage_s if is_silent else 0)
         idle_watch.silent_until_s = max(idle_watch.silent_until_s, until_s)
 
-    swarm.crash, swarm.cut = crash_and_note, cut_and_note
+    def partition_and_note(*sides):
+        partition(*sides)
+        idle_watch.silent_until_s = max(idle_watch.silent_until_s, swarm.network.now_s)
+
+    swarm.crash, swarm.cut, swarm.partition = crash_and_note, cut_and_note, partition_and_note
     return damaged
 
 
@@ -83,9 +89,9 @@ def service_rules(draw, types):
     )
 
 
-def draw_fleet(draw, graph, *, is_plain):
+def draw_fleet(draw, graph, size, *, is_plain):
     """The first unit of each type is always on shift, so that every need can be met."""
-    homes = draw.choices(range(graph.vertex_count), k=draw.randint(2, 8))
+    homes = draw.choices(range(graph.vertex_count), k=size)
     if is_plain:
         return fleet_at(graph, homes)
     types = ["ALS", *draw.choices(["ALS", "BLS", "BLS", "engine"], k=len(homes) - 1)]
@@ -96,7 +102,7 @@ def draw_fleet(draw, graph, *, is_plain):
     )
 
 
-def draw_calls(draw, graph, needs):
+def draw_calls(draw, graph, needs, count):
     def of_a_service():
         return {
             "needs": draw.choices(needs, k=draw.choice([1, 1, 2, 3])),
@@ -116,7 +122,7 @@ def draw_calls(draw, graph, needs):
             handover_s=draw.choice([None, 200.0]),
             **(of_a_service() if len(needs) > 1 else {}),
         )
-        for index, time_s in enumerate(sorted(draw.uniform(60, CALLS_END_S) for _ in range(CALLS)))
+        for index, time_s in enumerate(sorted(draw.uniform(60, CALLS_END_S) for _ in range(count)))
     ]
 
 
@@ -157,6 +163,15 @@ class Dispatcher:
     def change_needs(self, call, needs):
         self.at(self.soon_after(call), lambda intake, s: intake.set_needs(call.id, needs, s))
 
+    def correct(self, graph, call):
+        vertex, unit = (
+            self._draw.randrange(graph.vertex_count),
+            self._draw.choice([*self._swarm.fleet]),
+        )
+        place = *graph.position(vertex), vertex
+        self.at(self.soon_after(call), lambda intake, s: intake.move(call.id, *place, s))
+        self.at(call.received_s + 400, lambda intake, s: intake.undo_arrival(call.id, unit, s))
+
     def direct(self, unit, **word):
         """The word is withdrawn once the faults have ended."""
         self.at(self._draw.uniform(0, CALLS_END_S), lambda i, s: i.direct(unit, s, **word))
@@ -171,6 +186,7 @@ class Dispatcher:
         draw, units = self._draw, list(self._swarm.fleet)
         for call in draw.sample(calls, 2):
             self.assign(call)
+        self.correct(graph, draw.choice(calls))
         self.change_needs(draw.choice(calls), draw.choices(needs, k=2))
         lat, lon = graph.position(draw.randrange(graph.vertex_count))
         self.direct(draw.choice(units), post=(lat, lon))
@@ -180,23 +196,30 @@ class Dispatcher:
         self.issue(Notice("full", hospital="hospital 0"))
 
 
-def fault_run(seed, brokers=None, before=lambda swarm: None):
+def fault_run(seed, brokers=None, before=lambda swarm: None, *, is_large=False):
     """Calls in a random town under every kind of fault. Returns the swarm and the flaws."""
-    draw, is_plain = random.Random(seed), seed % 4 == 0
-    graph = grid(draw.randint(5, 8), seed, times_s=(60, 120, 180))
-    fleet = draw_fleet(draw, graph, is_plain=is_plain)
+    draw, is_plain = random.Random(seed), seed % 4 == 0 and not is_large
+    side, size = draw.randint(5, 8), draw.randint(2, 8)
+    if is_large:
+        size = draw.randint(30, 100)
+        side = round((4 * size) ** 0.5)
+    graph = grid(side, seed, times_s=(60, 120, 180))
+    fleet = draw_fleet(draw, graph, size, is_plain=is_plain)
     types = [unit.type for unit in fleet]
     needs = sorted(set().union(*(SERVES[kind] for kind in types)))
-    calls = draw_calls(draw, graph, needs)
+    calls = draw_calls(draw, graph, needs, max(CALLS, size // 3))
     plain_rules = Rules(Service(on_scene_s=300, handover_s=200))
+    rules, model = plain_rules if is_plain else service_rules(draw, types), ModelRules()
+    dispatch = structs.replace(rules.dispatch, order_patience_s=draw.choice([0, 90]))
     swarm = VirtualSwarm(
         region_of(
             graph,
             hospitals=(0, graph.vertex_count - 1),
-            rules=plain_rules if is_plain else service_rules(draw, types),
+            rules=structs.replace(rules, dispatch=dispatch),
         ),
         fleet,
-        faults=draw_faults(draw),
+        faults=draw_faults(draw, 3 if is_large else 1),
+        wrap=model.wrap,
         seed=seed,
         hint=draw.random() < 0.7,
         brokers=brokers or draw.choice([1, 1, 2, 3]),
@@ -204,7 +227,7 @@ def fault_run(seed, brokers=None, before=lambda swarm: None):
     swarm.faults_end_s = FAULTS_END_S
     before(swarm)
     idle_watch = IdleWatch(swarm, FAULTS_END_S, SERVES)
-    watches = DoubleWatch(swarm), idle_watch, OverrideWatch(swarm)
+    watches = model, DoubleWatch(swarm), idle_watch, OverrideWatch(swarm)
     swarm.outcomes = watches[-1].outcomes
     damaged, dispatcher = note_damage(swarm, idle_watch), Dispatcher(swarm, draw)
     for call in draw.sample(calls, 2):

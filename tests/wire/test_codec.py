@@ -131,7 +131,9 @@ def test_endless_nesting_and_false_lengths_are_refused(tail):
 def test_another_version_is_named_whatever_follows_it():
     for data in (CODEC.encode(frame_of(version=99)), msgpack.packb([99, {"new": "layout"}])):
         assert refusal(data).reason == "wrong_version"
-        assert f"version 99, not {PROTOCOL_VERSION}" in str(refusal(data))
+        assert f"version 99, not {PROTOCOL_VERSION - 1} and {PROTOCOL_VERSION}" in str(
+            refusal(data)
+        )
 
 
 def test_another_map_is_named():

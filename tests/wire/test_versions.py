@@ -125,3 +125,17 @@ def test_an_unknown_kind_excuses_no_other_fault():
 def test_version_1_is_told_the_upgrade_step():
     with pytest.raises(BadFrame, match=r"B speaks protocol version 1, .* stop every process"):
         Codec(GRAPH).decode(plain_frame(version=1))
+
+
+def test_a_unit_of_the_last_release_gets_the_added_notes_in_its_one_text():
+    note = wire.Note("n", "desk", "DANGER", 0)
+    details = wire.CallDetails("c", "1 High St", "x" * wire.MAX_NOTES_LENGTH, (note,))
+    codec, packet = Codec(GRAPH), Packet("broker", 1, "127.0.0.1:1", 5, (), (details,))
+    old, new = (
+        codec.decode(
+            codec.encode(Frame(v, codec.map_hash, "broker", "A", "", 0, None, packet, None))
+        )
+        for v in (2, 3)
+    )
+    assert old.packet.messages[0].notes.endswith("x\nDANGER")
+    assert new.packet == packet

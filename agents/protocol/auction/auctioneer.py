@@ -15,7 +15,7 @@ from enum import Enum, auto
 from typing import Literal
 
 from ....core.calls import Call
-from ....core.needs import is_stand_in
+from ....core.recovery import Claim
 from ....wire.messages import (
     Assignment,
     AuctionReport,
@@ -24,7 +24,6 @@ from ....wire.messages import (
     HoldResult,
     Interest,
     Offer,
-    Review,
 )
 from ..duty.orders import Orders
 from ..links.uplink import Uplink
@@ -95,6 +94,7 @@ class Auctioneer:
         self._shared_until_s = 0.0
         self._shared_news = 0
         self._borrowed = False
+        self._is_trial = False  # on offers that the call had kept: it only shows whether to ask
 
     @property
     def state(self) -> AuctionState:
@@ -135,7 +135,8 @@ class Auctioneer:
         held = held_calls.take_due(self._precedence)
         call = held.call
         has_unit = held_calls.has_unit(call.id)
-        if has_unit and not self._orders.takes_calls:
+        orders = self._orders
+        if has_unit and (orders.is_steady or orders.assignment or not orders.takes_calls):
             return
         can_share = (
             context.now.network_s < self._shared_until_s and held_calls.news == self._shared_news
@@ -143,26 +144,24 @@ class Auctioneer:
         if not can_share or not (held.is_new or held.has_interests):
             self._shared, self._shared_news = {}, held_calls.news
             self._shared_until_s = context.now.network_s + _SHARED_OFFERS_S
-        self._borrowed = bool(self._shared)
-        if not self._borrowed:
+        kept = held.take_offers()
+        self._is_trial, self._borrowed = bool(kept), bool(self._shared) and not kept
+        if not (self._borrowed or kept):
             held.note_search()
-        claim = self._orders.claim_of(call)
-        lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held)
-        interest = Interest(
-            claim=claim, lease_s=lease_s, host=context.name, near=self._relayer.here, route=()
-        )
+        lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held) * (held.waits or has_unit)
+        here = self._relayer.here
+        interest = Interest(orders.terms_of(call), lease_s, context.name, here, (), not has_unit)
         self._interests.pin(interest)
         turn = Turn(
             auction=context.request_id(),
             interest=interest,
             vacated=context.name if has_unit else None,
             most_offers=_FIRST_MOST_OFFERS << (0 if has_unit else self._doublings(call)),
-            is_hurried=not has_unit and (self._orders.is_idle or not held.was_cut_short),
         )
         self._stamp = self._orders.stamp
         self._machine.apply(AuctionEvent.OPEN)
         self._bidder = Bidder(self._bidders, call, turn, self._decide)
-        self._bidder.start(self._acceptor.offer(turn.auction), list(self._shared.values()))
+        self._bidder.start(self._acceptor.offer(turn.auction), kept or [*self._shared.values()])
 
     def hear_result(self, result: HoldResult) -> None:
         bidder, is_awaited = self._bidder, self.state is AuctionState.COMMITTING
@@ -173,8 +172,7 @@ class Auctioneer:
             self._try_again(bidder)
             return
         winner = bidder.chain[0].unit
-        is_merger = any(double.unit == winner for double in bidder.doubles)
-        self._report_auction(bidder, "merged" if is_merger else "assigned")
+        self._report_auction(bidder, "assigned")
         orders = self._orders
         has_unit = self._held_calls.has_unit(bidder.call.id)
         if has_unit and orders.assignment and orders.stamp != self._stamp:
@@ -196,9 +194,11 @@ class Auctioneer:
 
     def _decide(self, bidder: Bidder) -> None:
         context, call_id = self._context, bidder.call.id
-        self._shared = dict(bidder.search.offers)
+        self._shared = {} if self._is_trial else dict(bidder.search.offers)
         if bidder.is_reached:
             self._held_calls.close(call_id)
+        elif bidder.rival:
+            self._meet_rival(bidder, bidder.rival)
         held = self._held_calls.by_id.get(call_id)
         has_unit = bidder.turn.vacated is not None
         if held is None:
@@ -206,6 +206,9 @@ class Auctioneer:
         elif not bidder.chain:
             self._end(bidder)
             self._stay(bidder, held)
+        elif self._is_trial:
+            self._end(bidder)
+            self._held_calls.review(call_id)
         elif (
             has_unit != self._held_calls.has_unit(call_id)
             or held.call.revision != bidder.call.revision
@@ -217,7 +220,7 @@ class Auctioneer:
         else:
             auction, first = bidder.turn.auction, bidder.chain[0]
             self._machine.apply(AuctionEvent.HOLD)
-            is_in_doubt = self._borrowed or held.may_be_copy or not bidder.is_complete
+            is_in_doubt = self._borrowed or not (bidder.is_complete and held.waits)
             contested = bool(bidder.bids) or is_in_doubt or call_id in self._held_calls.due
             in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
             hold = Hold(
@@ -227,44 +230,41 @@ class Auctioneer:
                 contested=contested,
                 in_burst=in_burst,
                 wants=() if contested else bidder.wants(),
+                saving=bidder.saving,
             )
             self._relayer.send(first.unit, first.near, first.route, hold)
-            timeout_s = context.channel.timeout_s * min(len(bidder.chain), 3)
             refusal = HoldResult(auction, committed=False)
-            context.after("commit", timeout_s, lambda: self.hear_result(refusal))
+            count = min(len(bidder.chain), 3)
+            context.after_timeouts("commit", count, lambda: self.hear_result(refusal))
 
     def _stay(self, bidder: Bidder, held: HeldCall) -> None:
         if bidder.turn.vacated is None:
-            if is_stand_in(held.call.id):  # it never waits for a unit
+            if not held.waits:
                 self._held_calls.remove(held.call.id)
                 return
             self._held_calls.seek_stand_in(held.call.id)
         if held.is_new:
             self._report_auction(bidder, "waiting" if bidder.turn.vacated is None else "kept")
         held.note_outcome(is_complete=bidder.is_complete)
-        for double in bidder.doubles if not held.has_warned else ():
-            held.note_warning()
-            site, route = (
-                bidder.search.offers[double.unit].site,
-                bidder.search.route_to(double.unit),
-            )
-            self._relayer.send(double.unit, site or 0, route, self._warning(held.call.id))
         if not bidder.is_complete:
             self._try_again(bidder)
             return
         held.note_wants(bidder.wants())
+        newer = held.offers.keys()
+        held.keep_offers([o for o in bidder.search.offers.values() if o.unit not in newer])
         if not held.has_interests:
             self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
 
-    def _warning(self, call_id: str) -> Review | Covered:
-        """A double finds a quicker unit by its own auction, but not one that was assigned."""
-        assignment = self._orders.assignment if self._held_calls.has_unit(call_id) else None
-        if assignment is None:
-            return Review(call_id)
-        arrival_s = self._orders.expected_arrival_s() or 0.0
-        return Covered(
-            call=call_id, unit=self._context.name, arrival_s=arrival_s, assignment=assignment
-        )
+    def _meet_rival(self, bidder: Bidder, rival: Offer) -> None:
+        """An offer carries its unit's claim, unless that may be passing to this very unit."""
+        call_id, held_calls = bidder.call.id, self._held_calls
+        own = self._orders.claim() if held_calls.has_unit(call_id) else None
+        if own and rival.arrival_s is None:
+            return
+        claim = Claim(rival.unit, rival.arrival_s or 0.0, rival.assignment)
+        if not held_calls.yield_to(call_id, claim) and own:
+            route = bidder.search.route_to(rival.unit)
+            self._relayer.send(rival.unit, rival.site or 0, route, Covered(call_id, *own))
 
     def _end(self, bidder: Bidder) -> None:
         self._machine.apply(AuctionEvent.END)
@@ -288,7 +288,7 @@ class Auctioneer:
             self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
 
     def _report_auction(
-        self, bidder: Bidder, outcome: Literal["assigned", "kept", "waiting", "merged"]
+        self, bidder: Bidder, outcome: Literal["assigned", "kept", "waiting"]
     ) -> None:
         context = self._context
         moves = tuple(

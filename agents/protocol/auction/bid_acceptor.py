@@ -25,7 +25,7 @@ from ..duty.orders import Orders
 from ..positioning import Repositioner
 from ..states import StateMachine
 from .bidder import Bidder, Bidders, Turn
-from .held_calls import HeldCalls
+from .held_calls import PRICELESS, HeldCalls
 from .interests import InterestTable, passed_on
 
 _PRICES_KEPT = 64
@@ -96,7 +96,8 @@ class BidAcceptor:
     def offer(self, request: RequestId) -> Offer:
         context, orders, order = self._context, self._orders, self._orders.order
         ready = orders.availability()
-        sites = [peer.site for peer in self._overlay.peers.values()]
+        sites = self._overlay.in_reach().values()
+        claim = orders.claim() if self.state is HoldState.FREE else None
         return Offer(
             request=request,
             unit=context.name,
@@ -105,7 +106,7 @@ class BidAcceptor:
             start=ready.vertex if ready else None,
             delay_ms=round(1000 * ready.wait_s) if ready else 0,
             loss_ms=self._repositioner.loss_ms() if orders.is_idle else 0,
-            order=orders.claim_of(order) if order else None,
+            order=orders.terms_of(order) if order else None,
             reached=orders.patients,
             declined=orders.status.declined,
             neighbours=tuple(
@@ -121,6 +122,7 @@ class BidAcceptor:
             footing=ready.footing if ready else Footing.RESPONDING,
             is_urgent_only=orders.workday.is_urgent_only,
             assignment=orders.assignment,
+            arrival_s=claim and claim.arrival_s,
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:
@@ -140,7 +142,8 @@ class BidAcceptor:
             or not (is_current and self._orders.takes_calls)
             or not accepts(self._prices.get(bid.auction, 0), bid.price)
         ):
-            refusal = BidResult(request=bid.request, saving=0, chain=(), complete=is_current)
+            is_complete = is_current or self._orders.availability() is None
+            refusal = BidResult(request=bid.request, saving=0, chain=(), complete=is_complete)
             self._relayer.reply(relay, refusal)
             return
         self._prices[bid.auction] = bid.price
@@ -167,7 +170,6 @@ class BidAcceptor:
             chain=bid.chain,
             prices=bid.prices,
             most_offers=bid.most_offers,
-            is_hurried=bid.is_hurried,
         )
         Bidder(self._bidders, order, turn, acknowledge).start(self.offer(bid.request), bid.offers)
 
@@ -195,8 +197,7 @@ class BidAcceptor:
             self._commit(relay, hold)
             return
         self._held_by, self._link = hold.auction, (relay, hold)
-        timeout_s = 2 * self._context.channel.timeout_s
-        self._context.after("hold", timeout_s, lambda: self.release(hold.auction))
+        self._context.after_timeouts("hold", 2, lambda: self.release(hold.auction))
         following = hold.chain[hold.index + 1]
         onward = structs.replace(hold, index=hold.index + 1)
         self._relayer.send(following.unit, following.near, following.route, onward)
@@ -223,7 +224,10 @@ class BidAcceptor:
         call = hold.chain[hold.index].call
         passed_to = hold.chain[hold.index + 1] if hold.index + 1 < len(hold.chain) else None
         has_changed = hold.chain[hold.index].stamp != self._orders.stamp
+        displaces = hold.chain[hold.index].displaces
         self._held_calls.win(call, passed_to=passed_to)
+        # A chain leaves the assignment at its best, so a unit that only changes calls is no news.
+        self._interests.note_price(call.id, PRICELESS if displaces else hold.saving)
         if hold.in_burst:
             self._context.note_burst()
         if has_changed:  # it reached its patient while it was held, and the call must not be lost

@@ -47,7 +47,6 @@ from ....wire.messages import (
     Offer,
     RequestId,
     Step,
-    Version,
     Want,
 )
 from ..context import Context
@@ -81,7 +80,6 @@ class Turn:
     chain: tuple[Step, ...] = ()  # the steps that led here
     prices: dict[str, int] = field(default_factory=dict)  # by unit, the highest bids known
     most_offers: int = 0
-    is_hurried: bool = False
 
 
 class Bidders:
@@ -137,7 +135,7 @@ class Bidder:
         self.chain: tuple[Step, ...] = ()
         self.is_complete = True
         self.is_reached = False  # some unit is with this patient already
-        self.doubles: list[Option] = []  # other units that are going to this patient
+        self.rival: Offer | None = None  # another unit is going to this patient
         self.bids: dict[str, int] = {}
         self.search = OfferSearch(
             context, bidders.overlay, bidders.relayer, self, turn.interest, self._bid
@@ -151,7 +149,6 @@ class Bidder:
         self._wait_cost = self.terms.weight * (wait_ms + self._has_unit * self.terms.switch_ms)
         self._budget = self._best_cost = self._wait_cost
         self._own: Option | None = None
-        self._is_steady = False  # its own unit is, so the auction looks only for doubles
         self._options: list[Option] = []
         self._savings: dict[str, int] = {}
         self._pending: dict[RequestId, str] = {}
@@ -163,7 +160,7 @@ class Bidder:
 
     def reach_ms(self) -> int:
         """Beyond this drive, a unit can beat neither the best free one nor the best chain."""
-        if self.is_reached:
+        if self.is_reached or self.rival:
             return -WAIT_MS
         return ceil(self._within_ms() * self._top_speed)
 
@@ -177,9 +174,6 @@ class Bidder:
     def could_use(self, unit_type: str) -> bool:
         return unit_type in self._speeds
 
-    def can_settle(self) -> bool:
-        return self.turn.is_hurried and bool(self._options)
-
     def abort(self) -> None:
         """Bidding has changed nothing, so it can simply stop. `on_done` is not called."""
         for request in self._pending or [self.search.request_id]:
@@ -190,14 +184,16 @@ class Bidder:
         call, turn, order = self.call, self.turn, offer.order
         self.is_reached |= call.id in offer.reached
         is_own = self._has_unit and offer.unit == self._context.name
-        is_double = order is not None and order.call == call.id
-        # A dispatcher may have sent a unit of any type.
+        if order and order.call == call.id and not is_own:
+            if offer.request == self.search.request_id:  # or else the claim may have ended
+                self.rival = offer
+            return
         is_asker = is_own_backup(call, offer.unit, self._context.now.scenario_s)
         is_able = offer.unit_type in self._speeds and not is_asker
-        is_usable = is_double or (is_able and not offer.assignment)
+        is_usable = is_own or (is_able and not offer.assignment)  # a dispatcher may send any type
         if offer.start is None or is_declined(call.id, offer.declined) or not is_usable:
             return
-        if is_own or is_double:
+        if is_own:
             travel_ms = self._context.router.travel_ms(offer.start, call.vertex)
         else:
             reach_ms = max(self.reach_ms(), 0)
@@ -213,20 +209,17 @@ class Bidder:
         cost = self.terms.cost(
             delay_ms + travel_ms,
             offer.loss_ms,
-            is_switch=self._has_unit and not is_double,
+            is_switch=self._has_unit and not is_own,
             is_borrowed=is_borrowed(rules, offer.unit_type, call),
         )
-        is_free = order is None or is_double or offer.unit == turn.vacated
+        is_free = order is None or offer.unit == turn.vacated
         option = Option(cost, offer.unit, is_free, travel_ms, delay_ms)
         if is_own:
             self._own, self._budget = option, cost + turn.price
-            self._is_steady = (offer.is_steady or bool(offer.assignment)) and not turn.chain
-        elif not is_double and (self._is_steady or self._must_spare(offer, is_free=is_free)):
+        elif self._must_spare(offer, is_free=is_free):
             return
         elif not any(step.unit == offer.unit for step in turn.chain):
             self._options.append(option)
-            if is_double:
-                self.doubles.append(option)
             if is_free:
                 self._best_cost = min(self._best_cost, cost)
 
@@ -275,8 +268,8 @@ class Bidder:
 
     def _bid(self) -> None:
         self._bidders.forget(self.search.request_id)
-        self.is_complete = self.search.is_complete
-        if self.is_reached or self._yield_to_double() or self._assignment_of(self._own):
+        self.is_complete = self.search.is_complete and not self.rival
+        if self.is_reached or self.rival:
             self._finish()
             return
         options = {
@@ -301,25 +294,6 @@ class Bidder:
             self._send_bids(options)
         else:
             self._finish()
-
-    def _yield_to_double(self) -> bool:
-        """Of two units going to one patient, the slower stands down.
-
-        When it is close both offer to, and the first to hold the other does. But the unit that a
-        dispatcher chose last stays, however slow.
-        """
-        if self.turn.chain or not self.doubles:
-            return False
-        double = max(sorted(self.doubles), key=self._assignment_of)
-        own, theirs = self._assignment_of(self._own), self._assignment_of(double)
-        is_slower = self._own and double.cost - self._own.cost > self.terms.weight * _CLOSE_MS
-        if own > theirs or (own == theirs and is_slower):
-            return False
-        self.chain = (self._step(double),)
-        return True
-
-    def _assignment_of(self, option: Option | None) -> Version | tuple[()]:
-        return (option and self.search.offers[option.unit].assignment) or ()
 
     def _may_gain(self, option: Option) -> bool:
         """Putting out a twin, with the same urgency, need and address, can gain nothing."""
@@ -359,12 +333,12 @@ class Bidder:
                 offers=offers,
                 prices=turn.prices | self.bids,
                 most_offers=turn.most_offers,
-                is_hurried=turn.is_hurried,
             )
             self._bidders.relayer.send(unit, step.near, step.route, bid)
         # Each link of a chain waits less than the one before, so that partial answers get home.
-        timeout_s = context.channel.timeout_s * (1 + 3 / (1 + len(turn.chain)))
-        context.after(self.search.request_id, timeout_s, self._time_out)
+        context.after_timeouts(
+            self.search.request_id, 1 + 3 / (1 + len(turn.chain)), self._time_out
+        )
 
     def _time_out(self) -> None:
         for request_id in self._pending:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from math import ceil
 from operator import le
 
 from ....core.bounded import evict_oldest
 from ....core.calls import Call
+from ....core.costs import WAIT_MS
 from ....core.needs import is_stand_in, stand_in_for, stand_in_id
-from ....wire.messages import Review, Step, Version, Want
+from ....core.recovery import Claim, best_claim
+from ....wire.messages import Offer, Review, Step, Version, Want
 from ..context import Context
 from ..duty.orders import ChangeReason, Orders
 from ..links.relay import Relayer
 
+PRICELESS = 2**60  # the price of a unit that no call could gain by taking
 _MOVES_KEPT = 64
 _ANY_DRIVE_MS = 3_600_000  # a want this wide is not worth a search
 
@@ -24,14 +27,24 @@ class HeldCall:
     call: Call
     is_new: bool  # no auction has been held for it
     has_interests: bool = False  # the interests that it left lead to this unit
-    has_warned: bool = False  # a slower unit that is going there too
-    may_be_copy: bool = False  # offered again after a fault, so perhaps auctioned elsewhere too
     has_sought_stand_in: bool = False
-    is_on_loan: bool = False  # from an appeal: the broker answers for it until it has a unit
-    was_cut_short: bool = False  # its last search found it no unit, but missed some
-    reviews: int = 0  # on schedule, while it has waited
+    waits: bool = True  # here, if its auction finds it no unit
+    reviews: int = 0  # on schedule
     failed_auctions: int = 0  # auctions in a row that came to no end
     wants: tuple[Want, ...] = ()  # none while the outcome of its last auction is in doubt
+    offers: dict[str, Offer] = field(default_factory=dict)  # the latest that each unit has made
+    must_ask: bool = True  # its next auction cannot rely on those
+
+    def take_offers(self) -> list[Offer]:
+        """Those that an auction which opens now may use."""
+        offers, self.offers = self.offers, {}
+        must_ask, self.must_ask = self.must_ask, False
+        return [] if must_ask else list(offers.values())
+
+    def keep_offers(self, offers: Iterable[Offer]) -> None:
+        for offer in offers:
+            if self.offers.get(offer.unit, offer).stamp <= offer.stamp:
+                self.offers[offer.unit] = offer
 
     def note_wants(self, wants: tuple[Want, ...]) -> None:
         self.wants = wants
@@ -40,15 +53,12 @@ class HeldCall:
         self.has_interests = True
 
     def note_outcome(self, *, is_complete: bool) -> None:
-        self.is_new, self.was_cut_short = False, not is_complete
+        self.is_new = False
         if is_complete:
-            self.failed_auctions, self.may_be_copy = 0, False
+            self.failed_auctions = 0
 
     def note_failure(self) -> None:
         self.failed_auctions += 1
-
-    def note_warning(self) -> None:
-        self.has_warned = True
 
 
 class HeldCalls:
@@ -60,7 +70,7 @@ class HeldCalls:
         self._context = context
         self._orders = orders
         self._relayer = relayer
-        self._moved: dict[str, Step] = {}
+        self._moved: dict[str, tuple[str, int, tuple[str, ...]]] = {}  # to whom, and the way
 
     def check(self) -> None:
         order = self._orders.order
@@ -84,23 +94,13 @@ class HeldCalls:
     def has_unit(self, call_id: str) -> bool:
         return self._orders.order is not None and self._orders.order.id == call_id
 
-    def add(self, call: Call, *, may_be_copy: bool = False) -> None:
+    def add(self, call: Call, *, waits: bool = True) -> None:
         """Take on a call, or a later revision of one, and auction it."""
         if call.id not in self._orders.reached:
+            waits |= call.id in self.by_id and self.by_id[call.id].waits
             self._file(call, is_new=True)
-            self.by_id[call.id].may_be_copy |= may_be_copy
+            self.by_id[call.id].waits = waits and not is_stand_in(call.id)
             self.due[call.id] = None
-
-    def borrow(self, call: Call) -> None:
-        """Take on a call only for as long as this unit is idle."""
-        is_own = call.id in self.by_id and not self.by_id[call.id].is_on_loan
-        self.add(call, may_be_copy=True)
-        if not is_own and call.id in self.by_id:
-            self.by_id[call.id].is_on_loan = True
-
-    def return_borrowed(self) -> None:
-        for call_id in [call_id for call_id, held in self.by_id.items() if held.is_on_loan]:
-            self.remove(call_id)
 
     def win(self, call: Call, *, passed_to: Step | None) -> None:
         """Make a call the order. The old order waits here unless another unit has taken it."""
@@ -121,13 +121,11 @@ class HeldCalls:
                 self.review_in(before.id, self._context.channel.retry_s)
 
     def take_assigned(self, call: Call, version: Version) -> None:
-        """Its auction then looks only for other units that are going there."""
         before = self._orders.order
         self._file(call, is_new=False)
         self._orders.take_assigned(self.by_id[call.id].call, version)
-        self.by_id[call.id].has_warned = False
-        for each in filter(None, (before, call)):
-            self.review(each.id)
+        if before:
+            self.review(before.id)
 
     def seek_stand_in(self, call_id: str) -> None:
         """Once, ask for a lesser unit to go first, if any type may and the right one is far."""
@@ -139,12 +137,27 @@ class HeldCalls:
         arrival_s = arrival_s or now_s + context.rules.dispatch.ageing_s
         request = stand_in_for(context.rules, held.call, arrival_s)
         if request and (request.useful_until_s or 0) > now_s:
-            self.add(request, may_be_copy=True)
+            self.add(request)
 
     def hand_over(self, step: Step) -> None:
         self.remove(step.call.id)
-        self._moved[step.call.id] = step
-        evict_oldest(self._moved, _MOVES_KEPT)
+        self._note_move(step.call.id, step.unit, step.near, step.route)
+
+    def yield_to(self, call_id: str, claim: Claim) -> bool:
+        """Give a call up for another unit's claim, unless this one's is better. True if it did."""
+        held = self.by_id.get(call_id)
+        own = self._orders.claim() if self.has_unit(call_id) else None
+        if (
+            not held
+            or claim.unit == self._context.name
+            or (own and best_claim([own, claim]) is own)
+        ):
+            return False
+        self.remove(
+            call_id, ChangeReason.DISPATCHER if claim.assignment else ChangeReason.ANOTHER_UNIT
+        )
+        self._note_move(call_id, claim.unit, held.call.vertex, ())
+        return True
 
     def close(self, call_id: str, reason: ChangeReason = ChangeReason.ANOTHER_UNIT) -> None:
         self._orders.note_reached(call_id)
@@ -163,22 +176,37 @@ class HeldCalls:
             if self.has_unit(call_id):
                 self._orders.take(None, reason)
 
-    def review(self, call_id: str, ready: tuple[int, int] | None = None) -> None:
-        """`ready` says where and when a unit has come free, if that is the only cause."""
+    def review(self, call_id: str) -> None:
         if held := self.by_id.get(call_id):
-            self.news += 1
-            if not (ready and held.wants) or self._is_wanted(held.wants, *ready):
-                self.due[call_id] = None
-        elif step := self._moved.get(call_id):
-            self._relayer.send(step.unit, step.near, step.route, Review(call_id, ready))
+            self.news, held.must_ask = self.news + 1, True
+            self.due[call_id] = None
+
+    def consider(self, review: Review) -> None:
+        """A unit offers itself. There is an auction only if that could change something."""
+        held, ready = self.by_id.get(review.call), review.ready
+        if held is None:
+            if way := self._moved.get(review.call):
+                self._relayer.send(*way, review)
+            return
+        self.news += 1
+        held.keep_offers(filter(None, [review.offer]))
+        held.must_ask |= review.offer is None
+        if ready and held.wants and not self._is_wanted(held.wants, *ready):
+            return
+        # A call that has a unit could pay any price with it, by an exchange.
+        budget = self._orders.weight_of(held.call) * WAIT_MS
+        if review.price < (PRICELESS if self.has_unit(review.call) else budget):
+            self.due[review.call] = None
+        else:  # a later chain could run through that unit's new patient, whose wants are unknown
+            held.wants = ()
 
     def review_in(self, call_id: str, network_s: float) -> None:
         if call_id in self.by_id:
             self._context.within(("review", call_id), network_s, lambda: self.review(call_id))
 
     def review_gap_s(self, held: HeldCall) -> float:
-        """A waiting call is woken by the units, so its own reviews can thin out."""
-        thinning = 1 if self.has_unit(held.call.id) else 2 ** min(held.reviews, 3)
+        """Units offer themselves when they can, so a call's own reviews thin out."""
+        thinning = 2 ** min(held.reviews + 2 * (not self.has_unit(held.call.id)), 3)
         return float(thinning * self._context.rules.dispatch.review_s)
 
     def plan_review(self, call_id: str) -> None:
@@ -188,11 +216,16 @@ class HeldCalls:
 
         def fire() -> None:
             held.reviews += 1
-            held.has_interests = held.has_warned = False
+            held.has_interests = False
             self.review(call_id)
 
         due_s = now_s + min(self.review_gap_s(held), until_older_s)
         context.scenario_timers.set_by(("review", call_id), due_s, fire)
+
+    def _note_move(self, call_id: str, unit: str, near: int, route: tuple[str, ...]) -> None:
+        """Units that offer themselves for the call still write to this one."""
+        self._moved[call_id] = unit, near, route
+        evict_oldest(self._moved, _MOVES_KEPT)
 
     def _is_wanted(self, wants: tuple[Want, ...], start: int, wait_ms: int) -> bool:
         """A better chain must give the unit to some bidder, and so must come within its want."""
@@ -207,7 +240,7 @@ class HeldCalls:
         self._moved.pop(call.id, None)
         self._has_changed = True
         held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
-        held.is_on_loan, held.wants = False, ()
+        held.wants, held.must_ask, held.waits = (), True, not is_stand_in(call.id)
         if call.revision > held.call.revision:
             held.call = call
             if self.has_unit(call.id):

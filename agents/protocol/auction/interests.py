@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from msgspec import structs
 
 from ....core.bounded import evict_oldest
 from ....core.needs import can_meet
-from ....wire.messages import Interest, Interests, Review
+from ....wire.messages import Interest, Interests, Offer, RequestId, Review
 from ..context import Context
+from ..duty.orders import Orders
 from ..links.relay import Relayer
 
 _KEPT = 256
 _RANKED_WITHIN_MS = 1_200_000
-_WOKEN_AT_ONCE = 3
 WOKEN = 16
 
 
@@ -22,16 +24,19 @@ def passed_on(interest: Interest, trail: tuple[str, ...]) -> Interest:
 
 
 class InterestTable:
-    def __init__(self, context: Context, relayer: Relayer) -> None:
+    def __init__(self, context: Context, relayer: Relayer, orders: Orders) -> None:
         self._context = context
         self._relayer = relayer
         self._interests: dict[str, tuple[Interest, float]] = {}  # with its expiry, by call
+        self._orders = orders
+        self._price = "", 0  # its order, and what the chain that gave it that order saved
 
     def pin(self, interest: Interest) -> None:
-        call_id = interest.claim.call
-        self._interests.pop(call_id, None)
-        self._interests[call_id] = interest, self._context.now.scenario_s + interest.lease_s
-        evict_oldest(self._interests, _KEPT)
+        call_id = interest.terms.call
+        if interest.lease_s:
+            self._interests.pop(call_id, None)
+            self._interests[call_id] = interest, self._context.now.scenario_s + interest.lease_s
+            evict_oldest(self._interests, _KEPT)
 
     def discard(self, call_id: str) -> None:
         self._interests.pop(call_id, None)
@@ -40,41 +45,52 @@ class InterestTable:
         """For a new neighbour, which may be where a bidder would have walked next."""
         now_s = self._context.now.scenario_s
         interests = tuple(
-            structs.replace(interest, lease_s=self._interests[interest.claim.call][1] - now_s)
+            structs.replace(interest, lease_s=self._interests[interest.terms.call][1] - now_s)
             for interest in self._current()
         )
         return Interests(interests) if interests else None
 
     def receive(self, sender: str, interests: Interests) -> bool:
         """True if any was news."""
-        news = [note for note in interests.interests if note.claim.call not in self._interests]
+        news = [note for note in interests.interests if note.terms.call not in self._interests]
         for note in news:
             self.pin(passed_on(note, (sender,)))
         return bool(news)
 
-    def wake(self, start: int, wait_ms: int) -> None:
-        """Tell the calls with most to gain. The first few go ahead, so that not all collide."""
-        rules, name = self._context.rules, self._context.unit_type.name
-        ready = start, wait_ms
-        interests = [
-            n for n in self._current() if can_meet(rules, name, n.claim.call, n.claim.need)
-        ]
-        if len(interests) > _WOKEN_AT_ONCE:
-            vertices = [note.claim.vertex for note in interests]
-            times_ms = self._context.router.times_from(start, vertices, _RANKED_WITHIN_MS)
+    def note_price(self, order: str, saving: int) -> None:
+        self._price = order, saving
+
+    def wake(self, offer: Callable[[RequestId], Offer]) -> None:
+        """Offer this unit to the calls that have most to gain."""
+        context, ready = self._context, self._orders.availability()
+        if ready is None:
+            return
+        rules, name = context.rules, context.unit_type.name
+        notes = [n for n in self._current() if can_meet(rules, name, n.terms.call, n.terms.need)]
+        if len(notes) > 1:
+            vertices = [note.terms.vertex for note in notes]
+            times_ms = context.router.times_from(ready.vertex, vertices, _RANKED_WITHIN_MS)
             time_to = dict(zip(vertices, times_ms, strict=True))
-            interests.sort(key=lambda note: (-note.claim.weight, time_to[note.claim.vertex]))
-            later = interests[_WOKEN_AT_ONCE:WOKEN]
-            self._context.after(
-                "wake", 3 * self._context.channel.retry_s, lambda: self._tell(later, ready)
-            )
-        self._tell(interests[:_WOKEN_AT_ONCE], ready)
+            notes.sort(key=lambda n: (not n.is_waiting, -n.terms.weight, time_to[n.terms.vertex]))
+        self._tell(notes[:WOKEN], offer)
+
+    def _tell(self, notes: list[Interest], offer: Callable[[RequestId], Offer]) -> None:
+        """Waiting calls are told one at a time, since the first usually takes the unit. The others
+        then hear its price, and hold an auction only if they could save more than that."""
+        context, ready, order = self._context, self._orders.availability(), self._orders.order
+        if ready is None or not notes:
+            return
+        price = self._price[1] if order and order.id == self._price[0] else 0
+        if notes[1:] and notes[0].is_waiting and not price:
+            notes, later = notes[:1], notes[1:]
+            context.after("wake", context.channel.retry_s, lambda: self._tell(later, offer))
+        where = ready.vertex, round(1000 * ready.wait_s)
+        own = offer(context.request_id()) if order else None
+        for note in notes:
+            review = Review(note.terms.call, where, price, own)
+            self._relayer.send(note.host, note.near, note.route, review)
 
     def _current(self) -> list[Interest]:
         now_s = self._context.now.scenario_s
         self._interests = {call: note for call, note in self._interests.items() if note[1] > now_s}
         return [interest for interest, _ in self._interests.values()]
-
-    def _tell(self, interests: list[Interest], ready: tuple[int, int]) -> None:
-        for note in interests:
-            self._relayer.send(note.host, note.near, note.route, Review(note.claim.call, ready))

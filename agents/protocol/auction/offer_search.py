@@ -14,7 +14,6 @@ from ..links.relay import Relayer
 
 _ASKED_AT_ONCE = 6
 _IDLE_PAST_THE_BOUND = 4
-_HURRIED_RETRIES = 3
 
 
 class SearchClient(Protocol):
@@ -29,9 +28,6 @@ class SearchClient(Protocol):
         """No unit that is this far away, at the map's speeds, is of any use."""
 
     def could_use(self, unit_type: str) -> bool: ...
-
-    def can_settle(self) -> bool:
-        """It would rather take what it has than wait long for a silent unit."""
 
 
 class OfferSearch:
@@ -86,7 +82,7 @@ class OfferSearch:
 
     def route_to(self, unit: str) -> tuple[str, ...]:
         """The fewest hops over the links that the offers tell of."""
-        name, peers = self._context.name, self._overlay.peers
+        name, peers = self._context.name, self._overlay.in_reach()
         if unit == name or unit in peers:
             return ()
         routes: dict[str, tuple[str, ...]] = {name: ()} | {peer: (peer,) for peer in peers}
@@ -108,7 +104,7 @@ class OfferSearch:
         self._slack_ms = max(self._slack_ms, offer.slack_ms)
         former_peers, timeout_s = self._overlay.former_peers, self._context.channel.timeout_s
         for unit, vertex, idle_type in offer.neighbours:
-            if unit not in self._is_idle:
+            if unit not in self._is_idle and unit not in self._overlay.silent:
                 self._is_idle[unit] = idle_type is not None and self._client.could_use(idle_type)
                 # Others have yet to notice a death. Past that, the fault is in this unit's link.
                 if former_peers.lost and former_peers.is_missed(unit, timeout_s):
@@ -118,9 +114,9 @@ class OfferSearch:
         self._client.consider(offer)
 
     def _step(self) -> None:
-        context, channel = self._context, self._context.channel
+        context = self._context
         if self._unasked and len(self._asked) < _ASKED_AT_ONCE:
-            ask = Ask(self.request_id, self._interest, is_hurried=self._client.can_settle())
+            ask = Ask(self.request_id, self._interest)
             for unit in self._within_reach():
                 bound = self._client.most_offers + _IDLE_PAST_THE_BOUND * self._is_idle[unit]
                 if len(self._asked) < min(_ASKED_AT_ONCE, bound - len(self.offers)):
@@ -128,9 +124,7 @@ class OfferSearch:
                     near = self._unasked.pop(unit)
                     self._relayer.send(unit, near, self.route_to(unit), ask)
         if self._asked:
-            is_hurried = self._client.can_settle()
-            wait_s = _HURRIED_RETRIES * channel.retry_s if is_hurried else channel.timeout_s
-            context.after(self.request_id, wait_s, self._time_out)
+            context.after_timeouts(self.request_id, 1, self._time_out)
         else:
             context.network_timers.cancel(self.request_id)
             self.is_done = True

@@ -19,11 +19,12 @@ from ....core.needs import (
     need_of,
     renewed_id,
 )
+from ....core.recovery import Claim
 from ....core.region import UnitSpec
 from ....core.track import track_point
 from ....core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
 from ....core.workday import Workday
-from ....wire.messages import Claim, NeedReport, PositionReport, UndoReport, Version
+from ....wire.messages import NeedReport, PositionReport, Terms, UndoReport, Version
 from ..context import Context
 from ..links.uplink import Uplink
 
@@ -74,6 +75,7 @@ class Orders:
         self.order: Call | None = None
         self.last_change: OrderChange | None = None
         self._assigned: tuple[str, Version] | None = None  # an order that a dispatcher chose
+        self._announced: tuple[str, float] | None = None  # an order, and its arrival
         self._is_out_of_service = False
         self._directed_post: int | None = None
         # Calls known to need no unit, and since when, oldest first.
@@ -145,8 +147,16 @@ class Orders:
             and (terms.is_urgent or not self.workday.is_urgent_only)
         )
 
-    def claim_of(self, call: Call) -> Claim:
-        return Claim(
+    def claim(self) -> Claim | None:
+        """Its arrival stays as first announced, so that two claims never change places."""
+        if self.order is None:
+            return None
+        if self._announced is None or self._announced[0] != self.order.id:
+            self._announced = self.order.id, self.expected_arrival_s() or 0.0
+        return Claim(self._spec.id, self._announced[1], self.assignment)
+
+    def terms_of(self, call: Call) -> Terms:
+        return Terms(
             call=call.id,
             vertex=call.vertex,
             weight=self.weight_of(call),
@@ -347,6 +357,8 @@ class Orders:
             self.has_changed = True
         if self.assignment is None:
             self._assigned = None
+        if self.order is None:
+            self._announced = None
         if is_on_duty != self.is_on_duty:
             self._change_duty(is_on_duty)
         if status.state not in (State.IDLE, State.RESPONDING):

@@ -25,12 +25,16 @@ class LinkMonitor:
             return True
         return overlay.site.vertex is not None and overlay.former_peers.is_missed(name)
 
+    def is_watched(self, name: str) -> bool:
+        return False  # a broker watches from its end
+
     def relays_for(self, name: str) -> list[Hop]:
         """Any neighbour may reach a broker. For a unit, those that list it as their own."""
         is_broker = name in self._uplink.lines
         return [
             Hop(unit, peer.site.address)
             for unit, peer in self._overlay.peers.items()
+            if unit not in self._overlay.silent
             if is_broker or any(site.unit == name for site in peer.neighbours)
         ]
 
@@ -38,7 +42,9 @@ class LinkMonitor:
         context, overlay, before = self._context, self._overlay, self.health
         links, now_s = context.channel.reachability, context.now.network_s
         states = {n: links.state(n, now_s) for n in links.troubled if n not in self._uplink.lines}
-        is_isolated = overlay.site.vertex is not None and bool(states) and not overlay.peers
+        is_isolated = (
+            overlay.site.vertex is not None and bool(states) and overlay.silent >= {*overlay.peers}
+        )
         one_way = tuple(unit for unit, state in states.items() if state is LinkState.ONE_WAY)
         relayed = tuple(unit for unit, state in states.items() if state is LinkState.RELAYED)
         if (is_isolated, one_way, relayed) != (before.is_isolated, before.one_way, before.relayed):

@@ -19,7 +19,7 @@ from functools import partial
 
 from msgspec import structs
 
-from ....wire.messages import Hello, PeerInfo
+from ....wire.messages import Hello, Hop, PeerInfo
 from ..context import Context
 from .borders import BorderCheck
 from .former_peers import FormerPeers
@@ -66,7 +66,7 @@ class Overlay:
             unit_type=context.unit_type.name,
         )
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
-        self.silent: set[str] = set()  # peers that do not answer, and keep their cells for now
+        self.silent = context.channel.muted  # peers that do not answer, but keep their cells
         self.links = LocalCell(context, heeds_closures=False)
         self.cover = LocalCell(context, heeds_closures=True)
         self.former_peers = FormerPeers(context)
@@ -92,6 +92,7 @@ class Overlay:
 
     def check(self) -> None:
         assert not self.is_stale, "the cells follow from all that has been heard"
+        assert self.silent <= self.peers.keys(), "only a neighbour is waited for"
         assert self.site.unit not in self.peers, "a unit is not its own neighbour"
         assert self.site.vertex is not None or not self.peers, "a unit off duty has no links"
         assert self.peers.keys().isdisjoint(self.former_peers.lost), "no neighbour counts as lost"
@@ -120,7 +121,7 @@ class Overlay:
         self._ask_peers()
 
     def greet(self, site: PeerInfo, delivery: Delivery = Delivery.NOTICE) -> None:
-        if site.unit != self.site.unit and site.unit not in self.awaited:
+        if site.unit not in (self.site.unit, *self.silent) and site.unit not in self.awaited:
             self.awaited[site.unit] = site
             self._greetings.owe(site, delivery, wants_reply=True)
             if site.unit not in self.peers:
@@ -176,10 +177,47 @@ class Overlay:
         peer.is_insisted_on &= not hello.lists_you
         self._borders.hear(hello)
 
+    def in_reach(self) -> dict[str, PeerInfo]:
+        """The peers that answer, and in place of each silent one, its other neighbours."""
+        sites = {
+            site.unit: site for unit in sorted(self.silent) for site in self.peers[unit].neighbours
+        }
+        for unit in (self.site.unit, *self.former_peers.lost) if sites else ():
+            sites.pop(unit, None)
+        sites |= {unit: peer.site for unit, peer in self.peers.items()}
+        return {u: s for u, s in sites.items() if u not in self.silent and s.vertex is not None}
+
+    def silent_peer_before(self, unit: str) -> str | None:
+        """If the unit is in reach only because a peer is silent."""
+        for name in () if unit in self.peers else sorted(self.silent):
+            if any(site.unit == unit for site in self.peers[name].neighbours):
+                return name
+        return None
+
+    def silence(self, unit: str) -> None:
+        """It may be in a tunnel, so no cell changes until `post_patience_s` has passed."""
+        context, site = self._context, self.peers[unit].site
+        self.silent.add(unit)
+        self.awaited.pop(unit, None)
+        self.is_stale = True
+        context.channel.reachability.lose(Hop(unit, site.address), context.now.network_s)
+        patience_s = context.rules.positioning.post_patience_s
+        context.within(("silent", unit), patience_s, partial(self.lose, unit))
+
+    def hear_again(self, unit: str) -> None:
+        self._end_silence(unit)
+        self.greet(self.peers[unit].site, Delivery.PROMPT)
+        self._changes.introduced.append(unit)
+
+    def _end_silence(self, unit: str) -> None:
+        self.silent.discard(unit)
+        self._context.network_timers.cancel(("silent", unit))
+
     def lose(self, unit: str, untold_at: str | None = None) -> None:
         """`untold_at` is its address if a `Hello` has not reached it. It may not know that it has
         been dropped, so it is looked for even if it is no neighbour."""
         peer, greeted = self.peers.pop(unit, None), self.awaited.pop(unit, None)
+        self._end_silence(unit)
         self._greetings.cancel(unit)
         self._borders.forget(unit)
         self.is_stale = self._has_shifted = True
@@ -214,7 +252,7 @@ class Overlay:
             changes.linked = sorted(self.peers.keys() - self._linked)
             changes.unlinked = sorted(self._linked - self.peers.keys())
             self._linked = set(self.peers)
-        if self._has_shifted or bool(self.awaited) != ("audit" in self._context.network_timers):
+        if self._has_shifted or bool(self.awaited) != ("answers" in self._context.network_timers):
             self._plan_upkeep()
         self.is_stale = self._has_shifted = self._has_moved = False
         return changes
@@ -342,6 +380,10 @@ class Overlay:
         self._borders.forget(unit)
         del self.peers[unit]
         self.former_peers.add_former(peer.site, peer.edition)
+        if unit in self.silent:  # it does not know that it has been dropped, so it is looked for
+            self._end_silence(unit)
+            self._greetings.cancel(unit)
+            self.former_peers.add_lost(peer.site)
         is_bridged = any(site.unit in self._listed for site in peer.neighbours)
         if self.links.cell and not is_bridged:
             self._step_closer(nearest_to(self.links.cell, (peer.site, *peer.neighbours)))
@@ -402,8 +444,9 @@ class Overlay:
         self._unsettle()
         self.is_stale = self._has_shifted = True
         for unit, peer in self.peers.items():
-            self.awaited[unit] = peer.site
-            self._greetings.owe(peer.site, Delivery.PROMPT, wants_reply=True)
+            if unit not in self.silent:
+                self.awaited[unit] = peer.site
+                self._greetings.owe(peer.site, Delivery.PROMPT, wants_reply=True)
 
     def _unsettle(self) -> None:
         if not self.is_unsettled:
@@ -411,15 +454,18 @@ class Overlay:
         self._unsettled_until_s = self._context.now.network_s + _UNSETTLED_S
 
     def _disagreeing(self) -> list[str]:
-        return [u for u, peer in self.peers.items() if peer.lists_me != (u in self._listed)]
+        heard = ((u, peer) for u, peer in self.peers.items() if u not in self.silent)
+        return [unit for unit, peer in heard if peer.lists_me != (unit in self._listed)]
 
     def _plan_upkeep(self) -> None:
         context, channel = self._context, self._context.channel
         if self.is_unsettled:
             context.within("list", channel.retry_s, self._tell_all)
         if self.awaited:
-            context.within("audit", channel.timeout_s / 2, self._audit)
-        elif self._disagreeing():
+            context.within("answers", channel.timeout_s / 2, self._ask_again)
+        else:
+            context.network_timers.cancel("answers")
+        if self._disagreeing():
             wait_s = min(channel.timeout_s / 2 * 2**self._audits, _LAST_AUDIT_S)
             context.within("audit", wait_s, self._audit)
         else:
@@ -431,13 +477,16 @@ class Overlay:
             self.tell(unit)
 
     def _audit(self) -> None:
-        """Ask again where an answer is overdue, or two units disagree on being neighbours."""
-        self.is_stale = self._has_shifted = True
+        """Ask again, ever more rarely, where two units disagree on being neighbours."""
         self._audits = min(self._audits + 1, 8)
         for unit in self._disagreeing():
             peer = self.peers[unit]
             if unit in self._listed or peer.insists:
                 self.awaited[unit] = peer.site
                 peer.is_insisted_on |= unit in self._listed
+        self._ask_again()
+
+    def _ask_again(self) -> None:
+        self.is_stale = self._has_shifted = True
         for site in self.awaited.values():
             self._greetings.owe(site, Delivery.PROMPT, wants_reply=True)

@@ -7,7 +7,18 @@ from itertools import takewhile
 
 from msgspec import structs
 
-from ....wire.messages import Ask, Bid, BidResult, Hold, HoldResult, NoOffer, Relay, Relayed
+from ....wire.messages import (
+    Ask,
+    Bid,
+    BidResult,
+    Hold,
+    HoldResult,
+    NoOffer,
+    PeerInfo,
+    Relay,
+    Relayed,
+    Review,
+)
 from ..context import Context
 from .gossip import crow_flight
 from .overlay import Overlay
@@ -44,52 +55,41 @@ class Relayer:
         if relay.to == name:
             self.arrived.append(relay)
             return
-        is_lost = relay.to in self._overlay.former_peers.lost or (
-            relay.to in self._context.channel.overdue and _is_hurried(relay)
-        )
+        is_lost = relay.to in self._overlay.former_peers.lost or relay.to in self._overlay.silent
         if is_lost and (relay.trail or not relay.route) and (refusal := _refusal_of(relay)):
             self.reply(relay, refusal)
             return
         trail = relay.trail if relay.trail[-1:] == (name,) else (*relay.trail, name)
-        hop, route = self._next_hop(relay)
+        sites = self._overlay.in_reach()
+        hop, route = self._next_hop(relay, sites)
         if hop is not None and len(trail) <= _MAX_HOPS:
-            onward = structs.replace(relay, route=route, trail=trail)
-            self._context.channel.send(hop, self._overlay.peers[hop].site.address, onward)
+            passes = self._overlay.silent_peer_before(hop)
+            onward = structs.replace(relay, route=route, trail=trail, passes=passes)
+            is_notice = isinstance(relay.message, Review)  # if it is lost, a broker makes up for it
+            self._context.channel.send(hop, sites[hop].address, onward, is_notice=is_notice)
 
-    def refuse_if_hurried(self, silent: str, relay: Relay) -> None:
-        if relay.to == silent and _is_hurried(relay) and (refusal := _refusal_of(relay)):
-            self.reply(structs.replace(relay, trail=relay.trail[:-1]), refusal)
-
-    def _next_hop(self, relay: Relay) -> tuple[str | None, tuple[str, ...]]:
+    def _next_hop(
+        self, relay: Relay, sites: dict[str, PeerInfo]
+    ) -> tuple[str | None, tuple[str, ...]]:
         peers, route = self._overlay.peers, relay.route
-        if relay.to in peers:
+        if relay.to in sites:
             return relay.to, ()
-        if overdue := self._context.channel.overdue:
-            peers = {unit: peer for unit, peer in peers.items() if unit not in overdue} or peers
         for index in reversed(range(len(route))):
-            if route[index] in peers and route[index] not in relay.trail:
+            if route[index] in sites and route[index] not in relay.trail:
                 return route[index], route[index + 1 :]
-        untried = [peer for unit, peer in peers.items() if unit not in relay.trail]
+        untried = [unit for unit in sites if unit not in relay.trail]
         for wanted in (relay.to, *reversed(route)):
-            for peer in untried if wanted not in relay.trail else ():
-                if any(site.unit == wanted for site in peer.neighbours):
-                    return peer.site.unit, route
-        nearest = min(
-            untried,
-            key=lambda peer: crow_flight(
-                self._context.router.graph, peer.site.vertex or 0, relay.near
-            ),
-            default=None,
-        )
-        if nearest:
-            return nearest.site.unit, route
+            for unit in untried if wanted not in relay.trail else ():
+                if unit in peers and any(site.unit == wanted for site in peers[unit].neighbours):
+                    return unit, route
+        if untried:
+            graph = self._context.router.graph
+            return min(
+                untried, key=lambda unit: crow_flight(graph, sites[unit].vertex or 0, relay.near)
+            ), route
         # At a dead end, such as a unit with an empty cell, it goes back the way that it came.
         came_by = list(takewhile(self._context.name.__ne__, relay.trail))
-        return (came_by[-1] if came_by and came_by[-1] in peers else None), route
-
-
-def _is_hurried(relay: Relay) -> bool:
-    return isinstance(relay.message, Ask) and relay.message.is_hurried
+        return (came_by[-1] if came_by and came_by[-1] in sites else None), route
 
 
 def _refusal_of(relay: Relay) -> Relayed | None:

@@ -66,7 +66,7 @@ class Uplink:
 
     def join(self, broker: str) -> None:
         context, overlay = self._context, self._overlay
-        self.send(broker, Join(site=overlay.site, lost=tuple(overlay.former_peers.lost)))
+        self.send(broker, Join(overlay.site))
         context.after(("join", broker), 2 * context.channel.timeout_s, partial(self.join, broker))
 
     def join_all(self) -> None:

@@ -172,6 +172,23 @@ def test_a_dispatcher_chooses_the_hospital(wait_s):
     assert record(swarm).hospital == "hospital 20"
 
 
+def test_the_choice_of_hospital_outlasts_a_restart_on_the_way_to_the_patient():
+    swarm = swarm_at(0, hospitals=(0, 20))
+    call_now(swarm, "c", 5, on_scene_s=200, handover_s=10)
+    act(swarm, "direct", "U00", hospital=("c", "hospital 20"))
+    swarm.crash("U00", 5)
+    swarm.run_for(2000)
+    assert record(swarm).hospital == "hospital 20"
+
+
+def test_a_crew_whose_need_is_withdrawn_is_not_told_that_the_call_is_cancelled():
+    swarm = swarm_at(0, 20)
+    call_now(swarm, "c", 5, needs=["ambulance"] * 2)
+    act(swarm, "set_needs", "c", ["ambulance"])
+    (change,) = filter(None, (agent.order_change for agent in swarm.agents.values()))
+    assert change.reason == "not_needed"
+
+
 def test_a_crew_is_not_sent_as_its_own_backup():
     swarm = swarm_at(0, 20)
     call_now(swarm, "c", 1, on_scene_s=20, backup="ambulance")

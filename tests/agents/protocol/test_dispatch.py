@@ -188,9 +188,11 @@ def test_a_partition_sends_two_units_and_healing_stands_the_slower_down():
     swarm = swarm_at(0, 39)
     ring(swarm, "call", 15)
     swarm.partition({"U00"}, outage_s=120)
-    swarm.run_for(20)
+    swarm.run_for(90)
+    assert orders(swarm) == {"U00": "call"}  # the order of a silent unit stands for that long
+    swarm.run_for(10)
     assert orders(swarm) == {"U00": "call", "U01": "call"}
-    swarm.run_for(130)
+    swarm.run_for(50)
     assert orders(swarm) == {"U00": "call"}
 
 

@@ -1,7 +1,6 @@
 """Three units, two calls and one crash, in every order. See `support/explorer.py`."""
 
 import os
-from math import inf
 
 import pytest
 from msgspec import structs
@@ -9,9 +8,8 @@ from msgspec import structs
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.auction.bid_acceptor import BidAcceptor
 from ambuswarm.agents.protocol.auction.bidder import Bidder
-from ambuswarm.agents.protocol.custody import Custodian
-from ambuswarm.broker.appeals import Appeals
-from ambuswarm.broker.offers import CallOffers
+from ambuswarm.agents.protocol.auction.held_calls import HeldCalls
+from ambuswarm.core.recovery import Recovery
 from support.copying import Copier, fingerprint
 from support.explorer import Explorer
 from support.swarms import parked_rules, swarm_on
@@ -107,8 +105,7 @@ def test_it_finds_a_host_that_lets_go_before_the_result(monkeypatch):
 
 
 def test_it_finds_the_crash_that_nobody_makes_up_for(monkeypatch):
-    monkeypatch.setattr(Custodian, "take_over", lambda *_: None)
-    monkeypatch.setattr(CallOffers, "lose_holder", lambda *_: None)
+    monkeypatch.setattr(Recovery, "lose", lambda *_, **__: None)
     explorer = chain()
     assert_usual_run_is_flawless(explorer)
     findings = first_flaw(explorer, 1)
@@ -117,9 +114,8 @@ def test_it_finds_the_crash_that_nobody_makes_up_for(monkeypatch):
 
 
 def test_it_finds_a_double_that_nobody_ends(monkeypatch):
-    monkeypatch.setattr(Bidder, "_yield_to_double", lambda _: False)
-    monkeypatch.setattr(Bidder, "_may_gain", lambda bidder, option: option not in bidder.doubles)
-    monkeypatch.setattr(Appeals, "step", lambda appeals, _: setattr(appeals, "due_s", inf))
+    monkeypatch.setattr(HeldCalls, "yield_to", lambda *_: False)
+    monkeypatch.setattr(Bidder, "rival", property(lambda _: None, lambda *_: None), raising=False)
     explorer = chain()
     assert_usual_run_is_flawless(explorer)
     assert first_flaw(explorer, 2).flaw.startswith("double")

@@ -69,6 +69,8 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
     swarm = VirtualSwarm(region_of(graph, rules=BRISK), fleet, faults=faults)
     seen = {"stranger": set(), "neighbour": set(), "to broker": set(), "from broker": set()}
 
+    been_beyond = set()  # a packet may still be sent again once the silence has ended
+
     def log(node, send):
         if send.packet.detour:
             assert send.to != wire.BROKER or not send.packet.detour.ahead
@@ -78,16 +80,22 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
         elif send.to == wire.BROKER:
             link = "to broker"
         else:
-            link = "neighbour" if send.to in swarm.agents[node.name].neighbours else "stranger"
+            overlay = swarm.agents[node.name].overlay
+            beyond = [s.unit for unit in overlay.silent for s in overlay.peers[unit].neighbours]
+            been_beyond.update((node.name, unit) for unit in beyond)
+            is_late = send.packet.is_repeat and (node.name, send.to) in been_beyond
+            link = "neighbour" if is_late or send.to in (*overlay.peers, *beyond) else "stranger"
         seen[link].update([type(message) for message in send.packet.messages] or [None])
 
     swarm.network.on_send = log
     swarm.serve(busy_hour(graph, draw, 25))
-    # Besides greetings: acknowledgements, the search for lost peers, and a broker's last resort.
+    # Besides greetings: acknowledgements, the search for lost peers, a broker's reminders, and
+    # whatever goes round a silent neighbour.
     assert (
         {wire.Hello}
         <= seen["stranger"]
-        <= {*(wire.Hello, wire.Interests, None, wire.Ping, wire.Pong, wire.Appeal)}
+        <= {*(wire.Hello, wire.Interests, None, wire.Ping, wire.Pong, wire.Reminder)}
+        | {wire.Consent}  # the answer to a trade that has just ended the link
     )
     assert seen["neighbour"] >= {wire.Relay, wire.IncomingCall, wire.Custody}
     assert seen["to broker"] == {
@@ -95,7 +103,7 @@ def test_only_greetings_go_to_strangers_and_the_broker_carries_no_peer_traffic()
     }
     assert seen["from broker"] <= {
         *(wire.Welcome, wire.IncomingCall, wire.Close, wire.Amend, wire.Probe, None),
-        *(wire.Ping, wire.Pong, wire.Appeal, wire.Covered),
+        *(wire.Ping, wire.Pong, wire.Reminder, wire.Covered),
     }
 
 

@@ -109,7 +109,7 @@ def test_a_call_follows_a_chain_of_one_way_links_to_the_only_idle_unit():
     names = [BROKER, *swarm.fleet]
     working = {(BROKER, "U00"), ("U00", "U01"), ("U01", "U02"), ("U02", "U03")}
     swarm.cut([(a, b) for a in names for b in names if a != b and (a, b) not in working], 600)
-    swarm.run_for(30)
+    swarm.run_for(60)  # idle links are missed only by then
     swarm.submit(call_at(graph, "c", 1, swarm.network.now_s))
     swarm.run_for(10)
     assert orders(swarm) == {"U03": "c"}
@@ -201,11 +201,11 @@ def test_a_broker_ends_a_double_for_a_call_that_it_does_not_know():
     assert orders(swarm) == {"U00": "c"}
 
 
-@pytest.mark.parametrize("way_opens_s", [0, 40, 150])
+@pytest.mark.parametrize("way_opens_s", [70, 100, 150])
 def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way_opens_s):
     """Its one way out is through a unit that it has never met."""
     graph = line(60)
-    swarm = swarm_on(graph, [14, *range(16, 58, 6)], rules=parked_rules())
+    swarm = swarm_on(graph, [14, *range(16, 58, 6)], rules=parked_rules(order_patience_s=0))
     going, cut_off, *others, far = swarm.fleet
     swarm.submit(call_at(graph, "c", 0, swarm.network.now_s))
     swarm.run_for(10)
@@ -216,7 +216,9 @@ def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way
     ]:
         links = [link for unit in units for link in ((unit, cut_off), (cut_off, unit))]
         swarm.cut(links, outage_s, is_silent=is_silent)
-    swarm.run_for(9)
-    assert orders(swarm) == {going: "c", cut_off: "c"}
-    swarm.run_for(way_opens_s + 60)
+    most = 0
+    for _ in range(max(way_opens_s, 60) + 60):
+        swarm.run_for(1)
+        most = max(most, len(orders(swarm)))
+    assert most == 2
     assert orders(swarm) == {going: "c"}

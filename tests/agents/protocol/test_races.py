@@ -6,7 +6,7 @@ from ambuswarm.agents.protocol.auction.bid_acceptor import HOLD_TRANSITIONS, Hol
 from ambuswarm.agents.protocol.states import StateMachine
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.study.simulation.swarm import VirtualSwarm
-from ambuswarm.wire.messages import Consent, Hold, HoldResult, HoldStill, Release, Trade
+from ambuswarm.wire.messages import Consent, Hold, HoldResult, HoldStill, Release, Step, Trade
 from support.swarms import orders, parked_rules, swarm_on
 from support.towns import call_at, fleet_at, line, region_of
 from support.transcripts import Transcript
@@ -37,12 +37,12 @@ def chain_that_waits_for_its_last_link():
 
 def test_a_held_unit_refuses_a_second_hold_until_its_result_comes():
     swarm, transcript = chain_that_waits_for_its_last_link()
-    ring(swarm, "busy", 2, then_s=0.02)  # U00 is at this patient at once, and out of the race
-    ring(swarm, "third", 10, then_s=0.05)
-    assert transcript.take()[:2] == [
-        "U00 > U01: Hold third=U01 old=U02",
-        "U01 > U00: HoldResult no",
-    ]
+    stamp = swarm.agents["U01"]._orders.stamp
+    step = Step(call_at(ROAD, "third", 10), "U01", stamp, 20, (), 0, "old")
+    swarm.agents["U00"]._relayer.send("U01", 20, (), Hold(("U00", 1, 99), (step,), 0, False, False))
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.run_for(0.05)
+    assert transcript.take() == ["U00 > U01: Hold third=U01", "U01 > U00: HoldResult no"]
     transcript.deliver()
     swarm.run_for(0.003)
     assert orders(swarm) == {"U01": "new", "U02": "old"}

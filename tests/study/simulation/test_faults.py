@@ -5,17 +5,15 @@ import os
 import pytest
 
 from ambuswarm.agents.protocol.ambulance import Ambulance
-from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
-from ambuswarm.agents.protocol.auction.bidder import Bidder
-from ambuswarm.agents.protocol.custody import Custodian
+from ambuswarm.agents.protocol.auction.held_calls import HeldCalls
 from ambuswarm.agents.protocol.duty.orders import Orders
 from ambuswarm.agents.protocol.links.uplink import MAX_UNSENT_REPORTS, Uplink
-from ambuswarm.broker.appeals import Appeals
 from ambuswarm.broker.archive import EntrySet
+from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.broker.intake import CallIntake
 from ambuswarm.broker.members import Membership
-from ambuswarm.broker.offers import CallOffers
 from ambuswarm.core.errors import InputError
+from ambuswarm.core.recovery import Recovery
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.wire.messages import BROKER, IncomingCall, PositionReport
 from support.fault_runs import fault_run
@@ -31,6 +29,11 @@ def test_no_fault_loses_a_call(seed):
     assert fault_run(seed)[1] == []
 
 
+@pytest.mark.parametrize("seed", range(max(RUNS // 100, 1)))
+def test_no_fault_loses_a_call_among_30_to_100_units(seed):
+    assert fault_run(seed + 1, is_large=True)[1] == []
+
+
 def test_a_seed_replays_exactly():
     first, again = fault_run(3)[0], fault_run(3)[0]
     assert first.counters["crashes"]
@@ -42,29 +45,27 @@ def nothing(*_, **__):
 
 
 def forget_calls(patch):
-    patch.setattr(Custodian, "take_over", nothing)
+    patch.setattr(Recovery, "lose", nothing)
+    patch.setattr(FollowUp, "_remind_idle_units", nothing)
+    hear = Recovery.hear
     patch.setattr(
-        CallOffers, "_drop_holder", lambda offers, call, *_, **__: offers.holders.pop(call, 0)
+        Recovery, "hear", lambda r, unit, calls, *more: calls and hear(r, unit, calls, *more)
     )
-    patch.setattr(Appeals, "review", nothing)
     start = Ambulance._start
     patch.setattr(Ambulance, "_start", lambda agent, _: start(agent, ()))
 
 
-def never_appeal(patch):
-    patch.setattr(Appeals, "review", nothing)
+def never_remind(patch):
+    patch.setattr(FollowUp, "_remind_idle_units", nothing)
 
 
 def never_stand_down(patch):
-    patch.setattr(Bidder, "_yield_to_double", nothing)
-    patch.setattr(Custodian, "hear_covered", nothing)
-    decide = Auctioneer._decide
+    patch.setattr(HeldCalls, "yield_to", nothing)
 
-    def keep(auctioneer, bidder):
-        bidder.chain = () if bidder.turn.vacated else bidder.chain
-        decide(auctioneer, bidder)
 
-    patch.setattr(Auctioneer, "_decide", keep)
+def yield_to_any_claim(patch):
+    patch.setattr("ambuswarm.core.recovery.best_claim", max)
+    patch.setattr("ambuswarm.agents.protocol.auction.held_calls.best_claim", max)
 
 
 def never_merge(patch):
@@ -101,7 +102,8 @@ def leave_patients(patch):
     ("sabotage", "flaw"),
     [
         (forget_calls, "lost"),
-        (never_appeal, "idle"),
+        (never_remind, "idle"),
+        (yield_to_any_claim, "model"),
         (ignore_upgrades, "change"),
         (never_stand_down, "double"),
         (never_merge, "overlay"),
