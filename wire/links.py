@@ -180,7 +180,8 @@ class Link:
             self.state = ConnectionState.DIALLING
             self._refusal_check.stop()
             if not self._has_reached_machine:
-                self._attempts = self._attempts if self._answered_at is None else 0
+                if self._answered_at:
+                    self._attempts = 0  # back to the address that worked
                 self.dial()
 
     def give_up(self) -> None:

@@ -327,12 +327,7 @@ class Transport:
     def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None:
         if len(parts) == 3 and parts[0].bytes == REFUSED:
             reason, why = (part.bytes[:1000].decode(errors="replace") for part in parts[1:])
-            if reason == "wrong_version":
-                self._agreed.pop(link.peer, None)
-                if _REFUSAL_BY_VERSION_1 in why:
-                    why = f"{link.peer} speaks protocol version 1. {UPGRADE_STEP}"
-            self._counters.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
-            self._receiver.on_refusal(link.peer, reason, why)
+            self._hear_refusal(link, reason, why)
             return
         try:
             frame = self._decode(parts)
@@ -343,6 +338,20 @@ class Transport:
             return
         self._agree(frame)
         self._compare_lists(frame, self._sender_on(link))
+
+    def _hear_refusal(self, link: Link, reason: str, why: str) -> None:
+        if reason == "wrong_version":
+            oldest, newest = self._codec.versions[0], self._codec.versions[-1]
+            if _REFUSAL_BY_VERSION_1 in why:
+                why = f"{link.peer} speaks protocol version 1. {UPGRADE_STEP}"
+            elif oldest < newest and f"speaks protocol version {oldest}," in why:
+                if self.version_with(link.peer) != newest:  # which the next release still speaks
+                    self._agreed[link.peer] = newest
+                    self._sender_on(link)(None)
+                return
+            self._agreed.pop(link.peer, None)
+        self._counters.trouble("refused_by_peers", f"{link.peer} refused a message: {why}")
+        self._receiver.on_refusal(link.peer, reason, why)
 
     def _sender_on(self, link: Link) -> Callable[[Note | None], None]:
         def send(note: Note | None) -> None:

@@ -67,7 +67,7 @@ async def test_a_half_upgraded_fleet_serves_its_calls(tmp_path, monkeypatch, bro
     assert agreed == [PROTOCOL_VERSION, broker_codec.versions[-1]]
     assert old._counters.counts["dropped_unknown_kind"]
     for counts in (old._counters.counts, new._counters.counts, broker.counters.counts):
-        assert not {"dropped_malformed", "dropped_wrong_version"} & set(counts)
+        assert not {"dropped_malformed", "refused_by_peers"} & set(counts)
 
 
 async def test_a_one_way_link_agrees_and_falls_back_when_its_peer_is_rolled_back():

@@ -23,7 +23,7 @@ from support.processes import wait_until
 
 BROKERS = ("broker", "broker-2")
 ETHERNET_BYTES = 14  # a carrier counts IP packets
-IDLE_S, WORKING_S = 180, 600
+SETTLE_S, IDLE_S, WORKING_S = 90, 180, 600
 OPEN_CALLS = 3
 
 
@@ -62,7 +62,7 @@ def main(folder, stack, has_overlay):
 
     def wait_for_rest():
         wait_until(lambda: {unit["state"] for unit in dispatcher.ask("units")[1]} == {"idle"}, 1800)
-        time.sleep(30)
+        time.sleep(SETTLE_S)
 
     wait_for_rest()
     measure("Idle", network, units, IDLE_S)
@@ -79,6 +79,12 @@ def main(folder, stack, has_overlay):
 
     measure("Working", network, units, WORKING_S, keep_calls_open)
     print(f"That was {len(sent)} calls.", file=sys.stderr)
+
+    for name in sent:
+        dispatcher.ask(f"calls/{name}/cancel", {})
+    network.cut_off(["broker-2"])
+    wait_for_rest()
+    measure("Idle, with one broker's machine off", network, units, IDLE_S)
 
 
 if __name__ == "__main__":
