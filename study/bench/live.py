@@ -133,10 +133,12 @@ async def bench_live(
 
 
 def _with_fleet(city: City, units: int) -> City:
-    """All on duty, and with no call handling time to wait through."""
+    """All on duty, with no call handling time or patience with a silent unit to wait through."""
     rules = city.region.rules
     rules = structs.replace(
-        rules, service=structs.replace(rules.service, call_handling_s=0.0, call_handling=None)
+        rules,
+        service=structs.replace(rules.service, call_handling_s=0.0, call_handling=None),
+        dispatch=structs.replace(rules.dispatch, order_patience_s=0.0),
     )
     region = Region(city.region.graph, structs.replace(city.region.briefing, rules=rules))
     return replace(city, region=region, fleet=place_fleet(region, units))

@@ -12,13 +12,14 @@ from support.processes import wait_until
 WEST = {"W1": 1, "W2": 6, "W3": 17, "W4": 22}
 EAST = {"E1": 41, "E2": 46, "E3": 57, "E4": 62}
 SPEED = 60
+RULES = "[dispatch]\norder_patience_s = 5\n[positioning]\nenabled = false\npost_patience_s = 5\n"
 
 
 def test_every_call_is_served_across_a_partition(tmp_path):
     units = WEST | EAST
     with ExitStack() as stack:
         network = Network(["broker", *units], stack)
-        scenario = write_scenario(tmp_path, units, more="[positioning]\nenabled = false\n")
+        scenario = write_scenario(tmp_path, units, more=RULES)
         fleet = deploy(scenario, network.addresses, "--http", "0.0.0.0:7780")
         processes = {
             name: stack.enter_context(
@@ -72,7 +73,7 @@ def test_calls_are_served_round_failed_links(tmp_path, capsys):
     units = {"A": 9, "B": 14, "C": 49, "D": 54}
     with ExitStack() as stack:
         network = Network(["broker", *units], stack)
-        scenario = write_scenario(tmp_path, units, more="[positioning]\nenabled = false\n")
+        scenario = write_scenario(tmp_path, units, more=RULES)
         fleet = deploy(scenario, network.addresses, "--http", "0.0.0.0:7780")
         for name, *flags in [*zip(units), ("broker", "--speed", 10)]:
             stack.enter_context(running_bundle(fleet, name, *flags, inside=network.inside(name)))
