@@ -80,6 +80,11 @@ def test_the_command_reference_is_current():
     assert is_current, "Renew it with: python docs/write_commands.py"
 
 
+def test_the_diagram_of_a_requests_life_is_current():
+    script = runpy.run_path(str(DOCS / "write_life.py"))
+    assert script["life"]() in text_of(script["PAGE"]), "Renew it with: python docs/write_life.py"
+
+
 @each_page("sh")
 def test_the_commands_and_flags_of_examples_exist(page):
     root = typer.main.get_command(build_app())

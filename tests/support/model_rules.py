@@ -40,7 +40,8 @@ class ModelRules:
             self._made[agent.order.id].add(now_claim)
         self._check_sent(name, output)
         has_dropped = order and order.id not in [call.id for call in agent.calls]
-        if has_dropped and agent.order_change is not change and order.id not in orders.reached:
+        why = agent.order_change is not change and agent.order_change.reason
+        if has_dropped and why in ("another_unit", "dispatcher") and order.id not in orders.reached:
             kinds = {type(message) for message in messages_in(event)}
             is_given_up = kinds & {wire.HoldResult, wire.Hold, wire.Assign} or not orders.is_on_duty
             if claim and not is_given_up:

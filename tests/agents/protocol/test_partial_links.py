@@ -1,11 +1,17 @@
 """Links that fail between chosen pairs, or one way, with no word from any transport."""
 
 import random
+from functools import partial
+from math import inf
 
 import pytest
 
+from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.custodian import Custodian
+from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER, IncomingCall
+from ambuswarm.wire.messages import BROKER, Covered, IncomingCall
+from ambuswarm.wire.reachability import Reachability
 from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, grid, line
 
@@ -185,7 +191,7 @@ def test_a_broker_that_cannot_hear_a_calls_unit_does_not_keep_sending_another():
     for _ in range(300):
         swarm.run_for(1)
         doubled_s += len(orders(swarm)) > 1
-    assert doubled_s < 150
+    assert doubled_s < 30
 
 
 def test_a_broker_ends_a_double_for_a_call_that_it_does_not_know():
@@ -222,3 +228,119 @@ def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way
         most = max(most, len(orders(swarm)))
     assert most == 2
     assert orders(swarm) == {going: "c"}
+
+
+def test_a_broker_leaves_a_call_alone_whose_unit_only_its_peer_hears():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules(order_patience_s=0), brokers=2)
+    pairs = [("U00", "U01"), ("U01", "broker-2")]
+    swarm.cut([*pairs, *(pair[::-1] for pair in pairs)], FOR_GOOD_S)
+    swarm.run_for(400)
+    swarm.submit(call_at(graph, "c", 12, swarm.network.now_s), BROKER)
+    swarm.run_for(200)
+    assert [order.unit for order in swarm.intake.state.calls["c"].responses] == ["U01"]
+
+
+def test_a_second_auction_finds_the_claim_in_an_offer_and_sends_nobody():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 10, 20], rules=parked_rules())
+    call = call_at(graph, "c", 17, swarm.network.now_s)
+    swarm.submit(call)
+    swarm.run_for(5)
+    swarm.agents["U00"]._held_calls.add(call)
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.run_for(0.5)
+    assert (orders(swarm), swarm.agents["U00"].calls) == ({"U02": "c"}, [])
+
+
+def test_a_call_outlives_its_unit_with_no_broker():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules())
+    swarm.submit(call_at(graph, "c", 17, swarm.network.now_s))
+    swarm.run_for(5)
+    swarm.crash(BROKER)
+    swarm.crash("U01")
+    swarm.run_for(1)
+    assert orders(swarm) == {"U00": "c"}
+
+
+def nothing(*_, **__):
+    return None
+
+
+def pass_on_unconfirmed(follow_up, known):
+    if claim := follow_up.recovery.claim_to_pass_on(known):
+        follow_up.pass_on(claim.unit, Covered(known.call.id, *claim))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "replacement", "check"),
+    [
+        (Custodian, "lose", nothing, test_a_call_outlives_its_unit_with_no_broker),
+        (
+            FollowUp,
+            "_remind_idle_units",
+            nothing,
+            test_a_call_follows_a_chain_of_one_way_links_to_the_only_idle_unit,
+        ),
+        (
+            FollowUp,
+            "_include_unheard",
+            nothing,
+            test_a_call_follows_a_chain_of_one_way_links_to_the_only_idle_unit,
+        ),
+        (
+            FollowUp,
+            "pass_on",
+            nothing,
+            test_a_broker_ends_a_double_for_a_call_that_it_does_not_know,
+        ),
+        (
+            Custodian,
+            "_send_best_claim",
+            nothing,
+            test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it,
+        ),
+        (
+            Auctioneer,
+            "_meet_rival",
+            nothing,
+            test_a_second_auction_finds_the_claim_in_an_offer_and_sends_nobody,
+        ),
+        (
+            FollowUp,
+            "_confirm_claim",
+            pass_on_unconfirmed,
+            test_no_unit_stands_down_for_long_for_one_that_died_behind_a_detour,
+        ),
+        (
+            Custodian,
+            "_yield_if_unheard",
+            nothing,
+            partial(test_a_unit_that_hears_but_cannot_send_does_not_double_up_for_long, 0),
+        ),
+        (
+            Custodian,
+            "is_claimed",
+            nothing,
+            test_a_broker_that_cannot_hear_a_calls_unit_does_not_keep_sending_another,
+        ),
+        (
+            FollowUp,
+            "_is_claimed_at_peer",
+            nothing,
+            test_a_broker_leaves_a_call_alone_whose_unit_only_its_peer_hears,
+        ),
+        (
+            Reachability,
+            "take_pings",
+            lambda links, _: setattr(links, "due_s", inf) or [],
+            partial(test_an_arrival_is_recorded_though_the_broker_cannot_send_to_its_unit, 0),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_part_of_recovery_is_needed(monkeypatch, owner, name, replacement, check):
+    monkeypatch.setattr(owner, name, replacement)
+    with pytest.raises(AssertionError):
+        check()
