@@ -28,7 +28,8 @@ from ..wire.messages import (
     Reported,
     Withdrawn,
 )
-from .history import action_order, call_named_by, point_of
+from .history import action_order, call_named_by
+from .visits import point_of
 
 EntryKey = tuple[str | int | float, ...]
 

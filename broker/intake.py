@@ -44,13 +44,13 @@ from ..wire.messages import (
 from ..wire.reachability import LinkState
 from .archive import Archive, Batch, is_finished
 from .follow_up import FollowUp
-from .history import point_of
 from .members import Membership
 from .overrides import OverrideRelay
 from .replication import STAGGER_S, Replicator, notice_subject, unit_subject
 from .requests import Requests, changes_to
 from .state import BrokerState
 from .updates import RequestUpdates
+from .visits import point_of
 
 _FINISHED_CALLS_KEPT = 1000
 _RESUME_S = 2.5

@@ -31,9 +31,10 @@ from ..wire.messages import (
     Reported,
 )
 from .archive import Batch, Checkpoint, Totals, is_finished, key_of
-from .history import call_named_by, point_of, with_requests
+from .history import call_named_by, with_requests
 from .new_map import check_area, place_journal
 from .state import run_record
+from .visits import point_of
 
 JOURNAL_FILE = "journal.sqlite"
 

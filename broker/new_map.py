@@ -16,7 +16,7 @@ from ..maps.store import SAME_AREA_M
 from ..records.run import CallRecord
 from ..runtime.database import Database, to_json
 from ..wire.messages import Entry, Moved, PositionReport, Received, Reported
-from .history import point_of
+from .visits import point_of
 
 _ROWS_AT_ONCE = 5000
 _LATEST_ENTRIES = 5000

@@ -26,7 +26,8 @@ from ..wire.messages import (
     Reported,
 )
 from .archive import Archive, Batch, Checkpoint, EntrySet, Totals, is_finished, key_of, report_order
-from .history import action_order, call_named_by, call_record, point_of
+from .history import action_order, call_named_by, call_record
+from .visits import point_of
 
 _ACTIONS_KEPT = 500
 

@@ -10,10 +10,11 @@ from secrets import token_hex
 
 from aiohttp import web
 
-from ..broker.history import call_named_by, point_of
+from ..broker.history import call_named_by
 from ..broker.journal import time_of
 from ..broker.shell import BrokerShell
 from ..broker.state import run_record
+from ..broker.visits import point_of
 from ..core.bounded import evict_oldest
 from ..core.errors import RequestError
 from ..core.needs import call_id_of

@@ -12,8 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from ..broker.history import point_of
 from ..broker.shell import BrokerShell
+from ..broker.visits import point_of
 from ..core.vehicle import State
 from ..records.crews import CrewLog
 from ..records.run import CallRecord

@@ -21,7 +21,7 @@ ORDER = {
     " > policies > solvers reporting pool",
     "broker": "supervisor_link run_folder > shell > backup > call_feed call_logger"
     " > peer_watch > intake journal > follow_up overrides updates"
-    " > members replication requests > state positions new_map > archive > history",
+    " > members replication requests > state positions new_map > archive > history > visits",
     "agents": "vehicle > shell > protocol",
     "scenario": "starter load basis > build > demand homes > inputs > settings kit"
     " > city closures post_table posts tables > fit",

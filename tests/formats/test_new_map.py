@@ -10,9 +10,9 @@ from msgspec import structs
 
 from ambuswarm.agents.shell.new_map import RecordPlacer
 from ambuswarm.agents.shell.state_store import StateStore
-from ambuswarm.broker.history import point_of
 from ambuswarm.broker.journal import Journal
 from ambuswarm.broker.state import BrokerState
+from ambuswarm.broker.visits import point_of
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.graph import RoadGraph
 from ambuswarm.core.region import Region, RoutingCache

@@ -21,15 +21,14 @@ from ....core.needs import (
 )
 from ....core.recovery import Claim
 from ....core.region import UnitSpec
-from ....core.track import track_point
 from ....core.vehicle import WITH_PATIENT, State, Vehicle, VehicleStatus
 from ....core.workday import Workday
-from ....wire.messages import NeedReport, PositionReport, Terms, UndoReport, Version
+from ....wire.messages import NeedReport, Terms, UndoReport, Version
 from ..context import Context
 from ..links.uplink import Uplink
+from .reporter import PositionReporter, Sighting
 
 _REACHED_KEPT_S = 6 * 3600.0  # a broker that was cut off may offer a call that is long over
-_POSITION_REPORT_S = 15.0
 
 
 class ChangeReason(StrEnum):
@@ -92,9 +91,7 @@ class Orders:
         self._changes = 0
         self._ordered_s = -inf  # when the crew was last given an order
         self._is_on_shift = self._is_leaving = False
-        self._reported: tuple[object, ...] = ()
-        self._reported_s = -inf
-        self._reported_trip = self.status.trip
+        self._reporter = PositionReporter(context, uplink)
         self._fix_status = vehicle.fix_status
 
     @property
@@ -421,7 +418,10 @@ class Orders:
                 self._uplink.report(report, is_pressing=True)
         self._has_improved |= not set(before.declined) <= set(status.declined)
         declined = [call for call in status.declined if call not in before.declined]
-        self._report(time_s, declined[-1] if declined else None)
+        if not self.is_on_duty and status.state is State.IDLE:
+            status = structs.replace(status, state=State.OFF_DUTY)
+        sighting = Sighting(status, self._fix_status, self.workday.is_on_break)
+        self._reporter.report(sighting, time_s, declined[-1] if declined else None)
 
     def _follow_undo(self, before: VehicleStatus, patient: Call, time_s: float) -> None:
         """A crew may take back its arrival, or its word that it was free."""
@@ -448,25 +448,3 @@ class Orders:
     def _come_within_reach(self) -> None:
         if self.availability():
             self.has_changed = self._has_improved = True
-
-    def _report(self, time_s: float, declined: str | None) -> None:
-        status = self.status
-        if not self.is_on_duty and status.state is State.IDLE:
-            status = structs.replace(status, state=State.OFF_DUTY)
-        is_on_break = self.workday.is_on_break
-        call_id = status.call and status.call.id
-        summary = status.state, call_id, status.trip.destination, is_on_break, status.awaits_answer
-        context, fix = self._context, self._fix_status
-        due_s = self._reported_s + _POSITION_REPORT_S
-        if declined or (*summary, fix) != self._reported or time_s >= due_s:
-            is_freed = status.state is State.IDLE and self._reported[:1] != (State.IDLE,)
-            self._reported, self._reported_s = (*summary, fix), time_s
-            self._reported_trip = status.trip
-            context.scenario_timers.cancel("report")
-            graph, name = context.routing.region.graph, self._spec.id
-            point = track_point(name, status, graph, time_s, is_on_break=is_on_break, fix=fix)
-            self._uplink.report(PositionReport(point, declined), is_pressing=is_freed)
-        elif status.trip is not self._reported_trip:  # it may be the last news before it parks
-            context.scenario_timers.set(
-                "report", due_s, lambda: self._report(context.now.scenario_s, None)
-            )

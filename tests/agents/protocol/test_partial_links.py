@@ -157,7 +157,7 @@ def test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it():
     swarm.crash(BROKER)
     swarm.run_for(30)
     for unit in ("U00", "U02"):
-        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 90), passed_to=None)
+        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 60), passed_to=None)
         swarm.network.give(swarm.network.nodes[unit])
     assert "U02" not in swarm.agents["U00"].neighbours
     assert orders(swarm) == {"U00": "c", "U02": "c"}
