@@ -38,6 +38,7 @@ from ..wire.messages import (
     Withdrawn,
     all_notes,
 )
+from .visits import Visit, point_of, visits_in
 
 
 def call_named_by(entry: Entry) -> str | None:
