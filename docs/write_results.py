@@ -112,12 +112,16 @@ def plot(runs: dict[str, Run], by_price: dict[float, Run], path: Path) -> None:
 
 
 def label_points(axes: Any, points: dict[str, tuple[float, float]]) -> None:
-    """Each to the right of its point, and moved up until it is clear of those before."""
+    """Each beside its point, and moved up until it is clear of those before."""
     axes.margins(0.12, 0.06)
     axes.figure.draw_without_rendering()
     boxes: list[Any] = []
+    pixels = axes.transData.transform(list(points.values()))
     for name, place in sorted(points.items(), key=lambda item: item[1][1]):
         text = axes.annotate(name, place, (6, -3), textcoords="offset points", size=8, color=MUTED)
+        if text.get_window_extent().padded(1).count_contains(pixels):
+            text.set_horizontalalignment("right")
+            text.xyann = -6, -8
         while text.get_window_extent().count_overlaps(boxes):
             text.xyann = text.xyann[0], text.xyann[1] + 1
         boxes.append(text.get_window_extent())
