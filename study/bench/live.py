@@ -38,6 +38,7 @@ _FRAME_BYTES = 200
 _SOME_WAY_DEGREES = 0.002
 _REST_S, _LONGEST_REST_S = 0.4, 6.0
 _RESTING_CPU_PERCENT = 0.8
+_SPEED_TO_POSTS = 60.0
 
 Figures = dict[str, Any]
 
@@ -205,9 +206,12 @@ async def _idle_cpu(swarm: Swarm, span_s: float) -> Figures:
 
 
 async def _idle_data(city: City, plan: Plan, launch: Launch) -> Figures:
-    """In millions of bytes, as carriers count them."""
-    async with launch(city, (), 1.0, cold=False, in_service=True) as swarm:
-        await asyncio.sleep(5 * plan.quiet_s)  # the links that were only for greetings close
+    """In millions of bytes, as carriers count them, once the units have driven to their posts.
+
+    The speed only shortens that drive: heartbeats and requests for the time go by the wall clock.
+    """
+    async with launch(city, (), _SPEED_TO_POSTS, cold=False, in_service=True) as swarm:
+        await asyncio.sleep(15 * plan.quiet_s)  # by default, half an hour of the scenario's time
         names = BROKER, *(unit.id for unit in city.fleet)
         rates = await bytes_per_s({name: swarm.pids[name] for name in names}, plan.data_s)
     return _by_role({name: rate * _DAY_S / 1e6 for name, rate in rates.items()})
