@@ -23,7 +23,7 @@ from ...core.service_centre import (
 from .base import Unit, View
 
 _NEIGHBOURS = 5  # about as many as a cell in a city has
-_KNOWN = 18  # with their other neighbours
+_KNOWN = 48  # all that could be nearest to a point in its view, or their demand would seem unserved
 _CELLS_IN_SIGHT = 2
 
 

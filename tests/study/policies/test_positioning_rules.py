@@ -1,5 +1,6 @@
 """Each positioning rule on a street whose vertices are a minute and 222 m apart."""
 
+import itertools
 from itertools import combinations
 
 import networkx as nx
@@ -9,7 +10,8 @@ import pytest
 from ambuswarm.core.rules import Rules
 from ambuswarm.core.survival import Survival
 from ambuswarm.core.trip import Trip
-from ambuswarm.study.policies import find_policy
+from ambuswarm.study.bench.street_grid import grid_city
+from ambuswarm.study.policies import find_policy, swarm_posts
 from ambuswarm.study.policies.compliance import compliance_table, ranked_stations
 from ambuswarm.study.policies.dmexclp import dmexclp
 from ambuswarm.study.policies.k_medoid import k_medoid
@@ -158,3 +160,21 @@ def test_the_street_table_fills_the_swarms_posts_where_the_plain_one_has_only_st
     assert posts_after(find_policy("street-table").positioning, view) == [12, 30]
     listed = view_of(line(41), [0, 40], demand={12: 1, 30: 1}, posts=(5, 10, 33))
     assert posts_after(find_policy("auction+street-table").positioning, listed) == [10, 33]
+
+
+def test_the_central_swarm_settles_a_large_fleet_in_few_moves(monkeypatch):
+    """A unit that knew too few others would see their demand as unserved, and chase it."""
+    city, thoughts = grid_city(81, seed=0), itertools.count()
+    best_move = swarm_posts.best_move
+
+    def counted(view):
+        assert next(thoughts) < 15 * len(city.fleet)
+        return best_move(view)
+
+    monkeypatch.setattr(swarm_posts, "best_move", counted)
+    homes = [unit.station.vertex for unit in city.fleet]
+    demand = dict.fromkeys(city.region.briefing.demand.vertices, 1)
+    view = view_of(city.region.graph, homes, stations=homes, demand=demand)
+    posts = posts_after(swarm_posts.swarm_posts, view)
+    assert len(set(posts)) == len(homes)
+    assert set(posts) != set(homes)
