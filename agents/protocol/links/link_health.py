@@ -54,7 +54,11 @@ class LinkMonitor:
                 one_way=one_way,
                 relayed=relayed,
             )
-            self._uplink.tell_joined(self.health)
+            # Links fail and heal several at a time, so the news waits for the rest of them.
+            context.within("health", context.channel.timeout_s / 2, self._tell)
+
+    def _tell(self) -> None:
+        self._uplink.tell_joined(self.health)
 
     @property
     def is_whole(self) -> bool:
