@@ -310,6 +310,7 @@ class Review(Tagged, frozen=True):
     ready: tuple[Vertex, Millis] | None = None  # if that is a unit: where it is free, and how soon
     price: Cost = 0  # what the chain that has just taken that unit saved
     offer: Offer | None = None  # if it is taken, to compare with those that the host has kept
+    forwards: Count = 0  # by units that have handed the call on
 
 
 class Covered(Tagged, frozen=True):

@@ -240,6 +240,8 @@ def fault_run(seed, brokers=None, before=lambda swarm: None, *, is_large=False):
     flaws = record_faults(swarm, calls, damaged)
     flaws += overlay_faults(swarm, graph, travel_table_ms(graph))
     flaws += [f"stuck: {unit}" for unit, agent in swarm.agents.items() if agent.calls]
+    if swarm.network.packets > 20_000 * len(swarm.network.nodes):
+        flaws.append(f"storm: {swarm.network.packets} packets")
     recorded = {entry.call.id: entry.call.priority for entry in swarm.record().calls}
     wanted = dispatcher.priorities
     flaws += [f"change: {call}" for call in wanted if recorded[call] != wanted[call]]

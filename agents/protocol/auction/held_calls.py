@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from math import ceil
 from operator import le
 
+from msgspec import structs
+
 from ....core.bounded import evict_oldest
 from ....core.calls import Call
 from ....core.costs import WAIT_MS
@@ -19,6 +21,7 @@ from ..links.relay import Relayer
 
 PRICELESS = 2**60  # the price of a unit that no call could gain by taking
 _MOVES_KEPT = 64
+_MOST_FORWARDS = 16
 _ANY_DRIVE_MS = 3_600_000  # a want this wide is not worth a search
 
 
@@ -185,8 +188,9 @@ class HeldCalls:
         """A unit offers itself. There is an auction only if that could change something."""
         held, ready = self.by_id.get(review.call), review.ready
         if held is None:
-            if way := self._moved.get(review.call):
-                self._relayer.send(*way, review)
+            # Two units may each believe that the other has the call.
+            if (way := self._moved.get(review.call)) and review.forwards < _MOST_FORWARDS:
+                self._relayer.send(*way, structs.replace(review, forwards=review.forwards + 1))
             return
         self.news += 1
         held.keep_offers(filter(None, [review.offer]))

@@ -9,8 +9,9 @@ import pytest
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
+from ambuswarm.core.recovery import Claim
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER, Covered, IncomingCall
+from ambuswarm.wire.messages import BROKER, Covered, IncomingCall, Review
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, grid, line
@@ -262,6 +263,20 @@ def test_a_call_outlives_its_unit_with_no_broker():
     swarm.crash("U01")
     swarm.run_for(1)
     assert orders(swarm) == {"U00": "c"}
+
+
+def test_an_offer_does_not_go_round_between_two_units_that_each_gave_the_call_to_the_other():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules())
+    for unit, other in [("U00", "U01"), ("U01", "U00")]:
+        held_calls = swarm.agents[unit]._held_calls
+        held_calls.add(call_at(graph, "c", 5))
+        held_calls.yield_to("c", Claim(other, 0.0))
+    held_calls.consider(Review("c"))
+    swarm.network.give(swarm.network.nodes["U01"])
+    packets = swarm.network.packets
+    swarm.run_for(5)
+    assert swarm.network.packets - packets < 50
 
 
 def nothing(*_, **__):

@@ -120,7 +120,7 @@ def test_the_compose_file_follows_its_schema(written):
 def test_the_image_is_given_no_secret(written):
     ignored, *wanted = (written / ".dockerignore").read_text().split()
     sent = {path.name for pattern in wanted for path in written.glob(pattern.removeprefix("!"))}
-    assert (ignored, sent) == ("*", {"kit.json", "map.ambumap"})
+    assert (ignored, sent) == ("*", {"kit.json", "map.ambumap", "posts.table"})
 
 
 def test_the_manifests_follow_the_kubernetes_schema(written):
