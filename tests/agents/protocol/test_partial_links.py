@@ -126,7 +126,7 @@ def test_the_broker_learns_of_bad_links_and_that_they_have_healed():
     town = Town(0)
     swarm, alone = town.swarm, town.nearest
     swarm.cut([(alone, other) for other in town.others], 120)
-    swarm.run_for(60)
+    swarm.run_for(65)  # an idle link is missed within a minute
     health = swarm.intake.members[alone].health
     assert health.is_isolated
     assert health.one_way
