@@ -6,18 +6,22 @@ import os
 import signal
 import sys
 import threading
+from _thread import interrupt_main
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
+from types import FrameType
 
 INTERRUPTED_STATUS = 130
+_AFTER_IMPORT_S = 0.02
 
 
 @contextmanager
 def quiet_interrupts() -> Iterator[None]:
     """After Ctrl-C, whatever leaves the block is a KeyboardInterrupt. A second one ends at once.
 
-    A library that is interrupted while it loads turns the interrupt into an error of its own, and
-    Python prints and then ignores one that falls in a destructor.
+    A library that is interrupted while it loads may swallow the interrupt, so it waits until the
+    import is over. Python prints and then ignores one that falls in a destructor.
     """
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -25,10 +29,15 @@ def quiet_interrupts() -> Iterator[None]:
         return
     is_interrupted, report = False, sys.unraisablehook
 
-    def interrupt(*_: object) -> None:
+    def interrupt(_: int, frame: FrameType | None) -> None:
         nonlocal is_interrupted
         if is_interrupted:
             os._exit(INTERRUPTED_STATUS)
+        if any("importlib._bootstrap" in f.f_code.co_filename for f, _ in walk_stack(frame)):
+            again = threading.Timer(_AFTER_IMPORT_S, interrupt_main)
+            again.daemon = True
+            again.start()
+            return
         is_interrupted = True
         raise KeyboardInterrupt
 
