@@ -46,7 +46,7 @@ def test_it_serves_its_calls_writes_the_run_and_leaves_nothing_behind(tmp_path):
 
 def test_no_call_is_lost_to_signals_and_ctrl_c_keeps_the_results(tmp_path):
     """Time all but stands, so that no unit gets to a call before the test has done with it."""
-    scenario = town_scenario(tmp_path / "town")
+    scenario = town_scenario(tmp_path / "town", extra="dispatch.order_patience_s = 0\n")
 
     def unit_of(name, but=None):
         return wait_until(lambda: (unit := swarm.call(name)["unit"]) != but and unit)
