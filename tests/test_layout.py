@@ -14,8 +14,8 @@ ROOT = Path(__file__).parents[1]
 
 # By folder, its parts from the top down. A part imports only from its own step and later ones.
 ORDER = {
-    "": "launch > study > console > broker > viewer > records > agents > scenario > maps > wire"
-    " > runtime > core",
+    "": "launch > shadow > study > console > broker > viewer > records > agents > scenario > maps"
+    " > wire > runtime > core",
     "launch": "commands > deploy local > cli",
     "study": "api > bench calibration comparison sample_city > cities > planning > simulation"
     " > policies > solvers reporting pool",
