@@ -29,7 +29,7 @@ from ...wire.events import Machine, Now
 from ...wire.messages import BROKER
 from ..policies.base import View
 from ..policies.registry import POLICIES
-from ..simulation.central import simulate_central
+from ..simulation.central import CentralSimulation
 from ..simulation.network import HOP_S
 from ..simulation.swarm import VirtualSwarm
 from .meter import Meter
@@ -243,5 +243,5 @@ def _run_controller(city: City, end_s: float, on_progress: Progress) -> tuple[fl
         dispatch=timed(method.dispatch, nearest.dispatch),
         positioning=timed(method.positioning, lambda _: {}),
     )
-    tracks = simulate_central(city, policy).tracks
+    tracks = CentralSimulation(city, policy).run().tracks
     return spent_s, sum(START_S <= point.time_s <= end_s for point in tracks)

@@ -243,3 +243,4 @@ class Policy:
     description: str = ""
     review_s: float | None = None
     teleports: bool = False  # idle units reach their posts at once, as no real fleet can
+    unit_rule: Callable[..., Any] | None = None  # if set, the real agents run, each with this rule

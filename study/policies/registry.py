@@ -130,6 +130,13 @@ POLICIES = {
 }
 
 
+def is_swarm(policy: str | Policy) -> bool:
+    """Whether the real agents run, with the built-in rule or another."""
+    if isinstance(policy, str):
+        return policy.partition("+")[0] == SWARM
+    return policy.unit_rule is not None
+
+
 def checked_policy(policy: str | Policy) -> str | Policy:
     """What `simulate` takes. A wrong name fails here, before any long run."""
     is_named = isinstance(policy, str) and policy not in (SWARM, CURRENT)

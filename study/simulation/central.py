@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import insort
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from statistics import fmean
@@ -35,20 +35,6 @@ _GIVE_UP_S = 2 * 86_400
 _TRAINING_SEED = int.from_bytes(b"calls that no run is judged on")
 
 
-def simulate_central(
-    city: City,
-    policy: Policy,
-    *,
-    terrain_cache: TerrainCache | None = None,
-    on_progress: OnProgress | None = None,
-) -> RunRecord:
-    """Serve `city.calls`, until the last is cleared. `on_progress` gets calls cleared and all."""
-    cache = terrain_cache or TerrainCache(city.region)
-    learnt = cache.learnt.setdefault(city.fleet, {})
-    training = Training(partial(_train, city, cache), learnt)
-    return _Simulation(city, policy, cache, training, on_progress).run()
-
-
 def _train(city: City, terrain_cache: TerrainCache, rule: PositioningRule, count: int) -> None:
     """At the rate of calls that policies are told to expect."""
     rates, timetable = city.region.briefing.demand.calls_per_hour, city.region.timetable
@@ -56,23 +42,30 @@ def _train(city: City, terrain_cache: TerrainCache, rule: PositioningRule, count
     load = per_day / city.source.calls_per_day
     calls = city.source.draw(count=count, seed=_TRAINING_SEED, load=load)
     policy = Policy("in training", reassign, rule)
-    _Simulation(replace(city, calls=calls), policy, terrain_cache, None, None).run()
+    CentralSimulation(replace(city, calls=calls), policy, terrain_cache, is_training=True).run()
 
 
-class _Simulation:
-    """Under every policy alike, it sends stand-ins, relieves first responders and holds crews to
-    the posts that their workday fixes."""
+class CentralSimulation:
+    """Serves `city.calls`, until the last is cleared. `on_progress` gets calls cleared and all.
+
+    Under every policy alike, it sends stand-ins, relieves first responders and holds crews to the
+    posts that their workday fixes.
+    """
 
     def __init__(
         self,
         city: City,
         policy: Policy,
-        terrain_cache: TerrainCache,
-        training: Training | None,
-        on_progress: OnProgress | None,
+        terrain_cache: TerrainCache | None = None,
+        on_progress: OnProgress | None = None,
+        *,
+        is_training: bool = False,
     ) -> None:
-        self._policy = policy
-        self._terrain_cache = terrain_cache
+        self._terrain_cache = terrain_cache = terrain_cache or TerrainCache(city.region)
+        learnt = terrain_cache.learnt.setdefault(city.fleet, {})
+        training = None if is_training else Training(partial(_train, city, terrain_cache), learnt)
+        self.policy = policy
+        self.arrivals: list[tuple[Call, float]] = []  # each reached call, with its response time
         self._region = city.region
         self._rules = rules = city.region.rules
         self._on_progress = on_progress
@@ -94,6 +87,7 @@ class _Simulation:
             for spec in sorted(city.fleet, key=lambda spec: spec.id)
         ]
         self._crews = {crew.unit: crew for crew in crews}
+        self.units = list(self._crews)
         self._view = View(0.0, terrain_cache.terrains[0], list(self._crews), [], {}, training)
         self._requests: dict[Patient, OpenRequest] = {}  # those that are not over
         self._has_stand_ins = any(kind.stands_in_for for kind in rules.unit_types)
@@ -102,30 +96,45 @@ class _Simulation:
         self._received = self._finished = 0
         self._dispatch_due = self._review_due = False
         self._positioning_due: set[str] = set()  # types
+        self.decisions = self._decisions()  # a view whenever idle units may be given posts
+
+    def post(self, posts: Mapping[Unit, int]) -> None:
+        for unit, post in self._checked(posts, "posts").items():
+            is_fixed = unit.state is State.IDLE and unit.fixed_post is not None
+            if not is_fixed and post != unit.trip.vertices[-1]:
+                self._post(unit, post)
 
     def run(self) -> RunRecord:
-        self._follow_roads()
-        for crew in self._crews.values():
-            crew.observe()
-        self._expect_call()
-        self._decide()
-        while (
-            self._finished < len(self._incidents)
-            and not self._has_given_up()
-            and self._queue.step()
-        ):
-            self._decide()
+        """Leave all the remaining decisions to the policy."""
+        for view in self.decisions:
+            self.post(self.policy.positioning(view))
         for crew in self._crews.values():
             crew.track()
         for incident in self._incidents:
             incident.fill_record()
         return RunRecord(
-            self._policy.name,
+            self.policy.name,
             [unit.id for unit in self._crews],
             self._queue.now_s,
             [incident.record for incident in self._incidents],
             self._tracks,
         )
+
+    def _decisions(self) -> Iterator[View]:
+        self._follow_roads()
+        for crew in self._crews.values():
+            crew.observe()
+        self._expect_call()
+        while True:
+            self._dispatch_if_due()
+            for name in self._types:
+                if name in self._positioning_due:
+                    yield from self._position(self._view.of_type(name))
+            self._positioning_due.clear()
+            self._dispatch_due = False
+            is_done = self._finished == len(self._incidents) or self._has_given_up()
+            if is_done or not self._queue.step():
+                return
 
     def _has_given_up(self) -> bool:
         return (
@@ -260,6 +269,9 @@ class _Simulation:
     def _reach(self, request: OpenRequest, unit: Unit, asked: tuple[str, ...]) -> None:
         incident, rules = request.incident, self._rules
         self._withhold(request)
+        if sum(one.is_reached for one in incident.requests) == 1:
+            call = incident.record.call
+            self.arrivals.append((call, self._queue.now_s - call.received_s))
         if request.stand_in:
             self._close(request.stand_in)
         for number, need in enumerate(asked):
@@ -281,8 +293,8 @@ class _Simulation:
 
     # What the policy makes of it
 
-    def _decide(self) -> None:
-        view, policy = self._view, self._policy
+    def _dispatch_if_due(self) -> None:
+        view, policy = self._view, self.policy
         view.time_s = self._queue.now_s
         if self._dispatch_due and view.patients:
             for part in dispatch_views(policy.dispatch, view):
@@ -292,12 +304,6 @@ class _Simulation:
             if policy.review_s and not self._review_due:
                 self._review_due = True
                 self._queue.at(view.time_s + policy.review_s, self._review)
-        if self._positioning_due:
-            for kind in self._rules.unit_types:
-                if kind.name in self._positioning_due:
-                    self._position(view.of_type(kind.name))
-            self._positioning_due.clear()
-        self._dispatch_due = False
 
     def _checked(self, orders: Mapping[Unit, Order], what: str) -> Mapping[Unit, Order]:
         if not isinstance(orders, (dict, Mapping)) or not orders.keys() <= self._crews.keys():
@@ -370,13 +376,11 @@ class _Simulation:
         request.give_to(unit, self._queue.now_s)
         self._crews[unit].respond(request.call)
 
-    def _position(self, view: View) -> None:
+    def _position(self, view: View) -> Iterator[View]:
         idle = view.idle
         fixed = {unit: unit.fixed_post for unit in idle if unit.fixed_post is not None}
         if len(fixed) < len(idle):
-            for unit, post in self._checked(self._policy.positioning(view), "posts").items():
-                if unit not in fixed and post != unit.trip.vertices[-1]:
-                    self._post(unit, post)
+            yield view
         for unit, post in fixed.items():
             if post != unit.destination:
                 self._crews[unit].wait_at(post)
@@ -390,7 +394,7 @@ class _Simulation:
         ):
             raise self._broke_rules(f"posted {unit.id} at {post!r}, which is no vertex of the map")
         crew = self._crews[unit]
-        (crew.teleport if self._policy.teleports else crew.wait_at)(int(post))
+        (crew.teleport if self.policy.teleports else crew.wait_at)(int(post))
 
     def _broke_rules(self, what: str) -> InputError:
-        return InputError(f"The policy {self._policy.name} {what}, at {self._queue.now_s:.0f} s.")
+        return InputError(f"The policy {self.policy.name} {what}, at {self._queue.now_s:.0f} s.")

@@ -15,9 +15,9 @@ from ...scenario.city import City
 from ...scenario.settings.rules import at_key
 from ...wire.messages import check_brokers
 from ..policies.base import Policy
-from ..policies.registry import CURRENT, SWARM, find_policy
+from ..policies.registry import CURRENT, SWARM, find_policy, is_swarm
 from ..policies.terrain import TerrainCache
-from .central import OnProgress, simulate_central
+from .central import CentralSimulation, OnProgress
 from .faults import Faults
 from .swarm import simulate_swarm
 
@@ -47,20 +47,33 @@ def simulate(
         return simulate_swarm(
             city, seed=seed or 0, faults=faults, brokers=brokers, on_progress=on_progress
         )
+    simulation = central_simulation(city, policy, terrain_cache, on_progress)
+    name = simulation.policy.name
+    if brokers != 1:
+        raise InputError(f"Only the swarm has brokers: {name} is centralised.")
+    if faults != Faults():
+        raise InputError(
+            f"Faults apply only to the swarm: {name} is centralised, "
+            "and has no network or processes to fail."
+        )
+    return simulation.run()
+
+
+def central_simulation(
+    city: City,
+    policy: str | Policy,
+    terrain_cache: TerrainCache | None = None,
+    on_progress: OnProgress | None = None,
+) -> CentralSimulation:
+    if is_swarm(policy):
+        raise InputError("The agents decide for themselves, so choose a centralised policy.")
     if policy == CURRENT:
         policy = current_policy(city)
         if city.current.posts not in (None, city.region.briefing.posts):
             briefing = structs.replace(city.region.briefing, posts=city.current.posts)
             city, terrain_cache = replace(city, region=Region(city.region.graph, briefing)), None
     central = find_policy(policy) if isinstance(policy, str) else policy
-    if brokers != 1:
-        raise InputError(f"Only the swarm has brokers: {central.name} is centralised.")
-    if faults != Faults():
-        raise InputError(
-            f"Faults apply only to the swarm: {central.name} is centralised, "
-            "and has no network or processes to fail."
-        )
-    return simulate_central(city, central, terrain_cache=terrain_cache, on_progress=on_progress)
+    return CentralSimulation(city, central, terrain_cache, on_progress)
 
 
 def current_policy(city: City) -> Policy:
