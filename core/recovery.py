@@ -148,7 +148,7 @@ class Recovery:
         self, unit: str, calls: Iterable[Call], claims: dict[str, Claim], now_s: float
     ) -> None:
         """A unit's latest word of all that it holds. It replaces whatever was known of the unit."""
-        self.silent_until_s.pop(unit, None)
+        self.end_silence(unit)
         held = {call.id: call for call in calls}
         before = self.held_by.pop(unit, [])
         for request, call in held.items():
@@ -176,8 +176,11 @@ class Recovery:
             else:
                 self.orphan(self.requests[request].call, unit, now_s, is_dead=False)
 
-    def lose(self, unit: str, now_s: float, *, is_dead: bool) -> None:
+    def end_silence(self, unit: str) -> None:
         self.silent_until_s.pop(unit, None)
+
+    def lose(self, unit: str, now_s: float, *, is_dead: bool) -> None:
+        self.end_silence(unit)
         for request in list(self.held_by.get(unit, ())):
             self.orphan(self.requests[request].call, unit, now_s, is_dead=is_dead)
 

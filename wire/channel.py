@@ -71,9 +71,8 @@ class Channel:
     def __init__(self, name: str, incarnation: int, address: str) -> None:
         self.reachability = Reachability()
         self.retry_s = 0.4
-        self.muted: set[str] = (
-            set()
-        )  # silent peers, to which nothing is sent that wants acknowledging
+        # Silent peers, to which nothing is sent that wants acknowledging.
+        self.muted: set[str] = set()
         self.name = name
         self.incarnation = incarnation
         self._address = address

@@ -8,6 +8,7 @@ go to one request the worse stands down.
 from __future__ import annotations
 
 from functools import partial
+from math import inf
 
 from ...core.bounded import evict_oldest
 from ...core.recovery import Claim, KnownRequest, Recovery, RequestState
@@ -50,20 +51,23 @@ class Custodian:
     # Saying what this unit holds
 
     def publish_soon(self) -> None:
-        """A change of claim is told at once, with the move that goes with it.
-
-        Most requests leave their first host within a moment, and need never be mentioned.
-        """
-        context, order = self._context, self._orders.order
-        is_new_order = order is not None and order.id != self.statement.order
-        due_s = context.now.network_s + (0 if is_new_order else context.channel.retry_s)
-        context.network_timers.set_by("custody", max(due_s, context.rush_until_s), self.publish)
+        """Most requests leave their first host within a moment, and need never be mentioned."""
+        context = self._context
+        due_s = max(context.now.network_s + context.channel.retry_s, context.rush_until_s)
+        context.network_timers.set_by("custody", due_s, self.publish)
 
     def follow_orders(self) -> None:
-        orders, said = self._orders, self.statement
+        """A change of claim is told at once, or another unit might stand down for the old one.
+
+        In a burst it may wait, as others leave two holders a timeout to agree. They leave none
+        where a dispatcher chose.
+        """
+        context, orders, said = self._context, self._orders, self.statement
         claim = orders.order and orders.order.id, orders.assignment, orders.status.awaits_answer
         if claim != (said.order, said.assignment, said.awaits_answer):
-            self.publish_soon()
+            held_until_s = context.rush_until_s if orders.assignment == said.assignment else -inf
+            due_s = max(context.now.network_s, held_until_s)
+            context.network_timers.set_by("custody", due_s, self.publish)
 
     def publish(self) -> None:
         context, orders, claim = self._context, self._orders, self._orders.claim()
@@ -110,7 +114,7 @@ class Custodian:
             self.recovery.silence(unit, now_s, has_accepted=not custody.awaits_answer)
 
     def hear_again(self, unit: str) -> None:
-        self.recovery.silent_until_s.pop(unit, None)
+        self.recovery.end_silence(unit)
         self.tell(unit)
 
     def lose(self, unit: str) -> None:

@@ -231,3 +231,14 @@ def test_the_broker_hears_of_an_order_that_a_crew_with_a_patient_has_given_up():
     swarm.run_for(400)
     assert orders(swarm) == {}
     assert swarm.intake.members["U00"].custody.order is None
+
+
+@pytest.mark.parametrize("wait_s", [0.01, 0.03, 0.06, 0.09])
+def test_after_a_hand_back_no_unit_stands_down_for_the_choice_that_has_ended(wait_s):
+    swarm = swarm_at(0, 20)
+    call_now(swarm, "c", 6)
+    act(swarm, "assign", "c", "U01", wait_s=wait_s)
+    act(swarm, "assign", "c", None, wait_s=0.01)
+    for _ in range(300):
+        assert orders(swarm) == {"U00": "c"}
+        swarm.run_for(0.01)
