@@ -18,7 +18,7 @@ import numpy as np
 from .graph import Floats
 from .local_view import LocalView, Roads
 
-# Units that move at once, or on old word of each other, can undo each other's gains. The iteration
+# Units that move on old word of each other can undo each other's gains. The iteration
 # ends all the same, because a unit takes no post more often than this for one change in the fleet.
 MOST_VISITS = 2
 

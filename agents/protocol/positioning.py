@@ -4,15 +4,18 @@ Which post is best is a pure function of the unit's local view: see `core/servic
 Posts move at the speed of messages. The vehicle is told only once they have been still for a
 moment, so that it drives once.
 
-A move needs nobody's consent. A unit waits before it moves, and the less it gains the longer. So
-the neighbour with most to gain usually goes first, and the others then think again. Before it takes
-a far post, a unit offers it to a neighbour on the way, in exchange for that neighbour's own.
+A move is a gain only if the others stay put. So a unit that has a post asks each neighbour to hold
+still, chooses again from their fresh lists, moves, and releases them. It waits before it asks, and
+the less it gains the longer, so the neighbour with most to gain usually goes first. A unit that has
+just come free needs no consent, as any post adds cover. Before a unit takes a far post, it offers
+it to a neighbour on the way, in exchange for that neighbour's own.
 
 Invariants:
+- A unit is in at most one negotiation, and refuses others rather than wait. So two neighbours never
+  move at once, and there is no deadlock.
+- Every negotiation ends by a deadline, and none delays a call.
 - A unit takes no post more than `MOST_VISITS` times until it sees some unit come free or get busy,
-  or the roads change. So the iteration ends, even if units move at once or on old information.
-- A unit has at most one trade under way, and refuses others rather than wait: there is no deadlock.
-- A trade ends by a deadline, and never delays a call.
+  or the roads change. So the iteration ends, whatever the rule that chooses the posts.
 """
 
 from __future__ import annotations
@@ -62,14 +65,17 @@ class Repositioner:
         self._thought_s = -inf
         self._was_settled = False  # when it last thought
         self._trade: Trade | None = None  # that it has offered, until the answer
-        self._held_for: RequestId | None = None  # the jump of a neighbour that runs release 0.2.0
+        self._asking: RequestId | None = None  # for its neighbours to hold still
+        self._consents: dict[str, bool] = {}  # by neighbour, while it asks
+        self._held_for: RequestId | None = None  # a neighbour's move
         self._visits: Counter[int] = Counter()  # by post
         self._were_idle: dict[str, bool] = {}  # by unit, when the cell last changed
 
     def check(self) -> None:
         is_idle, timers = self._orders.is_idle, self._context.network_timers
         assert (self._trade is not None) == ("trade" in timers), "a trade has a deadline"
-        assert is_idle or not self._trade, "only an idle unit seeks a post"
+        assert not self._asking or self._trade or "consent" in timers, "asking has a deadline"
+        assert is_idle or not (self._trade or self._asking), "only an idle unit seeks a post"
         has_post = self._overlay.site.post is not None
         assert not is_idle or has_post or self._trade or "first post" in timers, "idle, at a post"
 
@@ -80,6 +86,7 @@ class Repositioner:
             return
         self._is_idle, self._fixed_post, self._trade = is_idle, fixed_post, None
         self._visits.clear()
+        self._release()
         for alarm in ("first post", "think", "trade", "drive", "leave"):
             context.network_timers.cancel(alarm)
         if not is_idle:
@@ -114,10 +121,12 @@ class Repositioner:
 
     def receive(self, sender: str, message: PostMessage) -> None:
         if isinstance(message, Trade):
-            self._send(sender, Consent(message.request_id, self._accept(message)))
+            self._send(sender, Consent(message.request_id, self._accept(sender, message)))
         elif isinstance(message, Consent):
             if self._trade and self._trade.request_id == message.request_id:
                 self._end_trade(is_agreed=message.granted)
+            elif message.request_id == self._asking and not self._trade:
+                self._hear_consent(sender, is_granted=message.granted)
         elif isinstance(message, HoldStill):
             self._send(sender, Consent(message.request_id, self._hold_still(sender, message)))
         elif message.request_id == self._held_for:
@@ -175,7 +184,7 @@ class Repositioner:
             self._move_to(post, neighbours)
 
     def _asks_about(self, post: int) -> bool:
-        """What it knows of the units past its neighbours may be old. So before a move it asks the
+        """What it knows of the units past its neighbours may be old. So it first asks the
         peer nearest to the post for its list, unless it has just had that."""
         overlay, context = self._overlay, self._context
 
@@ -197,7 +206,11 @@ class Repositioner:
 
     @property
     def _may_move(self) -> bool:
-        is_engaged = self._trade or self._held_for or "first post" in self._context.network_timers
+        return self._may_choose and not self._held_for
+
+    @property
+    def _may_choose(self) -> bool:
+        is_engaged = self._trade or self._asking or "first post" in self._context.network_timers
         return self._is_idle and self._fixed_post is None and not is_engaged
 
     def _may_take(self, post: int) -> bool:
@@ -219,16 +232,16 @@ class Repositioner:
             )
             context.network_timers.set("think", due_s, self._think)
 
-    def _think(self, *, is_its_turn: bool = False) -> None:
+    def _think(self) -> None:
         context, cell = self._context, self._cell
         if cell is None or not self._is_ready():
             return
         move = best_move(self._view_of(cell))
         self._thought_s, self._was_settled = context.now.network_s, move is None
         if move and self._may_take(move.post):
-            share = 0 if is_its_turn else _HALF_WAIT_GAIN_S / (_HALF_WAIT_GAIN_S + move.gain_s)
+            share = _HALF_WAIT_GAIN_S / (_HALF_WAIT_GAIN_S + move.gain_s)
             exchanges = _LONGEST_WAIT_EXCHANGES * share * context.random.uniform(0.9, 1.1)
-            context.after("think", exchanges * self._exchange_s, lambda: self._act(move.post))
+            context.after("think", exchanges * self._exchange_s, self._ask_neighbours)
 
     def _is_ready(self) -> bool:
         """If only an answer from a neighbour is missing, it tries again."""
@@ -237,23 +250,9 @@ class Repositioner:
             return False
         return self._may_move
 
-    def _act(self, post: int) -> None:
-        if not (self._cell and self._is_ready()):
-            return
-        if self._asks_about(post):
-            self._await_list()
-        else:
-            self._move_to(post, self._posts_of(self._cell.neighbours))
-
-    def _await_list(self) -> None:
-        """It keeps its turn, or the list would be old again by the time that it had waited."""
-        if self._knows_its_cell():
-            self._think(is_its_turn=True)
-        else:
-            self._context.after("think", self._exchange_s / 2, self._await_list)
-
     def _take(self, post: int) -> None:
         self._visits[post] += 1
+        self._release()
         self._announcer.announce_post(post)
         self._context.after("drive", 2 * _ROUND_EXCHANGES * self._exchange_s, self._drive)
         self._think_soon()  # even if its cell stays as it was
@@ -280,8 +279,9 @@ class Repositioner:
         self._send(unit, self._trade)
         context.after("trade", context.channel.timeout_s, lambda: self._end_trade(is_agreed=False))
 
-    def _accept(self, trade: Trade) -> bool:
-        is_able = self._may_move and self._may_take(trade.offered)
+    def _accept(self, sender: str, trade: Trade) -> bool:
+        is_free = self._held_for is None or self._held_for[0] == sender
+        is_able = is_free and self._may_choose and self._may_take(trade.offered)
         if not is_able or self._overlay.site.post != trade.wanted:
             return False
         drives_ms = trade.offered_ms, trade.wanted_ms
@@ -296,10 +296,46 @@ class Repositioner:
         self._context.network_timers.cancel("trade")
         self._take(trade.wanted if is_agreed else trade.offered)
 
-    # A unit of release 0.2.0 jumps only while its neighbours hold still.
+    # Holding still
+
+    def _ask_neighbours(self) -> None:
+        context = self._context
+        if not (self._cell and self._is_ready()):
+            return
+        self._asking = context.request_id()
+        self._consents = dict.fromkeys(sorted(self._cell.neighbours - self._overlay.silent), False)
+        for unit in self._consents:
+            self._send(unit, HoldStill(self._asking))
+        wait_s = context.channel.timeout_s / 2 if self._consents else 0
+        context.after("consent", wait_s, self._end_asking)
+
+    def _hear_consent(self, sender: str, *, is_granted: bool) -> None:
+        self._consents[sender] = is_granted
+        if not is_granted or all(self._consents.values()):
+            self._context.after("consent", 0, self._end_asking)  # once the cell is worked out
+
+    def _end_asking(self) -> None:
+        """Each consent came with a fresh list, so the move is worked out again."""
+        cell, still = self._cell, {unit for unit, granted in self._consents.items() if granted}
+        if not (
+            cell and self._knows_its_cell() and cell.neighbours <= still | self._overlay.silent
+        ):
+            self._release()
+            self._think_soon(self._context.random.uniform(0.5, _LONGEST_WAIT_EXCHANGES))
+        elif (move := best_move(self._view_of(cell))) and self._may_take(move.post):
+            self._move_to(move.post, self._posts_of(cell.neighbours))
+        else:
+            self._release()
+
+    def _release(self) -> None:
+        if self._asking:
+            for unit in self._consents:
+                self._send(unit, Release(self._asking))
+        self._asking = None
+        self._context.network_timers.cancel("consent")
 
     def _hold_still(self, sender: str, message: HoldStill) -> bool:
-        if sender not in self._overlay.peers or self._trade or self._held_for:
+        if sender not in self._overlay.peers or self._trade or self._asking or self._held_for:
             return False
         self._held_for = message.request_id
         self._context.after("hold still", self._context.channel.timeout_s, self._stop_holding)
@@ -313,4 +349,5 @@ class Repositioner:
 
     def _send(self, unit: str, message: PostMessage) -> None:
         if peer := self._overlay.peers.get(unit):
-            self._context.channel.send(unit, peer.site.address, message)
+            is_notice = isinstance(message, Release)
+            self._context.channel.send(unit, peer.site.address, message, is_notice=is_notice)

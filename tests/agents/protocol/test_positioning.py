@@ -1,5 +1,6 @@
 import random
 
+import numpy as np
 import pytest
 
 from ambuswarm.agents.protocol import positioning
@@ -52,6 +53,28 @@ def test_the_iteration_ends_where_no_unit_gains_from_a_post_in_its_cell(seed):
         moved = list(posts)
         moved[table_ms[posts, post].argmin()] = post
         assert losses_s[moved].min(axis=0) @ shares > loss_s - 1
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_no_settled_round_lowers_survival(seed):
+    draw, graph, curve = random.Random(seed), grid(12, seed), CURVES[seed % 5]
+    demand = {vertex: draw.random() ** 3 for vertex in draw.sample(range(144), 100)}
+    prices = Positioning(driving_price=draw.choice([0, 0.1]), move_fee_s=draw.choice([0, 15]))
+    homes = draw.choices(draw.sample(range(144), 5), k=8)
+    region = region_of(graph, demand=demand, rules=Rules(positioning=prices, survival=curve))
+    faults = Faults(delay_ms=[2, 2, 150][seed % 3])
+    swarm = VirtualSwarm(region, fleet_at(graph, homes), seed=seed, faults=faults)
+    chances = curve.chance(travel_table_ms(graph)[:, list(demand)] / 1000) * list(demand.values())
+    rounds = []
+    while swarm.network.now_s < 120:
+        swarm.run_for(0.02)
+        # During a trade, one half of it may have been made.
+        is_trading = any(agent._repositioner._trade for agent in swarm.agents.values())
+        if not is_trading and None not in posts_of(swarm) and [posts_of(swarm)] != rounds[-1:]:
+            rounds.append(posts_of(swarm))
+    survival = [chances[posts].max(axis=0).sum() for posts in rounds]
+    assert np.diff(survival).min() > -1e-9
+    assert survival[-1] > survival[0]
 
 
 def test_the_iteration_ends_even_under_a_rule_that_is_never_content(monkeypatch):
@@ -133,7 +156,7 @@ def test_every_trade_is_answered_though_it_may_part_the_two_units():
     )
     trades, answers = ({m.request_id for m in said if type(m) is kind} for kind in (Trade, Consent))
     assert len(trades) > 10
-    assert answers == trades
+    assert answers >= trades
 
 
 def test_units_move_promptly_when_every_hop_is_slow(monkeypatch):

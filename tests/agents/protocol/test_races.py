@@ -80,7 +80,7 @@ def posts(swarm):
     return [agent.overlay.site.post for agent in swarm.agents.values()]
 
 
-def test_a_unit_holds_still_for_a_neighbour_of_the_last_release():
+def test_a_unit_holds_still_for_one_move_at_a_time():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     swarm.run_for(0.9)  # before either has thought
     jumper = swarm.agents["U01"].context.channel
@@ -110,8 +110,11 @@ def test_two_short_drives_replace_a_long_one():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     swarm.run_for(30)
     assert transcript.take() == [
+        "U00 > U01: HoldStill",
+        "U01 > U00: Consent yes",
         "U00 > U01: Trade 20 for 12",
         "U01 > U00: Consent yes",
+        "U00 > U01: Release",
     ]
     assert [agent.vehicle.status.trip.destination for agent in swarm.agents.values()] == [12, 20]
 
@@ -119,11 +122,11 @@ def test_two_short_drives_replace_a_long_one():
 def test_a_trade_that_crosses_a_call_is_refused():
     swarm, transcript = positioning([0, 12], {0: 0.1, 12: 5, 20: 4})
     transcript.delay("U00 > U01: Trade")
-    assert run_until_said(swarm, transcript, 1)[-1] == "U00 > U01: Trade 20 for 12"
+    assert run_until_said(swarm, transcript, 3)[-1] == "U00 > U01: Trade 20 for 12"
     ring(swarm, "call", 14, then_s=0.05)
     transcript.deliver()
     swarm.run_for(5)
-    assert transcript.take() == ["U01 > U00: Consent no"]
+    assert transcript.take() == ["U01 > U00: Consent no", "U00 > U01: Release"]
     assert (orders(swarm), posts(swarm)) == ({"U01": "call"}, [12, None])
 
 
