@@ -47,3 +47,4 @@ class Call(Struct, frozen=True, array_like=True, omit_defaults=True):
     needs: Annotated[tuple[Name, ...], Meta(max_length=MAX_NEEDS)] = ()  # none: by its priority
     useful_until_s: Seconds | None = None  # only of a request for a unit to go first
     asked: tuple[Name, Seconds] | None = None  # only of a request for backup: by which unit, when
+    is_scored: bool = True  # False: it occupies units, but counts in no figure of calls

@@ -57,6 +57,7 @@ def summarise(
         "units": len(record.units),
         "duration_s": duration_s,
         **summarise_calls(calls, region, record.end_s),
+        "unscored": len(calls) - len(scored(calls)),
         "km_per_unit_day": _ratio(driven_m / 1000, unit_days),
         "relocations_per_unit_day": _ratio(crews.relocations, unit_days),
         "shifts": crews.shifts,
@@ -83,9 +84,14 @@ def summarise(
     }
 
 
+def scored(calls: Iterable[CallRecord]) -> list[CallRecord]:
+    """Without those that only occupy units, such as background work."""
+    return [entry for entry in calls if entry.call.is_scored]
+
+
 def summarise_calls(calls: Sequence[CallRecord], region: Region, end_s: float) -> dict[str, Any]:
     """The figures that need only the calls, as they stand at `end_s`."""
-    service = region.rules.service
+    service, calls = region.rules.service, scored(calls)
     standing = [c for c in calls if c.arrived_s is not None or c.cancelled_s is None]
     response_s = [c.arrived_s - c.call.received_s for c in calls if c.arrived_s is not None]
     to_hospital_s = [
@@ -123,7 +129,7 @@ def summarise_needs(
     """A need's response runs from when it was asked for until a unit that meets it arrives."""
     by_need: defaultdict[str, list[tuple[RequestRecord, float]]] = defaultdict(list)
     stand_ins: Counter[str] = Counter()
-    for record in calls:
+    for record in scored(calls):
         target_s = region.rules.service.target_s[record.call.priority - 1]
         for request in requests_in(record, region.rules):
             by_need[request.need].append((request, request.requested_s + target_s))
@@ -156,7 +162,7 @@ def due_s(record: CallRecord, service: Service) -> float:
 
 def on_target_share(calls: Iterable[CallRecord], service: Service, time_s: float) -> float | None:
     """An unreached call is missed once its target has passed. A cancelled one is left out."""
-    standing = (c for c in calls if c.arrived_s is not None or c.cancelled_s is None)
+    standing = (c for c in scored(calls) if c.arrived_s is not None or c.cancelled_s is None)
     verdicts = _verdicts([(due_s(c, service), c.arrived_s) for c in standing], time_s)
     return _ratio(sum(verdicts), len(verdicts))
 

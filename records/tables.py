@@ -56,6 +56,7 @@ class _CallRow(Struct, array_like=True):
     on_scene_s: Duration
     handover_s: Duration | None
     needs: str | None = None
+    scored: bool = True
 
 
 class _ResponseRow(Struct, array_like=True):
@@ -138,6 +139,7 @@ def call_table(records: Iterable[CallRecord]) -> Table:
             entry.call.care.on_scene_s,
             entry.call.care.handover_s,
             ";".join(entry.call.needs) or None,
+            int(entry.call.is_scored),
         )
         for entry in records
     )
@@ -159,6 +161,7 @@ def read_calls(path: Path) -> list[CallRecord]:
                 row.priority,
                 Care(row.on_scene_s, row.handover_s),
                 needs=tuple(row.needs.split(";")) if row.needs else (),
+                is_scored=row.scored,
             ),
             unit=row.unit,
             dispatched_s=row.dispatched_s,

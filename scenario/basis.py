@@ -11,12 +11,19 @@ from ..core.graph import ROAD_CLASSES
 from ..core.region import Region
 from ..core.rules import Driving, Footing
 from ..core.timetable import Period
-from ..core.wording import counted, listed
+from ..core.wording import counted, listed, quoted
 from .city import City
+
+_SAME_BASELINE = 0.03  # the relative gap within which a study reproduces the validated mean
 
 
 def rests_on(city: City) -> str:
-    """A few sentences, for every report and printed summary."""
+    """All that a summary must say of the scenario, its caveats included."""
+    return " ".join([model_basis(city), *caveats(city)])
+
+
+def model_basis(city: City) -> str:
+    """A few sentences on how the model was made, and on all that it assumes."""
     fit = city.fit
     if fit is None:
         rules = city.region.rules
@@ -35,14 +42,50 @@ def rests_on(city: City) -> str:
         f"{counted(fit.tested_calls, 'later call')}, each priority's mean, median and 90th "
         f"percentile response were within {fit.error:.1%} of the log's."
     ]
-    if fit.verdict == "poor":
-        sentences.append("Do not rely on them to predict this service's times.")
     if fit.changed:
         sections = " and ".join(f"[{name}]" for name in fit.changed)
         sentences.append(f"That test was of the settings before a change to {sections}.")
     if fit.assumed:
-        sentences.append(f"Assumed, not fitted: {listed(fit.assumed, limit=20)}.")
+        sentences.append(f"Assumed, not fitted: {'; '.join(fit.assumed)}.")
     return " ".join(sentences)
+
+
+def caveats(city: City) -> list[str]:
+    """What could overturn a conclusion, and so must stand beside it."""
+    fit, sentences = city.fit, []
+    if fit and fit.verdict == "poor":
+        sentences.append(
+            "The fit is poor. Do not rely on these figures to predict this service's times."
+        )
+    if names := city.invented_stations:
+        sentences.append(
+            f"No stations were listed, so units are based at {counted(len(names), 'invented site')}"
+            f" ({listed(map(quoted, names), limit=4)}). A gain from placing units elsewhere is a "
+            "gain over that guess, and not over the real service."
+        )
+    return [*sentences, *(fit.warnings if fit else ())]
+
+
+def baseline_check(city: City, mean_s: float | None) -> tuple[str, bool] | None:
+    """A sentence on a study's mean response under `current`, and whether it is the validated one.
+
+    None if the scenario records no validated mean.
+    """
+    if not (city.fit and city.fit.mean_response_s and mean_s):
+        return None
+    gap = mean_s / city.fit.mean_response_s - 1
+    is_same = abs(gap) <= _SAME_BASELINE
+    verdict = (
+        "So this is the validated baseline."
+        if is_same
+        else f"That is over {_SAME_BASELINE:.0%}, so this is not the validated baseline: the calls "
+        "are other ones or too few, or the scenario has changed."
+    )
+    return (
+        f"Today's practice has a mean response of {mean_s:,.0f} s here, against "
+        f"{city.fit.mean_response_s:,.0f} s in the replay that was validated on the log "
+        f"({gap:+.1%}). {verdict}"
+    ), is_same
 
 
 def alternative_models(city: City) -> Iterator[tuple[str, City]]:

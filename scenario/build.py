@@ -73,6 +73,12 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         notices=scenario_notices(settings, compiled, hospitals, timetable),
     )
     choose_homes = partial(homes_to_add, Region(graph, briefing), place_fleet)
+    has_own_stations = bool(inputs.stations or inputs.fleet)
+    invented = [
+        place.name
+        for place in briefing.stations
+        if not has_own_stations or place.name in settings.invented_stations
+    ]
     edited = FleetEditor(settings, briefing.stations, fleet, inputs.snapper, choose_homes)
     fleet, stations = edited.fleet, edited.stations
     check_needs_are_met(rules, fleet, needs_in_use(care, log))
@@ -98,7 +104,8 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         notes=(*compiled.report.assumptions, *inputs.notes, *notes, *edited.notes, *unused),
         current=current,
         fit=fit,
-        has_own_stations=bool(inputs.stations or inputs.fleet),
+        has_own_stations=has_own_stations,
+        invented_stations=tuple(place.name for place in stations if place.name in invented),
     )
 
 

@@ -42,3 +42,4 @@ class City:
     current: Practice = field(default_factory=Practice)
     fit: FitRecord | None = None  # None: every setting is assumed
     has_own_stations: bool = True  # False: it lists none, and sites were chosen for its fleet
+    invented_stations: tuple[str, ...] = ()  # the names of such sites, also after a calibration

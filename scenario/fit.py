@@ -35,3 +35,5 @@ class FitRecord:
     assumed: tuple[str, ...] = ()
     changed: tuple[str, ...] = ()  # the sections that have been edited since
     alternatives: tuple[AlternativeModel, ...] = ()
+    warnings: tuple[str, ...] = ()  # sentences
+    mean_response_s: float | None = None  # under `current`, on the calls that it was tested on

@@ -90,9 +90,9 @@ def simulate(
     from dataclasses import asdict, replace
 
     from ...records.folder import claim_folder, write_run
-    from ...scenario.basis import rests_on
+    from ...scenario.basis import baseline_check, rests_on
     from ...study.cities import open_city
-    from ...study.policies.registry import checked_policy
+    from ...study.policies.registry import CURRENT, checked_policy
     from ...study.simulation import run
     from ...study.simulation.faults import Faults
 
@@ -151,6 +151,8 @@ def simulate(
         print(json.dumps(summary, indent=2))
     else:
         print_summary(summary, city.region.briefing.name)
+        if policy == CURRENT and (check := baseline_check(city, summary["mean_response_s"])):
+            console.print(check[0], soft_wrap=False)
         console.print(rests_on(city), soft_wrap=False)
         console.print(f"The results are in {out}.")
 

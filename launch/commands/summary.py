@@ -31,6 +31,7 @@ _CREW_FIGURES = (
     ("Breaks missed", "missed_break_share", ".1%"),
 )
 _FLEET_FIGURES = (
+    ("Other work, not scored", "unscored", ",d"),
     ("km per unit per day", "km_per_unit_day", ",.0f"),
     ("Utilisation", "utilisation", ".1%"),
     ("Messages per call", "messages_per_call", ",.0f"),
@@ -51,7 +52,9 @@ def print_summary(summary: Mapping[str, Any], city_name: str) -> None:
         if key != "cancelled" or summary[key]
     ]
     rows += [
-        [label, format(summary[key], style)] for label, key, style in _FLEET_FIGURES if summary[key]
+        [label, format(summary[key], style)]
+        for label, key, style in _FLEET_FIGURES
+        if summary.get(key)
     ]
     rows += [
         [label, format(summary[key], style)]

@@ -103,6 +103,12 @@ class CareModel:
     service: ServiceSettings = field(default_factory=ServiceSettings)
     rules: Rules = field(default_factory=Rules)
     mix: Mapping[Needs, Triple] = field(default_factory=dict)
+    is_fitted: bool = False
+
+    def is_scored(self, care: Care) -> bool:
+        """In a fitted scenario, a cancelled call stands for one that has no arrival in the log.
+        The fit was not tested on those, so one does not count even if a unit gets there first."""
+        return not self.is_fitted or care.cancelled_after_s is None
 
     def draw(
         self,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from itertools import repeat
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -71,20 +70,20 @@ class CallGenerator:
             vertices[periods == period] = _pick(shares, uniforms[periods == period])
         ranks = _pick(np.array(self.priority_shares), Stream.PRIORITY.seeded(seed).random(count))
         ids = [f"c{number}" for number in range(1, count + 1)]
-        return list(
-            map(
-                Call,
-                ids,
-                times_s.tolist(),
-                self.graph.lat[vertices].tolist(),
-                self.graph.lon[vertices].tolist(),
-                vertices.tolist(),
-                (ranks + 1).tolist(),
-                self.care.draw(ids, ranks, seed),
-                repeat(0),
-                self.care.draw_needs(ids, ranks, seed),
-            )
+        rows = zip(
+            ids,
+            times_s.tolist(),
+            self.graph.lat[vertices].tolist(),
+            self.graph.lon[vertices].tolist(),
+            vertices.tolist(),
+            (ranks + 1).tolist(),
+            self.care.draw(ids, ranks, seed),
+            strict=True,
         )
+        return [
+            Call(*row, needs=needs, is_scored=self.care.is_scored(row[-1]))
+            for row, needs in zip(rows, self.care.draw_needs(ids, ranks, seed), strict=True)
+        ]
 
     def draw_care(self, call_id: str, priority: int = 1) -> Care:
         digest = hashlib.sha256(f"{self.care_seed} {call_id}".encode(errors="replace")).digest()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
-from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +48,8 @@ class CallNames:
                 needs = find_needs(self._rules, entry.needs)
             first, second, third = np.add(mix.get(needs, 0), entry.share).tolist()
             mix[needs] = first, second, third
-        return CareModel(settings.service.model_copy(update=spelled), self._rules, mix)
+        service = settings.service.model_copy(update=spelled)
+        return CareModel(service, self._rules, mix, settings.calibration is not None)
 
     def checked(self, log: CallLog, path: Path | None, roles: Collection[str] = ()) -> CallLog:
         """Only the columns of `roles`, if any are given."""
@@ -85,17 +85,17 @@ def logged_calls(log: CallLog, care: CareModel, timetable: Timetable, seed: int)
     else:
         parsed = {cell: parse_needs(cell) for cell in set(log.needs.tolist())}
         needs = [parsed[cell] for cell in log.needs.tolist()]
-    return list(
-        map(
-            Call,
-            ids,
-            (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
-            log.lat.tolist(),
-            log.lon.tolist(),
-            log.vertices.tolist(),
-            log.priorities.tolist(),
-            care.draw(ids, levels, seed, known),
-            repeat(0),
-            needs,
-        )
+    rows = zip(
+        ids,
+        (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
+        log.lat.tolist(),
+        log.lon.tolist(),
+        log.vertices.tolist(),
+        log.priorities.tolist(),
+        care.draw(ids, levels, seed, known),
+        strict=True,
     )
+    return [
+        Call(*row, needs=own, is_scored=is_scored and care.is_scored(row[-1]))
+        for row, own, is_scored in zip(rows, needs, log.is_scored.tolist(), strict=True)
+    ]

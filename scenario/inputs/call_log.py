@@ -41,7 +41,7 @@ UNMAPPED_PRIORITY = 1
 TIME_ROLES = ("on_scene_s", "handover_s", "handling_s", "cancelled_after_s")
 NAME_ROLES = ("speciality", "hospital", "backup")
 
-_CARE_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES)
+_CARE_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES, "unscored")
 _CLEAN_PRIORITIES = {"1": 1, "2": 2, "3": 3, "": UNMAPPED_PRIORITY}
 _ROWS_PER_WRITE = 10_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
@@ -66,6 +66,7 @@ class CallLog:
     speciality: NDArray[np.object_] | None = None  # "": none, here and below
     hospital: NDArray[np.object_] | None = None
     backup: NDArray[np.object_] | None = None
+    unscored: NDArray[np.object_] | None = None  # why the call counts in no figure
 
     @classmethod
     def of(cls, calls: Sequence[Call], timetable: Timetable) -> CallLog:
@@ -76,6 +77,7 @@ class CallLog:
         times_s = {role: column(f"care.{role}", float) for role in TIME_ROLES[2:]}
         names = {role: [getattr(call.care, role) or "" for call in calls] for role in NAME_ROLES}
         names["needs"] = [format_needs(call.needs) if call.needs else "" for call in calls]
+        names["unscored"] = ["" if call.is_scored else "yes" for call in calls]
         used: dict[str, Any] = {role: it for role, it in times_s.items() if not np.isnan(it).all()}
         used |= {role: np.array(it, dtype=object) for role, it in names.items() if any(it)}
         return cls(
@@ -93,6 +95,10 @@ class CallLog:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def is_scored(self) -> NDArray[np.bool_]:
+        return np.full(len(self), True) if self.unscored is None else self.unscored == ""
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> CallLog:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -249,6 +255,8 @@ def _joined_needs(cells: Iterable[str]) -> str:
 def _plain_name(role: str, cell: str) -> str:
     if role == "needs":
         return format_needs(parse_needs(cell))
+    if role == "unscored" and cell.strip().casefold() in ("0", "no", "false"):
+        return ""
     return "" if is_missing(cell) else tidy_name(cell)[:MAX_NAME_LENGTH]
 
 
@@ -274,7 +282,7 @@ class _RowReader:
         find = table.find if is_clean else table.given
         self.names: dict[str, tuple[int, list[str]]] = {
             role: (index, [])
-            for role in ("needs", *NAME_ROLES)
+            for role in ("needs", *NAME_ROLES, "unscored")
             if (index := table.choose(role, (table.find if role == "needs" else find)(role)))
             is not None
         }

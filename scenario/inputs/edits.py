@@ -74,6 +74,7 @@ class FleetEditor:
         self._stations = {place.name: place for place in stations}
         self._units = {unit.id: unit for unit in fleet}
         self._types = [kind.name for kind in settings.unit_types]
+        self._invented = {name.casefold() for name in settings.invented_stations}
         self._snapper = snapper
         self._choose_homes = choose_homes
         self.notes: list[str] = []
@@ -102,13 +103,22 @@ class FleetEditor:
         return tuple(self._units.values())
 
     def _station(self, name: str) -> Place:
-        return self._stations[find_name(name, self._stations, "station")]
+        return self._real(self._stations[find_name(name, self._stations, "station")])
+
+    def _real(self, station: Place) -> Place:
+        if station.name.casefold() in self._invented:
+            raise InputError(
+                f"the station {quoted(station.name)} was invented by `calibrate`, which had no "
+                "list of stations, so a question about it has no true answer. List the service's "
+                "stations under [places] in the first scenario, and calibrate again."
+            )
+        return station
 
     def _units_at(self, station: Place) -> list[UnitSpec]:
         return [unit for unit in self._units.values() if unit.station.name == station.name]
 
     def _open(self, entry: StationEntry) -> None:
-        station = _put(self._stations, entry, self._snapper)
+        station = self._real(_put(self._stations, entry, self._snapper))
         self._units |= {it.id: replace(it, station=station) for it in self._units_at(station)}
 
     def _close(self, entry: StationEntry, closing: set[str]) -> None:
@@ -126,7 +136,7 @@ class FleetEditor:
             points_m = self._snapper.graph.project_m(lat, lon)
             home = others[int(np.hypot(*(points_m[1:] - points_m[0]).T).argmin())]
         else:
-            home = self._stations[find_name(wish, [place.name for place in others], "open station")]
+            home = self._station(find_name(wish, [place.name for place in others], "open station"))
         self._units |= {unit.id: replace(unit, station=home) for unit in units}
         if units:
             self.notes.append(

@@ -65,5 +65,5 @@ def read_fit(
             driving = {it: to.over(rules.driving_of(it)) for it, to in changes.items() if to}
             own = practice(entry.current) if entry.current else current
         models.append(AlternativeModel(entry.name, own, driving, entry.period_speeds))
-    facts = record.log, record.verdict, record.error, record.tested_calls
-    return current, FitRecord(*facts, record.fitted, record.assumed, changed, tuple(models))
+    facts = record.model_dump(exclude={"checksums", "alternatives", "invented_stations"})
+    return current, FitRecord(**facts, changed=changed, alternatives=tuple(models))

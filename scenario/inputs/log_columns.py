@@ -51,6 +51,7 @@ LOG_NAMES = {
     "speciality": ["speciality", "specialty"],
     "hospital": ["hospital"],
     "backup": ["backup"],
+    "unscored": ["unscored"],
     **POSITION_NAMES,
 }
 

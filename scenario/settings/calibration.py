@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
-from .kinds import Amount, File, Label, SettingsSection, SpeedFactor, Whole
+from ...core.wording import one_line
+from .kinds import Amount, File, Interval, Label, SettingsSection, SpeedFactor, Whole
 from .service import DrivingSettings
 
 MAX_ALTERNATIVES = 8
+
+_Text = Annotated[str, Field(max_length=5000), AfterValidator(one_line)]
 
 
 class CurrentSettings(SettingsSection):
@@ -42,6 +45,9 @@ class CalibrationSettings(SettingsSection):
     error: Amount
     tested_calls: Annotated[Whole, Field(ge=0)]
     fitted: tuple[Label, ...] = ()
-    assumed: tuple[Label, ...] = ()
+    assumed: tuple[_Text, ...] = ()
+    warnings: tuple[_Text, ...] = ()
+    invented_stations: tuple[Label, ...] = ()
+    mean_response_s: Interval | None = None
     checksums: dict[Label, str] = {}  # by section, as it was tested
     alternatives: Annotated[tuple[AlternativeEntry, ...], Field(max_length=MAX_ALTERNATIVES)] = ()

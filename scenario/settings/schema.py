@@ -301,6 +301,11 @@ class Settings(SettingsSection):
         return self._base
 
     @property
+    def invented_stations(self) -> tuple[str, ...]:
+        """The names of those that a calibration made up."""
+        return self.calibration.invented_stations if self.calibration else ()
+
+    @property
     def files(self) -> tuple[Path, ...]:
         """The file that it was read from, and then those that it extends."""
         return (*filter(None, [self._path]), *(self._base.files if self._base else ()))

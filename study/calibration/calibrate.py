@@ -135,6 +135,7 @@ def calibrate(
     on_step()
     record["verdict"], record["error"] = tests[0].verdict, round(tests[0].error_and_distance[0], 4)
     record["tested_calls"] = tests[0].tested_calls
+    record["mean_response_s"] = round(float(np.nanmean(tests[0].run_response_s)), 1)
     return Calibration(
         draft=draft.with_keys(calibration=record),
         fit=fit,
@@ -198,6 +199,7 @@ def _record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft)
         "tested_calls": 0,
         "fitted": [*service.fitted, *fit.fitted],
         "assumed": [*service.assumed, *fit.assumed],
+        "invented_stations": list(service.base.invented_stations),
         "checksums": checksums(parse_settings({k: v for k, v in tested.items() if v}, Path())),
         "alternatives": [model.changes(fit.models[0]) for model in fit.models[1:]],
     }

@@ -21,7 +21,7 @@ DesignTrial = tuple[int, Trial]  # with the index of its design
 @dataclass(frozen=True)
 class TrialResult:
     summary: dict[str, Any]
-    response_s: Floats  # for each counted call; infinite if never reached, NaN if cancelled first
+    response_s: Floats  # for each counted call; infinite if unreached, NaN if cancelled or unscored
 
 
 class TrialRunner:
@@ -57,6 +57,8 @@ class TrialRunner:
 
 
 def _response_s(entry: CallRecord) -> float:
+    if not entry.call.is_scored:
+        return np.nan
     if entry.arrived_s is None:
         return np.inf if entry.cancelled_s is None else np.nan
     return entry.arrived_s - entry.call.received_s
