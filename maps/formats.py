@@ -44,7 +44,7 @@ def detect_format(path: Path) -> str:
         if packing:
             raise InputError(f"{path} is a compressed copy of a binary map. Unpack it first.")
         return COMPILED if opening.startswith(MAGIC) else "pbf"
-    if layer_format(path):
+    if layer_format(path, with_wkt=True):
         return CENTRELINES
     # Without its zero bytes, the markup of a UTF-16 file reads as ASCII.
     if root := _XML_ROOT.search(opening.replace(b"\0", b"")):

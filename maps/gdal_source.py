@@ -1,4 +1,4 @@
-"""Reads GeoJSON, KML, shapefiles and GeoPackages for `layers.py`, in a confined process.
+"""Reads every GIS format but Parquet for `layers.py`, in a confined process.
 
 GDAL opens only the user's file. It is shown a copy or a link under a name of ours, alone in a
 folder, so that no name is taken for a URL; it keeps no driver but that of the format; and it has no
@@ -29,11 +29,14 @@ from .code_pages import check_encoding, legacy_encoding, marked_encoding
 from .layer_shapes import BATCH_FEATURES, Unprojector, check_count
 from .packed import blocks, compression, members, open_unpacked
 from .text import cell_text
+from .wkt_table import read_wkt_table
 
 MOST_UNPACKED_BYTES = 4 * 2**30
 
 _DRIVERS = {
     layers.GEOJSON: ("GeoJSON", "GeoJSONSeq"),
+    layers.ESRI_JSON: ("ESRIJSON",),
+    layers.WKT_TABLE: (),
     layers.KML: ("LIBKML", "KML"),
     layers.SHAPEFILE: ("ESRI Shapefile",),
     layers.GEOPACKAGE: ("GPKG",),
@@ -79,12 +82,12 @@ def read(
 ) -> Iterator[Any]:
     notes: list[str] = []
     decoder = _Decoder(encoding and check_encoding(encoding), near, notes)
-    staged = _stage(path, scratch, decoder)
+    staged = _stage(path, scratch, decoder, notes)
     _shut_in({driver for _, _, kind in staged for driver in _DRIVERS[kind]})
     found = [
         (name if len(staged) > 1 or kind == layers.SHAPEFILE else inner, file, kind, inner, shape)
         for name, file, kind in staged
-        for inner, shape in pyogrio.list_layers(file).tolist()
+        for inner, shape in (pyogrio.list_layers(file) if _DRIVERS[kind] else [(name, "Unknown")])
         if inner != "layer_styles"
     ]
     if layer not in (None, "*"):
@@ -96,7 +99,7 @@ def read(
             )
     elif len(found) > 1:
         found = [each for each in found if _may_hold(each[4], shapes)] or found
-    contents = [_load(*each[:4], encoding) for each in found]
+    contents = [_load(path, *each[:4], encoding) for each in found]
     contents = _choose(path, contents, shapes, flag, take_all=layer is not None)
     count = sum(len(content.wkb) for content in contents)
     check_count(path, count, size=sum(part.stat().st_size for part in layers.layer_files(path)))
@@ -140,7 +143,11 @@ def _may_hold(stated: str | None, shapes: layers.Shapes) -> bool:
     return shapes is None or kind == "Unknown" or (bool(kind) and dimension in _DIMENSIONS[shapes])
 
 
-def _load(name: str, file: Path, kind: str, inner: str, encoding: str | None) -> _Content:
+def _load(
+    path: Path, name: str, file: Path, kind: str, inner: str, encoding: str | None
+) -> _Content:
+    if kind == layers.WKT_TABLE:
+        return _Content(name, *read_wkt_table(path, file.read_bytes().decode()), in_bytes=False)
     in_bytes = kind == layers.SHAPEFILE and bool(encoding or not _states_code_page(file))
     meta, _, wkb, fields = pyogrio.raw.read(
         file,
@@ -201,7 +208,7 @@ class _Decoder:
         return guess
 
     def document(self, data: bytes) -> bytes:
-        """GeoJSON or KML, as UTF-8."""
+        """A file of text, as UTF-8."""
         declared = re.match(
             rb"""\s*<\?xml[^>]*encoding=["'](?!utf-?(?:8|16))([\w-]+)""", data, re.I
         )
@@ -243,7 +250,9 @@ def _states_code_page(shapes: Path) -> bool:
         return shapes.with_suffix(".cpg").exists() or table.read(30)[29] not in (0, 87)
 
 
-def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path, str]]:
+def _stage(
+    path: Path, scratch: Path, decoder: _Decoder, notes: list[str]
+) -> list[tuple[str, Path, str]]:
     """For each data set in the file, its name, the copy that GDAL is to open, and its format."""
     kind = layers.layer_format(path)
     if kind == layers.ARCHIVE:
@@ -257,7 +266,8 @@ def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path
         sets = {path.stem: {"": path} | {part.suffix.lower(): part for part in others}}
     staged = []
     for number, (name, parts) in enumerate(sets.items()):
-        if (kind := layers.layer_format(parts[""])) not in _DRIVERS or compression(parts[""]):
+        kind = layers.layer_format(parts[""], with_wkt=True)
+        if kind not in _DRIVERS or compression(parts[""]):
             continue
         assert kind
         folder = scratch / f"set-{number}"
@@ -265,14 +275,19 @@ def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path
         if kind == layers.SHAPEFILE:
             _check_shapefile(path, parts)
             for suffix, part in parts.items():
-                (folder / f"layer{suffix or '.shp'}").symlink_to(part.absolute())
+                _link(part, folder / f"layer{suffix or '.shp'}")
             file = folder / "layer.shp"
         elif kind == layers.GEOPACKAGE:
-            _check_geopackage(path, parts[""])
-            (file := folder / "layer.gpkg").symlink_to(parts[""].absolute())
+            _link(parts[""], file := folder / "layer.gpkg")
+            _check_geopackage(path, file)
         else:
-            file = folder / f"layer.{kind.lower()}"
+            file = folder / f"layer.{kind.split()[-1].lower()}"
             document = decoder.document(parts[""].read_bytes())
+            if re.search(rb'"exceededTransferLimit"\s*:\s*true', document):
+                notes.append(
+                    "It is incomplete: its server sent only the first features "
+                    "(exceededTransferLimit). Download the whole layer."
+                )
             if kind == layers.GEOJSON:
                 _check_features(path, document)
                 document = _TEXT_POSITIONS.sub(lambda it: _QUOTED.sub(rb"\1", it[0]), document)
@@ -281,6 +296,13 @@ def _stage(path: Path, scratch: Path, decoder: _Decoder) -> list[tuple[str, Path
     if not staged:
         raise InputError(f"{path} holds no shapefile, GeoPackage, GeoJSON or KML that can be read.")
     return staged
+
+
+def _link(source: Path, link: Path) -> None:
+    try:
+        link.symlink_to(source.absolute())
+    except OSError:  # Windows lets few users make links
+        shutil.copyfile(source, link)
 
 
 def _unzip(path: Path, scratch: Path) -> dict[str, dict[str, Path]]:

@@ -25,11 +25,18 @@ GEOJSON, KML, SHAPEFILE, GEOPACKAGE, PARQUET = (
     "GeoPackage",
     "Parquet",
 )
-ARCHIVE = "zip archive"
+ESRI_JSON, WKT_TABLE, ARCHIVE = "Esri JSON", "CSV with WKT", "zip archive"
 SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml")  # what an archive is searched for
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 _GEOJSON = re.compile(rb'[^\w<"]*\{.*?"(type"\s*:\s*"Feature|features"\s*:)', re.DOTALL)
+_ESRI_JSON = re.compile(
+    rb'[^\w<"]*\{.*?"(geometryType"\s*:\s*"esri|esriFieldType|features"[\s:\[{]*"attributes")',
+    re.DOTALL,
+)
+_FEATURE = re.compile(rb'"type"\s*:\s*"Feature(Collection)?"')
+WKT_START = r"(?:SRID=(\d{1,6});)?(?=(?:MULTI)?(?:LINESTRING|POLYGON) ?Z?M? ?\()"
+_WKT_CELL = re.compile(rf'[\r\n,;\t|] ?"?{WKT_START}'.encode(), re.IGNORECASE)
 _KML = re.compile(rb"[^\w<]*<.*?(?<=<)(\w+:)?kml[\s>]", re.DOTALL)
 
 # The kind of shape wanted, which chooses among layers. None wants only the attributes.
@@ -46,8 +53,11 @@ class Layer:
     batches: Iterator[tuple[list[list[str]], Any]]
 
 
-def layer_format(path: Path) -> str | None:
-    """Told from the content. None for any other file, and for a damaged one."""
+def layer_format(path: Path, *, with_wkt: bool = False) -> str | None:
+    """Told from the content. None for any other file, and for a damaged one.
+
+    A text table with lines or polygons in WKT counts only `with_wkt`, as it is also a plain table.
+    """
     try:
         with open_unpacked(path) as file:
             opening = file.read(2**16)
@@ -66,7 +76,14 @@ def layer_format(path: Path) -> str | None:
     if opening.startswith(b"PAR1") and b"\0" in opening:
         return PARQUET
     text = opening.replace(b"\0", b"")  # so that UTF-16 reads as ASCII
-    return GEOJSON if _GEOJSON.match(text) else KML if _KML.match(text[:4096]) else None
+    if _ESRI_JSON.match(text) and not _FEATURE.search(text):
+        return ESRI_JSON
+    if _GEOJSON.match(text):
+        return GEOJSON
+    if _KML.match(text[:4096]):
+        return KML
+    is_markup = re.match(rb"[^\w<{]*[<{]", text)
+    return WKT_TABLE if with_wkt and not is_markup and _WKT_CELL.search(text) else None
 
 
 def layer_files(path: Path) -> list[Path]:

@@ -11,10 +11,17 @@ import numpy as np
 import pyarrow as pa
 import shapely
 from pyarrow.parquet import ParquetFile
+from shapely.geometry import shape
 
 from .layer_shapes import BATCH_FEATURES, Unprojector, check_count
 from .layers import Shapes
 from .text import cell_text
+
+_NATIVE_TYPES = {
+    f"{multi}{kind}".lower(): f"{multi}{kind}"
+    for multi in ("", "Multi")
+    for kind in ("Point", "LineString", "Polygon")
+}
 
 
 def read(path: Path, _: Path, *, shapes: Shapes, crs: str | None, **__: Any) -> Iterator[Any]:
@@ -41,7 +48,8 @@ def read(path: Path, _: Path, *, shapes: Shapes, crs: str | None, **__: Any) -> 
         for batch in file.iter_batches(BATCH_FEATURES, use_threads=False):
             found = [None] * len(batch)
             if shape_column:
-                found = shapely.to_wkb(in_degrees(_as_wkb(batch[shape_column]))).tolist()
+                wkb = _as_wkb(batch[shape_column], about.get("encoding", "WKB"))
+                found = shapely.to_wkb(in_degrees(wkb)).tolist()
             if heading:  # sent late, since the first shapes settle what the notes say
                 yield heading
                 heading = []
@@ -51,11 +59,21 @@ def read(path: Path, _: Path, *, shapes: Shapes, crs: str | None, **__: Any) -> 
             yield heading
 
 
-def _as_wkb(column: Any) -> Any:
+def _as_wkb(column: Any, encoding: str) -> Any:
     values = getattr(column, "storage", column).to_pylist()
-    if pa.types.is_struct(column.type):  # GeoArrow's points
-        return [point and shapely.Point(point["x"], point["y"]).wkb for point in values]
+    if kind := _NATIVE_TYPES.get(encoding.lower()):
+        values = [
+            shape({"type": kind, "coordinates": _coordinates(value)}).wkb if value else None
+            for value in values
+        ]
     return np.array(values, dtype=object)
+
+
+def _coordinates(value: Any) -> Any:
+    """GeoArrow nests lists as GeoJSON does, but a point is usually a record."""
+    if isinstance(value, dict):
+        return value["x"], value["y"]
+    return list(map(_coordinates, value)) if isinstance(value, list) else value
 
 
 def _texts(column: Any) -> list[str]:

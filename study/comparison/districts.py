@@ -57,9 +57,10 @@ def read_districts(
     path = Path(path)
     if not path.is_file():
         raise InputError(f"There is no file {path} to read districts from.")
-    if layer_format(path) is None:
+    if layer_format(path, with_wkt=True) is None:
         raise InputError(
-            f"{path} is not a GeoJSON, KML, shapefile, GeoPackage or GeoParquet file of districts."
+            f"{path} is not a GeoJSON, KML, shapefile, GeoPackage or GeoParquet file of districts, "
+            "nor a CSV file with polygons in WKT."
         )
     with open_layer(path, shapes="polygons", layer=layer, crs=crs, flag="--layer") as opened:
         features = [
