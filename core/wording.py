@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from html import escape
 
 # A regular expression's class: C0, C1, and the marks that reverse the direction of text.
 CONTROLS = r"\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069"
@@ -58,3 +59,9 @@ def suggestion(given: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(given.casefold(), by_folded, n=1):
         return f"Did you mean {quoted(by_folded[nearest[0]])}?"
     return f"Choose from {listed(map(quoted, by_folded.values()), limit=20)}."
+
+
+def html_summary(title: str, rows: Mapping[str, str]) -> str:
+    """A small table, for a notebook."""
+    cells = (f"<tr><th>{escape(k)}</th><td>{escape(value)}</td></tr>" for k, value in rows.items())
+    return f'<table><tr><th colspan="2">{escape(title)}</th></tr>{"".join(cells)}</table>'

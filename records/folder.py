@@ -24,7 +24,7 @@ from ..runtime.documents import Document, decode_document, encode_document, read
 from ..runtime.files import replacing
 from ..wire.messages import Acted, AuctionReport
 from .metrics import summarise
-from .run import CallRecord, Outage, RunRecord
+from .run import CallRecord, Outage, RunRecord, Trace
 from .tables import (
     action_table,
     read_actions,
@@ -39,6 +39,7 @@ from .tables import (
     write_stories,
     write_tracks,
 )
+from .trace import TRACE_FILES, read_trace_table, write_trace
 
 FORMAT = "ambuswarm-run"
 FORMAT_VERSION = 1
@@ -84,7 +85,7 @@ def claim_folder(folder: Path) -> None:
 
     Call it before a long run, so that a bad folder costs no time.
     """
-    taken = [name for name in _FILES if (folder / name).exists()]
+    taken = [name for name in (*_FILES, *TRACE_FILES.values()) if (folder / name).exists()]
     if taken and _stamp(folder) is None:
         raise InputError(
             f"{folder} holds {taken[0]} but is not the folder of an earlier run, and that file "
@@ -151,6 +152,9 @@ def write_run(
             save_map(region.graph, draft / MAP)
         for file in _FILES:
             (draft / file).replace(folder / file)
+    for file in TRACE_FILES.values():  # an earlier run's
+        (folder / file).unlink(missing_ok=True)
+    write_trace(folder, record.trace)
     return summary
 
 
@@ -202,6 +206,15 @@ class StoredRun:
     def stories(self) -> list[AuctionReport]:
         with _reading(self.folder / AUCTIONS) as path:
             return read_stories(path)
+
+    @cached_property
+    def trace(self) -> Trace:
+        trace = {}
+        for name, file in TRACE_FILES.items():
+            if (self.folder / file).exists():
+                with _reading(self.folder / file) as path:
+                    trace[name] = read_trace_table(path, name)
+        return trace
 
     @cached_property
     def briefing(self) -> Briefing:

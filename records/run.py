@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from ..core.calls import Call
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..wire.messages import Acted, AuctionReport, Correction, Note, Refusal, Version, all_notes
+
+Trace = dict[str, list[tuple[Any, ...]]]  # the rows of each table that `records.trace` lists
 
 
 @dataclass(slots=True)
@@ -145,3 +147,4 @@ class RunRecord:
     outages: list[Outage] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)  # each version issued, for while it held
     actions: list[Acted] = field(default_factory=list)  # those about calls too
+    trace: Trace = field(default_factory=dict)  # only on request

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ..core.calls import Call, Care
 from ..core.region import Region, UnitSpec
+from ..core.wording import counted, html_summary, quoted
 from .fit import FitRecord, Practice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Scenario time starts this long before the first call, so that units can take up their posts.
 LEAD_IN_S = 600.0
@@ -28,7 +32,7 @@ class CallSource(Protocol):
         """The care of a call that comes in live; the same for the same id."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class City:
     region: Region
     fleet: tuple[UnitSpec, ...]
@@ -43,3 +47,31 @@ class City:
     fit: FitRecord | None = None  # None: every setting is assumed
     has_own_stations: bool = True  # False: it lists none, and sites were chosen for its fleet
     invented_stations: tuple[str, ...] = ()  # the names of such sites, also after a calibration
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(counted(count, noun) for noun, count in self._sizes().items())
+        return f"<City {quoted(self.region.briefing.name)}: {sizes}>"
+
+    def _repr_html_(self) -> str:
+        rows = {f"{noun.title()}s": f"{count:,}" for noun, count in self._sizes().items()}
+        rows["Calls a day"] = f"{self.source.calls_per_day:,.0f}"
+        rows["The calls are"] = "from a file" if self.call_seed is None else "generated"
+        rows["The settings are"] = "fitted to a log" if self.fit else "assumed"
+        return html_summary(self.region.briefing.name, rows)
+
+    def _sizes(self) -> dict[str, int]:
+        return {
+            "junction": self.region.graph.vertex_count,
+            "unit": len(self.fleet),
+            "station": len(self.region.briefing.stations),
+            "hospital": len(self.region.briefing.hospitals),
+            "call": len(self.calls),
+        }
+
+    def plot_map(self, axes: Axes | None = None) -> Axes:
+        """The streets, and the units' cells when all are at their stations."""
+        from ..maps.drawing import draw_cells
+
+        homes = {spec.id: spec.station.vertex for spec in self.fleet}
+        title = f"{self.region.briefing.name}: every unit at its station"
+        return draw_cells(axes, self.region, homes, 0.0, title)

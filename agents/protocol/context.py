@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from math import inf
 from random import Random
+from typing import Literal, NamedTuple
 
 from ...core.conditions import Conditions
 from ...core.region import UnitSpec
@@ -13,6 +14,19 @@ from ...wire.events import Now
 from ...wire.messages import RequestId
 
 _RUSH_S = 0.8
+
+
+class BidEvent(NamedTuple):
+    """For a trace: a bid for a unit that is taken, or the end of the best chain so far."""
+
+    auction: RequestId
+    call: str  # that opened the auction
+    bidder: str
+    depth: int  # how many patients were put out before this one bid
+    unit: str | None
+    outcome: Literal["accepted", "refused", "free", "waits"]
+    amount: int
+    price: int  # what it had to beat
 
 
 class Timers:
@@ -79,6 +93,7 @@ class Context:
         self.network_timers = Timers()
         self.scenario_timers = Timers()
         self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
+        self.on_bid: Callable[[BidEvent], None] | None = None
         self._must_save = True
         self._request_count = 0
 

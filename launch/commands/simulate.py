@@ -14,7 +14,7 @@ from .terminal import ScenarioArgument, console, print_notes, progress
 
 _POLICY_HELP = (
     "swarm, nearest or another that `compare --list` shows; DISPATCH+POSITIONING; "
-    "or your own, as FILE.py:NAME."
+    "your own, as FILE.py:NAME; or the agents with your rule, as swarm+FILE.py:NAME."
 )
 
 
@@ -84,6 +84,9 @@ def simulate(
             "--write-log", metavar="FILE", help="Also write a service's log of it, for calibrate."
         ),
     ] = None,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Also keep the swarm's steps, bids and messages.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the swarm, or a centralised policy, on a virtual clock."""
@@ -133,6 +136,7 @@ def simulate(
             seed=seed,
             faults=faults,
             brokers=brokers,
+            trace=trace,
             on_progress=advance,
         )
     with progress("Writing the results"):

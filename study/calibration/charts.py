@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ...core.graph import Floats
+from ...maps.drawing import draw_streets
 from ...scenario.demand.forecast import hours_of_week
-from ..reporting.charts import INK, MUTED, PALETTE, draw_streets, style_axes, svg
+from ..reporting.charts import INK, MUTED, PALETTE, style_axes, svg
 from .spans import known
 from .validation import Validation
 

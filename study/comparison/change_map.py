@@ -13,8 +13,9 @@ from matplotlib.collections import LineCollection
 from ...core.graph import RoadGraph
 from ...core.notices import closed_edges
 from ...core.region import Place
+from ...maps.drawing import draw_streets
 from ...scenario.city import City
-from ..reporting.charts import INK, MUTED, PALETTE, draw_streets, new_chart, svg
+from ..reporting.charts import INK, MUTED, PALETTE, new_chart, svg
 from .districts import Districts
 from .statistics import Statistics
 

@@ -204,10 +204,14 @@ class Terrain:
 
     @cached_property
     def _vertex_station_s(self) -> Times:
-        _check_size(self.region.graph.vertex_count, len(self.stations), "junctions", "stations")
-        table = np.empty((self.region.graph.vertex_count, len(self.stations)), dtype=np.float32)
-        for column, station in enumerate(self.stations.tolist()):
-            table[:, column] = self.router.all_times_to(station, keep=False)
+        return self.from_all_s(self.stations.tolist())
+
+    def from_all_s(self, posts: list[int]) -> Times:
+        """The time that an idle unit takes from every vertex (rows) to each post."""
+        _check_size(self.region.graph.vertex_count, len(posts), "junctions", "posts")
+        table = np.empty((self.region.graph.vertex_count, len(posts)), dtype=np.float32)
+        for column, post in enumerate(posts):
+            table[:, column] = self.router.all_times_to(post, keep=False)
         return table / np.float32(1000 * self.driving.relocation_speed)
 
     def mean_drive_s(self, posts: Sequence[int] | Ints) -> float:

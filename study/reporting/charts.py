@@ -5,17 +5,13 @@ from __future__ import annotations
 import io
 import warnings
 
-import numpy as np
 from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from ...core.graph import ROAD_CLASSES, RoadGraph
-
-INK, MUTED, LINE, STREET = "#1d2733", "#566270", "#e3e7ec", "#b9c1ca"
+INK, MUTED, LINE = "#1d2733", "#566270", "#e3e7ec"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
@@ -35,21 +31,6 @@ def style_axes(axes: Axes) -> Axes:
     axes.grid(color=LINE)
     axes.set_axisbelow(True)
     return axes
-
-
-def draw_streets(axes: Axes, graph: RoadGraph) -> None:
-    """Make the axes a map, in the metres of `graph.project_m`."""
-    points_m = graph.project_m(graph.lat, graph.lon)
-    is_main = graph.road_class <= ROAD_CLASSES.index("secondary")
-    for edges, width in [(~is_main, 0.3), (is_main, 0.7)]:
-        ends = np.unique(np.sort(np.stack([graph.tail, graph.head], axis=1)[edges]), axis=0)
-        # As pixels, so that the file stays small whatever the size of the map.
-        axes.add_collection(
-            LineCollection(list(points_m[ends]), colors=STREET, linewidths=width, rasterized=True)
-        )
-    axes.set_aspect("equal")
-    axes.autoscale_view()
-    axes.set_axis_off()
 
 
 def svg(figure: Figure, description: str) -> Markup:

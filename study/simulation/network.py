@@ -48,6 +48,7 @@ class Network:
         self.packets = 0
         self.cuts: Counter[Link] = Counter()  # they may overlap
         self.on_send: Callable[[Node, Send], None] | None = None
+        self.on_change: Callable[[Node], None] | None = None  # it has acted, or has stopped
         self._faults = faults
         self._is_flawless = not (faults.loss or faults.delay_ms or faults.duplicates)
         self._bursts_until_s = -inf
@@ -78,6 +79,8 @@ class Network:
         output = node.machine.handle(event, Now(now_s, now_s * speed + node.skew_s))
         if output.save and node.save:
             node.save()
+        if self.on_change:
+            self.on_change(node)
         for send in output.sends:
             self._transmit(node, send)
         # The nudge keeps rounding from ringing an alarm early, for ever.
@@ -88,6 +91,8 @@ class Network:
 
     def stop(self, node: Node, *, is_silent: bool = False) -> None:
         node.machine, node.alarm_s, node.is_powered = None, inf, not is_silent
+        if self.on_change:
+            self.on_change(node)
         for other in self.nodes.values():
             self._suspect(other, node)
 

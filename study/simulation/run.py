@@ -19,7 +19,7 @@ from ..policies.registry import CURRENT, SWARM, find_policy, is_swarm
 from ..policies.terrain import TerrainCache
 from .central import CentralSimulation, OnProgress
 from .faults import Faults
-from .swarm import simulate_swarm
+from .swarm import VirtualSwarm
 
 
 def simulate(
@@ -32,25 +32,30 @@ def simulate(
     on_progress: OnProgress | None = None,
     terrain_cache: TerrainCache | None = None,
     brokers: int = 1,
+    trace: bool = False,
 ) -> RunRecord:
     """Serve the city's calls on a virtual clock.
 
     `calls` is how many of them to take, or the calls themselves. `seed` drives the swarm's network
     and faults, and draws the calls afresh if the scenario generates them. `on_progress` gets the
     work done and the total. Runs on one region go faster if they share a `terrain_cache` of it.
-    `brokers` is how many the swarm has.
+    `brokers` is how many the swarm has. With `trace`, it keeps the tables of `records.trace`.
     """
     city = replace(city, calls=choose_calls(city, calls, seed))
     faults = faults or Faults()
     if policy == SWARM:
         check_brokers(brokers, [spec.id for spec in city.fleet])
-        return simulate_swarm(
-            city, seed=seed or 0, faults=faults, brokers=brokers, on_progress=on_progress
+        swarm = VirtualSwarm(
+            city.region, city.fleet, seed=seed or 0, faults=faults, brokers=brokers, trace=trace
         )
+        swarm.serve(city.calls, on_progress)
+        return swarm.record()
     simulation = central_simulation(city, policy, terrain_cache, on_progress)
     name = simulation.policy.name
     if brokers != 1:
         raise InputError(f"Only the swarm has brokers: {name} is centralised.")
+    if trace:
+        raise InputError(f"Only the swarm has messages and bids to trace: {name} is centralised.")
     if faults != Faults():
         raise InputError(
             f"Faults apply only to the swarm: {name} is centralised, "

@@ -15,12 +15,12 @@ from ...broker.state import run_record
 from ...core.calls import Call
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...records.run import RunRecord
-from ...scenario.city import City
 from ...wire.events import Machine
 from ...wire.messages import BROKER, Entry, broker_names
 from .faults import Faults
 from .injection import FaultInjector
 from .network import Link, Network, Node
+from .tracer import Tracer
 
 _SHARED_CACHE_MB = 400
 _GIVE_UP_S = 2 * 86_400
@@ -45,6 +45,7 @@ class VirtualSwarm:
         brokers: int = 1,
         routing_for: Callable[[UnitSpec], RoutingCache] | None = None,
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
+        trace: bool = False,
     ) -> None:
         self.faults = faults or Faults()
         self.network = Network(self.faults, seed, speed)
@@ -63,6 +64,7 @@ class VirtualSwarm:
         shared = RoutingCache(region, cache_mb=_SHARED_CACHE_MB)
         self._routing_for = routing_for or (lambda _: shared)
         self._wrap = wrap
+        self._tracer = Tracer(region, self.network) if trace else None
         self._full_until_s: dict[str, float] = {}
         self._durable_states: dict[str, DurableState] = {}
         self._starts: Counter[str] = Counter()
@@ -122,6 +124,8 @@ class VirtualSwarm:
             durable=self._durable_states.get(name),
             seed=self._seed,
         )
+        if self._tracer:
+            self._tracer.watch(agent)
         self.network.start(node, self._wrap(name, agent))
 
     def crash(
@@ -234,6 +238,7 @@ class VirtualSwarm:
     def record(self) -> RunRecord:
         record = run_record(self.journal, units=list(self.fleet), end_s=0.0)
         record.messages, record.counters = self.network.packets, dict(self.counters)
+        record.trace = self._tracer.tables() if self._tracer else {}
         return record
 
     def _ring_off(self, call_id: str, time_s: float) -> None:
@@ -280,16 +285,3 @@ class VirtualSwarm:
     def _heal(self) -> None:
         self._is_split = False
         self.network.split()
-
-
-def simulate_swarm(
-    city: City,
-    *,
-    seed: int = 0,
-    faults: Faults | None = None,
-    brokers: int = 1,
-    on_progress: Callable[[float, float | None], None] | None = None,
-) -> RunRecord:
-    swarm = VirtualSwarm(city.region, city.fleet, seed=seed, faults=faults, brokers=brokers)
-    swarm.serve(city.calls, on_progress)
-    return swarm.record()

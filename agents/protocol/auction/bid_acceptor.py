@@ -14,6 +14,7 @@ Invariants:
 from __future__ import annotations
 
 from enum import Enum, auto
+from typing import Final
 
 from msgspec import structs
 
@@ -21,6 +22,7 @@ from ....core.auction import accepts
 from ....core.bounded import evict_oldest
 from ....core.rules import Footing
 from ....wire.messages import Ask, Bid, BidResult, Hold, HoldResult, Offer, Relay, RequestId
+from ..context import BidEvent
 from ..duty.orders import Orders
 from ..positioning import Repositioner
 from ..states import StateMachine
@@ -137,11 +139,15 @@ class BidAcceptor:
         order, interest = self._orders.order, passed_on(bid.interest, relay.trail)
         self._interests.pin(interest)
         is_current = bool(bid.chain) and bid.chain[-1].stamp == self._orders.stamp
-        if (
-            order is None
-            or not (is_current and self._orders.takes_calls)
-            or not accepts(self._prices.get(bid.auction, 0), bid.price)
-        ):
+        price = self._prices.get(bid.auction, 0)
+        is_open = order is not None and is_current and self._orders.takes_calls
+        is_accepted = is_open and accepts(price, bid.price)
+        if self._context.on_bid:
+            step, call = bid.chain[-1], interest.terms.call
+            who = call, step.call.id, len(bid.chain) - 1, step.unit
+            outcome: Final = "accepted" if is_accepted else "refused"
+            self._context.on_bid(BidEvent(bid.auction, *who, outcome, bid.price, price))
+        if order is None or not is_accepted:
             is_complete = is_current or self._orders.availability() is None
             refusal = BidResult(request=bid.request, saving=0, chain=(), complete=is_complete)
             self._relayer.reply(relay, refusal)

@@ -49,7 +49,7 @@ from ....wire.messages import (
     Step,
     Want,
 )
-from ..context import Context
+from ..context import BidEvent, Context
 from ..links.overlay import Overlay
 from ..links.relay import Relayer
 from .offer_search import OfferSearch
@@ -282,6 +282,11 @@ class Bidder:
             best_saving=self.saving,
         )
         if choice.saving > self.saving:
+            if on_bid := self._context.on_bid:
+                turn, unit = self.turn, choice.fallback
+                who = turn.interest.terms.call, self.call.id, len(turn.chain), unit
+                amounts = choice.saving, self.saving
+                on_bid(BidEvent(turn.auction, *who, "free" if unit else "waits", *amounts))
             self.saving = choice.saving
             fallback = () if choice.fallback is None else (self._step(options[choice.fallback]),)
             self.chain = self.turn.chain + fallback

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ....core.graph import Floats
 from ....core.region import Place, Region
-from ...reporting.charts import INK, MUTED, PALETTE, draw_streets, style_axes
+from ....maps.drawing import draw_streets
+from ...reporting.charts import INK, MUTED, PALETTE, style_axes
 
 _WIDTH_IN = 9.0
 _MOST_LABELS = 80  # past this many, labelled discs would hide the map
