@@ -129,7 +129,10 @@ class BidAcceptor:
 
     def answer(self, relay: Relay, ask: Ask) -> None:
         self._interests.pin(passed_on(ask.interest, relay.trail))
-        self._relayer.reply(relay, self.offer(ask.request))
+        offer, call_id = self.offer(ask.request), ask.interest.terms.call
+        if call_id in self._orders.reached:  # it would not go, so it must not win
+            offer = structs.replace(offer, reached=(*offer.reached, call_id))
+        self._relayer.reply(relay, offer)
 
     def accept_bid(self, relay: Relay, bid: Bid) -> None:
         """A bid that beats the price puts out this unit's patient, who then bids in turn.

@@ -11,7 +11,7 @@ from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.core.recovery import Claim
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER, Covered, IncomingCall, Review
+from ambuswarm.wire.messages import BROKER, Ask, Covered, IncomingCall, Review
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, grid, line
@@ -359,3 +359,19 @@ def test_each_part_of_recovery_is_needed(monkeypatch, owner, name, replacement, 
     monkeypatch.setattr(owner, name, replacement)
     with pytest.raises(AssertionError):
         check()
+
+
+def test_a_broker_that_missed_an_arrival_sets_off_no_round_of_auctions_after_another():
+    town, asks = Town(0), []
+    town.call("c")
+    town.swarm.run_for(2)
+    town.cut([BROKER], town.by_distance, both_ways=True, outage_s=1000)
+    town.swarm.run_for(900)
+    assert town.swarm.agents[town.nearest].vehicle.status.state is State.ON_SCENE
+    town.cut([town.nearest], [BROKER, *town.others], both_ways=True)
+    town.swarm.run_for(400)
+    town.swarm.network.on_send = lambda _, send: asks.extend(
+        m for m in send.packet.messages if isinstance(getattr(m, "message", m), Ask)
+    )
+    town.swarm.run_for(300)
+    assert (asks, town.going_to("c")) == ([], [])
