@@ -199,6 +199,11 @@ class Journal:
         rows += self._database.rows(f"{select} > ? {order}", cursor[0], limit - len(rows))
         return [((row[0], row[1]), self._database.parse(row[2], Entry)) for row in rows]
 
+    def end(self) -> Cursor:
+        """Nothing has been written since."""
+        query = "SELECT incarnation, number FROM entries ORDER BY 1 DESC, 2 DESC LIMIT 1"
+        return next(iter(list(self._database.rows(query))), (0, 0))
+
     def delete_some_before(self, time_s: float) -> list[str] | None:
         """One short step of deleting the calls that finished before then, and all else as old.
 

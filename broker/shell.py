@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Protocol
 
@@ -103,7 +104,7 @@ class BrokerShell:
         self._resting: set[str] = set()
         self._members: set[str] = set()
         self._unheard_rounds: dict[str, int] = {}  # by member, or by a unit that was reported
-        self._keep_days = keep_days
+        self.keep_s = keep_days * _DAY_S if keep_days else inf
         self.peer_watch = PeerWatch(lambda: self.intake)
 
     @contextmanager
@@ -256,8 +257,8 @@ class BrokerShell:
         lifetime.start(self._keep_noting())
         if self.peers:
             lifetime.start(self.peer_watch.keep_pulse())
-        if self._keep_days:
-            lifetime.start(self._keep_deleting(self._keep_days * _DAY_S))
+        if self.keep_s < inf:
+            lifetime.start(self._keep_deleting())
 
     def _restore(self) -> CallIntake:
         self.intake = CallIntake(
@@ -300,7 +301,7 @@ class BrokerShell:
         reading = fresh if stored.run == REAL_TIME else stored
         clock = ScenarioClock(reading, not_before_s=stored.scenario_s)
         away_days = (clock.now_s() - stored.scenario_s) / _DAY_S
-        if self.peers and self._keep_days and away_days > self._keep_days:
+        if self.peers and away_days * _DAY_S > self.keep_s:
             raise InputError(
                 f"The journal in {state} was last used {away_days:,.1f} days ago, longer "
                 "than --keep-days. Its peers may have forgotten how its calls ended, so it would "
@@ -333,11 +334,11 @@ class BrokerShell:
             self._tell_of_start()
         await feed_calls(self, self.schedule.calls or ())
 
-    async def _keep_deleting(self, keep_s: float) -> None:
+    async def _keep_deleting(self) -> None:
         """In short steps, so that no call waits for it."""
         while True:
             await self.peer_watch.wake()
-            before_s, count = self.clock.now_s() - keep_s, 0
+            before_s, count = self.clock.now_s() - self.keep_s, 0
             while not self.peer_watch.may_be_behind:
                 if (calls := self.journal.delete_some_before(before_s)) is None:
                     break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 from typing import get_args
 
@@ -145,8 +145,9 @@ def _alert(
 class AlertList:
     """It is kept in the state folder, so that a restart neither drops an alert nor repeats one."""
 
-    def __init__(self, shell: BrokerShell) -> None:
+    def __init__(self, shell: BrokerShell, on_change: Callable[[Alert], None]) -> None:
         self._shell = shell
+        self._on_change = on_change
         self._path = shell.state_folder / ALERTS_FILE
         self._alerts = {alert.id: alert for alert in self._read()}
         self._stored = tuple(self._alerts.values())
@@ -196,18 +197,22 @@ class AlertList:
         for key, (trouble, since_s) in self._seen.items():
             is_new = key not in alerts or alerts[key].ended_s is not None
             if is_new and (trouble.kind not in _MUST_LAST or wall_s - since_s >= LASTING_S):
-                alerts[key] = trouble
+                self._change(trouble)
         acknowledgements = self.acknowledgements() if alerts else {}
         for key, alert in list(alerts.items()):
             action = acknowledgements.get(subject_of(key))
             if action and action.time_s >= alert.raised_s and not alert.acknowledged_by:
-                alerts[key] = alert = structs.replace(alert, acknowledged_by=action.by)
+                self._change(alert := structs.replace(alert, acknowledged_by=action.by))
+            if key not in self._seen and alert.ended_s is None:
+                self._change(structs.replace(alert, ended_s=self._shell.clock.now_s()))
             if key not in self._seen and alert.acknowledged_by:
                 del alerts[key]
-            elif key not in self._seen and alert.ended_s is None:
-                alerts[key] = structs.replace(alert, ended_s=self._shell.clock.now_s())
         for key in [key for key in alerts if key not in self._seen][:-MAX_ENDED]:
             del alerts[key]
+
+    def _change(self, alert: Alert) -> None:
+        self._alerts[alert.id] = alert
+        self._on_change(alert)
 
     def _read(self) -> tuple[Alert, ...]:
         if not self._path.exists():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from aiohttp import web
@@ -12,6 +13,7 @@ from ..runtime.http import MAX_BODY_BYTES, guard, json_response
 from ..viewer.views import Alert, Board, Status
 from .access import Access
 from .alerts import ACKNOWLEDGED, AlertList, subject_of
+from .broker_events import BrokerEvents
 from .call_routes import CallRoutes
 from .changes import REFUSALS, ChangeGate
 from .event_stream import MAX_READERS, EventStream
@@ -24,14 +26,28 @@ from .prometheus import BrokerCollector
 from .schemas import Health, ServiceView
 from .unit_routes import UnitRoutes
 from .views import queue_of, roster_of, service_view, status_of
+from .webhooks import Webhook
 
 
 def build_app(
-    shell: BrokerShell, *, token: str | None, named_tokens: Path | None = None
+    shell: BrokerShell,
+    *,
+    token: str | None,
+    named_tokens: Path | None = None,
+    webhooks: Sequence[Webhook] = (),
 ) -> web.Application:
     """`shell` must be running. Named tokens count only where the broker has one of its own."""
     access = Access(token, named_tokens, shell.counters)
-    events, alerts = EventStream(shell, access.admits), AlertList(shell)
+    events = EventStream(
+        shell.state_folder,
+        shell.counters,
+        status=lambda: status_of(shell),
+        admits=access.admits,
+        webhooks=webhooks,
+        keep_s=shell.keep_s / shell.schedule.speed,
+    )
+    producer = BrokerEvents(shell, events)
+    alerts = AlertList(shell, producer.tell_of)
     operations = _Api(shell, access, events, alerts).operations
     public = {"/", *(operation.path for operation in operations if operation.is_public)}
     origins = origins_of(shell.peer_urls.values())
@@ -44,8 +60,8 @@ def build_app(
     app = web.Application(middlewares=[protection], client_max_size=MAX_BODY_BYTES)
     for operation in operations:
         app.router.add_route(operation.method, operation.route, _checked(operation, access))
-    app.on_shutdown.append(events.close)
-    app.cleanup_ctx.append(alerts.watching)
+    events.add_to(app)
+    app.cleanup_ctx.extend([producer.following, alerts.watching])
     add_page(app, shell)
     share_with(app, origins)
     return app
@@ -112,7 +128,7 @@ class _Api:
                 "GET",
                 "/api/events",
                 events.serve,
-                summary="Server-sent events: `status` once, then `call`, `unit` and `auction`",
+                summary="Server-sent events: `status`, then `call`, `unit`, `auction` and `alert`",
                 gives="text/event-stream",
                 answers={429: f"{MAX_READERS} clients are reading already."},
             ),

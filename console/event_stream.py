@@ -1,100 +1,151 @@
-"""The API's server-sent events. A slow reader is cut off, and never slows the broker."""
+"""Events out, for a broker or a shadow: server-sent events and webhooks, from one log on disk.
+
+Publishing only writes to the log. Each reader and webhook follows it at its own pace, so none
+can slow the producer.
+"""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+import re
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 
-import msgspec
 from aiohttp import web
 
-from ..broker.shell import BrokerShell
-from ..core.errors import RequestError
-from ..records.run import CallRecord
-from ..wire.messages import AuctionReport, Directed, Entry, Reported
-from .views import auction_view, call_view, status_of, unit_view
+from ..core.errors import InputError, RequestError
+from ..runtime.database import to_json
+from ..runtime.logs import Counters
+from .outbox import KEEP_S, Outbox, OutgoingEvent
+from .webhooks import Webhook, WebhookSender
 
 MAX_READERS = 100
 MAX_BACKLOG = 10_000  # events
 
 _KEEP_ALIVE_S = 15.0
+_DELETE_EVERY_S = 10.0
 
 
-def _event(kind: str, content: object) -> bytes:
-    return b"event: %s\ndata: %s\n\n" % (kind.encode(), msgspec.json.encode(content))
+def _event(kind: str, json: str, number: int | None) -> bytes:
+    """The id comes last, as clients may expect the name and the data in the first two lines."""
+    last_line = "" if number is None else f"id: {number}\n"
+    return f"event: {kind}\ndata: {json}\n{last_line}\n".encode()
+
+
+@dataclass(eq=False)
+class _StreamReader:
+    request: web.Request
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+    backlog: int = 0  # events published since it last took some
 
 
 class EventStream:
-    def __init__(self, shell: BrokerShell, admits: Callable[[web.Request], bool]) -> None:
-        self._shell = shell
+    """`outbox` exists, and `publish` works, only while the app runs."""
+
+    def __init__(
+        self,
+        folder: Path,
+        counters: Counters,
+        *,
+        status: Callable[[], object],
+        admits: Callable[[web.Request], bool] = lambda _: True,
+        webhooks: Sequence[Webhook] = (),
+        keep_s: float = KEEP_S,
+    ) -> None:
+        self._folder = folder
+        self._counters = counters
+        self._status = status
         self._admits = admits
-        self._readers: dict[asyncio.Queue[bytes], web.Request] = {}
-        self._members = set(shell.intake.members)
-        shell.call_listeners.append(self._on_call)
-        shell.listeners.append(self._on_entries)
+        self._webhooks = webhooks
+        self._keep_s = min(keep_s, KEEP_S)
+        self._readers: set[_StreamReader] = set()
+
+    def add_to(self, app: web.Application) -> None:
+        app.cleanup_ctx.append(self._running)
+        app.on_shutdown.append(self._close)
+
+    def publish(self, events: Sequence[OutgoingEvent], mark: object = None) -> bool:
+        """False if they could not be stored. See `Outbox.append` for `mark`."""
+        try:
+            self.outbox.append(events, mark)
+        except InputError as error:
+            self._counters.raise_alarm("events_not_kept", str(error))
+            return False
+        self._counters.clear_alarm("events_not_kept")
+        for sender in self._senders:
+            sender.news.set()
+        for reader in list(self._readers):
+            reader.news.set()
+            reader.backlog += len(events)
+            if reader.backlog > MAX_BACKLOG:
+                self._counters.trouble("slow_readers", "Cut off a client that fell behind.")
+                self._cut_off(reader)
+        return True
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         if len(self._readers) >= MAX_READERS:
             raise RequestError(429, f"At most {MAX_READERS} clients may read events at once.")
         headers = {"Content-Type": "text/event-stream", "Cache-Control": "no-store"}
-        response = web.StreamResponse(headers=headers)
-        queue: asyncio.Queue[bytes] = asyncio.Queue(MAX_BACKLOG)
-        queue.put_nowait(_event("status", status_of(self._shell)))
-        self._readers[queue] = request
+        response, reader = web.StreamResponse(headers=headers), _StreamReader(request)
+        number = self.outbox.newest
+        if given := request.headers.get("Last-Event-ID") or request.query.get("last_event_id"):
+            number = int(given) if re.fullmatch("[0-9]{1,18}", given) else 0
+        chunk = _event("status", to_json(self._status()), None if given else number)
+        self._readers.add(reader)
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
-                while queue in self._readers:
-                    event = await _next(queue)
-                    if not self._admits(request):  # its token has been revoked
-                        break
-                    await response.write(event)
+                while reader in self._readers and self._admits(request):  # it may be revoked
+                    await response.write(chunk)
+                    await asyncio.sleep(0)  # a long replay must let calls through
+                    chunk, number = await self._next(reader, number)
         finally:
-            self._readers.pop(queue, None)
+            self._readers.discard(reader)
         return response
 
-    async def close(self, _: web.Application) -> None:
-        for queue in list(self._readers):
-            self._cut_off(queue)
+    async def _next(self, reader: _StreamReader, number: int) -> tuple[bytes, int]:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_KEEP_ALIVE_S):
+                while number == self.outbox.newest:
+                    reader.news.clear()
+                    await reader.news.wait()
+        rows, reader.backlog = self.outbox.after(number), 0
+        if rows is None:
+            return _event("reset", "{}", self.outbox.newest), self.outbox.newest
+        chunk = b"".join(_event(kind, json, row) for row, kind, json in rows)
+        return (chunk, rows[-1][0]) if rows else (b": still here\n\n", number)
 
-    def _on_call(self, record: CallRecord) -> None:
-        if self._readers:
-            self._publish("call", call_view(self._shell, record))
+    async def _running(self, _: web.Application) -> AsyncIterator[None]:
+        wanted = {webhook.name: webhook.types for webhook in self._webhooks}
+        with closing(Outbox(self._folder, wanted)) as self.outbox:
+            self._senders = [WebhookSender(w, self.outbox, self._counters) for w in self._webhooks]
+            work = [self._keep_deleting(), *(sender.run() for sender in self._senders)]
+            tasks = list(map(asyncio.create_task, work))
+            yield
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
 
-    def _on_entries(self, entries: list[Entry]) -> None:
-        units: set[str] = set()
-        if self._members != (members := self._shell.intake.members.keys()):
-            units, self._members = self._members ^ members, set(members)
-        if not self._readers:
-            return
-        for entry in entries:
-            if isinstance(entry, Reported) and isinstance(entry.report, AuctionReport):
-                self._publish("auction", auction_view(entry.report))
-            elif isinstance(entry, Reported):
-                units.add(entry.unit)
-            elif isinstance(entry, Directed):
-                units.add(entry.direction.unit)
-        for unit in sorted(units):
-            self._publish("unit", unit_view(self._shell, unit))
+    async def _keep_deleting(self) -> None:
+        def note_unsent(webhook: str) -> None:
+            message = f"Gave up on a message for the webhook {webhook}, as it is too old."
+            self._counters.trouble("webhooks_expired", message)
 
-    def _publish(self, kind: str, content: object) -> None:
-        event = _event(kind, content)
-        for queue in list(self._readers):
+        while True:
             try:
-                queue.put_nowait(event)
-            except asyncio.QueueFull:
-                self._shell.counters.trouble("slow_readers", "Cut off a client that fell behind.")
-                self._cut_off(queue)
+                while self.outbox.delete_some(self._keep_s, note_unsent):
+                    await asyncio.sleep(0.01)
+            except InputError as error:
+                self._counters.trouble("events_not_kept", str(error))
+            await asyncio.sleep(_DELETE_EVERY_S)
 
-    def _cut_off(self, queue: asyncio.Queue[bytes]) -> None:
-        if transport := self._readers.pop(queue).transport:
+    async def _close(self, _: web.Application) -> None:
+        for reader in list(self._readers):
+            self._cut_off(reader)
+
+    def _cut_off(self, reader: _StreamReader) -> None:
+        self._readers.discard(reader)
+        if transport := reader.request.transport:
             transport.abort()
-
-
-async def _next(queue: asyncio.Queue[bytes]) -> bytes:
-    try:
-        async with asyncio.timeout(_KEEP_ALIVE_S):
-            return await queue.get()
-    except TimeoutError:
-        return b": still here\n\n"

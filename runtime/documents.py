@@ -33,7 +33,7 @@ def decode_document(content: bytes, kind: type[D], *, version: int, source: obje
     """`source` names the content in an error."""
     wanted = kind.__struct_config__.tag
     try:
-        text = content.decode(_encoding_of(content))
+        text = text_of(content)
         heading = msgspec.json.decode(text, type=_Heading)
         if heading.format != wanted:
             raise InputError(f"{source} is not an {wanted}: it says {heading.format[:60]!r}.")
@@ -58,6 +58,7 @@ def read_limited(path: Path, max_bytes: int) -> bytes:
     return content
 
 
-def _encoding_of(content: bytes) -> str:
+def text_of(content: bytes, errors: str = "strict") -> str:
     """A file that passed through a Windows editor or shell may have a byte-order mark."""
-    return "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    return content.decode("utf-16" if is_wide else "utf-8-sig", errors)

@@ -19,6 +19,7 @@ from aiohttp.typedefs import Handler, Middleware
 
 from ..core.errors import InputError, RequestError
 from .addresses import Endpoint
+from .documents import text_of
 from .files import warn_if_open_to_others
 from .logs import Counters
 
@@ -75,8 +76,7 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
         with token_file.open("rb") as file:
             content = file.read(4096)
             warn_if_open_to_others(token_file, os.fstat(file.fileno()), "a token")
-        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        token = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+        token = text_of(content, errors="replace")
     elif not (token := token or os.environ.get("AMBUSWARM_TOKEN")):
         return None
     if not _TOKEN.fullmatch(token.strip()):

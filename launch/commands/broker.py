@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,8 @@ from . import process_flags as shared
 from .process_flags import flag, parse_address
 
 if TYPE_CHECKING:
+    from aiohttp.web import Application
+
     from ...broker.shell import BrokerShell
     from ...core.calls import Call
     from ...runtime.tls import ServerCertificate
@@ -78,11 +81,15 @@ def broker(
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
     log_level: shared.LogLevelFlag = shared.LogLevel.INFO,
     supervised: shared.Supervised = False,
+    webhooks: shared.Webhooks = None,
 ) -> None:
     """Run a broker, which takes calls and keeps the journal, until SIGTERM or Ctrl-C."""
     shared.use_one_thread()
     from ...broker.journal import Journal
     from ...broker.shell import BrokerShell, Schedule
+    from ...console.api import build_app
+    from ...console.broker_events import MESSAGE_TYPES
+    from ...console.webhooks import read_webhooks
     from ...runtime.http import choose_token
     from ...runtime.logs import start_logging
     from ...wire.clock import check_speed
@@ -103,6 +110,7 @@ def broker(
     start_logging(name, as_json=log_format is shared.LogFormat.JSON, level=log_level)
     certificate = shared.certificate_of(tls_cert, tls_key)
     named_tokens = _named_tokens(tokens, state, has_token=token is not None)
+    receivers = read_webhooks(webhooks, MESSAGE_TYPES)
     listen_at = parse_address("--bind", bind, BROKER_PORT)
     listen_config = shared.listen_config_of(
         name, listen_at, advertise, keys=keys, state=state, insecure=insecure
@@ -126,7 +134,8 @@ def broker(
         peer_urls=peer_urls,
         keep_days=keep_days,
     )
-    work = _run(shell, http_at, token, named_tokens, certificate, supervised)
+    make_app = partial(build_app, shell, token=token, named_tokens=named_tokens, webhooks=receivers)
+    work = _run(shell, http_at, make_app, certificate, supervised)
     shared.run_process(work, health, watchdog_s)
     if out:
         _write_run(out, shell, state)
@@ -185,13 +194,11 @@ def _check_run(run: str | None, *, is_real_time: bool, has_peers: bool) -> None:
 async def _run(
     shell: BrokerShell,
     http: Endpoint,
-    token: str | None,
-    named_tokens: Path,
+    make_app: Callable[[], Application],
     certificate: ServerCertificate | None,
     supervised: bool,
 ) -> None:
     from ...broker.supervisor_link import Supervisor
-    from ...console.api import build_app
     from ...runtime.http import serving, url_of
     from ...runtime.lifetime import Lifetime
     from ...runtime.logs import log
@@ -203,8 +210,7 @@ async def _run(
     supervisor = Supervisor(await SupervisorPipe.to_supervisor(), brokers) if supervised else None
     shell.processes = supervisor
     with shell.running(lifetime):
-        app = build_app(shell, token=token, named_tokens=named_tokens)
-        async with serving(app, http, shell.counters, certificate) as address:
+        async with serving(make_app(), http, shell.counters, certificate) as address:
             url = url_of(address, certificate)
             log.info(f"The map and the API are at {url}", extra={"fields": {"url": url}})
             if supervisor:

@@ -64,6 +64,9 @@ TlsCert = Annotated[
 TlsKey = Annotated[
     Path | None, flag("tls-key", "The certificate's key, if it is not in the same file.", "FILE")
 ]
+Webhooks = Annotated[
+    Path | None, flag("webhooks", "Send events to the addresses in this TOML file.", "FILE")
+]
 LogFormatFlag = Annotated[LogFormat, flag("log-format", "The form of the log, on standard error.")]
 LogLevelFlag = Annotated[LogLevel, flag("log-level", "The least that is logged.")]
 HealthFlag = Annotated[

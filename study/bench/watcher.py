@@ -84,8 +84,8 @@ class Watcher:
                         self._hear("call", call)
                     while event := await response.content.readuntil(b"\n\n"):
                         kind, _, data = event.decode().partition("\ndata: ")
-                        if data:
-                            self._hear(kind.removeprefix("event: "), json.loads(data))
+                        if line := data.partition("\n")[0]:
+                            self._hear(kind.removeprefix("event: "), json.loads(line))
             await asyncio.sleep(_POLL_S)
 
     def _hear(self, kind: str, content: dict[str, Any]) -> None:

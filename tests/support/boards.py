@@ -42,10 +42,10 @@ class Client:
 
 
 @asynccontextmanager
-async def served_kit(kit, state, token=None, *, peer_urls=(), **options):
+async def served_kit(kit, state, token=None, *, peer_urls=(), webhooks=(), **options):
     async with broker_shell(kit, state, **options) as shell:
         shell.peer_urls.update(peer_urls)
-        app = build_app(shell, token=token, named_tokens=state / "tokens.json")
+        app = build_app(shell, token=token, named_tokens=state / "tokens.json", webhooks=webhooks)
         async with (
             serving(app, ANY_PORT) as address,
             aiohttp.ClientSession(f"http://{address}") as session,
