@@ -55,7 +55,7 @@ def caveats(city: City) -> list[str]:
     fit, sentences = city.fit, []
     if fit and fit.verdict == "poor":
         sentences.append(
-            "The fit is poor. Do not rely on these figures to predict this service's times."
+            "Do not rely on this model to predict the service's times: it fits poorly."
         )
     if names := city.invented_stations:
         sentences.append(

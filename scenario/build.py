@@ -21,7 +21,7 @@ from ..core.timetable import HOURS_PER_WEEK, Period, Timetable
 from ..maps.store import CompiledMap
 from .city import LEAD_IN_S, CallSource, City
 from .demand.by_type import demand_by_type
-from .demand.estimates import expected_demand, learn_service, priority_shares
+from .demand.estimates import expected_demand, learn_service, priority_shares, split_work
 from .demand.forecast import Demand
 from .demand.generator import CallGenerator
 from .demand.logged import CallNames, logged_calls, needs_in_use
@@ -43,7 +43,8 @@ class _Unedited(NamedTuple):
     settings: Settings  # with what was learnt from the history
     inputs: Inputs
     scale: Scale
-    demand: Demand
+    demand: Demand  # that policies expect
+    drawn: Demand
     briefing: Briefing
     fleet: tuple[UnitSpec, ...]
     notes: list[str]
@@ -51,7 +52,7 @@ class _Unedited(NamedTuple):
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
     written = settings
-    settings, inputs, scale, demand, briefing, fleet, notes = _unedited(
+    settings, inputs, scale, demand, drawn, briefing, fleet, notes = _unedited(
         settings, compiled, place_fleet
     )
     graph, timetable, rules = compiled.graph, briefing.timetable, briefing.rules
@@ -60,8 +61,11 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     names = CallNames(rules, hospitals, inputs.hospital_terms)
     care, shares = names.care_model(settings), priority_shares(settings, inputs)
     log = inputs.calls and names.checked(inputs.calls, settings.calls.file)
+    if background := split_work(inputs.workload)[1]:
+        path = settings.demand.sample or settings.demand.history or settings.calls.file
+        background = names.checked(background, path)
     if inputs.history and settings.unit_types:
-        history = names.checked(inputs.history, settings.demand.history, ["needs"])
+        history = split_work(names.checked(inputs.history, settings.demand.history, ["needs"]))[0]
         inputs = dataclasses.replace(inputs, history=history)
     if factors is not None:
         scaled = scaled_demand(demand, factors, timetable)
@@ -81,14 +85,16 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     ]
     edited = FleetEditor(settings, briefing.stations, fleet, inputs.snapper, choose_homes)
     fleet, stations = edited.fleet, edited.stations
-    check_needs_are_met(rules, fleet, needs_in_use(care, log))
+    check_needs_are_met(rules, fleet, needs_in_use(care, log, background))
     rules = rules if settings.dispatch.wave_units else with_usual_waves(rules, fleet)
     follow = partial(posts_after, briefing.stations, stations)
     is_at_stations = settings.positioning.posts == "stations"
     posts = _vertices(stations) if is_at_stations else follow(briefing.posts)
     briefing = replace(briefing, stations=stations, posts=posts, rules=with_fleet(rules, fleet))
     by_type = demand_by_type(settings, inputs, briefing, care, shares, factors)
-    generator = CallGenerator(graph, demand, timetable, care, shares, settings.calls.seed)
+    seed = settings.calls.seed
+    models = tuple(logged_calls(background, care, timetable, seed)) if background else ()
+    generator = CallGenerator(graph, drawn, timetable, care, shares, seed, models)
     source, calls = _calls(settings, generator, log, factors)
     unused = dates_outside_calls(briefing, fleet, calls)
     current, fit = read_fit(written, briefing.rules, graph, follow)
@@ -115,20 +121,20 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
     graph, inputs = compiled.graph, read_inputs(settings, compiled)
     base = _chosen_for_base(settings, inputs, compiled, place_fleet)
     keeps_fleet = base and not inputs.fleet and _fleet_keys(base.settings) == _fleet_keys(settings)
-    settings, notes = learn_service(settings, inputs.history)
+    settings, notes = learn_service(settings, split_work(inputs.history)[0])
     rules = rules_of(settings, inputs.survival_table, priority_shares(settings, inputs))
     ambulances = sum(rules.unit_type(unit.type).transports for unit in inputs.fleet)
     scale = choose_scale(
         settings,
         graph,
         units=base.scale.units if base and keeps_fleet else ambulances or len(inputs.fleet),
-        history=inputs.history,
+        history=inputs.workload,
         calls=inputs.calls,
         has_hospitals=bool(inputs.hospitals),
         usual_rate=base.scale.calls_per_day if base else None,
     )
     timetable = _timetable(settings, inputs.calls)
-    demand = expected_demand(settings, inputs, timetable, scale.calls_per_day)
+    demand, drawn = expected_demand(settings, inputs, timetable, scale.calls_per_day)
     briefing = Briefing(
         name=settings.name,
         hospitals=inputs.hospitals,
@@ -150,14 +156,14 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
             fleet = with_named_homes(fleet, compiled.names)
     stations = inputs.stations or tuple(dict.fromkeys(unit.station for unit in fleet))
     briefing = replace(briefing, stations=stations)
-    return _Unedited(settings, inputs, scale, demand, briefing, fleet, notes + scale.notes)
+    return _Unedited(settings, inputs, scale, demand, drawn, briefing, fleet, notes + scale.notes)
 
 
 def _chosen_for_base(
     settings: Settings, inputs: Inputs, compiled: CompiledMap, place_fleet: PlaceFleet
 ) -> _Unedited | None:
     """None if the variant leaves nothing to choose, or is of other ground."""
-    base, has_rate = settings.base, settings.calls.per_day or inputs.history
+    base, has_rate = settings.base, settings.calls.per_day or inputs.history or inputs.sample
     if base is None or (inputs.fleet and has_rate):
         return None
     if (base.map.source, base.map.box) != (settings.map.source, settings.map.box):

@@ -92,7 +92,7 @@ def calibrate(
         return
     _print_figures(result)
     console.print(" ".join(result.conclusion), soft_wrap=False)
-    console.print(f"Assumed, not fitted: {', '.join(result.assumed)}.", soft_wrap=False)
+    console.print(f"Assumed, not fitted: {'; '.join(result.assumed)}.", soft_wrap=False)
     console.print(f"The report is {report}, and the fitted scenario is {out / 'scenario.toml'}.")
 
 

@@ -40,6 +40,7 @@ class Stream(IntEnum):
     ON_SCENE = 3
     TRANSPORT = 4
     HANDOVER = 5
+    BACKGROUND = 6
 
     def seeded(self, seed: int) -> Generator:
         return np.random.default_rng([self.value, int(seed < 0), abs(seed)])
@@ -181,6 +182,9 @@ class CareModel:
             )
             is_cancelled = uniforms("cancel") < np.array(service.cancel_share)[levels]
             times_s["cancelled_after_s"] = np.where(is_cancelled, after_s.round(1), np.nan)
+            if self.is_fitted:  # see `is_scored`: no patient was found
+                times_s["on_scene_s"] = np.where(is_cancelled, 0, times_s["on_scene_s"])
+                times_s["handover_s"] = np.where(is_cancelled, np.nan, times_s["handover_s"])
         return times_s
 
     @cached_property

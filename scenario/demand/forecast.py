@@ -33,6 +33,7 @@ class Demand:
 
     shares: Floats  # periods by vertices; each row sums to 1
     calls_per_hour: Floats  # for each local hour from Monday 00:00
+    background_shares: Floats | None = None  # of those calls, in each hour
 
 
 def street_shares(graph: RoadGraph) -> Floats:

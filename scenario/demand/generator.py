@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from itertools import repeat
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...core.calls import Call, Care
 from ...core.errors import InputError
@@ -50,6 +52,7 @@ class CallGenerator:
     care: CareModel
     priority_shares: tuple[float, ...]
     care_seed: int = 0
+    background: tuple[Call, ...] = ()  # logged ones, of which `demand` says how many to copy
 
     @property
     def calls_per_day(self) -> float:
@@ -70,20 +73,31 @@ class CallGenerator:
             vertices[periods == period] = _pick(shares, uniforms[periods == period])
         ranks = _pick(np.array(self.priority_shares), Stream.PRIORITY.seeded(seed).random(count))
         ids = [f"c{number}" for number in range(1, count + 1)]
-        rows = zip(
-            ids,
-            times_s.tolist(),
-            self.graph.lat[vertices].tolist(),
-            self.graph.lon[vertices].tolist(),
-            vertices.tolist(),
-            (ranks + 1).tolist(),
-            self.care.draw(ids, ranks, seed),
-            strict=True,
+        cares = self.care.draw(ids, ranks, seed)
+        calls = list(
+            map(
+                Call,
+                ids,
+                times_s.tolist(),
+                self.graph.lat[vertices].tolist(),
+                self.graph.lon[vertices].tolist(),
+                vertices.tolist(),
+                (ranks + 1).tolist(),
+                cares,
+                repeat(0),
+                self.care.draw_needs(ids, ranks, seed),
+                repeat(None),
+                repeat(None),
+                map(self.care.is_scored, cares),
+            )
         )
-        return [
-            Call(*row, needs=needs, is_scored=self.care.is_scored(row[-1]))
-            for row, needs in zip(rows, self.care.draw_needs(ids, ranks, seed), strict=True)
-        ]
+        if self.background and self.demand.background_shares is not None:
+            chances, picks = Stream.BACKGROUND.seeded(seed).random((count, 2)).T
+            for at in np.flatnonzero(chances < self.demand.background_shares[hours]).tolist():
+                own, model = calls[at], self.background[int(picks[at] * len(self.background))]
+                care = replace(model.care, luck=own.care.luck)
+                calls[at] = replace(model, id=own.id, received_s=own.received_s, care=care)
+        return calls
 
     def draw_care(self, call_id: str, priority: int = 1) -> Care:
         digest = hashlib.sha256(f"{self.care_seed} {call_id}".encode(errors="replace")).digest()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -66,11 +67,11 @@ class CallNames:
         return log
 
 
-def needs_in_use(care: CareModel, log: CallLog | None) -> list[str]:
+def needs_in_use(care: CareModel, *logs: CallLog | None) -> list[str]:
     """All that a generated, logged or live call may need without being asked."""
     usual = [needs or (ANY_AMBULANCE,) for needs in care.rules.dispatch.needs]
     lists = [*usual, *care.mix, care.service.backup_shares]
-    for column in (log.needs, log.backup) if log else ():
+    for column in (it for log in logs if log for it in (log.needs, log.backup)):
         lists += map(parse_needs, () if column is None else dict.fromkeys(column.tolist()))
     return list(dict.fromkeys(need for needs in lists for need in needs))
 
@@ -85,17 +86,21 @@ def logged_calls(log: CallLog, care: CareModel, timetable: Timetable, seed: int)
     else:
         parsed = {cell: parse_needs(cell) for cell in set(log.needs.tolist())}
         needs = [parsed[cell] for cell in log.needs.tolist()]
-    rows = zip(
-        ids,
-        (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
-        log.lat.tolist(),
-        log.lon.tolist(),
-        log.vertices.tolist(),
-        log.priorities.tolist(),
-        care.draw(ids, levels, seed, known),
-        strict=True,
+    cares = care.draw(ids, levels, seed, known)
+    return list(
+        map(
+            Call,
+            ids,
+            (log.unix_s - timetable.origin_unix_s).round(3).tolist(),
+            log.lat.tolist(),
+            log.lon.tolist(),
+            log.vertices.tolist(),
+            log.priorities.tolist(),
+            cares,
+            repeat(0),
+            needs,
+            repeat(None),
+            repeat(None),
+            (log.is_scored & list(map(care.is_scored, cares))).tolist(),
+        )
     )
-    return [
-        Call(*row, needs=own, is_scored=is_scored and care.is_scored(row[-1]))
-        for row, own, is_scored in zip(rows, needs, log.is_scored.tolist(), strict=True)
-    ]

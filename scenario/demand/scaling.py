@@ -65,6 +65,7 @@ def scaled_demand(demand: Demand, factors: Floats, timetable: Timetable) -> Dema
     return Demand(
         demand.shares * factors / by_period[:, None],
         demand.calls_per_hour * by_period[list(timetable.period_by_hour)],
+        demand.background_shares,
     )
 
 

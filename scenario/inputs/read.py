@@ -47,9 +47,15 @@ class Inputs:
     fleet: tuple[UnitSpec, ...]
     calls: CallLog | None
     history: CallLog | None
+    sample: CallLog | None  # that generated calls are like, if not the history
     weights: dict[Path, Floats]  # for each file, by vertex
     survival_table: tuple[tuple[float, float], ...]
     notes: tuple[str, ...]
+
+    @property
+    def workload(self) -> CallLog | None:
+        """The log that gives the rate of calls, and any background work."""
+        return self.sample or self.history or self.calls
 
 
 def read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
@@ -83,6 +89,8 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
             with at_key(entry.key):
                 homes[entry.name.casefold()] = place_of(entry, snapper)
     homes_known = list(dict.fromkeys([*stations, *homes.values()]))
+    sample, file = settings.demand.sample, settings.calls.file
+    calls = reader.calls(file, needs_priorities=True)
     return Inputs(
         graph=compiled.graph,
         snapper=snapper,
@@ -93,7 +101,8 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
         fleet=reader.noted(read_fleet(settings.fleet.file, homes_known, types=types))
         if settings.fleet.file
         else (),
-        calls=reader.calls(settings.calls.file, needs_priorities=True),
+        calls=calls,
+        sample=calls if sample == file else reader.calls(sample, needs_priorities=True),
         history=reader.calls(settings.demand.history, needs_priorities=False),
         weights={path: reader.weights(path) for path in dict.fromkeys(weight_files) if path},
         survival_table=read_survival_table(survival.file)

@@ -138,6 +138,7 @@ class FleetSettings(SettingsSection):
 class DemandSettings(SettingsSection):
     weights: File | None = None
     history: File | None = None
+    sample: File | None = None
     scale: Annotated[DemandFactor, Field(gt=0)] = 1.0
 
     @model_validator(mode="after")

@@ -18,7 +18,7 @@ _NAMED_LISTS = ("unit_types", "periods")
 # Setting a key drops the others of its group, which cannot stand beside it.
 _ALTERNATIVES = {
     "fleet": ("file", "size"),
-    "demand": ("weights", "history"),
+    "demand": ("weights", "history", "sample"),
     "survival": ("curve", "table", "file"),
     "call_handling_s": ("spread", "sd"),
     "turnout_s": ("spread", "sd"),

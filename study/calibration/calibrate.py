@@ -26,6 +26,15 @@ from ...scenario.tables.table import TableOptions
 from ..planning.placement import place_fleet
 from ..planning.results.scenario import SourceScenario
 from ..pool.pool import Pool, pool_or
+from .assumptions import (
+    about_idleness,
+    about_stations,
+    about_units,
+    in_use,
+    stations_off_the_map,
+    with_stations,
+)
+from .background import as_plain_jobs
 from .draft import ScenarioDraft
 from .drives import FEWEST_DRIVES
 from .model_fit import MOST_REPLAYED, ModelFit, ModelFitter
@@ -77,12 +86,13 @@ def calibrate(
     path = Path(scenario or SAMPLE_SCENARIO)
     settings, compiled = open_scenario(path)
     base, source = build_city(settings, compiled, place_fleet=place_fleet), SourceScenario(path)
+    off_map = stations_off_the_map(settings, compiled, base)
     split_s = None if split is None else _moment_s(split, ZoneInfo(settings.timezone))
     whole, report = read_response_log(
         Path(log),
         snapper=RoadSnapper(compiled.graph, settings.map.max_snap_m),
         zone=find_zone(timezone or settings.timezone),
-        stations=base.region.briefing.stations,
+        stations=(*base.region.briefing.stations, *off_map),
         hospitals=base.region.briefing.hospitals,
         day_first=day_first,
         priorities=parse_priority_mapping(f"{code}={n}" for code, n in (priorities or {}).items()),
@@ -96,6 +106,8 @@ def calibrate(
             join_rows=join_rows,
         ),
     )
+    whole = as_plain_jobs(whole, has_priorities=not report.priority_warning)
+    base = with_stations(base, in_use(off_map, whole))
     split_s = _middle_s(whole.calls) if split_s is None else split_s
     is_earlier = whole.calls.unix_s < split_s
     _check_parts(whole, is_earlier, base, split_s)
@@ -118,16 +130,15 @@ def calibrate(
         stations=base.region.briefing.stations,
         fleet=service.fleet(replayed),
         calls=service.calls(replayed),
-        history=_bare(service.history),
+        history=service.history,
     )
     on_step()
     with pool_or(pool, workers) as running:
         fit = ModelFitter(service, draft, replayed, running, on_step).fit()
         # The roster is a week long, so a shorter test takes its other days from before the split.
         on_duty = whole.calls.unix_s >= min(split_s, whole.calls.unix_s[-1] - WEEK_S + DAY_S / 10)
-        draft = replace(
-            fit.draft, fleet=service.fleet(whole.take_calls(on_duty)), calls=service.calls(later)
-        )
+        rostered = whole.take_calls(on_duty)
+        draft = replace(fit.draft, fleet=service.fleet(rostered), calls=service.calls(later))
         record = _record(Path(log), service, fit, draft)
         city = draft.with_keys(calibration=record).city()
         on_step()
@@ -135,14 +146,23 @@ def calibrate(
     on_step()
     record["verdict"], record["error"] = tests[0].verdict, round(tests[0].error_and_distance[0], 4)
     record["tested_calls"] = tests[0].tested_calls
-    record["mean_response_s"] = round(float(np.nanmean(tests[0].run_response_s)), 1)
+    record["mean_response_s"] = round(tests[0].mean_s, 1)
+    assumed, warnings = about_stations(base, off_map, rostered, draft.fleet)
+    if not keep_fleet:
+        known_homes = service.known_homes(rostered, has_fleet_file=bool(settings.fleet.file))
+        assumed += about_units(rostered, draft.fleet, known_homes)
+    record["assumed"] = assumed + record["assumed"]
+    record["warnings"] = warnings + about_idleness(tests[0].busy_share)
+    # So `simulate` repeats the replay that is nearest to the validated mean.
+    calls = draft.keys["calls"] | {"seed": settings.calls.seed + tests[0].typical_run}
     return Calibration(
-        draft=draft.with_keys(calibration=record),
+        draft=draft.with_keys(calibration=record, calls=calls),
         fit=fit,
         tests=tests,
         split_s=split_s,
         import_report=report,
         inputs=(Path(log), *source.files()),
+        scenario_notes=tuple(it for it in base.notes if not it.startswith("Assumed")),
     )
 
 
@@ -184,11 +204,6 @@ def _shares_names(log: ResponseLog) -> bool:
     return bool(len(idle_s)) and bool((idle_s < -300).mean() > _MOST_OVERLAPS)
 
 
-def _bare(calls: CallLog) -> CallLog:
-    """Where, when and what was needed: all that a forecast of demand takes."""
-    return replace(calls, on_scene_s=None, handover_s=None, cancelled_after_s=None, hospital=None)
-
-
 def _record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft) -> Keys:
     """[calibration], as yet with no test's result."""
     tested = {key: draft.keys[key] for key in ("service", "driving", "unit_types")}
@@ -214,8 +229,8 @@ def _tests(
     pool: Pool,
 ) -> list[Validation]:
     """One for each model. The alternatives get a third as many replays."""
-    seeds = list(range(min(-(-_TESTED_RESPONSES // len(later.calls)), _MOST_REPLAYS)))
-    tasks = [(0, own) for own in (seeds[::2], seeds[1::2]) if own]
+    seeds = list(range(min(-(-_TESTED_RESPONSES // len(known(later.response_s))), _MOST_REPLAYS)))
+    tasks = [(0, own) for own in (seeds[: len(seeds) // 2], seeds[len(seeds) // 2 :]) if own]
     tasks += [(model, seeds[::3]) for model in range(1, models)]
     results = pool.map(Replayer(city, draft.calls, stages_of(later)), tasks, list[Outcome])
     runs: list[list[Outcome]] = [[] for _ in range(models)]

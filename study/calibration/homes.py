@@ -63,7 +63,9 @@ class StationTimes:
         of_fleet = {unit.id: unit.station for unit in self._city.fleet}
         homes = {unit: of_fleet[unit] for unit, _ in pairs if unit in of_fleet}
         in_order = reversed(pairs.most_common())
-        return homes | {unit: by_name[name] for (unit, name), _ in in_order if unit and name}
+        return homes | {
+            unit: by_name[name] for (unit, name), _ in in_order if unit and name in by_name
+        }
 
     def numbered_homes(self, log: ResponseLog) -> dict[str, Place]:
         """E32 may be from Station 32."""

@@ -11,7 +11,9 @@ from typing import Any
 from ...core.errors import InputError
 from ...records.folder import make_folder
 from ...runtime.files import replacing
+from ...scenario.basis import caveats
 from ...scenario.city import City
+from ...scenario.inputs.stage_columns import Milestone
 from ...scenario.starter.call_import import refuse_overwriting, remove_old_skips, skipped_path
 from ...scenario.tables.import_report import ImportReport
 from ..reporting.html import map_credit, write_report
@@ -19,11 +21,12 @@ from . import charts
 from .draft import FILES, ScenarioDraft
 from .model_fit import ModelFit
 from .practices import describe
-from .spans import LeftOut, left_out
+from .spans import LeftOut, known, left_out, stages_of
 from .validation import FIGURES, VERDICTS, Agreement, Validation, figures_of
 
 FORMAT_VERSION = 1
 
+_EXPLAINED = 1.5  # times the error of repeating the earlier part
 _LOG_STEM = "log.csv"  # after which the list of skipped rows is named
 
 
@@ -48,6 +51,7 @@ class Calibration:
     split_s: float
     import_report: ImportReport
     inputs: tuple[Path, ...]
+    scenario_notes: tuple[str, ...] = ()  # what was chosen or skipped in the first scenario
 
     def __repr__(self) -> str:
         return " ".join(self.conclusion)
@@ -69,6 +73,11 @@ class Calibration:
     def assumed(self) -> list[str]:
         return list(self.draft.keys["calibration"]["assumed"])
 
+    @property
+    def warnings(self) -> list[str]:
+        """What every later study repeats beside its conclusion."""
+        return caveats(self.city)
+
     @cached_property
     def left_out(self) -> dict[str, list[LeftOut]]:
         return {"earlier": left_out(self.tests[0].earlier), "later": left_out(self.tests[0].later)}
@@ -86,7 +95,7 @@ class Calibration:
             if found := ", ".join(f"{count:,} {why}" for why, count in counts.items() if count):
                 faults.append(f"{before.stage.lower()} ({found})")
         said = f"{self.import_report.path.name}: Left out these times: {'; '.join(faults)}."
-        return self.import_report.sentences() + [said] * bool(faults)
+        return [*self.scenario_notes, *self.import_report.sentences(), *[said] * bool(faults)]
 
     @property
     def conclusion(self) -> list[str]:
@@ -103,15 +112,12 @@ class Calibration:
                 f"Simply repeating the earlier part's figures errs by {repeated[0]:.1%}, at a "
                 f"distance of {repeated[1]:.3f}."
             )
-            if repeated[0] > VERDICTS["good"][0] and self.verdict != "good":
-                sentences[-1] += (
-                    " So the two parts differ, by chance or by a change in the service."
-                )
-        if self.verdict == "poor":
-            sentences.append("Do not rely on this scenario to predict the service's times.")
+            if self.verdict != "good":
+                sentences[-1] += f" {_cause(test, repeated)}"
         practice = self.fit.models[0].practice
         return [
             *sentences,
+            *self.warnings,
             "The policy `current` stands in for today's practice: the nearest idle unit goes, and "
             f"{describe(practice)}.",
         ]
@@ -126,7 +132,11 @@ class Calibration:
             "split": timetable.local_time(self.split_s - timetable.origin_unix_s).isoformat(),
             "fitted_calls": len(test.earlier.calls),
             "later_calls": len(test.later.calls),
+            "background_calls": int((~test.later.calls.is_scored).sum()),
+            "tested_calls": test.tested_calls,
             "replays": len(test.runs),
+            "observed": figures_of(known(test.later.response_s)),
+            "simulated": figures_of(known(test.run_response_s), len(test.runs)),
             **_judgement(test),
             "earlier": dict(zip(("error", "ks_distance"), repeated, strict=True)),
             "by_priority": {
@@ -147,6 +157,8 @@ class Calibration:
             },
             "fitted": self.fitted,
             "assumed": self.assumed,
+            "invented_stations": list(self.city.invented_stations),
+            "warnings": self.warnings,
             "models": [
                 {"name": it.name, "policy": it.practice.policy, "fixed_share": it.fixed_share}
                 | _judgement(own)
@@ -181,6 +193,24 @@ class Calibration:
             figures_of=figures_of,
         )
         return folder / "report.html"
+
+
+def _cause(test: Validation, repeated: tuple[float, float]) -> str:
+    """Of a fit that is not good. A change between the parts explains only an error of its size."""
+    limits = zip(test.error_and_distance, VERDICTS["good"], repeated, strict=True)
+    if all(own <= max(good, _EXPLAINED * other) for own, good, other in limits):
+        return "So the two parts differ by about as much, by chance or by a change in the service."
+    stages = [
+        (name.lower(), simulated_s.mean(), seen_s.mean())
+        for name, seen_s, simulated_s in test.stage_rows()
+        if stages_of(test.later)[name].end <= Milestone.ARRIVED
+    ]
+    name, simulated_s, seen_s = max(stages, key=lambda it: abs(it[1] - it[2]), default=("", 0, 0))
+    gap = f" It errs most in {name}: a mean of {simulated_s:,.0f} s, against {seen_s:,.0f} s."
+    return (
+        f"So the fault lies in the model, and not in a change between the parts.{gap * bool(name)} "
+        "`ambuswarm calls report` shows whether the log mixes different kinds of work."
+    )
 
 
 def _judgement(test: Validation) -> dict[str, Any]:

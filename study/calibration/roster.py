@@ -21,18 +21,18 @@ from ...core.shifts import LONGEST_SHIFT_S, Window
 from ...scenario.inputs.response_log import Mask, ResponseLog
 from ...scenario.tables.local_time import DAY_S, HOUR_S
 from ...scenario.tables.shift_text import shifts_of
-from .spans import WITH_PATIENT, has_come, known
+from .spans import USUAL_STAY_S, WITH_PATIENT, has_come, is_scored, median_or
 
 WEEK_S = 7 * DAY_S
+JOBS_TO_TELL = 8  # a unit's hours
 
 _OFF_DUTY = 6.0  # times the usual number of calls that go to others between two of a unit's own
 _BY_CHANCE = 0.005  # how often a unit on duty misses so many
 _SHORTEST_REST_S = 2 * HOUR_S
 _MISSED_IN_A_LULL = 8.0  # jobs that a unit on duty would have had in those hours
 _RESTED_SHARE = 0.25  # of the time, in a type whose units work shifts
-_JOBS_TO_TELL = 8
+_RARE_SHARE = 0.1  # of the usual number of jobs
 _STEP_S = 900
-_USUAL_STAY_S = 1800.0
 _JOB_LEFT = 0.55  # the part of a job that is still to do, at a moment picked by chance
 
 Roster = dict[str, list[Window] | None]  # by unit, in Unix time. None: always on duty
@@ -70,8 +70,9 @@ def infer_roster(log: ResponseLog, usual_response_s: float, based: set[str]) -> 
     duty: it may be the second unit there."""
     span = float(log.calls.unix_s[0]), float(log.calls.unix_s[-1])
     stays_s = np.where(has_come(log), log.span_s(WITH_PATIENT), 0)
-    usual_s = known(stays_s[has_come(log)])
-    stays_s[np.isnan(stays_s)] = np.median(usual_s) if len(usual_s) else _USUAL_STAY_S
+    stays_s[np.isnan(stays_s)] = median_or(stays_s[has_come(log)], USUAL_STAY_S)
+    if log.calls.on_scene_s is not None:
+        stays_s = np.where(is_scored(log), stays_s, log.calls.on_scene_s[log.call])
     ends_s = log.received_s + usual_response_s + stays_s
     roster: Roster = {}
     for kind in dict.fromkeys(log.type.tolist()):
@@ -82,7 +83,7 @@ def infer_roster(log: ResponseLog, usual_response_s: float, based: set[str]) -> 
         units = {
             unit: _jobs(log.received_s[it], ends_s[it], all_s, span) for unit, it in rows.items()
         }
-        roster |= _of_one_type(units, based, span)
+        roster |= _of_one_type(units, based, span) | _of_rare_units(units, span)
     return roster
 
 
@@ -101,7 +102,7 @@ def _jobs(starts_s: Floats, ends_s: Floats, all_s: Floats, span: Window) -> _Job
 
 
 def _of_one_type(units: dict[str, _Jobs], based: set[str], span: Window) -> Roster:
-    busy = {unit: jobs for unit, jobs in units.items() if len(jobs.starts_s) >= _JOBS_TO_TELL}
+    busy = {unit: jobs for unit, jobs in units.items() if len(jobs.starts_s) >= JOBS_TO_TELL}
     if not busy:
         return dict.fromkeys(units)
     columns = zip(*busy.values(), strict=True)
@@ -123,6 +124,19 @@ def _of_one_type(units: dict[str, _Jobs], based: set[str], span: Window) -> Rost
         else:
             roster[unit] = None
     return roster
+
+
+def _of_rare_units(units: dict[str, _Jobs], span: Window) -> Roster:
+    """A unit with under a job a week, or with far fewer than others, is a reserve or a visitor.
+    It is on duty only around those jobs."""
+    counts = {unit: len(jobs.starts_s) for unit, jobs in units.items()}
+    usual = np.average([*counts.values()], weights=[*counts.values()]) if counts else 0
+    least = min(max((span[1] - span[0]) / WEEK_S, _RARE_SHARE * usual), JOBS_TO_TELL)
+    return {
+        unit: list(zip((jobs.starts_s - HOUR_S).tolist(), jobs.ends_s.tolist(), strict=True))
+        for unit, jobs in units.items()
+        if counts[unit] < least
+    }
 
 
 def _shifts(

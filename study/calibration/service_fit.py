@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -22,7 +22,7 @@ from ...scenario.settings.kinds import MAX_UNITS
 from ...scenario.tables.shift_text import with_shifts
 from . import roster as rosters
 from .homes import Bases, StationTimes
-from .spans import PRIORITIES, drive_span, known, rounded
+from .spans import PRIORITIES, drive_span, is_scored, known, rounded
 from .stage_fit import Keys, care_keys, handling, needs_keys, turnout, with_care
 from .unit_types import needs_of_calls
 
@@ -69,7 +69,13 @@ class ServiceFit:
 
     @cached_property
     def history(self) -> CallLog:
-        return self.calls(self.earlier)
+        """Where, when and what was needed, which is all that a forecast of demand takes."""
+        calls, is_own = self.calls(self.earlier), self.earlier.calls.is_scored
+        bare = replace(calls, handover_s=None, cancelled_after_s=None, hospital=None, unscored=None)
+        if is_own.all() or calls.on_scene_s is None:
+            return replace(bare, on_scene_s=None)
+        stays_s = np.where(is_own, np.nan, calls.on_scene_s)
+        return replace(bare, on_scene_s=stays_s, unscored=self.earlier.calls.unscored)
 
     @cached_property
     def stages(self) -> Keys:
@@ -77,7 +83,7 @@ class ServiceFit:
         log, is_main = self.earlier, self.transports(self.earlier)
         keys = {"call_handling_s": handling(log), "turnout_s": turnout(log, is_main)}
         keys["road_turnout_s"] = turnout(log, is_main, is_on_road=True)
-        attended = log.take_calls(np.bincount(log.call, is_main, len(log.calls)) > 0)
+        attended = log.take_calls(np.bincount(log.call, is_main & is_scored(log)) > 0)
         return {key: it for key, it in keys.items() if it} | care_keys(
             attended, self.calls(attended)
         )
@@ -93,7 +99,11 @@ class ServiceFit:
         keys = [key for key in _STAGE_NAMES if key not in self.stages]
         if not any(self.stages.get("transport_share", [1])):
             keys.remove("handover_s")
-        return [_STAGE_NAMES[key] for key in keys] + ["the fleet and its shifts"] * self.keeps_fleet
+        names = [_STAGE_NAMES[key] for key in keys] + [
+            "the fleet and its shifts"
+        ] * self.keeps_fleet
+        has_background = not self.history.is_scored.all()
+        return names + ["that background work ends where it began"] * has_background
 
     def keys(self, own: Keys) -> Keys:
         """The scenario's `own`, with all that is fitted here in place of what it had."""
@@ -102,11 +112,9 @@ class ServiceFit:
         service = own.get("service", {}) | self._assumed_stages() | self.stages
         for drawn in ("backup_shares", "speciality_shares", "hospital_shares"):
             service.pop(drawn, None)
-        usual, mix = needs_keys(self.history)
+        usual, mix = needs_keys(self.history.take(self.history.is_scored))
         dispatch = {key: it for key, it in own.get("dispatch", {}).items() if key != "needs"}
-        counts = np.bincount(self.history.priorities, minlength=4)[1:]
         calls = {key: it for key, it in own.get("calls", {}).items() if key in ("seed", "count")}
-        calls["priority_shares"] = [rounded(share) for share in (counts / counts.sum()).tolist()]
         periods = [
             {key: it for key, it in period.items() if key not in ("demand_factor", "weights")}
             for period in own.get("periods", ())
@@ -187,6 +195,17 @@ class ServiceFit:
         if len(fleet) > MAX_UNITS:
             raise InputError(f"The log names over {MAX_UNITS:,} units. Check --column unit=NAME.")
         return tuple(fleet)
+
+    def known_homes(self, log: ResponseLog, *, has_fleet_file: bool) -> set[str]:
+        """The units whose homes are named, or are borne out by their drives."""
+        names = {place.name for place in self.times.stations}
+        units = set(log.unit[np.isin(log.station, list(names))].tolist())
+        listed = {unit.id for unit in self.base.fleet}
+        for kind, bases in self.bases.items():
+            if bases.is_numbered:
+                units |= self.times.numbered_homes(log.take_rows(log.type == kind)).keys()
+            units |= bases.homes.keys() - listed if bases.is_sure else set()
+        return units | listed if has_fleet_file else units
 
     def _homes(self, log: ResponseLog) -> dict[str, Place]:
         """A unit that is new in a later log has one only by its name."""

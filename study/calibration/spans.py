@@ -20,6 +20,7 @@ WITH_PATIENT = Span(Milestone.ARRIVED, Milestone.CLEARED)
 JOB = Span(Milestone.RECEIVED, Milestone.CLEARED)
 
 PRIORITIES = (1, 2, 3)
+USUAL_STAY_S = 1800.0  # with a patient, where a log does not tell
 
 _NAMES = {
     HANDLING: "Call handling",
@@ -69,6 +70,10 @@ def has_come(log: ResponseLog) -> Mask:
     return log.has(Milestone.ARRIVED) | is_carried(log)
 
 
+def is_scored(log: ResponseLog) -> Mask:
+    return log.calls.is_scored[log.call]
+
+
 def left_out(log: ResponseLog) -> list[LeftOut]:
     found = []
     for name, span in stages_of(log).items():
@@ -81,6 +86,10 @@ def left_out(log: ResponseLog) -> list[LeftOut]:
 
 def known(times_s: Floats) -> Floats:
     return times_s[~np.isnan(times_s)]
+
+
+def median_or(times_s: Floats, otherwise_s: float) -> float:
+    return float(np.median(known(times_s))) if len(known(times_s)) else otherwise_s
 
 
 def unrounded(times_s: Floats) -> Floats:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ...core.graph import Floats
@@ -28,7 +27,9 @@ from .spans import (
     WITH_PATIENT,
     has_come,
     is_carried,
+    is_scored,
     known,
+    median_or,
     priority_groups,
     rounded,
     unrounded,
@@ -37,6 +38,7 @@ from .spans import (
 Keys = dict[str, Any]
 Value = TypeVar("Value")
 
+BACKGROUND = "background"  # in a call file's column `unscored`
 FEWEST = 20  # cases for a figure of its own
 SETTLED_S = 1200.0  # idle for this long, a unit is at its post
 _UNDER_WAY_S = 120.0
@@ -136,33 +138,36 @@ def with_care(log: ResponseLog, needs: Texts, transports: Mask, earlier: Respons
     """The calls with their needs and times with the patient, and nothing of their responses.
 
     How long a cancelled call lasted, and any drive that the log lacks, are as usual in `earlier`.
+    A call whose response the log does not give is not scored, since no test covers it.
     """
     rows = main_rows(log, transports)
     carried, came = (is_carried(log) & transports)[rows], has_come(log)[rows]
-    usual_s = known(earlier.span_s(TRANSPORT))
-    transport_s = float(np.median(usual_s)) if len(usual_s) else _USUAL_TRANSPORT_S
+    transport_s = median_or(earlier.span_s(TRANSPORT), _USUAL_TRANSPORT_S)
 
-    def first_known(own: Span, longer: Span, otherwise_s: float) -> Floats:
+    def first_known(own: Span, longer: Span) -> Floats:
         own_s, rest_s = log.span_s(own)[rows], log.span_s(longer)[rows] - transport_s
-        times_s = np.where(np.isnan(own_s), np.maximum(rest_s, 0), own_s)
-        return np.where(np.isnan(times_s), otherwise_s, times_s)
+        return np.where(np.isnan(own_s), np.maximum(rest_s, 0), own_s)
 
     stay_s = log.span_s(WITH_PATIENT)[rows]
-    on_scene_s = first_known(ON_SCENE, Span(Milestone.ARRIVED, Milestone.AT_HOSPITAL), np.nan)
-    handover_s = first_known(HANDOVER, Span(Milestone.LEFT_SCENE, Milestone.CLEARED), np.nan)
+    on_scene_s = first_known(ON_SCENE, Span(Milestone.ARRIVED, Milestone.AT_HOSPITAL))
+    handover_s = first_known(HANDOVER, Span(Milestone.LEFT_SCENE, Milestone.CLEARED))
     if not {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL} & log.stages:  # only a hospital's name
         on_scene_s = handover_s = np.maximum(stay_s - transport_s, 0) / 2
-    usual_s = known(earlier.span_s(HANDOVER))
-    handover_s = np.nan_to_num(handover_s, nan=float(np.median(usual_s)) if len(usual_s) else 1200)
-    own = log.calls  # a call file's columns stand in for stages that the log lacks
-    if max(log.stages) > Milestone.ARRIVED:
-        on_scene_s = np.where(carried, on_scene_s, stay_s)
-        own = replace(own, on_scene_s=on_scene_s, handover_s=np.where(carried, handover_s, np.nan))
+    handover_s = np.nan_to_num(handover_s, nan=median_or(earlier.span_s(HANDOVER), 1200))
+    own, is_background = log.calls, ~log.calls.is_scored
+    own_s = np.full(len(own), np.nan) if own.on_scene_s is None else own.on_scene_s
+    if max(log.stages) > Milestone.ARRIVED:  # or else a call file's columns stand in
+        own_s = np.where(is_background, own_s, np.where(carried, on_scene_s, stay_s))
+        own = replace(own, handover_s=np.where(carried, handover_s, np.nan))
+    is_cancelled = ~came & ~is_background
+    lasted_s = np.where(_was_sent(log)[rows], _cancelled_after_s(earlier), 0)
+    reasons = np.select([is_background, np.isnan(log.response_s)], [BACKGROUND, "no arrival"], "")
     return replace(
         own,
-        on_scene_s=np.where(came, np.nan if own.on_scene_s is None else own.on_scene_s, 0),
-        handling_s=None,
-        cancelled_after_s=np.where(came, np.nan, _cancelled_after_s(earlier)),
+        on_scene_s=np.where(is_cancelled, 0, own_s),
+        handling_s=np.where(is_background, 0, np.nan) if is_background.any() else None,
+        cancelled_after_s=np.where(is_cancelled, lasted_s, np.nan),
+        unscored=reasons.astype(object) if (reasons != "").any() else None,
         needs=needs if (needs != ANY_AMBULANCE).any() else None,
         hospital=np.where(carried, log.hospital[rows], "") if log.hospital.any() else None,
         speciality=None,
@@ -170,14 +175,19 @@ def with_care(log: ResponseLog, needs: Texts, transports: Mask, earlier: Respons
     )
 
 
+def _was_sent(log: ResponseLog) -> Mask:
+    """A row that tells of nothing but a call's receipt took up no unit."""
+    return np.asarray((log.unit != "") | ~np.isnan(log.times_s[:, 1:]).all(axis=1))
+
+
 def _is_cancelled(log: ResponseLog) -> Mask:
     """For each row, whether no unit ever came to its call."""
-    return np.asarray(np.bincount(log.call, has_come(log))[log.call] == 0)
+    return np.asarray(is_scored(log) & (np.bincount(log.call, has_come(log))[log.call] == 0))
 
 
 def _cancelled_after_s(log: ResponseLog) -> float:
-    times_s = known(log.span_s(JOB)[_is_cancelled(log)])
-    return round(float(np.median(times_s) if len(times_s) else np.nanmedian(log.response_s) / 2))
+    usual_s = float(np.nanmedian(log.response_s))
+    return round(median_or(log.span_s(JOB)[_is_cancelled(log)], usual_s / 2))
 
 
 def care_keys(log: ResponseLog, calls: CallLog) -> Keys:
@@ -198,24 +208,10 @@ def care_keys(log: ResponseLog, calls: CallLog) -> Keys:
 
 
 def _cancellations(log: ResponseLog, came: Mask) -> Keys:
-    """A caller's giving up shows only if no unit has come by then, so more do than it seems."""
-    sent_s = np.nan_to_num(log.span_s(HANDLING))
-    on_way_s = np.maximum(known((log.times_s[:, Milestone.ARRIVED] - sent_s)[log.is_first]), 1)
-    seen_s = known((log.span_s(JOB) - sent_s)[_is_cancelled(log)])
-    longest_s = float(on_way_s.mean())
-
-    def excess_s(mean_s: float) -> float:
-        unseen = np.exp(-on_way_s / mean_s)
-        return float(mean_s - (on_way_s * unseen).mean() / (1 - unseen).mean() - seen_s.mean())
-
-    delay_s = longest_s
-    if len(seen_s) >= FEWEST and excess_s(1) < 0 < excess_s(longest_s):
-        delay_s = float(brentq(excess_s, 1, longest_s))
-    shown = float(1 - np.exp(-on_way_s / delay_s).mean())
-    shares = by_priority(
-        (~came).astype(float), log.calls.priorities, lambda it: min(_mean(it / shown), 1.0)
-    )
-    delay = {"distribution": "exponential", "mean": rounded(delay_s)}
+    shares = by_priority((~came).astype(float), log.calls.priorities, _mean)
+    lasted_s = np.where(_was_sent(log), log.span_s(JOB) - np.nan_to_num(log.span_s(HANDLING)), 0)
+    usual_s = median_or(lasted_s[_is_cancelled(log)], float(np.nanmedian(log.response_s)) / 2)
+    delay = {"distribution": "exponential", "mean": rounded(max(usual_s / np.log(2), 1))}
     return {"cancel_share": shares} | ({"cancel_delay_s": delay} if any(shares) else {})
 
 

@@ -19,9 +19,9 @@ from ...scenario.inputs.stage_columns import Milestone
 from ...scenario.settings.schema import MAX_UNIT_TYPES
 from ...scenario.tables.headers import Hint
 from ...scenario.tables.lists import SEPARATORS, format_needs, parse_needs
-from .spans import has_come, is_carried
+from .spans import has_come, is_carried, is_scored
 
-_FIRST_RESPONDER, _OTHER = "first responder", "other"
+_FIRST_RESPONDER, _BACKGROUND, _OTHER = "first responder", "background", "other"
 _AMBULANCE = Hint("ambul medic private", words="als bls rtw ktw dca vsav ems aid")
 _CARRYING_SHARE = 0.5  # of how often the main type does: others may ride along, or now and then
 _CHANCE = 1e-4
@@ -41,7 +41,8 @@ def with_types(
     written = _written_types(log, of_fleet if declared else {})
     own, carriers = {it["name"].casefold(): it for it in declared}, _carriers(log, written)
     is_open = np.isin(written, [code for code in carriers if code.casefold() not in own])
-    written[is_open & _never_carries(log)] = _FIRST_RESPONDER
+    written[is_open & _never(log, is_carried(log), has_come(log))] = _FIRST_RESPONDER
+    written[is_open & _never(log, is_scored(log), log.unit != "")] = _BACKGROUND
     counts = Counter(written.tolist())
     ambulances = [entry for entry in declared if entry.get("transports", True)]
     rows = Counter(code.casefold() for code in written.tolist())
@@ -80,11 +81,11 @@ def _written_types(log: ResponseLog, of_fleet: dict[str, str]) -> Texts:
     return np.array([usual[unit] if unit else code for unit, code in rows], dtype=object)
 
 
-def _never_carries(log: ResponseLog) -> Mask:
-    """For each row, whether its unit has had many jobs and, unlike others, took no patient."""
-    jobs, carried = Counter(log.unit[has_come(log)]), Counter(log.unit[is_carried(log)])
-    is_rare = (1 - carried.total() / max(jobs.total(), 1)) ** np.array([*jobs.values()]) < _CHANCE
-    units = [unit for unit, rare in zip(jobs, is_rare, strict=True) if rare and not carried[unit]]
+def _never(log: ResponseLog, rows: Mask, among: Mask) -> Mask:
+    """For each row, whether its unit has many of the rows `among`, yet none of these `rows`."""
+    jobs, own = Counter(log.unit[among]), Counter(log.unit[rows & among])
+    is_rare = (1 - own.total() / max(jobs.total(), 1)) ** np.array([*jobs.values()]) < _CHANCE
+    units = [unit for unit, rare in zip(jobs, is_rare, strict=True) if rare and not own[unit]]
     return np.isin(log.unit, [unit for unit in units if unit])
 
 

@@ -22,7 +22,7 @@ from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.response_log import Mask, ResponseLog, Span
 from ...scenario.inputs.stage_columns import Milestone
 from .run_log import replay
-from .spans import PRIORITIES, is_carried, known, stages_of, unrounded
+from .spans import PRIORITIES, is_carried, is_scored, known, stages_of, unrounded
 
 FEWEST_JUDGED = 30  # responses of a priority
 # The largest relative error, and Kolmogorov-Smirnov distance, that each verdict allows.
@@ -48,7 +48,9 @@ class Outcome(Struct):
         for name, span in stages.items():
             rows = log.is_first if span.end <= Milestone.ARRIVED else np.isin(log.type, carriers)
             is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
-            stages_s[name] = known(log.span_s(span)[carried if is_of_transport else rows])
+            stages_s[name] = known(
+                log.span_s(span)[(carried if is_of_transport else rows) & is_scored(log)]
+            )
         ends = [span.end for span in stages.values() if span.end < Milestone.ARRIVED]
         job_s = log.span_s(Span(min(ends, default=Milestone.RECEIVED), Milestone.CLEARED))
         busy_s = {
@@ -72,11 +74,9 @@ class Replayer:
         return [Outcome.of(run.log, self.stages, city) for run in runs]
 
     def _drawn(self, seed: int) -> Sequence[Call]:
-        """The same calls with other luck. With 0, they are as `simulate` has them."""
+        """The same calls with other luck, as if `calls.seed` were so much higher."""
         source, timetable = self.city.source, self.city.region.timetable
         assert isinstance(source, CallGenerator)
-        if not seed:
-            return self.city.calls
         return logged_calls(self.calls, source.care, timetable, source.care_seed + seed)
 
 
@@ -186,6 +186,15 @@ class Validation:
     def tested_calls(self) -> int:
         return len(known(self.later.response_s))
 
+    @property
+    def mean_s(self) -> float:
+        """The validated mean: that of all the responses of all replays."""
+        return float(np.nanmean(self.run_response_s))
+
+    @property
+    def typical_run(self) -> int:
+        return int(np.abs(np.nanmean(self.run_response_s, axis=1) - self.mean_s).argmin())
+
     def stage_rows(self) -> Iterator[tuple[str, Floats, Floats]]:
         """Each stage's name, and its observed and simulated times."""
         for name, observed_s in self.observed.stages_s.items():
@@ -194,15 +203,29 @@ class Validation:
                 yield name, observed_s, simulated_s
 
     @cached_property
-    def utilisation(self) -> dict[str, tuple[float, float, float]]:
-        """By type: the mean number on duty, and the observed and simulated share of them busy."""
+    def _duty(self) -> dict[str, tuple[float, float, float]]:
+        """By type: the mean number on duty, their seconds on duty, and those busy in a replay."""
         region, span_s = self.city.region, float(np.ptp(self.later.calls.unix_s))
         moments_s = np.linspace(LEAD_IN_S, LEAD_IN_S + span_s, _DUTY_MOMENTS).tolist()
         found = {}
-        for kind, busy_s in self.observed.busy_s.items():
+        for kind in sorted(it.name for it in region.rules.unit_types):
             units = [it for it in self.city.fleet if region.rules.unit_type(it.type).name == kind]
             on_duty = sum(is_on_shift(it, region.timetable, s) for it in units for s in moments_s)
-            if duty_s := on_duty / _DUTY_MOMENTS * span_s * bool(busy_s):
-                simulated_s = float(np.mean([run.busy_s.get(kind, 0) for run in self.runs]))
-                found[kind] = on_duty / _DUTY_MOMENTS, busy_s / duty_s, simulated_s / duty_s
+            busy_s = float(np.mean([run.busy_s.get(kind, 0) for run in self.runs]))
+            found[kind] = on_duty / _DUTY_MOMENTS, on_duty / _DUTY_MOMENTS * span_s, busy_s
         return found
+
+    @property
+    def utilisation(self) -> dict[str, tuple[float, float, float]]:
+        """By type: the mean number on duty, and the observed and simulated share of them busy."""
+        return {
+            kind: (on_duty, seen_s / duty_s, busy_s / duty_s)
+            for kind, (on_duty, duty_s, busy_s) in self._duty.items()
+            if duty_s and (seen_s := self.observed.busy_s.get(kind))
+        }
+
+    @property
+    def busy_share(self) -> float:
+        """Of the main type of ambulance, in a replay."""
+        _, duty_s, busy_s = self._duty[self.city.region.rules.unit_types[0].name]
+        return busy_s / max(duty_s, 1)

@@ -40,7 +40,13 @@ def _needs_pairing(ours: CallGenerator, base: CallGenerator) -> bool:
         ours.demand.calls_per_hour, base.demand.calls_per_hour
     )
     has_clock = ours.timetable.origin_unix_s == base.timetable.origin_unix_s
-    return not is_same and has_clock and np.array_equal(ours.graph.lat, base.graph.lat)
+    is_by_demand = not (ours.background or base.background)  # which has its own places
+    return (
+        not is_same
+        and has_clock
+        and is_by_demand
+        and np.array_equal(ours.graph.lat, base.graph.lat)
+    )
 
 
 def _thinned_and_added(

@@ -1,6 +1,8 @@
 """A made-up town whose service has known settings, and the log that it would have kept."""
 
 import csv
+from datetime import datetime, timedelta
+from random import Random
 
 import tomli_w
 
@@ -78,3 +80,21 @@ def write_rows(path, rows, without=()):
         writer.writeheader()
         writer.writerows(rows)
     return path
+
+
+def write_county_log(scenario, path, *, calls, seed=1, planned=0.65, unanswered=0.12, per_day=130):
+    """Planned transports that were booked hours ahead, and emergencies with no arrival."""
+    service = SERVICE | {"on_scene_s": [SERVICE["on_scene_s"]] * 2 + [1500]}
+    shares = [(1 - planned) / 2] * 2 + [planned]
+    true = path.with_name("true.toml")
+    keys = {"extends": str(scenario), "calls": {"per_day": per_day, "priority_shares": shares}}
+    true.write_text(tomli_w.dumps(keys))
+    rows, random = write_log(true, path, calls=calls, seed=seed, service=service), Random(seed)
+    for row in rows:
+        row["work"] = "Planned transport" if row["priority"] == "3" else "Emergency"
+        if row["priority"] == "3":
+            row["time"] = (datetime.fromisoformat(row["time"]) - timedelta(minutes=20)).isoformat()
+        elif random.random() < unanswered:
+            row |= dict.fromkeys(["arrived", "left_scene", "at_hospital", "hospital"], "")
+    write_rows(path, rows, ("origin_lat", "origin_lon"))
+    return rows
