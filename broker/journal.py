@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 from pathlib import Path
 
@@ -246,6 +246,19 @@ class Journal:
         """Those that are neither a position nor part of a call's record."""
         query = "SELECT json FROM entries WHERE time_s BETWEEN ? AND ?"
         return self._entries(f"{query} AND unit IS NULL AND call IS NULL", start_s, end_s)
+
+    def positions(self, start_s: float, end_s: float, units: Iterable[str]) -> list[TrackPoint]:
+        """Those in a span, after each unit's last one before it. All of `units` are looked for."""
+        select = "SELECT json FROM entries INDEXED BY by_time WHERE unit IS NOT NULL AND time_s"
+        select += " BETWEEN ? AND ?"
+        latest = f"SELECT json FROM ({select.replace('json', 'json, max(time_s)')} GROUP BY unit)"
+        entries = list(self._entries(latest, start_s - 86_400, start_s))
+        earlier = "SELECT json FROM entries WHERE unit = ? AND +time_s < ?"
+        for unit in {*units} - {entry.unit for entry in entries if isinstance(entry, Reported)}:
+            query = f"{earlier} ORDER BY series DESC, count DESC LIMIT 1"
+            entries += self._entries(query, unit, start_s)
+        entries += self._entries(f"{select} ORDER BY time_s, series, count", start_s, end_s)
+        return list(filter(None, map(point_of, entries)))
 
     def of_kind(self, kind: str) -> Iterator[Entry]:
         """By the first part of their key."""

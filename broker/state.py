@@ -239,7 +239,7 @@ def run_record(entries: Iterable[Entry], *, units: list[str], end_s: float) -> R
     tracks += [structs.replace(p, time_s=end_s) for p in latest.values() if p.time_s < end_s]
     tracks.sort(key=lambda point: point.time_s)
     stories.sort(key=lambda story: story.time_s)
-    names, outages = list(dict.fromkeys([*units, *latest])), _outages(union.entries)
+    names, outages = list(dict.fromkeys([*units, *latest])), outages_in(union.entries)
     run = RunRecord("swarm", names, end_s, calls, tracks, stories=stories, outages=outages)
     run.notices = notice_spans(union.entries)
     run.actions = sorted((e for e in union.entries if isinstance(e, Acted)), key=action_order)
@@ -259,7 +259,7 @@ def notice_spans(entries: list[Entry]) -> list[Notice]:
     return notices
 
 
-def _outages(entries: list[Entry]) -> list[Outage]:
+def outages_in(entries: list[Entry]) -> list[Outage]:
     """From when a broker lost a unit until one had it back."""
     changes = [entry for entry in entries if isinstance(entry, ContactChange)]
     outages: list[Outage] = []

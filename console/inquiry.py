@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,11 +12,13 @@ from ..broker.backup import restore
 from ..broker.history import action_order
 from ..broker.journal import FORMAT, JOURNAL_FILE, Journal
 from ..broker.shell import BrokerShell
-from ..broker.state import notice_spans
+from ..broker.state import notice_spans, outages_in
 from ..core.errors import InputError
 from ..core.notices import Notice
+from ..core.region import Region, UnitSpec
 from ..core.timetable import Timetable
 from ..core.wording import one_line, quoted, suggestion
+from ..records.delays import FleetHistory
 from ..records.explain import open_span_s, tell
 from ..records.run import CallRecord
 from ..wire.messages import Acted, AuctionReport, Described, Reported
@@ -52,15 +55,20 @@ def account_of(
     journal: Journal,
     record: CallRecord,
     timetable: Timetable,
-    planned: Iterable[Notice] = (),
+    region: Region | None = None,
+    fleet: tuple[UnitSpec, ...] = (),
     *,
     is_private: bool = False,
     closure_name: Callable[[Notice], str] | None = None,
 ) -> list[str]:
-    """The call's story. `planned` are the scenario's notices."""
+    """The call's story. It tells where the time went once no need is open, if there is a map."""
     start_s, end_s = open_span_s(record)
     entries = list(journal.between(start_s - _CLOCK_SLACK_S, end_s + _CLOCK_SLACK_S))
     reports = (entry.report for entry in entries if isinstance(entry, Reported))
+    planned, history = region.briefing.notices if region else (), None
+    if region and not record.is_waiting:
+        ends_s = (one.arrived_s or one.withdrawn_s or start_s for one in record.requests)
+        history = _history(journal, region, fleet, start_s, max(ends_s, default=start_s))
     return tell(
         [report for report in reports if isinstance(report, AuctionReport)],
         record,
@@ -69,11 +77,22 @@ def account_of(
         timetable=timetable,
         closure_name=closure_name,
         private=_writings(journal, record) if is_private else (),
+        history=history,
     )
 
 
+@lru_cache(maxsize=4)  # an open card asks twice a second
+def _history(
+    journal: Journal, region: Region, fleet: tuple[UnitSpec, ...], start_s: float, end_s: float
+) -> FleetHistory:
+    points = journal.positions(start_s, end_s, (unit.id for unit in fleet))
+    outages = outages_in(list(journal.of_kind("contact")))
+    return FleetHistory(region, fleet, points, outages, journal.call)
+
+
 def live_account(shell: BrokerShell, record: CallRecord, is_private: bool) -> list[str]:
-    setting, name = (shell.region.timetable, shell.region.briefing.notices), names_of(shell).closure
+    setting = shell.region.timetable, shell.region, tuple(shell.specs.values())
+    name = names_of(shell).closure
     return account_of(shell.journal, record, *setting, is_private=is_private, closure_name=name)
 
 

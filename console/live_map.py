@@ -19,8 +19,9 @@ from ..core.bounded import evict_oldest
 from ..core.errors import RequestError
 from ..core.needs import call_id_of
 from ..core.vehicle import State
+from ..records.explain import notices_held
 from ..runtime.http import json_response, read_json, read_query
-from ..viewer.event_log import in_force, narrate, notices_held
+from ..viewer.event_log import in_force, narrate
 from ..viewer.frame_worker import DrivesOrder, FrameOrder, FrameWorker, Order, Setting
 from ..viewer.routes import MapQuery, Story, add_routes, gzipped
 from ..viewer.snapshot import (

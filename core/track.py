@@ -6,6 +6,8 @@ from msgspec import Struct
 
 from .calls import Duration, Latitude, Longitude, Name, Seconds, Vertex
 from .graph import RoadGraph
+from .routing import RoadRouter
+from .trip import Trip
 from .vehicle import FixStatus, State, VehicleStatus
 
 
@@ -28,6 +30,7 @@ class TrackPoint(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fa
     arrival_s: Seconds | None = None  # as expected, at the patient or the hospital
     fix: FixStatus | None = None  # None if the unit does not say
     unanswered: Name | None = None  # it is out of service because it did not answer this order
+    turnout_s: Duration | None = None  # see `VehicleStatus`
 
 
 def track_point(
@@ -56,4 +59,15 @@ def track_point(
         status.trip.end_s if status.state in (State.RESPONDING, State.TRANSPORTING) else None,
         fix,
         status.unanswered,
+        status.turnout_s,
     )
+
+
+def trip_from(router: RoadRouter, point: TrackPoint, speed: float = 1.0) -> Trip:
+    """It ends when the unit expects to arrive, or else is driven at `speed` times the map's."""
+    start_s = point.time_s + point.vertex_in_s
+    trip = Trip.parked(point.vertex, start_s).divert(router, point.destination, start_s)
+    if point.arrival_s is not None and min(point.arrival_s, trip.end_s) > start_s:
+        speed = (trip.end_s - start_s) / (point.arrival_s - start_s)
+    times_s = [start_s + (time_s - start_s) / speed for time_s in trip.times_s]
+    return Trip(trip.vertices, times_s, trip.odometer_m)

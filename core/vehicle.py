@@ -57,6 +57,7 @@ class VehicleStatus(Struct, frozen=True):
     asked: tuple[str, ...] = ()  # the needs that the crew has asked for at this call
     awaits_answer: bool = False  # a real crew has yet to accept the order
     unanswered: str | None = None  # it is out of service because it did not answer this order
+    turnout_s: float | None = None  # if simulated: as expected on the way, and as it was on scene
 
 
 class Vehicle(Protocol):
@@ -129,6 +130,7 @@ class SimulatedVehicle:
         self._driving = routing.region.rules.driving_of(unit_type)
         self._truth: Trip | None = None  # the same route as the forecast's, if its times differ
         self._fix_due_s = inf
+        self._turnout_s: float | None = None  # of the present order
 
     @classmethod
     def parked(
@@ -155,7 +157,9 @@ class SimulatedVehicle:
             is_elsewhere = status.trip.destination != call.vertex
             start_up_s = is_elsewhere * rules.restart_s(self._type, call.priority, wait_s)
         trip = self._drive(call, call.vertex, time_s, start_up_s, expected_s, real_s)
-        self.status = VehicleStatus(State.RESPONDING, time_s, trip, call)
+        if footing is not Footing.RESPONDING or not status.call or status.call.id != call.id:
+            self._turnout_s = real_s
+        self.status = VehicleStatus(State.RESPONDING, time_s, trip, call, turnout_s=expected_s)
 
     def wait_at(self, vertex: int, time_s: float) -> None:
         since_s = self.status.since_s if self.status.state is State.IDLE else time_s
@@ -226,7 +230,9 @@ class SimulatedVehicle:
         here = Trip.parked(status.trip.destination, time_s, status.trip.odometer_m[-1])
         if status.state is State.RESPONDING:
             asked = (call.care.backup,) if call.care.backup else ()
-            self.status = VehicleStatus(State.ON_SCENE, time_s, here, call, asked=asked)
+            self.status = VehicleStatus(
+                State.ON_SCENE, time_s, here, call, asked=asked, turnout_s=self._turnout_s
+            )
         elif status.state is State.TRANSPORTING:
             self.status = VehicleStatus(State.HANDOVER, time_s, here, call, status.hospital)
         elif (

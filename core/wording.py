@@ -53,6 +53,13 @@ def clock(seconds: float) -> str:
     return f"{minutes}:{rest:02}"
 
 
+def span(duration_s: float) -> str:
+    """As a person would say it: "8 min" or "7 min 30 s"."""
+    minutes, seconds = divmod(round(max(duration_s, 0)), 60)
+    parts = [f"{minutes:,} min"] * bool(minutes) + [f"{seconds} s"] * (seconds > 0 or not minutes)
+    return " ".join(parts)
+
+
 def suggestion(given: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else lists them."""
     by_folded = {word.casefold(): word for word in known}

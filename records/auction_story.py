@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 from ..core.needs import call_id_of, is_stand_in
-from ..core.wording import clock
+from ..core.wording import listed, span
 from ..wire.messages import Assignment, AuctionReport, Considered
 
 _UNITS_NAMED = 12
@@ -31,12 +32,12 @@ def displacement(
     for before, move in zip(story.moves, story.moves[1:], strict=False):
         if move.call != request:
             continue
-        rival, away = _other(before.call, request), clock(move.travel_ms / 1000)
+        rival, away = _other(before.call, request), span(move.travel_ms / 1000)
         if move.unit == chosen:
             return f"the dispatcher's choice of {chosen} freed {before.unit} for {rival}."
         expected_s = _expected_s(earlier, request, before.unit)
         is_later = expected_s is not None and story.time_s + move.travel_ms / 1000 > expected_s
-        own, rivals = (_weight([*earlier, story], key) for key in (request, before.call))
+        own, rivals = (weight_of([*earlier, story], key) for key in (request, before.call))
         if is_later and own and rivals >= own:
             return f"{rival} outbid it for {before.unit}. It won {move.unit}, {away} away."
         gain = "" if is_later or expected_s is None else " and due no later"
@@ -52,7 +53,7 @@ def _other(request: str, own: str) -> str:
     return "another of its needs" if call_id == call_id_of(own) else f"call {call_id}"
 
 
-def _weight(stories: Sequence[AuctionReport], request: str) -> int:
+def weight_of(stories: Sequence[AuctionReport], request: str) -> int:
     """0 if it is not known."""
     return next((story.weight for story in reversed(stories) if story.call == request), 0)
 
@@ -71,15 +72,16 @@ def _expected_s(stories: Sequence[AuctionReport], request: str, unit: str) -> fl
 def _worth(cost: int, story: AuctionReport) -> str:
     """A cost as the time that it equals for this patient."""
     seconds = cost / story.weight / 1000
-    return "as much as being served at all" if seconds > 40_000 else clock(seconds)
+    return "as much as being served at all" if seconds > 40_000 else span(seconds)
 
 
 def _describe(unit: Considered, story: AuctionReport) -> str:
-    parts = [f"{unit.unit}: {clock(unit.travel_ms / 1000)} to drive"]
+    parts = [f"{unit.unit}: {span(unit.travel_ms / 1000)} to drive"]
     if unit.delay_ms >= 500:
-        parts.append(f"{clock(unit.delay_ms / 1000)} until it can set out")
+        parts.append(f"{span(unit.delay_ms / 1000)} until it can set out")
     if unit.extra_ms >= 500:
-        parts.append(f"{clock(unit.extra_ms / 1000)} added for switching or lost cover")
+        or_switch = ", or for a change of order" * bool(unit.order or story.previous)
+        parts.append(f"{span(unit.extra_ms / 1000)} added as other calls may need it{or_switch}")
     if unit.order == story.call:
         parts.append("already on its way")
     elif unit.order:
@@ -95,11 +97,15 @@ def _lead(unit: Considered, story: AuctionReport) -> str:
     free = [other for other in story.considered if other.order in (None, story.call)]
     if not free:
         return _worth(unit.bid or 0, story)
-    return f"{clock((_total_ms(free[0]) - _total_ms(unit)) / 1000)} over the best free unit"
+    return f"{span((_total_ms(free[0]) - _total_ms(unit)) / 1000)} over the best free unit"
+
+
+def _due_ms(unit: Considered) -> int:
+    return unit.travel_ms + unit.delay_ms
 
 
 def _total_ms(unit: Considered) -> int:
-    return unit.travel_ms + unit.delay_ms + unit.extra_ms
+    return _due_ms(unit) + unit.extra_ms
 
 
 def _verdict(story: AuctionReport) -> str:
@@ -113,7 +119,7 @@ def _verdict(story: AuctionReport) -> str:
         )
         return f"No unit was won, since {cause}. The call waited."
     first, *others = story.moves
-    won = f"{first.unit} won, {clock(first.travel_ms / 1000)} away"
+    won = f"{first.unit} won, {span(first.travel_ms / 1000)} away"
     if story.previous and story.previous != first.unit:
         won += f", in place of {story.previous}"
     if story.outcome == "merged":
@@ -123,9 +129,13 @@ def _verdict(story: AuctionReport) -> str:
         if story.left_waiting:
             fates.append(f"{_other(story.left_waiting, story.call)} was left to wait")
         return f"{won}: this call gained more than the others lost; {', '.join(fates)}."
-    if story.considered and story.considered[0].unit != first.unit:
-        return f"{won}: the cheaper units were worth more to their own patients."
-    nearest = min(story.considered, key=lambda unit: unit.travel_ms + unit.delay_ms, default=None)
-    if nearest and nearest.unit != first.unit:
-        return f"{won}: it cost least once switching and lost cover were counted."
+    sooner = takewhile(lambda unit: unit.unit != first.unit, sorted(story.considered, key=_due_ms))
+    reasons = [
+        f"{unit.unit} was worth more to its own patient"
+        if unit.order not in (None, story.call)
+        else f"{unit.unit} was kept for other calls"
+        for unit in sooner
+    ]
+    if reasons:
+        return f"{won}. Of those that could come sooner, {listed(reasons, limit=4)}."
     return f"{won}: no unit could come sooner."

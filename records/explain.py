@@ -1,4 +1,4 @@
-"""One call's story, in plain words: its auctions, what people did, and how it ended."""
+"""One call's story, in plain words: where its time went, and all that happened to it."""
 
 from __future__ import annotations
 
@@ -8,18 +8,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import inf
 
+from msgspec import structs
+
 from ..core.errors import InputError
 from ..core.needs import call_id_of, is_stand_in, stood_in_for
 from ..core.notices import Notice
+from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE
 from ..core.timetable import Timetable
-from ..core.wording import clock, listed, quoted, suggestion, tallied
+from ..core.wording import listed, quoted, span, suggestion, tallied
 from ..wire.messages import Acted, AuctionReport
-from .auction_story import auction_lines, displacement
-from .run import CallRecord, RequestRecord, RunRecord, UnitResponse
+from .auction_story import auction_lines, displacement, weight_of
+from .delays import FleetHistory, delay_lines
+from .needs import orders_of
+from .run import CallRecord, RequestRecord, RunRecord
 
 MOVED = "moved"  # an action's verb
 
+_UTC = Timetable()
 _OTHER_ACTIONS_TOLD = 20
 _NEEDS_CHANGE = "from needing"
 _PRIORITY_CHANGE = re.compile(r"from priority (\d) to ")
@@ -27,13 +33,38 @@ _PRIORITY_CHANGE = re.compile(r"from priority (\d) to ")
 Happening = tuple[float, list[str]]  # when, a sentence's end, and details to indent under it
 
 
-def explain_call(run: RunRecord, call_id: str, planned: Iterable[Notice] = ()) -> list[str]:
-    """`planned` are the scenario's notices."""
-    by_id = {record.call.id: record for record in run.calls}
-    if call_id not in by_id:
-        raise InputError(f"The run has no call {quoted(call_id)}. {suggestion(call_id, by_id)}")
-    lines = tell(run.stories, by_id[call_id], [*planned, *run.notices], run.actions)
-    return lines if run.stories else [*lines, "This run held no auctions: only the swarm does."]
+class RunStories:
+    """The calls of a finished run, for `explain` and the replay alike."""
+
+    def __init__(
+        self,
+        run: RunRecord,
+        region: Region,
+        fleet: Sequence[UnitSpec] = (),
+        closure_name: Callable[[Notice], str] | None = None,
+    ) -> None:
+        self._run, self._closure_name = run, closure_name
+        self.calls = {record.call.id: record for record in run.calls}
+        self.history = FleetHistory(region, fleet, run.tracks, run.outages, self.calls.get)
+        self.notices = notices_held(run, region.briefing.notices)
+
+    def explain(self, call_id: str) -> list[str]:
+        if call_id not in self.calls:
+            hint = suggestion(call_id, self.calls)
+            raise InputError(f"The run has no call {quoted(call_id)}. {hint}")
+        return self.tell(self.calls[call_id])
+
+    def tell(self, record: CallRecord, time_s: float = inf) -> list[str]:
+        """`record` is the call as it stood at `time_s`."""
+        return tell(
+            [story for story in self._run.stories if story.time_s <= time_s],
+            record,
+            [notice for notice in self.notices if notice.start_s <= time_s],
+            [action for action in self._run.actions if action.time_s <= time_s],
+            timetable=self.history.region.timetable,
+            closure_name=self._closure_name,
+            history=None if record.is_waiting and time_s < self._run.end_s else self.history,
+        )
 
 
 def tell(
@@ -42,32 +73,41 @@ def tell(
     notices: Sequence[Notice] = (),
     actions: Iterable[Acted] = (),
     *,
-    timetable: Timetable | None = None,
+    timetable: Timetable = _UTC,
     closure_name: Callable[[Notice], str] | None = None,
     private: Iterable[tuple[float, str]] = (),
+    history: FleetHistory | None = None,
 ) -> list[str]:
-    """Lines of text. Details of an auction or an action are indented under it.
+    """Lines of text, with details indented under them.
 
-    With a `timetable`, the call came in at a time of day, and not so many seconds into a run.
+    With a `history`, it begins with where the time went and who could not come.
     `private` are the times and words of what was written in its address and notes.
     """
     call, first_needs = record.call, needs_over_time(record)[0][1]
-    when = f"{call.received_s:.0f} s"
-    if timetable:
-        when = f"{timetable.local_time(call.received_s):%H:%M:%S %Z on %Y-%m-%d}"
-    lines = [f"Call {call.id}, priority {priority_at(record, call.received_s)}, came in at {when}."]
+    priority, received = priority_at(record, call.received_s), timetable.local_time(call.received_s)
+    lines = [f"Call {call.id}, priority {priority}, came in at {received:%H:%M:%S %Z on %Y-%m-%d}."]
     if first_needs not in ([], [ANY_AMBULANCE]):
         lines.append(f"It needed {tallied(first_needs)}.")
+    lines += delay_lines(record, priority, history) if history else ()
     happenings = [
         *_actions(record, actions, private),
         *_changes_of_need(record),
         *_auctions(record, stories),
+        *_orders(record, history),
         *_setbacks(record),
     ]
-    for time_s, (text, *details) in sorted(happenings, key=lambda happening: happening[0]):
-        lines.append(f"After {clock(time_s - call.received_s)}, {text}")
+    # An auction is reported once it has settled, just after its order, but it reads better before.
+    for time_s, (text, *details) in sorted(happenings, key=lambda happening: int(happening[0])):
+        lines.append(f"At {timetable.local_time(time_s):%H:%M:%S}, {text}")
         lines += [f"  {detail}" for detail in details]
-    return [*lines, *_ending(record), *_conditions(record, notices, closure_name)]
+    return [*lines, *_unmet(record), *_conditions(record, notices, closure_name)]
+
+
+def notices_held(run: RunRecord, planned: Iterable[Notice]) -> list[Notice]:
+    """A notice that is issued again during the run takes the place of the scenario's."""
+    issued_s = {notice.id: notice.start_s for notice in reversed(run.notices)}
+    ends_s = ((one, min(one.end_s, issued_s.get(one.id, inf))) for one in planned)
+    return [*run.notices, *(structs.replace(one, end_s=end_s) for one, end_s in ends_s)]
 
 
 def priority_change(old: int, new: int) -> str:
@@ -94,7 +134,7 @@ def needs_over_time(record: CallRecord) -> list[tuple[float, list[str]]]:
         (one.need, one.requested_s, inf if one.withdrawn_s is None else one.withdrawn_s)
         for one in record.requests
     ]
-    times_s = {s for _, *span in spans for s in span if s > received_s} - {inf, record.cancelled_s}
+    times_s = {s for _, *ends in spans for s in ends if s > received_s} - {inf, record.cancelled_s}
     return [
         (time_s, [need for need, start_s, end_s in spans if start_s <= time_s < end_s])
         for time_s in sorted({received_s, *times_s})
@@ -146,8 +186,9 @@ def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[
     in_order = sorted(stories, key=lambda story: story.time_s)
     for index, story in enumerate(in_order):
         if call_id_of(story.call) == record.call.id:
-            what = f"its auction{_for_need(record, story.call)}"
-            text = f"{story.host} held {what}, at weight {story.weight}."
+            text = f"{story.host} held its auction{_for_need(record, story.call)}."
+            if 0 < weight_of(in_order[:index], story.call) < story.weight:
+                text += " The call now counted as more urgent than before."
             yield story.time_s, [text, *auction_lines(story)]
         for request in (*(move.call for move in story.moves[1:]), story.left_waiting):
             if request and call_id_of(request) == record.call.id:
@@ -173,57 +214,53 @@ def _for_need(record: CallRecord, request: str) -> str:
     return f" for {need}" if need and len(record.requests) > 1 else ""
 
 
-def _setbacks(record: CallRecord) -> Iterator[Happening]:
-    for order in record.responses:
-        if order.is_declined and order.cleared_s is not None:
-            yield order.cleared_s, [f"the crew of {order.unit} declined it."]
-        if order.is_unanswered and order.cleared_s is not None:
-            yield (
-                order.cleared_s,
-                [f"the crew of {order.unit} did not answer, so it left service."],
-            )
+def _orders(record: CallRecord, history: FleetHistory | None) -> Iterator[Happening]:
+    for order in orders_of(record):
+        unit, role, ended_s = order.unit, _for_need(record, order.request), order.cleared_s
+        if is_stand_in(order.request):
+            role = f", going first in place of {order.need},"
+        elif role:
+            role = f", as its {order.need},"
+        yield order.dispatched_s, [f"{unit}{role} got the order."]
         if order.void_arrival_s is not None:
-            yield order.void_arrival_s, [f"{order.unit} reported an arrival that no longer counts."]
+            yield order.void_arrival_s, [f"{unit} reported an arrival that no longer counts."]
+        elif order.arrived_s is not None:
+            after = span(order.arrived_s - record.call.received_s)
+            yield order.arrived_s, [f"{unit}{role} reached the patient after {after}."]
+        elif ended_s is not None and order.is_declined:
+            yield ended_s, [f"the crew of {unit} declined it."]
+        elif ended_s is not None and order.is_unanswered:
+            yield ended_s, [f"the crew of {unit} did not answer, so it left service."]
+        elif (
+            history
+            and ended_s is not None
+            and (other := history.next_order(unit, record.call.id, ended_s, ended_s))
+        ):
+            yield ended_s, [f"{unit} was sent to {history.call_name(other.call)} instead."]
+        elif ended_s is not None:
+            yield ended_s, [f"{unit} was stood down."]
+        if order.hospital and order.at_hospital_s is not None:
+            yield order.at_hospital_s, [f"{unit} brought the patient to {order.hospital}."]
+
+
+def _setbacks(record: CallRecord) -> Iterator[Happening]:
     for request in record.requests:
         if (override := request.override) and override.reason:
             text = f"{override.unit} was chosen, but that did not hold: {override.reason}."
             yield override.time_s, [text]
-
-
-def _ending(record: CallRecord) -> Iterator[str]:
-    received_s = record.call.received_s
     if record.cancelled_s is not None:
         units = list(dict.fromkeys(order.unit for order in record.responses))
         sent = f" {listed(units)} had been sent." if units else ""
-        yield f"It was cancelled after {clock(record.cancelled_s - received_s)}.{sent}"
-        return
-    plain = UnitResponse(record.call.id, "", record.unit or "", received_s, record.arrived_s)
-    plain.hospital, plain.at_hospital_s = record.hospital, record.at_hospital_s
-    has_several = len(record.requests) > 1 or any(is_stand_in(o.request) for o in record.responses)
-    orders = record.responses if has_several else [plain]
-    for order in sorted(orders, key=lambda order: order.arrived_s or inf):
-        yield from _outcome(record, order)
-    if not has_several and record.unit is None:
-        yield "It has no unit yet."
-    elif has_several and (
-        unmet := [r.need for r in record.requests if r.is_waiting and not r.unit]
-    ):
+        after = span(record.cancelled_s - record.call.received_s)
+        yield record.cancelled_s, [f"it was cancelled after {after}.{sent}"]
+
+
+def _unmet(record: CallRecord) -> Iterator[str]:
+    unmet = [request.need for request in record.requests if request.is_waiting and not request.unit]
+    if unmet and len(record.requests) > 1:
         yield f"It has no unit yet for {tallied(unmet)}."
-
-
-def _outcome(record: CallRecord, order: UnitResponse) -> Iterator[str]:
-    received_s, role = record.call.received_s, _for_need(record, order.request)
-    if is_stand_in(order.request):
-        role = f", going first in place of {order.need},"
-    elif role:
-        role = f", as its {order.need},"
-    if order.arrived_s is not None:
-        yield f"{order.unit}{role} reached the patient after {clock(order.arrived_s - received_s)}."
-    elif order.unit and order.cleared_s is None and not order.is_void:
-        yield f"{order.unit}{role} has the order."
-    if order.hospital and order.at_hospital_s is not None:
-        after = clock(order.at_hospital_s - received_s)
-        yield f"The patient was at {order.hospital} after {after}."
+    elif record.unit is None and record.cancelled_s is None:
+        yield "It has no unit yet."
 
 
 def _conditions(

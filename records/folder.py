@@ -6,7 +6,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -231,18 +231,13 @@ class StoredRun:
 
     @cached_property
     def record(self) -> RunRecord:
-        return replace(self.without_tracks, tracks=self.tracks)
-
-    @cached_property
-    def without_tracks(self) -> RunRecord:
-        """The tracks are most of a run, and slow to read."""
         run = self.manifest
         return RunRecord(
             run.policy,
             run.units,
             run.end_s,
             self.calls,
-            [],
+            self.tracks,
             run.messages,
             run.counters,
             self.stories,

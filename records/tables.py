@@ -57,6 +57,7 @@ class _CallRow(Struct, array_like=True):
     handover_s: Duration | None
     needs: str | None = None
     scored: bool = True
+    handling_s: Duration | None = None
 
 
 class _ResponseRow(Struct, array_like=True):
@@ -117,6 +118,7 @@ class _TrackRow(Struct, array_like=True):
     arrival_s: Seconds | None = None
     request: str | None = None
     unanswered: Name | None = None  # a call's id
+    turnout_s: Duration | None = None
 
 
 def call_table(records: Iterable[CallRecord]) -> Table:
@@ -140,6 +142,7 @@ def call_table(records: Iterable[CallRecord]) -> Table:
             entry.call.care.handover_s,
             ";".join(entry.call.needs) or None,
             int(entry.call.is_scored),
+            _to_ms(entry.handling_s),
         )
         for entry in records
     )
@@ -171,6 +174,7 @@ def read_calls(path: Path) -> list[CallRecord]:
             hospital=row.hospital,
             cancelled_s=row.cancelled_s,
             reassignments=row.reassignments,
+            handling_s=row.handling_s,
         )
         for row in _read(path, _CallRow)
     ]
@@ -287,6 +291,7 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
             _to_ms(point.arrival_s),
             point.call and (split_request(point.call)[1] or None),
             point.unanswered and call_id_of(point.unanswered),
+            _to_ms(point.turnout_s),
         )
         for point in points
     )
@@ -299,11 +304,9 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 def read_tracks(path: Path) -> list[TrackPoint]:
     points = []
     for row in _read(path, _TrackRow):
-        point = TrackPoint(*msgspec.structs.astuple(row)[:-2])
+        point = TrackPoint(*msgspec.structs.astuple(row)[:-3], None, row.unanswered, row.turnout_s)
         if row.call and row.request:
             point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
-        if row.unanswered:
-            point = msgspec.structs.replace(point, unanswered=row.unanswered)
         points.append(point)
     return points
 

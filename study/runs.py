@@ -17,7 +17,7 @@ from ..core.region import Region, UnitSpec
 from ..core.vehicle import State
 from ..core.wording import clock, counted, html_summary, quoted
 from ..maps.drawing import draw_cells
-from ..records.explain import explain_call
+from ..records.explain import RunStories
 from ..records.folder import read_run, write_run
 from ..records.metrics import summarise
 from ..records.run import RunRecord
@@ -128,8 +128,8 @@ class Run:
         return run_plots.plot_auction(self.bids, auction, axes)
 
     def explain(self, call: str) -> str:
-        """The story of a call's auctions."""
-        return "\n".join(explain_call(self._record, call, self._region.briefing.notices))
+        """A call's story, with where its time went."""
+        return "\n".join(RunStories(self._record, self._region, self._fleet).explain(call))
 
     def write_log(self, path: str | Path) -> None:
         """Write the log that a service would have kept of a simulated run, for `calibrate`."""

@@ -14,7 +14,7 @@ from ..core.shifts import shift_at
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..core.wording import clock
-from ..records.metrics import due_s
+from ..records.metrics import due_s, scored
 from ..records.run import CallRecord, OverrideRecord, UnitResponse
 from .place_names import PlaceNames
 from .snapshot import call_of, known_needs
@@ -115,7 +115,7 @@ class FleetState:
         return {
             "calls_waiting": waiting,
             "calls_assigned": len(unmet) - waiting,
-            "calls_overdue": sum(self._late_s(record) > 0 for record in unmet),
+            "calls_overdue": sum(self._late_s(record) > 0 for record in scored(unmet)),
         }
 
     def override(self, one: OverrideRecord) -> OverrideView:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from math import inf
 from zlib import crc32
 
 from msgspec import structs
@@ -19,13 +18,6 @@ from ..records.run import CallRecord, RunRecord
 from ..wire.messages import Acted, AuctionReport
 from .place_names import PlaceNames
 from .snapshot import EventKind, LogEvent, call_of
-
-
-def notices_held(run: RunRecord, planned: Iterable[Notice]) -> list[Notice]:
-    """A notice that is issued again during the run takes the place of the scenario's."""
-    issued_s = {notice.id: notice.start_s for notice in reversed(run.notices)}
-    ends_s = ((one, min(one.end_s, issued_s.get(one.id, inf))) for one in planned)
-    return [*run.notices, *(structs.replace(one, end_s=end_s) for one, end_s in ends_s)]
 
 
 def in_force(notices: Iterable[Notice], time_s: float) -> list[Notice]:

@@ -6,24 +6,16 @@ import numpy as np
 
 from ..core.graph import Floats, RoadGraph, spans
 from ..core.routing import RoadRouter
-from ..core.track import TrackPoint
+from ..core.track import TrackPoint, trip_from
 from ..core.trip import Trip
 from .streets import unwrap
 
 
 class Drive:
-    """The quickest route from a reported point to its destination, with every bend timed.
-
-    It ends when the unit expects to arrive, or else is driven at `speed` times the map's.
-    """
+    """The quickest route from a reported point to its destination, with every bend timed."""
 
     def __init__(self, router: RoadRouter, point: TrackPoint, speed: float = 1.0) -> None:
-        graph, start_s = router.graph, point.time_s + point.vertex_in_s
-        trip = Trip.parked(point.vertex, start_s).divert(router, point.destination, start_s)
-        if point.arrival_s is not None and min(point.arrival_s, trip.end_s) > start_s:
-            speed = (trip.end_s - start_s) / (point.arrival_s - start_s)
-        times_s = [start_s + (time_s - start_s) / speed for time_s in trip.times_s]
-        self.trip = Trip(trip.vertices, times_s, trip.odometer_m)
+        graph, self.trip = router.graph, trip_from(router, point, speed)
         self._points = np.vstack([(point.lat, point.lon, point.time_s), _timed(graph, self.trip)])
         self._points[:, 1] = unwrap(graph, self._points[:, 1])
         if point.vertex_in_s == 0 and point.vertex == point.destination:

@@ -10,21 +10,22 @@ from functools import cache
 from itertools import islice
 from operator import attrgetter
 from secrets import token_hex
+from typing import Literal
 
 import numpy as np
 from aiohttp import web
 
 from ..core.calls import Seconds
-from ..core.errors import InputError, RequestError
+from ..core.errors import RequestError
 from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE
-from ..core.track import TrackPoint
 from ..maps.names import MapNames, search_key
-from ..records.explain import tell
+from ..records.explain import RunStories
+from ..records.metrics import scored
 from ..records.needs import orders_of, requests_in
 from ..records.run import CallRecord, RunRecord
 from ..runtime.http import guard, json_response, read_query
-from .event_log import in_force, narrate, notices_held
+from .event_log import in_force, narrate
 from .frames import FrameBuilder
 from .place_names import PlaceNames
 from .replay_board import ReplayBoard, as_of
@@ -42,8 +43,10 @@ from .snapshot import (
 _TIME = attrgetter("time_s")
 
 
-class _CallsAsOf(CallQuery):
+class _RunQuery(CallQuery):
     time_s: Seconds = 0.0
+    sort: Literal["newest", "slowest"] = "newest"
+    priority: Literal[0, 1, 2, 3] = 0  # 0: any
 
 
 class Replay:
@@ -58,18 +61,11 @@ class Replay:
     ) -> None:
         self._record = record
         self._rules, self._timetable = region.rules, region.timetable
-        self._calls = {entry.call.id: entry for entry in record.calls}
-        self._tracks: dict[str, list[TrackPoint]] = {}
-        for point in sorted(record.tracks, key=_TIME):
-            if max(point.vertex, point.destination) >= region.graph.vertex_count:
-                raise InputError(
-                    f"The track of {point.unit} leaves the run's map at {point.time_s:g} s. "
-                    "The folder may mix the files of two runs."
-                )
-            self._tracks.setdefault(point.unit, []).append(point)
         self._names = PlaceNames(region, names)
-        self.board = ReplayBoard(record, region, fleet, self._tracks, self._names)
-        self._notices = notices_held(record, region.briefing.notices)
+        self._stories = RunStories(record, region, fleet, self._names.closure)
+        self._history, self._notices = self._stories.history, self._stories.notices
+        self._tracks = self._history.tracks
+        self.board = ReplayBoard(record, self._history, self._names)
         self._events = narrate(record, self._notices, self._names)
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
         self._closed_s = np.array([self._closing_s(entry) for entry in record.calls])
@@ -77,6 +73,7 @@ class Replay:
         reached.sort(key=attrgetter("arrived_s"))
         self._arrivals_s = [entry.arrived_s or 0.0 for entry in reached]
         self._responses_s = responses_of(reached)
+        self._scored_s = [entry.arrived_s or 0.0 for entry in scored(reached)]
         playback = Playback(record.policy, record.end_s)
         showing = Showing(credit, token_hex(8), playback)
         self._frame_builder = FrameBuilder(region, showing, fleet, names)
@@ -93,18 +90,14 @@ class Replay:
         after = bisect_right(events, time_s, key=_TIME)
         return Snapshot(
             time_s,
-            units=self._units_at(time_s),
-            lost_since_s={
-                outage.unit: outage.start_s
-                for outage in self._record.outages
-                if outage.start_s <= time_s and (outage.end_s is None or time_s < outage.end_s)
-            },
+            units=self._history.latest(time_s),
+            lost_since_s=self._history.lost_since_s(time_s),
             open_calls=[
                 as_of(self._record.calls[index], self._rules, time_s) for index in open_calls
             ],
             received=int(has_come.sum()),
             served=served,
-            responses_s=self._responses_s[:served],
+            responses_s=self._responses_s[: bisect_right(self._scored_s, time_s)],
             events=events[max(after - EVENTS_SHOWN, 0) : after],
             previous_event_s=events[before - 1].time_s if before else None,
             next_event_s=events[after].time_s if after < len(events) else None,
@@ -125,35 +118,30 @@ class Replay:
         return await self._paint(lambda: builder.frame(self.snapshot(time_s), layer, need))
 
     def story(self, call_id: str, time_s: float) -> Story | None:
-        entry, run = self._calls.get(call_id), self._record
+        entry = self._stories.calls.get(call_id)
         if entry is None or time_s < entry.call.received_s:
             return None
         record = as_of(entry, self._rules, time_s)
-        stories = [story for story in run.stories if story.time_s <= time_s]
-        notices = [notice for notice in self._notices if notice.start_s <= time_s]
-        return record, stories, tell(stories, record, notices, closure_name=self._names.closure)
+        stories = [story for story in self._record.stories if story.time_s <= time_s]
+        return record, stories, self._stories.tell(record, time_s)
 
-    def find(self, query: CallQuery, time_s: float) -> list[CallRecord]:
-        """By id or unit, the newest first. A run's folder has no addresses."""
-        text, (since_s, until_s) = search_key(query.q), query.span_s(self._timetable)
-        rows = np.flatnonzero(
-            self._received_s <= min(time_s, np.inf if until_s is None else until_s)
-        )
-        records = (as_of(self._record.calls[row], self._rules, time_s) for row in rows[::-1])
+    def find(self, query: _RunQuery, time_s: float) -> list[CallRecord]:
+        """By id or unit. A run's folder has no addresses."""
+        words, (since_s, until_s) = search_key(query.q).split(), query.span_s(self._timetable)
+        is_in_span = self._received_s <= min(time_s, np.inf if until_s is None else until_s)
+        is_in_span &= self._received_s >= (-np.inf if since_s is None else since_s)
+        entries = [self._record.calls[row] for row in np.flatnonzero(is_in_span)[::-1]]
+        if query.sort == "slowest":
+            entries = sorted(scored(entries), key=lambda entry: -_waited_s(entry, time_s))
+        records = (as_of(entry, self._rules, time_s) for entry in entries)
         found = (
             one
             for one in records
-            if (since_s is None or one.call.received_s >= since_s)
-            and text in search_key(" ".join([one.call.id, *(o.unit for o in one.responses)]))
+            if query.priority in (0, one.call.priority)
+            for text in [search_key(" ".join([one.call.id, *(o.unit for o in one.responses)]))]
+            if all(word in text for word in words)
         )
         return list(islice(found, query.limit))
-
-    def _units_at(self, time_s: float) -> list[TrackPoint]:
-        return [
-            track[index - 1]
-            for track in self._tracks.values()
-            if (index := bisect_right(track, time_s, key=_TIME))
-        ]
 
     async def _paint(self, job: Callable[[], bytes]) -> bytes:
         return await asyncio.get_running_loop().run_in_executor(self._easel, job)
@@ -175,6 +163,12 @@ class Replay:
         return max(ends_s)
 
 
+def _waited_s(entry: CallRecord, time_s: float) -> float:
+    """Until it was reached or cancelled, or else so far."""
+    ends_s = (s for s in (entry.arrived_s, entry.cancelled_s, time_s) if s is not None)
+    return min(ends_s) - entry.call.received_s
+
+
 def replay_app(replay: Replay, token: str | None = None) -> web.Application:
     """It answers for the board and for a call as a broker does, but as of `time_s`."""
 
@@ -189,7 +183,7 @@ def replay_app(replay: Replay, token: str | None = None) -> web.Application:
         return json_response(replay.board.fleet(snapshot).call(found[0]))
 
     async def calls(request: web.Request) -> web.Response:
-        query = read_query(request, _CallsAsOf)
+        query = read_query(request, _RunQuery)
         fleet = replay.board.fleet(replay.snapshot(query.time_s))
         return json_response([fleet.call(record) for record in replay.find(query, fleet.time_s)])
 

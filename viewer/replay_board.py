@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from math import inf
 from operator import attrgetter
 
 import numpy as np
 from msgspec import structs
 
-from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE, Rules
 from ..core.track import TrackPoint
 from ..core.vehicle import State
-from ..records.explain import priority_at
+from ..records.delays import FleetHistory
+from ..records.explain import open_span_s, priority_at
 from ..records.needs import orders_of, requests_in
 from ..records.run import CallRecord, RunRecord
 from ..runtime.release import RELEASE
@@ -77,20 +75,13 @@ def as_of(entry: CallRecord, rules: Rules, time_s: float) -> CallRecord:
 
 
 class ReplayBoard:
-    def __init__(
-        self,
-        record: RunRecord,
-        region: Region,
-        fleet: Sequence[UnitSpec],
-        tracks: Mapping[str, list[TrackPoint]],
-        names: PlaceNames,
-    ) -> None:
-        self._record, self._region, self._tracks, self._names = record, region, tracks, names
-        self._specs = {spec.id: spec for spec in fleet}
-        self._types = {spec.id: spec.type for spec in fleet}
+    def __init__(self, record: RunRecord, history: FleetHistory, names: PlaceNames) -> None:
+        self._record, self._region, self._names = record, history.region, names
+        self._tracks, self._specs = history.tracks, history.specs
+        self._types = {spec.id: spec.type for spec in history.fleet}
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
-        self._ended_s = np.array([_ended_s(entry) for entry in record.calls])
-        self._lines = lru_cache(maxsize=64)(partial(closed_lines, region))
+        self._ended_s = np.array([open_span_s(entry)[1] for entry in record.calls])
+        self._lines = lru_cache(maxsize=64)(partial(closed_lines, history.region))
 
     def fleet(self, snapshot: Snapshot) -> FleetState:
         return FleetState(
@@ -154,7 +145,3 @@ class ReplayBoard:
         ):
             index -= 1
         return track[index].time_s
-
-
-def _ended_s(entry: CallRecord) -> float:
-    return min((s for s in (entry.cleared_s, entry.cancelled_s) if s is not None), default=inf)

@@ -69,7 +69,7 @@ def responses_of(records: list[CallRecord]) -> list[tuple[int, float]]:
     return [
         (record.call.priority, record.arrived_s - record.call.received_s)
         for record in records
-        if record.arrived_s is not None
+        if record.arrived_s is not None and record.call.is_scored
     ]
 
 

@@ -72,7 +72,9 @@ class CentralSimulation:
         self._queue = EventQueue()
         self._conditions = Conditions(terrain_cache.routing)
         self._in_force: list[Notice] = []
-        self._incidents = [Incident(CallRecord(call)) for call in city.calls]
+        self._incidents = [
+            Incident(CallRecord(call, handling_s=call.care.handling_s)) for call in city.calls
+        ]
         self._to_come = iter(sorted(self._incidents, key=lambda one: self._due_s(one.record.call)))
         self._tracks: list[TrackPoint] = []
         crews = [

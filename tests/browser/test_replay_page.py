@@ -1,11 +1,13 @@
 import csv
 import json
 import re
+from datetime import timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from ambuswarm.launch.cli import main
+from ambuswarm.records.folder import read_run
 from support.pages import SCRIPT, centre, colour_at, figure, town_with_odd_names, unit_marker
 from support.processes import running, wait_until
 
@@ -93,7 +95,9 @@ def test_it_plays_pauses_and_stops_at_the_end(page):
         page.get_by_role("slider").press(key)
     page.get_by_label("Speed").select_option("1000")
     page.get_by_label("Play", exact=True).click()
-    expect(page.locator("#elapsed")).to_have_text(re.compile(r"^(\S+) of \1$"))
+    expect(page.get_by_role("slider")).to_have_attribute(
+        "aria-valuetext", re.compile(r"^(\S+) of \1$")
+    )
     expect(page.get_by_label("Play", exact=True)).to_be_visible()
 
 
@@ -137,3 +141,30 @@ def test_a_wrong_token_is_asked_for_again(visit, url):
     page.keyboard.press("Enter")
     expect(page.get_by_label("Pause", exact=True)).to_be_visible()
     assert visit.problems_but("401") == []
+
+
+def test_the_slowest_call_is_found_from_the_start_and_its_link_tells_why(
+    visit, page, run, url, capsys
+):
+    calls = sorted(calls_of(run), key=lambda c: float(c["received_s"]) - float(c["arrived_s"]))
+    page.get_by_role("button", name="Find").click()
+    page.get_by_label("Show first").select_option("slowest")
+    found = page.locator("#found small")
+    expect(found).to_have_text([re.compile(f"^{call['id']} .* response ") for call in calls])
+    found.first.click()
+    with pytest.raises(SystemExit, match="0"):
+        main(["explain", str(run), calls[0]["id"]])
+    told = " ".join(capsys.readouterr().out.split())
+    linked = visit(f"{page.url}&token={TOKEN}")
+    for one in (page, linked):
+        expect(one.locator("#story")).to_contain_text("Turnout:")
+        assert position_s(one) == pytest.approx(float(calls[0]["arrived_s"]))
+        assert " ".join(" ".join(one.locator("#story li").all_inner_texts()).split()) in told
+
+
+def test_a_time_of_day_can_be_typed(page, run):
+    timetable = read_run(run).region.timetable
+    moment = timetable.local_time(0).replace(second=0, microsecond=0) + timedelta(minutes=25)
+    page.get_by_label("Go to a time").fill(f"{moment:%Y-%m-%dT%H:%M}")
+    expect(page.locator("#clock")).to_contain_text(f"{moment:%H:%M:%S}")
+    assert position_s(page) == pytest.approx(moment.timestamp() - timetable.origin_unix_s)

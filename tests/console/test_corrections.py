@@ -66,6 +66,18 @@ async def test_a_call_moves_after_its_unit_has_arrived(client, tmp_path):
     assert '"8 Oak St", in place of "1 Elm St"' in await story_of(client, "?private=true")
 
 
+async def test_a_brokers_story_splits_a_response_from_its_journal(client, tmp_path):
+    async with on_scene(client, tmp_path):
+        story = await story_of(client)
+    for words in (
+        "Waiting for the unit: ",
+        "Turnout: ",
+        "Drive: ",
+        "U00 (BLS), 0 s away, was free",
+    ):
+        assert words in story
+
+
 async def test_a_change_that_is_refused_changes_nothing(client):
     _, before = await client.submit("c", priority=2)
     for body, status in [

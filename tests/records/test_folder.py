@@ -92,7 +92,7 @@ def test_a_failed_write_leaves_the_earlier_run_whole(folder, monkeypatch):
         ("calls.csv", "arrived_s", "arrival", "no column arrived_s"),
         ("calls.csv", ",900.0,", ",soon,", r"calls.csv is damaged: line 2, \w+_s"),
         ("tracks.csv", "idle", "asleep", "line 2, state"),
-        ("tracks.csv", "idle,", "", "line 2: 15 cells"),
+        ("tracks.csv", "idle,", "", "line 2: 16 cells"),
         ("responses.csv", "007", "008", "responses.csv is damaged: it names the call '008'"),
         ("auctions.jsonl", "", "[1]\n", "auctions.jsonl is damaged"),
     ],

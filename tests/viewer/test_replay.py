@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 from msgspec import to_builtins
@@ -159,4 +161,6 @@ def test_a_corrected_call_is_replayed_and_told_from_its_folder(tmp_path):
     assert orders_at(30) == ("assigned", ["U00 due in 0:30"])
     assert orders_at(590) == ("reached", [void, "U00 on scene"])
     story = replay.story("c1", start_s + 590)[2]
-    assert "After 1:00, U00 reported an arrival that no longer counts." in story
+    clock = run.region.timetable.local_time(start_s + 60.5)
+    void = f"At {clock:%H:%M:}.., U00 reported an arrival that no longer counts."
+    assert any(re.fullmatch(void, line) for line in story)

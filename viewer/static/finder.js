@@ -1,8 +1,8 @@
-// Finding any call, however old, by its id, address, unit or time.
+// Finding any call, however old, by its id, address, unit or time. A replay searches the whole run.
 
 import { getJson } from "./api.js";
 import { byId, element, onSubmit, setText, show } from "./dom.js";
-import { localClock, prioritySign, whereIs } from "./format.js";
+import { duration, localClock, prioritySign, whereIs } from "./format.js";
 
 const PAGE = 50;
 const TYPING_MS = 200;
@@ -15,6 +15,7 @@ export class Finder {
   constructor(page) {
     this.page = page;
     this.clock = localClock(page.city, { second: undefined, day: "numeric", month: "short", year: "numeric" });
+    Object.assign(byId("find-order"), { hidden: !page.city.playback, disabled: !page.city.playback });
     this.body.addEventListener("input", () => this.#search(PAGE, TYPING_MS));
     onSubmit(this.body, () => this.#search(PAGE));
     byId("find-more").addEventListener("click", () => this.#search(this.#limit + PAGE));
@@ -32,7 +33,7 @@ export class Finder {
     const turn = ++this.#turn;
     await new Promise((resolve) => setTimeout(resolve, afterMs));
     if (turn !== this.#turn) return;
-    const query = { ...Object.fromEntries(new FormData(this.body)), limit, ...this.page.asOf };
+    const query = { ...Object.fromEntries(new FormData(this.body)), limit, ...this.page.atEnd };
     const found = await getJson("calls", query).catch((error) => error);
     if (turn !== this.#turn) return;
     const calls = Array.isArray(found) ? found : [];
@@ -45,7 +46,8 @@ export class Finder {
 
   #link(call) {
     const units = new Set(call.orders.map(({ unit }) => unit));
-    const about = [call.id, this.clock(call.received_s), call.state, ...units].join(" · ");
+    const outcome = call.arrived_s === null ? call.state : `${call.state}, response ${duration(call.arrived_s - call.received_s)}`;
+    const about = [call.id, this.clock(call.received_s), outcome, ...units].join(" · ");
     const link = element("a", "", prioritySign(call.priority), element("bdi", "", whereIs(call)), element("small", "", about));
     return Object.assign(link, { href: `#call=${encodeURIComponent(call.id)}` });
   }

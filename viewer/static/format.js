@@ -79,13 +79,26 @@ export function duration(seconds) {
 }
 
 /** Writes scenario time as the city's own clocks show it. */
-export function localClock(city, extra = {}) {
+export function localClock(city, extra = {}, locale = "en-GB") {
   const options = { hour: "2-digit", minute: "2-digit", second: "2-digit", ...extra };
   let format;
   try {
-    format = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: city.timezone });
+    format = new Intl.DateTimeFormat(locale, { ...options, timeZone: city.timezone });
   } catch {
-    format = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: "UTC", timeZoneName: "short" });
+    format = new Intl.DateTimeFormat(locale, { ...options, timeZone: "UTC", timeZoneName: "short" });
   }
   return (timeS) => format.format((city.origin_unix_s + timeS) * 1000);
+}
+
+/** Writes scenario time as a `datetime-local` field holds it. Swedish has the order of ISO 8601. */
+export function localInput(city) {
+  const clock = localClock(city, { year: "numeric", month: "2-digit", day: "2-digit" }, "sv");
+  return (timeS) => clock(timeS).replace(" ", "T").slice(0, 16);
+}
+
+/** The second pass corrects for a change of the clocks between the first guess and the answer. */
+export function fromLocalInput(city, text) {
+  const [write, readS] = [localInput(city), (local) => Date.parse(`${local}Z`) / 1000];
+  const closer = (timeS) => timeS + readS(text) - readS(write(timeS));
+  return closer(closer(readS(text) - city.origin_unix_s));
 }

@@ -207,7 +207,7 @@ async function start() {
     () => setText(byId("waiting"), "This browser cannot draw the streets. Try a newer one."),
   );
   document.body.classList.add("ready");
-  if (city.playback && !matchMedia("(prefers-reduced-motion: reduce)").matches) clock.play();
+  if (city.playback && !feed.page.picked && !matchMedia("(prefers-reduced-motion: reduce)").matches) clock.play();
   let names;
   while (!(names = await getJson("map/names").catch(() => null))) await sleep(SILENCE_MS);
   if (names.names.length) scene.ground.name(names);

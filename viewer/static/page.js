@@ -1,6 +1,7 @@
 // The parts of the page, what is picked, and the keys.
 
 import { Alerts } from "./alerts.js";
+import { getJson, pathOf } from "./api.js";
 import { CallCard } from "./call_card.js";
 import { byId, element, fillOptions, setAttribute, setText, show } from "./dom.js";
 import { Finder } from "./finder.js";
@@ -38,7 +39,7 @@ export class Page {
   /** `feed` can `wake` for a new frame, and `refresh` the board. */
   constructor(city, packedStreets, feed) {
     Object.assign(this, { city, feed });
-    this.clock = city.playback ? new Playback(city.playback, feed.wake) : new LiveClock();
+    this.clock = city.playback ? new Playback(city, feed.wake) : new LiveClock();
     this.legend = new Legend(city);
     this.map = makeMap(city);
     this.scene = new Scene(this.map, city, packedStreets, (picked) => this.pick(picked));
@@ -68,11 +69,25 @@ export class Page {
     return this.city.playback ? { time_s: this.board.status.time_s } : {};
   }
 
+  get atEnd() {
+    return this.city.playback ? { time_s: this.city.playback.end_s } : {};
+  }
+
   /** Opens what the page's address names. */
   followLink() {
-    if (wanted().has("call")) this.pick({ call: wanted().get("call") }, true);
+    if (wanted().has("call")) this.#openCall(wanted().get("call"));
     else if (wanted().has("find")) this.pick({ find: true });
     else if (wanted().has("new") && this.canAct) this.pick({ newCall: true });
+  }
+
+  /** A replay stops at the call's last arrival, when its story is whole and it is still on the map. */
+  async #openCall(id) {
+    this.pick({ call: id }, true);
+    const call = this.city.playback && (await getJson(pathOf("calls", id), this.atEnd).catch(() => null));
+    if (!call || this.picked?.call !== id) return;
+    const arrivalsS = call.orders.map(({ arrived_s }) => arrived_s ?? 0);
+    this.clock.goTo(call.cancelled_s ?? (call.unmet.length ? Infinity : Math.max(call.received_s, ...arrivalsS)));
+    this.reveal(call);
   }
 
   #listen() {

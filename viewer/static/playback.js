@@ -1,7 +1,7 @@
 // The two clocks that the page can run on. Each gives `nowS()` and takes every new frame.
 
-import { byId, setAttribute, setText } from "./dom.js";
-import { duration } from "./format.js";
+import { byId, setAttribute } from "./dom.js";
+import { duration, fromLocalInput, localInput } from "./format.js";
 
 const MOST_GUESSED_MS = 1500; // with no news for this long, everything stands still
 
@@ -31,8 +31,12 @@ export class Playback {
   #steps = []; // asked for, and waiting for a frame of the time that they start from
   #frame = null;
 
-  constructor({ policy, end_s }, onSeek) {
-    Object.assign(this, { endS: end_s, label: `Replay · ${policy}`, onSeek });
+  constructor(city, onSeek) {
+    const [{ policy, end_s }, time] = [city.playback, byId("go-to")];
+    Object.assign(this, { endS: end_s, label: `Replay · ${policy}`, onSeek, asInput: localInput(city) });
+    Object.assign(time, { min: this.asInput(0), max: this.asInput(end_s) });
+    time.addEventListener("change", () => time.value && this.goTo(fromLocalInput(city, time.value)));
+    time.addEventListener("blur", () => this.#showPosition());
     const slider = byId("slider");
     slider.max = end_s;
     slider.addEventListener("input", () => this.#set(slider.valueAsNumber, 0));
@@ -58,6 +62,11 @@ export class Playback {
     this.#set(nowS < this.endS ? nowS : 0, Number(byId("speed").value));
   }
 
+  /** And pauses. */
+  goTo(timeS) {
+    this.#set(Math.min(Math.max(timeS, 0), this.endS), 0);
+  }
+
   show(frame) {
     this.#frame = frame;
     if (this.#speed && this.nowS() === this.endS) this.#set(this.endS, 0);
@@ -79,7 +88,7 @@ export class Playback {
   #takeStep() {
     while (this.#steps.length && this.#frame?.time_s === this.nowS()) {
       const way = this.#steps.shift();
-      this.#set(Math.min(Math.max(this.#frame[way] ?? (way === "next_event_s" ? Infinity : 0), 0), this.endS), 0);
+      this.goTo(this.#frame[way] ?? (way === "next_event_s" ? Infinity : 0));
     }
   }
 
@@ -105,6 +114,6 @@ export class Playback {
     const text = `${duration(this.nowS())} of ${duration(this.endS)}`;
     byId("slider").value = this.nowS();
     setAttribute(byId("slider"), "aria-valuetext", text);
-    setText(byId("elapsed"), text);
+    if (document.activeElement !== byId("go-to")) byId("go-to").value = this.asInput(this.nowS());
   }
 }

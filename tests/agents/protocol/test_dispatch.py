@@ -40,7 +40,7 @@ def test_billhardt_figure_1():
     assert orders(swarm) == {"U00": "p1"}
     ring(swarm, "p2", 17)
     assert orders(swarm) == {"U00": "p2", "U01": "p1"}
-    assert "call p2 outbid it for U00. It won U01, 9:00 away" in story_of(swarm, "p1")
+    assert "call p2 outbid it for U00. It won U01, 9 min away" in story_of(swarm, "p1")
     assert "U00 won" in story_of(swarm, "p2")
 
 
