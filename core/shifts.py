@@ -26,11 +26,19 @@ def shifts_between(
         for shift in shifts:
             if shift.is_on(midnight.date()):
                 begins_s, ends_s = (
-                    (midnight + timedelta(seconds=second)).timestamp() - timetable.origin_unix_s
+                    _unix_s(midnight + timedelta(seconds=second)) - timetable.origin_unix_s
                     for second in (shift.start_s, shift.start_s + shift.length_s)
                 )
-                if begins_s <= end_s and start_s < ends_s:
+                if begins_s <= end_s and max(start_s, begins_s) < ends_s:
                     yield begins_s, ends_s
+
+
+def _unix_s(local: datetime) -> float:
+    """A time that the clocks skip comes as they jump. So no two times ever change their order,
+    and shifts that meet or overlap on the roster leave no gap."""
+    while local.replace(fold=1).timestamp() < (unix_s := local.timestamp()):
+        local = local.replace(second=0) + timedelta(minutes=1)
+    return unix_s
 
 
 def shift_at(unit: UnitSpec, timetable: Timetable, time_s: float) -> Window | None:

@@ -13,7 +13,7 @@ from ambuswarm.core.needs import call_id_of, release_delay_s, requests_of
 from ambuswarm.core.notices import Notice, closed_edges
 from ambuswarm.core.region import HospitalTerms, RoutingCache, Shift, UnitSpec
 from ambuswarm.core.rules import Dispatch, Driving, Rules, Service, Stage, UnitType
-from ambuswarm.core.shifts import shifts_between
+from ambuswarm.core.shifts import shift_at, shifts_between
 from ambuswarm.core.timetable import Timetable
 from ambuswarm.core.vehicle import SimulatedVehicle, State
 from support.towns import as_networkx, call_at, grid, line, place, region_of
@@ -140,6 +140,23 @@ def test_shifts_follow_weekdays_dates_and_daylight_saving():
     unit = UnitSpec("U", place(ROAD, 0), roster=roster)
     hours = [(a / 3600, b / 3600) for a, b in shifts_between(unit, timetable, 0, 14 * 86_400)]
     assert hours == [(32, 80), (142, 149), (309, 317)]
+
+
+@pytest.mark.parametrize(
+    ("zone", "day"),
+    [
+        ("Europe/Berlin", "2024-03-31"),
+        ("Europe/Berlin", "2024-10-27"),
+        ("Australia/Lord_Howe", "2024-10-06"),  # the clocks jump by half an hour
+    ],
+)
+def test_shifts_that_overlap_on_the_roster_leave_no_gap_when_the_clocks_change(zone, day):
+    timetable = Timetable(datetime.fromisoformat(f"{day}T00:00Z").timestamp() - 43_200, zone)
+    for end_s, start_s in [(10_800, 9000), (9000, 9000), (9000, 8100)]:
+        night = UnitSpec("N", place(ROAD, 0), ((68_400, end_s),))
+        early = UnitSpec("E", place(ROAD, 0), ((start_s, 68_400),))
+        for time_s in range(0, 86_400, 300):
+            assert shift_at(night, timetable, time_s) or shift_at(early, timetable, time_s)
 
 
 def test_needs_become_requests_and_come_in_waves_unless_urgent():
