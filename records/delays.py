@@ -216,7 +216,8 @@ class _Availability:
             text += f". {order.unit} came, and {counted(len(sooner), 'other')} stood near enough"
             text += " to come sooner:"
         else:
-            text += f". No other stood near enough to come sooner than {order.unit}:"
+            text += f". No other stood near enough to come sooner than {order.unit}"
+            text += ":" if came else "."
         yield text
         for point in [*came, *named]:
             yield f"  {self._describe(point, drives_s[point.unit])}"

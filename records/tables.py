@@ -304,7 +304,8 @@ def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
 def read_tracks(path: Path) -> list[TrackPoint]:
     points = []
     for row in _read(path, _TrackRow):
-        point = TrackPoint(*msgspec.structs.astuple(row)[:-3], None, row.unanswered, row.turnout_s)
+        *first, _, unanswered, turnout_s = msgspec.structs.astuple(row)
+        point = TrackPoint(*[*first, None, unanswered, turnout_s])
         if row.call and row.request:
             point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
         points.append(point)

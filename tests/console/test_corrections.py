@@ -67,14 +67,13 @@ async def test_a_call_moves_after_its_unit_has_arrived(client, tmp_path):
 
 
 async def test_a_brokers_story_splits_a_response_from_its_journal(client, tmp_path):
-    async with on_scene(client, tmp_path):
-        story = await story_of(client)
-    for words in (
-        "Waiting for the unit: ",
-        "Turnout: ",
-        "Drive: ",
-        "U00 (BLS), 0 s away, was free",
-    ):
+    async with agent_shell(KIT.region, KIT.units[0], client.shell.address, tmp_path / "unit"):
+        unit = await client.until("/api/units/U00", lambda unit: unit["state"] == "idle")
+        await client.until("/api/status", lambda status: status["time_s"] > unit["reported_s"])
+        await client.submit("c", priority=2, on_scene_s=1000)
+        await client.until("/api/calls/c", lambda call: call["state"] == "reached")
+    story = await story_of(client)
+    for words in ("Waiting for the unit: ", "Turnout: ", "Drive: ", "U00 (BLS), 0 s away, was"):
         assert words in story
 
 

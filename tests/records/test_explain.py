@@ -1,6 +1,7 @@
 """How a call's story reads where the words could mislead."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from msgspec import structs
@@ -135,9 +136,11 @@ def test_a_central_policys_story_says_why_each_nearer_unit_did_not_come():
     types = UnitType("ALS"), UnitType("engine", transports=False)
     rules = Rules(unit_types=types, crews=Crews(600, 0, wind_down_s=1800))
     calls = [call_at(ROAD, "other", 6, 10, on_scene_s=3000), call_at(ROAD, "c", 10, 200, 3)]
-    shifts = [(), (), ((7200, 9000),), ((0, 9000),), ((80_000, 600),), ()]
+    shifts = [(), (), ((7200, 9000),), ((0, 9000),), ((80_000, 500),), ()]
     kinds = ["ALS", "engine", *["ALS"] * 4]
-    city = city_of(ROAD, [6, 9, 12, 13, 15, 20], calls, types=kinds, shifts=shifts, rules=rules)
+    city = city_of(ROAD, [6, 9, 12, 13, 15, 20], calls, types=kinds, rules=rules)
+    fleet = (structs.replace(unit, shifts=s) for unit, s in zip(city.fleet, shifts, strict=True))
+    city = replace(city, fleet=tuple(fleet))
     story = ambuswarm.simulate(city, policy="nearest").explain("c").splitlines()
     start = next(at for at, text in enumerate(story) if "was ready" in text)
     assert story[start:][:7] == [
