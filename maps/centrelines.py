@@ -6,7 +6,8 @@ merely cross do not meet, as at a bridge; nor do ends whose stated levels differ
 
 from __future__ import annotations
 
-from collections import defaultdict
+import sys
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,21 +20,72 @@ from scipy.sparse.csgraph import connected_components
 from ..core.errors import InputError
 from ..core.graph import METRES_PER_DEGREE, Floats
 from ..core.wording import listed
-from .centreline_values import CentrelineOptions, find_columns, read_roads
+from .centreline_columns import CentrelineOptions, Columns, find_columns
+from .centreline_values import CentrelineTags
 from .geometry import wrapped
+from .landmarks import street_names
 from .layers import open_layer
+from .osm_columns import has_osm_ids, unpacked
+from .sites import read_features, with_sites
 from .streets import OSM_CREDIT, Indices, StreetCollector, Streets
-from .text import plain_name
+from .tags import HIGHWAY_VALUES, Road, stops_ambulances
+from .vehicle import VAN, VehicleSize
 
 MOST_POINTS = 10_000_000
 
 _REACH_M = 1.0
-_ROLES = ("class", "speed", "oneway", "name", "from level", "to level")
 _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 
 
-def read_centrelines(path: Path, options: CentrelineOptions) -> Streets:
-    cells: dict[str, list[str]] = {role: [] for role in _ROLES}
+def read_centrelines(path: Path, options: CentrelineOptions, vehicle: VehicleSize = VAN) -> Streets:
+    columns, shapes, notes = _read_layer(path, options)
+    lines, feature = _lines(path, shapes)
+    names = find_columns(path, columns, options)
+    reading = CentrelineTags(path, columns, names, options, notes)
+    collector = StreetCollector(vehicle)
+    roads: dict[int, tuple[Road, tuple[str, ...]]] = {}  # with their names, by feature
+    left_out: Counter[str] = Counter()
+    has_line, missing, sites, barriers = set(feature.tolist()), [], [], []
+    for index, (tags, cause) in enumerate(reading.tags(len(shapes), _points(lines[0])[0].tolist())):
+        for site in read_features(tags):
+            sites.append(replace(site, outline=tuple(map(tuple, _points(shapes[index]).tolist()))))
+        if index not in has_line:
+            if not reading.is_osm or (shapes[index] is None and not cause):
+                missing.append(index + 1)
+            elif shapely.get_dimensions(shapes[index]) == 0 and stops_ambulances(tags, vehicle):
+                barriers.append(index)
+        elif road := collector.read(tags, [index]):  # until lines are joined, mouths are features
+            roads[index] = road, street_names(tags)
+        elif cause:
+            left_out[cause] += 1
+            collector.mouths.update([index] * (tags.get("highway") not in HIGHWAY_VALUES))
+    if missing:
+        notes.append(f"Left out features that have no line: number {listed(missing)}.")
+    if left_out:
+        causes = listed((f"{n:,} with {cause}" for cause, n in left_out.most_common()), limit=20)
+        notes.append(f"Left out lines that are not roads to drive on: {causes}.")
+    collector.notes += [f"Centrelines: {note}" for note in notes]
+    is_open = np.isin(feature, list(roads))
+    lines, feature = lines[is_open], feature[is_open]
+    levels = np.zeros((len(shapes), 2), np.intp)
+    for end, role in enumerate(("from level", "to level")):
+        levels[:, end] = list(map(_level, columns[names[role]])) if role in names else 0
+    line = np.repeat(np.arange(len(lines)), shapely.get_num_coordinates(lines))
+    positions, nodes = _join(_points(lines), line, levels[feature])
+    for index, way in zip(feature.tolist(), nodes, strict=True):
+        collector.add(roads[index][0], way, names=roads[index][1])
+    collector.barriers = _nodes_on(positions, shapes[barriers])
+    collector.mouths = _nodes_on(positions, shapes[list(collector.mouths)])
+    streets = with_sites(collector.streets(positions[collector.node_ids()]), sites)
+    return replace(streets, credit=OSM_CREDIT if reading.is_osm or has_osm_ids(columns) else "")
+
+
+def _nodes_on(positions: Floats, shapes: Any) -> set[int]:
+    """Those at a point of one of the shapes. As complex numbers, positions compare whole."""
+    return set(np.flatnonzero(np.isin(positions @ [1, 1j], _points(shapes) @ [1, 1j])).tolist())
+
+
+def _read_layer(path: Path, options: CentrelineOptions) -> tuple[Columns, Any, list[str]]:
     batches: list[Any] = [np.zeros(0, object)]
     with open_layer(
         path,
@@ -43,38 +95,18 @@ def read_centrelines(path: Path, options: CentrelineOptions) -> Streets:
         encoding=options.encoding,
         flag="--layer",
     ) as layer:
-        columns = find_columns(path, layer.columns, options)
+        cells: list[list[str]] = [[] for _ in layer.columns]
         for rows, shapes in layer.batches:
             batches.append(shapes)
-            for role, column in cells.items():
-                index = columns.get(role)
-                column += ("" if index is None else row[index].strip() for row in rows)
-    lines, feature = _lines(path, np.concatenate(batches))
-    notes = list(layer.notes)
-    if missing := np.setdiff1d(np.arange(len(cells["name"])), feature).tolist():
-        notes.append(
-            f"Left out features that have no line: number {listed(n + 1 for n in missing)}."
-        )
-    names = {role: layer.columns[index] for role, index in columns.items()}
-    near = shapely.get_coordinates(lines[0])[0, ::-1].tolist()
-    roads = read_roads(path, names, cells, options, near=near, notes=notes)
-    is_open = np.array([road is not None for road in roads])[feature]
-    lines, feature = lines[is_open], feature[is_open]
-    points, line = shapely.get_coordinates(lines, return_index=True)
-    levels = np.array([[_level(cell) for cell in cells[role]] for role in _ROLES[-2:]]).T
-    positions, nodes = _join(points[:, ::-1].round(7), line, levels[feature])
-    collector = StreetCollector()
-    collector.closed_ways = roads.count(None)
-    for index, way in zip(feature.tolist(), nodes, strict=True):
-        road, name = roads[index], plain_name(cells["name"][index])
-        assert road
-        collector.add(road, way, names=(name,) if name else ())
-    streets = collector.streets(positions[collector.node_ids()])
-    return replace(
-        streets,
-        credit=OSM_CREDIT if {"osm_id", "osmid"} & set(map(str.lower, layer.columns)) else "",
-        report=replace(streets.report, assumptions=tuple(f"Centrelines: {n}" for n in notes)),
-    )
+            for column, more in zip(cells, zip(*rows, strict=True), strict=False):
+                column += map(sys.intern, map(str.strip, more))
+    columns = unpacked(dict(zip(layer.columns, cells, strict=True)))
+    return columns, np.concatenate(batches), list(layer.notes)
+
+
+def _points(shapes: Any) -> Floats:
+    """As (lat, lon)."""
+    return shapely.get_coordinates(shapes)[:, ::-1].round(7)
 
 
 def _level(cell: str) -> int:

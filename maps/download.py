@@ -20,7 +20,7 @@ from osmnx._errors import InsufficientResponseError
 from ..core.errors import InputError
 from .geometry import Box
 from .landmarks import NAME_KEYS, street_names
-from .sites import AIR_BASE, HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
+from .sites import SITE_TAGS, Feature, read_features, with_sites
 from .streets import StreetCollector, Streets
 from .tags import BARRIER_KEYS, CANDIDATE_FILTERS, ROAD_KEYS, stops_ambulances
 from .text import plain_name
@@ -57,13 +57,7 @@ def download_streets(query: str, vehicle: VehicleSize = VAN) -> Streets:
                 "to download it. "
                 f"Check your connection, {_INSTEAD}."
             ) from error
-    return replace(
-        streets,
-        hospitals=sites_of(features, HOSPITAL),
-        stations=sites_of(features, STATION),
-        air_bases=sites_of(features, AIR_BASE),
-        report=replace(streets.report, place=place),
-    )
+    return with_sites(replace(streets, report=replace(streets.report, place=place)), features)
 
 
 @contextmanager

@@ -15,17 +15,19 @@ from .text import plain_name
 COMPILED = "ambumap"
 GRAPHML = "graphml"
 CENTRELINES = "centrelines"
+OVERPASS_JSON = "overpass"
 SUPPORTED = (
     ".osm (also .gz and .bz2), .osm.pbf, OSMnx .graphml, road centrelines in a GIS file "
     "or a compiled .ambumap"
 )
 
 _OPENING_BYTES = 1 << 16
+_OVERPASS_JSON = re.compile(rb'[^\w<"]*\{[^\[]*"elements"\s*:\s*\[')
 _XML_ROOT = re.compile(rb"<(osm|graphml)[\s>/]")
 
 
 def detect_format(path: Path) -> str:
-    """`COMPILED`, `GRAPHML`, `CENTRELINES`, or libosmium's name for an OSM format."""
+    """One of the names above, or libosmium's name for an OSM format."""
     if not path.exists():
         raise InputError(f"The map {path} does not exist.")
     if not path.is_file():
@@ -44,10 +46,12 @@ def detect_format(path: Path) -> str:
         if packing:
             raise InputError(f"{path} is a compressed copy of a binary map. Unpack it first.")
         return COMPILED if opening.startswith(MAGIC) else "pbf"
+    text = opening.replace(b"\0", b"")  # so that UTF-16 reads as ASCII
+    if _OVERPASS_JSON.match(text):
+        return OVERPASS_JSON
     if layer_format(path, with_wkt=True):
         return CENTRELINES
-    # Without its zero bytes, the markup of a UTF-16 file reads as ASCII.
-    if root := _XML_ROOT.search(opening.replace(b"\0", b"")):
+    if root := _XML_ROOT.search(text):
         return GRAPHML if root[1] == b"graphml" else f"osm{packing}"
     raise InputError(f"{path} is {_looks_like(opening)}not a map. Give {SUPPORTED}.")
 
@@ -64,6 +68,11 @@ def unreadable(path: Path, error: Exception) -> InputError:
         f"{path} is truncated, damaged or of a newer format ({detail}). "
         "Download or export it again."
     )
+
+
+def refuse_entity(*_: object) -> None:
+    """For expat. A few entities can stand for gigabytes."""
+    raise ValueError("it declares an entity")
 
 
 def _looks_like(opening: bytes) -> str:

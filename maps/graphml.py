@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from xml.parsers import expat
 
 from ..core.errors import InputError
-from .formats import unreadable
+from .formats import refuse_entity, unreadable
 from .packed import blocks, open_unpacked
 
 LARGEST_GRAPHML_BYTES = 200 * 2**20
@@ -71,7 +71,7 @@ class _GraphmlParser:
         parser = self._parser
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.EntityDeclHandler = self._refuse_entity
+        parser.EntityDeclHandler = refuse_entity
         count, parsed, may_join = 0, 0, True
         with open_unpacked(self._path) as file:
             for block in blocks(self._path, file):
@@ -143,6 +143,3 @@ class _GraphmlParser:
                 key, is_joint, text = part.partition('">')
                 if is_joint and (name := self._keys[key]):
                     owner[name] = sys.intern(text) if len(text) < 16 else text
-
-    def _refuse_entity(self, *_: object) -> None:
-        raise ValueError("it declares an entity")

@@ -19,6 +19,7 @@ from pyproj.exceptions import ProjError
 
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES, Floats
+from ..core.wording import counted
 from ..runtime.files import replacing
 from .geometry import line_length_m
 from .graphml import Attributes, PlainGraph, parse_graphml
@@ -45,7 +46,7 @@ _NAME_KEYS = frozenset(NAME_KEYS)
 _WANTED = _TAG_KEYS | {
     *NAME_KEYS,
     *("x", "y", "lat", "lon", "crs", "credit", "osmid", "from", *BARRIER_KEYS),
-    *("geometry", "length", "travel_time", "speed_kph"),
+    *("geometry", "length", "travel_time", "speed_kph", "railway", "waterway"),
 }
 # OSMnx keeps none of these unless it is told to.
 _ACCESS_KEYS = frozenset({"motorcar", "motor_vehicle", "vehicle", "emergency", "psv", "maxheight"})
@@ -95,7 +96,7 @@ def _read(graph: PlainGraph, name: str, vehicle: VehicleSize) -> Streets:
     to_degrees = _unprojector(graph.attributes.get("crs"), name)
     links: dict[Link, tuple[Road, tuple[str, ...]]] = {}
     bend_count = 0
-    for start, end, values in _directed_edges(graph):
+    for start, end, values in _directed_edges(graph, collector):
         try:
             tail, head = numbers[start], numbers[end]
             bends = _bends(values.get("geometry"), points[tail], points[head])
@@ -123,10 +124,10 @@ def _read(graph: PlainGraph, name: str, vehicle: VehicleSize) -> Streets:
         if link not in links or road.forward_kmh >= links[link][0].forward_kmh:
             links[link] = road, _read_names(_tag_items(values, _NAME_KEYS))
     _collect(links, points, collector)
-    streets = collector.streets(to_degrees(np.array(points).reshape(-1, 2)[collector.node_ids()]))
     is_from_osm = any("osmid" in values for *_, values in graph.edges)
     if is_from_osm and all(_ACCESS_KEYS.isdisjoint(values) for *_, values in graph.edges):
-        streets = replace(streets, report=replace(streets.report, assumptions=(_NO_ACCESS_TAGS,)))
+        collector.notes.append(_NO_ACCESS_TAGS)
+    streets = collector.streets(to_degrees(np.array(points).reshape(-1, 2)[collector.node_ids()]))
     credit = graph.attributes.get("credit", OSM_CREDIT if is_from_osm else "")
     return replace(streets, credit=plain_name(str(credit)))
 
@@ -157,9 +158,17 @@ def _node_point(node: Hashable, values: Attributes, name: str) -> Point:
         ) from None
 
 
-def _directed_edges(graph: PlainGraph) -> Iterator[tuple[Hashable, Hashable, Attributes]]:
+def _directed_edges(
+    graph: PlainGraph, collector: StreetCollector
+) -> Iterator[tuple[Hashable, Hashable, Attributes]]:
+    """Among roads, an OpenStreetMap way with no `highway` is a railway, a stream or the like."""
+    has_classes = any("highway" in values for *_, values in graph.edges)
+    keys = ("railway", "waterway", "osmid") if has_classes else ("railway", "waterway")
+    others = 0
     for tail, head, values in graph.edges:
-        if graph.is_directed:
+        if not _items(values.get("highway")) and any(_items(values.get(key)) for key in keys):
+            others += 1
+        elif graph.is_directed:
             yield tail, head, values
         elif "from" in values and _is_true(values.get("oneway")):
             # `osmnx.convert.to_undirected` records where a one-way street starts.
@@ -168,6 +177,11 @@ def _directed_edges(graph: PlainGraph) -> Iterator[tuple[Hashable, Hashable, Att
         else:
             yield tail, head, values
             yield head, tail, values
+    if others:
+        collector.closed_ways += others
+        collector.notes.append(
+            f"Left out {counted(others, 'edge')} with no highway tag, such as railways and streams."
+        )
 
 
 @lru_cache(maxsize=4096)

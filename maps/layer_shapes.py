@@ -43,7 +43,8 @@ class Unprojector:
         if not len(points):
             return shapes
         self._transform = self._transform or self._choose(points)
-        return shapely.transform(shapes, self._transform)
+        with np.errstate(over="ignore"):
+            return shapely.transform(shapes, self._transform)
 
     def _choose(self, points: Floats) -> Callable[[Floats], Floats]:
         in_range = (np.abs(points) <= 180).all(axis=1).mean() > 0.5

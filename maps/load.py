@@ -113,10 +113,10 @@ def _from_file(
 ) -> CompiledMap:
     def read() -> Streets:
         if file_format == CENTRELINES:
-            from .centreline_values import CentrelineOptions
+            from .centreline_columns import CentrelineOptions
             from .centrelines import read_centrelines
 
-            return read_centrelines(path, CentrelineOptions.checked(centrelines))
+            return read_centrelines(path, CentrelineOptions.checked(centrelines), vehicle)
         if file_format == GRAPHML:
             from .graphs import read_graphml
 

@@ -8,7 +8,6 @@ nodes' positions.
 from __future__ import annotations
 
 import math
-import re
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -24,56 +23,51 @@ from osmium.osm import NODE, RELATION, WAY, osm_entity_bits
 
 from ..core.errors import InputError
 from ..core.graph import Floats
-from .formats import unreadable
+from ..core.wording import counted
+from .formats import OVERPASS_JSON, unreadable
 from .geometry import Box
 from .landmarks import read_landmarks, street_names
 from .names import NamedPoint
+from .osm_exports import OrdinaryOsm, needs_rewriting
 from .packed import blocks, open_unpacked
-from .sites import AIR_BASE, HOSPITAL, SITE_TAGS, STATION, Feature, read_features, sites_of
+from .sites import SITE_TAGS, Feature, read_features, with_sites
 from .streets import StreetCollector, Streets
 from .tags import stops_ambulances
 from .vehicle import VAN, VehicleSize
 
 _KEYS = ("name", "addr:housenumber", *(key for key, _ in SITE_TAGS))
-_DELETION = re.compile(rb"""action\s{0,9}=\s{0,9}["']delete""")
+_UNBUILT = ("proposed", "planned", "construction")
 _DAMAGE = (RuntimeError, ValueError, LookupError, EOFError, OSError, zlib.error, expat.ExpatError)
-
-Entity = tuple[str, int]  # "n", "w" or "r", and an id
 
 
 def read_osm(
     path: Path, file_format: str, *, box: Box | None = None, vehicle: VehicleSize = VAN
 ) -> Streets:
-    """`file_format` is libosmium's name for it. Ways wholly outside `box` are passed over."""
+    """`file_format` is from `detect_format`. Ways wholly outside `box` are passed over."""
+    roads = StreetCollector(vehicle)
     try:
-        deleted = set() if file_format == "pbf" else _deleted(path)
-        file = osmium.io.File(str(path.absolute()), file_format)
-        return _OsmReader(file, box, vehicle, deleted).read()
+        file = None if file_format == OVERPASS_JSON else _for_osmium(path, file_format)
+        if needs_rewriting(path, file_format, file):
+            ordinary = OrdinaryOsm(path, file_format, file)
+            file = osmium.io.FileBuffer(ordinary.as_opl(), "opl")
+            roads.deleted_ways = len(ordinary.deleted_roads)
+            roads.mouths.update(*ordinary.deleted_roads)
+            if ordinary.is_history:
+                roads.notes.append("It is a history file. Only the latest versions were read.")
+            del ordinary
+        return _OsmReader(file, box, roads).read()
     except InputError:
         raise
-    except (*_DAMAGE, osmium.InvalidLocationError) as error:
+    except (*_DAMAGE, OverflowError, RecursionError, osmium.InvalidLocationError) as error:
         raise unreadable(path, error) from error
 
 
-def _deleted(path: Path) -> set[Entity]:
-    """JOSM saves what was deleted with a mark that libosmium passes over."""
-    has_mark, tail = False, b""
-    with open_unpacked(path) as file:
-        for block in blocks(path, file):  # to the end, which also checks how far it unpacks
-            text = tail + block.replace(b"\0", b"")
-            has_mark, tail = has_mark or bool(_DELETION.search(text)), text[-40:]
-    found: set[Entity] = set()
-
-    def note(tag: str, attributes: dict[str, str]) -> None:
-        if attributes.get("action") == "delete" and tag in ("node", "way", "relation"):
-            found.add((tag[0], int(attributes["id"])))
-
-    if has_mark:
-        parser = expat.ParserCreate()
-        parser.StartElementHandler = note
-        with open_unpacked(path) as file:
-            parser.ParseFile(file)
-    return found
+def _for_osmium(path: Path, file_format: str) -> Any:
+    """libosmium takes a name as UTF-8, which Windows and some older disks do not."""
+    if (name := str(path.absolute())).isascii():
+        return osmium.io.File(name, file_format)
+    with open_unpacked(path) as data:
+        return osmium.io.FileBuffer(b"".join(blocks(path, data)), file_format.partition(".")[0])
 
 
 def _as_dict(tags: Any) -> dict[str, str]:
@@ -82,18 +76,14 @@ def _as_dict(tags: Any) -> dict[str, str]:
 
 
 class _OsmReader:
-    def __init__(
-        self, file: osmium.io.File, box: Box | None, vehicle: VehicleSize, deleted: set[Entity]
-    ) -> None:
+    def __init__(self, file: Any, box: Box | None, roads: StreetCollector) -> None:
         self._file = file
         self._box = box
-        self._deleted = deleted
-        self._deleted_roads = 0
         self._locations = osmium.index.create_map("flex_mem")
         self._locator = osmium.NodeLocationsForWays(self._locations)
         self._locator.ignore_errors()
         self._drafts: dict[int, tuple[float, float]] | None = None
-        self._roads = StreetCollector(vehicle)
+        self._roads = roads
         self._features: list[tuple[Feature, list[int]]] = []  # with their nodes
         self._landmarks: list[tuple[NamedPoint, list[int]]] = []
         self._relations: list[tuple[dict[str, str], list[int]]] = []  # tags, and ways
@@ -104,25 +94,12 @@ class _OsmReader:
         self._read_members()
         features = [self._outlined(feature, nodes) for feature, nodes in self._features]
         streets = self._roads.streets(self._positions(self._roads.node_ids()))
-        return replace(
-            streets,
-            hospitals=sites_of(features, HOSPITAL),
-            stations=sites_of(features, STATION),
-            air_bases=sites_of(features, AIR_BASE),
-            landmarks=tuple(sorted(self._placed_landmarks())),
-            report=replace(streets.report, deleted_ways=self._deleted_roads),
-        )
+        landmarks = tuple(sorted(self._placed_landmarks()))
+        return with_sites(replace(streets, landmarks=landmarks), features)
 
     def _scan(self, entities: osm_entity_bits, *filters: Any) -> Iterator[Any]:
         with osmium.io.Reader(self._file, entities) as reader:
-            found: Iterable[Any] = osmium.OsmFileIterator(reader, *filters)
-            for entity in found:
-                if self._deleted and (entity.type_str(), entity.id) in self._deleted:
-                    if entities == WAY and "highway" in entity.tags:
-                        self._deleted_roads += 1
-                        self._roads.mouths.update(node.ref for node in entity.nodes)
-                elif entity.visible:
-                    yield entity
+            yield from osmium.OsmFileIterator(reader, *filters)
 
     def _read_nodes_and_relations(self) -> None:
         for entity in self._scan(NODE | RELATION, self._locator, KeyFilter("barrier", *_KEYS)):
@@ -137,6 +114,7 @@ class _OsmReader:
                 self._relations.append((tags, [m.ref for m in entity.members if m.type == "w"]))
 
     def _read_ways(self) -> None:
+        unbuilt = 0
         # Passing the locator a way also makes it sort its index, which look-ups need.
         for way in self._scan(WAY, self._locator, KeyFilter("highway", *_KEYS)):
             tags = _as_dict(way.tags)
@@ -146,6 +124,11 @@ class _OsmReader:
                 nodes = [node.ref for node in way.nodes]
                 if self._box is None or self._box.holds(*self._positions(nodes).T).any():
                     self._roads.add(road, nodes, names=street_names(tags))
+            else:
+                unbuilt += tags["highway"] in _UNBUILT
+        if unbuilt:
+            roads = counted(unbuilt, "road")
+            self._roads.notes.append(f"Left out {roads} proposed or under construction.")
 
     def _read_members(self) -> None:
         wanted = {way for _, ways in self._relations for way in ways if way > 0}

@@ -12,24 +12,34 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import InputError
 from ..core.graph import Floats
+from ..core.wording import listed
 from .geometry import in_space_m
 from .store import Facility
+from .streets import Streets
 from .tags import Tags
 from .text import plain_name
 
 HOSPITAL = "Hospital"
 STATION = "Ambulance station"
 AIR_BASE = "Helicopter base"
+ENTRANCE = "Emergency entrance"
 SITE_TAGS = {
     ("amenity", "hospital"): HOSPITAL,
     ("healthcare", "hospital"): HOSPITAL,
     ("emergency", "ambulance_station"): STATION,
     ("amenity", "ambulance_station"): STATION,
+    ("emergency", "emergency_ward_entrance"): ENTRANCE,
 }
+# Every tag that `read_features` looks at, but for names.
+SITE_KEYS = (
+    *(key for key, _ in SITE_TAGS),
+    *("operator", "aeroway", "air_rescue_service", "ambulance_station", "emergency_ward_entrance"),
+)
 
 # Features are one site when the gap between their outlines' boxes is no more than this.
 _SAME_SITE_M = 100.0
 _SAME_NAME_M = 500.0
+_ENTRANCE_REACH_M = 250.0  # a hospital may be mapped as one point
 _MOST_FEATURES = 10_000
 _AIR_SERVICE = re.compile(
     r"h[eé]li[ck][oó]pt|heli(port|pad|base|puerto)|hubschrauber|(luft|flug)rettung|luftambulan"
@@ -48,6 +58,7 @@ class Feature:
     name: str
     emergency: str  # whether a hospital has an emergency department: "yes", "no" or unknown
     outline: tuple[tuple[float, float], ...] = ()  # (lat, lon)
+    is_walk_in: bool = False  # an entrance that is not meant for ambulances
 
 
 def read_features(tags: Tags) -> list[Feature]:
@@ -58,7 +69,8 @@ def read_features(tags: Tags) -> list[Feature]:
     name = tags.get("name") or tags.get("name:en") or tags.get("operator") or ""
     if STATION in kinds and _is_air_base(tags, name):
         kinds ^= {STATION, AIR_BASE}
-    return [Feature(kind, plain_name(name), tags.get("emergency") or "") for kind in sorted(kinds)]
+    emergency, is_walk_in = tags.get("emergency"), tags.get("emergency_ward_entrance") == "walk-in"
+    return [Feature(k, plain_name(name), emergency or "", (), is_walk_in) for k in sorted(kinds)]
 
 
 def _is_air_base(tags: Tags, name: str) -> bool:
@@ -71,24 +83,54 @@ def _is_air_base(tags: Tags, name: str) -> bool:
     )
 
 
-def sites_of(features: Iterable[Feature], kind: str) -> tuple[Facility, ...]:
-    """Sorted by name, and no two with the same.
+def with_sites(streets: Streets, features: Sequence[Feature]) -> Streets:
+    """Hospitals tagged as having no emergency department are left out, unless there is no other."""
+    hospitals, stations, air_bases, entrances = (
+        [each for each in features if each.kind == kind and each.outline]
+        for kind in (HOSPITAL, STATION, AIR_BASE, ENTRANCE)
+    )
+    if max(map(len, (hospitals, stations, air_bases, entrances))) > _MOST_FEATURES:
+        raise InputError(
+            f"The map has over {_MOST_FEATURES:,} hospitals or stations. Give a smaller extract."
+        )
+    groups = _group(hospitals)
+    groups = [group for group in groups if not _turns_ambulances_away(group)] or groups
+    doors = _entrance_of_each(groups, entrances)
+    sites = [_site(group, doors.get(index)) for index, group in enumerate(groups)]
+    notes = streets.report.assumptions
+    if moved := sorted(sites[index].name for index in doors):
+        notes += (f"Hospitals placed at their emergency entrance: {listed(moved)}.",)
+    return replace(
+        streets,
+        hospitals=_named_apart(sites),
+        stations=_named_apart(map(_site, _group(stations))),
+        air_bases=_named_apart(map(_site, _group(air_bases))),
+        report=replace(streets.report, assumptions=notes),
+    )
 
-    Hospitals tagged as having no emergency department are left out, unless there is no other.
-    """
-    groups = _group([each for each in features if each.kind == kind and each.outline])
-    receiving = [group for group in groups if not _turns_ambulances_away(group)]
-    sites = [_site(group) for group in receiving or groups]
-    return _named_apart(sorted(sites, key=lambda site: (site.name, site.lat, site.lon)))
+
+def _entrance_of_each(groups: list[list[Feature]], entrances: list[Feature]) -> dict[int, Feature]:
+    """By the hospital's index. An entrance is of the nearest hospital, if one is near."""
+    if not groups:
+        return {}
+    owners = [index for index, group in enumerate(groups) for _ in group]
+    low, high = np.array([_corners_m(it) for group in groups for it in group]).transpose(1, 0, 2)
+    choices = []
+    for entrance in entrances:
+        point = _corners_m(entrance)[0]
+        gaps_m = np.linalg.norm(point - point.clip(low, high), axis=1)
+        # Of two outlines that hold it, the one with the nearer middle counts.
+        nearest = np.lexsort([np.linalg.norm(point - (low + high) / 2, axis=1), gaps_m.round()])[0]
+        if gaps_m[nearest] <= _ENTRANCE_REACH_M:
+            rank = entrance.is_walk_in, gaps_m[nearest], entrance.outline
+            choices.append((rank, owners[nearest], entrance))
+    choices.sort(key=lambda choice: choice[0], reverse=True)
+    return {index: entrance for _, index, entrance in choices}  # the best is last, and stays
 
 
 def _group(features: Sequence[Feature]) -> list[list[Feature]]:
     if not features:
         return []
-    if len(features) > _MOST_FEATURES:
-        raise InputError(
-            f"The map has over {_MOST_FEATURES:,} hospitals or stations. Give a smaller extract."
-        )
     corners = [_corners_m(feature) for feature in features]
     low, high = np.array(corners).transpose(1, 0, 2)
     names = np.array([feature.name.casefold() for feature in features])
@@ -111,7 +153,7 @@ def _turns_ambulances_away(group: Sequence[Feature]) -> bool:
     return "no" in stated and "yes" not in stated
 
 
-def _site(group: Sequence[Feature]) -> Facility:
+def _site(group: Sequence[Feature], entrance: Feature | None = None) -> Facility:
     """Named and placed by its main feature: a named one, with emergency care, the widest."""
 
     def rank(feature: Feature) -> tuple[bool, bool, float]:
@@ -119,12 +161,14 @@ def _site(group: Sequence[Feature]) -> Facility:
         return bool(feature.name), feature.emergency == "yes", width_m
 
     main = max(group, key=rank)
-    outline = np.array(main.outline)
+    outline = np.array((entrance or main).outline)
     lat, lon = ((outline.min(axis=0) + outline.max(axis=0)) / 2).round(7).tolist()
     return Facility(main.name or main.kind, lat, lon)
 
 
-def _named_apart(sites: Sequence[Facility]) -> tuple[Facility, ...]:
+def _named_apart(found: Iterable[Facility]) -> tuple[Facility, ...]:
+    """Sorted by name, and no two with the same."""
+    sites = sorted(found, key=lambda site: (site.name, site.lat, site.lon))
     uses = Counter(site.name for site in sites)
     return tuple(
         replace(site, name=f"{site.name} ({site.lat:.4f}, {site.lon:.4f})")

@@ -104,6 +104,8 @@ class StreetCollector:
         self.vehicle = vehicle
         self.closed_ways = 0
         self.tight_ways = 0
+        self.deleted_ways = 0
+        self.notes: list[str] = []
         self.barriers: set[int] = set()  # nodes
         self.mouths: set[int] = set()
         self._names: dict[tuple[str, ...], int] = {}
@@ -174,6 +176,8 @@ class StreetCollector:
                 absent_nodes=int((~present).sum()),
                 unread_speed_limits=int(unread.sum()),
                 tight_ways=self.tight_ways,
+                deleted_ways=self.deleted_ways,
+                assumptions=tuple(self.notes),
             ),
         )
         return streets.cut_at(np.isin(ids, list(self.barriers))) if self.barriers else streets

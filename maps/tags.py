@@ -72,6 +72,10 @@ _CLASS_OF_HIGHWAY = {name: name for name in ROAD_CLASSES} | {
 }
 # Wide enough to drive on, but taken only where a tag admits emergency vehicles.
 _ONLY_IF_ADMITTED = {"pedestrian", "track", "footway", "cycleway", "path", "bridleway"}
+# The usual values of `highway` on a way, without their `_link`.
+HIGHWAY_VALUES = frozenset(
+    [*_CLASS_OF_HIGHWAY, *_ONLY_IF_ADMITTED, "steps", "proposed", "construction", "services"]
+)
 _MINOR_SERVICES = {"parking", "parking_aisle", "driveway", "drive-through", "private"}
 _ADMITTING = {"yes", "designated", "official", "permissive", "destination", "only"}
 _BARRING = {"no", "private", "agricultural", "forestry", "military"}

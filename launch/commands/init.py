@@ -75,6 +75,8 @@ def init(
     speed_unit: map_flags.SpeedUnit = None,
     class_value: map_flags.ClassValue = None,
     oneway_value: map_flags.OnewayValue = None,
+    status_column: map_flags.StatusColumn = None,
+    status_value: map_flags.StatusValue = None,
 ) -> None:
     """Write a commented scenario from your own map and tables.
 
@@ -100,6 +102,8 @@ def init(
     centrelines = map_flags.centreline_keys(
         class_value,
         oneway_value,
+        status_value,
+        status_column=status_column,
         layer=layer,
         class_column=class_column,
         speed_column=speed_column,

@@ -29,6 +29,9 @@ Encoding = Annotated[str | None, _option("NAME", "The text encoding, such as cp1
 ClassColumn = Annotated[str | None, _option("NAME", "The column of road classes, or none.")]
 SpeedColumn = Annotated[str | None, _option("NAME", "The column of speed limits, or none.")]
 OnewayColumn = Annotated[str | None, _option("NAME", "The column of one-way codes, or none.")]
+StatusColumn = Annotated[
+    str | None, _option("NAME", "The column that tells streets from plans and streams, or none.")
+]
 NameColumn = Annotated[str | None, _option("NAME", "The column of street names, or none.")]
 SpeedUnit = Annotated[str | None, _option("UNIT", "That of the speed column: kmh or mph.")]
 ClassValue = Annotated[
@@ -38,6 +41,9 @@ ClassValue = Annotated[
 OnewayValue = Annotated[
     list[str] | None,
     _option("VALUE=WAY", "What a one-way code means: both, forward, backward or closed."),
+]
+StatusValue = Annotated[
+    list[str] | None, _option("VALUE=STATE", "What a status means: open or closed. Repeatable.")
 ]
 
 
@@ -58,11 +64,14 @@ def parse_vehicle(texts: list[str] | None) -> dict[str, float]:
 
 
 def centreline_keys(
-    class_value: list[str] | None, oneway_value: list[str] | None, **keys: str | None
+    class_value: list[str] | None,
+    oneway_value: list[str] | None,
+    status_value: list[str] | None,
+    **keys: str | None,
 ) -> dict[str, Any]:
     """Those of `[map.centrelines]` that the flags set."""
     found: dict[str, Any] = {key: value for key, value in keys.items() if value is not None}
-    for role, texts in (("class", class_value), ("oneway", oneway_value)):
+    for role, texts in (("class", class_value), ("oneway", oneway_value), ("status", status_value)):
         for text in texts or []:
             value, equals, meaning = text.rpartition("=")
             if not equals:

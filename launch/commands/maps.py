@@ -72,6 +72,8 @@ def build(
     speed_unit: map_flags.SpeedUnit = None,
     class_value: map_flags.ClassValue = None,
     oneway_value: map_flags.OnewayValue = None,
+    status_column: map_flags.StatusColumn = None,
+    status_value: map_flags.StatusValue = None,
 ) -> None:
     """Compile a map into one file that loads at once."""
     from ...maps.store import save_map
@@ -80,6 +82,8 @@ def build(
     centrelines = map_flags.centreline_keys(
         class_value,
         oneway_value,
+        status_value,
+        status_column=status_column,
         layer=layer,
         class_column=class_column,
         speed_column=speed_column,

@@ -85,10 +85,12 @@ class CentrelineSettings(SettingsSection):
     class_column: str | None = None
     speed_column: str | None = None
     oneway_column: str | None = None
+    status_column: str | None = None
     name_column: str | None = None
     speed_unit: Literal["kmh", "mph"] | None = None
     class_values: dict[str, str] = {}
     oneway_values: dict[str, Literal["both", "forward", "backward", "closed"]] = {}
+    status_values: dict[str, Literal["open", "closed"]] = {}
 
 
 class MapSettings(SettingsSection):

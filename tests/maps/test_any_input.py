@@ -13,16 +13,22 @@ import tempfile
 from contextlib import suppress
 from inspect import isfunction
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from ambuswarm.core.errors import InputError
+from ambuswarm.maps import centrelines
+from ambuswarm.maps.centreline_columns import CentrelineOptions
 from ambuswarm.maps.compile import compile_streets
 from ambuswarm.maps.graphs import read_graphml
+from ambuswarm.maps.layer_shapes import Unprojector
 from ambuswarm.maps.load import load_map
 from ambuswarm.maps.osm import read_osm
+from ambuswarm.maps.osm_columns import unpacked
 from ambuswarm.maps.store import MAGIC, open_map
 from ambuswarm.maps.tags import BARRIER_KEYS, ROAD_KEYS, read_road, stops_ambulances
+from ambuswarm.maps.wkt_table import read_wkt_table
 from ambuswarm.scenario.settings.file import read_settings
 from ambuswarm.scenario.tables.table import TableOptions, open_table
 
@@ -35,6 +41,18 @@ GRAPHML = b"""<graphml><key id="x" attr.name="x"/><key id="y" attr.name="y"/>
 <node id="2"><data key="x">9.001</data><data key="y">47</data></node><edge source="1" target="2">
 <data key="g">LINESTRING (9 47, 9.0005 47.001, 9.001 47)</data><data key="l">240</data>
 <data key="n">['A, B', "C"]</data></edge></graph></graphml>"""
+OVERPASS = b"""{"elements": [{"type": "way", "id": 1, "version": 2, "nodes": [1, 2, 3],
+"geometry": [{"lat": 47, "lon": 9}, {"lat": 47.001, "lon": 9}, null], "tags": {"highway": "road"}},
+{"type": "node", "id": 2, "lat": 47.001, "lon": 9,
+"tags": {"emergency": "emergency_ward_entrance"}},
+{"type": "relation", "id": 1, "center": {"lat": 47, "lon": 9}, "tags": {"amenity": "hospital"}},
+{"type": "relation", "id": 2, "tags": {"amenity": "hospital"},
+"members": [{"type": "way", "ref": 7, "geometry": [{"lat": 47, "lon": 9.001}]}]}]}"""
+WKT_ROADS = b"""WKT;highway;oneway;status;speed;other_tags;F_ZLEV;DIR
+SRID=4326;LINESTRING (9 47, 9.001 47);primary;no;open;30;{"name": "\\u00c8ve"};0;N
+MULTILINESTRING ((9 47, 9 47.001));road;-1;planned;0;{"maxheight": "2"};1;S
+POINT (9 47);;;;;{"barrier": "block", "amenity": "hospital"};;
+""".replace(b";", b"|").replace(b"4326|", b"4326;")
 WORDS = [b"nan", b"inf", b"1e308", b"1e-300", b"-1", b"0", b"9" * 30, b'"', b"\n", b"\0", b"\xff"]
 
 
@@ -59,6 +77,15 @@ def read_compiled(path):
     compiled.report.notes(), compiled.names.describe(0)
 
 
+def read_wkt_roads(path):
+    """In this process, where a fuzzer can see it, and where no error is taken for damage."""
+    columns, wkb, crs = read_wkt_table(path, path.read_text("latin-1"))
+    shapes = Unprojector(path, crs, None, [])(wkb)
+    layer = unpacked({name: list(cells) for name, cells in columns.items()}), shapes, []
+    with mock.patch.object(centrelines, "_read_layer", return_value=layer):
+        centrelines.read_centrelines(path, CentrelineOptions())
+
+
 def read_table(path):
     with open_table(path, {"name": ["name"]}, TableOptions()) as table:
         list(table.rows())
@@ -70,6 +97,16 @@ READERS = {
         lambda path: compile_streets(read_osm(path, "osm"), name="x"),
         (TESTS / "cases/concrete-block.osm").read_bytes(),
     ),
+    "history": (
+        lambda path: read_osm(path, "osm"),
+        (TESTS / "cases/history-deleted-way.osm").read_bytes(),
+    ),
+    "out-geom": (
+        lambda path: read_osm(path, "osm"),
+        (TESTS / "cases/overpass-out-geom.osm").read_bytes(),
+    ),
+    "overpass": (lambda path: read_osm(path, "overpass"), OVERPASS),
+    "centrelines": (read_wkt_roads, WKT_ROADS),
     "tags": (read_tags, b"maxheight=7'6\"\nmaxweight=6,000 lbs\nmaxspeed=DE:zone30;5 mph\nwidth=2"),
     "compiled": (read_compiled, (TESTS / "formats/map-v2/town.ambumap").read_bytes()[48:]),
     "table": (read_table, (TESTS / "cases/stations-cp1251.csv").read_bytes()),
@@ -92,7 +129,7 @@ def test_a_spoilt_file_is_read_or_refused(tmp_path, name):
     (read, sound), chance, path = READERS[name], random.Random(name), tmp_path / "file"
     path.write_bytes(sound)
     read(path)
-    for _ in range(40 if name == "osm" else 150):
+    for _ in range(40 if name in ("osm", "history", "out-geom") else 150):
         path.write_bytes(spoilt(sound, chance))
         with suppress(InputError):
             read(path)

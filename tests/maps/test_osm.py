@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import re
+from dataclasses import replace
 
 import osmium
 import pytest
@@ -97,7 +98,8 @@ def test_ways_may_come_before_their_nodes(town, tmp_path):
 def test_an_editors_new_and_deleted_ways(tmp_path):
     text = block().road((0, 0), (-9, 0)).xml().replace('<way id="2"', '<way id="2" visible="false"')
     text = re.sub(r'(id|ref)="', r'\1="-', text)
-    assert load_bytes(tmp_path, text.encode()).report == load_map(block().write(tmp_path)).report
+    without = load_map(block().write(tmp_path)).report
+    assert load_bytes(tmp_path, text.encode()).report == replace(without, deleted_ways=1)
 
 
 def test_a_clipped_way_is_cut_at_its_absent_nodes(tmp_path):
