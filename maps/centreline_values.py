@@ -142,7 +142,8 @@ class CentrelineTags:
 
     def _ruled_out(self) -> dict[int, str]:
         """The cause, by the number of each feature that its status or kind makes no street."""
-        given, found = _by_cell(self._options.status_values), {}
+        given = _by_cell(self._options.status_values)
+        found: dict[int, str] = {}
         for name in self._status_columns:
             cells = self._columns[name]
             states = {

@@ -54,7 +54,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _layout(path: Path, text: str) -> tuple[str, int, int, str | None]:
     """The delimiter that leaves a shape whole in a cell; its row's width, its column, its SRID."""
-    found = []
+    found: list[tuple[str, int, int, str | None]] = []
     for delimiter in ",;\t|":
         layouts = (
             (delimiter, len(cells), at, start[1])

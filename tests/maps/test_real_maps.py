@@ -1,5 +1,6 @@
 import osmium
 import osmnx
+import pyogrio
 import pytest
 
 from ambuswarm.maps.load import load_map
@@ -58,3 +59,13 @@ def test_downtown_san_francisco_agrees_with_osmnx(real_data, tmp_path):
     oracle = timed_by_osmnx(osmnx.graph_from_xml(path, simplify=False, retain_all=True))
     ours, theirs = paired_times_s(load_map(path).graph, oracle)
     assert ours == pytest.approx(theirs, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_extract_converted_by_gdal_gives_the_same_roads(real_data, tmp_path):
+    """GDAL's layer of lines has every stream, railway and path, and packs most tags in one cell."""
+    source = real_data / "maps/liechtenstein.osm.pbf"
+    pyogrio.read_dataframe(source, layer="lines").to_file(tmp_path / "lines.gpkg")
+    ours, right = load_map(tmp_path / "lines.gpkg"), load_map(source)
+    assert ours.report.road_km == pytest.approx(right.report.road_km, rel=0.01)
+    assert ours.graph.travel_ms.sum() == pytest.approx(right.graph.travel_ms.sum(), rel=0.01)
