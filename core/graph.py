@@ -179,11 +179,7 @@ class RoadGraph:
 
     def project_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """(east, north) rows on a flat plane that is true near the map."""
-        centre_lat, centre_lon = self._centre
-        east = (np.asarray(lon) - centre_lon + 180) % 360 - 180
-        north = np.asarray(lat) - centre_lat
-        degrees: Floats = np.stack([east * np.cos(np.radians(centre_lat)), north], -1)
-        return degrees * METRES_PER_DEGREE
+        return project_m(lat, lon, self._centre)
 
     def with_speed_factors(self, factors: Mapping[str, float]) -> RoadGraph:
         """The same streets with each named road class's speed multiplied by its factor."""
@@ -215,3 +211,11 @@ def _divides(firsts: Ints, parts: int, total: int) -> bool:
 
 def _lies_in(values: NDArray[Any], low: float, high: float) -> bool:
     return not values.size or bool(low <= values.min() and values.max() <= high)
+
+
+def project_m(lat: ArrayLike, lon: ArrayLike, centre: tuple[float, float]) -> Floats:
+    """(east, north) rows on a flat plane that is true near `centre`, which is (lat, lon)."""
+    east = (np.asarray(lon) - centre[1] + 180) % 360 - 180
+    north = np.asarray(lat) - centre[0]
+    degrees: Floats = np.stack([east * np.cos(np.radians(centre[0])), north], -1)
+    return degrees * METRES_PER_DEGREE

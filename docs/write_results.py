@@ -16,7 +16,7 @@ import typer
 from scipy.stats import t as student
 
 import ambuswarm
-from ambuswarm.study.reporting.charts import INK, MUTED, PALETTE, new_chart
+from ambuswarm.study.reporting.charts import INK, MUTED, PALETTE, panels
 
 CALLS = 2000
 BLOCKS = 10
@@ -86,7 +86,8 @@ def print_table(runs: dict[str, Run]) -> None:
 
 
 def plot(runs: dict[str, Run], by_price: dict[float, Run], path: Path) -> None:
-    figure, axes = new_chart(9, 5)
+    figure, (axes,) = panels(("", ""))
+    figure.set_figheight(5)
 
     def point(figures: Run) -> tuple[float, float]:
         return figures["km_per_unit_day"], urgent(figures)

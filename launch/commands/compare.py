@@ -179,9 +179,9 @@ def compare(
     ] = False,
 ) -> None:
     """Run policies or scenarios on the same calls, and report the differences."""
-    from ...records.folder import make_folder
     from ...study import comparison
     from ...study.comparison.districts import read_districts
+    from ...study.comparison.result import ComparisonFolder
 
     loads, sizes = parse_numbers("--load", load, float), parse_numbers("--units", units, int)
     policies, variant = parse_items(policy), FlagVariant()
@@ -206,7 +206,7 @@ def compare(
         policies = [*(policies or ["current"]), baseline]
     elif len(cities) == 1 and not is_given and next(iter(cities.values())).fit:
         baseline = baseline if policies == ["current"] else "current"
-    make_folder(out)
+    ComparisonFolder(out)
     with study_pool(out, workers, scheduler) as pool, progress("Comparing") as advance:
         result = comparison.compare(
             cities,

@@ -52,7 +52,7 @@ def finish_plan(study: Study, folder: PlanFolder, as_json: bool) -> None:
 
     with progress("Writing the results"):
         findings = describe(study)
-        summary = folder.write(findings)
+        summary = folder.write_findings(findings)
     if as_json:
         print(json.dumps(summary, indent=2))
         return

@@ -12,8 +12,9 @@ from matplotlib.ticker import NullFormatter, NullLocator, StrMethodFormatter
 from ...core.region import AGENT_CACHE_MB
 from ...core.routing import IS_COMPILED
 from ...runtime.files import replacing
-from ..reporting.charts import PALETTE, style_axes, svg
-from ..reporting.html import MISSING, write_report
+from ..reporting.charts import PALETTE, WIDE_IN, lay_out, panels
+from ..reporting.html import MISSING
+from ..reporting.page import Block, Bullets, Chart, Heading, Report, Styled, Table
 from .scaling import BUSIEST_AGENTS, SAMPLED_AGENTS, WARM_UP_S, Row
 
 _SWARM_LINES = {
@@ -63,10 +64,9 @@ class ScalingSeries:
         return ["Units", *(f"{size:,}" for size in sizes), *growth], lines
 
     def plot(self) -> Figure:
-        figure = Figure(figsize=(11, 3.7), layout="constrained")
         swarm, controller = self.swarm, self.controller
         blue, orange, *_ = PALETTE
-        panels = {
+        charts = {
             "CPU per call (ms)": [
                 ("all agents together", swarm, "agent_cpu_ms_per_call", blue, "-"),
                 ("central controller", controller, "cpu_ms_per_call", orange, "-"),
@@ -76,52 +76,64 @@ class ScalingSeries:
                 ("central controller", controller, "messages_per_call", orange, "-"),
             ],
             "CPU of one machine (ms an hour)": [
-                ("mean agent", swarm, "mean_agent_cpu_ms_per_hour", blue, "-"),
+                ("mean agent", swarm, "mean_agent_cpu_ms_per_hour", blue, ":"),
                 ("busiest agent", swarm, "busiest_agent_cpu_ms_per_hour", blue, "--"),
                 ("central controller", controller, "cpu_ms_per_hour", orange, "-"),
             ],
         }
         units = [row["units"] for row in swarm]
-        for column, (title, lines) in enumerate(panels.items(), start=1):
-            axes = style_axes(figure.add_subplot(1, len(panels), column))
+        figure, three = panels(*(("Units", title) for title in charts))
+        for axes, lines in zip(three, charts.values(), strict=True):
             for label, rows, key, colour, dashes in lines:
                 if rows:
                     points = [row["units"] for row in rows], [row[key] for row in rows]
                     axes.plot(*points, dashes, marker="o", c=colour, label=label)
-            axes.set(title=title, xlabel="Units", xscale="log")
-            if column == len(panels):
+            axes.set_xscale("log")
+            if axes is three[-1]:
                 axes.set_yscale("log")
-                axes.set_ylim(axes.get_ylim()[0] / 2, 8 * axes.get_ylim()[1])
                 axes.yaxis.set_minor_formatter(NullFormatter())
             else:
-                axes.set_ylim(0, 1.35 * axes.get_ylim()[1])
+                axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
             axes.set_xticks(units, [f"{count:,}" for count in units])
             axes.xaxis.set_minor_locator(NullLocator())
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-            axes.legend(frameon=False, loc="upper left")
         return figure
 
     def save_plot(self, path: Path) -> None:
+        lay_out(figure := self.plot(), WIDE_IN)
         with replacing(path) as draft:
-            self.plot().savefig(draft, dpi=110)
+            figure.savefig(draft, dpi=110)
 
 
-def write_scaling_report(
-    path: Path, series: Sequence[ScalingSeries], hardware: str, minutes: int, seed: int
-) -> None:
-    write_report(
-        path,
-        "scaling.html",
-        series=series,
-        svg=svg,
-        hardware=hardware,
-        minutes=minutes,
-        seed=seed,
-        is_compiled=IS_COMPILED,
-        warm_up_minutes=round(WARM_UP_S / 60),
-        cache_mb=AGENT_CACHE_MB,
-        sampled=SAMPLED_AGENTS,
-        busiest=BUSIEST_AGENTS,
+def scaling_report(
+    series: Sequence[ScalingSeries], hardware: str, minutes: int, seed: int
+) -> Report:
+    blocks: list[Block] = []
+    if not IS_COMPILED:
+        warning = "The search kernel was not compiled, so every CPU figure is many times too high."
+        blocks.append(Styled(warning, "warning"))
+    for part in series:
+        chart = Chart(part.plot(), f"{part.title}: CPU and messages against the number of units.")
+        blocks += [Heading(part.title), chart, Table(*part.table())]
+    method = [
+        f"At every size, a run warms up for {WARM_UP_S / 60:.0f} minutes of scenario time, and is "
+        f"then measured for {minutes}. A small fleet gets more runs, until it has had enough "
+        f"calls. The seed is {seed}.",
+        "The busiest agent is found in each run, and the figure is the mean over the runs.",
+        "For its CPU, an agent is given its events again, alone and with its own cache of "
+        f"{AGENT_CACHE_MB} MB, as when deployed. A random {SAMPLED_AGENTS} are replayed at each "
+        f"size, and the {BUSIEST_AGENTS} that were busiest in each run. The sample's ratio then "
+        "scales the whole fleet's CPU in the simulation. Sockets, encoding and the disk are not "
+        "counted.",
+        "Messages are all the packets that agents send, with acknowledgements and reports.",
+        "The controller is the policy `swarm-central`, with the same kernel, calls and warm-up, "
+        "and one large cache. Only its decisions are timed.",
+    ]
+    return Report(
+        "How work grows with the fleet",
+        f"The real agents on a simulated network, beside one central controller. {hardware}.",
+        [],
+        [*blocks, Heading("Method"), Bullets(method)],
     )
 
 

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import InputError
-from ...records.folder import make_folder
-from ...runtime.files import replacing
 from ...scenario.basis import caveats
 from ...scenario.city import City
 from ...scenario.inputs.stage_columns import Milestone
 from ...scenario.starter.call_import import refuse_overwriting, remove_old_skips, skipped_path
 from ...scenario.tables.import_report import ImportReport
-from ..reporting.html import map_credit, write_report
-from . import charts
+from ..reporting.folder import ReportFolder
 from .draft import FILES, ScenarioDraft
 from .model_fit import ModelFit
 from .practices import describe
+from .report import calibration_report
 from .spans import LeftOut, known, left_out, stages_of
-from .validation import FIGURES, VERDICTS, Agreement, Validation, figures_of
+from .validation import VERDICTS, Agreement, Validation, figures_of
 
 FORMAT_VERSION = 1
 
@@ -30,15 +26,9 @@ _EXPLAINED = 1.5  # times the error of repeating the earlier part
 _LOG_STEM = "log.csv"  # after which the list of skipped rows is named
 
 
-def check_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
-    """Only an earlier calibration's files may be replaced, and none that is an input."""
-    outputs = [folder / name for name in (*FILES, "report.html", "validation.json")]
-    refuse_overwriting([*outputs, skipped_path(folder / _LOG_STEM)], inputs)
-    if not outputs[-1].exists() and (taken := [path for path in outputs if path.exists()]):
-        raise InputError(
-            f"{taken[0]} is not from an earlier calibration, and would be lost. Give another --out."
-        )
-    make_folder(folder)
+def check_folder(folder: str | Path, inputs: tuple[Path, ...]) -> ReportFolder:
+    refuse_overwriting([skipped_path(Path(folder, _LOG_STEM))], inputs)
+    return ReportFolder(folder, "calibration", FILES, inputs, FORMAT_VERSION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,28 +160,17 @@ class Calibration:
     def write(self, folder: str | Path) -> Path:
         """Write the scenario, its tables, validation.json and the report. Returns the report."""
         folder = Path(folder)
-        check_folder(folder, self.inputs)
-        with replacing(folder / "validation.json") as path:  # first, since it marks the folder
-            path.write_text(json.dumps(self.as_json(), indent=1) + "\n", encoding="utf-8")
+        summary, reading = self.as_json(), self.import_report.sentences()
+        report = calibration_report(
+            self.tests[0], self.fit, summary, self.conclusion, reading, self.left_out
+        )
+        files = [name for name in FILES if name != "posts.csv" or self.draft.posts]
+        check_folder(folder, self.inputs).write(report, summary, others=files)
         self.draft.write(folder)
         if self.import_report.skipped:
             self.import_report.write_skipped(skipped_path(folder / _LOG_STEM))
         else:
             remove_old_skips(folder / _LOG_STEM)
-        test = self.tests[0]
-        write_report(
-            folder / "report.html",
-            "calibration.html",
-            credit=map_credit(test.city),
-            result=self,
-            test=test,
-            data=self.as_json(),
-            figures=FIGURES,
-            verdicts=VERDICTS,
-            charts=charts.all_charts(test),
-            describe=describe,
-            figures_of=figures_of,
-        )
         return folder / "report.html"
 
 

@@ -1,13 +1,18 @@
-"""`report.html`."""
+"""A comparison's report."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Protocol
 
-from ..reporting.html import map_credit, render
+from ..policies.registry import CURRENT
+from ..reporting.html import clock, map_credit, number
+from ..reporting.page import Block, Bullets, Fold, Heading, Report, Styled, Table
+from . import columns as col
 from . import plots
 from .change_map import change_map
+from .columns import Column, figure_table, judged, policy_name
 from .conclusions import seconds_with_interval, with_interval
 from .design import SweepPoint
 from .geography import FEWEST_CALLS_RANKED
@@ -35,47 +40,231 @@ class Compared(Protocol):
     def rests_on(self) -> str: ...
 
 
-def page(result: Compared) -> str:
-    main, cases = result.at(), result.cases
+def comparison_report(result: Compared) -> Report:
+    main = result.at()
     design = main.design
-    shared = {
-        "design": design,
-        "briefing": design.city.region.briefing,
-        "main": main,
-        "cases": cases,
-        "conclusion": result.answer,
-        "cautions": result.cautions,
-        "rests_on": result.rests_on,
-        "model_changes": result.model_changes,
-        "change_maps": [(each, change_map(each)) for each in result.questions],
-        "fewest_ranked": FEWEST_CALLS_RANKED,
-        "with_interval": with_interval,
-        "seconds_with_interval": seconds_with_interval,
-    }
-    credit = map_credit(design.city)
+    calls = f"{design.replications} \N{MULTIPLICATION SIGN} {design.calls:,} "
+    calls += "recorded calls" if design.recorded else "generated calls"
     if main.base:
-        scenarios = [main, *result.questions]
-        return render(
-            "what_if.html",
-            credit=credit,
-            scenarios=scenarios,
-            every_case=result.every_case,
-            curves=plots.scenario_curves(scenarios),
-            **shared,
+        title, blocks = f"{design.name}: what if?", _what_if(result)
+        subtitle = (
+            f"Simulated under {', '.join(design.candidates)}: {calls}, and the same days in each "
+            "variant."
         )
-    styles = plots.styles_for(main)
-    by_load = {case.load: each for case, each in cases.items() if case.units == main.case.units}
-    by_units = {float(c.units): each for c, each in cases.items() if c.load == main.case.load}
-    sweeps = [
-        plots.sweep(swept, label, styles)
-        for swept, label in [(by_load, "Load (times the usual calls)"), (by_units, "Units")]
-        if len(swept) > 1
-    ]
-    return render(
-        "compare.html",
-        credit=credit,
-        curves=plots.response_curves(main, styles),
-        trade_off=plots.response_against_km(main, styles),
-        sweeps=sweeps,
-        **shared,
+    else:
+        briefing, setting = design.city.region.briefing, [f"{main.case.units} units"]
+        title, blocks = (
+            f"{briefing.name}: {main.subject} against {design.baseline}",
+            _policies(result),
+        )
+        if not design.recorded:
+            setting.append(f"{design.city.source.calls_per_day * main.case.load:,.0f} calls a day")
+        if briefing.posts:
+            setting.append(f"waiting only at {len(briefing.posts)} set posts")
+        subtitle = f"{', '.join(setting)}. Simulated: {calls} for each policy."
+    answer = [*result.answer, *(Styled(sentence, "warning") for sentence in result.cautions)]
+    every = [result.rests_on, *blocks, *_method(result)]
+    return Report(title, subtitle, answer, every, map_credit(design.city))
+
+
+def _policies(result: Compared) -> Iterator[Block]:
+    """Policies against one another, in one scenario."""
+    main = result.at()
+    design, styles = main.design, plots.styles_for(main)
+    yield Heading("The policies side by side")
+    yield figure_table([main], [col.MEAN, col.CHANGE, col.MEDIAN, col.P90, col.ON_TARGET, col.KM])
+    yield _key(main, f"{design.baseline} on the same calls")
+    yield from _models(result.model_changes)
+    yield Heading("How soon calls are reached")
+    yield plots.response_curves(main, styles)
+    yield Heading("What it costs in driving")
+    yield plots.response_against_km(main, styles)
+    yield Heading("Where response gets better or worse")
+    yield from _places(main, design.baseline, main.subject)
+    if len(result.cases) > 1:
+        yield Heading("With more or fewer calls and units")
+        yield from plots.sweeps(main, list(result.cases.values()), styles)
+        for case, figures in result.cases.items():
+            ours, theirs = (clock(figures.mean(it).mean) for it in (main.subject, design.baseline))
+            table = figure_table([figures], [col.MEAN, col.CHANGE, col.ON_TARGET, col.KM, col.BUSY])
+            yield Fold(f"Load {case.load:g}, {case.units} units: {ours} against {theirs}", [table])
+    yield Heading("Patients")
+    yield figure_table([main], [col.SURVIVORS, col.TO_HOSPITAL, col.BY_DEADLINE, col.LONGEST])
+    yield Styled(
+        "Expected survivors applies the scenario's survival curve "
+        f"({design.city.region.rules.survival.curve}) to every call. It ranks policies, and is no "
+        "forecast of lives saved.",
+        "note",
     )
+    yield from _parts([main], [col.MEAN, col.CHANGE, col.P90, col.ON_TARGET], [col.BY_DEADLINE])
+    yield Heading("Crews")
+    yield figure_table(
+        [main], [col.BUSY, col.MOVES, col.CHANGED_ORDERS, col.PREPAREDNESS, col.MESSAGES]
+    )
+    yield Styled(
+        "Moves and changed orders are per unit per day. Preparedness is how well idle units cover "
+        "the worst-covered area; higher is better. Only the swarm's messages are counted.",
+        "note",
+    )
+    yield from _shifts([main])
+
+
+def _what_if(result: Compared) -> Iterator[Block]:
+    """Scenarios against the first."""
+    main = result.at()
+    scenarios, response = (
+        [main, *result.questions],
+        [col.MEAN, col.SECONDS, col.P90, col.ON_TARGET, col.POINTS],
+    )
+    yield Heading("Who gains and who loses")
+    for figures in result.questions:
+        if len(result.questions) > 1:
+            yield Heading(figures.design.name, 3)
+        yield from _places(figures, "before", "after")
+    yield Heading("The scenarios side by side")
+    yield figure_table(scenarios, response)
+    yield _key(main, f"{main.design.name} under the same policy")
+    yield from _parts(scenarios, response)
+    for at, case in enumerate(result.cases if len(result.cases) > 1 else ()):
+        table = figure_table(result.every_case[at :: len(result.cases)], response)
+        yield Fold(f"Load {case.load:g}, {case.units} units", [table])
+    yield from _models(result.model_changes)
+    yield Heading("How soon calls are reached")
+    yield plots.scenario_curves(scenarios)
+    yield Heading("Patients and crews")
+    yield figure_table(scenarios, [col.UNITS, col.CALLS, col.TO_HOSPITAL, col.BUSY, col.KM])
+    yield from _shifts(scenarios)
+
+
+def _key(main: Statistics, reference: str) -> Styled:
+    targets_s = main.design.city.region.rules.service.target_s
+    targets = ", ".join(f"{clock(targets_s[it - 1])} for priority {it}" for it in main.priorities)
+    return Styled(
+        "Times are minutes and seconds from the call to the first arrival. Change is against "
+        f"{reference}; one in black may be chance. Targets: {targets}.",
+        "note",
+    )
+
+
+def _parts(
+    cases: Sequence[Statistics], columns: Sequence[Column], more: Sequence[Column] = ()
+) -> Iterator[Block]:
+    """By priority, with `more` columns, and by need."""
+    priorities = cases[0].priorities
+    for at, priority in enumerate(priorities if len(priorities) > 1 else ()):
+        table = figure_table(cases, [*columns, *more], priority)
+        yield Fold(f"Priority {priority}", [table], is_open=not at)
+    if needs := dict.fromkeys(need for figures in cases for need in figures.needs):
+        yield Heading("By need")
+        for need in needs:
+            yield Fold(f"The need {need}", [figure_table(cases, columns, need)], is_open=True)
+        yield Styled(
+            "A need's response ends when a unit that meets it arrives. All other figures end with "
+            "the first of a call's units.",
+            "note",
+        )
+
+
+def _shifts(cases: Sequence[Statistics]) -> Iterator[Block]:
+    if any(it.mean(it.subject, "relocations_per_shift").mean is not None for it in cases):
+        yield figure_table(cases, col.SHIFTS)
+
+
+def _models(changes: Sequence[ModelChange]) -> Iterator[Block]:
+    if not changes:
+        return
+    yield Heading("Under each model that fits the log")
+    yield (
+        "A log does not say how much of a drive is fixed, and often not where idle units wait. "
+        "These models match it about equally well, and leave more or less to gain. Each cell is "
+        "the change in mean response, with its 95% interval."
+    )
+    models = [list(own) for _, own in groupby(changes, lambda change: change.model)]
+    header = [
+        (f"Against {it.against}, " if it.against else f"{it.scenario}, ")
+        + (f"priority {it.priority}" if it.priority else "all calls")
+        for it in models[0]
+    ]
+    rows = [
+        [
+            Styled(own[0].model[0].upper() + own[0].model[1:], "" if at else "highlight"),
+            *(judged(with_interval(it.change), it.change.sign) for it in own),
+        ]
+        for at, own in enumerate(models)
+    ]
+    yield Table(["Model", *header], rows)
+
+
+def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
+    yield change_map(figures) or "No area had enough calls to tell. Run more calls or replications."
+    if not figures.districts:
+        return
+    other, policy = figures.reference(figures.subject)
+    pairs = zip(figures.by_district[figures.subject], other.by_district[policy], strict=True)
+    rows = [
+        [
+            Styled(ours.name, "muted" if ours.calls < FEWEST_CALLS_RANKED else ""),
+            number(ours.calls),
+            clock(theirs.mean_response_s),
+            clock(ours.mean_response_s),
+            judged(seconds_with_interval(ours.difference_s), ours.difference_s.sign),
+            number(theirs.within_target_share, ".1%"),
+            number(ours.within_target_share, ".1%"),
+        ]
+        for ours, theirs in pairs
+    ]
+    means = f"Mean: {before}", f"Mean: {after}", "Change in seconds (95% interval)"
+    yield Heading("By district", 3)
+    yield Table(
+        ["District", "Calls", *means, f"Within target: {before}", f"Within target: {after}"], rows
+    )
+    outside = figures.outside_districts
+    yield Styled(
+        "Calls are those of all replications"
+        + f"; another {outside:,} were in no district" * bool(outside)
+        + f". A district with fewer than {FEWEST_CALLS_RANKED} is in grey, and does not count for "
+        "the gap. Chance widens the gap, the more so the fewer the calls.",
+        "note",
+    )
+
+
+def _method(result: Compared) -> Iterator[Block]:
+    main = result.at()
+    design = main.design
+    if main.base:
+        same = "Every scenario served the same calls, with the same luck on the road, on scene and "
+        same += "at hospital."
+        if not design.recorded:
+            same += " Where a variant has more or less demand, calls were added or taken away."
+    else:
+        same = (
+            "Every policy served the same calls, with the same times on scene and at hospital, in "
+            "the same vehicles on the same streets. No policy saw a call before it came in."
+        )
+    source = (
+        "The replications are successive stretches of the call file."
+        if design.recorded
+        else f"Calls were drawn from the demand that the policies plan for, with seed "
+        f"{design.seed}. Real calls will follow it less closely."
+    )
+    points = [
+        same,
+        f"The first {design.warm_up_calls:,} calls of each replication are a warm-up, and are not "
+        f"counted. {source}",
+        "An interval covers the chance in the calls, and not errors in the map, the speeds or the "
+        "demand.",
+    ]
+    if any(case.units != len(design.city.fleet) for case in result.cases):
+        points.append(
+            f"A fleet of another size than the scenario's {len(design.city.fleet)} has home "
+            "stations chosen for the demand, and is on duty all day. Its ambulances keep their mix "
+            "of types, and units that do not transport stay as they are."
+        )
+    here = f" Here it is {design.city.current.policy}."
+    rows = [
+        [policy_name(main, name), design.candidates[name].description + here * (name == CURRENT)]
+        for name in main.ranking
+    ]
+    yield Heading("How this was measured")
+    yield Bullets(points)
+    yield Table(["Policy", "Who goes to a call; where idle units wait"], rows)

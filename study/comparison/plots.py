@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import cycle
-from textwrap import fill
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from ..reporting.charts import INK, MUTED, PALETTE, new_chart, svg
+from ...core.graph import Floats
+from ..reporting.charts import INK, MUTED, PALETTE, panels
+from ..reporting.page import Chart
+from .columns import policy_name
 from .intervals import Estimate
 from .statistics import Statistics
 
 _MARKERS = "sD^vP<X>ph"
 _LOG_ABOVE_RATIO = 6
+_BETTER = "Higher and further left is better."
+_SWEPT = ("Load (times the usual calls)", "Units")
 
 Styles = dict[str, dict[str, Any]]
 
@@ -37,69 +40,71 @@ def styles_for(figures: Statistics) -> Styles:
         else:
             colour, marker = next(others)
             styles[name] = {"color": colour, "marker": marker, "linewidth": 1}
+        styles[name]["label"] = policy_name(figures, name)
     return styles
 
 
-def response_curves(figures: Statistics, styles: Styles) -> Markup:
-    figure, axes = new_chart()
-    minutes = figures.curve_times_s / 60
+def response_curves(figures: Statistics, styles: Styles) -> Chart:
+    figure, axes, minutes = _curve_chart(figures)
     for index, (name, style) in enumerate(styles.items()):
         axes.plot(minutes, figures.curve(name), markevery=(20 + index, 25), markersize=5, **style)
-    _label_curves(axes, minutes[-1])
-    _add_legend(figure, axes, figures, styles)
-    return svg(figure, "The share of calls reached within each time, for each policy")
+    return Chart(figure, f"The share of calls reached within each time. {_BETTER}")
 
 
-def scenario_curves(scenarios: Sequence[Statistics]) -> Markup:
-    figure, axes = new_chart()
-    minutes = scenarios[0].curve_times_s / 60
+def scenario_curves(scenarios: Sequence[Statistics]) -> Chart:
+    figure, axes, minutes = _curve_chart(scenarios[0])
     looks = zip(cycle((INK, *PALETTE[:-1])), cycle(["-", "--", "-.", ":"]))
     for each, (colour, dashes) in zip(scenarios, looks, strict=False):
-        axes.plot(minutes, each.curve(each.subject), color=colour, linestyle=dashes)
-    _label_curves(axes, minutes[-1])
-    names = [fill(each.design.name, 50) for each in scenarios]
-    axes.legend(axes.lines, names, frameon=False)
-    return svg(figure, "The share of calls reached within each time, in each scenario")
+        axes.plot(minutes, each.curve(each.subject), dashes, color=colour, label=each.design.name)
+    under = scenarios[0].subject
+    return Chart(figure, f"The share of calls reached within each time, under {under}. {_BETTER}")
 
 
-def _label_curves(axes: Axes, last_minute: float) -> None:
-    axes.set(xlabel="Minutes from the call", ylabel="Calls reached", xlim=(0, last_minute))
-    axes.set_ylim(0, 1.01)
+def _curve_chart(figures: Statistics) -> tuple[Figure, Axes, Floats]:
+    figure, (axes,) = panels(("Minutes from the call", "Calls reached"))
+    minutes = figures.curve_times_s / 60
+    axes.set(xlim=(0, minutes[-1]), ylim=(0, 1.01))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure, axes, minutes
 
 
-def response_against_km(figures: Statistics, styles: Styles) -> Markup:
-    figure, axes = new_chart()
+def response_against_km(figures: Statistics, styles: Styles) -> Chart:
+    figure, (axes,) = panels(("km per unit per day", "Mean response (minutes)"))
     for name, style in styles.items():
-        km, minutes = figures.mean(name, "km_per_unit_day").mean or 0, _minutes(figures.mean(name))
+        km = figures.mean(name, "km_per_unit_day").mean or 0
         size = 10 if name == figures.subject else 7
+        minutes = _minutes(figures.mean(name))[0]
         axes.plot(km, minutes, markersize=size, **style)[0].set_linestyle("")
-    axes.set(xlabel="km per unit per day", ylabel="Mean response (minutes)")
     axes.set_xlim(left=0)
-    _add_legend(figure, axes, figures, styles)
-    return svg(figure, "Mean response against distance driven, for each policy")
+    return Chart(figure, "Lower is quicker, and further left is less driving.")
 
 
-def sweep(cases: Mapping[float, Statistics], label: str, styles: Styles) -> Markup:
-    figure, axes = new_chart()
-    for name, style in styles.items():
-        minutes = [_minutes(figures.mean(name)) for figures in cases.values()]
-        axes.plot(list(cases), minutes, markersize=5, **style)
-    axes.set(xlabel=label, ylabel="Mean response (minutes)", xticks=list(cases))
-    if axes.dataLim.ymax > _LOG_ABOVE_RATIO * axes.dataLim.ymin > 0:
-        axes.set(yscale="log", ylabel="Mean response (minutes, log scale)")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    _add_legend(figure, axes, next(iter(cases.values())), styles)
-    return svg(figure, f"Mean response of each policy by {label.lower()}")
+def sweeps(main: Statistics, cases: Sequence[Statistics], styles: Styles) -> Iterator[Chart]:
+    """A chart for each thing that was swept, with all else as in the main case."""
+    for at, label in enumerate(_SWEPT):
+        swept = [it for it in cases if _without(it.case, at) == _without(main.case, at)]
+        if len(swept) < 2:
+            continue
+        figure, (axes,) = panels((label, "Mean response (minutes)"))
+        values = [figures.case[at] for figures in swept]
+        for name, style in styles.items():
+            mean, low, high = np.array([_minutes(figures.mean(name)) for figures in swept]).T
+            axes.plot(values, mean, markersize=5, **style)
+            axes.fill_between(values, low, high, color=style["color"], alpha=0.12, linewidth=0)
+        axes.set_xticks(values)
+        means = np.concatenate([line.get_ydata() for line in axes.lines])
+        if np.nanmax(means, initial=0) > _LOG_ABOVE_RATIO * np.nanmin(means, initial=np.inf) > 0:
+            axes.set(yscale="log", ylabel="Mean response (minutes, log scale)")
+            axes.set_ylim(bottom=0.8 * np.nanmin(means))
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        yield Chart(figure, "The mean response of each policy. A band is its 95% interval.")
 
 
-def _minutes(response_s: Estimate) -> float:
-    return np.nan if response_s.mean is None else response_s.mean / 60
+def _without(case: Sequence[float], at: int) -> list[float]:
+    return [*case[:at], *case[at + 1 :]]
 
 
-def _add_legend(figure: Figure, axes: Axes, figures: Statistics, styles: Styles) -> None:
-    candidates = figures.design.candidates
-    labels = [name[:32] + ("" if candidates[name].drivable else " (yardstick)") for name in styles]
-    figure.legend(axes.lines, labels, loc="outside right upper", frameon=False)
+def _minutes(response_s: Estimate) -> list[float]:
+    return [np.nan if value_s is None else value_s / 60 for value_s in response_s]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -11,9 +10,9 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...core.wording import listed, quoted
-from ...runtime.csv_files import write_csv
-from ...runtime.files import replacing
 from ...scenario.basis import rests_on
+from ..reporting.folder import REPORT, ReportFolder
+from ..reporting.page import Report, Table
 from .conclusions import cautions, conclusion, equity, precision_reached, what_if
 from .design import Design, SweepPoint, Trial
 from .districts import Districts
@@ -215,22 +214,23 @@ class Comparison:
         }
 
     def html(self) -> str:
-        from .page import page  # Matplotlib is slow to import, and workers never need it
-
-        return page(self)
+        return self._report().html()
 
     def write(self, folder: Path | str) -> Path:
         """Write the report, and the same figures as CSV and JSON. Returns the report's path."""
-        folder, content = Path(folder), self.as_json()
-        _remove_earlier_tables(folder)
-        for name, key in _TABLES.items():
-            if rows := content[key]:
-                write_csv(folder / name, list(rows[0]), (list(row.values()) for row in rows))
-        with replacing(folder / "comparison.json") as draft:
-            draft.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
-        with replacing(folder / "report.html") as draft:
-            draft.write_text(self.html(), encoding="utf-8")
-        return folder / "report.html"
+        out, content = ComparisonFolder(folder), self.as_json()
+        tables = {
+            name: Table(list(rows[0]), [list(row.values()) for row in rows])
+            for name, key in _TABLES.items()
+            if (rows := content[key])
+        }
+        out.write(self._report(), content, tables)
+        return out.path / REPORT
+
+    def _report(self) -> Report:
+        from .page import comparison_report  # Matplotlib is slow to import, and no worker needs it
+
+        return comparison_report(self)
 
     def _repr_html_(self) -> str:
         """In a frame, so that its style leaves the notebook's alone."""
@@ -247,15 +247,12 @@ _TABLES = {
 }
 
 
-def _remove_earlier_tables(folder: Path) -> None:
-    """Only those that an earlier comparison wrote, and this one may not replace."""
-    try:
-        earlier = dict(json.loads((folder / "comparison.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return
-    for name, key in list(_TABLES.items())[2:]:
-        if earlier.get(key):
-            (folder / name).unlink(missing_ok=True)
+class ComparisonFolder(ReportFolder):
+    def __init__(self, path: Path | str) -> None:
+        super().__init__(path, "comparison", list(_TABLES)[:2], version=FORMAT_VERSION)
+
+    def _files_of(self, stamp: dict[str, Any]) -> list[str]:
+        return [*self._names, *(name for name, key in _TABLES.items() if stamp.get(key))]
 
 
 def _curves_and_areas(figures: Statistics) -> Row:

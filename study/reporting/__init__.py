@@ -1,1 +1,1 @@
-"""Self-contained HTML reports and their charts."""
+"""The one builder of reports: the page, its charts and maps, and the folder that it goes into."""

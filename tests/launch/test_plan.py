@@ -88,7 +88,7 @@ def test_a_station_plan_is_the_optimum_and_a_scenario_that_runs(plan, scenario, 
     assert [row["name"] for _, row in mapped] == [place.name for place in stations]
     assert np.allclose([(at.y, at.x) for at, _ in mapped], [(p.lat, p.lon) for p in stations])
     assert sorted(path.name for path in out.iterdir()) == found["files"]
-    assert (out / "report.html").read_text().count("<svg") == 3
+    assert (out / "report.html").read_text().count("<figure") == 3
 
 
 def test_the_planned_scenario_keeps_every_other_setting_and_moves_with_its_town(tmp_path, scenario):
@@ -232,7 +232,7 @@ def test_no_input_or_other_plan_is_overwritten(capsys, plan, scenario, out):
         (["stations", out / "scenario.toml", "--out", out], "is an input"),
         (["stations", scenario, "--out", out, "--candidates", out / "stations.csv"], "is an input"),
         (["bound", scenario, "--out", out], "another `plan` command"),
-        (["fleet", scenario, "--out", scenario], "needs a folder"),
+        (["fleet", scenario, "--out", scenario], "need a folder"),
     ]:
         assert message in refusal(capsys, *arguments)
     assert files == {path: path.read_bytes() for path in files}

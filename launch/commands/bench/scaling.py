@@ -54,9 +54,10 @@ def scaling(
     from ....maps.load import load_map
     from ....study.bench.hardware import describe_hardware
     from ....study.bench.scaling import plan_trial
-    from ....study.bench.scaling_report import ScalingSeries, write_scaling_report
+    from ....study.bench.scaling_report import ScalingSeries, scaling_report
     from ....study.bench.street_grid import BUSY_LOAD, RARE_SHARE, grid_city
     from ....study.cities import city_on_map
+    from ....study.reporting.folder import REPORT, ReportFolder
 
     sizes, busy_sizes = _sizes("--units", units), _sizes("--busy-units", busy_units)
     map_sizes, rare_sizes = _sizes("--map-units", map_units), _sizes("--rare-units", rare_units)
@@ -64,6 +65,7 @@ def scaling(
         raise InputError("--units needs at least one number.")
     compiled = load_map(source or SAMPLE_STREETS) if map_sizes else None
     hardware, window_s, measured = describe_hardware(), 60.0 * minutes, []
+    folder = ReportFolder(out, "scaling benchmark")
     _write(out / "hardware.json", {"hardware": hardware})
 
     def report(
@@ -79,7 +81,7 @@ def scaling(
             if has_controller:
                 _write(out / f"{name}-controller.json", series.controller)
             series.save_plot(out / f"{name}.png")
-            write_scaling_report(out / "report.html", measured, hardware, minutes, seed)
+            folder.write_text(REPORT, scaling_report(measured, hardware, minutes, seed).html())
         console.print(title)
         print_table(*series.table())
 

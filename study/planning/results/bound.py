@@ -11,10 +11,12 @@ from ....core.region import Place
 from ....core.wording import counted
 from ...reporting.charts import PALETTE
 from ...reporting.html import clock
+from ...reporting.maps import CityMap
+from ...reporting.page import Chart, Table
 from ..bound_study import BoundStudy
 from ..duty_zones import SavedBounds
-from .charts import CityMap, panels, star
-from .findings import Chart, Findings, Section, Table, feature, percent, place_feature, spans
+from .charts import panels, star
+from .findings import Findings, Section, feature, percent, place_feature, spans
 
 _BOUNDS = {
     "conflicts": "U, by conflicts",
@@ -111,7 +113,6 @@ def _bound_section(study: BoundStudy) -> Section:
     _draw_bounds(by_deadline, {s / 60: b for s, b in study.by_deadline_s.items()}, study.patients)
     for rank, (policy, count) in enumerate(study.saved.items(), 1):
         star(by_units, len(study.city.fleet), 100 * count / study.patients, policy, rank=rank)
-    by_units.legend(frameon=False, loc="best")
     counts = [
         ("Need a hospital", study.patients),
         ("Could make it with a unit at the door", study.bounds.possible),
@@ -144,7 +145,7 @@ def _draw_bounds(axes: Axes, bounds: Mapping[float, SavedBounds], patients: int)
 
 def _hospital_section(study: BoundStudy, hospitals: list[dict[str, Any]], best: Place) -> Section:
     region = study.city.region
-    city_map = CityMap(region)
+    city_map = CityMap.of(region)
     city_map.mark(region.briefing.hospitals, "Hospital", PALETTE[0], range(1, len(hospitals) + 1))
     city_map.dot([best], best.name, "D", PALETTE[1])
     rows = [

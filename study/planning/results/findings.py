@@ -7,27 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
-
 from ....core.region import Place, UnitSpec
 from ....core.rules import ANY_AMBULANCE
 from ....core.wording import listed
 from ....scenario.city import City
 from ....scenario.inputs.fleet import fleet_table
+from ...reporting.page import Chart, Table
 from ..fleet_mix import type_counts
 from ..fleet_size import Target
 
 Feature = dict[str, Any]
-
-
-class Table(NamedTuple):
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
-
-
-class Chart(NamedTuple):
-    figure: Figure
-    caption: str
 
 
 class Section(NamedTuple):

@@ -10,16 +10,16 @@ from ....core.region import Place
 from ....core.wording import counted
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
+from ...reporting.maps import CityMap
+from ...reporting.page import Chart, Table
 from ..fleet_mix import type_counts
 from ..fleet_size import FleetTrial, Search
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES
-from .charts import CityMap, curve, panels, whole_numbers_up
+from .charts import curve, panels, whole_numbers_up
 from .findings import (
-    Chart,
     Findings,
     Section,
-    Table,
     fleet_file,
     fleet_files,
     others_sentence,
@@ -179,7 +179,6 @@ def _search_sections(study: FleetStudy) -> list[Section]:
         curve(mean, sizes, [(trial.mean_response_s or 0) / 60 for trial in trials])
     share.axhline(study.target.share * 100, color=MUTED, linestyle="--", label="target")
     share.set_ylim(top=min(share.get_ylim()[1], 100.5))
-    share.legend(frameon=False)
     rows = [
         (
             policy,
@@ -233,7 +232,6 @@ def _hour_section(study: FleetStudy) -> Section:
         units = [needed[PERCENTILES.index(level)] for needed in by_hour.values()]
         axes.bar(list(by_hour), units, color=PALETTE[0], alpha=alpha, label=f"{level}% of days")
     whole_numbers_up(axes)
-    figure.legend(frameon=False, ncols=3, loc="outside upper center")
     return Section(
         "Units in use, by hour",
         "Here the fleet is unlimited. A call takes a parked unit from the nearest station that "
@@ -251,7 +249,7 @@ def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Sec
     stations = in_use.stations
     needs = [in_use.needed(station=at) for at in range(len(stations))]
     units = [homes[best][p] for p in stations] if best else [need[_MAPPED] for need in needs]
-    city_map = CityMap(study.city.region)
+    city_map = CityMap.of(study.city.region)
     staffed = [place for place, count in zip(stations, units, strict=True) if count]
     city_map.mark(staffed, "Station, with its units", PALETTE[0], list(filter(None, units)))
     city_map.dot([p for p in stations if p not in staffed], "Station with none", "o", MUTED)

@@ -8,8 +8,9 @@ from ....core.wording import counted
 from ....scenario.city import City
 from ....scenario.posts import named_posts
 from ...reporting.charts import INK, PALETTE
-from .charts import CityMap
-from .findings import Chart, Findings, Section, Table, place_feature, station_file
+from ...reporting.maps import CityMap
+from ...reporting.page import Chart, Table
+from .findings import Findings, Section, place_feature, station_file
 
 POSTS_FILE = "posts.csv"
 
@@ -25,7 +26,7 @@ def post_findings(study: PostStudy) -> Findings:
     stations = [post for post in posts if post.vertex in region.station_vertices]
     streets = [post for post in posts if post.vertex not in region.station_vertices]
     numbers = range(1, len(streets) + 1)
-    city_map = CityMap(region)
+    city_map = CityMap.of(region)
     city_map.dot(stations, "Station", "s", INK)
     city_map.mark(streets, "Street post", PALETTE[0], numbers)
     rows = [

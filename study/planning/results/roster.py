@@ -12,15 +12,15 @@ from ....core.timetable import HOURS_PER_WEEK
 from ....core.wording import counted, listed
 from ...reporting.charts import INK, MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
+from ...reporting.maps import CityMap
+from ...reporting.page import Chart, Table
 from ..roster.search import PolicyRoster, RosterTrial
 from ..roster.study import RosterStudy
 from ..roster.week import days_text
-from .charts import CityMap, panels, whole_numbers_up
+from .charts import panels, whole_numbers_up
 from .findings import (
-    Chart,
     Findings,
     Section,
-    Table,
     fleet_file,
     fleet_files,
     others_sentence,
@@ -209,7 +209,6 @@ def _duty_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     axes.set_xticks(edges[:-1:24], [days_text((day,)) for day in range(7)], ha="left")
     axes.set_xlim(0, HOURS_PER_WEEK)
     whole_numbers_up(axes)
-    figure.legend(frameon=False, ncols=4, loc="outside upper center")
     columns = [study.own.on_duty[widest], *(trial.on_duty[widest] for trial in best)]
     rows = [
         (f"{days_text((hour // 24,))} {hour % 24:02}:00", f"{busy:.1f}", *(f"{n:.3g}" for n in row))
@@ -276,7 +275,7 @@ def _hours_by_station(trial: RosterTrial) -> Counter[Any]:
 
 def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
     hours, region, crews = _hours_by_station(trial), study.city.region, trial.counts.crews
-    city_map = CityMap(region)
+    city_map = CityMap.of(region)
     city_map.mark(list(hours), "Station, with its unit-hours a week", PALETTE[0], [*hours.values()])
     idle = [place for place in region.briefing.stations if place not in hours]
     city_map.dot(idle, "Station with none", "o", MUTED)

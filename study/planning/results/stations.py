@@ -14,15 +14,15 @@ from ....core.region import Place
 from ....core.wording import counted
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock
+from ...reporting.maps import CityMap
+from ...reporting.page import Chart, Table
 from ..siting import Model
 from ..station_study import DemandSource, StationStudy
 from ..stations import Reach, StationPlan, overall_reach, reach_of, reach_of_calls
-from .charts import CityMap, curve, panels, star, whole_numbers_up
+from .charts import curve, panels, star, whole_numbers_up
 from .findings import (
-    Chart,
     Findings,
     Section,
-    Table,
     feature,
     fleet_file,
     percent,
@@ -208,8 +208,10 @@ def _zone_responses(plan: StationPlan) -> tuple[Floats, Floats]:
 
 def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[Place]) -> Section:
     plan, region = study.plan, study.city.region
-    city_map = CityMap(region)
-    city_map.shade(plan.matrix.demand.vertices, *_zone_responses(plan))
+    city_map = CityMap.of(region)
+    zones, (calls, response_s) = plan.matrix.demand.vertices, _zone_responses(plan)
+    lat, lon = region.graph.lat[zones], region.graph.lon[zones]
+    city_map.shade(lat, lon, calls, response_s / 60, "Mean response (min)", vmin=0)
     for is_new, legend, colour in [(False, "In the scenario", 0), (True, "New station", 2)]:
         numbers = [at for at, row in enumerate(rows, 1) if (row["status"] == "new") == is_new]
         city_map.mark([plan.stations[at - 1] for at in numbers], legend, PALETTE[colour], numbers)
@@ -286,7 +288,6 @@ def _curve_sections(study: StationStudy, reach: dict[str, Reach]) -> list[Sectio
         star(mean, len(sites), case.mean_s / 60, label, rank=rank)
         star(share, len(sites), case.within_share * 100, label, rank=rank)
     mean.set_ylim(bottom=0)
-    mean.legend(frameon=False)
     by_count = Section(
         "What another station is worth",
         "Each point is the plan of least weighted mean response for that many stations, under "

@@ -35,7 +35,7 @@ def test_a_small_benchmark_counts_local_work(tmp_path, capsys):
     (rare,) = json.loads((tmp_path / "rare.json").read_text())
     assert rare["utilisation_percent"] > 0
     report = (tmp_path / "report.html").read_text()
-    assert report.count("<svg ") == 4
+    assert report.count("<figure") == 4
     assert f"<td>{large['bytes_per_call']:,.0f}</td>" in report
     assert "Messages per call" in capsys.readouterr().out
 

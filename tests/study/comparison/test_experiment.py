@@ -112,7 +112,7 @@ def test_the_files_agree_and_the_report_stands_alone(city, tmp_path):
     assert len(content["runs"]) == 2 * 3 * 4
     assert f"{-result.at().change('service-centres').mean:.1%} shorter" in content["conclusion"][0]
     assert page.index(content["conclusion"][0]) < page.index("<table") < page.index("<svg")
-    assert page.count("<svg") == 4
+    assert page.count("<figure") == 4
     assert "teleport <small>(yardstick)" in page
     assert "<script" not in page
     assert "<i>" not in page
