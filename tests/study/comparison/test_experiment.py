@@ -113,7 +113,7 @@ def test_the_files_agree_and_the_report_stands_alone(city, tmp_path):
     assert f"{-result.at().change('service-centres').mean:.1%} shorter" in content["conclusion"][0]
     assert page.index(content["conclusion"][0]) < page.index("<table") < page.index("<svg")
     assert page.count("<figure") == 4
-    assert "teleport <small>(yardstick)" in page
+    assert "teleport (yardstick)" in page
     assert "<script" not in page
     assert "<i>" not in page
     assert not re.search(r'(src|href)="(?!#|data:)', page)
