@@ -25,6 +25,7 @@ __all__ = [
     "plan_stations",
     "read_districts",
     "simulate",
+    "swarm_with",
     "to_networkx",
     "write_plan",
 ]
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
         plan_stations,
         read_districts,
         simulate,
+        swarm_with,
         to_networkx,
         write_plan,
     )

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from random import Random
+from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import DecodeError, json
+from numpy.typing import ArrayLike
 
 from .graph import Floats, Ints
 from .kernel.constants import LOSS_STEP_BITS, TO_MARKS, UNREACHED_MS
@@ -12,6 +18,9 @@ from .kernel.posts import reach_of_marks
 from .region import LOSS_SPAN_MS, RoutingCache
 from .routing import RoadRouter
 from .shortlist import scattered
+from .vehicle import State
+
+MAX_RULE_NOTE_BYTES = 200
 
 # Past its own cell's radius, a unit looks only until it sees the marks of about so many cells.
 _CELLS_IN_SIGHT = 6
@@ -60,10 +69,18 @@ class Roads:
         return vertex
 
 
+class Demand(NamedTuple):
+    """Some of the points at which calls are expected."""
+
+    points: Ints  # their vertices
+    shares: Floats  # of all calls
+    drives_s: Floats  # to them
+
+
 class LocalView:
     """A unit's own cell and its neighbours', with the posts and the demand that lie there.
 
-    Places are vertices, and times are at the map's speeds. A view never changes.
+    This is all that a unit's rule is given. Places are vertices, and times are at the map's speeds.
     """
 
     def __init__(
@@ -73,20 +90,31 @@ class LocalView:
         place: int,
         home: int,
         post: int | None,
-        neighbours: Iterable[int],
+        neighbours: Mapping[str, int],
         beyond: Iterable[int] = (),
         radius_ms: int = 0,
+        unit: str = "",
+        time_s: float = 0.0,
+        state: State = State.IDLE,
+        notes: Mapping[str, str] | None = None,
+        random: Random | None = None,
     ) -> None:
         self.roads = roads
         self.settings = roads.region.rules.positioning
+        self.unit = unit
+        self.time_s = time_s
+        self.state = state
+        self.random = random
         self.place = place  # where a drive would start
         self.home = home
         self.post = post  # None for a unit that has just come free. It may be off the list.
         self.site = place if post is None else post  # what its cell is drawn from
-        self.neighbours = sorted(neighbours)  # their posts
+        self.neighbours = dict(neighbours)  # their posts, by name
         self.beyond = sorted(beyond)  # the posts of their other neighbours
+        self.note: str | None = None  # as JSON, once the rule has published one
+        self._notes = notes or {}
         posts, marks, share, self._points = roads.table.survey(
-            self.site, self.neighbours, self.beyond, radius_ms, roads.marks_in_sight
+            self.site, sorted(neighbours.values()), self.beyond, radius_ms, roads.marks_in_sight
         )
         cells = 1 + len(self.neighbours)
         # The listed posts in those cells, or an even sample of them if there are very many.
@@ -94,15 +122,53 @@ class LocalView:
         self.cell_share = share / cells  # of all calls, in the mean one of those cells
         self._row_marks = max(_ROW_CELLS * marks // cells, _LEAST_ROW_MARKS)
 
-    def row(self, post: int) -> tuple[Ints, Floats, Floats]:
-        """The table's row for any vertex: the demand points near it, their shares of all calls,
-        and the seconds to them."""
-        roads, points = self.roads, self.roads.region.demand_vertices
-        pairs = roads.marks_within(post, roads.reach_ms(post, self._row_marks))
-        marks, times_ms = pairs[: self._row_marks].T
-        marks, times_ms = marks[marks < len(points)], times_ms[marks < len(points)]
-        shares = roads.region.demand_for(roads.unit_type).shares[roads.period]
-        return points[marks], np.array([shares[mark] for mark in marks]), times_ms / 1000
+    @property
+    def calls_per_hour(self) -> float:
+        """In the whole city, for this type of unit."""
+        return self.roads.region.demand_for(self.roads.unit_type).calls_per_hour[self.roads.period]
+
+    @cached_property
+    def cell(self) -> Demand:
+        """The demand that no other unit in sight reaches sooner than this one does from `site`."""
+        marks, others_ms = np.asarray(self._points, dtype=np.int32).reshape(-1, 2).T
+        points = self.roads.region.demand_vertices[marks].tolist()
+        limit_ms = int(min(others_ms.max(initial=0), UNREACHED_MS - 1))
+        own_ms = np.array(self.roads.router.times_from(self.site, points, limit_ms), np.int32)
+        is_own = own_ms <= np.minimum(others_ms, limit_ms)
+        return self._demand(marks[is_own], own_ms[is_own])
+
+    def row(self, post: int) -> Demand:
+        """The table's row for any vertex: the demand points near it."""
+        roads = self.roads
+        pairs = roads.marks_within(post, roads.reach_ms(post, self._row_marks))[: self._row_marks]
+        return self._demand(*pairs[pairs[:, 0] < len(roads.region.demand_vertices)].T)
+
+    def _demand(self, marks: Ints, times_ms: Ints) -> Demand:
+        region = self.roads.region
+        shares = region.demand_for(self.roads.unit_type).shares[self.roads.period]
+        in_sight = np.array([shares[mark] for mark in marks])
+        return Demand(region.demand_vertices[marks], in_sight, times_ms / 1000)
+
+    def xy_m(self, vertices: ArrayLike) -> Floats:
+        """Rows of metres east and north, on a flat plane."""
+        graph, rows = self.roads.region.graph, np.asarray(vertices, dtype=np.intp)
+        return graph.project_m(graph.lat[rows], graph.lon[rows])
+
+    @cached_property
+    def notes(self) -> dict[str, Any]:
+        """The latest that has come from each neighbour. One that is not JSON is left out."""
+        notes = {}
+        for unit, note in self._notes.items():
+            with suppress(DecodeError):
+                notes[unit] = json.decode(note)
+        return notes
+
+    def publish(self, note: object) -> None:
+        """Tell the neighbours a small value. It stands until the next, and None withdraws it."""
+        text = b"" if note is None else json.encode(note, enc_hook=_plain)
+        if len(text) > MAX_RULE_NOTE_BYTES:
+            raise ValueError(f"A note may have {MAX_RULE_NOTE_BYTES} bytes, not {len(text):,}.")
+        self.note = text.decode()
 
     def survival_savings_s(self, posts: list[int]) -> Floats:
         """What a unit at each vertex adds to the other units' cover: the sum over its row of each
@@ -119,12 +185,19 @@ class LocalView:
             self.roads.table.savings(posts, self._points, costs.data, self._row_marks)
         )
 
-    def drives_s(self, posts: list[int], limit_s: float = np.inf) -> list[float]:
+    def drives_s(self, posts: Iterable[int], limit_s: float = np.inf) -> list[float]:
         """From the unit's place. One that is over the limit is given as twelve days."""
         limit_ms = int(min(1000 * limit_s, UNREACHED_MS))
-        return [ms / 1000 for ms in self.roads.router.times_from(self.place, posts, limit_ms)]
+        times_ms = self.roads.router.times_from(self.place, list(posts), limit_ms)
+        return [ms / 1000 for ms in times_ms]
 
     def in_own_cell(self, posts: list[int]) -> list[int]:
-        sites = [*self.neighbours, self.site]
+        sites = [*self.neighbours.values(), self.site]
         nearest = self.roads.router.nearest_source
         return [post for post in posts if nearest(post, sites) == len(self.neighbours)]
+
+
+def _plain(value: object) -> object:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise TypeError(f"A note must be JSON, which a {type(value).__name__} is not.")
+    return value.tolist()

@@ -32,6 +32,18 @@ class Move(NamedTuple):
     gain_s: float  # less the price of driving
 
 
+class ServiceCentre:
+    """The built-in rule. A unit asks it exactly as it would ask a user's."""
+
+    trades = True  # any idle unit serves a post as well as another
+
+    def __call__(self, view: LocalView) -> int | Move:
+        return service_centre(view) if view.post is None else best_move(view) or view.post
+
+    def cover_loss_s(self, view: LocalView) -> float:
+        return cover_loss_ms(view) / 1000
+
+
 def service_centre(view: LocalView) -> int:
     """The post that the unit should take, which is most often the one that it has."""
     price, posts = view.settings.driving_price, view.posts
@@ -107,10 +119,10 @@ def accepts_trade(
 
 def cover_loss_ms(view: LocalView) -> int:
     """The response time that later calls are expected to lose while this unit does a job."""
-    region, period, unit_type = view.roads.region, view.roads.period, view.roads.unit_type
-    rules, service = region.rules, region.rules.service
+    rules, unit_type = view.roads.region.rules, view.roads.unit_type
+    service = rules.service
     share = service.transport_share * rules.unit_type(unit_type).transports
     job_s = service.on_scene_s + share * service.handover_s
-    calls = region.demand_for(unit_type).calls_per_hour[period] * job_s / 3600
+    calls = view.calls_per_hour * job_s / 3600
     loss_s = calls * float(view.time_savings_s([view.site])[0])
     return round(1000 * loss_s / rules.driving_of(unit_type).response_speed[0])

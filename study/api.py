@@ -23,6 +23,7 @@ from .planning.results.folder import write_plan
 from .planning.roster.study import plan_roster
 from .planning.station_study import plan_stations
 from .policies import Policy
+from .policies.registry import swarm_with
 from .pool.pool import Pool
 from .runs import Run, Simulation, open_run, simulate
 from .simulation.faults import Faults
@@ -52,6 +53,7 @@ __all__ = [
     "plan_stations",
     "read_districts",
     "simulate",
+    "swarm_with",
     "to_networkx",
     "write_plan",
 ]

@@ -23,6 +23,7 @@ from ..core.calls import (
     Vertex,
 )
 from ..core.errors import InputError
+from ..core.local_view import MAX_RULE_NOTE_BYTES
 from ..core.notices import Notice
 from ..core.recovery import Claim
 from ..core.rules import ANY_AMBULANCE, Footing
@@ -129,6 +130,7 @@ class Hello(Tagged, frozen=True):
     border: Count | None = None  # a checksum of the roads between the two cells, if it is sure
     greeted: tuple[Name, ...] = ()  # others that it is greeting
     insists: bool = False  # it keeps listing the receiver, which has said that it does not
+    note: Annotated[str, Meta(max_length=MAX_RULE_NOTE_BYTES)] = ""  # its rule's, as JSON
 
 
 class Custody(Tagged, frozen=True):
@@ -214,6 +216,7 @@ class Offer(Tagged, frozen=True):
     is_urgent_only: bool = False  # it is on a break, or its shift is about to end
     assignment: Version | None = None  # if a dispatcher chose it for its order
     arrival_s: Seconds | None = None  # of its claim; None while its order may be changing hands
+    extra_ms: Millis = 0  # that its rule adds to its cost for any call
 
 
 class NoOffer(Tagged, frozen=True):

@@ -14,6 +14,7 @@ from msgspec import structs
 from ...core.calls import Call
 from ...core.region import RoutingCache, UnitSpec
 from ...core.trip import Trip
+from ...core.unit_rule import GuardedRule
 from ...core.vehicle import SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...core.workday import Workday
 from ...wire import messages as wire
@@ -51,6 +52,7 @@ class Ambulance:
         durable: DurableState | None = None,
         vehicle: Vehicle | None = None,
         seed: int = 0,
+        rule: GuardedRule | None = None,
     ) -> None:
         self.vehicle = vehicle or _simulated_vehicle(routing, spec, durable, now)
         self.vehicle.conditions.merge(durable.notices if durable else (), now.scenario_s)
@@ -65,7 +67,7 @@ class Ambulance:
             context, uplink, spec, self.vehicle, durable.reached if durable else (), workday
         )
         self._announcer = PositionAnnouncer(context, overlay, orders)
-        self._repositioner = Repositioner(context, overlay, orders)
+        self._repositioner = Repositioner(context, overlay, orders, rule or GuardedRule())
         self._held_calls = held_calls = HeldCalls(context, orders, relayer)
         self._interests = interests = InterestTable(context, relayer, orders)
         self._bidders = bidders = Bidders(context, overlay, relayer)
@@ -293,7 +295,7 @@ class Ambulance:
         if changes.linked and self.overlay.is_unsettled:
             for call_id in self._held_calls.by_id:
                 self._held_calls.review_in(call_id, 3 * channel.retry_s)
-        self._repositioner.follow_overlay()
+        self._repositioner.follow_overlay(has_new_note=changes.has_new_note)
 
     def _lose(self, peer: str, *, is_dead: bool = False) -> None:
         address = self.context.channel.addresses().get(peer)

@@ -90,6 +90,7 @@ class Context:
         self.open_router = routing.router(self.period)  # with no closures: a lower bound
         self.channel = Channel(name, incarnation, address)
         self.random = Random(f"{seed} {name} {incarnation}")
+        self.rule_random = Random(f"rule {seed} {name} {incarnation}")
         self.network_timers = Timers()
         self.scenario_timers = Timers()
         self.rush_until_s = -inf  # in a burst of calls, what can wait does until then

@@ -1,6 +1,6 @@
 """Decides when an idle unit changes its post, and sends the vehicle there.
 
-Which post is best is a pure function of the unit's local view: see `core/service_centre.py`.
+Which post is best is for the unit's rule to say, from its local view: see `core/unit_rule.py`.
 Posts move at the speed of messages. The vehicle is told only once they have been still for a
 moment, so that it drives once.
 
@@ -16,6 +16,7 @@ Invariants:
 - Every negotiation ends by a deadline, and none delays a call.
 - A unit takes no post more than `MOST_VISITS` times until it sees some unit come free or get busy,
   or the roads change. So the iteration ends, whatever the rule that chooses the posts.
+- In that time it publishes at most `MOST_NOTES` notes, so answers to notes end too.
 """
 
 from __future__ import annotations
@@ -25,14 +26,8 @@ from collections.abc import Collection
 from math import inf
 
 from ...core.local_view import LocalView, Roads
-from ...core.service_centre import (
-    MOST_VISITS,
-    accepts_trade,
-    best_move,
-    best_trade,
-    cover_loss_ms,
-    service_centre,
-)
+from ...core.service_centre import MOST_VISITS, Move, accepts_trade, best_trade
+from ...core.unit_rule import GuardedRule
 from ...core.voronoi import Cell
 from ...wire.messages import Consent, HoldStill, Release, RequestId, Trade
 from .context import Context
@@ -42,6 +37,8 @@ from .links.gossip import crow_flight
 from .links.overlay import Overlay, Peer
 
 PostMessage = HoldStill | Trade | Consent | Release
+
+MOST_NOTES = 20
 
 _START_S = 1.0  # for the first neighbours to turn up
 # Waits are in exchanges: the time for a move to be told and answered.
@@ -53,7 +50,10 @@ _HALF_WAIT_GAIN_S = 30.0
 
 
 class Repositioner:
-    def __init__(self, context: Context, overlay: Overlay, orders: Orders) -> None:
+    def __init__(
+        self, context: Context, overlay: Overlay, orders: Orders, rule: GuardedRule
+    ) -> None:
+        self._rule = rule
         self._context = context
         self._overlay = overlay
         self._orders = orders
@@ -69,6 +69,7 @@ class Repositioner:
         self._consents: dict[str, bool] = {}  # by neighbour, while it asks
         self._held_for: RequestId | None = None  # a neighbour's move
         self._visits: Counter[int] = Counter()  # by post
+        self._notes = 0  # published since `_visits` was cleared
         self._were_idle: dict[str, bool] = {}  # by unit, when the cell last changed
 
     def check(self) -> None:
@@ -85,7 +86,7 @@ class Repositioner:
         if (is_idle, fixed_post) == (self._is_idle, self._fixed_post):
             return
         self._is_idle, self._fixed_post, self._trade = is_idle, fixed_post, None
-        self._visits.clear()
+        self._begin_iteration()
         self._release()
         for alarm in ("first post", "think", "trade", "drive", "leave"):
             context.network_timers.cancel(alarm)
@@ -100,8 +101,10 @@ class Repositioner:
         else:
             self._take(fixed_post)
 
-    def follow_overlay(self) -> None:
-        """Think again whenever the cell has changed."""
+    def follow_overlay(self, *, has_new_note: bool) -> None:
+        """Think again whenever the cell or a note has changed."""
+        if has_new_note:
+            self._think_soon()
         before, cell = self._cell, self._overlay.cover.cell
         if cell is before:
             return
@@ -109,15 +112,17 @@ class Repositioner:
         were_idle, self._were_idle = self._were_idle, self._overlay.who_is_idle()
         is_same_fleet = all(were_idle.get(u, idle) == idle for u, idle in self._were_idle.items())
         if not (is_same_fleet and before and cell and before.router is cell.router):
-            self._visits.clear()
+            self._begin_iteration()
         self._think_soon()
 
     def loss_ms(self) -> int:
         if self._loss_ms is None:
-            cell = self._overlay.cover.cell
-            has_cell = cell and self._overlay.site.post is not None
-            self._loss_ms = cover_loss_ms(self._view_of(cell)) if cell and has_cell else 0
+            has_cell = self._overlay.cover.cell and self._overlay.site.post is not None
+            self._loss_ms = self._cost_ms("cover_loss_s") if has_cell else 0
         return self._loss_ms
+
+    def extra_ms(self) -> int:
+        return self._cost_ms("extra_cost_s") if self._rule.has_extra_cost else 0
 
     def receive(self, sender: str, message: PostMessage) -> None:
         if isinstance(message, Trade):
@@ -131,6 +136,32 @@ class Repositioner:
             self._send(sender, Consent(message.request_id, self._hold_still(sender, message)))
         elif message.request_id == self._held_for:
             self._stop_holding()
+
+    # What its rule says
+
+    def _choose(self, view: LocalView) -> Move | None:
+        move = self._rule.move(view)
+        self._publish(view)
+        return move
+
+    def _cost_ms(self, hook: str) -> int:
+        overlay, cell = self._overlay, self._overlay.cover.cell
+        if cell and self._orders.is_idle and overlay.site.post is not None:
+            view = self._view_of(cell)
+        else:
+            view = self._view(None, self._posts_of(overlay.peers), 0)
+        cost_ms = self._rule.cost_ms(hook, view)
+        self._publish(view)
+        return cost_ms
+
+    def _publish(self, view: LocalView) -> None:
+        if view.note is not None and view.note != self._overlay.note and self._notes < MOST_NOTES:
+            self._notes += 1
+            self._overlay.publish(view.note)
+
+    def _begin_iteration(self) -> None:
+        self._visits.clear()
+        self._notes = 0
 
     # What the unit knows
 
@@ -153,16 +184,21 @@ class Repositioner:
         return self._view(self._overlay.site.post, self._posts_of(cell.neighbours), cell.radius_ms)
 
     def _view(self, post: int | None, neighbours: dict[str, int], radius_ms: int) -> LocalView:
-        overlay = self._overlay
+        context, overlay = self._context, self._overlay
         beyond = [overlay.post_of(s) for s in overlay.heard_of() if s.unit not in neighbours]
         return LocalView(
             self._roads,
             place=self._place,
             home=self._orders.workday.home,
             post=post,
-            neighbours=neighbours.values(),
+            neighbours=neighbours,
             beyond=[other for other in beyond if other is not None],
             radius_ms=radius_ms,
+            unit=context.name,
+            time_s=context.now.scenario_s,
+            state=self._orders.status.state,
+            notes={unit: note for unit in neighbours if (note := overlay.peers[unit].note)},
+            random=context.rule_random,
         )
 
     def _knows_its_cell(self) -> bool:
@@ -176,9 +212,8 @@ class Repositioner:
         links, neighbours = self._overlay.links, self._posts_of(self._overlay.peers)
         if not (neighbours and links.cell and links.is_proven):
             self._take(self._roads.nearest_post(self._place))
-        else:
-            post = service_centre(self._view(None, neighbours, links.cell.radius_ms))
-            if self._asks_about(post):
+        elif move := self._choose(self._view(None, neighbours, links.cell.radius_ms)):
+            if self._asks_about(post := move.post):
                 self._context.after("first post", self._exchange_s, self._choose_first_post)
                 return
             self._move_to(post, neighbours)
@@ -213,9 +248,10 @@ class Repositioner:
         is_engaged = self._trade or self._asking or "first post" in self._context.network_timers
         return self._is_idle and self._fixed_post is None and not is_engaged
 
-    def _may_take(self, post: int) -> bool:
+    def _may_trade_for(self, post: int) -> bool:
         """A neighbour's post may be off the list, by a dispatcher's word or an older release."""
-        return self._visits[post] < MOST_VISITS and self._context.routing.region.is_post(post)
+        is_listed = self._context.routing.region.is_post(post)
+        return self._rule.trades and is_listed and self._visits[post] < MOST_VISITS
 
     def _think_soon(self, exchanges: float = 0.4) -> None:
         """No sooner than a round after the last time, so that one look covers several moves.
@@ -236,9 +272,9 @@ class Repositioner:
         context, cell = self._context, self._cell
         if cell is None or not self._is_ready():
             return
-        move = best_move(self._view_of(cell))
+        move = self._choose(self._view_of(cell))
         self._thought_s, self._was_settled = context.now.network_s, move is None
-        if move and self._may_take(move.post):
+        if move and self._visits[move.post] < MOST_VISITS:
             share = _HALF_WAIT_GAIN_S / (_HALF_WAIT_GAIN_S + move.gain_s)
             exchanges = _LONGEST_WAIT_EXCHANGES * share * context.random.uniform(0.9, 1.1)
             context.after("think", exchanges * self._exchange_s, self._ask_neighbours)
@@ -268,7 +304,7 @@ class Repositioner:
         others = {
             unit: other
             for unit, other in neighbours.items()
-            if self._may_take(other) and unit not in self._overlay.silent
+            if self._may_trade_for(other) and unit not in self._overlay.silent
         }
         unit = best_trade(self._roads, place, post, others)
         if unit is None:
@@ -281,7 +317,7 @@ class Repositioner:
 
     def _accept(self, sender: str, trade: Trade) -> bool:
         is_free = self._held_for is None or self._held_for[0] == sender
-        is_able = is_free and self._may_choose and self._may_take(trade.offered)
+        is_able = is_free and self._may_choose and self._may_trade_for(trade.offered)
         if not is_able or self._overlay.site.post != trade.wanted:
             return False
         drives_ms = trade.offered_ms, trade.wanted_ms
@@ -322,7 +358,7 @@ class Repositioner:
         ):
             self._release()
             self._think_soon(self._context.random.uniform(0.5, _LONGEST_WAIT_EXCHANGES))
-        elif (move := best_move(self._view_of(cell))) and self._may_take(move.post):
+        elif (move := self._choose(self._view_of(cell))) and self._visits[move.post] < MOST_VISITS:
             self._move_to(move.post, self._posts_of(cell.neighbours))
         else:
             self._release()

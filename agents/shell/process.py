@@ -14,6 +14,7 @@ from msgspec import structs
 from ...core.errors import InputError
 from ...core.needs import call_id_of
 from ...core.region import Region, RoutingCache, UnitSpec
+from ...core.unit_rule import GuardedRule, UnitRule, check_rule_is_asked
 from ...core.vehicle import WITH_PATIENT, SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...runtime.addresses import Endpoint
 from ...runtime.lifetime import Lifetime
@@ -80,6 +81,7 @@ class AgentShell:
         brokers: Mapping[str, Endpoint],
         state: Path,
         adapter: VehicleAdapter | None = None,
+        rule: UnitRule | None = None,
     ) -> None:
         self.routing = RoutingCache(region)
         self.spec = spec
@@ -89,6 +91,8 @@ class AgentShell:
         self._briefing_mark = briefing_mark(region)
         self._state = state
         self._adapter = adapter
+        self._rule = rule
+        check_rule_is_asked(rule, region.rules)
         self._counters = Counters()
         self._driver: Driver | None = None
         self._refused_by: set[str] = set()
@@ -222,7 +226,13 @@ class AgentShell:
             now=self._clock.now(),
             durable=durable,
             vehicle=vehicle,
+            rule=GuardedRule(self._rule, self._drop_rule),
         )
+
+    def _drop_rule(self, why: str) -> None:
+        self._rule, self._must_store = None, True
+        self._counters.counts["rule_failed"] += 1
+        self._counters.raise_alarm("rule_failed", f"The built-in rule takes over. {why}")
 
     def _restore(self, keeps_failing: bool) -> Ambulance:
         """A real vehicle is kept: what its crew has just said is true, stored or not."""

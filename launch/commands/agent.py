@@ -60,6 +60,7 @@ def agent(
         bool,
         flag("unchecked-fixes", "Believe old, simulated and impossible fixes, to replay a track."),
     ] = False,
+    positioning: shared.Positioning = None,
     health: shared.HealthFlag = None,
     watchdog_s: shared.WatchdogFlag = 0,
     log_format: shared.LogFormatFlag = shared.LogFormat.PLAIN,
@@ -70,7 +71,9 @@ def agent(
     shared.use_one_thread()
     from ...agents.shell.process import AgentShell
     from ...runtime.logs import start_logging
+    from ...runtime.plugins import load_unit_rule
 
+    rule = load_unit_rule(positioning) if positioning else None
     listen_at = parse_address("--bind", bind, 0)
     brokers = shared.parse_brokers("--broker", broker)
     broker_at = next((at for at in brokers.values() if not at.is_loopback), None)
@@ -93,7 +96,9 @@ def agent(
     listen_config = shared.listen_config_of(
         spec.id, listen_at, advertise, keys=keys, state=state, insecure=insecure
     )
-    shell = AgentShell(region, spec, listen_config, brokers=brokers, state=state, adapter=adapter)
+    shell = AgentShell(
+        region, spec, listen_config, brokers=brokers, state=state, adapter=adapter, rule=rule
+    )
     shared.run_process(_run(shell, supervised), health, watchdog_s)
 
 

@@ -47,6 +47,9 @@ Source = Annotated[
         help="A scenario file, or a kit, as in a bundle from `deploy`. Default: the sample city.",
     ),
 ]
+Positioning = Annotated[
+    str | None, flag("positioning", "Choose posts by this rule of your own.", "FILE.py:NAME")
+]
 Bind = Annotated[str, flag("bind", "Where to listen. Port 0 is any free one.", "HOST:PORT")]
 Advertise = Annotated[
     str | None, flag("advertise", "Where others reach it, if not at --bind.", "HOST[:PORT]")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .process_flags import LogLevel
+from .process_flags import LogLevel, Positioning
 from .terminal import ScenarioArgument, console, messages, print_notes, progress
 
 if TYPE_CHECKING:
@@ -52,22 +52,27 @@ def swarm(
     stay: Annotated[
         bool, typer.Option("--stay", help="Keep running after the last call, until Ctrl-C.")
     ] = False,
+    positioning: Positioning = None,
     log_level: Annotated[
         LogLevel, typer.Option(help="The least that each process logs, in DIR/logs.")
     ] = LogLevel.INFO,
 ) -> None:
     """Run a broker and one process for each unit on this machine, with a live map."""
     from ...core.kernel.status import is_interpreted
-    from ...core.wording import printable
+    from ...core.unit_rule import check_rule_is_asked
+    from ...core.wording import counted, printable
     from ...records.folder import claim_folder, write_run
     from ...records.metrics import summarise
     from ...study.cities import open_city
+    from ...study.policies.registry import SWARM, pair
     from ...study.simulation.run import choose_calls
     from ...wire.clock import check_speed
     from ..local.supervisor import LocalSwarm
     from .summary import print_summary
 
+    policy = pair(SWARM, positioning) if positioning else None
     city = open_city(scenario)
+    check_rule_is_asked(policy.unit_rule if policy else None, city.region.rules)
     speed = check_speed(city.swarm_speed if speed is None else speed)
     chosen = () if calls == 0 else choose_calls(city, calls or city.swarm_calls, seed)
     if out:
@@ -92,6 +97,7 @@ def swarm(
             http_port=http_port,
             brokers=brokers,
             log_level=log_level,
+            positioning=positioning,
             on_note=lambda note: messages.print(printable(note)),
         )
         stay = stay or not chosen
@@ -102,6 +108,7 @@ def swarm(
                 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                     signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must lose nothing
                 record = local.results()
+                record.policy = policy.name if policy else record.policy
                 summary = summarise(record, city.region, fleet=city.fleet)
                 if out:
                     write_run(
@@ -114,6 +121,11 @@ def swarm(
                         summary=summary,
                     )
     print_summary(summary, city.region.briefing.name)
+    if failures := record.counters.get("rule_failed"):
+        messages.print(
+            f"Your rule failed, and the built-in one took over, in {counted(failures, 'unit')}. "
+            "The reason is in their logs, which --out keeps."
+        )
     messages.print(f"The run is in {out}." if out else "Add --out DIR to keep a run's files.")
     if not stay and not local.progress.is_done:
         messages.print("It was stopped early; these are the results so far.")

@@ -66,6 +66,7 @@ class LocalSwarm:
         cold: bool = False,
         keys: bool = False,
         log_level: str = "info",
+        positioning: str | None = None,
         on_note: Callable[[str], None] = lambda _: None,
     ) -> None:
         if len(city.fleet) > MAX_UNITS:
@@ -91,6 +92,7 @@ class LocalSwarm:
         self._fork_server = ForkServer(cold=cold)
         self._operator = Operator.create(scratch / "operator") if keys else None
         self._log_level = log_level
+        self._rule_flags = [f"--positioning={positioning}"] if positioning else []
         self._on_note = on_note
         self._children: dict[str, Child] = {}
         self._silent_s: Counter[str] = Counter()
@@ -173,6 +175,7 @@ class LocalSwarm:
                 folder,
                 f"--bind={reserve_address(ports)}",
                 f"--broker={','.join(addresses.values())}",
+                *self._rule_flags,
             )
         if self._operator:
             self._operator.copy_list_to(

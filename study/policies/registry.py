@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import NamedTuple
 
 from ...core.errors import InputError
+from ...core.unit_rule import UnitRule, check_rule, name_of
+from ...runtime.plugins import is_reference, load_unit_rule
 from . import swarm_central
 from .base import DispatchRule, Policy, PositioningRule
 from .compliance import compliance_table, street_table
@@ -16,7 +19,7 @@ from .dynaroc import dynaroc
 from .k_medoid import k_medoid
 from .lloyd import lloyd
 from .nearest import home_station, nearest_idle
-from .plugin import is_reference, load_policy, load_rule
+from .plugin import load_policy, load_rule
 from .preparedness_dispatch import REVIEW_S, by_preparedness
 from .reassignment import reassign, reassign_in_turn
 from .service_centres import service_centres
@@ -69,6 +72,8 @@ POSITIONING = {
 
 def pair(dispatch: str, positioning: str, name: str | None = None) -> Policy:
     """Each rule is a built-in name, or a function of the user's as FILE.py:NAME."""
+    if dispatch == SWARM:
+        return swarm_with(load_unit_rule(positioning), f"{SWARM}+{positioning.rpartition(':')[2]}")
     if is_reference(dispatch):
         dispatcher = Dispatcher(load_rule(dispatch), f"Dispatch by {dispatch}")
     else:
@@ -130,6 +135,17 @@ POLICIES = {
 }
 
 
+def swarm_with(rule: UnitRule, name: str | None = None) -> Policy:
+    """The real agents, each with its own copy of this positioning rule."""
+    check_rule(rule, f"{rule!r:.60}")
+    return replace(
+        POLICIES["swarm-central"],
+        name=name or f"{SWARM}+{name_of(rule)}",
+        description=f"The swarm's agents, each choosing its post by the rule {name_of(rule)}.",
+        unit_rule=rule,
+    )
+
+
 def is_swarm(policy: str | Policy) -> bool:
     """Whether the real agents run, with the built-in rule or another."""
     if isinstance(policy, str):
@@ -139,6 +155,8 @@ def is_swarm(policy: str | Policy) -> bool:
 
 def checked_policy(policy: str | Policy) -> str | Policy:
     """What `simulate` takes. A wrong name fails here, before any long run."""
+    if not isinstance(policy, str | Policy):
+        raise InputError("Give a policy's name, a Policy, or swarm_with(rule) for a unit's rule.")
     is_named = isinstance(policy, str) and policy not in (SWARM, CURRENT)
     return find_policy(str(policy)) if is_named else policy
 

@@ -158,14 +158,14 @@ class Cover:
     def _local_view(self, unit: Unit) -> LocalView:
         place, post, roads = self._view.vertex(unit), self.posts.get(unit), self._roads
         site = place if post is None else post
-        others = [self.posts[other] for other in self._nearest(unit, site)]
+        others = self._nearest(unit, site)
         marks = _CELLS_IN_SIGHT * len(self.terrain.region.marks.vertices) // (len(self.posts) or 1)
         return LocalView(
             roads,
             place=place,
             home=unit.home,
             post=post,
-            neighbours=others[:_NEIGHBOURS],
-            beyond=others[_NEIGHBOURS:],
+            neighbours={other.id: self.posts[other] for other in others[:_NEIGHBOURS]},
+            beyond=[self.posts[other] for other in others[_NEIGHBOURS:]],
             radius_ms=roads.reach_ms(site, marks),
         )

@@ -10,12 +10,13 @@ from msgspec import structs
 from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.region import Region
+from ...core.unit_rule import check_rule_is_asked
 from ...records.run import RunRecord
 from ...scenario.city import City
 from ...scenario.settings.rules import at_key
 from ...wire.messages import check_brokers
 from ..policies.base import Policy
-from ..policies.registry import CURRENT, SWARM, find_policy, is_swarm
+from ..policies.registry import CURRENT, SWARM, checked_policy, find_policy, is_swarm
 from ..policies.terrain import TerrainCache
 from .central import CentralSimulation, OnProgress
 from .faults import Faults
@@ -42,14 +43,22 @@ def simulate(
     `brokers` is how many the swarm has. With `trace`, it keeps the tables of `records.trace`.
     """
     city = replace(city, calls=choose_calls(city, calls, seed))
-    faults = faults or Faults()
-    if policy == SWARM:
+    faults, policy = faults or Faults(), checked_policy(policy)
+    if is_swarm(policy):
         check_brokers(brokers, [spec.id for spec in city.fleet])
+        rule = policy.unit_rule if isinstance(policy, Policy) else None
+        check_rule_is_asked(rule, city.region.rules)
         swarm = VirtualSwarm(
-            city.region, city.fleet, seed=seed or 0, faults=faults, brokers=brokers, trace=trace
+            city.region,
+            city.fleet,
+            seed=seed or 0,
+            faults=faults,
+            brokers=brokers,
+            rule=rule,
+            trace=trace,
         )
         swarm.serve(city.calls, on_progress)
-        return swarm.record()
+        return replace(swarm.record(), policy=getattr(policy, "name", SWARM))
     simulation = central_simulation(city, policy, terrain_cache, on_progress)
     name = simulation.policy.name
     if brokers != 1:
@@ -70,15 +79,15 @@ def central_simulation(
     terrain_cache: TerrainCache | None = None,
     on_progress: OnProgress | None = None,
 ) -> CentralSimulation:
-    if is_swarm(policy):
-        raise InputError("The agents decide for themselves, so choose a centralised policy.")
     if policy == CURRENT:
         policy = current_policy(city)
         if city.current.posts not in (None, city.region.briefing.posts):
             briefing = structs.replace(city.region.briefing, posts=city.current.posts)
             city, terrain_cache = replace(city, region=Region(city.region.graph, briefing)), None
-    central = find_policy(policy) if isinstance(policy, str) else policy
-    return CentralSimulation(city, central, terrain_cache, on_progress)
+    policy = checked_policy(policy)
+    if isinstance(policy, str) or is_swarm(policy):
+        raise InputError("The agents decide for themselves, so choose a centralised policy.")
+    return CentralSimulation(city, policy, terrain_cache, on_progress)
 
 
 def current_policy(city: City) -> Policy:

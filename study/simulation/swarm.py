@@ -14,6 +14,7 @@ from ...broker.intake import CallIntake
 from ...broker.state import run_record
 from ...core.calls import Call
 from ...core.region import Region, RoutingCache, UnitSpec
+from ...core.unit_rule import GuardedRule, UnitRule
 from ...records.run import RunRecord
 from ...wire.events import Machine
 from ...wire.messages import BROKER, Entry, broker_names
@@ -45,6 +46,7 @@ class VirtualSwarm:
         brokers: int = 1,
         routing_for: Callable[[UnitSpec], RoutingCache] | None = None,
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
+        rule: UnitRule | None = None,
         trace: bool = False,
     ) -> None:
         self.faults = faults or Faults()
@@ -64,6 +66,7 @@ class VirtualSwarm:
         shared = RoutingCache(region, cache_mb=_SHARED_CACHE_MB)
         self._routing_for = routing_for or (lambda _: shared)
         self._wrap = wrap
+        self._rule = rule
         self._tracer = Tracer(region, self.network) if trace else None
         self._full_until_s: dict[str, float] = {}
         self._durable_states: dict[str, DurableState] = {}
@@ -123,6 +126,7 @@ class VirtualSwarm:
             now=self.network.now(node),
             durable=self._durable_states.get(name),
             seed=self._seed,
+            rule=GuardedRule(self._rule),
         )
         if self._tracer:
             self._tracer.watch(agent)

@@ -174,7 +174,9 @@ def test_a_cell_touches_only_what_is_near_and_gives_up_when_told(kernel):
 def view_from(town, post, neighbours, cache_mb=1):
     searches = RoutingCache(town, cache_mb=cache_mb)
     roads = Roads(searches, searches.router(0), 0)
-    return LocalView(roads, place=post, home=post, post=post, neighbours=neighbours)
+    return LocalView(
+        roads, place=post, home=post, post=post, neighbours=dict(enumerate(neighbours))
+    )
 
 
 @pytest.mark.parametrize("cache_mb", [0, 1])

@@ -36,7 +36,7 @@ def scores(region, period=0):
     """Of every post in sight, and the vertices that were searched to find them."""
     routing, (own, *others) = RoutingCache(region), region.posts[:3]
     roads = Roads(routing, routing.router(period), period)
-    view = LocalView(roads, place=own, home=own, post=own, neighbours=others)
+    view = LocalView(roads, place=own, home=own, post=own, neighbours=dict(enumerate(others)))
     return view.survival_savings_s(view.posts).tolist(), routing.cache.searched
 
 

@@ -33,6 +33,7 @@ def swarm_on(
     settle_s=SETTLE_S,
     types=(),
     shifts=(),
+    rule=None,
     **region_options,
 ):
     region = region_of(graph, **region_options)
@@ -44,6 +45,7 @@ def swarm_on(
         speed=speed,
         hint=hint,
         brokers=brokers,
+        rule=rule,
     )
     swarm.run_for(settle_s)
     return swarm

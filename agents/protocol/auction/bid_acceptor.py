@@ -125,6 +125,7 @@ class BidAcceptor:
             is_urgent_only=orders.workday.is_urgent_only,
             assignment=orders.assignment,
             arrival_s=claim and claim.arrival_s,
+            extra_ms=self._repositioner.extra_ms(),
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:

@@ -206,7 +206,7 @@ class Bidder:
         if offer.footing is Footing.RESPONDING and order and order.vertex != call.vertex:
             start_s = rules.restart_s(offer.unit_type, call.priority, offer.delay_ms / 1000)
         delay_ms = offer.delay_ms + round(1000 * start_s)
-        cost = self.terms.cost(
+        cost = self.terms.weight * offer.extra_ms + self.terms.cost(
             delay_ms + travel_ms,
             offer.loss_ms,
             is_switch=self._has_unit and not is_own,

@@ -42,6 +42,7 @@ class Peer:
     lists_me: bool = False
     insists: bool = False  # on the link, though this unit has said that they are no neighbours
     is_insisted_on: bool = False  # by this unit, in the same way
+    note: str = ""
 
 
 @dataclass(slots=True)
@@ -53,6 +54,7 @@ class Changes:
     gone: list[str] = field(default_factory=list)  # lost, restarted or off duty
     introduced: list[str] = field(default_factory=list)  # just greeted, or linked ungreeted
     answered: list[str] = field(default_factory=list)
+    has_new_note: bool = False  # of some peer's rule
 
 
 class Overlay:
@@ -71,6 +73,7 @@ class Overlay:
         self.cover = LocalCell(context, heeds_closures=True)
         self.former_peers = FormerPeers(context)
         self.awaited: dict[str, PeerInfo] = {}  # greeted, and yet to answer
+        self.note = ""  # of its own rule
         self.is_stale = False
         self._has_shifted = False  # some site or listing has changed since the last refresh
         self._context = context
@@ -114,6 +117,11 @@ class Overlay:
         delivery = Delivery.PROMPT if vertex is None else Delivery.NOTICE
         for other in (*(peer.site for peer in self.peers.values()), *self.awaited.values()):
             self._greetings.owe(other, delivery)
+
+    def publish(self, note: str) -> None:
+        self.note, self.is_stale = note, True
+        for peer in self.peers.values():
+            self._greetings.owe(peer.site, Delivery.NOTICE)
 
     def change_speeds(self) -> None:
         self.links.forget_speeds()
@@ -172,7 +180,8 @@ class Overlay:
         standing = site.version, hello.lists_you, hello.insists
         self._has_shifted |= standing != (peer.site.version, peer.lists_me, peer.insists)
         peer.site, peer.edition, peer.neighbours = site, edition, hello.neighbours
-        peer.heard_s = self._context.now.network_s
+        self._changes.has_new_note |= peer.note != hello.note
+        peer.heard_s, peer.note = self._context.now.network_s, hello.note
         peer.lists_me, peer.insists = hello.lists_you, hello.insists
         peer.is_insisted_on &= not hello.lists_you
         self._borders.hear(hello)
@@ -429,6 +438,7 @@ class Overlay:
                 border=self._borders.to_tell(unit) if unit in peers else None,
                 greeted=greeted,
                 insists=unit in listed and peers[unit].is_insisted_on,
+                note=self.note,
             )
 
         self._greetings.send(hello_for)

@@ -3,7 +3,6 @@ import random
 import numpy as np
 import pytest
 
-from ambuswarm.agents.protocol import positioning
 from ambuswarm.core.region import Briefing, DemandPoints, Region
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.service_centre import Move
@@ -77,12 +76,11 @@ def test_no_settled_round_lowers_survival(seed):
     assert survival[-1] > survival[0]
 
 
-def test_the_iteration_ends_even_under_a_rule_that_is_never_content(monkeypatch):
+def test_the_iteration_ends_even_under_a_rule_that_is_never_content():
     def restless(view):
-        return Move(view.post ^ 1, 50.0)
+        return Move(view.site ^ 1, 50.0)
 
-    monkeypatch.setattr(positioning, "best_move", restless)
-    swarm = swarm_on(line(20), [2, 10, 16], settle_s=60)
+    swarm = swarm_on(line(20), [2, 10, 16], settle_s=60, rule=restless)
     versions = [agent.overlay.site.version for agent in swarm.agents.values()]
     assert min(versions) > (1, 3)
     swarm.run_for(600)
