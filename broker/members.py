@@ -136,6 +136,10 @@ class Membership:
         if unit not in self.by_unit:
             self._channel.send(unit, address, Probe())
 
+    def ask_known_units_to_join(self) -> None:
+        for unit in self._state.addresses.keys() - self._state.lost.keys():
+            self.ask_to_join(unit, self.hop(unit).address)
+
     def take_custody(self, packet: Packet, custody: Custody) -> bool:
         """False if the statement is out of date."""
         member = self._sender_of(packet)

@@ -245,7 +245,7 @@ class BrokerShell:
             self.counters,
             store=self._store,
             show=self._show,
-            restore=lambda _: self._restore(),
+            restore=self._restore_after_failure,
             on_failure=lifetime.fail,
             tells_time=True,
         )
@@ -271,6 +271,11 @@ class BrokerShell:
         )
         self._call_logger = CallLogger(self.intake.state.unreached)
         self.peer_watch.push_again()
+        return self.intake
+
+    def _restore_after_failure(self, _: bool) -> CallIntake:
+        """No socket has closed, so a unit with nothing to say would not learn of the restart."""
+        self._restore().membership.ask_known_units_to_join()
         return self.intake
 
     def _open_clock(self) -> ScenarioClock:

@@ -72,6 +72,7 @@ async def test_a_bad_message_costs_a_few_restarts_and_nothing_else(
     handled = break_on(monkeypatch, CallIntake if victim == BROKER else Ambulance, has_poison)
     async with fleet(tmp_path) as (broker, unit):
         await take_a_patient(broker)
+        await until(lambda: unit.brain.is_drained)  # so that it has no cause to speak first
         shell = broker if victim == BROKER else unit
         counters = broker.counters if victim == BROKER else unit._counters
         with closing(Node("X", graph=GRAPH)) as peer:
