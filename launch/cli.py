@@ -28,6 +28,7 @@ COMMAND_MODULES = {
     "calls": "calls",
     "calibrate": "calibrate",
     "plan": "plan",
+    "shadow": "shadow",
     "deploy": "deploy",
     "keys": "keys",
     "broker": "broker",
@@ -42,8 +43,17 @@ COMMAND_MODULES = {
     "alerts": "dispatch",
     "bench": "bench",
 }
-_SEARCHING_COMMANDS = {"swarm", "simulate", "compare", "calibrate", "plan", "agent", "bench"}
-_STUDY_COMMANDS = {"simulate", "compare", "plan", "calibrate", "init", "map", "calls"}
+_SEARCHING_COMMANDS = {
+    "swarm",
+    "simulate",
+    "compare",
+    "calibrate",
+    "plan",
+    "shadow",
+    "agent",
+    "bench",
+}
+_STUDY_COMMANDS = {"simulate", "compare", "plan", "calibrate", "init", "map", "calls", "shadow"}
 _LIGHT_INSTALL = (
     "With only an agent's libraries, `ambuswarm agent` can run a bundle. "
     "For anything else, install Ambuswarm without --no-deps."

@@ -45,12 +45,14 @@ def json_response(content: object, status: int = 200) -> web.Response:
     )
 
 
-async def read_json(request: web.Request, kind: type[Body]) -> Body:
+async def read_json(
+    request: web.Request, kind: type[Body], max_bytes: int = MAX_BODY_BYTES
+) -> Body:
     body = bytearray()
     try:
         async for chunk in request.content.iter_chunked(MAX_BODY_BYTES):
             body += chunk
-            _check_size(len(body))
+            _check_size(len(body), max_bytes)
         return msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=kind)
     except msgspec.ValidationError as error:
         raise RequestError(400, f"The body is not valid: {error}.") from error
@@ -65,9 +67,9 @@ def read_query(request: web.Request, kind: type[Body]) -> Body:
         raise RequestError(400, f"A parameter is not valid: {error}.") from error
 
 
-def _check_size(size_bytes: int) -> None:
-    if size_bytes > MAX_BODY_BYTES:
-        raise RequestError(413, f"A body may have at most {MAX_BODY_BYTES:,} bytes.")
+def _check_size(size_bytes: int, max_bytes: int) -> None:
+    if size_bytes > max_bytes:
+        raise RequestError(413, f"A body may have at most {max_bytes:,} bytes.")
 
 
 def read_token(token_file: Path | None, token: str | None = None) -> str | None:
@@ -109,6 +111,7 @@ def guard(
     admits: Callable[[web.Request], bool] = lambda _: False,
     origins: Collection[str] = (),
     tracker_path: str | None = None,
+    max_body_bytes: int = MAX_BODY_BYTES,
 ) -> Middleware:
     """`is_public` tells the paths that hold no data, and so need no token.
 
@@ -128,7 +131,7 @@ def guard(
             elif request.method not in _READING:
                 if request.headers.get("Origin") not in origins:
                     _check_origin(request)
-                _check_body(request)
+                _check_body(request, max_body_bytes)
             response = await handler(request)
         except RequestError as refusal:
             response = json_response({"error": str(refusal)}, refusal.status)
@@ -179,8 +182,8 @@ def _check_origin(request: web.Request) -> None:
         raise RequestError(403, "A page on another site may not change anything here.")
 
 
-def _check_body(request: web.Request) -> None:
-    _check_size(request.content_length or 0)
+def _check_body(request: web.Request, max_bytes: int) -> None:
+    _check_size(request.content_length or 0, max_bytes)
     if request.body_exists and request.content_type != "application/json":
         raise RequestError(415, "Send the body with `Content-Type: application/json`.")
 

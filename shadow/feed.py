@@ -6,13 +6,23 @@ with no zone is local to the scenario.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from pathlib import Path
 from typing import Protocol
 
+import msgspec
 from msgspec import Struct, field
 
-from ..core.calls import Latitude, Longitude, Name, Priority
+from ..core.calls import Latitude, Longitude, Name
+from ..core.errors import InputError
+from ..core.wording import printable, quoted
+
+_LONGEST_LINE = 65_536
+_CODES = ("id", "unit", "status", "call", "priority")  # a service may write these as numbers
 
 
 class CallEvent(Struct, frozen=True, tag="call", gc=False):
@@ -22,7 +32,7 @@ class CallEvent(Struct, frozen=True, tag="call", gc=False):
     id: Name
     lat: Latitude
     lon: Longitude
-    priority: Priority = 1
+    priority: Name = "1"
 
 
 class CancelEvent(Struct, frozen=True, tag="cancel", gc=False):
@@ -53,6 +63,8 @@ class Unreadable(Struct, frozen=True):
     """In place of an event that could not be understood, so that it is counted and shown."""
 
     why: str
+    kind: str = "unreadable"  # one of `intake.KINDS`
+    count: int = 1  # how many alike it stands for
 
 
 class Receipt(Struct):
@@ -67,3 +79,53 @@ class Inbox(Protocol):
 
         If they come too fast (429) or the disk fails (503), it raises `RequestError` instead.
         """
+
+
+def parse_event(content: object) -> FeedEvent | Unreadable:
+    """From decoded JSON. A key that is null or empty counts as absent."""
+    if not isinstance(content, dict):
+        return Unreadable("An event must be a JSON object.")
+    keys = {key: value for key, value in content.items() if value is not None and value != ""}
+    for key in _CODES:
+        if type(keys.get(key)) in (int, float):
+            keys[key] = str(keys[key]).removesuffix(".0")
+    try:
+        keys["time"] = datetime.fromisoformat(keys["time"].strip())
+    except (KeyError, AttributeError, ValueError):
+        given = f", not {quoted(keys['time'])}" if "time" in keys else ""
+        return Unreadable(f"An event needs a `time` such as 2024-01-01T08:00:05{given}.")
+    try:
+        event: FeedEvent = msgspec.convert(keys, FeedEvent, strict=False)
+    except ValueError as error:
+        return Unreadable(f"{printable(str(error)[:200])}.")
+    return event
+
+
+def read_feed(
+    path: Path, advance: Callable[[float, float | None], None] = lambda done, total: None
+) -> Iterator[FeedEvent | Unreadable]:
+    """An event a line, in UTF-8 or UTF-16. The file may be compressed with gzip, or be a pipe."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        data = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        try:
+            is_wide = data.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff")
+            text = io.TextIOWrapper(data, "utf-16" if is_wide else "utf-8-sig", errors="replace")
+            for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+                rest = line
+                while len(rest) == _LONGEST_LINE and not rest.endswith("\n"):
+                    rest = text.readline(_LONGEST_LINE)
+                if line.strip():
+                    yield _parse_line(line, number)
+                if size and number % 10_000 == 0:
+                    advance(file.tell(), size)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{path} is damaged or cut short: {error}.") from error
+
+
+def _parse_line(line: str, number: int) -> FeedEvent | Unreadable:
+    try:
+        event = parse_event(msgspec.json.decode(line.lstrip("\ufeff")))
+    except (ValueError, RecursionError):
+        event = Unreadable("A line must hold one JSON object.")
+    return Unreadable(f"Line {number}: {event.why}") if isinstance(event, Unreadable) else event

@@ -84,6 +84,12 @@ def simulate(
             "--write-log", metavar="FILE", help="Also write a service's log of it, for calibrate."
         ),
     ] = None,
+    feed: Annotated[
+        Path | None,
+        typer.Option(
+            "--write-feed", metavar="FILE", help="Also write a service's feed of it, for shadow."
+        ),
+    ] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Also keep the swarm's steps, bids and messages.")
     ] = False,
@@ -123,6 +129,10 @@ def simulate(
 
         if log.exists() and not is_run_log(log):
             raise InputError(f"{log} is not a simulated log, and would be lost. Name another file.")
+    if feed:
+        from ...shadow.sample import check_feed_path, write_feed
+
+        check_feed_path(feed)
     claim_folder(out)
     if generate and city.call_seed is None:
         city, seed = replace(city, call_seed=0), seed or 0
@@ -151,6 +161,8 @@ def simulate(
         )
         if log:
             write_run_log(log, record, city.region, city.fleet)
+        if feed:
+            write_feed(feed, record, city.region, city.fleet)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:

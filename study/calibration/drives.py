@@ -74,7 +74,7 @@ def known_trips(log: ResponseLog, rows: Mask, routing: RoutingCache) -> Trips:
     return Trips(chosen, np.maximum(drive_s[chosen] - turnout_s, 0), map_s)
 
 
-def _regress(columns: Floats, times_s: Floats) -> tuple[Floats, Floats]:
+def regress(columns: Floats, times_s: Floats) -> tuple[Floats, Floats]:
     """Weights of at least 0 and their covariance, for errors in proportion to the time.
 
     A time far from the expected one, as when a crew pressed a button late, counts as a nearer one.
@@ -94,7 +94,7 @@ def direct_laws(trips: Trips, priorities: NDArray[np.int64]) -> dict[int, DriveL
     laws, own = dict[int, DriveLaw](), priorities[trips.rows]
     for group in priority_groups(own, FEWEST_DRIVES):
         drive_s, map_s = (it[np.isin(own, group)] for it in (trips.drive_s, trips.map_s.sum(1)))
-        (start_s, pace), covariance = _regress(np.stack([np.ones_like(map_s), map_s], 1), drive_s)
+        (start_s, pace), covariance = regress(np.stack([np.ones_like(map_s), map_s], 1), drive_s)
         speed = 1 / float(np.clip(pace, 1 / FASTEST, 1 / SLOWEST))
         start_s = max(start_s + (pace - 1 / speed) * float(map_s.mean()), 0)
         spread = lognormal_spread((drive_s + 1) / (start_s + map_s / speed + 1))
@@ -113,7 +113,7 @@ def road_factors(fits: list[tuple[Trips, list[DriveLaw]]]) -> dict[str, float]:
     shares = parts_s.sum(axis=0) / max(parts_s.sum(), 1)
     free = np.flatnonzero(shares >= _LEAST_ROAD_SHARE)
     columns = np.column_stack([parts_s[:, free], starts_s + np.delete(parts_s, free, 1).sum(1)])
-    paces, covariance = _regress(columns, np.concatenate([trips.drive_s for trips, _ in fits]))
+    paces, covariance = regress(columns, np.concatenate([trips.drive_s for trips, _ in fits]))
     weights = np.append(shares[free] / shares[free].sum(), 0)
     usual, factors = float(weights @ paces), dict[str, float]()
     is_clear = False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from random import Random
 
@@ -15,6 +15,7 @@ from ...broker.state import run_record
 from ...core.calls import Call
 from ...core.region import Region, RoutingCache, UnitSpec
 from ...core.unit_rule import GuardedRule, UnitRule
+from ...core.vehicle import Vehicle
 from ...records.run import RunRecord
 from ...wire.events import Machine
 from ...wire.messages import BROKER, Entry, broker_names
@@ -48,6 +49,8 @@ class VirtualSwarm:
         wrap: Callable[[str, Machine], Machine] = lambda _, machine: machine,
         rule: UnitRule | None = None,
         trace: bool = False,
+        vehicles: Mapping[str, Vehicle] | None = None,  # by unit, in place of simulated ones
+        start_s: float = 0.0,  # the scenario's time when the network's is zero
     ) -> None:
         self.faults = faults or Faults()
         self.network = Network(self.faults, seed, speed)
@@ -68,6 +71,7 @@ class VirtualSwarm:
         self._wrap = wrap
         self._rule = rule
         self._tracer = Tracer(region, self.network) if trace else None
+        self._vehicles = vehicles or {}
         self._full_until_s: dict[str, float] = {}
         self._durable_states: dict[str, DurableState] = {}
         self._starts: Counter[str] = Counter()
@@ -81,6 +85,8 @@ class VirtualSwarm:
             self.network.nodes[name] = Node(
                 name, save=partial(self._write_record, name), skew_s=random.uniform(-skew_s, skew_s)
             )
+        for node in self.network.nodes.values():
+            node.skew_s += start_s
         for name in self.brokers:
             self.start_broker(name)
         for name in self.fleet:
@@ -125,6 +131,7 @@ class VirtualSwarm:
             incarnation=self._starts[name],
             now=self.network.now(node),
             durable=self._durable_states.get(name),
+            vehicle=self._vehicles.get(name),
             seed=self._seed,
             rule=GuardedRule(self._rule),
         )

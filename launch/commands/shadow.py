@@ -1,0 +1,180 @@
+"""`shadow`."""
+
+from __future__ import annotations
+
+import json
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...core.errors import InputError
+from ...core.wording import counted
+from ...runtime.addresses import HTTP_PORT
+from . import process_flags as shared
+from . import table_flags as flags
+from .terminal import ScenarioArgument, console, print_notes, progress
+
+if TYPE_CHECKING:
+    from ...shadow.feed import Receipt
+    from ...shadow.intake import FeedIntake
+    from ...shadow.tables import Reading
+    from ...shadow.watch import Watch
+
+
+def shadow(
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="The folder for the report, and a live feed's store."),
+    ],
+    scenario: ScenarioArgument = None,
+    feed: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A recorded feed, with a JSON event a line. Repeatable."),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Take a live feed here, until SIGTERM or Ctrl-C."),
+    ] = None,
+    names: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Maps the service's unit names and status codes."),
+    ] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option("--log", metavar="LOG", help="A CAD log, read as `calibrate` reads it."),
+    ] = None,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="A table of units, times and places.")
+    ] = None,
+    positions_column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=COLUMN",
+            help="As --column, for --positions: unit, time, date, lat, lon or point.",
+        ),
+    ] = None,
+    where: flags.Where = None,
+    priority: flags.Priority = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=COLUMN", help="Choose a column of --log, as for `calibrate`."),
+    ] = None,
+    day_first: flags.DayFirst = None,
+    time_format: flags.TimeFormat = None,
+    timezone: flags.Timezone = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)] = None,
+    crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
+    token_file: Annotated[
+        Path | None, shared.flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
+    ] = None,
+    tls_cert: shared.TlsCert = None,
+    tls_key: shared.TlsKey = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Listen to a real service, and report what the swarm would have done."""
+    from ...runtime.http import choose_token
+    from ...runtime.logs import start_logging
+    from ...scenario.inputs.call_log import parse_priority_mapping
+    from ...scenario.tables.local_time import find_zone
+    from ...scenario.tables.table import TableOptions
+    from ...shadow.intake import FeedIntake
+    from ...shadow.live import LiveShadow
+    from ...shadow.names import Names
+    from ...shadow.report import ShadowFolder
+    from ...shadow.server import serve
+    from ...shadow.store import ShadowStore
+    from ...shadow.tables import read_cad_log, read_positions
+    from ...shadow.watch import Watch
+    from ...study.cities import open_city
+
+    files = [*(feed or []), *filter(None, [log, positions])]
+    _check_inputs(files, out, is_live=http is not None)
+    http_at = shared.parse_address("--http", http, HTTP_PORT) if http is not None else None
+    token = choose_token(http_at, token_file) if http_at else None
+    certificate = shared.certificate_of(tls_cert, tls_key)
+    with progress("Reading the scenario"):
+        city = open_city(scenario)
+    print_notes(city.notes)
+    mapping, folder = Names(city.fleet, names), ShadowFolder(out, city, files)
+    zone, tables = find_zone(timezone or city.region.timetable.timezone), []
+    options = TableOptions(encoding=encoding, crs=crs, time_format=time_format)
+    with progress("Reading the tables"):
+        if log:
+            own = replace(options, columns=flags.parse_columns(column or []), where=where or [])
+            codes = parse_priority_mapping(priority or [])
+            tables.append(
+                read_cad_log(log, city.region, zone, own, day_first=day_first, priorities=codes)
+            )
+        if positions:
+            own = replace(options, columns=flags.parse_columns(positions_column or []))
+            tables.append(read_positions(positions, zone, own, day_first=day_first))
+    with ExitStack() as stack:
+        # A recording can be read again, so only a live feed's store is kept.
+        place = out if http_at else Path(stack.enter_context(TemporaryDirectory(dir=out)))
+        watch = Watch(city, stack.enter_context(closing(ShadowStore(place))))
+        intake = FeedIntake(watch.facts, mapping)
+        _load(intake, feed or [], tables)
+        if http_at:
+            start_logging("shadow", as_json=False, level="info")
+            live = LiveShadow(city, watch, intake, folder)
+            shared.run_process(serve(live, http_at, token, certificate), None, 0)
+        _finish(watch, intake)
+        with progress("Writing the report"):
+            answer, summary = folder.write(watch.facts)
+    if as_json:
+        print(json.dumps(summary, indent=1))
+    else:
+        console.print(" ".join(answer), soft_wrap=False)
+        console.print(f"The report is {out / 'report.html'}.")
+
+
+def _check_inputs(files: list[Path], out: Path, *, is_live: bool) -> None:
+    from ...shadow.store import STORE_FILE
+
+    if not (files or is_live):
+        raise InputError(
+            "Give a recorded feed with --feed, a CAD log with --log, or --http for a live feed."
+        )
+    for file in files:
+        file.stat()
+    if not is_live and (out / STORE_FILE).exists():
+        raise InputError(
+            f"{out} holds a live shadow, whose report would be lost. Give another --out, or add "
+            "--http to add these events to it."
+        )
+
+
+def _load(intake: FeedIntake, feeds: list[Path], tables: list[Reading]) -> None:
+    from ...shadow.feed import read_feed
+
+    for path in feeds:
+        with progress(f"Reading {path.name}") as advance:
+            _check_taken(path, intake.take(read_feed(path, advance)))
+    for events, report in tables:
+        print_notes(report.sentences())
+        with progress(f"Storing {report.path.name}"):
+            _check_taken(report.path, intake.take(events, is_stream=False))
+
+
+def _check_taken(path: Path, receipt: Receipt) -> None:
+    why = " ".join(receipt.problems[:1])
+    if not receipt.accepted:
+        raise InputError(f"{path} has no usable event. {why}".strip())
+    if receipt.rejected:
+        print_notes([f"{path.name}: left out {counted(receipt.rejected, 'event')}. {why}"])
+
+
+def _finish(watch: Watch, intake: FeedIntake) -> None:
+    with progress("Advising") as advance:
+        start_s = None
+        for time_s in watch.steps():
+            start_s = start_s or time_s
+            advance(time_s - start_s, intake.latest_s - start_s)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(shadow)

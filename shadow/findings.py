@@ -1,0 +1,189 @@
+"""What a shadow's advice comes to.
+
+The model judges both the advised unit and the one that was sent. But the advised unit was chosen
+for having the least estimate, so the gap between the two estimates overstates what it would have
+saved. The real drives show by how much. They are fitted as
+
+    real time = a + b * (the sent unit's estimate) - c * (the gap).
+
+If a large gap is partly error, the sent unit beats its estimate by `c` times the gap. Only the
+difference of the two errors decides the gap, so the advised unit would have missed its own too.
+Errors grow with a drive, and its drive is only `r` times as long. So the saving to expect is
+`b - c - c * r` times the gap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.graph import Floats
+from ..study.calibration.drives import regress
+from .facts import LONGEST_STAGE_S, Facts
+from .jobs import jobs_on, sent_s
+from .store import Advice, Stage
+
+FEWEST_DRIVES = 30  # to measure the bias
+CLEARLY_S = 60.0
+LONG_GAP_S = 120.0  # between a unit's positions
+
+_Z_95 = 1.96
+
+
+class Judged(NamedTuple):
+    advice: Advice
+    gap_s: float | None  # how much sooner the advised unit is by the model; None: not comparable
+    real_s: float | None  # from the order until the sent unit arrived
+
+
+class Estimate(NamedTuple):
+    mean: float
+    margin: float  # half of its 95% interval
+
+    @classmethod
+    def of(cls, values: Floats) -> Estimate | None:
+        if not len(values):
+            return None
+        return cls(float(values.mean()), _Z_95 * float(values.std() / np.sqrt(len(values))))
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    calls: list[Judged]
+    cover_s: Floats  # a row for each call: the soonest unit from real places, and from posts
+    counts: dict[str, int]
+    examples: dict[str, str]
+    uses_roster: bool
+    unheard_units: list[str]
+
+    @classmethod
+    def of(cls, facts: Facts) -> Findings:
+        store = facts.store
+        cover = list(store.rows("SELECT real_s, advised_s FROM cover"))
+        orphans = "SELECT count(DISTINCT call), max(call) FROM statuses WHERE call != '' AND "
+        ((unknown, example),) = store.rows(orphans + "call NOT IN (SELECT id FROM calls)")
+        counts = store.counts() | ({"unknown_call": unknown} if unknown else {})
+        examples = dict(store.rows("SELECT kind, example FROM counts")) | {"unknown_call": example}
+        unheard = [
+            unit
+            for unit in facts.fleet
+            if not (store.positions(unit, np.inf, 1) or store.statuses_until(unit, np.inf, 1))
+        ]
+        calls = [_judged(facts, advice) for advice in store.advice()]
+        cover_s = np.array(cover, dtype=float).reshape(-1, 2)
+        return cls(calls, cover_s, counts, examples, facts.uses_roster, unheard)
+
+    @cached_property
+    def compared(self) -> list[Judged]:
+        return [call for call in self.calls if call.gap_s is not None]
+
+    @property
+    def agreed(self) -> int:
+        return sum(it.advice.advised_unit == it.advice.sent_unit for it in self.compared)
+
+    @cached_property
+    def gaps_s(self) -> Floats:
+        return np.array([call.gap_s for call in self.compared], dtype=float)
+
+    @cached_property
+    def drives_s(self) -> Floats:
+        """Rows of the model's estimate, the real time and the gap."""
+        rows = [(it.advice.sent_eta_s, it.real_s, it.gap_s or 0.0) for it in self.calls]
+        return np.array([row for row in rows if None not in row], dtype=float).reshape(-1, 3)
+
+    @cached_property
+    def borne_out(self) -> Estimate | None:
+        """The share of a gap that the real drives bear out. None if there are too few of them."""
+        if len(self.drives_s) < FEWEST_DRIVES:
+            return None
+        model_s, real_s, gap_s = self.drives_s.T
+        columns = np.column_stack([np.ones_like(model_s), model_s, -gap_s])
+        weights, covariance = regress(columns, np.maximum(real_s, 1))
+        gains_s = np.maximum(gap_s, 0)
+        ratio = gains_s @ (1 - gains_s / np.maximum(model_s, 1)) / max(gains_s.sum(), 1)
+        contrast = np.array([0, 1, -1 - ratio])
+        variance = max(float(contrast @ covariance @ contrast), 0.0)
+        return Estimate(max(float(contrast @ weights), 0.0), _Z_95 * variance**0.5)
+
+    def saving_s(self, call: Judged) -> float | None:
+        share = self.borne_out.mean if self.borne_out else 1.0
+        return None if call.gap_s is None else share * call.gap_s
+
+    @cached_property
+    def mean_saving_s(self) -> Estimate | None:
+        gap, share = Estimate.of(self.gaps_s), self.borne_out
+        if not (gap and share):
+            return gap
+        margin_s = np.hypot(share.mean * gap.margin, share.margin * gap.mean)
+        return Estimate(share.mean * gap.mean, float(margin_s))
+
+    @cached_property
+    def typical_error_s(self) -> float | None:
+        errors_s = np.abs(self.drives_s[:, 1] - self.drives_s[:, 0])
+        return float(np.median(errors_s)) if len(errors_s) else None
+
+    @property
+    def clearly_s(self) -> float:
+        return max(CLEARLY_S, self.typical_error_s or 0.0)
+
+    def is_clearly_sooner(self, call: Judged) -> bool:
+        """Even if a unit drove the wrong way for all the time that it was not seen."""
+        return (self.saving_s(call) or 0.0) - (call.advice.unseen_s or 0.0) >= self.clearly_s
+
+    @cached_property
+    def clearly_sooner(self) -> list[Judged]:
+        """The largest saving first."""
+        return sorted(filter(self.is_clearly_sooner, self.calls), key=lambda it: -(it.gap_s or 0))
+
+    @cached_property
+    def posts_saving_s(self) -> Estimate | None:
+        return Estimate.of(self.cover_s[:, 0] - self.cover_s[:, 1])
+
+    def as_json(self) -> dict[str, Any]:
+        def mean(values: Floats) -> float | None:
+            return round(float(values.mean()), 1) if len(values) else None
+
+        def estimate(value: Estimate | None) -> dict[str, float] | None:
+            return {name: round(it, 3) for name, it in value._asdict().items()} if value else None
+
+        return {
+            "calls": len(self.calls),
+            "compared": len(self.compared),
+            "agreed": self.agreed,
+            "clearly_sooner": len(self.clearly_sooner),
+            "model_saving_s": mean(self.gaps_s),
+            "borne_out": estimate(self.borne_out),
+            "saving_s": estimate(self.mean_saving_s),
+            "posts": {
+                "calls": len(self.cover_s),
+                "real_s": mean(self.cover_s[:, 0]),
+                "advised_s": mean(self.cover_s[:, 1]),
+                "saving_s": estimate(self.posts_saving_s),
+            },
+            "drives": {
+                "count": len(self.drives_s),
+                "model_s": mean(self.drives_s[:, 0]),
+                "real_s": mean(self.drives_s[:, 1]),
+                "typical_error_s": self.typical_error_s and round(self.typical_error_s, 1),
+            },
+            "events": self.counts,
+        }
+
+
+def _judged(facts: Facts, advice: Advice) -> Judged:
+    times_s = jobs_on(facts.store, advice.call).get(advice.sent_unit or "", {})
+    real_s, gap_s = None, None
+    if sent_s(times_s) is not None and Stage.ON_SCENE in times_s:
+        real_s = times_s[Stage.ON_SCENE] - advice.time_s
+        real_s = real_s if 0 <= real_s <= LONGEST_STAGE_S else None
+    if advice.sent_eta_s is not None and advice.advised_eta_s is not None:
+        gap_s = advice.sent_eta_s - advice.advised_eta_s
+    if gap_s is not None and advice.advised_busy_s:  # by now it is known when it came free
+        where = "unit=? AND time_s>=? AND stage>=? ORDER BY time_s LIMIT 1"
+        ends = facts.store.statuses(where, advice.advised_unit, advice.time_s, Stage.FREE)
+        busy_s = min(ends[0].time_s - advice.time_s, LONGEST_STAGE_S) if ends else None
+        gap_s = None if busy_s is None else gap_s + advice.advised_busy_s - busy_s
+    return Judged(advice, gap_s, real_s)
