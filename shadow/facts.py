@@ -17,7 +17,7 @@ from ..core.shifts import is_on_shift
 from ..core.trip import Trip
 from ..core.vehicle import State, VehicleStatus
 from ..maps.snap import Snapper
-from .store import ShadowStore, Stage, StoredCall, StoredPosition, StoredStatus
+from .store import FeedStage, ShadowStore, StoredCall, StoredPosition, StoredStatus
 
 SILENT_S = 12 * 3600.0  # a unit that has said nothing for this long is off duty
 LONGEST_STAGE_S = 3 * 3600.0  # after this, the feed is taken to have skipped `free`
@@ -30,13 +30,13 @@ _STREET_M = 150.0  # how far from its street a moving vehicle may seem to be
 _UNTIL_TURN_S = 3.0  # at least, so that a vehicle is still moving when the agents have decided
 _STAGES_OF_A_JOB = 8
 _STATES = {
-    Stage.DISPATCHED: State.RESPONDING,
-    Stage.EN_ROUTE: State.RESPONDING,
-    Stage.ON_SCENE: State.ON_SCENE,
-    Stage.TRANSPORTING: State.TRANSPORTING,
-    Stage.AT_HOSPITAL: State.HANDOVER,
-    Stage.FREE: State.IDLE,
-    Stage.OFF_DUTY: State.OFF_DUTY,
+    FeedStage.DISPATCHED: State.RESPONDING,
+    FeedStage.EN_ROUTE: State.RESPONDING,
+    FeedStage.ON_SCENE: State.ON_SCENE,
+    FeedStage.TRANSPORTING: State.TRANSPORTING,
+    FeedStage.AT_HOSPITAL: State.HANDOVER,
+    FeedStage.FREE: State.IDLE,
+    FeedStage.OFF_DUTY: State.OFF_DUTY,
 }
 
 
@@ -79,7 +79,7 @@ class Facts:
     def uses_roster(self) -> bool:
         """A parked vehicle goes on reporting, so something must say when its crew goes home."""
         has_shifts = any(spec.has_shifts for spec in self.fleet.values())
-        return has_shifts and not self.store.statuses("stage=? LIMIT 1", Stage.OFF_DUTY)
+        return has_shifts and not self.store.statuses("stage=? LIMIT 1", FeedStage.OFF_DUTY)
 
     def vertex_at(self, lat: float, lon: float) -> int | None:
         vertex, distance_m = self._nearest(lat, lon)
@@ -184,7 +184,7 @@ class Facts:
 
     def _last_job(self, statuses: list[StoredStatus]) -> str | None:
         """A status that names no call is of the one before it, unless it is an order."""
-        ends = (it for it in statuses if it.call or it.stage is Stage.DISPATCHED)
+        ends = (it for it in statuses if it.call or it.stage is FeedStage.DISPATCHED)
         return next((it.call for it in ends), "") or None
 
     def _whereabouts(
@@ -222,14 +222,14 @@ class Facts:
     ) -> Trip | None:
         """None if it is off the map. An arrival since its last position also tells where it is."""
         later = [it for it in statuses if not seen or it.time_s > seen.seen_s]
-        arrival = next((it for it in later if it.stage <= Stage.AT_HOSPITAL), None)
+        arrival = next((it for it in later if it.stage <= FeedStage.AT_HOSPITAL), None)
         vertex = self.vertex_at(*seen.fix[:2]) if seen else spec.station.vertex
         call = self.store.call(arrival.call or job or "", time_s) if arrival else None
         if call:
             vertex = self._nearest(call.lat, call.lon)[0]
         if vertex is None:
             return None
-        if arrival and arrival.stage is Stage.AT_HOSPITAL:
+        if arrival and arrival.stage is FeedStage.AT_HOSPITAL:
             nearest = self.routing.nearest_hospital(vertex, time_s)
             vertex = nearest[0].vertex if nearest else vertex
         if state is State.IDLE and seen is None and arrival:  # it is assumed to drive home

@@ -22,15 +22,17 @@ import numpy as np
 
 from ..core.graph import Floats
 from ..study.calibration.drives import regress
+from ..study.comparison.intervals import mean_of
 from .facts import LONGEST_STAGE_S, Facts
 from .jobs import jobs_on, sent_s
-from .store import Advice, Stage
+from .store import Advice, FeedStage
 
 FEWEST_DRIVES = 30  # to measure the bias
 CLEARLY_S = 60.0
 LONG_GAP_S = 120.0  # between a unit's positions
 
 _Z_95 = 1.96
+_LIKELY_C = 0.25  # assumed before any drive is seen, as a standard deviation about 0
 
 
 class Judged(NamedTuple):
@@ -39,19 +41,18 @@ class Judged(NamedTuple):
     real_s: float | None  # from the order until the sent unit arrived
 
 
-class Estimate(NamedTuple):
+class MeanWithMargin(NamedTuple):
     mean: float
-    margin: float  # half of its 95% interval
+    margin: float  # half of its 95% interval; infinite for one value
 
     @classmethod
-    def of(cls, values: Floats) -> Estimate | None:
-        if not len(values):
-            return None
-        return cls(float(values.mean()), _Z_95 * float(values.std() / np.sqrt(len(values))))
+    def of(cls, values: Floats) -> MeanWithMargin | None:
+        estimate = mean_of(values.tolist())
+        return None if estimate.mean is None else cls(estimate.mean, estimate.margin)
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class ShadowFindings:
     calls: list[Judged]
     cover_s: Floats  # a row for each call: the soonest unit from real places, and from posts
     counts: dict[str, int]
@@ -60,7 +61,7 @@ class Findings:
     unheard_units: list[str]
 
     @classmethod
-    def of(cls, facts: Facts) -> Findings:
+    def of(cls, facts: Facts) -> ShadowFindings:
         store = facts.store
         cover = list(store.rows("SELECT real_s, advised_s FROM cover"))
         orphans = "SELECT count(DISTINCT call), max(call) FROM statuses WHERE call != '' AND "
@@ -95,30 +96,34 @@ class Findings:
         return np.array([row for row in rows if None not in row], dtype=float).reshape(-1, 3)
 
     @cached_property
-    def borne_out(self) -> Estimate | None:
+    def borne_out(self) -> MeanWithMargin | None:
         """The share of a gap that the real drives bear out. None if there are too few of them."""
         if len(self.drives_s) < FEWEST_DRIVES:
             return None
         model_s, real_s, gap_s = self.drives_s.T
         columns = np.column_stack([np.ones_like(model_s), model_s, -gap_s])
         weights, covariance = regress(columns, np.maximum(real_s, 1))
+        # A few disagreements say little of `c`, and must not wipe out every saving by chance.
+        pull = covariance[2] / (covariance[2, 2] + _LIKELY_C**2)
+        weights = weights - pull * weights[2]
+        covariance = covariance - np.outer(pull, covariance[2])
         gains_s = np.maximum(gap_s, 0)
         ratio = gains_s @ (1 - gains_s / np.maximum(model_s, 1)) / max(gains_s.sum(), 1)
         contrast = np.array([0, 1, -1 - ratio])
         variance = max(float(contrast @ covariance @ contrast), 0.0)
-        return Estimate(max(float(contrast @ weights), 0.0), _Z_95 * variance**0.5)
+        return MeanWithMargin(max(float(contrast @ weights), 0.0), _Z_95 * variance**0.5)
 
     def saving_s(self, call: Judged) -> float | None:
         share = self.borne_out.mean if self.borne_out else 1.0
         return None if call.gap_s is None else share * call.gap_s
 
     @cached_property
-    def mean_saving_s(self) -> Estimate | None:
-        gap, share = Estimate.of(self.gaps_s), self.borne_out
-        if not (gap and share):
+    def mean_saving_s(self) -> MeanWithMargin | None:
+        gap, share = MeanWithMargin.of(self.gaps_s), self.borne_out
+        if not (gap and share and gap.margin < np.inf):
             return gap
         margin_s = np.hypot(share.mean * gap.margin, share.margin * gap.mean)
-        return Estimate(share.mean * gap.mean, float(margin_s))
+        return MeanWithMargin(share.mean * gap.mean, float(margin_s))
 
     @cached_property
     def typical_error_s(self) -> float | None:
@@ -139,15 +144,19 @@ class Findings:
         return sorted(filter(self.is_clearly_sooner, self.calls), key=lambda it: -(it.gap_s or 0))
 
     @cached_property
-    def posts_saving_s(self) -> Estimate | None:
-        return Estimate.of(self.cover_s[:, 0] - self.cover_s[:, 1])
+    def posts_saving_s(self) -> MeanWithMargin | None:
+        return MeanWithMargin.of(self.cover_s[:, 0] - self.cover_s[:, 1])
 
     def as_json(self) -> dict[str, Any]:
         def mean(values: Floats) -> float | None:
             return round(float(values.mean()), 1) if len(values) else None
 
-        def estimate(value: Estimate | None) -> dict[str, float] | None:
-            return {name: round(it, 3) for name, it in value._asdict().items()} if value else None
+        def estimate(value: MeanWithMargin | None) -> dict[str, float | None] | None:
+            if value is None:
+                return None
+            return {
+                key: round(it, 3) if it < np.inf else None for key, it in value._asdict().items()
+            }
 
         return {
             "calls": len(self.calls),
@@ -176,14 +185,14 @@ class Findings:
 def _judged(facts: Facts, advice: Advice) -> Judged:
     times_s = jobs_on(facts.store, advice.call).get(advice.sent_unit or "", {})
     real_s, gap_s = None, None
-    if sent_s(times_s) is not None and Stage.ON_SCENE in times_s:
-        real_s = times_s[Stage.ON_SCENE] - advice.time_s
+    if sent_s(times_s) is not None and FeedStage.ON_SCENE in times_s:
+        real_s = times_s[FeedStage.ON_SCENE] - advice.time_s
         real_s = real_s if 0 <= real_s <= LONGEST_STAGE_S else None
     if advice.sent_eta_s is not None and advice.advised_eta_s is not None:
         gap_s = advice.sent_eta_s - advice.advised_eta_s
     if gap_s is not None and advice.advised_busy_s:  # by now it is known when it came free
         where = "unit=? AND time_s>=? AND stage>=? ORDER BY time_s LIMIT 1"
-        ends = facts.store.statuses(where, advice.advised_unit, advice.time_s, Stage.FREE)
+        ends = facts.store.statuses(where, advice.advised_unit, advice.time_s, FeedStage.FREE)
         busy_s = min(ends[0].time_s - advice.time_s, LONGEST_STAGE_S) if ends else None
         gap_s = None if busy_s is None else gap_s + advice.advised_busy_s - busy_s
     return Judged(advice, gap_s, real_s)

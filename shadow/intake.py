@@ -14,7 +14,7 @@ from ..core.wording import one_line, quoted
 from .facts import Facts
 from .feed import CallEvent, CancelEvent, FeedEvent, PositionEvent, Receipt, StatusEvent, Unreadable
 from .names import IGNORE, Names
-from .store import CANCELLED, Stage, Task, add_work
+from .store import CANCELLED, FeedStage, Task, add_work
 
 LATE_S = 60.0
 
@@ -185,7 +185,7 @@ class FeedIntake:
         if name is None:
             raise _LeftOutError("unknown_status", f"{quoted(event.status)} is not a status.")
         call = one_line(event.call or "")
-        if not _insert(connection, "statuses", unit, time_s, Stage[name.upper()], call):
+        if not _insert(connection, "statuses", unit, time_s, FeedStage[name.upper()], call):
             return False
         if call:
             add_work(connection, time_s, Task.ADVISE, call)

@@ -8,32 +8,32 @@ from pathlib import Path
 
 from ..runtime.csv_files import write_csv
 from .facts import Facts
-from .store import ShadowStore, Stage
+from .store import FeedStage, ShadowStore
 from .tables import STAGE_OF
 
 _TRUE_ORIGIN_S = 30.0  # a unit that may have driven unseen for longer has no known origin
 _MOST_STATUSES = 50  # in one job
 
 
-def jobs_on(store: ShadowStore, call: str) -> dict[str, dict[Stage, float]]:
+def jobs_on(store: ShadowStore, call: str) -> dict[str, dict[FeedStage, float]]:
     """By unit, when it first came to each stage. A job also ends when the unit is sent on."""
-    jobs: dict[str, dict[Stage, float]] = {}
+    jobs: dict[str, dict[FeedStage, float]] = {}
     for status in store.statuses("call=? ORDER BY time_s", call):
         jobs.setdefault(status.unit, {}).setdefault(status.stage, status.time_s)
     for unit, times_s in jobs.items():
         start_s = min(times_s.values())
         where = "unit=? AND time_s>? ORDER BY time_s, stage LIMIT ?"
         for status in store.statuses(where, unit, start_s, _MOST_STATUSES):
-            is_other = status.call != call and (status.call or status.stage is Stage.DISPATCHED)
+            is_other = status.call != call and (status.call or status.stage is FeedStage.DISPATCHED)
             if not status.stage.is_busy or is_other:
                 if status.stage.is_sending or not is_other:
-                    times_s[Stage.FREE] = min(times_s.get(Stage.FREE, inf), status.time_s)
+                    times_s[FeedStage.FREE] = min(times_s.get(FeedStage.FREE, inf), status.time_s)
                 break
             times_s.setdefault(status.stage, status.time_s)
     return {unit: times_s for unit, times_s in jobs.items() if any(it.is_busy for it in times_s)}
 
 
-def sent_s(times_s: dict[Stage, float]) -> float | None:
+def sent_s(times_s: dict[FeedStage, float]) -> float | None:
     return min((at_s for stage, at_s in times_s.items() if stage.is_sending), default=None)
 
 

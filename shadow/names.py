@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.region import UnitSpec
 from ..core.wording import one_line, quoted, suggestion
 from ..runtime.documents import read_limited
-from .store import Stage
+from .store import FeedStage
 
 IGNORE = "ignore"
 
@@ -23,7 +23,7 @@ class Names:
     def __init__(self, fleet: Sequence[UnitSpec], path: Path | None = None) -> None:
         own = {
             "units": [spec.id for spec in fleet],
-            "statuses": [stage.name.lower() for stage in Stage],
+            "statuses": [stage.name.lower() for stage in FeedStage],
             "priorities": ["1", "2", "3"],
         }
         self._tables = {

@@ -16,7 +16,7 @@ from ..study.reporting.folder import ReportFolder
 from ..study.reporting.html import clock, number
 from ..study.reporting.page import Block, Bullets, Cards, Chart, Heading, Report, Styled, Table
 from .facts import Facts
-from .findings import FEWEST_DRIVES, LONG_GAP_S, Estimate, Findings
+from .findings import FEWEST_DRIVES, LONG_GAP_S, MeanWithMargin, ShadowFindings
 from .intake import KINDS
 from .jobs import local_time, write_log
 
@@ -40,7 +40,7 @@ class ShadowFolder:
 
     def write(self, facts: Facts) -> tuple[list[str], dict[str, Any]]:
         """Returns the report's answer, and its figures."""
-        found = Findings.of(facts)
+        found = ShadowFindings.of(facts)
         blocks = [
             *_choices(found, facts),
             *_posts(found),
@@ -59,7 +59,7 @@ class ShadowFolder:
         return list(report.answer), summary
 
 
-def _advice_table(found: Findings, facts: Facts) -> Table:
+def _advice_table(found: ShadowFindings, facts: Facts) -> Table:
     header = "call advised_unit sent_unit advised_eta_s sent_eta_s received advised_at priority"
     header += " real_s saving_s clearly_sooner unseen_s"
     rows = []
@@ -82,12 +82,13 @@ def _minute(facts: Facts, time_s: float) -> str:
     return f"{facts.region.timetable.local_time(time_s):%Y-%m-%d %H:%M}"
 
 
-def _sooner(saving_s: Estimate) -> str:
+def _sooner(saving_s: MeanWithMargin) -> str:
     word = "sooner" if round(saving_s.mean) >= 0 else "later"
-    return f"{abs(saving_s.mean):,.0f} s {word} (± {saving_s.margin:,.0f} s)"
+    margin = f" (± {saving_s.margin:,.0f} s)" if saving_s.margin < np.inf else ""
+    return f"{abs(saving_s.mean):,.0f} s {word}{margin}"
 
 
-def _answer(found: Findings) -> list[str]:
+def _answer(found: ShadowFindings) -> list[str]:
     compared, saving_s = len(found.compared), found.mean_saving_s
     if saving_s is None:
         answer = ["No call has both a unit that the swarm advised and one that the service sent."]
@@ -120,7 +121,7 @@ def _answer(found: Findings) -> list[str]:
     return [*answer, Styled(" ".join(warnings), "warning")]
 
 
-def _choices(found: Findings, facts: Facts) -> list[Block]:
+def _choices(found: ShadowFindings, facts: Facts) -> list[Block]:
     blocks: list[Block] = [Heading("Which unit to send")]
     if found.mean_saving_s:
         cards = [
@@ -170,7 +171,7 @@ def _choices(found: Findings, facts: Facts) -> list[Block]:
     return blocks + [Table([*header, "Its estimate", "Saving"], rows)] * bool(rows)
 
 
-def _posts(found: Findings) -> list[Block]:
+def _posts(found: ShadowFindings) -> list[Block]:
     if not len(found.cover_s):
         return []
     names = "Where the units were", "Had they driven to the advised posts"
@@ -187,7 +188,7 @@ def _posts(found: Findings) -> list[Block]:
     ]
 
 
-def _model(found: Findings) -> list[Block]:
+def _model(found: ShadowFindings) -> list[Block]:
     heading = Heading("How well the travel model predicts")
     if not len(found.drives_s):
         return [heading, "The feed has no drive with both an order and an arrival."]
@@ -214,7 +215,7 @@ def _model(found: Findings) -> list[Block]:
     return blocks
 
 
-def _feed(found: Findings) -> list[Block]:
+def _feed(found: ShadowFindings) -> list[Block]:
     kinds = KINDS | {"unknown_call": "Calls that statuses named, but that never came"}
     examples = found.examples | {"unknown_call": quoted(found.examples["unknown_call"])}
     rows = [

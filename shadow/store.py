@@ -47,7 +47,7 @@ _FORMAT = Format(
 )
 
 
-class Stage(IntEnum):
+class FeedStage(IntEnum):
     """A feed's statuses. Of a unit's two at one moment, the higher is taken as the later."""
 
     ON_SCENE = 0
@@ -60,11 +60,11 @@ class Stage(IntEnum):
 
     @property
     def is_sending(self) -> bool:
-        return self >= Stage.DISPATCHED
+        return self >= FeedStage.DISPATCHED
 
     @property
     def is_busy(self) -> bool:
-        return self not in (Stage.FREE, Stage.OFF_DUTY)
+        return self not in (FeedStage.FREE, FeedStage.OFF_DUTY)
 
 
 class Task(IntEnum):
@@ -87,7 +87,7 @@ class StoredPosition(NamedTuple):
 class StoredStatus(NamedTuple):
     unit: str
     time_s: float
-    stage: Stage
+    stage: FeedStage
     call: str  # empty if it names none
 
 
@@ -131,7 +131,9 @@ class ShadowStore(Database):
 
     def statuses(self, where: str, *values: object) -> list[StoredStatus]:
         rows = self.rows(f"SELECT * FROM statuses WHERE {where}", *values)
-        return [StoredStatus(unit, at_s, Stage(stage), call) for unit, at_s, stage, call in rows]
+        return [
+            StoredStatus(unit, at_s, FeedStage(stage), call) for unit, at_s, stage, call in rows
+        ]
 
     def statuses_until(self, unit: str, time_s: float, count: int) -> list[StoredStatus]:
         """The latest first."""

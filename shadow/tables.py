@@ -21,15 +21,15 @@ from ..scenario.tables.table import TableOptions, open_table
 from ..scenario.tables.timestamps import TimestampColumn
 from ..scenario.tables.values import is_missing
 from .feed import CallEvent, FeedEvent, PositionEvent, StatusEvent
-from .store import Stage
+from .store import FeedStage
 
 STAGE_OF = {
-    Milestone.DISPATCHED: Stage.DISPATCHED,
-    Milestone.EN_ROUTE: Stage.EN_ROUTE,
-    Milestone.ARRIVED: Stage.ON_SCENE,
-    Milestone.LEFT_SCENE: Stage.TRANSPORTING,
-    Milestone.AT_HOSPITAL: Stage.AT_HOSPITAL,
-    Milestone.CLEARED: Stage.FREE,
+    Milestone.DISPATCHED: FeedStage.DISPATCHED,
+    Milestone.EN_ROUTE: FeedStage.EN_ROUTE,
+    Milestone.ARRIVED: FeedStage.ON_SCENE,
+    Milestone.LEFT_SCENE: FeedStage.TRANSPORTING,
+    Milestone.AT_HOSPITAL: FeedStage.AT_HOSPITAL,
+    Milestone.CLEARED: FeedStage.FREE,
 }
 
 _POSITION_NAMES = {**LOG_NAMES, **{role: [] for role in UNIT_ROLES}, "unit": ["unit"]}

@@ -7,7 +7,7 @@ import pytest
 
 from ambuswarm.broker.archive import MemoryJournal
 from ambuswarm.core.rules import Rules, Service, UnitType
-from ambuswarm.shadow.findings import Findings
+from ambuswarm.shadow.findings import ShadowFindings
 from support.feeds import AT_HOME, START, call, cancel, position, status, street_town
 
 HOUR_S = 3600
@@ -116,9 +116,9 @@ def test_a_unit_about_to_come_free_is_judged_by_when_it_really_did(shadowing):
     shadow = shadowing(street_town(rules=Rules(service=Service(handover_s=600))))
     shadow.give(*AT_HOME, status(10, "A", "at_hospital"), *sent(520, "c1", 1, "B"))
     assert shadow.choices()["c1"] == ("A", 60 + 60, "B", 540)
-    assert Findings.of(shadow.watch.facts).compared == []
+    assert ShadowFindings.of(shadow.watch.facts).compared == []
     shadow.give(status(550 + 900, "A", "free"))
-    assert Findings.of(shadow.watch.facts).gaps_s.tolist() == [540 - (900 + 60)]
+    assert ShadowFindings.of(shadow.watch.facts).gaps_s.tolist() == [540 - (900 + 60)]
 
 
 def test_with_no_positions_a_unit_is_assumed_to_drive_home(shadowing):
@@ -134,7 +134,7 @@ def test_advised_posts_count_only_once_a_unit_could_have_reached_them(shadowing)
     shadow.give(
         status(0, "A", "free"), position(0, "A", 0), call(300, "c1", 12), call(1500, "c2", 12)
     )
-    (early, late) = Findings.of(shadow.watch.facts).cover_s.tolist()
+    (early, late) = ShadowFindings.of(shadow.watch.facts).cover_s.tolist()
     assert early == [720, pytest.approx(720 - 300, abs=20)]
     assert late == [720, 0]
 

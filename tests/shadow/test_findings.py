@@ -10,7 +10,7 @@ from ambuswarm.core.region import RoutingCache
 from ambuswarm.scenario.inputs.response_log import read_response_log
 from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.shadow.feed import parse_event
-from ambuswarm.shadow.findings import Findings, Judged
+from ambuswarm.shadow.findings import Judged, ShadowFindings
 from ambuswarm.shadow.jobs import write_log
 from ambuswarm.shadow.sample import write_feed
 from ambuswarm.shadow.store import Advice
@@ -98,7 +98,7 @@ def test_the_saving_allows_for_picking_the_least_of_noisy_estimates(error, doubt
             model_s[sent], model_s[sent] - model_s[advised], real_s, strict=True
         )
     ]
-    found = Findings(calls, np.zeros((0, 2)), {}, {}, False, [])
+    found = ShadowFindings(calls, np.zeros((0, 2)), {}, {}, False, [])
     true_saving_s = max((true_s[sent] - true_s[advised]).mean(), 0)
     assert found.mean_saving_s.mean == pytest.approx(true_saving_s, abs=10)
     assert error < 0.1 or found.gaps_s.mean() > true_saving_s + 15

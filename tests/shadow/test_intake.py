@@ -7,7 +7,7 @@ import pytest
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.timetable import Timetable
 from ambuswarm.shadow.feed import PositionEvent, Unreadable, parse_event, read_feed
-from ambuswarm.shadow.findings import Findings
+from ambuswarm.shadow.findings import ShadowFindings
 from ambuswarm.shadow.names import Names
 from support.feeds import AT_HOME, call, position, status, street_town
 
@@ -31,7 +31,7 @@ def test_each_kind_of_untidiness_is_counted(shadowing):
     )
     assert (receipt.accepted, receipt.rejected) == (9, 6)
     assert receipt.problems[0] == "Event 8: The scenario has no unit 'Z'."
-    assert Findings.of(shadow.watch.facts).counts == {
+    assert ShadowFindings.of(shadow.watch.facts).counts == {
         "stored": 8,
         "off_map": 2,
         **dict.fromkeys(["repeated", "out_of_order", "late", "wrong_time", "unreadable"], 1),

@@ -9,7 +9,7 @@ from msgspec import structs
 
 from ambuswarm.scenario.city import City
 from ambuswarm.shadow.feed import parse_event
-from ambuswarm.shadow.findings import Findings
+from ambuswarm.shadow.findings import ShadowFindings
 from ambuswarm.shadow.intake import FeedIntake
 from ambuswarm.shadow.names import Names
 from ambuswarm.shadow.store import ShadowStore
@@ -78,7 +78,7 @@ class Shadowing:
 def findings_of(city, folder, events):
     with closing(Shadowing(city, folder)) as shadow:
         shadow.give(*events)
-        return Findings.of(shadow.watch.facts)
+        return ShadowFindings.of(shadow.watch.facts)
 
 
 def write_events(path, events):
