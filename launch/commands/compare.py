@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.wording import printable
+from ...study.simulation.faults import Faults
+from .fault_flags import NO_FAULTS, BrokersOption, with_fault_flags
 from .study_flags import SchedulerOption, WorkersOption, study_pool
 from .terminal import (
     console,
@@ -49,7 +51,8 @@ def _list_policies(wanted: bool) -> None:
         for name, description in descriptions.items():
             console.print(f"  {name:18}{description}")
     console.print(
-        "Any two rules make a policy, as in nearest+lloyd. Name your own as FILE.py:NAME."
+        "Any two rules make a policy, as in nearest+lloyd. Name your own as FILE.py:NAME. "
+        "swarm+FILE.py:NAME runs the agents, each with your rule."
     )
     raise typer.Exit
 
@@ -58,6 +61,7 @@ def _change(metavar: str, does: str, *flags: str, **limits: Any) -> Any:
     return typer.Option(*flags, metavar=metavar, help=f"What if: {does}", **limits)
 
 
+@with_fault_flags
 def compare(
     context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")],
@@ -92,7 +96,7 @@ def compare(
         typer.Option(
             metavar="N",
             help="Calls counted in each run. By default, 1000; or about that, in whole weeks, if "
-            "scenarios are compared.",
+            "scenarios are compared or calibrated.",
         ),
     ] = None,
     warm_up_calls: Annotated[
@@ -112,6 +116,18 @@ def compare(
     recorded: Annotated[
         bool, typer.Option("--recorded", help="Share the call file among the replications.")
     ] = False,
+    loss: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="P,...", help="Shares of the swarm's messages lost, such as 0,0.1,0.3."
+        ),
+    ] = None,
+    delay_ms: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MS,...", help="Mean extra delays of a message, such as 0,300,600."),
+    ] = None,
+    faults: Faults = NO_FAULTS,
+    brokers: BrokersOption = 1,
     close_station: Annotated[
         list[str] | None, _change("NAME", "close it; its units go to the nearest other.")
     ] = None,
@@ -179,11 +195,14 @@ def compare(
     ] = False,
 ) -> None:
     """Run policies or scenarios on the same calls, and report the differences."""
+    from ...scenario.basis import model_basis
     from ...study import comparison
     from ...study.comparison.districts import read_districts
     from ...study.comparison.result import ComparisonFolder
 
     loads, sizes = parse_numbers("--load", load, float), parse_numbers("--units", units, int)
+    losses = parse_numbers("--loss", loss, float)
+    delays_ms = parse_numbers("--delay-ms", delay_ms, float)
     policies, variant = parse_items(policy), FlagVariant()
     variant.close("station", close_station or [])
     variant.place("station", add_station or [])
@@ -218,6 +237,10 @@ def compare(
             seed=seed,
             loads=loads or [1.0],
             units=sizes,
+            faults=faults,
+            losses=losses,
+            delays_ms=delays_ms,
+            brokers=brokers,
             stations_only=stations_only,
             recorded=recorded,
             districts=areas,
@@ -239,7 +262,7 @@ def compare(
     else:
         for figures in result.cases.values():
             _print_case(figures)
-    for sentence in [*result.conclusion, result.rests_on]:
+    for sentence in [*result.conclusion, model_basis(result.design.city)]:
         console.print(sentence, soft_wrap=False)
     console.print(f"The report is {report}.")
 
@@ -249,7 +272,7 @@ def _print_case(figures: Statistics) -> None:
     from ...study.reporting.html import number
 
     design = figures.design
-    console.print(f"Load {figures.case.load:g}, {figures.case.units} units")
+    console.print(figures.case.words.capitalize())
     rows = [
         (
             name if design.candidates[name].drivable else f"{name} (yardstick)",
@@ -269,7 +292,7 @@ def _print_scenarios(scenarios: Sequence[Statistics], *, is_sweep: bool) -> None
 
     first = scenarios[0]
     for name in first.design.candidates:
-        case = f", load {first.case.load:g}, {first.case.units} units" * is_sweep
+        case = f", {first.case.words}" * is_sweep
         console.print(f"Under {name}{case}: {first.design.replications} replications")
         rows = [
             (

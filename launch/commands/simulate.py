@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError
+from ...study.simulation.faults import Faults
+from .fault_flags import NO_FAULTS, BrokersOption, with_fault_flags
 from .summary import print_summary
 from .terminal import ScenarioArgument, console, print_notes, progress
 
@@ -18,6 +20,7 @@ _POLICY_HELP = (
 )
 
 
+@with_fault_flags
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     scenario: ScenarioArgument = None,
@@ -32,52 +35,8 @@ def simulate(
     generate: Annotated[
         bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
     ] = False,
-    brokers: Annotated[
-        int, typer.Option(metavar="N", min=1, help="How many brokers the swarm has.")
-    ] = 1,
-    loss: Annotated[
-        float, typer.Option(metavar="P", help="The share of messages lost, up to 0.5.")
-    ] = 0,
-    delay_ms: Annotated[
-        float, typer.Option(metavar="MS", help="A message's mean extra delay, up to 5,000.")
-    ] = 0,
-    duplicates: Annotated[
-        float, typer.Option(metavar="P", help="The share of messages that arrive twice.")
-    ] = 0,
-    crashes_per_day: Annotated[
-        float, typer.Option(metavar="N", help="The fleet's agent crashes a day, up to 1,000.")
-    ] = 0,
-    broker_crashes_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Broker crashes a day, up to 1,000.")
-    ] = 0,
-    partitions_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Splits of the network a day, up to 1,000.")
-    ] = 0,
-    clock_skew_s: Annotated[
-        float, typer.Option(metavar="S", help="The most that an agent's clock is off, up to 600.")
-    ] = 0,
-    link_cuts_per_day: Annotated[
-        float,
-        typer.Option(metavar="N", help="Cuts of some of one process's links, up to 1,000 a day."),
-    ] = 0,
-    dropouts_per_hour: Annotated[
-        float,
-        typer.Option(
-            metavar="N", help="Each unit loses all its links for 20 to 60 s, N times an hour."
-        ),
-    ] = 0,
-    loss_bursts_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Bursts of loss at one process, up to 1,000 a day.")
-    ] = 0,
-    stalls_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Stalls of one process, up to 1,000 a day.")
-    ] = 0,
-    clock_steps_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Steps of an agent's clock, up to 1,000 a day.")
-    ] = 0,
-    disk_faults_per_day: Annotated[
-        float, typer.Option(metavar="N", help="Full disks and lost records, up to 1,000 a day.")
-    ] = 0,
+    brokers: BrokersOption = 1,
+    faults: Faults = NO_FAULTS,
     log: Annotated[
         Path | None,
         typer.Option(
@@ -103,23 +62,7 @@ def simulate(
     from ...study.cities import open_city
     from ...study.policies.registry import CURRENT, checked_policy
     from ...study.simulation import run
-    from ...study.simulation.faults import Faults
 
-    faults = Faults(
-        loss=loss,
-        delay_ms=delay_ms,
-        duplicates=duplicates,
-        crashes_per_day=crashes_per_day,
-        broker_crashes_per_day=broker_crashes_per_day,
-        partitions_per_day=partitions_per_day,
-        clock_skew_s=clock_skew_s,
-        dropouts_per_hour=dropouts_per_hour,
-        link_cuts_per_day=link_cuts_per_day,
-        loss_bursts_per_day=loss_bursts_per_day,
-        stalls_per_day=stalls_per_day,
-        clock_steps_per_day=clock_steps_per_day,
-        disk_faults_per_day=disk_faults_per_day,
-    )
     chosen = checked_policy(policy)
     with progress("Reading the scenario"):
         city = open_city(scenario)

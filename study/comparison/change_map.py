@@ -13,6 +13,7 @@ from ...scenario.city import City
 from ..reporting.charts import INK, MUTED, PALETTE
 from ..reporting.maps import CityMap
 from ..reporting.page import Chart
+from .fleet_changes import fleet_changes
 from .statistics import Statistics
 
 _LEAST_SCALE_S = 5
@@ -48,7 +49,7 @@ def change_map(figures: Statistics) -> Chart | None:
         edgecolors=[INK if clear else MUTED for clear in is_clear],
         linewidths=np.where(is_clear, 1.2, 0.25).tolist(),
     )
-    _mark_places(city_map, design.city, (figures.base or figures).design.city)
+    _mark_places(city_map, figures)
     gain, lose = (
         (calls * is_clear)[sign * difference_s > 0].sum() / calls.sum() for sign in (-1, 1)
     )
@@ -64,19 +65,24 @@ def change_map(figures: Statistics) -> Chart | None:
     )
 
 
-def _mark_places(city_map: CityMap, city: City, before: City) -> None:
+def _mark_places(city_map: CityMap, figures: Statistics) -> None:
+    city, before = figures.design.city, (figures.base or figures).design.city
     (stations, hospitals), earlier = _places(city), _places(before)
     city_map.dot(stations, "Station", "^", INK, s=55)
     city_map.dot(hospitals, "Hospital", "P", INK, s=60)
     for kind, ours, theirs in zip(
         ("station", "hospital"), (stations, hospitals), earlier, strict=True
     ):
-        gone, new = [p for p in theirs if p not in ours], [p for p in ours if p not in theirs]
+        gone, opened = [p for p in theirs if p not in ours], [p for p in ours if p not in theirs]
         city_map.dot(gone, f"Closed {kind}", "X", PALETTE[4], s=220)
-        city_map.dot(new, f"New {kind}", "*", PALETTE[2], s=380)
-    known = {unit.id for unit in before.fleet}
-    added = [unit.station for unit in city.fleet if unit.id not in known]
-    city_map.dot([p for p in added if p in earlier[0]], "Added unit", "^", PALETTE[2], s=200)
+        city_map.dot(opened, f"New {kind}", "*", PALETTE[2], s=380)
+    for old, new, _ in fleet_changes(figures):
+        if old and new:
+            head_m, tail_m = city_map.frame([new.lat, old.lat], [new.lon, old.lon])
+            arrow = {"arrowstyle": "-|>", "color": PALETTE[4], "lw": 2, "shrinkA": 6, "shrinkB": 6}
+            city_map.axes.annotate("", tuple(head_m), tuple(tail_m), arrowprops=arrow, zorder=6)
+        if new and new in earlier[0]:
+            city_map.dot([new], "Gains a unit", "^", PALETTE[2], s=200)
     graph = city.region.graph
     notices = [n for n in city.region.briefing.notices if n not in before.region.briefing.notices]
     if notices and (is_closed := closed_edges(graph, notices)).any():

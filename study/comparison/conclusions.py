@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 
-from ...core.wording import printable
+from ...core.wording import counted, listed, printable
 from ..policies.registry import SWARM
 from ..reporting.html import clock, number
-from .geography import gap_between
+from . import intervals
+from .design import Design, NetworkPoint
+from .fleet_changes import fleet_sentences
+from .geography import FEWEST_CALLS_RANKED, DistrictFigures, gap_between
 from .intervals import Estimate
 from .precision import Precision
-from .statistics import Statistics
+from .statistics import Part, Statistics
 
 _OVERLOADED_SHARE = 0.9
 
@@ -21,21 +25,18 @@ def conclusion(figures: Statistics) -> list[str]:
     ours, theirs = figures.mean(subject).mean, figures.mean(baseline).mean
     if ours is None or theirs is None:
         return [f"With {_named(subject if ours is None else baseline)}, no call is reached."]
-    sentences = [
-        f"With {_named(subject)}, the mean response is {_spoken(ours)}, against {_spoken(theirs)} "
-        f"with {_named(baseline)}: {_gap(figures.change(subject))}.",
+    sentences, quickest = [_against_baseline(figures, subject)], figures.quickest
+    if quickest == baseline:
+        sentences.insert(0, f"No policy that a fleet can drive is quicker than {_named(baseline)}.")
+    elif quickest and quickest != subject:
+        lead = f"The quickest policy is {_named(quickest)}. {_against_baseline(figures, quickest)}"
+        sentences = [lead, f"The rest of this answer is about the first policy. {sentences[0]}"]
+    sentences += _by_part(figures, lambda part: _gap(figures.change(subject, priority=part)))
+    sentences.append(
         _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
         + " "
-        + _both(figures, "km_per_unit_day", ",.0f", "A unit drives {} km a day"),
-    ]
-    if len(figures.priorities) > 1:
-        urgent = figures.priorities[0]
-        gap = _gap(figures.change(subject, priority=urgent))
-        sentences.insert(1, f"For the most urgent calls, of priority {urgent}, it is {gap}.")
-    sentences += [
-        f"For the need {printable(need)}, it is {_gap(figures.change(subject, priority=need))}."
-        for need in figures.needs
-    ]
+        + _both(figures, "km_per_unit_day", ",.0f", "A unit drives {} km a day")
+    )
     if (rival := figures.rival) and figures.mean(rival).mean is not None:
         sentences.append(
             f"The quickest of the other policies that a fleet can drive is {_named(rival)}, at "
@@ -51,23 +52,36 @@ def conclusion(figures: Statistics) -> list[str]:
     return sentences
 
 
+def _against_baseline(figures: Statistics, policy: str) -> str:
+    baseline = figures.design.baseline
+    ours, theirs = (_spoken(figures.mean(it).mean) for it in (policy, baseline))
+    return (
+        f"With {_named(policy)}, the mean response is {ours}, against {theirs} with "
+        f"{_named(baseline)}: {_gap(figures.change(policy))}."
+    )
+
+
+def _by_part(figures: Statistics, said: Callable[[Part], str]) -> list[str]:
+    urgent = figures.priorities[: len(figures.priorities) > 1]
+    needs = [f"For the need {printable(need)}, it is {said(need)}." for need in figures.needs]
+    return [
+        *(f"For the most urgent calls, of priority {it}, it is {said(it)}." for it in urgent),
+        *([" ".join(needs)] if needs else []),
+    ]
+
+
 def what_if(variants: Sequence[Statistics]) -> list[str]:
     """A sentence for each variant, and then the detail if there is only one."""
     figures = variants[0]
     subject, others = figures.subject, list(figures.design.candidates)
     others.remove(subject)
-    sentences = [_effect(each, subject) for each in variants]
+    sentences = []
+    for each in variants:
+        moves = " ".join(fleet_sentences(each))
+        sentences += [_effect(each, subject), *([moves] if moves else [])]
     if len(variants) > 1 or _is_unchanged(figures):
         return sentences
-    if len(figures.priorities) > 1:
-        urgent = figures.priorities[0]
-        shift = _shift(figures.difference(subject, priority=urgent))
-        sentences.append(f"For the most urgent calls, of priority {urgent}, it is {shift}.")
-    sentences += [
-        f"For the need {printable(need)}, it is "
-        f"{_shift(figures.difference(subject, priority=need))}."
-        for need in figures.needs
-    ]
+    sentences += _by_part(figures, lambda part: _shift(figures.difference(subject, priority=part)))
     sentences.append(
         _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
         + " "
@@ -108,13 +122,7 @@ def equity(figures: Statistics) -> list[str]:
         if figures.base
         else figures.by_district.get(figures.design.baseline, [])
     )
-    clear = sorted((d.difference_s, _district(d.name)) for d in districts if d.difference_s.sign)
-    sentences = [
-        f"{name} {verb} most: its mean response is {_shift(difference_s)}."
-        for ends, sign, verb in [(clear[:1], -1, "gains"), (clear[-1:], 1, "loses")]
-        for difference_s, name in ends
-        if difference_s.sign == sign
-    ]
+    sentences = [*_most(districts, -1, "gain"), *_most(districts, 1, "lose")]
     if (gap := gap_between(districts)) and (earlier := gap_between(before)):
         sentences.append(
             f"The gap between the best served district ({_district(gap.best)}) and the worst "
@@ -123,11 +131,68 @@ def equity(figures: Statistics) -> list[str]:
     return [" ".join(sentences)] if sentences else []
 
 
-def precision_reached(precision: Precision, questions: Sequence[Statistics]) -> list[str]:
-    if precision.excess(questions) <= 1:
+def _most(districts: Sequence[DistrictFigures], sign: int, verb: str) -> list[str]:
+    """The largest change of that sign. If it is in doubt, also the largest that is not."""
+    moved = [it for it in districts if sign * (it.difference_s.mean or 0) > 0]
+    moved.sort(key=lambda it: -abs(it.difference_s.mean or 0))
+    clear = [it for it in moved if it.difference_s.sign and it.calls >= FEWEST_CALLS_RANKED]
+
+    def said(district: DistrictFigures) -> str:
+        few = f", on only {counted(district.calls, 'call')}"
+        return (
+            f"{_district(district.name)} {verb}s most{few * (district.calls < FEWEST_CALLS_RANKED)}"
+            f": its mean response is {_shift(district.difference_s)}."
+        )
+
+    return [
+        *map(said, moved[:1]),
+        *(f"Of those that clearly {verb}, {said(it)}" for it in clear[:1] if it is not moved[0]),
+    ]
+
+
+def under_faults(sweep: Sequence[Statistics]) -> list[str]:
+    """`sweep` is the main case at each loss and delay, from the best network to the worst."""
+    best, worst = sweep[0], sweep[-1]
+    design = best.design
+    if not design.has_faults:
+        return []
+    faults = asdict(design.faults_at(best.case))
+    flags = [f"{name.replace('_', '-')} {value:g}" for name, value in faults.items() if value]
+    sentences = [
+        f"In the figures above, the swarm meets {'these faults: ' if flags else 'no faults'}"
+        f"{', '.join(flags)}."
+    ]
+    if worst is not best and isinstance(worst.case, NetworkPoint):
+        for name in design.swarms:
+            change = intervals.change(worst.sample(name), best.sample(name))
+            sentences.append(
+                f"At {worst.case.network}, the mean response with {_named(name)} goes from "
+                f"{_spoken(best.mean(name).mean)} to {_spoken(worst.mean(name).mean)}: "
+                f"{_gap(change)}."
+            )
+            if not best.base and name != design.baseline:
+                gap = _gap(worst.change(name))
+                sentences[-1] += f" Against {_named(design.baseline)}, it is then {gap}."
+    return sentences
+
+
+def without_network(design: Design) -> list[str]:
+    central = [name for name in design.candidates if name not in design.swarms]
+    if not (central and design.has_faults):
         return []
     return [
-        f"After {questions[0].design.replications} replications, an interval is still wider than "
+        f"A central policy has no network in this simulation, so no fault touches "
+        f"{listed(central)}. A real dispatcher's orders would also be lost or late."
+    ]
+
+
+def precision_reached(precision: Precision, questions: Sequence[Statistics]) -> list[str]:
+    replications = questions[0].design.replications
+    if precision.excess(questions) <= 1:
+        few = "Two replications give very wide intervals. Run five or more before you decide."
+        return [few] * (replications == 2)
+    return [
+        f"After {replications} replications, an interval is still wider than "
         "the margin asked for. Raise --max-replications or --calls."
     ]
 
@@ -137,6 +202,8 @@ def cautions(cases: Iterable[Statistics]) -> list[str]:
     sentences = []
     for figures in cases:
         where = f"At load {figures.case.load:g} with {figures.case.units} units"
+        if isinstance(figures.case, NetworkPoint):
+            where += f", {figures.case.network}"
         if figures.base:
             where = f"In {printable(figures.design.name)}, a{where[1:]}"
         names = figures.design.candidates

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from msgspec import structs
@@ -16,7 +16,15 @@ from ...core.wording import quoted
 from ...scenario.city import City
 from ..planning.fleet_mix import city_with, fleet_of_total
 from ..policies.base import Policy
-from ..policies.registry import CURRENT, CURRENT_DESCRIPTION, SWARM, SWARM_DESCRIPTION, find_policy
+from ..policies.registry import (
+    CURRENT,
+    CURRENT_DESCRIPTION,
+    SWARM,
+    SWARM_DESCRIPTION,
+    find_policy,
+    is_swarm,
+)
+from ..simulation.faults import Faults
 from .shared_calls import variant_calls
 
 MOST_REPLICATIONS = 1000
@@ -31,11 +39,35 @@ class SweepPoint(NamedTuple):
     load: float  # times the scenario's rate of calls
     units: int
 
+    @property
+    def words(self) -> str:
+        return f"load {self.load:g}, {self.units} units"
+
+
+class NetworkPoint(NamedTuple):
+    """One point of a sweep in which the swarm's messages are lost or delayed."""
+
+    load: float
+    units: int
+    loss: float
+    delay_ms: float
+
+    @property
+    def words(self) -> str:
+        return f"{SweepPoint(self.load, self.units).words}, {self.network}"
+
+    @property
+    def network(self) -> str:
+        return f"{self.loss * 100:g}% loss and {self.delay_ms:,g} ms of delay"
+
+
+Point = SweepPoint | NetworkPoint
+
 
 class Trial(NamedTuple):
     """One simulated run."""
 
-    case: SweepPoint
+    case: Point
     replication: int
     policy: str
 
@@ -62,7 +94,7 @@ class Design:
     city: City
     candidates: dict[str, Candidate]
     baseline: str
-    cases: tuple[SweepPoint, ...]
+    cases: tuple[Point, ...]
     replications: int
     calls: int  # counted in each replication
     warm_up_calls: int  # served before those, and not counted
@@ -71,6 +103,8 @@ class Design:
     name: str = ""  # of the scenario
     base: Design | None = None  # if this is a variant: its runs then last as long as the base's
     pieces: int = 1  # replications take successive stretches of their draws, so many in turn
+    faults: Faults = field(default_factory=Faults)  # but for a case's own loss and delay
+    brokers: int = 1
 
     def __post_init__(self) -> None:
         _within("replications", self.replications, 1, MOST_REPLICATIONS)
@@ -79,10 +113,11 @@ class Design:
         _within("runs", len(self.cases) * self.replications * len(self.candidates), 1, MOST_RUNS)
         if self.seed < 0:
             raise InputError(f"The seed must be 0 or more, not {self.seed}.")
-        for load, units in self.cases:
-            _within("units", units, 1, MOST_UNITS)
-            if not 0 < load < math.inf:
-                raise InputError(f"A load must be a number above 0, not {load:g}.")
+        for case in self.cases:
+            _within("units", case.units, 1, MOST_UNITS)
+            if not 0 < case.load < math.inf:
+                raise InputError(f"A load must be a number above 0, not {case.load:g}.")
+            self.faults_at(case)  # which checks them
         if self.recorded:
             self._check_call_file()
 
@@ -109,6 +144,26 @@ class Design:
             for policy in self.candidates
         ]
 
+    @property
+    def swarms(self) -> list[str]:
+        """The policies that the agents run. The others have no network, and meet no faults."""
+        return [name for name, it in self.candidates.items() if is_swarm(it.policy)]
+
+    @property
+    def has_faults(self) -> bool:
+        return any(self.faults_at(case) != Faults() for case in self.cases)
+
+    def faults_at(self, case: Point) -> Faults:
+        if isinstance(case, SweepPoint):
+            return self.faults
+        return replace(self.faults, loss=case.loss, delay_ms=case.delay_ms)
+
+    def run_for(self, trial: Trial) -> Trial:
+        """One run of a central policy stands for it at every loss and delay."""
+        if trial.policy in self.swarms:
+            return trial
+        return trial._replace(case=SweepPoint(*trial.case[:2]))
+
     def seed_of(self, replication: int) -> int:
         return self.seed * MOST_REPLICATIONS + replication
 
@@ -118,7 +173,7 @@ class Design:
         ours, theirs = (city.region.timetable.origin_unix_s for city in cities)
         return self.base is not None and (ours == theirs or not self.recorded)
 
-    def calls_of(self, case: SweepPoint, replication: int) -> Sequence[Call]:
+    def calls_of(self, case: Point, replication: int) -> Sequence[Call]:
         """The same for every policy and fleet size. Another load only changes their times."""
         count, seed = self.warm_up_calls + self.calls, self.seed_of(replication)
         source, calls = self.city.source, self.city.calls
@@ -135,7 +190,7 @@ class Design:
             return [c for c in calls if span[0].received_s <= c.received_s <= span[-1].received_s]
         return calls[replication * self.calls :][:count]
 
-    def split(self, case: SweepPoint, replication: int) -> tuple[Sequence[Call], Sequence[Call]]:
+    def split(self, case: Point, replication: int) -> tuple[Sequence[Call], Sequence[Call]]:
         """The calls of the warm-up, and those that are counted."""
         calls, start = self.calls_of(case, replication), self.warm_up_calls
         if self.base and self._shares_clock:
@@ -146,7 +201,7 @@ class Design:
             raise InputError(f"A run of {quoted(self.name)} has no calls. Ask for more --calls.")
         return calls[:start], calls[start:]
 
-    def city_for(self, case: SweepPoint) -> City:
+    def city_for(self, case: Point) -> City:
         """Policies are told the rate of calls that they will meet."""
         city = city_with(self.city, fleet_of_total(self.city, case.units))
         briefing = city.region.briefing

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -15,7 +15,8 @@ from ..policies.base import Policy
 from ..policies.registry import CURRENT, POLICIES, SWARM
 from ..pool.pool import Pool, pool_or
 from ..simulation.central import OnProgress
-from .design import Candidate, Design, SweepPoint, Trial, with_posts_at_stations
+from ..simulation.faults import Faults
+from .design import Candidate, Design, NetworkPoint, SweepPoint, Trial, with_posts_at_stations
 from .districts import Districts, read_districts
 from .model_range import references, shared_models
 from .precision import Precision
@@ -40,6 +41,10 @@ def compare(
     seed: int = 0,
     loads: Sequence[float] = (1.0,),
     units: Sequence[int] = (),
+    faults: Faults | None = None,
+    losses: Sequence[float] = (),
+    delays_ms: Sequence[float] = (),
+    brokers: int = 1,
     stations_only: bool = False,
     recorded: bool = False,
     districts: Districts | str | Path | None = None,
@@ -58,6 +63,8 @@ def compare(
     built-in ones), against `baseline`. With several, it is about each against the first, under
     `policies` (by default `current`). With `recorded`, the replications are stretches of the call
     file. With a margin, replications are added until the main intervals are that narrow.
+    The swarm has so many `brokers`, and meets the `faults`, with each of `losses` and `delays_ms`
+    in the place of their own. A central policy has no network, and meets none of them.
     In a calibrated city `current` always runs, and with `alternatives` the main question is also
     asked of the other models that fit its log.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
@@ -68,13 +75,18 @@ def compare(
     if calls is None and recorded:
         calls = max((len(first.calls) - warm_up_calls) // max(replications, 1), 1)
     elif calls is None:
-        calls, pieces = _whole_weeks(first, replications) if is_what_if else (DEFAULT_CALLS, 1)
+        calls = DEFAULT_CALLS
+        if is_what_if or first.fit:  # a fit was validated on every day of its roster's week
+            calls, pieces = _whole_weeks(first, replications)
     precision = Precision(margin_s, margin_percent, max_replications)
     if precision.is_asked and recorded:
         raise InputError("A margin needs generated calls: a call file cannot give more of them.")
     candidates, baseline_name = _candidates(policies, baseline, is_what_if=is_what_if)
     if first.fit and not is_what_if:  # no gain is stated without that over today's practice
         candidates.setdefault(CURRENT, Candidate.of(CURRENT))
+    faults = faults or Faults()
+    networks = list(product(_levels(losses, faults.loss), _levels(delays_ms, faults.delay_ms)))
+    has_network = bool(len(losses) or len(delays_ms) or faults.loss or faults.delay_ms)
     designs: list[Design] = []
     for name, each in cities.items():
         design = Design(
@@ -82,9 +94,10 @@ def compare(
             candidates=candidates,
             baseline=baseline_name,
             cases=tuple(
-                SweepPoint(float(load), size)
+                NetworkPoint(load, size, *network) if has_network else SweepPoint(load, size)
                 for size in sorted(set(units or [len(each.fleet)]))
-                for load in sorted(set(loads))
+                for load in sorted(set(map(float, loads)))
+                for network in networks
             ),
             replications=replications,
             calls=calls,
@@ -94,8 +107,15 @@ def compare(
             name=name,
             base=designs[0] if designs else None,
             pieces=pieces,
+            faults=faults,
+            brokers=brokers,
         )
         designs.append(design)
+    if (design.has_faults or brokers != 1) and not design.swarms:
+        raise InputError(
+            "Faults and brokers apply only to the swarm, since a central policy has no network or "
+            "processes to fail. Add swarm to the policies."
+        )
     if isinstance(districts, str | Path):
         districts = read_districts(districts)
     if districts:
@@ -158,21 +178,27 @@ def _run_missing(
     outcomes: Sequence[Outcomes],
     on_progress: OnProgress | None,
 ) -> None:
-    before = sum(map(len, outcomes))
-    tasks = [
-        (number, trial)
+    runs = {
+        (number, trial): (number, design.run_for(trial))
         for number, design in enumerate(designs)
         for trial in design.trials
-        if trial not in outcomes[number]
-    ]
+    }
+    missing = {key: run for key, run in runs.items() if key[1] not in outcomes[key[0]]}
+    tasks = list(dict.fromkeys(missing.values()))
+    before = len(set(runs.values())) - len(tasks)
 
     def advance(done: int, total: int) -> None:
         if on_progress:
             on_progress(before + done, before + total)
 
     results = pool.map(runner, tasks, TrialResult, on_progress=advance, depends_on=runner.inputs)
-    for (number, trial), result in zip(tasks, results, strict=True):
-        outcomes[number][trial] = result
+    by_task = dict(zip(tasks, results, strict=True))
+    for (number, trial), task in missing.items():
+        outcomes[number][trial] = by_task[task]
+
+
+def _levels(swept: Sequence[float], otherwise: float) -> list[float]:
+    return sorted(set(map(float, swept))) or [float(otherwise)]
 
 
 def _named(cities: City | Sequence[City] | Mapping[str, City]) -> Mapping[str, City]:

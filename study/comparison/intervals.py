@@ -43,12 +43,19 @@ def difference(sample: Sample, reference: Sample) -> Estimate:
 
 
 def change(sample: Sample, reference: Sample) -> Estimate:
-    """The ratio of the two means, less 1. Its interval is by the delta method."""
+    """The ratio of the two means, less 1.
+
+    Its interval is by the delta method on the ratio's logarithm, so it never passes -100%.
+    """
     values, references = _pairs(sample, reference)
     if not references.sum():
         return Estimate()
     ratio = values.sum() / references.sum()
-    return _estimate(ratio - 1 + (values - ratio * references) / references.mean())
+    margin = _estimate((values - ratio * references) / references.mean()).margin
+    if margin == np.inf:
+        return Estimate(float(ratio - 1))
+    factor = np.exp(margin / ratio) if ratio else 1
+    return Estimate(*(float(ratio * it - 1) for it in (1, 1 / factor, factor)))
 
 
 def pooled_difference(
@@ -57,8 +64,10 @@ def pooled_difference(
     """Between two means over all replications, of which each has its own number of values."""
     if not (counts.sum() and reference_counts.sum()):
         return Estimate()
+    has_values = counts + reference_counts > 0  # an empty replication says nothing of the spread
 
     def linearised(sums: Floats, counts: Floats) -> Floats:
+        sums, counts = sums[has_values], counts[has_values]
         mean = sums.sum() / counts.sum()
         return np.asarray(mean + (sums - mean * counts) / counts.mean())
 

@@ -60,7 +60,7 @@ def model_changes(questions: Mapping[str, Sequence[Statistics]]) -> list[ModelCh
     ]
 
 
-def range_sentences(changes: Sequence[ModelChange]) -> list[str]:
+def range_sentences(changes: Sequence[ModelChange], subject: str) -> list[str]:
     means: dict[tuple[str, str | None], dict[int | None, list[float]]] = {}
     for _, scenario, against, priority, change in changes:
         if change.mean is not None:
@@ -68,7 +68,7 @@ def range_sentences(changes: Sequence[ModelChange]) -> list[str]:
     count, sentences = len({change.model for change in changes}), []
     for (scenario, against), by_priority in means.items():
         overall, *urgent = (_from_to(values) for values in by_priority.values())
-        what = f"Against {against}" if against else f"In {printable(scenario)}"
+        what = f"With {subject} against {against}" if against else f"In {printable(scenario)}"
         sentences.append(
             f"{what}, over the {count} models that fit the log, the mean response is {overall}"
             + "".join(f", and that of the most urgent calls {text}" for text in urgent)

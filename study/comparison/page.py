@@ -6,15 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Protocol
 
+from ...core.wording import counted
+from ...scenario.basis import model_basis
 from ..policies.registry import CURRENT
 from ..reporting.html import clock, map_credit, number
 from ..reporting.page import Block, Bullets, Fold, Heading, Report, Styled, Table
 from . import columns as col
-from . import plots
+from . import intervals, plots
 from .change_map import change_map
 from .columns import Column, figure_table, judged, policy_name
 from .conclusions import seconds_with_interval, with_interval
-from .design import SweepPoint
+from .design import NetworkPoint, Point
 from .geography import FEWEST_CALLS_RANKED
 from .model_range import ModelChange
 from .statistics import Statistics
@@ -25,7 +27,7 @@ class Compared(Protocol):
 
     def at(self) -> Statistics: ...
     @property
-    def cases(self) -> Mapping[SweepPoint, Statistics]: ...
+    def cases(self) -> Mapping[Point, Statistics]: ...
     @property
     def questions(self) -> Sequence[Statistics]: ...
     @property
@@ -37,57 +39,84 @@ class Compared(Protocol):
     @property
     def model_changes(self) -> Sequence[ModelChange]: ...
     @property
-    def rests_on(self) -> str: ...
+    def caveats(self) -> Sequence[str]: ...
 
 
 def comparison_report(result: Compared) -> Report:
     main = result.at()
-    design = main.design
-    calls = f"{design.replications} \N{MULTIPLICATION SIGN} {design.calls:,} "
-    calls += "recorded calls" if design.recorded else "generated calls"
+    city = main.design.city
+    first, *rest = result.answer
+    warnings = [Styled(sentence, "warning") for sentence in result.cautions]
+    blocks = [*(_what_if if main.base else _policies)(result), *_method(result)]
+    answer = [first, *warnings, *rest, model_basis(city)]
+    return Report(_title(main), _subtitle(main), answer, blocks, map_credit(city))
+
+
+def _title(main: Statistics) -> str:
+    design, name = main.design, main.design.city.region.briefing.name
     if main.base:
-        title, blocks = f"{design.name}: what if?", _what_if(result)
-        subtitle = (
-            f"Simulated under {', '.join(design.candidates)}: {calls}, and the same days in each "
-            "variant."
-        )
+        return f"{design.name}: what if?"
+    if main.quickest:
+        count = sum(candidate.drivable for candidate in design.candidates.values())
+        return f"{name}: {main.quickest} was the quickest of {count} policies"
+    if len(design.candidates) > 2:
+        return f"{name}: {len(design.candidates)} policies compared"
+    return f"{name}: {main.subject} against {design.baseline}"
+
+
+def _subtitle(main: Statistics) -> str:
+    design, setting = main.design, [counted(main.case.units, "unit")]
+    if not design.recorded:
+        setting.append(f"{design.city.source.calls_per_day * main.case.load:,.0f} calls a day")
+    if posts := design.city.region.briefing.posts:
+        setting.append(f"waiting only at {len(posts)} set posts")
+    text = (
+        f"{', '.join(setting)}. Simulated: {design.replications} \N{MULTIPLICATION SIGN} "
+        f"{design.calls:,} {'recorded' if design.recorded else 'generated'} calls"
+    )
+    if main.base:
+        text += f" under {', '.join(design.candidates)}, and the same days in each variant."
     else:
-        briefing, setting = design.city.region.briefing, [f"{main.case.units} units"]
-        title, blocks = (
-            f"{briefing.name}: {main.subject} against {design.baseline}",
-            _policies(result),
-        )
-        if not design.recorded:
-            setting.append(f"{design.city.source.calls_per_day * main.case.load:,.0f} calls a day")
-        if briefing.posts:
-            setting.append(f"waiting only at {len(briefing.posts)} set posts")
-        subtitle = f"{', '.join(setting)}. Simulated: {calls} for each policy."
-    answer = [*result.answer, *(Styled(sentence, "warning") for sentence in result.cautions)]
-    every = [result.rests_on, *blocks, *_method(result)]
-    return Report(title, subtitle, answer, every, map_credit(design.city))
+        text += " for each policy."
+    if unscored := main.mean(design.baseline, "unscored").mean:
+        text += f" About {unscored / design.calls:.0%} of them occupy units, and are not scored."
+    return text
+
+
+def _heading(text: str, result: Compared) -> Iterator[Block]:
+    """For a part that states a gain or a loss, and may be shown without the first page."""
+    yield Heading(text)
+    if result.caveats:
+        yield Styled(" ".join(result.caveats), "warning")
 
 
 def _policies(result: Compared) -> Iterator[Block]:
     """Policies against one another, in one scenario."""
     main = result.at()
     design, styles = main.design, plots.styles_for(main)
-    yield Heading("The policies side by side")
+    yield from _heading("The policies side by side", result)
     yield figure_table([main], [col.MEAN, col.CHANGE, col.MEDIAN, col.P90, col.ON_TARGET, col.KM])
     yield _key(main, f"{design.baseline} on the same calls")
-    yield from _models(result.model_changes)
+    yield from _models(result.model_changes, f"with {main.subject}")
+    if len(result.cases) > 1:
+        yield Heading("Under other conditions")
+        yield from plots.sweeps(main, list(result.cases.values()), styles)
+        yield from _networks(result)
+        columns = [col.MEAN, col.CHANGE, col.ON_TARGET, col.KM, col.BUSY]
+        for case, figures in result.cases.items():
+            ours, theirs = (clock(figures.mean(it).mean) for it in (main.subject, design.baseline))
+            table = figure_table([figures], columns)
+            yield Fold(f"{case.words.capitalize()}: {ours} against {theirs}", [table])
     yield Heading("How soon calls are reached")
     yield plots.response_curves(main, styles)
     yield Heading("What it costs in driving")
     yield plots.response_against_km(main, styles)
-    yield Heading("Where response gets better or worse")
+    yield from _heading("Where response gets better or worse", result)
+    if main.quickest and main.quickest not in (main.subject, design.baseline):
+        yield Heading(f"With {main.quickest}", 3)
+        yield from _places(main.about(main.quickest), design.baseline, main.quickest)
+        yield Heading(f"With {main.subject}", 3)
     yield from _places(main, design.baseline, main.subject)
-    if len(result.cases) > 1:
-        yield Heading("With more or fewer calls and units")
-        yield from plots.sweeps(main, list(result.cases.values()), styles)
-        for case, figures in result.cases.items():
-            ours, theirs = (clock(figures.mean(it).mean) for it in (main.subject, design.baseline))
-            table = figure_table([figures], [col.MEAN, col.CHANGE, col.ON_TARGET, col.KM, col.BUSY])
-            yield Fold(f"Load {case.load:g}, {case.units} units: {ours} against {theirs}", [table])
     yield Heading("Patients")
     yield figure_table([main], [col.SURVIVORS, col.TO_HOSPITAL, col.BY_DEADLINE, col.LONGEST])
     yield Styled(
@@ -112,23 +141,22 @@ def _policies(result: Compared) -> Iterator[Block]:
 def _what_if(result: Compared) -> Iterator[Block]:
     """Scenarios against the first."""
     main = result.at()
-    scenarios, response = (
-        [main, *result.questions],
-        [col.MEAN, col.SECONDS, col.P90, col.ON_TARGET, col.POINTS],
-    )
-    yield Heading("Who gains and who loses")
+    scenarios = [main, *result.questions]
+    response = [col.MEAN, col.SECONDS, col.P90, col.ON_TARGET, col.POINTS]
+    yield from _heading("Who gains and who loses", result)
     for figures in result.questions:
         if len(result.questions) > 1:
             yield Heading(figures.design.name, 3)
         yield from _places(figures, "before", "after")
-    yield Heading("The scenarios side by side")
+    yield from _heading("The scenarios side by side", result)
     yield figure_table(scenarios, response)
     yield _key(main, f"{main.design.name} under the same policy")
     yield from _parts(scenarios, response)
     for at, case in enumerate(result.cases if len(result.cases) > 1 else ()):
         table = figure_table(result.every_case[at :: len(result.cases)], response)
-        yield Fold(f"Load {case.load:g}, {case.units} units", [table])
-    yield from _models(result.model_changes)
+        yield Fold(case.words.capitalize(), [table])
+    yield from _networks(result)
+    yield from _models(result.model_changes, f"under {main.subject}")
     yield Heading("How soon calls are reached")
     yield plots.scenario_curves(scenarios)
     yield Heading("Patients and crews")
@@ -170,14 +198,33 @@ def _shifts(cases: Sequence[Statistics]) -> Iterator[Block]:
         yield figure_table(cases, col.SHIFTS)
 
 
-def _models(changes: Sequence[ModelChange]) -> Iterator[Block]:
+def _networks(result: Compared) -> Iterator[Block]:
+    """What each loss and delay costs the agents, in the first scenario."""
+    best = result.at()
+    sweep = [it for it in result.cases.values() if it.case[:2] == best.case[:2]]
+    for name in best.design.swarms if len(sweep) > 1 else ():
+        rows = []
+        for figures in sweep:
+            assert isinstance(figures.case, NetworkPoint)
+            cost = intervals.change(figures.sample(name), best.sample(name))
+            cells = [
+                it.cell(figures, name, None) for it in (col.MEAN, col.P90, col.KM, col.MESSAGES)
+            ]
+            change = "" if figures is best else judged(with_interval(cost), cost.sign)
+            rows.append([figures.case.network, cells[0], change, *cells[1:]])
+        header = ["Network", col.MEAN.heading, "Change from the first row (95% interval)"]
+        yield Heading(f"What the network costs {name}", 3)
+        yield Table([*header, col.P90.heading, col.KM.heading, col.MESSAGES.heading], rows)
+
+
+def _models(changes: Sequence[ModelChange], policy: str) -> Iterator[Block]:
     if not changes:
         return
     yield Heading("Under each model that fits the log")
     yield (
         "A log does not say how much of a drive is fixed, and often not where idle units wait. "
         "These models match it about equally well, and leave more or less to gain. Each cell is "
-        "the change in mean response, with its 95% interval."
+        f"the change in mean response {policy}, with its 95% interval."
     )
     models = [list(own) for _, own in groupby(changes, lambda change: change.model)]
     header = [
@@ -214,7 +261,6 @@ def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
         for ours, theirs in pairs
     ]
     means = f"Mean: {before}", f"Mean: {after}", "Change in seconds (95% interval)"
-    yield Heading("By district", 3)
     yield Table(
         ["District", "Calls", *means, f"Within target: {before}", f"Within target: {after}"], rows
     )
@@ -251,6 +297,7 @@ def _method(result: Compared) -> Iterator[Block]:
         same,
         f"The first {design.warm_up_calls:,} calls of each replication are a warm-up, and are not "
         f"counted. {source}",
+        "A figure is the mean of each replication's own, but for the longest response. "
         "An interval covers the chance in the calls, and not errors in the map, the speeds or the "
         "demand.",
     ]

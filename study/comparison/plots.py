@@ -21,7 +21,7 @@ from .statistics import Statistics
 _MARKERS = "sD^vP<X>ph"
 _LOG_ABOVE_RATIO = 6
 _BETTER = "Higher and further left is better."
-_SWEPT = ("Load (times the usual calls)", "Units")
+_SWEPT = ("Load (times the usual calls)", "Units", "Share of messages lost", "Mean delay (ms)")
 
 Styles = dict[str, dict[str, Any]]
 
@@ -81,7 +81,7 @@ def response_against_km(figures: Statistics, styles: Styles) -> Chart:
 
 def sweeps(main: Statistics, cases: Sequence[Statistics], styles: Styles) -> Iterator[Chart]:
     """A chart for each thing that was swept, with all else as in the main case."""
-    for at, label in enumerate(_SWEPT):
+    for at, label in enumerate(_SWEPT[: len(main.case)]):
         swept = [it for it in cases if _without(it.case, at) == _without(main.case, at)]
         if len(swept) < 2:
             continue
@@ -90,7 +90,9 @@ def sweeps(main: Statistics, cases: Sequence[Statistics], styles: Styles) -> Ite
         for name, style in styles.items():
             mean, low, high = np.array([_minutes(figures.mean(name)) for figures in swept]).T
             axes.plot(values, mean, markersize=5, **style)
-            axes.fill_between(values, low, high, color=style["color"], alpha=0.12, linewidth=0)
+            axes.fill_between(
+                values, low.clip(0), high, color=style["color"], alpha=0.12, linewidth=0
+            )
         axes.set_xticks(values)
         means = np.concatenate([line.get_ydata() for line in axes.lines])
         if np.nanmax(means, initial=0) > _LOG_ABOVE_RATIO * np.nanmin(means, initial=np.inf) > 0:
@@ -99,7 +101,10 @@ def sweeps(main: Statistics, cases: Sequence[Statistics], styles: Styles) -> Ite
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter(NullFormatter())
-        yield Chart(figure, "The mean response of each policy. A band is its 95% interval.")
+        caption = "The mean response of each policy. A band is its 95% interval."
+        if at > 1 and len(main.design.swarms) < len(styles):
+            caption += " A central policy's line is flat, because it has no network here."
+        yield Chart(figure, caption)
 
 
 def _without(case: Sequence[float], at: int) -> list[float]:

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.wording import listed, quoted
-from ...scenario.basis import rests_on
+from ...core.wording import listed, printable, quoted
+from ...scenario.basis import baseline_check, caveats, rests_on
+from ..policies.registry import CURRENT
 from ..reporting.folder import REPORT, ReportFolder
+from ..reporting.html import number
 from ..reporting.page import Report, Table
-from .conclusions import cautions, conclusion, equity, precision_reached, what_if
-from .design import Design, SweepPoint, Trial
+from .conclusions import (
+    cautions,
+    conclusion,
+    equity,
+    precision_reached,
+    under_faults,
+    what_if,
+    without_network,
+)
+from .design import Design, Point, Trial
 from .districts import Districts
 from .geography import gap_between
 from .intervals import Estimate
@@ -26,7 +36,7 @@ from .trials import TrialResult
 FORMAT_VERSION = 1
 
 Row = dict[str, Any]
-Cases = dict[SweepPoint, Statistics]
+Cases = dict[Point, Statistics]
 
 
 @dataclass(frozen=True)
@@ -61,16 +71,28 @@ class Comparison:
         return self.scenarios[self.design.name]
 
     def at(
-        self, *, load: float | None = None, units: int | None = None, scenario: str | None = None
+        self,
+        *,
+        load: float | None = None,
+        units: int | None = None,
+        scenario: str | None = None,
+        loss: float | None = None,
+        delay_ms: float | None = None,
     ) -> Statistics:
-        """One case of the sweep. What is left out is as near the first scenario's as was run."""
+        """One case of the sweep. What is left out is as near the first scenario's as was run,
+        with the least loss and delay."""
         if (run := self.scenarios.get(scenario or self.design.name)) is None:
             names = listed(map(quoted, self.scenarios))
             raise InputError(f"There is no scenario {quoted(scenario)}. These were run: {names}.")
         fleet_size = len(self.design.city.fleet)
-        cases = [c for c in run if load in (None, c.load) and units in (None, c.units)]
+        asked = load, units, loss, delay_ms
+        cases = [
+            case
+            for case in run
+            if all(it in (None, own) for it, own in zip(asked, (*case, 0, 0), strict=False))
+        ]
         if not cases:
-            names = "; ".join(f"load {case.load:g}, {case.units} units" for case in run)
+            names = "; ".join(case.words for case in run)
             raise InputError(f"That case was not run. These were: {names}.")
         return run[min(cases, key=lambda c: (abs(c.units - fleet_size), abs(c.load - 1)))]
 
@@ -86,9 +108,35 @@ class Comparison:
     @property
     def answer(self) -> list[str]:
         """The main finding first."""
-        found = what_if(self.questions) if self.variants else conclusion(self.at())
-        found += range_sentences(self.model_changes)
-        return [*found, *(sentence for each in self.questions for sentence in equity(each))]
+        main = self.at()
+        found = what_if(self.questions) if self.variants else conclusion(main)
+        found += range_sentences(self.model_changes, main.subject)
+        for each in self.questions:
+            name = f"{printable(each.design.name)}: " * (len(self.questions) > 1)
+            found += [name + sentence for sentence in equity(each)]
+        sweep = [it for case, it in self.cases.items() if case[:2] == main.case[:2]]
+        sentence, is_validated = self._validation
+        return [*found, *under_faults(sweep), *([sentence] if is_validated else [])]
+
+    @cached_property
+    def _validation(self) -> tuple[str, bool]:
+        """Whether a calibrated scenario's baseline is the one that was validated, in a sentence."""
+        main, city = self.at(), self.design.city
+        if city.fit is None:
+            return "", False
+        if CURRENT not in self.design.candidates or main.case[:2] != (1, len(city.fleet)):
+            return (
+                "The baseline here is not the one that was validated on the log. That is the "
+                "policy `current`, at load 1 with the scenario's own fleet."
+            ), False
+        sentence, is_same = baseline_check(city, main.mean(CURRENT).mean) or ("", False)
+        if sentence and (other := main.reference(main.subject)[1]) != CURRENT:
+            return (
+                f"Changes here are measured from {other}, which was not validated. Only `current` "
+                f"was, and its mean response here is {number(main.mean(CURRENT).mean)} s, against "
+                f"{number(city.fit.mean_response_s)} s in the validation."
+            ), False
+        return sentence, is_same
 
     @cached_property
     def model_changes(self) -> list[ModelChange]:
@@ -100,8 +148,21 @@ class Comparison:
         return rests_on(self.design.city)
 
     @property
+    def caveats(self) -> list[str]:
+        """The guesses in the scenarios that could overturn any of the conclusions."""
+        cities = [self.design.city, *(design.city for design, _ in self.variants)]
+        return list(dict.fromkeys(sentence for city in cities for sentence in caveats(city)))
+
+    @property
     def cautions(self) -> list[str]:
-        return [*cautions(self.every_case), *precision_reached(self.precision, self.questions)]
+        sentence, is_validated = self._validation
+        return [
+            *self.caveats,
+            *([sentence] if sentence and not is_validated else []),
+            *without_network(self.design),
+            *cautions(self.every_case),
+            *precision_reached(self.precision, self.questions),
+        ]
 
     @property
     def conclusion(self) -> list[str]:
@@ -192,6 +253,8 @@ class Comparison:
             "seed": design.seed,
             "recorded": design.recorded,
             "posts_restricted": bool(design.city.region.briefing.posts),
+            "faults": asdict(design.faults_at(main.case)),
+            "brokers": design.brokers,
             "main_case": main.case._asdict(),
             "conclusion": self.conclusion,
             "figures": self.table(),

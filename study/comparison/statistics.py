@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.graph import Floats
 from . import geography, intervals
-from .design import Design, SweepPoint, Trial
+from .design import Design, Point, Trial
 from .districts import Districts
 from .geography import Area, DistrictFigures, Served
 from .intervals import Estimate
@@ -36,7 +36,7 @@ class Statistics:
 
     design: Design = field(repr=False)
     outcomes: dict[Trial, TrialResult] = field(repr=False)
-    case: SweepPoint
+    case: Point
     base: Statistics | None = field(default=None, repr=False)  # if this is a variant
     districts: Districts | None = field(default=None, repr=False)
 
@@ -107,8 +107,13 @@ class Statistics:
     @cached_property
     def subject(self) -> str:
         """The policy that the report is about."""
-        baseline = self.design.baseline
-        return next((name for name in self.design.candidates if name != baseline), baseline)
+        baseline, names = self.design.baseline, self.design.candidates
+        return next((name for name in names if self.base or name != baseline), baseline)
+
+    def about(self, policy: str) -> Statistics:
+        """The same runs, with this policy as their subject."""
+        first = {policy: self.design.candidates[policy]}
+        return replace(self, design=replace(self.design, candidates=first | self.design.candidates))
 
     @cached_property
     def priorities(self) -> list[int]:
@@ -133,6 +138,14 @@ class Statistics:
                 self.mean(name).mean or 0.0,
             ),
         )
+
+    @cached_property
+    def quickest(self) -> str | None:
+        """Of three or more policies, if every one reached every call."""
+        names = self.design.candidates
+        is_fair = all(self.mean(it).mean and not self.unserved(it) for it in names)
+        has_rivals = len(names) > 2 and names[self.ranking[1]].drivable
+        return self.ranking[0] if is_fair and has_rivals and not self.base else None
 
     @cached_property
     def rival(self) -> str | None:

@@ -13,7 +13,7 @@ from ...records.metrics import summarise
 from ...records.run import CallRecord
 from ...scenario.city import City
 from ..simulation.repeated import RepeatedRuns
-from .design import Design, SweepPoint, Trial
+from .design import Design, Trial
 
 DesignTrial = tuple[int, Trial]  # with the index of its design
 
@@ -27,7 +27,7 @@ class TrialResult:
 class TrialRunner:
     def __init__(self, designs: Sequence[Design]) -> None:
         self._designs = designs
-        self._cities: dict[tuple[int, SweepPoint], City] = {}
+        self._cities: dict[tuple[int, float, int], City] = {}
         self._runs = RepeatedRuns()
 
     def inputs(self, task: DesignTrial) -> object:
@@ -35,25 +35,33 @@ class TrialRunner:
         design, (case, replication, policy) = self._designs[task[0]], task[1]
         calls = design.calls, design.warm_up_calls, design.recorded, design.seed_of(replication)
         base, piece = design.base and design.base.city, replication % design.pieces
-        return design.city, base, calls, piece, case, design.candidates[policy].policy
+        run = case[:2], design.candidates[policy].policy, _network(design, task[1])
+        return design.city, base, calls, piece, run
 
     def __call__(self, task: DesignTrial) -> TrialResult:
         number, (case, replication, policy) = task
         design = self._designs[number]
-        if (number, case) not in self._cities:
-            self._cities[number, case] = design.city_for(case)
-        city, (warm_up, counted) = self._cities[number, case], design.split(case, replication)
+        if (key := (number, case.load, case.units)) not in self._cities:
+            self._cities[key] = design.city_for(case)
+        city, (warm_up, counted) = self._cities[key], design.split(case, replication)
         record, routing = self._runs.simulate(
             city,
             design.candidates[policy].policy,
             [*warm_up, *counted],
             design.seed_of(replication),
+            **_network(design, task[1]),
         )
         summary = summarise(
             record, city.region, warm_up_s=counted[0].received_s, routing=routing, fleet=city.fleet
         )
         responses_s = {entry.call.id: _response_s(entry) for entry in record.calls}
         return TrialResult(summary, np.array([responses_s.get(c.id, np.inf) for c in counted]))
+
+
+def _network(design: Design, trial: Trial) -> dict[str, Any]:
+    if trial.policy not in design.swarms:
+        return {}
+    return {"faults": design.faults_at(trial.case), "brokers": design.brokers}
 
 
 def _response_s(entry: CallRecord) -> float:

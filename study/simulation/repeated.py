@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from msgspec import structs
 
@@ -26,8 +27,14 @@ class RepeatedRuns:
         self._kept: list[tuple[Region, TerrainCache]] = []
 
     def simulate(
-        self, city: City, policy: str | Policy, calls: Sequence[Call], seed: int | None
+        self,
+        city: City,
+        policy: str | Policy,
+        calls: Sequence[Call],
+        seed: int | None,
+        **options: Any,
     ) -> tuple[RunRecord, RoutingCache]:
+        """`options` are those of `simulate`."""
         briefing = city.region.briefing
         if policy == CURRENT and city.current.posts is not None:
             briefing = structs.replace(briefing, posts=city.current.posts)
@@ -39,5 +46,7 @@ class RepeatedRuns:
             cache = TerrainCache(region)
             self._kept = [(region, cache), *self._kept][:_REGIONS_KEPT]
         city = replace(city, region=region)
-        record = simulate(city, policy=policy, calls=calls, seed=seed, terrain_cache=cache)
+        record = simulate(
+            city, policy=policy, calls=calls, seed=seed, terrain_cache=cache, **options
+        )
         return record, cache.routing

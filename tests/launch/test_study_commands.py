@@ -65,6 +65,24 @@ def test_compare_prints_its_conclusion_and_writes_its_files(run, tmp_path):
     assert "already finished in" in run("compare", *flags)[2]
 
 
+def test_compare_takes_a_flag_for_each_fault_and_sweeps_delay(run):
+    flags = [f"--{field.name.replace('_', '-')}=0.05" for field in fields(Faults)]
+    small = ["--policy=swarm", "--replications=1", "--calls=3", "--warm-up-calls=0", "--workers=1"]
+    content = json.loads(run("compare", *small, *flags, "--delay-ms=300,600", "--json")[1])
+    assert set(content["faults"].values()) == {0.05}
+    assert {row["delay_ms"] for row in content["runs"]} == {0.05, 300, 600}
+
+
+def test_compare_leaves_a_calibrations_folder_alone(run, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    files = {"validation.json": '{"version": 1}', "report.html": "The fit is good."}
+    for name, text in files.items():
+        (out / name).write_text(text)
+    code, _, errors = run("compare", "--policy=reassign")
+    assert (code, "holds a calibration" in " ".join(errors.split())) == (2, True)
+    assert {path.name: path.read_text() for path in out.iterdir()} == files
+
+
 def test_compare_lists_every_policy(run):
     printed = run("compare", "--list")[1]
     assert all(f"  {name} " in printed for name in ["swarm", *POLICIES])
