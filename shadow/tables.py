@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from math import isnan
 from pathlib import Path
@@ -12,12 +12,14 @@ from zoneinfo import ZoneInfo
 from ..core.errors import InputError
 from ..core.region import Region
 from ..scenario.inputs.log_columns import LOG_NAMES, find_time
-from ..scenario.inputs.response_log import ResponseLog, read_response_log
+from ..scenario.inputs.read_responses import read_response_log
+from ..scenario.inputs.response_log import ResponseLog
 from ..scenario.inputs.stage_columns import Milestone
 from ..scenario.inputs.unit_columns import UNIT_ROLES, PlaceLookup, find_unit_columns
 from ..scenario.tables.coordinates import PositionReader, RoadSnapper
 from ..scenario.tables.import_report import ImportReport
 from ..scenario.tables.table import TableOptions, open_table
+from ..scenario.tables.time_columns import TimeColumns
 from ..scenario.tables.timestamps import TimestampColumn
 from ..scenario.tables.values import is_missing
 from .feed import CallEvent, FeedEvent, PositionEvent, StatusEvent
@@ -38,23 +40,13 @@ _DEVICE_NAMES = ("deviceid", "device", "devicename", "id", "name")
 Reading = tuple[Iterator[FeedEvent], ImportReport]
 
 
-def read_cad_log(
-    path: Path,
-    region: Region,
-    zone: ZoneInfo,
-    options: TableOptions,
-    *,
-    day_first: bool | None = None,
-    priorities: Mapping[str, int] | None = None,
-) -> Reading:
+def read_cad_log(path: Path, region: Region, zone: ZoneInfo, options: TableOptions) -> Reading:
     log, report = read_response_log(
         path,
         snapper=RoadSnapper(region.graph, region.briefing.max_snap_m),
         zone=zone,
         stations=region.briefing.stations,
         hospitals=region.briefing.hospitals,
-        day_first=day_first,
-        priorities=priorities,
         options=options,
     )
     if not log.unit.any():
@@ -79,17 +71,14 @@ def _events_of(log: ResponseLog) -> Iterator[FeedEvent]:
                 yield StatusEvent(time, unit, stage.name.lower(), calls.ids[log.call[row]])
 
 
-def read_positions(
-    path: Path, zone: ZoneInfo, options: TableOptions, *, day_first: bool | None = None
-) -> Reading:
+def read_positions(path: Path, zone: ZoneInfo, options: TableOptions) -> Reading:
     """A row for each report: a unit, a time and a place."""
     units: list[str] = []
     lines, lats, lons, spellings = array("l"), array("d"), array("d"), dict[str, str]()
     with open_table(path, _POSITION_NAMES, options) as table:
-        time = find_time(table)
+        time = find_time(table, TimeColumns(table))
         moments, places = TimestampColumn(time, zone), PositionReader(table)
-        taken, nowhere = {*time.columns.values(), *places.columns}, PlaceLookup(())
-        column = find_unit_columns(table, taken, nowhere, nowhere).get("unit")
+        column = find_unit_columns(table, PlaceLookup(), PlaceLookup()).get("unit")
         if column is None:
             named = (table.names.index(name) for name in _DEVICE_NAMES if name in table.names)
             column = table.choose("unit", next(named, None))
@@ -109,7 +98,7 @@ def read_positions(
                 lons.append(place[1])
     if not units:
         raise table.report.nothing_usable()
-    times_s = moments.resolve(day_first)[0]
+    times_s = moments.resolve(options.day_first)[0]
     for line, unix_s in zip(lines, times_s, strict=True):
         if isnan(unix_s):
             table.report.skip(line, "no such date with day and month in this order")

@@ -2,41 +2,36 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...core.errors import InputError
+from ...scenario.tables.options import TableOptions
 from . import table_flags as flags
 from .terminal import ScenarioArgument, console, print_notes, progress
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]
 
 
+@flags.with_log_flags
 def import_log(
     log: Annotated[
         Path,
         typer.Argument(metavar="LOG", help="A call log: CSV, a workbook, a GIS file or Parquet."),
     ],
     out: Out,
-    where: flags.Where = None,
-    priority: flags.Priority = None,
-    column: flags.Column = None,
-    day_first: flags.DayFirst = None,
-    time_format: flags.TimeFormat = None,
-    join_rows: flags.JoinRows = None,
-    timezone: flags.Timezone = None,
+    options: TableOptions,
     scenario: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Use this scenario's time zone, and its map as a check."),
     ] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help=flags.SHEET_HELP)] = None,
-    crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
 ) -> None:
     """Turn an agency's call log into a clean call file."""
-    from ...scenario.inputs.call_log import parse_priority_mapping, read_call_log
+    from ...scenario.inputs.read_log import read_call_log
+    from ...scenario.inputs.reading import READING_NAME, write_reading
     from ...scenario.load import open_scenario
     from ...scenario.starter.call_import import (
         describe_calls,
@@ -46,38 +41,23 @@ def import_log(
     )
     from ...scenario.tables.coordinates import RoadSnapper
     from ...scenario.tables.local_time import find_zone
-    from ...scenario.tables.table import TableOptions
 
     _check_out(out)
     skipped = skipped_path(out)
-    refuse_overwriting([out, skipped], filter(None, [log, scenario]))
-    snapper = None
+    refuse_overwriting([out, skipped], filter(None, [log, scenario, options.responses]))
+    snapper = zone = None
     if scenario:
         settings, compiled = open_scenario(scenario)
         snapper = RoadSnapper(compiled.graph, settings.map.max_snap_m)
-        timezone = timezone or settings.timezone
+        zone = find_zone(settings.timezone)
     with progress(f"Importing {log.name}") as advance:
-        calls, report = read_call_log(
-            log,
-            snapper=snapper,
-            zone=find_zone(timezone) if timezone else None,
-            day_first=day_first,
-            priorities=parse_priority_mapping(priority or []),
-            options=TableOptions(
-                columns=flags.parse_columns(column or []),
-                where=where or [],
-                encoding=encoding,
-                sheet=sheet,
-                crs=crs,
-                time_format=time_format,
-                join_rows=join_rows,
-                advance=advance,
-            ),
-        )
+        options = replace(options, advance=advance)
+        calls, report = read_call_log(log, snapper=snapper, zone=zone, options=options)
         if report.skipped:
             report.write_skipped(skipped)
         calls.write(out)
-    print_notes(report.sentences())
+    saved = write_reading(out.with_name(f"{out.stem}.{READING_NAME}"), {"log": report})
+    print_notes([*report.shown(), *report.sentences(with_columns=False), saved])
     if report.skipped:
         print_notes([f"The skipped rows are listed in {skipped}."])
     else:

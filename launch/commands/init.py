@@ -6,19 +6,16 @@ import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ...core.errors import InputError
+from ...scenario.tables.options import TableOptions
 from . import map_flags
 from . import table_flags as flags
 from .maps import BoxOption, Source
 from .terminal import console, print_notes, progress
-
-if TYPE_CHECKING:
-    from ...scenario.starter.write import Request
-    from ...scenario.tables.table import TableOptions
 
 
 def _table(help_text: str) -> typer.models.OptionInfo:
@@ -26,8 +23,10 @@ def _table(help_text: str) -> typer.models.OptionInfo:
     return option
 
 
+@flags.with_log_flags
 def init(
     source: Source,
+    options: TableOptions,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder to write. By default, named after the map."),
@@ -49,13 +48,9 @@ def init(
     units: Annotated[int | None, typer.Option(min=1, help="The size of the fleet.")] = None,
     per_day: Annotated[float | None, typer.Option(help="The rate of generated calls.")] = None,
     name: Annotated[str | None, typer.Option(help="The city's name in reports.")] = None,
-    timezone: flags.Timezone = None,
+    reading: flags.ReadingFile = None,
     where: flags.Where = None,
-    priority: flags.Priority = None,
     column: flags.Column = None,
-    day_first: flags.DayFirst = None,
-    time_format: flags.TimeFormat = None,
-    join_rows: flags.JoinRows = None,
     encoding: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)
     ] = None,
@@ -86,9 +81,8 @@ def init(
     """
     from ...maps.geometry import Box
     from ...maps.load import is_download, load_map
-    from ...scenario.inputs.call_log import parse_priority_mapping
-    from ...scenario.starter.write import SCENARIO_NAME, TABLES, Request, name_of_map, write_starter
-    from ...scenario.tables.table import TableOptions
+    from ...scenario.inputs.reading import LOGS, READING_NAME, TABLES, with_reading
+    from ...scenario.starter.write import SCENARIO_NAME, Request, name_of_map, write_starter
 
     given = dict(zip(TABLES, (log, history, hospitals, stations, fleet, population), strict=True))
     paths = {table: path for table, path in given.items() if path}
@@ -98,6 +92,8 @@ def init(
     ):
         if both:
             raise InputError(f"Give {pair}, not both.")
+    if options.responses and bool(log) == bool(history):
+        raise InputError("--responses needs just one of --log and --history, to be joined to.")
     (map_crs, crs), (map_encoding, encoding) = (_for_map(t, bool(paths)) for t in (crs, encoding))
     centrelines = map_flags.centreline_keys(
         class_value,
@@ -116,6 +112,7 @@ def init(
     size = map_flags.parse_vehicle(vehicle)
     values = {"where": where, "column": column, "encoding": encoding, "sheet": sheet, "crs": crs}
     shared = {flag: _by_table(flag, texts or [], paths) for flag, texts in values.items()}
+    tables = {it: with_reading(_options(it, shared, options), reading, it) for it in paths}
     out = out or Path(name_of_map(source))
     with progress("Downloading the map" if is_download(source) else "Reading the map"):
         compiled = load_map(source, box=box, vehicle=size, centrelines=centrelines)
@@ -126,49 +123,29 @@ def init(
         "centrelines": centrelines,
     }
     with progress("Reading the tables") as advance:
-        for_all = TableOptions(time_format=time_format, join_rows=join_rows, advance=advance)
         request = Request(
             map_source=source,
             map_keys={key: value for key, value in map_keys.items() if value is not None},
-            tables={table: (paths[table], _options(table, shared, for_all)) for table in paths},
+            tables={it: (paths[it], replace(tables[it], advance=advance)) for it in paths},
             name=name,
-            timezone=timezone,
+            timezone=options.timezone,
             units=units,
             per_day=per_day,
-            day_first=day_first,
-            priorities=parse_priority_mapping(priority or []),
         )
-        notes = write_starter(request, compiled, out, force=force)
+        notes, reports = write_starter(request, compiled, out, force=force)
     print_notes(notes)
     scenario = out / SCENARIO_NAME
     console.print(f"Wrote {scenario}. Look it over, then run:")
     console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --calls 200 --out run")
-    _offer_calibration(scenario, request)
-
-
-def _offer_calibration(scenario: Path, request: Request) -> None:
-    """With the flags that told how to read the log, since `calibrate` reads it again."""
-    from ...scenario.inputs.stage_columns import has_stage_times
-
-    logs = (request.tables[table] for table in ("log", "history") if table in request.tables)
-    path, options = next((log for log in logs if has_stage_times(*log)), (None, None))
-    if path is None or options is None:
-        return
-    words = ["ambuswarm", "calibrate", str(scenario), "--log", str(path)]
-    for flag, values in {
-        "--where": options.where,
-        "--priority": [f"{code}={to}" for code, to in (request.priorities or {}).items()],
-        "--column": [f"{role}={name}" for role, name in options.columns.items()],
-        "--time-format": [options.time_format],
-        "--encoding": [options.encoding],
-        "--sheet": [options.sheet],
-        "--crs": [options.crs],
-    }.items():
-        words += [word for value in values if value for word in (flag, value)]
-    words += {True: ["--day-first"], False: ["--month-first"], None: []}[request.day_first]
-    words += {True: ["--join-rows"], False: ["--keep-rows"], None: []}[options.join_rows]
-    console.print(f"{path.name} also tells when units arrived. To fit the model to it, run:")
-    console.print(f"  {shlex.join([*words, '--out', 'fitted'])}")
+    timed = [it for it in LOGS if it in reports and "arrived" in reports[it].columns]
+    for table in timed[:1]:
+        saved = f"{'history:' * bool(log and table == 'history')}{out / READING_NAME}"
+        words = [scenario, "--log", paths[table], "--reading", saved]
+        words += ["--responses", options.responses] if options.responses else []
+        console.print(
+            f"{paths[table].name} also tells when units arrived. To fit the model to it, run:"
+        )
+        console.print(f"  ambuswarm calibrate {shlex.join(map(str, words))} --out fitted")
 
 
 def _for_map(texts: list[str] | None, has_tables: bool) -> tuple[str | None, list[str]]:
@@ -180,9 +157,9 @@ def _for_map(texts: list[str] | None, has_tables: bool) -> tuple[str | None, lis
 
 def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:
     """A value with no table's name before it is for the call logs, or else for the only table."""
-    from ...scenario.starter.write import TABLES
+    from ...scenario.inputs.reading import LOGS, TABLES
 
-    logs = [table for table in given if table in ("log", "history")]
+    logs = [table for table in given if table in LOGS]
     values: dict[str, list[str]] = {table: [] for table in given}
     for text in texts:
         table, colon, rest = text.partition(":")
@@ -203,19 +180,21 @@ def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, 
 def _options(
     table: str,
     by_flag: Mapping[str, Mapping[str, list[str]]],
-    for_all: TableOptions,
+    for_logs: TableOptions,
 ) -> TableOptions:
+    from ...scenario.inputs.reading import LOGS
+
     def last(flag: str) -> str | None:
         return next(reversed(by_flag[flag][table]), None)
 
     return replace(
-        for_all,
+        for_logs if table in LOGS else TableOptions(),
         columns=flags.parse_columns(by_flag["column"][table]),
         where=by_flag["where"][table],
         encoding=last("encoding"),
         sheet=last("sheet"),
         crs=last("crs"),
-        may_ask=table not in ("log", "history"),
+        may_ask=table not in LOGS,
     )
 
 

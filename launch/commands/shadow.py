@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +13,7 @@ import typer
 from ...core.errors import InputError
 from ...core.wording import counted
 from ...runtime.addresses import HTTP_PORT
+from ...scenario.tables.options import TableOptions
 from . import process_flags as shared
 from . import table_flags as flags
 from .terminal import ScenarioArgument, console, print_notes, progress
@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from ...shadow.watch import Watch
 
 
+@flags.with_log_flags
 def shadow(
     out: Annotated[
         Path,
         typer.Option(metavar="DIR", help="The folder for the report, and a live feed's store."),
     ],
+    options: TableOptions,
     scenario: ScenarioArgument = None,
     feed: Annotated[
         list[Path] | None,
@@ -57,17 +59,6 @@ def shadow(
             help="As --column, for --positions: unit, time, date, lat, lon or point.",
         ),
     ] = None,
-    where: flags.Where = None,
-    priority: flags.Priority = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ROLE=COLUMN", help="Choose a column of --log, as for `calibrate`."),
-    ] = None,
-    day_first: flags.DayFirst = None,
-    time_format: flags.TimeFormat = None,
-    timezone: flags.Timezone = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)] = None,
-    crs: Annotated[str | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
     token_file: Annotated[
         Path | None, shared.flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
     ] = None,
@@ -78,9 +69,7 @@ def shadow(
     """Listen to a real service, and report what the swarm would have done."""
     from ...runtime.http import choose_token
     from ...runtime.logs import start_logging
-    from ...scenario.inputs.call_log import parse_priority_mapping
     from ...scenario.tables.local_time import find_zone
-    from ...scenario.tables.table import TableOptions
     from ...shadow.intake import FeedIntake
     from ...shadow.live import LiveShadow
     from ...shadow.names import Names
@@ -100,18 +89,19 @@ def shadow(
         city = open_city(scenario)
     print_notes(city.notes)
     mapping, folder = Names(city.fleet, names), ShadowFolder(out, city, files)
-    zone, tables = find_zone(timezone or city.region.timetable.timezone), []
-    options = TableOptions(encoding=encoding, crs=crs, time_format=time_format)
+    zone, tables = find_zone(options.timezone or city.region.timetable.timezone), []
     with progress("Reading the tables"):
         if log:
-            own = replace(options, columns=flags.parse_columns(column or []), where=where or [])
-            codes = parse_priority_mapping(priority or [])
-            tables.append(
-                read_cad_log(log, city.region, zone, own, day_first=day_first, priorities=codes)
-            )
+            tables.append(read_cad_log(log, city.region, zone, options))
         if positions:
-            own = replace(options, columns=flags.parse_columns(positions_column or []))
-            tables.append(read_positions(positions, zone, own, day_first=day_first))
+            own = TableOptions(
+                columns=flags.parse_columns(positions_column or []),
+                day_first=options.day_first,
+                time_format=options.time_format,
+                encoding=options.encoding,
+                crs=options.crs,
+            )
+            tables.append(read_positions(positions, zone, own))
     with ExitStack() as stack:
         # A recording can be read again, so only a live feed's store is kept.
         place = out if http_at else Path(stack.enter_context(TemporaryDirectory(dir=out)))

@@ -14,7 +14,8 @@ from ...core.region import HospitalTerms
 from ...core.rules import ANY_AMBULANCE, Rules, Triple
 from ...core.timetable import Timetable
 from ...core.wording import quoted
-from ..inputs.call_log import NAME_ROLES, TIME_ROLES, CallLog
+from ..inputs.call_log import CallLog
+from ..inputs.log_columns import NAME_ROLES, TIME_ROLES
 from ..settings.rules import at_key, find_needs
 from ..settings.schema import Settings
 from ..tables.lists import find_name, format_needs, parse_needs

@@ -13,7 +13,8 @@ from ..tables.import_report import ImportReport
 from ..tables.local_time import HOUR_S
 from ..tables.table import InputTable
 from ..tables.values import is_missing, tidy_name
-from .log_columns import find_unit, names_incidents
+from .log_columns import names_incidents
+from .unit_columns import has_units
 
 _LONGEST_INCIDENT_S = 12 * HOUR_S  # an id that returns after longer has been used again
 _SAME_ALERT_S = 5 * 60
@@ -23,7 +24,7 @@ _CHANCE_SHARE = 0.05  # more repeats than this are how the log is laid out, and 
 
 def plain_ids(cells: list[str], report: ImportReport) -> list[str]:
     """Empty where a cell tells no incident from another."""
-    ids = [cell if cell.isdigit() and cell != "0" else _plain_id(cell) for cell in cells]
+    ids = [cell if cell.isdigit() and cell != "0" else plain_id(cell) for cell in cells]
     if "" in ids and any(map(_ROUNDED_ID.fullmatch, cells)):
         report.notes.append("A spreadsheet has rounded some ids, so each such row is its own call.")
     if cells.count("0") == 1:  # counted from 0; many zeros stand for "none"
@@ -31,7 +32,7 @@ def plain_ids(cells: list[str], report: ImportReport) -> list[str]:
     return ids
 
 
-def _plain_id(cell: str) -> str:
+def plain_id(cell: str) -> str:
     if cell == "0" or is_missing(cell) or _ROUNDED_ID.fullmatch(cell):
         return ""
     name = tidy_name(cell)
@@ -82,12 +83,10 @@ def by_time_and_place(
         join = False  # times that are rounded to the hour coincide by chance
     elif join is None and id_column is None:
         is_usual = count > _CHANCE_SHARE * len(order) and not is_trusted
-        join = is_usual or find_unit(table) is not None
+        join = is_usual or has_units(table)
     elif join is None and id_column is not None:
         is_per_unit = 4 * count > len(order) and id_column != table.given("id")
-        join = find_unit(table) is not None and (
-            is_per_unit or not names_incidents(table, id_column)
-        )
+        join = has_units(table) and (is_per_unit or not names_incidents(table, id_column))
     at = int(repeats.argmax())
     example = "first: lines {} and {}".format(*sorted(lines[order[at - 1 : at + 1]]))
     if not join and is_trusted and count <= _CHANCE_SHARE * len(order):
@@ -102,6 +101,7 @@ def by_time_and_place(
         f"Joined rows that share a time and a place ({example}): {len(order):,} became "
         f"{counted(len(order) - count, 'call')}. --keep-rows keeps them apart."
     )
+    table.report.settle(join_rows=True)
     joined = np.empty(len(order), dtype=np.intp)
     joined[incidents[order]] = np.cumsum(~repeats) - 1
     return joined[incidents]

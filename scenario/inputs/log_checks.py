@@ -61,9 +61,23 @@ def plausible_times(
                 f"{where} all lie between 01:00 and 12:59, as if a 12-hour clock had lost its AM "
                 "and PM. Export them again or, if they are right, give a --time-format with %H."
             )
+    _check_midnight(column, wall_s[keep])
     for line, stray_s in zip(lines[~keep].tolist(), wall_s[~keep].tolist(), strict=True):
         report.skip(line, "the date is in the future, or years from the rest", _date(stray_s))
     return keep
+
+
+def _check_midnight(column: TimestampColumn, wall_s: Floats) -> None:
+    """In a log of whole hours, or of rows for each unit, other times of day repeat as well."""
+    clocks_s, counts = np.unique(wall_s % DAY_S, return_counts=True)
+    count, others = counts[clocks_s == 0].sum(), counts[clocks_s != 0].max(initial=0)
+    if column.source.has_time_of_day and count > max(4, 0.02 * len(wall_s), 4 * others):
+        column.source.table.fault(
+            "time",
+            f"{count:,} of the {len(wall_s):,} times in {column.source.label} are at exactly "
+            "midnight, which likely stands for an unknown time of day.",
+            "Choose another column with --column time=NAME, or leave those rows out with --where.",
+        )
 
 
 def _lacks_afternoons(wall_s: Floats) -> bool:

@@ -25,8 +25,12 @@ from ..tables.time_columns import (
 )
 from ..tables.time_parts import CLOCK_PARTS, DATE_PARTS
 from ..tables.values import is_missing
+from .milestones import NO_STAGE, RESPONSE_WORD, milestone_named
+from .unit_columns import UNIT_WORD
 
 CLEAN_HEADER = ["id", "time", "lat", "lon", "priority"]
+TIME_ROLES = ("on_scene_s", "handover_s", "handling_s", "cancelled_after_s")
+NAME_ROLES = ("speciality", "hospital", "backup")
 LOG_NAMES = {
     "id": unaccented_each(
         "callnumber callid callno incidentnumber incidentid incidentno eventnumber eventid "
@@ -73,13 +77,6 @@ _NOT_AN_ID = Hint(
     "reason stichwort 类型 電話 电话",
     words="art",
 )
-_UNIT = Hint(
-    "unit vehicle véhicule vehículo veicolo viatura voertuig fahrzeug rettungsmittel einsatzmittel "
-    "apparatus callsign resource recurso unidad vector ambulanc pojazd бригад "
-    "车辆 車輛 车牌 救护车",
-    words="engin mezzo crew",
-)
-_NOT_A_UNIT = Hint("communit numberof count first primary units nombre anzahl")
 _PRIORITY = Hint("priorit priorid priory severity acuity dringlich urgen приоритет 优先 優先")
 
 _RECEIPT = Hint(
@@ -91,13 +88,7 @@ _CALL = Hint(
     "call creat report alarm open incident event start appel alerte llamada aviso chamada chiamata "
     "meld einsatz beginn zgłosz larm вызов ocorr 发生 発生",
 )
-_LATER_STAGE = Hint(
-    "dispatch assign route scene arriv clos clear hospital transport avail updat modif export "
-    "mobil depart leav cancel finish ankunft eintreff ausrück abfahrt despach llegada cheg saída "
-    "salida cierre partenza aankomst vertrek прибыт выезд "
-    "派车 派遣 出车 出勤 出動 到达 到達 到着 结束",
-    words="end ende fin fim eind",
-)
+_ALARM = Hint(words="alarm alerted")
 _PERIOD = Hint("week month quarter year period")
 _SAME_CALL_S = 10 * 60  # the usual span from a phone's ring to the call's record
 _RECEIPT_RANK, _UNKNOWN_RANK = 0, 3  # of a time's name
@@ -107,10 +98,10 @@ _SERIAL = re.compile(r"[\w/.-]{0,20}\d{3}[\w/.-]{0,20}")
 def find_id(table: InputTable, time: TimeSource, places: Mapping[int, Hashable]) -> int | None:
     """`places` holds the place of each sampled row that has one."""
     if "id" in table.options.columns:
-        return table.choose("id", table.given("id"))
+        return table.given("id")
     sample = {row: (time.sample[row], place) for row, place in places.items()}
     indices = [it for it in range(len(table.header)) if it not in time.columns.values()]
-    named = sorted((rank, it) for it in indices if (rank := _id_rank(table, it)) is not None)
+    named = sorted((rank, it) for it in indices if (rank := id_rank(table, it)) is not None)
     best, fewest_splits = None, 0
     for _, index in named[:20]:
         cells = {row: table.sample_rows[row][index] for row in sample}
@@ -124,7 +115,7 @@ def find_id(table: InputTable, time: TimeSource, places: Mapping[int, Hashable])
             best, fewest_splits = index, splits
     if best is None or not names_incidents(table, best) or 4 * fewest_splits > len(sample):
         best = next((it for it in indices if _counts_incidents(table, it, sample)), best)
-    return table.choose("id", best)
+    return best
 
 
 def _counts_incidents(
@@ -132,7 +123,7 @@ def _counts_incidents(
 ) -> bool:
     """Whatever its name: a number that rises with time, and repeats only there and then."""
     name = table.header[index]
-    if _NOT_AN_ID(name) or _UNIT(name) or TIME_WORD(name) or DATE_WORD(name):
+    if _NOT_AN_ID(name) or UNIT_WORD(name) or TIME_WORD(name) or DATE_WORD(name):
         return False
     if not table.mostly(index, lambda cell: _SERIAL.fullmatch(cell) and "." not in cell):
         return False
@@ -164,12 +155,12 @@ def _is_a_code(ids: Mapping[int, str], sample: Mapping[int, tuple[Moment, Hashab
     return others >= max(3, len(ids) / 4, repeats / 2)
 
 
-def _id_rank(table: InputTable, index: int) -> int | None:
+def id_rank(table: InputTable, index: int) -> int | None:
     """An incident's number is preferred to a bare `id`, which may count rows."""
     name, folded, usual = table.header[index], table.names[index], LOG_NAMES["id"]
     if folded in usual:
         return usual.index(folded)
-    if _NOT_AN_ID(name) or _UNIT(name) or TIME_WORD(name) or DATE_WORD(name):
+    if _NOT_AN_ID(name) or UNIT_WORD(name) or TIME_WORD(name) or DATE_WORD(name):
         return None
     is_numbered = _NUMBERED(name) or folded.endswith(("id", "no", "nr", "num", "nbr", "key"))
     signs = (
@@ -188,21 +179,13 @@ def names_incidents(table: InputTable, index: int) -> bool:
     )
 
 
-def find_unit(table: InputTable) -> int | None:
-    """A column that names the unit of each row."""
-    names = enumerate(table.header)
-    hinted = (index for index, name in names if _UNIT(name) and not _NOT_A_UNIT(name))
-    return next((it for it in hinted if not TIME_WORD(table.header[it])), None)
-
-
 def find_priority(table: InputTable) -> int | None:
     hinted = (index for index, name in enumerate(table.header) if _PRIORITY(name))
     return table.find("priority", lambda: next(hinted, None))
 
 
-def find_time(table: InputTable) -> TimeSource:
+def find_time(table: InputTable, found: TimeColumns) -> TimeSource:
     """When each call was received."""
-    found = TimeColumns(table)
     source = _receipt(table, found)
     if not source.has_date and source.has_time_of_day and "date" not in source.columns:
         raise table.lacks("the date", "Name it with --column date=NAME, or year=, month= and day=.")
@@ -278,7 +261,8 @@ def _unreadable(table: InputTable, index: int) -> InputError:
 
 def _rank(name: str) -> int:
     """What a time's name says about it, from the surest sign of the call's receipt."""
-    if _LATER_STAGE(name):
+    # A log may call its receipt an alarm, or the date of the response.
+    if NO_STAGE(name) or (milestone_named(name) and not (_ALARM(name) or RESPONSE_WORD(name))):
         return _UNKNOWN_RANK + 1
     if _RECEIPT(name):
         return _RECEIPT_RANK
@@ -286,6 +270,10 @@ def _rank(name: str) -> int:
     if folded in LOG_NAMES["time"] or folded in LOG_NAMES["date"]:
         return 1
     return 2 if _CALL(name) else _UNKNOWN_RANK
+
+
+def names_receipt(name: str) -> bool:
+    return _rank(name) < _UNKNOWN_RANK
 
 
 def _is_record_stamp(source: TimeSource, found: TimeColumns) -> bool:

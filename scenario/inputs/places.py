@@ -151,7 +151,7 @@ def read_places_and_terms(
     """Only hospitals have terms, which are by name."""
     vocabulary = {**_PLACE_NAMES, **(_TERM_NAMES if kind == "hospital" else {})}
     with open_table(path, vocabulary, on_map(options, snapper)) as table:
-        positions = PositionReader(table)
+        positions = PositionReader(table, snapper)
         found = {
             role: table.choose(role, table.find(role)) for role in _TERM_NAMES if role in vocabulary
         }
@@ -223,7 +223,7 @@ def read_weights(
     path: Path, snapper: RoadSnapper, *, options: TableOptions | None = None
 ) -> tuple[WeightedPoints, ImportReport]:
     with open_table(path, _WEIGHT_NAMES, on_map(options, snapper, asks=False)) as table:
-        report, positions = table.report, PositionReader(table)
+        report, positions = table.report, PositionReader(table, snapper)
         column = table.choose(
             "weight", table.find("weight", lambda: _guess_weight(table, positions))
         )

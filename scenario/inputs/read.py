@@ -25,9 +25,10 @@ from ..settings.schema import PlaceEntry, Settings
 from ..tables.coordinates import RoadSnapper
 from ..tables.import_report import ImportReport
 from ..tables.table import names_a_flag
-from .call_log import CallLog, read_call_log
+from .call_log import CallLog
 from .fleet import read_fleet
 from .places import distinct_names, read_places_and_terms, read_survival_table, read_weights
+from .read_log import read_call_log
 
 NO_HOSPITAL = "There is no hospital, so no patient is transported. List some under [places]."
 

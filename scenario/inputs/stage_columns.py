@@ -1,97 +1,75 @@
 """Which columns of a log hold the stages of a response, and how long after the receipt each came.
 
 A name proposes a column, and the order of the times in the first few hundred rows confirms it.
+`log_checks.py` then tests the whole log.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import IntEnum
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from statistics import median
+from itertools import combinations
+from statistics import median, quantiles
 
 from ...core.errors import InputError
-from ...core.wording import listed, quoted
+from ...core.wording import clock, quoted, suggestion
 from ..tables.headers import Hint
 from ..tables.local_time import DAY_S, HOUR_S
-from ..tables.moments import Moment
-from ..tables.table import InputTable, TableOptions, open_table
+from ..tables.moments import Moment, parse_moment
+from ..tables.table import InputTable
 from ..tables.time_columns import TimeColumns, TimeSource
 from ..tables.values import is_missing, parse_number
-from .log_columns import LOG_NAMES, find_time
+from .milestones import FREE, RESPONSE_WORD, STAGES, Milestone, milestone_named
 
+__all__ = ["Milestone", "StageColumn", "Stages", "after_receipt", "find_stages", "since_receipt"]
 
-class Milestone(IntEnum):
-    """In the order in which a unit passes them. The role of each one's column is its name."""
-
-    RECEIVED = 0
-    DISPATCHED = 1
-    EN_ROUTE = 2
-    ARRIVED = 3
-    LEFT_SCENE = 4
-    AT_HOSPITAL = 5
-    CLEARED = 6
-
-    @property
-    def role(self) -> str:
-        return self.name.lower()
-
-
-STAGE_ROLES = [milestone.role for milestone in list(Milestone)[1:]]
-STAGE_NAMES = {**LOG_NAMES, **{role: [] for role in STAGE_ROLES}}
-
-_HOSPITAL = Hint(
-    "hosp hôpital ospedale krankenhaus klinik ziekenhuis szpital sjukhus больниц стационар destin "
-    "facility ziel 医院 病院",
-    words="dest ed er",
-)
-_SCENE = Hint(
-    "scene incident lieux lugar escena local posto einsatzort einsatzstelle plaatse мест 现场 現場"
-)
-_LEAVING = Hint("depart leav left abfahrt salida saída partenza vertrek 离开 出発")
-_TOWARDS = Hint("route", words="to vers zum naar")
-_TRANSPORT = Hint("transport convey traslado trasporto")
-_ARRIVAL = Hint(
-    "arriv eintreff ankunft llegada cheg aankomst terplaatse framme przyjazd прибыт 到达 到達 到着 "
-    "現着 도착 onscene atscene onsite onlocation surplace surleslieux attend",
-    words="arr scene",
-)
-_FREE = Hint("avail inservice free disponib libre liber vrij einsatzbereit", words="frei ready")
-_CLOSED = Hint(
-    "clear clos complet finish cierre cloture encerr заверш 结束 終了 帰署 einsatzende",
-    words="end ended ende fin fim fine einde clr",
-)
-_ROLLING = Hint(
-    "route mobile rolling turnout underway ausrück ausgerückt uitruk выезд 出车 出動", words="enr"
-)
-_RESPONSE = Hint("respon réponse respuesta resposta hilfsfrist")
-_DISPATCH = Hint(
-    "dispatch assign alloc notif mobilis mobiliz toned paged alarmier alarmer despach asigna "
-    "affect engag déclench assegna disposition передач 派车 派遣 指令",
-    words="disp alarm alerted",
-)
-_NO_STAGE = Hint("cancel updat modif export staged staging queue", words="eta")
-_MINUTES = Hint("minut", words="min mins")
-_LENGTH = Hint("second minut time", words="s sec secs min mins")
-_FIX = f"Name each with --column ROLE=NAME. The roles are {listed(STAGE_ROLES)}."
+_UNITS_S = {"seconds": 1, "minutes": 60, "hours": HOUR_S, "days": DAY_S}
+_UNIT_NAMES = {
+    "minutes": Hint("minut", words="min mins"),
+    "seconds": Hint("second sekund segund", words="s sec secs"),
+}
+# No two units of time both bring a median response into this range.
+_USUAL_RESPONSE_S = (120, 2700)
+_LENGTH = Hint("time zeit temps tiempo tempo délai hilfsfrist interval duration")
+_OF_ONE_STAGE = Hint("turnout dispatch alloc assign")
+_OF_ALL_UNITS = Hint("first earliest premier primer", words="1st erste erstes erster")
+_AT_PATIENT = Hint("patient pacient", words="pt")
+_TWO_PARTS = re.compile(r"(\d{1,4}):([0-5]\d)")
+_NO_TIME = math.nan, math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class StageColumn:
-    table: InputTable
     index: int
     # From a row and its time of receipt: the seconds between the two by their own clocks, and this
     # clock's offset from UTC. That is NaN for local time, and infinite for a length of time.
     read: Callable[[list[str], Moment], tuple[float, float]]
     receipt: TimeSource
+    unit: str = ""  # of a length of time
+
+    @property
+    def name(self) -> str:
+        return self.receipt.table.header[self.index]
+
+    @property
+    def label(self) -> str:
+        return self.receipt.table.label(self.index)
 
     @cached_property
     def sample_s(self) -> list[float]:
-        rows = zip(self.table.sample_rows, self.receipt.sample, strict=True)
-        return [self.read(cells, received)[0] for cells, received in rows]
+        """Without times at midnight, which may stand for none."""
+        times_s = []
+        for cells, received in zip(
+            self.receipt.table.sample_rows, self.receipt.sample, strict=True
+        ):
+            gap_s, start = self.read(cells, received)[0], received[1]
+            is_midnight = start and not self.unit and not (start.seconds + gap_s) % DAY_S
+            times_s.append(math.nan if is_midnight else gap_s)
+        return times_s
 
     @property
     def known_s(self) -> list[float]:
@@ -102,182 +80,192 @@ class StageColumn:
         return sum(gap_s > 0 for gap_s in gaps_s) > 2 * sum(gap_s < 0 for gap_s in gaps_s) + 2
 
 
-def has_stage_times(path: Path, options: TableOptions | None = None) -> bool:
-    """Whether a log tells when units arrived, so that it can be calibrated on. Reads its top."""
-    try:
-        with open_table(path, STAGE_NAMES, options or TableOptions()) as table:
-            return bool(find_stages(table, find_time(table)))
-    except InputError:
-        return False
+@dataclass
+class Stages:
+    columns: dict[Milestone, StageColumn] = field(default_factory=dict)
+    others: list[StageColumn] = field(default_factory=list)  # times that are no known stage
+    notes: list[str] = field(default_factory=list)  # for a reader that uses the stages
+    doubt: str = ""  # on the unit of the response time
 
 
-def find_stages(table: InputTable, receipt: TimeSource) -> dict[Milestone, StageColumn]:
-    """The arrival is needed. Any other stage may be absent."""
-    found = TimeColumns(table)
-    own = set(receipt.columns.values())
-    times = {it.index: _timed(it, receipt) for it in found.times if it.index not in own}
-    stages: dict[Milestone, StageColumn] = {}
-    for milestone in list(Milestone)[1:]:
-        if (index := table.given(milestone.role)) is not None:
-            own_time = times.pop(index, None)
-            stages[milestone] = own_time or _chosen(table, index, found, receipt)
-    given = set(stages)
-    # The fullest column of each meaning, and of those the surest name.
-    for column in sorted(times.values(), key=_preference):
-        meant = _meaning(table.header[column.index])
-        if meant and meant.role not in table.options.columns and column.known_s:
-            stages.setdefault(meant, column)
-    if Milestone.ARRIVED not in stages and "arrived" not in table.options.columns:
-        _find_response_time(table, stages, given, found, receipt)
-    if Milestone.ARRIVED not in stages:
-        others = [
-            f"{table.label(it.index)} ({median(it.known_s) / 60:,.1f} min after the receipt)"
-            for it in times.values()
-            if it.known_s
-        ]
-        also = f"Its other times are {listed(others)}. " if others else ""
-        raise InputError(
-            f"{table.path} has no column for when a unit arrived, which a fit needs. {also}{_FIX}"
-        )
-    _keep_order(table, stages, given)
-    for milestone in sorted(stages):
-        table.choose(milestone.role, stages[milestone].index)
+def find_stages(found: TimeColumns, receipt: TimeSource, id_column: int | None) -> Stages:
+    table, stages = receipt.table, Stages()
+    sources = [it for it in found.times if it.index not in receipt.columns.values()]
+    lengths = [it.index for it in sources if _is_length(it, receipt)]
+    moments = {it.index: since_receipt(it, receipt) for it in sources if it.index not in lengths}
+    given = {it: index for it in STAGES if (index := table.given(it.role)) is not None}
+    stages.others = [it for it in moments.values() if it.index not in given.values() and it.known_s]
+    ranked = sorted(stages.others, key=lambda it: _preference(it, id_column))
+    chosen = given | _by_name(table, [it.index for it in ranked])
+    if Milestone.ARRIVED not in chosen and "arrived" not in table.options.columns:
+        _find_response_time(table, chosen, given, lengths)
+    for milestone in sorted(chosen, key=lambda it: it is not Milestone.ARRIVED):
+        index = chosen[milestone]
+        is_count = table.mostly(index, lambda cell: _count(cell, ".") is not None)
+        if index not in moments and (is_count or _is_length(found.at(index), receipt)):
+            column = _length_column(index, receipt, milestone, stages)
+        else:
+            column = moments.get(index) or since_receipt(found.at(index), receipt)
+        if milestone in given and table.sample(index) and not column.known_s:
+            table.fault(
+                milestone.role,
+                f"{quoted(table.sample(index)[0])} in {column.label} is neither a time nor a "
+                "length of time.",
+                "Describe its spelling with --time-format.",
+            )
+        stages.columns[milestone] = column
+    _drop_guesses_out_of_order(stages, given)
+    for milestone, column in sorted(stages.columns.items()):
+        table.choose(milestone.role, column.index)
+        table.report.show(milestone.role, map(after_receipt, column.known_s))
+    stages.others = [it for it in stages.others if it.index not in table.used]
     return stages
 
 
-def _meaning(name: str) -> Milestone | None:
-    is_leaving = _LEAVING(name)
-    if _NO_STAGE(name):
-        return None
-    if _FREE(name):
-        return Milestone.CLEARED
-    if _HOSPITAL(name):
-        if _TOWARDS(name):
-            return Milestone.LEFT_SCENE
-        return Milestone.CLEARED if is_leaving or _CLOSED(name) else Milestone.AT_HOSPITAL
-    if _TRANSPORT(name):
-        return Milestone.AT_HOSPITAL if _CLOSED(name) or _ARRIVAL(name) else Milestone.LEFT_SCENE
-    if is_leaving:
-        return Milestone.LEFT_SCENE if _SCENE(name) else Milestone.EN_ROUTE
-    for hint, milestone in [
-        (_CLOSED, Milestone.CLEARED),
-        (_ROLLING, Milestone.EN_ROUTE),
-        (_ARRIVAL, Milestone.ARRIVED),
-        (_RESPONSE, Milestone.EN_ROUTE),
-        (_DISPATCH, Milestone.DISPATCHED),
-    ]:
-        if hint(name):
-            return milestone
-    return None
+def after_receipt(time_s: float) -> str:
+    return f"{'-' if time_s < 0 else '+'}{clock(abs(time_s))} min"
 
 
-def _preference(column: StageColumn) -> tuple[bool, bool, bool, float]:
-    """A unit's being free before a call's being closed, and otherwise the earliest."""
-    name = column.table.header[column.index]
-    is_sparse = 4 * len(column.known_s) < len(column.sample_s)
-    return is_sparse, not _FREE(name), _RESPONSE(name), median(column.known_s or [0])
+def _by_name(table: InputTable, indices: Iterable[int]) -> dict[Milestone, int]:
+    """The first column of each meaning, for the roles that the user has said nothing of."""
+    chosen: dict[Milestone, int] = {}
+    for index in indices:
+        meant = milestone_named(table.header[index])
+        if meant and meant.role not in table.options.columns:
+            chosen.setdefault(meant, index)
+    return chosen
+
+
+def _preference(column: StageColumn, id_column: int | None) -> tuple[float, ...]:
+    """A full column, a unit's own time before its incident's, and otherwise the earliest."""
+    name, by_call = column.name, defaultdict(list)
+    for cells in column.receipt.table.sample_rows:
+        if id_column is not None and not is_missing(cells[column.index]):
+            by_call[cells[id_column]].append(cells[column.index])
+    alike = [len({*cells}) == 1 for cells in by_call.values() if len(cells) > 1]
+    return (
+        4 * len(column.known_s) < len(column.sample_s),
+        _AT_PATIENT(name),
+        _OF_ALL_UNITS(name) or (len(alike) >= 3 and all(alike)),
+        not FREE(name),
+        RESPONSE_WORD(name),
+        median(column.known_s),
+    )
 
 
 def _find_response_time(
     table: InputTable,
-    stages: dict[Milestone, StageColumn],
-    given: set[Milestone],
-    found: TimeColumns,
-    receipt: TimeSource,
+    chosen: dict[Milestone, int],
+    given: Mapping[Milestone, int],
+    lengths: list[int],
 ) -> None:
     """In a log with no other arrival, `Response Time` is that, as a moment or as a length."""
-    rolling = stages.get(Milestone.EN_ROUTE)
-    if rolling and Milestone.EN_ROUTE not in given and _RESPONSE(table.header[rolling.index]):
-        stages[Milestone.ARRIVED] = stages.pop(Milestone.EN_ROUTE)
-        return
-    for index, name in enumerate(table.header):
-        is_length = _RESPONSE(name) and _LENGTH(name) and not _DISPATCH(name)
-        if is_length and table.mostly(index, _has_digit):
-            stages[Milestone.ARRIVED] = _chosen(table, index, found, receipt)
-            return
+
+    def is_response(index: int) -> bool:
+        name = table.header[index]
+        is_length = _LENGTH(name) or any(hint(name) for hint in _UNIT_NAMES.values())
+        has_digits = table.mostly(index, lambda cell: any(map(str.isdigit, cell)))
+        return RESPONSE_WORD(name) and is_length and has_digits and not _OF_ONE_STAGE(name)
+
+    rolling = None if Milestone.EN_ROUTE in given else chosen.get(Milestone.EN_ROUTE)
+    others = [it for it in table.unused(is_response) if it not in chosen.values()]
+    if others:
+        chosen[Milestone.ARRIVED] = others[0]
+    elif rolling is not None and RESPONSE_WORD(table.header[rolling]):
+        chosen[Milestone.ARRIVED] = chosen.pop(Milestone.EN_ROUTE)
+    elif Milestone.ARRIVED in (elapsed := _by_name(table, lengths)):
+        # Only beside an arrival that counts from the receipt can other lengths be taken to do so.
+        for milestone, index in elapsed.items():
+            if "turnout" not in table.names[index]:
+                chosen.setdefault(milestone, index)
 
 
-def _keep_order(
-    table: InputTable, stages: dict[Milestone, StageColumn], given: set[Milestone]
-) -> None:
-    def reversed_pair() -> tuple[Milestone, Milestone] | None:
-        pairs = ((a, b) for a in sorted(stages) for b in sorted(stages) if a < b)
-        return next(((a, b) for a, b in pairs if stages[b].comes_before(stages[a])), None)
-
-    while pair := reversed_pair():
-        early, late = (f"{table.label(stages[it].index)} ({it.role})" for it in pair)
-        doubtful = [it for it in pair if it not in given and it is not Milestone.ARRIVED]
-        if not doubtful:
-            raise InputError(f"{table.path}: {late} mostly comes before {early}. {_FIX}")
-        table.report.notes.append(
-            f"Warning: {late} mostly comes before {early}, so the log is taken to have no time "
-            f"for {doubtful[-1].role}. Name one with --column {doubtful[-1].role}=NAME."
-        )
-        del stages[doubtful[-1]]
-    arrived = stages[Milestone.ARRIVED]
-    if arrived.known_s and not 0 < median(arrived.known_s) < DAY_S / 4:
-        raise InputError(
-            f"{table.path}: {table.label(arrived.index)} is usually "
-            f"{median(arrived.known_s) / 60:,.0f} minutes after {arrived.receipt.label}, which is "
-            f"no response time. {_FIX}"
-        )
-
-
-def _has_digit(cell: str) -> bool:
-    return any(map(str.isdigit, cell))
-
-
-def _chosen(table: InputTable, index: int, found: TimeColumns, receipt: TimeSource) -> StageColumn:
-    """A column that is no time of day: numbers count seconds or minutes from the receipt."""
-    is_number = table.mostly(index, lambda cell: parse_number(cell) is not None)
-    if not is_number or any(it.index == index for it in found.times):
-        column = _timed(found.at(index), receipt)
-        if table.sample(index) and not column.known_s:
-            raise InputError(
-                f"{table.path}: {quoted(table.sample(index)[0])} in {table.label(index)} is "
-                "neither a time nor a number of seconds. Describe its spelling with --time-format."
+def _drop_guesses_out_of_order(stages: Stages, given: Mapping[Milestone, int]) -> None:
+    columns = stages.columns
+    for early, late in combinations(sorted(columns), 2):
+        guessed = [it for it in (early, late) if it not in given and it is not Milestone.ARRIVED]
+        if guessed and {early, late} <= {*columns} and columns[late].comes_before(columns[early]):
+            role = guessed[-1].role
+            stages.notes.append(
+                f"Warning: {columns[late].label} ({late.role}) mostly comes before "
+                f"{columns[early].label} ({early.role}), so the log is taken to have no time "
+                f"for {role}. Name one with --column {role}=NAME."
             )
-        return column
-    unit, unit_s = ("minutes", 60) if _MINUTES(table.header[index]) else ("seconds", 1)
-    table.report.notes.append(f"Took {table.label(index)} as {unit} after the receipt.")
+            del columns[guessed[-1]]
+
+
+def _is_length(source: TimeSource, receipt: TimeSource) -> bool:
+    """A time of day follows the receipt round the clock, and a length of time does not."""
+    clocks_s = [it for it in source.clocks_s if it]
+    leads_s = source.leads_s(receipt, skip_midnight=True)
+    if source.has_date or not leads_s:
+        return False
+    if len(leads_s) >= 8 and _spread(leads_s) > max(2 * _spread(clocks_s), HOUR_S):
+        return True
+    return median(clocks_s) < 2 * HOUR_S < median(map(abs, leads_s))
+
+
+def _spread(values: list[float]) -> float:
+    low, _, high = quantiles(values)
+    return high - low
+
+
+def _count(cell: str, decimal_mark: str) -> float | None:
+    """`7:30` counts seven and a half, of minutes or of hours."""
+    if parts := _TWO_PARTS.fullmatch(cell.strip()):
+        return int(parts[1]) + int(parts[2]) / 60
+    return parse_number(cell, decimal_mark=decimal_mark)
+
+
+def _length_column(
+    index: int, receipt: TimeSource, milestone: Milestone, stages: Stages
+) -> StageColumn:
+    """Its unit is the user's, else its name's, else the one in which responses are usual."""
+    table = receipt.table
+    cells, label = table.sample(index), table.label(index)
+    is_decimal = any(re.search(r",(\d\d?|\d{4,})$", cell) for cell in cells)
+    mark = "," if is_decimal or table.mostly(index, lambda cell: "," in cell) else "."
+
+    counts = [it for cell in cells if (it := _count(cell, mark))]
+    named = [unit for unit, hint in _UNIT_NAMES.items() if hint(table.header[index])]
+    unit = table.options.length_unit or next(iter(named), "")
+    if unit and unit not in _UNITS_S:
+        raise InputError(f"--length-unit cannot be {quoted(unit)}. {suggestion(unit, _UNITS_S)}")
+    if not unit and counts and milestone is Milestone.ARRIVED:
+        usual, (low_s, high_s) = median(counts), _USUAL_RESPONSE_S
+        unit = next((it for it, size in _UNITS_S.items() if low_s <= usual * size <= high_s), "")
+        if not unit and usual < low_s:
+            stages.doubt = f"{label} is usually {usual:.3g}, and could count seconds or minutes."
+    arrival = stages.columns.get(Milestone.ARRIVED)
+    unit = unit or (arrival and arrival.unit) or "seconds"
+    what = unit if counts else "a length of time"
+    stages.notes.append(f"Took {label} as {what} after the receipt.")
 
     def read(cells: list[str], _: Moment) -> tuple[float, float]:
-        number = None if is_missing(cells[index]) else parse_number(cells[index])
-        return math.nan if number is None else number * unit_s, math.inf
+        cell = cells[index].removeprefix("0 days ")
+        if (number := _count(cell, mark)) is not None:
+            return number * _UNITS_S[unit] or math.nan, math.inf  # 0 stands for none
+        length = parse_moment(cell)[1]
+        return (length and length.seconds) or math.nan, math.inf
 
-    return StageColumn(table, index, read, receipt)
+    return StageColumn(index, read, receipt, unit)
 
 
-def _timed(source: TimeSource, receipt: TimeSource) -> StageColumn:
+def since_receipt(source: TimeSource, receipt: TimeSource) -> StageColumn:
     """A time with no date of its own is the first such after the receipt, or just before it."""
-    clocks_s = source.clocks_s
-    is_length = (
-        not source.has_date
-        and bool(clocks_s)
-        and median(clocks_s) < 2 * HOUR_S < median(map(abs, source.leads_s(receipt) or [0]))
-    )
-    if is_length:
-        source.table.report.notes.append(f"Took {source.label} as a time since the receipt.")
+    read_moment = source.read
 
     def read(cells: list[str], received: Moment) -> tuple[float, float]:
-        (when, clock), (start_when, start) = source.read(cells), received
-        if when and not clock:
-            start_s = start.seconds if start else 0  # spreadsheets omit midnight
-            return _days_after(source.read(cells), received) * DAY_S - start_s, math.nan
-        if not clock:
-            return math.nan, math.nan
-        if is_length:
-            return clock.seconds, math.inf
-        gap_s = clock.seconds - (start.seconds if start else 0)
-        if when and start_when:
-            return gap_s + _days_after((when, clock), received) * DAY_S, clock.offset_s
-        return (gap_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S, clock.offset_s
+        when, time_of_day = read_moment(cells)
+        if not (when or time_of_day):
+            return _NO_TIME
+        start_when, start = received
+        clock_s, offset_s, _ = time_of_day or (0, math.nan, "")  # spreadsheets omit midnight
+        gap_s = clock_s - (start.seconds if start else 0)
+        if not (when and start_when):
+            return (gap_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S, offset_s
+        return gap_s if when is start_when else gap_s + when.days_after(
+            start_when
+        ) * DAY_S, offset_s
 
-    return StageColumn(source.table, source.index, read, receipt)
-
-
-def _days_after(late: Moment, early: Moment) -> float:
-    """In whichever order of day and month brings the two dates nearest."""
-    pairs = zip(late[0][:3], early[0][:3], strict=True) if late[0] and early[0] else ()
-    gaps = [after - before for after, before in pairs if after is not None and before is not None]
-    return min(gaps, key=abs, default=math.nan)
+    return StageColumn(source.index, read, receipt)

@@ -7,33 +7,47 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
 
 from ...core.region import Place
 from ..tables.headers import Hint, folded_name
 from ..tables.table import InputTable
+from ..tables.time_columns import TIME_WORD
 from ..tables.values import is_missing, parse_degrees
+from .milestones import HOSPITAL
 
-UNIT_ROLES = ["unit", "type", "station", "origin", "origin_lat", "origin_lon", "hospital"]
+UNIT_ROLES = (
+    *("unit", "type", "station", "origin", "origin_lat", "origin_lon", "destination"),
+    *("kind", "district"),
+)
 
-_UNIT = Hint(
+UNIT_WORD = Hint(
     "unit vehicle véhicule vehículo veicolo viatura voertuig fahrzeug rettungsmittel einsatzmittel "
-    "apparatus appliance callsign funkruf resource recurso unidad vector ambulanc pojazd бригад "
-    "responder 车辆 車輛 车牌 救护车",
+    "apparatus appliance callsign radioname radioid rufname roepnummer indicati resource recurso "
+    "unidad vector ambulanc pojazd бригад responder funkruf 车辆 車輛 车牌 救护车",
     words="engin mezzo crew truck rig veh medic móvil",
 )
+_CALL_SIGN = re.compile(
+    r"(m|med|medic|a|amb|ambulance|als|bls|ems|e|engine|r|rescue|squad|unit|rtw|ktw|nef|vsav)"
+    r"[ _-]?\d{1,4}[a-z]?",
+    re.I,
+)
+_NAME_OR_CODE = re.compile(r"[^\W\d]{1,10}[ _-]?\d{1,4}\w?")
 _KIND = Hint("type tipo class categor level kind 类型 種別 тип", words="typ art")
 _NOT_A_UNIT = Hint("communit numberof count sequence nombre anzahl status", words="units lat lon")
+_OF_ALL_UNITS = Hint("first primary")
 _STATION = Hint("station wache quarters depot caserne standplaats подстанц 站", words="base home")
 _ORIGIN = Hint("herkunft", words="origin origen from start starting departure post")
 _OF_THE_CALL = Hint("area district zone ground territor firstdue gebiet")
-_HOSPITAL = Hint(
-    "hosp hôpital ospedale krankenhaus klinik ziekenhuis szpital больниц destin facility ziel "
-    "transportedto 医院 病院",
-    words="dest",
+_DISTRICT = Hint(
+    "neighbo borough district distrito bezirk quartier stadtteil wijk battalion",
+    words="ward zone beat town township twp",
 )
+_NATURE = Hint("nature problem complaint stichwort motif", words="title")
+_OTHER_CODE = Hint("code priorit box grid map route road street address shift", words="apt room")
 _LAT, _LON = Hint("latit", words="lat"), Hint("longit", words="lon lng long")
 _WHERE_A_UNIT_WAS = Hint("unit vehicle dispatch", words="origin from start avl post")
 _YES_OR_NO = {"true", "false", "yes", "no", "y", "n"}
@@ -44,8 +58,9 @@ _STEADY = 0.9  # of a unit's rows, if a column tells something of the unit itsel
 class PlaceLookup:
     """A listed place, from the way that a log spells it."""
 
-    def __init__(self, places: Sequence[Place]) -> None:
+    def __init__(self, places: Sequence[Place] = ()) -> None:
         self._by_name = {folded_name(place.name): place for place in reversed(places)}
+        self.names = {place.name for place in places}
         numbers = Counter(number_in(place.name) for place in places)
         self._by_number = {
             number: place
@@ -75,19 +90,54 @@ def number_in(name: str) -> int | None:
     return int(numbers[0]) if len(numbers) == 1 else None
 
 
+def has_units(table: InputTable) -> bool:
+    """Whether some column tells of each row's own unit."""
+    names = (name for name in table.header if UNIT_WORD(name) and not TIME_WORD(name))
+    return any(not (_NOT_A_UNIT(name) or _OF_ALL_UNITS(name)) for name in names)
+
+
+def looks_like_unit(table: InputTable, index: int) -> bool:
+    """By its name, or by values such as M12 under a name that says nothing else."""
+    name, cells = table.header[index], {cell.casefold() for cell in table.sample(index)}
+    is_repeated = bool(cells - _YES_OR_NO) and len(cells) <= max(
+        0.95 * len(table.sample(index)), 100
+    )
+    if not is_repeated or any(it(name) for it in (_KIND, _NOT_A_UNIT, _STATION, _ORIGIN)):
+        return False
+    is_other = any(it(name) for it in (_OF_THE_CALL, _DISTRICT, _NATURE, _OTHER_CODE))
+    is_few = 2 * len(cells) <= len(table.sample(index))
+    return UNIT_WORD(name) or (
+        is_few and not is_other and table.mostly(index, _NAME_OR_CODE.fullmatch)
+    )
+
+
+def _is_unit(table: InputTable, index: int) -> bool:
+    cells = table.sample(index)
+    has_signs = len({*cells}) >= 2 and _share(cells, _CALL_SIGN.fullmatch) > 0.8
+    return looks_like_unit(table, index) and (UNIT_WORD(table.header[index]) or has_signs)
+
+
+def _names_a_kind(name: str) -> bool:
+    return (_KIND(name) or _NATURE(name)) and not UNIT_WORD(name)
+
+
 def find_unit_columns(
-    table: InputTable, taken: Collection[int], stations: PlaceLookup, hospitals: PlaceLookup
+    table: InputTable, stations: PlaceLookup, hospitals: PlaceLookup
 ) -> dict[str, int]:
-    """By role, for those that the log has. `taken` are the columns of its times."""
+    """By role, for those that the log has."""
     found: dict[str, int] = {}
+    if "hospital" in table.options.columns:  # the call's hospital is its unit's destination
+        columns = {"destination": table.options.columns["hospital"], **table.options.columns}
+        table.options = replace(table.options, columns=columns)
+    given = {table.given(role) for role in UNIT_ROLES}
+    # A call's hospital or needs may also be read as its unit's destination or type.
+    taken = table.used - {table.find("hospital"), table.find("needs")}
 
     def choose(role: str, fits: Callable[[int, str], object], best: Callable[[int], float]) -> None:
-        used = {*taken, *found.values(), *map(table.given, UNIT_ROLES)}
+        used = {*taken, *given, *found.values()}
         free = [it for it in range(len(table.header)) if it not in used and table.sample(it)]
-        index = table.find(
-            role,
-            lambda: max((it for it in free if fits(it, table.header[it])), key=best, default=None),
-        )
+        fitting = [it for it in free if fits(it, table.header[it])]
+        index = table.find(role, lambda: max(fitting, key=best, default=None))
         if index is not None:
             found[role] = index
             table.choose(role, index)
@@ -98,18 +148,20 @@ def find_unit_columns(
     def is_steady(index: int) -> bool:
         return "unit" in found and _steadiness(table, found["unit"], index) >= _STEADY
 
-    def is_unit(index: int, name: str) -> bool:
-        is_repeated = 0 < variety(index) <= max(0.95 * len(table.sample(index)), 100)
-        is_other = _KIND(name) or _NOT_A_UNIT(name) or _STATION(name) or _ORIGIN(name)
-        return _UNIT(name) and is_repeated and not is_other
+    def unit_merit(index: int) -> float:
+        name = table.header[index]
+        return variety(index) * (0.001 if _OF_ALL_UNITS(name) or not UNIT_WORD(name) else 1)
+
+    def is_destination(index: int, name: str) -> bool:
+        return HOSPITAL(name) and _share(table.sample(index), hospitals.find) > 0.2
 
     def is_type(index: int, name: str) -> bool:
         # A bare `type` may be the call's. Then one unit has rows of many.
-        return _KIND(name) and (_UNIT(name) or is_steady(index)) and variety(index) > 0
+        return _KIND(name) and (UNIT_WORD(name) or is_steady(index)) and variety(index) > 0
 
     def is_station(index: int, name: str) -> bool:
         is_named = _STATION(name) and not (_OF_THE_CALL(name) or _ORIGIN(name))
-        return is_named and is_steady(index) and table.mostly(index, stations.find)
+        return is_named and is_steady(index) and not (_LAT(name) or _LON(name) or TIME_WORD(name))
 
     def is_origin(index: int, name: str) -> bool:
         is_named = _ORIGIN(name) and not (_OF_THE_CALL(name) or _LAT(name) or _LON(name))
@@ -120,17 +172,17 @@ def find_unit_columns(
             hint(name) and _WHERE_A_UNIT_WAS(name) and table.mostly(index, parse_degrees)
         )
 
-    choose("unit", is_unit, variety)
-    choose("type", is_type, lambda index: _UNIT(table.header[index]))
-    choose("station", is_station, variety)
+    choose("unit", lambda index, _: _is_unit(table, index), unit_merit)
+    choose("type", is_type, lambda index: UNIT_WORD(table.header[index]))
+    choose("station", is_station, lambda index: _share(table.sample(index), stations.find))
     choose("origin", is_origin, variety)
     choose("origin_lat", is_degrees(_LAT), variety)
     choose("origin_lon", is_degrees(_LON), variety)
+    choose("destination", is_destination, variety)
     choose(
-        "hospital",
-        lambda index, name: _HOSPITAL(name) and _share(table.sample(index), hospitals.find) > 0.2,
-        variety,
+        "kind", lambda index, name: _names_a_kind(name) and variety(index) > 1, lambda index: -index
     )
+    choose("district", lambda index, name: _DISTRICT(name) and variety(index) > 1, variety)
     return found
 
 

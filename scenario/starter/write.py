@@ -7,7 +7,7 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,21 +22,22 @@ from ...runtime.csv_files import write_csv
 from ...runtime.files import user_path
 from ..demand.estimates import learn_service
 from ..demand.sizing import choose_scale
-from ..inputs.call_log import CallLog, read_call_log
+from ..inputs.call_log import CallLog
 from ..inputs.fleet import fleet_table, read_fleet
 from ..inputs.places import read_places_and_terms, read_weights
 from ..inputs.read import NO_HOSPITAL, tagged_places
+from ..inputs.read_log import read_call_log
+from ..inputs.reading import LOGS, READING_NAME, is_edited, reading_note, reading_text
 from ..settings.file import parse_settings
 from ..tables.coordinates import RoadSnapper
 from ..tables.import_report import ImportReport
 from ..tables.lists import parse_needs
-from ..tables.local_time import find_zone, nearest_zone
+from ..tables.local_time import nearest_zone
 from ..tables.table import TableOptions, names_a_flag
 from .call_import import describe_calls, refuse_overwriting, remove_old_skips, skipped_path
 from .template import ASSUMED_NOTE, scenario_text
 
 SCENARIO_NAME = "scenario.toml"
-TABLES = ("log", "history", "hospitals", "stations", "fleet", "population")
 
 _FEWEST_CALLS_TO_SPLIT = 20
 
@@ -45,13 +46,11 @@ _FEWEST_CALLS_TO_SPLIT = 20
 class Request:
     map_source: str
     map_keys: Mapping[str, Any] = field(default_factory=dict)  # others of [map]
-    tables: Mapping[str, tuple[Path, TableOptions]] = field(default_factory=dict)  # by `TABLES`
+    tables: Mapping[str, tuple[Path, TableOptions]] = field(default_factory=dict)  # by table
     name: str | None = None
     timezone: str | None = None
     units: int | None = None
     per_day: float | None = None
-    day_first: bool | None = None
-    priorities: Mapping[str, int] | None = None
 
 
 def name_of_map(source: str) -> str:
@@ -61,15 +60,16 @@ def name_of_map(source: str) -> str:
     return name if re.search(r"[^\W\d]", name) else "city"
 
 
-def write_starter(request: Request, compiled: CompiledMap, out: Path, *, force: bool) -> list[str]:
-    """Writes every file or none, and returns what was chosen, for the user."""
+def write_starter(
+    request: Request, compiled: CompiledMap, out: Path, *, force: bool
+) -> tuple[list[str], dict[str, ImportReport]]:
+    """Writes every file or none. Returns what was chosen, for the user, and each table's report."""
     draft = _Draft(request, compiled, out)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
     targets = [out / name for name in draft.files]
-    refuse_overwriting(
-        targets, [Path(request.map_source), *(p for p, _ in request.tables.values())]
-    )
+    inputs = [it for path, own in request.tables.values() for it in (path, own.responses) if it]
+    refuse_overwriting(targets, [Path(request.map_source), *inputs])
     for target in targets:
         if target.is_dir() or (target.exists() and not force):
             raise InputError(f"{target} exists. Give another --out, or --force to replace it.")
@@ -81,7 +81,7 @@ def write_starter(request: Request, compiled: CompiledMap, out: Path, *, force: 
             remove_old_skips(target)
         for name in draft.files:
             Path(folder, name).replace(out / name)
-    return draft.notes
+    return draft.notes, draft.reports
 
 
 class _Draft:
@@ -91,6 +91,7 @@ class _Draft:
         self._request = request
         self._out = out
         self.files: dict[str, Callable[[Path], object]] = {}
+        self.reports: dict[str, ImportReport] = {}
         self.notes = compiled.report.notes()
         keys: dict[str, Any] = {
             "name": request.name or name_of_map(request.map_source).replace("-", " ").title(),
@@ -106,6 +107,7 @@ class _Draft:
         fleet = self._fleet(self._places("station", compiled.stations))
         self._population()
         history, calls = self._logs()
+        self._reading_file()
         settings, _ = learn_service(settings, history)
         scale = choose_scale(
             settings,
@@ -145,14 +147,25 @@ class _Draft:
         try:
             yield self._request.tables[table]
         except InputError as error:
-            if table in ("log", "history") or not names_a_flag(error):
+            if table in LOGS or not names_a_flag(error):
                 raise
             raise InputError(f"{error} For this table, start the value with '{table}:'.") from None
 
-    def _tell(self, report: ImportReport, name: str, outcome: str) -> None:
-        self.notes += [*report.sentences(), f"{report.path.name}: Read {outcome}."]
+    def _reading_file(self) -> None:
+        if self.reports:
+            self.notes.append(reading_note(self._out / READING_NAME))
+            text = reading_text(self.reports)
+            if not is_edited(self._out / READING_NAME):
+                self.files[READING_NAME] = lambda path: path.write_bytes(
+                    text.encode(errors="replace")
+                )
+
+    def _tell(self, table: str, report: ImportReport, outcome: str) -> None:
+        self.reports[table] = report
+        self.notes += [*report.shown(), *report.sentences(with_columns=False)]
+        self.notes.append(f"{report.path.name}: Read {outcome}.")
         if report.skipped:
-            path = skipped_path(self._out / name)
+            path = skipped_path(self._out / ("calls" if table == "log" else table))
             self.files[path.name] = report.write_skipped
             self.notes.append(f"{report.path.name}: The skipped rows are listed in {path}.")
 
@@ -167,7 +180,7 @@ class _Draft:
                 (places, terms), report = read_places_and_terms(
                     path, self._snapper, kind=kind, options=options
                 )
-            self._tell(report, f"{table}.csv", counted(len(places), kind))
+            self._tell(table, report, counted(len(places), kind))
         else:
             places, notes = tagged_places(tagged, self._snapper, kind=kind)
             self.notes += notes
@@ -185,7 +198,7 @@ class _Draft:
             return ()
         with self._reading("fleet") as (path, options):
             fleet, report = read_fleet(path, stations, types=None, options=options)
-        self._tell(report, "fleet.csv", counted(len(fleet), "unit"))
+        self._tell("fleet", report, counted(len(fleet), "unit"))
         header, rows = fleet_table(fleet)
         self._add_csv("fleet.csv", ",".join(header), rows)
         return fleet
@@ -216,14 +229,14 @@ class _Draft:
         with self._reading("population") as (path, options):
             points, report = read_weights(path, self._snapper, options=options)
         outcome = f"{counted(len(points.lat), 'point')} that weigh {points.weights.sum():,.6g}"
-        self._tell(report, "population.csv", outcome)
+        self._tell("population", report, outcome)
         columns = (points.lat.round(7), points.lon.round(7), points.weights)
         rows = list(zip(*(column.tolist() for column in columns), strict=True))
         self._add_csv("population.csv", "lat,lon,weight", rows)
 
     def _logs(self) -> tuple[CallLog | None, CallLog | None]:
         """The history and the calls to run."""
-        history, calls = self._log("history", "history.csv"), self._log("log", "calls.csv")
+        history, calls = self._log("history"), self._log("log")
         has_demand = history or "population" in self._request.tables
         if calls and not has_demand and len(calls) >= _FEWEST_CALLS_TO_SPLIT:
             middle = len(calls) // 2
@@ -239,23 +252,17 @@ class _Draft:
                 self.files[name] = log.write
         return history, calls
 
-    def _log(self, table: str, name: str) -> CallLog | None:
+    def _log(self, table: str) -> CallLog | None:
         request = self._request
         if table not in request.tables:
             return None
-        # With a guessed zone, times stay local, so that correcting the guess does not move them.
-        zone = find_zone(request.timezone) if request.timezone else None
         needs_priorities = table == "log" or "log" not in request.tables
         with self._reading(table) as (path, options):
-            log, report = read_call_log(
-                path,
-                snapper=self._snapper,
-                zone=zone,
-                day_first=request.day_first,
-                priorities=request.priorities if needs_priorities else None,
-                options=options,
-            )
+            # With a guessed zone, times stay local, so that correcting it does not move them.
+            own = options if needs_priorities else replace(options, priorities={})
+            log, report = read_call_log(path, snapper=self._snapper, options=own)
         if not needs_priorities:
             report.priority_warning = None
-        self._tell(report, name, describe_calls(log))
+            report.settle(priorities=options.priorities)
+        self._tell(table, report, describe_calls(log))
         return log

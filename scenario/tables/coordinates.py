@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,14 @@ from ...core.wording import counted
 from ...maps.snap import Snapper
 from .import_report import ImportReport
 from .local_time import is_uninhabited
-from .position_columns import POSITION_NAMES, find_positions, is_chosen
+from .position_columns import (
+    POSITION_NAMES,
+    Point,
+    PositionSource,
+    check_system,
+    find_positions,
+    is_chosen,
+)
 from .table import InputTable
 from .values import is_missing
 
@@ -41,11 +49,18 @@ class RoadSnapper:
 class PositionReader:
     """Reads each row's position from two columns or from one."""
 
-    def __init__(self, table: InputTable, *, of_calls: bool = False) -> None:
+    def __init__(
+        self, table: InputTable, snapper: RoadSnapper | None = None, *, of_calls: bool = False
+    ) -> None:
         self._table = table
-        self._source = source = find_positions(table, of_calls=of_calls)
+        source = find_positions(table, of_calls=of_calls)
+        self.source = source = _with_decimal_points(source, snapper) if snapper else source
+        check_system(source)
+        points = [source.in_degrees(point) for point in dict.fromkeys(source.sample.values())][:3]
         for role, index in source.roles.items():
             table.choose(role, index)
+            shown = {"lat": "{:.6f}", "lon": "{1:.6f}"}.get(role, "(lat {:.5f}, lon {:.5f})")
+            table.report.show(role, (shown.format(*point) for point in points))
         self.columns = set(source.columns)
         self.sample = source.sample
         # Coordinates show beyond doubt which mark the file's other numbers use.
@@ -53,14 +68,16 @@ class PositionReader:
         has_commas = is_pair and table.mostly(source.columns[0], lambda cell: "," in cell)
         self.decimal_mark = "," if has_commas else "."
 
-    def read(self, line: int, cells: list[str]) -> tuple[float, float] | None:
-        """(lat, lon), or None for a row that is skipped."""
-        source = self._source
+    def read(self, line: int, cells: list[str], *, quiet: bool = False) -> Point | None:
+        """(lat, lon), or None for a row that has none. Unless `quiet`, that row is skipped."""
+        source = self.source
         point = source.written(cells)
         if point and point != (0, 0):
             lat, lon = source.in_degrees(point) if source.crs else point
             if -90 <= lat <= 90 and -180 <= lon <= 180:
                 return lat, lon
+        if quiet:
+            return None
         written = [cells[index] for index in source.columns]
         if point is None:
             fault = "no position" if any(map(is_missing, written)) else "unreadable position"
@@ -79,7 +96,7 @@ class PositionReader:
         points = list(zip(lat[::step].tolist(), lon[::step].tolist(), strict=True))
         if 2 * sum(is_uninhabited(*point) for point in points) <= len(points):
             return
-        table, source = self._table, self._source
+        table, source = self._table, self.source
         north, east = np.median(lat), np.median(lon)
         found = f"lie in the sea or in Antarctica, around {north:.3f}, {east:.3f}"
         if source.crs:
@@ -96,6 +113,44 @@ class PositionReader:
                 f"{table.path}: the positions {found}. {fix} To keep them, give {source.flags}."
             )
         table.report.notes.append(f"Warning: the positions {found}. Check their signs and order.")
+
+
+def _with_decimal_points(source: PositionSource, snapper: RoadSnapper) -> PositionSource:
+    """Restores points that a spreadsheet dropped, if just one way puts the rows on the map."""
+    graph = snapper.graph
+    if source.crs or len(source.columns) == 1 or all(map(_is_in_range, source.sample.values())):
+        return source
+
+    def nearest(value: float, middle: float) -> float:
+        digits = round(math.log10(abs(value / middle))) if value and middle else 0
+        return value / 10.0 ** max(digits, 0)
+
+    def by_digits(digits: int) -> Callable[[Point], Point]:
+        return lambda point: (point[0] / 10**digits, point[1] / 10**digits)
+
+    middle = float(np.median(graph.lat)), float(np.median(graph.lon))
+    ways = [by_digits(digits) for digits in range(1, 10)]
+    # Near the equator or Greenwich, a value alone does not show where its point belongs.
+    if all(np.abs(it).max() < 3 * np.abs(it).min() for it in (graph.lat, graph.lon)):
+        ways = [lambda point: (nearest(point[0], middle[0]), nearest(point[1], middle[1]))]
+    lost = [point for point in source.sample.values() if not _is_in_range(point)]
+
+    def fits(restore: Callable[[Point], Point]) -> bool:
+        points = np.array([it for it in map(restore, lost) if _is_in_range(it)]).reshape(-1, 2)
+        near = snapper.snap(*points.T)[1] <= snapper.max_snap_m
+        return bool(near.sum() >= 0.8 * len(lost))
+
+    if len(fitting := list(filter(fits, ways))) != 1:
+        return source
+    source.table.report.notes.append(
+        f"Restored lost decimal points in {source.label}, which puts the rows on the map: "
+        + "{:.12g}, {:.12g} became {:.7g}, {:.7g}.".format(*lost[0], *fitting[0](lost[0]))
+    )
+    return replace(source, restore=lambda it: it if _is_in_range(it) else fitting[0](it))
+
+
+def _is_in_range(point: Point) -> bool:
+    return abs(point[0]) <= 90 and abs(point[1]) <= 180
 
 
 def _why_out_of_range(lat: float, lon: float) -> str:

@@ -63,12 +63,12 @@ def other_kind(start: bytes) -> str | None:
     return "a binary file" if controls > 2 + len(text) / 100 or text.startswith("\0") else None
 
 
-def read_text(path: Path, *, max_bytes: int) -> str:
+def read_text(path: Path, *, max_bytes: int, what: str = "a scenario") -> str:
     """A small text file, whole."""
     check_is_file(path, max_bytes=max_bytes)
     data = path.read_bytes()
     if kind := other_kind(data):
-        raise InputError(f"{path} is {kind}, not a scenario. `ambuswarm init` writes one.")
+        raise InputError(f"{path} is {kind}, not {what}. `ambuswarm init` writes one.")
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:

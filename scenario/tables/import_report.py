@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted
 from ...runtime.csv_files import write_csv
+from .options import Reading
 
 
 class SkippedRow(NamedTuple):
@@ -20,11 +23,35 @@ class SkippedRow(NamedTuple):
 @dataclass
 class ImportReport:
     path: Path
+    reading: Reading = field(default_factory=Reading)  # what was given, and what was worked out
     row_count: int = 0
     columns: dict[str, str] = field(default_factory=dict)  # by role
+    examples: dict[str, str] = field(default_factory=dict)  # by role, as they were understood
     notes: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # sentences on columns that got no role
+    faults: list[str] = field(default_factory=list)  # failed checks, where they are no refusal
     skipped: list[SkippedRow] = field(default_factory=list)
     priority_warning: str | None = None  # set if a call log's priorities are unknown
+
+    def settle(self, **choices: Any) -> None:
+        """Keeps what was worked out, so that the next export is read in the same way."""
+        self.reading = replace(self.reading, **choices)
+
+    def show(self, role: str, values: Iterable[str]) -> None:
+        """`values` must be safe to print."""
+        first = list(islice(values, 3))
+        self.examples[role] = ", ".join(first[:2] if sum(map(len, first)) > 50 else first)
+
+    def roles(self) -> list[tuple[str, str, str]]:
+        """Each role with its column and a few values."""
+        return [(role, label, self.examples.get(role, "")) for role, label in self.columns.items()]
+
+    def shown(self) -> list[str]:
+        """The reading, with a line for each role."""
+        rows = [(f"{role} from {label}", values) for role, label, values in self.roles()]
+        width = min(max(len(start) for start, _ in rows), 36)
+        lines = (f"  {start:{width}}  {values}".rstrip() for start, values in rows)
+        return [f"{self.path.name}: Took", *lines]
 
     def skip(self, line: int, reason: str, value: str = "") -> None:
         self.skipped.append(SkippedRow(line, reason, value[:200]))
@@ -50,6 +77,8 @@ class ImportReport:
         sentences = [
             *([f"Took {chosen}."] if with_columns else []),
             *self.notes,
+            *self.unused,
+            *self.faults,
             *([self.priority_warning] if self.priority_warning else []),
             *(f"Skipped {_describe(rows)}" for rows in self._by_reason()),
         ]

@@ -118,7 +118,7 @@ def plain_text(cell: str) -> str:
 def parse_moment(cell: str) -> Moment:
     """Either part is None if the cell has none. Both are None if any of the cell is unreadable."""
     text = cell.strip()
-    if len(text) > LONGEST_TIME:
+    if not text or len(text) > LONGEST_TIME:
         return UNREADABLE
     day, _, rest = text.partition("T" if text[10:11] == "T" else " ")
     if (clock := _parse_clock(rest)) and (when := parse_date(day)):  # nearly every log

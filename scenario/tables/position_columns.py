@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
@@ -91,6 +91,7 @@ class PositionSource:
     columns: tuple[int, ...]
     lon_first: bool = False  # in a point that does not say
     crs: str | None = None
+    restore: Callable[[Point], Point] | None = None  # lost decimal points
 
     @property
     def roles(self) -> dict[str, int]:
@@ -112,7 +113,9 @@ class PositionSource:
         first = cells[self.columns[0]]
         if len(self.columns) == 2:
             north, east = parse_degrees(first), parse_degrees(cells[self.columns[1]])
-            return None if north is None or east is None else (north, east)
+            if north is None or east is None:
+                return None
+            return self.restore((north, east)) if self.restore else (north, east)
         point = parse_point(first)
         return point[::-1] if point and self.lon_first and "POINT" not in first.upper() else point
 
@@ -172,11 +175,8 @@ def find_positions(table: InputTable, *, of_calls: bool) -> PositionSource:
             "Call them lat and lon, or name them with --column. Addresses must be geocoded first.",
         )
     if of_calls and not chosen:
-        source = _scene(table, sources)
-    else:
-        source = next((it for it in sources if it.is_usable), sources[0])
-    _check_system(source)
-    return source
+        return _scene(table, sources)
+    return next((it for it in sources if it.is_usable), sources[0])
 
 
 def is_chosen(table: InputTable) -> bool:
@@ -307,7 +307,7 @@ def _scene(table: InputTable, sources: list[PositionSource]) -> PositionSource:
     return source
 
 
-def _check_system(source: PositionSource) -> None:
+def check_system(source: PositionSource) -> None:
     table, crs = source.table, source.table.options.crs
     if crs and not source.crs:
         table.report.notes.append(f"--crs was not applied to the degrees in {source.label}.")
@@ -315,7 +315,7 @@ def _check_system(source: PositionSource) -> None:
         return
     if not source.crs:
         is_lost = _AXES[0][0](table.header[source.columns[0]])
-        causes = ["the decimal point seems lost, so export them again"] * is_lost
+        causes = ["the decimal point seems lost, so export them again, or give a map"] * is_lost
         causes.append("if they are metres or feet, name their system with --crs")
         raise InputError(
             f"{table.path}: the values in {source.label} ({source.example()}) are not degrees: "

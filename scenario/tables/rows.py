@@ -9,7 +9,7 @@ import re
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -22,6 +22,7 @@ from ...maps.code_pages import check_encoding, legacy_encoding, marked_encoding
 from ...maps.packed import blocks, members, open_unpacked
 from ...runtime.confined import read_confined
 from .encoding import STRAY_BYTES, is_mostly_utf8, other_kind
+from .options import Advance
 
 MAX_TABLE_BYTES = 4 * 2**30  # after decompression
 MAX_ROW_CHARACTERS = 2**22
@@ -29,7 +30,6 @@ MAX_COLUMNS = 2000
 FORMATS = "CSV, TSV, a workbook, GeoJSON, KML, a shapefile, a GeoPackage or Parquet"
 
 Row = tuple[int, list[str]]
-Advance = Callable[[float, float | None], None]
 
 _DELIMITERS = "\t;|,"  # on a tie the first wins, since commas also stand in numbers
 _END = "\uffff"  # a last line of our own: an unclosed quote swallows it

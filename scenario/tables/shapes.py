@@ -7,22 +7,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...maps.layers import Layer
-from .rows import Advance, Row
+from .options import Advance
+from .rows import Row
+
+SHAPES = "geometry"  # the name of the column that a GIS file's shapes make
 
 _POLYGON = re.compile(r"\s*(?:SRID=\d+;)?((?:MULTI)?POLYGON ?Z? ?\([^A-DF-Za-df-z]*)$", re.I)
 
 
-def shape_column(layer: Layer) -> str:
-    """A name that no attribute has."""
-    taken, name = {column.strip() for column in layer.columns}, "geometry"
-    while name in taken:
-        name += "_"
-    return name
-
-
 def layer_rows(layer: Layer, advance: Advance) -> Iterator[Row]:
     """The header as line 0, then each feature under its number. Any shape is the last cell."""
-    yield 0, layer.columns + [shape_column(layer)] * layer.has_shapes
+    names = [f"{it}_" if it.strip() == SHAPES and layer.has_shapes else it for it in layer.columns]
+    yield 0, names + [SHAPES] * layer.has_shapes
     line = 0
     for rows, shapes in layer.batches:
         for cells, point in zip(rows, _points_inside(shapes), strict=True):

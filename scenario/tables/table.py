@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field, replace
-from fnmatch import translate
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted, suggestion
@@ -18,9 +18,13 @@ from ...maps.layers import layer_format, open_layer
 from .encoding import check_is_file
 from .headers import folded_name
 from .import_report import ImportReport
-from .rows import MAX_TABLE_BYTES, Advance, Row, TextHints, raw_rows, within_limits
-from .shapes import is_polygon, layer_rows, shape_column, with_points_inside
+from .options import TableOptions
+from .patterns import Patterns, split_condition
+from .rows import MAX_TABLE_BYTES, Row, TextHints, raw_rows, within_limits
+from .shapes import SHAPES, is_polygon, layer_rows, with_points_inside
 from .values import is_missing, parse_degrees, parse_point, tidy_name
+
+__all__ = ["InputTable", "TableOptions", "names_a_flag", "open_table"]
 
 MAX_ROWS = 20_000_000
 
@@ -34,25 +38,17 @@ _KIND_NAMES = ("calltype", "facilitytype", "incidenttype", "type", "category", "
 Vocabulary = Mapping[str, Sequence[str]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class TableOptions:
-    """What the user says about a table, where it cannot be worked out."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)  # by role: a name, number or "none"
-    where: Sequence[str] = ()  # COLUMN=VALUE or COLUMN!=VALUE, in which * matches any text
-    encoding: str | None = None
-    sheet: str | None = None
-    crs: str | None = None  # of coordinates that are not degrees
-    time_format: str | None = None  # the codes of `strptime`, or the name of a count
-    join_rows: bool | None = None  # whether a log's rows that share a time and a place are one call
-    near: tuple[float, float] | None = None  # (lat, lon), whose region hints at a code page
-    may_ask: bool = False  # whether a code page in doubt is a refusal, or only a note
-    advance: Advance = lambda done, total: None
-
-
 def names_a_flag(error: InputError) -> bool:
     """Whether a message advises a flag that says how to read a table."""
-    return bool(re.search(r" --(column|crs|encoding|sheet|day-first|time-format)\b", str(error)))
+    return bool(
+        re.search(r" --(column|crs|encoding|sheet|day-first|time-format|trust)\b", str(error))
+    )
+
+
+class ColumnFilter(NamedTuple):
+    column: int
+    wanted: bool  # whether a row passes if it matches
+    patterns: Patterns
 
 
 class InputTable:
@@ -69,8 +65,11 @@ class InputTable:
         self.path = report.path
         self.options = options
         self._vocabulary = vocabulary
-        for role in options.columns.keys() - vocabulary.keys():
-            raise InputError(f"--column has no role {quoted(role)}. {suggestion(role, vocabulary)}")
+        for flag, roles in (("--column", options.columns), ("--trust", options.trust)):
+            for role in {*roles} - vocabulary.keys():
+                hint = suggestion(role, vocabulary)
+                raise InputError(f"{flag} has no role {quoted(role)}. {hint}")
+        self.used: set[int] = set()  # the columns that have a role
         self._sample = _first_rows(rows)
         self._rest = rows
         if not self._sample:
@@ -93,8 +92,12 @@ class InputTable:
         top = (cells for _, cells in self._sample[:5])
         columns = sorted({i for cells in top for i, cell in enumerate(cells) if is_polygon(cell)})
         if columns:
-            self._sample = list(with_points_inside(iter(self._sample), columns))
-            self._rest = with_points_inside(self._rest, columns)
+            self.rewrite(lambda rows: with_points_inside(rows, columns))
+
+    def rewrite(self, change: Callable[[Iterator[Row]], Iterator[Row]]) -> None:
+        """Changes cells before anything reads them."""
+        self._sample, self._rest = list(change(iter(self._sample))), change(self._rest)
+        self._samples.clear()
 
     def _find_start(self) -> tuple[int, bool]:
         """The index of the first row below any title, and whether it is a header."""
@@ -174,10 +177,35 @@ class InputTable:
         return None
 
     def choose(self, role: str, index: int | None) -> int | None:
-        """Record a column's role, to tell the user."""
+        """Records a column's role, to tell the user and to save in the reading."""
         if index is not None:
-            self.report.columns[role] = self.label(index)
+            report, name = self.report, self.header[index]
+            self.used.add(index)
+            report.columns[role] = self.label(index)
+            report.show(role, map(quoted, dict.fromkeys(self.sample(index))))
+            is_clear = name.lower() not in ("", "none") and self.column(name) == index
+            report.settle(
+                columns={**report.reading.columns, role: name if is_clear else str(index + 1)}
+            )
         return index
+
+    def fault(self, role: str, problem: str, fix: str) -> None:
+        """A column fails a check of what must hold of any service."""
+        if role in self.options.trust:
+            self.report.notes.append(f"Warning: {problem} It is kept, as --trust {role} says.")
+        elif self.options.refuse:
+            raise InputError(f"{self.path}: {problem} {fix} If it is right, give --trust {role}.")
+        else:
+            self.report.faults.append(f"{problem} {fix}")
+
+    def unused(self, test: Callable[[int], object]) -> list[int]:
+        """The columns with no role that hold something, and pass a test."""
+        indices = range(len(self.header))
+        return [it for it in indices if it not in self.used and self.sample(it) and test(it)]
+
+    def mention_unused(self, kind: str, indices: Iterable[int]) -> None:
+        if labels := listed(map(self.label, indices), limit=40):
+            self.report.unused.append(f"These look like {kind}, and were not used: {labels}.")
 
     def lacks(self, what: str, fix: str) -> InputError:
         found = listed(map(quoted, filter(None, self.header)), limit=12)
@@ -197,7 +225,7 @@ class InputTable:
 
     def rows(self) -> Iterator[Row]:
         """The rows that pass the filters, each as wide as the header. Can be read once."""
-        width, report, filters = len(self.header), self.report, self._filters()
+        width, report, filters = len(self.header), self.report, self.filters(self.options.where)
         unwanted = 0
         for line, cells in chain(self._sample, self._rest):
             report.row_count += 1
@@ -210,37 +238,39 @@ class InputTable:
             else:
                 if len(cells) < width:
                     cells += [""] * (width - len(cells))
-                for index, passes in filters:
-                    if not passes(cells[index]):
-                        unwanted += 1
-                        break
-                else:
+                passes = True
+                for index, wanted, patterns in filters:  # all, so that each sees every value
+                    passes &= bool(patterns.matching(cells[index])) == wanted
+                unwanted += not passes
+                if passes:
                     yield line, cells
         if unwanted and unwanted + len(report.skipped) == report.row_count:
-            index = filters[0][0]
-            common = [quoted(value) for value, _ in Counter(self.sample(index)).most_common()]
+            index = next((it.column for it in filters if it.patterns.unmatched), filters[0].column)
             raise InputError(
                 f"No row of {self.path} matches {listed(map(quoted, self.options.where))}. "
-                f"{self.label(index)} holds {listed(common, limit=5)}. A * matches any text."
+                f"{self._holds(index)} A * matches any text."
             )
         if unwanted:
             report.notes.append(f"The filter left out {counted(unwanted, 'row')}.")
+        for index, _, patterns in filters:
+            self.mention_unmatched("--where", index, patterns.unmatched)
 
-    def _filters(self) -> list[tuple[int, Callable[[str], bool]]]:
-        """A test for each filtered column. Values for one column are alternatives."""
+    def filters(self, conditions: Iterable[str]) -> list[ColumnFilter]:
+        """Values for one column are alternatives."""
         patterns: dict[tuple[int, bool], list[str]] = {}
-        for condition in self.options.where:
-            name, equals, value = condition.partition("=")
-            if not equals:
-                raise InputError(f"Write a filter as COLUMN=VALUE, not {quoted(condition)}.")
-            key = self.column(name.removesuffix("!").strip()), not name.endswith("!")
-            # Only * is special. The pattern that `translate` makes never backtracks over one.
-            glob = re.sub(r"[?\[]", r"[\g<0>]", tidy_name(value).casefold())
-            patterns.setdefault(key, []).append(translate(glob))
-        return [
-            (index, _cell_test(re.compile("|".join(options)), wanted))
-            for (index, wanted), options in patterns.items()
-        ]
+        for name, wanted, pattern in map(split_condition, conditions):
+            patterns.setdefault((self.column(name), wanted), []).append(pattern)
+        return [ColumnFilter(*key, Patterns(texts)) for key, texts in patterns.items()]
+
+    def mention_unmatched(self, flag: str, index: int, patterns: Iterable[str]) -> None:
+        if texts := listed(map(quoted, patterns)):
+            self.report.notes.append(
+                f"Warning: no row matches {texts} of {flag}. {self._holds(index)}"
+            )
+
+    def _holds(self, index: int) -> str:
+        common = [quoted(value) for value, _ in Counter(self.sample(index)).most_common()]
+        return f"{self.label(index)} holds {listed(common, limit=5) or 'nothing'}."
 
 
 def _whole_names(header: Sequence[str], vocabulary: Vocabulary) -> list[str]:
@@ -256,14 +286,6 @@ def _whole_names(header: Sequence[str], vocabulary: Vocabulary) -> list[str]:
             if len({roles[usual] for usual in wholes}) == 1:
                 names[index] = wholes[0]
     return names
-
-
-def _cell_test(pattern: re.Pattern[str], wanted: bool) -> Callable[[str], bool]:
-    @lru_cache(maxsize=10_000)
-    def passes(cell: str) -> bool:
-        return bool(pattern.fullmatch(tidy_name(cell).casefold())) == wanted
-
-    return passes
 
 
 def _first_rows(rows: Iterator[Row]) -> list[Row]:
@@ -283,13 +305,12 @@ def _is_data(cell: str) -> bool:
 
 @contextmanager
 def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Iterator[InputTable]:
-    report = ImportReport(path)
+    report = ImportReport(path, options)
     check_is_file(path, max_bytes=MAX_TABLE_BYTES)
     with ExitStack() as stack:
         if is_layer := bool(layer_format(path)):
-            wants_shapes = "point" in vocabulary and not {"lat", "lon", "point"} & {
-                *options.columns
-            }
+            given = {role for role, name in options.columns.items() if name != SHAPES}
+            wants_shapes = "point" in vocabulary and not {"lat", "lon", "point"} & given
             layer = stack.enter_context(
                 open_layer(
                     path,
@@ -303,7 +324,7 @@ def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Ite
             report.notes += layer.notes
             rows = layer_rows(layer, options.advance)
             if layer.has_shapes:  # they are the positions, and are in degrees already
-                columns = {**options.columns, "point": shape_column(layer)}
+                columns = {**options.columns, "point": SHAPES}
                 options = replace(options, columns=columns, crs=None)
         else:
             hints = TextHints(options.encoding, options.near, options.may_ask)

@@ -33,9 +33,9 @@ TIME_WORD = Hint(
 # Times that are no stage of a call.
 _UNRELATED = Hint(
     "birth geburt naissance nacimiento nascimento nascita geboorte рожд 出生 shift watch schicht "
-    "onset symptom lastknown lastseen 发病 発症 duration elapsed dauer durée duración "
+    "onsett onsetd symptom lastknown lastseen 发病 発症 duration elapsed dauer durée duración "
     "duração durata delay délai interval seconds minutes 时长 用时 耗时",
-    words="dob total secs mins lkw duur",
+    words="onset dob total secs mins lkw duur",
 )
 _NUMBERED = Hint("num 号 號", words="id no nr nbr key")
 _STAGE = Hint("alarm dispatch route scene arriv clear", words="t opened created reported closed")
@@ -94,11 +94,11 @@ class TimeSource:
         is_fixed = len(clocks_s) >= 20 and len({*clocks_s}) <= 2 and clocks_s[0] % 1800 == 0
         return not is_fixed and 4 * sum(map(bool, clocks_s)) > sum(map(any, self.sample))
 
-    def leads_s(self, other: TimeSource) -> list[float]:
+    def leads_s(self, other: TimeSource, *, skip_midnight: bool = False) -> list[float]:
         """By how long this time precedes the other, in each sampled row that has both."""
         leads_s = []
         for (when, clock), (other_when, other_clock) in zip(self.sample, other.sample, strict=True):
-            if not (clock and other_clock):
+            if not (clock and other_clock) or (skip_midnight and not clock.seconds):
                 continue
             offset_s = other_clock.offset_s - clock.offset_s
             lead_s = other_clock.seconds - clock.seconds - (0 if math.isnan(offset_s) else offset_s)
@@ -158,18 +158,16 @@ class TimeColumns:
     ) -> TimeSource | None:
         """A time of day joined to its date: that of a like name, or else of the lowest rank."""
         given = self._table.given("date")
-        if given is not None:
-            return clock if given in clock.columns.values() else _joined(clock, self.at(given))
-        if clock.has_date:
+        if given in clock.columns.values() or (given is None and clock.has_date):
             return clock
 
         def preference(date: TimeSource) -> tuple[bool, int, float, int]:
             likeness = _likeness(clock, date)
             return likeness < _ALIKE, rank(date.name), -likeness, abs(date.index - clock.index)
 
-        if not self.dates or "date" in self._table.options.columns:
+        if given is None and (not self.dates or "date" in self._table.options.columns):
             return None
-        date = min(self.dates, key=preference)
+        date = min(self.dates, key=preference) if given is None else self.at(given)
         joined = _joined(clock, date)
         own_clocks = (it for it in self.times if it is date or _likeness(it, date) >= _ALIKE)
         own = next(own_clocks, None)

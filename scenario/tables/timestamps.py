@@ -15,6 +15,7 @@ from ...core.graph import Floats
 from ...core.wording import counted, quoted
 from .dates import Date, languages_with, months_named, parse_date
 from .local_time import DAY_S, HOUR_S, country_of
+from .moments import Moment
 from .time_columns import TimeSource
 
 _EPOCH = datetime(1970, 1, 1)
@@ -38,11 +39,11 @@ class TimestampColumn:
         self._offset_s = array("d")
         self._lettered: dict[str, tuple[int, array[int]]] = {}  # the first line, and the rows
 
-    def add(self, line: int, cells: list[str]) -> bool:
-        """False, and nothing is added, if the row has no readable time."""
-        when, clock = self.source.read(cells)
+    def add(self, line: int, cells: list[str]) -> Moment | None:
+        """None, and nothing is added, if the row has no readable time."""
+        when, clock = moment = self.source.read(cells)
         if when is None:
-            return False
+            return None
         clock_s, offset_s, zone_name = clock or (0, math.nan, "")  # spreadsheets omit midnight
         if zone_name:
             if zone_name not in self._lettered:
@@ -54,7 +55,7 @@ class TimestampColumn:
         self._date_indices.append(index)
         self._clock_s.append(clock_s)
         self._offset_s.append(offset_s)
-        return True
+        return moment
 
     @property
     def is_guess(self) -> bool:
@@ -161,6 +162,7 @@ class TimestampColumn:
         if max(for_day, for_month) > 20 * min(for_day, for_month):
             first = "day" if for_day > for_month else "month"
             self._report.notes.append(f"Dates have the {first} first.")
+            self._report.settle(day_first=bool(for_day > for_month))
             return bool(for_day > for_month)
         doubtful = only_month if for_day else by_day & (days[:, 0] != days[:, 1])
         if not doubtful.any():
@@ -180,10 +182,7 @@ class TimestampColumn:
         )
 
     def _local_offsets_s(self, wall_s: Floats, zone: ZoneInfo) -> Floats:
-        midnight_s = wall_s // DAY_S * DAY_S
-        before, after = _offsets_by_fold_s(midnight_s, zone)
-        changes = before != _offsets_by_fold_s(midnight_s + DAY_S, zone)[1]  # on a few days a year
-        before[changes], after[changes] = _offsets_by_fold_s(wall_s[changes] // 900 * 900, zone)
+        before, after = local_offsets_s(wall_s, zone)
         if skipped := int((before < after).sum()):
             self._report.notes.append(
                 f"{counted(skipped, 'time')} fell in the hour that daylight saving skips, and "
@@ -201,8 +200,16 @@ def _shown(day: float) -> str:
     return f"{_EPOCH + timedelta(days=float(day)):%Y-%m-%d}"
 
 
-def _offsets_by_fold_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
+def local_offsets_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
     """Offsets before and after any change of the clocks that skips or repeats each time."""
+    midnight_s = wall_s // DAY_S * DAY_S
+    before, after = _offsets_by_fold_s(midnight_s, zone)
+    changes = before != _offsets_by_fold_s(midnight_s + DAY_S, zone)[1]  # on a few days a year
+    before[changes], after[changes] = _offsets_by_fold_s(wall_s[changes] // 900 * 900, zone)
+    return before, after
+
+
+def _offsets_by_fold_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
     distinct, which = np.unique(wall_s, return_inverse=True)
     moments = [_EPOCH.replace(tzinfo=zone) + timedelta(seconds=it) for it in distinct.tolist()]
     before = np.array([_utc_offset_s(moment) for moment in moments])

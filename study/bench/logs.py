@@ -13,7 +13,7 @@ from pathlib import Path
 from random import Random
 from zoneinfo import ZoneInfo
 
-from ...scenario.inputs.call_log import read_call_log
+from ...scenario.inputs.read_log import read_call_log
 from ...scenario.tables.table import TableOptions
 
 Advance = Callable[[float, float | None], None]
@@ -50,9 +50,12 @@ def time_import(layout: str, *, rows: int, seed: int, advance: Advance) -> Impor
         calls, _ = read_call_log(
             log,
             zone=ZoneInfo("America/Los_Angeles"),
-            day_first=False,
-            priorities={"3": 1, "2": 2},
-            options=TableOptions(where=["Call Type=Medical Incident"], advance=advance),
+            options=TableOptions(
+                where=["Call Type=Medical Incident"],
+                day_first=False,
+                priorities={"3": 1, "2": 2},
+                advance=advance,
+            ),
         )
         calls.write(Path(folder, "calls.csv"))
         return ImportTiming(

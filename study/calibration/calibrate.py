@@ -15,9 +15,11 @@ from ...core.errors import InputError
 from ...core.wording import counted, quoted
 from ...maps import SAMPLE_SCENARIO
 from ...scenario.city import City
-from ...scenario.inputs.call_log import CallLog, parse_priority_mapping
+from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.fit_record import checksums
-from ...scenario.inputs.response_log import ResponseLog, read_response_log
+from ...scenario.inputs.read_responses import read_response_log
+from ...scenario.inputs.reading import overruled, with_reading
+from ...scenario.inputs.response_log import ResponseLog
 from ...scenario.load import build_city, open_scenario
 from ...scenario.settings.file import parse_settings
 from ...scenario.tables.coordinates import RoadSnapper
@@ -67,6 +69,8 @@ def calibrate(
     encoding: str | None = None,
     sheet: str | None = None,
     crs: str | None = None,
+    reading: str | Path | TableOptions | None = None,
+    responses: str | Path | None = None,
     workers: int | None = None,
     pool: Pool | None = None,
     on_progress: Callable[[float, float | None], None] | None = None,
@@ -75,8 +79,26 @@ def calibrate(
 
     `scenario` is a file or its folder; None is the sample city. `split` is by default the log's
     middle. With `keep_fleet`, the scenario's fleet and shifts stand in place of the log's. The
-    other arguments say how to read the log, as the flags of `calls import` do.
+    other arguments say how to read the log, as the flags of `calls import` do. They overrule
+    `reading`, which is a reading file.
     """
+    options = TableOptions(
+        columns=columns or {},
+        where=[where] if isinstance(where, str) else where,
+        priorities=priorities or {},
+        day_first=day_first,
+        time_format=time_format,
+        join_rows=join_rows,
+        timezone=timezone,
+        encoding=encoding,
+        sheet=sheet,
+        crs=crs,
+        responses=Path(responses) if responses else None,
+    )
+    if isinstance(reading, TableOptions):
+        options = replace(overruled(reading, options), responses=reading.responses)
+    elif reading:
+        options = with_reading(options, Path(reading))
     steps = count(1)
 
     def on_step() -> None:
@@ -91,20 +113,10 @@ def calibrate(
     whole, report = read_response_log(
         Path(log),
         snapper=RoadSnapper(compiled.graph, settings.map.max_snap_m),
-        zone=find_zone(timezone or settings.timezone),
+        zone=find_zone(settings.timezone),
         stations=(*base.region.briefing.stations, *off_map),
         hospitals=base.region.briefing.hospitals,
-        day_first=day_first,
-        priorities=parse_priority_mapping(f"{code}={n}" for code, n in (priorities or {}).items()),
-        options=TableOptions(
-            columns=columns or {},
-            where=[where] if isinstance(where, str) else where,
-            encoding=encoding,
-            sheet=sheet,
-            crs=crs,
-            time_format=time_format,
-            join_rows=join_rows,
-        ),
+        options=options,
     )
     whole = as_plain_jobs(whole, has_priorities=not report.priority_warning)
     base = with_stations(base, in_use(off_map, whole))
@@ -161,7 +173,7 @@ def calibrate(
         tests=tests,
         split_s=split_s,
         import_report=report,
-        inputs=(Path(log), *source.files()),
+        inputs=(Path(log), *filter(None, [options.responses]), *source.files()),
         scenario_notes=tuple(it for it in base.notes if not it.startswith("Assumed")),
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...scenario.basis import caveats
 from ...scenario.city import City
+from ...scenario.inputs.reading import READING_NAME, write_reading
 from ...scenario.inputs.stage_columns import Milestone
 from ...scenario.starter.call_import import refuse_overwriting, remove_old_skips, skipped_path
 from ...scenario.tables.import_report import ImportReport
@@ -85,7 +86,8 @@ class Calibration:
             if found := ", ".join(f"{count:,} {why}" for why, count in counts.items() if count):
                 faults.append(f"{before.stage.lower()} ({found})")
         said = f"{self.import_report.path.name}: Left out these times: {'; '.join(faults)}."
-        return [*self.scenario_notes, *self.import_report.sentences(), *[said] * bool(faults)]
+        of_log = [*self.import_report.shown(), *self.import_report.sentences(with_columns=False)]
+        return [*self.scenario_notes, *of_log, *[said] * bool(faults)]
 
     @property
     def conclusion(self) -> list[str]:
@@ -171,6 +173,7 @@ class Calibration:
             self.import_report.write_skipped(skipped_path(folder / _LOG_STEM))
         else:
             remove_old_skips(folder / _LOG_STEM)
+        write_reading(folder / READING_NAME, {"log": self.import_report})
         return folder / "report.html"
 
 

@@ -116,6 +116,8 @@ def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> 
         station=stations,
         origin=origins.astype(np.int32),
         hospital=hospitals,
+        kind=np.full(len(units), "", dtype=object),
+        district=np.full(len(units), "", dtype=object),
     )
     return SimulatedLog(log, *hidden)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ambuswarm.core.region import RoutingCache
-from ambuswarm.scenario.inputs.response_log import read_response_log
+from ambuswarm.scenario.inputs.read_responses import read_response_log
 from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.shadow.feed import parse_event
 from ambuswarm.shadow.findings import Judged, ShadowFindings

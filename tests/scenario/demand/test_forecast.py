@@ -10,7 +10,7 @@ from ambuswarm.scenario.demand.forecast import (
     street_shares,
     weekly_profile,
 )
-from ambuswarm.scenario.inputs.call_log import read_call_log
+from ambuswarm.scenario.inputs.read_log import read_call_log
 from ambuswarm.scenario.load import open_scenario
 from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from support.towns import grid

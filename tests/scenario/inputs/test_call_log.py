@@ -10,7 +10,8 @@ from openpyxl import Workbook
 from pyproj import Transformer
 
 from ambuswarm.core.errors import InputError
-from ambuswarm.scenario.inputs.call_log import parse_priority_mapping, read_call_log
+from ambuswarm.scenario.inputs.priorities import parse_priority_mapping
+from ambuswarm.scenario.inputs.read_log import read_call_log
 from ambuswarm.scenario.tables.table import TableOptions
 from support.tables import write
 
@@ -26,12 +27,10 @@ READING = [
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, *, zone=None, day_first=None, priorities=None, **options):
+    def read(content, *, zone=None, **options):
         return read_call_log(
             write(tmp_path / "log.csv", content),
             zone=zone and ZoneInfo(zone),
-            day_first=day_first,
-            priorities=priorities,
             options=TableOptions(**options),
         )
 
@@ -338,8 +337,8 @@ def test_real_logs(real_data, name, where, count):
 @pytest.mark.realdata
 def test_san_francisco_matches_a_direct_reading(real_data):
     path = real_data / "logs" / "san-francisco.csv"
-    options = TableOptions(where=["Call Type=Medical Incident"])
-    log, _ = read_call_log(path, priorities={"3": 1, "2": 2}, options=options)
+    options = TableOptions(where=["Call Type=Medical Incident"], priorities={"3": 1, "2": 2})
+    log, _ = read_call_log(path, options=options)
     assert (len(log), (log.priorities == 1).sum()) == (4227, 1987)
     with path.open(newline="") as file:
         direct = {row["Call Number"]: row for row in csv.DictReader(file)}

@@ -5,11 +5,13 @@ from datetime import datetime, timedelta
 from random import Random
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from pyproj import Transformer
 
 from ambuswarm.core.errors import InputError
-from ambuswarm.scenario.inputs.call_log import read_call_log
+from ambuswarm.scenario.inputs.read_log import read_call_log
+from ambuswarm.scenario.inputs.reading import with_reading, write_reading
 from ambuswarm.scenario.tables.table import TableOptions
 from support.tables import write
 
@@ -53,12 +55,17 @@ CALLS = list(made_up_calls())
 
 @pytest.fixture
 def read(tmp_path):
-    def read(header, *rows, zone=None, day_first=None, calls=CALLS, **options):
+    def read(header, *rows, zone=None, calls=CALLS, **options):
         lines = [row.format(**call) for call in calls for row in rows]
         path = write(tmp_path / "log.csv", "\n".join([header, *lines, ""]))
-        return read_call_log(
-            path, zone=zone and ZoneInfo(zone), day_first=day_first, options=TableOptions(**options)
-        )
+        zone = zone and ZoneInfo(zone)
+        log, report = read_call_log(path, zone=zone, options=TableOptions(**options))
+        # Whatever was guessed, the saved reading must give the same calls.
+        write_reading(tmp_path / "reading.toml", {"log": report})
+        saved = with_reading(TableOptions(), tmp_path / "reading.toml")
+        again, _ = read_call_log(path, zone=zone, options=saved)
+        np.testing.assert_equal(vars(again), vars(log))
+        return log, report
 
     return read
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ambuswarm.core.errors import InputError
-from ambuswarm.scenario.inputs.response_log import read_response_log
-from ambuswarm.scenario.inputs.stage_columns import has_stage_times
+from ambuswarm.scenario.inputs.read_responses import read_response_log
 from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.scenario.tables.table import TableOptions
 from support.towns import grid, place
@@ -50,10 +49,9 @@ def read(tmp_path):
     ],
 )
 @pytest.mark.parametrize("times", [DATED, [DATED[0], *CLOCKS[1:]]], ids=["dated", "clocks"])
-def test_stages_are_found_by_name_in_any_order(read, tmp_path, header, times):
+def test_stages_are_found_by_name_in_any_order(read, header, times):
     log, _ = read(",".join(header.split(",")[::-1]), ",".join(times[::-1]))
     assert log.times_s.tolist() == [TRUE_S]
-    assert has_stage_times(tmp_path / "log.csv")
 
 
 @pytest.mark.parametrize(
@@ -81,11 +79,10 @@ def test_the_data_overrule_a_name(read):
     assert any("mostly comes before" in note for note in report.notes)
 
 
-def test_unknown_names_are_listed_with_their_times_and_can_be_given(read, tmp_path):
+def test_unknown_names_are_listed_with_their_times_and_can_be_given(read):
     row = ",".join(DATED[:4])
     with pytest.raises(InputError, match=r"'T3' \(8.0 min after the receipt\).*--column ROLE=NAME"):
         read("Received,T1,T2,T3", row)
-    assert not has_stage_times(tmp_path / "log.csv")
     log, _ = read("Received,T1,T2,T3", row, arrived="T3", dispatched="T1")
     np.testing.assert_equal(log.times_s[0, :4], [0, 60, np.nan, 480])
 
