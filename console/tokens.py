@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
-import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +14,7 @@ from msgspec import Meta, Struct
 from ..core.errors import InputError
 from ..core.wording import one_line, quoted, suggestion
 from ..runtime.documents import Document, decode_document, encode_document, read_limited
-from ..runtime.files import replacing
+from ..runtime.files import locked_folder, replacing
 
 FORMAT_VERSION = 1
 TOKENS_FILE = "tokens.json"
@@ -82,13 +80,9 @@ def start_list(path: Path) -> None:
 def _editing(path: Path) -> Iterator[list[NamedToken]]:
     """Under a lock, or an addition could undo a revocation made at the same moment."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = os.open(path.parent, os.O_RDONLY)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked_folder(path.parent):
         tokens = list(read_tokens(path)) if path.exists() else []
         yield tokens
         with replacing(path, durable=True) as draft:
             draft.write_bytes(encode_document(_TokenFile(FORMAT_VERSION, tuple(tokens))))
             draft.chmod(0o644)  # the broker may run as another user
-    finally:
-        os.close(lock)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import sys
 from contextlib import nullcontext
 from importlib import import_module
@@ -54,6 +55,8 @@ _SEARCHING_COMMANDS = {
     "bench",
 }
 _STUDY_COMMANDS = {"simulate", "compare", "plan", "calibrate", "init", "map", "calls", "shadow"}
+# These need signals, file modes or locks that Windows lacks.
+_POSIX_COMMANDS = {"swarm", "agent", "broker", "deploy", "keys", "tokens", "bench"}
 _LIGHT_INSTALL = (
     "With only an agent's libraries, `ambuswarm agent` can run a bundle. "
     "For anything else, install Ambuswarm without --no-deps."
@@ -99,6 +102,11 @@ def _run(arguments: list[str]) -> None:
     if is_first and _SEARCHING_COMMANDS.intersection(arguments[:1]) and status.is_interpreted():
         print(status.SLOW_NOTICE, file=sys.stderr)
     try:
+        if _POSIX_COMMANDS.intersection(arguments[:1]) and is_first and not hasattr(os, "fork"):
+            raise InputError(
+                f"`{arguments[0]}` needs Linux or macOS. On Windows, run it under WSL. "
+                "`simulate` and the other study commands need neither."
+            )
         build_app(arguments[0] if arguments else None)(arguments, prog_name="ambuswarm")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

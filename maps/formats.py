@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 from ..core.errors import InputError
+from ..runtime.files import raise_if_system_error
 from .layers import layer_format
 from .packed import compression, open_unpacked
 from .store import MAGIC
@@ -36,9 +37,8 @@ def detect_format(path: Path) -> str:
         packing = compression(path)
         with open_unpacked(path) as file:
             opening = file.read(_OPENING_BYTES)
-    except PermissionError as error:
-        raise InputError(f"Cannot read the map {path}: {error.strerror}.") from error
     except (OSError, EOFError, zlib.error) as error:
+        raise_if_system_error(path, error)
         raise InputError(f"{path} is truncated or damaged. Download or export it again.") from error
     if not opening.strip():
         raise InputError(f"The map {path} is empty. Download or export it again.")
@@ -58,6 +58,7 @@ def detect_format(path: Path) -> str:
 
 def unreadable(path: Path, error: Exception) -> InputError:
     """The refusal of a file that its parser gave up on."""
+    raise_if_system_error(path, error)
     detail = plain_name(str(error))
     if re.search("encoding|invalid token", str(error)):
         return InputError(

@@ -14,8 +14,10 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
+from unicodedata import normalize
 
 from ..runtime.confined import read_confined
+from ..runtime.files import raise_if_system_error
 from .packed import members, open_unpacked
 
 GEOJSON, KML, SHAPEFILE, GEOPACKAGE, PARQUET = (
@@ -29,6 +31,7 @@ ESRI_JSON, WKT_TABLE, ARCHIVE = "Esri JSON", "CSV with WKT", "zip archive"
 SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml")  # what an archive is searched for
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
+_DAMAGE = (OSError, EOFError, ValueError, NotImplementedError, zlib.error, zipfile.BadZipFile)
 _GEOJSON = re.compile(rb'[^\w<"]*\{.*?"(type"\s*:\s*"Feature|features"\s*:)', re.DOTALL)
 _ESRI_JSON = re.compile(
     rb'[^\w<"]*\{.*?"(geometryType"\s*:\s*"esri|esriFieldType|features"[\s:\[{]*"attributes")',
@@ -67,7 +70,8 @@ def layer_format(path: Path, *, with_wkt: bool = False) -> str | None:
                 is_table = members(archive, ".csv", ".tsv") and not members(archive, ".shp")
                 found = members(archive, *SUFFIXES) and not is_workbook and not is_table
                 return ARCHIVE if found else None
-    except (OSError, EOFError, ValueError, NotImplementedError, zlib.error, zipfile.BadZipFile):
+    except _DAMAGE as error:
+        raise_if_system_error(path, error)
         return None
     if opening.startswith(b"\0\0\x27\x0a"):
         return SHAPEFILE
@@ -90,8 +94,9 @@ def layer_files(path: Path) -> list[Path]:
     """The file, and for a shapefile the others of its name that belong to it."""
     if layer_format(path) != SHAPEFILE:
         return [path]
-    names = {f"{path.stem}{suffix}".lower() for suffix in SHAPEFILE_PARTS[1:]}
-    parts = (each for each in path.parent.iterdir() if each.name.lower() in names)
+    # macOS opens a name however its accents are encoded, and lists it as it is stored.
+    names = {normalize("NFC", f"{path.stem}{suffix}".lower()) for suffix in SHAPEFILE_PARTS[1:]}
+    parts = (it for it in path.parent.iterdir() if normalize("NFC", it.name.lower()) in names)
     return [path, *sorted(filter(Path.is_file, parts))]
 
 

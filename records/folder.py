@@ -293,7 +293,7 @@ def read_run(folder: Path | str) -> StoredRun:
 def _stamp(folder: Path) -> _Stamp | None:
     try:
         stamp = msgspec.json.decode(_content(folder / MANIFEST), type=_Stamp)
-    except (OSError, ValueError, msgspec.MsgspecError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, msgspec.MsgspecError):
         return None
     return stamp if stamp.format == FORMAT else None
 

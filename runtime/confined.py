@@ -7,6 +7,7 @@ that becomes a message. The caps grow with the file, so a small one can never co
 from __future__ import annotations
 
 import importlib
+import json
 import os
 import signal
 import subprocess
@@ -14,7 +15,8 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ import msgspec
 
 from ..core.errors import InputError
 from ..core.wording import one_line
+from .files import raise_if_system_error
 
 MEMORY_BYTES = 640 * 2**20
 MEMORY_PER_FILE_BYTE = 100
@@ -29,9 +32,12 @@ MOST_MEMORY_BYTES = 4 * 2**30
 CPU_S = 2
 CPU_S_PER_MB = 10
 
-_DATA, _REFUSAL, _END = range(3)
-_INHERITED = ("PATH", "HOME", "LANG", "LC_ALL", "LD_LIBRARY_PATH", "PROJ_DATA", "GDAL_DATA")
-_INHERITED_ON_WINDOWS = ("SYSTEMROOT", "USERPROFILE", "TEMP")
+_DATA, _REFUSAL, _END, _BEGUN = range(4)
+_INHERITED = (
+    *("PATH", "HOME", "LANG", "LC_ALL", "LC_CTYPE", "PYTHONUTF8", "PROJ_DATA", "GDAL_DATA"),
+    *("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "CONDA_PREFIX", "TMPDIR"),
+    *("SYSTEMROOT", "USERPROFILE", "TEMP"),  # on Windows
+)
 _OUT_OF_TIME = 3  # an exit status
 
 
@@ -51,14 +57,15 @@ def read_confined(
     size = path.stat().st_size if size is None else size
     memory = min(MEMORY_BYTES + MEMORY_PER_FILE_BYTE * size, MOST_MEMORY_BYTES)
     cpu_s = CPU_S + CPU_S_PER_MB * size / 1e6
-    inherited = *_INHERITED, *_INHERITED_ON_WINDOWS
-    environment = {name: os.environ[name] for name in inherited if name in os.environ} | {
+    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
     }
-    with tempfile.TemporaryDirectory(prefix="ambuswarm-") as scratch:
-        request = msgspec.json.encode([module, memory, cpu_s, without, options])
+    request = json.dumps([module, memory, cpu_s, without, options])  # ASCII, for any locale
+    has_begun = False
+    # On Windows, a virus scanner may still have a copy open at the end.
+    with tempfile.TemporaryDirectory(prefix="ambuswarm-", ignore_cleanup_errors=True) as scratch:
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, request, path, scratch],
             stdin=subprocess.DEVNULL,
@@ -77,10 +84,19 @@ def read_confined(
                         return
                     if kind == _REFUSAL:
                         raise InputError(value)
-                    yield value
+                    has_begun = True
+                    if kind == _DATA:
+                        yield value
                 status = child.wait()
             finally:
                 child.kill()
+    if not has_begun:
+        raise InputError(
+            f"The process that reads {path} ended as it started (status {status}). Check that "
+            "there is free memory, or install ambuswarm again."
+        )
+    if -status in (signal.SIGTERM, getattr(signal, "SIGKILL", None)):
+        raise InputError(f"The system ended the reading of {path}, perhaps for lack of memory.")
     is_out_of_time = status in (_OUT_OF_TIME, -getattr(signal, "SIGPROF", -_OUT_OF_TIME))
     spent = f"{cpu_s:,.0f} s" if is_out_of_time else f"{memory // 2**20:,} MiB"
     raise InputError(
@@ -90,17 +106,18 @@ def read_confined(
 
 
 def _cap(memory: int, cpu_s: float) -> None:
-    try:
+    """Windows has none of these limits. macOS refuses that on memory, or does not keep to it."""
+    with suppress(ImportError, AttributeError, ValueError, OSError):
         import resource
 
         signal.setitimer(signal.ITIMER_PROF, cpu_s)
-    except (ImportError, AttributeError):  # Windows
-        threading.Thread(target=_watch, args=[memory, cpu_s], daemon=True).start()
-        return
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    allowed, hard = resource.getrlimit(resource.RLIMIT_DATA)
-    if allowed == resource.RLIM_INFINITY or allowed > memory:
-        resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        allowed, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if allowed == resource.RLIM_INFINITY or allowed > memory:
+            resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+        if sys.platform == "linux":
+            return
+    threading.Thread(target=_watch, args=[memory, cpu_s], daemon=True).start()
 
 
 def _watch(memory: int, cpu_s: float) -> None:
@@ -116,7 +133,7 @@ def _watch(memory: int, cpu_s: float) -> None:
 
 
 def _serve(request: str, path: Path, scratch: Path) -> None:
-    module, memory, cpu_s, without, options = msgspec.json.decode(request)
+    module, memory, cpu_s, without, options = json.loads(request)
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # libraries print
 
@@ -131,19 +148,30 @@ def _serve(request: str, path: Path, scratch: Path) -> None:
         reader = importlib.import_module(module)
         # A slow machine shows in the time that the imports took.
         _cap(memory, cpu_s + time.process_time())
-        for value in reader.read(path, scratch, **options):
-            send(_DATA, value)
+        send(_BEGUN, None)
+        with _explained(path, scratch):
+            for value in reader.read(path, scratch, **options):
+                send(_DATA, value)
         send(_END, None)
     except InputError as error:
         send(_REFUSAL, str(error).encode(errors="replace").decode())
     except ImportError as error:
-        send(_REFUSAL, f"Cannot read {path}: {error}. Install ambuswarm again.")
-    except MemoryError:
-        sys.exit(1)
-    except BaseException as error:  # no library has one error for damage, and Rust's panic is none
-        detail = one_line(str(error).replace(f"{scratch}{os.sep}", ""))[:150]
-        message = f"{path} is truncated or damaged ({detail}). Get a whole copy, or save it again."
+        message = f"Cannot read {path}: {error}. Install ambuswarm again."
         send(_REFUSAL, message.encode(errors="replace").decode())
+
+
+@contextmanager
+def _explained(path: Path, scratch: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ImportError, MemoryError):  # the parent explains the last, by the exit
+        raise
+    except BaseException as error:  # no library has one error for damage, and Rust's panic is none
+        raise_if_system_error(path, error)
+        detail = one_line(str(error).replace(f"{scratch}{os.sep}", ""))[:150]
+        raise InputError(
+            f"{path} is truncated or damaged ({detail}). Get a whole copy, or save it again."
+        ) from error
 
 
 if __name__ == "__main__":

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import re
 import sqlite3
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -132,9 +132,12 @@ class Database:
 
     def _open(self) -> sqlite3.Connection:
         mode = "ro" if self._lock is None else "rwc"
-        connection = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode={mode}", uri=True)
+        # SQLite refuses a host in a URI, and takes that of a Windows share as part of the path.
+        uri = re.sub("^file://(?!/)", "file:////", self.path.absolute().as_uri())
+        connection = sqlite3.connect(f"{uri}?mode={mode}", uri=True)
         form, mark = self._form, int.from_bytes(self._form.mark)
         try:
+            connection.execute("PRAGMA fullfsync = ON")  # or macOS leaves it in the drive's cache
             if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.executescript(
@@ -176,10 +179,19 @@ def _claim(path: Path, form: Format) -> int:
     except OSError as error:
         raise InputError(f"Cannot keep the {form.what} {path}: {error.strerror}.") from error
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
         os.close(lock)
-        raise InputError(
-            f"Another process is using {path}. Stop it, or give this one a --state of its own."
-        ) from None
+        if isinstance(error, BlockingIOError | PermissionError):
+            raise InputError(
+                f"Another process is using {path}. Stop it, or give this one a --state of its own."
+            ) from None
+        raise InputError(f"Cannot lock {path}: {error.strerror}. Use a local disk.") from error
     return lock

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import signal
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any
 
 
@@ -22,8 +23,16 @@ class Lifetime:
         return self._ended.is_set()
 
     def stop_on_signals(self) -> None:
+        loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self.stop)
+            try:
+                loop.add_signal_handler(number, self.stop)
+            except NotImplementedError:  # on Windows
+                signal.signal(number, self._on_signal)
+
+    def _on_signal(self, *_: object) -> None:
+        with suppress(RuntimeError):  # the loop has ended
+            asyncio.get_running_loop().call_soon_threadsafe(self.stop)
 
     def stop(self, *, abruptly: bool = False) -> None:
         self.is_abrupt |= abruptly

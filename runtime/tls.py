@@ -12,7 +12,7 @@ from cryptography import x509
 
 from ..core.errors import InputError
 from .documents import read_limited
-from .files import warn_if_open_to_others
+from .files import raise_if_system_error, warn_if_open_to_others
 from .logs import log
 
 _MAX_BYTES = 1_000_000
@@ -87,6 +87,8 @@ class ServerCertificate:
             for context in (ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), self.context):
                 context.load_cert_chain(self._certificate, key, refuse_password)
         except OSError as error:
+            if not isinstance(error, ssl.SSLError):
+                raise_if_system_error(key, error)
             cause = str(getattr(error, "reason", None) or "damaged file").replace("_", " ").lower()
             raise InputError(
                 f"{key} and {self._certificate} cannot serve as a key and its certificate: {cause}."

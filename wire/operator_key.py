@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
-import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ..core.errors import InputError
 from ..runtime.documents import Document, decode_document, encode_document, read_limited
-from ..runtime.files import replacing
+from ..runtime.files import locked_folder, replacing
 from .allow_list import (
     MAX_BYTES,
     AllowList,
@@ -134,16 +132,12 @@ class Operator:
     @contextmanager
     def _amending(self) -> Iterator[dict[str, bytes]]:
         """The lock keeps two commands from signing different lists as the same edition."""
-        lock = os.open(self.folder, os.O_RDONLY)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked_folder(self.folder):
             self._load()  # the other may have replaced the key
             listed = self.allow_list()
             members = dict(listed.members)
             yield members
             self._sign(listed.edition + 1, members)
-        finally:
-            os.close(lock)
 
     def _load(self) -> None:
         path = self.folder / OPERATOR_FILE

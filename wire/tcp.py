@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import errno
-import fcntl
 import socket
 import struct
 import sys
-import termios
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -42,6 +40,9 @@ def received_bytes(tcp: socket.socket) -> int:
 
 
 def unread_bytes(tcp: socket.socket) -> int:
+    import fcntl  # here, so that the study commands can import this module on Windows
+    import termios
+
     return int.from_bytes(fcntl.ioctl(tcp, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 

@@ -9,7 +9,6 @@ on a link that is closely watched, and after a minute or so on the others, which
 from __future__ import annotations
 
 import asyncio
-import resource
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -397,6 +396,8 @@ class Transport:
 
 def _allow_many_files() -> None:
     """Each link takes four descriptors, and the usual limit is 1,024 or less."""
+    import resource  # here, so that the study commands can import this module on Windows
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 6 * MAX_LINKS if hard == resource.RLIM_INFINITY else min(6 * MAX_LINKS, hard)
     if soft != resource.RLIM_INFINITY and soft < wanted:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import signal
 import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -53,16 +52,16 @@ def replay(
 
 async def _serve(app: web.Application, endpoint: Endpoint, open_browser: bool) -> None:
     from ...runtime.http import serving
+    from ...runtime.lifetime import Lifetime
 
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    lifetime = Lifetime()
+    lifetime.stop_on_signals()
     async with serving(app, endpoint) as bound:
         url = f"http://{bound}/"
         console.print(f"The replay is at {url} (Ctrl-C ends it).")
         if open_browser:
             await asyncio.to_thread(webbrowser.open, url)
-        await stop.wait()
+        await lifetime.wait()
 
 
 def register(app: typer.Typer) -> None:

@@ -26,6 +26,7 @@ from ..cli import main
 
 _PRELOADED = ("...agents.shell.process", "...scenario.kit", "..commands.agent")
 _REAP_EVERY_S = 0.1
+_CONFIRM = b"?"
 
 
 class ForkServer:
@@ -33,7 +34,8 @@ class ForkServer:
     a machine of its own."""
 
     def __init__(self, *, cold: bool) -> None:
-        self._cold = cold
+        self._is_macos = sys.platform == "darwin"
+        self._cold = cold or self._is_macos  # whose own libraries may crash in a fork
         self._process: subprocess.Popen[bytes] | None = None
         self._control: socket.socket | None = None
 
@@ -45,7 +47,11 @@ class ForkServer:
         ours, theirs = socket.socketpair()
         with theirs, log_path.open("ab") as log:
             ours.sendall(json.dumps([name, arguments, self._cold]).encode() + b"\n")
-            socket.send_fds(self._control, [b"."], [theirs.fileno(), log.fileno()])
+            # macOS may lose a descriptor that is closed before it has been received.
+            word = _CONFIRM if self._is_macos else b"."
+            socket.send_fds(self._control, [word], [theirs.fileno(), log.fileno()])
+            if word == _CONFIRM:
+                self._control.recv(1)
         return ours
 
     def close(self) -> None:
@@ -80,9 +86,12 @@ def _serve() -> None:
         _reap(supervisor_pipes, os.WNOHANG)
         if not select.select([control], [], [], _REAP_EVERY_S)[0]:
             continue
-        _, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+        word, descriptors, _, _ = socket.recv_fds(control, 1, 2)
         if not descriptors:
             break
+        if word == _CONFIRM:
+            with suppress(OSError):
+                control.send(word)
         supervisor_pipe, log = descriptors
         pid = os.fork()
         if pid == 0:

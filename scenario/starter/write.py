@@ -139,6 +139,8 @@ class _Draft:
             self.files[f"map{SUFFIX}"] = partial(save_map, compiled)
             return f"map{SUFFIX}"
         source = user_path(self._request.map_source).resolve()
+        if source.anchor != self._out.resolve().anchor:  # on Windows, another drive
+            return source.as_posix()
         relative = Path(os.path.relpath(source, self._out.resolve()))
         return (relative if relative.parts.count("..") <= 2 else source).as_posix()
 

@@ -21,6 +21,7 @@ from ...core.wording import listed, quoted
 from ...maps.code_pages import check_encoding, legacy_encoding, marked_encoding
 from ...maps.packed import blocks, members, open_unpacked
 from ...runtime.confined import read_confined
+from ...runtime.files import raise_if_system_error
 from .encoding import STRAY_BYTES, is_mostly_utf8, other_kind
 from .options import Advance
 
@@ -63,9 +64,8 @@ def raw_rows(
                     if count % _ROWS_PER_REPORT == 0:
                         advance(data.tell(), size)
                     yield row
-    except PermissionError:
-        raise
-    except (EOFError, zlib.error, OSError, zipfile.BadZipFile):
+    except (EOFError, zlib.error, OSError, zipfile.BadZipFile) as error:
+        raise_if_system_error(path, error)
         raise InputError(f"{path} is truncated or damaged. Get a whole copy.") from None
     except UnicodeError:
         raise InputError(

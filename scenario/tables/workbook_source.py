@@ -19,6 +19,7 @@ from python_calamine import (
 from ...core.errors import InputError
 from ...core.wording import listed, quoted, suggestion
 from ...maps.text import cell_text
+from ...runtime.files import raise_if_system_error
 
 _BATCH_ROWS = 2000
 
@@ -30,7 +31,8 @@ def read(path: Path, _: Path, *, sheet: str | None) -> Iterator[Any]:
             book = CalamineWorkbook.from_filelike(file)
     except PasswordError:
         raise InputError(f"{path} is protected by a password. Save it without one.") from None
-    except Exception:
+    except Exception as error:
+        raise_if_system_error(path, error)
         raise InputError(
             f"{path} is truncated, has a password, or is not a workbook. Save it again as xlsx "
             "or CSV."

@@ -1,5 +1,7 @@
-"""Loaded as `sitecustomize`, it hides from a Python process what Windows lacks."""
+"""Loaded as `sitecustomize`, it hides from a Python process what Windows lacks or refuses."""
 
+import asyncio
+import errno
 import os
 import signal
 import subprocess  # noqa: F401 - on Linux it needs its own POSIX parts, as on Windows it does not
@@ -16,3 +18,12 @@ for name in set(dir(signal)) - {"SIGINT", "SIGTERM", "SIGABRT", "SIGFPE", "SIGIL
         delattr(signal, name)
 for name in ("fork", "forkpty", "killpg", "setsid", "getpgid", "sched_getaffinity", "mkfifo"):
     delattr(os, name)
+
+
+def refuse_link(*_, **__):
+    raise OSError(errno.EINVAL, "A required privilege is not held by the client")
+
+
+os.symlink = refuse_link
+# Windows's event loop has only the base class's methods, which raise NotImplementedError.
+del asyncio.SelectorEventLoop.add_signal_handler, asyncio.SelectorEventLoop.remove_signal_handler
