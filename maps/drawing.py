@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,6 +12,7 @@ from matplotlib.collections import LineCollection
 
 from ..core.graph import ROAD_CLASSES, Floats, RoadGraph
 from ..core.region import Region, RoutingCache
+from .store import open_map
 
 _STREET = "#b9c1ca"
 
@@ -41,7 +43,12 @@ def draw_streets(axes: Axes, graph: RoadGraph, colours: Floats | None = None) ->
 
 
 def draw_cells(
-    axes: Axes | None, region: Region, posts: Mapping[str, int], time_s: float, title: str
+    axes: Axes | None,
+    region: Region,
+    map_path: Path | None,
+    posts: Mapping[str, int],
+    time_s: float,
+    title: str,
 ) -> Axes:
     """Each street has the colour of the unit that would reach it first from its post."""
     axes, graph = axes_or_new(axes, 8, 8), region.graph
@@ -58,8 +65,10 @@ def draw_cells(
     draw_streets(axes, graph, palette[owners % 20] if units else None)
     for index, (post, names) in enumerate(units.items()):
         point_m = tuple(graph.project_m(*graph.position(post)))
-        axes.plot(*point_m, "o", color=palette[index % 20], markeredgecolor="black", markersize=9)
+        axes.plot(*point_m, "o", color=palette[index % 20], mec="black", markersize=9, zorder=4)
         label = axes.annotate(", ".join(names), point_m, (7, 5), textcoords="offset points")
         label.set(parse_math=False, fontsize=8, bbox={"fc": "white", "lw": 0, "pad": 1})
     axes.set_title(title, parse_math=False)
+    credit = open_map(map_path).credit if map_path else ""
+    axes.text(0.5, 0, credit, transform=axes.transAxes, ha="center", size=7, parse_math=False)
     return axes

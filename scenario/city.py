@@ -74,4 +74,4 @@ class City:
 
         homes = {spec.id: spec.station.vertex for spec in self.fleet}
         title = f"{self.region.briefing.name}: every unit at its station"
-        return draw_cells(axes, self.region, homes, 0.0, title)
+        return draw_cells(axes, self.region, self.map_path, homes, 0.0, title)

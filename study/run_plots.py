@@ -47,6 +47,8 @@ def plot_iteration(steps: pd.DataFrame, iteration: int | None, axes: Axes | None
 
 
 def plot_auction(bids: pd.DataFrame, auction: str | None, axes: Axes | None) -> Axes:
+    if auction is None:
+        bids = bids[bids["auction"].isin(bids["auction"][bids["outcome"] == "free"])]
     rows = _one_of(bids, "auction", auction).reset_index()
     axes = style_axes(axes_or_new(axes))
     best_s = rows["bid_s"][rows["outcome"].isin(["free", "waits"])].max()

@@ -113,7 +113,7 @@ class Run:
         latest = {point.unit: point for point in record.tracks if point.time_s <= time_s}
         posts = {u: p.destination for u, p in sorted(latest.items()) if p.state is State.IDLE}
         title = f"{record.policy}: {counted(len(posts), 'idle unit')} at {time_s:,.0f} s"
-        return draw_cells(axes, self._region, posts, time_s, title)
+        return draw_cells(axes, self._region, self._map_path, posts, time_s, title)
 
     def plot_responses(self, axes: Axes | None = None) -> Axes:
         """The share of calls that were reached within each time."""
@@ -124,7 +124,7 @@ class Run:
         return run_plots.plot_iteration(self.steps, iteration, axes)
 
     def plot_auction(self, auction: str | None = None, axes: Axes | None = None) -> Axes:
-        """The bids of one auction. By default that is the one with most."""
+        """The bids of one auction. By default that is the longest that found a free unit."""
         return run_plots.plot_auction(self.bids, auction, axes)
 
     def explain(self, call: str) -> str:
@@ -169,7 +169,7 @@ class Simulation:
         self,
         city: City,
         *,
-        policy: str | Policy = "reassign",
+        policy: str | Policy = "nearest",
         calls: int | Sequence[Call] | None = None,
         seed: int | None = None,
         terrain_cache: TerrainCache | None = None,

@@ -32,7 +32,7 @@ class Episodes:
         is_local: bool,
         calls: int | Sequence[Call] | None = None,
         generate: bool = False,
-        policy: str | Policy = "reassign",
+        policy: str | Policy = "nearest",
         reward: Literal["response", "survival"] = "response",
         **options: Any,
     ) -> None:

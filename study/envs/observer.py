@@ -71,8 +71,9 @@ class Observer:
         drives_s = np.append(to_listed_s[place], terrain.between_s([place], own))
         to_zones_s = terrain.to_zones_s([*own, *others])
         covered_s = to_zones_s[2:].min(axis=0, initial=_UNCOVERED_S)
-        savings_s = covered_s - np.concatenate([listed_to_zones_s, to_zones_s[:2]])
-        gains_s = np.maximum(savings_s, 0) @ terrain.shares
+        savings_s = np.concatenate([listed_to_zones_s, to_zones_s[:2]])
+        np.subtract(covered_s, savings_s, out=savings_s)
+        gains_s = savings_s.clip(0, out=savings_s) @ terrain.shares.astype(np.float32)
         mask = drives_s <= self.reach_s
         mask[-2:] = True
         best_s, taken = gains_s[mask].max(), set(others)

@@ -16,7 +16,8 @@ def load_policy(reference: str) -> Policy:
     if not isinstance(found, Policy):
         raise InputError(
             f"{reference} is not a Policy. To use a single rule, pair it with another, "
-            f"as in {reference}+home or nearest+{reference}."
+            f"as in {reference}+home or nearest+{reference}. "
+            f"For a rule inside the agents, give swarm+{reference}."
         )
     return replace(
         found,

@@ -55,7 +55,7 @@ class Tracer:
     def _note_bid(self, bid: BidEvent) -> None:
         auction = "-".join(map(str, bid.auction))
         amounts_s = bid.amount / 1000, bid.price / 1000
-        self._bids.append((self._network.now_s, auction, *bid[1:-2], *amounts_s))
+        self._bids.append((round(self._network.now_s, 3), auction, *bid[1:-2], *amounts_s))
 
     def _follow_post(self, node: Node) -> None:
         """An iteration begins when a unit comes free or leaves, or the roads change."""
@@ -79,7 +79,7 @@ class Tracer:
             self._iterations += 1
             iteration, step = self._iterations, -1
         self._progress[kind] = iteration, step + 1, terrain
-        row = now_s, iteration, step + 1, node.name, kind, change, post, len(posts)
+        row = round(now_s, 3), iteration, step + 1, node.name, kind, change, post, len(posts)
         self._steps.append((*row, *self._objective(terrain, list(posts.values()))))
 
     def _objective(self, terrain: Terrain, posts: list[int]) -> tuple[float | None, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import typer
 
+from .envs import register_envs
 from .live import register_live
 from .logs import register_logs
 from .maps import register_maps
@@ -17,4 +18,5 @@ def register(app: typer.Typer) -> None:
     for add in (register_scaling, register_live, register_maps, register_logs, register_stations):
         add(bench_app)
     register_shadow(bench_app)
+    register_envs(bench_app)
     app.add_typer(bench_app, name="bench")

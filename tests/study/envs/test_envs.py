@@ -92,7 +92,7 @@ def test_driven_by_a_built_in_rule_it_gives_the_responses_of_simulate(play, city
 @pytest.mark.parametrize("play", [play_gym, play_fleet])
 def test_a_policy_acts_as_a_rule_as_it_did_in_its_environment(play):
     policy = Policy("greedy", reassign, as_rule(greedy, local=play is play_fleet, reach_s=200))
-    run, _ = play(CITY, 1, greedy, calls=40, reach_s=200)
+    run, _ = play(CITY, 1, greedy, calls=40, reach_s=200, policy="reassign")
     assert run.calls.equals(ambuswarm.simulate(CITY, policy=policy, calls=40, seed=1).calls)
     assert not run.calls.equals(ambuswarm.simulate(CITY, policy="reassign", calls=40, seed=1).calls)
 

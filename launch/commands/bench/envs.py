@@ -1,0 +1,42 @@
+"""`bench envs`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ....core.errors import InputError
+from ....runtime.files import replacing
+from ..terminal import ScenarioArgument, console, print_table, progress
+
+
+def envs(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for envs.json.")],
+    scenario: ScenarioArgument = None,
+    calls: Annotated[int, typer.Option(metavar="N", min=1, help="Calls in an episode.")] = 1000,
+    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="Episodes to time.")] = 5,
+) -> None:
+    """Time the learning environments under a random policy."""
+    from ....study.bench.hardware import describe_hardware
+    from ....study.cities import open_city
+
+    try:
+        from ....study.bench.envs import bench_envs
+    except ModuleNotFoundError as error:
+        raise InputError(str(error)) from error
+    with replacing(out / "envs.json") as draft, progress("Playing episodes"):
+        speeds = list(bench_envs(open_city(scenario), calls, episodes))
+        figures = {"hardware": describe_hardware(), "cases": [one._asdict() for one in speeds]}
+        draft.write_text(json.dumps(figures, indent=2) + "\n")
+    print_table(
+        ["Environment", "Posts", "Set-up, CPU s", "Calls a CPU second"],
+        [(s.name, s.posts, f"{s.set_up_s:.1f}", f"{s.calls_per_cpu_s:,.0f}") for s in speeds],
+    )
+    console.print(f"The results are in {out / 'envs.json'}.")
+
+
+def register_envs(bench_app: typer.Typer) -> None:
+    bench_app.command()(envs)
