@@ -53,6 +53,7 @@ def plot_auction(bids: pd.DataFrame, auction: str | None, axes: Axes | None) -> 
     axes = style_axes(axes_or_new(axes))
     best_s = rows["bid_s"][rows["outcome"].isin(["free", "waits"])].max()
     gaps_s = rows["bid_s"] - (0 if pd.isna(best_s) else best_s)
+    axes.set_yscale("symlog", linthresh=100)  # leaving a call to wait costs as much as a day
     axes.axhline(0, color=MUTED, linewidth=1)
     for colour, (outcome, (label, mark)) in zip(PALETTE, _OUTCOMES.items(), strict=False):
         if len(part := gaps_s[rows["outcome"] == outcome]):

@@ -13,7 +13,7 @@ import typer.main
 
 import ambuswarm
 from ambuswarm.launch.cli import build_app
-from ambuswarm.study import policies
+from ambuswarm.study import envs, policies
 from support.processes import town_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +23,9 @@ PACKAGES = [path.parent for path in ROOT.glob("*/__init__.py")]
 PUBLIC = {
     *(f"ambuswarm.{name}" for name in ambuswarm.__all__),
     *(f"ambuswarm.study.policies.{name}" for name in policies.__all__),
+    *(f"ambuswarm.study.envs.{name}" for name in envs.__all__),
     "ambuswarm.core.auction.assign",
+    "ambuswarm.core.service_centre.ServiceCentre",
     "ambuswarm.study.planning.p_median",
 }
 
