@@ -69,7 +69,7 @@ class Roads:
         return vertex
 
 
-class Demand(NamedTuple):
+class NearbyDemand(NamedTuple):
     """Some of the points at which calls are expected."""
 
     points: Ints  # their vertices
@@ -128,7 +128,7 @@ class LocalView:
         return self.roads.region.demand_for(self.roads.unit_type).calls_per_hour[self.roads.period]
 
     @cached_property
-    def cell(self) -> Demand:
+    def cell(self) -> NearbyDemand:
         """The demand that no other unit in sight reaches sooner than this one does from `site`."""
         marks, others_ms = np.asarray(self._points, dtype=np.int32).reshape(-1, 2).T
         points = self.roads.region.demand_vertices[marks].tolist()
@@ -137,17 +137,17 @@ class LocalView:
         is_own = own_ms <= np.minimum(others_ms, limit_ms)
         return self._demand(marks[is_own], own_ms[is_own])
 
-    def row(self, post: int) -> Demand:
+    def row(self, post: int) -> NearbyDemand:
         """The table's row for any vertex: the demand points near it."""
         roads = self.roads
         pairs = roads.marks_within(post, roads.reach_ms(post, self._row_marks))[: self._row_marks]
         return self._demand(*pairs[pairs[:, 0] < len(roads.region.demand_vertices)].T)
 
-    def _demand(self, marks: Ints, times_ms: Ints) -> Demand:
+    def _demand(self, marks: Ints, times_ms: Ints) -> NearbyDemand:
         region = self.roads.region
         shares = region.demand_for(self.roads.unit_type).shares[self.roads.period]
         in_sight = np.array([shares[mark] for mark in marks])
-        return Demand(region.demand_vertices[marks], in_sight, times_ms / 1000)
+        return NearbyDemand(region.demand_vertices[marks], in_sight, times_ms / 1000)
 
     def xy_m(self, vertices: ArrayLike) -> Floats:
         """Rows of metres east and north, on a flat plane."""

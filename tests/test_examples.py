@@ -52,7 +52,7 @@ def test_lloyd_under_loss(capsys):
 
 
 def test_convergence():
-    run = example("convergence.py")(TOWN)
+    run = example("convergence.py")(city_of(grid(8), [0, 7, 27, 36, 56, 63] * 2))
     assert run.steps["step"].max() > 0
     assert "accepted" in set(run.bids["outcome"])
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
