@@ -16,34 +16,38 @@ from ..runtime.interrupts import INTERRUPTED_STATUS, quiet_interrupts
 if TYPE_CHECKING:  # all that is slow to import waits until Ctrl-C is handled
     import typer
 
-# The module of `commands/` that registers each command, in the order of the help page.
+# The help page: each job's commands, with the module of `commands/` that registers each.
 # Only the one that is asked for is imported, so that an agent starts light.
-COMMAND_MODULES = {
-    "swarm": "swarm",
-    "simulate": "simulate",
-    "compare": "compare",
-    "explain": "explain",
-    "replay": "replay",
-    "init": "init",
-    "map": "maps",
-    "calls": "calls",
-    "calibrate": "calibrate",
-    "plan": "plan",
-    "shadow": "shadow",
-    "deploy": "deploy",
-    "keys": "keys",
-    "broker": "broker",
-    "agent": "agent",
-    "journal": "journal",
-    "tokens": "tokens",
-    "call": "client",
-    "status": "client",
-    "unit": "dispatch",
-    "closure": "dispatch",
-    "diversion": "dispatch",
-    "alerts": "dispatch",
-    "bench": "bench",
+COMMANDS_BY_JOB = {
+    "Try it": {"swarm": "swarm", "simulate": "simulate", "replay": "replay", "explain": "explain"},
+    "Study a service": {
+        "init": "init",
+        "map": "maps",
+        "calls": "calls",
+        "calibrate": "calibrate",
+        "compare": "compare",
+        "plan": "plan",
+        "shadow": "shadow",
+    },
+    "Run a fleet": {
+        "broker": "broker",
+        "agent": "agent",
+        "call": "client",
+        "status": "client",
+        "unit": "dispatch",
+        "closure": "dispatch",
+        "diversion": "dispatch",
+        "alerts": "dispatch",
+    },
+    "Administer": {
+        "deploy": "deploy",
+        "keys": "keys",
+        "tokens": "tokens",
+        "journal": "journal",
+        "bench": "bench",
+    },
 }
+COMMAND_MODULES = {name: module for job in COMMANDS_BY_JOB.values() for name, module in job.items()}
 _SEARCHING_COMMANDS = {
     "swarm",
     "simulate",
@@ -66,7 +70,10 @@ _LIGHT_INSTALL = (
 def build_app(command: str | None = None) -> typer.Typer:
     import typer
 
+    from .commands.root import CommandsByJob
+
     app = typer.Typer(
+        cls=CommandsByJob,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
