@@ -59,6 +59,7 @@ class ShadowFindings:
     examples: dict[str, str]
     uses_roster: bool
     unheard_units: list[str]
+    has_one_scenario: bool = True
 
     @classmethod
     def of(cls, facts: Facts) -> ShadowFindings:
@@ -75,7 +76,9 @@ class ShadowFindings:
         ]
         calls = [_judged(facts, advice) for advice in store.advice()]
         cover_s = np.array(cover, dtype=float).reshape(-1, 2)
-        return cls(calls, cover_s, counts, examples, facts.uses_roster, unheard)
+        return cls(
+            calls, cover_s, counts, examples, facts.uses_roster, unheard, len(store.scenarios()) < 2
+        )
 
     @cached_property
     def compared(self) -> list[Judged]:
@@ -193,6 +196,8 @@ def _judged(facts: Facts, advice: Advice) -> Judged:
     if gap_s is not None and advice.advised_busy_s:  # by now it is known when it came free
         where = "unit=? AND time_s>=? AND stage>=? ORDER BY time_s LIMIT 1"
         ends = facts.store.statuses(where, advice.advised_unit, advice.time_s, FeedStage.FREE)
-        busy_s = min(ends[0].time_s - advice.time_s, LONGEST_STAGE_S) if ends else None
-        gap_s = None if busy_s is None else gap_s + advice.advised_busy_s - busy_s
+        if not ends:
+            gap_s = None
+        elif ends[0].stage is FeedStage.FREE:
+            gap_s += advice.advised_busy_s - (ends[0].time_s - advice.time_s)
     return Judged(advice, gap_s, real_s)

@@ -101,6 +101,9 @@ class LiveShadow:
                     self._watch.refresh(self.now_s)
             except WriteError as error:
                 self.counters.raise_alarm("store_unwritable", str(error))
+            except Exception:  # the feed must go on being stored, and the step is tried again
+                self.counters.trouble("failed_advice", "Advising failed.", with_traceback=True)
+                self._watch.replace_agents()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_RETRY_S):
                     await self._has_news.wait()

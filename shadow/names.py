@@ -9,7 +9,7 @@ from pathlib import Path
 from ..core.errors import InputError
 from ..core.region import UnitSpec
 from ..core.wording import one_line, quoted, suggestion
-from ..runtime.documents import read_limited
+from ..runtime.documents import read_limited, text_of
 from .store import FeedStage
 
 IGNORE = "ignore"
@@ -59,6 +59,6 @@ def _folded(name: str) -> str:
 
 def _read(path: Path) -> dict[str, object]:
     try:
-        return tomllib.loads(read_limited(path, _MAX_BYTES).decode("utf-8-sig"))
+        return tomllib.loads(text_of(read_limited(path, _MAX_BYTES)))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+        raise InputError(f"{path} is not valid TOML: {error}.") from error

@@ -110,6 +110,8 @@ def _answer(found: ShadowFindings) -> list[str]:
             f"With fewer than {FEWEST_DRIVES} real drives, the bias of picking the least estimate "
             "cannot be measured, so the saving is likely too high."
         )
+    if not found.has_one_scenario:
+        warnings.append("The scenario changed on the way, so the advice rests on several models.")
     left_out = ("unknown_unit", "unknown_status", "off_map", "wrong_time", "unreadable")
     if count := sum(found.counts.get(kind, 0) for kind in left_out):
         warnings.append(f"{counted(count, 'event')} could not be used in full.")

@@ -168,6 +168,10 @@ class ShadowStore(Database):
         row = advice.call, advice.received_s, advice.time_s, to_json(advice)
         self.change("REPLACE INTO advice VALUES (?, ?, ?, ?)", *row)
 
+    def scenarios(self) -> list[str]:
+        """A mark of each scenario that has given advice here."""
+        return self.fact("scenarios", list[str]) or []
+
     def counts(self) -> dict[str, int]:
         return dict(self.rows("SELECT kind, count FROM counts"))
 

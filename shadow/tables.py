@@ -1,9 +1,10 @@
-"""A CAD log and a table of positions, as the events of a feed."""
+"""A CAD log, a table of positions or another shadow's store, as the events of a feed."""
 
 from __future__ import annotations
 
 from array import array
 from collections.abc import Iterator
+from contextlib import closing
 from datetime import UTC, datetime
 from math import isnan
 from pathlib import Path
@@ -22,8 +23,8 @@ from ..scenario.tables.table import TableOptions, open_table
 from ..scenario.tables.time_columns import TimeColumns
 from ..scenario.tables.timestamps import TimestampColumn
 from ..scenario.tables.values import is_missing
-from .feed import CallEvent, FeedEvent, PositionEvent, StatusEvent
-from .store import FeedStage
+from .feed import CallEvent, CancelEvent, FeedEvent, PositionEvent, StatusEvent
+from .store import CANCELLED, STORE_FILE, FeedStage, ShadowStore
 
 STAGE_OF = {
     Milestone.DISPATCHED: FeedStage.DISPATCHED,
@@ -105,6 +106,22 @@ def read_positions(path: Path, zone: ZoneInfo, options: TableOptions) -> Reading
     rows = zip(times_s, units, lats, lons, strict=True)
     events = (PositionEvent(_moment(row[0]), *row[1:]) for row in rows if not isnan(row[0]))
     return events, table.report
+
+
+def read_store(folder: Path) -> Iterator[FeedEvent]:
+    """The shadow that owns it may be running."""
+    if not (folder / STORE_FILE).exists():
+        raise InputError(f"{folder} is a folder, but not that of a live shadow.")
+    with closing(ShadowStore(folder, is_read_only=True)) as store:
+        for call, unix_s, priority, lat, lon in store.rows("SELECT * FROM calls"):
+            if priority == CANCELLED:
+                yield CancelEvent(_moment(unix_s), call)
+            else:
+                yield CallEvent(_moment(unix_s), call, lat, lon, str(priority))
+        for unit, unix_s, stage, call in store.rows("SELECT * FROM statuses"):
+            yield StatusEvent(_moment(unix_s), unit, FeedStage(stage).name.lower(), call or None)
+        for unit, unix_s, *report in store.rows("SELECT * FROM positions"):
+            yield PositionEvent(_moment(unix_s), unit, *report)
 
 
 def _moment(unix_s: float) -> datetime:

@@ -14,7 +14,7 @@ from ..core.region import Region
 from ..core.rules import Crews
 from ..core.vehicle import State
 from ..scenario.city import City
-from ..scenario.kit import with_origin
+from ..scenario.kit import briefing_mark, with_origin
 from .advisers import LEAD_S, Advisers
 from .facts import Facts, Sending, UnitFacts
 from .store import Advice, ShadowStore, StoredCall, Task, add_work
@@ -37,12 +37,18 @@ class Watch:
     def __init__(self, city: City, store: ShadowStore) -> None:
         self.facts = Facts(shadow_region(city), city.fleet, store)
         self.store = store
+        mark = f"{city.region.graph.content_hash} {briefing_mark(city.region)}"
+        store.set_facts(scenarios=sorted({*store.scenarios(), mark}), durable=True)
         self.listeners: list[Callable[[Advice], None]] = []  # told before the advice is stored
         self._advisers: Advisers | None = None
         self._present_s = -inf  # the latest moment that the advisers have been told of
 
     def posts(self) -> dict[str, int]:
         return self._advisers.posts() if self._advisers else {}
+
+    def replace_agents(self) -> None:
+        """After a fault. New ones start from the facts when they are next needed."""
+        self._advisers = None
 
     def steps(self, until_s: float = inf) -> Iterator[float]:
         """Does the stored work, and yields the time of each step when it is done."""

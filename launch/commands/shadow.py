@@ -35,7 +35,10 @@ def shadow(
     scenario: ScenarioArgument = None,
     feed: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="A recorded feed, with a JSON event a line. Repeatable."),
+        typer.Option(
+            metavar="FILE",
+            help="A feed, with a JSON event a line, or a live shadow's folder. Repeatable.",
+        ),
     ] = None,
     http: Annotated[
         str | None,
@@ -82,6 +85,13 @@ def shadow(
 
     files = [*(feed or []), *filter(None, [log, positions])]
     _check_inputs(files, out, is_live=http is not None)
+    if positions and not (log or feed or http):
+        raise InputError("--positions needs calls and statuses too, from --log or --feed.")
+    if not log and options != TableOptions() and not positions:
+        raise InputError(
+            "Flags such as --where, --priority and --timezone say how to read --log. A feed's "
+            "times are the scenario's unless they have an offset, and --names maps its codes."
+        )
     http_at = shared.parse_address("--http", http, HTTP_PORT) if http is not None else None
     token = choose_token(http_at, token_file) if http_at else None
     certificate = shared.certificate_of(tls_cert, tls_key)
@@ -140,10 +150,12 @@ def _check_inputs(files: list[Path], out: Path, *, is_live: bool) -> None:
 
 def _load(intake: FeedIntake, feeds: list[Path], tables: list[Reading]) -> None:
     from ...shadow.feed import read_feed
+    from ...shadow.tables import read_store
 
     for path in feeds:
         with progress(f"Reading {path.name}") as advance:
-            _check_taken(path, intake.take(read_feed(path, advance)))
+            events = read_store(path) if path.is_dir() else read_feed(path, advance)
+            _check_taken(path, intake.take(events, is_stream=not path.is_dir()))
     for events, report in tables:
         print_notes(report.sentences())
         with progress(f"Storing {report.path.name}"):
