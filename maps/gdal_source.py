@@ -55,7 +55,7 @@ _KML_STYLING = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrde
 _DIMENSIONS = {"places": (-1, 0, 2), "lines": (1,), "polygons": (2,), None: (-1, 0, 1, 2)}
 _XML_DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
 # Some exports quote their coordinates, and GDAL would take those features to have no shape.
-_TEXT_POSITIONS = re.compile(rb'"coordinates"\s*+:[\s\[]++"[\s\[\],"\d.-]++')
+_TEXT_POSITIONS = re.compile(rb'"(?:coordinates|paths|rings)"\s*+:[\s\[]++"[\s\[\],"\d.-]++')
 _QUOTED = re.compile(rb'"(-?(?:0|[1-9]\d*+)(?:\.\d++)?)"(?=\s*[,\]])')
 _BYTE_FOR_BYTE = "ISO-8859-1"
 

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +23,17 @@ _FIRST_ROWS = 1000  # which show the delimiter
 def read_wkt_table(path: Path, text: str) -> tuple[dict[str, Any], Any, str | None]:
     """The other columns by name, the shapes as WKB, and the coordinate system if it is stated."""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    delimiter, width, at, srid = _layout(path, text)
-    header: list[str] = []
+    delimiter, _, at, srid = _layout(path, text)
+    # Of the rows above the first shape, the header is the fullest. The others are titles.
+    above = takewhile(lambda row: not any(map(_START.match, row[1])), _rows(text, delimiter))
+    start, header = max(above, key=lambda row: sum(map(bool, row[1])), default=(0, []))
+    if len(header) <= at:
+        raise InputError(f"{path} has no header. Add a line that names its columns.")
     rows, shapes = [], []
     for line, cells in _rows(text, delimiter):
-        if not header:  # a title fills only its first cell
-            header = cells if len(cells) > at and (width == 1 or any(cells[1:])) else []
-            if header and _START.match(header[at]):
-                raise InputError(f"{path} has no header. Add a line that names its columns.")
-        elif any(cells[len(header) :]):
-            raise InputError(f"{path}, line {line}, has more cells than the header.")
-        elif cells != header:
+        if line > start and cells != header:
+            if any(cells[len(header) :]):
+                raise InputError(f"{path}, line {line}, has more cells than the header.")
             rows.append(cells + [""] * (len(header) - len(cells)))
             shapes.append(_wkb(rows[-1][at], f"{path}, line {line}"))
     columns = {

@@ -261,7 +261,7 @@ def wkt_csv(delimiter=",", crs=4326, start=""):
 @pytest.mark.parametrize(
     "content",
     [
-        ("Streets;;\n\n" + wkt_csv(";")).encode("cp1252"),
+        ("Streets;;\nSaved;today;\n\n" + wkt_csv(";")).encode("cp1252"),
         wkt_csv("\t", 32634, "SRID=32634;").encode("utf-16"),
     ],
     ids=["title", "projected"],
