@@ -29,7 +29,6 @@ from .store import Advice, FeedStage
 
 FEWEST_DRIVES = 30  # to measure the bias
 CLEARLY_S = 60.0
-LONG_GAP_S = 120.0  # between a unit's positions
 
 _Z_95 = 1.96
 _LIKELY_C = 0.25  # assumed before any drive is seen, as a standard deviation about 0

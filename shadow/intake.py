@@ -17,12 +17,14 @@ from .names import IGNORE, Names
 from .store import CANCELLED, FeedStage, Task, add_work
 
 LATE_S = 60.0
+LONG_GAP_S = 120.0
 
 KINDS = {
     "stored": "Events stored",
     "repeated": "Came twice, and were used once",
     "out_of_order": "Came after a later event of the same unit, and were put in order",
     "late": "Came over a minute behind the rest of the feed, and were put in order",
+    "long_gap": "Times that a unit's positions were over two minutes apart",
     "unknown_unit": "Named a unit that the scenario lacks",
     "unknown_status": "Had an unknown status code, and were left out",
     "unknown_priority": "Had an unknown priority, and were taken as priority 1",
@@ -36,6 +38,7 @@ KINDS = {
     "too_fast": "Came too fast, and were refused",
 }
 
+_FRESH_S = 30.0  # advice from a position no older than this stands, if a newer one turns up
 _PROBLEMS_TOLD = 10
 _AWAY_DEGREES = 100_000 / METRES_PER_DEGREE  # a vehicle may leave the map, but farther is a glitch
 _LAST_TIME_S = 2**33
@@ -168,13 +171,16 @@ class FeedIntake:
             value if value is not None and 0 <= value <= 360 else None
             for value in (event.speed_m_per_s, event.course_deg)
         )
-        # Some position always crosses a dispatch on its way. Only one that fills a gap matters.
-        before = self._store.positions(unit, time_s, 1) if time_s <= self._advised_s else None
-        is_new = _insert(connection, "positions", unit, time_s, event.lat, event.lon, speed, course)
-        if is_new and before is not None:
-            is_gap = not before or before[0].time_s < time_s - LATE_S / 2
-            _advise_again(connection, "positions", unit, time_s + LATE_S / 2 * (not is_gap), time_s)
-        return is_new
+        row = unit, time_s, event.lat, event.lon, speed, course
+        if not _insert(connection, "positions", *row):
+            return False
+        before_s, after_s = _neighbours_s(connection, "positions", unit, time_s)
+        gaps = _is_long(time_s - before_s) + _is_long(after_s - time_s)
+        if change := gaps - _is_long(after_s - before_s):
+            self.count("long_gap", count=change)
+        if time_s <= self._advised_s:
+            _advise_again(connection, max(time_s, before_s + _FRESH_S), after_s)
+        return True
 
     def _add_status(
         self, connection: sqlite3.Connection, event: StatusEvent, unit: str, time_s: float
@@ -191,7 +197,9 @@ class FeedIntake:
             add_work(connection, time_s, Task.ADVISE, call)
         if unit in self._facts.fleet:
             add_work(connection, time_s, Task.FOLLOW, unit)
-            _advise_again(connection, "statuses", unit, time_s, time_s)
+            _advise_again(
+                connection, time_s, _neighbours_s(connection, "statuses", unit, time_s)[1]
+            )
         return True
 
     def _add_call(
@@ -220,12 +228,26 @@ def _insert(connection: sqlite3.Connection, table: str, *row: object) -> bool:
     return connection.execute(statement, row).rowcount > 0
 
 
-def _advise_again(
-    connection: sqlite3.Connection, table: str, unit: str, from_s: float, time_s: float
-) -> None:
-    """An event of `time_s` changes what was known of its unit until the unit's next one."""
+def _neighbours_s(
+    connection: sqlite3.Connection, table: str, unit: str, time_s: float
+) -> tuple[float, float]:
+    """The times of the unit's events before and after this one, or infinity."""
+    before_s, after_s = connection.execute(
+        f"SELECT (SELECT max(time_s) FROM {table} WHERE unit=:unit AND time_s<:at), "
+        f"(SELECT min(time_s) FROM {table} WHERE unit=:unit AND time_s>:at)",
+        {"unit": unit, "at": time_s},
+    ).fetchone()
+    return -inf if before_s is None else before_s, inf if after_s is None else after_s
+
+
+def _is_long(gap_s: float) -> bool:
+    return LONG_GAP_S < gap_s < inf
+
+
+def _advise_again(connection: sqlite3.Connection, start_s: float, end_s: float) -> None:
+    """A late event changes what was known of its unit, until the unit's next one."""
     connection.execute(
-        "INSERT OR IGNORE INTO work SELECT time_s, ?, call FROM advice WHERE time_s>=? AND time_s<"
-        f"coalesce((SELECT min(time_s) FROM {table} WHERE unit=? AND time_s>?), 1e99)",
-        (Task.ADVISE_AGAIN, from_s, unit, time_s),
+        "INSERT OR IGNORE INTO work "
+        "SELECT time_s, ?, call FROM advice WHERE time_s>=? AND time_s<?",
+        (Task.ADVISE_AGAIN, start_s, end_s),
     )

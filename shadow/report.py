@@ -16,8 +16,8 @@ from ..study.reporting.folder import ReportFolder
 from ..study.reporting.html import clock, number
 from ..study.reporting.page import Block, Bullets, Cards, Chart, Heading, Report, Styled, Table
 from .facts import Facts
-from .findings import FEWEST_DRIVES, LONG_GAP_S, MeanWithMargin, ShadowFindings
-from .intake import KINDS
+from .findings import FEWEST_DRIVES, MeanWithMargin, ShadowFindings
+from .intake import KINDS, LONG_GAP_S
 from .jobs import local_time, write_log
 
 ADVICE_FILE, LOG_FILE = "advice.csv", "log.csv"
@@ -156,7 +156,7 @@ def _choices(found: ShadowFindings, facts: Facts) -> list[Block]:
     blocks.append(
         f"Clearly means by {clock(found.clearly_s)} or more, even if a unit drove the wrong way "
         "since its last position. "
-        + ("There were none." if not found.clearly_sooner else "Times are minutes and seconds.")
+        + ("There were none." if not found.clearly_sooner else "An ETA is the model's time.")
         + f" These are the first {_LISTED}, and `{ADVICE_FILE}` has all."
         * (len(found.clearly_sooner) > _LISTED)
     )
@@ -169,8 +169,8 @@ def _choices(found: ShadowFindings, facts: Facts) -> list[Block]:
         for call in found.clearly_sooner[:_LISTED]
         for it in [call.advice]
     ]
-    header = ["Call", "Received", "Priority", "Sent", "Its estimate", "Its real time", "Advised"]
-    return blocks + [Table([*header, "Its estimate", "Saving"], rows)] * bool(rows)
+    header = ["Call", "Received", "Priority", "Sent", "Sent ETA", "Real time", "Advised"]
+    return blocks + [Table([*header, "Advised ETA", "Saving"], rows)] * bool(rows)
 
 
 def _posts(found: ShadowFindings) -> list[Block]:

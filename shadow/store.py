@@ -173,7 +173,7 @@ class ShadowStore(Database):
         return self.fact("scenarios", list[str]) or []
 
     def counts(self) -> dict[str, int]:
-        return dict(self.rows("SELECT kind, count FROM counts"))
+        return dict(self.rows("SELECT kind, count FROM counts WHERE count"))
 
     def change(self, statement: str, *values: object) -> None:
         """For what follows from the events, and can be worked out again after a power cut."""

@@ -157,7 +157,7 @@ def _load(intake: FeedIntake, feeds: list[Path], tables: list[Reading]) -> None:
             events = read_store(path) if path.is_dir() else read_feed(path, advance)
             _check_taken(path, intake.take(events, is_stream=not path.is_dir()))
     for events, report in tables:
-        print_notes(report.sentences())
+        print_notes([*report.shown(), *report.sentences(with_columns=False)])
         with progress(f"Storing {report.path.name}"):
             _check_taken(report.path, intake.take(events, is_stream=False))
 

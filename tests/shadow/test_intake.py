@@ -1,6 +1,8 @@
 import gzip
 import json
 from datetime import datetime
+from itertools import pairwise
+from random import Random
 
 import pytest
 
@@ -34,7 +36,9 @@ def test_each_kind_of_untidiness_is_counted(shadowing):
     assert ShadowFindings.of(shadow.watch.facts).counts == {
         "stored": 8,
         "off_map": 2,
-        **dict.fromkeys(["repeated", "out_of_order", "late", "wrong_time", "unreadable"], 1),
+        **dict.fromkeys(
+            ["repeated", "out_of_order", "late", "long_gap", "wrong_time", "unreadable"], 1
+        ),
         **{f"unknown_{what}": 1 for what in ("unit", "status", "priority", "call")},
     }
 
@@ -54,6 +58,15 @@ def test_each_kind_of_untidiness_is_counted(shadowing):
 )
 def test_a_bad_event_is_unreadable(change):
     assert isinstance(parse_event(position(0, "A", 0) | change), Unreadable)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gaps_between_positions_are_counted_whatever_their_order(shadowing, seed):
+    times_s = Random(seed).sample(range(5000), 50)
+    shadow = shadowing()
+    shadow.give(*(position(time_s, "A", 0) for time_s in times_s))
+    gaps = sum(later - earlier > 120 for earlier, later in pairwise(sorted(times_s)))
+    assert shadow.store.counts()["long_gap"] == gaps > 0
 
 
 def test_numbers_may_be_text_and_names_may_be_numbers():
