@@ -60,8 +60,8 @@ def build_app(
     app = web.Application(middlewares=[protection], client_max_size=MAX_BODY_BYTES)
     for operation in operations:
         app.router.add_route(operation.method, operation.route, _checked(operation, access))
-    events.add_to(app)
     app.cleanup_ctx.extend([producer.following, alerts.watching])
+    events.add_to(app)
     add_page(app, shell)
     share_with(app, origins)
     return app

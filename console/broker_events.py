@@ -50,13 +50,14 @@ class BrokerEvents:
         self._is_behind = True
 
     async def following(self, _: web.Application) -> AsyncIterator[None]:
-        stored = self._stream.outbox.mark(_JournalMark)
-        if stored and stored.run == self._mark.run:
-            self._mark = stored
-        self._follow([])
-        self._shell.listeners.append(self._follow)
-        yield
-        self._shell.listeners.remove(self._follow)
+        with self._stream.opened():
+            stored = self._stream.outbox.mark(_JournalMark)
+            if stored and stored.run == self._mark.run:
+                self._mark = stored
+            self._follow([])
+            self._shell.listeners.append(self._follow)
+            yield
+            self._shell.listeners.remove(self._follow)
 
     def tell_of(self, alert: Alert) -> None:
         step = "acknowledged" if alert.acknowledged_by else "raised"

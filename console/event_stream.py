@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,7 +42,7 @@ class _StreamReader:
 
 
 class EventStream:
-    """`outbox` exists, and `publish` works, only while the app runs."""
+    """It must be `opened` for as long as anything publishes, and while its app runs."""
 
     def __init__(
         self,
@@ -61,6 +61,13 @@ class EventStream:
         self._webhooks = webhooks
         self._keep_s = min(keep_s, KEEP_S)
         self._readers: set[_StreamReader] = set()
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        wanted = {webhook.name: webhook.types for webhook in self._webhooks}
+        with closing(Outbox(self._folder, wanted)) as self.outbox:
+            self._senders = [WebhookSender(w, self.outbox, self._counters) for w in self._webhooks]
+            yield
 
     def add_to(self, app: web.Application) -> None:
         app.cleanup_ctx.append(self._running)
@@ -118,15 +125,12 @@ class EventStream:
         return (chunk, rows[-1][0]) if rows else (b": still here\n\n", number)
 
     async def _running(self, _: web.Application) -> AsyncIterator[None]:
-        wanted = {webhook.name: webhook.types for webhook in self._webhooks}
-        with closing(Outbox(self._folder, wanted)) as self.outbox:
-            self._senders = [WebhookSender(w, self.outbox, self._counters) for w in self._webhooks]
-            work = [self._keep_deleting(), *(sender.run() for sender in self._senders)]
-            tasks = list(map(asyncio.create_task, work))
-            yield
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+        work = [self._keep_deleting(), *(sender.run() for sender in self._senders)]
+        tasks = list(map(asyncio.create_task, work))
+        yield
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
 
     async def _keep_deleting(self) -> None:
         def note_unsent(webhook: str) -> None:

@@ -24,7 +24,7 @@ from ..core.wording import listed, quoted
 from ..runtime.addresses import Endpoint
 from ..runtime.documents import read_limited, text_of
 from ..runtime.files import warn_if_open_to_others
-from ..runtime.logs import Counters
+from ..runtime.logs import Counters, log
 from ..runtime.release import RELEASE
 from .outbox import Outbox, UnsentMessage
 
@@ -79,6 +79,8 @@ def read_webhooks(path: Path | None, types: Collection[str]) -> list[Webhook]:
         raise InputError(
             f"{where}: {cause}. Each webhook is a table [webhooks.NAME] with `url` and `secret`."
         ) from None
+    if not webhooks:
+        log.warning(f"{path} names no webhook, so nothing will be sent.")
     return webhooks
 
 

@@ -43,7 +43,7 @@ class LiveShadow:
         self.posts = watch.posts
         self.out = folder.path
         self.counters = Counters()
-        self.heard_unix_s: float | None = None  # when an event last came
+        self.heard_unix_s: float | None = None  # when a usable event last came
         self._watch = watch
         self._intake = intake
         self._folder = folder
@@ -73,7 +73,8 @@ class LiveShadow:
         self.counters.clear_alarm("store_unwritable")
         if receipt.problems:
             self.counters.trouble("rejected_events", receipt.problems[0])
-        self.heard_unix_s = time.time()
+        if receipt.accepted:
+            self.heard_unix_s = time.time()
         self._has_news.set()
         return receipt
 

@@ -90,11 +90,16 @@ def is_page_file(path: str) -> bool:
     return path == "/" or path.startswith("/static/")
 
 
-def add_routes(app: web.Application, source: Source) -> None:
+def add_page_files(app: web.Application, page: Path = STATIC / "index.html") -> None:
     async def index(_: web.Request) -> web.FileResponse:
-        headers = {"Content-Security-Policy": _CONTENT_POLICY}
-        return web.FileResponse(STATIC / "index.html", headers=headers)
+        return web.FileResponse(page, headers={"Content-Security-Policy": _CONTENT_POLICY})
 
+    app.router.add_get("/", index)
+    app.router.add_static("/static", STATIC)
+    app.on_response_prepare.append(_check_for_newer_files)
+
+
+def add_routes(app: web.Application, source: Source) -> None:
     async def city(_: web.Request) -> web.Response:
         return gzipped(await source.city())
 
@@ -113,11 +118,9 @@ def add_routes(app: web.Application, source: Source) -> None:
         found = source.story(query.call, query.time_s)
         return json_response(_card(*found) if found else None)
 
-    app.router.add_get("/", index)
-    app.router.add_static("/static", STATIC)
+    add_page_files(app)
     for handler in (city, streets, names, frame, story):
         app.router.add_get(f"/api/map/{handler.__name__}", handler)
-    app.on_response_prepare.append(_check_for_newer_files)
 
 
 async def _check_for_newer_files(request: web.Request, response: web.StreamResponse) -> None:

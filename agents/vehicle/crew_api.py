@@ -21,7 +21,7 @@ from .locator import FixOutcome, Source
 
 _STATIC = Path(__file__).parent / "static"
 _TRACKER_PATH = "/api/crew/osmand"
-_MAX_BATCH_BYTES = 2**20
+MAX_BATCH_BYTES = 2**20
 
 
 class PhoneReading(Struct, frozen=True, forbid_unknown_fields=True):
@@ -62,16 +62,16 @@ def crew_app(service: CrewService, token: str | None) -> web.Application:
         return json_response({"outcome": service.take_fix(fix, "phone")})
 
     async def track(request: web.Request) -> web.Response:
-        report = await _read_tracker(request)
+        report = await read_tracker(request)
         given = report.device.encode(errors="replace")
-        if token and not hmac.compare_digest(given, _tracker_id(token).encode()):
+        if token and not hmac.compare_digest(given, tracker_id(token).encode()):
             raise RequestError(403, "The device identifier is wrong. The crew's page shows it.")
         # A tracker sends a report again until it succeeds, so one of no use must succeed too.
         outcomes = [service.take_fix(fix, "tracker") for fix in report.fixes]
         return json_response({"outcome": outcomes[-1] if outcomes else "no_position"})
 
     async def show_tracker(_: web.Request) -> web.Response:
-        return json_response({"path": _TRACKER_PATH, "id": _tracker_id(token or "")})
+        return json_response({"path": _TRACKER_PATH, "id": tracker_id(token or "")})
 
     async def streets(request: web.Request) -> web.Response:
         return json_response(service.streets(read_query(request, Square)))
@@ -80,7 +80,7 @@ def crew_app(service: CrewService, token: str | None) -> web.Application:
         return web.FileResponse(_STATIC / "crew.html")
 
     guarded = guard(token, is_public=_holds_no_data, tracker_path=_TRACKER_PATH)
-    app = web.Application(middlewares=[guarded], client_max_size=_MAX_BATCH_BYTES)
+    app = web.Application(middlewares=[guarded], client_max_size=MAX_BATCH_BYTES)
     app.router.add_get("/", page)
     app.router.add_static("/static/", _STATIC)
     app.router.add_get("/api/crew", show)
@@ -93,12 +93,12 @@ def crew_app(service: CrewService, token: str | None) -> web.Application:
     return app
 
 
-def _tracker_id(token: str) -> str:
+def tracker_id(token: str) -> str:
     """Tracker apps put it in URLs and logs, so it lets them give positions and nothing else."""
     return hmac.digest(token.encode(), b"tracker", "sha256").hex()[:20]
 
 
-async def _read_tracker(request: web.Request) -> osmand.TrackerReport:
+async def read_tracker(request: web.Request) -> osmand.TrackerReport:
     try:
         body = await request.read()
         if body and request.content_type == "application/json":

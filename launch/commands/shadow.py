@@ -67,17 +67,36 @@ def shadow(
     ] = None,
     tls_cert: shared.TlsCert = None,
     tls_key: shared.TlsKey = None,
+    udp: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="With --http, take NMEA and TAIP from routers here."
+        ),
+    ] = None,
+    udp_senders: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="The addresses and networks that may send to --udp."),
+    ] = None,
+    webhooks: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="With --http, post advice to the addresses in this file."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Listen to a real service, and report what the swarm would have done."""
+    from ...console.webhooks import read_webhooks
     from ...runtime.http import choose_token
     from ...runtime.logs import start_logging
     from ...scenario.tables.local_time import find_zone
+    from ...shadow.events_out import MESSAGE_TYPES, ShadowEvents
     from ...shadow.intake import FeedIntake
     from ...shadow.live import LiveShadow
     from ...shadow.names import Names
     from ...shadow.report import ShadowFolder
     from ...shadow.server import serve
+    from ...shadow.sources.udp import NMEA_PORT, udp_config
     from ...shadow.store import ShadowStore
     from ...shadow.tables import read_cad_log, read_positions
     from ...shadow.watch import Watch
@@ -95,6 +114,14 @@ def shadow(
     http_at = shared.parse_address("--http", http, HTTP_PORT) if http is not None else None
     token = choose_token(http_at, token_file) if http_at else None
     certificate = shared.certificate_of(tls_cert, tls_key)
+    if (udp or webhooks) and not http_at:
+        raise InputError("--udp and --webhooks are for a live feed, so they go with --http.")
+    if udp_senders and not udp:
+        raise InputError("--udp-senders goes with --udp.")
+    routers = (
+        udp_config(shared.parse_address("--udp", udp, NMEA_PORT), udp_senders) if udp else None
+    )
+    receivers = read_webhooks(webhooks, MESSAGE_TYPES)
     with progress("Reading the scenario"):
         city = open_city(scenario)
     print_notes(city.notes)
@@ -121,7 +148,8 @@ def shadow(
         if http_at:
             start_logging("shadow", as_json=False, level="info")
             live = LiveShadow(city, watch, intake, folder)
-            shared.run_process(serve(live, http_at, token, certificate), None, 0)
+            events = stack.enter_context(ShadowEvents(live, receivers).following())
+            shared.run_process(serve(live, events, http_at, token, certificate, routers), None, 0)
         _finish(watch, intake)
         with progress("Writing the report"):
             answer, summary = folder.write(watch.facts)

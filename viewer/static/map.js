@@ -21,7 +21,7 @@ export function makeMap(city) {
   const fit = () => {
     isFitting = true;
     map.invalidateSize();
-    const top = byId("layers").offsetHeight ? 60 : 24;
+    const top = byId("layers")?.offsetHeight ? 60 : 24;
     if (!isMoved) map.setMinZoom(0).fitBounds(city.heart, { paddingTopLeft: [16, top], paddingBottomRight: [16, 16], maxZoom: 16, animate: false });
     map.setMinZoom(Math.min(map.getBoundsZoom(city.bounds), map.getZoom()) - 1);
     isFitting = false;
