@@ -46,7 +46,11 @@ resource.setrlimit = refuse
 ON_WINDOWS = """
 import json, sys, warnings
 import ambuswarm.console.access, ambuswarm.console.inquiry
+from types import SimpleNamespace
 from ambuswarm.launch.cli import main
+from ambuswarm.runtime import database
+database.sys = SimpleNamespace(platform="win32")
+sys.modules["msvcrt"] = SimpleNamespace(LK_NBLCK=2, locking=lambda *_: None)
 warnings.filterwarnings("error", category=EncodingWarning, module="ambuswarm")
 for status, command in json.loads(sys.argv[1]):
     try:
