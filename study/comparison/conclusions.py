@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 
 from ...core.wording import counted, listed, printable
-from ..policies.registry import SWARM
+from ..policies.registry import CURRENT, SWARM
 from ..reporting.html import clock, number
 from . import intervals
 from .design import Design, NetworkPoint
@@ -27,10 +27,13 @@ def conclusion(figures: Statistics) -> list[str]:
         return [f"With {_named(subject if ours is None else baseline)}, no call is reached."]
     sentences, quickest = [_against_baseline(figures, subject)], figures.quickest
     if quickest == baseline:
-        sentences.insert(0, f"No policy that a fleet can drive is quicker than {_named(baseline)}.")
+        sentences.insert(0, f"The quickest in these runs is the baseline, {_named(baseline)}.")
     elif quickest and quickest != subject:
-        lead = f"The quickest policy is {_named(quickest)}. {_against_baseline(figures, quickest)}"
-        sentences = [lead, f"The rest of this answer is about the first policy. {sentences[0]}"]
+        sentences = [
+            f"The quickest in these runs is {_named(quickest)}. "
+            + _against_baseline(figures, quickest),
+            f"The details that follow are for the policy that was listed first. {sentences[0]}",
+        ]
     sentences += _by_part(figures, lambda part: _gap(figures.change(subject, priority=part)))
     sentences.append(
         _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
@@ -63,9 +66,14 @@ def _against_baseline(figures: Statistics, policy: str) -> str:
 
 def _by_part(figures: Statistics, said: Callable[[Part], str]) -> list[str]:
     urgent = figures.priorities[: len(figures.priorities) > 1]
-    needs = [f"For the need {printable(need)}, it is {said(need)}." for need in figures.needs]
+    needs = [
+        f"For the need {printable(need)}, the response is {said(need)}." for need in figures.needs
+    ]
     return [
-        *(f"For the most urgent calls, of priority {it}, it is {said(it)}." for it in urgent),
+        *(
+            f"For the most urgent calls, of priority {it}, the response is {said(it)}."
+            for it in urgent
+        ),
         *([" ".join(needs)] if needs else []),
     ]
 
@@ -81,14 +89,14 @@ def what_if(variants: Sequence[Statistics]) -> list[str]:
         sentences += [_effect(each, subject), *([moves] if moves else [])]
     if len(variants) > 1 or _is_unchanged(figures):
         return sentences
-    sentences += _by_part(figures, lambda part: _shift(figures.difference(subject, priority=part)))
+    sentences += _by_part(figures, lambda part: _shift_under(figures, subject, part))
     sentences.append(
         _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
         + " "
         + _both(figures, "utilisation", ".1%", "Units are busy {} of their time")
     )
     return sentences + [
-        f"Under {_named(name)}, the mean response is {_shift(figures.difference(name))}."
+        f"Under {_named(name)}, the mean response is {_shift_under(figures, name)}."
         for name in others
     ]
 
@@ -110,7 +118,7 @@ def _effect(figures: Statistics, policy: str) -> str:
         return f"{name}: no call is reached {'with' if ours is None else 'without'} the change."
     return (
         f"{name}: under {_named(policy)}, the mean response goes from {_spoken(theirs)} to "
-        f"{_spoken(ours)}, {_shift(figures.difference(policy))}."
+        f"{_spoken(ours)}, {_shift_under(figures, policy)}."
     )
 
 
@@ -128,7 +136,7 @@ def equity(figures: Statistics) -> list[str]:
             f"The gap between the best served district ({_district(gap.best)}) and the worst "
             f"({_district(gap.worst)}) is {_spoken(gap.gap_s)}, against {_spoken(earlier.gap_s)}."
         )
-    return [" ".join(sentences)] if sentences else []
+    return sentences
 
 
 def _most(districts: Sequence[DistrictFigures], sign: int, verb: str) -> list[str]:
@@ -141,13 +149,14 @@ def _most(districts: Sequence[DistrictFigures], sign: int, verb: str) -> list[st
         few = f", on only {counted(district.calls, 'call')}"
         return (
             f"{_district(district.name)} {verb}s most{few * (district.calls < FEWEST_CALLS_RANKED)}"
-            f": its mean response is {_shift(district.difference_s)}."
+            f": its mean response is {_shift(district.difference_s, district.mean_response_s)}."
         )
 
-    return [
+    sentences = [
         *map(said, moved[:1]),
         *(f"Of those that clearly {verb}, {said(it)}" for it in clear[:1] if it is not moved[0]),
     ]
+    return [" ".join(sentences)] if sentences else []
 
 
 def under_faults(sweep: Sequence[Statistics]) -> list[str]:
@@ -181,7 +190,7 @@ def without_network(design: Design) -> list[str]:
     if not (central and design.has_faults):
         return []
     return [
-        f"A central policy has no network in this simulation, so no fault touches "
+        f"A central policy has no network in this simulation, so no fault touches the figures of "
         f"{listed(central)}. A real dispatcher's orders would also be lost or late."
     ]
 
@@ -238,7 +247,7 @@ def _district(name: str) -> str:
 
 
 def _named(policy: str) -> str:
-    return "the swarm" if policy == SWARM else policy
+    return {SWARM: "the swarm", CURRENT: "current practice"}.get(policy, policy)
 
 
 def _spoken(duration_s: float | None) -> str:
@@ -257,8 +266,18 @@ def _gap(change: Estimate) -> str:
     return _longer_or_shorter(change, "{:.1%}")
 
 
-def _shift(difference_s: Estimate) -> str:
-    return _longer_or_shorter(difference_s, "{:,.1f}\N{NO-BREAK SPACE}s")
+def _shift_under(figures: Statistics, policy: str, part: Part = None) -> str:
+    response_s = figures.mean(policy, priority=part).mean
+    return _shift(figures.difference(policy, priority=part), response_s)
+
+
+def _shift(difference_s: Estimate, response_s: float | None) -> str:
+    """`response_s` is the one after the change."""
+    style, (mean_s, low_s, _) = "{:,.1f}\N{NO-BREAK SPACE}s", difference_s
+    if mean_s and low_s and response_s and mean_s - low_s > response_s:  # it would go below zero
+        gap = f"{style.format(abs(mean_s))} {'shorter' if mean_s < 0 else 'longer'}"
+        return f"{gap}, which is very uncertain: its margin of error exceeds the response itself"
+    return _longer_or_shorter(difference_s, style)
 
 
 def _longer_or_shorter(estimate: Estimate, style: str) -> str:

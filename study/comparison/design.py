@@ -58,7 +58,9 @@ class NetworkPoint(NamedTuple):
 
     @property
     def network(self) -> str:
-        return f"{self.loss * 100:g}% loss and {self.delay_ms:,g} ms of delay"
+        loss, delay = f"{self.loss * 100:g}% loss", f"{self.delay_ms:,g} ms of delay"
+        parts = [loss] * bool(self.loss) + [delay] * bool(self.delay_ms)
+        return " and ".join(parts) or "no loss or delay"
 
 
 Point = SweepPoint | NetworkPoint

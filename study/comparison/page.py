@@ -211,7 +211,7 @@ def _networks(result: Compared) -> Iterator[Block]:
                 it.cell(figures, name, None) for it in (col.MEAN, col.P90, col.KM, col.MESSAGES)
             ]
             change = "" if figures is best else judged(with_interval(cost), cost.sign)
-            rows.append([figures.case.network, cells[0], change, *cells[1:]])
+            rows.append([figures.case.network.capitalize(), cells[0], change, *cells[1:]])
         header = ["Network", col.MEAN.heading, "Change from the first row (95% interval)"]
         yield Heading(f"What the network costs {name}", 3)
         yield Table([*header, col.P90.heading, col.KM.heading, col.MESSAGES.heading], rows)
@@ -258,7 +258,8 @@ def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
             number(theirs.within_target_share, ".1%"),
             number(ours.within_target_share, ".1%"),
         ]
-        for ours, theirs in pairs
+        for ours, theirs in sorted(pairs, key=lambda pair: -(pair[0].difference_s.mean or 0))
+        if ours.calls or theirs.calls
     ]
     means = f"Mean: {before}", f"Mean: {after}", "Change in seconds (95% interval)"
     yield Table(
@@ -266,8 +267,10 @@ def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
     )
     outside = figures.outside_districts
     yield Styled(
-        "Calls are those of all replications"
-        + f"; another {outside:,} were in no district" * bool(outside)
+        "Districts that lose most come first, and those with no calls are left out. Calls are "
+        "those of all replications"
+        + f"; another {outside:,} were in no district"
+        * bool(outside)
         + f". A district with fewer than {FEWEST_CALLS_RANKED} is in grey, and does not count for "
         "the gap. Chance widens the gap, the more so the fewer the calls.",
         "note",

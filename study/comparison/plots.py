@@ -93,7 +93,7 @@ def sweeps(main: Statistics, cases: Sequence[Statistics], styles: Styles) -> Ite
             axes.fill_between(
                 values, low.clip(0), high, color=style["color"], alpha=0.12, linewidth=0
             )
-        axes.set_xticks(values)
+        axes.set_xticks(values, [f"{100 * it:g}%" if at == 2 else f"{it:,g}" for it in values])
         means = np.concatenate([line.get_ydata() for line in axes.lines])
         if np.nanmax(means, initial=0) > _LOG_ABOVE_RATIO * np.nanmin(means, initial=np.inf) > 0:
             axes.set(yscale="log", ylabel="Mean response (minutes, log scale)")

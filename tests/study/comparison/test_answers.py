@@ -51,7 +51,7 @@ def test_of_three_policies_the_title_and_the_first_sentence_are_about_the_quicke
     result, page = three
     assert result.at().ranking == ["service-centres", "nearest", "corner"]
     assert "<h1>Gridtown: service-centres was the quickest of 3 policies</h1>" in page
-    assert result.conclusion[0].startswith("The quickest policy is service-centres.")
+    assert result.conclusion[0].startswith("The quickest in these runs is service-centres.")
     assert "With corner, the mean response" in result.conclusion[1]
     assert "service-centres against nearest. Each circle" in page
 
@@ -79,6 +79,8 @@ def test_the_district_that_loses_most_is_named_even_if_that_may_be_chance(three)
     (said,) = equity(figures)
     assert said.startswith("Worse loses most, on only 12 calls: its mean response is 90.0")
     assert re.search("may be chance.*Of those that clearly lose, Sure loses most", said)
+    districts[1] = districts[1]._replace(difference_s=Estimate(90, -900, 1080))
+    assert "longer, which is very uncertain" in equity(figures)[0]
 
 
 def test_two_replications_are_said_to_be_few_and_nothing_is_over_100_percent_shorter(city):
@@ -93,7 +95,7 @@ def test_a_closed_stations_answer_says_where_its_units_went(scenario, city):
     cities = {"Today": city, "Closed": closed, "Other": open_city(scenario, other)}
     result = compare(cities, policies=["current", "reassign"], **SMALL)
     new_home, added = closed.fleet[1].station.name, cities["Other"].fleet[-1].id
-    assert result.conclusion[0].startswith("Closed: under current,")
+    assert result.conclusion[0].startswith("Closed: under current practice,")
     assert result.conclusion[1] == f"Units B, C are moved from NE to {new_home}."
     assert result.conclusion[3] == f"Unit {added} is added at NW. No unit was based at SE."
 

@@ -34,7 +34,7 @@ def test_a_sweep_of_loss_is_separate_runs_with_those_faults_and_a_central_policy
     assert {(row["loss"], row["delay_ms"]) for row in result.table()} == {(0, 200), (0.3, 200)}
     assert "these faults: delay-ms 200, duplicates 0.1." in " ".join(result.answer)
     assert result.answer[-1].startswith("At 30% loss and 200 ms of delay, the mean response")
-    assert "no fault touches nearest" in result.cautions[0]
+    assert "no fault touches the figures of nearest" in result.cautions[0]
     page = result.html()
     assert "Share of messages lost" in page
     assert "What the network costs swarm" in page
