@@ -68,7 +68,9 @@ def change_map(figures: Statistics) -> Chart | None:
 def _mark_places(city_map: CityMap, figures: Statistics) -> None:
     city, before = figures.design.city, (figures.base or figures).design.city
     (stations, hospitals), earlier = _places(city), _places(before)
-    city_map.dot(stations, "Station", "^", INK, s=55)
+    invented = [it for it in stations if it.name in city.invented_stations]
+    city_map.dot([it for it in stations if it not in invented], "Station", "^", INK, s=55)
+    city_map.dot(invented, "Invented station", "^", "white", s=55, edgecolors=INK)
     city_map.dot(hospitals, "Hospital", "P", INK, s=60)
     for kind, ours, theirs in zip(
         ("station", "hospital"), (stations, hospitals), earlier, strict=True

@@ -97,7 +97,7 @@ def _policies(result: Compared) -> Iterator[Block]:
     yield from _heading("The policies side by side", result)
     yield figure_table([main], [col.MEAN, col.CHANGE, col.MEDIAN, col.P90, col.ON_TARGET, col.KM])
     yield _key(main, f"{design.baseline} on the same calls")
-    yield from _models(result.model_changes, f"with {main.subject}")
+    yield from _models(result, f"with {main.subject}")
     if len(result.cases) > 1:
         yield Heading("Under other conditions")
         yield from plots.sweeps(main, list(result.cases.values()), styles)
@@ -156,7 +156,7 @@ def _what_if(result: Compared) -> Iterator[Block]:
         table = figure_table(result.every_case[at :: len(result.cases)], response)
         yield Fold(case.words.capitalize(), [table])
     yield from _networks(result)
-    yield from _models(result.model_changes, f"under {main.subject}")
+    yield from _models(result, f"under {main.subject}")
     yield Heading("How soon calls are reached")
     yield plots.scenario_curves(scenarios)
     yield Heading("Patients and crews")
@@ -217,10 +217,10 @@ def _networks(result: Compared) -> Iterator[Block]:
         yield Table([*header, col.P90.heading, col.KM.heading, col.MESSAGES.heading], rows)
 
 
-def _models(changes: Sequence[ModelChange], policy: str) -> Iterator[Block]:
-    if not changes:
+def _models(result: Compared, policy: str) -> Iterator[Block]:
+    if not (changes := result.model_changes):
         return
-    yield Heading("Under each model that fits the log")
+    yield from _heading("Under each model that fits the log", result)
     yield (
         "A log does not say how much of a drive is fixed, and often not where idle units wait. "
         "These models match it about equally well, and leave more or less to gain. Each cell is "

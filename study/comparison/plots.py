@@ -75,7 +75,7 @@ def response_against_km(figures: Statistics, styles: Styles) -> Chart:
         size = 10 if name == figures.subject else 7
         minutes = _minutes(figures.mean(name))[0]
         axes.plot(km, minutes, markersize=size, **style)[0].set_linestyle("")
-    axes.set_xlim(left=0)
+    axes.set_xlim(0, 1.06 * max(axes.get_xlim()[1], 1))
     return Chart(figure, "Lower is quicker, and further left is less driving.")
 
 

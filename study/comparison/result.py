@@ -111,6 +111,8 @@ class Comparison:
         main = self.at()
         found = what_if(self.questions) if self.variants else conclusion(main)
         found += range_sentences(self.model_changes, main.subject)
+        if self.model_changes and main.quickest not in (None, main.subject, main.design.baseline):
+            found[-1] += f" For the same range with {main.quickest}, list that policy first."
         for each in self.questions:
             name = f"{printable(each.design.name)}: " * (len(self.questions) > 1)
             found += [name + sentence for sentence in equity(each)]

@@ -67,7 +67,7 @@ def lay_out(figure: Figure, width_in: float) -> None:
     charts = [axes for axes in figure.axes if axes.get_subplotspec()]  # all but the colour bars
     columns = min(2 if len(charts) == 4 else len(charts), int(width_in // 3))
     rows = -(-len(charts) // columns)
-    grid, panel_in = figure.add_gridspec(rows, columns), width_in / columns
+    grid, panel_in = figure.add_gridspec(rows, columns, hspace=0.06), width_in / columns
     before_in = figure.get_figwidth() / charts[0].get_gridspec().ncols  # type: ignore[union-attr]
     for at, axes in enumerate(charts):
         axes.set_subplotspec(grid[at])
