@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -305,7 +305,8 @@ def read_tracks(path: Path) -> list[TrackPoint]:
     points = []
     for row in _read(path, _TrackRow):
         *first, _, unanswered, turnout_s = msgspec.structs.astuple(row)
-        point = TrackPoint(*[*first, None, unanswered, turnout_s])
+        fields: list[Any] = [*first, None, unanswered, turnout_s]
+        point = TrackPoint(*fields)
         if row.call and row.request:
             point = msgspec.structs.replace(point, call=join_request(row.call, row.request))
         points.append(point)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -26,9 +26,6 @@ from .terminal import (
     print_notes,
     progress,
 )
-
-if TYPE_CHECKING:
-    pass
 
 Calls = Annotated[int | None, typer.Option(metavar="N", min=1, help="Take N calls.")]
 Seed = Annotated[
@@ -99,6 +96,10 @@ def stations(
         float, typer.Option(metavar="S", help="For the solver. The curves get half as much again.")
     ] = 60,
     curves: Annotated[bool, typer.Option(help="Also solve for other counts and limits.")] = True,
+    policy: Annotated[
+        str, typer.Option(metavar="NAME", help="The policy to simulate the plan under, or none.")
+    ] = "current",
+    calls: Calls = None,
     as_json: AsJson = False,
 ) -> None:
     """Choose where the stations should be."""
@@ -130,6 +131,8 @@ def stations(
                 busy_share=busy_share,
                 time_limit_s=time_limit_s,
                 curves=curves,
+                policy=None if policy == _NO_POLICY else policy,
+                calls=calls,
                 on_progress=advance,
             )
     except NoPlanError as error:

@@ -48,6 +48,7 @@ def open_plan(
 
 
 def finish_plan(study: Study, folder: PlanFolder, as_json: bool) -> None:
+    from ...scenario.basis import model_basis
     from ...study.planning.results.folder import describe
 
     with progress("Writing the results"):
@@ -60,6 +61,6 @@ def finish_plan(study: Study, folder: PlanFolder, as_json: bool) -> None:
     for section in findings.sections:
         if section.is_key:
             print_table(*section.table)
-    for sentence in [*findings.answer, summary["rests_on"]]:
+    for sentence in [*summary["answer"], model_basis(findings.city)]:
         console.print(sentence)
     console.print(f"Wrote {', '.join(summary['files'])} to {folder.path}.")

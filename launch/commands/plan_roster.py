@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -24,9 +24,6 @@ from .terminal import (
     print_notes,
     progress,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 def roster(

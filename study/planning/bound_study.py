@@ -65,7 +65,7 @@ def plan_bound(
         check_range("--units", units, 1, MAX_UNITS)
         city = city_with(city, fleet_of_total(city, units))
     region, graph, size = city.region, city.region.graph, len(city.fleet)
-    jobs = jobs_of(region, city.calls)
+    jobs = jobs_of(region, [call for call in city.calls if call.is_scored])
     if not jobs:
         raise InputError("None of the calls needs a hospital, so there is nothing to bound.")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -42,23 +42,26 @@ def resized_fleet(city: City, size: int, *needs: str) -> tuple[UnitSpec, ...]:
 
     The scenario's other units, such as engines, follow them as they are.
     """
-    region, (able, others) = city.region, split_fleet(city, *needs)
-    homes = [unit.station for unit in place_fleet(region, size)]
-    types = types_like(region, homes, able)
-    units = map(UnitSpec, unit_names(size, others), homes, [()] * size, types)
-    return (*units, *others)
+    able, others = split_fleet(city, *needs)
+    homes = [unit.station for unit in place_fleet(city.region, size)]
+    crews = [structs.replace(unit, shifts=(), roster=()) for unit in able]
+    return (*housed(city.region, crews, homes, others), *others)
 
 
 def fleet_of_total(city: City, total: int) -> tuple[UnitSpec, ...]:
     """The scenario's own at its own size. Only the ambulances change in number."""
     if total == len(city.fleet):
         return city.fleet
-    if total <= (others := len(split_fleet(city)[1])):
+    return resized_fleet(city, ambulances_among(total, split_fleet(city)[1]))
+
+
+def ambulances_among(total: int, others: Sequence[UnitSpec]) -> int:
+    if total <= len(others):
         raise InputError(
             f"A fleet of {total} has no ambulance: it includes the scenario's "
-            f"{counted(others, 'unit')} that do not transport."
+            f"{counted(len(others), 'unit')} that do not transport."
         )
-    return resized_fleet(city, total - others)
+    return total - len(others)
 
 
 def city_with(city: City, fleet: Sequence[UnitSpec]) -> City:
@@ -83,11 +86,13 @@ def hours_on_duty(region: Region, fleet: Sequence[UnitSpec]) -> Floats:
     return np.where(samples, totals / np.maximum(samples, 1), np.roll(totals / 4, 1))
 
 
-def type_counts(region: Region, fleet: Sequence[UnitSpec]) -> Counter[str]:
+def type_name(region: Region, unit: UnitSpec) -> str:
     """The one type of a scenario that has no others goes by no name."""
-    rules = region.rules
-    is_mixed = len(rules.unit_types) > 1
-    return Counter(rules.unit_type(unit.type).name if is_mixed else "" for unit in fleet)
+    return region.rules.unit_type(unit.type).name if len(region.rules.unit_types) > 1 else ""
+
+
+def type_counts(region: Region, fleet: Sequence[UnitSpec]) -> Counter[str]:
+    return Counter(type_name(region, unit) for unit in fleet)
 
 
 def share_out(weights: Mapping[str, float], size: int) -> Counter[str]:
@@ -109,15 +114,48 @@ def unit_names(size: int, others: Sequence[UnitSpec]) -> list[str]:
     return [next(free) for _ in range(size)]
 
 
-def types_like(region: Region, homes: Sequence[Place], fleet: Sequence[UnitSpec]) -> list[str]:
-    """A type for each home, in a fleet's mix. The rarer choose first, to spread over the demand."""
-    (commonest, _), *rarer = share_out(type_counts(region, fleet), len(homes)).most_common()
+def housed(
+    region: Region, crews: Sequence[UnitSpec], homes: Sequence[Place], others: Sequence[UnitSpec]
+) -> tuple[UnitSpec, ...]:
+    """A unit for each home, in the mix of types of `crews`.
+
+    None of `crews` changes its name, type or shifts, and each stays at its station if there is
+    room. The rest move or are left out. A new unit's name is none of theirs, or of the `others`.
+    """
+    wanted = share_out(type_counts(region, crews) or {"": 1}, len(homes))
+    vacant, spare, placed = list(homes), [], {}
+    for unit in crews:
+        if unit.station in vacant and wanted[type_name(region, unit)]:
+            vacant.remove(unit.station)
+            wanted[type_name(region, unit)] -= 1
+            placed[unit.id] = unit
+        else:
+            spare.append(unit)
+    names, new = iter(unit_names(len(homes), [*crews, *others])), []
+    for home, kind in zip(vacant, _types_at(region, vacant, +wanted, placed.values()), strict=True):
+        if mover := next((unit for unit in spare if type_name(region, unit) == kind), None):
+            spare.remove(mover)
+            placed[mover.id] = structs.replace(mover, station=home)
+        else:
+            new.append(UnitSpec(next(names), home, type=kind))
+    return (*(placed[unit.id] for unit in crews if unit.id in placed), *new)
+
+
+def _types_at(
+    region: Region, homes: Sequence[Place], wanted: Counter[str], placed: Collection[UnitSpec]
+) -> list[str]:
+    """A type for each home. The rarer choose first, to cover what their own kind does not."""
+    if len(wanted) < 2:
+        return list(wanted.elements())
+    (commonest, _), *rarer = wanted.most_common()
     types = [commonest] * len(homes)
-    if rarer:
-        times_s, shares = zone_times(region, [home.vertex for home in homes], len(homes))
-    for name, wanted in reversed(rarer):
+    sites = [place.vertex for place in (*homes, *(unit.station for unit in placed))]
+    times_s, shares = zone_times(region, sites, len(sites))
+    for name, number in reversed(rarer):
         free = [index for index, taken in enumerate(types) if taken == commonest]
-        chosen = [free[row] for row in quick_median(times_s[free] * shares, wanted)]
-        for index in list(dict.fromkeys([*chosen, *free]))[:wanted]:
+        own = [at for at, unit in enumerate(placed, len(homes)) if type_name(region, unit) == name]
+        costs = np.minimum(times_s[free], times_s[own].min(axis=0, initial=np.inf)) * shares
+        chosen = [free[row] for row in quick_median(costs, number)]
+        for index in list(dict.fromkeys([*chosen, *free]))[:number]:
             types[index] = name
     return types

@@ -34,11 +34,15 @@ class Target:
     need: str | None = None  # None: a call's first unit, of whatever type
 
     def counts(self, call: Call) -> bool:
-        return self.priority in (None, call.priority)
+        return call.is_scored and self.priority in (None, call.priority)
 
     def check(self, calls: Sequence[Call]) -> None:
         if not any(map(self.counts, calls)):
-            raise InputError(f"None of the calls has priority {self.priority}.")
+            raise InputError(
+                f"None of the calls has priority {self.priority}."
+                if any(call.is_scored for call in calls)
+                else "All of the calls are background work, which is not scored. Take more calls."
+            )
 
     def is_for(self, rules: Rules, need: str) -> bool:
         """`ambulance` stands for every need that is met by units that transport."""

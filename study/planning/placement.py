@@ -36,13 +36,12 @@ def place_fleet(region: Region, size: int) -> tuple[UnitSpec, ...]:
     if size < 1:
         raise InputError(f"A fleet needs at least one unit, not {size}.")
     stations = region.briefing.stations or _choose_sites(region, size)
-    return fleet_of(stations, share_units(region, stations, size))
-
-
-def fleet_of(stations: Sequence[Place], counts: Sequence[int]) -> tuple[UnitSpec, ...]:
-    homes = [home for home, count in zip(stations, counts, strict=True) for _ in range(count)]
-    digits = max(2, len(str(len(homes))))
+    homes, digits = homes_of(stations, share_units(region, stations, size)), max(2, len(str(size)))
     return tuple(UnitSpec(f"A{number:0{digits}}", home) for number, home in enumerate(homes, 1))
+
+
+def homes_of(stations: Sequence[Place], counts: Sequence[int]) -> list[Place]:
+    return [home for home, count in zip(stations, counts, strict=True) for _ in range(count)]
 
 
 def busy_units(region: Region) -> float:

@@ -45,6 +45,7 @@ def forecast_demand(region: Region, calls: Sequence[Call]) -> VertexDemand:
 
 def observed_demand(region: Region, calls: Sequence[Call]) -> VertexDemand:
     """The calls as they fell, each at its own place, period and priority."""
+    calls = [call for call in calls if call.is_scored]
     vertices, place = np.unique([call.vertex for call in calls], return_inverse=True)
     periods = [region.timetable.period_at(call.received_s) for call in calls]
     counts = np.zeros((3, len(region.timetable.periods), len(vertices)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -19,8 +19,14 @@ from ...scenario.city import City
 from ...scenario.inputs.places import distinct_names, read_places
 from ...scenario.settings.schema import MAX_UNITS
 from ...scenario.tables.coordinates import RoadSnapper
+from ..policies.base import Policy
+from ..policies.registry import CURRENT
+from ..simulation.run import choose_calls
 from ..solvers.highs import Deadline
-from .checks import MAX_SECONDS, by_priority, check_range
+from .checks import MAX_SECONDS, by_priority, check_range, named_policies
+from .fleet_mix import ambulances_among
+from .fleet_size import Target
+from .layouts import LayoutRun, try_layouts
 from .placement import busy_units
 from .response_matrix import forecast_demand, measure_responses, observed_demand
 from .siting import Model, Question
@@ -52,6 +58,8 @@ class StationStudy:
     present: list[int]  # the sites at which the scenario's own fleet stands
     curve: list[CurvePoint]
     limits: list[LimitPoint]
+    policy: str | None = None  # that was simulated
+    runs: dict[str, LayoutRun] = field(default_factory=dict)  # see `try_layouts`
 
 
 def plan_stations(
@@ -71,6 +79,8 @@ def plan_stations(
     busy_share: float | None = None,
     time_limit_s: float = 60.0,
     curves: bool = True,
+    policy: str | Policy | None = CURRENT,
+    calls: int | None = None,
     on_progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> StationStudy:
     """The options are those of `plan stations`. Raises `NoPlanError` if the limits can't be met."""
@@ -83,6 +93,11 @@ def plan_stations(
     if units is None:
         units = len(city.fleet)
     check_range("--units", units, 1, MAX_UNITS)
+    others = [unit for unit in city.fleet if not region.rules.unit_type(unit.type).transports]
+    others = others if len(others) < len(city.fleet) else []
+    crews = [unit for unit in city.fleet if unit not in others]
+    units = ambulances_among(units, others)
+    by_name = named_policies([policy] if policy else [])
     if busy_share is None:
         busy_share = min(busy_units(region) / units, _MAX_BUSY_SHARE)
     if new_sites is None:
@@ -104,6 +119,8 @@ def plan_stations(
     check_range("--zones", zones, 1, 100_000)
     check_range("--time-limit-s", time_limit_s, 0, MAX_SECONDS)
 
+    Target(0, 0).check(tried := choose_calls(city, calls, None))
+
     read = observed_demand if source is DemandSource.CALLS else forecast_demand
     zoned = read(region, city.calls).in_zones(region, zones)
     named = _with_candidates(existing, candidates)
@@ -111,12 +128,14 @@ def plan_stations(
         region, zoned, named, new_sites=new_sites, limits_s=question.limits_s(zoned)
     )
     names = open_map(city.map_path).names if city.map_path else None
-    plan = choose_stations(matrix, question, city.fleet, Deadline.after(time_limit_s), names)
-    if not curves:
-        return StationStudy(city, plan, source, present, [], [])
+    plan = choose_stations(matrix, question, crews, Deadline.after(time_limit_s), names, others)
+    name, runs = next(iter(by_name), None), {}
+    if name:
+        runs = try_layouts(city, plan, by_name[name], tried, on_progress)
     deadline = Deadline.after(time_limit_s / 2)
-    curve = response_curve(plan, deadline.share(0.8), on_progress)
-    return StationStudy(city, plan, source, present, curve, limit_curve(plan, deadline))
+    curve = response_curve(plan, deadline.share(0.8), on_progress) if curves else []
+    limits = limit_curve(plan, deadline) if curves else []
+    return StationStudy(city, plan, source, present, curve, limits, name, runs)
 
 
 def read_candidates(path: Path, city: City) -> tuple[Sequence[Place], list[str]]:

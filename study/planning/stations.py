@@ -17,11 +17,11 @@ from ...maps.names import MapNames
 from ...scenario.homes import named_by_streets
 from ..solvers.cover import fewest_sites
 from ..solvers.highs import Deadline, Solution
-from .fleet_mix import types_like
-from .placement import fleet_of, share_units
+from .fleet_mix import housed
+from .placement import homes_of, share_units
 from .response_matrix import ResponseMatrix, measure_responses, observed_demand, responses_s
 from .siting import Planner, Question
-from .zones import new_sites
+from .zones import new_sites, travel_s
 
 _CURVE_POINTS = 20
 _ROUND_LIMITS_S = (60, 120, 180, 240, 300, 360, 420, 480, 600, 720, 900, 1200, 1800, 2700, 3600)
@@ -54,6 +54,7 @@ class StationPlan:
     solution: Solution
     stations: list[Place]  # in the order of the solution's sites
     fleet: tuple[UnitSpec, ...]
+    others: tuple[UnitSpec, ...] = ()  # the units that do not transport, as they were
 
     def units_at(self, station: Place) -> int:
         return sum(unit.station == station for unit in self.fleet)
@@ -72,9 +73,10 @@ def choose_stations(
     crews: Sequence[UnitSpec],
     deadline: Deadline,
     names: MapNames | None = None,
+    others: Sequence[UnitSpec] = (),
 ) -> StationPlan:
-    """A fleet of `question.units` keeps the ids and shifts of `crews`, if they are as many,
-    and else their mix of types."""
+    """The fleet is `crews` with the fewest changes that give it `question.units` ambulances.
+    Those of `others`, such as engines, move only if their station closes."""
     solution, counts = Planner(matrix, question).answer(deadline)
     region, named = matrix.region, matrix.named
     # The named sites come first, and then the new ones, which are numbered from north to south.
@@ -89,28 +91,31 @@ def choose_stations(
     unnamed = [matrix.vertices[site] for site in solution.sites[len(stations) :]]
     sites = new_sites(region.graph, unnamed, named)
     stations += named_by_streets(sites, names, named) if names else sites
-    fleet = fleet_of(
-        stations, counts or share_units(region, stations, question.units, staff_all=True)
-    )
-    homes = [unit.station for unit in fleet]
-    if len(crews) == len(fleet):
-        fleet = _rehouse(crews, homes)
-    elif crews:
-        types = types_like(region, homes, crews)
-        fleet = tuple(replace(unit, type=kind) for unit, kind in zip(fleet, types, strict=True))
-    return StationPlan(matrix, question, solution, stations, fleet)
+    counts = counts or staffing(region, stations, crews, question.units)
+    fleet = list(housed(region, crews, homes_of(stations, counts), others))
+    for unit in others:
+        if unit.station not in stations:
+            drives_s = travel_s(region.graph, [unit.station.vertex], [s.vertex for s in stations])
+            unit = replace(unit, station=stations[int(drives_s.argmin())])
+        fleet.append(unit)
+    return StationPlan(matrix, question, solution, stations, tuple(fleet), tuple(others))
 
 
-def _rehouse(crews: Sequence[UnitSpec], homes: list[Place]) -> tuple[UnitSpec, ...]:
-    """A unit stays at its station if there is still room for it."""
-    vacant, movers = list(homes), []
-    for unit in crews:
-        if unit.station in vacant:
-            vacant.remove(unit.station)
-        else:
-            movers.append(unit.id)
-    moves = dict(zip(movers, vacant, strict=True))
-    return tuple(replace(unit, station=moves.get(unit.id, unit.station)) for unit in crews)
+def staffing(
+    region: Region, stations: Sequence[Place], crews: Sequence[UnitSpec], size: int
+) -> list[int]:
+    """Units for each station. One leaves an open station only for an empty one, and never as the
+    last. Those that come, go or must move bring the counts nearer to the best."""
+    best = np.array(share_units(region, stations, size, staff_all=True))
+    counts = np.array([sum(unit.station == place for unit in crews) for place in stations])
+    while counts.sum() > size:
+        counts[(counts - best).argmax()] -= 1
+    while counts.sum() < size:
+        counts[((best - counts) * np.where(counts, 1, size)).argmax()] += 1
+    for empty in np.flatnonzero((counts == 0) & (best > 0)):
+        if counts[donor := np.where(counts > 1, counts - best, -size).argmax()] > 1:
+            counts[[donor, empty]] += -1, 1
+    return [int(count) for count in counts]
 
 
 def reach_of(response_s: Floats, calls: Floats, within_s: float) -> Reach | None:

@@ -119,7 +119,7 @@ def test_odd_names_and_shifts_survive_the_files_and_stay_text_in_the_report(plan
     assert names == ["SW", "NE", "NW", "SE", name, "SW (2)"]
     assert [row["status"] for row in found["stations"]] == ["kept"] * 4 + ["new"] * 2
     assert [unit.shifts for unit in after.fleet] == [((79200, 21600),), ()]
-    assert "leaves 4 stations with none" in found["answer"][-1]
+    assert "leaves 4 stations with none" in found["answer"][-2]
     assert "<script>" not in (out / "report.html").read_text()
     assert "\"'=1+1" in (out / "stations.csv").read_text()
 
@@ -251,7 +251,8 @@ def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(plan
         assert (set(row["name"].split(" & ")), row["status"]) == (set(corner), "new")
     assert found["closed"] == []
     page = (out / "report.html").read_text("utf-8").lower()
-    assert "lists no stations" in page
+    assert found["answer"][1].startswith("No stations were listed, so units are based at 3 inv")
+    assert 'class="warning">no stations were listed' in page
     assert "existing" not in page
     assert "present" not in page
 

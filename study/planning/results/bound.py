@@ -36,13 +36,14 @@ def bound_findings(study: BoundStudy) -> Findings:
         }
         for at, place in enumerate(region.briefing.hospitals)
     ]
+    calls = sum(call.is_scored for call in study.city.calls)
     vertex = study.for_demand.best_vertex
     best = Place("Most central place", *region.graph.position(vertex), vertex)
     return Findings(
         kind="bound",
         title=f"Patients who can be saved in {region.briefing.name}",
         city=study.city,
-        question=f"Of {counted(len(study.city.calls), 'call')}, {study.patients:,} need a hospital."
+        question=f"Of {counted(calls, 'call')}, {study.patients:,} need a hospital."
         " A patient counts as saved on reaching one by the deadline: "
         f"{spans(region.rules.service.deadline_s)}.",
         answer=_answer(study),
@@ -56,7 +57,7 @@ def bound_findings(study: BoundStudy) -> Findings:
             "question": {
                 "units": units,
                 "deadline_s": region.rules.service.deadline_s,
-                "calls": len(study.city.calls),
+                "calls": calls,
             },
             "patients": study.patients,
             "bounds": bounds._asdict(),
@@ -92,6 +93,8 @@ def _answer(study: BoundStudy) -> list[str]:
         f"{policy} saves {count:,}, which is {bounds.packing - count:,} below that bound."
         for policy, count in study.saved.items()
     ]
+    if not all(call.is_scored for call in study.city.calls):
+        sentences.append("The bound leaves out the background work, which a policy must also do.")
     if hopeless := study.patients - bounds.possible:
         sentences.append(
             f"For {hopeless:,}, the time on scene and the drive to hospital alone take too long."

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 from ....core.region import Place, UnitSpec
 from ....core.rules import ANY_AMBULANCE
-from ....core.wording import listed
+from ....core.wording import counted, listed, span
+from ....scenario.basis import baseline_check
 from ....scenario.city import City
 from ....scenario.inputs.fleet import fleet_table
-from ...reporting.page import Chart, Table
-from ..fleet_mix import type_counts
-from ..fleet_size import Target
+from ...policies.registry import CURRENT
+from ...reporting.page import Chart, Styled, Table
+from ..fleet_mix import type_counts, type_name
+from ..fleet_size import FleetTrial, Target
 
 Feature = dict[str, Any]
 
@@ -82,17 +84,58 @@ def target_text(target: Target) -> str:
     return f"{target.share * 100:g}% of {calls} {f'with {unit} ' if unit else ''}{within}"
 
 
+def units_text(city: City, units: Sequence[UnitSpec]) -> str:
+    """As "12 units (7 ALS, 5 BLS)"."""
+    counts = type_counts(city.region, units)
+    kinds = listed(f"{count} {name}" for name, count in sorted(counts.items()))
+    return counted(len(units), "unit") + f" ({kinds})" * any(counts)
+
+
 def others_sentence(city: City, others: Sequence[UnitSpec]) -> str:
-    counts = type_counts(city.region, others)
-    kinds = listed(f"{count} {name}" for name, count in counts.items())
-    return f" The scenario's other units ({kinds}) stay, and are not counted." if others else ""
+    text = f" Every fleet also has the scenario's other {units_text(city, others)}, not counted."
+    return text if others else ""
 
 
-def span(duration_s: float) -> str:
-    """As a person would say it: "8 min" or "7 min 30 s"."""
-    minutes, seconds = divmod(round(duration_s), 60)
-    parts = [f"{minutes:,} min"] * bool(minutes) + [f"{seconds} s"] * (seconds > 0 or not minutes)
-    return " ".join(parts)
+def fleet_changes(city: City, fleet: Sequence[UnitSpec]) -> tuple[str, list[Section]]:
+    """How a fleet differs from the scenario's: in a sentence, and unit by unit."""
+    before, after = ({unit.id: unit for unit in units} for units in (city.fleet, fleet))
+    changed: dict[str, list[UnitSpec]] = {}
+    rows = []
+    for name, unit in (before | after).items():
+        old, home = before.get(name, unit), unit.station.name
+        for is_so, verb, text in [
+            (name not in before, "adds", f"Added at {home}, round the clock"),
+            (name not in after, "removes", f"Removed from {home}"),
+            (old.station != unit.station, "moves", f"Moved from {old.station.name} to {home}"),
+            (old.has_shifts > unit.has_shifts, "drops the shifts of", "On duty round the clock"),
+        ]:
+            if is_so:
+                changed.setdefault(verb, []).append(unit)
+                rows.append(
+                    (f"{name} ({kind})" if (kind := type_name(city.region, unit)) else name, text)
+                )
+    if not rows:
+        return "The fleet stays as it is.", []
+    parts = " and ".join(f"{verb} {units_text(city, units)}" for verb, units in changed.items())
+    section = Section(
+        "Changes to the fleet",
+        "Every other unit keeps its station and its shifts. No unit changes its type.",
+        None,
+        Table(["Unit", "Change"], rows),
+        is_key=True,
+    )
+    return f"The plan {parts}, and changes nothing else in the fleet.", [section]
+
+
+def baseline_sentences(city: City, policy: str | None, mean_s: float | None) -> list[str]:
+    """Whether the scenario's own fleet, as simulated here, is the one that was validated."""
+    check = baseline_check(city, mean_s) if policy == CURRENT else None
+    return [Styled(check[0], "" if check[1] else "warning")] if check else []
+
+
+def share_text(trial: FleetTrial) -> str:
+    margin = "" if trial.margin is None else f" \N{PLUS-MINUS SIGN} {trial.margin * 100:.1f}"
+    return percent(trial.within_share) + margin
 
 
 def spans(by_priority_s: Sequence[float]) -> str:

@@ -7,28 +7,30 @@ from dataclasses import asdict
 from math import isinf
 
 from ....core.region import Place
-from ....core.wording import counted
+from ....core.wording import counted, span
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
 from ...reporting.maps import CityMap
 from ...reporting.page import Chart, Table
 from ..fleet_mix import type_counts
-from ..fleet_size import FleetTrial, Search
+from ..fleet_size import Search
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES
 from .charts import curve, panels, whole_numbers_up
 from .findings import (
     Findings,
     Section,
+    fleet_changes,
     fleet_file,
     fleet_files,
     others_sentence,
     percent,
     place_feature,
-    span,
+    share_text,
     spans,
     station_file,
     target_text,
+    units_text,
 )
 
 _KEYS = [f"p{level}" for level in PERCENTILES]
@@ -50,25 +52,38 @@ def fleet_findings(study: FleetStudy) -> Findings:
     if study.best_policy:
         files["stations.csv"] = station_file(in_use.stations)
         files["fleet.csv"] = fleet_file(study.fleets[study.best_policy])
+    answer, changes, scored = (
+        _answer(study),
+        list[Section](),
+        sum(c.is_scored for c in study.city.calls),
+    )
+    if study.best_policy:
+        sentence, changes = fleet_changes(study.city, study.fleets[study.best_policy])
+        answer.append(f"fleet.csv is the fleet for {study.best_policy}. {sentence}")
     return Findings(
         kind="fleet",
         title=f"Fleet size for {region.briefing.name}",
         city=study.city,
         question=f"The fewest units that reach {target_text(study.target)}, simulated on "
-        f"{counted(len(study.city.calls), 'call')} from {counted(len(in_use.stations), 'station')}"
+        f"{counted(scored, 'call')} from {counted(len(in_use.stations), 'station')}"
         ", with every unit on duty round the clock." + others_sentence(study.city, study.others),
-        answer=_answer(study),
+        answer=answer,
         cards=[
             (str(len(study.city.fleet) - len(study.others)), "units in the scenario"),
             *((str(s.smallest or MISSING), f"units under {s.policy}") for s in study.searches),
             (str(in_use.needed()[_MAPPED]), "units in use at most, in 95% of hours"),
         ],
-        sections=[*_search_sections(study), _hour_section(study), _station_section(study, homes)],
+        sections=[
+            *_search_sections(study),
+            *changes,
+            _hour_section(study),
+            _station_section(study, homes),
+        ],
         figures={
             "question": {
                 **asdict(study.target),
                 "caps_s": [None if isinf(cap_s) else cap_s for cap_s in study.caps_s],
-                "calls": len(study.city.calls),
+                "calls": scored,
             },
             "best_policy": study.best_policy,
             "station_reach": study.station_reach,
@@ -117,8 +132,6 @@ def _answer(study: FleetStudy) -> list[str]:
         f"An unlimited fleet has at most {counted(needed[_MAPPED], 'unit')} in use in 95% of "
         f"hours, and {needed[-1]} in the busiest."
     )
-    if study.best_policy and len(study.searches) > 1:
-        sentences.append(f"fleet.csv is the fleet for {study.best_policy}.")
     return sentences
 
 
@@ -142,22 +155,18 @@ def _verdict(study: FleetStudy, search: Search) -> str:
         last = search.trials[-1]
         return (
             f"{search.policy} misses the target even with {counted(last.units, 'unit')}, the most "
-            f"tried (--max-units): {_share(last)}."
+            f"tried (--max-units): {share_text(last)}."
         )
     by_size = {trial.units: trial for trial in search.trials}
     met, missed = by_size[search.smallest], by_size.get(search.smallest - 1)
-    text = f"{search.policy} needs {counted(met.units, 'unit')}: {_share(met)} in time"
-    text += f", against {_share(missed)} with one fewer." if missed else "."
+    units = units_text(study.city, study.fleets[search.policy][: met.units])
+    text = f"{search.policy} needs {units}: {share_text(met)} in time"
+    text += f", against {share_text(missed)} with one fewer." if missed else "."
     is_close = any(
         trial and abs(trial.within_share - study.target.share) < (trial.margin or 1)
         for trial in (met, missed)
     )
     return text + " Other calls could change that size." * is_close
-
-
-def _share(trial: FleetTrial) -> str:
-    margin = "" if trial.margin is None else f" \N{PLUS-MINUS SIGN} {trial.margin * 100:.1f}"
-    return percent(trial.within_share) + margin
 
 
 def _search_sections(study: FleetStudy) -> list[Section]:
@@ -183,7 +192,7 @@ def _search_sections(study: FleetStudy) -> list[Section]:
         (
             policy,
             t.units,
-            _share(t),
+            share_text(t),
             clock(t.mean_response_s),
             number(t.relocations_per_unit_day, ",.1f"),
             "smallest" * (t.units == smallest),

@@ -10,10 +10,10 @@ from typing import Any
 
 from ....core.errors import InputError
 from ....runtime.csv_files import write_csv
-from ....scenario.basis import rests_on
+from ....scenario.basis import caveats, model_basis, rests_on
 from ...reporting.folder import ReportFolder
 from ...reporting.html import map_credit
-from ...reporting.page import Block, Cards, Fold, Heading, Report, Table
+from ...reporting.page import Block, Cards, Fold, Heading, Report, Styled, Table
 from ..bound_study import BoundStudy
 from ..fleet_study import FleetStudy
 from ..roster.study import RosterStudy
@@ -76,7 +76,7 @@ class PlanFolder(ReportFolder):
         summary = {
             "plan": findings.kind,
             "city": findings.city.region.briefing.name,
-            "answer": findings.answer,
+            "answer": answer_of(findings),
             "rests_on": rests_on(findings.city),
             **findings.figures,
         }
@@ -107,13 +107,19 @@ class PlanFolder(ReportFolder):
         return super()._files_of(stamp)
 
 
+def answer_of(findings: Findings) -> list[str]:
+    """With whatever could overturn it, straight after the main sentence."""
+    warnings = [Styled(text, "warning") for text in caveats(findings.city)]
+    return [*findings.answer[:1], *warnings, *findings.answer[1:]]
+
+
 def _report(findings: Findings) -> Report:
-    blocks: list[Block] = [rests_on(findings.city), Cards(findings.cards)]
+    blocks: list[Block] = [Cards(findings.cards), model_basis(findings.city)]
     for title, text, chart, table, _, is_folded in findings.sections:
         blocks += [Heading(title), text, *([chart] if chart else [])]
         blocks.append(Fold("The figures", [table]) if is_folded else table)
     credit = map_credit(findings.city)
-    return Report(findings.title, findings.question, findings.answer, blocks, credit)
+    return Report(findings.title, findings.question, answer_of(findings), blocks, credit)
 
 
 def _collection(features: list[Feature]) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from ...reporting.charts import INK, MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
 from ...reporting.maps import CityMap
 from ...reporting.page import Chart, Table
+from ..fleet_mix import hours_on_duty
 from ..roster.search import PolicyRoster, RosterTrial
 from ..roster.study import RosterStudy
 from ..roster.week import days_text
@@ -21,6 +24,7 @@ from .charts import panels, whole_numbers_up
 from .findings import (
     Findings,
     Section,
+    baseline_sentences,
     fleet_file,
     fleet_files,
     others_sentence,
@@ -45,7 +49,7 @@ def roster_findings(study: RosterStudy) -> Findings:
             "fleet.csv": fleet_file(best[0].fleet),
             "shifts.csv": Table(["policy", *_SHIFT_HEADER], rows),
         }
-    steady = study.rosters[0].steady_for_week
+    steady = _lead(study).round_the_clock
     hours = {trial.policy: _hours_by_station(trial) for trial in best}
     return Findings(
         kind="roster",
@@ -56,11 +60,12 @@ def roster_findings(study: RosterStudy) -> Findings:
         cards=[
             (number(study.own.unit_hours), "unit-hours a week in the scenario"),
             (_unit_hours(steady), "in the smallest round-the-clock fleet"),
-            *((_unit_hours(r.best), f"under {r.policy}") for r in study.rosters),
+            *((_unit_hours(r.best), f"in the plan for {r.policy}") for r in study.rosters),
         ],
         sections=[
+            _hours_section(study),
             *([_duty_section(study, best)] if best else []),
-            _parts_section(study, best),
+            _parts_section(study),
             *(_shift_section(study, trial) for trial in best),
             _trials_section(study),
         ],
@@ -79,8 +84,9 @@ def roster_findings(study: RosterStudy) -> Findings:
                 {
                     "policy": each.policy,
                     "best": _figures(study, each.best),
-                    "round_the_clock": _figures(study, each.steady_for_week),
-                    "round_the_clock_for_every_part": _figures(study, each.steady_for_parts),
+                    "round_the_clock": _figures(study, each.round_the_clock),
+                    "round_the_clock_for_every_part": _figures(study, each.round_the_clock),
+                    "in_shifts": _figures(study, each.in_shifts),
                     "rounds": [_figures(study, trial) for trial in each.rounds],
                 }
                 for each in study.rosters
@@ -102,7 +108,9 @@ def _figures(study: RosterStudy, trial: RosterTrial | None) -> dict[str, Any] | 
         return None
     return {
         "unit_hours": trial.unit_hours,
-        "units": len(trial.fleet) - len(study.others),
+        "unit_hours_by_type": {kind or "all": h for kind, h in trial.hours_by_type.items()},
+        "is_round_the_clock": trial.is_round_the_clock,
+        "units": _vehicles(study, trial),
         "weeks": trial.weeks,
         "meets_target": bool(trial.meets(study.targets[0].share)),
         "within_share": float(trial.overall_shares.min()),
@@ -110,7 +118,7 @@ def _figures(study: RosterStudy, trial: RosterTrial | None) -> dict[str, Any] | 
             target.need or "all": [None if np.isnan(share) else share for share in row.tolist()]
             for target, row in zip(study.targets, trial.shares, strict=True)
         },
-        "gap": trial.gap if trial.lines else None,
+        "gap": None if trial.is_round_the_clock else trial.gap,
         **trial.counts.crews,
     }
 
@@ -127,34 +135,97 @@ def _question(study: RosterStudy) -> str:
     )
 
 
+def _lead(study: RosterStudy) -> PolicyRoster:
+    return next((each for each in study.rosters if each.best), study.rosters[0])
+
+
 def _answer(study: RosterStudy) -> list[str]:
-    lead = next((each for each in study.rosters if each.best), study.rosters[0])
-    sentences = [_verdict(study, lead)]
-    if lead.best and (steady := lead.steady_for_week):
-        saved = steady.unit_hours - lead.best.unit_hours
-        size = counted(len(steady.fleet) - len(study.others), "unit")
-        sentences.append(
-            f"That is {abs(saved):,.0f} {'fewer' if saved >= 0 else 'more'} than the smallest "
-            f"round-the-clock fleet, of {size}, which meets the target over the whole week and "
-            f"has {_worst(steady)} in its worst part."
+    lead, own = _lead(study), study.own
+    return [
+        _verdict(study, lead),
+        *_worth_of_shifts(study, lead),
+        *(_verdict(study, each, lead) for each in study.rosters if each is not lead),
+        f"The scenario's own fleet has {own.unit_hours:,.0f} unit-hours{_by_type(own)}, and under "
+        f"{own.policy} reaches {percent(own.overall_shares.min())}, and {_worst(own)} in its worst "
+        "part.",
+        *baseline_sentences(study.city, own.policy, own.counts.crews["mean_response_s"]),
+        *[f"fleet.csv is the roster for {lead.policy}."] * bool(lead.best),
+    ]
+
+
+def _worth_of_shifts(study: RosterStudy, found: PolicyRoster) -> list[str]:
+    if not (steady := found.round_the_clock):
+        return []
+    size, varied = counted(_vehicles(study, steady), "unit"), found.in_shifts
+    if steady is found.best:
+        text = (
+            f"It is simply {size} on duty round the clock: varying the number saves nothing here."
         )
-    if lead.best and (steady := lead.steady_for_parts) and steady is not lead.steady_for_week:
-        sentences.append(
-            f"To meet it in every part, a round-the-clock fleet takes {steady.unit_hours:,.0f}."
-        )
-    if (
-        lead.best
-        and (steady := lead.steady_for_parts)
-        and steady.unit_hours <= lead.best.unit_hours
-    ):
-        sentences.append("So shifts save nothing here. That fleet has no breaks, and no margin.")
-    sentences += [_verdict(study, each, lead) for each in study.rosters if each is not lead]
-    own = study.own
-    sentences.append(
-        f"The scenario's own fleet has {own.unit_hours:,.0f} unit-hours, and under {own.policy} "
-        f"reaches {percent(own.overall_shares.min())}, and {_worst(own)} in its worst part."
+        if varied:
+            text += (
+                f" The best roster that the solver found takes {varied.unit_hours:,.0f} unit-hours "
+                f"and {counted(_vehicles(study, varied), 'vehicle')}."
+            )
+        return [text]
+    text = (
+        "The smallest fleet on duty round the clock that meets the target on the same calls has "
+        f"{size} and {steady.unit_hours:,.0f} unit-hours{_by_type(steady)}."
     )
-    return sentences + [f"fleet.csv is the roster for {lead.policy}."] * bool(lead.best)
+    if not study.week.back_to_back:
+        text += " It works 24 hours at a time, since the allowed shifts do not fit back to back."
+    if not varied or (saved := steady.unit_hours - varied.unit_hours) <= 0:
+        return [text]
+    if np.ptp(hours_on_duty(study.city.region, varied.fleet[: _vehicles(study, varied)])):
+        return [f"{text} So shifts save {saved:,.0f} unit-hours."]
+    return [
+        f"{text} But the roster too has the same number on duty at every hour. So its saving of "
+        f"{saved:,.0f} unit-hours comes from its types, its stations or chance, not from shifts."
+    ]
+
+
+def _vehicles(study: RosterStudy, trial: RosterTrial) -> int:
+    return len(trial.fleet) - len(study.others)
+
+
+def _by_type(trial: RosterTrial) -> str:
+    parts = listed(f"{hours:,.0f} {kind}" for kind, hours in trial.hours_by_type.items())
+    return f" ({parts})" if any(trial.hours_by_type) else ""
+
+
+def _compared(study: RosterStudy) -> dict[str, RosterTrial]:
+    lead = _lead(study)
+    trials = {
+        "Scenario": study.own,
+        "Round the clock": lead.round_the_clock if lead.rounds else lead.steady_trials[-1],
+        "In shifts": lead.in_shifts,
+        **{f"Under {each.policy}": each.best for each in study.rosters if each is not lead},
+    }
+    return {name: trial for name, trial in trials.items() if trial}
+
+
+def _hours_section(study: RosterStudy) -> Section:
+    trials, lead = _compared(study), _lead(study)
+    figures: list[tuple[str, Callable[[RosterTrial], object]]] = [
+        ("Policy", lambda trial: trial.policy),
+        ("Unit-hours a week", _unit_hours),
+        *(
+            (f"of which {kind}", partial(_unit_hours, kind=kind))
+            for kind in filter(None, study.own.hours_by_type)
+        ),
+        ("Vehicles", partial(_vehicles, study)),
+        ("Calls in time", lambda trial: percent(trial.overall_shares.min())),
+        ("In the worst part", _worst),
+        ("Chosen", lambda trial: "yes" * any(trial is each.best for each in study.rosters)),
+    ]
+    return Section(
+        "Hours and vehicles",
+        f"Under {lead.policy}, the fleet that is on duty round the clock may have the roster's mix "
+        "of types and its choice of stations. It works the same lengths of shift, back to back, "
+        "and serves the same calls. Where several needs have the target, a share is the lowest.",
+        None,
+        Table(["", *trials], [(name, *map(read, trials.values())) for name, read in figures]),
+        is_key=True,
+    )
 
 
 def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None = None) -> str:
@@ -169,10 +240,13 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
         last = found.steady_trials[-1]
         return (
             f"Under {found.policy}, no roster meets the target: even "
-            f"{counted(len(last.fleet) - len(study.others), 'unit')} round the clock (--max-units) "
+            f"{counted(_vehicles(study, last), 'unit')} round the clock (--max-units) "
             f"reach only {_worst(last)} in the worst part. Lower --percent, or raise --within-s."
         )
-    text = f"Under {found.policy}, the roster takes {best.unit_hours:,.0f} unit-hours a week"
+    text = (
+        f"Under {found.policy}, the roster takes {best.unit_hours:,.0f} unit-hours a week"
+        f"{_by_type(best)}, in {counted(_vehicles(study, best), 'vehicle')}"
+    )
     if lead and lead.best:
         saved = lead.best.unit_hours - best.unit_hours
         share, way = abs(saved) / lead.best.unit_hours, "fewer" if saved > 0 else "more"
@@ -182,13 +256,15 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
         f". On {counted(best.weeks, 'week')} of fresh calls it reached "
         f"{percent(best.overall_shares.min())}, and {_worst(best)} in its worst part."
     )
+    if (best.shares - best.margins < study.targets[0].share).any():
+        text += " On other calls, chance could put a part below the target."
     return text + " So few calls give only a rough answer; raise --swarm-weeks." * (
         best.weeks < study.weeks
     )
 
 
-def _unit_hours(trial: RosterTrial | None) -> str:
-    return number(trial.unit_hours) if trial else MISSING
+def _unit_hours(trial: RosterTrial | None, kind: str = "") -> str:
+    return number(trial.hours_by_type[kind] if kind else trial.unit_hours) if trial else MISSING
 
 
 def _worst(trial: RosterTrial) -> str:
@@ -198,7 +274,7 @@ def _worst(trial: RosterTrial) -> str:
 def _duty_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     figure, (axes,) = panels(("", "Units on duty"))
     edges, widest = np.arange(HOURS_PER_WEEK + 1), int(best[0].on_duty.sum(axis=1).argmax())
-    load = next(each for each in study.rosters if each.best).models[widest].load
+    load = _lead(study).models[widest].load
     axes.stairs(load, edges, fill=True, color=MUTED, alpha=0.25, label="Busy, on average")
     axes.stairs(
         study.own.on_duty[widest], edges, baseline=None, ls=":", color=INK, label="Scenario"
@@ -223,13 +299,8 @@ def _duty_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     )
 
 
-def _parts_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
-    first = study.rosters[0]
-    columns = {
-        "Scenario": study.own,
-        "Round the clock": first.steady_for_week or first.steady_trials[-1],
-    }
-    columns |= {f"Roster: {trial.policy}": trial for trial in best}
+def _parts_section(study: RosterStudy) -> Section:
+    columns = _compared(study)
 
     def cell(trial: RosterTrial, row: int, part: int) -> str:
         if np.isnan(share := trial.shares[row, part]):
@@ -246,7 +317,7 @@ def _parts_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     ]
     return Section(
         "Calls in time, in each part of the week",
-        f"The first two columns are under {first.policy}. Each roster was simulated on calls that "
+        "Each roster was simulated on calls that "
         "it was not planned on. The margins are approximate 95% intervals.",
         None,
         Table(["Part", *columns], rows),
@@ -285,8 +356,8 @@ def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
         label = f"{kind} {days} {start}-{end}".strip()
         homes.setdefault(label, []).extend([str(station)] * int(str(units)))
     text = (
-        f"It takes {counted(len(trial.fleet) - len(study.others), 'unit')}, since shifts at one "
-        f"station share a unit, and {int(trial.on_duty.max())} are on duty at the peak. "
+        f"It takes {counted(_vehicles(study, trial), 'vehicle')}, since shifts at one "
+        f"station share one, and {int(trial.on_duty.max())} are on duty at the peak. "
         f"Overtime is {clock(crews['overtime_s_per_unit_day'])} (min:s) a unit a day, with "
         f"{number(crews['relocations_per_shift'], '.1f')} relocations a shift"
     )
@@ -294,7 +365,7 @@ def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
         text += f", and {missed:.1%} of breaks missed"
     return Section(
         f"The shifts under {trial.policy}",
-        f"{text}. The solver's gap is {trial.gap:.1%}.",
+        f"{text}." + f" The solver's gap is {trial.gap:.1%}." * (not trial.is_round_the_clock),
         Chart(city_map.finish(), f"Where the shifts start under {trial.policy}."),
         Table(
             ["Shift", "Units", "Stations"], [(k, len(v), ", ".join(v)) for k, v in homes.items()]
@@ -306,18 +377,19 @@ def _trials_section(study: RosterStudy) -> Section:
     rows = [
         (
             each.policy,
-            "roster" if trial.lines else "round the clock",
-            number(trial.unit_hours),
+            "round the clock" if trial.is_round_the_clock else "in shifts",
+            _unit_hours(trial) + _by_type(trial),
             trial.weeks,
             percent(trial.overall_shares.min()),
             _worst(trial),
             "chosen" * (trial is each.best),
         )
         for each in study.rosters
-        for trial in [*each.steady_trials, *each.rounds]
+        for trial in [*each.steady_trials, *each.rounds, *each.rivals]
     ]
     return Section(
         "All that was tried",
+        "The first round-the-clock fleets have the scenario's mix of types, and only explore. "
         "Each roster is planned from the runs before it, and aims a little above the target so as "
         "to hold on other calls. One that is tried on fewer weeks than the others may fall short "
         "in a part by as much as chance then explains, but not over the whole week.",

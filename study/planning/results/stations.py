@@ -11,7 +11,7 @@ import numpy as np
 
 from ....core.graph import Floats
 from ....core.region import Place
-from ....core.wording import counted
+from ....core.wording import counted, span
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock
 from ...reporting.maps import CityMap
@@ -24,13 +24,14 @@ from .findings import (
     Findings,
     Section,
     feature,
+    fleet_changes,
     fleet_file,
     percent,
     place_feature,
-    span,
     spans,
     station_file,
 )
+from .layouts import cards, outcome, run_figures, simulated_section
 
 _VALUE_NAMES = {
     Model.MEDIAN: "weighted_mean_response_s",
@@ -51,8 +52,9 @@ def station_findings(study: StationStudy) -> Findings:
         for name, sites in layouts.items()
     }
     rows = _station_rows(study)
-    own = study.present if study.city.has_own_stations else []
-    closed = [matrix.named[site] for site in own if site not in plan.solution.sites]
+    closed = [matrix.named[site] for site in study.present if site not in plan.solution.sites]
+    closed = [place for place in closed if place.name not in study.city.invented_stations]
+    change, change_sections = fleet_changes(study.city, plan.fleet)
     calls, response_s = _zone_responses(plan)
     limits_s = [None if math.isinf(cap_s) else cap_s for cap_s in plan.question.caps_s]
     return Findings(
@@ -60,15 +62,16 @@ def station_findings(study: StationStudy) -> Findings:
         title=f"Stations for {matrix.region.briefing.name}",
         city=study.city,
         question=_question(study),
-        answer=_answer(study, reach["plan"], reach["present"]),
+        answer=[*outcome(study), *_answer(study, reach["plan"], reach["present"]), change],
         cards=[
             (str(len(plan.stations)), f"stations, {sum(r['status'] == 'new' for r in rows)} new"),
-            (clock(reach["plan"].mean_s), "mean response (min:s)"),
-            (percent(reach["plan"].within_share), f"within {span(within_s)}"),
-            (f"{plan.solution.gap:.2%}", "optimality gap"),
+            (str(len(plan.fleet)), f"units, against {len(study.city.fleet)}"),
+            *cards(study, reach["plan"]),
         ],
         sections=[
+            *([simulated_section(study)] if study.runs else []),
             _map_section(study, rows, closed),
+            *change_sections,
             _reach_section(study, reach, on_calls),
             *_curve_sections(study, reach),
         ],
@@ -89,6 +92,8 @@ def station_findings(study: StationStudy) -> Findings:
             "gap": plan.solution.gap,
             "stations": rows,
             "closed": [place.name for place in closed],
+            "policy": study.policy,
+            "simulated": {name: run_figures(run) for name, run in study.runs.items()},
             "reach": {name: figures._asdict() for name, figures in reach.items()},
             "reach_of_calls": {name: f and f._asdict() for name, f in on_calls.items()},
             "response_curve": [
@@ -142,17 +147,11 @@ def _question(study: StationStudy) -> str:
 def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
     plan, question = study.plan, study.plan.question
     within = span(question.within_s)
-    if study.city.has_own_stations:
-        before = f"With the {counted(len(study.present), 'station')} of the scenario's fleet"
-    else:
-        sites = counted(len(study.present), "site")
-        before = f"The scenario lists no stations. With the {sites} assumed for its fleet"
     sentences = [
-        f"With {counted(len(plan.stations), 'station')}, the mean response is "
-        f"{span(planned.mean_s)}, and {percent(planned.within_share)} of calls are within "
-        f"{within}.",
-        f"{before}: {span(present.mean_s)} and {percent(present.within_share)}. "
-        "Both assume that a station always has a unit in.",
+        f"If every station always had a unit in, {percent(planned.within_share)} would be within "
+        f"{within} and the mean {span(planned.mean_s)}, against {percent(present.within_share)} "
+        f"and {span(present.mean_s)} from the scenario's. "
+        + ("The stations were chosen on that footing." if study.runs else "No fleet was simulated.")
     ]
     if question.model is Model.EXPECTED_COVER:
         share = percent(plan.solution.value)
@@ -163,7 +162,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
             "better; raise --time-limit-s to close the gap."
         )
     else:
-        sentences.append("The plan is proven the best from these sites.")
+        sentences.append("For that model, they are proven the best of these sites.")
     if empty := sum(not plan.units_at(station) for station in plan.stations):
         sentences.append(
             f"A fleet of {counted(len(plan.fleet), 'unit')} leaves {counted(empty, 'station')} "
@@ -181,8 +180,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
 def _station_rows(study: StationStudy) -> list[dict[str, Any]]:
     plan, city = study.plan, study.city
     existing = {*city.region.briefing.stations, *(unit.station for unit in city.fleet)}
-    if not city.has_own_stations:
-        existing = set()
+    existing = {place for place in existing if place.name not in city.invented_stations}
     statuses = dict.fromkeys(plan.question.kept, "kept")
     return [
         {
@@ -252,13 +250,19 @@ def _reach_section(
     for index, mine in enumerate(calls) if study.demand_source is DemandSource.CALLS else ():
         if mine.any():
             rows.append((f"Priority {index + 1}", [reach_of(s, mine, within_s) for s in both_s]))
-    rows.append((f"The scenario's {counted(len(study.city.calls), 'call')}", on_calls.values()))
+    rows.append(
+        (
+            f"The scenario's {counted(sum(c.is_scored for c in study.city.calls), 'call')}",
+            on_calls.values(),
+        )
+    )
     columns = ["mean", f"within {span(within_s)}", "worst"]
     return Section(
-        "Response, with the plan and without",
-        "Times are minutes and seconds from a call's receipt, from the nearest station, at the "
-        "mean turnout and speed for priority 1. The plan is made for the centres of zones; "
-        "the last row measures it to each call's own street.",
+        "If every station always had a unit in",
+        "This is what the stations were chosen for. It ignores busy units, types and chance, so a "
+        "real fleet is usually slower. Times are minutes and seconds from a call's receipt, from "
+        "the nearest station, at the mean turnout and speed for priority 1. The plan is made for "
+        "the centres of zones; the last row measures it to each call's own street.",
         None,
         Table(
             ["", *(f"{layout}: {column}" for layout in ("Plan", "Scenario") for column in columns)],
@@ -290,6 +294,7 @@ def _curve_sections(study: StationStudy, reach: dict[str, Reach]) -> list[Sectio
     mean.set_ylim(bottom=0)
     by_count = Section(
         "What another station is worth",
+        "These too assume that a station always has a unit in. "
         "Each point is the plan of least weighted mean response for that many stations, under "
         "the same limits. A gap above 0 means that time ran out before it was proven the best.",
         Chart(figure, "Response against the number of stations."),

@@ -24,7 +24,12 @@ from ..fleet_mix import city_with
 from ..fleet_size import Target
 
 WEEK_S = HOURS_PER_WEEK * 3600
-CREW_FIGURES = ("relocations_per_shift", "overtime_s_per_unit_day", "missed_break_share")
+_FIGURES = (
+    "mean_response_s",
+    "relocations_per_shift",
+    "overtime_s_per_unit_day",
+    "missed_break_share",
+)
 _WARM_UP_S = 3 * 3600
 
 
@@ -45,7 +50,7 @@ class HourlyCounts:
     counted: Floats  # by hour of the week
     late: Floats
     work: Floats  # the jobs that only the target's units can do, and the seconds that they took
-    crews: dict[str, float | None]
+    crews: dict[str, float | None]  # some figures of a run's summary
 
     @classmethod
     def total(cls, parts: Sequence[HourlyCounts]) -> HourlyCounts:
@@ -55,7 +60,7 @@ class HourlyCounts:
 
         arrays = zip(*((part.counted, part.late, part.work) for part in parts), strict=True)
         counted, late, work = (np.sum(each, axis=0) for each in arrays)
-        return cls(counted, late, work, {key: mean(key) for key in CREW_FIGURES})
+        return cls(counted, late, work, {key: mean(key) for key in _FIGURES})
 
 
 def types_for(rules: Rules, need: str | None) -> set[str]:
@@ -100,7 +105,7 @@ class StretchRunner:
             busy_s = sum((job.cleared_s or job.dispatched_s) - job.dispatched_s for job in jobs)
             work[row] = sum(job.arrived_s is not None for job in jobs), busy_s
         summary = summarise(record, region, warm_up_s=start_s, routing=routing, fleet=city.fleet)
-        return HourlyCounts(counted, late, work, {key: summary[key] for key in CREW_FIGURES})
+        return HourlyCounts(counted, late, work, {key: summary[key] for key in _FIGURES})
 
 
 def _started_later(city: City, by_s: float) -> City:

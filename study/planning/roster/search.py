@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,19 +12,20 @@ import numpy as np
 from ....core.graph import Floats
 from ....core.region import UnitSpec
 from ....core.rules import ANY_AMBULANCE
+from ....core.timetable import HOURS_PER_WEEK
 from ....scenario.city import City
 from ...policies.base import Policy
 from ...policies.registry import SWARM
 from ...pool.pool import Pool
 from ...simulation.central import OnProgress
 from ...solvers.highs import Deadline
-from ..fleet_mix import hours_on_duty, resized_fleet, split_fleet
+from ..fleet_mix import hours_on_duty, resized_fleet, share_out, split_fleet, type_name
 from ..fleet_size import FleetTrial, Target, smallest_fleet
 from .homes import Line, ShiftHomes, units_for
 from .lateness import Lateness, Observation, fit_lateness
 from .runs import WEEK_S, HourlyCounts, Stretch, StretchRunner, types_for
 from .shifts import Requirement, choose_shifts
-from .week import Week
+from .week import ALL_DAY, Pattern, Week
 
 _CLUSTERING = 1.3  # late calls come in runs, which widens a share's standard error this much
 _MARGIN_ERRORS = 1.5  # a plan aims this many standard errors above the target
@@ -41,7 +42,7 @@ class RosterTrial:
 
     policy: str
     fleet: tuple[UnitSpec, ...]
-    unit_hours: float  # in a week, of the types that are planned
+    hours_by_type: dict[str, float]  # in a week, of the types that are planned
     on_duty: Floats  # by hour
     weeks: int
     counts: HourlyCounts
@@ -50,6 +51,12 @@ class RosterTrial:
     is_short: Floats  # 1 where a part misses its target
     lines: Sequence[Line] = ()  # none, unless it was planned here
     gap: float = 0.0
+    round_: int = 0  # trials of one round have the same calls
+    is_round_the_clock: bool = True
+
+    @property
+    def unit_hours(self) -> float:
+        return sum(self.hours_by_type.values())
 
     @property
     def overall_shares(self) -> Floats:
@@ -60,7 +67,7 @@ class RosterTrial:
         worst = np.nan_to_num(self.shares, nan=1).min()
         return (
             f"{self.policy}, {self.unit_hours:,.0f} unit-hours "
-            f"{'in shifts' if self.lines else 'round the clock'}: "
+            f"{'round the clock' if self.is_round_the_clock else 'in shifts'}: "
             f"{self.overall_shares.min():.1%} in time, and {worst:.1%} in the worst part."
         )
 
@@ -71,12 +78,16 @@ class RosterTrial:
 @dataclass
 class PolicyRoster:
     policy: str
-    # The smallest fleets on duty round the clock, if they were sought and found.
+    # The smallest fleets of the scenario's mix on duty round the clock, in the first short runs.
     steady_for_week: RosterTrial | None = None
     steady_for_parts: RosterTrial | None = None
     steady_trials: list[RosterTrial] = field(default_factory=list)
     rounds: list[RosterTrial] = field(default_factory=list)
-    best: RosterTrial | None = None
+    # Round the clock again, with all the freedom of a roster and on the calls of the best one.
+    rivals: list[RosterTrial] = field(default_factory=list)
+    round_the_clock: RosterTrial | None = None  # the smallest of those that meets the target
+    in_shifts: RosterTrial | None = None  # the best of the rounds
+    best: RosterTrial | None = None  # the cheaper of those two
     models: list[Lateness] = field(default_factory=list)  # by target
 
 
@@ -148,13 +159,21 @@ class RosterSearch:
         return RosterTrial(
             policy=name,
             fleet=tuple(fleet),
-            unit_hours=float(hours_on_duty(region, planned).sum()),
+            hours_by_type={
+                kind: float(
+                    hours_on_duty(
+                        region, [u for u in planned if type_name(region, u) == kind]
+                    ).sum()
+                )
+                for kind in self.costs
+            },
             on_duty=np.array([hours_on_duty(region, units) for units in able]),
             weeks=weeks,
             counts=counts,
             shares=shares,
             margins=1.96 * errors,
             is_short=(shares + allowance < self.share - 1e-12).astype(float),
+            round_=round_,
         )
 
     def _standard_errors(self, counted: Floats) -> Floats:
@@ -175,14 +194,15 @@ class RosterSearch:
         misses = np.zeros_like(steady.shares)
         for round_ in range(1, 1 + (_MOST_SWARM_ROUNDS if policy == SWARM else _MOST_ROUNDS)):
             if lead and lead.best and not found.rounds:
-                lines, gap = lead.best.lines, lead.best.gap
+                lines, gap, is_flat = lead.best.lines, lead.best.gap, lead.best.is_round_the_clock
             else:
                 found.models = self._models(found, lead)
-                lines, gap = self._plan(found.models, steady, misses)
+                (lines, gap), is_flat = self._plan(found.models, steady, misses), False
             if found.best and self._cost(lines) > _WORTH_A_ROUND * self._cost(found.best.lines):
                 break
             trial = self.try_fleet(name, policy, units_for(lines, self.others), round_)
-            found.rounds.append(trial := replace(trial, lines=lines, gap=gap))
+            trial = replace(trial, lines=lines, gap=gap, is_round_the_clock=is_flat)
+            found.rounds.append(trial)
             self.on_trial(trial)
             if trial.overall_shares.min() >= self.share:  # or else the model was off, not a part
                 misses += trial.is_short
@@ -190,7 +210,62 @@ class RosterSearch:
                 found.best = trial
             elif trial.unit_hours > _HOPELESS * steady.unit_hours:
                 break
+        found.in_shifts = found.best
+        self._challenge(found, policy, lead)
         return found
+
+    def _challenge(
+        self, found: PolicyRoster, policy: str | Policy, lead: PolicyRoster | None
+    ) -> None:
+        """Seeks the smallest fleet that does as the roster does while on duty round the clock, or
+        else a gain from other types or stations would be put down to shifts.
+
+        A later policy tries only the sizes that could beat its roster.
+        """
+        roster = found.best or found.rounds[-1]
+        guess = int(roster.unit_hours - roster.is_round_the_clock) // HOURS_PER_WEEK
+        met: dict[int, RosterTrial] = {}
+
+        def run(size: int) -> FleetTrial:
+            for lines in self._round_the_clock(size, roster, (lead or found).models):
+                fleet = units_for(lines, self.others)
+                if all(fleet != tried.fleet for tried in found.rivals):
+                    trial = self.try_fleet(found.policy, policy, fleet, roster.round_)
+                    found.rivals.append(trial := replace(trial, lines=lines))
+                    self.on_trial(trial)
+                    if trial.meets(self.share):
+                        met[size] = trial
+                        break
+            return FleetTrial(size, float(size in met), None, None)
+
+        most = guess if lead else self.most_units
+        if size := smallest_fleet("", run, Target(1, 0), guess=guess, most=most).smallest:
+            found.round_the_clock = met[size]
+            is_cheaper = not found.best or self._cost(met[size].lines) <= self._cost(roster.lines)
+            if is_cheaper and self.week.back_to_back:
+                found.best = met[size]
+
+    def _round_the_clock(
+        self, size: int, roster: RosterTrial, models: Sequence[Lateness]
+    ) -> Iterator[list[Line]]:
+        """With the roster's mix and its rule for stations, and then with the scenario's own.
+
+        They work allowed shifts back to back, so they have the same breaks and ends of shift.
+        """
+        region, days = self.city.region, self.week.back_to_back or [(ALL_DAY,)]
+        if not (region.rules.crews.break_s or region.rules.crews.wind_down_s):
+            days = days[:1]  # or else they are staggered
+        mix = share_out({kind: h for kind, h in roster.hours_by_type.items() if h}, size)
+        own = resized_fleet(self.city, size, *self._needs)[:size]
+        for units in (
+            self._housed({kind: [ALL_DAY] * count for kind, count in mix.items()}, models),
+            [Line(type_name(region, unit), ALL_DAY, unit.station) for unit in own],
+        ):
+            yield [
+                unit._replace(pattern=pattern)
+                for at, unit in enumerate(sorted(units, key=_line_order))
+                for pattern in days[at % len(days)]
+            ]
 
     def _cost(self, lines: Sequence[Line]) -> float:
         return sum(self.costs[line.type] * len(line.pattern.hours) for line in lines)
@@ -241,7 +316,7 @@ class RosterSearch:
         self, models: Sequence[Lateness], steady: RosterTrial, misses: Floats
     ) -> tuple[list[Line], float]:
         """A part that has missed its target is given a wider margin."""
-        week, rules, kinds = self.week, self.city.region.rules, list(self.costs)
+        week, kinds = self.week, list(self.costs)
         late_share, requirements = 1 - self.share, []
         for row, (need, model) in enumerate(zip(self._needs, models, strict=True)):
             weekly = steady.counts.counted[row].sum() / steady.weeks
@@ -259,21 +334,32 @@ class RosterSearch:
             requirements.append(requirement)
         deadline = Deadline.after(self.time_limit_s)
         counts, gap = choose_shifts(week, list(self.costs.values()), requirements, deadline)
-        lines: list[Line] = []
-        # A type that can do others' work is placed first, and counts in their cover.
-        for at in sorted(
-            range(len(kinds)), key=lambda k: -len(rules.unit_type(kinds[k]).also_serves)
-        ):
-            kind = kinds[at]
-            patterns = [p for p, n in zip(week.patterns, counts[at], strict=True) for _ in range(n)]
-            load = min((r.lateness.load for r in requirements if at in r.types), key=np.sum)
+        patterns = {
+            kind: [p for p, n in zip(week.patterns, row, strict=True) for _ in range(n)]
+            for kind, row in zip(kinds, counts, strict=True)
+        }
+        return sorted(self._housed(patterns, models), key=_line_order), gap
+
+    def _housed(
+        self, patterns: Mapping[str, Sequence[Pattern]], models: Sequence[Lateness]
+    ) -> list[Line]:
+        """A type that can do others' work is placed first, and counts in their cover."""
+        rules, lines = self.city.region.rules, list[Line]()
+        for kind in sorted(patterns, key=lambda kind: -len(rules.unit_type(kind).also_serves)):
+            able = zip(self._needs, models, strict=True)
+            load = min((m.load for need, m in able if self._can_meet(kind, need)), key=np.sum)
             helpers = [line for line in lines if self._can_meet(line.type, kind)]
-            lines += self._homes[kind].place(patterns, load, helpers) if patterns else []
-        return sorted(lines, key=lambda line: (line.type, line.pattern, line.station.name)), gap
+            if patterns[kind]:
+                lines += self._homes[kind].place(patterns[kind], load, helpers)
+        return lines
 
     def _can_meet(self, kind: str, need: str) -> bool:
         rules = self.city.region.rules
         return rules.unit_type(kind).name in types_for(rules, need)
+
+
+def _line_order(line: Line) -> tuple[str, Pattern, str]:
+    return line.type, line.pattern, line.station.name
 
 
 def _weights(seen: Sequence[Observation], late_share: float) -> list[float]:

@@ -38,7 +38,7 @@ class RosterStudy:
     week: Week
     weeks: int  # of calls in a round
     others: tuple[UnitSpec, ...]  # of types that are not planned, and stay as they are
-    own: RosterTrial  # the scenario's fleet, under the first policy
+    own: RosterTrial  # the scenario's fleet, under the first policy and on its roster's calls
     rosters: list[PolicyRoster]
 
     @property
@@ -107,10 +107,11 @@ def plan_roster(
             on_progress=on_progress,
             on_trial=on_trial,
         )
-        as_it_is = search.try_fleet(*next(iter(by_name.items())), city.fleet)
         rosters: list[PolicyRoster] = []
         for name, policy in by_name.items():
             rosters.append(search.roster_for(name, policy, rosters))
+        round_ = rosters[0].best.round_ if rosters[0].best else 0
+        as_it_is = search.try_fleet(*next(iter(by_name.items())), city.fleet, round_)
     return RosterStudy(city, targets, week, weeks, tuple(others), as_it_is, rosters)
 
 

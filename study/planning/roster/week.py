@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,9 @@ class Pattern(NamedTuple):
         )
 
 
+ALL_DAY = Pattern(_EVERY_DAY, 7, 24)
+
+
 @dataclass(frozen=True, eq=False)
 class Week:
     calls_per_hour: Floats
@@ -70,6 +73,25 @@ class Week:
     def cover(self) -> NDArray[np.int64]:
         """Hours by patterns: 1 where a unit of that pattern is on duty."""
         return np.array([np.bincount(p.hours, minlength=HOURS_PER_WEEK) for p in self.patterns]).T
+
+    @cached_property
+    def back_to_back(self) -> list[tuple[Pattern, ...]]:
+        """Allowed shifts that keep one unit on duty round the clock, one after another. There is
+        a set for each hour at which one can begin, with those nearest to 07:00 first."""
+        allowed = {(pattern.start_h, pattern.length_h) for pattern in self.patterns}
+
+        @cache
+        def fill(start_h: int, left_h: int) -> tuple[Pattern, ...] | None:
+            for length_h in range(left_h, 0, -1):
+                if (start_h, length_h) in allowed:
+                    next_h = (start_h + length_h) % 24
+                    rest = fill(next_h, left_h - length_h) if length_h < left_h else ()
+                    if rest is not None:
+                        return (Pattern(_EVERY_DAY, start_h, length_h), *rest)
+            return None
+
+        starts_h = sorted(range(24), key=lambda start_h: abs(start_h - 7))
+        return [found for start_h in starts_h if (found := fill(start_h, 24))]
 
     def by_part(self, by_hour: Floats) -> Floats:
         return np.bincount(self.part_of_hour, by_hour).astype(np.float64)

@@ -1,5 +1,4 @@
 import csv
-from collections import Counter
 from dataclasses import replace
 from itertools import product
 
@@ -18,7 +17,6 @@ from ambuswarm.study.planning.roster.runs import HourlyCounts, Stretch, StretchR
 from ambuswarm.study.planning.roster.shifts import Requirement, choose_shifts
 from ambuswarm.study.planning.roster.study import plan_roster
 from ambuswarm.study.planning.roster.week import week_of
-from ambuswarm.study.planning.station_study import plan_stations
 from ambuswarm.study.simulation.run import simulate
 from ambuswarm.study.solvers.highs import NO_DEADLINE
 from support.policies import write_scenario
@@ -101,7 +99,7 @@ def test_a_roster_holds_on_fresh_calls_with_fewer_hours_than_a_steady_fleet(tmp_
         weeks=3,
         **options,
     )
-    write_plan(study, tmp_path / "plan", scenario=scenario)
+    findings = write_plan(study, tmp_path / "plan", scenario=scenario)
     planned = open_city(tmp_path / "plan")
     timetable = planned.region.timetable
     hours = sum(
@@ -119,6 +117,8 @@ def test_a_roster_holds_on_fresh_calls_with_fewer_hours_than_a_steady_fleet(tmp_
     assert max(map(np.mean, late)) <= 0.1
     steady = plan_fleet(city, policies=["current"], calls=1500, **options).searches[0]
     assert hours < 168 * steady.smallest
+    saved = study.rosters[0].round_the_clock.unit_hours - hours
+    assert f"So shifts save {saved:,.0f} unit-hours." in findings.answer[1]
 
 
 def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
@@ -148,9 +148,6 @@ def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
     assert (len(fleet) - 1, fleet[-1]) == (sized.searches[0].smallest, city.fleet[-1])
     assert "with an ambulance" in findings.question
     assert [row[2] for row in findings.sections[1].table.rows] == ["ALS", "BLS", "engine"]
-
-    housed = plan_stations(city, units=10, curves=False).plan.fleet
-    assert Counter(unit.type for unit in housed) == {"ALS": 4, "BLS": 4, "engine": 2}
 
 
 def test_a_target_out_of_reach_is_said_and_gives_no_fleet(city, tmp_path):
