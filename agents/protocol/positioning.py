@@ -62,6 +62,7 @@ class Repositioner:
         self._is_idle = False
         self._cell: Cell | None = None  # as last looked at
         self._loss_ms: int | None = None  # of that cell
+        self._extra_ms = 0
         self._thought_s = -inf
         self._was_settled = False  # when it last thought
         self._trade: Trade | None = None  # that it has offered, until the answer
@@ -122,7 +123,10 @@ class Repositioner:
         return self._loss_ms
 
     def extra_ms(self) -> int:
-        return self._cost_ms("extra_cost_s") if self._rule.has_extra_cost else 0
+        """It stands while the unit has an order, or else a call could change units for ever."""
+        if not self._orders.order:
+            self._extra_ms = self._cost_ms("extra_cost_s") if self._rule.has_extra_cost else 0
+        return self._extra_ms
 
     def receive(self, sender: str, message: PostMessage) -> None:
         if isinstance(message, Trade):

@@ -136,6 +136,16 @@ def test_an_extra_cost_counts_for_an_urgent_call_too(extra_s, sent):
     assert orders(swarm) == {sent: "call"}
 
 
+def test_a_cost_that_rises_with_an_order_does_not_pass_the_call_around():
+    class Fickle(ServiceCentre):
+        def extra_cost_s(self, view):
+            return 0 if view.state == "idle" else 3000
+
+    street = line(41)
+    city = city_of(street, [0, 1], [call_at(street, "call", 40, 100)], demand={0: 1, 1: 1})
+    assert len(ambuswarm.simulate(city, policy=swarm_with(Fickle)).responses) == 1
+
+
 def test_a_learnt_policy_runs_inside_the_agents():
     rule = as_rule(lambda observation, mask: 1, local=True, ask="idle")
     assert posts_of(swarm_on(line(11), [0], stations=(0, 4, 9), rule=rule)) == [4]
