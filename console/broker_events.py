@@ -36,7 +36,7 @@ _CLOCKS_DIFFER_BY_S = 60.0
 
 class _JournalMark(NamedTuple):
     run: str
-    began_s: float  # what ended before then is history, which a peer may yet send a copy of
+    began_s: float  # what is older is history, which a peer may yet send a copy of
     cursor: Cursor
 
 
@@ -48,6 +48,7 @@ class BrokerEvents:
         self._mark = _JournalMark(shell.clock.run, began_s, shell.journal.end())
         self._members = set(shell.intake.state.units)  # a restart has ended their links
         self._is_behind = True
+        self._old_calls_shown: set[str] = set()  # to the stream, as open
 
     async def following(self, _: web.Application) -> AsyncIterator[None]:
         with self._stream.opened():
@@ -89,9 +90,7 @@ class BrokerEvents:
         before = filter(None, map(shell.journal.position_before, positions))
         ids = dict.fromkeys(filter(None, map(call_named_by, [*before, *entries])))
         for record in filter(None, map(shell.call_record, ids)):
-            if (changed_s := _changed_s(record)) >= began_s or not is_finished(record):
-                call = call_view(shell, record)
-                yield self._event("call", call, call.state, changed_s, _CALL_SUMMARY)
+            yield from self._call_events(record)
         for entry in entries:
             if isinstance(entry, Reported) and isinstance(entry.report, AuctionReport):
                 if entry.report.time_s >= began_s:
@@ -107,6 +106,19 @@ class BrokerEvents:
                 yield self._event("unit", unit, unit.state.value, changed_s, _UNIT_SUMMARY)
             else:
                 yield OutgoingEvent("unit", unit)
+
+    def _call_events(self, record: CallRecord) -> Iterator[OutgoingEvent]:
+        """An old call looks open until the rest of it is copied, so webhooks hear of none."""
+        changed_s, was_shown = _changed_s(record), record.call.id in self._old_calls_shown
+        self._old_calls_shown.discard(record.call.id)
+        if changed_s >= self._mark.began_s:
+            call = call_view(self._shell, record)
+            yield self._event("call", call, call.state, changed_s, _CALL_SUMMARY)
+            return
+        if not is_finished(record):
+            self._old_calls_shown.add(record.call.id)
+        if was_shown or not is_finished(record):
+            yield OutgoingEvent("call", call_view(self._shell, record))
 
     def _event(self, kind: str, view: object, step: str, at_s: float, fields: str) -> OutgoingEvent:
         summary = {name: getattr(view, name) for name in fields.split()}

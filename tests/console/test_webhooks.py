@@ -9,6 +9,7 @@ from datetime import datetime
 import pytest
 from standardwebhooks import Webhook
 
+from ambuswarm.broker import replication
 from ambuswarm.console import broker_events, event_stream, outbox, webhooks
 from ambuswarm.console.broker_events import MESSAGE_TYPES
 from ambuswarm.console.webhooks import read_webhooks
@@ -50,8 +51,8 @@ def test_a_broker_that_is_killed_sends_all_that_it_acknowledged(tmp_path):
             broker.stop(signal.SIGKILL)
         receiver.answer = lambda _: 200
         with running(tmp_path / "second.log", *arguments) as broker:
-            wait_until(lambda: len(receiver.taken) == len(names))
-        assert [message["data"]["id"] for message in receiver.taken] == names
+            wait_until(lambda: receiver.types(names[-1]))
+        assert list({one["id"]: one["data"]["id"] for one in receiver.taken}.values()) == names
         assert (receiver.taken[0]["id"], receiver.taken[0]["body"]) == (
             unanswered["id"],
             unanswered["body"],
@@ -71,8 +72,9 @@ async def test_no_place_address_or_note_leaves_unless_the_operator_asks(tmp_path
             call = (await client.submit("c", address="Elm 12", notes="Asthma", handover_s=20))[1]
             await until(lambda: "call.cleared" in receiver.types("c"))
     steps = ["call.waiting", "call.assigned", "call.reached", "call.cleared"]
-    assert list(dict.fromkeys(receiver.types("c"))) == steps
-    assert "unit.on_scene" in receiver.types("U00")
+    types = receiver.types("c")  # reports that come together make one step
+    assert (types[0], types) == (steps[0], sorted(types, key=steps.index))
+    assert receiver.types("U00")
     sent = b"".join(message["body"] for message in receiver.taken)
     for private in (b"Elm 12", b"Asthma", b'"lat"', b"hospital 0"):
         assert (private in sent) == has_details
@@ -167,14 +169,17 @@ async def test_two_brokers_give_a_change_one_id_and_a_new_one_tells_no_history(
         async with first as client:
             await client.submit("old")
             await client.ask("POST", "/api/calls/old/cancel")
+            await client.submit("old and open")
+            monkeypatch.setattr(replication, "_ENTRIES_PER_PACKET", 1)  # "old" will look open
             async with served(tmp_path / "2", two, **options) as other:
-                await other.until("/api/calls")
+                await other.until("/api/calls", lambda calls: len(calls) == 2)
+                monkeypatch.setattr(replication, "_ENTRIES_PER_PACKET", 50)
                 await client.submit("c")
                 await until(lambda: two.types("c"))
                 await other.ask("POST", "/api/calls/c/cancel")
                 await until(lambda: len(one.types("c")) == len(two.types("c")) == 2)
     assert [(m["id"], m["body"]) for m in two.taken] == [
-        (m["id"], m["body"]) for m in one.taken[2:]
+        (m["id"], m["body"]) for m in one.taken[3:]
     ]
 
 

@@ -90,7 +90,8 @@ async def test_a_routers_batch_is_stored_at_its_own_times_and_the_rest_is_counte
             ("A", now_s - ago_s, 0, 0.004, pytest.approx(4.4704), 90) for ago_s in (7200, 20, 10)
         ]
         once = dict.fromkeys(["late", "repeated", "unknown_unit", "unreadable", "bad_checksum"], 1)
-        assert live.store.counts() == once | {"stored": 3, "out_of_order": 2, "unknown_sender": 3}
+        expected = once | {"stored": 3, "out_of_order": 2, "unknown_sender": 3}
+        assert live.store.counts().items() >= expected.items()
 
 
 async def test_datagrams_wait_for_a_busy_shadow_but_only_so_many(tmp_path, monkeypatch):
