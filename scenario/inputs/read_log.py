@@ -27,7 +27,6 @@ from ..tables.coordinates import RoadSnapper, sift
 from ..tables.import_report import ImportReport
 from ..tables.lists import format_needs, parse_needs
 from ..tables.local_time import find_zone
-from ..tables.moments import Moment
 from ..tables.table import InputTable, TableOptions
 from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
@@ -44,9 +43,9 @@ from .unit_columns import PlaceLookup
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
-OnRows = Callable[[list[list[str]], list[Moment]], None]
+OnRows = Callable[[list[list[str]]], None]
 
-_BATCH_ROWS = 500
+_BATCH_ROWS = 200  # few enough to stay in the processor's cache
 _NOWHERE = math.nan, math.nan
 
 
@@ -90,9 +89,9 @@ def read_calls(
     zone: ZoneInfo | None,
     *,
     trust_clean: bool,
-    on_rows: OnRows = lambda rows, moments: None,
+    on_rows: OnRows = lambda rows: None,
 ) -> tuple[CallLog, CallRows]:
-    """`on_rows` is given each batch of rows that hold a call, with their times."""
+    """`on_rows` is given each batch of rows that hold a call."""
     table, report = layout.table, layout.table.report
     is_clean = table.names[:5] == CLEAN_HEADER  # it may be made up: in the future, or at sea
     table.mention_kinds("--where ")
@@ -262,15 +261,14 @@ class _RowReader:
     def read(self, on_rows: OnRows) -> None:
         layout, rows = self._layout, self._layout.table.rows()
         while batch := list(islice(rows, _BATCH_ROWS)):
-            moments = [self._add(line, cells) for line, cells in batch]
-            kept = [cells for (_, cells), moment in zip(batch, moments, strict=True) if moment]
+            kept = [cells for line, cells in batch if self._add(line, cells)]
             self.ids += [""] * len(kept) if layout.id is None else [it[layout.id] for it in kept]
             for column in filter(None, [self.priorities, *self._background]):
                 column.extend(kept)
             if status := layout.status:
                 meanings = (status.meaning(cells[status.index]) for cells in kept)
                 self.is_arrival.extend(it is Milestone.ARRIVED for it in meanings)
-            on_rows(kept, list(filter(None, moments)))
+            on_rows(kept)
         if layout.status:
             layout.status.record()
 
@@ -290,14 +288,14 @@ class _RowReader:
             layout.table.mention_unmatched("--background", index, patterns.unmatched)
         return columns
 
-    def _add(self, line: int, cells: list[str]) -> Moment | None:
+    def _add(self, line: int, cells: list[str]) -> bool:
         layout, positions = self._layout, self._layout.positions
         if layout.status and layout.id is not None and not plain_id(cells[layout.id]):
             self._report.skip(line, "the status is of no call", cells[layout.status.index])
-            return None
+            return False
         point = positions.read(line, cells, quiet=not self._needs_position) if positions else None
         if point is None and self._needs_position:
-            return None
+            return False
         cares = []
         for role, index in layout.cares.items():
             try:
@@ -306,16 +304,15 @@ class _RowReader:
                 )
             except InputError as error:
                 self._report.skip(line, str(error).rstrip("."), cells[index])
-                return None
-        moment = self.moments.add(line, cells)
-        if moment is None:
+                return False
+        if not self.moments.add(line, cells):
             text = layout.time.text(cells)
             self._report.skip(line, "no time" if is_missing(text) else UNREADABLE_TIME, text)
-            return None
+            return False
         lat, lon = point or _NOWHERE
         self.lines.append(line)
         self.lat.append(lat)
         self.lon.append(lon)
         if cares:
             self._cares.append(cares)
-        return moment
+        return True

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from array import array
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -23,8 +20,9 @@ from ..tables.coordinates import RoadSnapper
 from ..tables.headers import folded_name
 from ..tables.import_report import ImportReport
 from ..tables.local_time import DAY_S, HOUR_S
-from ..tables.moments import Moment, parse_moment
+from ..tables.moments import parse_moment
 from ..tables.table import TableOptions
+from ..tables.time_cells import OFFSET, TimeCells
 from ..tables.timestamps import local_offsets_s
 from ..tables.values import is_missing, parse_degrees, tidy_name
 from .call_log import CallLog
@@ -97,8 +95,8 @@ class _ResponseCells:
         self._layout, table, status = layout, layout.table, layout.status
         self._report = table.report
         columns = [status.time] if status else layout.stages.columns.values()
-        self._times = {column: array("d") for column in columns}  # pairs, as `read` gives them
-        self._receipt_offsets_s = array("d")
+        self._receipts = TimeCells(layout.time)
+        self._times = {column: TimeCells(column.source) for column in columns}
         self._kinds = {
             name or f"column {index + 1}": index
             for index, name in enumerate(table.header)
@@ -113,12 +111,9 @@ class _ResponseCells:
             it: CodedColumn(it) for it in indices | ({status.index} if status else set())
         }
 
-    def extend(self, rows: list[list[str]], moments: list[Moment]) -> None:
-        self._receipt_offsets_s.extend(it.offset_s if it else math.nan for _, it in moments)
-        for column, pairs in self._times.items():
-            pairs.extend(chain.from_iterable(map(column.read, rows, moments)))
-        for coded in self._coded.values():
-            coded.extend(rows)
+    def extend(self, rows: list[list[str]]) -> None:
+        for column in (self._receipts, *self._times.values(), *self._coded.values()):
+            column.extend(rows)
 
     def log(
         self,
@@ -128,7 +123,7 @@ class _ResponseCells:
         snapper: RoadSnapper | None,
         places: dict[str, PlaceLookup],
     ) -> ResponseLog:
-        layout = self._layout
+        layout, received = self._layout, self._receipts.numbers()[rows.rows]
 
         def texts(role: str) -> Texts:
             if role not in layout.texts:
@@ -136,7 +131,7 @@ class _ResponseCells:
             return self._texts(layout.texts[role], role, places.get(role))[rows.rows]
 
         def since_call_s(column: StageColumn) -> Floats:
-            gaps_s = self._gaps_s(column, rows, zone)
+            gaps_s = self._gaps_s(column, received, rows, zone)
             return np.round(gaps_s + rows.unix_s - calls.unix_s[rows.calls], 3)
 
         times_s = np.full((len(rows.rows), len(Milestone)), np.nan)
@@ -188,12 +183,20 @@ class _ResponseCells:
             texts[is_unknown] = ""
         return texts
 
-    def _gaps_s(self, column: StageColumn, rows: CallRows, zone: ZoneInfo | None) -> Floats:
+    def _gaps_s(
+        self, column: StageColumn, received: Floats, rows: CallRows, zone: ZoneInfo | None
+    ) -> Floats:
         """From each row's own receipt. Two clocks may have other offsets, or span a change."""
-        gaps_s, offsets_s = np.array(self._times[column]).reshape(-1, 2)[rows.rows].T
-        start_s = np.array(self._receipt_offsets_s)[rows.rows]
+        own = self._times.pop(column).numbers()[rows.rows]
+        gaps_s, offsets_s, start_s = (
+            column.gaps_s(own, received),
+            own[:, OFFSET],
+            received[:, OFFSET],
+        )
+        if column.unit:
+            return gaps_s
         wall_s = rows.unix_s + np.nan_to_num(rows.offset_s) + gaps_s
-        if not column.unit and not self._layout.status:
+        if not self._layout.status:
             gaps_s[self._is_placeholder(column, wall_s, gaps_s)] = np.nan
         is_local = np.isnan(offsets_s) & np.isnan(start_s) & (np.abs(gaps_s) < DAY_S)
         shifts_s = offsets_s - np.where(np.isnan(start_s), rows.offset_s, start_s)

@@ -9,23 +9,27 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from statistics import median, quantiles
 
+import numpy as np
+
 from ...core.errors import InputError
+from ...core.graph import Floats
 from ...core.wording import clock, quoted, suggestion
 from ..tables.headers import Hint
 from ..tables.local_time import DAY_S, HOUR_S
-from ..tables.moments import Moment, parse_moment
+from ..tables.moments import Clock, Moment, parse_moment
 from ..tables.table import InputTable
+from ..tables.time_cells import CLOCK, DAYS, as_numbers, has_date
 from ..tables.time_columns import TimeColumns, TimeSource
 from ..tables.values import is_missing, parse_number
 from .milestones import FREE, RESPONSE_WORD, STAGES, Milestone, milestone_named
 
-__all__ = ["Milestone", "StageColumn", "Stages", "after_receipt", "find_stages", "since_receipt"]
+__all__ = ["Milestone", "StageColumn", "Stages", "after_receipt", "find_stages"]
 
 _UNITS_S = {"seconds": 1, "minutes": 60, "hours": HOUR_S, "days": DAY_S}
 _UNIT_NAMES = {
@@ -39,37 +43,45 @@ _OF_ONE_STAGE = Hint("turnout dispatch alloc assign")
 _OF_ALL_UNITS = Hint("first earliest premier primer", words="1st erste erstes erster")
 _AT_PATIENT = Hint("patient pacient", words="pt")
 _TWO_PARTS = re.compile(r"(\d{1,4}):([0-5]\d)")
-_NO_TIME = math.nan, math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class StageColumn:
-    index: int
-    # From a row and its time of receipt: the seconds between the two by their own clocks, and this
-    # clock's offset from UTC. That is NaN for local time, and infinite for a length of time.
-    read: Callable[[list[str], Moment], tuple[float, float]]
+    source: TimeSource  # for a length of time, its clock is that length
     receipt: TimeSource
     unit: str = ""  # of a length of time
 
     @property
-    def name(self) -> str:
-        return self.receipt.table.header[self.index]
+    def index(self) -> int:
+        return self.source.index
 
     @property
     def label(self) -> str:
-        return self.receipt.table.label(self.index)
+        return self.source.label
+
+    def gaps_s(self, own: Floats, received: Floats) -> Floats:
+        """From the receipt, by the two times' own clocks. Both are as `as_numbers` gives them.
+
+        A time with no date of its own is the first such after the receipt, or just before it.
+        """
+        if self.unit:
+            return own[:, CLOCK]
+        is_dated = has_date(own)
+        clocks_s = np.where(is_dated, np.nan_to_num(own[:, CLOCK]), own[:, CLOCK])  # or midnight
+        gaps_s = clocks_s - np.nan_to_num(received[:, CLOCK])
+        # In whichever order of day and month brings the two dates nearest.
+        days, *others = (own[:, DAYS] - received[:, DAYS]).T
+        for other in others:
+            days = np.where(np.isnan(days) | (np.abs(other) < np.abs(days)), other, days)
+        undated_s = (gaps_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S
+        return np.where(is_dated & has_date(received), gaps_s + days * DAY_S, undated_s)
 
     @cached_property
     def sample_s(self) -> list[float]:
         """Without times at midnight, which may stand for none."""
-        times_s = []
-        for cells, received in zip(
-            self.receipt.table.sample_rows, self.receipt.sample, strict=True
-        ):
-            gap_s, start = self.read(cells, received)[0], received[1]
-            is_midnight = start and not self.unit and not (start.seconds + gap_s) % DAY_S
-            times_s.append(math.nan if is_midnight else gap_s)
-        return times_s
+        own = as_numbers(self.source.sample)
+        gaps_s = self.gaps_s(own, as_numbers(self.receipt.sample))
+        return list(np.where(own[:, CLOCK] > 0, gaps_s, np.nan).tolist())
 
     @property
     def known_s(self) -> list[float]:
@@ -92,7 +104,7 @@ def find_stages(found: TimeColumns, receipt: TimeSource, id_column: int | None) 
     table, stages = receipt.table, Stages()
     sources = [it for it in found.times if it.index not in receipt.columns.values()]
     lengths = [it.index for it in sources if _is_length(it, receipt)]
-    moments = {it.index: since_receipt(it, receipt) for it in sources if it.index not in lengths}
+    moments = {it.index: StageColumn(it, receipt) for it in sources if it.index not in lengths}
     given = {it: index for it in STAGES if (index := table.given(it.role)) is not None}
     stages.others = [it for it in moments.values() if it.index not in given.values() and it.known_s]
     ranked = sorted(stages.others, key=lambda it: _preference(it, id_column))
@@ -105,7 +117,7 @@ def find_stages(found: TimeColumns, receipt: TimeSource, id_column: int | None) 
         if index not in moments and (is_count or _is_length(found.at(index), receipt)):
             column = _length_column(index, receipt, milestone, stages)
         else:
-            column = moments.get(index) or since_receipt(found.at(index), receipt)
+            column = moments.get(index) or StageColumn(found.at(index), receipt)
         if milestone in given and table.sample(index) and not column.known_s:
             table.fault(
                 milestone.role,
@@ -138,7 +150,7 @@ def _by_name(table: InputTable, indices: Iterable[int]) -> dict[Milestone, int]:
 
 def _preference(column: StageColumn, id_column: int | None) -> tuple[float, ...]:
     """A full column, a unit's own time before its incident's, and otherwise the earliest."""
-    name, by_call = column.name, defaultdict(list)
+    name, by_call = column.source.name, defaultdict(list)
     for cells in column.receipt.table.sample_rows:
         if id_column is not None and not is_missing(cells[column.index]):
             by_call[cells[id_column]].append(cells[column.index])
@@ -241,31 +253,13 @@ def _length_column(
     what = unit if counts else "a length of time"
     stages.notes.append(f"Took {label} as {what} after the receipt.")
 
-    def read(cells: list[str], _: Moment) -> tuple[float, float]:
-        cell = cells[index].removeprefix("0 days ")
+    @lru_cache(maxsize=2**14)
+    def length(cell: str) -> Moment:
         if (number := _count(cell, mark)) is not None:
-            return number * _UNITS_S[unit] or math.nan, math.inf  # 0 stands for none
-        length = parse_moment(cell)[1]
-        return (length and length.seconds) or math.nan, math.inf
+            length_s = number * _UNITS_S[unit]
+        else:
+            length_s = (parse_moment(cell.removeprefix("0 days "))[1] or Clock(0)).seconds
+        return None, Clock(length_s) if length_s else None  # 0 stands for none
 
-    return StageColumn(index, read, receipt, unit)
-
-
-def since_receipt(source: TimeSource, receipt: TimeSource) -> StageColumn:
-    """A time with no date of its own is the first such after the receipt, or just before it."""
-    read_moment = source.read
-
-    def read(cells: list[str], received: Moment) -> tuple[float, float]:
-        when, time_of_day = read_moment(cells)
-        if not (when or time_of_day):
-            return _NO_TIME
-        start_when, start = received
-        clock_s, offset_s, _ = time_of_day or (0, math.nan, "")  # spreadsheets omit midnight
-        gap_s = clock_s - (start.seconds if start else 0)
-        if not (when and start_when):
-            return (gap_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S, offset_s
-        return gap_s if when is start_when else gap_s + when.days_after(
-            start_when
-        ) * DAY_S, offset_s
-
-    return StageColumn(source.index, read, receipt)
+    source = TimeSource(table, {"time": index}, lambda cells: length(cells[index]))
+    return StageColumn(source, receipt, unit)

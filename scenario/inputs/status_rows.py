@@ -13,7 +13,7 @@ from ..tables.time_columns import TimeColumns, TimeSource
 from ..tables.values import is_missing, tidy_name
 from .log_columns import names_receipt
 from .milestones import STAGES, Milestone, milestone_named
-from .stage_columns import since_receipt
+from .stage_columns import StageColumn
 
 _STATUS = Hint("status statut estado stato state", words="fms event action activity")
 _MOST_STATUSES = 60
@@ -27,7 +27,7 @@ class StatusColumn:
         self._table = table = receipt.table
         given = table.given("status_time")
         times = [receipt, *found.times] if given is None else [found.at(given)]
-        self.time = since_receipt(max(times, key=lambda it: len({*it.sample})), receipt)
+        self.time = StageColumn(max(times, key=lambda it: len({*it.sample})), receipt)
         self._given = {
             it: Patterns(text.split("|"))
             for it in STAGES

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection
 from datetime import date
@@ -54,12 +53,6 @@ class Date(NamedTuple):
     @property
     def readings(self) -> list[int]:
         return [day for day in self[:3] if day is not None]
-
-    def days_after(self, earlier: Date) -> float:
-        """In whichever order of day and month brings the two dates nearest."""
-        pairs = zip(self[:3], earlier[:3], strict=True)
-        gaps = [late - early for late, early in pairs if late is not None and early is not None]
-        return min(gaps, key=abs, default=math.nan)
 
     def after(self, days: int) -> Date:
         first, second, third = (None if day is None else day + days for day in self[:3])

@@ -74,7 +74,7 @@ UNREADABLE: Moment = (None, None)
 
 
 @lru_cache(maxsize=2**17)
-def _parse_clock(text: str) -> Clock | None:
+def parse_clock(text: str) -> Clock | None:
     match = _CLOCK.fullmatch(text)
     if not match:
         return None
@@ -121,9 +121,9 @@ def parse_moment(cell: str) -> Moment:
     if not text or len(text) > LONGEST_TIME:
         return UNREADABLE
     day, _, rest = text.partition("T" if text[10:11] == "T" else " ")
-    if (clock := _parse_clock(rest)) and (when := parse_date(day)):  # nearly every log
+    if (clock := parse_clock(rest)) and (when := parse_date(day)):  # nearly every log
         return when, clock
-    if not rest and ":" in text and (clock := _parse_clock(text)):
+    if not rest and ":" in text and (clock := parse_clock(text)):
         return None, clock
     return _parse_count(text) if _COUNT.fullmatch(text) else _parse_respelled(text)
 
@@ -141,7 +141,7 @@ def _parse_respelled(cell: str) -> Moment:
     match = _CLOCK.search(text)
     if not match:
         return UNREADABLE
-    clock = _parse_clock(match[0].strip())
+    clock = parse_clock(match[0].strip())
     day = f"{text[: match.start()]} {text[match.end() :]}".strip()
     when = parse_date(day)
     return (when, clock) if clock and (when or not day) else UNREADABLE

@@ -53,6 +53,7 @@ class TimeSource:
     columns: dict[str, int]  # by role
     read: Callable[[list[str]], Moment]
     formats: Sequence[str] = ()  # of bare numbers; if there are several, the user must choose
+    is_plain: bool = False  # one column, which `parse_moment` reads
 
     @property
     def index(self) -> int:
@@ -183,7 +184,9 @@ class TimeColumns:
 
         is_utc = _UTC(self._table.header[index])
         read = read_as_utc if is_utc else lambda cells: parse(cells[index])
-        return TimeSource(self._table, {"time": index}, read, formats)
+        return TimeSource(
+            self._table, {"time": index}, read, formats, parse is parse_moment and not is_utc
+        )
 
     def _detect(self, index: int) -> TimeSource | None:
         table, name = self._table, self._table.header[index]

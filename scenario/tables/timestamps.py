@@ -15,7 +15,6 @@ from ...core.graph import Floats
 from ...core.wording import counted, quoted
 from .dates import Date, languages_with, months_named, parse_date
 from .local_time import DAY_S, HOUR_S, country_of
-from .moments import Moment
 from .time_columns import TimeSource
 
 _EPOCH = datetime(1970, 1, 1)
@@ -39,11 +38,11 @@ class TimestampColumn:
         self._offset_s = array("d")
         self._lettered: dict[str, tuple[int, array[int]]] = {}  # the first line, and the rows
 
-    def add(self, line: int, cells: list[str]) -> Moment | None:
-        """None, and nothing is added, if the row has no readable time."""
-        when, clock = moment = self.source.read(cells)
+    def add(self, line: int, cells: list[str]) -> bool:
+        """False, and nothing is added, if the row has no readable time."""
+        when, clock = self.source.read(cells)
         if when is None:
-            return None
+            return False
         clock_s, offset_s, zone_name = clock or (0, math.nan, "")  # spreadsheets omit midnight
         if zone_name:
             if zone_name not in self._lettered:
@@ -55,7 +54,7 @@ class TimestampColumn:
         self._date_indices.append(index)
         self._clock_s.append(clock_s)
         self._offset_s.append(offset_s)
-        return moment
+        return True
 
     @property
     def is_guess(self) -> bool:
