@@ -188,7 +188,7 @@ def _options(
         return next(reversed(by_flag[flag][table]), None)
 
     return replace(
-        for_logs if table in LOGS else TableOptions(),
+        for_logs if table in LOGS else TableOptions(day_first=for_logs.day_first),
         columns=flags.parse_columns(by_flag["column"][table]),
         where=by_flag["where"][table],
         encoding=last("encoding"),

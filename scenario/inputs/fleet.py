@@ -3,53 +3,47 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
-from ...core.region import Place, Shift, UnitSpec
-from ...core.wording import listed, quoted, suggestion
+from ...core.region import Place, UnitSpec
+from ...core.wording import counted, listed, quoted, suggestion
 from ..settings.kinds import MAX_UNITS
+from ..tables.headers import Hint, unaccented_each
 from ..tables.import_report import ImportReport
 from ..tables.lists import find_name
-from ..tables.shift_text import format_shifts, parse_shifts, shifts_of, with_shifts
+from ..tables.shift_text import format_shifts, shifts_of, with_shifts
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, tidy_name
+from .shift_columns import SHIFT_NAMES, ShiftColumns
+from .unit_columns import STATION_WORD, UNIT_WORD, PlaceLookup
 
 _FLEET_NAMES = {
-    "unit": [
-        "unit",
-        "unitid",
-        "unitname",
-        "callsign",
-        "ambulance",
-        "ambulanceid",
-        "vehicle",
-        "vehicleid",
-        "unitnumber",
-        "id",
-        "name",
-    ],
-    "station": [
-        "station",
-        "stationname",
-        "homestation",
-        "base",
-        "home",
-        "depot",
-        "post",
-        "stationid",
-        "stationnumber",
-    ],
-    "shifts": ["shifts", "shift", "hours", "duty", "onduty"],
-    "start": ["shiftstart", "start", "starttime", "from"],
-    "end": ["shiftend", "end", "endtime", "to", "until"],
-    "days": ["days", "day", "weekdays", "weekday", "shiftdays", "daysofweek", "dayofweek"],
-    "dates": ["dates", "date", "shiftdate"],
+    "unit": unaccented_each(
+        "unit unitid unitname callsign ambulance ambulanceid vehicle vehicleid unitnumber id name"
+    ),
+    "station": unaccented_each(
+        "station stationname homestation base home depot post stationid stationnumber"
+    ),
     "type": ["type", "unittype", "vehicletype", "ambulancetype", "level", "capability"],
+    "status": [],
+    "crew": [],
+    **SHIFT_NAMES,
 }
-_ALWAYS = ("24h", "24/7", "24", "always")
+_IDENTIFIER = re.compile("(name|id|no|nr|num|number|nummer|code)?")
+_NUMBERED_STATION = re.compile(r"(st|stn|sta|station)?[ .#-]{0,3}\d+(\.0)?", re.I)
+_CREW = Hint(
+    "employee staff member crew paramedic person surname lastname mitarbeiter",
+    words="name emt role",
+)
+_RESERVE = re.compile(
+    r"\b(r[eé]serve?a?|spare|back-?up|out of service|oos|inactive|retired|decommissioned)\b", re.I
+)
+_STATUS = Hint("status statut estado", words="use usage assignment role")
+_YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0")
 
 
 def read_fleet(
@@ -59,69 +53,166 @@ def read_fleet(
     types: Collection[str] | None = (),
     options: TableOptions | None = None,
 ) -> tuple[tuple[UnitSpec, ...], ImportReport]:
-    """A unit may have several rows, one for each shift. Any fault stops the reading.
+    """A unit may have a row for each shift, or each crew member. Any fault stops the reading.
 
     `types` are the scenario's. With None, a unit's type is taken as written.
     """
-    by_name = {place.name.casefold(): place for place in reversed(stations)}
-    by_name |= {place.name: place for place in stations}
     units: dict[str, UnitSpec] = {}
+    left_out: dict[str, str] = {}  # why, by unit
     near = (stations[0].lat, stations[0].lon) if stations else None
     options = dataclasses.replace(options or TableOptions(), near=near)
     with open_table(path, _FLEET_NAMES, options) as table:
-        unit_column, station_column = _find_columns(table, by_name)
-        read_shifts, read_type = _shift_reader(table), _type_reader(table, types)
+        roster = _Roster(table, stations, types)
         for line, cells in table.rows():
             try:
-                station = _find_station(tidy_name(cells[station_column]), by_name, stations)
-                unit = UnitSpec(check_unit_name(cells[unit_column]), station, type=read_type(cells))
-                unit = with_shifts(unit, read_shifts(cells))
-                units[unit.id] = _joined(units[unit.id], unit) if unit.id in units else unit
+                found = roster.read(cells)
+                if isinstance(found, str):
+                    left_out[tidy_name(cells[roster.unit]) or f"line {line}"] = found
+                    continue
+                if found.id in units:
+                    found = _joined(units[found.id], found, by_crew=roster.crew is not None)
+                units[found.id] = found
             except InputError as error:
                 raise InputError(f"{path}, line {line}: {error}") from None
             if len(units) > MAX_UNITS:
                 raise InputError(f"{path} lists more than the limit of {MAX_UNITS:,} units.")
-    table.report.refuse_skips()
-    return tuple(units.values()), table.report
+    report = table.report
+    report.refuse_skips()
+    for why in dict.fromkeys(left_out.values()):
+        if names := [quoted(it) for it, own in left_out.items() if own == why and it not in units]:
+            report.notes.append(f"Left out {listed(names, limit=20)}: {why}.")
+    if not units:
+        raise InputError(f"{path} has no unit on duty. {' '.join(report.notes)}")
+    if roster.crew is not None and report.row_count > len(units) + len(left_out):
+        report.notes.append(
+            f"Its rows are of crew members, and make {counted(len(units), 'unit')}. A unit is on "
+            "duty while any of its crew is."
+        )
+    for role in {*report.columns} & {"shifts", "start", "monday"}:
+        understood = (
+            f"{quoted(it.id)} works {format_shifts(shifts_of(it))[:80] or 'always'}"
+            for it in units.values()
+        )
+        report.show(role, understood)
+    return tuple(units.values()), report
 
 
-def _find_columns(table: InputTable, by_name: dict[str, Place]) -> tuple[int, int]:
-    unit, station = table.find("unit"), table.find("station")
-    if unit is None and station is None and len(table.header) > 1:
-        if table.header[1].casefold() in by_name:
-            table.take_header_as_row()
-        if not table.has_header:
-            unit, station = 0, 1
-    if unit is None or station is None:
-        raise table.lacks("the unit and its station", "Call them unit and station.")
-    table.choose("unit", unit)
-    table.choose("station", station)
-    return unit, station
+class _Roster:
+    """A roster's columns, and the unit in each row."""
 
+    def __init__(
+        self, table: InputTable, stations: Sequence[Place], types: Collection[str] | None
+    ) -> None:
+        self._table, self._types = table, types
+        self._stations = {place.name: place for place in reversed(stations)}
+        self._folded = {name.casefold(): place for name, place in self._stations.items()}
+        self._numbered = PlaceLookup(stations).numbered_like
+        self.unit, self._station = self._find_unit_and_station()
+        self._shifts, self._read_type = ShiftColumns(table), _type_reader(table, types)
+        marked = table.unused(
+            lambda it: any(self._marks_reserve(it, cell) for cell in table.sample(it))
+        )
+        self._status = table.choose(
+            "status", table.find("status", lambda: next(iter(marked), None))
+        )
+        crews = table.unused(
+            lambda it: _CREW(table.header[it]) and not STATION_WORD(table.header[it])
+        )
+        has_repeats = len({*table.sample(self.unit)}) < len(table.sample_rows)
+        self.crew = table.find("crew", lambda: crews[0] if crews and has_repeats else None)
+        table.choose("crew", self.crew)
+        self._shifts.mention_unused()
+        table.mention_unused("units", table.unused(self._names_units))
+        homes = ((it, self._find_station(it)) for it in dict.fromkeys(table.sample(self._station)))
+        table.report.show(
+            "station", (quoted(a) + f" as {quoted(b.name)}" * (a != b.name) for a, b in homes if b)
+        )
 
-def _shift_reader(table: InputTable) -> Callable[[list[str]], tuple[Shift, ...]]:
-    third = 2 if not table.has_header and len(table.header) > 2 else None
-    whole = table.find("shifts", lambda: third)
-    roles = ("start", "end") if whole is None else ("shifts",)
-    found = [table.choose(role, table.find(role, lambda: whole)) for role in roles]
-    columns = [index for index in found if index is not None]
-    if 0 < len(columns) < len(roles):
-        raise table.lacks("one end of the shift", "Call them shift_start and shift_end.")
-    named = {role: table.find(role) for role in ("days", "dates")}
-    # With no hours beside it, a plain "date" may be that of the list, or of the vehicle.
-    days = [
-        table.choose(role, index) or 0
-        for role, index in named.items()
-        if index is not None and (columns or table.names[index] != "date" or table.given(role))
-    ]
+    def _names_units(self, index: int) -> bool:
+        name = self._table.header[index]
+        return UNIT_WORD(name) and bool(_IDENTIFIER.fullmatch(UNIT_WORD.rest(name)))
 
-    def read(cells: list[str]) -> tuple[Shift, ...]:
-        parts = [cells[index].strip() for index in columns]
-        is_always = all(is_missing(part) or part.lower() in _ALWAYS for part in parts)
-        worked = ",".join(cells[index] for index in days if not is_missing(cells[index]))
-        return parse_shifts("" if is_always else "-".join(parts), worked)
+    def _find_unit_and_station(self) -> tuple[int, int]:
+        table = self._table
 
-    return read
+        def holds_stations(index: int) -> bool:
+            """Numbers are stations only under a name that says so."""
+            is_named = STATION_WORD(table.header[index])
+            return table.mostly(
+                index, lambda it: (is_named or not it.isdecimal()) and self._find_station(it)
+            )
+
+        unit, station = table.find("unit"), table.find("station")
+        if unit is None and station is None and len(table.header) > 1:
+            if table.header[1].casefold() in self._folded:
+                table.take_header_as_row()
+            if not table.has_header:
+                unit, station = 0, 1
+        is_vague = unit is None or table.names[unit] in ("id", "name")  # it may be a crew member's
+        if is_vague and "unit" not in table.options.columns:
+            named = table.unused(self._names_units)
+            vehicles = [it for it in named if "crew" not in table.names[it]]
+            unit = next((it for it in (*vehicles, unit, *named) if it is not None), None)
+        table.choose("unit", unit)
+        if station is None and "station" not in table.options.columns:
+            named = table.unused(lambda it: STATION_WORD(table.header[it]))
+            station = next(iter(table.unused(holds_stations) or named), None)
+        if unit is None or station is None:
+            raise table.lacks("the unit and its station", "Name them with --column unit=NAME.")
+        table.choose("station", station)
+        return unit, station
+
+    def _find_station(self, name: str) -> Place | None:
+        """By its name, or else by its number, as `7` or `Stn 07` for `Station 7`."""
+        if place := self._stations.get(name) or self._folded.get(name.casefold()):
+            return place
+        place = self._numbered(name)
+        is_bare = _NUMBERED_STATION.fullmatch(name)
+        return (
+            place
+            if place and (is_bare or (place.name.isdecimal() and STATION_WORD(name)))
+            else None
+        )
+
+    def _marks_reserve(self, index: int, cell: str) -> bool:
+        name, text = self._table.header[index], cell.strip().lower()
+        if _RESERVE.search(name):
+            return text in _YES or bool(_RESERVE.search(text))
+        if self._table.names[index] in ("active", "inservice"):
+            return text in _NO
+        return bool(_RESERVE.search(text) if _STATUS(name) else _RESERVE.fullmatch(text))
+
+    def _is_reserve(self, cells: list[str]) -> bool:
+        if self._status is not None and self._marks_reserve(self._status, cells[self._status]):
+            return True
+        # A scenario's own fleet file may well call a working unit or its type a reserve.
+        table = self._table
+        if self._types is not None or table.options.columns.get("status", "").lower() == "none":
+            return False
+        others = (cells[it] for it in table.used - {self.crew, self._status})
+        return any(_RESERVE.match(cell) and not self._find_station(cell) for cell in others)
+
+    def read(self, cells: list[str]) -> UnitSpec | str:
+        """Or why the row is left out."""
+        if self._is_reserve(cells):
+            return (
+                "in reserve or out of service. To keep such units, give --column fleet:status=none"
+            )
+        if self.crew is not None and is_missing(cells[self.unit]):
+            return "on no unit"
+        shifts = self._shifts.read(cells)
+        if shifts is None:
+            return "never on duty"
+        name = tidy_name(cells[self._station])
+        if not name:
+            raise InputError("the unit has no station.")
+        if not self._stations:
+            raise InputError("there are no stations. List them in a file under [places] stations.")
+        if (station := self._find_station(name)) is None:
+            hint = suggestion(name, self._stations)
+            raise InputError(f"there is no station {quoted(name)} on the map. {hint}")
+        unit = UnitSpec(check_unit_name(cells[self.unit]), station, type=self._read_type(cells))
+        return with_shifts(unit, shifts)
 
 
 def _type_reader(table: InputTable, types: Collection[str] | None) -> Callable[[list[str]], str]:
@@ -153,30 +244,19 @@ def check_unit_name(cell: str) -> str:
     return name
 
 
-def _find_station(name: str, by_name: dict[str, Place], stations: Sequence[Place]) -> Place:
-    if station := by_name.get(name) or by_name.get(name.casefold()):
-        return station
-    # A spreadsheet turns station 03 into 3.
-    same_number = [place for place in stations if place.name.lstrip("0") == name.lstrip("0")]
-    if name.isdecimal() and len(same_number) == 1:
-        return same_number[0]
-    if not name:
-        raise InputError("the unit has no station.")
-    if not stations:
-        raise InputError("there are no stations. List them in a file under [places] stations.")
-    hint = suggestion(name, (place.name for place in stations))
-    raise InputError(f"there is no station {quoted(name)} on the map. {hint}")
-
-
-def _joined(earlier: UnitSpec, later: UnitSpec) -> UnitSpec:
+def _joined(earlier: UnitSpec, later: UnitSpec, *, by_crew: bool) -> UnitSpec:
     before, added = shifts_of(earlier), shifts_of(later)
-    if not (before and added) or set(before) & set(added):
-        raise InputError(f"the unit {quoted(later.id)} is listed twice.")
+    if not by_crew and (not (before and added) or set(before) & set(added)):
+        raise InputError(
+            f"the unit {quoted(later.id)} is listed twice. If each row is a crew member, name "
+            "their column with --column crew=NAME."
+        )
     if earlier.station != later.station:
         raise InputError(f"the unit {quoted(later.id)} has two stations.")
     if earlier.type and later.type and earlier.type != later.type:
         raise InputError(f"the unit {quoted(later.id)} has two types.")
-    return with_shifts(earlier if earlier.type else later, before + added)
+    shifts = list(dict.fromkeys(before + added))  # a crew member with no hours adds none
+    return with_shifts(earlier if earlier.type else later, shifts)
 
 
 def fleet_table(fleet: Sequence[UnitSpec]) -> tuple[list[str], list[tuple[str, ...]]]:

@@ -17,42 +17,18 @@ from ...core.wording import listed, quoted
 from ..settings.kinds import MAX_DURATION_S
 from ..settings.schema import check_survival_table
 from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, sift
-from ..tables.headers import Hint
+from ..tables.headers import Hint, unaccented_each
 from ..tables.import_report import ImportReport
 from ..tables.lists import split_list
 from ..tables.table import InputTable, TableOptions, open_table
 from ..tables.values import is_missing, parse_number, tidy_name
 
 _PLACE_NAMES = {
-    "name": [
-        "name",
-        "stationname",
-        "hospitalname",
-        "facilityname",
-        "sitename",
-        "postname",
-        "nombre",
-        "nom",
-        "nome",
-        "naam",
-        "navn",
-        "namn",
-        "nimi",
-        "nazwa",
-        "nazev",
-        "bezeichnung",
-        "denominazione",
-        "название",
-        "наименование",
-        "名称",
-        "station",
-        "hospital",
-        "facility",
-        "site",
-        "post",
-        "label",
-        "title",
-    ],
+    "name": unaccented_each(
+        "name stationname hospitalname facilityname sitename postname nombre nom nome naam navn "
+        "namn nimi nazwa nazev bezeichnung denominazione название наименование 名称 station "
+        "hospital facility site post label title"
+    ),
     **POSITION_NAMES,
 }
 _TERM_NAMES = {
@@ -71,26 +47,16 @@ _KIND_OF_PLACE = Hint(
 _ADDRESS = Hint(
     "address adres addr street strasse straat indirizzo dirección endereço civique housen hausn "
     "postcode postal phone telef ulica адрес улица 地址 住所 电话",
-    words="rue voie calle rua via road city town ville zip plz tel url",
+    words="str rue voie calle rua via road city town ville zip plz tel url",
+)
+_HOUSE_AND_STREET = re.compile(
+    r"\d{1,6}[a-z]?,? \S+ .+|.+(stra(ß|ss)e|weg|gasse|straat|laan) \d+.?", re.I
 )
 _WEIGHT_NAMES = {
-    "weight": [
-        "weight",
-        "population",
-        "pop",
-        "totalpopulation",
-        "totpop",
-        "residents",
-        "inhabitants",
-        "people",
-        "persons",
-        "poblacion",
-        "einwohner",
-        "demand",
-        "calls",
-        "count",
-        "value",
-    ],
+    "weight": unaccented_each(
+        "weight population pop totalpopulation totpop residents inhabitants people persons "
+        "poblacion einwohner demand calls count value"
+    ),
     **POSITION_NAMES,
 }
 _NOT_A_COUNT = "(id|code|index|number|zip)$|^shape(st)?(area|len)|^(aland|awater|area|perimeter)"
@@ -201,7 +167,8 @@ def _guess_name(table: InputTable, taken: Collection[int | None]) -> int | None:
         name, cells = table.header[index], table.sample(index)
         is_text = table.mostly(index, re.compile(r"[^\W\d]").search)
         is_varied = len(set(cells)) > 0.8 * len(cells)
-        if _ADDRESS(name):
+        holds_addresses = table.mostly(index, lambda cell: _HOUSE_AND_STREET.fullmatch(cell[:200]))
+        if _ADDRESS(name) or (holds_addresses and not _KIND_OF_PLACE(name)):
             return 5 if is_text and is_varied else None
         if _NAME(name) and cells:
             return 0 if is_varied else 4

@@ -40,7 +40,7 @@ _UNIT_NAMES = {
 _USUAL_RESPONSE_S = (120, 2700)
 _LENGTH = Hint("time zeit temps tiempo tempo délai hilfsfrist interval duration")
 _OF_ONE_STAGE = Hint("turnout dispatch alloc assign")
-_OF_ALL_UNITS = Hint("first earliest premier primer", words="1st erste erstes erster")
+_OF_ALL_UNITS = Hint("first earliest premier primer 1st", words="erste erstes erster")
 _AT_PATIENT = Hint("patient pacient", words="pt")
 _TWO_PARTS = re.compile(r"(\d{1,4}):([0-5]\d)")
 
@@ -118,7 +118,7 @@ def find_stages(found: TimeColumns, receipt: TimeSource, id_column: int | None) 
             column = _length_column(index, receipt, milestone, stages)
         else:
             column = moments.get(index) or StageColumn(found.at(index), receipt)
-        if milestone in given and table.sample(index) and not column.known_s:
+        if table.sample(index) and not any(map(any, column.source.sample)):
             table.fault(
                 milestone.role,
                 f"{quoted(table.sample(index)[0])} in {column.label} is neither a time nor a "
@@ -258,7 +258,7 @@ def _length_column(
         if (number := _count(cell, mark)) is not None:
             length_s = number * _UNITS_S[unit]
         else:
-            length_s = (parse_moment(cell.removeprefix("0 days "))[1] or Clock(0)).seconds
+            length_s = (parse_moment(cell)[1] or Clock(0)).seconds
         return None, Clock(length_s) if length_s else None  # 0 stands for none
 
     source = TimeSource(table, {"time": index}, lambda cells: length(cells[index]))

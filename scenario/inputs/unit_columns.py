@@ -39,7 +39,9 @@ _NAME_OR_CODE = re.compile(r"[^\W\d]{1,10}[ _-]?\d{1,4}\w?")
 _KIND = Hint("type tipo class categor level kind 类型 種別 тип", words="typ art")
 _NOT_A_UNIT = Hint("communit numberof count sequence nombre anzahl status", words="units lat lon")
 _OF_ALL_UNITS = Hint("first primary")
-_STATION = Hint("station wache quarters depot caserne standplaats подстанц 站", words="base home")
+STATION_WORD = Hint(
+    "station wache quarters depot caserne standplaats подстанц 站", words="base home stn"
+)
 _ORIGIN = Hint("herkunft", words="origin origen from start starting departure post")
 _OF_THE_CALL = Hint("area district zone ground territor firstdue gebiet")
 _DISTRICT = Hint(
@@ -51,6 +53,7 @@ _OTHER_CODE = Hint("code priorit box grid map route road street address shift", 
 _LAT, _LON = Hint("latit", words="lat"), Hint("longit", words="lon lng long")
 _WHERE_A_UNIT_WAS = Hint("unit vehicle dispatch", words="origin from start avl post")
 _YES_OR_NO = {"true", "false", "yes", "no", "y", "n"}
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
 _NUMBER = re.compile(r"\d+")
 _STEADY = 0.9  # of a unit's rows, if a column tells something of the unit itself
 
@@ -102,7 +105,7 @@ def looks_like_unit(table: InputTable, index: int) -> bool:
     is_repeated = bool(cells - _YES_OR_NO) and len(cells) <= max(
         0.95 * len(table.sample(index)), 100
     )
-    if not is_repeated or any(it(name) for it in (_KIND, _NOT_A_UNIT, _STATION, _ORIGIN)):
+    if not is_repeated or any(it(name) for it in (_KIND, _NOT_A_UNIT, STATION_WORD, _ORIGIN)):
         return False
     is_other = any(it(name) for it in (_OF_THE_CALL, _DISTRICT, _NATURE, _OTHER_CODE))
     is_few = 2 * len(cells) <= len(table.sample(index))
@@ -133,6 +136,8 @@ def find_unit_columns(
     # A call's hospital or needs may also be read as its unit's destination or type.
     taken = table.used - {table.find("hospital"), table.find("needs")}
 
+    taken |= {*table.unused(lambda it: table.mostly(it, _TIME_OF_DAY.search))}
+
     def choose(role: str, fits: Callable[[int, str], object], best: Callable[[int], float]) -> None:
         used = {*taken, *given, *found.values()}
         free = [it for it in range(len(table.header)) if it not in used and table.sample(it)]
@@ -160,7 +165,7 @@ def find_unit_columns(
         return _KIND(name) and (UNIT_WORD(name) or is_steady(index)) and variety(index) > 0
 
     def is_station(index: int, name: str) -> bool:
-        is_named = _STATION(name) and not (_OF_THE_CALL(name) or _ORIGIN(name))
+        is_named = STATION_WORD(name) and not (_OF_THE_CALL(name) or _ORIGIN(name))
         return is_named and is_steady(index) and not (_LAT(name) or _LON(name) or TIME_WORD(name))
 
     def is_origin(index: int, name: str) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 from .headers import unaccented, unaccented_each
+from .local_time import DAYS
 
 EPOCH_DATE = date(1970, 1, 1)
 YEARS = range(1971, 2201)  # others are placeholders for "unknown"
@@ -23,6 +24,7 @@ _ENGLISH_MONTHS = (  # noqa: SIM905
 _ENGLISH = {
     name[:length]: month for month, name in enumerate(_ENGLISH_MONTHS, 1) for length in (3, 4, 9)
 }
+_ENGLISH_DAYS = {name[:length]: day for day, name in enumerate(DAYS) for length in (3, 4, 5, 9)}
 _OLDER_ABBREVIATIONS = {"mrz": 3, "maerz": 3}
 _FILLERS = frozenset(
     unaccented_each(
@@ -67,24 +69,24 @@ def day_number(year: int, month: int, day: int) -> int | None:
 
 
 @cache
-def _calendar(language: str) -> tuple[dict[str, int], frozenset[str]]:
-    """A language's months by name, and the names of its weekdays, from the Unicode CLDR."""
+def _calendar(language: str) -> tuple[dict[str, int], dict[str, int]]:
+    """A language's months and weekdays by name, from the Unicode CLDR."""
     from babel import Locale
 
     locale = Locale.parse(language)
     months: dict[str, int] = {}
-    weekdays: set[str] = set()
+    weekdays: dict[str, int] = {}
     for context in ("format", "stand-alone"):
         for width in ("wide", "abbreviated"):
             for month, name in locale.months[context][width].items():
                 months[max(_TOKEN.findall(unaccented(name)), key=len)] = month
-            for name in locale.days[context][width].values():
-                weekdays.update(_TOKEN.findall(unaccented(name)))
+            for day, name in locale.days[context][width].items():
+                weekdays |= dict.fromkeys(_TOKEN.findall(unaccented(name)), day)
     # Many systems cut a name to three letters, whatever the language's own custom.
     for name, month in list(months.items()):
         if {other for known, other in months.items() if known[:3] == name[:3]} == {month}:
             months.setdefault(name[:3], month)
-    return months, frozenset(weekdays)
+    return months, weekdays
 
 
 @lru_cache(maxsize=1024)
@@ -108,9 +110,18 @@ def languages_with(month_names: Collection[str], country: str | None) -> list[st
 
 @lru_cache(maxsize=1024)
 def _is_weekday(word: str) -> bool:
-    return bool(
-        re.fullmatch(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?", word)
-    ) or any(word in _calendar(language)[1] for language in _LANGUAGES)
+    return word in _ENGLISH_DAYS or any(word in _calendar(language)[1] for language in _LANGUAGES)
+
+
+def weekdays_named(names: Mapping[int, Sequence[str]]) -> dict[int, int]:
+    """The weekday of each name that has a word for one, if together they make most of a week."""
+    for language in _LANGUAGES if len(names) >= 7 else _LANGUAGES[:1]:
+        known = _ENGLISH_DAYS if language == "en" else _calendar(language)[1]
+        days = {key: [known[it] for it in words if it in known] for key, words in names.items()}
+        found = {key: own[0] for key, own in days.items() if len(own) == 1}
+        if len({*found.values()}) >= (2 if language == "en" else 7):
+            return found
+    return {}
 
 
 def in_english(text: str) -> str:
@@ -128,6 +139,8 @@ def parse_date(text: str, language: str = "") -> Date | None:
     """None unless the text is a date and nothing more, weekdays aside."""
     plain = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", unaccented(text.strip()))
     parts = [it for it in _TOKEN.findall(_EASTERN_WEEKDAY.sub(" ", plain)) if it not in _FILLERS]
+    if sum(map(str.isdecimal, parts)) < 2:
+        return None
     if len(parts) == 4:  # `mar` is Tuesday as well as March, so a weekday is told by its place
         for end in (0, -1):
             if not parts[end].isdecimal() and _is_weekday(parts[end]):

@@ -17,7 +17,7 @@ HOUR_S = 3600
 DAY_S = 86_400
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
-_DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
+_DAY_GROUPS = {"weekday": "mon-fri", "weekend": "sat-sun"}
 _CLOCK = re.compile(r"(\d{1,2}?)(?:[:.h]?([0-5]\d)(?::([0-5]\d))?)?h?\s*(?:([ap])\.?m?\.?)?")
 _DASH = re.compile(r" ?(?:[-\u2013\u2014]|\bto\b) ?")
 _SEPARATOR = re.compile(r" ?[,;|&] ?")
@@ -77,7 +77,10 @@ def parse_days(text: str) -> list[int]:
     """Days from Monday as 0, from `mon-thu, sun`."""
     days: list[int] = []
     for span in _SEPARATOR.split(one_line(text).lower()):
-        ends = [_day_number(name) for name in _DASH.split(_DAY_GROUPS.get(span, span), maxsplit=1)]
+        ends = [
+            _day_number(name)
+            for name in _DASH.split(_DAY_GROUPS.get(span.removesuffix("s"), span), maxsplit=1)
+        ]
         days += [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
     return days
 

@@ -16,7 +16,7 @@ from .dates import EPOCH_DATE, parse_date
 from .local_time import DAY_S, DAYS, HOUR_S, parse_clock_s, parse_days, parse_spans_s
 from .values import is_missing
 
-_ALWAYS = ("24h", "24/7", "24", "always")
+ALWAYS = ("24h", "24/7", "24", "always")
 _EVERY_DAY = ("daily", "all", "every day", "everyday")
 _MIDNIGHT = re.compile(r"[ t]0?0:00(:00)?$")  # a spreadsheet adds it to a date
 _DAYS_FIRST = re.compile(r"(\d{4}-\d\d-\d\d|[^\W\d][^\d]*)[ t:]*(.*)")
@@ -32,7 +32,7 @@ def parse_shifts(hours: str, days: str = "") -> tuple[Shift, ...]:
     if len(hours) + len(days) > _LONGEST_TEXT:
         raise InputError(f"a unit's shifts take at most {_LONGEST_TEXT:,} characters.")
     usual = [] if is_missing(days) else _pieces(days, "[,;|&]")
-    if is_missing(hours) or hours.strip().lower() in _ALWAYS:
+    if is_missing(hours) or hours.strip().lower() in ALWAYS:
         shift = _on_days(Shift(0, 0), usual)
         return (shift,) if shift.weekdays or shift.dates else ()
     shifts = []
@@ -56,7 +56,7 @@ def _pieces(text: str, separators: str) -> list[str]:
 
 
 def _span(text: str) -> Shift:
-    if text in _ALWAYS:
+    if text in ALWAYS:
         return Shift(0, 0)
     if (long := _LENGTH.fullmatch(text[:100])) and (start_s := parse_clock_s(long[1])) is not None:
         length_s = round(float(long[2]) * HOUR_S)

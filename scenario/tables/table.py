@@ -40,9 +40,7 @@ Vocabulary = Mapping[str, Sequence[str]]
 
 def names_a_flag(error: InputError) -> bool:
     """Whether a message advises a flag that says how to read a table."""
-    return bool(
-        re.search(r" --(column|crs|encoding|sheet|day-first|time-format|trust)\b", str(error))
-    )
+    return bool(re.search(r" --(column|crs|encoding|sheet|day-first|time-format)\b", str(error)))
 
 
 class ColumnFilter(NamedTuple):
