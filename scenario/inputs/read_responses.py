@@ -112,7 +112,9 @@ class _ResponseCells:
         }
 
     def extend(self, rows: list[list[str]]) -> None:
-        for column in (self._receipts, *self._times.values(), *self._coded.values()):
+        for times in (self._receipts, *self._times.values()):
+            times.extend(rows)
+        for column in self._coded.values():
             column.extend(rows)
 
     def log(

@@ -18,7 +18,7 @@ from ...runtime.files import replacing
 from ..tables.encoding import read_text
 from ..tables.headers import folded_name
 from ..tables.import_report import ImportReport
-from ..tables.options import Reading, TableOptions
+from ..tables.options import TableOptions, TableReading
 from ..tables.patterns import split_condition
 from ..tables.position_columns import POSITION_NAMES
 from ..tables.time_parts import CLOCK_PARTS, DATE_PARTS
@@ -28,7 +28,7 @@ READING_VERSION = 1
 LOGS = ("log", "history")
 TABLES = (*LOGS, "hospitals", "stations", "fleet", "population")
 
-_KEYS = [field.name for field in fields(Reading)]
+_KEYS = [field.name for field in fields(TableReading)]
 # Roles that give one value together, so that a flag for one replaces the file's word on all.
 _ROLE_GROUPS = ({*POSITION_NAMES}, {"time", "date", *DATE_PARTS, *CLOCK_PARTS})
 _MAX_BYTES = 2**20
@@ -50,10 +50,10 @@ def with_reading(flags: TableOptions, path: Path | None, table: str = "log") -> 
     saved = next((readings[it] for it in (table, *LOGS * (table in LOGS)) if it in readings), None)
     if saved is None and table in LOGS:
         raise InputError(f"{path} has no [log], so it does not say how to read a log.")
-    return overruled(saved or Reading(), flags)
+    return overruled(saved or TableReading(), flags)
 
 
-def overruled(saved: Reading, flags: TableOptions) -> TableOptions:
+def overruled(saved: TableReading, flags: TableOptions) -> TableOptions:
     """Flags add to the saved columns and filters, and replace any on the same role or column."""
 
     def column_of(condition: str) -> str:
@@ -72,7 +72,7 @@ def overruled(saved: Reading, flags: TableOptions) -> TableOptions:
     return replace(flags, **merged)
 
 
-def read_readings(path: Path) -> dict[str, Reading]:
+def read_readings(path: Path) -> dict[str, TableReading]:
     """By table."""
     try:
         keys = tomllib.loads(read_text(path, max_bytes=_MAX_BYTES, what="a reading file"))
@@ -89,7 +89,7 @@ def read_readings(path: Path) -> dict[str, Reading]:
     return {table: _reading(f"{path}", table, section) for table, section in keys.items()}
 
 
-def _reading(path: str, table: str, keys: object) -> Reading:
+def _reading(path: str, table: str, keys: object) -> TableReading:
     if table not in TABLES or not isinstance(keys, dict):
         raise InputError(
             f"{path}: {quoted(table)} is not a table of a reading file. {suggestion(table, TABLES)}"
@@ -102,7 +102,7 @@ def _reading(path: str, table: str, keys: object) -> Reading:
     if isinstance(columns := keys.get("columns"), dict):
         keys["columns"] = {role.lower(): str(name) for role, name in columns.items()}
     try:
-        return msgspec.convert(keys, Reading)
+        return msgspec.convert(keys, TableReading)
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {str(error).replace('`$', f'`{table}')}.") from None
 

@@ -65,7 +65,7 @@ class StageColumn:
         A time with no date of its own is the first such after the receipt, or just before it.
         """
         if self.unit:
-            return own[:, CLOCK]
+            return np.asarray(own[:, CLOCK])
         is_dated = has_date(own)
         clocks_s = np.where(is_dated, np.nan_to_num(own[:, CLOCK]), own[:, CLOCK])  # or midnight
         gaps_s = clocks_s - np.nan_to_num(received[:, CLOCK])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ...core.errors import InputError
 from ...core.wording import counted, listed, quoted
 from ...runtime.csv_files import write_csv
-from .options import Reading
+from .options import TableReading
 
 
 class SkippedRow(NamedTuple):
@@ -23,7 +23,9 @@ class SkippedRow(NamedTuple):
 @dataclass
 class ImportReport:
     path: Path
-    reading: Reading = field(default_factory=Reading)  # what was given, and what was worked out
+    reading: TableReading = field(
+        default_factory=TableReading
+    )  # what was given, and what was worked out
     row_count: int = 0
     columns: dict[str, str] = field(default_factory=dict)  # by role
     examples: dict[str, str] = field(default_factory=dict)  # by role, as they were understood

@@ -11,7 +11,7 @@ Advance = Callable[[float, float | None], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class TableReading:
     """How to read a table. Each field is a flag, and a key of a reading file."""
 
     encoding: str | None = None
@@ -33,7 +33,7 @@ class Reading:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableOptions(Reading):
+class TableOptions(TableReading):
     """A reading, with what holds for one run only."""
 
     responses: Path | None = None  # a second table, with a row for each unit sent to a call

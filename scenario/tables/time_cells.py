@@ -72,7 +72,7 @@ def _parsed(batches: list[Any]) -> Floats:
     numbers[rest] = as_numbers(map(parse_moment, others.dictionary.to_pylist()))[
         others.indices.to_numpy()
     ]
-    return numbers
+    return np.asarray(numbers)
 
 
 def has_date(numbers: Floats) -> NDArray[np.bool_]:

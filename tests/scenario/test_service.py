@@ -287,7 +287,9 @@ def test_init_offers_calibration_only_for_a_log_with_arrivals(tmp_path, capsys):
         offers.append(command(capsys, "init", roads, *flags)[1].partition("ambuswarm calibrate")[2])
     scenario = str(tmp_path / "out/scenario.toml")
     assert offers[0] == ""
-    assert shlex.split(offers[1])[:5] == [scenario, "--log", str(log), "--priority", "*=2"]
+    reading = tmp_path / "out/reading.toml"
+    assert shlex.split(offers[1])[:5] == [scenario, "--log", str(log), "--reading", str(reading)]
+    assert '"*" = 2' in reading.read_text()
 
 
 CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
