@@ -18,8 +18,7 @@ from ..core.vehicle import SimulatedVehicle, State, VehicleStatus
 from ..study.simulation.swarm import VirtualSwarm
 from .facts import Facts, UnitFacts
 
-LEAD_S = 1.0  # the agents are told the facts this long before they are asked
-
+_LEAD_S = 1.0  # the agents are told the facts this long before they are asked
 _START_S = 30.0  # for new agents to find their neighbours and posts
 _POSTS_SETTLE_S = 15.0
 _LOOK_S = 0.25
@@ -50,6 +49,7 @@ class ShadowVehicle(SimulatedVehicle):
 class Advisers:
     def __init__(self, facts: Facts, time_s: float, before: Advisers | None) -> None:
         self.start_s = time_s - _START_S
+        self.feed_s = time_s - _POSTS_SETTLE_S  # how far they have followed the feed
         self._facts = facts
         self._vehicles = {
             it.spec.id: ShadowVehicle(facts.routing, it) for it in facts.units(time_s)
@@ -64,8 +64,9 @@ class Advisers:
         self._numbers = count()
         # For each free unit: when it came free, and its drive if it had taken its advised posts.
         self._following: dict[str, tuple[float, Trip]] = {}
-        if before and before.now_s <= time_s:
+        if before and before.feed_s <= time_s:
             self._following = before._following
+        self.settle(_START_S - _POSTS_SETTLE_S)
 
     @property
     def now_s(self) -> float:
@@ -82,11 +83,16 @@ class Advisers:
         is_same = since_s == unit.status.since_s
         return structs.replace(unit.status, trip=trip) if is_same else unit.status
 
-    def run_until(self, time_s: float) -> None:
-        for end_s in (min(self.now_s + _POSTS_SETTLE_S, time_s), time_s):
-            if end_s > self.now_s:
-                self._swarm.run_for(end_s - self.now_s)
-                self._follow_posts()
+    def advance(self, time_s: float) -> None:
+        """Follow the feed. Questions put the agents' clock ahead of it, until a quiet spell."""
+        if time_s > self.feed_s:
+            self.settle(settle_s := min(time_s - self.feed_s, _POSTS_SETTLE_S))
+            self._follow_posts(self.feed_s + settle_s)
+            self.settle(max(time_s - _LEAD_S - self.now_s, 0.0))
+            self.feed_s = time_s
+
+    def settle(self, duration_s: float = _POSTS_SETTLE_S / 5) -> None:
+        self._swarm.run_for(duration_s)
 
     def tell(self, units: Iterable[UnitFacts], time_s: float) -> None:
         """The facts as of a time, which is in the agents' past if an event came late."""
@@ -94,7 +100,7 @@ class Advisers:
         for unit in units:
             vehicle = self._vehicles[unit.spec.id]
             vehicle.since_s = unit.status.since_s
-            fact = _as_told(unit.status, self.now_s + LEAD_S - time_s)
+            fact = _as_told(unit.status, self.now_s + _LEAD_S - time_s)
             if fact != vehicle.fact:
                 vehicle.fact = vehicle.status = fact
                 network.give(network.nodes[unit.spec.id])
@@ -105,7 +111,7 @@ class Advisers:
         Each call's `received_s` counts from the present, and so is not above zero.
         """
         swarm, calls = self._swarm, [self._as_new(call) for call in calls]
-        swarm.run_for(LEAD_S)
+        swarm.run_for(_LEAD_S)
         for call in calls:
             swarm.intake.submit(call, 0.0)
         swarm.poke_broker()
@@ -128,8 +134,8 @@ class Advisers:
         received_s = self.now_s + call.received_s
         return structs.replace(call, id=f"q{next(self._numbers)}", received_s=received_s)
 
-    def _follow_posts(self) -> None:
-        now_s, facts = self.now_s, self._facts
+    def _follow_posts(self, now_s: float) -> None:
+        facts = self._facts
         for name, post in self.posts().items():
             vehicle = self._vehicles[name]
             since_s, trip = self._following.get(name, (None, vehicle.fact.trip))

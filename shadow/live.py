@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from math import ceil, inf, isfinite
 
-from ..core.errors import InputError, RequestError
+from ..core.errors import RequestError
 from ..runtime.database import WriteError
 from ..runtime.logs import Counters
 from ..scenario.city import City
@@ -114,22 +114,19 @@ class LiveShadow:
         """In a thread, with a reader of its own, since a month's report takes a while."""
         while True:
             self._is_report_due.clear()
-            started_s, writing = (
-                time.monotonic(),
-                asyncio.ensure_future(asyncio.to_thread(self._report)),
-            )
+            writing = asyncio.create_task(asyncio.to_thread(self._report))
             try:
                 await asyncio.shield(writing)
             finally:
-                await writing  # or it could write over the last report
-            await asyncio.sleep(
-                max(_REPORT_AFTER_S, (time.monotonic() - started_s) / _REPORTING_SHARE)
-            )
+                cpu_s = await writing  # even when stopping, or it could write over the last report
+            await asyncio.sleep(max(_REPORT_AFTER_S, cpu_s / _REPORTING_SHARE))
             await self._is_report_due.wait()
 
-    def _report(self) -> None:
+    def _report(self) -> float:
+        started_s = time.thread_time()
         try:
             with closing(ShadowStore(self.out, is_read_only=True)) as store:
                 self._folder.write(Facts(self.region, self.city.fleet, store))
-        except (InputError, OSError) as error:
+        except Exception as error:  # the feed must go on being stored
             self.counters.trouble("failed_reports", f"The report was not written: {error}")
+        return time.thread_time() - started_s

@@ -175,7 +175,7 @@ def _choices(found: ShadowFindings, facts: Facts) -> list[Block]:
 
 def _posts(found: ShadowFindings) -> list[Block]:
     if not len(found.cover_s):
-        return []
+        return [Heading("Where to wait"), "No call came in good time while a unit was free."]
     names = "Where the units were", "Had they driven to the advised posts"
     rows = [
         (name, *map(clock, (times_s.mean(), *np.percentile(times_s, [50, 90]))))

@@ -15,7 +15,7 @@ from ..core.rules import Crews
 from ..core.vehicle import State
 from ..scenario.city import City
 from ..scenario.kit import briefing_mark, with_origin
-from .advisers import LEAD_S, Advisers
+from .advisers import Advisers
 from .facts import Facts, Sending, UnitFacts
 from .store import Advice, ShadowStore, StoredCall, Task, add_work
 
@@ -41,7 +41,6 @@ class Watch:
         store.set_facts(scenarios=sorted({*store.scenarios(), mark}), durable=True)
         self.listeners: list[Callable[[Advice], None]] = []  # told before the advice is stored
         self._advisers: Advisers | None = None
-        self._present_s = -inf  # the latest moment that the advisers have been told of
 
     def posts(self) -> dict[str, int]:
         return self._advisers.posts() if self._advisers else {}
@@ -55,7 +54,7 @@ class Watch:
         while (step := self.store.next_work()) and step[0] <= until_s:
             time_s, task, subject = step
             if task is Task.FOLLOW:
-                self._follow(time_s, [subject])
+                self._follow(time_s, subject)
             elif call := self.store.call(subject, time_s):
                 if task is Task.RECEIVE and time_s == call.received_s:
                     self._compare_posts(call)
@@ -64,43 +63,49 @@ class Watch:
             yield time_s
 
     def refresh(self, time_s: float) -> None:
-        """For a live feed: bring the posts, and the advice for calls that wait, up to date."""
-        self._follow(time_s, [])
-        self._advisers_at(time_s).run_until(time_s + LEAD_S)
+        """For a live feed: bring the posts, and the advice for calls that wait, up to date.
+
+        The agents keep their place in the feed, as calls and statuses may lag behind positions.
+        """
+        advisers = self._advisers or self._advisers_at(time_s)
+        advisers.tell(self.facts.units(time_s), time_s)
+        advisers.settle()
         for call in self._waiting(time_s, _WAITING_S):
             if self.facts.sending(call) is None:
-                self._advise(call, Sending(time_s, []))
+                self._advise(advisers, call, Sending(time_s, []))
 
     def _advisers_at(self, time_s: float) -> Advisers:
-        advisers = self._advisers
-        if not (
-            advisers
-            and advisers.now_s - _MOST_BEHIND_S < time_s < advisers.start_s + _AGENTS_LIFE_S
-        ):
-            advisers = self._advisers = Advisers(self.facts, time_s, advisers)
-            self._present_s = time_s
-        advisers.run_until(time_s - LEAD_S)
-        self._present_s = max(self._present_s, time_s)
+        old = self._advisers
+        if old and old.now_s - _MOST_BEHIND_S < time_s < old.start_s + _AGENTS_LIFE_S:
+            advisers = old
+        else:
+            advisers = self._advisers = Advisers(self.facts, time_s, old)
+        advisers.advance(time_s)
         return advisers
 
-    def _follow(self, time_s: float, units: list[str]) -> None:
-        """Tell the agents the present facts of these units, or of all."""
-        if all(unit in self.facts.fleet for unit in units):  # the scenario may have changed
-            time_s = max(time_s, self._present_s)
-            self._advisers_at(time_s).tell(self.facts.units(time_s, units), time_s)
+    def _follow(self, time_s: float, unit: str) -> None:
+        """A status that comes late changes the present, if anything."""
+        if unit in self.facts.fleet:  # the scenario may have changed
+            advisers = self._advisers_at(max(time_s, self._feed_s))
+            advisers.tell(self.facts.units(advisers.feed_s, [unit]), advisers.feed_s)
+
+    @property
+    def _feed_s(self) -> float:
+        return self._advisers.feed_s if self._advisers else -inf
 
     def _review(self, call: StoredCall, time_s: float, task: Task) -> None:
         sending, known = self.facts.sending(call), self.store.advice_on(call.id)
         if sending is None:
             if task is not Task.ADVISE:
-                self._advise(call, Sending(time_s, []))
+                self._advise(self._advisers_at(time_s), call, Sending(time_s, []))
         elif sending.time_s > time_s:
             with self.store.writing(durable=False) as connection:
                 add_work(connection, sending.time_s, Task.ADVISE, call.id)
         elif task is Task.ADVISE_AGAIN or not (
             known and known.time_s == sending.time_s and known.sent_unit in sending.units
         ):
-            self._advise(self.store.call(call.id, sending.time_s) or call, sending)
+            call = self.store.call(call.id, sending.time_s) or call
+            self._advise(self._advisers_at(sending.time_s), call, sending)
 
     def _waiting(self, time_s: float, within_s: float) -> list[StoredCall]:
         ids = self.store.calls_between(time_s - within_s, time_s)
@@ -112,13 +117,13 @@ class Watch:
             and (self.facts.sending(call) or Sending(inf, [])).time_s > time_s
         ][-_MOST_WAITING:]
 
-    def _advise(self, call: StoredCall, sending: Sending) -> None:
+    def _advise(self, advisers: Advisers, call: StoredCall, sending: Sending) -> None:
         facts, time_s = self.facts, sending.time_s
         units = {it.spec.id: it for it in facts.units(time_s, sent=sending.units)}
         rivals = [it for it in self._waiting(time_s, _COMPETING_S) if it.id != call.id]
         questions = [self._question(it, time_s, None) for it in rivals]
         questions.append(self._question(call, time_s, units.get(next(iter(sending.units), ""))))
-        advisers, advised = self._advisers_at(time_s), None
+        advised = None
         advisers.tell(units.values(), time_s)
         if questions[-1]:
             is_any_free = any(it.status.state is State.IDLE for it in units.values())
@@ -149,8 +154,8 @@ class Watch:
                 None if unseen_s == inf else round(unseen_s, 1),
             )
         )
-        if time_s < self._present_s:
-            self._follow(time_s, [])
+        if time_s < advisers.feed_s:  # back to the present
+            advisers.tell(facts.units(advisers.feed_s), advisers.feed_s)
 
     def _keep(self, advice: Advice) -> None:
         known = self.store.advice_on(advice.call)
@@ -175,7 +180,7 @@ class Watch:
     def _compare_posts(self, call: StoredCall) -> None:
         """The soonest free ambulance: from where the units were, and from their advised posts."""
         facts, time_s = self.facts, call.received_s - 0.001
-        if time_s < self._present_s - _COMPETING_S:  # the posts of that time are forgotten
+        if time_s < self._feed_s - _COMPETING_S:  # the posts of that time are forgotten
             return
         advisers, rules = self._advisers_at(time_s), facts.region.rules
         free = [

@@ -139,6 +139,15 @@ def test_advised_posts_count_only_once_a_unit_could_have_reached_them(shadowing)
     assert late == [720, 0]
 
 
+def test_posts_are_judged_when_calls_lag_behind_positions(shadowing):
+    shadow = shadowing(street_town(homes=(0,), demand={12: 1}))
+    shadow.give(status(0, "A", "free"), position(0, "A", 0), position(900, "A", 0))
+    shadow.watch.refresh(START.timestamp() + 900)
+    shadow.give(call(300, "c1", 12))
+    cover_s = ShadowFindings.of(shadow.watch.facts).cover_s.tolist()
+    assert cover_s == [[720, pytest.approx(720 - 300, abs=20)]]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_events_that_come_one_by_one_in_any_order_give_the_same_advice(shadowing, seed):
     events = [

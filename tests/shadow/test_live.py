@@ -5,6 +5,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from ambuswarm.shadow import live as module
 from ambuswarm.shadow.advisers import Advisers
+from ambuswarm.shadow.events_out import ShadowEvents
 from ambuswarm.shadow.feed import parse_event
 from ambuswarm.shadow.report import ShadowFolder
 from ambuswarm.shadow.server import MAX_FEED_BYTES, build_app
@@ -23,9 +24,10 @@ def live(shadowing, tmp_path):
 
 @pytest.fixture
 async def client(live):
-    server, headers = TestServer(build_app(live, TOKEN)), {"Authorization": f"Bearer {TOKEN}"}
-    async with TestClient(server, headers=headers) as client:
-        yield client
+    with ShadowEvents(live, ()).following() as events:
+        server = TestServer(build_app(live, events, TOKEN))
+        async with TestClient(server, headers={"Authorization": f"Bearer {TOKEN}"}) as client:
+            yield client
 
 
 async def test_a_batch_is_bounded_and_its_bad_events_do_not_spoil_the_rest(client, live):
