@@ -17,8 +17,8 @@ ORDER = {
     "": "launch > shadow > study > console > broker > viewer > records > agents > scenario > maps"
     " > wire > runtime > core",
     "launch": "commands > deploy local > cli",
-    "study": "api bench > envs > runs > calibration comparison run_plots sample_city > cities"
-    " > planning > simulation > policies > solvers reporting pool",
+    "study": "api bench log_report > envs > runs > calibration comparison run_plots sample_city"
+    " > cities > planning > simulation > policies > solvers reporting pool",
     "broker": "supervisor_link run_folder > shell > backup > call_feed call_logger"
     " > peer_watch > intake journal > follow_up overrides updates"
     " > members replication requests > state positions new_map > archive > history > visits",

@@ -1,4 +1,4 @@
-"""`calls import` and `calls generate`."""
+"""`calls import` and `calls generate`, and the group that also has `calls report`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import typer
 from ...core.errors import InputError
 from ...scenario.tables.options import TableOptions
 from . import table_flags as flags
+from .calls_report import report as report_log
 from .terminal import ScenarioArgument, console, print_notes, progress
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]
@@ -113,7 +114,10 @@ def _check_out(out: Path) -> None:
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Import or generate a clean call file.")
+    group = typer.Typer(
+        no_args_is_help=True, help="Report on a log, or import or generate a clean call file."
+    )
     group.command("import")(import_log)
+    group.command("report")(report_log)
     group.command()(generate)
     app.add_typer(group, name="calls")

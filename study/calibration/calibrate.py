@@ -59,6 +59,7 @@ def calibrate(
     *,
     split: str | datetime | None = None,
     where: Sequence[str] = (),
+    background: Sequence[str] = (),
     priorities: Mapping[str, int] | None = None,
     columns: Mapping[str, str] | None = None,
     keep_fleet: bool = False,
@@ -85,6 +86,7 @@ def calibrate(
     options = TableOptions(
         columns=columns or {},
         where=[where] if isinstance(where, str) else where,
+        background=[background] if isinstance(background, str) else background,
         priorities=priorities or {},
         day_first=day_first,
         time_format=time_format,

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...core.wording import counted
 from ..reporting.html import clock, map_credit, number
-from ..reporting.page import Block, Bullets, Heading, Report, Styled, Table
+from ..reporting.page import Block, Bullets, Cards, Heading, Report, Styled, Table
 from . import charts
 from .model_fit import ModelFit
 from .practices import describe
@@ -33,8 +33,11 @@ def calibration_report(
         f"{summary['later_calls']:,} after.",
         [Styled(it, "warning") if it in summary["warnings"] else it for it in conclusion],
         [
-            f"Fitted: {', '.join(summary['fitted'])}.",
-            f"Assumed: {', '.join(summary['assumed'])}.",
+            Heading("Assumed"),
+            "The log does not show these, so they are guesses. Every later study lists them.",
+            Bullets([f"{it[0].upper()}{it[1:]}." for it in summary["assumed"]]),
+            f"Fitted to the log: {', '.join(summary['fitted'])}.",
+            *_baseline(summary),
             *_response(test),
             Heading("By hour"),
             charts.hours(test),
@@ -51,6 +54,29 @@ def calibration_report(
             _left_out(left_out),
         ],
         map_credit(test.city),
+    )
+
+
+def _baseline(summary: Mapping[str, Any]) -> Iterator[Block]:
+    tested, background = summary["tested_calls"], summary["background_calls"]
+    others = {
+        "are background work": background,
+        "have no arrival in the log": summary["later_calls"] - tested - background,
+    }
+    unscored = " and ".join(f"{count:,} {why}" for why, count in others.items() if count)
+    yield Heading("The baseline of later studies")
+    yield Cards(
+        [
+            (clock(summary["observed"]["mean_response_s"]), "mean response in the log"),
+            (clock(summary["simulated"]["mean_response_s"]), "in the model: the validated mean"),
+            (clock(summary["replayed_mean_s"]), "in a run of the fitted scenario"),
+        ]
+    )
+    yield (
+        f"These are means over {counted(tested, 'later call')}. "
+        + f"Of the others, {unscored}. They keep units busy, and no study scores them. "
+        * bool(unscored)
+        + "A comparison says how near its own baseline comes to the validated mean."
     )
 
 

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...scenario.basis import caveats
 from ...scenario.city import City
 from ...scenario.inputs.reading import READING_NAME, write_reading
@@ -129,6 +131,7 @@ class Calibration:
             "replays": len(test.runs),
             "observed": figures_of(known(test.later.response_s)),
             "simulated": figures_of(known(test.run_response_s), len(test.runs)),
+            "replayed_mean_s": float(np.nanmean(test.run_response_s[test.typical_run])),
             **_judgement(test),
             "earlier": dict(zip(("error", "ks_distance"), repeated, strict=True)),
             "by_priority": {
@@ -162,7 +165,7 @@ class Calibration:
     def write(self, folder: str | Path) -> Path:
         """Write the scenario, its tables, validation.json and the report. Returns the report."""
         folder = Path(folder)
-        summary, reading = self.as_json(), self.import_report.sentences()
+        summary, reading = self.as_json(), [*self.scenario_notes, *self.import_report.sentences()]
         report = calibration_report(
             self.tests[0], self.fit, summary, self.conclusion, reading, self.left_out
         )

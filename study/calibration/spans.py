@@ -74,13 +74,28 @@ def is_scored(log: ResponseLog) -> Mask:
     return log.calls.is_scored[log.call]
 
 
+def stage_rows(log: ResponseLog, span: Span) -> Mask:
+    """The rows that should have this stage."""
+    is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
+    return is_scored(log) & (is_carried(log) if is_of_transport else has_come(log))
+
+
+def stage_faults(log: ResponseLog, span: Span) -> tuple[int, dict[str, Mask]]:
+    """How many rows should have this stage, and those whose time is of no use, by why."""
+    rows, raw_s = stage_rows(log, span), log.raw_s(span)
+    return int(rows.sum()), {
+        "missing": rows & np.isnan(raw_s),
+        "reversed": rows & (raw_s < 0),
+        f"over {span.longest_s / 3600:g} h": rows & (raw_s > span.longest_s),
+    }
+
+
 def left_out(log: ResponseLog) -> list[LeftOut]:
     found = []
     for name, span in stages_of(log).items():
-        is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
-        raw_s = log.raw_s(span)[is_carried(log) if is_of_transport else has_come(log)]
-        faults = np.sum([np.isnan(raw_s), raw_s < 0, raw_s > span.longest_s], axis=1).tolist()
-        found.append(LeftOut._make([name, len(raw_s), *faults, span.longest_s]))
+        rows, faults = stage_faults(log, span)
+        counts = (int(own.sum()) for own in faults.values())
+        found.append(LeftOut._make([name, rows, *counts, span.longest_s]))
     return found
 
 

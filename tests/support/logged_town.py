@@ -93,7 +93,7 @@ def write_county_log(scenario, path, *, calls, seed=1, planned=0.65, unanswered=
     for row in rows:
         row["work"] = "Planned transport" if row["priority"] == "3" else "Emergency"
         if row["priority"] == "3":
-            row["time"] = (datetime.fromisoformat(row["time"]) - timedelta(minutes=20)).isoformat()
+            row["time"] = (datetime.fromisoformat(row["time"]) - timedelta(hours=9)).isoformat()
         elif random.random() < unanswered:
             row |= dict.fromkeys(["arrived", "left_scene", "at_hospital", "hospital"], "")
     write_rows(path, rows, ("origin_lat", "origin_lon"))
