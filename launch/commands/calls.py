@@ -11,7 +11,7 @@ import typer
 from ...core.errors import InputError
 from ...scenario.tables.options import TableOptions
 from . import table_flags as flags
-from .calls_report import report as report_log
+from .calls_report import report_log
 from .terminal import ScenarioArgument, console, print_notes, progress
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]

@@ -14,7 +14,7 @@ from .terminal import console, print_notes, progress
 
 
 @flags.with_log_flags
-def report(
+def report_log(
     log: Annotated[
         Path,
         typer.Argument(metavar="LOG", help="A call log: CSV, a workbook, a GIS file or Parquet."),

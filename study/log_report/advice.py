@@ -20,12 +20,14 @@ _FEWEST_OF_A_CODE = 20
 _DISTINCT = 1.15  # times the median response of a quicker code
 
 
-class Advice(NamedTuple):
+class SuggestedFlag(NamedTuple):
     words: list[str]  # of the command line
     reason: str
 
 
-def advise(figures: LogFigures, report: ImportReport, splits: Sequence[Split]) -> list[Advice]:
+def advise(
+    figures: LogFigures, report: ImportReport, splits: Sequence[Split]
+) -> list[SuggestedFlag]:
     """Beyond the flags with which the log was read."""
     found = [
         _background(splits),
@@ -36,7 +38,7 @@ def advise(figures: LogFigures, report: ImportReport, splits: Sequence[Split]) -
     return [advice for advice in found if advice]
 
 
-def _background(splits: Sequence[Split]) -> Advice | None:
+def _background(splits: Sequence[Split]) -> SuggestedFlag | None:
     """Several columns often tell of the same work, so the one that covers most of it is taken."""
     shares = {it.column: 0.0 for it in splits if it.seems_planned}
     for split in splits:
@@ -46,14 +48,16 @@ def _background(splits: Sequence[Split]) -> Advice | None:
         return None
     column = max(shares, key=shares.__getitem__)
     values = [it.value for it in splits if it.seems_planned and it.column == column]
-    return Advice(
+    return SuggestedFlag(
         [word for value in values for word in ("--background", f"{column}={value}")],
         f"These rows, {shares[column]:.0%} of all, look like planned work. As background they keep "
         "units busy, and their times are not scored.",
     )
 
 
-def _where(figures: LogFigures, report: ImportReport, splits: Sequence[Split]) -> Advice | None:
+def _where(
+    figures: LogFigures, report: ImportReport, splits: Sequence[Split]
+) -> SuggestedFlag | None:
     """A fire service's log also holds kinds of call that have no patient."""
     log, column = figures.log, report.reading.columns.get("kind")
     if "kind" not in figures.calls or any(it.seems_planned for it in splits):
@@ -64,13 +68,13 @@ def _where(figures: LogFigures, report: ImportReport, splits: Sequence[Split]) -
     share = kinds.loc[~is_medical, "size"].sum() / len(carried)
     if share < 0.1 or not 0 < is_medical.sum() <= 5 or not log.calls.is_scored.all():
         return None
-    return Advice(
+    return SuggestedFlag(
         [word for kind in kinds.index[is_medical] for word in ("--where", f"{column}={kind}")],
         f"The other kinds, {share:.0%} of the calls, are rare or hardly ever have a transport.",
     )
 
 
-def _priority(figures: LogFigures, report: ImportReport) -> Advice | None:
+def _priority(figures: LogFigures, report: ImportReport) -> SuggestedFlag | None:
     log, column = figures.log, report.reading.columns.get("priority", "")
     if not report.priority_warning or column not in log.kinds:
         return None
@@ -87,16 +91,16 @@ def _priority(figures: LogFigures, report: ImportReport) -> Advice | None:
     if set(log.kinds[column].tolist()) - levels.keys():
         levels["*"] = level
     seen = listed(f"{clock(median_s)} for {quoted(code)}" for code, median_s in medians_s.items())
-    return Advice(
+    return SuggestedFlag(
         ["--priority", ",".join(f"{code}={level}" for code, level in levels.items())],
         f"The median response is {seen}. Check that the quickest code of {quoted(column)} is the "
         "urgent one.",
     )
 
 
-def _keep_fleet(figures: LogFigures) -> Advice | None:
+def _keep_fleet(figures: LogFigures) -> SuggestedFlag | None:
     units = figures.by.get("unit")
     if units is not None and units["calls"].max() >= 4 * JOBS_TO_TELL:
         return None
     cause = "names no units" if units is None else "has too few jobs for each unit"
-    return Advice(["--keep-fleet"], f"The log {cause}, so give the roster in the scenario.")
+    return SuggestedFlag(["--keep-fleet"], f"The log {cause}, so give the roster in the scenario.")

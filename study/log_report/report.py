@@ -21,7 +21,7 @@ from ..reporting.folder import ReportFolder
 from ..reporting.html import clock, number
 from ..reporting.page import Block, Bullets, Cards, Fold, Heading, Report, Styled, Table
 from . import charts
-from .advice import Advice, advise
+from .advice import SuggestedFlag, advise
 from .checks import Check, Split, check_rows, empty_days, find_splits
 from .figures import NOT_GIVEN, LogFigures
 
@@ -53,7 +53,7 @@ class LogReport:
         return find_splits(self.figures, {self.reading.reading.columns.get(it, "") for it in roles})
 
     @cached_property
-    def advice(self) -> list[Advice]:
+    def advice(self) -> list[SuggestedFlag]:
         return advise(self.figures, self.reading, self.splits)
 
     @property
