@@ -24,6 +24,7 @@ import msgspec
 
 from ..core.errors import InputError
 from ..core.wording import one_line
+from .child import command, receive, reply_pipe, send, variables
 from .files import raise_if_system_error
 
 MEMORY_BYTES = 640 * 2**20
@@ -57,29 +58,23 @@ def read_confined(
     size = path.stat().st_size if size is None else size
     memory = min(MEMORY_BYTES + MEMORY_PER_FILE_BYTE * size, MOST_MEMORY_BYTES)
     cpu_s = CPU_S + CPU_S_PER_MB * size / 1e6
-    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
-        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMP_NUM_THREADS": "1",
-    }
+    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
     request = json.dumps([module, memory, cpu_s, without, options])  # ASCII, for any locale
     has_begun = False
     # On Windows, a virus scanner may still have a copy open at the end.
     with tempfile.TemporaryDirectory(prefix="ambuswarm-", ignore_cleanup_errors=True) as scratch:
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, request, path, scratch],
+            [*command(__name__), request, path, scratch],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=environment,
+            env=environment | variables(),
         )
         with child:
             assert child.stdout
             try:
-                while length := int.from_bytes(child.stdout.read(8)):
-                    if len(frame := child.stdout.read(length)) < length:
-                        break
-                    kind, value = msgspec.msgpack.decode(frame)
+                while True:
+                    kind, value = msgspec.msgpack.decode(receive(child.stdout))
                     if kind == _END:
                         return
                     if kind == _REFUSAL:
@@ -87,6 +82,7 @@ def read_confined(
                     has_begun = True
                     if kind == _DATA:
                         yield value
+            except EOFError:
                 status = child.wait()
             finally:
                 child.kill()
@@ -134,30 +130,26 @@ def _watch(memory: int, cpu_s: float) -> None:
 
 def _serve(request: str, path: Path, scratch: Path) -> None:
     module, memory, cpu_s, without, options = json.loads(request)
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # libraries print
+    pipe = reply_pipe()
 
-    def send(kind: int, value: object) -> None:
-        frame = msgspec.msgpack.encode((kind, value))
-        pipe.write(len(frame).to_bytes(8))
-        pipe.write(frame)
-        pipe.flush()
+    def reply(kind: int, value: object) -> None:
+        send(pipe, msgspec.msgpack.encode((kind, value)))
 
     sys.modules.update(dict.fromkeys(without))
     try:
         reader = importlib.import_module(module)
         # A slow machine shows in the time that the imports took.
         _cap(memory, cpu_s + time.process_time())
-        send(_BEGUN, None)
+        reply(_BEGUN, None)
         with _explained(path, scratch):
             for value in reader.read(path, scratch, **options):
-                send(_DATA, value)
-        send(_END, None)
+                reply(_DATA, value)
+        reply(_END, None)
     except InputError as error:
-        send(_REFUSAL, str(error).encode(errors="replace").decode())
+        reply(_REFUSAL, str(error).encode(errors="replace").decode())
     except ImportError as error:
         message = f"Cannot read {path}: {error}. Install ambuswarm again."
-        send(_REFUSAL, message.encode(errors="replace").decode())
+        reply(_REFUSAL, message.encode(errors="replace").decode())
 
 
 @contextmanager

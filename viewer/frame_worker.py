@@ -9,7 +9,6 @@ from __future__ import annotations
 import asyncio
 import os
 import signal
-import struct
 import sys
 from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
@@ -19,9 +18,9 @@ from msgspec import Struct, msgpack
 
 from ..core.region import Briefing, Region, UnitSpec
 from ..maps.store import open_map
+from ..runtime import child
 from .snapshot import Layer, Showing, Snapshot
 
-_LENGTH = struct.Struct("<Q")
 _NICENESS = 5
 
 
@@ -58,7 +57,7 @@ class FrameWorker:
 
         Cancel it only to close: its reply would be taken for the next order's.
         """
-        request = _framed(msgpack.encode(order))
+        request = msgpack.encode(order)
         async with self._turn:
             try:
                 return await self._exchange(request)
@@ -67,17 +66,18 @@ class FrameWorker:
                 return None
 
     async def _exchange(self, request: bytes) -> bytes:
+        bodies = [request]
         if self._process is None:
-            request = _framed(msgpack.encode(self._setting)) + request
+            bodies.insert(0, msgpack.encode(self._setting))
             self._process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", __name__, stdin=PIPE, stdout=PIPE, limit=2**20
+                *child.command(__name__), stdin=PIPE, stdout=PIPE, limit=2**20
             )
         orders, replies = self._process.stdin, self._process.stdout
         assert orders is not None
         assert replies is not None
-        orders.write(request)
+        orders.write(b"".join(child.LENGTH.pack(len(body)) + body for body in bodies))
         await orders.drain()
-        (length,) = _LENGTH.unpack(await replies.readexactly(_LENGTH.size))
+        (length,) = child.LENGTH.unpack(await replies.readexactly(child.LENGTH.size))
         return await replies.readexactly(length)
 
     async def close(self) -> None:
@@ -88,38 +88,24 @@ class FrameWorker:
             await process.communicate()
 
 
-def _framed(body: bytes) -> bytes:
-    return _LENGTH.pack(len(body)) + body
-
-
-def _read(pipe: BinaryIO) -> bytes:
-    header = pipe.read(_LENGTH.size)
-    if len(header) == _LENGTH.size:
-        (length,) = _LENGTH.unpack(header)
-        if len(body := pipe.read(length)) == length:
-            return body
-    raise EOFError
-
-
 def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
     from .frames import FrameBuilder
 
-    setting = msgpack.decode(_read(orders), type=Setting)
+    setting = msgpack.decode(child.receive(orders), type=Setting)
     compiled = open_map(setting.map_path)
     region = Region(compiled.graph, setting.briefing)
     builder = FrameBuilder(region, setting.showing, setting.fleet, compiled.names)
     fixed = {"city": builder.city, "streets": builder.streets, "names": builder.names}
     decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)
     while True:
-        order = decoder.decode(_read(orders))
+        order = decoder.decode(child.receive(orders))
         if isinstance(order, FrameOrder):
             body = builder.frame(order.snapshot, order.layer, order.need)
         elif isinstance(order, DrivesOrder):
             body = builder.drives(order.snapshot, order.vertex, order.priority)
         else:
             body = fixed[order]()
-        replies.write(_framed(body))
-        replies.flush()
+        child.send(replies, body)
 
 
 if __name__ == "__main__":

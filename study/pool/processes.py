@@ -25,13 +25,13 @@ import cloudpickle
 import psutil
 
 from ...core.errors import InputError
+from ...runtime import child
 from .finished import encode_result
 
 Results = Generator[tuple[int, bytes], None, None]  # a task's index, and its encoded result
 
 _WORKER_MB = 1300  # the policies' cache of searches, the swarm's own, and the tables
 _WAKE_S = 0.2  # on Windows, Ctrl-C does not interrupt a wait
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def default_workers() -> int:
@@ -93,12 +93,11 @@ class LocalWorkers:
 
 class _WorkerProcess:
     def __init__(self) -> None:
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(os.getpid())],
+            [*child.command(__name__), str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+            env=os.environ | child.variables(),
             # Out of reach of the terminal's Ctrl-C, on POSIX and on Windows.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -155,8 +154,7 @@ def _end_with(parent: int) -> None:
 
 def _serve(parent: int) -> None:
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a user's policy may print
+    replies = child.reply_pipe()
     with suppress(EOFError, OSError, pickle.UnpicklingError):  # the parent has gone
         while True:
             packed, task = pickle.load(sys.stdin.buffer)
