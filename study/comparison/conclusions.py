@@ -17,12 +17,15 @@ from .precision import Precision
 from .statistics import Part, Statistics
 
 _OVERLOADED_SHARE = 0.9
+_NONE_SCORED = "None of the calls in these runs is scored. Ask for more --calls."
 
 
 def conclusion(figures: Statistics) -> list[str]:
     """The main finding first."""
     subject, baseline = figures.subject, figures.design.baseline
     ours, theirs = figures.mean(subject).mean, figures.mean(baseline).mean
+    if not figures.priorities:
+        return [_NONE_SCORED]
     if ours is None or theirs is None:
         return [f"With {_named(subject if ours is None else baseline)}, no call is reached."]
     sentences, quickest = [_against_baseline(figures, subject)], figures.quickest
@@ -112,6 +115,8 @@ def _is_unchanged(figures: Statistics) -> bool:
 def _effect(figures: Statistics, policy: str) -> str:
     name = printable(figures.design.name)
     ours, theirs = figures.mean(policy).mean, (figures.base or figures).mean(policy).mean
+    if not figures.priorities:
+        return f"{name}: {_NONE_SCORED}"
     if _is_unchanged(figures):
         return f"{name}: nothing changes under {_named(policy)}."
     if ours is None or theirs is None:
@@ -172,10 +177,15 @@ def under_faults(sweep: Sequence[Statistics]) -> list[str]:
         f"{', '.join(flags)}."
     ]
     if worst is not best and isinstance(worst.case, NetworkPoint):
+        at = (
+            f"Without the change, at {worst.case.network}"
+            if best.base
+            else f"At {worst.case.network}"
+        )
         for name in design.swarms:
             change = intervals.change(worst.sample(name), best.sample(name))
             sentences.append(
-                f"At {worst.case.network}, the mean response with {_named(name)} goes from "
+                f"{at}, the mean response with {_named(name)} goes from "
                 f"{_spoken(best.mean(name).mean)} to {_spoken(worst.mean(name).mean)}: "
                 f"{_gap(change)}."
             )

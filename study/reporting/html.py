@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core import wording
 from ...maps.store import open_map
 from ...scenario.city import City
 
@@ -15,10 +16,7 @@ def map_credit(city: City) -> str:
 
 def clock(duration_s: float | None) -> str:
     """Minutes and seconds, as 4:05."""
-    if duration_s is None:
-        return MISSING
-    minutes, seconds = divmod(round(duration_s), 60)
-    return f"{minutes}:{seconds:02}"
+    return MISSING if duration_s is None else wording.clock(duration_s)
 
 
 def number(value: float | None, style: str = ",.0f") -> str:

@@ -6,6 +6,7 @@ from html import unescape
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from ambuswarm.scenario.fit import FitRecord
 from ambuswarm.study.cities import open_city
@@ -132,3 +133,10 @@ def test_the_answer_says_whether_its_baseline_is_the_validated_one(city):
     assert "from nearest, which was not validated" in asked(mean_s, baseline="nearest").cautions[0]
     assert "not the one that was validated" in asked(mean_s, loads=[2]).cautions[0]
     assert asked(mean_s, calls=None, replications=1).design.calls % (7 * 40) == 0
+
+
+def test_runs_of_nothing_but_background_work_are_not_blamed_on_a_policy(city):
+    calls = [structs.replace(call, is_scored=False) for call in city.calls]
+    logged = replace(city, calls=calls, call_seed=None)
+    result = compare(logged, policies=["reassign"], recorded=True, **SMALL | {"calls": 5})
+    assert result.conclusion[0].startswith("None of the calls in these runs is scored")
