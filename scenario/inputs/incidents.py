@@ -12,7 +12,7 @@ from ...core.wording import counted
 from ..tables.import_report import ImportReport
 from ..tables.local_time import HOUR_S
 from ..tables.table import InputTable
-from ..tables.values import is_missing, tidy_name
+from ..tables.values import is_missing, tidy_name, without_point_zero
 from .log_columns import names_incidents
 from .unit_columns import has_units
 
@@ -35,8 +35,7 @@ def plain_ids(cells: list[str], report: ImportReport) -> list[str]:
 def plain_id(cell: str) -> str:
     if cell == "0" or is_missing(cell) or _ROUNDED_ID.fullmatch(cell):
         return ""
-    name = tidy_name(cell)
-    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+    return without_point_zero(tidy_name(cell))
 
 
 def by_id(ids: list[str], unix_s: Floats, report: ImportReport) -> NDArray[np.intp]:

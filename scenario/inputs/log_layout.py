@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
+
 from ...core.errors import InputError
 from ..tables.coordinates import PositionReader, RoadSnapper
 from ..tables.headers import Hint
 from ..tables.table import InputTable
 from ..tables.time_columns import DATE_WORD, TIME_WORD, TimeColumns
 from .log_columns import CLEAN_HEADER, NAME_ROLES, TIME_ROLES, find_id, find_priority, find_time
+from .milestones import milestone_named
 from .stage_columns import Stages, find_stages
 from .status_rows import StatusColumn, changes_within_calls, status_candidate
 from .unit_columns import PlaceLookup, find_unit_columns, looks_like_unit
 
 _LENGTH = Hint("duration elapsed second minute dauer durée duración", words="sec secs min mins")
+_CLOCK_OR_DATE = re.compile(r"\d[:./-]\d\d")
 
 
 class LogLayout:
@@ -20,7 +24,7 @@ class LogLayout:
 
     def __init__(self, table: InputTable, snapper: RoadSnapper | None) -> None:
         self.table = table
-        self._times = found = TimeColumns(table)
+        self._times = found = TimeColumns(table, milestone_named)
         self.time = find_time(table, found)
         self.positions: PositionReader | None = None
         try:
@@ -67,8 +71,10 @@ class LogLayout:
 
         def looks_like_time(index: int) -> bool:
             name = table.header[index]
-            is_named = TIME_WORD(name) or DATE_WORD(name) or _LENGTH(name)
-            return index in times or (is_named and table.mostly(index, lambda it: it[0].isdigit()))
+            if TIME_WORD(name) or DATE_WORD(name) or _LENGTH(name):
+                return index in times or table.mostly(index, lambda cell: cell[0].isdigit())
+            is_stage = milestone_named(name) and table.mostly(index, _CLOCK_OR_DATE.search)
+            return index in times or bool(is_stage)
 
         unused_times = table.unused(looks_like_time)
         table.mention_unused("times", unused_times)

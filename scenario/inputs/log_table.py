@@ -45,7 +45,9 @@ _NEMSIS = {
     "type": "eResponse.15 eResponse.07",
     "destination": "eDisposition.01",
 }
-_ELEMENT = re.compile(r"\be(times|response|scene|dispatch|disposition)[._ -]?(\d\d)(?!\d)", re.I)
+_ELEMENT = re.compile(
+    r"\be[ _]?(times|response|scene|dispatch|disposition)[._ -]?(\d\d)(?!\d)", re.I
+)
 _NOT_VALUES = re.compile(r"770100[135]|not (applicable|recorded|reporting)", re.I)
 
 

@@ -21,7 +21,7 @@ from ..tables.headers import Hint, unaccented_each
 from ..tables.import_report import ImportReport
 from ..tables.lists import split_list
 from ..tables.table import InputTable, TableOptions, open_table
-from ..tables.values import is_missing, parse_number, tidy_name
+from ..tables.values import is_missing, parse_number, tidy_name, without_point_zero
 
 _PLACE_NAMES = {
     "name": unaccented_each(
@@ -128,7 +128,7 @@ def read_places_and_terms(
         terms: list[HospitalTerms] = []
         for line, cells in table.rows():
             if point := positions.read(line, cells):
-                name = "" if column is None else tidy_name(cells[column])
+                name = "" if column is None else without_point_zero(tidy_name(cells[column]))
                 if lines.setdefault((name, *point), line) != line:
                     table.report.skip(line, "repeats an earlier row", name)
                     continue

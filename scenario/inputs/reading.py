@@ -81,7 +81,7 @@ def read_readings(path: Path) -> dict[str, TableReading]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Put text in quotes.") from None
     version = keys.pop("version", READING_VERSION)
-    if version != READING_VERSION:
+    if str(version) != str(READING_VERSION):
         raise InputError(
             f"{path} has version {quoted(version)}, and this release reads version "
             f"{READING_VERSION}. Upgrade Ambuswarm, or write the file again."

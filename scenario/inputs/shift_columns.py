@@ -35,6 +35,7 @@ SHIFT_NAMES = {
 
 _START = Hint("start begin début inicio inizio anfang", words="from on in von van de desde")
 _END = Hint("finish until ende einde", words="end ends off out to stop bis tot fin fine fim hasta")
+_EITHER_END = Hint("start begin finish", words="end ends")
 _LENGTH = Hint("length duration hours dauer durée duración durata duur stunden", words="hrs len")
 _OF_SHIFTS = Hint("shift schedul roster rota hour time duty schicht dienst turno horaire platoon")
 _MINUTES = Hint("minut", words="min mins")
@@ -56,10 +57,16 @@ class ShiftColumns:
         self._whole = self._find_whole()
         self._start = self._end = self._length = None
         if self._whole is None:
-            self._start = self._find("start", _START, _clock)
-            self._end = self._find("end", _END, _clock) if table.given("length") is None else None
+            self._start = self._find("start", _START, self._holds_clocks)
+            self._end = (
+                self._find("end", _END, self._holds_clocks)
+                if table.given("length") is None
+                else None
+            )
             if self._start is not None and self._end is None:
-                self._length = self._find("length", _LENGTH, _HOURS.fullmatch)
+                self._length = self._find(
+                    "length", _LENGTH, lambda it: table.mostly(it, _HOURS.fullmatch)
+                )
             if (self._start is None) != (self._end is None and self._length is None):
                 raise table.lacks(
                     "one end of the shift",
@@ -108,17 +115,31 @@ class ShiftColumns:
         if not table.has_header:
             return table.choose("shifts", 2 if len(table.header) > 2 else None)
         spans = table.unused(lambda it: table.mostly(it, _is_span))
-        has_start = table.unused(lambda it: _START(table.header[it]) and table.mostly(it, _clock))
+        has_start = table.unused(lambda it: _START(table.header[it]) and self._holds_clocks(it))
         usual = table.usual("shifts")
         is_hours = usual is not None and table.mostly(usual, lambda it: _is_span(it) or "-" in it)
         if is_hours or not (spans or has_start or self._by_day):
             return table.choose("shifts", usual)
         return table.choose("shifts", next(iter(spans), None))
 
-    def _find(self, role: str, hint: Hint, fits: Callable[[str], object]) -> int | None:
+    def _find(self, role: str, hint: Hint, fits: Callable[[int], bool]) -> int | None:
         table = self._table
-        hinted = table.unused(lambda it: hint(table.header[it]) and table.mostly(it, fits))
+        hinted = table.unused(lambda it: hint(table.header[it]) and fits(it))
         return table.choose(role, table.find(role, lambda: next(iter(hinted), None)))
+
+    def _holds_clocks(self, index: int) -> bool:
+        """Under a name such as `In service`, a 1 or a year would read as a time of day too."""
+        name = self._table.header[index]
+        is_sure = _OF_SHIFTS(name) or _EITHER_END(name)
+
+        def is_clock(cell: str) -> bool:
+            if _date_in(cell) and _clock(cell) == "00:00:00":
+                return False
+            is_round = _is_round(cell) or re.fullmatch(r"\d\d?[03]0", cell)
+            return bool(_clock(cell) and (is_sure or is_round))
+
+        cells = [it for it in self._table.sample(index) if it.lower() not in _OFF]
+        return 2 * sum(map(is_clock, cells)) > len(cells)
 
     def mention_unused(self) -> None:
         """Hours that went unread would leave the units on duty round the clock."""
@@ -197,7 +218,9 @@ class ShiftColumns:
 
 
 def _date_in(text: str) -> Date | None:
-    return None if text.isdecimal() and len(text) < 8 else parse_moment(text)[0]
+    """A spreadsheet's count of days starts with 4, from 2009 to 2036."""
+    is_other = text.isdecimal() and len(text) < 8 and not (len(text) == 5 and text[0] == "4")
+    return None if is_other else parse_moment(text)[0]
 
 
 def _date_order(table: InputTable, texts: list[str]) -> Literal[0, 1]:

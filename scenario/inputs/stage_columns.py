@@ -114,7 +114,8 @@ def find_stages(found: TimeColumns, receipt: TimeSource, id_column: int | None) 
     for milestone in sorted(chosen, key=lambda it: it is not Milestone.ARRIVED):
         index = chosen[milestone]
         is_count = table.mostly(index, lambda cell: _count(cell, ".") is not None)
-        if index not in moments and (is_count or _is_length(found.at(index), receipt)):
+        is_said = is_count and milestone is Milestone.ARRIVED and table.options.length_unit
+        if is_said or (index not in moments and (is_count or _is_length(found.at(index), receipt))):
             column = _length_column(index, receipt, milestone, stages)
         else:
             column = moments.get(index) or StageColumn(found.at(index), receipt)

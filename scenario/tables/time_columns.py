@@ -38,7 +38,7 @@ _UNRELATED = Hint(
     words="onset dob total secs mins lkw duur",
 )
 _NUMBERED = Hint("num 号 號", words="id no nr nbr key")
-_STAGE = Hint("alarm dispatch route scene arriv clear", words="t opened created reported closed")
+_RECEIPT = Hint("alarm", words="t opened created reported")
 _UTC = Hint(words="utc gmt zulu")
 _HALF_OF_DAY = re.compile(r"[ap]\.?m\.?", re.I)
 _ALIKE = 0.8  # as `Call Date` and `CallTime` are, once "date" and "time" are left out
@@ -131,8 +131,8 @@ def _shown(moment: Moment) -> str:
 class TimeColumns:
     """Finds a table's times by their contents. Which of them is wanted is the caller's choice."""
 
-    def __init__(self, table: InputTable) -> None:
-        self._table = table
+    def __init__(self, table: InputTable, names_stage: Callable[[str], object] = _RECEIPT) -> None:
+        self._table, self._names_stage = table, names_stage
         time_format = table.options.time_format
         self._stated = format_parser(time_format) if time_format else None
         self._given = {table.given(role) for role in ("time", "date")}
@@ -214,7 +214,7 @@ class TimeColumns:
     def _unnamed_number(self, index: int) -> TimeSource | None:
         """Numbers whose name does not say "time" must leave little room for chance."""
         name, cells = self._table.header[index], self._table.sample(index)
-        is_stage, digits = _STAGE(name), len(cells[0])
+        is_stage, digits = _RECEIPT(name) or self._names_stage(name), len(cells[0])
         if _NUMBERED(name) or not (is_stage or digits >= 14):
             return None
         numbers = sorted({int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20})

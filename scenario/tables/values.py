@@ -53,6 +53,11 @@ def tidy_name(cell: str) -> str:
     return one_line(unguard_cell(one_line(text)))
 
 
+def without_point_zero(name: str) -> str:
+    """Some programs write the whole numbers of a column as 7.0."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
+
+
 def _bare(cell: str) -> str:
     text = cell if cell.isascii() else _INVISIBLE.sub("", cell).translate(_AS_ASCII)
     return text.strip().removeprefix("'")

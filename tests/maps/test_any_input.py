@@ -10,14 +10,18 @@ import re
 import struct
 import sys
 import tempfile
+import tomllib
 from contextlib import suppress
+from functools import cache
 from inspect import isfunction
 from pathlib import Path
 from unittest import mock
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from ambuswarm.core.errors import InputError
+from ambuswarm.core.region import Place
 from ambuswarm.maps import centrelines
 from ambuswarm.maps.centreline_columns import CentrelineOptions
 from ambuswarm.maps.compile import compile_streets
@@ -29,7 +33,11 @@ from ambuswarm.maps.osm_columns import unpacked
 from ambuswarm.maps.store import MAGIC, open_map
 from ambuswarm.maps.tags import BARRIER_KEYS, ROAD_KEYS, read_road, stops_ambulances
 from ambuswarm.maps.wkt_table import read_wkt_table
+from ambuswarm.scenario.inputs.fleet import read_fleet
+from ambuswarm.scenario.inputs.read_responses import read_response_log
+from ambuswarm.scenario.inputs.reading import reading_text, with_reading
 from ambuswarm.scenario.settings.file import read_settings
+from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.scenario.tables.table import TableOptions, open_table
 
 TESTS = Path(__file__).parents[1]
@@ -91,7 +99,49 @@ def read_table(path):
         list(table.rows())
 
 
+@cache
+def on_grid():
+    graph = load_map(TESTS / "cases/grid.osm").graph
+    return {"snapper": RoadSnapper(graph, 1e5), "zone": ZoneInfo("Europe/Berlin")}
+
+
+def read_log(path, **options):
+    for refuse in (False, True):
+        own = TableOptions(**options)
+        _, report = read_response_log(path, **on_grid(), options=own, refuse=refuse)
+        report.shown(), tomllib.loads(reading_text({"log": report}))
+
+
+def read_roster(path):
+    read_fleet(path, [Place("Station 1", 50, 8, 0), Place("Station 2", 50, 8, 1)], types=None)
+
+
+def read_reading(path):
+    options = with_reading(TableOptions(), path)
+    read_response_log(
+        TESTS / "formats/reading-v1/log.csv", **on_grid(), options=options, refuse=False
+    )
+
+
+def top_of(name, rows):
+    return b"".join((TESTS / "cases" / name).read_bytes().splitlines(keepends=True)[: rows + 1])
+
+
+CREWS = b"Name,Unit,Base,Date,Start,Hours,Status\nA,M1,1,13/03/2024,0700,12,\nB,M1,1,,OFF,,Spare\n"
 READERS = {
+    "log": (read_log, top_of("zero-clock-for-none.csv", 3)),
+    "statuses": (read_log, top_of("status-rows.csv", 7)),
+    "nemsis": (
+        read_log,
+        b'eScene.11,eTimes.01,eTimes.06\n"50.1,8.1",2024-03-13T08:00Z,2024-03-13T08:09Z\n',
+    ),
+    "responses": (
+        lambda path: read_log(TESTS / "formats/reading-v1/log.csv", responses=path),
+        b"No,Unit,Response Time\n1,M1,7.5\n1,E1,5.2\n2,M1,8\n",
+    ),
+    "roster": (read_roster, top_of("roster-day-columns.csv", 2)),
+    "crews": (read_roster, CREWS),
+    "reading": (read_reading, (TESTS / "formats/reading-v1/reading.toml").read_bytes()),
     "graphml": (lambda path: compile_streets(read_graphml(path), name="x"), GRAPHML),
     "osm": (
         lambda path: compile_streets(read_osm(path, "osm"), name="x"),
@@ -129,7 +179,11 @@ def test_a_spoilt_file_is_read_or_refused(tmp_path, name):
     (read, sound), chance, path = READERS[name], random.Random(name), tmp_path / "file"
     path.write_bytes(sound)
     read(path)
-    for _ in range(40 if name in ("osm", "history", "out-geom") else 150):
+    for _ in range(
+        40
+        if name in ("osm", "history", "out-geom", "log", "statuses", "nemsis", "responses")
+        else 150
+    ):
         path.write_bytes(spoilt(sound, chance))
         with suppress(InputError):
             read(path)

@@ -105,6 +105,8 @@ def read(tmp_path):
             "18,A,Hill Road,3/13/2024 19:00,3/14/2024 7:00",
             "2024-03-13 19:00-07:00",
         ),
+        ("unit,base,Date,Shift / A,4,45364,7-19", "2024-03-13 07:00-19:00"),
+        ("unit,base,In service,Start date,On call / A,4,2015,2019-03-01 00:00:00,1", ""),
         ("unit,base,Model years,Phone,Seats / A,4,2019-2020,555-1234,2-3", ""),
     ],
 )
@@ -176,7 +178,9 @@ def snapper():
     ("header", "first"), [("FULL_NAME,Wache_Nr", "18 Oak Lane"), ("LOC_NAME,ID", "Feldweg 3")]
 )
 def test_an_address_names_no_station(tmp_path, snapper, header, first):
-    text = f"{header},y,x\n{first},21,50.028,8.019\n{first.replace('e', 'ee', 1)},22,50.002,8.004\n"
+    text = (
+        f"{header},y,x\n{first},21.0,50.028,8.019\n{first.replace('e', 'ee', 1)},22,50.002,8.004\n"
+    )
     places, _ = read_places(write(tmp_path / "s.csv", text), snapper, kind="station")
     assert [place.name for place in places] == ["21", "22"]
 
