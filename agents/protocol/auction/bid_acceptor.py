@@ -131,8 +131,10 @@ class BidAcceptor:
     def answer(self, relay: Relay, ask: Ask) -> None:
         self._interests.pin(passed_on(ask.interest, relay.trail))
         offer, call_id = self.offer(ask.request), ask.interest.terms.call
-        if call_id in self._orders.reached:  # it would not go, so it must not win
-            offer = structs.replace(offer, reached=(*offer.reached, call_id))
+        # It would not go, so it must not win. Nor does it end the call on another unit's word,
+        # since that unit may have lost its record, and no broker would then ever hear of it.
+        if call_id in self._orders.reached:
+            offer = structs.replace(offer, declined=(*offer.declined, call_id))
         self._relayer.reply(relay, offer)
 
     def accept_bid(self, relay: Relay, bid: Bid) -> None:

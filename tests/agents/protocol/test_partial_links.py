@@ -11,7 +11,7 @@ from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.core.recovery import Claim
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER, Ask, Covered, IncomingCall, Review
+from ambuswarm.wire.messages import BROKER, Covered, IncomingCall, Review
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, grid, line
@@ -361,17 +361,14 @@ def test_each_part_of_recovery_is_needed(monkeypatch, owner, name, replacement, 
         check()
 
 
-def test_a_broker_that_missed_an_arrival_sets_off_no_round_of_auctions_after_another():
-    town, asks = Town(0), []
-    town.call("c")
-    town.swarm.run_for(2)
-    town.cut([BROKER], town.by_distance, both_ways=True, outage_s=1000)
-    town.swarm.run_for(900)
-    assert town.swarm.agents[town.nearest].vehicle.status.state is State.ON_SCENE
-    town.cut([town.nearest], [BROKER, *town.others], both_ways=True)
-    town.swarm.run_for(400)
-    town.swarm.network.on_send = lambda _, send: asks.extend(
-        m for m in send.packet.messages if isinstance(getattr(m, "message", m), Ask)
-    )
-    town.swarm.run_for(300)
-    assert (asks, town.going_to("c")) == ([], [])
+def test_a_call_whose_arrival_no_broker_can_learn_of_gets_a_unit_that_will_go():
+    graph = line(21)
+    swarm = swarm_on(graph, [4, 8, 20], rules=parked_rules())
+    swarm.submit(call_at(graph, "c", 5, swarm.network.now_s, on_scene_s=3000))
+    swarm.run_for(2)
+    swarm.crash(BROKER, 300)
+    swarm.run_for(200)
+    assert swarm.agents["U00"].vehicle.status.state is State.ON_SCENE
+    swarm.crash("U00", FOR_GOOD_S)
+    swarm.run_for(130)
+    assert orders(swarm) == {"U02": "c"}  # U01 is nearer, but has heard that it was reached
