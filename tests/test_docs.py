@@ -13,7 +13,7 @@ import typer.main
 
 import ambuswarm
 from ambuswarm.launch.cli import build_app
-from ambuswarm.study import envs, policies
+from ambuswarm.study import policies
 from support.processes import town_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +23,7 @@ PACKAGES = [path.parent for path in ROOT.glob("*/__init__.py")]
 PUBLIC = {
     *(f"ambuswarm.{name}" for name in ambuswarm.__all__),
     *(f"ambuswarm.study.policies.{name}" for name in policies.__all__),
-    *(f"ambuswarm.study.envs.{name}" for name in envs.__all__),
+    *(f"ambuswarm.study.envs.{name}" for name in ("as_rule", "env", "gym_env")),
     "ambuswarm.core.auction.assign",
     "ambuswarm.core.service_centre.ServiceCentre",
     "ambuswarm.study.planning.p_median",
@@ -128,6 +128,8 @@ def readers_folder(tmp_path, monkeypatch):
 
 @each_page("python")
 def test_python_examples_run(page, readers_folder):
+    if "ambuswarm.study.envs" in code_of(page, "python"):
+        pytest.importorskip("pettingzoo")
     names = {}
     exec(compile(code_of(page, "python"), str(page), "exec"), names)
     for policy in names.values():  # an example that only defines one has not run it

@@ -59,6 +59,7 @@ def test_convergence():
 
 
 def test_the_policy_learns():
+    pytest.importorskip("pettingzoo")
     learnt = example("learn.py")(TOWN, calls=30, generations=3, replications=2, workers=1)
     assert mean_s(learnt, 200) < 0.9 * mean_s("nearest", 200)
 

@@ -12,7 +12,6 @@ from ambuswarm import Faults, InputError, swarm_with
 from ambuswarm.agents.protocol.positioning import MOST_NOTES
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.service_centre import ServiceCentre
-from ambuswarm.study.envs import as_rule
 from support.policies import city_of
 from support.swarms import call_now, orders, swarm_on, travel_table_ms
 from support.towns import call_at, grid, line
@@ -147,7 +146,8 @@ def test_a_cost_that_rises_with_an_order_does_not_pass_the_call_around():
 
 
 def test_a_learnt_policy_runs_inside_the_agents():
-    rule = as_rule(lambda observation, mask: 1, local=True, ask="idle")
+    envs = pytest.importorskip("ambuswarm.study.envs")
+    rule = envs.as_rule(lambda observation, mask: 1, local=True, ask="idle")
     assert posts_of(swarm_on(line(11), [0], stations=(0, 4, 9), rule=rule)) == [4]
 
 

@@ -2,6 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
+pytest.importorskip("pettingzoo")  # it does not support every Python
+
 from gymnasium.utils.env_checker import check_env
 from msgspec import structs
 from pettingzoo.test import api_test, seed_test
