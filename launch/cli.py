@@ -70,10 +70,8 @@ _LIGHT_INSTALL = (
 def build_app(command: str | None = None) -> typer.Typer:
     import typer
 
-    from .commands.root import CommandsByJob
-
     app = typer.Typer(
-        cls=CommandsByJob,
+        cls=import_module(".commands.root", __package__).CommandsByJob,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
