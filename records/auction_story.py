@@ -69,12 +69,6 @@ def _expected_s(stories: Sequence[AuctionReport], request: str, unit: str) -> fl
     return None
 
 
-def _worth(cost: int, story: AuctionReport) -> str:
-    """A cost as the time that it equals for this patient."""
-    seconds = cost / story.weight / 1000
-    return "as much as being served at all" if seconds > 40_000 else span(seconds)
-
-
 def _describe(unit: Considered, story: AuctionReport) -> str:
     parts = [f"{unit.unit}: {span(unit.travel_ms / 1000)} to drive"]
     if unit.delay_ms >= 500:
@@ -86,26 +80,13 @@ def _describe(unit: Considered, story: AuctionReport) -> str:
         parts.append("already on its way")
     elif unit.order:
         parts.append(f"taken by {_other(unit.order, story.call)}")
-    if unit.bid is not None:
-        parts.append(f"bid {_lead(unit, story)}")
-        parts.append("refused" if unit.saving is None else "accepted")
+        if unit.bid is not None:
+            parts.append(f"which could {'not ' * (unit.saving is None)}spare it")
     return ", ".join(parts) + "."
-
-
-def _lead(unit: Considered, story: AuctionReport) -> str:
-    """Every bid is the same budget less the unit's cost, so only its lead tells anything."""
-    free = [other for other in story.considered if other.order in (None, story.call)]
-    if not free:
-        return _worth(unit.bid or 0, story)
-    return f"{span((_total_ms(free[0]) - _total_ms(unit)) / 1000)} over the best free unit"
 
 
 def _due_ms(unit: Considered) -> int:
     return unit.travel_ms + unit.delay_ms
-
-
-def _total_ms(unit: Considered) -> int:
-    return _due_ms(unit) + unit.extra_ms
 
 
 def _verdict(story: AuctionReport) -> str:

@@ -17,7 +17,7 @@ from ..core.rules import ANY_AMBULANCE
 from ..core.shifts import shift_at
 from ..core.track import TrackPoint, trip_from
 from ..core.vehicle import State
-from ..core.wording import counted, span
+from ..core.wording import counted, listed, span
 from .needs import orders_of, requests_in
 from .run import CallRecord, Outage, RequestRecord, UnitResponse
 
@@ -91,10 +91,11 @@ class FleetHistory:
             if outage.start_s <= time_s and (outage.end_s is None or time_s < outage.end_s)
         }
 
-    def next_order(self, unit: str, own: str, start_s: float, end_s: float) -> TrackPoint | None:
-        """The first to a call other than `own`."""
+    def other_calls(self, unit: str, but_for: str, start_s: float, end_s: float) -> list[str]:
+        """The ids of those to which the unit drove in that time."""
         going = (p for p in self.between(unit, start_s, end_s) if p.state is State.RESPONDING)
-        return next((point for point in going if call_id_of(point.call or "") != own), None)
+        call_ids = dict.fromkeys(call_id_of(point.call or "") for point in going)
+        return [call_id for call_id in call_ids if call_id != but_for]
 
     def call_name(self, request: str | None) -> str:
         record = self.call_of(call_id := call_id_of(request or ""))
@@ -208,10 +209,10 @@ class _Availability:
             own_s = self._drives_s(sent, order.dispatched_s).get(order.unit)
             limit_s = order.dispatched_s - self.ready_s + (own_s or drives_s.get(order.unit, 0.0))
             sooner = [p for p in sooner if p.unit != order.unit and drives_s[p.unit] < limit_s]
-        named = sooner[:_UNITS_NAMED]
+        named = sorted(sooner, key=lambda point: not self._is_able(point.unit))[:_UNITS_NAMED]
         came = [point for point in points if order and point.unit == order.unit]
         if not order:
-            text += ". These were the nearest:"
+            text += ". These were the nearest, with the able ones first:"
         elif named:
             text += f". {order.unit} came, and {counted(len(sooner), 'other')} stood near enough"
             text += " to come sooner:"
@@ -222,7 +223,7 @@ class _Availability:
         for point in [*came, *named]:
             yield f"  {self._describe(point, drives_s[point.unit])}"
         if rest := len(sooner) - len(named):
-            yield f"  {counted(rest, 'more unit')} stood farther away."
+            yield f"  {counted(rest, 'more unit')} stood farther away, or could not meet the need."
 
     def _describe(self, point: TrackPoint, drive_s: float) -> str:
         history, unit, need = self.history, point.unit, self.request.need
@@ -233,11 +234,10 @@ class _Availability:
             lack = "does not transport" if need == ANY_AMBULANCE else f"cannot serve as {need}"
             return f"{text}, {'and' if obstacle else 'but'} {lack}."
         end_s = self.order.dispatched_s if self.order else self.request.withdrawn_s or self.ready_s
-        own, start_s = self.record.call.id, self.ready_s + 2 * _ROUNDING_S
-        later = [p for p in history.between(unit, start_s, end_s) if p.call != point.call]
-        if later and (other := history.next_order(unit, own, later[0].time_s, end_s)):
-            when = history.region.timetable.local_time(other.time_s)
-            return f"{text}. At {when:%H:%M:%S} it was sent to {history.call_name(other.call)}."
+        others = history.other_calls(unit, self.record.call.id, self.ready_s, end_s)
+        if others := [one for one in others if one != call_id_of(point.call or "")]:
+            calls = listed(map(history.call_name, others), limit=4)
+            return f"{text}. While this call waited, it was sent to {calls}."
         return f"{text}."
 
     def _obstacle(self, point: TrackPoint) -> str:

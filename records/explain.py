@@ -234,9 +234,9 @@ def _orders(record: CallRecord, history: FleetHistory | None) -> Iterator[Happen
         elif (
             history
             and ended_s is not None
-            and (other := history.next_order(unit, record.call.id, ended_s, ended_s))
+            and (others := history.other_calls(unit, record.call.id, ended_s, ended_s))
         ):
-            yield ended_s, [f"{unit} was sent to {history.call_name(other.call)} instead."]
+            yield ended_s, [f"{unit} was sent to {history.call_name(others[0])} instead."]
         elif ended_s is not None:
             yield ended_s, [f"{unit} was stood down."]
         if order.hospital and order.at_hospital_s is not None:

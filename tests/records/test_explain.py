@@ -147,15 +147,16 @@ def test_a_central_policys_story_says_why_each_nearer_unit_did_not_come():
         "At 00:03:20, when it was ready for an ambulance, 2 of 6 units were free, and 1 of those "
         "could meet the need. U05 came, and 5 others stood near enough to come sooner:",
         "  U05 (ALS), 10 min away, was free.",
-        "  U01 (engine), 1 min away, was free, but does not transport.",
         "  U02 (ALS), 2 min away, was off duty or out of service.",
         "  U03 (ALS), 3 min away, was on a break, which only urgent calls interrupt.",
         "  U00 (ALS), 4 min away, was on scene at call other (priority 1).",
         "  U04 (ALS), 5 min away, was near the end of its shift, and took only urgent calls.",
+        "  U01 (engine), 1 min away, was free, but does not transport.",
     ]
 
 
 def test_a_unit_that_a_central_policy_took_away_is_followed_to_its_new_call():
     calls = [call_at(ROAD, "minor", 10, 60, 3), call_at(ROAD, "urgent", 3, 120)]
     story = ambuswarm.simulate(city_of(ROAD, [0], calls), policy="reassign").explain("minor")
+    assert "While this call waited, it was sent to call urgent (priority 1)." in story
     assert "At 00:02:00, U00 was sent to call urgent (priority 1) instead." in story

@@ -27,7 +27,7 @@ class Section(NamedTuple):
     chart: Chart | None
     table: Table
     is_key: bool = False  # its table is also printed on the terminal
-    is_folded: bool = False  # its table only repeats the chart
+    is_folded: bool = False  # its table is detail that few will want
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def units_text(city: City, units: Sequence[UnitSpec]) -> str:
 
 
 def others_sentence(city: City, others: Sequence[UnitSpec]) -> str:
-    text = f" Every fleet also has the scenario's other {units_text(city, others)}, not counted."
+    text = f" Each fleet also keeps {units_text(city, others)}, which the figures leave out."
     return text if others else ""
 
 

@@ -195,7 +195,7 @@ def _search_sections(study: FleetStudy) -> list[Section]:
             share_text(t),
             clock(t.mean_response_s),
             number(t.relocations_per_unit_day, ",.1f"),
-            "smallest" * (t.units == smallest),
+            "yes" * (t.units == smallest),
         )
         for policy, smallest, trials in study.searches
         for t in trials
@@ -205,7 +205,7 @@ def _search_sections(study: FleetStudy) -> list[Section]:
         "Each size is placed for the demand and then simulated on the same calls. The margins "
         "are 95% intervals; more calls narrow them.",
         Chart(figure, "The sizes that were tried under each policy."),
-        Table(["Policy", "Units", within, "Mean response", "Moves a unit a day", ""], rows),
+        Table(["Policy", "Units", within, "Mean response", "Moves a unit a day", "Chosen"], rows),
         is_key=True,
     )
     return [section, *_need_sections(study)]

@@ -5,16 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 from ....core.wording import counted, span
+from ...policies.registry import CURRENT
 from ...reporting.html import MISSING, clock
 from ...reporting.page import Table
 from ..fleet_size import FleetTrial
 from ..layouts import LayoutRun
-from ..siting import Model
 from ..station_study import StationStudy
 from ..stations import Reach
 from .findings import Section, baseline_sentences, percent, share_text
 
 _COLUMNS = {"plan": "Plan", "present": "Scenario", "resized": "Scenario, resized"}
+
+
+def _policy(study: StationStudy) -> str:
+    return "today's practice" if study.policy == CURRENT else f"the policy {study.policy}"
 
 
 def outcome(study: StationStudy) -> list[str]:
@@ -28,7 +32,7 @@ def outcome(study: StationStudy) -> list[str]:
         return f"{percent(trial.within_share)} within {within}, with a mean response of {mean}"
 
     sentences = [
-        f"Simulated on {counted(plan.calls, 'call')} under {study.policy}, the plan reaches "
+        f"Simulated on {counted(plan.calls, 'call')} under {_policy(study)}, the plan reaches "
         f"{result(plan.overall)}. The scenario as it is reaches {result(present.overall)}."
     ]
     if resized := runs.get("resized"):
@@ -43,8 +47,6 @@ def outcome(study: StationStudy) -> list[str]:
             "So on these calls the plan's stations make the mean response "
             f"{span(planned_s - rival_s)} longer."
         )
-        if study.plan.question.model is not Model.EXPECTED_COVER:
-            sentences[-1] += " Try --model expected-cover, which allows for busy units."
     return sentences + baseline_sentences(study.city, study.policy, present.first_unit_mean_s)
 
 
@@ -71,11 +73,12 @@ def simulated_section(study: StationStudy) -> Section:
     for name, within_s, trials in groups:
         rows.append((f"{name}: mean", *(clock(trial.mean_response_s) for trial in trials)))
         rows.append((f"{name}: within {span(within_s)}", *map(share_text, trials)))
+    unit = "ambulance" if study.plan.others else "unit"
     return Section(
         "Simulated response",
-        f"Each fleet served the same calls under {study.policy}. Times are minutes and seconds "
-        f"from a call's receipt until its first {'ambulance' if study.plan.others else 'unit'} "
-        "arrives. The margins are 95% intervals, which more --calls narrow.",
+        f"Each fleet served the same calls under {_policy(study)}. Times are minutes and "
+        f"seconds from a call's receipt until its first {unit} arrives. "
+        "The margins are 95% intervals, which more --calls narrow.",
         None,
         Table(["", *(_COLUMNS[name] for name in study.runs)], rows),
         is_key=True,

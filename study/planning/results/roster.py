@@ -32,6 +32,7 @@ from .findings import (
     place_feature,
     station_file,
     target_text,
+    units_text,
 )
 
 _SHIFT_HEADER = ["type", "days", "start", "end", "hours", "station", "units"]
@@ -149,7 +150,8 @@ def _answer(study: RosterStudy) -> list[str]:
         f"{own.policy} reaches {percent(own.overall_shares.min())}, and {_worst(own)} in its worst "
         "part.",
         *baseline_sentences(study.city, own.policy, own.counts.crews["mean_response_s"]),
-        *[f"fleet.csv is the roster for {lead.policy}."] * bool(lead.best),
+        *[f"fleet.csv is the roster for {lead.policy}, with its units named afresh."]
+        * bool(lead.best),
     ]
 
 
@@ -196,7 +198,7 @@ def _compared(study: RosterStudy) -> dict[str, RosterTrial]:
     lead = _lead(study)
     trials = {
         "Scenario": study.own,
-        "Round the clock": lead.round_the_clock if lead.rounds else lead.steady_trials[-1],
+        "Round the clock": lead.round_the_clock,
         "In shifts": lead.in_shifts,
         **{f"Under {each.policy}": each.best for each in study.rosters if each is not lead},
     }
@@ -238,10 +240,12 @@ def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None 
         )
     if best is None:
         last = found.steady_trials[-1]
+        units = units_text(study.city, last.fleet[: _vehicles(study, last)])
         return (
-            f"Under {found.policy}, no roster meets the target: even "
-            f"{counted(_vehicles(study, last), 'unit')} round the clock (--max-units) "
-            f"reach only {_worst(last)} in the worst part. Lower --percent, or raise --within-s."
+            f"Under {found.policy}, no roster was found: even {units} round the clock reach only "
+            f"{_worst(last)} in the worst part. Raise --max-units, or ease the target."
+        ) + " These fleets have the scenario's mix of types, and another may do better." * any(
+            last.hours_by_type
         )
     text = (
         f"Under {found.policy}, the roster takes {best.unit_hours:,.0f} unit-hours a week"
@@ -285,16 +289,19 @@ def _duty_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     axes.set_xticks(edges[:-1:24], [days_text((day,)) for day in range(7)], ha="left")
     axes.set_xlim(0, HOURS_PER_WEEK)
     whole_numbers_up(axes)
-    columns = [study.own.on_duty[widest], *(trial.on_duty[widest] for trial in best)]
     rows = [
-        (f"{days_text((hour // 24,))} {hour % 24:02}:00", f"{busy:.1f}", *(f"{n:.3g}" for n in row))
-        for hour, (busy, *row) in enumerate(zip(load, *columns, strict=True))
+        (
+            f"{hour:02}:00",
+            *(" / ".join(f"{t.on_duty[widest][at]:.3g}" for t in best) for at in edges[hour:-1:24]),
+        )
+        for hour in range(24)
     ]
     return Section(
         "Units on duty through the week",
-        "The space between a line and the grey is the units that stand ready.",
+        "The space between a line and the grey is the units that stand ready. The figures are the "
+        f"units on duty under {' / '.join(trial.policy for trial in best)}.",
         Chart(figure, "Units on duty in each hour."),
-        Table(["Hour", "Busy", "Scenario", *(trial.policy for trial in best)], rows),
+        Table(["Hour", *(days_text((day,)) for day in range(7))], rows),
         is_folded=True,
     )
 
@@ -382,7 +389,7 @@ def _trials_section(study: RosterStudy) -> Section:
             trial.weeks,
             percent(trial.overall_shares.min()),
             _worst(trial),
-            "chosen" * (trial is each.best),
+            "yes" * (trial is each.best),
         )
         for each in study.rosters
         for trial in [*each.steady_trials, *each.rounds, *each.rivals]
@@ -394,5 +401,6 @@ def _trials_section(study: RosterStudy) -> Section:
         "to hold on other calls. One that is tried on fewer weeks than the others may fall short "
         "in a part by as much as chance then explains, but not over the whole week.",
         None,
-        Table(["Policy", "Fleet", "Unit-hours", "Weeks", "In time", "Worst part", ""], rows),
+        Table(["Policy", "Fleet", "Unit-hours", "Weeks", "In time", "Worst part", "Chosen"], rows),
+        is_folded=True,
     )

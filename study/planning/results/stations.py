@@ -151,7 +151,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
         f"If every station always had a unit in, {percent(planned.within_share)} would be within "
         f"{within} and the mean {span(planned.mean_s)}, against {percent(present.within_share)} "
         f"and {span(present.mean_s)} from the scenario's. "
-        + ("The stations were chosen on that footing." if study.runs else "No fleet was simulated.")
+        + ("A real fleet is usually slower." if study.runs else "No fleet was simulated.")
     ]
     if question.model is Model.EXPECTED_COVER:
         share = percent(plan.solution.value)
@@ -162,7 +162,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
             "better; raise --time-limit-s to close the gap."
         )
     else:
-        sentences.append("For that model, they are proven the best of these sites.")
+        sentences.append("By the model's own measure, these stations are proven the best choice.")
     if empty := sum(not plan.units_at(station) for station in plan.stations):
         sentences.append(
             f"A fleet of {counted(len(plan.fleet), 'unit')} leaves {counted(empty, 'station')} "
@@ -229,7 +229,11 @@ def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[P
     return Section(
         "The stations",
         "A station's calls are those to which it is the nearest.",
-        Chart(city_map.finish(), "The stations by number. Each dot is a zone, sized by its calls."),
+        Chart(
+            city_map.finish(),
+            "The stations by number. Each dot is a zone, sized by its calls and coloured by its "
+            "response if the nearest station has a unit in.",
+        ),
         Table(["Station", "Status", "Latitude", "Longitude", "Units", "Calls"], cells),
         is_key=True,
     )
@@ -259,7 +263,7 @@ def _reach_section(
     columns = ["mean", f"within {span(within_s)}", "worst"]
     return Section(
         "If every station always had a unit in",
-        "This is what the stations were chosen for. It ignores busy units, types and chance, so a "
+        "This is the reach of the stations alone. It ignores busy units, types and chance, so a "
         "real fleet is usually slower. Times are minutes and seconds from a call's receipt, from "
         "the nearest station, at the mean turnout and speed for priority 1. The plan is made for "
         "the centres of zones; the last row measures it to each call's own street.",
@@ -291,7 +295,7 @@ def _curve_sections(study: StationStudy, reach: dict[str, Reach]) -> list[Sectio
     for rank, ((label, sites), case) in enumerate(zip(cases, reach.values(), strict=True)):
         star(mean, len(sites), case.mean_s / 60, label, rank=rank)
         star(share, len(sites), case.within_share * 100, label, rank=rank)
-    mean.set_ylim(bottom=0)
+    mean.set_ylim(0, 1.05 * mean.get_ylim()[1])
     by_count = Section(
         "What another station is worth",
         "These too assume that a station always has a unit in. "

@@ -152,7 +152,7 @@ def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
 
 def test_a_target_out_of_reach_is_said_and_gives_no_fleet(city, tmp_path):
     study = plan_roster(city, policies=["current"], within_s=5, weeks=1, max_units=6, workers=1)
-    assert "no roster meets the target: even 6 units" in write_plan(study, tmp_path).answer[0]
+    assert "no roster was found: even 6 units" in write_plan(study, tmp_path).answer[0]
     assert not (tmp_path / "fleet.csv").exists()
 
 
