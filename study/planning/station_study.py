@@ -90,6 +90,12 @@ def plan_stations(
     existing = list(dict.fromkeys([*region.briefing.stations, *(u.station for u in city.fleet)]))
     present = sorted({existing.index(unit.station) for unit in city.fleet})
     kept = _find_kept(existing, keep)
+    for name in (existing[site].name for site in kept if keep != "all"):
+        if name in city.invented_stations:
+            raise InputError(
+                f"--keep: {quoted(name)} was invented, as no stations were listed. "
+                "List the real ones as places.stations."
+            )
     if units is None:
         units = len(city.fleet)
     check_range("--units", units, 1, MAX_UNITS)
@@ -129,13 +135,12 @@ def plan_stations(
     )
     names = open_map(city.map_path).names if city.map_path else None
     plan = choose_stations(matrix, question, crews, Deadline.after(time_limit_s), names, others)
-    name, runs = next(iter(by_name), None), {}
-    if name:
-        runs = try_layouts(city, plan, by_name[name], tried, on_progress)
+    simulated = next(iter(by_name), None)
+    runs = try_layouts(city, plan, by_name[simulated], tried, on_progress) if simulated else {}
     deadline = Deadline.after(time_limit_s / 2)
     curve = response_curve(plan, deadline.share(0.8), on_progress) if curves else []
     limits = limit_curve(plan, deadline) if curves else []
-    return StationStudy(city, plan, source, present, curve, limits, name, runs)
+    return StationStudy(city, plan, source, present, curve, limits, simulated, runs)
 
 
 def read_candidates(path: Path, city: City) -> tuple[Sequence[Place], list[str]]:

@@ -238,7 +238,9 @@ def test_no_input_or_other_plan_is_overwritten(capsys, plan, scenario, out):
     assert files == {path: path.read_bytes() for path in files}
 
 
-def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(plan, scenario, out):
+def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(
+    capsys, plan, scenario, out
+):
     streets = nx.read_graphml(scenario.with_name("town.graphml"), node_type=int)
     for tail, head, road in streets.edges(data=True):
         road["name"] = f"Avenue {tail // 6}" if tail // 6 == head // 6 else f"Street {tail % 6}"
@@ -255,6 +257,8 @@ def test_sites_go_by_their_streets_and_assumed_ones_are_not_called_existing(plan
     assert 'class="warning">no stations were listed' in page
     assert "existing" not in page
     assert "present" not in page
+    invented = open_city(scenario).invented_stations[0]
+    assert "was invented" in refusal(capsys, "stations", scenario, "--out", out, "--keep", invented)
 
 
 def test_a_closed_station_is_no_longer_a_post_of_current(scenario):

@@ -93,7 +93,7 @@ def _answer(study: BoundStudy) -> list[str]:
         f"{policy} saves {count:,}, which is {bounds.packing - count:,} below that bound."
         for policy, count in study.saved.items()
     ]
-    sentences.append("The bound leaves out the drive to the patient, so no real fleet reaches it.")
+    sentences.append("The bound leaves out the drive to the patient, so it may be out of reach.")
     if not all(call.is_scored for call in study.city.calls):
         sentences.append("It also leaves out the background work, which a policy must also do.")
     if hopeless := study.patients - bounds.possible:
