@@ -1,4 +1,4 @@
-"""The tables that a traced run keeps of its inner workings."""
+"""The tables that a traced run keeps of its inner workings. See `docs/guides/research.md`."""
 
 from __future__ import annotations
 

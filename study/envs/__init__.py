@@ -1,6 +1,6 @@
 """Environments in which a policy learns where idle units should wait.
 
-They need the extra `ambuswarm[rl]`.
+They need the extra `ambuswarm[rl]`. See `docs/guides/learning.md`.
 """
 
 from .rule import as_rule

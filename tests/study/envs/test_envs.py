@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +9,16 @@ pytest.importorskip("pettingzoo")  # it does not support every Python
 from gymnasium.utils.env_checker import check_env
 from msgspec import structs
 from pettingzoo.test import api_test, seed_test
+from typer.testing import CliRunner
 
 import ambuswarm
 from ambuswarm import InputError
 from ambuswarm.core.rules import Rules, UnitType
+from ambuswarm.launch.cli import build_app
 from ambuswarm.study.envs import as_rule, env, gym_env
 from ambuswarm.study.policies import Policy, reassign
 from support.policies import city_of
+from support.processes import town_scenario
 from support.towns import call_at, grid, line
 
 STREETS = grid(9)
@@ -157,3 +161,12 @@ def test_a_call_file_is_replayed_unless_calls_are_generated():
 def test_mistakes_are_named(options, message):
     with pytest.raises(InputError, match=message):
         play_gym(CITY, 0, **{"calls": 20} | options)
+
+
+def test_the_benchmark_times_each_environment(tmp_path):
+    scenario = town_scenario(tmp_path / "town")
+    arguments = ["bench", "envs", str(scenario), "--out", str(tmp_path), "--calls", "5"]
+    assert CliRunner().invoke(build_app(), arguments).exit_code == 0
+    cases = json.loads((tmp_path / "envs.json").read_text())["cases"]
+    assert [case["name"] for case in cases] == ["gym_env", "env"] * 2
+    assert all(case["calls_per_cpu_s"] > 0 for case in cases)
