@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..records.run import CallRecord
-from ..wire.messages import (
+from ..wire.entries import (
     Acted,
     Assigned,
     Cancelled,
     ContactChange,
-    Cursor,
     Described,
     Directed,
     Entry,
@@ -28,6 +27,7 @@ from ..wire.messages import (
     Reported,
     Withdrawn,
 )
+from ..wire.messages import Cursor
 from .history import action_order, call_named_by
 from .visits import point_of
 

@@ -14,7 +14,7 @@ from .peer_watch import PeerWatch
 _LOOK_EVERY_S = 0.05
 
 
-class Fed(Protocol):
+class FeedTarget(Protocol):
     intake: CallIntake
     clock: ScenarioClock
     peer_watch: PeerWatch
@@ -23,7 +23,7 @@ class Fed(Protocol):
     def commit(self) -> bool: ...
 
 
-async def feed_calls(broker: Fed, calls: Sequence[Call]) -> None:
+async def feed_calls(broker: FeedTarget, calls: Sequence[Call]) -> None:
     """A call that fell due while no broker ran keeps its time, and so has waited.
 
     The first broker in reach submits each call on time. The others do if they do not hear of it.
@@ -33,7 +33,7 @@ async def feed_calls(broker: Fed, calls: Sequence[Call]) -> None:
         tasks.create_task(_ring_off(broker, calls))
 
 
-async def _ring_off(broker: Fed, calls: Sequence[Call]) -> None:
+async def _ring_off(broker: FeedTarget, calls: Sequence[Call]) -> None:
     """Simulated callers who cancel, unless a unit has come by then."""
     clock = broker.clock
     ends = ((call.care.cancelled_after_s, call) for call in calls)
@@ -48,7 +48,7 @@ async def _ring_off(broker: Fed, calls: Sequence[Call]) -> None:
         broker.commit()
 
 
-async def _submit(broker: Fed, calls: Sequence[Call]) -> None:
+async def _submit(broker: FeedTarget, calls: Sequence[Call]) -> None:
     clock = broker.clock
     for call in calls:
         while broker.intake.state.record(call.id) is None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from ..core.needs import call_id_of
 from ..records.run import CallRecord
 from ..runtime.logs import log
-from ..wire.messages import Cancelled, Moved, PositionReport, Received, Reported
+from ..wire.entries import Cancelled, Moved, Received, Reported
+from ..wire.messages import PositionReport
 from .archive import Batch
 
 

@@ -16,7 +16,7 @@ from ..core.calls import Call
 from ..core.needs import asked_key, call_id_of, renewed_id, request_id, stand_in_id
 from ..core.rules import ANY_AMBULANCE
 from ..records.run import CallRecord, OverrideRecord, RequestRecord, UnitResponse
-from ..wire.messages import (
+from ..wire.entries import (
     Acted,
     Assigned,
     Cancelled,
@@ -26,18 +26,13 @@ from ..wire.messages import (
     Lapsed,
     Moved,
     NeedAdded,
-    NeedReport,
-    Note,
     Noted,
-    OverrideReport,
-    PositionReport,
     Received,
     Reopened,
     Reported,
-    UndoReport,
     Withdrawn,
-    all_notes,
 )
+from ..wire.messages import NeedReport, Note, OverrideReport, PositionReport, UndoReport, all_notes
 from .visits import Visit, point_of, visits_in
 
 

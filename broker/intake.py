@@ -14,33 +14,35 @@ from ..core.region import Region
 from ..core.vehicle import State
 from ..records.run import CallRecord, OverrideRecord
 from ..wire.channel import Channel
-from ..wire.events import Event, LinkDown, LinkUp, Now, Output
-from ..wire.messages import (
-    BROKER,
+from ..wire.entries import (
     Acted,
     Cancelled,
     ContactChange,
-    Covered,
-    Custody,
     Directed,
     Entry,
-    IncomingCall,
     Issued,
-    Join,
-    LinkHealth,
     Moved,
-    Note,
     Noted,
-    Notices,
-    Packet,
-    PeerInfo,
     Push,
     Received,
     Reopened,
     Reported,
-    Reports,
     Withdrawn,
 )
+from ..wire.events import Event, LinkDown, LinkUp, Now, Output
+from ..wire.messages import (
+    BROKER,
+    Covered,
+    Custody,
+    IncomingCall,
+    Join,
+    LinkHealth,
+    Note,
+    Notices,
+    PeerInfo,
+    Reports,
+)
+from ..wire.packet import Packet
 from ..wire.reachability import LinkState
 from .archive import Archive, Batch, is_finished
 from .follow_up import FollowUp
@@ -95,7 +97,7 @@ class CallIntake:
         self._recovery = self.follow_up.recovery
         self._updates = RequestUpdates(state, requests, self.membership)
         self._overrides = OverrideRelay(name, state, requests, self.membership)
-        self._planned = {notice.id: notice for notice in region.briefing.notices}
+        self._planned = {notice.id: notice for notice in region.config.notices}
         self._resumed = list(state.waiting)
         self._paused_until_s = -inf
         self._now = Now(0.0, 0.0)

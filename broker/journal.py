@@ -19,17 +19,8 @@ from ..records.run import CallRecord, RunRecord
 from ..runtime.database import Database, Format, to_json
 from ..runtime.logs import log
 from ..wire.clock import Reading
-from ..wire.messages import (
-    AuctionReport,
-    ContactChange,
-    Cursor,
-    Entry,
-    Issued,
-    Noted,
-    PositionReport,
-    Received,
-    Reported,
-)
+from ..wire.entries import ContactChange, Entry, Issued, Noted, Received, Reported
+from ..wire.messages import AuctionReport, Cursor, PositionReport
 from .archive import Batch, Checkpoint, Totals, is_finished, key_of
 from .history import call_named_by, with_requests
 from .new_map import check_area, place_journal

@@ -13,17 +13,8 @@ from ..core.region import Region
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..wire.channel import Channel
-from ..wire.messages import (
-    Custody,
-    Hop,
-    LinkHealth,
-    Message,
-    Notices,
-    Packet,
-    PeerInfo,
-    Probe,
-    Welcome,
-)
+from ..wire.messages import Custody, Hop, LinkHealth, Notices, PeerInfo, Probe, Welcome
+from ..wire.packet import Message, Packet
 from .positions import UnitPositions
 from .state import BrokerState
 

@@ -15,7 +15,8 @@ from ..maps.snap import Snapper
 from ..maps.store import SAME_AREA_M
 from ..records.run import CallRecord
 from ..runtime.database import Database, to_json
-from ..wire.messages import Entry, Moved, PositionReport, Received, Reported
+from ..wire.entries import Entry, Moved, Received, Reported
+from ..wire.messages import PositionReport
 from .visits import point_of
 
 _ROWS_AT_ONCE = 5000

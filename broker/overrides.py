@@ -12,19 +12,10 @@ from math import inf
 
 from ..core.needs import call_id_of, can_meet
 from ..records.run import CallRecord, OverrideRecord, RequestRecord
+from ..wire.entries import Assigned, Described, Lapsed, Moved
 from ..wire.events import Now
-from ..wire.messages import (
-    Assign,
-    Assigned,
-    CallDetails,
-    Described,
-    Direction,
-    Lapsed,
-    Message,
-    Moved,
-    OtherRequest,
-    Version,
-)
+from ..wire.messages import Assign, CallDetails, Direction, OtherRequest, Version
+from ..wire.packet import Message
 from .archive import is_finished
 from .members import Membership
 from .requests import Requests

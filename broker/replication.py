@@ -16,16 +16,9 @@ from zlib import crc32
 
 from ..core.bounded import evict_oldest
 from ..wire.channel import Channel
-from ..wire.messages import (
-    ContactChange,
-    Cursor,
-    Entry,
-    Message,
-    Pull,
-    Pulled,
-    Push,
-    Reported,
-)
+from ..wire.entries import ContactChange, Entry, Pull, Pulled, Push, Reported
+from ..wire.messages import Cursor
+from ..wire.packet import Message
 from .archive import Archive
 from .state import BrokerState
 
@@ -57,7 +50,7 @@ class PeerBroker:
     address: str
     is_in_reach: bool = False  # it has answered a pull, and not fallen silent since
     is_ahead: bool = False  # it has entries that are yet to be pulled
-    wants: Cursor | None = None  # its pull, while there is nothing to answer with
+    pull_after: Cursor | None = None  # its pull, while there is nothing to answer with
     retry_due_s: float = -inf
     retry_s: float = _FIRST_RETRY_S
     incarnation: int = 0
@@ -145,7 +138,7 @@ class Replicator:
             self._pull(sender, wants_answer=message.has_more)
         elif isinstance(message, Pull):
             # A cursor from the future was made by a clock that has since been set back.
-            peer.wants = message.after if message.after[0] <= self._incarnation else _START
+            peer.pull_after = message.after if message.after[0] <= self._incarnation else _START
             self._answer(sender, even_if_empty=message.wants_answer or message.is_opening)
             if message.is_opening:  # it has forgotten, or never had, this broker's pull
                 self._pull(sender, wants_answer=True)
@@ -160,7 +153,7 @@ class Replicator:
     def lose(self, name: str, now_s: float) -> None:
         peer = self.peers[name]
         self._channel.abandon(name)
-        peer.is_in_reach, peer.wants = False, None
+        peer.is_in_reach, peer.pull_after = False, None
         peer.retry_due_s = min(peer.retry_due_s, now_s + peer.retry_s)
 
     def link_up(self, name: str) -> None:
@@ -186,7 +179,7 @@ class Replicator:
                 peer.retry_s = min(2 * peer.retry_s, _LAST_RETRY_S)
             if is_answer_due:
                 self._answer(name, even_if_empty=False)
-            if peer.wants is not None and self._state.has_unwritten:
+            if peer.pull_after is not None and self._state.has_unwritten:
                 self._answer_due_s = min(self._answer_due_s, now_s + _GATHER_S)
 
     def _send_pushes(self, now_s: float) -> None:
@@ -216,12 +209,12 @@ class Replicator:
 
     def _answer(self, name: str, *, even_if_empty: bool) -> None:
         peer = self.peers[name]
-        if peer.wants is None:
+        if peer.pull_after is None:
             return
-        found = self._archive.since(peer.wants, _ENTRIES_PER_PACKET + 1)
+        found = self._archive.since(peer.pull_after, _ENTRIES_PER_PACKET + 1)
         sent = found[:_ENTRIES_PER_PACKET]
         if sent or even_if_empty:
-            last, entries = sent[-1][0] if sent else peer.wants, tuple(e for _, e in sent)
-            answer = Pulled(peer.wants, last, entries, has_more=len(found) > len(sent))
+            last, entries = sent[-1][0] if sent else peer.pull_after, tuple(e for _, e in sent)
+            answer = Pulled(peer.pull_after, last, entries, has_more=len(found) > len(sent))
             self._channel.send(name, peer.address, answer)
-            peer.wants = None
+            peer.pull_after = None

@@ -20,7 +20,8 @@ from ..core.needs import (
 )
 from ..core.rules import ANY_AMBULANCE, Rules
 from ..records.run import CallRecord, RequestRecord
-from ..wire.messages import Correction, NeedAdded, Withdrawn
+from ..wire.entries import NeedAdded, Withdrawn
+from ..wire.messages import Correction
 from .state import BrokerState
 
 

@@ -21,12 +21,12 @@ from ..core.vehicle import State
 from ..records.run import CallRecord
 from ..runtime.lifetime import Lifetime
 from ..runtime.logs import Counters, log
-from ..scenario.kit import Kit, briefing_mark, with_origin
+from ..scenario.kit import Kit, config_checksum, with_origin
 from ..wire.clock import REAL_TIME, Reading, ScenarioClock, real_time
 from ..wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ..wire.driver import Driver
+from ..wire.entries import Entry
 from ..wire.events import LinkDown, LinkUp, Output, Tick
-from ..wire.messages import Entry
 from ..wire.transport import MAX_LINKS, ListenConfig, Transport
 from .call_feed import feed_calls
 from .call_logger import CallLogger
@@ -99,7 +99,7 @@ class BrokerShell:
         self.call_listeners: list[Callable[[CallRecord], None]] = []
         self.calls_to_come = len(schedule.calls or ())
         self._listen_config = listen_config
-        self._briefing_mark = briefing_mark(kit.region)
+        self._config_checksum = config_checksum(kit.region)
         self.state_folder = state
         self._resting: set[str] = set()
         self._members: set[str] = set()
@@ -209,7 +209,10 @@ class BrokerShell:
     def _answer(self, unit: str, time_request: TimeRequest) -> None:
         self._hear_health(unit, time_request)
         if unit in self.intake.members:
-            if unit not in self.unit_counters and time_request.briefing_mark != self._briefing_mark:
+            if (
+                unit not in self.unit_counters
+                and time_request.config_checksum != self._config_checksum
+            ):
                 log.warning(
                     f"{unit} has other places, demand or rules than the broker. "
                     "Give every machine a kit of the same scenario."

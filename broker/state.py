@@ -12,19 +12,8 @@ from ..core.bounded import evict_oldest
 from ..core.notices import Notice
 from ..core.track import TrackPoint
 from ..records.run import CallRecord, Outage, RequestRecord, RunRecord
-from ..wire.messages import (
-    BROKER,
-    Acted,
-    AuctionReport,
-    ContactChange,
-    Cursor,
-    Directed,
-    Entry,
-    Issued,
-    OverrideReport,
-    Received,
-    Reported,
-)
+from ..wire.entries import Acted, ContactChange, Directed, Entry, Issued, Received, Reported
+from ..wire.messages import BROKER, AuctionReport, Cursor, OverrideReport
 from .archive import Archive, Batch, Checkpoint, EntrySet, Totals, is_finished, key_of, report_order
 from .history import action_order, call_named_by, call_record
 from .visits import point_of

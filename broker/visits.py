@@ -8,7 +8,8 @@ from itertools import zip_longest
 
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT, State
-from ..wire.messages import Entry, PositionReport, Reported
+from ..wire.entries import Entry, Reported
+from ..wire.messages import PositionReport
 
 
 @dataclass(slots=True)

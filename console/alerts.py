@@ -22,7 +22,7 @@ from ..runtime.files import replacing
 from ..viewer.board import FleetState
 from ..viewer.event_log import in_force
 from ..viewer.views import Alert, AlertKind
-from ..wire.messages import Acted
+from ..wire.entries import Acted
 from .corrections import MOVED_BY_RESENDING, RESEND_WITHIN_S
 from .views import fleet_state, free_units, link_faults
 
@@ -91,7 +91,7 @@ def _call_troubles(fleet: FleetState, record: CallRecord) -> Iterator[Alert]:
 
 def _fleet_troubles(shell: BrokerShell, fleet: FleetState) -> Iterator[Alert]:
     intake, now_s = shell.intake, fleet.time_s
-    hospitals = {place.name for place in shell.region.briefing.hospitals}
+    hospitals = {place.name for place in shell.region.config.hospitals}
     if hospitals and hospitals <= {n.hospital for n in in_force(intake.notices().values(), now_s)}:
         text = "Every hospital is on diversion, so units will take patients to one all the same."
         yield _alert("all_diverted", text, now_s)

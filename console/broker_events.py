@@ -14,7 +14,8 @@ from ..broker.visits import point_of
 from ..core.vehicle import State
 from ..records.run import CallRecord
 from ..viewer.views import Alert, CallState
-from ..wire.messages import AuctionReport, Cursor, Directed, Entry, Reported
+from ..wire.entries import Directed, Entry, Reported
+from ..wire.messages import AuctionReport, Cursor
 from .event_stream import EventStream
 from .outbox import OutgoingEvent, WebhookMessage
 from .views import auction_view, call_view, unit_view

@@ -80,7 +80,7 @@ class ChangeGate:
 
     def vertex_at(self, lat: float, lon: float) -> int:
         vertex, distance_m = self._snapper.snap(lat, lon)
-        limit_m = self._shell.region.briefing.max_snap_m
+        limit_m = self._shell.region.config.max_snap_m
         if distance_m > limit_m:
             is_swapped = abs(lon) <= 90 and self._snapper.snap(lon, lat)[1] <= limit_m
             raise RequestError(

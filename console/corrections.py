@@ -16,7 +16,7 @@ from ..core.wording import listed, tallied
 from ..records.explain import MOVED, needs_change, needs_over_time, priority_change
 from ..records.run import CallRecord
 from ..viewer.board import call_state
-from ..wire.messages import Described, Moved, Received
+from ..wire.entries import Described, Moved, Received
 from .changes import ChangeGate
 from .schemas import NewCall
 

@@ -21,7 +21,8 @@ from ..core.wording import one_line, quoted, suggestion
 from ..records.delays import FleetHistory
 from ..records.explain import open_span_s, tell
 from ..records.run import CallRecord
-from ..wire.messages import Acted, AuctionReport, Described, Reported
+from ..wire.entries import Acted, Described, Reported
+from ..wire.messages import AuctionReport
 from .views import names_of
 
 _CLOCK_SLACK_S = 60.0  # a story has the time of its unit's clock
@@ -65,7 +66,7 @@ def account_of(
     start_s, end_s = open_span_s(record)
     entries = list(journal.between(start_s - _CLOCK_SLACK_S, end_s + _CLOCK_SLACK_S))
     reports = (entry.report for entry in entries if isinstance(entry, Reported))
-    planned, history = region.briefing.notices if region else (), None
+    planned, history = region.config.notices if region else (), None
     if region and not record.is_waiting:
         ends_s = (one.arrived_s or one.withdrawn_s or start_s for one in record.requests)
         history = _history(journal, region, fleet, start_s, max(ends_s, default=start_s))

@@ -22,20 +22,20 @@ from ..core.vehicle import State
 from ..records.explain import notices_held
 from ..runtime.http import json_response, read_json, read_query
 from ..viewer.event_log import in_force, narrate
-from ..viewer.frame_worker import DrivesOrder, FrameOrder, FrameWorker, Order, Setting
+from ..viewer.frame_worker import DrivesOrder, FrameOrder, FrameWorker, Order, WorkerSetup
 from ..viewer.routes import MapQuery, Story, add_routes, gzipped
 from ..viewer.snapshot import (
     EVENTS_SHOWN,
     Layer,
     LogEvent,
-    Showing,
+    PageOptions,
     Snapshot,
     call_of,
     is_on_scene,
     known_needs,
     responses_of,
 )
-from ..wire.messages import ContactChange, Entry, Received, Reported
+from ..wire.entries import ContactChange, Entry, Received, Reported
 from .inquiry import live_account
 from .views import link_faults, names_of
 
@@ -75,7 +75,7 @@ def latest_events(shell: BrokerShell, earlier: list[LogEvent]) -> list[LogEvent]
     run = run_record(facts, units=[], end_s=shell.clock.now_s())
     ids = dict.fromkeys(filter(None, map(call_named_by, entries)))
     run.calls = list(filter(None, map(shell.call_record, ids)))
-    events = narrate(run, notices_held(run, shell.region.briefing.notices), names_of(shell))
+    events = narrate(run, notices_held(run, shell.region.config.notices), names_of(shell))
     kept = [event for event in earlier if event.time_s < start_s]
     return (kept + [event for event in events if event.time_s >= start_s])[-EVENTS_SHOWN:]
 
@@ -83,9 +83,9 @@ def latest_events(shell: BrokerShell, earlier: list[LogEvent]) -> list[LogEvent]
 class LiveMap:
     def __init__(self, shell: BrokerShell) -> None:
         self._shell = shell
-        showing = Showing(shell.credit, token_hex(8), can_kill=shell.processes is not None)
+        showing = PageOptions(shell.credit, token_hex(8), can_kill=shell.processes is not None)
         self._frame_worker = FrameWorker(
-            Setting(str(shell.map_path), shell.region.briefing, showing, shell.fleet)
+            WorkerSetup(str(shell.map_path), shell.region.config, showing, shell.fleet)
         )
         self._paintings: dict[object, tuple[asyncio.Task[bytes | None], float]] = {}
         self._events: list[LogEvent] = []

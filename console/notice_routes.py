@@ -176,7 +176,7 @@ class NoticeRoutes:
         await self._changes.commit(notice_subject(notice.id))
 
     def _hospital(self, name: str, status: int) -> str:
-        known = [place.name for place in self._shell.region.briefing.hospitals]
+        known = [place.name for place in self._shell.region.config.hospitals]
         return self._changes.find_name(name, known, "hospital", status)
 
     def _span(self, span: NoticeTimes) -> tuple[float, float]:

@@ -77,10 +77,10 @@ class PlaceFinder:
 
     @cached_property
     def _search(self) -> PlaceSearch:
-        briefing = self._region.briefing
+        config = self._region.config
         own = [
             NamedPoint(place.name, kind, place.lat, place.lon)
-            for kind, places in (("hospital", briefing.hospitals), ("station", briefing.stations))
+            for kind, places in (("hospital", config.hospitals), ("station", config.stations))
             for place in places
         ]
         return PlaceSearch(self._region.graph, self._names, own)

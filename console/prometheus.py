@@ -18,7 +18,7 @@ from ..core.vehicle import State
 from ..records.crews import CrewLog
 from ..records.run import CallRecord
 from ..viewer.views import AlertKind
-from ..wire.messages import Entry
+from ..wire.entries import Entry
 from .alerts import AlertList
 from .notice_routes import NoticeRoutes
 from .views import link_faults, queue_of, status_of, unit_names

@@ -103,7 +103,7 @@ class UnitRoutes:
 
     def _choose_hospital(self, request: web.Request, unit: str, given: str) -> tuple[str, str]:
         """The unit's call, and the hospital's name."""
-        known = [place.name for place in self._shell.region.briefing.hospitals]
+        known = [place.name for place in self._shell.region.config.hospitals]
         name, view = self._changes.find_name(given, known, "hospital"), unit_view(self._shell, unit)
         if not view.call or view.state is State.HANDOVER or ANY_AMBULANCE not in view.meets:
             raise RequestError(409, f"{unit} has no patient to take to a hospital.")
@@ -118,8 +118,8 @@ class UnitRoutes:
         if isinstance(post, NewPost):
             self._changes.vertex_at(post.lat, post.lon)
             return post.lat, post.lon
-        briefing = self._shell.region.briefing
-        places = {place.name: place for place in (*briefing.hospitals, *briefing.stations)}
+        config = self._shell.region.config
+        places = {place.name: place for place in (*config.hospitals, *config.stations)}
         place = places[self._changes.find_name(post, places, "station")]
         return place.lat, place.lon
 

@@ -128,7 +128,7 @@ def status_of(shell: BrokerShell) -> Status:
     state, time_s = shell.intake.state, shell.clock.now_s()
     service = shell.region.rules.service
     return Status(
-        name=shell.region.briefing.name,
+        name=shell.region.config.name,
         version=RELEASE,
         time_s=time_s,
         local_time=shell.region.timetable.local_time(time_s).isoformat(timespec="seconds"),
@@ -168,10 +168,10 @@ def known_needs(shell: BrokerShell) -> list[str]:
 
 
 def service_view(shell: BrokerShell) -> ServiceView:
-    rules, briefing = shell.region.rules, shell.region.briefing
+    rules, config = shell.region.rules, shell.region.config
     hospitals, stations = (
         [NamedPlace(place.name, place.lat, place.lon) for place in places]
-        for places in (briefing.hospitals, briefing.stations)
+        for places in (config.hospitals, config.stations)
     )
     usual = [list(needs or [ANY_AMBULANCE]) for needs in rules.dispatch.needs]
     return ServiceView(known_needs(shell), usual, list(rules.service.target_s), hospitals, stations)

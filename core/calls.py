@@ -6,6 +6,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from .aliases import keep_old_names
+
 MAX_NAME_LENGTH = 128
 MAX_NEEDS = 100
 
@@ -20,7 +22,7 @@ Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
 
-class Care(Struct, frozen=True, array_like=True, omit_defaults=True):
+class SimulatedOutcome(Struct, frozen=True, array_like=True, omit_defaults=True):
     """How a call will really go. Only a simulated vehicle may read it, never a policy."""
 
     on_scene_s: Duration
@@ -42,9 +44,12 @@ class Call(Struct, frozen=True, array_like=True, omit_defaults=True):
     lon: Longitude
     vertex: Vertex
     priority: Priority  # 1 is the most urgent
-    care: Care
+    care: SimulatedOutcome
     revision: Count = 0  # rises when the priority or the needs change; the higher one wins
     needs: Annotated[tuple[Name, ...], Meta(max_length=MAX_NEEDS)] = ()  # none: by its priority
     useful_until_s: Seconds | None = None  # only of a request for a unit to go first
     asked: tuple[Name, Seconds] | None = None  # only of a request for backup: by which unit, when
     is_scored: bool = True  # False: it occupies units, but counts in no figure of calls
+
+
+keep_old_names(__name__)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from math import inf
 
-from .calls import Care
+from .calls import SimulatedOutcome
 from .notices import Notice
 from .region import Place, RoutingCache
 from .routing import RoadRouter
@@ -20,7 +20,7 @@ class Conditions:
     def __init__(self, routing: RoutingCache, live: Iterable[Notice] = ()) -> None:
         self.routing = routing
         self.live: dict[str, Notice] = {}
-        self._notices = {notice.id: notice for notice in routing.region.briefing.notices}
+        self._notices = {notice.id: notice for notice in routing.region.config.notices}
         self.merge(live, -inf)
 
     def merge(self, notices: Iterable[Notice], time_s: float) -> list[Notice]:
@@ -48,11 +48,11 @@ class Conditions:
         closures = [notice for notice in self.in_force(time_s) if notice.hospital is None]
         return self.routing.router(self.routing.region.timetable.period_at(time_s), closures)
 
-    def hospital_for(self, vertex: int, time_s: float, care: Care) -> Place | None:
+    def hospital_for(self, vertex: int, time_s: float, care: SimulatedOutcome) -> Place | None:
         """A patient has somewhere to go if there is any hospital: a speciality counts for more
         than a diversion, and either gives way when no hospital is left."""
         region = self.routing.region
-        hospitals = region.briefing.hospitals
+        hospitals = region.config.hospitals
         if not (self._notices or care.speciality or care.hospital or care.hospital_rank):
             nearest = self.routing.nearest_hospital(vertex, time_s)
             return nearest and nearest[0]

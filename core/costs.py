@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from .aliases import keep_old_names
 from .region import Place, RoutingCache
-from .rules import Dispatch, Footing, Rules
+from .rules import Dispatch, Rules, StartState
 from .trip import Trip
-from .vehicle import WITH_PATIENT, State, footing_of
+from .vehicle import WITH_PATIENT, State, start_state_of
 
 WAIT_MS = 86_400_000  # having no unit counts as a day's drive, so that any unit is better
 _MAX_WEIGHT = 2**20
@@ -76,7 +77,7 @@ def _weight(dispatch: Dispatch, priority: int, level: int) -> int:
     return max(min(aged, int(_MOST_AGED_SHARE * weights[0])), weights[priority - 1])
 
 
-class Doing(Protocol):
+class UnitActivity(Protocol):
     """All that a dispatcher may know of a unit: nothing of how its call will really go."""
 
     @property
@@ -92,14 +93,16 @@ class Doing(Protocol):
 class Readiness(NamedTuple):
     vertex: int  # where a unit would start for a new patient
     wait_s: float  # expected until it is there and free
-    footing: Footing
+    start_state: StartState
 
 
-def readiness(routing: RoutingCache, unit: Doing, time_s: float, unit_type: str = "") -> Readiness:
+def readiness(
+    routing: RoutingCache, unit: UnitActivity, time_s: float, unit_type: str = ""
+) -> Readiness:
     region, trip = routing.region, unit.trip
-    footing = footing_of(region, unit.state, trip, time_s)
+    start_state = start_state_of(region, unit.state, trip, time_s)
     if unit.state not in WITH_PATIENT:
-        return Readiness(*trip.ahead(time_s), footing)
+        return Readiness(*trip.ahead(time_s), start_state)
     service, vertex, elapsed_s = region.rules.service, trip.destination, time_s - unit.since_s
     if unit.state is State.HANDOVER:
         busy_s = _remaining_s(region.handover_s(unit.hospital), service.handover_sd_s, elapsed_s)
@@ -111,17 +114,20 @@ def readiness(routing: RoutingCache, unit: Doing, time_s: float, unit_type: str 
         if share and (nearest := routing.nearest_hospital(vertex, time_s)):
             speed = region.rules.driving_of(unit_type).transport_speed[1]
             busy_s += share * (nearest[1] / 1000 / speed + region.handover_s(nearest[0]))
-    return Readiness(vertex, busy_s, footing)
+    return Readiness(vertex, busy_s, start_state)
 
 
 def setting_out(
-    routing: RoutingCache, unit: Doing, time_s: float, unit_type: str = "", priority: int = 1
+    routing: RoutingCache, unit: UnitActivity, time_s: float, unit_type: str = "", priority: int = 1
 ) -> tuple[int, float]:
     """Where a unit would start for a new patient, and the seconds expected until it does."""
-    vertex, wait_s, footing = readiness(routing, unit, time_s, unit_type)
-    return vertex, wait_s + routing.region.rules.start_s(unit_type, footing, priority)
+    vertex, wait_s, start_state = readiness(routing, unit, time_s, unit_type)
+    return vertex, wait_s + routing.region.rules.start_s(unit_type, start_state, priority)
 
 
 def _remaining_s(mean_s: float, sd_s: float, elapsed_s: float) -> float:
     """A task that varies always has about one deviation to go, and an overdue one has more."""
     return max(abs(mean_s - elapsed_s), sd_s)
+
+
+keep_old_names(__name__)

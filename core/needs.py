@@ -10,7 +10,7 @@ from zlib import crc32
 
 from msgspec import structs
 
-from .calls import Call, Care
+from .calls import Call, SimulatedOutcome
 from .rules import ANY_AMBULANCE, Rules
 
 _SEPARATOR = "\x1f"  # no call's id has a control character
@@ -78,7 +78,7 @@ def requests_of(rules: Rules, call: Call) -> list[Call]:
 def request_for(
     rules: Rules, call: Call, key: int | str, need: str, *, has_ambulance: bool = True
 ) -> Call:
-    """Only the first request's crew asks for another unit, if the call's `Care` has one ask."""
+    """If a simulated call needs backup, only the crew of its first request asks for it."""
     care = structs.replace(call.care, backup=None) if key else call.care
     if not rules.is_for_transport(need):
         care = _staying(care) if has_ambulance else structs.replace(care, handover_s=None)
@@ -142,5 +142,5 @@ def is_borrowed(rules: Rules, unit_type: str, request: Call) -> bool:
     )
 
 
-def _staying(care: Care) -> Care:
+def _staying(care: SimulatedOutcome) -> SimulatedOutcome:
     return structs.replace(care, on_scene_s=_LONGEST_STAY_S, handover_s=None, stays=True)

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from .aliases import keep_old_names
 from .bounded import evict_oldest
 from .errors import InputError
 from .graph import Floats, Ints, RoadGraph
@@ -21,7 +22,7 @@ from .kernel.constants import LOSS_STEP_BITS
 from .kernel.posts import PostTable
 from .notices import Notice, with_closures
 from .routing import RoadRouter
-from .rules import Footing, Rules
+from .rules import Rules, StartState
 from .shortlist import shortlist
 from .timetable import Timetable
 
@@ -85,7 +86,7 @@ class DemandPoints(Struct, frozen=True):
     calls_per_hour: tuple[float, ...]  # for each period
 
 
-class Briefing(Struct, frozen=True):
+class FleetConfig(Struct, frozen=True):
     """A region without its map, small enough to copy to every machine."""
 
     name: str
@@ -123,13 +124,13 @@ class Region:
     """Read-only, so the agents of a simulation can share one."""
 
     def __init__(
-        self, graph: RoadGraph, briefing: Briefing, stored_rows: Sequence[StoredRows] = ()
+        self, graph: RoadGraph, config: FleetConfig, stored_rows: Sequence[StoredRows] = ()
     ) -> None:
         self.graph = graph
         self.stored_rows = stored_rows  # by period, if a kit has them
-        self.briefing = briefing
-        self.rules = briefing.rules
-        self.timetable = briefing.timetable
+        self.config = config
+        self.rules = config.rules
+        self.timetable = config.timetable
         self._streets: dict[tuple[tuple[str, float], ...], RoadGraph] = {}
         self._losses_s: dict[str, Floats] = {}
 
@@ -142,7 +143,7 @@ class Region:
         return self._streets[key]
 
     def terms_of(self, hospital: Place) -> HospitalTerms:
-        return self.briefing.hospital_terms.get(hospital.name) or HospitalTerms()
+        return self.config.hospital_terms.get(hospital.name) or HospitalTerms()
 
     def handover_s(self, hospital: Place | None) -> float:
         """As expected."""
@@ -151,7 +152,7 @@ class Region:
 
     def demand_for(self, unit_type: str) -> DemandPoints:
         name = self.rules.unit_type(unit_type).name
-        return self.briefing.demand_by_type.get(name, self.briefing.demand)
+        return self.config.demand_by_type.get(name, self.config.demand)
 
     def post_name(self, vertex: int) -> str:
         """Of the station or the listed post at a vertex. Empty if there is neither."""
@@ -159,48 +160,48 @@ class Region:
 
     @cached_property
     def _post_names(self) -> dict[int, str]:
-        places = self.briefing.shortlist + self.briefing.stations[::-1]
+        places = self.config.shortlist + self.config.stations[::-1]
         return {place.vertex: place.name for place in places}
 
     @cached_property
     def station_vertices(self) -> frozenset[int]:
-        return frozenset(place.vertex for place in self.briefing.stations)
+        return frozenset(place.vertex for place in self.config.stations)
 
     @cached_property
     def hospital_vertices(self) -> Ints:
-        return np.array([place.vertex for place in self.briefing.hospitals], dtype=np.int32)
+        return np.array([place.vertex for place in self.config.hospitals], dtype=np.int32)
 
     @cached_property
     def demand_vertices(self) -> Ints:
-        return np.array(self.briefing.demand.vertices, dtype=np.int32)
+        return np.array(self.config.demand.vertices, dtype=np.int32)
 
     @cached_property
     def demand_shares(self) -> Floats:
         """Periods by demand points."""
-        return np.array(self.briefing.demand.shares, dtype=np.float64)
+        return np.array(self.config.demand.shares, dtype=np.float64)
 
     @cached_property
     def posts(self) -> tuple[int, ...]:
         """Where the swarm may wait, in order: the scenario's list, or else the stations and the
-        shortlist. Unless the briefing holds that, it is derived from the demand on first use."""
-        briefing = self.briefing
-        if briefing.posts:
-            return tuple(sorted(set(briefing.posts)))
-        listed = [place.vertex for place in briefing.shortlist] or shortlist(
+        shortlist. Unless the config holds that, it is derived from the demand on first use."""
+        config = self.config
+        if config.posts:
+            return tuple(sorted(set(config.posts)))
+        listed = [place.vertex for place in config.shortlist] or shortlist(
             self.graph, self._checked_points, self.demand_shares.mean(axis=0), self._likely_units
         )
-        return tuple(sorted(self.station_vertices.union(listed))) or briefing.demand.vertices
+        return tuple(sorted(self.station_vertices.union(listed))) or config.demand.vertices
 
     @property
     def _likely_units(self) -> int:
         """A unit is not told the size of the fleet, but the demand was condensed to suit it."""
-        demand = self.briefing.demand
+        demand = self.config.demand
         by_calls = fmean(demand.calls_per_hour)  # a job takes about an hour
         return round(max(len(demand.vertices) / POINTS_PER_UNIT, by_calls, _LEAST_UNITS))
 
     @property
     def _checked_points(self) -> Ints:
-        self._check_on_map(self.briefing.demand.vertices)
+        self._check_on_map(self.config.demand.vertices)
         return self.demand_vertices
 
     def _check_on_map(self, vertices: Sequence[int]) -> None:
@@ -210,7 +211,7 @@ class Region:
 
     @cached_property
     def marks(self) -> Marks:
-        points = self.briefing.demand.vertices
+        points = self.config.demand.vertices
         listed = [*points, *sorted(set(self.posts).difference(points))]
         self._check_on_map(listed)
         vertices = np.array(listed, dtype=np.int32)
@@ -228,7 +229,7 @@ class Region:
         rules, name = self.rules, self.rules.unit_type(unit_type).name
         if name not in self._losses_s:
             speed = rules.driving_of(name).response_speed[0]
-            fixed_s = rules.service.handling_s(1) + rules.start_s(name, Footing.IN_STATION, 1)
+            fixed_s = rules.service.handling_s(1) + rules.start_s(name, StartState.IN_STATION, 1)
             drives_s = np.arange(0, LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000 / speed
             losses_s = speed * rules.survival.loss_s(drives_s + fixed_s)
             self._losses_s[name] = losses_s - losses_s[0]
@@ -247,7 +248,7 @@ class RoutingCache:
         self._tables: WeakKeyDictionary[RoadRouter, dict[tuple[int, str], PostTable]] = (
             WeakKeyDictionary()
         )
-        self._hospitals = [place.vertex for place in region.briefing.hospitals]
+        self._hospitals = [place.vertex for place in region.config.hospitals]
 
     def router_over(self, streets: RoadGraph) -> RoadRouter:
         """A new router for this map at any edge times, as from `RoadGraph.with_travel_ms`."""
@@ -290,4 +291,7 @@ class RoutingCache:
         if not self._hospitals:
             return None
         index, travel_ms = self.router_at(time_s).nearest_target(vertex, self._hospitals)
-        return self.region.briefing.hospitals[index], travel_ms
+        return self.region.config.hospitals[index], travel_ms
+
+
+keep_old_names(__name__)

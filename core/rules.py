@@ -6,6 +6,7 @@ from enum import IntEnum
 
 from msgspec import Struct
 
+from .aliases import keep_old_names
 from .survival import Survival
 
 ANY_AMBULANCE = "ambulance"  # a need that every unit which transports can meet
@@ -13,7 +14,7 @@ ANY_AMBULANCE = "ambulance"  # a need that every unit which transports can meet
 Triple = tuple[float, float, float]
 
 
-class Footing(IntEnum):
+class StartState(IntEnum):
     """What a unit is doing when it gets an order, which decides how long it takes to start."""
 
     RESPONDING = 0  # already, to this call or another
@@ -59,7 +60,7 @@ class Crews(Struct, frozen=True):
 
 
 class Service(Struct, frozen=True):
-    """Times that a policy may expect. A call's real ones are in its `Care`."""
+    """Times that a policy may expect. A call's real ones are in its `SimulatedOutcome`."""
 
     call_handling_s: float = 0.0  # from a call's receipt until dispatch may begin
     turnout_s: float = 0.0  # for a parked crew to get moving
@@ -132,22 +133,22 @@ class Rules(Struct, frozen=True):
     def driving_of(self, unit_type: str) -> Driving:
         return self.unit_type(unit_type).driving or self.driving
 
-    def turnout_of(self, unit_type: str, footing: Footing) -> Stage | None:
+    def turnout_of(self, unit_type: str, start_state: StartState) -> Stage | None:
         service = self.service
-        if footing is Footing.RESPONDING:
+        if start_state is StartState.RESPONDING:
             return None
-        if footing is not Footing.IN_STATION and service.road_turnout:
+        if start_state is not StartState.IN_STATION and service.road_turnout:
             return service.road_turnout
-        if footing is Footing.MOVING:
+        if start_state is StartState.MOVING:
             return None
         stage = self.unit_type(unit_type).turnout or service.turnout
         return stage or (Stage((service.turnout_s,) * 3) if service.turnout_s else None)
 
-    def start_s(self, unit_type: str, footing: Footing, priority: int) -> float:
+    def start_s(self, unit_type: str, start_state: StartState, priority: int) -> float:
         """What a response is expected to take besides its distance: turnout and start-up."""
-        if footing is Footing.RESPONDING:
+        if start_state is StartState.RESPONDING:
             return 0.0
-        turnout = self.turnout_of(unit_type, footing)
+        turnout = self.turnout_of(unit_type, start_state)
         start_up_s = self.driving_of(unit_type).start_up_s[priority - 1]
         return start_up_s + (turnout.mean_s[priority - 1] if turnout else 0.0)
 
@@ -157,3 +158,6 @@ class Rules(Struct, frozen=True):
         Start-up belongs to the call, or else a policy could save it by exchanging orders.
         """
         return max(self.driving_of(unit_type).start_up_s[priority - 1] - wait_s, 0.0)
+
+
+keep_old_names(__name__)

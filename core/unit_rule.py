@@ -19,7 +19,7 @@ Answer = TypeVar("Answer")
 MOST_COST_S = 3600  # far below the cost of having no unit, so that no call waits because of it
 
 
-class _Nonsense(Exception):
+class _BadAnswerError(Exception):
     pass
 
 
@@ -79,7 +79,9 @@ class GuardedRule:
             cost_s: Any = method(view) if method else 0
             most_s = MOST_COST_S if hook == "extra_cost_s" else 1e9
             if not (isinstance(cost_s, Real) and 0 <= float(cost_s) <= most_s):
-                raise _Nonsense(f"{hook} returned {cost_s!r:.60}, not from 0 to {most_s:,.0f} s")
+                raise _BadAnswerError(
+                    f"{hook} returned {cost_s!r:.60}, not from 0 to {most_s:,.0f} s"
+                )
             return round(1000 * float(cost_s))
 
         return self._ask(view, ask)
@@ -93,7 +95,7 @@ class GuardedRule:
         except (Exception, SystemExit) as error:
             if source is ServiceCentre:
                 raise
-            why = error if isinstance(error, _Nonsense) else describe_fault(error)
+            why = error if isinstance(error, _BadAnswerError) else describe_fault(error)
             self._on_fault(
                 f"The rule {name_of(source)} failed in unit {view.unit} at {view.time_s:,.0f} s: "
                 f"{why}"
@@ -109,11 +111,17 @@ def _checked_move(answer: Any, view: LocalView) -> Move | None:
         post = view.roads.nearest_post(view.place)
     is_whole = isinstance(post, Integral) and not isinstance(post, bool)
     if not (is_whole and 0 <= post < region.graph.vertex_count):
-        raise _Nonsense(f"it returned {answer!r:.60}, which is no post. Choose from view.posts.")
+        raise _BadAnswerError(
+            f"it returned {answer!r:.60}, which is no post. Choose from view.posts."
+        )
     if not (isinstance(gain_s, Real) and isfinite(gain_s)):
-        raise _Nonsense(f"it returned a gain of {gain_s!r:.60}, which is no number of seconds.")
+        raise _BadAnswerError(
+            f"it returned a gain of {gain_s!r:.60}, which is no number of seconds."
+        )
     if post == view.post:
         return None
-    if region.briefing.posts and post != view.home and not region.is_post(post):
-        raise _Nonsense(f"it returned vertex {post}, which is not among the scenario's posts.")
+    if region.config.posts and post != view.home and not region.is_post(post):
+        raise _BadAnswerError(
+            f"it returned vertex {post}, which is not among the scenario's posts."
+        )
     return Move(int(post), max(float(gain_s), 0.0))

@@ -20,7 +20,7 @@ from msgspec import Struct, structs
 from .calls import Call, Count, Name, Seconds
 from .conditions import Conditions
 from .region import Place, Region, RoutingCache
-from .rules import Footing
+from .rules import StartState
 from .trip import Trip
 
 _FIX_S = 60.0  # how often a drive that varies shows how far it has come
@@ -92,13 +92,15 @@ class Vehicle(Protocol):
         """Make the one change that was due at `next_change_s`. It may be only of position."""
 
 
-def footing_of(region: Region, state: State, trip: Trip, time_s: float) -> Footing:
+def start_state_of(region: Region, state: State, trip: Trip, time_s: float) -> StartState:
     """For a unit with a patient, as it will be once free."""
     if state is State.RESPONDING:
-        return Footing.RESPONDING
+        return StartState.RESPONDING
     if trip.end_s > time_s and state not in WITH_PATIENT:
-        return Footing.MOVING
-    return Footing.IN_STATION if trip.destination in region.station_vertices else Footing.PARKED
+        return StartState.MOVING
+    return (
+        StartState.IN_STATION if trip.destination in region.station_vertices else StartState.PARKED
+    )
 
 
 def luck(call: Call, leg: str, spread: float) -> float:
@@ -146,18 +148,18 @@ class SimulatedVehicle:
 
     def respond(self, call: Call, time_s: float) -> None:
         rules, status = self._region.rules, self.status
-        footing = footing_of(self._region, status.state, status.trip, time_s)
+        start_state = start_state_of(self._region, status.state, status.trip, time_s)
         expected_s = real_s = 0.0
-        if turnout := rules.turnout_of(self._type, footing):
+        if turnout := rules.turnout_of(self._type, start_state):
             expected_s = turnout.mean_s[call.priority - 1]
             real_s = expected_s * luck(call, "turnout", turnout.spread)
         start_up_s = self._driving.start_up_s[call.priority - 1]
-        if footing is Footing.RESPONDING:
+        if start_state is StartState.RESPONDING:
             wait_s = self._seen(time_s).ahead(time_s)[1]
             is_elsewhere = status.trip.destination != call.vertex
             start_up_s = is_elsewhere * rules.restart_s(self._type, call.priority, wait_s)
         trip = self._drive(call, call.vertex, time_s, start_up_s, expected_s, real_s)
-        if footing is not Footing.RESPONDING or not status.call or status.call.id != call.id:
+        if start_state is not StartState.RESPONDING or not status.call or status.call.id != call.id:
             self._turnout_s = real_s
         self.status = VehicleStatus(State.RESPONDING, time_s, trip, call, turnout_s=expected_s)
 

@@ -44,9 +44,7 @@ class Workday:
         self._routing = routing
         self._spec = spec
         self._crews = crews = region.rules.crews
-        self._stations = [place.vertex for place in region.briefing.stations] or [
-            spec.station.vertex
-        ]
+        self._stations = [place.vertex for place in region.config.stations] or [spec.station.vertex]
         self._repositions = region.rules.unit_type(spec.type).repositions
         has_limits = crews.most_relocations is not None or crews.most_away_s is not None
         self._has_rules = spec.has_shifts or has_limits or not self._repositions

@@ -17,7 +17,8 @@ from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE
 from ..core.timetable import Timetable
 from ..core.wording import listed, quoted, span, suggestion, tallied
-from ..wire.messages import Acted, AuctionReport
+from ..wire.entries import Acted
+from ..wire.messages import AuctionReport
 from .auction_story import auction_lines, displacement, weight_of
 from .delays import FleetHistory, delay_lines
 from .needs import orders_of
@@ -46,7 +47,7 @@ class RunStories:
         self._run, self._closure_name = run, closure_name
         self.calls = {record.call.id: record for record in run.calls}
         self.history = FleetHistory(region, fleet, run.tracks, run.outages, self.calls.get)
-        self.notices = notices_held(run, region.briefing.notices)
+        self.notices = notices_held(run, region.config.notices)
 
     def explain(self, call_id: str) -> list[str]:
         if call_id not in self.calls:

@@ -14,15 +14,17 @@ from typing import Any
 
 import msgspec
 
+from ..core.aliases import keep_old_names
 from ..core.errors import InputError
 from ..core.notices import Notice
-from ..core.region import Briefing, Region, UnitSpec
+from ..core.region import FleetConfig, Region, UnitSpec
 from ..core.track import TrackPoint
 from ..maps.store import CompiledMap, open_map, save_map
 from ..runtime.csv_files import write_csv
 from ..runtime.documents import Document, decode_document, encode_document, read_limited
 from ..runtime.files import replacing
-from ..wire.messages import Acted, AuctionReport
+from ..wire.entries import Acted
+from ..wire.messages import AuctionReport
 from .metrics import summarise
 from .run import CallRecord, Outage, RunRecord, Trace
 from .tables import (
@@ -52,10 +54,10 @@ REQUESTS = "requests.csv"
 ACTIONS = "actions.csv"
 TRACKS = "tracks.csv"
 AUCTIONS = "auctions.jsonl"
-BRIEFING = "briefing.json"
+CONFIG = "briefing.json"
 RUNNING = "running.json"
 MAP = "map.ambumap"
-_FILES = (MANIFEST, CALLS, RESPONSES, REQUESTS, ACTIONS, TRACKS, AUCTIONS, BRIEFING, MAP, SUMMARY)
+_FILES = (MANIFEST, CALLS, RESPONSES, REQUESTS, ACTIONS, TRACKS, AUCTIONS, CONFIG, MAP, SUMMARY)
 
 
 class _Stamp(msgspec.Struct):
@@ -139,7 +141,7 @@ def write_run(
         draft = Path(name)
         (draft / MANIFEST).write_bytes(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        (draft / BRIEFING).write_bytes(msgspec.json.encode(region.briefing) + b"\n")
+        (draft / CONFIG).write_bytes(msgspec.json.encode(region.config) + b"\n")
         write_stories(draft / AUCTIONS, record.stories)
         write_calls(draft / CALLS, record.calls)
         write_csv(draft / RESPONSES, *response_table(record.calls))
@@ -217,9 +219,9 @@ class StoredRun:
         return trace
 
     @cached_property
-    def briefing(self) -> Briefing:
-        with _reading(self.folder / BRIEFING) as path:
-            return msgspec.json.decode(_content(path), type=Briefing)
+    def config(self) -> FleetConfig:
+        with _reading(self.folder / CONFIG) as path:
+            return msgspec.json.decode(_content(path), type=FleetConfig)
 
     @cached_property
     def compiled_map(self) -> CompiledMap:
@@ -227,7 +229,7 @@ class StoredRun:
 
     @cached_property
     def region(self) -> Region:
-        return Region(self.compiled_map.graph, self.briefing)
+        return Region(self.compiled_map.graph, self.config)
 
     @cached_property
     def record(self) -> RunRecord:
@@ -310,3 +312,6 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, msgspec.MsgspecError) as error:
         raise InputError(f"{path} is damaged: {error}.") from error
+
+
+keep_old_names(__name__)

@@ -9,7 +9,8 @@ from ..core.calls import Call
 from ..core.notices import Notice
 from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
-from ..wire.messages import Acted, AuctionReport, Correction, Note, Refusal, Version, all_notes
+from ..wire.entries import Acted
+from ..wire.messages import AuctionReport, Correction, Note, Refusal, Version, all_notes
 
 Trace = dict[str, list[tuple[Any, ...]]]  # the rows of each table that `records.trace` lists
 

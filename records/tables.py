@@ -14,7 +14,6 @@ from msgspec import Struct
 
 from ..core.calls import (
     Call,
-    Care,
     Count,
     Duration,
     Latitude,
@@ -22,6 +21,7 @@ from ..core.calls import (
     Name,
     Priority,
     Seconds,
+    SimulatedOutcome,
     Vertex,
 )
 from ..core.needs import call_id_of, is_stand_in
@@ -30,7 +30,8 @@ from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..core.wording import quoted
 from ..runtime.csv_files import unguard_cell, write_csv
-from ..wire.messages import Acted, AuctionReport, Refusal
+from ..wire.entries import Acted
+from ..wire.messages import AuctionReport, Refusal
 from .needs import join_request, orders_of, requests_in, split_request
 from .run import CallRecord, OverrideRecord, RequestRecord, UnitResponse
 
@@ -162,7 +163,7 @@ def read_calls(path: Path) -> list[CallRecord]:
                 row.lon,
                 row.vertex,
                 row.priority,
-                Care(row.on_scene_s, row.handover_s),
+                SimulatedOutcome(row.on_scene_s, row.handover_s),
                 needs=tuple(row.needs.split(";")) if row.needs else (),
                 is_scored=row.scored,
             ),

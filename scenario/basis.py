@@ -9,7 +9,7 @@ from msgspec import structs
 
 from ..core.graph import ROAD_CLASSES
 from ..core.region import Region
-from ..core.rules import Driving, Footing
+from ..core.rules import Driving, StartState
 from ..core.timetable import Period
 from ..core.wording import counted, listed, quoted
 from .city import City
@@ -29,7 +29,7 @@ def model_basis(city: City) -> str:
         rules = city.region.rules
         kind = next((it for it in rules.unit_types if it.transports), rules.unit_types[0]).name
         driving = rules.driving_of(kind)
-        start_s, speed = rules.start_s(kind, Footing.IN_STATION, 1), driving.response_speed[0]
+        start_s, speed = rules.start_s(kind, StartState.IN_STATION, 1), driving.response_speed[0]
         pace = "the map's speeds" if speed == 1 else f"{speed:g} times the map's speeds"
         return (
             "These figures rest on assumed settings that no log has checked: for an urgent call, "
@@ -110,9 +110,9 @@ def with_driving(
         for kind in rules.unit_types
     )
     periods = tuple(map(sped, region.timetable.periods))
-    briefing = structs.replace(
-        region.briefing,
+    config = structs.replace(
+        region.config,
         rules=structs.replace(rules, unit_types=kinds),
         timetable=structs.replace(region.timetable, periods=periods),
     )
-    return replace(city, region=Region(region.graph, briefing))
+    return replace(city, region=Region(region.graph, config))

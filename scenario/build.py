@@ -16,7 +16,7 @@ from ..core.calls import Call
 from ..core.demand import condense, point_count
 from ..core.errors import InputError
 from ..core.graph import Floats
-from ..core.region import Briefing, DemandPoints, Place, Region, UnitSpec
+from ..core.region import DemandPoints, FleetConfig, Place, Region, UnitSpec
 from ..core.timetable import HOURS_PER_WEEK, Period, Timetable
 from ..maps.store import CompiledMap
 from .city import LEAD_IN_S, CallSource, City
@@ -45,17 +45,17 @@ class _Unedited(NamedTuple):
     scale: Scale
     demand: Demand  # that policies expect
     drawn: Demand
-    briefing: Briefing
+    config: FleetConfig
     fleet: tuple[UnitSpec, ...]
     notes: list[str]
 
 
 def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceFleet) -> City:
     written = settings
-    settings, inputs, scale, demand, drawn, briefing, fleet, notes = _unedited(
+    settings, inputs, scale, demand, drawn, config, fleet, notes = _unedited(
         settings, compiled, place_fleet
     )
-    graph, timetable, rules = compiled.graph, briefing.timetable, briefing.rules
+    graph, timetable, rules = compiled.graph, config.timetable, config.rules
     inputs, factors = edit_hospitals(settings, inputs), demand_factors(settings, graph)
     hospitals = dict.fromkeys([*(place.name for place in inputs.hospitals), *inputs.hospital_terms])
     names = CallNames(rules, hospitals, inputs.hospital_terms)
@@ -69,37 +69,37 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
         inputs = dataclasses.replace(inputs, history=history)
     if factors is not None:
         scaled = scaled_demand(demand, factors, timetable)
-        briefing = replace(briefing, demand=_points(inputs, scaled, timetable, scale))
-    briefing = replace(
-        briefing,
+        config = replace(config, demand=_points(inputs, scaled, timetable, scale))
+    config = replace(
+        config,
         hospitals=inputs.hospitals,
         hospital_terms=inputs.hospital_terms,
         notices=scenario_notices(settings, compiled, hospitals, timetable),
     )
-    choose_homes = partial(homes_to_add, Region(graph, briefing), place_fleet)
+    choose_homes = partial(homes_to_add, Region(graph, config), place_fleet)
     has_own_stations = bool(inputs.stations or inputs.fleet)
     invented = [
         place.name
-        for place in briefing.stations
+        for place in config.stations
         if not has_own_stations or place.name in settings.invented_stations
     ]
-    edited = FleetEditor(settings, briefing.stations, fleet, inputs.snapper, choose_homes)
+    edited = FleetEditor(settings, config.stations, fleet, inputs.snapper, choose_homes)
     fleet, stations = edited.fleet, edited.stations
     check_needs_are_met(rules, fleet, needs_in_use(care, log, background))
     rules = rules if settings.dispatch.wave_units else with_usual_waves(rules, fleet)
-    follow = partial(posts_after, briefing.stations, stations)
+    follow = partial(posts_after, config.stations, stations)
     is_at_stations = settings.positioning.posts == "stations"
-    posts = _vertices(stations) if is_at_stations else follow(briefing.posts)
-    briefing = replace(briefing, stations=stations, posts=posts, rules=with_fleet(rules, fleet))
-    by_type = demand_by_type(settings, inputs, briefing, care, shares, factors)
+    posts = _vertices(stations) if is_at_stations else follow(config.posts)
+    config = replace(config, stations=stations, posts=posts, rules=with_fleet(rules, fleet))
+    by_type = demand_by_type(settings, inputs, config, care, shares, factors)
     seed = settings.calls.seed
     models = tuple(logged_calls(background, care, timetable, seed)) if background else ()
     generator = CallGenerator(graph, drawn, timetable, care, shares, seed, models)
     source, calls = _calls(settings, generator, log, factors)
-    unused = dates_outside_calls(briefing, fleet, calls)
-    current, fit = read_fit(written, briefing.rules, graph, follow)
+    unused = dates_outside_calls(config, fleet, calls)
+    current, fit = read_fit(written, config.rules, graph, follow)
     return City(
-        region=Region(graph, replace(briefing, demand_by_type=by_type)),
+        region=Region(graph, replace(config, demand_by_type=by_type)),
         fleet=fleet,
         calls=calls,
         source=source,
@@ -135,7 +135,7 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
     )
     timetable = _timetable(settings, inputs.calls)
     demand, drawn = expected_demand(settings, inputs, timetable, scale.calls_per_day)
-    briefing = Briefing(
+    config = FleetConfig(
         name=settings.name,
         hospitals=inputs.hospitals,
         stations=inputs.stations,
@@ -150,13 +150,13 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
         fleet, notes = base.fleet, notes + base.scale.notes
     else:
         fleet = inputs.fleet or place_types(
-            Region(graph, briefing), type_counts(settings, scale.units), place_fleet
+            Region(graph, config), type_counts(settings, scale.units), place_fleet
         )
         if not (inputs.stations or inputs.fleet):
             fleet = with_named_homes(fleet, compiled.names)
     stations = inputs.stations or tuple(dict.fromkeys(unit.station for unit in fleet))
-    briefing = replace(briefing, stations=stations)
-    return _Unedited(settings, inputs, scale, demand, drawn, briefing, fleet, notes + scale.notes)
+    config = replace(config, stations=stations)
+    return _Unedited(settings, inputs, scale, demand, drawn, config, fleet, notes + scale.notes)
 
 
 def _chosen_for_base(

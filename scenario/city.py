@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from ..core.calls import Call, Care
+from ..core.calls import Call, SimulatedOutcome
 from ..core.region import Region, UnitSpec
 from ..core.wording import counted, html_summary, quoted
 from .fit import FitRecord, Practice
@@ -28,7 +28,7 @@ class CallSource(Protocol):
     def draw(self, *, count: int, seed: int, load: float = 1.0) -> list[Call]:
         """Calls in time order from `LEAD_IN_S` on, at `load` times the usual rate."""
 
-    def draw_care(self, call_id: str, priority: int = 1) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         """The care of a call that comes in live; the same for the same id."""
 
 
@@ -50,21 +50,21 @@ class City:
 
     def __repr__(self) -> str:
         sizes = ", ".join(counted(count, noun) for noun, count in self._sizes().items())
-        return f"<City {quoted(self.region.briefing.name)}: {sizes}>"
+        return f"<City {quoted(self.region.config.name)}: {sizes}>"
 
     def _repr_html_(self) -> str:
         rows = {f"{noun.title()}s": f"{count:,}" for noun, count in self._sizes().items()}
         rows["Calls a day"] = f"{self.source.calls_per_day:,.0f}"
         rows["The calls are"] = "from a file" if self.call_seed is None else "generated"
         rows["The settings are"] = "fitted to a log" if self.fit else "assumed"
-        return html_summary(self.region.briefing.name, rows)
+        return html_summary(self.region.config.name, rows)
 
     def _sizes(self) -> dict[str, int]:
         return {
             "junction": self.region.graph.vertex_count,
             "unit": len(self.fleet),
-            "station": len(self.region.briefing.stations),
-            "hospital": len(self.region.briefing.hospitals),
+            "station": len(self.region.config.stations),
+            "hospital": len(self.region.config.hospitals),
             "call": len(self.calls),
         }
 
@@ -73,5 +73,5 @@ class City:
         from ..maps.drawing import draw_cells
 
         homes = {spec.id: spec.station.vertex for spec in self.fleet}
-        title = f"{self.region.briefing.name}: every unit at its station"
+        title = f"{self.region.config.name}: every unit at its station"
         return draw_cells(axes, self.region, self.map_path, homes, 0.0, title)

@@ -37,7 +37,7 @@ def place_types(
     whole = place_fleet(region, sum(counts.values()))
     if len(counts) == 1:
         return tuple(replace(unit, type=next(iter(counts))) for unit in whole)
-    stations = region.briefing.stations or tuple(dict.fromkeys(unit.station for unit in whole))
+    stations = region.config.stations or tuple(dict.fromkeys(unit.station for unit in whole))
     homes = [
         (unit.station, name)
         for name, count in counts.items()
@@ -51,9 +51,9 @@ def place_types(
 
 def _for_one_type(region: Region, stations: Sequence[Place], share: float) -> Region:
     """With its share of the calls. A few units that faced them all would be heaped downtown."""
-    demand = region.briefing.demand
+    demand = region.config.demand
     demand = replace(demand, calls_per_hour=tuple(share * rate for rate in demand.calls_per_hour))
-    return Region(region.graph, replace(region.briefing, stations=tuple(stations), demand=demand))
+    return Region(region.graph, replace(region.config, stations=tuple(stations), demand=demand))
 
 
 def homes_to_add(

@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 from msgspec import structs
 
-from ..core.calls import Call, Care
+from ..core.calls import Call, SimulatedOutcome
 from ..core.errors import InputError
 from ..core.notices import ALWAYS_S
-from ..core.region import Briefing, Region, UnitSpec
+from ..core.region import FleetConfig, Region, UnitSpec
 from ..core.rules import Rules
 from ..maps.store import open_map, save_map
 from ..runtime.documents import Document, decode_document, read_limited
@@ -42,10 +42,10 @@ _LATER_SETTINGS = (
 
 class _KitFile(Document, frozen=True, tag="ambuswarm kit"):
     map_hash: str
-    briefing: Briefing
+    config: FleetConfig = msgspec.field(name="briefing")  # its name in the file
     units: tuple[UnitSpec, ...]
     calls: tuple[Call, ...] = ()
-    cares: tuple[Care, ...] = ()
+    cares: tuple[SimulatedOutcome, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ class Kit:
     credit: str  # for the map's data
     units: tuple[UnitSpec, ...]  # a unit's kit names that unit alone
     calls: tuple[Call, ...]  # those that a broker may replay
-    cares: tuple[Care, ...]  # drawn from the scenario; only a broker's kit has them
+    cares: tuple[SimulatedOutcome, ...]  # drawn from the scenario; only a broker's kit has them
 
-    def care_of(self, call_id: str, priority: int = 1) -> Care:
+    def care_of(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         """How a call that comes in live goes, if a simulated vehicle takes it."""
         index = zlib.crc32(call_id.encode()) % _CARES + (priority - 1) * _CARES
         return self.cares[index % len(self.cares)]
@@ -83,10 +83,10 @@ def kit_of(city: City) -> Kit:
 def _with_named_posts(city: City) -> Region:
     """So that no process has to derive the shortlist, or to load the map's names."""
     posts = named_posts(city.region, city.map_path)
-    return Region(city.region.graph, structs.replace(city.region.briefing, shortlist=posts))
+    return Region(city.region.graph, structs.replace(city.region.config, shortlist=posts))
 
 
-def _draw_cares(city: City) -> tuple[Care, ...]:
+def _draw_cares(city: City) -> tuple[SimulatedOutcome, ...]:
     """A live call may be a real one, so no model of call takers may cancel it or hold it back.
 
     Only a handling time that is one plain number applies to it.
@@ -105,7 +105,7 @@ def _write(
     city: City,
     units: tuple[UnitSpec, ...],
     calls: tuple[Call, ...],
-    cares: tuple[Care, ...],
+    cares: tuple[SimulatedOutcome, ...],
     link_map: bool,
 ) -> None:
     region = _with_named_posts(city)
@@ -114,7 +114,7 @@ def _write(
     else:
         _copy(city.map_path, folder / MAP_FILE, link_map)
     _write_table(folder, city, link_map)
-    kit = _KitFile(FORMAT_VERSION, region.graph.content_hash, region.briefing, units, calls, cares)
+    kit = _KitFile(FORMAT_VERSION, region.graph.content_hash, region.config, units, calls, cares)
     with replacing(folder / KIT_FILE) as draft:
         draft.write_bytes(msgspec.json.encode(kit) + b"\n")
 
@@ -156,26 +156,26 @@ def with_origin(region: Region, origin_unix_s: float) -> Region:
 
     notices = tuple(
         structs.replace(notice, start_s=moved_s(notice.start_s), end_s=moved_s(notice.end_s))
-        for notice in region.briefing.notices
+        for notice in region.config.notices
     )
     return Region(
         region.graph,
-        structs.replace(region.briefing, timetable=timetable, notices=notices),
+        structs.replace(region.config, timetable=timetable, notices=notices),
         region.stored_rows,
     )
 
 
-def briefing_mark(region: Region) -> int:
+def config_checksum(region: Region) -> int:
     """Differs between two kits whose places, demand or rules differ.
 
-    Release 0.2.0 must get the same mark, so a later setting counts only if it has been changed.
+    Release 0.2.0 must get the same checksum, so a later setting counts only if it has been changed.
     """
-    briefing = msgspec.to_builtins(with_origin(region, 0.0).briefing)
-    del briefing["shortlist"]  # it follows from the rest, but for its names
+    config = msgspec.to_builtins(with_origin(region, 0.0).config)
+    del config["shortlist"]  # it follows from the rest, but for its names
     for section, key in _LATER_SETTINGS:
-        if briefing["rules"][section][key] == getattr(getattr(Rules(), section), key):
-            del briefing["rules"][section][key]
-    return zlib.crc32(msgspec.json.encode(briefing))
+        if config["rules"][section][key] == getattr(getattr(Rules(), section), key):
+            del config["rules"][section][key]
+    return zlib.crc32(msgspec.json.encode(config))
 
 
 def is_kit(path: Path) -> bool:
@@ -194,6 +194,6 @@ def open_kit(path: Path) -> Kit:
             f"{folder / MAP_FILE} is a different map from the one that {KIT_FILE} was made for. "
             "Copy the whole folder again."
         )
-    rows = open_table(folder / TABLE_FILE, Region(compiled.graph, kit.briefing))
-    region = Region(compiled.graph, kit.briefing, rows)
+    rows = open_table(folder / TABLE_FILE, Region(compiled.graph, kit.config))
+    region = Region(compiled.graph, kit.config, rows)
     return Kit(region, folder / MAP_FILE, compiled.credit, kit.units, kit.calls, kit.cares)

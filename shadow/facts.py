@@ -40,7 +40,7 @@ _STATES = {
 }
 
 
-class Whereabouts(NamedTuple):
+class LastPosition(NamedTuple):
     fix: Fix
     seen_s: float
     unseen_s: float  # how long it may have driven since; infinite if the place is only assumed
@@ -54,7 +54,7 @@ class UnitFacts(NamedTuple):
     unseen_s: float
 
 
-class Sending(NamedTuple):
+class ServiceChoice(NamedTuple):
     """The service's choice for a call: the units that it sent first, at one moment."""
 
     time_s: float
@@ -83,7 +83,7 @@ class Facts:
 
     def vertex_at(self, lat: float, lon: float) -> int | None:
         vertex, distance_m = self._nearest(lat, lon)
-        return vertex if distance_m <= self.region.briefing.max_snap_m else None
+        return vertex if distance_m <= self.region.config.max_snap_m else None
 
     def units(
         self, time_s: float, names: Collection[str] = (), *, sent: Collection[str] = ()
@@ -95,7 +95,7 @@ class Facts:
             for name in names or self.fleet
         ]
 
-    def whereabouts(self, unit: str, time_s: float) -> Whereabouts | None:
+    def whereabouts(self, unit: str, time_s: float) -> LastPosition | None:
         """By its positions alone, just before any order at that moment."""
         statuses = self.store.statuses_until(unit, time_s, 3)
         before = [it for it in statuses if it.time_s < time_s or not it.stage.is_sending]
@@ -117,7 +117,7 @@ class Facts:
         times_ms = router.times_to(goal, starts, round(1000 * bound_s * max(speeds)) + 1)
         return min(s + ms / 1000 / v for s, ms, v in zip(waits_s, times_ms, speeds, strict=True))
 
-    def sending(self, call: StoredCall) -> Sending | None:
+    def sending(self, call: StoredCall) -> ServiceChoice | None:
         """An ambulance counts before a first responder, and that before a unit that is unknown."""
         statuses = [it for it in self.store.statuses("call=?", call.id) if it.stage.is_busy]
         if not statuses:
@@ -128,7 +128,9 @@ class Facts:
             if status.unit not in times_s and self._rank(status.unit) == rank:
                 times_s[status.unit] = self._sent_s(status, call)
         first_s = min(times_s.values())
-        return Sending(first_s, sorted(unit for unit, at_s in times_s.items() if at_s == first_s))
+        return ServiceChoice(
+            first_s, sorted(unit for unit, at_s in times_s.items() if at_s == first_s)
+        )
 
     def _rank(self, unit: str) -> int:
         spec = self.fleet.get(unit)
@@ -189,7 +191,7 @@ class Facts:
 
     def _whereabouts(
         self, positions: list[StoredPosition], statuses: list[StoredStatus], time_s: float
-    ) -> Whereabouts | None:
+    ) -> LastPosition | None:
         if not positions:
             return None
         latest, before = positions[0], positions[-1]
@@ -202,10 +204,10 @@ class Facts:
             speed = moved_m / min(latest.time_s - before.time_s, 20) if has_moved else 0.0
         fix = Fix(latest.lat, latest.lon, course, speed)
         if fix.is_moving:
-            return Whereabouts(fix, latest.time_s, time_s - latest.time_s)
+            return LastPosition(fix, latest.time_s, time_s - latest.time_s)
         # A vehicle that stood is taken to go on standing until its status changes.
         changes_s = [it.time_s for it in statuses if it.time_s >= latest.time_s]
-        return Whereabouts(fix, latest.time_s, time_s - min(changes_s, default=time_s))
+        return LastPosition(fix, latest.time_s, time_s - min(changes_s, default=time_s))
 
     def _is_at_station(self, position: StoredPosition) -> bool:
         vertex, distance_m = self._nearest(position.lat, position.lon)
@@ -215,7 +217,7 @@ class Facts:
         self,
         spec: UnitSpec,
         state: State,
-        seen: Whereabouts | None,
+        seen: LastPosition | None,
         statuses: list[StoredStatus],
         job: str | None,
         time_s: float,

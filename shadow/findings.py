@@ -34,7 +34,7 @@ _Z_95 = 1.96
 _LIKELY_C = 0.25  # assumed before any drive is seen, as a standard deviation about 0
 
 
-class Judged(NamedTuple):
+class JudgedAdvice(NamedTuple):
     advice: Advice
     gap_s: float | None  # how much sooner the advised unit is by the model; None: not comparable
     real_s: float | None  # from the order until the sent unit arrived
@@ -52,7 +52,7 @@ class MeanWithMargin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ShadowFindings:
-    calls: list[Judged]
+    calls: list[JudgedAdvice]
     cover_s: Floats  # a row for each call: the soonest unit from real places, and from posts
     counts: dict[str, int]
     examples: dict[str, str]
@@ -80,7 +80,7 @@ class ShadowFindings:
         )
 
     @cached_property
-    def compared(self) -> list[Judged]:
+    def compared(self) -> list[JudgedAdvice]:
         return [call for call in self.calls if call.gap_s is not None]
 
     @property
@@ -115,7 +115,7 @@ class ShadowFindings:
         variance = max(float(contrast @ covariance @ contrast), 0.0)
         return MeanWithMargin(max(float(contrast @ weights), 0.0), _Z_95 * variance**0.5)
 
-    def saving_s(self, call: Judged) -> float | None:
+    def saving_s(self, call: JudgedAdvice) -> float | None:
         share = self.borne_out.mean if self.borne_out else 1.0
         return None if call.gap_s is None else share * call.gap_s
 
@@ -136,12 +136,12 @@ class ShadowFindings:
     def clearly_s(self) -> float:
         return max(CLEARLY_S, self.typical_error_s or 0.0)
 
-    def is_clearly_sooner(self, call: Judged) -> bool:
+    def is_clearly_sooner(self, call: JudgedAdvice) -> bool:
         """Even if a unit drove the wrong way for all the time that it was not seen."""
         return (self.saving_s(call) or 0.0) - (call.advice.unseen_s or 0.0) >= self.clearly_s
 
     @cached_property
-    def clearly_sooner(self) -> list[Judged]:
+    def clearly_sooner(self) -> list[JudgedAdvice]:
         """The largest saving first."""
         return sorted(filter(self.is_clearly_sooner, self.calls), key=lambda it: -(it.gap_s or 0))
 
@@ -184,7 +184,7 @@ class ShadowFindings:
         }
 
 
-def _judged(facts: Facts, advice: Advice) -> Judged:
+def _judged(facts: Facts, advice: Advice) -> JudgedAdvice:
     times_s = jobs_on(facts.store, advice.call).get(advice.sent_unit or "", {})
     real_s, gap_s = None, None
     if sent_s(times_s) is not None and FeedStage.ON_SCENE in times_s:
@@ -199,4 +199,4 @@ def _judged(facts: Facts, advice: Advice) -> Judged:
             gap_s = None
         elif ends[0].stage is FeedStage.FREE:
             gap_s += advice.advised_busy_s - (ends[0].time_s - advice.time_s)
-    return Judged(advice, gap_s, real_s)
+    return JudgedAdvice(advice, gap_s, real_s)

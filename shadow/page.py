@@ -17,7 +17,7 @@ from ..runtime.http import json_response
 from ..viewer.frames import FrameBuilder
 from ..viewer.place_names import PlaceNames
 from ..viewer.routes import add_page_files, gzipped
-from ..viewer.snapshot import Showing
+from ..viewer.snapshot import PageOptions
 from ..viewer.streets import unwrap
 from .events_out import ShadowEvents
 from .facts import UnitFacts
@@ -44,7 +44,7 @@ class ShadowPage:
 
     def add_to(self, app: web.Application) -> None:
         builder = FrameBuilder(
-            self._live.region, Showing(self._map.credit, ""), (), self._map.names
+            self._live.region, PageOptions(self._map.credit, ""), (), self._map.names
         )
         app.router.add_static("/static/shadow", _STATIC)
         add_page_files(app, _STATIC / "index.html")

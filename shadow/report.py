@@ -52,7 +52,7 @@ class ShadowFolder:
         subtitle = ", ".join(
             [counted(len(found.calls), "call"), *filter(None, [" to ".join(times)])]
         )
-        report = Report(f"Shadow of {facts.region.briefing.name}", subtitle, _answer(found), blocks)
+        report = Report(f"Shadow of {facts.region.config.name}", subtitle, _answer(found), blocks)
         files = {ADVICE_FILE: _advice_table(found, facts)}
         summary = self._folder.write(report, found.as_json(), files, others=[LOG_FILE])
         write_log(self.path / LOG_FILE, facts)

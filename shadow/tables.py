@@ -44,10 +44,10 @@ Reading = tuple[Iterator[FeedEvent], ImportReport]
 def read_cad_log(path: Path, region: Region, zone: ZoneInfo, options: TableOptions) -> Reading:
     log, report = read_response_log(
         path,
-        snapper=RoadSnapper(region.graph, region.briefing.max_snap_m),
+        snapper=RoadSnapper(region.graph, region.config.max_snap_m),
         zone=zone,
-        stations=region.briefing.stations,
-        hospitals=region.briefing.hospitals,
+        stations=region.config.stations,
+        hospitals=region.config.hospitals,
         options=options,
     )
     if not log.unit.any():

@@ -7,16 +7,16 @@ from math import inf
 
 from msgspec import structs
 
-from ..core.calls import Call, Care
+from ..core.calls import Call, SimulatedOutcome
 from ..core.costs import readiness
 from ..core.needs import needs_of
 from ..core.region import Region
 from ..core.rules import Crews
 from ..core.vehicle import State
 from ..scenario.city import City
-from ..scenario.kit import briefing_mark, with_origin
+from ..scenario.kit import config_checksum, with_origin
 from .advisers import Advisers
-from .facts import Facts, Sending, UnitFacts
+from .facts import Facts, ServiceChoice, UnitFacts
 from .store import Advice, ShadowStore, StoredCall, Task, add_work
 
 _COMPETING_S = 180.0  # an unanswered call competes with others for units for this long
@@ -30,14 +30,14 @@ def shadow_region(city: City) -> Region:
     """With Unix time as its scenario time. Breaks and limits on crews are the service's affair."""
     region = with_origin(city.region, 0.0)
     rules = structs.replace(region.rules, crews=Crews())
-    return Region(region.graph, structs.replace(region.briefing, rules=rules), region.stored_rows)
+    return Region(region.graph, structs.replace(region.config, rules=rules), region.stored_rows)
 
 
 class Watch:
     def __init__(self, city: City, store: ShadowStore) -> None:
         self.facts = Facts(shadow_region(city), city.fleet, store)
         self.store = store
-        mark = f"{city.region.graph.content_hash} {briefing_mark(city.region)}"
+        mark = f"{city.region.graph.content_hash} {config_checksum(city.region)}"
         store.set_facts(scenarios=sorted({*store.scenarios(), mark}), durable=True)
         self.listeners: list[Callable[[Advice], None]] = []  # told before the advice is stored
         self._advisers: Advisers | None = None
@@ -72,7 +72,7 @@ class Watch:
         advisers.settle()
         for call in self._waiting(time_s, _WAITING_S):
             if self.facts.sending(call) is None:
-                self._advise(advisers, call, Sending(time_s, []))
+                self._advise(advisers, call, ServiceChoice(time_s, []))
 
     def _advisers_at(self, time_s: float) -> Advisers:
         old = self._advisers
@@ -97,7 +97,7 @@ class Watch:
         sending, known = self.facts.sending(call), self.store.advice_on(call.id)
         if sending is None:
             if task is not Task.ADVISE:
-                self._advise(self._advisers_at(time_s), call, Sending(time_s, []))
+                self._advise(self._advisers_at(time_s), call, ServiceChoice(time_s, []))
         elif sending.time_s > time_s:
             with self.store.writing(durable=False) as connection:
                 add_work(connection, sending.time_s, Task.ADVISE, call.id)
@@ -114,10 +114,10 @@ class Watch:
             call
             for call in calls
             if (call.cancelled_s or inf) > time_s
-            and (self.facts.sending(call) or Sending(inf, [])).time_s > time_s
+            and (self.facts.sending(call) or ServiceChoice(inf, [])).time_s > time_s
         ][-_MOST_WAITING:]
 
-    def _advise(self, advisers: Advisers, call: StoredCall, sending: Sending) -> None:
+    def _advise(self, advisers: Advisers, call: StoredCall, sending: ServiceChoice) -> None:
         facts, time_s = self.facts, sending.time_s
         units = {it.spec.id: it for it in facts.units(time_s, sent=sending.units)}
         rivals = [it for it in self._waiting(time_s, _COMPETING_S) if it.id != call.id]
@@ -171,7 +171,9 @@ class Watch:
         if vertex is None:  # the scenario's map has changed
             return None
         since_s = min(call.received_s - time_s, 0.0)
-        question = Call(call.id, since_s, call.lat, call.lon, vertex, call.priority, Care(0, None))
+        question = Call(
+            call.id, since_s, call.lat, call.lon, vertex, call.priority, SimulatedOutcome(0, None)
+        )
         need = max(needs_of(rules, question), key=rules.is_for_transport)
         if sent and not (kind := rules.unit_type(sent.spec.type)).transports:
             need = kind.name

@@ -55,7 +55,7 @@ class Run:
     def __repr__(self) -> str:
         summary, mean_s = self.summary, self.summary["mean_response_s"]
         return (
-            f"<Run of {quoted(summary['policy'])} in {quoted(self._region.briefing.name)}: "
+            f"<Run of {quoted(summary['policy'])} in {quoted(self._region.config.name)}: "
             f"{summary['served']:,} of {counted(summary['calls'], 'call')} served"
             f"{'' if mean_s is None else f', mean response {clock(mean_s)}'}>"
         )
@@ -68,7 +68,7 @@ class Run:
             "Calls served": f"{summary['served']:,} of {summary['calls']:,}",
         }
         rows |= {label: format(summary[k], style) for label, k, style in _FIGURES if summary.get(k)}
-        return html_summary(f"{summary['policy']} in {self._region.briefing.name}", rows)
+        return html_summary(f"{summary['policy']} in {self._region.config.name}", rows)
 
     @cached_property
     def calls(self) -> pd.DataFrame:

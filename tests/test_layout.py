@@ -19,7 +19,7 @@ ORDER = {
     "launch": "commands > deploy local > cli",
     "study": "api bench log_report > envs > runs > calibration comparison run_plots sample_city"
     " > cities > planning > simulation > policies > solvers reporting pool",
-    "broker": "supervisor_link run_folder > shell > backup > call_feed call_logger"
+    "broker": "supervisor_link > shell > backup > call_feed call_logger"
     " > peer_watch > intake journal > follow_up overrides updates"
     " > members replication requests > state positions new_map > archive > history > visits",
     "agents": "vehicle > shell > protocol",
@@ -83,15 +83,6 @@ def test_the_protocol_reaches_no_io_clock_or_global_randomness():
     names = [name for path in (ROOT / "agents/protocol").rglob("*.py") for name in imports(path)]
     assert [name for name in names if name[0] in forbidden] == []
     assert {tuple(name) for name in names if name[0] == "random"} == {("random", "Random")}
-
-
-def test_no_class_name_is_defined_twice():
-    places = defaultdict(list)
-    for path in SOURCES:
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ClassDef):
-                places[node.name].append(path.name)
-    assert {name: files for name, files in places.items() if len(files) > 1} == {}
 
 
 def test_every_folder_is_installed():

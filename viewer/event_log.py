@@ -15,7 +15,8 @@ from ..core.vehicle import State
 from ..core.wording import clock, tallied
 from ..records.explain import MOVED, action_words, needs_over_time, priority_at
 from ..records.run import CallRecord, RunRecord
-from ..wire.messages import Acted, AuctionReport
+from ..wire.entries import Acted
+from ..wire.messages import AuctionReport
 from .place_names import PlaceNames
 from .snapshot import EventKind, LogEvent, call_of
 

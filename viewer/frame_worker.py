@@ -16,18 +16,18 @@ from typing import BinaryIO, Literal
 
 from msgspec import Struct, msgpack
 
-from ..core.region import Briefing, Region, UnitSpec
+from ..core.region import FleetConfig, Region, UnitSpec
 from ..maps.store import open_map
 from ..runtime import child
-from .snapshot import Layer, Showing, Snapshot
+from .snapshot import Layer, PageOptions, Snapshot
 
 _NICENESS = 5
 
 
-class Setting(Struct, frozen=True):
+class WorkerSetup(Struct, frozen=True):
     map_path: str
-    briefing: Briefing
-    showing: Showing
+    config: FleetConfig
+    showing: PageOptions
     fleet: tuple[UnitSpec, ...]
 
 
@@ -47,7 +47,7 @@ Order = Literal["city", "streets", "names"] | FrameOrder | DrivesOrder
 
 
 class FrameWorker:
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: WorkerSetup) -> None:
         self._setting = setting
         self._process: Process | None = None
         self._turn = asyncio.Lock()
@@ -91,9 +91,9 @@ class FrameWorker:
 def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
     from .frames import FrameBuilder
 
-    setting = msgpack.decode(child.receive(orders), type=Setting)
+    setting = msgpack.decode(child.receive(orders), type=WorkerSetup)
     compiled = open_map(setting.map_path)
-    region = Region(compiled.graph, setting.briefing)
+    region = Region(compiled.graph, setting.config)
     builder = FrameBuilder(region, setting.showing, setting.fleet, compiled.names)
     fixed = {"city": builder.city, "streets": builder.streets, "names": builder.names}
     decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)

@@ -22,7 +22,7 @@ from ..maps.names import MapNames
 from ..records.run import CallRecord
 from ..runtime.release import RELEASE
 from .interpolation import Drive
-from .snapshot import Layer, Showing, Snapshot, call_of, known_needs
+from .snapshot import Layer, PageOptions, Snapshot, call_of, known_needs
 from .streets import name_streets, pack_streets, unwrap
 from .voronoi import VoronoiDiagram, draw_diagram
 
@@ -42,7 +42,7 @@ class FrameBuilder:
     def __init__(
         self,
         region: Region,
-        showing: Showing,
+        showing: PageOptions,
         fleet: Iterable[UnitSpec] = (),
         names: MapNames | None = None,
     ) -> None:
@@ -62,28 +62,26 @@ class FrameBuilder:
         return _encode(name_streets(self._region.graph, self._names))
 
     def city(self) -> bytes:
-        graph, briefing = self._region.graph, self._region.briefing
+        graph, config = self._region.graph, self._region.config
         lon = unwrap(graph, graph.lon)
         demand = self._region.demand_vertices
         return _encode(
             {
                 **msgspec.structs.asdict(self._showing),
-                "name": briefing.name,
+                "name": config.name,
                 "release": RELEASE,
                 "map_hash": graph.content_hash,
                 "needs": known_needs(self._region),
-                "usual_needs": [
-                    needs or [ANY_AMBULANCE] for needs in briefing.rules.dispatch.needs
-                ],
+                "usual_needs": [needs or [ANY_AMBULANCE] for needs in config.rules.dispatch.needs],
                 "bounds": [
                     [float(graph.lat.min()), float(lon.min())],
                     [float(graph.lat.max()), float(lon.max())],
                 ],
                 "heart": self._heart(),
-                "origin_unix_s": briefing.timetable.origin_unix_s,
-                "timezone": briefing.timetable.timezone,
-                "hospitals": [self._place(place) for place in briefing.hospitals],
-                "stations": [self._place(place) for place in briefing.stations],
+                "origin_unix_s": config.timetable.origin_unix_s,
+                "timezone": config.timetable.timezone,
+                "hospitals": [self._place(place) for place in config.hospitals],
+                "stations": [self._place(place) for place in config.stations],
                 "demand": {
                     "points": np.column_stack([graph.lat[demand], lon[demand]]).round(5).tolist(),
                     "shares": self._region.demand_shares.round(7).tolist(),
@@ -191,7 +189,7 @@ class FrameBuilder:
     @cached_property
     def _zones(self) -> NDArray[np.int32]:
         """The demand point that stands for each vertex."""
-        return draw_diagram(self._region.graph, self._region.briefing.demand.vertices).owner
+        return draw_diagram(self._region.graph, self._region.config.demand.vertices).owner
 
     def _unit(self, point: TrackPoint, snapshot: Snapshot) -> Json:
         lost_s = snapshot.lost_since_s.get(point.unit)

@@ -25,8 +25,8 @@ class PlaceNames:
         return name or "{:.5f}, {:.5f}".format(*self._region.graph.position(vertex))
 
     def position(self, lat: float, lon: float) -> str:
-        briefing = self._region.briefing
-        places = (*briefing.stations, *briefing.hospitals)
+        config = self._region.config
+        places = (*config.stations, *config.hospitals)
         names = (place.name for place in places if (place.lat, place.lon) == (lat, lon))
         return next(names, None) or self.post(self._vertex_at(lat, lon))
 

@@ -33,8 +33,8 @@ from .routes import CallQuery, MapQuery, Story, add_routes, is_page_file
 from .snapshot import (
     EVENTS_SHOWN,
     Layer,
+    PageOptions,
     Playback,
-    Showing,
     Snapshot,
     is_on_scene,
     responses_of,
@@ -75,7 +75,7 @@ class Replay:
         self._responses_s = responses_of(reached)
         self._scored_s = [entry.arrived_s or 0.0 for entry in scored(reached)]
         playback = Playback(record.policy, record.end_s)
-        showing = Showing(credit, token_hex(8), playback)
+        showing = PageOptions(credit, token_hex(8), playback)
         self._frame_builder = FrameBuilder(region, showing, fleet, names)
         self._streets = cache(self._frame_builder.streets)
         self._easel = ThreadPoolExecutor(max_workers=1)

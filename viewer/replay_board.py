@@ -109,7 +109,7 @@ class ReplayBoard:
         is_met += [False] * counts["calls_overdue"]
         idle = [unit for unit in roster if unit.connected and unit.state is State.IDLE]
         status = Status(
-            name=self._region.briefing.name,
+            name=self._region.config.name,
             version=RELEASE,
             time_s=time_s,
             local_time=self._region.timetable.local_time(time_s).isoformat(timespec="seconds"),

@@ -56,7 +56,7 @@ class Playback(Struct, frozen=True):
     end_s: float
 
 
-class Showing(Struct, frozen=True):
+class PageOptions(Struct, frozen=True):
     """What the page is to show, and what it may offer."""
 
     credit: str  # the map's

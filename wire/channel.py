@@ -19,7 +19,8 @@ from msgspec import structs
 
 from ..core.bounded import evict_oldest
 from .events import Send
-from .messages import MAX_RELAYS, Detour, Hop, Message, Packet, Ping, Pong
+from .messages import MAX_RELAYS, Detour, Hop, Ping, Pong
+from .packet import Message, Packet
 from .reachability import Path, Reachability
 
 ACK_DELAY_S = 0.02  # waiting a little lets most acknowledgements ride on a reply
@@ -59,7 +60,7 @@ class _Outgoing:
 
 
 @dataclass(slots=True)
-class _Owed:
+class _OwedAcks:
     address: str
     due_s: float
     acks: list[tuple[int, int]]
@@ -80,7 +81,7 @@ class Channel:
         self._outgoing: dict[str, _Outgoing] = {}
         self._routed: list[Send] = []  # pings, and packets that are passing through
         self._in_flight: dict[int, _InFlight] = {}
-        self._owed: dict[str, _Owed] = {}
+        self._owed: dict[str, _OwedAcks] = {}
         self._seen: dict[tuple[str, int, int], None] = {}
         self._incarnations: dict[str, int] = {}  # the latest of each peer
         self._restarts: dict[str, tuple[float, str]] = {}  # by peer: when it was heard, and where
@@ -114,7 +115,7 @@ class Channel:
         message: Message,
         *,
         reliable: bool = True,
-        is_notice: bool = False,
+        may_ack_late: bool = False,
     ) -> None:
         if reliable and to in self.muted:
             return
@@ -124,7 +125,7 @@ class Channel:
         outgoing.messages.append(message)
         if reliable:
             outgoing.reliable = True
-            outgoing.is_prompt |= not is_notice
+            outgoing.is_prompt |= not may_ack_late
 
     def pass_on(self, packet: Packet) -> bool:
         """True if the packet is for another process, to which this one is a relay."""
@@ -154,7 +155,7 @@ class Channel:
         due_s = now_s + (LAZY_ACK_DELAY_S if packet.is_lazy else ACK_DELAY_S)
         owed = self._owed.get(sender)
         if owed is None:
-            owed = self._owed[sender] = _Owed(packet.address, due_s, [])
+            owed = self._owed[sender] = _OwedAcks(packet.address, due_s, [])
         owed.address, owed.due_s = packet.address, min(owed.due_s, due_s)
         owed.is_prompt |= not packet.is_lazy
         if not packet.is_repeat:

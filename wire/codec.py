@@ -21,7 +21,6 @@ from .messages import (
     Direction,
     Hello,
     Join,
-    Packet,
     Part,
     PositionReport,
     Report,
@@ -29,6 +28,7 @@ from .messages import (
     Tagged,
     Welcome,
 )
+from .packet import Packet
 from .version_2 import to_version_2
 from .versions import VERSIONS, why_refused, without_unknown_kinds
 
@@ -41,7 +41,7 @@ class TimeRequest(Tagged, frozen=True, tag="Knock"):
     """A unit asks the broker the time, and says how it is."""
 
     address: Address
-    briefing_mark: Count
+    config_checksum: Count
     is_resting: bool  # it has had nothing to do for a moment, and plans nothing soon
     sent_s: Seconds  # on the unit's own monotonic clock
     counters: Annotated[dict[Name, Count], Meta(max_length=256)]

@@ -11,7 +11,7 @@ from ..runtime.logs import Counters, log
 from .clock import ScenarioClock
 from .codec import Frame
 from .events import Event, Machine, Output, Tick
-from .messages import Packet
+from .packet import Packet
 from .quarantine import Quarantine
 from .transport import Transport
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from .messages import Packet
+from .packet import Packet
 
 
 class Now(Struct, frozen=True):

@@ -12,7 +12,7 @@ import zmq
 from ..runtime.addresses import Endpoint
 from ..runtime.resolver import Resolver
 from .size_guard import SizeGuard
-from .sockets import QUEUED_FRAMES, Context, Socket, Watched, new_socket
+from .sockets import QUEUED_FRAMES, Context, Socket, WatchedSocket, new_socket
 from .tcp import RefusalCheck
 
 # The time between heartbeats, and how long an answer may take. Mobile data is paid for, so only a
@@ -79,7 +79,7 @@ class CurveKeys(Protocol):
         """True if the operator has put a newer list on the disk."""
 
 
-class Owner(Protocol):
+class LinkOwner(Protocol):
     def link_changed(self, link: Link) -> None: ...
 
     def link_answered(self, link: Link, parts: list[zmq.Frame]) -> None: ...
@@ -100,7 +100,7 @@ class Link:
         peer: str,
         address: str,
         keyring: CurveKeys | None,
-        owner: Owner,
+        owner: LinkOwner,
         resolver: Resolver | None = None,
         size_guard: SizeGuard | None = None,
         heartbeats_s: tuple[float, float] | None = None,
@@ -117,7 +117,7 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._resolver = resolver or Resolver()
         self._size_guard = size_guard
-        self._dealer: Watched | None = None
+        self._dealer: WatchedSocket | None = None
         self._dialled: Endpoint | None = None  # numeric
         self._answered_at: Endpoint | None = None
         self._redial: asyncio.TimerHandle | None = None
@@ -156,7 +156,7 @@ class Link:
             self._waiting.append(data)
         return is_kept
 
-    def open_close_watch(self, owner: Owner) -> Link:
+    def open_close_watch(self, owner: LinkOwner) -> Link:
         """A second connection, which carries nothing but quick heartbeats.
 
         libzmq cannot change the heartbeats of a connection that is open.
@@ -272,7 +272,7 @@ class Link:
         self._attempts += 1
         self._dialled = numeric
         try:
-            self._dealer = dealer = Watched(
+            self._dealer = dealer = WatchedSocket(
                 self._new_dealer(),
                 lambda parts: self._owner.link_answered(self, parts),
                 self._size_guard,

@@ -12,7 +12,7 @@ from ..runtime.addresses import Endpoint
 from ..runtime.logs import Counters
 from .links import HEARTBEAT_S, CurveKeys
 from .size_guard import SizeGuard
-from .sockets import Context, Watched, new_socket
+from .sockets import Context, WatchedSocket, new_socket
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 
@@ -36,7 +36,7 @@ class Listener:
     ) -> None:
         self._keyring = keyring
         self._counters = counters
-        self._door: Watched | None = None
+        self._door: WatchedSocket | None = None
         numeric = bind.to_listen_on()
         # A name may have addresses of either family, so "every interface" then takes in both.
         takes_both = numeric.is_wildcard and is_named
@@ -49,11 +49,11 @@ class Listener:
         if keyring:
             door = context.socket(zmq.ROUTER)
             door.bind(_ZAP_ADDRESS)
-            self._door = Watched(door, self._check_key)
+            self._door = WatchedSocket(door, self._check_key)
             router.curve_server = True
             router.curve_secretkey = keyring.secret_key
             router.zap_domain = b"ambuswarm"
-        self._router = Watched(router, on_message, size_guard)
+        self._router = WatchedSocket(router, on_message, size_guard)
         self._router.monitor()
         try:
             router.bind(f"tcp://*:{numeric.port}" if takes_both else f"tcp://{numeric}")

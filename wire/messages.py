@@ -26,7 +26,7 @@ from ..core.errors import InputError
 from ..core.local_view import MAX_RULE_NOTE_BYTES
 from ..core.notices import Notice
 from ..core.recovery import Claim
-from ..core.rules import ANY_AMBULANCE, Footing
+from ..core.rules import ANY_AMBULANCE, StartState
 from ..core.track import TrackPoint
 
 PROTOCOL_VERSION = 3
@@ -212,7 +212,9 @@ class Offer(Tagged, frozen=True):
     slack_ms: Millis = 0  # the most of its own and its neighbours'
     is_steady: bool = False  # its crew's order has just changed: only for a more urgent call again
     unit_type: TypeName = ""
-    footing: Footing = Footing.RESPONDING  # turnout and start-up follow from it, by priority
+    start_state: StartState = (
+        StartState.RESPONDING
+    )  # turnout and start-up follow from it, by priority
     is_urgent_only: bool = False  # it is on a break, or its shift is about to end
     assignment: Version | None = None  # if a dispatcher chose it for its order
     arrival_s: Seconds | None = None  # of its claim; None while its order may be changing hands
@@ -269,7 +271,7 @@ class Bid(Tagged, frozen=True):
     most_offers: Count = 0  # the bound on each search of this auction
 
 
-class Want(Part, frozen=True):
+class ArrivalBound(Part, frozen=True):
     """A unit that could not be at this bidder's patient so soon would not change its auction."""
 
     vertex: Vertex
@@ -284,7 +286,7 @@ class BidResult(Tagged, frozen=True, tag="Verdict"):
     saving: Cost
     chain: tuple[Step, ...]  # the best one found; empty if the bid came to nothing
     complete: bool  # False if some unit did not answer in time
-    wants: tuple[Want, ...] = ()  # of each patient that the bid put out
+    arrival_bounds: tuple[ArrivalBound, ...] = ()  # of each patient that the bid put out
 
 
 class Hold(Tagged, frozen=True):
@@ -295,7 +297,7 @@ class Hold(Tagged, frozen=True):
     index: Count
     contested: bool
     in_burst: bool  # its host has more calls to auction
-    wants: tuple[Want, ...] = ()  # unless contested
+    arrival_bounds: tuple[ArrivalBound, ...] = ()  # unless contested
     saving: Cost = 0  # of the whole chain
 
 
@@ -531,205 +533,3 @@ class LinkHealth(Tagged, frozen=True):
     is_isolated: bool  # it has lost every peer
     one_way: tuple[Name, ...]  # it hears these, and they do not hear it
     relayed: tuple[Name, ...]  # it reaches these only through others
-
-
-# Between brokers. Entries are also stored, by field name.
-
-
-class Received(Struct, frozen=True, tag=True):
-    """A new call, or a later revision of one."""
-
-    call: Call
-    handling_s: Duration | None = None  # until its caller has said all; None: the rules' mean
-
-
-class Cancelled(Struct, frozen=True, tag=True):
-    call: Name
-    time_s: Seconds
-
-
-class NeedAdded(Struct, frozen=True, tag=True):
-    request: Name
-    need: Name
-    time_s: Seconds
-
-
-class Withdrawn(Struct, frozen=True, tag=True):
-    """One of a call's requests is no longer wanted, unless a unit has reached it."""
-
-    request: Name
-    time_s: Seconds
-
-
-class Issued(Struct, frozen=True, tag=True):
-    """A new notice, or a later version of one."""
-
-    notice: Notice
-    time_s: Seconds
-
-
-class Described(Struct, frozen=True, tag=True):
-    details: CallDetails
-    version: Version
-    time_s: Seconds
-
-
-class Noted(Struct, frozen=True, tag=True):
-    call: Name
-    note: Note
-    time_s: Seconds
-
-
-class Moved(Struct, frozen=True, tag=True):
-    """The patient is somewhere else. Each of the call's requests is replaced by a new one."""
-
-    call: Name
-    lat: Latitude
-    lon: Longitude
-    vertex: Vertex
-    version: Version
-    time_s: Seconds
-
-
-class Reopened(Struct, frozen=True, tag=True):
-    """A dispatcher says that this request was not really reached. A new one replaces it."""
-
-    request: Name
-    time_s: Seconds
-
-
-class Assigned(Struct, frozen=True, tag=True):
-    request: Name
-    unit: Name | None  # None hands it back to the auction
-    version: Version
-    time_s: Seconds
-
-
-class Lapsed(Struct, frozen=True, tag=True):
-    """No broker could tell the assigned unit in time. The unit's own word counts for more."""
-
-    request: Name
-    version: Version
-    time_s: Seconds
-
-
-class Directed(Struct, frozen=True, tag=True):
-    direction: Direction
-    time_s: Seconds
-
-
-class Acted(Struct, frozen=True, tag=True):
-    """Who did what. It changes nothing: the other entries do."""
-
-    by: str
-    verb: str
-    subject: str
-    detail: str
-    time_s: Seconds
-    is_of_call: bool = False  # the subject is a call's id
-
-
-class Reported(Struct, frozen=True, tag=True):
-    unit: Name
-    series: Count
-    number: Count
-    report: Report
-
-
-class ContactChange(Struct, frozen=True, tag="Contact"):
-    """A broker has lost a unit that was on duty, or has it back."""
-
-    unit: Name
-    time_s: Seconds
-    is_lost: bool
-    call: Name | None = None  # in the unit's last report
-    broker: Name = BROKER
-    stamp: tuple[Count, Count] = (0, 0)  # the broker's incarnation, then a count of changes
-    address: Address | None = None  # so that a restarted broker can call on a unit out of reach
-
-
-Entry = (
-    Received
-    | Cancelled
-    | Reported
-    | ContactChange
-    | NeedAdded
-    | Withdrawn
-    | Issued
-    | Described
-    | Noted
-    | Moved
-    | Reopened
-    | Assigned
-    | Lapsed
-    | Directed
-    | Acted
-)
-
-
-class Pull(Tagged, frozen=True):
-    """Asks for the entries after a cursor. With none, the answer waits, unless one is wanted."""
-
-    after: Cursor
-    wants_answer: bool
-    is_opening: bool = False  # the sender has started, or had lost the receiver
-
-
-class Pulled(Tagged, frozen=True):
-    after: Cursor
-    last: Cursor
-    entries: tuple[Entry, ...]
-    has_more: bool
-
-
-class Push(Tagged, frozen=True):
-    """A call and its changes, or a notice. Somebody waits to hear that a second disk has them."""
-
-    call: Name
-    entries: tuple[Entry, ...]
-
-
-Message = (
-    Hello
-    | Custody
-    | IncomingCall
-    | HoldStill
-    | Trade
-    | Consent
-    | Release
-    | Relay
-    | Interests
-    | Reports
-    | Join
-    | Welcome
-    | Amend
-    | Close
-    | Assign
-    | Direction
-    | CallDetails
-    | Probe
-    | Covered
-    | Reminder
-    | LinkHealth
-    | Notices
-    | Ping
-    | Pong
-    | Pull
-    | Pulled
-    | Push
-)
-
-
-class Packet(Part, frozen=True):
-    """What crosses one link. It is sent again until acknowledged, unless its number is 0."""
-
-    sender: Name
-    incarnation: Count
-    address: Address
-    number: Count
-    acks: tuple[tuple[Count, Count], ...]  # the receiver's (incarnation, number)
-    messages: tuple[Message, ...]
-    is_lazy: bool = False  # its acknowledgement may wait for a later packet
-    detour: Detour | None = None
-    is_repeat: bool = False
-    echo: Count = 0  # one of `acks` whose first try arrived, so that it times the round trip

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from msgspec import structs
 
 from ..core.bounded import evict_oldest
-from .messages import Message, Packet
+from .packet import Message, Packet
 
 _FAILURES_OF_A_MESSAGE = 2
 _FAILURES_OF_A_KIND = 6  # from one sender, whose messages may differ each time

@@ -43,7 +43,7 @@ class LinkState(StrEnum):
 
 
 @dataclass(slots=True)
-class _Trouble:
+class _FailedLink:
     peer: Hop
     due_s: float
     wait_s: float = _FIRST_PING_S
@@ -66,7 +66,7 @@ class LinkAdviser(Protocol):
 class Reachability:
     def __init__(self) -> None:
         self.due_s = inf
-        self.troubled: dict[str, _Trouble] = {}  # all but the peers on a working direct link
+        self.troubled: dict[str, _FailedLink] = {}  # all but the peers on a working direct link
         self.pressing: Collection[str] = ()  # somebody waits for these to be found
         self._adviser: LinkAdviser | None = None
         self._found: list[str] = []
@@ -169,8 +169,8 @@ class Reachability:
             return None
         return path[0], Detour(ahead=path[1:], behind=behind)
 
-    def _begin(self, peer: Hop, now_s: float) -> _Trouble:
-        trouble = self.troubled[peer.name] = _Trouble(peer, now_s + _FIRST_PING_S)
+    def _begin(self, peer: Hop, now_s: float) -> _FailedLink:
+        trouble = self.troubled[peer.name] = _FailedLink(peer, now_s + _FIRST_PING_S)
         self.due_s = min(self.due_s, trouble.due_s)
         return trouble
 

@@ -38,7 +38,7 @@ def new_socket(context: Context, kind: int) -> Socket:
     return socket
 
 
-class Watched:
+class WatchedSocket:
     """A socket whose messages are handed over from the event loop, with no receive to cancel."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Watched:
         self.socket = socket
         self._size_guard = size_guard
         self._descriptors: set[int] = set()  # of its connections
-        self._monitor: Watched | None = None
+        self._monitor: WatchedSocket | None = None
         self._on_message = on_message
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
@@ -91,7 +91,7 @@ class Watched:
         reports = self.socket.get_monitor_socket(
             events | _OPENINGS | zmq.EVENT_DISCONNECTED, address
         )
-        self._monitor = Watched(reports, on_report)
+        self._monitor = WatchedSocket(reports, on_report)
 
     def round_trip_s(self) -> float:
         """The longest of its connections', as the kernel measures it."""

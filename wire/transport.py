@@ -26,7 +26,7 @@ from .codec import BadFrame, Codec, Frame, KeyList, Note, check_size
 from .events import LinkDown, LinkUp
 from .links import ConnectionState, CurveKeys, Link
 from .listener import Listener
-from .messages import Packet
+from .packet import Packet
 from .size_guard import SizeGuard
 from .sockets import HARD_LIMIT_BYTES, Context
 from .versions import UPGRADE_STEP

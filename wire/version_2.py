@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from msgspec import structs
 
-from .messages import MAX_NOTES_LENGTH, CallDetails, Message, Packet, all_notes
+from .messages import MAX_NOTES_LENGTH, CallDetails, all_notes
+from .packet import Message, Packet
 
 
 def to_version_2(packet: Packet) -> Packet:

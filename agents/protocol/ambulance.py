@@ -19,7 +19,7 @@ from ...core.vehicle import SimulatedVehicle, State, Vehicle, VehicleStatus
 from ...core.workday import Workday
 from ...wire import messages as wire
 from ...wire.events import Event, Leave, LinkDown, LinkUp, Now, Output
-from ...wire.messages import Message, Packet
+from ...wire.packet import Message, Packet
 from .auction.auctioneer import Auctioneer
 from .auction.bid_acceptor import BidAcceptor
 from .auction.bidder import Bidders
@@ -135,7 +135,7 @@ class Ambulance:
         return self.context.channel.addresses() | peers | self._uplink.addresses()
 
     def closely_watched(self) -> Collection[str]:
-        return self._uplink.lines.keys() if self._orders.order else ()
+        return self._uplink.brokers.keys() if self._orders.order else ()
 
     def durable_state(self) -> DurableState:
         overlay, uplink = self.overlay, self._uplink
@@ -181,7 +181,7 @@ class Ambulance:
                 self._lose(peer)
         self._fire()
         self._uplink.flush()
-        if not self._link_monitor.is_whole:
+        if not self._link_monitor.is_healthy:
             self._link_monitor.report_changes()
         save = context.take_save()
         sends = channel.flush(now.network_s)
@@ -258,7 +258,7 @@ class Ambulance:
         if orders.is_on_duty != self._was_on_duty:
             self._change_duty()
         if orders.take_improvement():
-            self._interests.wake(self._acceptor.offer)
+            self._interests.offer_to_hosts(self._acceptor.offer)
 
     def _change_duty(self) -> None:
         self._was_on_duty = self._orders.is_on_duty
@@ -291,7 +291,7 @@ class Ambulance:
             for unit in changes.introduced:
                 peer = self.overlay.peers.get(unit)
                 if site := peer.site if peer else self.overlay.awaited.get(unit):
-                    channel.send(unit, site.address, interests, is_notice=True)
+                    channel.send(unit, site.address, interests, may_ack_late=True)
         if changes.linked and self.overlay.is_unsettled:
             for call_id in self._held_calls.by_id:
                 self._held_calls.review_in(call_id, 3 * channel.retry_s)
@@ -300,7 +300,7 @@ class Ambulance:
     def _lose(self, peer: str, *, is_dead: bool = False) -> None:
         address = self.context.channel.addresses().get(peer)
         undelivered = self.context.channel.abandon(peer)
-        if peer in self._uplink.lines:
+        if peer in self._uplink.brokers:
             self._uplink.lose(peer)
             return
         if peer in self.overlay.peers and not is_dead:
@@ -322,7 +322,7 @@ class Ambulance:
         overlay.lose(peer, address if is_untold else None)
 
     def _find(self, name: str) -> None:
-        if name in self._uplink.lines:
+        if name in self._uplink.brokers:
             self._uplink.link_up(name)
         elif name in self.overlay.silent:  # it has missed whatever was said meanwhile
             self.overlay.hear_again(name)
@@ -342,7 +342,7 @@ class Ambulance:
         messages, delivered = self.context.channel.receive(packet, self.context.now.network_s)
         for name in self.context.channel.reachability.take_found():
             self._find(name)
-        if packet.sender in self._uplink.lines:
+        if packet.sender in self._uplink.brokers:
             self._uplink.hear_from(packet.sender, packet.incarnation)
             for message in delivered:
                 if isinstance(message, wire.Reports):
@@ -412,7 +412,7 @@ class Ambulance:
             case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
                 if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
-                    self._interests.wake(self._acceptor.offer)
+                    self._interests.offer_to_hosts(self._acceptor.offer)
 
     def _deliver(self, relay: wire.Relay) -> None:
         match message := relay.message:

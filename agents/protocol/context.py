@@ -13,7 +13,7 @@ from ...wire.channel import Channel
 from ...wire.events import Now
 from ...wire.messages import RequestId
 
-_RUSH_S = 0.8
+_BURST_S = 0.8
 
 
 class BidEvent(NamedTuple):
@@ -93,7 +93,7 @@ class Context:
         self.rule_random = Random(f"rule {seed} {name} {incarnation}")
         self.network_timers = Timers()
         self.scenario_timers = Timers()
-        self.rush_until_s = -inf  # in a burst of calls, what can wait does until then
+        self.burst_until_s = -inf  # in a burst of calls, what can wait does until then
         self.on_bid: Callable[[BidEvent], None] | None = None
         self._must_save = True
         self._request_count = 0
@@ -110,7 +110,7 @@ class Context:
         return before != (self.period, self.router)
 
     def note_burst(self) -> None:
-        self.rush_until_s = self.now.network_s + _RUSH_S
+        self.burst_until_s = self.now.network_s + _BURST_S
 
     def save_before_sending(self) -> None:
         self._must_save = True

@@ -53,7 +53,7 @@ class Custodian:
     def publish_soon(self) -> None:
         """Most requests leave their first host within a moment, and need never be mentioned."""
         context = self._context
-        due_s = max(context.now.network_s + context.channel.retry_s, context.rush_until_s)
+        due_s = max(context.now.network_s + context.channel.retry_s, context.burst_until_s)
         context.network_timers.set_by("custody", due_s, self.publish)
 
     def follow_orders(self) -> None:
@@ -65,7 +65,7 @@ class Custodian:
         context, orders, said = self._context, self._orders, self.statement
         claim = orders.order and orders.order.id, orders.assignment, orders.status.awaits_answer
         if claim != (said.order, said.assignment, said.awaits_answer):
-            held_until_s = context.rush_until_s if orders.assignment == said.assignment else -inf
+            held_until_s = context.burst_until_s if orders.assignment == said.assignment else -inf
             due_s = max(context.now.network_s, held_until_s)
             context.network_timers.set_by("custody", due_s, self.publish)
 
@@ -91,7 +91,7 @@ class Custodian:
 
     def tell(self, unit: str) -> None:
         if peer := self._overlay.peers.get(unit):
-            self._context.channel.send(unit, peer.site.address, self.statement, is_notice=True)
+            self._context.channel.send(unit, peer.site.address, self.statement, may_ack_late=True)
 
     # Hearing what others hold
 
@@ -134,7 +134,7 @@ class Custodian:
         self._held_calls.yield_to(
             request, Claim(covered.unit, covered.arrival_s, covered.assignment)
         )
-        if teller not in self._uplink.lines or covered.unit == context.name:
+        if teller not in self._uplink.brokers or covered.unit == context.name:
             return
         self._passed_on.pop(request, None)
         self._passed_on[request] = teller, context.now.network_s
@@ -164,7 +164,7 @@ class Custodian:
         another broker has passed on lives for a while, as long as that one is there to end it."""
         teller, told_s = self._passed_on.get(request, (asking, 0.0))
         is_live = self._context.now.network_s < told_s + _PASSED_ON_LIFE_S
-        return teller != asking and is_live and self._uplink.lines[teller].is_joined
+        return teller != asking and is_live and self._uplink.brokers[teller].is_joined
 
     # Acting on it
 

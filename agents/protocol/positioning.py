@@ -33,7 +33,7 @@ from ...wire.messages import Consent, HoldStill, Release, RequestId, Trade
 from .context import Context
 from .duty.announcer import PositionAnnouncer
 from .duty.orders import Orders
-from .links.gossip import crow_flight
+from .links.gossip import straight_line
 from .links.overlay import Overlay, Peer
 
 PostMessage = HoldStill | Trade | Consent | Release
@@ -94,7 +94,7 @@ class Repositioner:
         if not is_idle:
             # Leaving the diagram sets the neighbours repositioning, which must not slow a burst.
             context.network_timers.set(
-                "leave", context.rush_until_s, lambda: overlay.move(overlay.site.vertex, None)
+                "leave", context.burst_until_s, lambda: overlay.move(overlay.site.vertex, None)
             )
             return
         if fixed_post is None:
@@ -229,7 +229,7 @@ class Repositioner:
 
         def separation(peer: Peer) -> float:
             vertex = peer.site.vertex if peer.site.post is None else peer.site.post
-            return inf if vertex is None else crow_flight(context.router.graph, vertex, post)
+            return inf if vertex is None else straight_line(context.router.graph, vertex, post)
 
         peers = [peer for unit, peer in overlay.peers.items() if unit not in overlay.silent]
         peer = min(peers, key=separation, default=None)
@@ -389,5 +389,5 @@ class Repositioner:
 
     def _send(self, unit: str, message: PostMessage) -> None:
         if peer := self._overlay.peers.get(unit):
-            is_notice = isinstance(message, Release)
-            self._context.channel.send(unit, peer.site.address, message, is_notice=is_notice)
+            may_ack_late = isinstance(message, Release)
+            self._context.channel.send(unit, peer.site.address, message, may_ack_late=may_ack_late)

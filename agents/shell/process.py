@@ -20,7 +20,7 @@ from ...runtime.addresses import Endpoint
 from ...runtime.lifetime import Lifetime
 from ...runtime.logs import Counters, log
 from ...runtime.release import RELEASE
-from ...scenario.kit import briefing_mark, with_origin
+from ...scenario.kit import config_checksum, with_origin
 from ...wire.clock import REAL_TIME, Reading, ScenarioClock
 from ...wire.codec import Codec, Frame, TimeReply, TimeRequest
 from ...wire.driver import Driver
@@ -88,7 +88,7 @@ class AgentShell:
         self.after_step: list[Callable[[], None]] = []
         self._listen_config = listen_config
         self._brokers = BrokerWatch({name: str(address) for name, address in brokers.items()})
-        self._briefing_mark = briefing_mark(region)
+        self._config_checksum = config_checksum(region)
         self._state = state
         self._adapter = adapter
         self._rule = rule
@@ -310,7 +310,7 @@ class AgentShell:
         sent_s = asyncio.get_running_loop().time()
         time_request = TimeRequest(
             self._transport.address,
-            self._briefing_mark,
+            self._config_checksum,
             is_resting,
             sent_s,
             dict(self._counters.counts),

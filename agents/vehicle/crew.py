@@ -95,7 +95,7 @@ class Crew:
         self.news = CrewNews(vehicle, record.news)
         types = [kind.name for kind in region.rules.unit_types if kind.count]
         self.needs = list(dict.fromkeys([ANY_AMBULANCE, *types]))
-        self.hospitals = region.briefing.hospitals
+        self.hospitals = region.config.hospitals
         self.specialities = sorted(
             {name for place in self.hospitals for name in region.terms_of(place).specialities}
         )

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ...core.calls import Call, Care
+from ...core.calls import Call, SimulatedOutcome
 from ...core.conditions import Conditions
 from ...core.needs import call_id_of
 from ...core.region import Place, RoutingCache
 from ...core.trip import Trip
-from ...core.vehicle import WITH_PATIENT, FixStatus, State, VehicleStatus, footing_of
+from ...core.vehicle import WITH_PATIENT, FixStatus, State, VehicleStatus, start_state_of
 from .fixes import Fix
 from .map_matching import Spot, StreetMatcher
 
@@ -98,7 +98,7 @@ class RealVehicle:
         self._region = routing.region
         self._driving = routing.region.rules.driving_of(unit_type)
         self._graph = routing.region.graph
-        self._matcher = StreetMatcher(self._graph, routing.region.briefing.max_snap_m)
+        self._matcher = StreetMatcher(self._graph, routing.region.config.max_snap_m)
         self._spots: list[Spot] = []
         self._counted: Fix | None = None  # where the odometer was last read
         self._odometer_m = 0.0
@@ -119,8 +119,8 @@ class RealVehicle:
         # The hospital that was drawn for a simulated unit gives way to a dispatcher's choice.
         chosen = before.call.care.hospital if before.call and is_same else None
         call = replace(call, care=replace(call.care, hospital=chosen))
-        footing = footing_of(self._region, before.state, before.trip, time_s)
-        start_s = self._region.rules.start_s(self.unit_type.name, footing, call.priority)
+        start_state = start_state_of(self._region, before.state, before.trip, time_s)
+        start_s = self._region.rules.start_s(self.unit_type.name, start_state, call.priority)
         self.status = VehicleStatus(
             State.RESPONDING,
             time_s,
@@ -269,7 +269,7 @@ class RealVehicle:
             self.status = replace(self.status, trip=self._stop(time_s))
 
     def transport(self, time_s: float, hospital: Place | None, speciality: str | None) -> None:
-        """The crew's choices take the place of the `Care` that was drawn for a simulated unit."""
+        """The crew's choices take the place of the call's `SimulatedOutcome`."""
         before, call = self.status, self.status.call
         is_under_way = before.state is State.TRANSPORTING
         if call is None or (is_under_way and not (hospital or speciality)):
@@ -277,7 +277,7 @@ class RealVehicle:
         if not is_under_way:
             self._last_step = CrewStep(Action.TRANSPORTING, call, before, time_s)
             if not (hospital or speciality):
-                hospitals = self._region.briefing.hospitals
+                hospitals = self._region.config.hospitals
                 hospital = next((one for one in hospitals if one.name == call.care.hospital), None)
             self.status = replace(before, since_s=time_s, trip=self._stop(time_s))
         insisted = hospital.name if hospital and hospital.name in self.diverted(time_s) else None
@@ -337,7 +337,9 @@ class RealVehicle:
 
     def _best_hospital(self, speciality: str | None, time_s: float) -> Place | None:
         here = self.status.trip.ahead(time_s)[0]
-        return self.conditions.hospital_for(here, time_s, Care(0, None, speciality=speciality))
+        return self.conditions.hospital_for(
+            here, time_s, SimulatedOutcome(0, None, speciality=speciality)
+        )
 
     def _stop(self, time_s: float, presumed: int | None = None) -> Trip:
         """Standing at the nearest vertex. With no fix, that is `presumed` or the forecast one."""

@@ -198,7 +198,7 @@ def _choose_unit(
         return by_name[unit]
     if unit == BROKER or not unit.isprintable() or not 0 < len(unit) <= MAX_NAME_LENGTH:
         raise InputError(f"{unit[:200]!r} cannot be the name of a unit.")
-    stations = {place.name: place for place in region.briefing.stations}
+    stations = {place.name: place for place in region.config.stations}
     stations |= {spec.station.name: spec.station for spec in fleet}
     if station not in stations:
         raise InputError(f"There is no station {station!r}; there are {_some(list(stations))}.")

@@ -109,7 +109,7 @@ def simulate(
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
-        print_summary(summary, city.region.briefing.name)
+        print_summary(summary, city.region.config.name)
         if policy == CURRENT and (check := baseline_check(city, summary["mean_response_s"])):
             console.print(check[0], soft_wrap=False)
         console.print(rests_on(city), soft_wrap=False)

@@ -120,7 +120,7 @@ def swarm(
                         settings={"speed": speed, "seed": seed, "brokers": brokers},
                         summary=summary,
                     )
-    print_summary(summary, city.region.briefing.name)
+    print_summary(summary, city.region.config.name)
     if failures := record.counters.get("rule_failed"):
         messages.print(
             f"Your rule failed, and the built-in one took over, in {counted(failures, 'unit')}. "

@@ -138,7 +138,7 @@ def open_scenarios(paths: Sequence[Path], variant: FlagVariant) -> dict[str, Cit
     cities = [open_city(path) for path in paths] or [open_city(None)]
     if variant.keys:
         cities.append(variant.opened_on(paths[0] if paths else None))
-    names = [city.region.briefing.name for city in cities]
+    names = [city.region.config.name for city in cities]
     for index, path in enumerate(paths):
         if names[index] in names[:index]:
             stem = path.resolve().parent.name if path.name == "scenario.toml" else path.stem

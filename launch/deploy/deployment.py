@@ -165,13 +165,13 @@ def _agree_with_deployed(city: City, broker_bundle: Path, renew: bool, notes: li
     """
     deployed = open_kit(broker_bundle).region
     graph = city.region.graph
-    names = {"name": deployed.briefing.name, "shortlist": deployed.briefing.shortlist}
-    briefing = structs.replace(city.region.briefing, **names)
+    names = {"name": deployed.config.name, "shortlist": deployed.config.shortlist}
+    config = structs.replace(city.region.config, **names)
     if deployed.graph.content_hash != graph.content_hash:
         notes.append(f"The map has changed. {_COPY_ALL}")
-    elif briefing != deployed.briefing:
-        kept = as_sized_before(city.region.briefing, city.fleet, deployed.briefing)
-        if renew or structs.replace(kept, **names) != deployed.briefing:
+    elif config != deployed.config:
+        kept = as_sized_before(city.region.config, city.fleet, deployed.config)
+        if renew or structs.replace(kept, **names) != deployed.config:
             notes.append(f"The scenario's places, demand or rules have changed. {_COPY_ALL}")
         else:
             notes.append(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.graph import Floats
-from ...core.region import Briefing, DemandPoints
+from ...core.region import DemandPoints, FleetConfig
 from ...core.rules import ANY_AMBULANCE, Rules, UnitType
 from ..inputs.read import Inputs
 from ..settings.schema import Settings
@@ -23,7 +23,7 @@ _FEWEST_TO_PLACE = 30  # past calls for a type; with fewer, it covers the same g
 def demand_by_type(
     settings: Settings,
     inputs: Inputs,
-    briefing: Briefing,
+    config: FleetConfig,
     care: CareModel,
     priority_shares: Sequence[float],
     factors: Floats | None = None,
@@ -33,7 +33,7 @@ def demand_by_type(
     It is placed by its own weights, or else by the past calls that needed it. A type that no call
     needs is left out, and so covers all demand. `factors` scale demand, by vertex.
     """
-    rules, history, demand = briefing.rules, inputs.history, briefing.demand
+    rules, history, demand = config.rules, inputs.history, config.demand
     found = {}
     for entry in settings.unit_types:
         kind = rules.unit_type(entry.name)
@@ -49,7 +49,7 @@ def demand_by_type(
                 per_call = float(by_call.mean())
             is_own = by_call > 0
             if weights is None and _FEWEST_TO_PLACE <= is_own.sum() < len(history):
-                timetable = briefing.timetable
+                timetable = config.timetable
                 hours = hours_of_week(history.unix_s[is_own], ZoneInfo(timetable.timezone))
                 weights = history_shares(
                     inputs.graph,

@@ -18,7 +18,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri
 
-from ...core.calls import Care
+from ...core.calls import SimulatedOutcome
 from ...core.graph import Floats
 from ...core.rules import Rules, Triple
 from ..settings.kinds import MAX_DURATION_S, Distribution
@@ -106,7 +106,7 @@ class CareModel:
     mix: Mapping[Needs, Triple] = field(default_factory=dict)
     is_fitted: bool = False
 
-    def is_scored(self, care: Care) -> bool:
+    def is_scored(self, care: SimulatedOutcome) -> bool:
         """In a fitted scenario, a cancelled call stands for one that has no arrival in the log.
         The fit was not tested on those, so one does not count even if a unit gets there first."""
         return not self.is_fitted or care.cancelled_after_s is None
@@ -117,8 +117,8 @@ class CareModel:
         levels: Levels,
         seed: int,
         known: Mapping[str, NDArray[Any]] | None = None,
-    ) -> list[Care]:
-        """`known` has a call file's columns, by the field of `Care`. They win over any draw."""
+    ) -> list[SimulatedOutcome]:
+        """`known` has a call file's columns, by field of `SimulatedOutcome`. They beat draws."""
         service, known = self.service, known or {}
 
         def uniforms(purpose: str) -> Floats:
@@ -138,9 +138,9 @@ class CareModel:
         if self._has_luck:
             values["luck"] = [seed % 2**53] * len(ids)
         if len(values) == 2:
-            return list(map(Care, values["on_scene_s"], values["handover_s"]))
+            return list(map(SimulatedOutcome, values["on_scene_s"], values["handover_s"]))
         rows = zip(*values.values(), strict=True)
-        return [Care(**dict(zip(values, row, strict=True))) for row in rows]
+        return [SimulatedOutcome(**dict(zip(values, row, strict=True))) for row in rows]
 
     def draw_needs(self, ids: Sequence[str], levels: Levels, seed: int) -> list[Needs]:
         if not self.mix:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from ...core.calls import Call, Care
+from ...core.calls import Call, SimulatedOutcome
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
 from ...core.timetable import Timetable
@@ -99,7 +99,7 @@ class CallGenerator:
                 calls[at] = replace(model, id=own.id, received_s=own.received_s, care=care)
         return calls
 
-    def draw_care(self, call_id: str, priority: int = 1) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         digest = hashlib.sha256(f"{self.care_seed} {call_id}".encode(errors="replace")).digest()
         return self.care.draw([call_id], np.array([priority - 1]), int.from_bytes(digest))[0]
 

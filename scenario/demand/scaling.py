@@ -15,7 +15,7 @@ from operator import attrgetter
 import numpy as np
 from msgspec.structs import replace
 
-from ...core.calls import Call, Care
+from ...core.calls import Call, SimulatedOutcome
 from ...core.errors import InputError
 from ...core.graph import Floats, RoadGraph
 from ...core.timetable import Timetable
@@ -106,7 +106,7 @@ class ScaledGenerator:
             calls += [replace(call, id=f"x{layer}-{call.id[1:]}") for call in added]
         return sorted(calls, key=_BY_TIME)
 
-    def draw_care(self, call_id: str, priority: int = 1) -> Care:
+    def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         return self.unscaled.draw_care(call_id, priority)
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.notices import ALWAYS_S, Notice
-from ...core.region import Briefing, UnitSpec
+from ...core.region import FleetConfig, UnitSpec
 from ...core.timetable import Timetable
 from ...core.wording import listed, quoted
 from ...maps.store import CompiledMap
@@ -47,16 +47,16 @@ def scenario_notices(
 
 
 def dates_outside_calls(
-    briefing: Briefing, fleet: Sequence[UnitSpec], calls: Sequence[Call]
+    config: FleetConfig, fleet: Sequence[UnitSpec], calls: Sequence[Call]
 ) -> list[str]:
     """Notes on the closures, diversions and dated shifts that a run of these calls never meets."""
     first_s, last_s = calls[0].received_s, calls[-1].received_s
-    first, last = (briefing.timetable.local_time(time_s).date() for time_s in (first_s, last_s))
+    first, last = (config.timetable.local_time(time_s).date() for time_s in (first_s, last_s))
     missed = [
         f"the diversion of {quoted(it.hospital)}"
         if it.hospital
         else f"the closure of {quoted(it.street) if it.street else list(it.box or ())}"
-        for it in briefing.notices
+        for it in config.notices
         if it.end_s <= first_s or last_s < it.start_s
     ]
     for unit in fleet:

@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ...core.errors import InputError
-from ...core.region import Briefing, UnitSpec
+from ...core.region import FleetConfig, UnitSpec
 from ...core.rules import ANY_AMBULANCE, Driving, Rules
 from ...core.wording import quoted
 from ..tables.lists import find_name
@@ -98,12 +98,14 @@ def with_usual_waves(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
     return replace(rules, dispatch=replace(rules.dispatch, wave_units=(0, second, third)))
 
 
-def as_sized_before(briefing: Briefing, fleet: Sequence[UnitSpec], before: Briefing) -> Briefing:
+def as_sized_before(
+    config: FleetConfig, fleet: Sequence[UnitSpec], before: FleetConfig
+) -> FleetConfig:
     """With all that only follows the size of the fleet as it was in `before`.
 
     Units act otherwise when a type has no unit or one, so such a count is never kept.
     """
-    rules, counts = briefing.rules, {kind.name: kind.count for kind in before.rules.unit_types}
+    rules, counts = config.rules, {kind.name: kind.count for kind in before.rules.unit_types}
     if rules == with_usual_waves(rules, fleet):
         waves = before.rules.dispatch.wave_units
         rules = replace(rules, dispatch=replace(rules.dispatch, wave_units=waves))
@@ -114,9 +116,7 @@ def as_sized_before(briefing: Briefing, fleet: Sequence[UnitSpec], before: Brief
         for kind in rules.unit_types
     )
     rules = replace(rules, unit_types=kinds)
-    return replace(
-        briefing, rules=rules, demand=before.demand, demand_by_type=before.demand_by_type
-    )
+    return replace(config, rules=rules, demand=before.demand, demand_by_type=before.demand_by_type)
 
 
 def check_needs_are_met(rules: Rules, fleet: Sequence[UnitSpec], needs: Iterable[str]) -> None:

@@ -141,7 +141,7 @@ def _with_fleet(city: City, units: int) -> City:
         service=structs.replace(rules.service, call_handling_s=0.0, call_handling=None),
         dispatch=structs.replace(rules.dispatch, order_patience_s=0.0),
     )
-    region = Region(city.region.graph, structs.replace(city.region.briefing, rules=rules))
+    region = Region(city.region.graph, structs.replace(city.region.config, rules=rules))
     return replace(city, region=region, fleet=place_fleet(region, units))
 
 

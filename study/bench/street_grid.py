@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from msgspec import structs
 
-from ...core.calls import Call, Care
+from ...core.calls import Call, SimulatedOutcome
 from ...core.graph import METRES_PER_DEGREE, RoadGraph
-from ...core.region import POINTS_PER_UNIT, Briefing, DemandPoints, Place, Region, UnitSpec
+from ...core.region import POINTS_PER_UNIT, DemandPoints, FleetConfig, Place, Region, UnitSpec
 from ...core.rules import Rules, Service, UnitType
 from ...scenario.city import LEAD_IN_S, City
 
@@ -43,14 +43,16 @@ class GridCalls:
                 *self._graph.position(vertices[index]),
                 vertices[index],
                 1,
-                Care(service.on_scene_s, service.handover_s if transported[index] else None),
+                SimulatedOutcome(
+                    service.on_scene_s, service.handover_s if transported[index] else None
+                ),
                 needs=(_RARE if is_rare[index] else _COMMON,) if self._rare_share else (),
             )
             for index, time_s in enumerate((LEAD_IN_S + gaps_s.cumsum()).tolist())
         ]
 
-    def draw_care(self, call_id: str, priority: int = 1) -> Care:
-        return Care(Service().on_scene_s, None)
+    def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
+        return SimulatedOutcome(Service().on_scene_s, None)
 
 
 def grid_city(units: int, seed: int, load: float = 1.0, rare_share: float = 0.0) -> City:
@@ -77,26 +79,26 @@ def grid_city(units: int, seed: int, load: float = 1.0, rare_share: float = 0.0)
         tuple(points.tolist()), ((1 / len(points),) * len(points),), (calls_per_day / 24,)
     )
     hospitals = spread(max(units // _UNITS_PER_HOSPITAL, 1), "H")
-    briefing = Briefing(f"Grid of {units}", hospitals, stations, demand)
+    config = FleetConfig(f"Grid of {units}", hospitals, stations, demand)
     types = [""] * units
     if rare_share and units > 1:
         rare = max(round(rare_share * units), 1)
         counts = {_COMMON: units - rare, _RARE: rare}
         types = random.permutation(np.repeat(list(counts), list(counts.values()))).tolist()
-        briefing, rare_share = _with_types(briefing, counts), rare / units
+        config, rare_share = _with_types(config, counts), rare / units
     else:
         rare_share = 0.0
     fleet = tuple(UnitSpec(s.name, s, type=kind) for s, kind in zip(stations, types, strict=True))
-    return City(Region(graph, briefing), fleet, (), GridCalls(graph, calls_per_day, rare_share))
+    return City(Region(graph, config), fleet, (), GridCalls(graph, calls_per_day, rare_share))
 
 
-def _with_types(briefing: Briefing, counts: dict[str, int]) -> Briefing:
-    per_unit = briefing.demand.calls_per_hour[0] / sum(counts.values())
+def _with_types(config: FleetConfig, counts: dict[str, int]) -> FleetConfig:
+    per_unit = config.demand.calls_per_hour[0] / sum(counts.values())
     return structs.replace(
-        briefing,
+        config,
         rules=Rules(unit_types=tuple(UnitType(name, count=n) for name, n in counts.items())),
         demand_by_type={
-            name: structs.replace(briefing.demand, calls_per_hour=(per_unit * count,))
+            name: structs.replace(config.demand, calls_per_hour=(per_unit * count,))
             for name, count in counts.items()
         },
     )

@@ -38,7 +38,7 @@ def stations_off_the_map(
     else:
         places = place_sites(compiled.stations if given is None else (), snapper)[0]
     lat, lon = np.array([(place.lat, place.lon) for place in places]).reshape(-1, 2).T
-    taken = {place.name for place in city.region.briefing.stations}
+    taken = {place.name for place in city.region.config.stations}
     return {
         Place(place.name, *graph.position(place.vertex), place.vertex): distance_m
         for place, distance_m in zip(places, snapper.snap(lat, lon)[1].tolist(), strict=True)
@@ -54,16 +54,16 @@ def in_use(places: Iterable[Place], log: ResponseLog) -> list[Place]:
 
 
 def with_stations(city: City, added: Iterable[Place]) -> City:
-    briefing = city.region.briefing
-    briefing = structs.replace(briefing, stations=(*briefing.stations, *added))
-    return replace(city, region=Region(city.region.graph, briefing))
+    config = city.region.config
+    config = structs.replace(config, stations=(*config.stations, *added))
+    return replace(city, region=Region(city.region.graph, config))
 
 
 def about_stations(
     city: City, off_map: Mapping[Place, float], log: ResponseLog, fleet: Sequence[UnitSpec]
 ) -> tuple[list[str], list[str]]:
     """The assumptions and the warnings. `city` has the stations that the fit could use."""
-    stations, assumed, warnings = city.region.briefing.stations, [], []
+    stations, assumed, warnings = city.region.config.stations, [], []
     if names := city.invented_stations:
         assumed.append(
             f"the stations, which were invented ({listed(map(quoted, names), limit=40)})"

@@ -116,8 +116,8 @@ def calibrate(
         Path(log),
         snapper=RoadSnapper(compiled.graph, settings.map.max_snap_m),
         zone=find_zone(settings.timezone),
-        stations=(*base.region.briefing.stations, *off_map),
-        hospitals=base.region.briefing.hospitals,
+        stations=(*base.region.config.stations, *off_map),
+        hospitals=base.region.config.hospitals,
         options=options,
     )
     whole = as_plain_jobs(whole, has_priorities=not report.priority_warning)
@@ -141,7 +141,7 @@ def calibrate(
     draft = ScenarioDraft(
         keys=service.keys(keys),
         compiled=compiled,
-        stations=base.region.briefing.stations,
+        stations=base.region.config.stations,
         fleet=service.fleet(replayed),
         calls=service.calls(replayed),
         history=service.history,

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from ...core.graph import ROAD_CLASSES, Floats
 from ...core.region import RoutingCache
-from ...core.rules import Footing, Triple
+from ...core.rules import StartState, Triple
 from ...scenario.inputs.response_log import NOWHERE, Mask, ResponseLog, Rows
 from ...scenario.inputs.stage_columns import Milestone
 from .spans import PRIORITIES, TRANSPORT, drive_span, priority_groups, rounded
@@ -69,7 +69,7 @@ def known_trips(log: ResponseLog, rows: Mask, routing: RoutingCache) -> Trips:
         classes = graph.road_class[edges.searchsorted(route[:-1] * graph.vertex_count + route[1:])]
         map_s[at] = np.bincount(groups[classes], np.diff(times_s), len(_ROAD_GROUPS))
         if span.start is Milestone.DISPATCHED:
-            stage = region.rules.turnout_of(log.type[row], Footing.IN_STATION)
+            stage = region.rules.turnout_of(log.type[row], StartState.IN_STATION)
             turnout_s[at] = stage.mean_s[log.priority[row] - 1] if stage else 0.0
     return Trips(chosen, np.maximum(drive_s[chosen] - turnout_s, 0), map_s)
 
@@ -141,7 +141,7 @@ class Transports(NamedTuple):
 def fit_transports(log: ResponseLog, routing: RoutingCache) -> Transports | None:
     """Which hospitals patients go to: as the log names them, or else as its drives suggest."""
     region, drive_s = routing.region, log.span_s(TRANSPORT)
-    hospitals = region.briefing.hospitals
+    hospitals = region.config.hospitals
     rows = np.flatnonzero(~np.isnan(drive_s) | (log.hospital != ""))[-_MOST_TRIPS:]
     if len(rows) < FEWEST or not hospitals:
         return None

@@ -46,7 +46,7 @@ class StationTimes:
 
     def __init__(self, city: City) -> None:
         self._city = city
-        self.stations = city.region.briefing.stations
+        self.stations = city.region.config.stations
         self._index = {place: index for index, place in enumerate(self.stations)}
 
     @cached_property

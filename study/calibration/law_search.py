@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from ...core.graph import Floats
-from ...core.rules import Footing, Stage
+from ...core.rules import Stage, StartState
 from ...scenario.city import City
 from ...scenario.inputs.response_log import RESPONSE, ResponseLog, Rows
 from ...scenario.inputs.stage_columns import Milestone
@@ -85,8 +85,8 @@ class MatchedCalls:
         spread = service.call_handling.spread if service.call_handling else 0.0
         usual_s = np.array([*map(service.handling_s, priorities)])
         handling_s = usual_s * np.exp(spread * first - spread**2 / 2) + run.wait_s[rows]
-        footings = (Footing(int(it)) for it in run.footing[rows].tolist())
-        stages = [rules.turnout_of(self.kind, it) or Stage((0, 0, 0)) for it in footings]
+        start_states = (StartState(int(it)) for it in run.start_state[rows].tolist())
+        stages = [rules.turnout_of(self.kind, it) or Stage((0, 0, 0)) for it in start_states]
         means_s = [stage.mean_s[it - 1] for stage, it in zip(stages, priorities, strict=True)]
         spreads = np.array([stage.spread for stage in stages])
         turnout_s = np.exp(spreads * second - spreads**2 / 2) * means_s

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from ...core.errors import InputError
 from ...core.graph import Floats
-from ...core.rules import Driving, Footing
+from ...core.rules import Driving, StartState
 from ...scenario.basis import with_driving
 from ...scenario.city import City
 from ...scenario.demand.forecast import hours_of_week
@@ -164,8 +164,8 @@ class Matcher:
 
 
 def _on_road_share(run: SimulatedLog, kind: str) -> float:
-    footings = run.footing[(run.log.type == kind) & (idle_before_s(run.log) >= SETTLED_S)]
-    return float((footings != Footing.IN_STATION).sum() / max(len(footings), 1))
+    start_states = run.start_state[(run.log.type == kind) & (idle_before_s(run.log) >= SETTLED_S)]
+    return float((start_states != StartState.IN_STATION).sum() / max(len(start_states), 1))
 
 
 def _first_rows(log: ResponseLog, kinds: list[str]) -> Rows:

@@ -27,7 +27,7 @@ def calibration_report(
 ) -> Report:
     """`summary` is what validation.json holds, and `reading` says how the log was read."""
     return Report(
-        f"{test.city.region.briefing.name}: the model against the log",
+        f"{test.city.region.config.name}: the model against the log",
         f"Fitted to the {summary['fitted_calls']:,} calls of {summary['log']} before "
         f"{summary['split'][:16].replace('T', ' ')}, and tested on the "
         f"{summary['later_calls']:,} after.",

@@ -13,7 +13,7 @@ from msgspec import structs
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Region, UnitSpec
-from ...core.rules import Footing, Stage
+from ...core.rules import Stage, StartState
 from ...core.track import TrackPoint
 from ...core.vehicle import WITH_PATIENT, State, luck
 from ...records.run import RunRecord
@@ -31,16 +31,16 @@ class SimulatedLog(NamedTuple):
 
     log: ResponseLog
     wait_s: Floats  # from the end of call handling until dispatch
-    footing: Floats
+    start_state: Floats
     map_s: Floats  # the drive at the map's speeds of that hour; NaN if it was not finished
 
 
 def replay(city: City, calls: Sequence[Sequence[Call]] = ()) -> Iterator[SimulatedLog]:
     """The policy `current` on each of these sequences of calls, or else on the city's own."""
-    briefing = city.region.briefing
+    config = city.region.config
     # No stand-in for a practice waits anywhere else, and tables of every vertex are slow to make.
-    posts = city.current.posts or briefing.posts or tuple(sorted(city.region.station_vertices))
-    region = Region(city.region.graph, structs.replace(briefing, posts=posts))
+    posts = city.current.posts or config.posts or tuple(sorted(city.region.station_vertices))
+    region = Region(city.region.graph, structs.replace(config, posts=posts))
     city, cache = replace(city, region=region), TerrainCache(region)
     for own in calls or [city.calls]:
         record = simulate(city, policy=CURRENT, calls=own, terrain_cache=cache)
@@ -65,7 +65,7 @@ def without_luck(city: City) -> City:
     )
     service = structs.replace(rules.service, **turnouts)
     rules = structs.replace(rules, service=service, unit_types=kinds)
-    return replace(city, region=Region(region.graph, structs.replace(region.briefing, rules=rules)))
+    return replace(city, region=Region(region.graph, structs.replace(region.config, rules=rules)))
 
 
 def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> SimulatedLog:
@@ -79,14 +79,16 @@ def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> 
         for order in entry.responses:
             spec, request = specs[order.unit], structs.replace(call, id=order.request)
             key = order.unit, order.request
-            origin, footing = setting_out.get((*key, order.dispatched_s), (NOWHERE, Footing.MOVING))
-            stage = rules.turnout_of(spec.type, footing) or Stage((0, 0, 0))
+            origin, start_state = setting_out.get(
+                (*key, order.dispatched_s), (NOWHERE, StartState.MOVING)
+            )
+            stage = rules.turnout_of(spec.type, start_state) or Stage((0, 0, 0))
             turnout_s = stage.mean_s[level] * luck(request, "turnout", stage.spread)
             rolling_s, map_s = order.dispatched_s + turnout_s, np.nan
             if order.arrived_s is not None:
                 driving = rules.driving_of(spec.type)
                 factor = luck(request, "response", driving.spread[level])
-                start_up_s = driving.start_up_s[level] * (footing is not Footing.RESPONDING)
+                start_up_s = driving.start_up_s[level] * (start_state is not StartState.RESPONDING)
                 moving_s = max((order.arrived_s - rolling_s) / factor - start_up_s, 0)
                 map_s = moving_s * driving.response_speed[level]
             has_rolled = order.cleared_s is None or rolling_s <= order.cleared_s
@@ -101,7 +103,7 @@ def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> 
             ]
             times_s.append(np.array(moments_s, dtype=float) - call.received_s)
             wait_s = max(order.dispatched_s - call.received_s - handling_s, 0)
-            numbers.append((index, origin, wait_s, footing, map_s))
+            numbers.append((index, origin, wait_s, start_state, map_s))
             kind = rules.unit_type(spec.type).name
             texts.append((order.unit, kind, spec.station.name, order.hospital or ""))
     calls, origins, *hidden = np.array(numbers, dtype=float).reshape(-1, 5).T
@@ -137,7 +139,7 @@ def is_run_log(path: Path) -> bool:
 
 def _turning_points(
     record: RunRecord, region: Region
-) -> tuple[dict[tuple[str, str, float], tuple[int, Footing]], dict[tuple[str, str], float]]:
+) -> tuple[dict[tuple[str, str, float], tuple[int, StartState]], dict[tuple[str, str], float]]:
     """Where and how each unit set out on each order, and when it left for a hospital."""
     setting_out, leaving, last = {}, dict[tuple[str, str], float](), dict[str, TrackPoint]()
     for point in record.tracks:
@@ -147,13 +149,13 @@ def _turning_points(
         if point.state is State.TRANSPORTING:
             leaving.setdefault((point.unit, point.call), point.time_s)
         elif point.state is State.RESPONDING and before.call != point.call:
-            footing = Footing.MOVING
+            start_state = StartState.MOVING
             if before.state is State.RESPONDING:
-                footing = Footing.RESPONDING
+                start_state = StartState.RESPONDING
             elif before.state in WITH_PATIENT or _has_stopped(before, point, region):
                 is_in = point.vertex in region.station_vertices
-                footing = Footing.IN_STATION if is_in else Footing.PARKED
-            setting_out[point.unit, point.call, point.time_s] = point.vertex, footing
+                start_state = StartState.IN_STATION if is_in else StartState.PARKED
+            setting_out[point.unit, point.call, point.time_s] = point.vertex, start_state
     return setting_out, leaving
 
 

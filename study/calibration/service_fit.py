@@ -12,7 +12,7 @@ from msgspec import structs
 from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.region import Place, UnitSpec
-from ...core.rules import Footing
+from ...core.rules import StartState
 from ...scenario.city import City
 from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.fleet import check_unit_name
@@ -143,7 +143,7 @@ class ServiceFit:
     def _assumed_stages(self) -> Keys:
         """Stages that the log cannot tell from the drive are the scenario's, if there is room."""
         log, rules, span = self.earlier, self.base.region.rules, drive_span(self.earlier)
-        turnout_stage = rules.turnout_of(self.main, Footing.IN_STATION)
+        turnout_stage = rules.turnout_of(self.main, StartState.IN_STATION)
         means_s: dict[str, Floats] = {}
         if "turnout_s" not in self.stages and turnout_stage:
             means_s["turnout_s"] = np.array(turnout_stage.mean_s)

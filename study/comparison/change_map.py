@@ -86,7 +86,7 @@ def _mark_places(city_map: CityMap, figures: Statistics) -> None:
         if new and new in earlier[0]:
             city_map.dot([new], "Gains a unit", "^", PALETTE[2], s=200)
     graph = city.region.graph
-    notices = [n for n in city.region.briefing.notices if n not in before.region.briefing.notices]
+    notices = [n for n in city.region.config.notices if n not in before.region.config.notices]
     if notices and (is_closed := closed_edges(graph, notices)).any():
         ends = np.stack([graph.tail[is_closed], graph.head[is_closed]], axis=1)
         lines = list(graph.project_m(graph.lat, graph.lon)[ends])
@@ -95,6 +95,6 @@ def _mark_places(city_map: CityMap, figures: Statistics) -> None:
 
 
 def _places(city: City) -> tuple[list[Place], list[Place]]:
-    briefing = city.region.briefing
-    stations = dict.fromkeys([*briefing.stations, *(unit.station for unit in city.fleet)])
-    return list(stations), list(briefing.hospitals)
+    config = city.region.config
+    stations = dict.fromkeys([*config.stations, *(unit.station for unit in city.fleet)])
+    return list(stations), list(config.hospitals)

@@ -206,15 +206,15 @@ class Design:
     def city_for(self, case: Point) -> City:
         """Policies are told the rate of calls that they will meet."""
         city = city_with(self.city, fleet_of_total(self.city, case.units))
-        briefing = city.region.briefing
+        config = city.region.config
 
         def scaled(demand: DemandPoints) -> DemandPoints:
             rates = tuple(rate * case.load for rate in demand.calls_per_hour)
             return structs.replace(demand, calls_per_hour=rates)
 
-        by_type = {name: scaled(demand) for name, demand in briefing.demand_by_type.items()}
-        briefing = structs.replace(briefing, demand=scaled(briefing.demand), demand_by_type=by_type)
-        return replace(city, region=Region(city.region.graph, briefing))
+        by_type = {name: scaled(demand) for name, demand in config.demand_by_type.items()}
+        config = structs.replace(config, demand=scaled(config.demand), demand_by_type=by_type)
+        return replace(city, region=Region(city.region.graph, config))
 
 
 def _same_times(ours: Sequence[Call], theirs: Sequence[Call]) -> bool:
@@ -222,10 +222,10 @@ def _same_times(ours: Sequence[Call], theirs: Sequence[Call]) -> bool:
 
 
 def with_posts_at_stations(city: City) -> City:
-    briefing = city.region.briefing
-    places = [*briefing.stations, *(unit.station for unit in city.fleet)]
-    briefing = structs.replace(briefing, posts=tuple(sorted({place.vertex for place in places})))
-    return replace(city, region=Region(city.region.graph, briefing))
+    config = city.region.config
+    places = [*config.stations, *(unit.station for unit in city.fleet)]
+    config = structs.replace(config, posts=tuple(sorted({place.vertex for place in places})))
+    return replace(city, region=Region(city.region.graph, config))
 
 
 def _within(what: str, count: int, least: int, most: int) -> None:

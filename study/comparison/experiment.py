@@ -208,7 +208,7 @@ def _named(cities: City | Sequence[City] | Mapping[str, City]) -> Mapping[str, C
         raise InputError("Give at least one scenario to compare.")
     if isinstance(cities, Mapping):
         return cities
-    names = distinct_names(city.region.briefing.name for city in cities)
+    names = distinct_names(city.region.config.name for city in cities)
     return dict(zip(names, cities, strict=True))
 
 

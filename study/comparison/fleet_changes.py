@@ -41,7 +41,7 @@ def fleet_sentences(figures: Statistics) -> list[str]:
         sentences.append(f"Another {rest:,} of the units move, are added or are removed.")
     if figures.base:
         city, earlier = figures.design.city, figures.base.design.city
-        ours, theirs = ({it.name for it in c.region.briefing.stations} for c in (city, earlier))
+        ours, theirs = ({it.name for it in c.region.config.stations} for c in (city, earlier))
         if empty := sorted(theirs - ours - {unit.station.name for unit in earlier.fleet}):
             sentences.append(f"No unit was based at {listed(empty)}.")
         if empty := sorted(ours - theirs - {unit.station.name for unit in city.fleet}):

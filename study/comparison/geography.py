@@ -20,7 +20,7 @@ _FEWEST_CALLS_MAPPED = 5
 Grouping = Callable[[Floats], NDArray[np.intp]]  # from (lat, lon) rows to groups; -1 is none
 
 
-class Served(NamedTuple):
+class ServedCalls(NamedTuple):
     """The counted calls of one run that were not cancelled."""
 
     positions: Floats
@@ -55,7 +55,9 @@ class Gap(NamedTuple):
     worst: str
 
 
-def areas(graph: RoadGraph, ours: Sequence[Served], theirs: Sequence[Served]) -> list[Area]:
+def areas(
+    graph: RoadGraph, ours: Sequence[ServedCalls], theirs: Sequence[ServedCalls]
+) -> list[Area]:
     positions = np.concatenate([run.positions for run in theirs])
     if not len(positions):
         return []
@@ -84,7 +86,7 @@ def areas(graph: RoadGraph, ours: Sequence[Served], theirs: Sequence[Served]) ->
 
 
 def district_figures(
-    districts: Districts, ours: Sequence[Served], theirs: Sequence[Served]
+    districts: Districts, ours: Sequence[ServedCalls], theirs: Sequence[ServedCalls]
 ) -> list[DistrictFigures]:
     names = districts.distinct_names
     positions, responses_s, is_in_time = map(np.concatenate, zip(*ours, strict=True))
@@ -118,9 +120,9 @@ def gap_between(districts: Sequence[DistrictFigures]) -> Gap | None:
 
 
 def _differences_s(
-    group_of: Grouping, count: int, ours: Sequence[Served], theirs: Sequence[Served]
+    group_of: Grouping, count: int, ours: Sequence[ServedCalls], theirs: Sequence[ServedCalls]
 ) -> list[Estimate]:
-    def totals(run: Served) -> Floats:
+    def totals(run: ServedCalls) -> Floats:
         is_reached = np.isfinite(run.response_s)
         groups = group_of(run.positions[is_reached]) + 1
         sums_s = np.bincount(groups, run.response_s[is_reached], count + 1)

@@ -22,7 +22,7 @@ from .model_range import ModelChange
 from .statistics import Statistics
 
 
-class Compared(Protocol):
+class ComparisonData(Protocol):
     """What the page takes from a `Comparison`."""
 
     def at(self) -> Statistics: ...
@@ -42,7 +42,7 @@ class Compared(Protocol):
     def caveats(self) -> Sequence[str]: ...
 
 
-def comparison_report(result: Compared) -> Report:
+def comparison_report(result: ComparisonData) -> Report:
     main = result.at()
     city = main.design.city
     first, *rest = result.answer
@@ -53,7 +53,7 @@ def comparison_report(result: Compared) -> Report:
 
 
 def _title(main: Statistics) -> str:
-    design, name = main.design, main.design.city.region.briefing.name
+    design, name = main.design, main.design.city.region.config.name
     if main.base:
         return f"{design.name}: what if?"
     if main.quickest:
@@ -68,7 +68,7 @@ def _subtitle(main: Statistics) -> str:
     design, setting = main.design, [counted(main.case.units, "unit")]
     if not design.recorded:
         setting.append(f"{design.city.source.calls_per_day * main.case.load:,.0f} calls a day")
-    if posts := design.city.region.briefing.posts:
+    if posts := design.city.region.config.posts:
         setting.append(f"waiting only at {len(posts)} set posts")
     text = (
         f"{', '.join(setting)}. Simulated: {design.replications} \N{MULTIPLICATION SIGN} "
@@ -83,14 +83,14 @@ def _subtitle(main: Statistics) -> str:
     return text
 
 
-def _heading(text: str, result: Compared) -> Iterator[Block]:
+def _heading(text: str, result: ComparisonData) -> Iterator[Block]:
     """For a part that states a gain or a loss, and may be shown without the first page."""
     yield Heading(text)
     if result.caveats:
         yield Styled(" ".join(result.caveats), "warning")
 
 
-def _policies(result: Compared) -> Iterator[Block]:
+def _policies(result: ComparisonData) -> Iterator[Block]:
     """Policies against one another, in one scenario."""
     main = result.at()
     design, styles = main.design, plots.styles_for(main)
@@ -138,7 +138,7 @@ def _policies(result: Compared) -> Iterator[Block]:
     yield from _shifts([main])
 
 
-def _what_if(result: Compared) -> Iterator[Block]:
+def _what_if(result: ComparisonData) -> Iterator[Block]:
     """Scenarios against the first."""
     main = result.at()
     scenarios = [main, *result.questions]
@@ -198,7 +198,7 @@ def _shifts(cases: Sequence[Statistics]) -> Iterator[Block]:
         yield figure_table(cases, col.SHIFTS)
 
 
-def _networks(result: Compared) -> Iterator[Block]:
+def _networks(result: ComparisonData) -> Iterator[Block]:
     """What each loss and delay costs the agents, in the first scenario."""
     best = result.at()
     sweep = [it for it in result.cases.values() if it.case[:2] == best.case[:2]]
@@ -217,7 +217,7 @@ def _networks(result: Compared) -> Iterator[Block]:
         yield Table([*header, col.P90.heading, col.KM.heading, col.MESSAGES.heading], rows)
 
 
-def _models(result: Compared, policy: str) -> Iterator[Block]:
+def _models(result: ComparisonData, policy: str) -> Iterator[Block]:
     if not (changes := result.model_changes):
         return
     yield from _heading("Under each model that fits the log", result)
@@ -277,7 +277,7 @@ def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
     )
 
 
-def _method(result: Compared) -> Iterator[Block]:
+def _method(result: ComparisonData) -> Iterator[Block]:
     main = result.at()
     design = main.design
     if main.base:

@@ -242,7 +242,7 @@ class Comparison:
         return {
             "format": "ambuswarm-comparison",
             "version": FORMAT_VERSION,
-            "city": design.city.region.briefing.name,
+            "city": design.city.region.config.name,
             "subject": main.subject,
             "baseline": design.baseline,
             "policies": {
@@ -254,7 +254,7 @@ class Comparison:
             "warm_up_calls": design.warm_up_calls,
             "seed": design.seed,
             "recorded": design.recorded,
-            "posts_restricted": bool(design.city.region.briefing.posts),
+            "posts_restricted": bool(design.city.region.config.posts),
             "faults": asdict(design.faults_at(main.case)),
             "brokers": design.brokers,
             "main_case": main.case._asdict(),

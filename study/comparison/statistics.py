@@ -13,7 +13,7 @@ from ...core.graph import Floats
 from . import geography, intervals
 from .design import Design, Point, Trial
 from .districts import Districts
-from .geography import Area, DistrictFigures, Served
+from .geography import Area, DistrictFigures, ServedCalls
 from .intervals import Estimate
 from .trials import TrialResult
 
@@ -188,15 +188,17 @@ class Statistics:
             for run in range(design.replications)
         ]
 
-    def _served(self, policy: str) -> list[Served]:
+    def _served(self, policy: str) -> list[ServedCalls]:
         served = []
         for calls, run in zip(self._counted, self._runs(policy), strict=True):
             stands = ~np.isnan(run.response_s)
             response_s = run.response_s[stands]
-            served.append(Served(calls[stands, :2], response_s, response_s <= calls[stands, 2]))
+            served.append(
+                ServedCalls(calls[stands, :2], response_s, response_s <= calls[stands, 2])
+            )
         return served
 
-    def _both_served(self, policy: str) -> tuple[list[Served], list[Served]]:
+    def _both_served(self, policy: str) -> tuple[list[ServedCalls], list[ServedCalls]]:
         other, name = self.reference(policy)
         return self._served(policy), other._served(name)
 

@@ -52,7 +52,7 @@ def plan_bound(
 ) -> BoundStudy:
     """The options are those of `plan bound`."""
     by_name = named_policies(policies)
-    if not city.region.briefing.hospitals:
+    if not city.region.config.hospitals:
         raise InputError(
             "The bound counts patients who reach a hospital, and the scenario has no hospital. "
             "List some under [places]."
@@ -92,7 +92,7 @@ def plan_bound(
 def _with_deadlines(region: Region, deadlines_s: tuple[float, float, float]) -> Region:
     service = structs.replace(region.rules.service, deadline_s=deadlines_s)
     rules = structs.replace(region.rules, service=service)
-    return Region(region.graph, structs.replace(region.briefing, rules=rules))
+    return Region(region.graph, structs.replace(region.config, rules=rules))
 
 
 def _by_deadline(jobs: list[Job], units: int, handling_s: float) -> dict[float, SavedBounds]:

@@ -61,7 +61,7 @@ def jobs_of(region: Region, calls: Sequence[Call]) -> list[Job]:
     ).min(axis=0)
     drivings = [rules.driving_of(kind.name) for kind in rules.unit_types if kind.transports]
     usual_s = region.handover_s(None)
-    least_s = min(map(region.handover_s, region.briefing.hospitals), default=usual_s)
+    least_s = min(map(region.handover_s, region.config.hospitals), default=usual_s)
 
     def quickest_s(call: Call, drive_s: float) -> float:
         level = call.priority - 1

@@ -65,8 +65,8 @@ def ambulances_among(total: int, others: Sequence[UnitSpec]) -> int:
 
 
 def city_with(city: City, fleet: Sequence[UnitSpec]) -> City:
-    briefing = structs.replace(city.region.briefing, rules=with_fleet(city.region.rules, fleet))
-    return replace(city, region=Region(city.region.graph, briefing), fleet=tuple(fleet))
+    config = structs.replace(city.region.config, rules=with_fleet(city.region.rules, fleet))
+    return replace(city, region=Region(city.region.graph, config), fleet=tuple(fleet))
 
 
 def hours_on_duty(region: Region, fleet: Sequence[UnitSpec]) -> Floats:

@@ -100,7 +100,7 @@ def plan_fleet(
     city = replace(city, calls=choose_calls(city, calls, seed))
     target.check(city.calls)
 
-    stations = region.briefing.stations or tuple(dict.fromkeys(u.station for u in city.fleet))
+    stations = region.config.stations or tuple(dict.fromkeys(u.station for u in city.fleet))
     requests = [
         r for c in city.calls for r in requests_of(rules, c) if target.is_for(rules, need_of(r))
     ]

@@ -66,8 +66,8 @@ def try_layouts(
 
 def _laid_out(city: City, stations: Sequence[Place], fleet: Sequence[UnitSpec]) -> City:
     """As the plan's own scenario will be: posts that are just the stations follow them."""
-    briefing = structs.replace(city.region.briefing, stations=tuple(stations))
-    if set(briefing.posts or ()) == city.region.station_vertices:
+    config = structs.replace(city.region.config, stations=tuple(stations))
+    if set(config.posts or ()) == city.region.station_vertices:
         posts = tuple(dict.fromkeys(place.vertex for place in stations))
-        briefing = structs.replace(briefing, posts=posts)
-    return city_with(replace(city, region=Region(city.region.graph, briefing)), fleet)
+        config = structs.replace(config, posts=posts)
+    return city_with(replace(city, region=Region(city.region.graph, config)), fleet)

@@ -35,7 +35,7 @@ def place_fleet(region: Region, size: int) -> tuple[UnitSpec, ...]:
     """
     if size < 1:
         raise InputError(f"A fleet needs at least one unit, not {size}.")
-    stations = region.briefing.stations or _choose_sites(region, size)
+    stations = region.config.stations or _choose_sites(region, size)
     homes, digits = homes_of(stations, share_units(region, stations, size)), max(2, len(str(size)))
     return tuple(UnitSpec(f"A{number:0{digits}}", home) for number, home in enumerate(homes, 1))
 
@@ -47,7 +47,7 @@ def homes_of(stations: Sequence[Place], counts: Sequence[int]) -> list[Place]:
 def busy_units(region: Region) -> float:
     """About how many units are on a job at an average moment."""
     service = region.rules.service
-    transport_share = service.transport_share if region.briefing.hospitals else 0.0
+    transport_share = service.transport_share if region.config.hospitals else 0.0
     job_s = (
         service.turnout_s + _DRIVING_S + service.on_scene_s + transport_share * service.handover_s
     )
@@ -76,7 +76,7 @@ def _choose_sites(region: Region, size: int) -> list[Place]:
     candidates = candidate_vertices(region, min(150 + 3 * size, max(600, size)))
     times_s, shares = zone_times(region, candidates, size)
     chosen = [candidates[index] for index in quick_median(times_s * shares, size)]
-    return new_sites(region.graph, chosen, region.briefing.hospitals)
+    return new_sites(region.graph, chosen, region.config.hospitals)
 
 
 def zone_times(region: Region, sites: Sequence[int], size: int) -> tuple[Floats, Floats]:

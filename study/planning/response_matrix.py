@@ -12,7 +12,7 @@ from ...core.calls import Call
 from ...core.errors import InputError
 from ...core.graph import Floats
 from ...core.region import Place, Region
-from ...core.rules import Footing
+from ...core.rules import StartState
 from .zones import cut_into_zones, periods_by_speed, travel_s, weekly_calls
 
 MAX_TABLE_CELLS = 40_000_000
@@ -87,7 +87,7 @@ def urgent_response(region: Region, unit_type: str | None = None) -> tuple[float
     rules = region.rules
     if unit_type is None:
         unit_type = next((kind.name for kind in rules.unit_types if kind.transports), "")
-    fixed_s = rules.service.handling_s(1) + rules.start_s(unit_type, Footing.IN_STATION, 1)
+    fixed_s = rules.service.handling_s(1) + rules.start_s(unit_type, StartState.IN_STATION, 1)
     return fixed_s, rules.driving_of(unit_type).response_speed[0]
 
 

@@ -187,7 +187,7 @@ class Planner:
 
     def _late_zones(self, sites: Sequence[int]) -> list[LateZone]:
         region, vertices = self._matrix.region, self._matrix.demand.vertices
-        landmarks = [*self._matrix.named, *region.briefing.hospitals]
+        landmarks = [*self._matrix.named, *region.config.hospitals]
         slowest_s = self._matrix.nearest_s(sites).max(axis=0)
         late = [
             LateZone(

@@ -87,7 +87,7 @@ def plan_stations(
     region, source = city.region, _one_of(DemandSource, "--demand", demand)
     if isinstance(candidates, str | Path):
         candidates = read_candidates(Path(candidates), city)[0]
-    existing = list(dict.fromkeys([*region.briefing.stations, *(u.station for u in city.fleet)]))
+    existing = list(dict.fromkeys([*region.config.stations, *(u.station for u in city.fleet)]))
     present = sorted({existing.index(unit.station) for unit in city.fleet})
     kept = _find_kept(existing, keep)
     for name in (existing[site].name for site in kept if keep != "all"):
@@ -145,7 +145,7 @@ def plan_stations(
 
 def read_candidates(path: Path, city: City) -> tuple[Sequence[Place], list[str]]:
     """The places of a table, and notes on how it was read."""
-    snapper = RoadSnapper(city.region.graph, city.region.briefing.max_snap_m)
+    snapper = RoadSnapper(city.region.graph, city.region.config.max_snap_m)
     places, report = read_places(path, snapper, kind="candidate")
     return places, report.sentences(with_columns=not report.columns_were_plain())
 

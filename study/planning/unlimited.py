@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ...core.calls import Call
 from ...core.graph import Floats
 from ...core.region import Place, Region
-from ...core.rules import Footing, Rules, Stage
+from ...core.rules import Rules, Stage, StartState
 from ...core.vehicle import luck
 from .zones import periods_by_speed, travel_s
 
@@ -83,7 +83,7 @@ def send_unlimited(
     `limits_s` are the response limits by priority. Each call has the luck that it has in any run.
     """
     rules, driving = region.rules, region.rules.driving_of(unit_type)
-    turnout = rules.turnout_of(unit_type, Footing.IN_STATION) or Stage((0, 0, 0))
+    turnout = rules.turnout_of(unit_type, StartState.IN_STATION) or Stage((0, 0, 0))
     scenes, scene_of = np.unique([call.vertex for call in calls], return_inverse=True)
     tables: dict[int, _Drives] = {}
     for periods in periods_by_speed(region):
@@ -118,7 +118,7 @@ def send_unlimited(
         time_s = arrived_s + call.care.on_scene_s
         if cancelled_s < arrived_s:  # it turns back
             arrived_s, time_s = math.nan, 2 * cancelled_s - left_s
-        elif call.care.handover_s is None or not region.briefing.hospitals:
+        elif call.care.handover_s is None or not region.config.hospitals:
             time_s += drives(time_s).home_from_scene_s[station, scene] / driving.relocation_speed
         else:
             to_hospital_s = drives(time_s).to_hospital_s[:, scene]

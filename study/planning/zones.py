@@ -40,7 +40,7 @@ def travel_s(
 def weekly_calls(region: Region) -> Floats:
     """Periods by demand points: the calls expected in a week."""
     hours = np.bincount(region.timetable.period_by_hour, minlength=len(region.timetable.periods))
-    per_period = hours * np.array(region.briefing.demand.calls_per_hour)
+    per_period = hours * np.array(region.config.demand.calls_per_hour)
     return np.asarray(region.demand_shares * per_period[:, None])
 
 
@@ -103,9 +103,9 @@ def periods_by_speed(region: Region) -> list[list[int]]:
 def candidate_vertices(region: Region, count: int) -> list[int]:
     """Up to `count` places for a new station, spread over the demand, where a unit may wait."""
     centres = demand_zones(region, count)[0]
-    if not region.briefing.posts:
+    if not region.config.posts:
         return centres
-    graph, posts = region.graph, np.array(region.briefing.posts)
+    graph, posts = region.graph, np.array(region.config.posts)
     tree = KDTree(graph.project_m(graph.lat[posts], graph.lon[posts]))
     nearest = tree.query(graph.project_m(graph.lat[centres], graph.lon[centres]))[1]
     return list(dict.fromkeys(posts[nearest].tolist()))

@@ -12,12 +12,14 @@ from scipy.optimize import linear_sum_assignment
 from ...core.costs import urgency
 from ...core.kernel.constants import UNREACHED_MS
 from ...core.region import Place
-from ...core.rules import ANY_AMBULANCE, Footing
+from ...core.rules import ANY_AMBULANCE, StartState
 from ...core.trip import Trip
 from ...core.vehicle import State
 from .terrain import Terrain
 
-_MOVING, _PARKED, _IN_STATION = map(int, (Footing.MOVING, Footing.PARKED, Footing.IN_STATION))
+_MOVING, _PARKED, _IN_STATION = map(
+    int, (StartState.MOVING, StartState.PARKED, StartState.IN_STATION)
+)
 _FIXED_WEIGHT = 1000
 
 

@@ -45,7 +45,7 @@ def dynaroc(view: View, *, threshold: float | None = None) -> dict[Unit, int]:
     if preparedness(to_zones_s, terrain.shares).min() >= threshold:
         return posts
     vertices = [view.vertex(unit) for unit in idle]
-    if terrain.region.briefing.posts:
+    if terrain.region.config.posts:
         targets = terrain.stations
         drives_s = terrain.between_s(vertices, targets.tolist())
     else:
@@ -66,7 +66,7 @@ def default_threshold(terrain: Terrain, homes: tuple[int, ...]) -> float:
 
 @per_terrain
 def _from_targets_s(terrain: Terrain) -> Times:
-    return terrain.to_zones_s(terrain.stations if terrain.region.briefing.posts else terrain.zones)
+    return terrain.to_zones_s(terrain.stations if terrain.region.config.posts else terrain.zones)
 
 
 class _Search:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.preparedness import CONTRIBUTIONS, preparedness
-from ...core.rules import Footing
+from ...core.rules import StartState
 from .base import Patient, Unit, View
 from .by_need import matches_needs
 from .terrain import usual_drive_s
@@ -63,7 +63,7 @@ def _choose(
     usual_s = usual_drive_s(terrain, len(view.of_type(patient.need).units) or 1)
     limit_s = min(
         terrain.region.rules.service.target_s[priority - 1],
-        start_s[Footing.IN_STATION]
+        start_s[StartState.IN_STATION]
         + DRIVE_LIMITS[priority - 1] * terrain.at_speed_s(usual_s, speed),
     )
     choices = [eligible[index] for index in nearest if times_s[index] < limit_s]

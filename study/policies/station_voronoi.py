@@ -20,7 +20,7 @@ def station_voronoi(view: View) -> dict[Unit, int]:
 def apportion(terrain: Terrain, count: int) -> list[int]:
     region = terrain.region
     seeds = terrain.stations
-    if not region.briefing.posts:
+    if not region.config.posts:
         seeds = np.union1d(seeds, region.hospital_vertices)
     sizes = np.bincount(terrain.to_zones_s(seeds).argmin(axis=0), terrain.shares, len(seeds))
     units = np.floor(sizes * count + 1e-9).astype(int)

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ...core.costs import WAIT_MS, Readiness, readiness, urgency
 from ...core.graph import Floats
-from ...core.rules import ANY_AMBULANCE, Footing
+from ...core.rules import ANY_AMBULANCE, StartState
 from ...core.vehicle import WITH_PATIENT
 from .base import Patient, Unit, View
 from .by_need import matches_needs
@@ -24,7 +24,7 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
     ready = {}
     for unit in view.units:
         own = readiness(routing, unit, view.time_s, unit.type)
-        delay_s = own.wait_s + view.terrain.paces[0][unit.type].start_s[own.footing]
+        delay_s = own.wait_s + view.terrain.paces[0][unit.type].start_s[own.start_state]
         if unit.state not in WITH_PATIENT or delay_s <= rules.dispatch.soon_s:
             ready[unit] = own
     if not ready:
@@ -33,7 +33,9 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
     terms = {p: _delays_and_speeds(view, ready, p) for p in {p.priority for p in view.patients}}
     delays_ms, speeds = np.stack([terms[p.priority] for p in view.patients], axis=1)
     for column, (unit, own) in enumerate(ready.items()):
-        for row, patient in enumerate(view.patients if own.footing is Footing.RESPONDING else ()):
+        for row, patient in enumerate(
+            view.patients if own.start_state is StartState.RESPONDING else ()
+        ):
             if unit.destination != patient.vertex:
                 restart_s = rules.restart_s(unit.type, patient.priority, own.wait_s)
                 delays_ms[row, column] += round(1000 * restart_s)
@@ -59,7 +61,9 @@ def swarm_dispatch(view: View) -> dict[Unit, Patient]:
 
 def _delays_and_speeds(view: View, ready: dict[Unit, Readiness], priority: int) -> Floats:
     paces = view.terrain.paces[priority - 1]
-    delays_s = [own.wait_s + paces[unit.type].start_s[own.footing] for unit, own in ready.items()]
+    delays_s = [
+        own.wait_s + paces[unit.type].start_s[own.start_state] for unit, own in ready.items()
+    ]
     return np.array([np.rint(1000 * np.array(delays_s)), [paces[u.type].speed for u in ready]])
 
 

@@ -17,7 +17,7 @@ from ...core.graph import Floats, Ints
 from ...core.notices import Notice
 from ...core.region import Place, Region, RoutingCache
 from ...core.routing import RoadRouter
-from ...core.rules import Footing
+from ...core.rules import StartState
 from ..solvers.interchange import quick_median
 
 Times = NDArray[np.float32]
@@ -55,7 +55,7 @@ class Pace(NamedTuple):
     """How a type of unit answers a call of one priority."""
 
     speed: float  # a multiple of the map's
-    start_s: tuple[float, ...]  # turnout and start-up, by `Footing`
+    start_s: tuple[float, ...]  # turnout and start-up, by `StartState`
 
 
 class TerrainCache:
@@ -69,7 +69,7 @@ class TerrainCache:
             {
                 name: Pace(
                     rules.driving_of(name).response_speed[priority - 1],
-                    tuple(rules.start_s(name, footing, priority) for footing in Footing),
+                    tuple(rules.start_s(name, start_state, priority) for start_state in StartState),
                 )
                 for name in ("", *(kind.name for kind in rules.unit_types))
             }
@@ -115,7 +115,7 @@ class Terrain:
         self.shares: Floats = np.array(region.demand_for(unit_type).shares[period], np.float64)
         self.driving = region.rules.driving_of(unit_type)
         self.start_up_s = self.driving.start_up_s[0]
-        self.turnout_s = self.paces[0][unit_type].start_s[Footing.IN_STATION] - self.start_up_s
+        self.turnout_s = self.paces[0][unit_type].start_s[StartState.IN_STATION] - self.start_up_s
         self.remembered: dict[Hashable, Any] = {}
         self._cache = cache
         self._closures = closures
@@ -131,15 +131,15 @@ class Terrain:
     @cached_property
     def stations(self) -> Ints:
         """Where a station-bound rule may post a unit: the scenario's posts, or its stations."""
-        briefing = self.region.briefing
-        vertices = briefing.posts or [place.vertex for place in briefing.stations] or self.zones
+        config = self.region.config
+        vertices = config.posts or [place.vertex for place in config.stations] or self.zones
         return np.unique(vertices).astype(np.int32)
 
     @cached_property
     def sites(self) -> Ints:
         """Where any rule may post a unit, in increasing order."""
         vertex_count = self.region.graph.vertex_count
-        if self.region.briefing.posts:
+        if self.region.config.posts:
             return self.stations
         if vertex_count * len(self.zones) <= _FULL_TABLE_ENTRIES:
             return np.arange(vertex_count, dtype=np.int32)
@@ -222,7 +222,7 @@ class Terrain:
     def _busy_units(self) -> float:
         region, service = self.region, self.region.rules.service
         job_s = self.turnout_s + self.mean_drive_s(self.stations) + service.on_scene_s
-        if (hospitals := region.briefing.hospitals) and region.rules.unit_type(
+        if (hospitals := region.config.hospitals) and region.rules.unit_type(
             self.unit_type
         ).transports:
             drive_s = self.mean_drive_s(region.hospital_vertices)  # about the same both ways
@@ -239,7 +239,7 @@ class Terrain:
         return max(1, round(fleet_size * (1 - self.busy_share(fleet_size))))
 
     def allows_post(self, vertex: int) -> bool:
-        posts = self.region.briefing.posts
+        posts = self.region.config.posts
         return not posts or vertex in posts
 
     def as_sites(self, vertices: Sequence[int]) -> list[int]:

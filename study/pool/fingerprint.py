@@ -81,7 +81,7 @@ def _own_parts(value: object) -> Iterable[object]:
         case type():
             return value.__module__, value.__qualname__
         case Region():
-            return value.graph, value.briefing
+            return value.graph, value.config
         case Struct():
             return structs.astuple(value)
         case _ if dataclasses.is_dataclass(value):

@@ -37,7 +37,7 @@ _TRAINING_SEED = int.from_bytes(b"calls that no run is judged on")
 
 def _train(city: City, terrain_cache: TerrainCache, rule: PositioningRule, count: int) -> None:
     """At the rate of calls that policies are told to expect."""
-    rates, timetable = city.region.briefing.demand.calls_per_hour, city.region.timetable
+    rates, timetable = city.region.config.demand.calls_per_hour, city.region.timetable
     per_day = 24 * fmean(rates[period] for period in timetable.period_by_hour)
     load = per_day / city.source.calls_per_day
     calls = city.source.draw(count=count, seed=_TRAINING_SEED, load=load)

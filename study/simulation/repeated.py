@@ -35,14 +35,14 @@ class RepeatedRuns:
         **options: Any,
     ) -> tuple[RunRecord, RoutingCache]:
         """`options` are those of `simulate`."""
-        briefing = city.region.briefing
+        config = city.region.config
         if policy == CURRENT and city.current.posts is not None:
-            briefing = structs.replace(briefing, posts=city.current.posts)
+            config = structs.replace(config, posts=city.current.posts)
         for region, cache in self._kept:  # noqa: B007
-            if region.graph is city.region.graph and region.briefing == briefing:
+            if region.graph is city.region.graph and region.config == config:
                 break
         else:
-            region = Region(city.region.graph, briefing)
+            region = Region(city.region.graph, config)
             cache = TerrainCache(region)
             self._kept = [(region, cache), *self._kept][:_REGIONS_KEPT]
         city = replace(city, region=region)

@@ -81,9 +81,9 @@ def central_simulation(
 ) -> CentralSimulation:
     if policy == CURRENT:
         policy = current_policy(city)
-        if city.current.posts not in (None, city.region.briefing.posts):
-            briefing = structs.replace(city.region.briefing, posts=city.current.posts)
-            city, terrain_cache = replace(city, region=Region(city.region.graph, briefing)), None
+        if city.current.posts not in (None, city.region.config.posts):
+            config = structs.replace(city.region.config, posts=city.current.posts)
+            city, terrain_cache = replace(city, region=Region(city.region.graph, config)), None
     policy = checked_policy(policy)
     if isinstance(policy, str) or is_swarm(policy):
         raise InputError("The agents decide for themselves, so choose a centralised policy.")

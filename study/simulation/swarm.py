@@ -17,8 +17,9 @@ from ...core.region import Region, RoutingCache, UnitSpec
 from ...core.unit_rule import GuardedRule, UnitRule
 from ...core.vehicle import Vehicle
 from ...records.run import RunRecord
+from ...wire.entries import Entry
 from ...wire.events import Machine
-from ...wire.messages import BROKER, Entry, broker_names
+from ...wire.messages import BROKER, broker_names
 from .faults import Faults
 from .injection import FaultInjector
 from .network import Link, Network, Node

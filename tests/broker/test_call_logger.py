@@ -7,7 +7,8 @@ from ambuswarm.broker.call_logger import CallLogger
 from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import Cancelled, PositionReport, Received, Reported
+from ambuswarm.wire.entries import Cancelled, Received, Reported
+from ambuswarm.wire.messages import PositionReport
 from support.towns import call_at, line
 
 

@@ -12,14 +12,8 @@ from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import (
-    CallDetails,
-    Cancelled,
-    Described,
-    PositionReport,
-    Received,
-    Reported,
-)
+from ambuswarm.wire.entries import Cancelled, Described, Received, Reported
+from ambuswarm.wire.messages import CallDetails, PositionReport
 from support.live import broker_shell, kit_on, until
 from support.towns import call_at, line
 

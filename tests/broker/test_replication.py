@@ -9,7 +9,8 @@ from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.rules import Service
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.wire.channel import Channel
-from ambuswarm.wire.messages import IncomingCall, Pulled, Received
+from ambuswarm.wire.entries import Pulled, Received
+from ambuswarm.wire.messages import IncomingCall
 from support.fault_runs import fault_run
 from support.swarms import orders, parked_rules, swarm_on
 from support.towns import call_at, line

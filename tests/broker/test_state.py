@@ -9,7 +9,8 @@ from ambuswarm.broker.journal import Journal
 from ambuswarm.broker.state import BrokerState
 from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import Cancelled, ContactChange, PositionReport, Received, Reported
+from ambuswarm.wire.entries import Cancelled, ContactChange, Received, Reported
+from ambuswarm.wire.messages import PositionReport
 from support.fault_runs import fault_run
 from support.towns import call_at, line
 

@@ -15,7 +15,8 @@ from ambuswarm.core.track import TrackPoint
 from ambuswarm.core.vehicle import State
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.wire.clock import real_time
-from ambuswarm.wire.messages import PositionReport, Received, Reported
+from ambuswarm.wire.entries import Received, Reported
+from ambuswarm.wire.messages import PositionReport
 from support.fleets import run
 from support.live import broker_shell, kit_on, until, vacant_address
 from support.towns import call_at, line

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from shapely import LineString, box
 
-from ambuswarm.core.calls import Care
+from ambuswarm.core.calls import SimulatedOutcome
 from ambuswarm.core.conditions import Conditions
 from ambuswarm.core.needs import call_id_of, release_delay_s, requests_of
 from ambuswarm.core.notices import Notice, closed_edges
@@ -94,7 +94,10 @@ def test_a_patient_always_has_somewhere_to_go(care, diverted, expected):
     terms = {"hospital 0": HospitalTerms(("burns",))}
     routing = RoutingCache(region_of(ROAD, hospitals=(0, 4, 8), hospital_terms=terms))
     notices = [Notice(f"n{v}", hospital=f"hospital {v}") for v in diverted]
-    assert Conditions(routing, notices).hospital_for(5, 0, Care(0, 0, **care)).vertex == expected
+    assert (
+        Conditions(routing, notices).hospital_for(5, 0, SimulatedOutcome(0, 0, **care)).vertex
+        == expected
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -169,4 +172,4 @@ def test_needs_become_requests_and_come_in_waves_unless_urgent():
     assert [request.care.stays for request in requests] == [False, True, False, False]
     assert [release_delay_s(rules, call, index) for index in range(4)] == [0, 0, 0, 600]
     (alone,) = requests_of(rules, call_at(ROAD, "c", 1, 0, 1, 300, 200, ["engine"]))
-    assert alone.care == Care(300, None)
+    assert alone.care == SimulatedOutcome(300, None)

@@ -62,5 +62,5 @@ def test_posts_keep_off_motorways_ramps_bridges_and_tunnels(tmp_path, tags, is_b
 
 def test_a_kit_of_the_last_release_derives_its_posts():
     region = open_kit(Path(__file__).parents[1] / "formats/kit-v2").region
-    assert (region.briefing.shortlist, region.graph.no_waiting) == ((), None)
+    assert (region.config.shortlist, region.graph.no_waiting) == ((), None)
     assert region.station_vertices < set(region.posts)

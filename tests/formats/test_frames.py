@@ -6,14 +6,20 @@ import pytest
 from msgspec import inspect
 
 from ambuswarm.wire.codec import BadFrame, Note
-from ambuswarm.wire.messages import Message, Relayed, Report
+from ambuswarm.wire.messages import Relayed, Report
+from ambuswarm.wire.packet import Message
 from ambuswarm.wire.versions import VERSIONS
 
 HERE = Path(__file__).parent
 WRITER = run_path(str(HERE / "write_frames.py"))
 CODEC, FOLDER = WRITER["CODEC"], WRITER["FOLDER"]
 
-RENAMED = {"claim": "terms"}
+RENAMED = {
+    "claim": "terms",
+    "wants": "arrival_bounds",
+    "footing": "start_state",
+    "briefing_mark": "config_checksum",
+}
 RETIRED = {"may_be_copy", "is_hurried", "lost"}  # each was last in its message, and only a hint
 
 

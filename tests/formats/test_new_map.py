@@ -43,7 +43,7 @@ def journal(folder, graph):
 
 
 def record(folder, graph):
-    placer = RecordPlacer(RoutingCache(Region(graph, KIT.region.briefing)), KIT.units[0].station)
+    placer = RecordPlacer(RoutingCache(Region(graph, KIT.region.config)), KIT.units[0].station)
     return closing(StateStore(folder, unit="U00", map_hash=graph.content_hash, placer=placer))
 
 

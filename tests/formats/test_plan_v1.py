@@ -19,10 +19,10 @@ def scenario(tmp_path):
 def test_a_stored_plan_still_opens_as_a_scenario_and_can_be_replaced(tmp_path, scenario):
     stored = open_city(tmp_path / "plan")
     assert [unit.id for unit in stored.fleet] == ["A", "B", "C"]
-    assert len(stored.region.briefing.stations) == 2
+    assert len(stored.region.config.stations) == 2
     study = plan_stations(open_city(scenario), stations=3, curves=False)
     write_plan(study, tmp_path / "plan", scenario=scenario)
-    assert len(open_city(tmp_path / "plan").region.briefing.stations) == 3
+    assert len(open_city(tmp_path / "plan").region.config.stations) == 3
 
 
 def test_a_plan_from_a_newer_release_is_left_alone(tmp_path, scenario):

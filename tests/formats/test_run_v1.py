@@ -23,6 +23,6 @@ def test_a_stored_run_opens_whole():
         ("first", "U00", "assigned"),
         ("second", "U01", "assigned"),
     ]
-    assert (region.graph.vertex_count, region.briefing.name) == (6, "Test town")
+    assert (region.graph.vertex_count, region.config.name) == (6, "Test town")
     for key in ("mean_response_s", "km_per_unit_day", "utilisation"):
         assert summarise(record, region)[key] == pytest.approx(stored.summary[key], rel=1e-4)

@@ -37,8 +37,8 @@ def test_a_map_alone_gives_a_scenario_that_runs(run):
     assert "ambuswarm simulate old-town/scenario.toml" in said
     assert "Guessed the time zone Europe/Zurich" in notes  # though Vaduz is the nearest city
     city = open_city(Path("old-town/scenario.toml"))
-    assert (city.region.briefing.name, city.notes) == ("Old Town", ())
-    assert [place.name for place in city.region.briefing.hospitals] == ["Town Hospital"]
+    assert (city.region.config.name, city.notes) == ("Old Town", ())
+    assert [place.name for place in city.region.config.hospitals] == ["Town Hospital"]
     assert served(run, "old-town/scenario.toml", 10) == 10
 
 
@@ -49,7 +49,7 @@ def test_the_commented_keys_are_valid_and_show_the_defaults(run):
     text = re.sub(r"^# (?!.*\.csv)(?=\w+ = |\[\[)", "", path.read_text("utf-8"), flags=re.M)
     after = open_city(write(path, text)).region
     assert (after.rules, after.graph.content_hash) == (before.rules, before.graph.content_hash)
-    assert (after.briefing.name, len(after.timetable.periods)) == ('A "town" \\ \u00e9', 2)
+    assert (after.config.name, len(after.timetable.periods)) == ('A "town" \\ \u00e9', 2)
 
 
 def test_a_log_is_split_so_that_no_policy_sees_the_calls_to_come(run):
@@ -145,8 +145,8 @@ def test_the_zone_is_guessed_from_a_position(lat, lon, zone):
 @pytest.mark.realdata
 def test_liechtenstein_from_its_extract_alone(run, real_data):
     assert run("init", real_data / "maps" / "liechtenstein.osm.pbf")[0] == 0
-    briefing = open_city(Path("liechtenstein")).region.briefing
-    assert (len(briefing.hospitals), len(briefing.stations)) == (1, 1)
+    config = open_city(Path("liechtenstein")).region.config
+    assert (len(config.hospitals), len(config.stations)) == (1, 1)
     assert served(run, "liechtenstein", 10) == 10
 
 
@@ -157,7 +157,7 @@ def test_san_francisco_from_its_raw_files(run, real_data):
         *("--log", real_data / "logs" / "san-francisco.csv", "--priority", "3=1,2=2"),
         *("--hospitals", real_data / "logs" / "san-francisco-facilities.csv"),
         *("--where", "Call Type=Medical Incident", "--max-snap-m", 5000, "--units", 10),
-        *("--where", "hospitals:Facility Type=General Acute Care Hospital"),
+        *("--where", "hospitals:Facility Type=General Acute SimulatedOutcome Hospital"),
     )
     assert code == 0
     assert "Read 4,227 calls" in notes

@@ -70,10 +70,10 @@ def test_a_station_plan_is_the_optimum_and_a_scenario_that_runs(plan, scenario, 
     times_s = drives_s(before.region.graph)[:, [call.vertex for call in before.calls]]
     kept = before.fleet[0].station
     sites = {call.vertex for call in before.calls} | {
-        p.vertex for p in before.region.briefing.stations
+        p.vertex for p in before.region.config.stations
     }
     least_s = min(times_s[[kept.vertex, *two]].min(axis=0).mean() for two in combinations(sites, 2))
-    stations = after.region.briefing.stations
+    stations = after.region.config.stations
 
     assert times_s[[place.vertex for place in stations]].min(axis=0).mean() == pytest.approx(
         least_s
@@ -105,7 +105,7 @@ def test_the_planned_scenario_keeps_every_other_setting_and_moves_with_its_town(
     assert len(after.fleet) == 5
     assert after.calls == before.calls
     for part in ("rules", "timetable", "posts", "hospitals"):
-        assert getattr(after.region.briefing, part) == getattr(before.region.briefing, part)
+        assert getattr(after.region.config, part) == getattr(before.region.config, part)
 
 
 def test_odd_names_and_shifts_survive_the_files_and_stay_text_in_the_report(plan, scenario, out):
@@ -115,7 +115,7 @@ def test_odd_names_and_shifts_survive_the_files_and_stay_text_in_the_report(plan
     scenario.with_name("fleet.csv").write_text("unit,station,shifts\nA,SW,22:00-06:00\nB,NE,\n")
     found = plan("stations", "--candidates", sites, "--keep-all", "--stations", 9, "--no-curves")
     after = open_city(out / "scenario.toml")
-    names = [place.name for place in after.region.briefing.stations]
+    names = [place.name for place in after.region.config.stations]
     assert names == ["SW", "NE", "NW", "SE", name, "SW (2)"]
     assert [row["status"] for row in found["stations"]] == ["kept"] * 4 + ["new"] * 2
     assert [unit.shifts for unit in after.fleet] == [((79200, 21600),), ()]
@@ -128,7 +128,7 @@ def test_with_no_plan_every_late_place_is_listed(capsys, plan, scenario, out):
     flags = ["--model", "fewest", "--within-s", 100, "--no-curves"]
     errors = refusal(capsys, "stations", scenario, "--out", out, *flags, "--new-sites", 0)
     region = open_city(scenario).region
-    nearest_s = drives_s(region.graph)[[place.vertex for place in region.briefing.stations]].min(0)
+    nearest_s = drives_s(region.graph)[[place.vertex for place in region.config.stations]].min(0)
     late = features(out / "unreachable.geojson", "unreachable")
     assert f"reaches {(nearest_s > 100).sum()} places" in errors
     assert sorted(row["response_s"] for _, row in late) == pytest.approx(

@@ -43,7 +43,7 @@ def test_a_run_is_read_back_as_it_was_written(folder, record):
             [getattr(written, name) for name in read.__struct_fields__]
         )
     assert (stored.fleet, stored.manifest.settings) == (CITY.fleet, {"seed": 3})
-    assert stored.region.briefing == CITY.region.briefing
+    assert stored.region.config == CITY.region.config
     assert stored.region.graph.content_hash == STREET.content_hash
 
 

@@ -28,8 +28,8 @@ def positions(city, vertices):
 
 def test_a_map_alone_is_enough_and_every_assumption_is_told(tmp_path):
     city = town_city(tmp_path)
-    briefing = city.region.briefing
-    assert (names(briefing.hospitals), names(briefing.stations)) == (
+    config = city.region.config
+    assert (names(config.hospitals), names(config.stations)) == (
         ["Town Hospital"],
         ["North Base"],
     )
@@ -44,24 +44,24 @@ def test_a_map_alone_is_enough_and_every_assumption_is_told(tmp_path):
 def test_with_no_places_at_all_stations_are_chosen(tmp_path):
     city = town_city(tmp_path, "fleet.size = 2\npositioning.posts = 'stations'", tagged=False)
     homes = {unit.station for unit in city.fleet}
-    assert set(city.region.briefing.stations) == homes
-    assert set(city.region.briefing.posts) == {home.vertex for home in homes}
+    assert set(city.region.config.stations) == homes
+    assert set(city.region.config.posts) == {home.vertex for home in homes}
     assert "no hospital" in city.notes[0]
 
 
 def test_listed_places_replace_the_tagged_ones(tmp_path):
     keys = "places = {stations = 's.csv', hospitals = [{name = 'H', lat = 47.1, lon = 9.5}]}"
-    briefing = town_city(tmp_path, keys, s=STATIONS).region.briefing
-    assert (names(briefing.hospitals), names(briefing.stations)) == (["H"], ["West", "East"])
-    assert town_city(tmp_path, "places.hospitals = []").region.briefing.hospitals == ()
+    config = town_city(tmp_path, keys, s=STATIONS).region.config
+    assert (names(config.hospitals), names(config.stations)) == (["H"], ["West", "East"])
+    assert town_city(tmp_path, "places.hospitals = []").region.config.hospitals == ()
     with pytest.raises(InputError, match="hospital 'H' is farther"):
         town_city(tmp_path, "places.hospitals = [{name = 'H', lat = 9.5, lon = 47.1}]")
 
 
 def test_posts_are_anywhere_or_from_a_list(tmp_path):
-    assert town_city(tmp_path).region.briefing.posts is None
+    assert town_city(tmp_path).region.config.posts is None
     city = town_city(tmp_path, "positioning.posts = 'p.csv'", p=STATIONS)
-    assert positions(city, city.region.briefing.posts) == {corner(3, 0), corner(3, 7)}
+    assert positions(city, city.region.config.posts) == {corner(3, 0), corner(3, 7)}
 
 
 def test_a_call_file_keeps_its_times_priorities_and_care(tmp_path):
@@ -88,7 +88,7 @@ def times_of(care):
 def test_the_calls_to_come_do_not_shape_the_demand(tmp_path):
     keys = "calls.file = 'c.csv'\ndemand.history = 'h.csv'\nfleet.size = 2"
     one, other = (
-        town_city(tmp_path, keys, h=log_text(60), c=calls).region.briefing.demand
+        town_city(tmp_path, keys, h=log_text(60), c=calls).region.config.demand
         for calls in (log_text(30), log_text(90, gap_minutes=5, at=lambda _: (0, 0)))
     )
     assert one == other
@@ -119,7 +119,7 @@ def test_periods_set_speeds_rates_and_places(tmp_path):
     city = town_city(tmp_path, keys, bars="lat,lon,weight\n47.1,9.5,1\n")
     region, timetable = city.region, city.region.timetable
     assert timetable.period_by_hour == (*[0] * 6, *[1] * 16, 0, 0) * 7
-    assert region.briefing.demand.calls_per_hour == pytest.approx([10 / 3, 40 / 3])
+    assert region.config.demand.calls_per_hour == pytest.approx([10 / 3, 40 / 3])
     speed_up = region.streets(1).travel_ms / region.streets(0).travel_ms
     assert sorted(set(speed_up.round(2))) == [1, 2]
     at_night = [call.vertex for call in city.calls if timetable.period_at(call.received_s) == 0]
@@ -178,7 +178,7 @@ def test_a_city_from_a_graph_in_memory():
     )
     assert (len(city.fleet), len(city.calls), city.source.calls_per_day) == (2, 20, 30)
     assert positions(city, city.region.hospital_vertices) == {corner(1, 2)}
-    assert names(city.region.briefing.stations) == ["S"]
+    assert names(city.region.config.stations) == ["S"]
     assert city.map_path.is_file()
 
 
@@ -193,8 +193,6 @@ def test_the_sample_city_needs_no_assumption():
 )
 def test_real_cities(real_data, name, counts):
     city = open_city(real_data / "cities" / name / "scenario.toml")
-    briefing = city.region.briefing
-    assert (
-        tuple(map(len, (city.fleet, briefing.stations, briefing.hospitals, city.calls))) == counts
-    )
+    config = city.region.config
+    assert tuple(map(len, (city.fleet, config.stations, config.hospitals, city.calls))) == counts
     assert city.notes == ()

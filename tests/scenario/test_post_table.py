@@ -24,9 +24,9 @@ PERIODS = Period("day"), Period("rush", {"residential": 0.5}), Period("night")
 def write_kit(folder, side=12):
     timetable = Timetable(0, "UTC", PERIODS, tuple(hour % 3 for hour in range(168)))
     city = city_of(grid(side), [5, 60], timetable=timetable)
-    briefing = city.region.briefing
-    demand = DemandPoints(briefing.demand.vertices, 3 * briefing.demand.shares, (4, 4, 4))
-    city = replace(city, region=Region(city.region.graph, structs.replace(briefing, demand=demand)))
+    config = city.region.config
+    demand = DemandPoints(config.demand.vertices, 3 * config.demand.shares, (4, 4, 4))
+    city = replace(city, region=Region(city.region.graph, structs.replace(config, demand=demand)))
     folder.mkdir(exist_ok=True)
     write_unit_kit(folder, city, city.fleet[0])
     return city

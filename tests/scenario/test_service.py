@@ -15,7 +15,7 @@ from ambuswarm.core.needs import release_delay_s
 from ambuswarm.core.region import HospitalTerms, Shift
 from ambuswarm.core.rules import Driving, Stage
 from ambuswarm.scenario.inputs.call_log import CallLog
-from ambuswarm.scenario.kit import briefing_mark, open_kit, with_origin, write_broker_kit
+from ambuswarm.scenario.kit import config_checksum, open_kit, with_origin, write_broker_kit
 from ambuswarm.scenario.settings.rules import as_sized_before
 from ambuswarm.study.cities import open_city
 from ambuswarm.study.simulation.run import simulate
@@ -70,7 +70,7 @@ def city(tmp_path_factory):
 
 
 def test_keys_and_columns_reach_the_region(city):
-    rules, briefing = city.region.rules, city.region.briefing
+    rules, config = city.region.rules, city.region.config
     kinds = [(kind.name, kind.count, kind.also_serves) for kind in rules.unit_types]
     assert kinds == [("ALS", 1, ("BLS",)), ("BLS", 2, ()), ("engine", 1, ())]
     assert [unit.type for unit in city.fleet] == ["ALS", "BLS", "BLS", "engine"]
@@ -86,18 +86,18 @@ def test_keys_and_columns_reach_the_region(city):
     assert rules.service.road_turnout.spread == pytest.approx(np.log(1.25) ** 0.5)
     assert rules.service.on_scene_s == pytest.approx(0.3 * 600 + 0.5 * 900 + 0.2 * 1200)
     assert (rules.crews.break_s, rules.crews.most_relocations) == (1800, 4)
-    assert briefing.hospital_terms == {
+    assert config.hospital_terms == {
         "General": HospitalTerms(("Stroke", "trauma"), 600),
         "Small": HospitalTerms(("Stroke",)),
     }
-    closure, diversion = briefing.notices
+    closure, diversion = config.notices
     assert (closure.start_s, diversion.hospital, diversion.end_s) == (4200, "General", 11_400)
 
 
 def test_each_type_expects_the_calls_that_need_it(city):
     per_day = {
         name: 24 * demand.calls_per_hour[0]
-        for name, demand in city.region.briefing.demand_by_type.items()
+        for name, demand in city.region.config.demand_by_type.items()
     }
     expected = {"ALS": 12 + 8 / 3, "BLS": 20 * 1.25 + 16 / 3, "engine": 12}
     assert per_day == pytest.approx(expected)
@@ -145,7 +145,7 @@ def test_a_clean_call_file_carries_all_that_was_drawn(city, tmp_path):
 def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_path):
     write_broker_kit(tmp_path, city, calls=city.calls[:50])
     kit = open_kit(tmp_path)
-    assert structs.replace(kit.region.briefing, shortlist=()) == city.region.briefing
+    assert structs.replace(kit.region.config, shortlist=()) == city.region.config
     assert (kit.region.posts, kit.units) == (city.region.posts, city.fleet)
     assert all(map(kit.region.post_name, kit.region.posts))
     assert list(kit.calls) == city.calls[:50]
@@ -159,20 +159,20 @@ def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_
 def test_a_notice_keeps_its_date_when_the_clock_starts_on_another(city):
     region = city.region
     later = with_origin(region, region.timetable.origin_unix_s + 1000.123)
-    assert later.briefing.notices[1].end_s == pytest.approx(11_400 - 1000.123)
-    assert briefing_mark(later) == briefing_mark(region)
+    assert later.config.notices[1].end_s == pytest.approx(11_400 - 1000.123)
+    assert config_checksum(later) == config_checksum(region)
 
 
-def test_more_units_need_not_change_a_deployed_briefing(tmp_path):
-    deployed = service(tmp_path).region.briefing
+def test_more_units_need_not_change_a_deployed_config(tmp_path):
+    deployed = service(tmp_path).region.config
     for change, is_same in [
         ("units = [{ add = 20, type = 'BLS' }]", True),
         ("units = [{ add = 1, type = 'ALS' }]", False),  # it was the only one of its type
         ("dispatch.wave_units = 5", False),
     ]:
         city = service(tmp_path, change)
-        assert city.region.briefing != deployed
-        assert (as_sized_before(city.region.briefing, city.fleet, deployed) == deployed) == is_same
+        assert city.region.config != deployed
+        assert (as_sized_before(city.region.config, city.fleet, deployed) == deployed) == is_same
 
 
 def test_twenty_routine_patients_leave_most_ambulances_free(tmp_path):
@@ -271,7 +271,7 @@ def test_init_keeps_types_rosters_and_terms_and_assumes_real_times(tmp_path, cap
     assert [(unit.type, len(unit.roster)) for unit in city.fleet] == [
         ("als", 0), ("BLS", 1), ("BLS", 0), ("engine", 0)
     ]  # fmt: skip
-    assert city.region.briefing.hospital_terms == {
+    assert city.region.config.hospital_terms == {
         "General": HospitalTerms(("Stroke", "trauma"), 600)
     }
     assert city.region.rules.service.call_handling.mean_s == (60, 90, 120)

@@ -51,10 +51,10 @@ def homes(city):
 
 def test_a_variant_that_changes_nothing_is_the_same_city(base, variant, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert variant().region.briefing.name == "what-if"
+    assert variant().region.config.name == "what-if"
     run = simulate(base, policy="nearest", calls=30)
     for same in variant(), open_city("variants/what-if.toml"), open_city(".", {}):
-        assert replace(same.region.briefing, name="Base") == base.region.briefing
+        assert replace(same.region.config, name="Base") == base.region.config
         assert (same.fleet, same.calls) == (base.fleet, base.calls)
         assert simulate(same, policy="nearest", calls=30).calls == run.calls
 
@@ -69,23 +69,23 @@ def test_tables_merge_and_alternatives_give_way(base, variant):
         closures = [{ box = [9.507, 47.107, 9.509, 47.109] }]
         """
     )
-    rules, briefing = city.region.rules, city.region.briefing
+    rules, config = city.region.rules, city.region.config
     assert (rules.service.handover_s, rules.service.handover_sd_s) == (600, 300)
     assert (rules.service.call_handling.mean_s[0], rules.service.call_handling.spread) == (60, 0.2)
     assert (rules.survival.curve, rules.driving.spread[0]) == ("step", 0.3)
     kinds = [(kind.name, kind.repositions) for kind in rules.unit_types]
     assert kinds == [("ALS", True), ("BLS", False), ("car", True)]
-    assert [period.name for period in briefing.timetable.periods] == [
+    assert [period.name for period in config.timetable.periods] == [
         "rush",
         "night",
         "other hours",
     ]
-    assert (briefing.timetable.periods[0].speed_factors, len(briefing.notices)) == (
+    assert (config.timetable.periods[0].speed_factors, len(config.notices)) == (
         {"primary": 0.7},
         2,
     )
     bare = variant("unset = ['closures', 'driving.spread']").region
-    assert (bare.briefing.notices, bare.rules.driving.spread) == ((), (0, 0, 0))
+    assert (bare.config.notices, bare.rules.driving.spread) == ((), (0, 0, 0))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_tables_merge_and_alternatives_give_way(base, variant):
 def test_stations_and_units_change_and_the_calls_do_not(base, variant, keys, changed):
     city = variant(keys)
     assert homes(city) == {unit: home for unit, home in (homes(base) | changed).items() if home}
-    assert {unit.station for unit in city.fleet} <= set(city.region.briefing.stations)
+    assert {unit.station for unit in city.fleet} <= set(city.region.config.stations)
     assert sum(kind.count for kind in city.region.rules.unit_types) == len(city.fleet)
     assert city.calls == base.calls
 
@@ -147,7 +147,7 @@ def test_patients_of_a_closed_hospital_go_to_another(tmp_path, variant):
         "hospitals = [{ name = 'New', lat = 47.1, lon = 9.5, handover_s = 60 },"
         " { name = 'Town Hospital', closed = true }]"
     )
-    assert [place.name for place in city.region.briefing.hospitals] == ["New"]
+    assert [place.name for place in city.region.config.hospitals] == ["New"]
     run = simulate(city, policy="nearest", calls=10)
     assert {record.hospital for record in run.calls} - {None} == {"New"}
 
@@ -171,7 +171,7 @@ def test_scaled_demand_keeps_the_calls_of_the_base(tmp_path, variant, calls):
         assert times_s == sorted(times_s)
         assert base.calls[0].received_s <= times_s[0] <= times_s[-1] <= base.calls[-1].received_s
         assert len({call.id for call in city.calls}) == len(times_s)
-        rates = [one.region.briefing.demand.calls_per_hour[0] for one in (city, base)]
+        rates = [one.region.config.demand.calls_per_hour[0] for one in (city, base)]
         assert rates[0] == pytest.approx(factor * rates[1])
         drawn = city.source.draw(count=200, seed=5)
         assert (len(drawn), drawn[:50]) == (200, city.source.draw(count=50, seed=5))
@@ -198,7 +198,7 @@ def test_demand_grows_only_in_the_area(tmp_path, variant):
 def test_changes_from_python_may_hold_a_table_and_unset_a_key(base, tmp_path):
     fleet = pd.DataFrame({"unit": ["X"], "station": ["East"]})
     city = open_city(tmp_path, {"fleet": {"file": fleet}, "closures": None, "name": "Lean"})
-    assert (homes(city), city.region.briefing.notices) == ({"X": "East"}, ())
+    assert (homes(city), city.region.config.notices) == ({"X": "East"}, ())
     assert city.calls == base.calls
 
 

@@ -10,7 +10,7 @@ from ambuswarm.core.region import RoutingCache
 from ambuswarm.scenario.inputs.read_responses import read_response_log
 from ambuswarm.scenario.tables.coordinates import RoadSnapper
 from ambuswarm.shadow.feed import parse_event
-from ambuswarm.shadow.findings import Judged, ShadowFindings
+from ambuswarm.shadow.findings import JudgedAdvice, ShadowFindings
 from ambuswarm.shadow.jobs import write_log
 from ambuswarm.shadow.sample import write_feed
 from ambuswarm.shadow.store import Advice
@@ -93,7 +93,7 @@ def test_the_saving_allows_for_picking_the_least_of_noisy_estimates(error, doubt
     sent, advised = (rows, belief_s.argsort(1)[:, rank]), (rows, model_s.argmin(1))
     real_s = true_s[sent] * random.lognormal(-0.02, 0.2, count)
     calls = [
-        Judged(Advice("c", 0, 0, 0, 1, 0, sent_eta_s=eta_s), gap_s, took_s)
+        JudgedAdvice(Advice("c", 0, 0, 0, 1, 0, sent_eta_s=eta_s), gap_s, took_s)
         for eta_s, gap_s, took_s in zip(
             model_s[sent], model_s[sent] - model_s[advised], real_s, strict=True
         )

@@ -103,8 +103,8 @@ def test_a_folder_keeps_the_trace_of_its_own_run_only(traced, tmp_path):
 
 
 def test_one_line_and_a_summary_keep_a_name_as_text():
-    briefing = structs.replace(CITY.region.briefing, name="<b>\nTown")
-    city = replace(CITY, region=Region(STREETS, briefing))
+    config = structs.replace(CITY.region.config, name="<b>\nTown")
+    city = replace(CITY, region=Region(STREETS, config))
     run = ambuswarm.simulate(city, policy="nearest", calls=2)
     sizes = "64 junctions, 5 units, 5 stations, 1 hospital, 0 calls"
     assert repr(city) == rf"<City '<b>\nTown': {sizes}>"

@@ -19,7 +19,8 @@ from ambuswarm.core.calls import Call
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.network import Network, Node
 from ambuswarm.wire.events import LinkDown, Now, Tick
-from ambuswarm.wire.messages import BROKER, IncomingCall, Packet, Relay
+from ambuswarm.wire.messages import BROKER, IncomingCall, Relay
+from ambuswarm.wire.packet import Packet
 
 from .copying import Copier, fingerprint
 

@@ -3,7 +3,8 @@
 from collections import defaultdict
 
 from ambuswarm.core.vehicle import WITH_PATIENT, State
-from ambuswarm.wire.messages import Assigned, PositionReport, Reported
+from ambuswarm.wire.entries import Assigned, Reported
+from ambuswarm.wire.messages import PositionReport
 
 
 def record_faults(swarm, calls, damaged=()):

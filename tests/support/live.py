@@ -5,7 +5,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 
 from ambuswarm.agents.shell.process import AgentShell
 from ambuswarm.broker.shell import BrokerShell, Schedule
-from ambuswarm.core.calls import Care
+from ambuswarm.core.calls import SimulatedOutcome
 from ambuswarm.launch.commands.process_flags import parse_brokers
 from ambuswarm.launch.local.supervisor import reserve_address
 from ambuswarm.runtime.addresses import Endpoint
@@ -13,7 +13,8 @@ from ambuswarm.runtime.lifetime import Lifetime
 from ambuswarm.runtime.logs import Counters
 from ambuswarm.scenario.kit import Kit
 from ambuswarm.wire.codec import Codec
-from ambuswarm.wire.messages import BROKER, Packet
+from ambuswarm.wire.messages import BROKER
+from ambuswarm.wire.packet import Packet
 from ambuswarm.wire.transport import ListenConfig, Transport
 
 from .towns import fleet_at, line, region_of
@@ -51,7 +52,9 @@ class Node:
 
 
 def kit_on(graph, homes):
-    return Kit(region_of(graph), None, "", fleet_at(graph, homes), (), (Care(60.0, None),))
+    return Kit(
+        region_of(graph), None, "", fleet_at(graph, homes), (), (SimulatedOutcome(60.0, None),)
+    )
 
 
 @contextmanager

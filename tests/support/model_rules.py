@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from ambuswarm.core.recovery import LIFE
 from ambuswarm.wire import messages as wire
+from ambuswarm.wire.packet import Packet
 
 
 def rank(claim):
@@ -14,7 +15,7 @@ def rank(claim):
 
 
 def messages_in(packet):
-    for message in packet.messages if isinstance(packet, wire.Packet) else ():
+    for message in packet.messages if isinstance(packet, Packet) else ():
         yield getattr(message, "message", message)
         yield from getattr(message, "covered", ())
 

@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 
-from ambuswarm.core.calls import Call, Care
+from ambuswarm.core.calls import Call, SimulatedOutcome
 from ambuswarm.core.graph import RoadGraph
-from ambuswarm.core.region import Briefing, DemandPoints, Place, Region, UnitSpec
+from ambuswarm.core.region import DemandPoints, FleetConfig, Place, Region, UnitSpec
 from ambuswarm.core.rules import Rules
 
 
@@ -64,7 +64,7 @@ def region_of(graph, *, hospitals=(0,), stations=(), demand=None, rules=None, **
     """`demand` maps vertices to weights; without it, every vertex has the same."""
     demand = demand or dict.fromkeys(range(graph.vertex_count), 1)
     total = sum(demand.values())
-    briefing = Briefing(
+    config = FleetConfig(
         name="Test town",
         hospitals=tuple(place(graph, vertex, f"hospital {vertex}") for vertex in hospitals),
         stations=tuple(place(graph, vertex) for vertex in stations),
@@ -72,7 +72,7 @@ def region_of(graph, *, hospitals=(0,), stations=(), demand=None, rules=None, **
         rules=rules or Rules(),
         **options,
     )
-    return Region(graph, briefing)
+    return Region(graph, config)
 
 
 def fleet_at(graph, vertices, types=(), **options):
@@ -94,5 +94,5 @@ def call_at(
     needs=(),
     **care,
 ):
-    care, place = Care(on_scene_s, handover_s, **care), graph.position(vertex)
+    care, place = SimulatedOutcome(on_scene_s, handover_s, **care), graph.position(vertex)
     return Call(name, float(received_s), *place, int(vertex), priority, care, needs=tuple(needs))

@@ -4,7 +4,8 @@ from ambuswarm.core.vehicle import State
 from ambuswarm.records.run import CallRecord
 from ambuswarm.viewer.event_log import EventLog
 from ambuswarm.viewer.place_names import PlaceNames
-from ambuswarm.wire.messages import Acted, Assignment, AuctionReport, Considered
+from ambuswarm.wire.entries import Acted
+from ambuswarm.wire.messages import Assignment, AuctionReport, Considered
 from support.frames import point_at
 from support.towns import call_at, line, region_of
 

@@ -10,7 +10,7 @@ from ambuswarm.core.rules import Rules, UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.records.run import CallRecord
 from ambuswarm.viewer import frames as frame_builder
-from ambuswarm.viewer.snapshot import Showing, Snapshot
+from ambuswarm.viewer.snapshot import PageOptions, Snapshot
 from support.frames import point_at, read_frame
 from support.towns import call_at, line, place, region_of
 
@@ -22,7 +22,9 @@ def frame_of(
 ):
     snapshot = Snapshot(time_s, points, lost or {}, list(calls), 0, 0, list(responses_s), [])
     region = region_of(STREET, demand=demand)
-    return read_frame(frame_builder.FrameBuilder(region, Showing("", "id")).frame(snapshot, layer))
+    return read_frame(
+        frame_builder.FrameBuilder(region, PageOptions("", "id")).frame(snapshot, layer)
+    )
 
 
 def test_cells_follow_a_unit_as_it_drives_and_ties_go_by_name():
@@ -98,7 +100,9 @@ def test_a_unit_is_drawn_to_arrive_when_it_expects_and_stands_until_it_accepts()
 def test_only_units_that_meet_the_need_have_cells():
     rules = Rules(unit_types=(UnitType("BLS"), UnitType("engine", transports=False)))
     fleet = [UnitSpec("B", place(STREET, 9), type="engine")]
-    builder = frame_builder.FrameBuilder(region_of(STREET, rules=rules), Showing("", "id"), fleet)
+    builder = frame_builder.FrameBuilder(
+        region_of(STREET, rules=rules), PageOptions("", "id"), fleet
+    )
     snapshot = Snapshot(
         0.0, [point_at(STREET, "A", 0), point_at(STREET, "B", 9)], {}, [], 0, 0, [], []
     )
@@ -113,7 +117,7 @@ def test_a_closure_moves_the_cells_and_the_drives():
     closure = Notice("n", edges=((1, 2), (2, 1)))
     points = [point_at(STREET, "A", 0), point_at(STREET, "B", 9)]
     snapshot = Snapshot(0.0, points, {}, [], 0, 0, [], [], notices=[closure])
-    builder = frame_builder.FrameBuilder(region_of(STREET), Showing("", "id"))
+    builder = frame_builder.FrameBuilder(region_of(STREET), PageOptions("", "id"))
     assert read_frame(builder.frame(snapshot, "cells"))["field"] == [1] * 2 + [2] * 8
     drives_s = json.loads(gzip.decompress(builder.drives(snapshot, 3, 1)))
     assert drives_s == {"A": 60 + (600 + 5 * 60) + 60, "B": 360}

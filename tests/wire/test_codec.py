@@ -8,12 +8,13 @@ from msgspec import inspect, structs
 from ambuswarm.wire import messages as wire
 from ambuswarm.wire.clock import Reading
 from ambuswarm.wire.codec import MAX_FRAME_BYTES, BadFrame, Codec, Frame, KeyList
-from ambuswarm.wire.messages import BROKER, PROTOCOL_VERSION, Packet
+from ambuswarm.wire.messages import BROKER, PROTOCOL_VERSION
+from ambuswarm.wire.packet import Message, Packet
 from support.towns import call_at, line
 
 GRAPH = line(10)
 CODEC = Codec(GRAPH)
-MESSAGE_TYPES = inspect.type_info(wire.Message).types
+MESSAGE_TYPES = inspect.type_info(Message).types
 quick = settings(max_examples=10, suppress_health_check=list(HealthCheck))
 
 

@@ -13,7 +13,8 @@ from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.wire import links, sockets, transport
 from ambuswarm.wire.codec import MAX_FRAME_BYTES
 from ambuswarm.wire.events import LinkDown
-from ambuswarm.wire.messages import Close, Packet
+from ambuswarm.wire.messages import Close
+from ambuswarm.wire.packet import Packet
 from support.live import Node, until, vacant_address
 from support.towns import line
 

@@ -12,7 +12,8 @@ from ambuswarm.console.views import unit_view
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.wire import messages as wire
 from ambuswarm.wire.codec import BadFrame, Codec, Frame
-from ambuswarm.wire.messages import PROTOCOL_VERSION, Packet
+from ambuswarm.wire.messages import PROTOCOL_VERSION
+from ambuswarm.wire.packet import Packet
 from support.live import Node, agent_shell, broker_shell, kit_on, until
 from support.towns import call_at, line
 

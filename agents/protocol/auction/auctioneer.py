@@ -93,7 +93,7 @@ class Auctioneer:
         self._shared: dict[str, Offer] = {}
         self._shared_until_s = 0.0
         self._shared_news = 0
-        self._borrowed = False
+        self._uses_shared_offers = False
         self._is_trial = False  # on offers that the call had kept: it only shows whether to ask
 
     @property
@@ -145,13 +145,13 @@ class Auctioneer:
             self._shared, self._shared_news = {}, held_calls.news
             self._shared_until_s = context.now.network_s + _SHARED_OFFERS_S
         kept = held.take_offers()
-        self._is_trial, self._borrowed = bool(kept), bool(self._shared) and not kept
-        if not (self._borrowed or kept):
+        self._is_trial, self._uses_shared_offers = bool(kept), bool(self._shared) and not kept
+        if not (self._uses_shared_offers or kept):
             held.note_search()
         lease_s = _LEASE_MARGIN * held_calls.review_gap_s(held) * (held.waits or has_unit)
         here = self._relayer.here
         interest = Interest(orders.terms_of(call), lease_s, context.name, here, (), not has_unit)
-        self._interests.pin(interest)
+        self._interests.keep(interest)
         turn = Turn(
             auction=context.request_id(),
             interest=interest,
@@ -220,16 +220,16 @@ class Auctioneer:
         else:
             auction, first = bidder.turn.auction, bidder.chain[0]
             self._machine.apply(AuctionEvent.HOLD)
-            is_in_doubt = self._borrowed or not (bidder.is_complete and held.waits)
+            is_in_doubt = self._uses_shared_offers or not (bidder.is_complete and held.waits)
             contested = bool(bidder.bids) or is_in_doubt or call_id in self._held_calls.due
-            in_burst = held.is_new and (self._borrowed or bool(self._held_calls.due))
+            in_burst = held.is_new and (self._uses_shared_offers or bool(self._held_calls.due))
             hold = Hold(
                 auction=auction,
                 chain=bidder.chain,
                 index=0,
                 contested=contested,
                 in_burst=in_burst,
-                wants=() if contested else bidder.wants(),
+                arrival_bounds=() if contested else bidder.arrival_bounds(),
                 saving=bidder.saving,
             )
             self._relayer.send(first.unit, first.near, first.route, hold)
@@ -249,7 +249,7 @@ class Auctioneer:
         if not bidder.is_complete:
             self._try_again(bidder)
             return
-        held.note_wants(bidder.wants())
+        held.note_arrival_bounds(bidder.arrival_bounds())
         newer = held.offers.keys()
         held.keep_offers([o for o in bidder.search.offers.values() if o.unit not in newer])
         if not held.has_interests:

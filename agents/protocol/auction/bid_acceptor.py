@@ -20,14 +20,14 @@ from msgspec import structs
 
 from ....core.auction import accepts
 from ....core.bounded import evict_oldest
-from ....core.rules import Footing
+from ....core.rules import StartState
 from ....wire.messages import Ask, Bid, BidResult, Hold, HoldResult, Offer, Relay, RequestId
 from ..context import BidEvent
 from ..duty.orders import Orders
 from ..positioning import Repositioner
 from ..states import StateMachine
 from .bidder import Bidder, Bidders, Turn
-from .held_calls import PRICELESS, HeldCalls
+from .held_calls import UNBEATABLE_PRICE, HeldCalls
 from .interests import InterestTable, passed_on
 
 _PRICES_KEPT = 64
@@ -121,7 +121,7 @@ class BidAcceptor:
             slack_ms=max([site.slack_ms for site in (self._overlay.site, *sites)]),
             is_steady=orders.is_steady,
             unit_type=context.unit_type.name,
-            footing=ready.footing if ready else Footing.RESPONDING,
+            start_state=ready.start_state if ready else StartState.RESPONDING,
             is_urgent_only=orders.workday.is_urgent_only,
             assignment=orders.assignment,
             arrival_s=claim and claim.arrival_s,
@@ -129,7 +129,7 @@ class BidAcceptor:
         )
 
     def answer(self, relay: Relay, ask: Ask) -> None:
-        self._interests.pin(passed_on(ask.interest, relay.trail))
+        self._interests.keep(passed_on(ask.interest, relay.trail))
         offer, call_id = self.offer(ask.request), ask.interest.terms.call
         # It would not go, so it must not win. Nor does it end the call on another unit's word,
         # since that unit may have lost its record, and no broker would then ever hear of it.
@@ -143,7 +143,7 @@ class BidAcceptor:
         Each bid gets exactly one `BidResult`, after all the bids that it set off have had theirs.
         """
         order, interest = self._orders.order, passed_on(bid.interest, relay.trail)
-        self._interests.pin(interest)
+        self._interests.keep(interest)
         is_current = bool(bid.chain) and bid.chain[-1].stamp == self._orders.stamp
         price = self._prices.get(bid.auction, 0)
         is_open = order is not None and is_current and self._orders.takes_calls
@@ -167,7 +167,7 @@ class BidAcceptor:
                 saving=bidder.saving,
                 chain=bidder.chain,
                 complete=bidder.is_complete,
-                wants=bidder.wants(),
+                arrival_bounds=bidder.arrival_bounds(),
             )
             self._relayer.reply(relay, result)
             if bidder.is_reached:
@@ -239,7 +239,7 @@ class BidAcceptor:
         displaces = hold.chain[hold.index].displaces
         self._held_calls.win(call, passed_to=passed_to)
         # A chain leaves the assignment at its best, so a unit that only changes calls is no news.
-        self._interests.note_price(call.id, PRICELESS if displaces else hold.saving)
+        self._interests.note_price(call.id, UNBEATABLE_PRICE if displaces else hold.saving)
         if hold.in_burst:
             self._context.note_burst()
         if has_changed:  # it reached its patient while it was held, and the call must not be lost
@@ -250,5 +250,5 @@ class BidAcceptor:
                 call.id, context.channel.timeout_s * context.random.uniform(0.5, 1)
             )
         elif held := self._held_calls.by_id.get(call.id):
-            held.note_wants(hold.wants)
+            held.note_arrival_bounds(hold.arrival_bounds)
         self._relayer.reply(relay, HoldResult(hold.auction, committed=True))

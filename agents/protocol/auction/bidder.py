@@ -37,8 +37,9 @@ from ....core.calls import Call
 from ....core.costs import WAIT_MS, urgency
 from ....core.kernel.constants import UNREACHED_MS
 from ....core.needs import can_serve, is_borrowed, is_declined, is_own_backup, is_stand_in, need_of
-from ....core.rules import Footing
+from ....core.rules import StartState
 from ....wire.messages import (
+    ArrivalBound,
     Bid,
     BidResult,
     Considered,
@@ -47,7 +48,6 @@ from ....wire.messages import (
     Offer,
     RequestId,
     Step,
-    Want,
 )
 from ..context import BidEvent, Context
 from ..links.overlay import Overlay
@@ -56,7 +56,7 @@ from .offer_search import OfferSearch
 
 _OFFERS_CARRIED = 64
 _MAX_CHAIN = 32
-_WANTS_CARRIED = 64
+_BOUNDS_CARRIED = 64
 _CLOSE_MS = 10_000
 
 
@@ -152,7 +152,7 @@ class Bidder:
         self._options: list[Option] = []
         self._savings: dict[str, int] = {}
         self._pending: dict[RequestId, str] = {}
-        self._outbid: set[Want] = set()
+        self._outbid: set[ArrivalBound] = set()
 
     def start(self, own: Offer, others: Iterable[Offer]) -> None:
         self._bidders.expect(self.search.request_id, self)
@@ -164,11 +164,13 @@ class Bidder:
             return -WAIT_MS
         return ceil(self._within_ms() * self._top_speed)
 
-    def wants(self) -> tuple[Want, ...]:
+    def arrival_bounds(self) -> tuple[ArrivalBound, ...]:
         """Its own, and those of the patients that its bids put out. The widest, if too many."""
-        own = Want(vertex=self.vertex, within_ms=max(self._within_ms(), 0), speed=self._top_speed)
-        wants = sorted({own, *self._outbid}, key=lambda w: (w.within_ms, w.vertex, w.speed))
-        widest = {(want.vertex, want.speed): want for want in wants[-_WANTS_CARRIED:]}
+        own = ArrivalBound(
+            vertex=self.vertex, within_ms=max(self._within_ms(), 0), speed=self._top_speed
+        )
+        bounds = sorted({own, *self._outbid}, key=lambda b: (b.within_ms, b.vertex, b.speed))
+        widest = {(bound.vertex, bound.speed): bound for bound in bounds[-_BOUNDS_CARRIED:]}
         return tuple(widest.values())
 
     def could_use(self, unit_type: str) -> bool:
@@ -202,8 +204,8 @@ class Bidder:
         if travel_ms != UNREACHED_MS:
             speed = self._speeds.get(offer.unit_type, self._top_speed)
             travel_ms = round(travel_ms / speed)
-        start_s = rules.start_s(offer.unit_type, offer.footing, call.priority)
-        if offer.footing is Footing.RESPONDING and order and order.vertex != call.vertex:
+        start_s = rules.start_s(offer.unit_type, offer.start_state, call.priority)
+        if offer.start_state is StartState.RESPONDING and order and order.vertex != call.vertex:
             start_s = rules.restart_s(offer.unit_type, call.priority, offer.delay_ms / 1000)
         delay_ms = offer.delay_ms + round(1000 * start_s)
         cost = self.terms.weight * offer.extra_ms + self.terms.cost(
@@ -227,7 +229,7 @@ class Bidder:
         unit = self._pending.pop(result.request)
         self._bidders.forget(result.request)
         self.is_complete &= result.complete
-        self._outbid.update(result.wants)
+        self._outbid.update(result.arrival_bounds)
         if result.chain:
             self._savings[unit] = result.saving
             if result.saving > self.saving:

@@ -14,15 +14,15 @@ from ....core.calls import Call
 from ....core.costs import WAIT_MS
 from ....core.needs import is_stand_in, stand_in_for, stand_in_id
 from ....core.recovery import Claim, best_claim
-from ....wire.messages import Offer, Review, Step, Version, Want
+from ....wire.messages import ArrivalBound, Offer, Review, Step, Version
 from ..context import Context
 from ..duty.orders import ChangeReason, Orders
 from ..links.relay import Relayer
 
-PRICELESS = 2**60  # the price of a unit that no call could gain by taking
+UNBEATABLE_PRICE = 2**60  # the price of a unit that no call could gain by taking
 _MOVES_KEPT = 64
 _MOST_FORWARDS = 16
-_ANY_DRIVE_MS = 3_600_000  # a want this wide is not worth a search
+_ANY_DRIVE_MS = 3_600_000  # a bound this wide is not worth a search
 
 
 @dataclass(slots=True)
@@ -34,7 +34,9 @@ class HeldCall:
     waits: bool = True  # here, if its auction finds it no unit
     reviews: int = 0  # on schedule
     failed_auctions: int = 0  # auctions in a row that came to no end
-    wants: tuple[Want, ...] = ()  # none while the outcome of its last auction is in doubt
+    arrival_bounds: tuple[
+        ArrivalBound, ...
+    ] = ()  # none while the outcome of its last auction is in doubt
     offers: dict[str, Offer] = field(default_factory=dict)  # the latest that each unit has made
     must_ask: bool = True  # its next auction cannot rely on those
 
@@ -49,8 +51,8 @@ class HeldCall:
             if self.offers.get(offer.unit, offer).stamp <= offer.stamp:
                 self.offers[offer.unit] = offer
 
-    def note_wants(self, wants: tuple[Want, ...]) -> None:
-        self.wants = wants
+    def note_arrival_bounds(self, arrival_bounds: tuple[ArrivalBound, ...]) -> None:
+        self.arrival_bounds = arrival_bounds
 
     def note_search(self) -> None:
         self.has_interests = True
@@ -90,7 +92,7 @@ class HeldCalls:
         """The first call to auction. Its next review is planned, however the auction ends."""
         held = min((self.by_id[call_id] for call_id in self.due), key=precedence)
         del self.due[held.call.id]
-        held.wants = ()
+        held.arrival_bounds = ()
         self.plan_review(held.call.id)
         return held
 
@@ -101,7 +103,7 @@ class HeldCalls:
         """Take on a call, or a later revision of one, and auction it."""
         if call.id not in self._orders.reached:
             waits |= call.id in self.by_id and self.by_id[call.id].waits
-            self._file(call, is_new=True)
+            self._store(call, is_new=True)
             self.by_id[call.id].waits = waits and not is_stand_in(call.id)
             self.due[call.id] = None
 
@@ -112,7 +114,7 @@ class HeldCalls:
             self.add(call)
             return
         if call.id not in self._orders.reached:
-            self._file(call, is_new=False)
+            self._store(call, is_new=False)
             if not self.has_unit(call.id):
                 self._orders.take(self.by_id[call.id].call)
             self.plan_review(call.id)
@@ -125,7 +127,7 @@ class HeldCalls:
 
     def take_assigned(self, call: Call, version: Version) -> None:
         before = self._orders.order
-        self._file(call, is_new=False)
+        self._store(call, is_new=False)
         self._orders.take_assigned(self.by_id[call.id].call, version)
         if before:
             self.review(before.id)
@@ -195,14 +197,14 @@ class HeldCalls:
         self.news += 1
         held.keep_offers(filter(None, [review.offer]))
         held.must_ask |= review.offer is None
-        if ready and held.wants and not self._is_wanted(held.wants, *ready):
+        if ready and held.arrival_bounds and not self._could_help(held.arrival_bounds, *ready):
             return
         # A call that has a unit could pay any price with it, by an exchange.
         budget = self._orders.weight_of(held.call) * WAIT_MS
-        if review.price < (PRICELESS if self.has_unit(review.call) else budget):
+        if review.price < (UNBEATABLE_PRICE if self.has_unit(review.call) else budget):
             self.due[review.call] = None
-        else:  # a later chain could run through that unit's new patient, whose wants are unknown
-            held.wants = ()
+        else:  # a later chain could run through that unit's new patient, whose bound is unknown
+            held.arrival_bounds = ()
 
     def review_in(self, call_id: str, network_s: float) -> None:
         if call_id in self.by_id:
@@ -231,20 +233,22 @@ class HeldCalls:
         self._moved[call_id] = unit, near, route
         evict_oldest(self._moved, _MOVES_KEPT)
 
-    def _is_wanted(self, wants: tuple[Want, ...], start: int, wait_ms: int) -> bool:
-        """A better chain must give the unit to some bidder, and so must come within its want."""
-        reach_ms = [ceil((want.within_ms + 1 - wait_ms) * want.speed) for want in wants]
+    def _could_help(
+        self, arrival_bounds: tuple[ArrivalBound, ...], start: int, wait_ms: int
+    ) -> bool:
+        """A better chain must give the unit to some bidder, so it must be within some bound."""
+        reach_ms = [ceil((b.within_ms + 1 - wait_ms) * b.speed) for b in arrival_bounds]
         if max(reach_ms) >= _ANY_DRIVE_MS:
             return True
-        vertices = [want.vertex for want in wants]
+        vertices = [bound.vertex for bound in arrival_bounds]
         times_ms = self._context.router.times_from(start, vertices, max(*reach_ms, 0))
         return any(map(le, times_ms, reach_ms))
 
-    def _file(self, call: Call, *, is_new: bool) -> None:
+    def _store(self, call: Call, *, is_new: bool) -> None:
         self._moved.pop(call.id, None)
         self._has_changed = True
         held = self.by_id.setdefault(call.id, HeldCall(call, is_new))
-        held.wants, held.must_ask, held.waits = (), True, not is_stand_in(call.id)
+        held.arrival_bounds, held.must_ask, held.waits = (), True, not is_stand_in(call.id)
         if call.revision > held.call.revision:
             held.call = call
             if self.has_unit(call.id):

@@ -15,7 +15,7 @@ from ..links.relay import Relayer
 
 _KEPT = 256
 _RANKED_WITHIN_MS = 1_200_000
-WOKEN = 16
+_MOST_HOSTS_TOLD = 16
 
 
 def passed_on(interest: Interest, trail: tuple[str, ...]) -> Interest:
@@ -31,7 +31,7 @@ class InterestTable:
         self._orders = orders
         self._price = "", 0  # its order, and what the chain that gave it that order saved
 
-    def pin(self, interest: Interest) -> None:
+    def keep(self, interest: Interest) -> None:
         call_id = interest.terms.call
         if interest.lease_s:
             self._interests.pop(call_id, None)
@@ -54,13 +54,13 @@ class InterestTable:
         """True if any was news."""
         news = [note for note in interests.interests if note.terms.call not in self._interests]
         for note in news:
-            self.pin(passed_on(note, (sender,)))
+            self.keep(passed_on(note, (sender,)))
         return bool(news)
 
     def note_price(self, order: str, saving: int) -> None:
         self._price = order, saving
 
-    def wake(self, offer: Callable[[RequestId], Offer]) -> None:
+    def offer_to_hosts(self, offer: Callable[[RequestId], Offer]) -> None:
         """Offer this unit to the calls that have most to gain."""
         context, ready = self._context, self._orders.availability()
         if ready is None:
@@ -72,7 +72,7 @@ class InterestTable:
             times_ms = context.router.times_from(ready.vertex, vertices, _RANKED_WITHIN_MS)
             time_to = dict(zip(vertices, times_ms, strict=True))
             notes.sort(key=lambda n: (not n.is_waiting, -n.terms.weight, time_to[n.terms.vertex]))
-        self._tell(notes[:WOKEN], offer)
+        self._tell(notes[:_MOST_HOSTS_TOLD], offer)
 
     def _tell(self, notes: list[Interest], offer: Callable[[RequestId], Offer]) -> None:
         """Waiting calls are told one at a time, since the first usually takes the unit. The others

@@ -41,7 +41,7 @@ class PositionAnnouncer:
         good_for = self._good_for(overlay.site.vertex, route, overlay.site.slack_ms)
         # A unit that is called away is about to say so, and may as well say where it is going.
         is_leaving = overlay.site.post is not None and not self._orders.is_idle
-        is_free = is_leaving and context.now.network_s >= context.rush_until_s
+        is_free = is_leaving and context.now.network_s >= context.burst_until_s
         if not good_for or (is_free and good_for < len(route)):
             good_for = self._move_along(trip, overlay.site.post if self._orders.is_idle else None)
         if good_for < len(route):

@@ -30,7 +30,9 @@ class NoticeBoard:
         """For a new neighbour, which may have been out of reach."""
         if live := self._context.conditions.live:
             address = self._overlay.peers[unit].site.address
-            self._context.channel.send(unit, address, Notices(tuple(live.values())), is_notice=True)
+            self._context.channel.send(
+                unit, address, Notices(tuple(live.values())), may_ack_late=True
+            )
 
     def follow_time(self) -> None:
         context, now_s = self._context, self._context.now.scenario_s

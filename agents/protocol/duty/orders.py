@@ -191,7 +191,7 @@ class Orders:
             return None
         ready = readiness(context.routing, self.status, context.now.scenario_s, self._spec.type)
         if self.status.state in WITH_PATIENT and self.order is None:
-            start_s = context.rules.start_s(self._spec.type, ready.footing, 1)
+            start_s = context.rules.start_s(self._spec.type, ready.start_state, 1)
             return None if ready.wait_s + start_s > context.rules.dispatch.soon_s else ready
         return ready
 
@@ -238,7 +238,7 @@ class Orders:
 
     def choose_hospital(self, call_id: str, name: str) -> None:
         call, now_s = self.status.call, self._context.now.scenario_s
-        hospitals = self._context.routing.region.briefing.hospitals
+        hospitals = self._context.routing.region.config.hospitals
         hospital = next((place for place in hospitals if place.name == name), None)
         if hospital and call and call_id_of(call.id) == call_id:
             self.vehicle.choose_hospital(hospital, now_s)

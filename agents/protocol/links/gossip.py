@@ -15,7 +15,7 @@ _SEARCH_LIMIT = 64
 _RARE_SHARE = 0.5
 
 
-def crow_flight(graph: RoadGraph, vertex: int, other: int) -> float:
+def straight_line(graph: RoadGraph, vertex: int, other: int) -> float:
     """Orders pairs of vertices by their straight-line distance."""
     (lat, lon), (other_lat, other_lon) = graph.position(vertex), graph.position(other)
     return (lat - other_lat) ** 2 + ((lon - other_lon) * cos(radians(lat))) ** 2
@@ -30,7 +30,7 @@ def nearest_to(cell: Cell, sites: Iterable[PeerInfo]) -> PeerInfo:
             return UNREACHED_MS + 1, 0.0, site.unit
         travel_ms = router.times_to(here, [site.vertex], 2 * cell.radius_ms)[0]
         is_far = travel_ms == UNREACHED_MS
-        return travel_ms, is_far and crow_flight(router.graph, site.vertex, here), site.unit
+        return travel_ms, is_far and straight_line(router.graph, site.vertex, here), site.unit
 
     return min(sites, key=separation)
 
@@ -62,7 +62,7 @@ class Gossip:
             pairs = (site.vertex, own.vertex), (site.post, own.post)
             graph = self._graph
             return min(
-                crow_flight(graph, a, b) for a, b in pairs if a is not None and b is not None
+                straight_line(graph, a, b) for a, b in pairs if a is not None and b is not None
             )
 
         bordering = sorted(bordering, key=separation)

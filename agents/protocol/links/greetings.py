@@ -12,7 +12,7 @@ from ..context import Context
 
 class Delivery(IntEnum):
     ONCE = 0  # an answer: the asker asks again if none comes
-    NOTICE = 1
+    LAZY = 1  # its acknowledgement may wait for a later packet
     PROMPT = 2  # after a fault, and for a goodbye
 
 
@@ -38,7 +38,7 @@ class Greetings:
 
     def owe_unless_answering(self, to: PeerInfo) -> None:
         if to.unit not in self.owed:
-            self.owe(to, Delivery.NOTICE)
+            self.owe(to, Delivery.LAZY)
 
     def has_listed(self, unit: str) -> bool:
         return unit in self._told
@@ -63,6 +63,6 @@ class Greetings:
                 owed.address,
                 hello,
                 reliable=owed.delivery > Delivery.ONCE,
-                is_notice=owed.delivery < Delivery.PROMPT,
+                may_ack_late=owed.delivery < Delivery.PROMPT,
             )
         self.owed.clear()

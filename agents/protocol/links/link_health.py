@@ -8,12 +8,12 @@ from ..context import Context
 from .overlay import Overlay
 from .uplink import Uplink
 
-_WHOLE = LinkHealth(edition=0, is_isolated=False, one_way=(), relayed=())
+_HEALTHY = LinkHealth(edition=0, is_isolated=False, one_way=(), relayed=())
 
 
 class LinkMonitor:
     def __init__(self, context: Context, overlay: Overlay, uplink: Uplink) -> None:
-        self.health = _WHOLE
+        self.health = _HEALTHY
         self._context = context
         self._overlay = overlay
         self._uplink = uplink
@@ -21,7 +21,7 @@ class LinkMonitor:
 
     def is_wanted(self, name: str) -> bool:
         overlay = self._overlay
-        if name in self._uplink.lines or name in overlay.peers or name in overlay.awaited:
+        if name in self._uplink.brokers or name in overlay.peers or name in overlay.awaited:
             return True
         return overlay.site.vertex is not None and overlay.former_peers.is_missed(name)
 
@@ -30,7 +30,7 @@ class LinkMonitor:
 
     def relays_for(self, name: str) -> list[Hop]:
         """Any neighbour may reach a broker. For a unit, those that list it as their own."""
-        is_broker = name in self._uplink.lines
+        is_broker = name in self._uplink.brokers
         return [
             Hop(unit, peer.site.address)
             for unit, peer in self._overlay.peers.items()
@@ -41,7 +41,7 @@ class LinkMonitor:
     def report_changes(self) -> None:
         context, overlay, before = self._context, self._overlay, self.health
         links, now_s = context.channel.reachability, context.now.network_s
-        states = {n: links.state(n, now_s) for n in links.troubled if n not in self._uplink.lines}
+        states = {n: links.state(n, now_s) for n in links.troubled if n not in self._uplink.brokers}
         is_isolated = (
             overlay.site.vertex is not None and bool(states) and overlay.silent >= {*overlay.peers}
         )
@@ -61,7 +61,7 @@ class LinkMonitor:
         self._uplink.tell_joined(self.health)
 
     @property
-    def is_whole(self) -> bool:
+    def is_healthy(self) -> bool:
         health = self.health
         is_reported = health.is_isolated or health.one_way or health.relayed
         return not (is_reported or self._context.channel.reachability.troubled)

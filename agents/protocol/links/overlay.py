@@ -114,21 +114,21 @@ class Overlay:
         if site.post is None or post is None:
             self._gossip.end_search()
         self.is_stale = self._has_shifted = self._has_moved = True
-        delivery = Delivery.PROMPT if vertex is None else Delivery.NOTICE
+        delivery = Delivery.PROMPT if vertex is None else Delivery.LAZY
         for other in (*(peer.site for peer in self.peers.values()), *self.awaited.values()):
             self._greetings.owe(other, delivery)
 
     def publish(self, note: str) -> None:
         self.note, self.is_stale = note, True
         for peer in self.peers.values():
-            self._greetings.owe(peer.site, Delivery.NOTICE)
+            self._greetings.owe(peer.site, Delivery.LAZY)
 
     def change_speeds(self) -> None:
         self.links.forget_speeds()
         self.cover.forget_speeds()
         self._ask_peers()
 
-    def greet(self, site: PeerInfo, delivery: Delivery = Delivery.NOTICE) -> None:
+    def greet(self, site: PeerInfo, delivery: Delivery = Delivery.LAZY) -> None:
         if site.unit not in (self.site.unit, *self.silent) and site.unit not in self.awaited:
             self.awaited[site.unit] = site
             self._greetings.owe(site, delivery, wants_reply=True)
@@ -140,7 +140,7 @@ class Overlay:
         """Send a peer the present list, unless it has it."""
         peer = self.peers[unit]
         if self._greetings.list_told_to(unit) != self._list():
-            self._greetings.owe(peer.site, Delivery.NOTICE)
+            self._greetings.owe(peer.site, Delivery.LAZY)
             self.is_stale = True
 
     def receive(self, hello: Hello) -> None:
@@ -174,7 +174,7 @@ class Overlay:
             if not was_greeted:
                 self._changes.introduced.append(unit)
             if hello.lists_you and not (was_greeted or hello.wants_reply):
-                self._greetings.owe(site, Delivery.NOTICE)  # its idea of this unit may be old
+                self._greetings.owe(site, Delivery.LAZY)  # its idea of this unit may be old
         elif hello.lists_you and (hello.wants_reply or not peer.lists_me):
             self._changes.answered.append(unit)  # it may have dropped this unit meanwhile
         standing = site.version, hello.lists_you, hello.insists
@@ -415,7 +415,7 @@ class Overlay:
                 told = self._greetings.list_told_to(unit)
                 known.update(site.unit for site in self._list() if site in told)
             if not self._listed <= known:
-                self._greetings.owe(peer.site, Delivery.NOTICE)
+                self._greetings.owe(peer.site, Delivery.LAZY)
 
     def _list(self) -> tuple[PeerInfo, ...]:
         return tuple([peer.site for unit, peer in self.peers.items() if unit in self._listed])

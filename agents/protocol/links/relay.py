@@ -20,7 +20,7 @@ from ....wire.messages import (
     Review,
 )
 from ..context import Context
-from .gossip import crow_flight
+from .gossip import straight_line
 from .overlay import Overlay
 
 _MAX_HOPS = 64
@@ -65,8 +65,10 @@ class Relayer:
         if hop is not None and len(trail) <= _MAX_HOPS:
             passes = self._overlay.silent_peer_before(hop)
             onward = structs.replace(relay, route=route, trail=trail, passes=passes)
-            is_notice = isinstance(relay.message, Review)  # if it is lost, a broker makes up for it
-            self._context.channel.send(hop, sites[hop].address, onward, is_notice=is_notice)
+            may_ack_late = isinstance(
+                relay.message, Review
+            )  # if it is lost, a broker makes up for it
+            self._context.channel.send(hop, sites[hop].address, onward, may_ack_late=may_ack_late)
 
     def _next_hop(
         self, relay: Relay, sites: dict[str, PeerInfo]
@@ -85,7 +87,7 @@ class Relayer:
         if untried:
             graph = self._context.router.graph
             return min(
-                untried, key=lambda unit: crow_flight(graph, sites[unit].vertex or 0, relay.near)
+                untried, key=lambda unit: straight_line(graph, sites[unit].vertex or 0, relay.near)
             ), route
         # At a dead end, such as a unit with an empty cell, it goes back the way that it came.
         came_by = list(takewhile(self._context.name.__ne__, relay.trail))

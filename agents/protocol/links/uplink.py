@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, groupby, islice, takewhile
 
-from ....wire.messages import AuctionReport, Hop, Join, Message, Report, Reports
+from ....wire.messages import AuctionReport, Hop, Join, Report, Reports
+from ....wire.packet import Message
 from ..context import Context
 from ..durable_state import DurableState
 from .overlay import Overlay
@@ -23,7 +24,7 @@ ReportId = tuple[int, int]
 
 
 @dataclass(slots=True)
-class BrokerLine:
+class BrokerLink:
     address: str
     is_joined: bool = False
     incarnation: int = 0
@@ -39,7 +40,7 @@ class Uplink:
         brokers: Mapping[str, str],
         durable: DurableState | None,
     ) -> None:
-        self.lines = {name: BrokerLine(address) for name, address in brokers.items()}
+        self.brokers = {name: BrokerLink(address) for name, address in brokers.items()}
         self.count = 0
         self._context = context
         self._overlay = overlay
@@ -52,10 +53,10 @@ class Uplink:
 
     @property
     def is_joined(self) -> bool:
-        return any(line.is_joined for line in self.lines.values())
+        return any(link.is_joined for link in self.brokers.values())
 
     def addresses(self) -> dict[str, str]:
-        return {name: line.address for name, line in self.lines.items()}
+        return {name: link.address for name, link in self.brokers.items()}
 
     def unsent(self) -> tuple[tuple[tuple[int, Report], ...], tuple[Reports, ...]]:
         """For the durable record: this incarnation's reports, and those of earlier ones."""
@@ -70,56 +71,56 @@ class Uplink:
         context.after(("join", broker), 2 * context.channel.timeout_s, partial(self.join, broker))
 
     def join_all(self) -> None:
-        for broker in self.lines:
+        for broker in self.brokers:
             self.join(broker)
 
     def join_again_soon(self) -> None:
         """Ask the brokers in reach for a new contact."""
         context = self._context
-        for broker, line in self.lines.items():
-            if line.is_joined:
+        for broker, link in self.brokers.items():
+            if link.is_joined:
                 context.within(
                     ("join", broker), context.channel.retry_s, partial(self.join, broker)
                 )
 
     def send(self, broker: str, message: Message) -> None:
-        self._context.channel.send(broker, self.lines[broker].address, message)
+        self._context.channel.send(broker, self.brokers[broker].address, message)
 
     def tell_joined(self, message: Message) -> None:
-        for broker, line in self.lines.items():
-            if line.is_joined:
+        for broker, link in self.brokers.items():
+            if link.is_joined:
                 self.send(broker, message)
 
     def hear_from(self, broker: str, incarnation: int) -> None:
-        line = self.lines[broker]
-        if 0 < line.incarnation < incarnation:
+        link = self.brokers[broker]
+        if 0 < link.incarnation < incarnation:
             self.join(broker)
-        line.incarnation = max(line.incarnation, incarnation)
+        link.incarnation = max(link.incarnation, incarnation)
 
     def link_up(self, broker: str) -> None:
-        if not self.lines[broker].is_joined:
+        if not self.brokers[broker].is_joined:
             self.join(broker)
 
     def ping_lost(self) -> None:
-        for broker in self.lines:
+        for broker in self.brokers:
             self._context.channel.reachability.ping_soon(broker, self._context.now.network_s)
 
     def welcome(self, broker: str) -> None:
-        self.lines[broker].is_joined = True
+        self.brokers[broker].is_joined = True
         self._context.network_timers.cancel(("join", broker))
 
     def lose(self, broker: str) -> None:
         """It joins again when a ping is answered, directly or through a neighbour."""
-        context, line = self._context, self.lines[broker]
-        line.is_joined, line.batches = False, {}
+        context, link = self._context, self.brokers[broker]
+        link.is_joined, link.batches = False, {}
         context.network_timers.cancel(("join", broker))
-        context.channel.reachability.lose(Hop(broker, line.address), context.now.network_s)
+        context.channel.reachability.lose(Hop(broker, link.address), context.now.network_s)
 
     def report(self, report: Report, *, is_pressing: bool = False) -> None:
-        """When the buffer is full, stories go first: the record of calls needs only tracks."""
+        """When the buffer is full, auctions go first: the record of calls needs only tracks."""
         if len(self._unsent) >= MAX_UNSENT_REPORTS:
-            stories = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
-            self._unsent.remove(next(stories, self._unsent[0]))
+            auctions = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
+            self._unsent.remove(next(auctions, self._unsent[0]))
         self.count += 1
         self._unsent.append(((self._context.incarnation, self.count), report))
         if is_pressing:
@@ -127,30 +128,30 @@ class Uplink:
         self._context.save_before_sending()
 
     def acknowledge(self, broker: str, reports: Reports) -> None:
-        line = self.lines[broker]
-        line.batches[reports.series, reports.numbered[-1][0]] = True
-        for last in list(takewhile(line.batches.get, line.batches)):
-            line.cursor = last
-            del line.batches[last]
-        while self._unsent and self._unsent[0][0] <= line.cursor:
+        link = self.brokers[broker]
+        link.batches[reports.series, reports.numbered[-1][0]] = True
+        for last in list(takewhile(link.batches.get, link.batches)):
+            link.cursor = last
+            del link.batches[last]
+        while self._unsent and self._unsent[0][0] <= link.cursor:
             self._sent.append(self._unsent.popleft())
-        slowest = min(other.cursor for other in self.lines.values())
+        slowest = min(other.cursor for other in self.brokers.values())
         while self._sent and self._sent[0][0] <= slowest:
             self._sent.popleft()
 
     def flush(self) -> None:
         """Reports are notices, but for a backlog, a full window, and pressing news."""
         newest = self._unsent or self._sent
-        for broker, line in self.lines.items() if newest else ():
-            sent = next(reversed(line.batches), line.cursor)
-            if line.is_joined and sent < newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT:
+        for broker, link in self.brokers.items() if newest else ():
+            sent = next(reversed(link.batches), link.cursor)
+            if link.is_joined and sent < newest[-1][0] and len(link.batches) < _BATCHES_IN_FLIGHT:
                 due = (entry for entry in chain(self._sent, self._unsent) if entry[0] > sent)
                 reports = _by_series(list(islice(due, _REPORTS_PER_PACKET)))[0]
                 last = reports.series, reports.numbered[-1][0]
-                line.batches[last] = False
-                is_notice = last == newest[-1][0] and len(line.batches) < _BATCHES_IN_FLIGHT - 1
-                is_notice &= not sent < self._pressing <= last
-                self._context.channel.send(broker, line.address, reports, is_notice=is_notice)
+                link.batches[last] = False
+                may_ack_late = last == newest[-1][0] and len(link.batches) < _BATCHES_IN_FLIGHT - 1
+                may_ack_late &= not sent < self._pressing <= last
+                self._context.channel.send(broker, link.address, reports, may_ack_late=may_ack_late)
 
 
 def _by_series(entries: list[tuple[ReportId, Report]]) -> list[Reports]:

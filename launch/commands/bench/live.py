@@ -64,7 +64,7 @@ def live(
     city = _open(scenario, source, units)
     out.mkdir(parents=True, exist_ok=True)
     figures = asyncio.run(bench_live(city, plan, partial(launch, out), messages.print))
-    figures = {"city": city.region.briefing.name, "hardware": describe_hardware(), **figures}
+    figures = {"city": city.region.config.name, "hardware": describe_hardware(), **figures}
     with replacing(out / "live.json") as draft:
         draft.write_text(json.dumps(figures, indent=2) + "\n")
     print_figures(figures)

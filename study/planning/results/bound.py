@@ -34,14 +34,14 @@ def bound_findings(study: BoundStudy) -> Findings:
             "decentrality": study.for_demand.decentrality[at],
             "street_decentrality": study.for_streets.decentrality[at],
         }
-        for at, place in enumerate(region.briefing.hospitals)
+        for at, place in enumerate(region.config.hospitals)
     ]
     calls = sum(call.is_scored for call in study.city.calls)
     vertex = study.for_demand.best_vertex
     best = Place("Most central place", *region.graph.position(vertex), vertex)
     return Findings(
         kind="bound",
-        title=f"Patients who can be saved in {region.briefing.name}",
+        title=f"Patients who can be saved in {region.config.name}",
         city=study.city,
         question=f"Of {counted(calls, 'call')}, {study.patients:,} need a hospital."
         " A patient counts as saved on reaching one by the deadline: "
@@ -76,7 +76,7 @@ def bound_findings(study: BoundStudy) -> Findings:
         features=[
             *(
                 feature("hospital", place.lat, place.lon, **row)
-                for place, row in zip(region.briefing.hospitals, hospitals, strict=True)
+                for place, row in zip(region.config.hospitals, hospitals, strict=True)
             ),
             place_feature("most central", best, mean_drive_s=study.for_demand.best_drive_s),
         ],
@@ -150,7 +150,7 @@ def _draw_bounds(axes: Axes, bounds: Mapping[float, SavedBounds], patients: int)
 def _hospital_section(study: BoundStudy, hospitals: list[dict[str, Any]], best: Place) -> Section:
     region = study.city.region
     city_map = CityMap.of(region)
-    city_map.mark(region.briefing.hospitals, "Hospital", PALETTE[0], range(1, len(hospitals) + 1))
+    city_map.mark(region.config.hospitals, "Hospital", PALETTE[0], range(1, len(hospitals) + 1))
     city_map.dot([best], best.name, "D", PALETTE[1])
     rows = [
         (

@@ -62,7 +62,7 @@ def fleet_findings(study: FleetStudy) -> Findings:
         answer.append(f"fleet.csv is the fleet for {study.best_policy}. {sentence}")
     return Findings(
         kind="fleet",
-        title=f"Fleet size for {region.briefing.name}",
+        title=f"Fleet size for {region.config.name}",
         city=study.city,
         question=f"The fewest units that reach {target_text(study.target)}, simulated on "
         f"{counted(scored, 'call')} from {counted(len(in_use.stations), 'station')}"
@@ -109,7 +109,7 @@ def fleet_findings(study: FleetStudy) -> Findings:
                 )
                 for place, need in zip(in_use.stations, needs, strict=True)
             ),
-            *(place_feature("hospital", place) for place in region.briefing.hospitals),
+            *(place_feature("hospital", place) for place in region.config.hospitals),
         ],
         files=files,
     )
@@ -262,7 +262,7 @@ def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Sec
     staffed = [place for place, count in zip(stations, units, strict=True) if count]
     city_map.mark(staffed, "Station, with its units", PALETTE[0], list(filter(None, units)))
     city_map.dot([p for p in stations if p not in staffed], "Station with none", "o", MUTED)
-    city_map.box(study.city.region.briefing.hospitals, "Hospital")
+    city_map.box(study.city.region.config.hospitals, "Hospital")
     caption = f"The smallest fleet under {best}." if best else "Units for 95% of hours."
     rows = [
         (place.name, *need, *(counts[place] for counts in homes.values()))

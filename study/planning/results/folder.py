@@ -75,7 +75,7 @@ class PlanFolder(ReportFolder):
         (self.path / UNREACHABLE).unlink(missing_ok=True)
         summary = {
             "plan": findings.kind,
-            "city": findings.city.region.briefing.name,
+            "city": findings.city.region.config.name,
             "answer": answer_of(findings),
             "rests_on": rests_on(findings.city),
             **findings.figures,

@@ -37,7 +37,7 @@ def post_findings(study: PostStudy) -> Findings:
     ]
     return Findings(
         kind="posts",
-        title=f"Posts in {region.briefing.name}",
+        title=f"Posts in {region.config.name}",
         city=city,
         question="Where may idle units wait?",
         answer=[
@@ -66,7 +66,7 @@ def post_findings(study: PostStudy) -> Findings:
 
 
 def _origin(city: City) -> str:
-    if city.region.briefing.posts:
+    if city.region.config.posts:
         return 'They are those of positioning.posts. With "anywhere" there, a new list is derived.'
     derived = "Each street post is the best place from which to serve some patch of the demand. "
     if city.region.graph.no_waiting is None:

@@ -41,7 +41,7 @@ _SHIFT_HEADER = ["type", "days", "start", "end", "hours", "station", "units"]
 def roster_findings(study: RosterStudy) -> Findings:
     city, region = study.city, study.city.region
     best = [each.best for each in study.rosters if each.best]
-    stations = region.briefing.stations or list({unit.station: 0 for unit in city.fleet})
+    stations = region.config.stations or list({unit.station: 0 for unit in city.fleet})
     files = fleet_files(study.fleets)
     if best:
         rows = [(trial.policy, *row) for trial in best for row in _shift_rows(trial)]
@@ -54,7 +54,7 @@ def roster_findings(study: RosterStudy) -> Findings:
     hours = {trial.policy: _hours_by_station(trial) for trial in best}
     return Findings(
         kind="roster",
-        title=f"Roster for {region.briefing.name}",
+        title=f"Roster for {region.config.name}",
         city=city,
         question=_question(study),
         answer=_answer(study),
@@ -98,7 +98,7 @@ def roster_findings(study: RosterStudy) -> Findings:
                 place_feature("station", at, **{f"unit_hours_{p}": h[at] for p, h in hours.items()})
                 for at in stations
             ),
-            *(place_feature("hospital", place) for place in region.briefing.hospitals),
+            *(place_feature("hospital", place) for place in region.config.hospitals),
         ],
         files=files,
     )
@@ -355,9 +355,9 @@ def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
     hours, region, crews = _hours_by_station(trial), study.city.region, trial.counts.crews
     city_map = CityMap.of(region)
     city_map.mark(list(hours), "Station, with its unit-hours a week", PALETTE[0], [*hours.values()])
-    idle = [place for place in region.briefing.stations if place not in hours]
+    idle = [place for place in region.config.stations if place not in hours]
     city_map.dot(idle, "Station with none", "o", MUTED)
-    city_map.box(region.briefing.hospitals, "Hospital")
+    city_map.box(region.config.hospitals, "Hospital")
     homes: dict[str, list[str]] = {}
     for kind, days, start, end, _, station, units in _shift_rows(trial):
         label = f"{kind} {days} {start}-{end}".strip()

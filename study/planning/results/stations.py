@@ -59,7 +59,7 @@ def station_findings(study: StationStudy) -> Findings:
     limits_s = [None if math.isinf(cap_s) else cap_s for cap_s in plan.question.caps_s]
     return Findings(
         kind="stations",
-        title=f"Stations for {matrix.region.briefing.name}",
+        title=f"Stations for {matrix.region.config.name}",
         city=study.city,
         question=_question(study),
         answer=[*outcome(study), *_answer(study, reach["plan"], reach["present"]), change],
@@ -105,7 +105,7 @@ def station_findings(study: StationStudy) -> Findings:
         features=[
             *(feature("station", **row) for row in rows),
             *(place_feature("closed station", place) for place in closed),
-            *(place_feature("hospital", place) for place in matrix.region.briefing.hospitals),
+            *(place_feature("hospital", place) for place in matrix.region.config.hospitals),
             *(
                 feature("zone", *matrix.region.graph.position(vertex), calls=count, response_s=s)
                 for vertex, count, s in zip(
@@ -179,7 +179,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
 
 def _station_rows(study: StationStudy) -> list[dict[str, Any]]:
     plan, city = study.plan, study.city
-    existing = {*city.region.briefing.stations, *(unit.station for unit in city.fleet)}
+    existing = {*city.region.config.stations, *(unit.station for unit in city.fleet)}
     existing = {place for place in existing if place.name not in city.invented_stations}
     statuses = dict.fromkeys(plan.question.kept, "kept")
     return [
@@ -214,7 +214,7 @@ def _map_section(study: StationStudy, rows: list[dict[str, Any]], closed: list[P
         numbers = [at for at, row in enumerate(rows, 1) if (row["status"] == "new") == is_new]
         city_map.mark([plan.stations[at - 1] for at in numbers], legend, PALETTE[colour], numbers)
     city_map.dot(closed, "Closed station", "X", MUTED)
-    city_map.box(region.briefing.hospitals, "Hospital")
+    city_map.box(region.config.hospitals, "Hospital")
     cells = [
         (
             f"{number}. {row['name']}",

@@ -109,13 +109,13 @@ class StretchRunner:
 
 
 def _started_later(city: City, by_s: float) -> City:
-    briefing, timetable = city.region.briefing, city.region.timetable
-    briefing = structs.replace(
-        briefing,
+    config, timetable = city.region.config, city.region.timetable
+    config = structs.replace(
+        config,
         timetable=structs.replace(timetable, origin_unix_s=timetable.origin_unix_s + by_s),
         notices=tuple(
             structs.replace(notice, start_s=notice.start_s - by_s, end_s=notice.end_s - by_s)
-            for notice in briefing.notices
+            for notice in config.notices
         ),
     )
-    return replace(city, region=Region(city.region.graph, briefing))
+    return replace(city, region=Region(city.region.graph, config))

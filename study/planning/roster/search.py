@@ -125,7 +125,7 @@ class RosterSearch:
     @cached_property
     def _homes(self) -> dict[str, ShiftHomes]:
         city, within_s = self.city, self.targets[0].within_s
-        stations = city.region.briefing.stations or list({u.station: 0 for u in city.fleet})
+        stations = city.region.config.stations or list({u.station: 0 for u in city.fleet})
         return {k: ShiftHomes(city.region, self.week, stations, k, within_s) for k in self.costs}
 
     def try_fleet(

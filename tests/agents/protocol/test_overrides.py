@@ -8,7 +8,8 @@ from ambuswarm.broker.journal import Journal
 from ambuswarm.core.notices import Notice
 from ambuswarm.core.rules import Positioning, Rules, UnitType
 from ambuswarm.core.vehicle import State
-from ambuswarm.wire.messages import BROKER, Packet
+from ambuswarm.wire.messages import BROKER
+from ambuswarm.wire.packet import Packet
 from support.swarms import act, call_now, orders, parked_rules, swarm_on
 from support.towns import call_at, line, region_of
 

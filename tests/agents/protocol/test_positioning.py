@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from ambuswarm.core.region import Briefing, DemandPoints, Region
+from ambuswarm.core.region import DemandPoints, FleetConfig, Region
 from ambuswarm.core.rules import Positioning, Rules
 from ambuswarm.core.service_centre import Move
 from ambuswarm.core.survival import Survival
@@ -134,7 +134,7 @@ def test_units_move_when_the_period_changes():
     hours = tuple(hour % 2 for hour in range(168))
     timetable = Timetable(0, "UTC", (Period("even"), Period("odd", {"residential": 0.5})), hours)
     demand = DemandPoints((1, 9), ((0.9, 0.1), (0.1, 0.9)), (1, 1))
-    region = Region(graph, Briefing("Town", (), (), demand, timetable=timetable))
+    region = Region(graph, FleetConfig("Town", (), (), demand, timetable=timetable))
     swarm = VirtualSwarm(region, fleet_at(graph, [5]))
     swarm.run_for(3500)
     assert posts_of(swarm) == [1]

@@ -19,7 +19,8 @@ from ambuswarm.launch.commands.client import status
 from ambuswarm.maps.store import open_map
 from ambuswarm.runtime.http import serving
 from ambuswarm.wire import driver
-from ambuswarm.wire.messages import BROKER, Close, Packet
+from ambuswarm.wire.messages import BROKER, Close
+from ambuswarm.wire.packet import Packet
 from support.live import ANY_PORT, Node, agent_shell, broker_shell, kit_on, until
 from support.processes import Api, running, town_scenario, wait_until
 from support.towns import call_at, line

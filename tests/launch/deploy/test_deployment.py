@@ -159,7 +159,7 @@ def test_a_unit_is_added_and_the_others_change_only_their_list(fleet, capsys):
     assert [path.name for path in after if after[path] != before[path]] == ["allow-list.json"]
     old, new = fleet / "bundles" / "A1", fleet / "bundles" / "A0"
     assert open_keyring(old).key_of("A0") == open_keyring(new).public_key
-    assert open_kit(old).region.briefing == open_kit(new).region.briefing
+    assert open_kit(old).region.config == open_kit(new).region.config
 
 
 def test_a_second_broker_is_added_to_every_bundle_and_to_the_containers(fleet, capsys):
@@ -218,13 +218,13 @@ def test_peoples_tokens_reach_every_brokers_bundle_and_outlast_a_deploy(fleet):
 
 def test_demand_points_are_kept_until_renewed(fleet, capsys):
     bundle, busier = fleet / "bundles" / "A1", "[calls]\nper_day = 999\n"
-    before = open_kit(bundle).region.briefing.demand
+    before = open_kit(bundle).region.config.demand
     again(fleet, more=busier)
     assert "--renew-demand" in capsys.readouterr().err
-    assert open_kit(bundle).region.briefing.demand == before
+    assert open_kit(bundle).region.config.demand == before
     again(fleet, UNITS, HOSTS, "--renew-demand", more=busier)
     assert "Copy every bundle" in capsys.readouterr().err
-    assert open_kit(bundle).region.briefing.demand != before
+    assert open_kit(bundle).region.config.demand != before
 
 
 def test_a_new_map_is_pointed_out(fleet, capsys):

@@ -12,8 +12,9 @@ from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.runtime.logs import Counters
 from ambuswarm.wire.codec import Codec
 from ambuswarm.wire.keys import open_keyring
-from ambuswarm.wire.messages import Close, Hello, Packet, PeerInfo
+from ambuswarm.wire.messages import Close, Hello, PeerInfo
 from ambuswarm.wire.operator_key import Operator
+from ambuswarm.wire.packet import Packet
 from ambuswarm.wire.transport import ListenConfig, Transport
 from support.fleets import deploy, run, write_scenario
 from support.live import until

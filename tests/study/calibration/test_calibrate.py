@@ -191,7 +191,7 @@ def test_current_waits_only_at_its_own_posts_and_runs_no_file(town, tmp_path):
     city = ambuswarm.load_scenario(town, {"current": current})
     record = ambuswarm.simulate(city, policy="current")._record
     idle = {point.destination for point in record.tracks if point.state == "idle"}
-    ends = {place.vertex for place in (*city.region.briefing.hospitals, *city.calls)}
+    ends = {place.vertex for place in (*city.region.config.hospitals, *city.calls)}
     assert idle - ends - {unit.station.vertex for unit in city.fleet} == set(city.current.posts)
     with pytest.raises(ambuswarm.InputError, match="built-in"):
         ambuswarm.load_scenario(town, {"current": {"policy": "mine.py:policy"}})

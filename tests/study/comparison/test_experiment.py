@@ -68,7 +68,7 @@ def test_stations_only_binds_a_policy_that_would_roam(city):
         settled = {(point.unit, point.time_s): point for point in tracks}.values()
         return {point.destination for point in settled if point.state is State.IDLE}
 
-    stations = {place.vertex for place in city.region.briefing.stations}
+    stations = {place.vertex for place in city.region.config.stations}
     assert posts(stations_only=True) <= stations
     assert not posts() <= stations
 

@@ -17,8 +17,8 @@ def homes(fleet):
 
 
 def at_rate(region, calls_per_hour):
-    demand = replace(region.briefing.demand, calls_per_hour=(calls_per_hour,))
-    return Region(region.graph, replace(region.briefing, demand=demand))
+    demand = replace(region.config.demand, calls_per_hour=(calls_per_hour,))
+    return Region(region.graph, replace(region.config, demand=demand))
 
 
 def test_without_stations_a_quiet_fleet_stands_at_the_medians():

@@ -173,7 +173,7 @@ def test_the_central_swarm_settles_a_large_fleet_in_few_moves(monkeypatch):
 
     monkeypatch.setattr(swarm_posts, "best_move", counted)
     homes = [unit.station.vertex for unit in city.fleet]
-    demand = dict.fromkeys(city.region.briefing.demand.vertices, 1)
+    demand = dict.fromkeys(city.region.config.demand.vertices, 1)
     view = view_of(city.region.graph, homes, stations=homes, demand=demand)
     posts = posts_after(swarm_posts.swarm_posts, view)
     assert len(set(posts)) == len(homes)

@@ -63,12 +63,12 @@ def test_a_fingerprint_follows_every_input_and_no_cache(tmp_path):
     first = of(city)
     simulate(city, policy="dmexclp", calls=3)
     assert first == of(city) == of(open_city(tmp_path))
-    graph, briefing = city.region.graph, city.region.briefing
+    graph, config = city.region.graph, city.region.config
     changed = [
         replace(city, fleet=city.fleet[1:]),
         replace(city, calls=city.calls[:-1]),
-        replace(city, region=Region(replace(graph, travel_ms=graph.travel_ms + 1), briefing)),
-        replace(city, region=Region(graph, structs.replace(briefing, hospitals=()))),
+        replace(city, region=Region(replace(graph, travel_ms=graph.travel_ms + 1), config)),
+        replace(city, region=Region(graph, structs.replace(config, hospitals=()))),
         open_city(write_scenario(tmp_path, more="[service]\ntransport_share = 0.1\n")),
         *POLICIES.values(),
         partial(mean_of, [1]),

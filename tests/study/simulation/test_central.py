@@ -75,9 +75,9 @@ def with_rush_hour(city, shares):
         periods=(Period("night"), Period("day", {"residential": 0.5})),
         period_by_hour=tuple(int(hour % 24 > 0) for hour in range(168)),
     )
-    demand = DemandPoints(city.region.briefing.demand.vertices, shares, (1.0, 1.0))
-    briefing = structs.replace(city.region.briefing, timetable=timetable, demand=demand)
-    return replace(city, region=Region(city.region.graph, briefing))
+    demand = DemandPoints(city.region.config.demand.vertices, shares, (1.0, 1.0))
+    config = structs.replace(city.region.config, timetable=timetable, demand=demand)
+    return replace(city, region=Region(city.region.graph, config))
 
 
 @pytest.mark.parametrize("policy", sorted({"swarm", *POLICIES} - HOME_BOUND))
@@ -126,8 +126,8 @@ def busy_town():
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("posts", [None, (8, 12, 24, 40)])
 def test_every_policy_serves_every_call_within_the_rules(busy_town, policy, posts):
-    briefing = structs.replace(busy_town.region.briefing, posts=posts)
-    city = replace(busy_town, region=Region(busy_town.region.graph, briefing))
+    config = structs.replace(busy_town.region.config, posts=posts)
+    city = replace(busy_town, region=Region(busy_town.region.graph, config))
     terrain_cache = TerrainCache(city.region)
     record = simulate(city, policy=policy, terrain_cache=terrain_cache)
     for entry in record.calls:
