@@ -92,6 +92,8 @@ def init(
     ):
         if both:
             raise InputError(f"Give {pair}, not both.")
+    if not (log or history) and (options.from_date or options.to_date or options.background):
+        raise InputError("--from, --to and --background are for a log. Add --log or --history.")
     if options.responses and bool(log) == bool(history):
         raise InputError("--responses needs just one of --log and --history, to be joined to.")
     (map_crs, crs), (map_encoding, encoding) = (_for_map(t, bool(paths)) for t in (crs, encoding))

@@ -71,8 +71,7 @@ def _log_options(
         list[str] | None,
         _option(
             "COLUMN=PATTERN",
-            "Work that occupies units and is not scored, such as planned transports. `init` and "
-            "`calls import` only save it in the reading. Repeatable.",
+            "Work that occupies units and is not scored, such as planned transports. Repeatable.",
         ),
     ] = None,
     responses: Annotated[

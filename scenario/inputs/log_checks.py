@@ -61,7 +61,8 @@ def plausible_times(
                 f"{where} all lie between 01:00 and 12:59, as if a 12-hour clock had lost its AM "
                 "and PM. Export them again or, if they are right, give a --time-format with %H."
             )
-    _check_midnight(column, wall_s[keep])
+    if not is_clean:
+        _check_midnight(column, wall_s[keep])
     for line, stray_s in zip(lines[~keep].tolist(), wall_s[~keep].tolist(), strict=True):
         report.skip(line, "the date is in the future, or years from the rest", _date(stray_s))
     return keep

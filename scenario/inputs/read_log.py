@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from array import array
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +21,7 @@ from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.wording import counted
 from ..settings.kinds import MAX_DURATION_S
-from ..tables.coded import CodedColumn
+from ..tables.coded import CodedColumn, Columns
 from ..tables.coordinates import RoadSnapper, sift
 from ..tables.import_report import ImportReport
 from ..tables.lists import format_needs, parse_needs
@@ -43,7 +42,7 @@ from .unit_columns import PlaceLookup
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
-OnRows = Callable[[list[list[str]]], None]
+OnRows = Callable[[list[list[str]], Columns], None]
 
 _BATCH_ROWS = 200  # few enough to stay in the processor's cache
 _NOWHERE = math.nan, math.nan
@@ -89,7 +88,7 @@ def read_calls(
     zone: ZoneInfo | None,
     *,
     trust_clean: bool,
-    on_rows: OnRows = lambda rows: None,
+    on_rows: OnRows = lambda rows, columns: None,
 ) -> tuple[CallLog, CallRows]:
     """`on_rows` is given each batch of rows that hold a call."""
     table, report = layout.table, layout.table.report
@@ -97,7 +96,7 @@ def read_calls(
     table.mention_kinds("--where ")
     rows = _RowReader(layout, zone)
     rows.read(on_rows)
-    lines, lat, lon = np.array(rows.lines), np.array(rows.lat), np.array(rows.lon)
+    lines, (lat, lon) = np.array(rows.lines), np.array(rows.points).reshape(-1, 2).T.copy()
     if not len(lines):
         raise report.nothing_usable()
     unix_s, offset_s = rows.moments.resolve(table.options.day_first)
@@ -249,9 +248,10 @@ class _RowReader:
     def __init__(self, layout: LogLayout, zone: ZoneInfo | None) -> None:
         self._layout, self._report = layout, layout.table.report
         self.moments = TimestampColumn(layout.time, zone)
-        self.lines, self.is_arrival = array("q"), array("b")
+        self.lines: list[int] = []
+        self.is_arrival: list[bool] = []
         self.ids: list[str] = []
-        self.lat, self.lon = array("d"), array("d")
+        self.points: list[float] = []  # each latitude, then its longitude
         self.priorities = None if layout.priority is None else CodedColumn(layout.priority)
         self._cares: list[Sequence[float | str]] = []
         self._background = [CodedColumn(it.column) for it in layout.background]
@@ -262,13 +262,16 @@ class _RowReader:
         layout, rows = self._layout, self._layout.table.rows()
         while batch := list(islice(rows, _BATCH_ROWS)):
             kept = [cells for line, cells in batch if self._add(line, cells)]
-            self.ids += [""] * len(kept) if layout.id is None else [it[layout.id] for it in kept]
+            if not kept:
+                continue
+            columns = list(zip(*kept, strict=False))
+            self.ids += [""] * len(kept) if layout.id is None else columns[layout.id]
             for column in filter(None, [self.priorities, *self._background]):
-                column.extend(kept)
+                column.extend(columns)
             if status := layout.status:
-                meanings = (status.meaning(cells[status.index]) for cells in kept)
+                meanings = map(status.meaning, columns[status.index])
                 self.is_arrival.extend(it is Milestone.ARRIVED for it in meanings)
-            on_rows(kept)
+            on_rows(kept, columns)
         if layout.status:
             layout.status.record()
 
@@ -288,6 +291,18 @@ class _RowReader:
             layout.table.mention_unmatched("--background", index, patterns.unmatched)
         return columns
 
+    def _read_cares(self, line: int, cells: list[str]) -> list[float | str] | None:
+        cares, positions = [], self._layout.positions
+        for role, index in self._layout.cares.items():
+            try:
+                cares.append(
+                    _care(role, cells[index], positions.decimal_mark if positions else ".")
+                )
+            except InputError as error:
+                self._report.skip(line, str(error).rstrip("."), cells[index])
+                return None
+        return cares
+
     def _add(self, line: int, cells: list[str]) -> bool:
         layout, positions = self._layout, self._layout.positions
         if layout.status and layout.id is not None and not plain_id(cells[layout.id]):
@@ -296,23 +311,15 @@ class _RowReader:
         point = positions.read(line, cells, quiet=not self._needs_position) if positions else None
         if point is None and self._needs_position:
             return False
-        cares = []
-        for role, index in layout.cares.items():
-            try:
-                cares.append(
-                    _care(role, cells[index], positions.decimal_mark if positions else ".")
-                )
-            except InputError as error:
-                self._report.skip(line, str(error).rstrip("."), cells[index])
-                return False
+        cares = self._read_cares(line, cells) if layout.cares else ()
+        if cares is None:
+            return False
         if not self.moments.add(line, cells):
             text = layout.time.text(cells)
             self._report.skip(line, "no time" if is_missing(text) else UNREADABLE_TIME, text)
             return False
-        lat, lon = point or _NOWHERE
         self.lines.append(line)
-        self.lat.append(lat)
-        self.lon.append(lon)
+        self.points += point or _NOWHERE
         if cares:
             self._cares.append(cares)
         return True

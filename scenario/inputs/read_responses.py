@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ...core.graph import Floats, Ints
 from ...core.region import Place
 from ...core.wording import counted, listed, quoted
-from ..tables.coded import CodedColumn
+from ..tables.coded import CodedColumn, Columns
 from ..tables.coordinates import RoadSnapper
 from ..tables.headers import folded_name
 from ..tables.import_report import ImportReport
@@ -67,10 +67,9 @@ def read_response_log(
         calls, rows = read_calls(layout, snapper, zone, trust_clean=is_clean, on_rows=cells.extend)
     table.report.notes += layout.stages.notes
     log = cells.log(calls, rows, zone, snapper, places)
-    arrival = layout.stages.columns.get(Milestone.ARRIVED)
-    if arrival and Milestone.ARRIVED not in log.stages:
+    if Milestone.ARRIVED in layout.stages.columns.keys() - log.stages:  # its column is empty
         _lacks_arrival(layout, {}, "times")
-    check_responses(log, table, arrival.unit if arrival else "")
+    check_responses(log, layout)
     return log, table.report
 
 
@@ -111,11 +110,11 @@ class _ResponseCells:
             it: CodedColumn(it) for it in indices | ({status.index} if status else set())
         }
 
-    def extend(self, rows: list[list[str]]) -> None:
+    def extend(self, rows: list[list[str]], columns: Columns) -> None:
         for times in (self._receipts, *self._times.values()):
-            times.extend(rows)
+            times.extend(rows, columns)
         for column in self._coded.values():
-            column.extend(rows)
+            column.extend(columns)
 
     def log(
         self,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..tables.local_time import HOUR_S
 from ..tables.table import InputTable
+from .log_layout import LogLayout
 from .milestones import Milestone
 from .response_log import RESPONSE, ResponseLog, Span
 
@@ -16,15 +18,16 @@ _FEWEST_TO_JUDGE_TRANSPORTS = 50
 _FEWEST_SHARED_ARRIVALS = 10
 
 
-def check_responses(log: ResponseLog, table: InputTable, length_unit: str) -> None:
-    """`length_unit` is that of the arrival, if it is a length of time."""
-    if log.calls.is_scored.any():  # planned work follows other rules
+def check_responses(log: ResponseLog, layout: LogLayout) -> None:
+    table, arrival = layout.table, layout.stages.columns.get(Milestone.ARRIVED)
+    log = replace(log, kinds={})  # or they would be copied with the rows
+    if 0 < log.calls.is_scored.sum() < len(log.calls):  # planned work follows other rules
         log = log.take_rows(log.calls.is_scored[log.call])
     for start, end in pairwise(sorted(log.stages)):
         _check_stage(log, table, Span(start, end))
     if Milestone.ARRIVED in log.stages:
-        _check_response(log, table, length_unit)
-        _check_own_arrivals(log, table)
+        _check_response(log, table, arrival.unit if arrival else "")
+        _check_own_arrivals(layout)
         _check_transports(log, table)
 
 
@@ -74,12 +77,12 @@ def _check_response(log: ResponseLog, table: InputTable, length_unit: str) -> No
     table.fault("arrived", f"{name} {found}, which is no response time. Likely {cause}.", fix)
 
 
-def _check_own_arrivals(log: ResponseLog, table: InputTable) -> None:
-    """Rows are in the order of their calls, so a call's units are neighbours."""
-    rows = log.take_rows(log.has(Milestone.ARRIVED))
-    is_pair = (np.diff(rows.call) == 0) & (rows.unit[1:] != rows.unit[:-1])
-    gaps_s = np.diff(rows.raw_s(RESPONSE))[is_pair]
-    if len(gaps_s) >= _FEWEST_SHARED_ARRIVALS and (gaps_s == 0).mean() > 0.95:
+def _check_own_arrivals(layout: LogLayout) -> None:
+    """By the first rows as they stand, since a filter may leave each call just one unit."""
+    table, arrival = layout.table, layout.stages.columns.get(Milestone.ARRIVED)
+    unit = layout.texts.get("unit", layout.texts.get("type"))
+    alike = arrival.alike_in_calls(layout.id, unit) if arrival and unit is not None else []
+    if len(alike) >= _FEWEST_SHARED_ARRIVALS and sum(alike) > 0.95 * len(alike):
         table.fault(
             "arrived",
             f"{_named(table, Milestone.ARRIVED)} is the same for all the units of a call, so it is "

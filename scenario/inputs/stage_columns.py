@@ -26,7 +26,7 @@ from ..tables.moments import Clock, Moment, parse_moment
 from ..tables.table import InputTable
 from ..tables.time_cells import CLOCK, DAYS, as_numbers, has_date
 from ..tables.time_columns import TimeColumns, TimeSource
-from ..tables.values import is_missing, parse_number
+from ..tables.values import parse_number
 from .milestones import FREE, RESPONSE_WORD, STAGES, Milestone, milestone_named
 
 __all__ = ["Milestone", "StageColumn", "Stages", "after_receipt", "find_stages"]
@@ -86,6 +86,15 @@ class StageColumn:
     @property
     def known_s(self) -> list[float]:
         return [time_s for time_s in self.sample_s if not math.isnan(time_s)]
+
+    def alike_in_calls(self, id_column: int | None, unit_column: int | None = None) -> list[bool]:
+        """For each sampled call with several units, whether they all have the same time here."""
+        by_call: defaultdict[str, dict[object, str]] = defaultdict(dict)
+        for row, cells in enumerate(self.source.table.sample_rows):
+            if id_column is not None and cells[id_column] and self.sample_s[row] > 0:
+                unit = row if unit_column is None else cells[unit_column]
+                by_call[cells[id_column]][unit] = cells[self.index]
+        return [len({*times.values()}) == 1 for times in by_call.values() if len(times) > 1]
 
     def comes_before(self, other: StageColumn) -> bool:
         gaps_s = [late - early for early, late in zip(self.sample_s, other.sample_s, strict=True)]
@@ -151,11 +160,7 @@ def _by_name(table: InputTable, indices: Iterable[int]) -> dict[Milestone, int]:
 
 def _preference(column: StageColumn, id_column: int | None) -> tuple[float, ...]:
     """A full column, a unit's own time before its incident's, and otherwise the earliest."""
-    name, by_call = column.source.name, defaultdict(list)
-    for cells in column.receipt.table.sample_rows:
-        if id_column is not None and not is_missing(cells[column.index]):
-            by_call[cells[id_column]].append(cells[column.index])
-    alike = [len({*cells}) == 1 for cells in by_call.values() if len(cells) > 1]
+    name, alike = column.source.name, column.alike_in_calls(id_column)
     return (
         4 * len(column.known_s) < len(column.sample_s),
         _AT_PATIENT(name),
@@ -260,7 +265,7 @@ def _length_column(
             length_s = number * _UNITS_S[unit]
         else:
             length_s = (parse_moment(cell)[1] or Clock(0)).seconds
-        return None, Clock(length_s) if length_s else None  # 0 stands for none
+        return None, Clock(length_s) if 0 < abs(length_s) < 1e9 else None  # 0 stands for none
 
     source = TimeSource(table, {"time": index}, lambda cells: length(cells[index]))
     return StageColumn(source, receipt, unit)

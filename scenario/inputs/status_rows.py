@@ -60,6 +60,11 @@ class StatusColumn:
                 report.settle(columns={milestone.role: "|".join(names), **report.reading.columns})
             if milestone in self._given:
                 table.mention_unmatched("--column", self.index, self._given[milestone].unmatched)
+        if not self.spellings(None) and "status_time" not in report.columns:
+            report.notes.append(
+                "Warning: no status tells when a call was received, so times count from its first "
+                "status, and leave out call handling."
+            )
         if others := [quoted(it) for it in self.spellings(None) if not names_receipt(it)]:
             report.unused.append(f"These statuses were not used: {listed(others, limit=40)}.")
 

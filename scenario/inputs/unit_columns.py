@@ -116,7 +116,7 @@ def looks_like_unit(table: InputTable, index: int) -> bool:
 
 def _is_unit(table: InputTable, index: int) -> bool:
     cells = table.sample(index)
-    has_signs = len({*cells}) >= 2 and _share(cells, _CALL_SIGN.fullmatch) > 0.8
+    has_signs = len({*cells}) >= 3 and _share(cells, _CALL_SIGN.fullmatch) > 0.8
     return looks_like_unit(table, index) and (UNIT_WORD(table.header[index]) or has_signs)
 
 

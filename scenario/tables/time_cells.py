@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.graph import Floats
+from .coded import Columns
 from .dates import parse_date
 from .moments import LONGEST_TIME, Moment, parse_clock, parse_moment
 from .time_columns import TimeSource
@@ -34,12 +34,12 @@ class TimeCells:
         self._source = source
         self._batches: list[Any] = []
 
-    def extend(self, rows: list[list[str]]) -> None:
+    def extend(self, rows: list[list[str]], columns: Columns) -> None:
         import pyarrow as pa
 
         source = self._source
         if source.is_plain:
-            self._batches.append(pa.array(list(map(itemgetter(source.index), rows)), pa.string()))
+            self._batches.append(pa.array(columns[source.index], pa.string()))
         else:
             self._batches.append(as_numbers(map(source.read, rows)))
 

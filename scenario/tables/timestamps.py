@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from array import array
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -33,10 +32,11 @@ class TimestampColumn:
         self._zone = zone
         self._dates: dict[Date, int] = {}
         self._examples: list[tuple[int, str]] = []  # the first line and text of each date
-        self._date_indices = array("l")
-        self._clock_s = array("d")
-        self._offset_s = array("d")
-        self._lettered: dict[str, tuple[int, array[int]]] = {}  # the first line, and the rows
+        self._date_indices: list[int] = []
+        self._clock_s: list[float] = []
+        self._offset_s: list[float] = []
+        self._lettered: dict[str, tuple[int, list[int]]] = {}  # the first line, and the rows
+        self._last: tuple[Date | None, int] = None, 0  # most rows have the date of the one before
 
     def add(self, line: int, cells: list[str]) -> bool:
         """False, and nothing is added, if the row has no readable time."""
@@ -45,13 +45,12 @@ class TimestampColumn:
             return False
         clock_s, offset_s, zone_name = clock or (0, math.nan, "")  # spreadsheets omit midnight
         if zone_name:
-            if zone_name not in self._lettered:
-                self._lettered[zone_name] = line, array("l")
-            self._lettered[zone_name][1].append(len(self._clock_s))
-        index = self._dates.setdefault(when, len(self._dates))
-        if index == len(self._examples):
-            self._examples.append((line, self.source.text(cells)))
-        self._date_indices.append(index)
+            self._lettered.setdefault(zone_name, (line, []))[1].append(len(self._clock_s))
+        if when is not self._last[0]:
+            self._last = when, self._dates.setdefault(when, len(self._dates))
+            if len(self._dates) > len(self._examples):
+                self._examples.append((line, self.source.text(cells)))
+        self._date_indices.append(self._last[1])
         self._clock_s.append(clock_s)
         self._offset_s.append(offset_s)
         return True
@@ -68,7 +67,7 @@ class TimestampColumn:
         """
         days = self._choose_days(day_first)
         wall_s = days[np.array(self._date_indices)] * DAY_S + np.array(self._clock_s)
-        offset_s = np.array(self._offset_s)
+        offset_s = np.array(self._offset_s, dtype=float)
         for name, (line, indices) in self._lettered.items():
             rows = np.array(indices)
             rows = rows[~np.isnan(wall_s[rows])]

@@ -26,7 +26,7 @@ _WKT = re.compile(rf"POINT ?Z? ?\(+ ?{_DECIMAL} +{_DECIMAL}(?: +{_DECIMAL})? ?\)
 _GEOJSON = re.compile(  # a point, or a list of just one
     rf"coordinates['\"]? ?: ?[\[(] ?(\[ ?)?{_DECIMAL}, ?{_DECIMAL}(?(1) ?\] ?\]|[\]), ])"
 )
-_PLAIN_PAIR = re.compile(r"\((-?[0-9]+\.[0-9]+), ?(-?[0-9]+\.[0-9]+)\)")
+_PLAIN_PAIR = re.compile(r"\((-?[0-9]++\.[0-9]++), ?(-?[0-9]++\.[0-9]++)\)")
 _PLAIN_WKT = re.compile(r"POINT ?\((-?[0-9]+\.[0-9]+) (-?[0-9]+\.[0-9]+)\)")
 _PAIRS = (
     re.compile(rf"[(\[] ?{_DECIMAL}°? ?[,;] ?{_DECIMAL}°? ?[)\]]\s*$"),

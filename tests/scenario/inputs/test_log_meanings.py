@@ -194,7 +194,7 @@ def test_an_arrival_that_a_calls_units_share_is_passed_over_or_refused(read):
     assert_times(log, [0, 3])
     assert "look like times, and were not used: 'At Scene'" in said
     with pytest.raises(InputError, match=r"'At Scene' .arrived. is the same for all the units"):
-        read(header, *rows, columns={"arrived": "At Scene"})
+        read(header, *rows, columns={"arrived": "At Scene"}, where=["Unit=RTW*"])
 
 
 def test_call_signs_are_units_under_any_name_and_other_codes_are_named(read):
@@ -290,6 +290,13 @@ def test_status_codes_are_listed_with_their_times_and_can_be_given(read):
         read(*arguments)
     roles = ["dispatched", "en_route", "arrived", "left_scene", "at_hospital", "cleared"]
     assert_times(read(*arguments, columns=dict(zip(roles, [*"C3478", "1|2"], strict=True)))[0])
+
+
+def test_a_status_log_that_starts_at_the_dispatch_says_so(read):
+    rows = "{n},{at},Assigned,{sent}", "{n},{at},At Scene,{there}", "{n},{at},Clear,{free}"
+    assert (
+        "no status tells when a call was received" in read("Call No,lat,lon,State,Time", *rows)[1]
+    )
 
 
 def test_the_last_status_of_each_call_makes_no_status_log(table):
