@@ -46,7 +46,6 @@ def report_log(
     from ...core.rules import Service
     from ...scenario.inputs.read_responses import read_response_log
     from ...scenario.inputs.reading import READING_NAME, write_reading
-    from ...scenario.load import open_scenario
     from ...scenario.tables.coordinates import RoadSnapper
     from ...scenario.tables.local_time import find_zone
     from ...study.comparison.districts import read_districts
@@ -72,6 +71,8 @@ def report_log(
             "district=NAME."
         )
     if scenario:
+        from ...scenario.load import open_scenario
+
         settings, compiled = open_scenario(scenario)
         snapper = RoadSnapper(compiled.graph, settings.map.max_snap_m)
         zone, targets_s = find_zone(settings.timezone), settings.service.target_s

@@ -18,7 +18,7 @@ from .figures import LogFigures
 SHORTEST_DRIVE_S = 10
 
 _OVERLAP_S = 300  # a unit may be sent just before it is marked as free
-_SAMPLED_ROWS = 100_000
+_SAMPLED_ROWS = 50_000
 _FEWEST_ROWS, _LEAST_SHARE, _LARGE_SHARE = 20, 0.02, 0.1  # of a value in a column
 _VERY_DIFFERENT = 2.0  # times a median
 _LEAST_GAP_S = 300
@@ -97,11 +97,12 @@ def find_splits(figures: LogFigures, but: set[str]) -> list[Split]:
     splits = []
     for column, texts in log.kinds.items():
         if column not in but:
-            groups = times.groupby(texts[rows])
+            codes, names = pd.factorize(texts[rows])
+            groups = times.groupby(codes)
             values = groups.median().assign(
-                rows=groups.size(), by_day=is_by_day.groupby(texts[rows]).mean()
+                rows=groups.size(), by_day=is_by_day.groupby(codes).mean()
             )
-            splits += _splits_of(column, values, has_dispatch=waits == HANDLING)
+            splits += _splits_of(column, values.set_axis(names), has_dispatch=waits == HANDLING)
     return sorted(splits, key=lambda it: (not it.seems_planned, -it.share))
 
 

@@ -21,6 +21,8 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 HOURS = [f"hour_{hour:02}" for hour in range(24)]
 NOT_GIVEN = "(none)"
 
+_TIMED = ["is_background", "response_s", "is_in_time"]
+
 
 @dataclass(frozen=True, eq=False)
 class LogFigures:
@@ -52,19 +54,18 @@ class LogFigures:
     @cached_property
     def calls(self) -> pd.DataFrame:
         log = self.log
-        named = {"district": self._district_names(), "kind": self._of_calls(log.kind)}
+        named = {"district": self._districts(), "kind": self._of_calls(log.kind)}
         return self._timed(log.response_s, log.calls.priorities, log.calls.is_scored).assign(
-            **self._when(self.wall_s),
-            **{name: _categories(texts) for name, texts in named.items() if texts.any()},
+            **self._when(self.wall_s), **_named(named)
         )
 
     @cached_property
     def jobs(self) -> pd.DataFrame:
         """A row for each unit sent. Its response is its own arrival, even if another came first."""
         log = self.log
-        named = {"unit": log.unit, "type": log.type}
+        named = {"unit": _categories(log.unit), "type": _categories(log.type)}
         return self._timed(log.span_s(RESPONSE), log.priority, is_scored(log)).assign(
-            **{name: _categories(texts) for name, texts in named.items() if texts.any()}
+            **_named(named)
         )
 
     @cached_property
@@ -87,7 +88,9 @@ class LogFigures:
                 continue
             table = _summary(rows, name)
             if self.top_priority:
-                urgent = _summary(rows[rows["priority"] == self.top_priority], name)
+                urgent = _summary(
+                    rows.loc[rows["priority"] == self.top_priority, [name, *_TIMED]], name
+                )
                 table = table.join(urgent.drop(columns="background").add_prefix("urgent_"))
             if name in ("district", "kind", "type"):
                 table = table.sort_values("calls", ascending=False, kind="stable")
@@ -126,7 +129,7 @@ class LogFigures:
         starts_s = self.wall_s[log.call] + log.times_s[:, sent]
         ends_s = starts_s + log.span_s(Span(sent, Milestone.CLEARED))
         spells = pd.DataFrame({"unit": self.jobs["unit"], "start_s": starts_s, "end_s": ends_s})
-        spells = spells[log.unit != ""].dropna().sort_values("start_s", kind="stable")
+        spells = spells[spells["unit"] != NOT_GIVEN].dropna().sort_values("start_s", kind="stable")
         free_s = spells.groupby("unit", observed=True)["end_s"].cummax()
         free_s = free_s.groupby(spells["unit"], observed=True).shift()
         starts = free_s.fillna(0).clip(spells["start_s"], spells["end_s"])
@@ -138,11 +141,18 @@ class LogFigures:
         if self.spells is None:
             return None
         units = self.spells["unit"].cat
-        days, clocks_s = np.divmod(self.spells[["start_s", "end_s"]].to_numpy().T, DAY_S)
-        table = pd.DataFrame(index=pd.Index(units.categories, name="unit"))
-        for hour, name in enumerate(HOURS):
-            start_h, end_h = days + (clocks_s / HOUR_S - hour).clip(0, 1)
-            table[name] = np.bincount(units.codes, end_h - start_h, len(table))
+        hours_h = np.zeros((len(units.categories), 24))
+        for sign, name in [(-1, "start_s"), (1, "end_s")]:
+            # By each moment, every hour of the day has passed so many times since the first day.
+            days, clocks_h = np.divmod(self.spells[name].to_numpy() / HOUR_S, 24)
+            cells = units.codes.to_numpy(int) * 24 + clocks_h.astype(int)
+            counts, parts_h, passed = (
+                np.bincount(cells, weights, hours_h.size).reshape(-1, 24)
+                for weights in (None, clocks_h % 1, days - self.wall_s.min() // DAY_S)
+            )
+            later = counts.sum(axis=1, keepdims=True) - counts.cumsum(axis=1)
+            hours_h += sign * (passed.sum(axis=1, keepdims=True) + later + parts_h)
+        table = pd.DataFrame(hours_h, pd.Index(units.categories, name="unit"), HOURS)
         table.insert(0, "busy_hours", table.sum(axis=1))
         return table.drop(NOT_GIVEN, errors="ignore")
 
@@ -167,23 +177,36 @@ class LogFigures:
             }
         )
 
-    def _of_calls(self, texts: Texts | None) -> Texts:
+    def _of_calls(self, texts: Texts | None) -> pd.Categorical[str]:
         """From the first of each call's rows that has a value."""
-        found = np.full(len(self.log.calls), "", dtype=object)
-        if texts is not None:
-            rows = np.flatnonzero(texts != "")[::-1]
-            found[self.log.call[rows]] = texts[rows]
-        return found
+        own, codes = _categories(texts), np.full(len(self.log.calls), -1)
+        rows = np.flatnonzero(own.codes >= 0)[::-1]
+        codes[self.log.call[rows]] = own.codes[rows]
+        return pd.Categorical.from_codes(codes, own.categories).remove_unused_categories()
 
-    def _district_names(self) -> Texts:
+    def _districts(self) -> pd.Categorical[str]:
         if self.districts is None:
             return self._of_calls(self.log.district)
-        index = self.districts.of(np.stack([self.log.calls.lat, self.log.calls.lon], axis=1))
-        return np.array([*self.districts.distinct_names, ""], dtype=object)[index]
+        codes = self.districts.of(np.stack([self.log.calls.lat, self.log.calls.lon], axis=1))
+        return pd.Categorical.from_codes(codes, pd.Index(self.districts.distinct_names))
 
 
-def _categories(texts: Texts) -> pd.Categorical[str]:
-    return pd.Categorical(np.where(texts == "", NOT_GIVEN, texts))
+def _categories(texts: Texts | None) -> pd.Categorical[str]:
+    """In which an empty text is missing."""
+    codes, names = pd.factorize(np.array([""], object) if texts is None else texts, sort=True)
+    has_empty = int(names[0] == "")
+    return pd.Categorical.from_codes(codes - has_empty, pd.Index(names[has_empty:], dtype=str))
+
+
+def _named(columns: dict[str, pd.Categorical[str]]) -> dict[str, Any]:
+    """Those that have any value, with a name for the missing ones."""
+    found = {}
+    for name, it in columns.items():
+        if it.isna().any() and NOT_GIVEN not in it.categories:
+            it = it.add_categories([NOT_GIVEN])
+        if it.notna().any():
+            found[name] = it.fillna(NOT_GIVEN) if it.isna().any() else it
+    return found
 
 
 def _summary(rows: pd.DataFrame, name: str) -> pd.DataFrame:
