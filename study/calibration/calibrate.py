@@ -38,15 +38,14 @@ from .assumptions import (
 )
 from .background import as_plain_jobs
 from .draft import ScenarioDraft
-from .drives import FEWEST_DRIVES
 from .model_fit import MOST_REPLAYED, ModelFit, ModelFitter
 from .result import Calibration
 from .roster import WEEK_S
 from .service_fit import ServiceFit
-from .spans import known, stages_of
+from .spans import FEWEST_DRIVES, FEWEST_JUDGED, known, stages_of
 from .stage_fit import Keys, idle_before_s
 from .unit_types import with_types
-from .validation import FEWEST_JUDGED, Outcome, Replayer, Validation
+from .validation import Outcome, Replayer, Validation
 
 _STEPS = 6
 _TESTED_RESPONSES, _MOST_REPLAYS = 9000, 6  # replays are pooled, to take their luck out

@@ -16,10 +16,9 @@ from ...core.region import RoutingCache
 from ...core.rules import StartState, Triple
 from ...scenario.inputs.response_log import NOWHERE, Mask, ResponseLog, Rows
 from ...scenario.inputs.stage_columns import Milestone
-from .spans import PRIORITIES, TRANSPORT, drive_span, priority_groups, rounded
+from .spans import FEWEST_DRIVES, PRIORITIES, TRANSPORT, drive_span, priority_groups, rounded
 from .stage_fit import FEWEST, SETTLED_S, by_priority, idle_before_s, lognormal_spread
 
-FEWEST_DRIVES = 50  # for a priority's own driving
 SLOWEST, FASTEST = 0.05, 4.0  # times the map's speeds
 
 _MOST_TRIPS = 4000  # of each type: more would add time and no precision

@@ -22,11 +22,11 @@ from ...scenario.demand.forecast import hours_of_week
 from ...scenario.fit import Practice
 from ...scenario.inputs.response_log import RESPONSE, ResponseLog, Rows
 from ...scenario.inputs.stage_columns import Milestone
-from .drives import FEWEST_DRIVES, DriveLaw, Transports, Trips
+from .drives import DriveLaw, Transports, Trips
 from .law_search import MatchedCalls
 from .periods import PaceEvidence
 from .run_log import SimulatedLog, replay, without_luck
-from .spans import priority_groups, rounded
+from .spans import FEWEST_DRIVES, priority_groups, rounded
 from .stage_fit import SETTLED_S, idle_before_s
 
 # The fixed part of a drive: that which fits best, the least or greatest that fits, or as it was.

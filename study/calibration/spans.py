@@ -20,6 +20,8 @@ WITH_PATIENT = Span(Milestone.ARRIVED, Milestone.CLEARED)
 JOB = Span(Milestone.RECEIVED, Milestone.CLEARED)
 
 PRIORITIES = (1, 2, 3)
+FEWEST_DRIVES = 50  # for a priority's own driving
+FEWEST_JUDGED = 30  # responses of a priority
 USUAL_STAY_S = 1800.0  # with a patient, where a log does not tell
 
 _NAMES = {
@@ -51,7 +53,11 @@ class LeftOut(NamedTuple):
 
 def stages_of(log: ResponseLog) -> dict[str, Span]:
     """From each milestone that the log has to its next."""
-    return {_NAMES[Span(*ends)]: Span(*ends) for ends in pairwise(sorted(log.stages))}
+    spans = (Span(*ends) for ends in pairwise(sorted(log.stages)))
+    return {
+        _NAMES.get(it, f"From {it.start.name} to {it.end.name}".replace("_", " ").capitalize()): it
+        for it in spans
+    }
 
 
 def drive_span(log: ResponseLog) -> Span:
@@ -77,7 +83,8 @@ def is_scored(log: ResponseLog) -> Mask:
 def stage_rows(log: ResponseLog, span: Span) -> Mask:
     """The rows that should have this stage."""
     is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
-    return is_scored(log) & (is_carried(log) if is_of_transport else has_come(log))
+    has_gone = has_come(log) | (Milestone.ARRIVED not in log.stages)
+    return is_scored(log) & (is_carried(log) if is_of_transport else has_gone)
 
 
 def stage_faults(log: ResponseLog, span: Span) -> tuple[int, dict[str, Mask]]:

@@ -22,9 +22,8 @@ from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.response_log import Mask, ResponseLog, Span
 from ...scenario.inputs.stage_columns import Milestone
 from .run_log import replay
-from .spans import PRIORITIES, is_carried, is_scored, known, stages_of, unrounded
+from .spans import FEWEST_JUDGED, PRIORITIES, is_carried, is_scored, known, stages_of, unrounded
 
-FEWEST_JUDGED = 30  # responses of a priority
 # The largest relative error, and Kolmogorov-Smirnov distance, that each verdict allows.
 VERDICTS = {"good": (0.07, 0.08), "fair": (0.15, 0.15)}
 FIGURES = ("mean_response_s", "median_response_s", "p90_response_s")

@@ -14,9 +14,9 @@ import pandas as pd
 
 from ...core.wording import counted, listed, quoted
 from ...maps.store import CompiledMap
-from ...scenario.inputs.milestones import Milestone
 from ...scenario.inputs.reading import READING_NAME
 from ...scenario.tables.import_report import ImportReport, SkippedRow
+from ..calibration.spans import FEWEST_DRIVES, FEWEST_JUDGED
 from ..reporting.folder import ReportFolder
 from ..reporting.html import clock, number
 from ..reporting.page import Block, Bullets, Cards, Fold, Heading, Report, Styled, Table
@@ -59,7 +59,8 @@ class LogReport:
     @property
     def command(self) -> str | None:
         """None if the log cannot be fitted."""
-        if Milestone.ARRIVED not in self.figures.log.stages:
+        is_usable = self.figures.calls["response_s"].notna() & ~np.isnan(self.figures.log.calls.lat)
+        if is_usable.sum() < FEWEST_DRIVES + FEWEST_JUDGED:
             return None
         words = ["ambuswarm", "calibrate", self.scenario or "SCENARIO", "--log", self.reading.path]
         words += ["--reading", self.folder / READING_NAME]
@@ -84,7 +85,7 @@ class LogReport:
         for priority, own in figures.by["priority"].query("responses > 0").iterrows():
             which = f"priority {priority} " * (not self.reading.priority_warning)
             sentences.append(
-                f"Half of the {which}calls were reached within {clock(own['median_response_s'])}, "
+                f"Half of the {which}responses were within {clock(own['median_response_s'])}, "
                 f"and nine in ten within {clock(own['p90_response_s'])}."
             )
         return [*sentences, *self._gap_between_districts(), *map(_warning, self._warnings())]
@@ -236,7 +237,7 @@ class LogReport:
         blocks: list[Block] = [
             Heading("Checks of the data"),
             Table(["Fault", "Found", "Share"], rows),
-            "A time that is missing, reversed or too long is left out of the figures. A very short "
+            "A time that is missing, reversed or too long is left out of its stage. A very short "
             "drive is kept: it may be a late press of a button, or a patient met in the street. "
             "`faults.csv` names each call.",
             Heading("Different kinds of work", 3),

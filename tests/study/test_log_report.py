@@ -152,7 +152,7 @@ def test_districts_from_polygons_and_a_log_with_no_responses(tmp_path, capsys):
         return path
 
     rows = list({row["Incident Number"]: row for row in made_up_rows(60)}.values())
-    log = write_rows(tmp_path / "log.csv", rows, (*STAGES, "Unit", "District"))
+    log = write_rows(tmp_path / "log.csv", rows, ("arrived", "Unit", "District"))
     assert report(log, tmp_path / "out", "--districts", write_box(8.05)) == 0
     west = sum(row["District"] == "West" for row in rows)
     found = pd.read_csv(tmp_path / "out/by-district.csv", index_col=0)
