@@ -131,7 +131,10 @@ class CallView(Struct):
 
     `unmet` are the needs that no unit has reached, and `unassigned` those of them with no unit.
     `notes` holds all of `note_list`. `needs_by_priority` suggests the needs at each priority.
-    `on_one_disk` is null but in the answer to a change."""
+    `due_s` is when the target passes, and `expected_s` when the unit should arrive. `standing` is
+    `late` if that is after the target, and `partly` if the call is reached but a need is unmet.
+    `near` names the streets at its position. `on_one_disk` is set only in the answer to a change,
+    and is true if no other broker has confirmed a copy."""
 
     id: str
     state: CallState
@@ -182,7 +185,9 @@ class UnitView(Struct):
     `holds` are the calls that it answers for: its own, and those whose auction it hosts.
     `version` is its release, and `protocol` the version that it has agreed with this broker.
     `link_faults` has the worst first. `position_age_s` is 0 while good fixes keep coming, and null
-    if there has been none. `position_warning` says why the position may be wrong, or is empty."""
+    if there has been none. `position_warning` says why the position may be wrong, or is empty.
+    `position_source` is `gpsd`, `phone`, `tracker`, `simulated` or `none`. `meets` lists the needs
+    that its type can meet. If it is not `connected`, the other fields may be out of date."""
 
     id: str
     connected: bool
@@ -227,7 +232,11 @@ class PeerView(Struct):
 
 
 class Status(Struct):
-    """`speed` is 0 while the clock waits for the fleet. `can_kill` is true under `swarm`."""
+    """`speed` is 0 while the clock waits for the fleet. `can_kill` is true under `swarm`.
+
+    `calls_waiting` have a need with no unit, and `calls_assigned` are the others with an unmet
+    need. `units_free` are connected, idle and able to transport. `on_target_share` covers the open
+    calls and the last 1,000 finished ones, and counts an overdue call as missed."""
 
     name: str
     version: str

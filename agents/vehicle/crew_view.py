@@ -1,4 +1,4 @@
-"""What a crew is shown. `docs/guides/vehicles.md` explains each field. No I/O."""
+"""What a crew is shown. `docs/guides/vehicles.md` explains the fields. No I/O."""
 
 from __future__ import annotations
 

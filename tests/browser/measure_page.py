@@ -1,6 +1,8 @@
 """Times a console or a replay in headless Chromium: `python measure_page.py URL [SECONDS]`.
 
-A replay is played from SECONDS, at ten times real time.
+A replay is played from SECONDS, at ten times real time. With 100 units and 86 open calls on the
+sample's streets, the page's thread used 23% of a core, and drew 14 frames a second, or 53 while
+panning. That was with no GPU, on two cores that other work kept full.
 """
 
 import math
