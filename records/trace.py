@@ -57,5 +57,5 @@ def read_trace_table(path: Path, name: str) -> list[tuple[Any, ...]]:
                 for kind, cell in zip(columns.values(), row, strict=True)
             )
             for row in rows
-            if row
+            if "".join(row).strip()
         ]
