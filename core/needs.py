@@ -96,19 +96,23 @@ def release_delay_s(rules: Rules, call: Call, index: int) -> float:
     return needs[:index].count(needs[index]) // wave_units * rules.dispatch.wave_s
 
 
-def stand_in_for(rules: Rules, request: Call, arrival_s: float) -> Call | None:
+def stand_in_for(rules: Rules, request: Call, arrival_s: float | None, now_s: float) -> Call | None:
     """A request for a lesser unit to go first, if the right one arrives only at `arrival_s`.
 
-    It is met only by a unit that arrives before its `useful_until_s`, and never waits for one.
+    With no unit yet, the right one is taken to need `ageing_s`. The request is met only by a unit
+    that arrives before its `useful_until_s`, and never waits for one. None if it could not help.
     """
     need = need_of(request)
     if is_stand_in(request.id) or not any(need in kind.stands_in_for for kind in rules.unit_types):
+        return None
+    useful_until_s = (arrival_s or now_s + rules.dispatch.ageing_s) - rules.dispatch.stand_in_s
+    if useful_until_s <= now_s:
         return None
     return structs.replace(
         request,
         id=stand_in_id(request.id),
         care=_staying(structs.replace(request.care, backup=None)),
-        useful_until_s=arrival_s - rules.dispatch.stand_in_s,
+        useful_until_s=useful_until_s,
     )
 
 

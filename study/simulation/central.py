@@ -14,7 +14,14 @@ import numpy as np
 from ...core.calls import Call
 from ...core.conditions import Conditions
 from ...core.errors import InputError
-from ...core.needs import asked_key, release_delay_s, request_for, requests_of, stand_in_for
+from ...core.needs import (
+    asked_key,
+    can_serve,
+    release_delay_s,
+    request_for,
+    requests_of,
+    stand_in_for,
+)
 from ...core.notices import ALWAYS_S, Notice
 from ...core.track import TrackPoint
 from ...core.vehicle import WITH_PATIENT, State, VehicleStatus
@@ -350,12 +357,12 @@ class CentralSimulation:
             if request.has_sought_stand_in:
                 continue
             request.has_sought_stand_in, patient, unit = True, request.patient, request.unit
-            arrival_s = unit.trip.end_s if unit else view.time_s + rules.dispatch.ageing_s
-            part = stand_in_for(rules, request.call, arrival_s)
+            part = stand_in_for(rules, request.call, unit.trip.end_s if unit else None, view.time_s)
             able = [
                 unit
                 for unit in view.idle
-                if patient.need in rules.unit_type(unit.type).stands_in_for
+                if part
+                and can_serve(rules, unit.type, part)
                 and (not unit.is_urgent_only or view.is_urgent(patient))
             ]
             if part and able:

@@ -1,4 +1,14 @@
-"""The calls that a unit answers for: its order, and those that wait here with no unit."""
+"""The calls that a unit is responsible for, and when to auction each of them again.
+
+A unit holds the call that it is going to (its order), and any that wait here with no unit. Such a
+call is auctioned again (a *review*) after a contested auction, when it gains weight with age, and
+at gaps that double from `review_s` to eight times that. A waiting call starts at four times.
+
+A call is also reviewed when a unit offers itself, but only if that could change something. For
+this, the call keeps two things from its last auction. Its *arrival bounds* say how soon a unit
+would have to reach each patient that bid, so a unit that is too far from all of them is ignored.
+Its last offers let it try a bid for a taken unit, and ask for new offers only if that looks better.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +51,7 @@ class HeldCall:
     must_ask: bool = True  # its next auction cannot rely on those
 
     def take_offers(self) -> list[Offer]:
-        """Those that an auction which opens now may use."""
+        """The kept offers, unless the next auction must ask for new ones."""
         offers, self.offers = self.offers, {}
         must_ask, self.must_ask = self.must_ask, False
         return [] if must_ask else list(offers.values())
@@ -70,7 +80,7 @@ class HeldCalls:
     def __init__(self, context: Context, orders: Orders, relayer: Relayer) -> None:
         self.by_id: dict[str, HeldCall] = {}
         self.due: dict[str, None] = {}  # calls to auction
-        self.news = 0  # counts the signs that offers seen so far are out of date
+        self.news = 0  # rises whenever the offers seen so far may be out of date
         self._has_changed = False
         self._context = context
         self._orders = orders
@@ -139,9 +149,7 @@ class HeldCalls:
             return
         held.has_sought_stand_in, now_s = True, context.now.scenario_s
         arrival_s = self._orders.expected_arrival_s() if self.has_unit(call_id) else None
-        arrival_s = arrival_s or now_s + context.rules.dispatch.ageing_s
-        request = stand_in_for(context.rules, held.call, arrival_s)
-        if request and (request.useful_until_s or 0) > now_s:
+        if request := stand_in_for(context.rules, held.call, arrival_s, now_s):
             self.add(request)
 
     def hand_over(self, step: Step) -> None:
@@ -211,7 +219,7 @@ class HeldCalls:
             self._context.within(("review", call_id), network_s, lambda: self.review(call_id))
 
     def review_gap_s(self, held: HeldCall) -> float:
-        """Units offer themselves when they can, so a call's own reviews thin out."""
+        """Units offer themselves when they can, so a call's own reviews grow rarer."""
         thinning = 2 ** min(held.reviews + 2 * (not self.has_unit(held.call.id)), 3)
         return float(thinning * self._context.rules.dispatch.review_s)
 
@@ -229,7 +237,7 @@ class HeldCalls:
         context.scenario_timers.set_by(("review", call_id), due_s, fire)
 
     def _note_move(self, call_id: str, unit: str, near: int, route: tuple[str, ...]) -> None:
-        """Units that offer themselves for the call still write to this one."""
+        """Remember where the call went, since units will still offer themselves to this one."""
         self._moved[call_id] = unit, near, route
         evict_oldest(self._moved, _MOVES_KEPT)
 
