@@ -1,8 +1,11 @@
-"""A broker's part in recovery, by the rule in `core/recovery.py`.
+"""A broker's part in making sure that each request gets exactly one unit. See `core/recovery.py`.
 
-It answers for every request in its journal from the end of call handling, and hears every unit's
-claim. It chooses no unit: it starts auctions, and passes claims on. Every broker does this for
-every request, and they take turns, so that a second auction is rare.
+From the end of call handling, it hands a request to the nearest unit to auction, until some unit
+claims it. Later tries also send a `Reminder` to the nearest 1, 4 and then 16 idle units that could
+go. Tries stop while all such units are known to be busy. A reminder names up to 16 units that the
+broker cannot hear, and its receivers pass it on to those. Claims reach such units in the same way.
+
+Every broker does this for every request. They take turns, so that a second auction is rare.
 """
 
 from __future__ import annotations
@@ -72,7 +75,10 @@ class FollowUp:
         return request in self._release_s
 
     def mark_fresh(self, request: str) -> None:
-        """Other requests wait while the broker catches up, since it may yet learn of their end."""
+        """This request is new, so it is tried even while the broker catches up with its peers.
+
+        Older ones wait, since the broker may yet learn that they are over.
+        """
         if request in self._state.waiting:
             self._fresh.add(request)
 
@@ -160,7 +166,7 @@ class FollowUp:
             self.recovery.rest(known)
 
     def _confirm_claim(self, known: KnownRequest) -> None:
-        """Nobody must stand down for the dead, so a claim first goes back to its own unit."""
+        """Have a claim confirmed by its own unit first, so that none stands down for a dead one."""
         claim = self.recovery.claim_to_pass_on(known)
         if claim and claim.unit in self._membership.by_unit:
             self._membership.send(claim.unit, Covered(known.call.id, *claim))

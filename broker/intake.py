@@ -1,4 +1,8 @@
-"""A broker's rules, with no I/O. It hands out calls and keeps records, and decides nothing."""
+"""A broker as a state machine, with no I/O.
+
+It takes calls, changes to them and the units' reports, and records each as an entry for the
+journal. It hands each request to a unit to auction, but never chooses the unit that goes.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The units that a broker can reach, what each has said that it holds, and those it cannot."""
+"""A broker's list of the units that are in contact with it (its *members*).
+
+It keeps the requests that each says it holds, and pings the units that it has lost.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""What a broker's process has to wait for because it has peers."""
+"""Makes a broker's process wait for the other brokers.
+
+A caller is answered once a second broker has stored the call. A broker that has just started, or
+has stood still for over 2 s, hands on no call and takes no change for 1 s, while the others tell it
+what has happened.
+"""
 
 from __future__ import annotations
 

@@ -169,7 +169,9 @@ class BrokerShell:
             self._driver.step(LinkUp(unit))
 
     def _report_unheard(self) -> None:
-        """A process can hang, or lose its own link to this one, and still answer heartbeats.
+        """Report the units that have sent nothing for 50 to 55 s. Each asks the time every 30 s.
+
+        A process can hang, or lose its own link to this one, and still answer heartbeats.
 
         It counts rounds and not seconds, so that a broker that has stood still blames nobody. The
         report is repeated, because the intake ignores one about a unit that it reaches by a detour.

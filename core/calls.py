@@ -23,7 +23,7 @@ Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
 
 class SimulatedOutcome(Struct, frozen=True, array_like=True, omit_defaults=True):
-    """How a call will really go. Only a simulated vehicle may read it, never a policy."""
+    """How a simulated call will really go. Only a simulated vehicle may read it, never a policy."""
 
     on_scene_s: Duration
     handover_s: Duration | None  # None: the patient is not taken to hospital

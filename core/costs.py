@@ -1,4 +1,10 @@
-"""What it costs a patient to be served by a unit: a weight times milliseconds."""
+"""What it costs a patient to be served by a unit: the call's weight times milliseconds.
+
+The milliseconds are the unit's delay and drive, plus penalties for switching units, for borrowing
+another type, and for the loss of cover. That last is `cover_weight` times the response time that
+later calls lose without the unit, up to the call's target, and priority 1 does not pay it.
+Neighbours soon close a small gap, so a loss of L counts as L * L / (L + 10 minutes).
+"""
 
 from __future__ import annotations
 
@@ -67,8 +73,9 @@ def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:
 def _weight(dispatch: Dispatch, priority: int, level: int) -> int:
     """`level` starts at one less than the priority, and falls by one with each `ageing_s`.
 
-    Calls that go on waiting go on gaining weight, so that the longest wait comes first. Those that
-    were not received as priority 1 do so in small steps, which end below priority 1's weight.
+    Waiting calls keep gaining weight, so that the longest wait comes first. By default priority 1
+    starts at 64 and gains 64 each time. Priority 3 rises from 1 to 8, where priority 2 starts. From
+    there both gain 1 each time, up to 48, so that neither passes a priority 1 call.
     """
     weights = dispatch.weights
     if priority == 1 or dispatch.ageing_outranks_urgent:

@@ -118,7 +118,7 @@ class KnownRequest:
 
 
 class Recovery:
-    """`turn_s` says how long this process leaves a request to others that rank before it."""
+    """`turn_s` says how long this process waits for others to try a request first."""
 
     def __init__(self, patience_s: float, turn_s: Callable[[str], float]) -> None:
         self.requests: dict[str, KnownRequest] = {}
@@ -203,7 +203,7 @@ class Recovery:
         self._update(known, now_s)
 
     def put_off(self, known: KnownRequest, until_s: float) -> None:
-        """The round that was due has not been held."""
+        """The try that was due has not been made, so it is planned again."""
         known.rounds, known.since_s, self.alarm_s = known.rounds - 1, until_s, -inf
 
     def rest(self, known: KnownRequest) -> None:
@@ -218,7 +218,7 @@ class Recovery:
                 self.alarm_s = -inf
 
     def claim_to_pass_on(self, known: KnownRequest) -> Claim | None:
-        """A silent unit's claim holds off the next try, but makes nobody stand down."""
+        """A silent unit's claim delays the next try, but is never used to stand a unit down."""
         claims = [c for c in known.holders.values() if c and c.unit not in self.silent_until_s]
         return best_claim(claims) if claims else None
 

@@ -87,7 +87,10 @@ class DemandPoints(Struct, frozen=True):
 
 
 class FleetConfig(Struct, frozen=True):
-    """A region without its map, small enough to copy to every machine."""
+    """What every process of a fleet must agree on besides the map: places, demand and rules.
+
+    Kits and run folders store it under the name "briefing".
+    """
 
     name: str
     hospitals: tuple[Place, ...]  # with none, no patient is transported

@@ -1,7 +1,10 @@
 """The posts among which units choose when they may wait anywhere.
 
-Each is the best place for one unit to serve a patch of neighbouring demand points. The patches have
-several sizes, because the best places are others when few units are idle than when most are.
+Demand is condensed to about 50 points for each unit. A *patch* is the points nearest by road to one
+of them, and has from half to six times a unit's share of the points. Each post is the vertex with
+the least mean drive to the demand of some patch. Small patches give the posts that suit a full
+fleet, and large ones those that suit a few idle units. Where there are too many posts, those that
+the most patches chose are kept. On a very small map, every allowed vertex is a post.
 """
 
 from __future__ import annotations

@@ -39,7 +39,7 @@ class Trip(Struct, frozen=True, gc=False):
         return self.vertices[index], self.times_s[index] - time_s
 
     def waypoint(self, time_s: float) -> int:
-        """A vertex a few ahead, out of a fixed few of the map's, whose searches get used again."""
+        """A vertex a little ahead. Few vertices qualify, so searches from them are reused."""
         route = self.remaining(time_s)[: 2 * _WAYPOINT_SPACING]
         return next((vertex for vertex in route if vertex % _WAYPOINT_SPACING == 0), route[0])
 

@@ -1,4 +1,8 @@
-"""A unit's rule, be it the built-in one or a user's, and the checks on what it answers."""
+"""Asks a unit's rule for posts and costs, and checks its answers.
+
+The built-in rule and a user's are treated alike. A rule's note travels in the unit's `Hello`, and
+its extra cost in the `Offer`. A unit of release 0.2.0 ignores both.
+"""
 
 from __future__ import annotations
 

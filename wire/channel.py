@@ -4,10 +4,16 @@ A packet is sent again until it is acknowledged or the peer has stayed silent fo
 Retrying on each hop keeps a long relay quick on a bad network, where retrying end to end
 would not. Order is not restored: every message carries what makes it safe out of order.
 
-A *notice* is a message that wants no answer. While nothing is being lost, the acknowledgement of a
-notice may wait for minutes to ride on some later packet. One loss makes all of them prompt again.
-So may that of a packet which itself carries a prompt acknowledgement: if it is lost the peer
-repeats its own, and a repeat brings the retry forward.
+All waits follow the measured round trip. An acknowledgement says whether it is for a packet's first
+try, so a network that has slowed is noticed within one exchange.
+
+An acknowledgement waits a moment, in case a reply can carry it. It is *lazy* if it may wait up to
+30 minutes for any later packet. A sender allows that for a message that needs no answer, such as a
+move, but only after 30 packets in a row have arrived at the first try. One loss ends it. The price
+is that the first such packet to be lost may be repeated late.
+
+A packet that itself carries a prompt acknowledgement may also be acknowledged lazily. If it is
+lost, the peer repeats its own packet, and that makes this end retry at once.
 """
 
 from __future__ import annotations
@@ -25,7 +31,7 @@ from .reachability import Path, Reachability
 
 ACK_DELAY_S = 0.02  # waiting a little lets most acknowledgements ride on a reply
 LAZY_ACK_DELAY_S = 1800.0
-_CLEAN_PACKETS = 30  # acknowledged at the first try, in a row, before notices go lazily
+_CLEAN_PACKETS = 30  # acknowledged at the first try, in a row, before any may be lazy
 _MIN_RETRY_S = 0.1
 _MAX_RETRY_S = 8.0
 _PEERS_TIMED = 5

@@ -1,4 +1,8 @@
-"""Frames: what one ZeroMQ message holds, as msgpack, and every check on one that comes in."""
+"""Frames: what one ZeroMQ message holds, as msgpack, and every check on one that comes in.
+
+A frame that is malformed, too large, of an unknown version, for another map, or that speaks for
+another process is dropped, counted and logged.
+"""
 
 from __future__ import annotations
 
@@ -164,7 +168,7 @@ class Codec:
 
 
 def _claims(frame: Frame) -> Iterator[tuple[str, str]]:
-    """Who speaks in the first person, and as whom. A relay is trusted for what it carries."""
+    """The names that a packet claims as its sender. A relay is trusted for what it carries."""
     packet = frame.packet
     if frame.clock or isinstance(frame.note, TimeReply):
         yield frame.sender, _as_broker(frame.sender)

@@ -311,7 +311,7 @@ class Link:
                 self._refusal_check.start(self._dialled)
 
     def _allow_for_handshake(self) -> None:
-        """Only once for each dial, or a peer that accepts and hangs up would never be down."""
+        """Extend the deadline, but once only: a peer may keep accepting and hanging up."""
         if self._dealer and self._redial and not self._has_reached_machine:
             needed_s = CONNECT_S + _ROUND_TRIPS_TO_SHAKE_HANDS * self._dealer.round_trip_s()
             self._set_redial(max(needed_s, self._redial.when() - self._loop.time()), self.give_up)

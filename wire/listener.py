@@ -1,4 +1,4 @@
-"""The one socket on which a process listens, and the check of keys at its door."""
+"""The one socket on which a process listens, and the check of the keys of those who connect."""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
-"""Everything that units and the broker say to each other. See `docs/internals/protocol.md`.
+"""The messages of units, to each other and to and from brokers. See `docs/internals/protocol.md`.
 
-Fields travel by position, so a new one goes last and has a default.
+Fields travel by position, so a new one goes last and has a default. A message's tag is its class's
+name, unless the class pins another with `tag=`. Tags never change, since journals store some.
 """
 
 from __future__ import annotations
@@ -119,7 +120,7 @@ class PeerInfo(Part, frozen=True):
 
 
 class Hello(Tagged, frozen=True):
-    """The greeting, and the notice of a move. It may go to a unit that is not a neighbour."""
+    """A greeting, or news of a move. It may go to a unit that is not a neighbour."""
 
     site: PeerInfo
     edition: Count  # orders one incarnation's greetings
@@ -210,7 +211,7 @@ class Offer(Tagged, frozen=True):
     declined: tuple[Name, ...]
     neighbours: tuple[tuple[Name, Vertex, TypeName | None], ...]  # with each idle one's type
     slack_ms: Millis = 0  # the most of its own and its neighbours'
-    is_steady: bool = False  # its crew's order has just changed: only for a more urgent call again
+    is_steady: bool = False  # its order has just changed, so only a more urgent call may take it
     unit_type: TypeName = ""
     start_state: StartState = (
         StartState.RESPONDING
@@ -266,13 +267,13 @@ class Bid(Tagged, frozen=True):
     chain: tuple[Step, ...]
     vacated: Name | None  # the unit that the first call gives up
     interest: Interest
-    offers: tuple[Offer, ...]  # those met so far, so that nobody asks twice
+    offers: tuple[Offer, ...]  # those collected so far, so that nobody asks twice
     prices: dict[Name, Cost]  # bids known so far, which prices are at least
     most_offers: Count = 0  # the bound on each search of this auction
 
 
 class ArrivalBound(Part, frozen=True):
-    """A unit that could not be at this bidder's patient so soon would not change its auction."""
+    """How soon a unit must be able to reach one bidding patient to change an auction."""
 
     vertex: Vertex
     within_ms: Millis
@@ -286,7 +287,7 @@ class BidResult(Tagged, frozen=True, tag="Verdict"):
     saving: Cost
     chain: tuple[Step, ...]  # the best one found; empty if the bid came to nothing
     complete: bool  # False if some unit did not answer in time
-    arrival_bounds: tuple[ArrivalBound, ...] = ()  # of each patient that the bid put out
+    arrival_bounds: tuple[ArrivalBound, ...] = ()  # of each patient that the bid displaced
 
 
 class Hold(Tagged, frozen=True):

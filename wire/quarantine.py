@@ -1,4 +1,4 @@
-"""Keeping from a state machine the messages that have made it fail. It does no I/O.
+"""Filters out the messages that have made a state machine fail. It does no I/O.
 
 A sender repeats a packet until it is acknowledged, so a restart alone would meet it for ever. The
 rest of a packet must still arrive, and one failure proves little: a timer may have caused it.

@@ -86,8 +86,11 @@ class Reachability:
         return peer in self.troubled and bool(self.troubled[peer].relays)
 
     def needs_watching(self, peer: str) -> bool:
-        """No socket watches a relayed link. A new one is left alone, or two ends that had just
-        found the direct link again would keep luring each other back."""
+        """Whether to test a relayed link, which no socket watches.
+
+        A new one is not tested. Otherwise two ends that had just found the direct link again would
+        keep drawing each other back to the detour.
+        """
         return self.is_relayed(peer) and self.troubled[peer].wait_s >= _WATCHED_AFTER_S
 
     def first_relays(self) -> dict[str, str]:
@@ -112,7 +115,7 @@ class Reachability:
             self.due_s = min(self.due_s, now_s)
 
     def hear_ping(self, back: Path, now_s: float) -> None:
-        """A first sign of life is worth one ping out of turn."""
+        """The first ping from a lost peer brings the next ping to it forward."""
         if trouble := self.troubled.get(back[-1].name):
             if now_s >= trouble.heard_s + _HEARD_S:
                 self.ping_soon(back[-1].name, now_s)
@@ -124,7 +127,7 @@ class Reachability:
             self._take_path(back, now_s)
 
     def hear_packet(self, back: Path, now_s: float) -> None:
-        """A peer that expects an acknowledgement believes in the path that it used."""
+        """A packet that expects an acknowledgement shows which path its sender relies on."""
         if len(back) > 1 or not self.is_relayed(back[-1].name):
             self._take_path(back, now_s)
 

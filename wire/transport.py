@@ -1,9 +1,12 @@
 """Frames between processes over ZeroMQ. It may drop one, and never blocks.
 
-A process listens on one socket and dials each peer on another. The links that its state machine
-asks for are watched: one that breaks, or is not made in time, is reported down. It is reported
-again, as dead, if the peer's machine then refuses the connection. Silence is noticed within seconds
-on a link that is closely watched, and after a minute or so on the others, which cost far less.
+A process listens on one socket, and dials each peer on another, which queues up to 256 frames. The
+links that its state machine asks for are watched. One that breaks, or is not made in time, is
+reported down. It is reported again, as dead, if the peer's machine then refuses the connection.
+
+A link that a call depends on is *closely watched*: it has a ZMTP heartbeat every second, and is
+down after 2 s plus three round trips with no answer. The others cost far less. They are down when
+data goes unacknowledged for 15 s, or a heartbeat, sent every 60 s, has no answer for 20 s.
 """
 
 from __future__ import annotations

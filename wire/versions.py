@@ -1,8 +1,11 @@
 """Talking to the release before and the release after. `docs/internals/upgrades.md` has the rules.
 
 A frame is written in the oldest version that its sender speaks, until the peer has told its newest.
-From then on it is in the newest that both speak. Within a version, a later release may add fields
-at the end of a message, and new kinds of message: a reader skips what it does not know.
+From then on it is in the newest that both speak. A listener that is sent an older one answers with
+a bare frame, so that a link which carries packets only one way also agrees.
+
+Within a version, a later release may add fields at the end of a message, and new kinds of message.
+A reader skips what it does not know, and acknowledges and handles the rest of the packet.
 """
 
 from __future__ import annotations

@@ -1,7 +1,12 @@
-"""One ambulance's brain: an event and the time go in; messages, alarms and orders come out.
+"""One unit (an ambulance and its crew) as a state machine.
 
-It has no I/O, clock or global randomness, so the asyncio shell and the simulator run it alike.
-This file only wires the parts together.
+`Ambulance.handle` takes one event and the time. An event is a packet, a link going up or down, a
+tick of a timer, or a request to leave. It returns the packets to send, the next alarm on each
+clock, and whether to save the unit's record before sending. It does no I/O, so a real process and
+the simulator run the same class.
+
+This file only passes each event to the part that deals with it. Each part writes only its own
+fields, and states its invariants in `check`, which the tests call after every event.
 """
 
 from __future__ import annotations

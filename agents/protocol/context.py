@@ -1,4 +1,8 @@
-"""What the parts of one unit's brain share: its identity, the time, alarms and the link layer."""
+"""What all the parts of one unit share: its name, the time, its timers and its channel to others.
+
+There are two clocks. Network time is the machine's monotonic clock, and sets retries and deadlines.
+Scenario time is the time of driving, shifts and calls, and may run faster.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ class BidEvent(NamedTuple):
     auction: RequestId
     call: str  # that opened the auction
     bidder: str
-    depth: int  # how many patients were put out before this one bid
+    depth: int  # how many patients were displaced before this one bid
     unit: str | None
     outcome: Literal["accepted", "refused", "free", "waits"]
     amount: int
@@ -93,7 +97,7 @@ class Context:
         self.rule_random = Random(f"rule {seed} {name} {incarnation}")
         self.network_timers = Timers()
         self.scenario_timers = Timers()
-        self.burst_until_s = -inf  # in a burst of calls, what can wait does until then
+        self.burst_until_s = -inf  # in a burst of calls, other work is put off until then
         self.on_bid: Callable[[BidEvent], None] | None = None
         self._must_save = True
         self._request_count = 0
@@ -110,6 +114,7 @@ class Context:
         return before != (self.period, self.router)
 
     def note_burst(self) -> None:
+        """Many calls have come at once. Repositioning and claims wait, so as not to slow them."""
         self.burst_until_s = self.now.network_s + _BURST_S
 
     def save_before_sending(self) -> None:

@@ -1,8 +1,9 @@
-"""A unit's part in recovery, by the rule in `core/recovery.py`.
+"""A unit's part in making sure that each request gets exactly one unit, whatever fails.
 
-It tells its neighbours and the brokers which requests it holds, and keeps what its neighbours tell
-it. So with no broker at all, the requests of a unit that dies are handed on, and of two units that
-go to one request the worse stands down.
+A unit tells its neighbours and the brokers which requests it holds, and which one it is going to
+(its *claim*). It also keeps what its neighbours tell it. So even with no broker, the requests of a
+unit that dies are auctioned again, and if two units go to one request, the one with the worse claim
+stands down. The rule is in `core/recovery.py`, and the brokers follow it too.
 """
 
 from __future__ import annotations
@@ -57,10 +58,10 @@ class Custodian:
         context.network_timers.set_by("custody", due_s, self.publish)
 
     def follow_orders(self) -> None:
-        """A change of claim is told at once, or another unit might stand down for the old one.
+        """Publish a changed claim at once, or another unit might stand down for the old one.
 
-        In a burst it may wait, as others leave two holders a timeout to agree. They leave none
-        where a dispatcher chose.
+        In a burst of calls it may wait, because others give two holders one timeout to settle the
+        matter themselves. They give no such time after a dispatcher's choice, so that never waits.
         """
         context, orders, said = self._context, self._orders, self.statement
         claim = orders.order and orders.order.id, orders.assignment, orders.status.awaits_answer
@@ -160,8 +161,11 @@ class Custodian:
                 self._held_calls.add(call, waits=False)  # the broker tries again if need be
 
     def is_claimed(self, request: str, asking: str) -> bool:
-        """A broker that does not hear a request's unit seeks another for ever. So a claim that
-        another broker has passed on lives for a while, as long as that one is there to end it."""
+        """Whether to ignore a broker's try, because another broker has told of a claim.
+
+        A broker that cannot hear a request's unit would keep sending others. The other broker's
+        word counts only while that broker is in contact and keeps repeating it.
+        """
         teller, told_s = self._passed_on.get(request, (asking, 0.0))
         is_live = self._context.now.network_s < told_s + _PASSED_ON_LIFE_S
         return teller != asking and is_live and self._uplink.brokers[teller].is_joined
@@ -176,7 +180,7 @@ class Custodian:
                 continue
             if known.state is RequestState.OPEN and not known.holders:
                 self.place(IncomingCall(known.call))
-            known.doubtful.clear()  # only a broker has a way to those
+            known.doubtful.clear()  # only a broker can reach those units
             recovery.let_go(known, context.now.network_s)
 
     def place(self, incoming: IncomingCall) -> None:
@@ -200,7 +204,7 @@ class Custodian:
         self.recovery.hear(unit, custody.calls, custody.claims(unit), self._context.now.network_s)
 
     def _turn_s(self, _: str) -> float:
-        """The brokers rank first, since they hear of every claim."""
+        """How long to wait before trying a request again. Brokers hear all claims, so go first."""
         return 3 * self._context.channel.retry_s * self._uplink.is_joined
 
     def _send_best_claim(self, known: KnownRequest) -> None:
@@ -215,7 +219,10 @@ class Custodian:
                 self._relayer.send(unit, near, (), Covered(known.call.id, *claim))
 
     def _yield_if_unheard(self, request: str) -> None:
-        """A claim that no broker hears cannot make the other unit stand down, so it ranks last."""
+        """Stand down, unless the patient is within a minute.
+
+        No broker hears this unit, so nobody could tell the other unit to stand down instead.
+        """
         if self._held_calls.has_unit(request) and not self._uplink.is_joined:
             arrival_s = self._orders.expected_arrival_s() or 0.0
             if arrival_s > self._context.now.scenario_s + _NEARLY_THERE_S:

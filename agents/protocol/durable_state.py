@@ -1,4 +1,8 @@
-"""What a unit keeps across a restart."""
+"""What a unit keeps across a restart of its process.
+
+The shell saves this record before it sends any message that depends on it. A restarted unit carries
+on with its patient, greets its former neighbours, and auctions its other calls again.
+"""
 
 from __future__ import annotations
 

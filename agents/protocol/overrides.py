@@ -1,4 +1,8 @@
-"""Follows a dispatcher's word: an assigned call, a post, leaving service, or a call's address.
+"""Obeys a human dispatcher, whose decisions reach the unit through a broker.
+
+An `Assign` sends this unit to a request, whatever the auction would choose. A `Direction` takes it
+out of service, or gives it a post or a hospital. `CallDetails` has a call's address and notes. The
+unit decides whether it can obey, and reports its answer to the brokers.
 
 Invariant: each assignment that names this unit is answered, and so is its end, unless the unit
 reached the patient, the call is over, or a dispatcher ended it. Brokers repeat their word whenever
@@ -36,6 +40,7 @@ class Overrides:
         self._held_calls = held_calls
         self._uplink = uplink
         self._followed: Assign | None = None
+        self._applied = direction  # the last whose hospital has been passed to the vehicle
         self._driven_to: str | None = None
         self._versions: dict[str, Version] = {}  # by request: a broker may be behind
         self._details: dict[str, CallDetails] = {}  # private, so never stored
@@ -66,8 +71,6 @@ class Overrides:
             self.direction = direction
             self._answer(None, direction.version, None)
             self._obey(direction)
-            if direction.hospital:  # only once, since the crew may choose another afterwards
-                self._orders.choose_hospital(*direction.hospital)
 
     def _assign(self, assign: Assign) -> None:
         request, followed = assign.call.id, self._followed
@@ -91,17 +94,24 @@ class Overrides:
 
     def follow_orders(self) -> None:
         followed, orders = self._followed, self._orders
-        hospital, status = self.direction and self.direction.hospital, orders.status
-        order = status.call.id if status.call and status.state is State.RESPONDING else None
-        if order != self._driven_to:  # a restart or a correction makes the order anew
-            self._driven_to = order
-            if order and hospital:
-                orders.choose_hospital(*hospital)
+        self._apply_hospital()
         if followed and orders.assignment is None:
             self._followed = None
             if followed.call.id not in orders.reached:
                 refusal = self._refusal(followed.call, followed.version) or "out_of_contact"
                 self._answer(followed.call.id, followed.version, refusal)
+
+    def _apply_hospital(self) -> None:
+        """Only once for each direction, since the crew may choose another hospital afterwards.
+
+        A restart or a correction gives the crew its order anew, and then it is applied again.
+        """
+        direction, status = self.direction, self._orders.status
+        order = status.call.id if status.call and status.state is State.RESPONDING else None
+        is_due = direction is not self._applied or order not in (None, self._driven_to)
+        self._applied, self._driven_to = direction, order
+        if is_due and direction and direction.hospital:
+            self._orders.choose_hospital(*direction.hospital)
 
     def _refusal(self, call: Call, version: Version) -> Refusal | None:
         """A dispatcher may interrupt a break, and send a type that the auction would not."""

@@ -1,14 +1,18 @@
-"""Decides when an idle unit changes its post, and sends the vehicle there.
+"""Decides when an idle unit changes its post (the place where it waits), and sends it there.
 
-Which post is best is for the unit's rule to say, from its local view: see `core/unit_rule.py`.
-Posts move at the speed of messages. The vehicle is told only once they have been still for a
-moment, so that it drives once.
+Which post is best is for the unit's rule to say: see `core/unit_rule.py`. This file makes
+neighbours take turns, because a move is a gain only if the others stay where they are.
 
-A move is a gain only if the others stay put. So a unit that has a post asks each neighbour to hold
-still, chooses again from their fresh lists, moves, and releases them. It waits before it asks, and
-the less it gains the longer, so the neighbour with most to gain usually goes first. A unit that has
-just come free needs no consent, as any post adds cover. Before a unit takes a far post, it offers
-it to a neighbour on the way, in exchange for that neighbour's own.
+A unit that sees a better post first waits. The less it would gain, the longer it waits, so the
+neighbour with most to gain usually goes first. It then sends `HoldStill` to each neighbour. Each
+`Consent` comes with that neighbour's present list of neighbours, so the unit chooses once more,
+announces the post, and sends `Release`. If a neighbour refuses, it tries again after a random wait.
+Before it takes a post that is over a minute away, it offers a `Trade` to a neighbour on the way.
+Neither unit takes a post that is off the list in a trade.
+
+A unit that has just come free does not wait or ask, since any post adds cover. The vehicle is told
+about six round trips after the neighbours, so that a correction in that time costs no driving. All
+waits are measured in round trips, and so stretch on a slow network.
 
 Invariants:
 - A unit is in at most one negotiation, and refuses others rather than wait. So two neighbours never
@@ -117,13 +121,17 @@ class Repositioner:
         self._think_soon()
 
     def loss_ms(self) -> int:
+        """The response time that later calls would lose if this unit left its post."""
         if self._loss_ms is None:
             has_cell = self._overlay.cover.cell and self._overlay.site.post is not None
             self._loss_ms = self._cost_ms("cover_loss_s") if has_cell else 0
         return self._loss_ms
 
     def extra_ms(self) -> int:
-        """It stands while the unit has an order, or else a call could change units for ever."""
+        """The cost that its rule adds to its offers.
+
+        It is frozen while the unit has an order, or else a call could change units for ever.
+        """
         if not self._orders.order:
             self._extra_ms = self._cost_ms("extra_cost_s") if self._rule.has_extra_cost else 0
         return self._extra_ms
@@ -258,9 +266,9 @@ class Repositioner:
         return self._rule.trades and is_listed and self._visits[post] < MOST_VISITS
 
     def _think_soon(self, exchanges: float = 0.4) -> None:
-        """No sooner than a round after the last time, so that one look covers several moves.
+        """Plan the next choice of post, at least a round after the last, to cover several moves.
 
-        A unit that was content then seldom has cause to move, so it lets the others finish.
+        A unit that last chose to stay seldom has cause to move, so it lets the others finish first.
         """
         context = self._context
         if self._may_move:
@@ -284,7 +292,7 @@ class Repositioner:
             context.after("think", exchanges * self._exchange_s, self._ask_neighbours)
 
     def _is_ready(self) -> bool:
-        """If only an answer from a neighbour is missing, it tries again."""
+        """Whether it may move now. If it still awaits a neighbour's answer, it plans a retry."""
         if not self._knows_its_cell():
             self._think_soon(1)
             return False

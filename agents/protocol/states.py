@@ -1,4 +1,7 @@
-"""A state that changes only by a table of legal transitions."""
+"""A small state machine, whose state changes only by a table of legal transitions.
+
+The auctioneer and the bid acceptor each have one, so their whole life can be read in one table.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,13 @@
-"""Opens an auction for each held call that is due, one at a time, and sees it through.
+"""Runs the auctions of the calls that this unit holds. The unit is their *host*.
 
-Bidding changes nothing: it only finds the chain of moves that saves most. Committing asks the
-chain's units to hold and then make those moves, which any of them may refuse.
+An auction has two phases. Bidding changes nothing: it only finds the chain of reassignments that
+saves most. Committing asks each unit of that chain to make its change, and any of them may refuse.
+Two auctions that collide both withdraw, and try again after a random wait.
+
+A host runs one auction at a time: calls with no unit first, and of those the one with most weight.
+A call with more weight stops the bidding of a lighter one, so that an urgent call never queues.
+Calls that arrive together share half a second's offers, so that one search serves them all, and
+each is auctioned again afterwards.
 
 Invariants:
 - A host lets go of a call only when it has heard that another unit has committed to it. A lost
@@ -94,7 +100,7 @@ class Auctioneer:
         self._shared_until_s = 0.0
         self._shared_news = 0
         self._uses_shared_offers = False
-        self._is_trial = False  # on offers that the call had kept: it only shows whether to ask
+        self._is_trial = False  # it uses old offers, only to see whether to ask for new ones
 
     @property
     def state(self) -> AuctionState:
@@ -205,7 +211,7 @@ class Auctioneer:
             self._end(bidder)
         elif not bidder.chain:
             self._end(bidder)
-            self._stay(bidder, held)
+            self._keep_unchanged(bidder, held)
         elif self._is_trial:
             self._end(bidder)
             self._held_calls.review(call_id)
@@ -237,7 +243,7 @@ class Auctioneer:
             count = min(len(bidder.chain), 3)
             context.after_timeouts("commit", count, lambda: self.hear_result(refusal))
 
-    def _stay(self, bidder: Bidder, held: HeldCall) -> None:
+    def _keep_unchanged(self, bidder: Bidder, held: HeldCall) -> None:
         if bidder.turn.vacated is None:
             if not held.waits:
                 self._held_calls.remove(held.call.id)
@@ -256,7 +262,10 @@ class Auctioneer:
             self._held_calls.review_in(held.call.id, self._context.channel.timeout_s / 2)
 
     def _meet_rival(self, bidder: Bidder, rival: Offer) -> None:
-        """An offer carries its unit's claim, unless that may be passing to this very unit."""
+        """Another unit is already going to this call, so the worse claim must give way.
+
+        An offer with no arrival time shows that the call may be passing from that unit to this one.
+        """
         call_id, held_calls = bidder.call.id, self._held_calls
         own = self._orders.claim() if held_calls.has_unit(call_id) else None
         if own and rival.arrival_s is None:
@@ -275,9 +284,9 @@ class Auctioneer:
             self._shared.pop(step.unit, None)
 
     def _try_again(self, bidder: Bidder) -> None:
-        """The random wait parts auctions that keep running into each other.
+        """The random wait separates auctions that keep colliding.
 
-        A less urgent call waits longer, so that it leaves the field to the others.
+        A less urgent call waits longer, so that the more urgent ones go first.
         """
         self._shared = {}
         if held := self._held_calls.by_id.get(bidder.call.id):

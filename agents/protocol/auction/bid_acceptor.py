@@ -1,8 +1,9 @@
-"""A unit's side of the auction: it makes offers, accepts bids, and holds and commits.
+"""Answers the auctions that consider this unit: it makes offers, accepts bids, and takes orders.
 
-Offers and bids promise nothing, so any number of auctions may consider a unit at once. Only a hold
-excludes the others. `Hold` runs down the winning chain and reserves each unit. The last unit
-commits at once, and `HoldResult` runs back, committing each in turn.
+An offer says where the unit could start from, and how soon. Offers and bids promise nothing, so any
+number of auctions may consider a unit at once. Only a *hold* excludes the others. When an auction
+has chosen a chain of reassignments, `Hold` runs down the chain and reserves each unit. The last
+unit takes its new order at once. `HoldResult` then runs back, and each unit takes its own in turn.
 
 Invariants:
 - A unit is held by at most one auction, and refuses others rather than wait: there is no deadlock.
@@ -131,14 +132,14 @@ class BidAcceptor:
     def answer(self, relay: Relay, ask: Ask) -> None:
         self._interests.keep(passed_on(ask.interest, relay.trail))
         offer, call_id = self.offer(ask.request), ask.interest.terms.call
-        # It would not go, so it must not win. Nor does it end the call on another unit's word,
-        # since that unit may have lost its record, and no broker would then ever hear of it.
+        # It has heard that the call is reached, so it declines. It does not tell the host to end
+        # the call: the unit that arrived may have lost its record, and no broker would ever know.
         if call_id in self._orders.reached:
             offer = structs.replace(offer, declined=(*offer.declined, call_id))
         self._relayer.reply(relay, offer)
 
     def accept_bid(self, relay: Relay, bid: Bid) -> None:
-        """A bid that beats the price puts out this unit's patient, who then bids in turn.
+        """A bid that beats the price displaces this unit's patient, who then bids in turn.
 
         Each bid gets exactly one `BidResult`, after all the bids that it set off have had theirs.
         """
@@ -238,7 +239,7 @@ class BidAcceptor:
         has_changed = hold.chain[hold.index].stamp != self._orders.stamp
         displaces = hold.chain[hold.index].displaces
         self._held_calls.win(call, passed_to=passed_to)
-        # A chain leaves the assignment at its best, so a unit that only changes calls is no news.
+        # After a chain the assignment is optimal, so no call gains by a unit that changed calls.
         self._interests.note_price(call.id, UNBEATABLE_PRICE if displaces else hold.saving)
         if hold.in_burst:
             self._context.note_burst()

@@ -1,4 +1,9 @@
-"""One patient's turn in an auction: search, bid, and wait for what the bids set off.
+"""One patient's turn in an auction: collect offers, bid, and wait for the results.
+
+A patient may take a free unit, or bid for one that is going to another patient. That patient is
+then displaced, and has a turn of its own at its unit. So bids form chains, and the auction looks
+for the chain that saves most. A bid is answered only once all the bids that followed from it have
+been answered (Dijkstra and Scholten's termination detection). `core/auction.py` has the rules.
 
 All amounts are costs: a patient's weight times milliseconds. With c(p, u) the cost of unit u to
 patient p, and W the cost of having no unit (for a request that a lesser unit go first, the time
@@ -75,7 +80,7 @@ class Turn:
     auction: RequestId
     interest: Interest  # of the call that opened the auction
     vacated: str | None  # the unit which that call gives up, and which others may take as free
-    price: int = 0  # the bid that put this patient out of its unit
+    price: int = 0  # the bid that displaced this patient
     best_saving: int = 0  # of any complete chain found so far
     chain: tuple[Step, ...] = ()  # the steps that led here
     prices: dict[str, int] = field(default_factory=dict)  # by unit, the highest bids known
@@ -129,7 +134,7 @@ class Bidder:
         }
         self._top_speed = max(self._speeds.values(), default=1.0)
         fleet, able = (sum(kind.count for kind in kinds) for kinds in (rules.unit_types, usable))
-        self.most_offers = able and turn.most_offers * fleet // able
+        self.most_offers = able and turn.most_offers * fleet // able  # more for a rare type
         self.terms = urgency(context.rules, call.priority, context.now.scenario_s - call.received_s)
         self.saving = turn.best_saving
         self.chain: tuple[Step, ...] = ()
@@ -165,7 +170,7 @@ class Bidder:
         return ceil(self._within_ms() * self._top_speed)
 
     def arrival_bounds(self) -> tuple[ArrivalBound, ...]:
-        """Its own, and those of the patients that its bids put out. The widest, if too many."""
+        """Its own, and those of the patients that it displaced. If too many, the widest."""
         own = ArrivalBound(
             vertex=self.vertex, within_ms=max(self._within_ms(), 0), speed=self._top_speed
         )
@@ -263,6 +268,7 @@ class Bidder:
         return min(self._best_cost, self._budget - self.saving) // self.terms.weight
 
     def _must_spare(self, offer: Offer, *, is_free: bool) -> bool:
+        """Whether the crew is on a break, or its order is too new to change for this call."""
         if offer.is_urgent_only and not self.terms.is_urgent:
             return True
         order = None if is_free else offer.order
@@ -303,7 +309,7 @@ class Bidder:
             self._finish()
 
     def _may_gain(self, option: Option) -> bool:
-        """Putting out a twin, with the same urgency, need and address, can gain nothing."""
+        """Displacing a patient with the same urgency, need and address can gain nothing."""
         order = self.search.offers[option.unit].order
         if option.is_free or order is None or is_stand_in(order.call) or is_stand_in(self.call.id):
             return True
@@ -342,7 +348,7 @@ class Bidder:
                 most_offers=turn.most_offers,
             )
             self._bidders.relayer.send(unit, step.near, step.route, bid)
-        # Each link of a chain waits less than the one before, so that partial answers get home.
+        # Each link of a chain waits less than the one before, so that partial answers get back.
         context.after_timeouts(
             self.search.request_id, 1 + 3 / (1 + len(turn.chain)), self._time_out
         )

@@ -1,4 +1,9 @@
-"""Notes of interest: how a unit that comes free finds the calls that would want it."""
+"""Lets a unit that comes free find the calls that could use it.
+
+Each `Ask` and `Bid` leaves an `Interest` at the unit that receives it: a note of the call and the
+way to its host, which expires. The unit copies its notes to new neighbours. When it comes free, or
+nearly free, or its order changes, it sends a `Review` to the hosts that have most to gain.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +47,7 @@ class InterestTable:
         self._interests.pop(call_id, None)
 
     def copies(self) -> Interests | None:
-        """For a new neighbour, which may be where a bidder would have walked next."""
+        """For a new neighbour, which a bidder might have asked next."""
         now_s = self._context.now.scenario_s
         interests = tuple(
             structs.replace(interest, lease_s=self._interests[interest.terms.call][1] - now_s)
@@ -75,8 +80,10 @@ class InterestTable:
         self._tell(notes[:_MOST_HOSTS_TOLD], offer)
 
     def _tell(self, notes: list[Interest], offer: Callable[[RequestId], Offer]) -> None:
-        """Waiting calls are told one at a time, since the first usually takes the unit. The others
-        then hear its price, and hold an auction only if they could save more than that."""
+        """Waiting calls are told one at a time, since the first usually takes the unit.
+
+        The rest then hear what that call saved, and hold an auction only if they could save more.
+        """
         context, ready, order = self._context, self._orders.availability(), self._orders.order
         if ready is None or not notes:
             return

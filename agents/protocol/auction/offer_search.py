@@ -1,4 +1,9 @@
-"""A bidder's walk outward from its patient, asking units for their offers."""
+"""Collects offers for one patient from the units nearby.
+
+No unit has a list of the fleet. So the search asks the nearest units that it knows of, and each
+`Offer` names that unit's neighbours, which may be asked next. It asks six at a time, and stops when
+no farther unit could beat the best free one.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,7 @@ _IDLE_PAST_THE_BOUND = 4
 
 
 class SearchClient(Protocol):
-    """What a walk needs of its bidder."""
+    """What a search needs of its bidder."""
 
     vertex: int
     most_offers: int
@@ -33,8 +38,8 @@ class SearchClient(Protocol):
 class OfferSearch:
     """The k-th nearest unit is a neighbour of a nearer one, so no unit within reach is missed.
 
-    With no free unit near, that would be the whole fleet. So a walk stops at `most_offers`, but for
-    a few units that are said to be idle.
+    With no free unit near, that would be the whole fleet. So the search stops at `most_offers`,
+    except that it asks a few more units which their neighbours say are idle.
     """
 
     def __init__(
@@ -106,7 +111,7 @@ class OfferSearch:
         for unit, vertex, idle_type in offer.neighbours:
             if unit not in self._is_idle and unit not in self._overlay.silent:
                 self._is_idle[unit] = idle_type is not None and self._client.could_use(idle_type)
-                # Others have yet to notice a death. Past that, the fault is in this unit's link.
+                # Skip a unit that was just lost. If others still list it later, it may be alive.
                 if former_peers.lost and former_peers.is_missed(unit, timeout_s):
                     self.is_complete = False
                 else:

@@ -1,8 +1,12 @@
-"""Keeps a unit's announced vertex near to where it really is.
+"""Tells the neighbours roughly where this unit is, without a message at every junction.
+
+The unit announces a vertex of the map and a *slack*, which is how much sooner it might reach a
+patient than from that vertex. It announces again before it drives out of that range. Searches widen
+their bound by the slack. The slack follows the size of the unit's cell, so that a search asks no
+more units in a dense fleet than in a sparse one.
 
 Invariant: from that vertex, the unit's real place is within `announce_s` of driving, and the unit
-can reach no patient sooner than its announced slack allows. Searches widen their bound by the
-slack, so it follows the size of the cell: a dense fleet then asks no more units than a sparse one.
+can reach no patient sooner than its announced slack allows.
 """
 
 from __future__ import annotations
@@ -50,7 +54,7 @@ class PositionAnnouncer:
             )
 
     def announce_post(self, post: int) -> None:
-        """With a vertex that suits the drive there, so that it needs no announcement of its own."""
+        """Announce a new post, with a vertex that holds for the drive there, to save a message."""
         context, site, now_s = self._context, self._overlay.site, self._context.now.scenario_s
         trip = self._orders.status.trip.divert(context.router, post, now_s)
         route = trip.remaining(now_s)

@@ -1,4 +1,9 @@
-"""Spreads word of closures and diversions, and keeps the unit's map in step with the time."""
+"""Spreads notices of closed roads and diverted hospitals, and applies them to this unit.
+
+A notice comes from a broker or a neighbour. The unit stores it and passes it on, and tells each new
+neighbour all that it has. When a notice begins or ends, the unit finds its route again. A new
+period of the week changes the speeds on its map.
+"""
 
 from __future__ import annotations
 

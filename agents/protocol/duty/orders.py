@@ -1,4 +1,10 @@
-"""The unit's order, and the vehicle that carries it out."""
+"""Keeps a unit's order (the call that it is to drive to), and makes the vehicle follow it.
+
+The auction and a dispatcher set the order. This file passes it to the vehicle, simulated or real,
+and watches what the vehicle then does: arriving, coming free, declining, or ending its shift. It
+reports those changes to the brokers. It also notes which calls must be auctioned again, and whether
+other calls could now use this unit, for the other parts to collect.
+"""
 
 from __future__ import annotations
 
@@ -107,7 +113,7 @@ class Orders:
 
     @property
     def is_behind(self) -> bool:
-        """The vehicle has news."""
+        """Whether the vehicle has changed since it was last looked at."""
         vehicle = self.vehicle
         return vehicle.status is not self.status or vehicle.fix_status != self._fix_status
 
@@ -121,7 +127,10 @@ class Orders:
 
     @property
     def is_steady(self) -> bool:
-        """The crew's order has just changed, so only a more urgent call may change it again."""
+        """The crew's order has just changed, so only a more urgent call may change it again.
+
+        It still stands down for a better claim, and is then free for any call.
+        """
         return self.status.state is State.RESPONDING and "steady" in self._context.scenario_timers
 
     @property
@@ -145,7 +154,7 @@ class Orders:
         )
 
     def claim(self) -> Claim | None:
-        """Its arrival stays as first announced, so that two claims never change places."""
+        """Its arrival stays as first announced, so that two claims always rank the same way."""
         if self.order is None:
             return None
         if self._announced is None or self._announced[0] != self.order.id:
@@ -185,7 +194,7 @@ class Orders:
         self._check_shift()
 
     def availability(self) -> Readiness | None:
-        """None unless it can be had."""
+        """Where and when it could start for a new call. None if it takes none, or not soon."""
         context = self._context
         if not self.takes_calls:
             return None
@@ -196,7 +205,7 @@ class Orders:
         return ready
 
     def take_calls_to_review(self) -> list[Call]:
-        """Such as orders that were given up, the latest first. The change counts as seen."""
+        """Such as orders that were given up, the latest first. It clears `has_changed`."""
         calls, self._to_review, self.has_changed = self._to_review, [], False
         return calls[::-1]
 

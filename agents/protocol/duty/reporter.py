@@ -1,4 +1,7 @@
-"""Tells the brokers where a unit is: at once when its task changes, and else now and then."""
+"""Tells the brokers where a unit is and what it is doing, for the record and the map.
+
+A change of task is reported at once. Other changes are reported at most every 15 seconds.
+"""
 
 from __future__ import annotations
 

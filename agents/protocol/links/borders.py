@@ -1,7 +1,11 @@
-"""Finds the peers that may lack a neighbour, by comparing checksums of the borders with them.
+"""Finds out cheaply whether a neighbour has missed a unit.
 
-If all borders agree, the cells are those of the global diagram: a route from an unknown unit into
-a cell must cross that cell's border. So a move needs an answer only from a peer that disagrees.
+The *border* of two cells is the set of roads between them. Each `Hello` carries a checksum of the
+border with its receiver. If the receiver's own checksum differs, it may know of a unit that the
+sender does not, so it replies with its list of neighbours. Otherwise a move needs no reply.
+
+If all borders agree, the cells are those of the global diagram, because a route from an unknown
+unit into a cell must cross that cell's border.
 """
 
 from __future__ import annotations
@@ -32,11 +36,11 @@ class BorderCheck:
     def in_doubt(
         self, peers: Iterable[str], *, is_empty: bool
     ) -> Iterator[tuple[str, Hello | None]]:
-        """Each such peer, with its latest word if that has just come.
+        """The peers that may have missed a unit, each with its `Hello` if that has just come.
 
         Two units that move at once may each miss the other. So a peer is also in doubt when its
-        border has been changed by a unit that did not know of it. A cell that `is_empty`, because
-        another unit has come to its very vertex, has no border that could disagree.
+        border has been changed by a unit that did not know of it. If another unit is at the same
+        junction, this one's cell `is_empty` and has no border to compare, so the mover is in doubt.
         """
         hellos, self.unchecked = self.unchecked, {}
         changed, is_explained = [], False

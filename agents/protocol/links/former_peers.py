@@ -1,4 +1,8 @@
-"""Units that were peers a short while ago: those that moved on, and those that fell silent."""
+"""Remembers the units that were neighbours a short while ago.
+
+Some have moved away, and some were lost. Other units may still pass on old news of them, and the
+last version that each sent shows which news to ignore. Lost ones are pinged in case they return.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +30,6 @@ class LostPeer(NamedTuple):
 
 
 class FormerPeers:
-    """Knowing their last word stops old news of them from going round for ever."""
-
     def __init__(self, context: Context) -> None:
         self.former: dict[str, DroppedPeer] = {}  # oldest first
         self.lost: dict[str, LostPeer] = {}  # the link layer pings these

@@ -1,4 +1,8 @@
-"""Chooses whom to greet, of the units that are only heard of in peers' lists."""
+"""Chooses which strangers to greet. A stranger is a unit that is known only from peers' lists.
+
+Of several that might be neighbours, the nearest is greeted first. An idle unit that has only busy
+ones around it also greets outward, up to 64 units, until it finds another idle one.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +60,10 @@ class Gossip:
         return list(filter(self._is_stranger, heard.values()))
 
     def ration(self, own: PeerInfo, bordering: list[PeerInfo], count: int) -> list[PeerInfo]:
-        """The nearest often turns out to lie between this unit and the rest, so those wait."""
+        """The nearest `count` of the possible neighbours. The rest wait for a later call.
+
+        The nearest often lies between this unit and the rest, which then need no greeting.
+        """
 
         def separation(site: PeerInfo) -> float:
             pairs = (site.vertex, own.vertex), (site.post, own.post)

@@ -1,4 +1,8 @@
-"""The `Hello`s that a unit owes, and the last that it sent to each peer."""
+"""Collects the `Hello` messages that a unit has to send, and sends them together.
+
+A `Hello` tells another unit this one's place and neighbours. This file also keeps the last one that
+each neighbour was sent, so that the overlay can tell who has an old list.
+"""
 
 from __future__ import annotations
 

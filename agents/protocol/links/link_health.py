@@ -1,4 +1,9 @@
-"""What a unit does about its failed links: whom to go through, and telling the brokers."""
+"""Helps a unit to cope with failed links.
+
+When a direct link fails, `wire/reachability.py` looks for a detour, and this file tells it which
+neighbours could relay. It also tells the brokers which links are relayed or work only one way, and
+whether the unit has lost every peer. They show that in `status`, the metrics and the map.
+"""
 
 from __future__ import annotations
 

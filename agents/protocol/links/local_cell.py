@@ -1,4 +1,8 @@
-"""A unit's cell in one diagram, found again whenever a site that could shape it moves."""
+"""Keeps a unit's Voronoi cell up to date: the part of the map that it reaches before any other.
+
+A unit has one of these for each diagram. Finding a cell takes a search of the map, so it is done
+again only when a unit that could shape the cell has moved.
+"""
 
 from __future__ import annotations
 

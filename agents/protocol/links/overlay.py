@@ -1,10 +1,22 @@
-"""Finding and keeping a unit's Voronoi neighbours.
+"""Finds and keeps a unit's neighbours: the units whose Voronoi cells touch its own.
 
-Cells are worked out only from what peers have said of themselves. A unit that is merely heard of,
-in a peer's list, is greeted if it would be a neighbour there, and counts once it has answered.
+There are two diagrams. *Links* has every unit on duty, and routes calls and bids. *Cover* has the
+idle units of one type, at their posts. A unit keeps a link to its neighbours in either. Of several
+units at one vertex, the lowest id has the cell, and the others are its neighbours only.
 
-A move is a notice, and wants no answer. It carries a checksum of the border between the two cells.
-A neighbour whose own differs knows of a unit that the mover does not, and sends its list.
+Units exchange one message, `Hello`, with the sender's place and its list of neighbours. Cells are
+worked out only from what peers have said of themselves. A unit that is only named in a peer's list
+is greeted if it would be a neighbour there, and counts once it has answered. A unit that moves
+tells its neighbours, and they answer only if it seems to have missed someone (`borders.py`).
+
+A unit that drops a link greets the nearest of that peer's neighbours, unless they share one. So a
+new unit finds its place from any first contact, and dropping links does not split the network. If
+two units disagree on being neighbours, they greet again at growing gaps (an *audit*), and the link
+lasts while either insists on it.
+
+A silent peer keeps its cells for `post_patience_s`. It is sent only pings, and messages go round it
+to its own neighbours. A peer that is dead, or silent for longer, is *lost*: this unit greets all of
+its last list, and pings it for a day, so that the sides of a healed partition merge.
 
 Invariants:
 - A unit is a peer while this one lists it, or it insists on the link, or for a moment longer.
@@ -30,7 +42,7 @@ from .local_cell import LocalCell
 _UNSETTLED_S = 10.0  # after a start or a fault, lists are passed on quickly for this long
 _GATHERING_S = 1.5
 _LAST_AUDIT_S = 64.0
-_LATE_MOVE_S = 30.0  # by then, the notice of a move that others have heard of must be lost
+_LATE_MOVE_S = 30.0  # by then, a peer's move that only others have heard of must have been lost
 
 
 @dataclass(slots=True)
@@ -69,6 +81,7 @@ class Overlay:
         )
         self.peers: dict[str, Peer] = {}  # after `refresh`, exactly the neighbours
         self.silent = context.channel.muted  # peers that do not answer, but keep their cells
+        # Links ignores closures, so that its times stay lower bounds for the search for offers.
         self.links = LocalCell(context, heeds_closures=False)
         self.cover = LocalCell(context, heeds_closures=True)
         self.former_peers = FormerPeers(context)
@@ -223,8 +236,11 @@ class Overlay:
         self._context.network_timers.cancel(("silent", unit))
 
     def lose(self, unit: str, untold_at: str | None = None) -> None:
-        """`untold_at` is its address if a `Hello` has not reached it. It may not know that it has
-        been dropped, so it is looked for even if it is no neighbour."""
+        """Give up on a unit, and ping it from now on.
+
+        `untold_at` is its address if a `Hello` did not reach it. It may then not know that it has
+        been dropped, so it is pinged even if it was no neighbour.
+        """
         peer, greeted = self.peers.pop(unit, None), self.awaited.pop(unit, None)
         self._end_silence(unit)
         self._greetings.cancel(unit)

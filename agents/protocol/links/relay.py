@@ -1,4 +1,8 @@
-"""Carries a message to a far unit, from neighbour to neighbour."""
+"""Carries a message to a unit that is not a neighbour, by passing it from neighbour to neighbour.
+
+A `Relay` follows the route that its sender gave. Where that route has broken, it heads for the
+receiver's place, and backs out of dead ends. It records its trail, and a reply goes back along it.
+"""
 
 from __future__ import annotations
 

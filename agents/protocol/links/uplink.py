@@ -1,4 +1,9 @@
-"""A unit's lines to the brokers: joining each, and reports that each gets in full."""
+"""A unit's links to the brokers.
+
+The unit joins every broker, and sends each one all of its reports: positions, auctions and answers
+to a dispatcher. Reports are numbered, so that a broker records each once. They are kept, even
+across a restart, until some broker has acknowledged them.
+"""
 
 from __future__ import annotations
 
@@ -117,7 +122,7 @@ class Uplink:
         context.channel.reachability.lose(Hop(broker, link.address), context.now.network_s)
 
     def report(self, report: Report, *, is_pressing: bool = False) -> None:
-        """When the buffer is full, auctions go first: the record of calls needs only tracks."""
+        """A full buffer drops reports of auctions first, since calls' records do not need them."""
         if len(self._unsent) >= MAX_UNSENT_REPORTS:
             auctions = (entry for entry in self._unsent if isinstance(entry[1], AuctionReport))
             self._unsent.remove(next(auctions, self._unsent[0]))
@@ -140,7 +145,7 @@ class Uplink:
             self._sent.popleft()
 
     def flush(self) -> None:
-        """Reports are notices, but for a backlog, a full window, and pressing news."""
+        """Send what is due. Only a backlog, a full window or urgent news needs a prompt ack."""
         newest = self._unsent or self._sent
         for broker, link in self.brokers.items() if newest else ():
             sent = next(reversed(link.batches), link.cursor)
