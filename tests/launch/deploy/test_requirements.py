@@ -13,11 +13,16 @@ AGENT = (
 )
 
 
-def libraries_loaded_by(imports):
-    script = f"import sys; {imports}; print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    owners = packages_distributions()
-    return {canonicalize_name(name) for module in modules for name in owners.get(module, ())}
+def imports_with_only(libraries):
+    """The others are hidden, since a library may use one of them where it finds it."""
+    hidden = [
+        module
+        for module, owners in packages_distributions().items()
+        if {"ambuswarm", *libraries}.isdisjoint(map(canonicalize_name, owners))
+    ]
+    imports = "; ".join(f"import ambuswarm.{module}" for module in AGENT.split())
+    script = f"import sys; sys.modules.update(dict.fromkeys({hidden})); {imports}"
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
 
 
 def installed_by(lines):
@@ -29,7 +34,7 @@ def installed_by(lines):
 
 def test_the_short_list_has_every_library_that_an_agent_imports():
     listed = set(installed_by(agent_requirements().splitlines()[1:]))
-    imports = "; ".join(f"import ambuswarm.{module}" for module in AGENT.split())
-    loaded = libraries_loaded_by(imports) - libraries_loaded_by("pass")
-    assert {"numpy", "aiohttp"} <= loaded - {"ambuswarm"} <= listed
+    done = imports_with_only(listed)
+    assert done.returncode == 0, done.stderr
+    assert "ModuleNotFoundError" in imports_with_only(listed - {"msgspec"}).stderr
     assert not listed & {"scipy", "matplotlib", "osmnx", "pandas", "shapely"}
