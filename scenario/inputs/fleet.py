@@ -29,7 +29,7 @@ _FLEET_NAMES = {
         "station stationname homestation base home depot post stationid stationnumber"
     ),
     "type": ["type", "unittype", "vehicletype", "ambulancetype", "level", "capability"],
-    "status": [],
+    "status": ["status", "unitstatus", "vehiclestatus"],
     "crew": [],
     **SHIFT_NAMES,
 }
@@ -104,29 +104,29 @@ class _Roster:
         self, table: InputTable, stations: Sequence[Place], types: Collection[str] | None
     ) -> None:
         self._table, self._types = table, types
-        self._stations = {place.name: place for place in reversed(stations)}
-        self._folded = {name.casefold(): place for name, place in self._stations.items()}
+        self._stations = {place.name: place for place in stations}
+        self._folded = {place.name.casefold(): place for place in reversed(stations)}
         self._numbered = PlaceLookup(stations).numbered_like
         self.unit, self._station = self._find_unit_and_station()
         self._shifts, self._read_type = ShiftColumns(table), _type_reader(table, types)
-        marked = table.unused(
-            lambda it: any(self._marks_reserve(it, cell) for cell in table.sample(it))
+        self._status = table.guess("status", self._marks_reserves)
+        has_repeats = self._repeats(self.unit) or len(table.sample(self.unit)) < len(
+            table.sample_rows
         )
-        self._status = table.choose(
-            "status", table.find("status", lambda: next(iter(marked), None))
-        )
-        crews = table.unused(
-            lambda it: _CREW(table.header[it]) and not STATION_WORD(table.header[it])
-        )
-        has_repeats = len({*table.sample(self.unit)}) < len(table.sample_rows)
-        self.crew = table.find("crew", lambda: crews[0] if crews and has_repeats else None)
-        table.choose("crew", self.crew)
+        self.crew = table.guess("crew", lambda it: has_repeats and _CREW(table.header[it]))
         self._shifts.mention_unused()
         table.mention_unused("units", table.unused(self._names_units))
         homes = ((it, self._find_station(it)) for it in dict.fromkeys(table.sample(self._station)))
         table.report.show(
             "station", (quoted(a) + f" as {quoted(b.name)}" * (a != b.name) for a, b in homes if b)
         )
+
+    def _repeats(self, index: int) -> bool:
+        return len({*self._table.sample(index)}) < len(self._table.sample(index))
+
+    def _marks_reserves(self, index: int) -> bool:
+        cells = self._table.sample(index)
+        return any(self._marks_reserve(index, cell) for cell in cells)
 
     def _names_units(self, index: int) -> bool:
         name = self._table.header[index]
@@ -148,11 +148,11 @@ class _Roster:
                 table.take_header_as_row()
             if not table.has_header:
                 unit, station = 0, 1
-        is_vague = unit is None or table.names[unit] in ("id", "name")  # it may be a crew member's
-        if is_vague and "unit" not in table.options.columns:
-            named = table.unused(self._names_units)
-            vehicles = [it for it in named if "crew" not in table.names[it]]
-            unit = next((it for it in (*vehicles, unit, *named) if it is not None), None)
+        named = [] if "unit" in table.options.columns else table.unused(self._names_units)
+        named.sort(key=lambda it: "crew" in table.names[it])
+        if unit is not None and table.names[unit] in ("id", "name"):  # it may be a crew member's
+            unit = next(filter(self._repeats, named), unit)
+        unit = next(iter(named), None) if unit is None else unit
         table.choose("unit", unit)
         if station is None and "station" not in table.options.columns:
             named = table.unused(lambda it: STATION_WORD(table.header[it]))
@@ -167,12 +167,8 @@ class _Roster:
         if place := self._stations.get(name) or self._folded.get(name.casefold()):
             return place
         place = self._numbered(name)
-        is_bare = _NUMBERED_STATION.fullmatch(name)
-        return (
-            place
-            if place and (is_bare or (place.name.isdecimal() and STATION_WORD(name)))
-            else None
-        )
+        is_worded = place and place.name.isdecimal() and STATION_WORD(name)
+        return place if is_worded or _NUMBERED_STATION.fullmatch(name) else None
 
     def _marks_reserve(self, index: int, cell: str) -> bool:
         name, text = self._table.header[index], cell.strip().lower()

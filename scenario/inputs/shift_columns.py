@@ -123,9 +123,7 @@ class ShiftColumns:
         return table.choose("shifts", next(iter(spans), None))
 
     def _find(self, role: str, hint: Hint, fits: Callable[[int], bool]) -> int | None:
-        table = self._table
-        hinted = table.unused(lambda it: hint(table.header[it]) and fits(it))
-        return table.choose(role, table.find(role, lambda: next(iter(hinted), None)))
+        return self._table.guess(role, lambda it: hint(self._table.header[it]) and fits(it))
 
     def _holds_clocks(self, index: int) -> bool:
         """Under a name such as `In service`, a 1 or a year would read as a time of day too."""

@@ -201,6 +201,10 @@ class InputTable:
         indices = range(len(self.header))
         return [it for it in indices if it not in self.used and self.sample(it) and test(it)]
 
+    def guess(self, role: str, test: Callable[[int], object]) -> int | None:
+        """Chooses as `find` does, and else the first unused column that passes a test."""
+        return self.choose(role, self.find(role, lambda: next(iter(self.unused(test)), None)))
+
     def mention_unused(self, kind: str, indices: Iterable[int]) -> None:
         if labels := listed(map(self.label, indices), limit=40):
             self.report.unused.append(f"These look like {kind}, and were not used: {labels}.")

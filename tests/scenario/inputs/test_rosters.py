@@ -107,6 +107,7 @@ def read(tmp_path):
         ),
         ("unit,base,Date,Shift / A,4,45364,7-19", "2024-03-13 07:00-19:00"),
         ("unit,base,In service,Start date,On call / A,4,2015,2019-03-01 00:00:00,1", ""),
+        ("Vehicle No,Name,base / 301,A,4", ""),
         ("unit,base,Model years,Phone,Seats / A,4,2019-2020,555-1234,2-3", ""),
     ],
 )
