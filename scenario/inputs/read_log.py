@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, time
 from functools import lru_cache
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -26,6 +27,7 @@ from ..tables.coordinates import RoadSnapper, sift
 from ..tables.import_report import ImportReport
 from ..tables.lists import format_needs, parse_needs
 from ..tables.local_time import find_zone
+from ..tables.position_columns import Point
 from ..tables.table import InputTable, TableOptions
 from ..tables.timestamps import TimestampColumn, format_moments
 from ..tables.values import is_missing, parse_number, tidy_name
@@ -96,10 +98,11 @@ def read_calls(
     table.mention_kinds("--where ")
     rows = _RowReader(layout, zone)
     rows.read(on_rows)
-    lines, (lat, lon) = np.array(rows.lines), np.array(rows.points).reshape(-1, 2).T.copy()
+    lines, entries = np.array(rows.lines), np.array(rows.entries)
     if not len(lines):
         raise report.nothing_usable()
-    unix_s, offset_s = rows.moments.resolve(table.options.day_first)
+    lat, lon = (column[entries] for column in np.array(rows.points).T)
+    unix_s, offset_s = (column[entries] for column in rows.moments.resolve(table.options.day_first))
     if layout.status:
         lat, lon = _scenes(rows, lat, lon, np.nan_to_num(unix_s))
     keep, vertices = _placed(layout, lines, lat, lon, snapper)
@@ -251,7 +254,12 @@ class _RowReader:
         self.lines: list[int] = []
         self.is_arrival: list[bool] = []
         self.ids: list[str] = []
-        self.points: list[float] = []  # each latitude, then its longitude
+        # The rows of one call follow each other, so their time and place are read just once.
+        self.entries: list[int] = []  # for each row, its entry in `moments` and `points`
+        self.points: list[Point] = []
+        positions = layout.positions.columns if layout.positions else ()
+        self._time_and_place = itemgetter(layout.time.index, *positions)
+        self._last: object = None
         self.priorities = None if layout.priority is None else CodedColumn(layout.priority)
         self._cares: list[Sequence[float | str]] = []
         self._background = [CodedColumn(it.column) for it in layout.background]
@@ -304,22 +312,31 @@ class _RowReader:
         return cares
 
     def _add(self, line: int, cells: list[str]) -> bool:
-        layout, positions = self._layout, self._layout.positions
+        layout = self._layout
         if layout.status and layout.id is not None and not plain_id(cells[layout.id]):
             self._report.skip(line, "the status is of no call", cells[layout.status.index])
-            return False
-        point = positions.read(line, cells, quiet=not self._needs_position) if positions else None
-        if point is None and self._needs_position:
             return False
         cares = self._read_cares(line, cells) if layout.cares else ()
         if cares is None:
             return False
-        if not self.moments.add(line, cells):
-            text = layout.time.text(cells)
-            self._report.skip(line, "no time" if is_missing(text) else UNREADABLE_TIME, text)
-            return False
+        if (written := self._time_and_place(cells)) != self._last:
+            if not self._add_entry(line, cells):
+                return False
+            self._last = written if layout.time.is_plain else None
         self.lines.append(line)
-        self.points += point or _NOWHERE
+        self.entries.append(len(self.points) - 1)
         if cares:
             self._cares.append(cares)
+        return True
+
+    def _add_entry(self, line: int, cells: list[str]) -> bool:
+        positions = self._layout.positions
+        point = positions.read(line, cells, quiet=not self._needs_position) if positions else None
+        if point is None and self._needs_position:
+            return False
+        if not self.moments.add(line, cells):
+            text = self._layout.time.text(cells)
+            self._report.skip(line, "no time" if is_missing(text) else UNREADABLE_TIME, text)
+            return False
+        self.points.append(point or _NOWHERE)
         return True

@@ -124,7 +124,7 @@ class _ResponseCells:
         snapper: RoadSnapper | None,
         places: dict[str, PlaceLookup],
     ) -> ResponseLog:
-        layout, received = self._layout, self._receipts.numbers()[rows.rows]
+        layout, received = self._layout, self._receipts.numbers()
 
         def texts(role: str) -> Texts:
             if role not in layout.texts:
@@ -188,12 +188,9 @@ class _ResponseCells:
         self, column: StageColumn, received: Floats, rows: CallRows, zone: ZoneInfo | None
     ) -> Floats:
         """From each row's own receipt. Two clocks may have other offsets, or span a change."""
-        own = self._times.pop(column).numbers()[rows.rows]
-        gaps_s, offsets_s, start_s = (
-            column.gaps_s(own, received),
-            own[:, OFFSET],
-            received[:, OFFSET],
-        )
+        own = self._times.pop(column).numbers()
+        columns = column.gaps_s(own, received), own[:, OFFSET], received[:, OFFSET]
+        gaps_s, offsets_s, start_s = (it[rows.rows] for it in columns)
         if column.unit:
             return gaps_s
         wall_s = rows.unix_s + np.nan_to_num(rows.offset_s) + gaps_s

@@ -65,7 +65,7 @@ def _parsed(batches: list[Any]) -> Floats:
         (None, parse_clock(it) if len(it) < LONGEST_TIME else None)
         for it in clocks.dictionary.to_pylist()
     )
-    numbers = as_numbers(dates)[days.indices.to_numpy()]
+    numbers = as_numbers(dates).T.take(days.indices.to_numpy(), axis=1).T  # stored by column
     numbers[:, CLOCK:] = as_numbers(times)[:, CLOCK:][clocks.indices.to_numpy()]
     rest = np.flatnonzero(~has_date(numbers) | np.isnan(numbers[:, CLOCK]))
     others = cells.take(rest).dictionary_encode()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from functools import lru_cache
 
 from ...core.wording import one_line
 from ...runtime.csv_files import unguard_cell
@@ -107,7 +106,6 @@ def parse_degrees(cell: str) -> float | None:
     return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
-@lru_cache(maxsize=16)  # the rows of one call follow each other
 def parse_point(cell: str) -> tuple[float, float] | None:
     """(lat, lon) from WKT or GeoJSON, or from a `(lat, lon)` that may end a longer text."""
     if plain := _PLAIN_PAIR.fullmatch(cell):  # nearly every cell, at a third of the cost
