@@ -74,7 +74,8 @@ class StageColumn:
         for other in others:
             days = np.where(np.isnan(days) | (np.abs(other) < np.abs(days)), other, days)
         undated_s = (gaps_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S
-        return np.where(is_dated & has_date(received), gaps_s + days * DAY_S, undated_s)
+        is_dated &= has_date(received)
+        return np.asarray(np.where(is_dated, gaps_s + days * DAY_S, undated_s))
 
     @cached_property
     def sample_s(self) -> list[float]:

@@ -157,7 +157,7 @@ def test_san_francisco_from_its_raw_files(run, real_data):
         *("--log", real_data / "logs" / "san-francisco.csv", "--priority", "3=1,2=2"),
         *("--hospitals", real_data / "logs" / "san-francisco-facilities.csv"),
         *("--where", "Call Type=Medical Incident", "--max-snap-m", 5000, "--units", 10),
-        *("--where", "hospitals:Facility Type=General Acute SimulatedOutcome Hospital"),
+        *("--where", "hospitals:Facility Type=General Acute Care Hospital"),
     )
     assert code == 0
     assert "Read 4,227 calls" in notes

@@ -134,7 +134,7 @@ def test_survival_may_not_rise(table):
         ("edmonton-stations", [], 17, ("Spruce", 53.560819, -113.493309)),
         (
             "san-francisco-facilities",
-            ["Facility Type=General Acute SimulatedOutcome Hospital"],
+            ["Facility Type=General Acute Care Hospital"],
             13,
             ("California Pacific Med Ctr-california East", 37.78740232, -122.4535495),
         ),
