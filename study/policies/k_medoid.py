@@ -2,6 +2,7 @@
 
 The thesis draws calls evenly over the vertices, and so counts each vertex once. Here each counts
 by its demand. It does not say where the iteration starts; this keeps the best of several starts.
+It also prints argmax where it means argmin.
 """
 
 from __future__ import annotations
