@@ -58,7 +58,7 @@ async def _submit(broker: FeedTarget, calls: Sequence[Call]) -> None:
             elif broker.peer_watch.may_be_behind or -wait_s < broker.intake.replicator.standby_s:
                 await asyncio.sleep(_LOOK_EVERY_S)
             else:
-                broker.intake.submit(call, call.care.handling_s)
+                broker.intake.submit(call)
                 if not broker.commit():
                     await asyncio.sleep(_LOOK_EVERY_S)
         broker.calls_to_come -= 1

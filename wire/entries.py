@@ -5,7 +5,7 @@ Entries are stored by tag and field name, so neither may change.
 
 from __future__ import annotations
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from ..core.calls import Call, Count, Duration, Latitude, Longitude, Name, Seconds, Vertex
 from ..core.notices import Notice
@@ -17,6 +17,11 @@ class Received(Struct, frozen=True, tag=True):
 
     call: Call
     handling_s: Duration | None = None  # until its caller has said all; None: the rules' mean
+
+    def __post_init__(self) -> None:
+        # The time comes with the call from a kit, from a call file, and in release 0.2.0's entries.
+        if self.handling_s is None:
+            structs.force_setattr(self, "handling_s", self.call.care.handling_s)
 
 
 class Cancelled(Struct, frozen=True, tag=True):

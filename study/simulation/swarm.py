@@ -203,7 +203,7 @@ class VirtualSwarm:
         if broker is None or broker not in running:
             broker = running[self._submissions % len(running)]
         self._submissions += 1
-        self.intakes[broker].submit(call, call.care.handling_s)
+        self.intakes[broker].submit(call)
         if call.care.cancelled_after_s is not None and self.network.speed:
             time_s = call.received_s + call.care.cancelled_after_s
             self.network.at(time_s / self.network.speed, self._ring_off, call.id, time_s)
@@ -284,7 +284,7 @@ class VirtualSwarm:
         record = self.intakes[broker].state.unreached.get(call.id)
         for other in self.brokers if record and record.unit is None else ():
             if self.is_responsive(other) and self.intakes[other].state.record(call.id) is None:
-                self.intakes[other].submit(call, call.care.handling_s)
+                self.intakes[other].submit(call)
                 self.poke_broker(other)
 
     def _write_record(self, name: str) -> None:

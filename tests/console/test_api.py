@@ -8,12 +8,14 @@ from urllib.parse import quote
 import aiohttp
 import pytest
 
+import ambuswarm
 from ambuswarm.console import call_routes, changes
 from ambuswarm.console import event_stream as stream
 from ambuswarm.console.api import build_app
 from ambuswarm.core.errors import InputError
 from ambuswarm.runtime.addresses import Endpoint
 from ambuswarm.runtime.http import choose_token
+from ambuswarm.scenario.kit import kit_of
 from support.boards import PLACE, served_kit
 from support.live import ANY_PORT, agent_shell, kit_on, until
 from support.towns import line
@@ -223,3 +225,13 @@ async def test_a_reader_that_falls_behind_is_cut_off(tmp_path, monkeypatch):
         await until(lambda: client.shell.counters.counts["slow_readers"])
         with pytest.raises(aiohttp.ClientPayloadError):
             await response.read()
+
+
+async def test_a_live_call_does_not_wait_out_the_model_of_call_handling(tmp_path):
+    city = ambuswarm.load_scenario()
+    assert city.region.rules.service.handling_s(1) == 60
+    async with served_kit(kit_of(city), tmp_path) as client:
+        _, call = await client.submit("c", lat=city.calls[0].lat, lon=city.calls[0].lon)
+        intake = client.shell.intake
+        releases_s = [intake.requests.release_s(request) for request in intake.state.waiting]
+        assert min(releases_s) == pytest.approx(call["received_s"], abs=0.01)
