@@ -14,7 +14,11 @@ from types import ModuleType
 RENAMED = {
     "core.calls": {"Care": "SimulatedOutcome"},
     "core.costs": {"Readiness.footing": "start_state"},
-    "core.region": {"Briefing": "FleetConfig", "Region.briefing": "config"},
+    "core.region": {
+        "Briefing": "FleetConfig",
+        "Region.briefing": "config",
+        "Region.marks": "search_targets",
+    },
     "core.rules": {"Footing": "StartState"},
     "records.folder": {"StoredRun.briefing": "config"},
 }

@@ -13,8 +13,8 @@ from msgspec import DecodeError, json
 from numpy.typing import ArrayLike
 
 from .graph import Floats, Ints
-from .kernel.constants import LOSS_STEP_BITS, TO_MARKS, UNREACHED_MS
-from .kernel.posts import reach_of_marks
+from .kernel.constants import LOSS_STEP_BITS, TO_TARGETS, UNREACHED_MS
+from .kernel.posts import reach_of_targets
 from .region import LOSS_SPAN_MS, RoutingCache
 from .routing import RoadRouter
 from .shortlist import scattered
@@ -22,12 +22,12 @@ from .vehicle import State
 
 MAX_RULE_NOTE_BYTES = 200
 
-# Past its own cell's radius, a unit looks only until it sees the marks of about so many cells.
+# Past its own cell's radius, a unit looks only until it sees the targets of about so many cells.
 _CELLS_IN_SIGHT = 6
-_LEAST_MARKS_IN_SIGHT, _MOST_MARKS_IN_SIGHT = 700, 2000
+_LEAST_TARGETS_IN_SIGHT, _MOST_TARGETS_IN_SIGHT = 700, 2000
 _MOST_POSTS = 240
-_LEAST_ROW_MARKS = 256
-_ROW_CELLS = 3  # a row lists as many marks as lie in so many cells
+_LEAST_ROW_TARGETS = 256
+_ROW_CELLS = 3  # a row lists as many targets as lie in so many cells
 _LONGEST_ABSENCE_S = 1800
 _TIMES_S = np.minimum(np.arange(0, LOSS_SPAN_MS, 1 << LOSS_STEP_BITS) / 1000, _LONGEST_ABSENCE_S)
 
@@ -45,27 +45,27 @@ class Roads:
         self.table = routing.post_table(router, period, unit_type)
 
     @property
-    def marks_in_sight(self) -> int:
+    def targets_in_sight(self) -> int:
         """A fleet has about one idle unit for each call in an hour, or more."""
         cells = self.region.demand_for(self.unit_type).calls_per_hour[self.period] or 1
-        marks = int(_CELLS_IN_SIGHT * len(self.region.marks.vertices) / cells)
-        return min(max(marks, _LEAST_MARKS_IN_SIGHT), _MOST_MARKS_IN_SIGHT)
+        targets = int(_CELLS_IN_SIGHT * len(self.region.search_targets.vertices) / cells)
+        return min(max(targets, _LEAST_TARGETS_IN_SIGHT), _MOST_TARGETS_IN_SIGHT)
 
-    def reach_ms(self, vertex: int, marks: int) -> int:
+    def reach_ms(self, vertex: int, targets: int) -> int:
         """The time within which lie so many demand points and posts."""
-        return reach_of_marks(self.router.searcher, vertex, marks)
+        return reach_of_targets(self.router.searcher, vertex, targets)
 
-    def marks_within(self, vertex: int, reach_ms: int) -> Ints:
-        """Rows of a mark and the time to it, nearest first, up to a time from `reach_ms`."""
-        ball = self.router.searcher.ball(TO_MARKS, vertex, reach_ms)
+    def targets_within(self, vertex: int, reach_ms: int) -> Ints:
+        """Rows of a target and the time to it, nearest first, up to a time from `reach_ms`."""
+        ball = self.router.searcher.ball(TO_TARGETS, vertex, reach_ms)
         return np.asarray(ball.pairs)[: ball.end(reach_ms)].reshape(-1, 2)
 
     def nearest_post(self, vertex: int) -> int:
-        vertices, is_post, _ = self.region.marks
+        vertices, is_post, _ = self.region.search_targets
         for doubling in range(4, len(vertices).bit_length() + 5):
-            marks, times_ms = self.marks_within(vertex, self.reach_ms(vertex, 2**doubling)).T
-            if (found := is_post[marks]).any():
-                return int(vertices[marks[found][times_ms[found].argmin()]])
+            targets, times_ms = self.targets_within(vertex, self.reach_ms(vertex, 2**doubling)).T
+            if (found := is_post[targets]).any():
+                return int(vertices[targets[found][times_ms[found].argmin()]])
         return vertex
 
 
@@ -113,14 +113,14 @@ class LocalView:
         self.beyond = sorted(beyond)  # the posts of their other neighbours
         self.note: str | None = None  # as JSON, once the rule has published one
         self._notes = notes or {}
-        posts, marks, share, self._points = roads.table.survey(
-            self.site, sorted(neighbours.values()), self.beyond, radius_ms, roads.marks_in_sight
+        posts, targets, share, self._points = roads.table.survey(
+            self.site, sorted(neighbours.values()), self.beyond, radius_ms, roads.targets_in_sight
         )
         cells = 1 + len(self.neighbours)
         # The listed posts in those cells, or an even sample of them if there are very many.
         self.posts = posts if len(posts) <= _MOST_POSTS else scattered(posts)[:_MOST_POSTS]
         self.cell_share = share / cells  # of all calls, in the mean one of those cells
-        self._row_marks = max(_ROW_CELLS * marks // cells, _LEAST_ROW_MARKS)
+        self._row_targets = max(_ROW_CELLS * targets // cells, _LEAST_ROW_TARGETS)
 
     @property
     def calls_per_hour(self) -> float:
@@ -130,24 +130,24 @@ class LocalView:
     @cached_property
     def cell(self) -> NearbyDemand:
         """The demand that no other unit in sight reaches sooner than this one does from `site`."""
-        marks, others_ms = np.asarray(self._points, dtype=np.int32).reshape(-1, 2).T
-        points = self.roads.region.demand_vertices[marks].tolist()
+        targets, others_ms = np.asarray(self._points, dtype=np.int32).reshape(-1, 2).T
+        points = self.roads.region.demand_vertices[targets].tolist()
         limit_ms = int(min(others_ms.max(initial=0), UNREACHED_MS - 1))
         own_ms = np.array(self.roads.router.times_from(self.site, points, limit_ms), np.int32)
         is_own = own_ms <= np.minimum(others_ms, limit_ms)
-        return self._demand(marks[is_own], own_ms[is_own])
+        return self._demand(targets[is_own], own_ms[is_own])
 
     def row(self, post: int) -> NearbyDemand:
         """The table's row for any vertex: the demand points near it."""
-        roads = self.roads
-        pairs = roads.marks_within(post, roads.reach_ms(post, self._row_marks))[: self._row_marks]
+        roads, count = self.roads, self._row_targets
+        pairs = roads.targets_within(post, roads.reach_ms(post, count))[:count]
         return self._demand(*pairs[pairs[:, 0] < len(roads.region.demand_vertices)].T)
 
-    def _demand(self, marks: Ints, times_ms: Ints) -> NearbyDemand:
+    def _demand(self, targets: Ints, times_ms: Ints) -> NearbyDemand:
         region = self.roads.region
         shares = region.demand_for(self.roads.unit_type).shares[self.roads.period]
-        in_sight = np.array([shares[mark] for mark in marks])
-        return NearbyDemand(region.demand_vertices[marks], in_sight, times_ms / 1000)
+        in_sight = np.array([shares[target] for target in targets])
+        return NearbyDemand(region.demand_vertices[targets], in_sight, times_ms / 1000)
 
     def xy_m(self, vertices: ArrayLike) -> Floats:
         """Rows of metres east and north, on a flat plane."""
@@ -182,7 +182,7 @@ class LocalView:
 
     def _savings(self, posts: list[int], costs: Floats) -> Floats:
         return np.asarray(
-            self.roads.table.savings(posts, self._points, costs.data, self._row_marks)
+            self.roads.table.savings(posts, self._points, costs.data, self._row_targets)
         )
 
     def drives_s(self, posts: Iterable[int], limit_s: float = np.inf) -> list[float]:

@@ -106,17 +106,23 @@ class FleetConfig(Struct, frozen=True):
     shortlist: tuple[Place, ...] = ()  # the posts with their names, if they have been named
 
 
-class Marks(NamedTuple):
-    """The vertices that a choice of post looks at: the demand points, and then other posts."""
+class SearchTargets(NamedTuple):
+    """The vertices that a choice of post looks at: the demand points, and then the other posts.
+
+    A *target* is an index into `vertices`.
+    """
 
     vertices: Ints
     is_post: NDArray[np.bool_]
-    at: Ints  # by vertex, one more than its mark, or 0
+    at: Ints  # by vertex, one more than its target, or 0
 
 
 class StoredRows(NamedTuple):
-    """Rows of the table of posts, at one set of speeds. That of mark `m` has all the marks within
-    `reach_ms[m]` of it, each followed by its time, in `pairs[first[m]:first[m + 1]]`."""
+    """Rows of the table of posts, at one set of speeds.
+
+    The row of target `t` is `pairs[first[t]:first[t + 1]]`. It has all the targets within
+    `reach_ms[t]` of that one, each followed by its time.
+    """
 
     first: Ints
     reach_ms: Ints
@@ -213,18 +219,18 @@ class Region:
             raise InputError("The demand points and posts do not fit the map.")
 
     @cached_property
-    def marks(self) -> Marks:
+    def search_targets(self) -> SearchTargets:
         points = self.config.demand.vertices
         listed = [*points, *sorted(set(self.posts).difference(points))]
         self._check_on_map(listed)
         vertices = np.array(listed, dtype=np.int32)
         at = np.zeros(self.graph.vertex_count, dtype=np.int32)
         at[vertices] = np.arange(1, len(vertices) + 1)
-        return Marks(vertices, np.isin(vertices, self.posts), at)
+        return SearchTargets(vertices, np.isin(vertices, self.posts), at)
 
     def is_post(self, vertex: int) -> bool:
-        mark = self.marks.at.item(vertex)
-        return bool(mark and self.marks.is_post[mark - 1])
+        target = self.search_targets.at.item(vertex)
+        return bool(target and self.search_targets.is_post[target - 1])
 
     def losses_s(self, unit_type: str = "") -> Floats:
         """The fall in an urgent patient's survival for each length of drive, scaled to read as
@@ -278,10 +284,10 @@ class RoutingCache:
     def post_table(self, router: RoadRouter, period: int, unit_type: str = "") -> PostTable:
         tables = self._tables.setdefault(router, {})
         if (period, unit_type) not in tables:
-            vertices, is_post, at = self.region.marks
+            vertices, is_post, at = self.region.search_targets
             shares, demand = np.zeros(len(vertices)), self.region.demand_for(unit_type)
             shares[: len(demand.vertices)] = demand.shares[period]
-            router.searcher.mark_at = at.data
+            router.searcher.target_at = at.data
             if self.region.stored_rows and router is self.router(period):  # no road is closed
                 router.searcher.read_rows(*(part.data for part in self.region.stored_rows[period]))
             tables[period, unit_type] = PostTable(

@@ -16,8 +16,8 @@ import numpy as np
 
 from .graph import Floats, Ints, RoadGraph
 from .kernel.balls import BallCache
-from .kernel.constants import TO_MARKS
-from .kernel.posts import best_centre, reach_of_marks
+from .kernel.constants import TO_TARGETS
+from .kernel.posts import best_centre, reach_of_targets
 from .routing import RoadRouter
 
 POSTS_PER_UNIT = 12
@@ -43,18 +43,18 @@ def shortlist(graph: RoadGraph, points: Ints, shares: Floats, units: int) -> lis
     points = points[::step][shares > 0]
     shares = shares[shares > 0]
     weights = np.ceil(shares / shares.max() * 0xFFFF).astype(np.int64)
-    mark_at = np.zeros(graph.vertex_count, dtype=np.int32)
-    mark_at[points] = np.arange(1, len(points) + 1)
+    target_at = np.zeros(graph.vertex_count, dtype=np.int32)
+    target_at[points] = np.arange(1, len(points) + 1)
     searcher = RoadRouter(graph, BallCache(_CACHE_BYTES)).searcher
-    searcher.mark_at = mark_at.data
+    searcher.target_at = target_at.data
     votes: Counter[int] = Counter()
     patches = _PATCHES_PER_POST * count
     for number in range(patches):
         size = _PATCH_SIZES[number % len(_PATCH_SIZES)] * len(points) / units
         size = max(round(size), 1)
         seed = int(points[number * len(points) // patches])
-        radius_ms = reach_of_marks(searcher, seed, size)
-        patch = np.asarray(searcher.ball(TO_MARKS, seed, radius_ms).pairs)[: 2 * size : 2]
+        radius_ms = reach_of_targets(searcher, seed, size)
+        patch = np.asarray(searcher.ball(TO_TARGETS, seed, radius_ms).pairs)[: 2 * size : 2]
         reach_ms = max(int(_REACH_OF_RADIUS * radius_ms), _LEAST_REACH_MS)
         centre = best_centre(
             searcher,

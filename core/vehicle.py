@@ -98,9 +98,8 @@ def start_state_of(region: Region, state: State, trip: Trip, time_s: float) -> S
         return StartState.RESPONDING
     if trip.end_s > time_s and state not in WITH_PATIENT:
         return StartState.MOVING
-    return (
-        StartState.IN_STATION if trip.destination in region.station_vertices else StartState.PARKED
-    )
+    is_in_station = trip.destination in region.station_vertices
+    return StartState.IN_STATION if is_in_station else StartState.PARKED
 
 
 def luck(call: Call, leg: str, spread: float) -> float:

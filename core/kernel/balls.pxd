@@ -3,7 +3,7 @@ cimport cython
 # A function that returns one says `except *`, as Cython 3.3 miswrites `-1` for this type.
 ctypedef long long i64
 
-cdef i64 INWARD, OUTWARD, TO_MARKS, UNREACHED_MS
+cdef i64 INWARD, OUTWARD, TO_TARGETS, UNREACHED_MS
 cdef i64 _BUCKET_BITS, _FIRST_REACH_MS, _BALL_OVERHEAD_BYTES
 
 cpdef i64 rounded(i64 reach_ms) noexcept
@@ -50,7 +50,7 @@ cdef class Edges:
 cdef class Searcher:
     cdef Edges outward, inward
     cdef const float[::1] length_m
-    cdef public const int[::1] mark_at
+    cdef public const int[::1] target_at
     cdef bint _has_rows
     cdef const int[::1] _row_first, _row_reach_ms, _row_pairs
     cdef readonly BallCache cache
@@ -63,10 +63,10 @@ cdef class Searcher:
 
     cdef i64 check(self, i64 vertex) except *
     cdef i64 key(self, i64 kind, i64 centre) except *
-    @cython.locals(ball=Ball, whole=Ball, mark=i64)
+    @cython.locals(ball=Ball, whole=Ball, target=i64)
     cpdef Ball ball(self, i64 kind, i64 centre, i64 reach_ms)
     @cython.locals(pairs=cython.int[::1], end=i64)
-    cdef Ball _marks_of(self, Ball whole)
+    cdef Ball _targets_of(self, Ball whole)
     cpdef Ball search(self, i64 kind, i64 centre, i64 reach_ms)
     cdef Ball run(self, i64 kind, i64 reach_ms)
     cdef int begin(self) except -1

@@ -1,4 +1,13 @@
-"""Bounded searches from one vertex, and the times and routes that are read from them."""
+"""Bounded searches from one vertex, and the times and routes that are read from them.
+
+A *ball* is all that lies within some driving time of a vertex. It is found by Dijkstra's method
+with Dial's buckets, and grows until it holds the answer. A search may return only the *targets*
+that it reached, which are the demand points and posts.
+
+Scratch arrays are stamped and never cleared, so a search costs the same on any size of map. Balls
+are kept in one bounded cache. No answer depends on what is cached, so the agents of a simulation
+share the cache and the scratch arrays.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .constants import INWARD, OUTWARD, TO_MARKS, UNREACHED_MS
+from .constants import INWARD, OUTWARD, TO_TARGETS, UNREACHED_MS
 
 # The queue has a bucket for each 1,024 ms, and a search stops only between buckets.
 _BUCKET_BITS = 10
@@ -29,7 +38,7 @@ def widened(reach_ms: int) -> int:
 
 
 class Ball:
-    """All that lies within `reach_ms` of a vertex, as pairs of a vertex or mark and its time.
+    """All that lies within `reach_ms` of a vertex, as pairs of a vertex or target and its time.
 
     Pairs are in order of bucket, so a smaller ball is the start of a larger one.
     """
@@ -125,7 +134,7 @@ class Searcher:
         self.length_m: Any = length_m
         self.cache = cache
         self.vertex_count = len(self.outward.first) - 1
-        self.mark_at: Any = zeros(self.vertex_count, "i")  # one more than a vertex's mark, or 0
+        self.target_at: Any = zeros(self.vertex_count, "i")  # one more than a vertex's target, or 0
         self._has_rows = False
         self._row_first: Any = None
         self._row_reach_ms: Any = None
@@ -143,7 +152,7 @@ class Searcher:
         self._next_bucket = self._entries_end = self._queued = self._settled_count = 0
 
     def read_rows(self, first: Any, reach_ms: Any, pairs: Any) -> None:
-        """Take the balls that list only marks from a table, by mark, as far as it reaches."""
+        """Take the balls that list only targets from a table, by target, as far as it reaches."""
         self._row_first, self._row_reach_ms, self._row_pairs = first, reach_ms, pairs
         self._has_rows = True
 
@@ -161,13 +170,13 @@ class Searcher:
         ball = self.cache.get(key)
         if ball is not None and ball.reach_ms >= reach_ms:
             return ball
-        whole = self.cache.get(self.key(OUTWARD, centre)) if kind == TO_MARKS else None
-        mark = self.mark_at[centre] - 1 if kind == TO_MARKS and self._has_rows else -1
-        if mark >= 0 and self._row_reach_ms[mark] >= reach_ms:
-            pairs = self._row_pairs[self._row_first[mark] : self._row_first[mark + 1]]
-            ball = Ball(pairs, self._row_reach_ms[mark])
+        whole = self.cache.get(self.key(OUTWARD, centre)) if kind == TO_TARGETS else None
+        target = self.target_at[centre] - 1 if kind == TO_TARGETS and self._has_rows else -1
+        if target >= 0 and self._row_reach_ms[target] >= reach_ms:
+            pairs = self._row_pairs[self._row_first[target] : self._row_first[target + 1]]
+            ball = Ball(pairs, self._row_reach_ms[target])
         elif whole is not None and whole.reach_ms >= reach_ms:
-            ball = self._marks_of(whole)
+            ball = self._targets_of(whole)
         elif ball is None or key == self._last_key:
             ball = self.search(kind, centre, reach_ms)
         else:  # it must start from nothing again, so it goes some way farther
@@ -175,13 +184,13 @@ class Searcher:
         self.cache.put(key, ball)
         return ball
 
-    def _marks_of(self, whole: Ball) -> Ball:
+    def _targets_of(self, whole: Ball) -> Ball:
         found, end = np.empty(len(whole.pairs), dtype="i"), 0
         pairs = found.data
         for index in range(0, len(whole.pairs), 2):
-            mark = self.mark_at[whole.pairs[index]] - 1
-            pairs[end], pairs[end + 1] = mark, whole.pairs[index + 1]
-            end += 2 * (mark >= 0)
+            target = self.target_at[whole.pairs[index]] - 1
+            pairs[end], pairs[end + 1] = target, whole.pairs[index + 1]
+            end += 2 * (target >= 0)
         return Ball(found[:end].copy().data, whole.reach_ms)
 
     def search(self, kind: int, centre: int, reach_ms: int) -> Ball:
@@ -266,7 +275,7 @@ class Searcher:
         for index in range(self._settled_count):
             entry = self._settled[index]
             vertex, time_ms = self._entries[entry], self._entries[entry + 1]
-            item = self.mark_at[vertex] - 1 if kind == TO_MARKS else vertex
+            item = self.target_at[vertex] - 1 if kind == TO_TARGETS else vertex
             if item >= 0 and self._times.of[vertex] == self._times.top - time_ms:
                 pairs[end], pairs[end + 1] = item, time_ms
                 end += 2

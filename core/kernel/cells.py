@@ -1,4 +1,8 @@
-"""One site's cell of a graph-Voronoi diagram, from the balls around the sites that it knows."""
+"""One site's cell of a graph-Voronoi diagram, from the balls around the sites that it knows.
+
+The balls grow until every vertex just outside the cell has an owner. The cell is then exact on the
+whole map. One search backwards from that fringe rules out most other sites as neighbours.
+"""
 
 from __future__ import annotations
 

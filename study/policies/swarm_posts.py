@@ -159,7 +159,11 @@ class Cover:
         place, post, roads = self._view.vertex(unit), self.posts.get(unit), self._roads
         site = place if post is None else post
         others = self._nearest(unit, site)
-        marks = _CELLS_IN_SIGHT * len(self.terrain.region.marks.vertices) // (len(self.posts) or 1)
+        targets = (
+            _CELLS_IN_SIGHT
+            * len(self.terrain.region.search_targets.vertices)
+            // (len(self.posts) or 1)
+        )
         return LocalView(
             roads,
             place=place,
@@ -167,5 +171,5 @@ class Cover:
             post=post,
             neighbours={other.id: self.posts[other] for other in others[:_NEIGHBOURS]},
             beyond=[self.posts[other] for other in others[_NEIGHBOURS:]],
-            radius_ms=roads.reach_ms(site, marks),
+            radius_ms=roads.reach_ms(site, targets),
         )

@@ -50,7 +50,7 @@ def interpret(patch, package):
     patch.setattr(shortlist, "BallCache", package.balls.BallCache)
     patch.setattr(shortlist, "best_centre", package.posts.best_centre)
     for module in (shortlist, local_view):
-        patch.setattr(module, "reach_of_marks", package.posts.reach_of_marks)
+        patch.setattr(module, "reach_of_targets", package.posts.reach_of_targets)
     patch.setattr(voronoi, "CellShape", package.cells.CellShape)
     patch.setattr(routing, "Searcher", package.balls.Searcher)
 

@@ -20,4 +20,5 @@ def test_old_attributes():
     run = read_run(Path(__file__).parents[1] / "formats" / "run-v1")
     assert isinstance(run.briefing, Briefing)
     assert run.briefing is run.region.briefing is run.region.config
+    assert run.region.marks is run.region.search_targets
     assert Readiness(0, 0.0, StartState.PARKED).footing is StartState.PARKED
