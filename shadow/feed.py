@@ -22,6 +22,7 @@ from ..core.errors import InputError
 from ..core.wording import printable, quoted
 
 _LONGEST_LINE = 65_536
+_AROUND_AN_EVENT = " \t\r\n\ufeff[],"  # files may be joined, or hold a list with an event a line
 _CODES = ("id", "unit", "status", "call", "priority")  # a service may write these as numbers
 
 
@@ -86,6 +87,8 @@ def parse_event(content: object) -> FeedEvent | Unreadable:
     if not isinstance(content, dict):
         return Unreadable("An event must be a JSON object.")
     keys = {key: value for key, value in content.items() if value is not None and value != ""}
+    if isinstance(keys.get("type"), str):
+        keys["type"] = keys["type"].strip().lower()
     for key in _CODES:
         if type(keys.get(key)) in (int, float):
             keys[key] = str(keys[key]).removesuffix(".0")
@@ -115,8 +118,8 @@ def read_feed(
                 rest = line
                 while len(rest) == _LONGEST_LINE and not rest.endswith("\n"):
                     rest = text.readline(_LONGEST_LINE)
-                if line.strip():
-                    yield _parse_line(line, number)
+                if content := line.strip(_AROUND_AN_EVENT):
+                    yield _parse_line(content, number)
                 if size and number % 10_000 == 0:
                     advance(file.tell(), size)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -125,7 +128,7 @@ def read_feed(
 
 def _parse_line(line: str, number: int) -> FeedEvent | Unreadable:
     try:
-        event = parse_event(msgspec.json.decode(line.lstrip("\ufeff")))
+        event = parse_event(msgspec.json.decode(line))
     except (ValueError, RecursionError):
         event = Unreadable("A line must hold one JSON object.")
     return Unreadable(f"Line {number}: {event.why}") if isinstance(event, Unreadable) else event

@@ -93,7 +93,7 @@ def test_times_are_local_unless_they_have_an_offset_even_in_the_repeated_hour(sh
 )
 def test_a_file_is_read_past_its_bad_lines(tmp_path, encode):
     good = json.dumps(position(0, "Ä", 0), ensure_ascii=False)
-    lines = [good, "", "{broken", "x" * 200_000, "[" * 5000, good, good[:20]]
+    lines = [good, "", "{broken", "x" * 200_000, '{"a":' * 5000, f"[{good},", good[:20]]
     (tmp_path / "feed").write_bytes(encode("\r\n".join(lines)))
     read = [
         it.why[:6] if isinstance(it, Unreadable) else it.unit for it in read_feed(tmp_path / "feed")
