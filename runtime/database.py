@@ -191,7 +191,7 @@ def _claim(path: Path, form: Format) -> int:
         os.close(lock)
         if isinstance(error, BlockingIOError | PermissionError):
             raise InputError(
-                f"Another process is using {path}. Stop it, or give this one a --state of its own."
+                f"Another process is using {path}. Stop it, or give this one a folder of its own."
             ) from None
         raise InputError(f"Cannot lock {path}: {error.strerror}. Use a local disk.") from error
     return lock
