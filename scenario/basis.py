@@ -79,7 +79,8 @@ def baseline_check(city: City, mean_s: float | None) -> tuple[str, bool] | None:
         "So this is the validated baseline."
         if is_same
         else f"That is over {_SAME_BASELINE:.0%}, so this is not the validated baseline: the calls "
-        "are other ones or too few, or the scenario has changed."
+        "are other ones or too few, or the scenario has changed. `compare --recorded` replays the "
+        "calls that were validated."
     )
     return (
         f"Today's practice has a mean response of {mean_s:,.0f} s here, against "

@@ -29,6 +29,11 @@ def checksums(settings: Settings) -> dict[str, str]:
             key: it for key, it in keys.get("service", {}).items() if key not in _NOT_FITTED
         },
         "driving": [keys.get("driving"), *filter(None, of_types)],
+        "demand": [
+            *(keys.get("calls", {}).get(key) for key in ("per_day", "priority_shares", "mix")),
+            bool(settings.demand.weights or settings.demand.history) and not settings.demand.sample,
+            *(it.name for it in settings.periods if it.weights or it.demand_factor != 1),
+        ],
     }
     return {
         name: f"{crc32(json.dumps(section, sort_keys=True).encode()):08x}"

@@ -95,7 +95,7 @@ def about_units(
 ) -> list[str]:
     """The assumptions in a fleet that was inferred from this log."""
     jobs, known, assumed = Counter(log.unit.tolist()), set(known_homes), []
-    if guessed := [f"{it.id} at {quoted(it.station.name)}" for it in fleet if it.id not in known]:
+    if guessed := [unit.id for unit in fleet if unit.id not in known]:
         assumed.append(f"the home stations of {counted(len(guessed), 'unit')} ({listed(guessed)})")
     rare = [unit for unit in jobs if unit and jobs[unit] < JOBS_TO_TELL]
     always = {unit.id for unit in fleet if not unit.has_shifts}

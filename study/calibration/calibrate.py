@@ -219,7 +219,7 @@ def _shares_names(log: ResponseLog) -> bool:
 
 def _record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft) -> Keys:
     """[calibration], as yet with no test's result."""
-    tested = {key: draft.keys[key] for key in ("service", "driving", "unit_types")}
+    tested = {key: draft.keys[key] for key in ("service", "driving", "unit_types", "calls")}
     return {
         "log": log.name[:100],
         "verdict": "poor",

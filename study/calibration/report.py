@@ -196,7 +196,8 @@ def _practice(fit: ModelFit) -> Iterator[Block]:
         return
     yield (
         "Each of these was fitted to the earlier part. The misfit measures how much worse than the "
-        "best it matches the times and places of the drives. A difference of over 25 rules it out."
+        "best it matches the times and places of the drives. A difference of over 25 rules it out. "
+        "Of those within 12, the quickest is taken, so that no gain over it is overstated."
     )
     rows = [
         [Styled(describe(practice), "" if at else "highlight"), number(misfit)]

@@ -9,7 +9,9 @@ from itertools import islice, product
 from pathlib import Path
 
 from ...core.errors import InputError
+from ...scenario.basis import baseline_check
 from ...scenario.city import City
+from ...scenario.demand.scaling import unscaled
 from ...scenario.inputs.places import distinct_names
 from ..policies.base import Policy
 from ..policies.registry import CURRENT, POLICIES, SWARM
@@ -26,6 +28,7 @@ from .trials import TrialResult, TrialRunner
 DEFAULT_BASELINE = "nearest"
 DEFAULT_CALLS = 1000
 _PIECES_OF_A_WEEK = (1, 2, 5, 10)
+_SHORTEST_STRETCH = 20  # calls
 
 Outcomes = dict[Trial, TrialResult]
 
@@ -66,14 +69,15 @@ def compare(
     The swarm has so many `brokers`, and meets the `faults`, with each of `losses` and `delays_ms`
     in the place of their own. A central policy has no network, and meets none of them.
     In a calibrated city `current` always runs, and with `alternatives` the main question is also
-    asked of the other models that fit its log.
+    asked of the other models that fit its log. If drawn calls miss its validated mean, and no
+    `calls`, sweep or margin is asked for, the recorded calls are used instead.
     The results do not depend on `workers`, or on using the Dask cluster at `scheduler`.
     """
     cities = _named(city)
     first, is_what_if = next(iter(cities.values())), len(cities) > 1
-    pieces = 1
+    pieces, is_plain = 1, calls is None and not recorded and not units and list(loads) == [1]
     if calls is None and recorded:
-        calls = max((len(first.calls) - warm_up_calls) // max(replications, 1), 1)
+        calls = max(_stretch(first, warm_up_calls, replications), 1)
     elif calls is None:
         calls = DEFAULT_CALLS
         if is_what_if or first.fit:  # a fit was validated on every day of its roster's week
@@ -121,8 +125,11 @@ def compare(
     if districts:
         districts.check_on(first.region.graph)
 
-    runner, outcomes = TrialRunner(designs), [Outcomes() for _ in designs]
     with pool_or(pool, workers, scheduler) as pool:
+        may_record = is_plain and not precision.is_asked and _can_be_recorded(designs)
+        choices = [designs, _as_recorded(designs)] if may_record else [designs]
+        designs, outcomes = _with_validated_baseline(choices, pool, on_progress)
+        runner = TrialRunner(designs)
         while True:
             _run_missing(pool, runner, designs, outcomes, on_progress)
             ordered = [
@@ -136,6 +143,55 @@ def compare(
                 break
             designs = [replace(design, replications=wanted) for design in designs]
         return _with_alternatives(result, designs, pool, on_progress) if alternatives else result
+
+
+def _stretch(city: City, warm_up_calls: int, replications: int) -> int:
+    """How many of the call file's calls each replication counts."""
+    return (len(city.calls) - warm_up_calls) // max(replications, 1)
+
+
+def _can_be_recorded(designs: Sequence[Design]) -> bool:
+    """Not after a change to how calls are drawn, since recorded ones would not show that."""
+    first = designs[0]
+    fit = first.city.fit
+    if not fit or fit.changed or any(it.city.call_seed is not None for it in designs):
+        return False
+    usual, *others = (unscaled(it.city.source).draw(count=DEFAULT_CALLS, seed=0) for it in designs)
+    has_calls = _stretch(first.city, first.warm_up_calls, first.replications) >= _SHORTEST_STRETCH
+    return has_calls and CURRENT in first.candidates and all(it == usual for it in others)
+
+
+def _with_validated_baseline(
+    choices: Sequence[list[Design]], pool: Pool, on_progress: OnProgress | None
+) -> tuple[list[Design], list[Outcomes]]:
+    """The first choice in which `current` has the validated mean, or else the first of all.
+
+    It comes with the runs that this took.
+    """
+    found = [(designs, [Outcomes() for _ in designs]) for designs in choices]
+    for designs, outcomes in found if len(found) > 1 else ():
+        today = replace(designs[0], candidates={CURRENT: Candidate.of(CURRENT)}, baseline=CURRENT)
+        _run_missing(pool, TrialRunner([today]), [today], outcomes, on_progress)
+        means_s = [s for it in outcomes[0].values() if (s := it.summary["mean_response_s"])]
+        check = baseline_check(today.city, sum(means_s) / max(len(means_s), 1))
+        if check is None or check[1]:
+            return designs, outcomes
+    return found[0]
+
+
+def _as_recorded(designs: Sequence[Design]) -> list[Design]:
+    """With a short warm-up, so that nearly all of the validated calls count."""
+    first = designs[0]
+    warm_up = min(first.warm_up_calls, len(first.city.calls) // 50)
+    calls = _stretch(first.city, warm_up, first.replications)
+    base = replace(first, recorded=True, calls=calls, warm_up_calls=warm_up, pieces=1)
+    return [
+        base,
+        *(
+            replace(base, city=it.city, cases=it.cases, name=it.name, base=base)
+            for it in designs[1:]
+        ),
+    ]
 
 
 def _with_alternatives(

@@ -293,8 +293,8 @@ def _method(result: ComparisonData) -> Iterator[Block]:
     source = (
         "The replications are successive stretches of the call file."
         if design.recorded
-        else f"Calls were drawn from the demand that the policies plan for, with seed "
-        f"{design.seed}. Real calls will follow it less closely."
+        else f"Calls were drawn from the scenario's demand, with seed {design.seed}. Real calls "
+        "will follow it less closely."
     )
     points = [
         same,

@@ -30,7 +30,7 @@ def advise(
 ) -> list[SuggestedFlag]:
     """Beyond the flags with which the log was read."""
     found = [
-        _background(splits),
+        _background(splits, report.reading.columns.get("priority")),
         _where(figures, report, splits),
         _priority(figures, report),
         _keep_fleet(figures),
@@ -38,7 +38,7 @@ def advise(
     return [advice for advice in found if advice]
 
 
-def _background(splits: Sequence[Split]) -> SuggestedFlag | None:
+def _background(splits: Sequence[Split], priority: str | None) -> SuggestedFlag | None:
     """Several columns often tell of the same work, so the one that covers most of it is taken."""
     shares = {it.column: 0.0 for it in splits if it.seems_planned}
     for split in splits:
@@ -46,7 +46,7 @@ def _background(splits: Sequence[Split]) -> SuggestedFlag | None:
             shares[split.column] += split.share
     if not shares:
         return None
-    column = max(shares, key=shares.__getitem__)
+    column = max(shares, key=lambda it: (round(shares[it], 2), it != priority))
     values = [it.value for it in splits if it.seems_planned and it.column == column]
     return SuggestedFlag(
         [word for value in values for word in ("--background", f"{column}={value}")],

@@ -39,6 +39,7 @@ def over_time(figures: LogFigures, name: str) -> Chart:
     ticks = [str(it)[: 3 if name == "weekday" else None] for it in table.index]
     for axes in (left, *right):
         axes.set_xticks(at[::step], ticks[::step])
+        axes.set_xlim(-0.7, len(at) - 0.3)
         axes.locator_params("y", nbins=5)
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     return Chart(figure, f"Calls and response by {name}.")

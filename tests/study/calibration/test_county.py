@@ -10,6 +10,8 @@ import pytest
 import ambuswarm
 from ambuswarm.launch.cli import main
 from ambuswarm.scenario.basis import baseline_check, caveats
+from ambuswarm.scenario.demand.generator import CallGenerator
+from ambuswarm.study.comparison import experiment
 from support.logged_town import FLEET, read_rows, write_county_log, write_rows
 from support.osm import at
 
@@ -69,6 +71,28 @@ def test_the_baseline_of_a_study_is_the_validated_one(county):
     assert mean_s == pytest.approx(validated_s, rel=0.03)
     assert "this is the validated baseline" in result.html()
     assert baseline_check(city, 1.04 * validated_s)[1] is False
+
+
+def test_a_study_replays_the_tested_calls_if_drawn_ones_miss_the_validated_mean(
+    county, monkeypatch
+):
+    def study(*changes):
+        cities = [ambuswarm.load_scenario(county[0], it) for it in changes]
+        return ambuswarm.compare(cities, replications=1, workers=1, alternatives=False)
+
+    draw = CallGenerator.draw  # in a rush that the log did not have
+    monkeypatch.setattr(
+        CallGenerator, "draw", lambda own, **given: draw(own, **given | {"load": 4})
+    )
+    monkeypatch.setattr(experiment, "_whole_weeks", lambda *_: (100, 1))
+    fewer = {"units": [{"remove": 1}]}
+    result = study({}, fewer)
+    assert result.design.recorded
+    assert "this is the validated baseline" in " ".join(result.conclusion)
+    busier = {"calls": {"per_day": 150}}
+    for result in study({}, {"service": {"handover_s": 300}}), study(busier, busier | fewer):
+        assert not result.design.recorded
+        assert "this is not the validated baseline" in " ".join(result.conclusion)
 
 
 def test_invented_stations_are_listed_and_no_question_about_one_is_answered(
