@@ -40,7 +40,7 @@ def _leaves(name: str, command: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _section(name: str, command: Any) -> str:
-    hints = get_type_hints(command.callback)
+    hints = get_type_hints(command.callback.__wrapped__)
     shown = [parameter for parameter in command.params if not parameter.hidden]
     shown.sort(key=_is_flag)
     spellings = [_spelling(parameter, hints[parameter.name]) for parameter in shown]

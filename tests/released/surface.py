@@ -62,7 +62,8 @@ def command_facts(command=None, path="ambuswarm"):
         names = [f"argument {arguments.index(parameter) + 1}"] if is_argument else spellings
         required += names[:1] * parameter.required
         for name in names:
-            facts = _parameter_facts(parameter, get_type_hints(command.callback)[parameter.name])
+            hint = get_type_hints(command.callback.__wrapped__)[parameter.name]
+            facts = _parameter_facts(parameter, hint)
             yield from (f"{path} {name}: {fact}" for fact in facts)
     yield f"{path} requires {sorted(required)}"
     for name, child in getattr(command, "commands", {}).items():

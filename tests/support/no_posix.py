@@ -25,5 +25,6 @@ def refuse_link(*_, **__):
 
 
 os.symlink = refuse_link
+os.process_cpu_count = os.cpu_count  # as it is where there is no affinity
 # Windows's event loop has only the base class's methods, which raise NotImplementedError.
 del asyncio.SelectorEventLoop.add_signal_handler, asyncio.SelectorEventLoop.remove_signal_handler
