@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 from dataclasses import dataclass
 from itertools import repeat
@@ -101,7 +102,8 @@ class CallGenerator:
 
     def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         digest = hashlib.sha256(f"{self.care_seed} {call_id}".encode(errors="replace")).digest()
-        return self.care.draw([call_id], np.array([priority - 1]), int.from_bytes(digest))[0]
+        care = dataclasses.replace(self.care, is_fitted=False)  # a live call has a patient
+        return care.draw([call_id], np.array([priority - 1]), int.from_bytes(digest))[0]
 
     def _draw_times(self, count: int, seed: int, load: float) -> tuple[Floats, Indices]:
         """Scenario times and hours of the week, by stretching a process of rate 1."""

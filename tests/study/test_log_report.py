@@ -1,6 +1,8 @@
 import json
 import shlex
+import shutil
 from datetime import datetime, timedelta
+from pathlib import Path
 from random import Random
 
 import pandas as pd
@@ -160,6 +162,16 @@ def test_districts_from_polygons_and_a_log_with_no_responses(tmp_path, capsys):
     assert "no column for when a unit arrived" in " ".join(capsys.readouterr().out.split())
     assert report(log, tmp_path / "out", "--districts", write_box(20)) == 2
     assert "None of the districts" in capsys.readouterr().err
+
+
+def test_a_stored_report_of_version_1_is_replaced_and_its_keys_are_kept(tmp_path):
+    stored = Path(__file__).parents[1] / "formats/calls-report-v1"
+    out = shutil.copytree(stored, tmp_path / "out")
+    (out / "by-hour.csv").write_text("stale")
+    assert report(write_rows(tmp_path / "log.csv", made_up_rows(20)), out) == 0
+    old, new = (json.loads((it / "calls-report.json").read_text()) for it in (stored, out))
+    assert old.keys() <= new.keys()
+    assert (out / "by-hour.csv").read_text().startswith("hour,calls,")
 
 
 def test_no_file_of_the_users_is_replaced(tmp_path, capsys):

@@ -59,6 +59,7 @@ def test_the_baseline_of_a_study_is_the_validated_one(county):
     fitted, _, found = county
     city, validated_s = ambuswarm.load_scenario(fitted), found["simulated"]["mean_response_s"]
     assert found["replayed_mean_s"] == pytest.approx(validated_s, rel=0.03)
+    assert all(city.source.draw_care(f"live{n}").on_scene_s for n in range(100))
     drawn = city.source.draw(count=4000, seed=1)
     assert np.mean([it.is_scored for it in drawn]) == pytest.approx(
         found["tested_calls"] / found["later_calls"], rel=0.1
