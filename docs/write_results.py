@@ -44,7 +44,7 @@ def run(scenario: Path | None, policy: str, path: Path, **positioning: object) -
         city = ambuswarm.load_scenario(scenario, {"positioning": positioning})
         result = ambuswarm.simulate(city, policy=policy, calls=CALLS)
         calls = result.calls.sort_values(["received_s", "id"])
-        urgent_s = calls["response_s"][calls["priority"] == 1].tolist()
+        urgent_s = calls.query("priority == 1 and scored == 1")["response_s"].tolist()
         path.write_text(json.dumps({**result.summary, "urgent_s": urgent_s}))
     kept: Run = json.loads(path.read_text())
     return kept
