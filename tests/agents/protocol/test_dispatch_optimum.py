@@ -100,10 +100,12 @@ def test_a_unit_that_comes_free_restores_the_optimum(seed):
     assert not any(excesses_after_cancelling(seed))
 
 
-def test_a_host_must_heed_the_wants_of_the_patients_that_it_outbid(monkeypatch):
+def test_a_host_must_heed_the_arrival_bounds_of_the_patients_that_it_outbid(monkeypatch):
     hear = Bidder.hear
     monkeypatch.setattr(
-        Bidder, "hear", lambda bidder, result: hear(bidder, structs.replace(result, wants=()))
+        Bidder,
+        "hear",
+        lambda bidder, result: hear(bidder, structs.replace(result, arrival_bounds=())),
     )
     assert any(excesses_after_cancelling(184))
 

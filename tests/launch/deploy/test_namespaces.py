@@ -56,6 +56,9 @@ def test_every_call_is_served_across_a_partition(tmp_path):
         for name in allowed:
             wait_until(lambda name=name: edition_on(fleet, name) == 2)
         assert intake.once(in_progress, "cleared_s")["cleared_s"] < healed_s
+        # An offer that was queued behind the cut may send a unit out for a moment. It drives back.
+        home_s = intake.now_s() + 300
+        wait_until(lambda: intake.now_s() > home_s)
         assert intake.once(intake.send(EAST["E3"]), "arrived_s")["unit"] == "E3"
         assert intake.once(intake.send(EAST["E1"]), "arrived_s")["unit"] != "E1"
 
