@@ -204,7 +204,6 @@ class Journal:
         query = "SELECT id FROM calls WHERE finished_s < ? LIMIT ?"
         ids = list(self._database.rows(query, time_s, _CALLS_DELETED_AT_ONCE))
         with self._database.writing(durable=False) as connection:
-            connection.execute("PRAGMA secure_delete = ON")
             connection.executemany("DELETE FROM calls WHERE id = ?", ids)
             connection.executemany("DELETE FROM entries WHERE call = ?", ids)
             connection.executemany("DELETE FROM entries WHERE story_of = ?", ids)

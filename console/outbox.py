@@ -171,7 +171,6 @@ class Outbox:
             return False
         unsent = list(self._database.rows("SELECT webhook FROM unsent WHERE number <= ?", floor))
         with self._database.writing(durable=False) as connection:
-            connection.execute("PRAGMA secure_delete = ON")
             connection.execute("DELETE FROM events WHERE number <= ?", [floor])
             connection.execute("DELETE FROM unsent WHERE number <= ?", [floor])
             connection.execute("REPLACE INTO facts VALUES ('floor', ?)", [str(floor)])

@@ -138,6 +138,8 @@ class Database:
         form, mark = self._form, int.from_bytes(self._form.mark)
         try:
             connection.execute("PRAGMA fullfsync = ON")  # or macOS leaves it in the drive's cache
+            # For all writes, since a page that splits leaves copies. Few builds default to it.
+            connection.execute("PRAGMA secure_delete = ON")
             if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.executescript(
