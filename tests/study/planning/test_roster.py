@@ -96,7 +96,7 @@ def test_a_roster_holds_on_fresh_calls_with_fewer_hours_than_a_steady_fleet(tmp_
         shift_hours=[8, 12],
         start_hours=[0, 8, 12, 20],
         part_hours=12,
-        weeks=3,
+        weeks=6,
         **options,
     )
     findings = write_plan(study, tmp_path / "plan", scenario=scenario)
