@@ -11,6 +11,20 @@ from ambuswarm.study.policies.terrain import TerrainCache
 
 from .towns import fleet_at, region_of
 
+THREE_TYPES = """
+[[unit_types]]
+name = "ALS"
+also_serves = ["BLS"]
+[[unit_types]]
+name = "BLS"
+[[unit_types]]
+name = "engine"
+transports = false
+repositions = false
+[dispatch]
+needs = [["ALS", "engine"], ["BLS"], ["BLS"]]
+"""
+
 
 def city_of(graph, homes, calls=(), *, source=None, types=(), shifts=(), **options):
     options.setdefault("stations", tuple(dict.fromkeys(homes)))

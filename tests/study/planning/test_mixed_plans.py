@@ -11,27 +11,14 @@ import ambuswarm
 from ambuswarm.core.shifts import is_on_shift
 from ambuswarm.scenario.demand.generator import draw_days
 from ambuswarm.study.planning.results.folder import describe
-from support.policies import write_scenario
+from support.policies import THREE_TYPES, write_scenario
 
-TYPES = """
-[[unit_types]]
-name = "ALS"
-also_serves = ["BLS"]
-[[unit_types]]
-name = "BLS"
-[[unit_types]]
-name = "engine"
-transports = false
-repositions = false
-[dispatch]
-needs = [["ALS", "engine"], ["BLS"], ["BLS"]]
-"""
 FLEET = "unit,station,type\nM1,SW,BLS\nM2,NE,BLS\nM3,SE,ALS\nM4,NW,BLS\nE1,NW,engine\n"
 
 
 @pytest.fixture
 def city(tmp_path):
-    path = write_scenario(tmp_path, more=TYPES)
+    path = write_scenario(tmp_path, more=THREE_TYPES)
     path.write_text(path.read_text().replace("40\ncount = 30", "70\ncount = 150"))
     (tmp_path / "fleet.csv").write_text(FLEET)
     return ambuswarm.load_scenario(tmp_path)

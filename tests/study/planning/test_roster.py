@@ -19,22 +19,9 @@ from ambuswarm.study.planning.roster.study import plan_roster
 from ambuswarm.study.planning.roster.week import week_of
 from ambuswarm.study.simulation.run import simulate
 from ambuswarm.study.solvers.highs import NO_DEADLINE
-from support.policies import write_scenario
+from support.policies import THREE_TYPES, write_scenario
 
 BUSY_DAYS = '[[periods]]\nname = "day"\nhours = "8-20"\ndemand_factor = 6\n'
-TYPES = """
-[[unit_types]]
-name = "ALS"
-also_serves = ["BLS"]
-[[unit_types]]
-name = "BLS"
-[[unit_types]]
-name = "engine"
-transports = false
-repositions = false
-[dispatch]
-needs = [["ALS", "engine"], ["BLS"], ["BLS"]]
-"""
 CURVE = np.array([-4.0, 3.0, 1.0, 1.2])
 
 
@@ -122,7 +109,7 @@ def test_a_roster_holds_on_fresh_calls_with_fewer_hours_than_a_steady_fleet(tmp_
 
 
 def test_each_type_gets_shifts_and_engines_stay_as_they_are(tmp_path):
-    town(tmp_path, TYPES)
+    town(tmp_path, THREE_TYPES)
     (tmp_path / "fleet.csv").write_text(
         "unit,station,type\nA,SW,ALS\nB,NE,BLS\nC,SE,ALS\nD,NW,BLS\nA01,NW,engine\n"
     )
