@@ -21,16 +21,16 @@ class Supervisor:
         if name not in self._brokers:
             self.killed.add(name)
         # The answer to the request leaves first, in case this process is the one to die.
-        asyncio.get_running_loop().call_soon(self._supervisor_pipe.say, Kill(name))
+        asyncio.get_running_loop().call_soon(self._supervisor_pipe.send, Kill(name))
 
     def revive(self, name: str) -> None:
         self.killed.discard(name)
-        self._supervisor_pipe.say(Revive(name))
+        self._supervisor_pipe.send(Revive(name))
 
     async def listen(self, lifetime: Lifetime) -> None:
-        async for word in self._supervisor_pipe.words():
-            if isinstance(word, Killed):
-                self.killed = set(word.names)
+        async for message in self._supervisor_pipe.messages():
+            if isinstance(message, Killed):
+                self.killed = set(message.names)
         lifetime.stop(abruptly=True)
 
     async def report(self, shell: BrokerShell) -> None:
@@ -38,7 +38,7 @@ class Supervisor:
             state, has_started = shell.intake.state, bool(shell.clock.speed)
             counts = state.received, state.served, state.finished
             is_done = has_started and shell.is_done
-            self._supervisor_pipe.say(
+            self._supervisor_pipe.send(
                 Progress(list(shell.intake.members), has_started, *counts, is_done)
             )
             await asyncio.sleep(_REPORT_EVERY_S)

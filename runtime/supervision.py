@@ -1,5 +1,8 @@
-"""A supervised process's tie to its supervisor: a socket as its standard input, with a line of
-JSON for each message. When the supervisor is gone, however it went, the socket closes."""
+"""The link between a supervised process and its supervisor.
+
+It is a socket that the process gets as its standard input, and each message is a line of JSON. The
+socket closes when the supervisor ends, however it ends.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,7 @@ class Revive(Struct, frozen=True, tag=True):
 
 
 class Killed(Struct, frozen=True, tag=True):
-    """The supervisor's word on which units it keeps dead."""
+    """The supervisor says which units it has killed and will not restart by itself."""
 
     names: list[str]
 
@@ -46,11 +49,11 @@ class Ended(Struct, frozen=True, tag=True):
     code: int  # negative for a signal
 
 
-CrewUpdate = Progress | Kill | Revive | Killed | Started | Ended
+SupervisorMessage = Progress | Kill | Revive | Killed | Started | Ended
 
 
-def as_line(word: CrewUpdate) -> bytes:
-    return msgspec.json.encode(word) + b"\n"
+def as_line(message: SupervisorMessage) -> bytes:
+    return msgspec.json.encode(message) + b"\n"
 
 
 class SupervisorPipe:
@@ -66,20 +69,20 @@ class SupervisorPipe:
     async def to_supervisor(cls) -> SupervisorPipe:
         return await cls.over(socket.socket(fileno=os.dup(0)))
 
-    def say(self, word: CrewUpdate) -> None:
-        """Dropped if the other side is gone, or has long stopped reading."""
+    def send(self, message: SupervisorMessage) -> None:
+        """The message is dropped if the other side is gone, or has long stopped reading."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_LINE_BYTES:
-            self._writer.write(as_line(word))
+            self._writer.write(as_line(message))
 
-    async def words(self) -> AsyncIterator[CrewUpdate]:
-        """Until the other side is gone."""
+    async def messages(self) -> AsyncIterator[SupervisorMessage]:
+        """Yields each message until the other side is gone."""
         with suppress(ConnectionError):
             while (line := await self._reader.readline()).endswith(b"\n"):
-                yield msgspec.json.decode(line, type=CrewUpdate)
+                yield msgspec.json.decode(line, type=SupervisorMessage)
 
     def hang_up(self) -> None:
-        """Say no more, but go on listening."""
+        """Stops sending, but goes on receiving."""
         with suppress(OSError):
             self._writer.write_eof()
 

@@ -110,7 +110,7 @@ async def _run(shell: AgentShell, supervised: bool) -> None:
     lifetime.stop_on_signals()
 
     async def end_with_supervisor() -> None:
-        async for _ in (await SupervisorPipe.to_supervisor()).words():
+        async for _ in (await SupervisorPipe.to_supervisor()).messages():
             pass
         lifetime.stop(abruptly=True)
 

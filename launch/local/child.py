@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from ...core.errors import InputError
-from ...runtime.supervision import CrewUpdate, Ended, Started, SupervisorPipe
+from ...runtime.supervision import Ended, Started, SupervisorMessage, SupervisorPipe
 from .fork_server import ForkServer
 
 RESTART_AFTER_S = 1.0
@@ -32,7 +32,7 @@ class Child:
         fork_server: ForkServer,
         *,
         on_change: Callable[[Child], None],
-        on_word: Callable[[CrewUpdate], None],
+        on_word: Callable[[SupervisorMessage], None],
     ) -> None:
         self.name = name
         self.starts = 0
@@ -88,7 +88,7 @@ class Child:
             self.supervisor_pipe.hang_up()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GRACE_S):
-                    async for _ in self.supervisor_pipe.words():
+                    async for _ in self.supervisor_pipe.messages():
                         pass
             self.supervisor_pipe.close()
         self.kill()
@@ -98,7 +98,7 @@ class Child:
         self.starts += 1
         self.supervisor_pipe = await SupervisorPipe.over(end)
         has_failed = True
-        async for word in self.supervisor_pipe.words():
+        async for word in self.supervisor_pipe.messages():
             match word:
                 case Started(pid):
                     has_failed = False

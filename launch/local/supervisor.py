@@ -29,7 +29,7 @@ from ...records.run import RunRecord
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
 from ...runtime.files import replacing
 from ...runtime.lifetime import Lifetime
-from ...runtime.supervision import CrewUpdate, Kill, Killed, Progress, Revive
+from ...runtime.supervision import Kill, Killed, Progress, Revive, SupervisorMessage
 from ...scenario.city import City
 from ...scenario.kit import MAP_FILE, write_broker_kit, write_unit_kit
 from ...wire.keys import SECRET_FILE
@@ -216,7 +216,7 @@ class LocalSwarm:
         elif child.name in self._brokers:
             self._tell_killed()
 
-    def _on_word(self, sender: str, word: CrewUpdate) -> None:
+    def _on_word(self, sender: str, word: SupervisorMessage) -> None:
         match word:
             case Progress():
                 self._take_progress(sender, word)
@@ -243,7 +243,7 @@ class LocalSwarm:
         killed = Killed([name for name, child in self._children.items() if child.is_held])
         for broker in self._brokers:
             if supervisor_pipe := self._children[broker].supervisor_pipe:
-                supervisor_pipe.say(killed)
+                supervisor_pipe.send(killed)
 
     async def _watch(self) -> None:
         """A process that hangs is as good as dead, and may have a patient to finish."""

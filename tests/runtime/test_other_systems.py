@@ -105,7 +105,7 @@ async def test_on_macos_a_swarms_processes_do_not_run_in_a_fork(tmp_path, monkey
     with closing(fork_server.ForkServer(cold=False)) as server:
         end = await asyncio.to_thread(server.start, "a", ["--version"], tmp_path / "log")
         with closing(await SupervisorPipe.over(end)) as pipe:
-            assert [word async for word in pipe.words()][-1] == Ended(0)
+            assert [word async for word in pipe.messages()][-1] == Ended(0)
     assert "a new interpreter" in (tmp_path / "log").read_text()
 
 
