@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sqlite3
-import unicodedata
 from collections.abc import Iterable, Iterator
 from math import inf
 from pathlib import Path
@@ -16,6 +15,7 @@ from ..core.needs import call_id_of
 from ..core.track import TrackPoint
 from ..core.vehicle import WITH_PATIENT
 from ..records.run import CallRecord, RunRecord
+from ..records.search import query_words, searchable_text
 from ..runtime.database import Database, Format, to_json
 from ..runtime.logs import log
 from ..wire.clock import Reading
@@ -31,8 +31,6 @@ JOURNAL_FILE = "journal.sqlite"
 
 _CALLS_DELETED_AT_ONCE = 20
 _ENTRIES_DELETED_AT_ONCE = 500
-_WORDS_SOUGHT = 20
-
 # `entries` is the truth. `calls`, `latest` and the totals follow from it, and spare the broker
 # reading history. `unit`, `series` and `count` are set for position reports only. `words` are
 # what a search for a call looks in.
@@ -287,7 +285,7 @@ class Journal:
         terms = ["received_s BETWEEN ? AND ?"]
         values: list[object] = [-inf if since_s is None else since_s]
         values.append(inf if until_s is None else until_s)
-        for word in _folded(text).split()[:_WORDS_SOUGHT]:
+        for word in query_words(text):
             terms.append("instr(words, ?)")
             values.append(word)
         if before is not None:
@@ -391,15 +389,8 @@ def _entry_row(incarnation: int, entry: Entry) -> tuple[object, ...]:
 
 def _call_row(record: CallRecord) -> tuple[object, ...]:
     finished_s = record.cleared_s if record.cancelled_s is None else record.cancelled_s
-    units = [order.unit for order in record.responses] or [record.unit or ""]
-    words = _folded(" ".join([record.call.id, record.address, *units]))
+    words = searchable_text(record)
     return record.call.id, finished_s, to_json(record), float(record.call.received_s), words
-
-
-def _folded(text: str) -> str:
-    """Without case, accents or the commas of an address."""
-    letters = unicodedata.normalize("NFKD", text.casefold().replace(",", " "))
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def time_of(entry: Entry) -> float:

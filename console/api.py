@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ..broker.shell import BrokerShell
-from ..runtime.http import MAX_BODY_BYTES, guard, json_response
+from ..runtime.http import MAX_BODY_BYTES, guard, is_page_file, json_response
 from ..viewer.views import Alert, Board, Status
 from .access import Access
 from .alerts import ACKNOWLEDGED, AlertList, subject_of
@@ -49,11 +49,11 @@ def build_app(
     producer = BrokerEvents(shell, events)
     alerts = AlertList(shell, producer.tell_of)
     operations = _Api(shell, access, events, alerts).operations
-    public = {"/", *(operation.path for operation in operations if operation.is_public)}
+    public = {operation.path for operation in operations if operation.is_public}
     origins = origins_of(shell.peer_urls.values())
     protection = guard(
         token,
-        is_public=lambda path: path in public or path.startswith("/static/"),
+        is_public=lambda path: path in public or is_page_file(path),
         admits=access.admits,
         origins=origins,
     )

@@ -32,7 +32,7 @@ from .schemas import (
     UnitChoice,
     WrongArrival,
 )
-from .views import call_view, known_needs, unit_names
+from .views import call_view, needs_served, unit_names
 
 MAX_UNREACHED_CALLS = 10_000
 MAX_NOTES = 200  # of one call
@@ -194,7 +194,7 @@ class CallRoutes:
         return Call(call_id, now_s, new.lat, new.lon, vertex, new.priority, care, needs=new.needs)
 
     def _needs(self, given: Sequence[str]) -> tuple[str, ...]:
-        known = known_needs(self._shell) if given else []
+        known = needs_served(self._shell) if given else []
         return tuple(self._changes.find_name(need, known, "need") for need in given)
 
     def _unused_id(self) -> str:

@@ -26,6 +26,7 @@ from ..viewer.frame_worker import DrivesOrder, FrameOrder, FrameWorker, Order, W
 from ..viewer.routes import MapQuery, Story, add_routes, gzipped
 from ..viewer.snapshot import (
     EVENTS_SHOWN,
+    FixedPart,
     Layer,
     LogEvent,
     PageOptions,
@@ -83,11 +84,11 @@ def latest_events(shell: BrokerShell, earlier: list[LogEvent]) -> list[LogEvent]
 class LiveMap:
     def __init__(self, shell: BrokerShell) -> None:
         self._shell = shell
-        showing = PageOptions(shell.credit, token_hex(8), can_kill=shell.processes is not None)
+        options = PageOptions(shell.credit, token_hex(8), can_kill=shell.processes is not None)
         self._frame_worker = FrameWorker(
-            WorkerSetup(str(shell.map_path), shell.region.config, showing, shell.fleet)
+            WorkerSetup(str(shell.map_path), shell.region.config, options, shell.fleet)
         )
-        self._paintings: dict[object, tuple[asyncio.Task[bytes | None], float]] = {}
+        self._drawings: dict[object, tuple[asyncio.Task[bytes | None], float]] = {}
         self._events: list[LogEvent] = []
         self._events_read_s = self._journalled_s = -inf
         self._drafts: dict[str, dict[str, str]] = {}
@@ -140,14 +141,8 @@ class LiveMap:
     async def give_drafts(self, request: web.Request) -> web.Response:
         return json_response(self._drafts.pop(request.query.get("key", ""), {}))
 
-    async def city(self) -> bytes:
-        return await _finished(self._begin("city", lambda: "city"))
-
-    async def streets(self) -> bytes:
-        return await _finished(self._begin("streets", lambda: "streets"))
-
-    async def names(self) -> bytes:
-        return await _finished(self._begin("names", lambda: "names"))
+    async def fixed(self, part: FixedPart) -> bytes:
+        return await _finished(self._begin(part, lambda: part))
 
     async def frame(self, layer: Layer, time_s: float, need: str) -> bytes:
         if need not in known_needs(self._shell.region):
@@ -177,30 +172,30 @@ class LiveMap:
             self._begin("streets", lambda: "streets")
 
     async def close(self, _: web.Application) -> None:
-        tasks = [painting[0] for painting in self._paintings.values()]
+        tasks = [task for task, _ in self._drawings.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await self._frame_worker.close()
 
     def _begin(self, key: object, order: Callable[[], Order]) -> asyncio.Task[bytes | None]:
-        """Browsers that ask at about one time share one painting. What never changes is kept."""
+        """Browsers that ask at about one time share one drawing. What never changes is kept."""
         now_s = time.monotonic()
-        self._paintings = {
+        self._drawings = {
             known: (task, fresh_until_s)
-            for known, (task, fresh_until_s) in self._paintings.items()
+            for known, (task, fresh_until_s) in self._drawings.items()
             if not task.done() or (now_s <= fresh_until_s and task.result() is not None)
         }
-        if key not in self._paintings:
+        if key not in self._drawings:
             given = order()
             life_s = inf if isinstance(given, str) else FRAME_LIFE_S
-            task = asyncio.create_task(self._frame_worker.paint(given))
-            self._paintings[key] = task, now_s + life_s
-        return self._paintings[key][0]
+            task = asyncio.create_task(self._frame_worker.draw(given))
+            self._drawings[key] = task, now_s + life_s
+        return self._drawings[key][0]
 
 
-async def _finished(painting: asyncio.Task[bytes | None]) -> bytes:
-    body = await asyncio.shield(painting)
+async def _finished(drawing: asyncio.Task[bytes | None]) -> bytes:
+    body = await asyncio.shield(drawing)
     if body is None:
         raise RequestError(503, "The process that draws the map has stopped.")
     return body

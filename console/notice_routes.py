@@ -9,12 +9,10 @@ from aiohttp import web
 
 from ..broker.replication import notice_subject
 from ..broker.shell import BrokerShell
-from ..core.bounded import evict_oldest
 from ..core.errors import InputError, RequestError
 from ..core.notices import ALWAYS_S, Notice
 from ..runtime.http import json_response, read_json
 from ..scenario.closures import closure_notice
-from ..viewer.board import closed_lines
 from ..viewer.views import ClosureView, DiversionView, new_id
 from .changes import REFUSALS, ChangeGate
 from .openapi import Operation
@@ -26,14 +24,11 @@ USUAL_S = 12 * 3600.0
 MAX_NOTICES = 500
 MAX_EDGES = 50_000
 
-Line = list[tuple[float, float]]
-
 
 class NoticeRoutes:
     def __init__(self, shell: BrokerShell, changes: ChangeGate) -> None:
         self._shell = shell
         self._changes = changes
-        self._lines: dict[tuple[str, tuple[int, str]], list[Line]] = {}
 
     def operations(self) -> list[Operation]:
         setting = REFUSALS | {422: "The street, area, hospital or time cannot be used."}
@@ -96,7 +91,8 @@ class NoticeRoutes:
         ]
 
     def closures(self) -> list[ClosureView]:
-        return [self._closure_view(one) for one in self._standing() if one.hospital is None]
+        fleet = fleet_state(self._shell)
+        return [fleet.closure(one) for one in self._standing() if one.hospital is None]
 
     def diversions(self) -> list[DiversionView]:
         return [fleet_state(self._shell).diversion(one) for one in self._standing() if one.hospital]
@@ -114,7 +110,8 @@ class NoticeRoutes:
             notice = await asyncio.to_thread(self._closure_of, new, *self._span(new))
         except InputError as error:
             raise RequestError(422, str(error)) from error
-        return json_response(self._closure_view(await self._issue(request, notice)))
+        notice = await self._issue(request, notice)
+        return json_response(fleet_state(self._shell).closure(notice))
 
     def _closure_of(self, new: NewClosure, start_s: float, end_s: float) -> Notice:
         """In a thread, since a box is tested against every road."""
@@ -198,12 +195,6 @@ class NoticeRoutes:
 
     def _is_in_force(self, notice: Notice) -> bool:
         return notice.start_s <= self._shell.clock.now_s() < notice.end_s
-
-    def _closure_view(self, notice: Notice) -> ClosureView:
-        if (key := (notice.id, notice.version)) not in self._lines:
-            self._lines[key] = closed_lines(self._shell.region, notice.edges)
-            evict_oldest(self._lines, 2 * MAX_NOTICES)
-        return fleet_state(self._shell).closure(notice, self._lines[key])
 
     def _words_for(self, notice: Notice) -> str:
         if notice.hospital:

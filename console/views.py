@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import lru_cache, partial
 
+from msgspec import structs
+
 from ..broker.archive import is_finished
 from ..broker.shell import BrokerShell
 from ..core.errors import InputError
@@ -13,9 +15,9 @@ from ..maps.names import MapNames
 from ..maps.store import open_map
 from ..records.metrics import on_target_share
 from ..records.run import CallRecord, OverrideRecord
-from ..runtime.release import RELEASE
 from ..viewer.board import FleetState, queue_order
 from ..viewer.place_names import PlaceNames
+from ..viewer.snapshot import known_needs
 from ..viewer.views import CallView, LinkFault, PeerView, Position, Status, UnitView
 from ..wire.messages import AuctionReport
 from ..wire.reachability import LinkState
@@ -125,46 +127,40 @@ def auction_view(story: AuctionReport) -> AuctionView:
 
 
 def status_of(shell: BrokerShell) -> Status:
-    state, time_s = shell.intake.state, shell.clock.now_s()
-    service = shell.region.rules.service
-    return Status(
-        name=shell.region.config.name,
-        version=RELEASE,
-        time_s=time_s,
-        local_time=shell.region.timetable.local_time(time_s).isoformat(timespec="seconds"),
-        speed=shell.clock.speed,
+    state, fleet = shell.intake.state, fleet_state(shell)
+    totals = fleet.status(
+        state.calls.values(),
         units=len(unit_names(shell)),
-        units_connected=len(shell.intake.members),
-        calls=state.received,
-        calls_served=state.served,
-        calls_to_come=shell.calls_to_come,
+        connected=len(shell.intake.members),
+        free=free_units(shell),
+        received=state.received,
+        served=state.served,
+        to_come=shell.calls_to_come,
+    )
+    peers = [
+        PeerView(name, it.is_in_reach, it.is_in_reach and it.is_ahead, shell.peer_urls.get(name))
+        for name, it in shell.intake.replicator.peers.items()
+    ]
+    service = shell.region.rules.service
+    return structs.replace(
+        totals,
+        on_target_share=on_target_share(state.calls.values(), service, fleet.time_s),
+        speed=shell.clock.speed,
         broker=shell.name,
-        peers=[
-            PeerView(
-                name,
-                peer.is_in_reach,
-                peer.is_in_reach and peer.is_ahead,
-                shell.peer_urls.get(name),
-            )
-            for name, peer in shell.intake.replicator.peers.items()
-        ],
+        peers=peers,
         can_kill=shell.processes is not None,
         killed=sorted(shell.processes.killed) if shell.processes else [],
         protocols=list(VERSIONS),
         alarms=sorted(shell.counters.alarms),
-        units_free=free_units(shell),
-        on_target_share=on_target_share(state.calls.values(), service, time_s),
-        **fleet_state(shell).call_counts(state.calls.values()),
     )
 
 
-def known_needs(shell: BrokerShell) -> list[str]:
-    """Those that some unit meets. A call with any other would wait for ever."""
+def needs_served(shell: BrokerShell) -> list[str]:
+    """The needs that some unit can meet. A call with any other would wait for ever."""
     rules = shell.region.rules
     names = {kind.name for unit in unit_names(shell) if (kind := unit_type(shell, unit))}
     kinds = [rules.unit_type(name) for name in names] or rules.unit_types
-    needs = dict.fromkeys([ANY_AMBULANCE, *(kind.name for kind in rules.unit_types)])
-    return [need for need in needs if any(rules.meets(kind, need) for kind in kinds)]
+    return [need for need in known_needs(shell.region) if any(rules.meets(k, need) for k in kinds)]
 
 
 def service_view(shell: BrokerShell) -> ServiceView:
@@ -174,4 +170,6 @@ def service_view(shell: BrokerShell) -> ServiceView:
         for places in (config.hospitals, config.stations)
     )
     usual = [list(needs or [ANY_AMBULANCE]) for needs in rules.dispatch.needs]
-    return ServiceView(known_needs(shell), usual, list(rules.service.target_s), hospitals, stations)
+    return ServiceView(
+        needs_served(shell), usual, list(rules.service.target_s), hospitals, stations
+    )

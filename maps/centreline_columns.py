@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
 
 from ..core.errors import InputError
 from ..core.graph import ROAD_CLASSES
@@ -49,9 +50,10 @@ _LIKE_KIND = re.compile(
 _MOST_CODES = 60  # a column with more values holds names or numbers
 
 
-@dataclass(frozen=True, kw_only=True)
-class CentrelineOptions:
-    """What the user says, where it cannot be worked out. A column may be "none"."""
+class CentrelineOptions(BaseModel):
+    """How to read centrelines: the keys of `[map.centrelines]`. A column may be "none"."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     layer: str | None = None
     crs: str | None = None
@@ -61,17 +63,18 @@ class CentrelineOptions:
     oneway_column: str | None = None
     status_column: str | None = None
     name_column: str | None = None
-    speed_unit: str | None = None
-    class_values: Mapping[str, str] = field(default_factory=dict)
-    oneway_values: Mapping[str, str] = field(default_factory=dict)
-    status_values: Mapping[str, str] = field(default_factory=dict)
+    speed_unit: Literal["kmh", "mph"] | None = None
+    class_values: dict[str, str] = {}
+    oneway_values: dict[str, Literal["both", "forward", "backward", "closed"]] = {}
+    status_values: dict[str, Literal["open", "closed"]] = {}
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> CentrelineOptions:
-        known = [each.name for each in fields(cls)]
+        """Checks options from flags or from Python, with plainer errors than pydantic's."""
+        known = list(cls.model_fields)
         for key in given.keys() - known:
             raise InputError(f"Centrelines have no option {quoted(key)}. {suggestion(key, known)}")
-        options = cls(**given)
+        options = cls.model_construct(**given)
         for what, values, choices in (
             ("a road class", options.class_values.values(), (*ROAD_CLASSES, CLOSED)),
             ("a direction", options.oneway_values.values(), tuple(ONEWAY_TAGS)),

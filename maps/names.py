@@ -7,7 +7,6 @@ every street that lies along any part of it, and is called after the one that co
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import deque
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -21,6 +20,7 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError
 from ..core.graph import Ints, RoadGraph
 from ..core.wording import quoted
+from .text import without_accents
 
 ADDRESS, STREET = "address", "street"
 
@@ -57,9 +57,8 @@ def encode_names(streets: Sequence[str], pairs: ArrayLike, points: Iterable[Name
 
 
 def search_key(name: str) -> str:
-    """Without case, accents or punctuation."""
-    letters = unicodedata.normalize("NFKD", name.casefold()).translate(_PLAIN)
-    return " ".join(_WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
+    """The name without case, accents or punctuation."""
+    return " ".join(_WORD.findall(without_accents(name.casefold()).translate(_PLAIN)))
 
 
 class MapNames:
@@ -92,12 +91,6 @@ class MapNames:
         if (found := self._by_key.get(search_key(street))) is None:
             raise InputError(f"The map has no street {quoted(street)}. {self._hint(street)}")
         return np.unique(self._edge[np.isin(self._street, found)])
-
-    def lines_of(self, street: str) -> list[list[tuple[float, float]]]:
-        """The (lat, lon) points of its edges, with a two-way stretch drawn once."""
-        edges, graph = self.edges_of(street), self._graph
-        ends = zip(graph.tail[edges].tolist(), graph.head[edges].tolist(), strict=True)
-        return [graph.polyline(list(pair)) for pair in {frozenset(e): e for e in ends}.values()]
 
     def describe(self, vertex: int) -> str:
         """Its street and the nearest other, as in "Elm Street & High Street". May be empty."""

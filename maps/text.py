@@ -17,6 +17,11 @@ def plain_name(text: str) -> str:
     return unicodedata.normalize("NFC", one_line(text))[:_LONGEST_NAME].strip()
 
 
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
 def cell_text(value: object) -> str:
     """A typed value of a workbook or a GIS file, as a CSV file would hold it."""
     match value:

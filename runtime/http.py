@@ -104,6 +104,11 @@ def choose_token(
     return token
 
 
+def is_page_file(path: str) -> bool:
+    """Whether a path is that of a page or its scripts, which hold no data and need no token."""
+    return path == "/" or path.startswith("/static/")
+
+
 def guard(
     token: str | None,
     *,

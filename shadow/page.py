@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
@@ -16,9 +15,9 @@ from ..maps.store import CompiledMap, open_map
 from ..runtime.http import json_response
 from ..viewer.frames import FrameBuilder
 from ..viewer.place_names import PlaceNames
-from ..viewer.routes import add_page_files, gzipped
+from ..viewer.routes import add_page_routes
 from ..viewer.snapshot import PageOptions
-from ..viewer.streets import unwrap
+from ..viewer.streets import page_position
 from .events_out import ShadowEvents
 from .facts import UnitFacts
 from .intake import KINDS
@@ -30,10 +29,6 @@ CALLS_SHOWN = 50
 _STATIC = Path(__file__).parent / "static"
 
 
-async def _drawn(draw: Callable[[], bytes], _: web.Request) -> web.Response:
-    return gzipped(await asyncio.to_thread(draw))
-
-
 class ShadowPage:
     def __init__(self, live: LiveShadow, events: ShadowEvents) -> None:
         self._live = live
@@ -41,15 +36,15 @@ class ShadowPage:
         map_path = live.city.map_path
         self._map = open_map(map_path) if map_path else CompiledMap(live.region.graph)
         self._names = PlaceNames(live.region, self._map.names)
+        self._at = partial(page_position, live.region.graph)
 
     def add_to(self, app: web.Application) -> None:
         builder = FrameBuilder(
             self._live.region, PageOptions(self._map.credit, ""), (), self._map.names
         )
         app.router.add_static("/static/shadow", _STATIC)
-        add_page_files(app, _STATIC / "index.html")
-        for draw in (builder.city, builder.streets, builder.names):
-            app.router.add_get(f"/api/map/{draw.__name__}", partial(_drawn, cache(draw)))
+        draw = cache(builder.fixed)
+        add_page_routes(app, lambda part: asyncio.to_thread(draw, part), _STATIC / "index.html")
         app.router.add_get("/api/board", self._board)
         app.router.add_get("/api/report", self._report)
 
@@ -90,9 +85,6 @@ class ShadowPage:
             "position_age_s": unit.position_age_s,
             "advised_post": advised,
         }
-
-    def _at(self, lat: float, lon: float) -> tuple[float, float]:
-        return lat, float(unwrap(self._live.region.graph, lon))
 
     async def _report(self, _: web.Request) -> web.StreamResponse:
         if not (path := self._live.out / "report.html").exists():

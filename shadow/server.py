@@ -8,11 +8,10 @@ from aiohttp import web
 
 from ..core.errors import RequestError
 from ..runtime.addresses import Endpoint
-from ..runtime.http import guard, json_response, read_json, serving, url_of
+from ..runtime.http import guard, is_page_file, json_response, read_json, serving, url_of
 from ..runtime.lifetime import Lifetime
 from ..runtime.logs import log
 from ..runtime.tls import ServerCertificate
-from ..viewer.routes import is_page_file
 from .events_out import ShadowEvents
 from .feed import parse_event
 from .live import LiveShadow

@@ -1,10 +1,10 @@
-"""From records and reports to views. A broker builds its board here, and so does a replay."""
+"""Builds the board's views of calls, units and notices, for both a broker and a replay."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypedDict
+from functools import lru_cache
 
 from ..core.needs import call_id_of, is_stand_in
 from ..core.notices import ALWAYS_S, Notice
@@ -16,6 +16,7 @@ from ..core.vehicle import State
 from ..core.wording import clock
 from ..records.metrics import due_s, scored
 from ..records.run import CallRecord, OverrideRecord, UnitResponse
+from ..runtime.release import RELEASE
 from .place_names import PlaceNames
 from .snapshot import call_of, known_needs
 from .views import (
@@ -30,16 +31,11 @@ from .views import (
     Position,
     ShiftView,
     Standing,
+    Status,
     UnitView,
 )
 
 STALE_FIX_S = 60.0  # a tunnel or a car park takes less
-
-
-class CallCounts(TypedDict):
-    calls_waiting: int
-    calls_assigned: int
-    calls_overdue: int
 
 
 def call_state(record: CallRecord) -> CallState:
@@ -75,7 +71,6 @@ class FleetState:
         unmet = [request for request in record.requests if request.is_waiting]
         wanted = [one for one in record.requests if one.withdrawn_s in (None, record.cancelled_s)]
         standing, timing = self._standing(record, orders)
-        received = self.region.timetable.local_time(call.received_s)
         return CallView(
             id=call.id,
             state=state,
@@ -103,20 +98,46 @@ class FleetState:
             notes=record.notes,
             note_list=_notes(record),
             near=self.names.near(call.vertex),
-            received_at=received.isoformat(timespec="seconds"),
+            received_at=self._local_time(call.received_s),
             standing=standing,
             timing=timing,
         )
 
-    def call_counts(self, records: Iterable[CallRecord]) -> CallCounts:
-        """A call waits for as long as any of its needs has no unit, even once it is reached."""
-        unmet = [record for record in records if record.is_waiting]
+    def status(
+        self,
+        open_calls: Iterable[CallRecord],
+        *,
+        units: int,
+        connected: int,
+        free: int,
+        received: int,
+        served: int,
+        to_come: int,
+    ) -> Status:
+        """The board's totals. The caller adds `on_target_share`, and a broker its own state.
+
+        A call counts as waiting while any of its needs has no unit, even once it is reached.
+        """
+        unmet = [record for record in open_calls if record.is_waiting]
         waiting = sum(any(r.is_waiting and not r.unit for r in one.requests) for one in unmet)
-        return {
-            "calls_waiting": waiting,
-            "calls_assigned": len(unmet) - waiting,
-            "calls_overdue": sum(self._late_s(record) > 0 for record in scored(unmet)),
-        }
+        return Status(
+            name=self.region.config.name,
+            version=RELEASE,
+            time_s=self.time_s,
+            local_time=self._local_time(self.time_s),
+            speed=0.0,
+            units=units,
+            units_connected=connected,
+            units_free=free,
+            calls=received,
+            calls_waiting=waiting,
+            calls_assigned=len(unmet) - waiting,
+            calls_overdue=sum(self._late_s(record) > 0 for record in scored(unmet)),
+            calls_served=served,
+            calls_to_come=to_come,
+            can_kill=False,
+            killed=[],
+        )
 
     def override(self, one: OverrideRecord) -> OverrideView:
         facts = one.kind, one.unit, one.call, one.need, one.time_s, one.state, one.reason
@@ -155,12 +176,15 @@ class FleetState:
             return "position unknown"
         return f"no position for {age_s // 60:,.0f} min" if age_s >= STALE_FIX_S else ""
 
-    def closure(self, notice: Notice, lines: list[list[tuple[float, float]]]) -> ClosureView:
-        name = self.names.closure(notice)
+    def closure(self, notice: Notice) -> ClosureView:
+        lines, name = _closed_lines(self.region, notice.edges), self.names.closure(notice)
         return ClosureView(notice.id, *self._times(notice), notice.street, notice.box, lines, name)
 
     def diversion(self, notice: Notice) -> DiversionView:
         return DiversionView(notice.id, *self._times(notice), notice.hospital or "")
+
+    def _local_time(self, time_s: float) -> str:
+        return self.region.timetable.local_time(time_s).isoformat(timespec="seconds")
 
     def _times(self, notice: Notice) -> tuple[float | None, float | None, bool]:
         start_s, end_s = (s if abs(s) < ALWAYS_S else None for s in (notice.start_s, notice.end_s))
@@ -234,10 +258,11 @@ def queue_order(record: CallRecord) -> tuple[bool, int, float]:
     return not record.is_waiting, record.call.priority, record.call.received_s
 
 
-def closed_lines(
-    region: Region, edges: Iterable[tuple[int, int]]
+@lru_cache(maxsize=1000)  # every board shows every closure, and a broker has up to 500
+def _closed_lines(
+    region: Region, edges: tuple[tuple[int, int], ...]
 ) -> list[list[tuple[float, float]]]:
-    """A two-way stretch is drawn once."""
+    """The points of each closed edge. A two-way stretch is drawn once."""
     once = {frozenset(edge): edge for edge in edges}
     return [region.graph.polyline(list(edge)) for edge in once.values()]
 

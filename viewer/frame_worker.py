@@ -12,14 +12,14 @@ import signal
 import sys
 from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 from msgspec import Struct, msgpack
 
 from ..core.region import FleetConfig, Region, UnitSpec
 from ..maps.store import open_map
 from ..runtime import child
-from .snapshot import Layer, PageOptions, Snapshot
+from .snapshot import FixedPart, Layer, PageOptions, Snapshot
 
 _NICENESS = 5
 
@@ -27,7 +27,7 @@ _NICENESS = 5
 class WorkerSetup(Struct, frozen=True):
     map_path: str
     config: FleetConfig
-    showing: PageOptions
+    options: PageOptions
     fleet: tuple[UnitSpec, ...]
 
 
@@ -43,22 +43,22 @@ class DrivesOrder(Struct, frozen=True, tag=True):
     priority: int
 
 
-Order = Literal["city", "streets", "names"] | FrameOrder | DrivesOrder
+Order = FixedPart | FrameOrder | DrivesOrder
 
 
 class FrameWorker:
-    def __init__(self, setting: WorkerSetup) -> None:
-        self._setting = setting
+    def __init__(self, setup: WorkerSetup) -> None:
+        self._setup = setup
         self._process: Process | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
-    async def paint(self, order: Order) -> bytes | None:
-        """None if the process has died; the next order starts another.
+    async def draw(self, order: Order) -> bytes | None:
+        """Returns None if the process has died. The next order starts another.
 
-        Cancel it only to close: its reply would be taken for the next order's.
+        Cancel this only when closing, or its reply would be taken for the next order's.
         """
         request = msgpack.encode(order)
-        async with self._turn:
+        async with self._lock:
             try:
                 return await self._exchange(request)
             except (asyncio.IncompleteReadError, OSError):
@@ -68,7 +68,7 @@ class FrameWorker:
     async def _exchange(self, request: bytes) -> bytes:
         bodies = [request]
         if self._process is None:
-            bodies.insert(0, msgpack.encode(self._setting))
+            bodies.insert(0, msgpack.encode(self._setup))
             self._process = await asyncio.create_subprocess_exec(
                 *child.command(__name__), stdin=PIPE, stdout=PIPE, limit=2**20
             )
@@ -91,11 +91,10 @@ class FrameWorker:
 def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
     from .frames import FrameBuilder
 
-    setting = msgpack.decode(child.receive(orders), type=WorkerSetup)
-    compiled = open_map(setting.map_path)
-    region = Region(compiled.graph, setting.config)
-    builder = FrameBuilder(region, setting.showing, setting.fleet, compiled.names)
-    fixed = {"city": builder.city, "streets": builder.streets, "names": builder.names}
+    setup = msgpack.decode(child.receive(orders), type=WorkerSetup)
+    compiled = open_map(setup.map_path)
+    region = Region(compiled.graph, setup.config)
+    builder = FrameBuilder(region, setup.options, setup.fleet, compiled.names)
     decoder: msgpack.Decoder[Order] = msgpack.Decoder(Order)
     while True:
         order = decoder.decode(child.receive(orders))
@@ -104,7 +103,7 @@ def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
         elif isinstance(order, DrivesOrder):
             body = builder.drives(order.snapshot, order.vertex, order.priority)
         else:
-            body = fixed[order]()
+            body = builder.fixed(order)
         child.send(replies, body)
 
 

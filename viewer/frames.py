@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.graph import Floats, RoadGraph
+from ..core.graph import Floats
 from ..core.preparedness import preparedness_at
 from ..core.region import Place, Region, RoutingCache, UnitSpec
 from ..core.routing import RoadRouter
@@ -19,11 +19,12 @@ from ..core.rules import ANY_AMBULANCE
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..maps.names import MapNames
+from ..records.metrics import due_s
 from ..records.run import CallRecord
 from ..runtime.release import RELEASE
 from .interpolation import Drive
-from .snapshot import Layer, PageOptions, Snapshot, call_of, known_needs
-from .streets import name_streets, pack_streets, unwrap
+from .snapshot import FixedPart, Layer, PageOptions, Snapshot, call_of, known_needs, share_on_target
+from .streets import name_streets, pack_streets, page_position, unwrap
 from .voronoi import VoronoiDiagram, draw_diagram
 
 # The edges between a layer's colours.
@@ -42,12 +43,12 @@ class FrameBuilder:
     def __init__(
         self,
         region: Region,
-        showing: PageOptions,
+        options: PageOptions,
         fleet: Iterable[UnitSpec] = (),
         names: MapNames | None = None,
     ) -> None:
         self._region = region
-        self._showing = showing
+        self._options = options
         self._types = {spec.id: spec.type for spec in fleet}
         self._names = names or MapNames(region.graph)
         self._routing = RoutingCache(region, cache_mb=128)
@@ -55,19 +56,21 @@ class FrameBuilder:
         self._diagram = lru_cache(maxsize=4)(draw_diagram)
         self._describe = lru_cache(maxsize=4096)(self._names.describe)
 
-    def streets(self) -> bytes:
-        return _compress(pack_streets(self._region.graph))
+    def fixed(self, part: FixedPart) -> bytes:
+        """A part of the page that never changes during a run."""
+        if part == "streets":
+            return _compress(pack_streets(self._region.graph))
+        if part == "names":
+            return _encode(name_streets(self._region.graph, self._names))
+        return self._city()
 
-    def names(self) -> bytes:
-        return _encode(name_streets(self._region.graph, self._names))
-
-    def city(self) -> bytes:
+    def _city(self) -> bytes:
         graph, config = self._region.graph, self._region.config
         lon = unwrap(graph, graph.lon)
         demand = self._region.demand_vertices
         return _encode(
             {
-                **msgspec.structs.asdict(self._showing),
+                **msgspec.structs.asdict(self._options),
                 "name": config.name,
                 "release": RELEASE,
                 "map_hash": graph.content_hash,
@@ -77,7 +80,7 @@ class FrameBuilder:
                     [float(graph.lat.min()), float(lon.min())],
                     [float(graph.lat.max()), float(lon.max())],
                 ],
-                "heart": self._heart(),
+                "heart": self._demand_box(),
                 "origin_unix_s": config.timetable.origin_unix_s,
                 "timezone": config.timetable.timezone,
                 "hospitals": [self._place(place) for place in config.hospitals],
@@ -112,7 +115,7 @@ class FrameBuilder:
         field = self._field(layer, cells, [at for at in free_at if at is not None], time_s)
         return _encode(
             {
-                "showing_id": self._showing.showing_id,
+                "showing_id": self._options.showing_id,
                 "time_s": time_s,
                 "period": period,
                 "layer": layer,
@@ -152,7 +155,7 @@ class FrameBuilder:
         speed = driving.relocation_speed if point.call is None else 1.0
         return self._timed(self._router(snapshot, point.time_s), point, speed)
 
-    def _heart(self) -> list[list[float]]:
+    def _demand_box(self) -> list[list[float]]:
         """The box of nearly all the demand. A map's far corners are often one long road."""
         graph, demand = self._region.graph, self._region.demand_vertices
         weights = self._region.demand_shares.mean(axis=0)
@@ -209,13 +212,13 @@ class FrameBuilder:
         }
 
     def _place(self, place: Place) -> Json:
-        return {"name": place.name, "at": _at(self._region.graph, place.lat, place.lon)}
+        return {"name": place.name, "at": page_position(self._region.graph, place.lat, place.lon)}
 
     def _call(self, record: CallRecord, points: list[TrackPoint]) -> Json:
         call = record.call
         return {
             "id": call.id,
-            "at": _at(self._region.graph, call.lat, call.lon),
+            "at": page_position(self._region.graph, call.lat, call.lon),
             "near": self._describe(call.vertex),
             "priority": call.priority,
             "received_s": call.received_s,
@@ -225,18 +228,11 @@ class FrameBuilder:
         }
 
     def _figures(self, snapshot: Snapshot) -> Json:
-        """A call that is overdue has missed its target already."""
         figures: Json = {"received": snapshot.received, "served": snapshot.served}
-        targets_s = self._region.rules.service.target_s
-        is_met = [time_s <= targets_s[priority - 1] for priority, time_s in snapshot.responses_s]
-        is_met += [
-            False
-            for record in snapshot.open_calls
-            if record.arrived_s is None
-            and snapshot.time_s > record.call.received_s + targets_s[record.call.priority - 1]
-        ]
-        if is_met:
-            figures["within_target_share"] = sum(is_met) / len(is_met)
+        unreached = (record for record in snapshot.open_calls if record.arrived_s is None)
+        overdue = sum(snapshot.time_s > due_s(one, self._region.rules.service) for one in unreached)
+        if (share := share_on_target(snapshot, self._region, overdue)) is not None:
+            figures["within_target_share"] = share
         if times_s := [time_s for _, time_s in snapshot.responses_s]:
             figures["mean_response_s"] = float(np.mean(times_s))
             figures["p90_response_s"] = float(np.percentile(times_s, 90))
@@ -252,10 +248,6 @@ def _driven_s(point: TrackPoint, snapshot: Snapshot) -> float:
     if point.awaits_answer:
         return point.time_s
     return snapshot.lost_since_s.get(point.unit, snapshot.time_s)
-
-
-def _at(graph: RoadGraph, lat: float, lon: float) -> tuple[float, float]:
-    return lat, float(unwrap(graph, lon))
 
 
 def _encode(content: Json) -> bytes:

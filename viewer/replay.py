@@ -17,28 +17,35 @@ from aiohttp import web
 
 from ..core.calls import Seconds
 from ..core.errors import RequestError
+from ..core.graph import Floats
 from ..core.region import Region, UnitSpec
 from ..core.rules import ANY_AMBULANCE
-from ..maps.names import MapNames, search_key
-from ..records.explain import RunStories
+from ..core.vehicle import State
+from ..maps.names import MapNames
+from ..records.as_of import as_of
+from ..records.explain import RunStories, open_span_s
 from ..records.metrics import scored
 from ..records.needs import orders_of, requests_in
 from ..records.run import CallRecord, RunRecord
-from ..runtime.http import guard, json_response, read_query
+from ..records.search import query_words, searchable_text
+from ..runtime.http import guard, is_page_file, json_response, read_query
+from .board import FleetState, queue_order
 from .event_log import in_force, narrate
 from .frames import FrameBuilder
 from .place_names import PlaceNames
-from .replay_board import ReplayBoard, as_of
-from .routes import CallQuery, MapQuery, Story, add_routes, is_page_file
+from .routes import CallQuery, MapQuery, Story, add_routes
 from .snapshot import (
     EVENTS_SHOWN,
+    FixedPart,
     Layer,
     PageOptions,
     Playback,
     Snapshot,
     is_on_scene,
     responses_of,
+    share_on_target,
 )
+from .views import Board, Caller, UnitView
 
 _TIME = attrgetter("time_s")
 
@@ -60,30 +67,28 @@ class Replay:
         names: MapNames | None = None,
     ) -> None:
         self._record = record
-        self._rules, self._timetable = region.rules, region.timetable
+        self._region, self._rules = region, region.rules
         self._names = PlaceNames(region, names)
         self._stories = RunStories(record, region, fleet, self._names.closure)
         self._history, self._notices = self._stories.history, self._stories.notices
         self._tracks = self._history.tracks
-        self.board = ReplayBoard(record, self._history, self._names)
         self._events = narrate(record, self._notices, self._names)
         self._received_s = np.array([entry.call.received_s for entry in record.calls])
-        self._closed_s = np.array([self._closing_s(entry) for entry in record.calls])
+        self._ended_s = np.array([open_span_s(entry)[1] for entry in record.calls])
+        self._off_map_s = np.array([self._leaves_map_s(entry) for entry in record.calls])
         reached = [entry for entry in record.calls if entry.arrived_s is not None]
         reached.sort(key=attrgetter("arrived_s"))
         self._arrivals_s = [entry.arrived_s or 0.0 for entry in reached]
         self._responses_s = responses_of(reached)
         self._scored_s = [entry.arrived_s or 0.0 for entry in scored(reached)]
         playback = Playback(record.policy, record.end_s)
-        showing = PageOptions(credit, token_hex(8), playback)
-        self._frame_builder = FrameBuilder(region, showing, fleet, names)
-        self._streets = cache(self._frame_builder.streets)
-        self._easel = ThreadPoolExecutor(max_workers=1)
+        options = PageOptions(credit, token_hex(8), playback)
+        self._frame_builder = FrameBuilder(region, options, fleet, names)
+        self._fixed = cache(self._frame_builder.fixed)
+        self._drawing_thread = ThreadPoolExecutor(max_workers=1)
 
     def snapshot(self, time_s: float) -> Snapshot:
         time_s = min(max(time_s, 0.0), self._record.end_s)
-        has_come = self._received_s <= time_s
-        open_calls = np.flatnonzero(has_come & (time_s < self._closed_s))
         served = bisect_right(self._arrivals_s, time_s)
         events = self._events
         before = bisect_left(events, time_s, key=_TIME)
@@ -92,10 +97,8 @@ class Replay:
             time_s,
             units=self._history.latest(time_s),
             lost_since_s=self._history.lost_since_s(time_s),
-            open_calls=[
-                as_of(self._record.calls[index], self._rules, time_s) for index in open_calls
-            ],
-            received=int(has_come.sum()),
+            open_calls=self._open_calls(time_s, self._off_map_s),
+            received=int((self._received_s <= time_s).sum()),
             served=served,
             responses_s=self._responses_s[: bisect_right(self._scored_s, time_s)],
             events=events[max(after - EVENTS_SHOWN, 0) : after],
@@ -104,18 +107,46 @@ class Replay:
             notices=in_force(self._notices, time_s),
         )
 
-    async def city(self) -> bytes:
-        return await self._paint(self._frame_builder.city)
+    def fleet_state(self, snapshot: Snapshot) -> FleetState:
+        specs = self._history.specs
+        return FleetState(
+            self._region,
+            self._names,
+            snapshot.time_s,
+            {point.unit: point for point in snapshot.units},
+            snapshot.lost_since_s,
+            specs,
+            lambda unit: self._rules.unit_type(specs[unit].type if unit in specs else ""),
+        )
 
-    async def streets(self) -> bytes:
-        return await self._paint(self._streets)
+    def board(self, snapshot: Snapshot) -> Board:
+        time_s, fleet = snapshot.time_s, self.fleet_state(snapshot)
+        records = self._open_calls(time_s, self._ended_s)
+        roster = [self._unit_view(fleet, unit) for unit in self._record.units]
+        connected = [unit for unit in roster if unit.connected]
+        status = fleet.status(
+            records,
+            units=len(roster),
+            connected=len(connected),
+            free=sum(
+                unit.state is State.IDLE and ANY_AMBULANCE in unit.meets for unit in connected
+            ),
+            received=snapshot.received,
+            served=snapshot.served,
+            to_come=len(self._record.calls) - snapshot.received,
+        )
+        status.on_target_share = share_on_target(snapshot, self._region, status.calls_overdue)
+        queue = [fleet.call(record) for record in sorted(records, key=queue_order)]
+        closures = [fleet.closure(notice) for notice in snapshot.notices if not notice.hospital]
+        diversions = [fleet.diversion(notice) for notice in snapshot.notices if notice.hospital]
+        return Board(status, queue, roster, [], closures, diversions, Caller("", "view"))
 
-    async def names(self) -> bytes:
-        return await self._paint(self._frame_builder.names)
+    async def fixed(self, part: FixedPart) -> bytes:
+        return await self._draw(lambda: self._fixed(part))
 
     async def frame(self, layer: Layer, time_s: float, need: str = ANY_AMBULANCE) -> bytes:
         builder = self._frame_builder
-        return await self._paint(lambda: builder.frame(self.snapshot(time_s), layer, need))
+        return await self._draw(lambda: builder.frame(self.snapshot(time_s), layer, need))
 
     def story(self, call_id: str, time_s: float) -> Story | None:
         entry = self._stories.calls.get(call_id)
@@ -126,8 +157,8 @@ class Replay:
         return record, stories, self._stories.tell(record, time_s)
 
     def find(self, query: _RunQuery, time_s: float) -> list[CallRecord]:
-        """By id or unit. A run's folder has no addresses."""
-        words, (since_s, until_s) = search_key(query.q).split(), query.span_s(self._timetable)
+        """Searches as a broker's journal does, though a run's folder holds no addresses."""
+        words, (since_s, until_s) = query_words(query.q), query.span_s(self._region.timetable)
         is_in_span = self._received_s <= min(time_s, np.inf if until_s is None else until_s)
         is_in_span &= self._received_s >= (-np.inf if since_s is None else since_s)
         entries = [self._record.calls[row] for row in np.flatnonzero(is_in_span)[::-1]]
@@ -138,15 +169,31 @@ class Replay:
             one
             for one in records
             if query.priority in (0, one.call.priority)
-            for text in [search_key(" ".join([one.call.id, *(o.unit for o in one.responses)]))]
+            for text in [searchable_text(one)]
             if all(word in text for word in words)
         )
         return list(islice(found, query.limit))
 
-    async def _paint(self, job: Callable[[], bytes]) -> bytes:
-        return await asyncio.get_running_loop().run_in_executor(self._easel, job)
+    def _open_calls(self, time_s: float, ends_s: Floats) -> list[CallRecord]:
+        """The calls that had come in by that time, and had not reached their time in `ends_s`."""
+        rows = np.flatnonzero((self._received_s <= time_s) & (time_s < ends_s))
+        return [as_of(self._record.calls[row], self._rules, time_s) for row in rows]
 
-    def _closing_s(self, entry: CallRecord) -> float:
+    def _unit_view(self, fleet: FleetState, unit: str) -> UnitView:
+        point = fleet.points.get(unit)
+        view = fleet.unit(unit, is_connected=bool(point) and unit not in fleet.lost_since_s)
+        if point:  # find the report with which its present task began
+            track, task = self._tracks[unit], (point.state, point.call)
+            index = bisect_right(track, point.time_s, key=_TIME) - 1
+            while index and (track[index - 1].state, track[index - 1].call) == task:
+                index -= 1
+            view.since_s = track[index].time_s
+        return view
+
+    async def _draw(self, job: Callable[[], bytes]) -> bytes:
+        return await asyncio.get_running_loop().run_in_executor(self._drawing_thread, job)
+
+    def _leaves_map_s(self, entry: CallRecord) -> float:
         """When a call leaves the map: no need is left, and every crew has left the scene."""
         if entry.cancelled_s is not None:
             return entry.cancelled_s
@@ -174,17 +221,17 @@ def replay_app(replay: Replay, token: str | None = None) -> web.Application:
 
     async def board(request: web.Request) -> web.Response:
         snapshot = replay.snapshot(read_query(request, MapQuery).time_s)
-        return json_response(replay.board.at(snapshot))
+        return json_response(replay.board(snapshot))
 
     async def call(request: web.Request) -> web.Response:
         snapshot = replay.snapshot(read_query(request, MapQuery).time_s)
         if (found := replay.story(request.match_info["id"], snapshot.time_s)) is None:
             raise RequestError(404, "There is no such call at this time.")
-        return json_response(replay.board.fleet(snapshot).call(found[0]))
+        return json_response(replay.fleet_state(snapshot).call(found[0]))
 
     async def calls(request: web.Request) -> web.Response:
         query = read_query(request, _RunQuery)
-        fleet = replay.board.fleet(replay.snapshot(query.time_s))
+        fleet = replay.fleet_state(replay.snapshot(query.time_s))
         return json_response([fleet.call(record) for record in replay.find(query, fleet.time_s)])
 
     app = web.Application(middlewares=[guard(token, is_public=is_page_file)])

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable, Callable
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Protocol
+from typing import Annotated, Protocol, get_args
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -18,10 +20,10 @@ from ..core.rules import ANY_AMBULANCE
 from ..core.timetable import Timetable
 from ..core.wording import quoted
 from ..records.run import CallRecord
-from ..runtime.http import json_response, read_query
+from ..runtime.http import is_page_file, json_response, read_query
 from ..wire.messages import AuctionReport
 from .event_log import units_asked
-from .snapshot import Layer
+from .snapshot import FixedPart, Layer
 
 STATIC = Path(__file__).parent / "static"
 
@@ -43,11 +45,7 @@ Story = tuple[CallRecord, list[AuctionReport], list[str]]  # the last is the sto
 class Source(Protocol):
     """Bodies are gzipped. A live source takes no notice of the time asked for."""
 
-    async def city(self) -> bytes: ...
-
-    async def streets(self) -> bytes: ...
-
-    async def names(self) -> bytes: ...
+    async def fixed(self, part: FixedPart) -> bytes: ...
 
     async def frame(self, layer: Layer, time_s: float, need: str) -> bytes: ...
 
@@ -86,28 +84,28 @@ def _time_s(text: str, timetable: Timetable) -> float | None:
         raise RequestError(400, message) from None
 
 
-def is_page_file(path: str) -> bool:
-    return path == "/" or path.startswith("/static/")
+def add_page_routes(
+    app: web.Application,
+    draw: Callable[[FixedPart], Awaitable[bytes]],
+    page: Path = STATIC / "index.html",
+) -> None:
+    """Serves a page, its scripts and the fixed parts of its map. A shadow's page uses this too."""
 
-
-def add_page_files(app: web.Application, page: Path = STATIC / "index.html") -> None:
     async def index(_: web.Request) -> web.FileResponse:
         return web.FileResponse(page, headers={"Content-Security-Policy": _CONTENT_POLICY})
 
+    async def fixed(part: FixedPart, _: web.Request) -> web.Response:
+        kind = "application/octet-stream" if part == "streets" else "application/json"
+        return gzipped(await draw(part), kind)
+
     app.router.add_get("/", index)
     app.router.add_static("/static", STATIC)
+    for part in get_args(FixedPart):
+        app.router.add_get(f"/api/map/{part}", partial(fixed, part))
     app.on_response_prepare.append(_check_for_newer_files)
 
 
 def add_routes(app: web.Application, source: Source) -> None:
-    async def city(_: web.Request) -> web.Response:
-        return gzipped(await source.city())
-
-    async def streets(_: web.Request) -> web.Response:
-        return gzipped(await source.streets(), "application/octet-stream")
-
-    async def names(_: web.Request) -> web.Response:
-        return gzipped(await source.names())
 
     async def frame(request: web.Request) -> web.Response:
         query = read_query(request, MapQuery)
@@ -118,9 +116,9 @@ def add_routes(app: web.Application, source: Source) -> None:
         found = source.story(query.call, query.time_s)
         return json_response(_card(*found) if found else None)
 
-    add_page_files(app)
-    for handler in (city, streets, names, frame, story):
-        app.router.add_get(f"/api/map/{handler.__name__}", handler)
+    add_page_routes(app, source.fixed)
+    app.router.add_get("/api/map/frame", frame)
+    app.router.add_get("/api/map/story", story)
 
 
 async def _check_for_newer_files(request: web.Request, response: web.StreamResponse) -> None:

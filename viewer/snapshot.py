@@ -15,6 +15,7 @@ from ..core.vehicle import State
 from ..records.run import CallRecord
 from .views import LinkFault
 
+FixedPart = Literal["city", "streets", "names"]
 Layer = Literal["cells", "time", "preparedness"]
 EventKind = Literal[
     "call", "auction", "order", "arrival", "progress", "lost", "back", "notice", "action"
@@ -71,6 +72,13 @@ def responses_of(records: list[CallRecord]) -> list[tuple[int, float]]:
         for record in records
         if record.arrived_s is not None and record.call.is_scored
     ]
+
+
+def share_on_target(snapshot: Snapshot, region: Region, overdue: int) -> float | None:
+    """The share of calls that were reached in time. Each overdue call counts as missed."""
+    targets_s = region.rules.service.target_s
+    is_met = [time_s <= targets_s[priority - 1] for priority, time_s in snapshot.responses_s]
+    return sum(is_met) / (len(is_met) + overdue) if is_met or overdue else None
 
 
 def known_needs(region: Region) -> list[str]:

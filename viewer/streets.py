@@ -17,6 +17,10 @@ def unwrap(graph: RoadGraph, lon: ArrayLike) -> Floats:
     return np.asarray(degrees - 360 * np.round((degrees - graph.lon[0]) / 360))
 
 
+def page_position(graph: RoadGraph, lat: float, lon: float) -> tuple[float, float]:
+    return lat, float(unwrap(graph, lon))
+
+
 def pack_streets(graph: RoadGraph) -> bytes:
     """Little-endian arrays, as `static/streets.js` reads them.
 

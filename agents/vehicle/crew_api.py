@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from ...core.calls import Duration, Latitude, Longitude
 from ...core.errors import RequestError
-from ...runtime.http import guard, json_response, read_json, read_query
+from ...runtime.http import guard, is_page_file, json_response, read_json, read_query
 from . import osmand
 from .crew import CrewUpdate
 from .crew_streets import Square
@@ -110,4 +110,4 @@ async def read_tracker(request: web.Request) -> osmand.TrackerReport:
 
 
 def _holds_no_data(path: str) -> bool:
-    return path in ("/", _TRACKER_PATH) or path.startswith("/static/")
+    return path == _TRACKER_PATH or is_page_file(path)

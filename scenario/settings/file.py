@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ...core.errors import InputError
@@ -20,7 +20,6 @@ from ...maps.load import is_download
 from ...runtime.files import user_path
 from ..tables.encoding import read_text
 from ..tables.values import tidy_name
-from .kinds import SettingsSection
 from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings
 from .variants import merged_keys, with_edits
 
@@ -202,17 +201,15 @@ def _dotted(location: Iterator[int | str]) -> str:
     return "".join(steps).removeprefix(".").encode("unicode_escape").decode()
 
 
-def _sections(
-    model: type[SettingsSection] = Settings, at: str = ""
-) -> Iterator[tuple[str, list[str]]]:
+def _sections(model: type[BaseModel] = Settings, at: str = "") -> Iterator[tuple[str, list[str]]]:
     yield at, list(model.model_fields)
     for name, field in model.model_fields.items():
         for kind in _sections_within(field.annotation):
             yield from _sections(kind, f"{at}{name}.")
 
 
-def _sections_within(annotation: object) -> Iterator[type[SettingsSection]]:
-    if isinstance(annotation, type) and issubclass(annotation, SettingsSection):
+def _sections_within(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for part in get_args(annotation):
         yield from _sections_within(part)

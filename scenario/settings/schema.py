@@ -22,6 +22,7 @@ from ...core.graph import ROAD_CLASSES
 from ...core.rules import Rules
 from ...core.survival import CurveName
 from ...core.wording import quoted
+from ...maps.centreline_columns import CentrelineOptions
 from ...maps.vehicle import LARGEST_VEHICLE
 from ..city import City
 from ..tables.local_time import find_zone, hours_covered
@@ -78,21 +79,6 @@ class VehicleSettings(SettingsSection):
     weight_t: Annotated[Number, Field(gt=0, le=LARGEST_VEHICLE.weight_t)] | None = None
 
 
-class CentrelineSettings(SettingsSection):
-    layer: str | None = None
-    crs: str | None = None
-    encoding: str | None = None
-    class_column: str | None = None
-    speed_column: str | None = None
-    oneway_column: str | None = None
-    status_column: str | None = None
-    name_column: str | None = None
-    speed_unit: Literal["kmh", "mph"] | None = None
-    class_values: dict[str, str] = {}
-    oneway_values: dict[str, Literal["both", "forward", "backward", "closed"]] = {}
-    status_values: dict[str, Literal["open", "closed"]] = {}
-
-
 class MapSettings(SettingsSection):
     source: Annotated[str, Field(min_length=1)] | None = None  # None only if a graph is given
     box: tuple[Number, Number, Number, Number] | None = None
@@ -100,7 +86,7 @@ class MapSettings(SettingsSection):
     use_maxspeed: StrictBool | None = None  # a compiled map keeps its own setting
     max_snap_m: Annotated[Number, Field(gt=0, le=1e6)] = 1000.0
     vehicle: VehicleSettings = VehicleSettings()
-    centrelines: CentrelineSettings = CentrelineSettings()
+    centrelines: CentrelineOptions = CentrelineOptions()
 
     @field_validator("source", mode="before")
     @classmethod

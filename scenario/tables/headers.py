@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from functools import lru_cache
+
+from ...maps.text import without_accents
 
 _LONGEST_NAME = 200  # the rest of a longer one is ignored
 _REMARK = re.compile(r"(?<=.)[(\[].*[)\]]")
@@ -14,9 +15,8 @@ _NUMBER_SIGN = re.compile(r"#|\u2116|\b[Nn]\.?[°º]")
 
 
 def unaccented(text: str) -> str:
-    """In lower case too."""
-    letters = unicodedata.normalize("NFKD", text[:_LONGEST_NAME]).casefold()
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    """The start of a text, in lower case and without accents."""
+    return without_accents(text[:_LONGEST_NAME]).casefold()
 
 
 def folded_name(name: str) -> str:

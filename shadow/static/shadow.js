@@ -94,7 +94,7 @@ async function load() {
     try {
       return [await getJson("map/city"), await (await get("map/streets")).arrayBuffer(), await getJson("map/names")];
     } catch (error) {
-      await (error.status === 401 ? signIn() : sleep(BOARD_MS));
+      await (error.status === 401 ? signIn("Ask whoever runs the shadow for its token.") : sleep(BOARD_MS));
     }
   }
 }

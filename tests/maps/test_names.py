@@ -33,7 +33,6 @@ def test_an_edge_is_of_every_street_along_it(town):
     assert set(bridge) < set(names.edges_of("ERABLE  street")) == set(names.edges_of("E 5"))
     assert names.street_of(bridge[0]) == "Érable Street"
     assert names.street_of(graph.first_edge[vertex_at(graph, 4, 0)]) == ""
-    assert len(names.lines_of("Mill Bridge")) == 1
     assert names.describe(vertex_at(graph, -1, 0)) == "Érable Street & High, Street"
     with pytest.raises(InputError, match="Did you mean 'Mill Bridge'"):
         names.edges_of("Mil Brige")
@@ -60,7 +59,9 @@ def test_names_leave_the_graph_alone_and_follow_the_ways(tmp_path, seed):
     named = set()
     for street in compiled.names.streets:
         way = shapely.LineString([points[node] for node in town.ways[int(street[4:])][0]])
-        lines = [shapely.LineString(line).buffer(1e-5) for line in compiled.names.lines_of(street)]
+        graph, edges = compiled.graph, compiled.names.edges_of(street)
+        ends = zip(graph.tail[edges].tolist(), graph.head[edges].tolist(), strict=True)
+        lines = [shapely.LineString(graph.polyline(list(pair))).buffer(1e-5) for pair in ends]
         assert shapely.union_all(lines).covers(way)
         assert all(line.intersection(way).length > 2e-5 for line in lines)
         named |= set(compiled.names.edges_of(street).tolist())

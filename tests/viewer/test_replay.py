@@ -60,7 +60,7 @@ async def test_a_frame_has_the_calls_as_they_stood(replay, time_s, calls):
     ],
 )
 def test_the_board_is_as_it_stood(replay, time_s, queue, unit):
-    board = to_builtins(replay.board.at(replay.snapshot(time_s)))
+    board = to_builtins(replay.board(replay.snapshot(time_s)))
     found = [(c["id"], c["state"], [o["state"] for o in c["orders"]]) for c in board["queue"]]
     assert found == queue
     assert [(one["state"], one["since_s"]) for one in board["roster"]] == [unit]
@@ -154,7 +154,7 @@ def test_a_corrected_call_is_replayed_and_told_from_its_folder(tmp_path):
     replay = Replay(run.record, run.region)
 
     def orders_at(after_s):
-        (call,) = replay.board.at(replay.snapshot(start_s + after_s)).queue
+        (call,) = replay.board(replay.snapshot(start_s + after_s)).queue
         return call.state, [order.text for order in call.orders]
 
     void = "U00 had not reached the patient after all"

@@ -189,7 +189,7 @@ async function load() {
     } catch (error) {
       setText(byId("mode"), error.status === 401 ? "Locked" : "Loading");
       setText(byId("alarm"), error.status === 401 ? "" : `${error instanceof Refused ? error.message : "No connection."} Trying again…`);
-      await (error.status === 401 ? signIn() : sleep(CALM_FRAME_MS));
+      await (error.status === 401 ? signIn("Ask whoever runs the broker for a token.") : sleep(CALM_FRAME_MS));
     }
   }
 }

@@ -1,6 +1,6 @@
 // What the tab keeps across a reload: the token, and all that has been typed but not sent.
 
-import { byId, setText } from "./dom.js";
+import { element } from "./dom.js";
 
 const DRAFT = "draft ";
 
@@ -50,15 +50,20 @@ if (wanted().has("signed-out")) {
 takeTokenFromAddress();
 addEventListener("hashchange", () => takeTokenFromAddress() && leave());
 
-/** Resolves once a token has been typed. */
-export function signIn() {
-  const [dialog, field] = [byId("sign-in"), byId("token-form").elements.token];
-  if (token()) setText(byId("token-note"), "That token is wrong, or has been revoked. Ask whoever runs the broker.");
+/** Asks for a token, and resolves once one has been typed. `advice` says where to get one. */
+export function signIn(advice) {
+  const make = (tag, properties, ...children) => Object.assign(element(tag, "", ...children), properties);
+  const field = make("input", { name: "token", type: "password", autocomplete: "off", pattern: "\\s*[!-~]+\\s*", required: true });
+  const note = token() ? "That token is wrong, or has been revoked. Ask whoever runs the broker." : `Calls are patients' locations. ${advice}`;
+  const parts = [make("h2", { id: "sign-in-title" }, "Sign in"), element("p", "", note), element("label", "", "Token ", field)];
+  const form = make("form", { id: "token-form", method: "dialog" }, ...parts, element("button", "primary", "Sign in"));
+  const dialog = document.body.appendChild(make("dialog", { id: "sign-in" }, form));
+  dialog.setAttribute("aria-labelledby", "sign-in-title");
   dialog.showModal();
   return new Promise((resolve) => {
     dialog.onclose = () => {
-      if (/^\s*[!-~]+\s*$/.test(field.value)) setToken(field.value);
-      field.value = "";
+      if (field.checkValidity()) setToken(field.value);
+      dialog.remove();
       resolve();
     };
   });

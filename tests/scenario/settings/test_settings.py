@@ -5,6 +5,7 @@ import pytest
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.core.rules import Rules, UnitType
+from ambuswarm.maps.centreline_columns import CentrelineOptions
 from ambuswarm.scenario.settings.file import read_settings
 from ambuswarm.scenario.settings.kinds import SettingsSection
 from ambuswarm.scenario.settings.rules import rules_of
@@ -36,7 +37,7 @@ def test_every_rule_has_a_key(section):
 
 def test_the_manual_lists_every_key():
     manual = MANUAL.read_text(encoding="utf-8")
-    models = SettingsSection.__subclasses__()
+    models = [*SettingsSection.__subclasses__(), CentrelineOptions]
     models += [kind for model in models for kind in model.__subclasses__()]
     keys = {key for model in models for key in model.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[]{key}[`\]]", manual)} == set()
