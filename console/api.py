@@ -20,7 +20,7 @@ from .event_stream import MAX_READERS, EventStream
 from .failover import origins_of, share_with
 from .live_map import add_page
 from .notice_routes import NoticeRoutes
-from .openapi import Operation, describe
+from .openapi import Operation, describe, routes_of
 from .places import PlaceFinder
 from .prometheus import BrokerCollector
 from .schemas import Health, ServiceView
@@ -48,8 +48,8 @@ def build_app(
     )
     producer = BrokerEvents(shell, events)
     alerts = AlertList(shell, producer.tell_of)
-    operations = _Api(shell, access, events, alerts).operations
-    public = {operation.path for operation in operations if operation.is_public}
+    routes = _Api(shell, access, events, alerts).routes
+    public = {operation.path for operation, _ in routes if operation.is_public}
     origins = origins_of(shell.peer_urls.values())
     protection = guard(
         token,
@@ -58,8 +58,8 @@ def build_app(
         origins=origins,
     )
     app = web.Application(middlewares=[protection], client_max_size=MAX_BODY_BYTES)
-    for operation in operations:
-        app.router.add_route(operation.method, operation.route, _checked(operation, access))
+    for operation, serve in routes:
+        app.router.add_route(operation.method, operation.route, _checked(operation, serve, access))
     app.cleanup_ctx.extend([producer.following, alerts.watching])
     events.add_to(app)
     add_page(app, shell)
@@ -67,11 +67,11 @@ def build_app(
     return app
 
 
-def _checked(operation: Operation, access: Access) -> Handler:
+def _checked(operation: Operation, serve: Handler, access: Access) -> Handler:
     async def handler(request: web.Request) -> web.StreamResponse:
         if not operation.is_public:
             access.require(request, operation.role)
-        return await operation.handler(request)
+        return await serve(request)
 
     return handler
 
@@ -82,70 +82,17 @@ class _Api:
     ) -> None:
         self._shell = shell
         self._access = access
+        self._events = events
         self._alerts = alerts
         self._changes = changes = ChangeGate(shell, access)
         self._notices = NoticeRoutes(shell, changes)
-        self.operations = [
-            *CallRoutes(shell, changes).operations(),
-            *UnitRoutes(shell, changes).operations(),
-            *self._notices.operations(),
-            PlaceFinder(shell).operation,
-            *self._on_board(),
-            *self._on_broker(events),
-        ]
+        self._figures = BrokerCollector(shell, alerts, self._notices)
+        calls, units = CallRoutes(shell, changes), UnitRoutes(shell, changes)
+        self.routes = routes_of(calls, units, self._notices, PlaceFinder(shell), self)
 
-    def _on_board(self) -> list[Operation]:
-        return [
-            Operation("getBoard", "GET", "/api/board", self._board, "Read the whole board", Board),
-            Operation(
-                "getService",
-                "GET",
-                "/api/service",
-                self._service,
-                "Read the needs, hospitals, stations and targets",
-                gives=ServiceView,
-            ),
-            Operation(
-                "listAlerts", "GET", "/api/alerts", self._list_alerts, "List alerts", list[Alert]
-            ),
-            Operation(
-                "acknowledgeAlert",
-                "POST",
-                "/api/alerts/{id}/acknowledge",
-                self._acknowledge,
-                "Acknowledge an alert at every broker, and list those that are left",
-                gives=list[Alert],
-                answers=REFUSALS | {404: "No alert has this id."},
-            ),
-        ]
-
-    def _on_broker(self, events: EventStream) -> list[Operation]:
-        figures = BrokerCollector(self._shell, self._alerts, self._notices)
-        return [
-            Operation("getStatus", "GET", "/api/status", self._status, "Read totals", Status),
-            Operation(
-                "streamEvents",
-                "GET",
-                "/api/events",
-                events.serve,
-                summary="Server-sent events: `status`, then `call`, `unit`, `auction` and `alert`",
-                gives="text/event-stream",
-                answers={429: f"{MAX_READERS} clients are reading already."},
-            ),
-            Operation("getMetrics", "GET", "/metrics", figures.serve, "Prometheus", "text/plain"),
-            Operation("getHealth", "GET", "/health", _health, "Is it up?", Health, is_public=True),
-            Operation(
-                "getOpenApi",
-                "GET",
-                "/openapi.json",
-                self._describe,
-                "This description",
-                gives="application/json",
-                is_public=True,
-            ),
-        ]
-
+    @Operation("getBoard", "GET", "/api/board", Board)
     async def _board(self, request: web.Request) -> web.Response:
+        """Read the whole board"""
         shell, notices = self._shell, self._notices
         board = Board(
             status_of(shell),
@@ -158,15 +105,27 @@ class _Api:
         )
         return json_response(board)
 
+    @Operation("getService", "GET", "/api/service", ServiceView)
     async def _service(self, _: web.Request) -> web.Response:
+        """Read the needs, hospitals, stations and targets"""
         return json_response(service_view(self._shell))
 
+    @Operation("listAlerts", "GET", "/api/alerts", list[Alert])
     async def _list_alerts(self, _: web.Request) -> web.Response:
+        """List alerts"""
         return json_response(self._alerts.present())
 
+    @Operation(
+        "acknowledgeAlert",
+        "POST",
+        "/api/alerts/{id}/acknowledge",
+        list[Alert],
+        REFUSALS | {404: "No alert has this id."},
+    )
     async def _acknowledge(self, request: web.Request) -> web.Response:
+        """Acknowledge an alert at every broker, and list those that are left"""
         alert_id, changes = request.match_info["id"], self._changes
-        changes.spend()
+        changes.check_rate()
         alert = next((one for one in self._alerts.present() if one.id == alert_id), None)
         if alert is None and subject_of(alert_id) not in self._alerts.acknowledgements():
             raise changes.unknown("alert", alert_id)
@@ -175,12 +134,33 @@ class _Api:
             changes.store()
         return json_response(self._alerts.present())
 
+    @Operation("getStatus", "GET", "/api/status", Status)
     async def _status(self, _: web.Request) -> web.Response:
+        """Read totals"""
         return json_response(status_of(self._shell))
 
+    @Operation("getOpenApi", "GET", "/openapi.json", "application/json", is_public=True)
     async def _describe(self, _: web.Request) -> web.Response:
-        return json_response(describe(self.operations))
+        """This description"""
+        return json_response(describe(self.routes))
 
+    @Operation(
+        "streamEvents",
+        "GET",
+        "/api/events",
+        "text/event-stream",
+        {429: f"{MAX_READERS} clients are reading already."},
+    )
+    async def _stream(self, request: web.Request) -> web.StreamResponse:
+        """Server-sent events: `status`, then `call`, `unit`, `auction` and `alert`"""
+        return await self._events.serve(request)
 
-async def _health(_: web.Request) -> web.Response:
-    return json_response(Health())
+    @Operation("getMetrics", "GET", "/metrics", "text/plain")
+    async def _metrics(self, request: web.Request) -> web.Response:
+        """Prometheus"""
+        return await self._figures.serve(request)
+
+    @Operation("getHealth", "GET", "/health", Health, is_public=True)
+    async def _health(self, _: web.Request) -> web.Response:
+        """Is it up?"""
+        return json_response(Health())

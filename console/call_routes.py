@@ -37,6 +37,15 @@ from .views import call_view, needs_served, unit_names
 MAX_UNREACHED_CALLS = 10_000
 MAX_NOTES = 200  # of one call
 
+_UNKNOWN = {404: "No call has this id."}
+_NOT_CHANGED = _UNKNOWN | REFUSALS | {409: "The call is past changing."}
+_SUBMITTED = {
+    200: "The call was there already, and has been corrected if need be.",
+    201: "The call is in the journal.",
+    409: "Another call has this id.",
+    422: "The place is too far from any road, or a need is unknown.",
+}
+
 Value = TypeVar("Value")
 
 
@@ -49,121 +58,9 @@ class CallRoutes:
         self._shell = shell
         self._changes = changes
 
-    def operations(self) -> list[Operation]:
-        unknown = {404: "No call has this id."}
-        refusals = unknown | REFUSALS | {409: "The call is past changing."}
-        submitted = {
-            200: "The call was there already, and has been corrected if need be.",
-            201: "The call is in the journal.",
-            409: "Another call has this id.",
-            422: "The place is too far from any road, or a need is unknown.",
-        }
-        return [
-            Operation(
-                "submitCall",
-                "POST",
-                "/api/calls",
-                self._submit,
-                "Submit a call",
-                gives=CallView,
-                answers=submitted | REFUSALS,
-                takes=NewCall,
-            ),
-            Operation(
-                "listCalls",
-                "GET",
-                "/api/calls",
-                self._calls,
-                "List or find calls, finished ones too, the newest first",
-                gives=list[CallView],
-                answers={400: "A parameter is not valid."} | unknown,
-                query=CallQuery,
-            ),
-            Operation(
-                "getCall", "GET", "/api/calls/{id}", self._call, "Read a call", CallView, unknown
-            ),
-            Operation(
-                "changePriority",
-                "PATCH",
-                "/api/calls/{id}",
-                self._correct,
-                summary="Move a call, or change its priority, its needs or its address",
-                gives=CallView,
-                answers=refusals | {422: submitted[422]},
-                takes=PriorityChange,
-            ),
-            Operation(
-                "addNote",
-                "POST",
-                "/api/calls/{id}/notes",
-                self._add_note,
-                summary="Add a note to a call",
-                gives=CallView,
-                answers=unknown | REFUSALS | {409: "The call has no room for more notes."},
-                takes=NewNote,
-            ),
-            Operation(
-                "undoArrival",
-                "POST",
-                "/api/calls/{id}/undo-arrival",
-                self._undo_arrival,
-                summary="Say that a unit has not reached the patient after all",
-                gives=CallView,
-                answers=refusals | {422: "The unit is unknown."},
-                takes=WrongArrival,
-            ),
-            Operation(
-                "changeNeeds",
-                "PUT",
-                "/api/calls/{id}/needs",
-                self._set_needs,
-                summary="Change the needs of an open call",
-                gives=CallView,
-                answers=refusals | {422: "A need is unknown."},
-                takes=NeedsChange,
-            ),
-            Operation(
-                "changeDetails",
-                "PATCH",
-                "/api/calls/{id}/details",
-                self._describe,
-                summary="Change the words of a call's address, or the notes that it came with",
-                gives=CallView,
-                answers=unknown | REFUSALS,
-                takes=DetailsChange,
-            ),
-            Operation(
-                "assignCall",
-                "POST",
-                "/api/calls/{id}/assign",
-                self._assign,
-                summary="Choose a call's unit and hold it, or hand the call back to the auction",
-                gives=CallView,
-                answers=refusals | {422: "The unit or the need is unknown."},
-                takes=UnitChoice,
-            ),
-            Operation(
-                "explainCall",
-                "GET",
-                "/api/calls/{id}/explain",
-                self._explain,
-                summary="Tell a call's story",
-                gives=Explanation,
-                answers=unknown,
-                query=StoryQuery,
-            ),
-            Operation(
-                "cancelCall",
-                "POST",
-                "/api/calls/{id}/cancel",
-                self._cancel,
-                summary="Cancel a call, or once a unit has come, the needs that are left",
-                gives=CallView,
-                answers=refusals,
-            ),
-        ]
-
+    @Operation("submitCall", "POST", "/api/calls", CallView, _SUBMITTED | REFUSALS, takes=NewCall)
     async def _submit(self, request: web.Request) -> web.Response:
+        """Submit a call"""
         new, shell = await read_json(request, NewCall), self._shell
         new.needs = self._needs(new.needs)
         await self._changes.ready_for(request)
@@ -171,7 +68,7 @@ class CallRoutes:
             if edit := edit_in_repeat(shell, known, new, self._changes.author(request)):
                 return await self._edit(request, edit, new.id)
             return await self._committed(new.id)
-        self._changes.spend()
+        self._changes.check_rate()
         if len(shell.intake.state.unreached) >= MAX_UNREACHED_CALLS:
             raise RequestError(429, f"{MAX_UNREACHED_CALLS:,} calls are waiting already.")
         call = self._as_call(new)
@@ -202,7 +99,16 @@ class CallRoutes:
             pass
         return call_id
 
+    @Operation(
+        "changePriority",
+        "PATCH",
+        "/api/calls/{id}",
+        CallView,
+        _NOT_CHANGED | {422: _SUBMITTED[422]},
+        takes=PriorityChange,
+    )
     async def _correct(self, request: web.Request) -> web.Response:
+        """Move a call, or change its priority, its needs or its address"""
         change = await read_json(request, PriorityChange)
         lat, lon = _given(change.lat), _given(change.lon)
         if change == PriorityChange() or (lat is None) != (lon is None):
@@ -212,11 +118,29 @@ class CallRoutes:
         edit = CallEdit(place, _given(change.priority), needs, _given(change.address))
         return await self._edit(request, edit)
 
+    @Operation(
+        "changeNeeds",
+        "PUT",
+        "/api/calls/{id}/needs",
+        CallView,
+        _NOT_CHANGED | {422: "A need is unknown."},
+        takes=NeedsChange,
+    )
     async def _set_needs(self, request: web.Request) -> web.Response:
+        """Change the needs of an open call"""
         change = await read_json(request, NeedsChange)
         return await self._edit(request, CallEdit(needs=self._needs(change.needs)))
 
+    @Operation(
+        "changeDetails",
+        "PATCH",
+        "/api/calls/{id}/details",
+        CallView,
+        _UNKNOWN | REFUSALS,
+        takes=DetailsChange,
+    )
     async def _describe(self, request: web.Request) -> web.Response:
+        """Change the words of a call's address, or the notes that it came with"""
         change = await read_json(request, DetailsChange)
         edit = CallEdit(address=_given(change.address), notes=_given(change.notes))
         return await self._edit(request, edit)
@@ -226,7 +150,16 @@ class CallRoutes:
         apply_edit(self._shell, self._changes, record, edit, self._changes.author(request))
         return await self._committed(record.call.id)
 
+    @Operation(
+        "addNote",
+        "POST",
+        "/api/calls/{id}/notes",
+        CallView,
+        _UNKNOWN | REFUSALS | {409: "The call has no room for more notes."},
+        takes=NewNote,
+    )
     async def _add_note(self, request: web.Request) -> web.Response:
+        """Add a note to a call"""
         note, shell = await read_json(request, NewNote), self._shell
         if not (text := note.text.strip()):
             raise RequestError(400, "The note is empty.")
@@ -243,7 +176,16 @@ class CallRoutes:
         shell.intake.add_note(record.call.id, by, text, shell.clock.now_s(), note_id)
         return await self._changed(request, record, "added a note to")
 
+    @Operation(
+        "undoArrival",
+        "POST",
+        "/api/calls/{id}/undo-arrival",
+        CallView,
+        _NOT_CHANGED | {422: "The unit is unknown."},
+        takes=WrongArrival,
+    )
     async def _undo_arrival(self, request: web.Request) -> web.Response:
+        """Say that a unit has not reached the patient after all"""
         wrong, shell = await read_json(request, WrongArrival), self._shell
         unit = self._changes.find_name(wrong.unit, unit_names(shell), "unit")
         record = await self._to_change(request)
@@ -255,7 +197,16 @@ class CallRoutes:
             raise RequestError(409, f"{unit} has not said that it reached call {call_id}.")
         return await self._changed(request, record, f"undid the arrival of {unit} at")
 
+    @Operation(
+        "assignCall",
+        "POST",
+        "/api/calls/{id}/assign",
+        CallView,
+        _NOT_CHANGED | {422: "The unit or the need is unknown."},
+        takes=UnitChoice,
+    )
     async def _assign(self, request: web.Request) -> web.Response:
+        """Choose a call's unit and hold it, or hand the call back to the auction"""
         choice, shell = await read_json(request, UnitChoice), self._shell
         unit = choice.unit and self._changes.find_name(choice.unit, unit_names(shell), "unit")
         need = choice.need and self._needs([choice.need])[0]
@@ -272,7 +223,9 @@ class CallRoutes:
         detail = f"to {unit}" + f" in place of {listed(had)}" * bool(had)
         return await self._changed(request, record, "assigned", detail)
 
+    @Operation("cancelCall", "POST", "/api/calls/{id}/cancel", CallView, _NOT_CHANGED)
     async def _cancel(self, request: web.Request) -> web.Response:
+        """Cancel a call, or once a unit has come, the needs that are left"""
         record, shell = await self._to_change(request), self._shell
         is_repeat = record.cancelled_s is not None or any(
             action.verb.startswith("cancelled") for action in record.actions
@@ -282,7 +235,11 @@ class CallRoutes:
         verb = "cancelled" if record.arrived_s is None else "cancelled the rest of"
         return await self._changed(request, record, verb)
 
+    @Operation(
+        "explainCall", "GET", "/api/calls/{id}/explain", Explanation, _UNKNOWN, query=StoryQuery
+    )
     async def _explain(self, request: web.Request) -> web.Response:
+        """Tell a call's story"""
         record, query = self._find(request.match_info["id"]), read_query(request, StoryQuery)
         return json_response(Explanation(live_account(self._shell, record, query.private)))
 
@@ -297,7 +254,7 @@ class CallRoutes:
     async def _to_change(self, request: web.Request, call_id: str = "") -> CallRecord:
         await self._changes.ready_for(request)
         record = self._find(call_id or request.match_info["id"])
-        self._changes.spend()
+        self._changes.check_rate()
         return record
 
     async def _committed(self, call_id: str, status: int = 200) -> web.Response:
@@ -311,10 +268,21 @@ class CallRoutes:
             raise self._changes.unknown("call", call_id)
         return record
 
+    @Operation("getCall", "GET", "/api/calls/{id}", CallView, _UNKNOWN)
     async def _call(self, request: web.Request) -> web.Response:
+        """Read a call"""
         return json_response(call_view(self._shell, self._find(request.match_info["id"])))
 
+    @Operation(
+        "listCalls",
+        "GET",
+        "/api/calls",
+        list[CallView],
+        {400: "A parameter is not valid."} | _UNKNOWN,
+        query=CallQuery,
+    )
     async def _calls(self, request: web.Request) -> web.Response:
+        """List or find calls, finished ones too, the newest first"""
         query, shell = read_query(request, CallQuery), self._shell
         before = self._find(query.before).call.id if query.before else None
         since_s, until_s = query.span_s(shell.region.timetable)

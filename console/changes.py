@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection
 
 from aiohttp import web
@@ -10,6 +9,7 @@ from aiohttp import web
 from ..broker.shell import BrokerShell
 from ..core.errors import InputError, RequestError
 from ..maps.snap import Snapper
+from ..runtime.rate_limit import TokenBucket
 from ..scenario.tables.lists import find_name
 from .access import Access
 
@@ -27,8 +27,7 @@ class ChangeGate:
         self._shell = shell
         self._access = access
         self._snapper = Snapper(shell.region.graph)
-        self._left = float(CHANGES_IN_A_BURST)
-        self._at_s = time.monotonic()
+        self._bucket = TokenBucket(CHANGES_PER_S, CHANGES_IN_A_BURST)
 
     async def ready_for(self, change: web.Request) -> None:
         """A change that waited in a frozen broker's socket may have been outdated at another."""
@@ -37,15 +36,10 @@ class ChangeGate:
             if change.transport is None or change.transport.is_closing():
                 raise RequestError(503, "The client has hung up.")
 
-    def spend(self) -> None:
-        """A token bucket."""
-        now_s = time.monotonic()
-        self._left = min(self._left + (now_s - self._at_s) * CHANGES_PER_S, CHANGES_IN_A_BURST)
-        self._at_s = now_s
-        if self._left < 1:
+    def check_rate(self) -> None:
+        if self._bucket.take():
             message = f"The broker takes at most {CHANGES_PER_S} changes a second. Try again."
             raise RequestError(429, message, {"Retry-After": "1"})
-        self._left -= 1
 
     def author(self, request: web.Request) -> str:
         return self._access.name_of(request)

@@ -24,71 +24,14 @@ USUAL_S = 12 * 3600.0
 MAX_NOTICES = 500
 MAX_EDGES = 50_000
 
+_NOT_SET = REFUSALS | {422: "The street, area, hospital or time cannot be used."}
+_NOT_LIFTED = REFUSALS | {404: "There is none such."}
+
 
 class NoticeRoutes:
     def __init__(self, shell: BrokerShell, changes: ChangeGate) -> None:
         self._shell = shell
         self._changes = changes
-
-    def operations(self) -> list[Operation]:
-        setting = REFUSALS | {422: "The street, area, hospital or time cannot be used."}
-        lifting = REFUSALS | {404: "There is none such."}
-        return [
-            Operation(
-                "listClosures",
-                "GET",
-                "/api/closures",
-                self._list_closures,
-                "List the road closures that have not ended",
-                gives=list[ClosureView],
-            ),
-            Operation(
-                "closeRoads",
-                "POST",
-                "/api/closures",
-                self._close,
-                "Close a street or an area",
-                gives=ClosureView,
-                answers=setting | {409: "A diversion has this id."},
-                takes=NewClosure,
-            ),
-            Operation(
-                "liftClosure",
-                "DELETE",
-                "/api/closures/{id}",
-                self._lift_closure,
-                "Lift a closure, and list those that are left",
-                gives=list[ClosureView],
-                answers=lifting,
-            ),
-            Operation(
-                "listDiversions",
-                "GET",
-                "/api/diversions",
-                self._list_diversions,
-                "List the diversions that have not ended",
-                gives=list[DiversionView],
-            ),
-            Operation(
-                "divertHospital",
-                "POST",
-                "/api/diversions",
-                self._divert,
-                "Send patients past a hospital",
-                gives=DiversionView,
-                answers=setting,
-                takes=NewDiversion,
-            ),
-            Operation(
-                "liftDiversion",
-                "DELETE",
-                "/api/diversions/{hospital}",
-                self._lift_diversion,
-                "Lift a hospital's diversion, and list those that are left",
-                gives=list[DiversionView],
-                answers=lifting,
-            ),
-        ]
 
     def closures(self) -> list[ClosureView]:
         fleet = fleet_state(self._shell)
@@ -97,15 +40,28 @@ class NoticeRoutes:
     def diversions(self) -> list[DiversionView]:
         return [fleet_state(self._shell).diversion(one) for one in self._standing() if one.hospital]
 
+    @Operation("listClosures", "GET", "/api/closures", list[ClosureView])
     async def _list_closures(self, _: web.Request) -> web.Response:
+        """List the road closures that have not ended"""
         return json_response(self.closures())
 
+    @Operation("listDiversions", "GET", "/api/diversions", list[DiversionView])
     async def _list_diversions(self, _: web.Request) -> web.Response:
+        """List the diversions that have not ended"""
         return json_response(self.diversions())
 
+    @Operation(
+        "closeRoads",
+        "POST",
+        "/api/closures",
+        ClosureView,
+        _NOT_SET | {409: "A diversion has this id."},
+        takes=NewClosure,
+    )
     async def _close(self, request: web.Request) -> web.Response:
+        """Close a street or an area"""
         new = await read_json(request, NewClosure)
-        self._changes.spend()
+        self._changes.check_rate()
         try:
             notice = await asyncio.to_thread(self._closure_of, new, *self._span(new))
         except InputError as error:
@@ -125,10 +81,14 @@ class NoticeRoutes:
             end_s=end_s,
         )
 
+    @Operation(
+        "divertHospital", "POST", "/api/diversions", DiversionView, _NOT_SET, takes=NewDiversion
+    )
     async def _divert(self, request: web.Request) -> web.Response:
+        """Send patients past a hospital"""
         new = await read_json(request, NewDiversion)
         hospital = self._hospital(new.hospital, 422)
-        self._changes.spend()
+        self._changes.check_rate()
         notice = Notice(_diversion_id(hospital), *self._span(new), hospital=hospital)
         return json_response(fleet_state(self._shell).diversion(await self._issue(request, notice)))
 
@@ -148,7 +108,9 @@ class NoticeRoutes:
         await self._changes.commit(notice_subject(notice.id))
         return notice
 
+    @Operation("liftClosure", "DELETE", "/api/closures/{id}", list[ClosureView], _NOT_LIFTED)
     async def _lift_closure(self, request: web.Request) -> web.Response:
+        """Lift a closure, and list those that are left"""
         await self._changes.ready_for(request)
         notice = self._shell.intake.notices().get(name := request.match_info["id"])
         if notice is None or notice.hospital:
@@ -156,18 +118,21 @@ class NoticeRoutes:
         await self._lift(request, notice)
         return json_response(self.closures())
 
+    @Operation(
+        "liftDiversion", "DELETE", "/api/diversions/{hospital}", list[DiversionView], _NOT_LIFTED
+    )
     async def _lift_diversion(self, request: web.Request) -> web.Response:
-        """Those that the scenario plans for later stay."""
+        """Lift a hospital's diversion, and list those that are left"""
         hospital = self._hospital(request.match_info["hospital"], 404)
         await self._changes.ready_for(request)
-        for notice in self._standing():
+        for notice in self._standing():  # those that the scenario plans for later stay
             is_present = self._is_in_force(notice) or notice.id == _diversion_id(hospital)
             if notice.hospital == hospital and is_present:
                 await self._lift(request, notice)
         return json_response(self.diversions())
 
     async def _lift(self, request: web.Request, notice: Notice) -> None:
-        self._changes.spend()
+        self._changes.check_rate()
         if self._shell.intake.lift(notice.id, self._shell.clock.now_s()):
             self._changes.note(request, "lifted", self._words_for(notice))
         await self._changes.commit(notice_subject(notice.id))

@@ -1,10 +1,11 @@
-"""Operations of the API, and their OpenAPI description. One table gives both routes and text."""
+"""The API's operations. Marking a method as one gives both its route and its OpenAPI entry."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, TypeVar
 
 import msgspec
 from aiohttp.typedefs import Handler
@@ -25,40 +26,61 @@ _WITH_BODY = {
 }
 
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
 @dataclass(frozen=True)
 class Operation:
+    """Decorates the method that serves an operation. The method's docstring is its summary."""
+
     name: str
     method: str
     path: str
-    handler: Handler
-    summary: str
     gives: Any  # a type for JSON, or else a media type
-    answers: dict[int, str] = field(default_factory=dict)
+    answers: dict[int, str] = field(default_factory=dict)  # what each status means
+    _: KW_ONLY
     takes: type | None = None
     query: Any = None  # a struct of the parameters
     is_public: bool = False
     is_for_admin: bool = False
 
+    def __call__(self, method: Method) -> Method:
+        vars(method)["operation"] = self
+        return method
+
     @property
     def role(self) -> Role:
-        """The least that may ask."""
+        """The lowest role that may use it."""
         return "admin" if self.is_for_admin else "view" if self.method == "GET" else "dispatch"
 
     @property
     def route(self) -> str:
-        """A name in the path may hold any character, braces too."""
+        """The path as aiohttp's pattern. A name in it may hold any character, braces too."""
         return self.path.replace("}", ":[^/]+}")
 
 
-def describe(operations: list[Operation]) -> dict[str, Any]:
-    kinds = [Error, *(kind for o in operations for kind in (o.gives, o.takes) if _is_json(kind))]
+Route = tuple[Operation, Handler]
+
+
+def routes_of(*owners: object) -> list[Route]:
+    """The methods of these objects that are marked as operations."""
+    return [
+        (member.operation, getattr(owner, name))
+        for owner in owners
+        for name, member in vars(type(owner)).items()
+        if hasattr(member, "operation")
+    ]
+
+
+def describe(routes: list[Route]) -> dict[str, Any]:
+    kinds = [Error, *(kind for o, _ in routes for kind in (o.gives, o.takes) if _is_json(kind))]
     found, components = msgspec.json.schema_components(
         kinds, ref_template="#/components/schemas/{name}"
     )
     schemas = dict(zip(kinds, found, strict=True))
     paths: dict[str, dict[str, Any]] = {}
-    for operation in operations:
-        described = _describe_operation(operation, schemas)
+    for operation, handler in routes:
+        described = _describe_operation(operation, handler.__doc__ or "", schemas)
         paths.setdefault(operation.path, {})[operation.method.lower()] = described
     return {
         "openapi": "3.1.0",
@@ -80,7 +102,9 @@ def _is_json(kind: Any) -> bool:
     return kind is not None and not isinstance(kind, str)
 
 
-def _describe_operation(operation: Operation, schemas: dict[Any, Any]) -> dict[str, Any]:
+def _describe_operation(
+    operation: Operation, summary: str, schemas: dict[Any, Any]
+) -> dict[str, Any]:
     def content(kind: Any) -> dict[str, Any]:
         if _is_json(kind):
             return {"application/json": {"schema": schemas[kind]}}
@@ -91,7 +115,7 @@ def _describe_operation(operation: Operation, schemas: dict[Any, Any]) -> dict[s
     answers |= {} if operation.is_public else _ALWAYS
     described: dict[str, Any] = {
         "operationId": operation.name,
-        "summary": operation.summary,
+        "summary": summary,
         "parameters": _parameters(operation),
         "responses": {
             str(status): {

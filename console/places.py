@@ -55,18 +55,17 @@ class PlaceFinder:
     def __init__(self, shell: BrokerShell) -> None:
         self._region, self._names = shell.region, names_of(shell).map_names
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="places")
-        self.operation = Operation(
-            "findPlaces",
-            "GET",
-            "/api/places",
-            self._serve,
-            "Find a street, junction, address or place",
-            gives=FoundPlaces,
-            answers={400: "A parameter is not valid.", 503: "The map's names cannot be read."},
-            query=PlaceQuery,
-        )
 
+    @Operation(
+        "findPlaces",
+        "GET",
+        "/api/places",
+        FoundPlaces,
+        {400: "A parameter is not valid.", 503: "The map's names cannot be read."},
+        query=PlaceQuery,
+    )
     async def _serve(self, request: web.Request) -> web.Response:
+        """Find a street, junction, address or place"""
         query = read_query(request, PlaceQuery)
         return json_response(await asyncio.wrap_future(self._thread.submit(self._find, query)))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import get_args
+from typing import Any, get_args
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
@@ -81,20 +81,12 @@ class BrokerCollector(Collector):
         yield CounterMetricFamily(
             "ambuswarm_calls_served", "Patients reached.", status.calls_served
         )
-        cancelled = CounterMetricFamily(
-            "ambuswarm_calls_cancelled", "Before a unit came.", labels=["unit_sent"]
+        cancelled = ((was_sent, self._cancelled[was_sent]) for was_sent in ("false", "true"))
+        yield _labelled(
+            "calls_cancelled", "Before a unit came.", ["unit_sent"], cancelled, CounterMetricFamily
         )
-        for was_sent in ("false", "true"):
-            cancelled.add_metric([was_sent], self._cancelled[was_sent])
-        yield cancelled
-        states = {"waiting": status.calls_waiting, "assigned": status.calls_assigned}
-        yield _tally(
-            "calls",
-            "Calls that need a unit.",
-            "state",
-            states,
-            Counter(states).elements(),
-        )
+        states = [("waiting", status.calls_waiting), ("assigned", status.calls_assigned)]
+        yield _labelled("calls", "Calls that need a unit.", ["state"], states)
         overdue = (str(call.priority) for call in queue if call.overdue)
         yield _tally("calls_overdue", "Not reached, and past target.", "priority", "123", overdue)
         if status.on_target_share is not None:
@@ -132,38 +124,26 @@ class BrokerCollector(Collector):
 
     def _health(self) -> Iterator[Metric]:
         shell = self._shell
-        faults = GaugeMetricFamily(
-            "ambuswarm_link_faults",
-            "A unit's links that are one_way or relayed, and 1 if it has no_peers.",
-            labels=["unit", "kind"],
+        faults = (
+            (unit, fault.kind, len(fault.peers) or 1)
+            for unit in unit_names(shell)
+            for fault in link_faults(shell, unit)
         )
-        for unit in unit_names(shell):
-            for fault in link_faults(shell, unit):
-                faults.add_metric([unit, fault.kind], len(fault.peers) or 1)
-        yield faults
-        peers = GaugeMetricFamily(
-            "ambuswarm_peer_in_reach", "1 for each other broker that answers.", labels=["peer"]
-        )
-        for name, peer in shell.intake.replicator.peers.items():
-            peers.add_metric([name], peer.is_in_reach)
-        yield peers
-        events = CounterMetricFamily(
-            "ambuswarm_events",
-            "Frames, drops and refusals, as each process has counted them.",
-            labels=["process", "event"],
-        )
-        for process, counts in {shell.name: shell.counters.counts, **shell.unit_counters}.items():
-            for event, count in sorted(counts.items()):
-                events.add_metric([process, event], count)
-        yield events
-        alarms = GaugeMetricFamily(
-            "ambuswarm_alarm", "1 for each alarm that stands.", labels=["process", "alarm"]
-        )
+        meaning = "A unit's links that are one_way or relayed, and 1 if it has no_peers."
+        yield _labelled("link_faults", meaning, ["unit", "kind"], faults)
+
+        peers = ((name, peer.is_in_reach) for name, peer in shell.intake.replicator.peers.items())
+        yield _labelled("peer_in_reach", "1 for each other broker that answers.", ["peer"], peers)
+
+        counts = {shell.name: shell.counters.counts, **shell.unit_counters}
+        events = ((name, *event) for name, own in counts.items() for event in sorted(own.items()))
+        meaning = "Frames, drops and refusals, as each process has counted them."
+        yield _labelled("events", meaning, ["process", "event"], events, CounterMetricFamily)
+
         of_units = {unit: health.alarms for unit, health in shell.unit_health.items()}
-        for process, raised in {shell.name: tuple(shell.counters.alarms), **of_units}.items():
-            for alarm in sorted(set(raised)):
-                alarms.add_metric([process, alarm], 1)
-        yield alarms
+        raised = {shell.name: tuple(shell.counters.alarms), **of_units}
+        alarms = ((name, alarm, 1) for name, own in raised.items() for alarm in sorted(set(own)))
+        yield _labelled("alarm", "1 for each alarm that stands.", ["process", "alarm"], alarms)
 
     def _units(self) -> Metric:
         intake = self._shell.intake
@@ -200,11 +180,23 @@ class BrokerCollector(Collector):
                     self._responses_by_need.labels(request.need).observe(response_s)
 
 
+def _labelled(
+    name: str,
+    meaning: str,
+    labels: list[str],
+    rows: Iterable[tuple[Any, ...]],
+    kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily,
+) -> Metric:
+    """Each row holds a value for each label, and then the figure."""
+    family = kind(f"ambuswarm_{name}", meaning, labels=labels)
+    for *values, figure in rows:
+        family.add_metric(values, figure)
+    return family
+
+
 def _tally(
     name: str, meaning: str, label: str, values: Iterable[str], items: Iterable[str]
 ) -> Metric:
-    """How many of the items have each value, with a zero for those that none has."""
-    gauge, counts = GaugeMetricFamily(f"ambuswarm_{name}", meaning, labels=[label]), Counter(items)
-    for value in values:
-        gauge.add_metric([value], counts[value])
-    return gauge
+    """Counts the items that have each value, with a zero for a value that none has."""
+    counts = Counter(items)
+    return _labelled(name, meaning, [label], ((value, counts[value]) for value in values))

@@ -18,70 +18,46 @@ from .openapi import Operation
 from .schemas import NewPost, UnitChange
 from .views import names_of, roster_of, status_of, unit_names, unit_view
 
+_UNKNOWN = {404: "No unit has this id."}
+_NOT_LOCAL = _UNKNOWN | {409: "This broker does not run under `swarm`."}
+_UNUSABLE = {
+    409: "The unit has no patient to take to a hospital.",
+    422: "The post or hospital is unknown, or the post is far from any road.",
+}
+
 
 class UnitRoutes:
     def __init__(self, shell: BrokerShell, changes: ChangeGate) -> None:
         self._shell = shell
         self._changes = changes
 
-    def operations(self) -> list[Operation]:
-        unknown = {404: "No unit has this id."}
-        local = unknown | {409: "This broker does not run under `swarm`."}
-        unusable = {
-            409: "The unit has no patient to take to a hospital.",
-            422: "The post or hospital is unknown, or the post is far from any road.",
-        }
-        return [
-            Operation("listUnits", "GET", "/api/units", self._units, "List units", list[UnitView]),
-            Operation(
-                "getUnit", "GET", "/api/units/{id}", self._unit, "Read a unit", UnitView, unknown
-            ),
-            Operation(
-                "directUnit",
-                "PATCH",
-                "/api/units/{id}",
-                self._direct,
-                summary="Take a unit out of service or back, or choose its post or its hospital",
-                gives=UnitView,
-                answers=unknown | REFUSALS | unusable,
-                takes=UnitChange,
-            ),
-            Operation(
-                "killUnit",
-                "POST",
-                "/api/units/{id}/kill",
-                self._kill,
-                summary="Kill a process of a local swarm. Only a broker comes back by itself",
-                gives=Status,
-                answers=local,
-                is_for_admin=True,
-            ),
-            Operation(
-                "reviveUnit",
-                "POST",
-                "/api/units/{id}/revive",
-                self._revive,
-                summary="Start a killed unit of a local swarm again",
-                gives=Status,
-                answers=local,
-                is_for_admin=True,
-            ),
-        ]
-
+    @Operation("listUnits", "GET", "/api/units", list[UnitView])
     async def _units(self, _: web.Request) -> web.Response:
+        """List units"""
         return json_response(roster_of(self._shell))
 
+    @Operation("getUnit", "GET", "/api/units/{id}", UnitView, _UNKNOWN)
     async def _unit(self, request: web.Request) -> web.Response:
+        """Read a unit"""
         return json_response(unit_view(self._shell, _named(request, unit_names(self._shell))))
 
+    @Operation(
+        "directUnit",
+        "PATCH",
+        "/api/units/{id}",
+        UnitView,
+        _UNKNOWN | REFUSALS | _UNUSABLE,
+        takes=UnitChange,
+    )
     async def _direct(self, request: web.Request) -> web.Response:
+        """Take a unit out of service or back, or choose its post or its hospital"""
         change, shell, changes = await read_json(request, UnitChange), self._shell, self._changes
         unit = _named(request, unit_names(shell))
         if change == UnitChange():
             raise RequestError(400, "Give `out_of_service`, `post` or `hospital`.")
         wanted = None if change.post is UNSET else self._post_of(change.post)
         await changes.ready_for(request)
-        changes.spend()
+        changes.check_rate()
         known = shell.intake.state.directions.get(unit)
         old = known.direction if known else Direction(unit, (0, shell.name))
         is_out = old.is_out_of_service if change.out_of_service is UNSET else change.out_of_service
@@ -123,11 +99,17 @@ class UnitRoutes:
         place = places[self._changes.find_name(post, places, "station")]
         return place.lat, place.lon
 
+    @Operation("killUnit", "POST", "/api/units/{id}/kill", Status, _NOT_LOCAL, is_for_admin=True)
     async def _kill(self, request: web.Request) -> web.Response:
+        """Kill a process of a local swarm. Only a broker comes back by itself"""
         self._processes().kill(self._process_noted(request, "killed"))
         return json_response(status_of(self._shell))
 
+    @Operation(
+        "reviveUnit", "POST", "/api/units/{id}/revive", Status, _NOT_LOCAL, is_for_admin=True
+    )
     async def _revive(self, request: web.Request) -> web.Response:
+        """Start a killed unit of a local swarm again"""
         self._processes().revive(self._process_noted(request, "revived"))
         return json_response(status_of(self._shell))
 

@@ -29,6 +29,7 @@ from .metrics import summarise
 from .run import CallRecord, Outage, RunRecord, Trace
 from .tables import (
     action_table,
+    call_table,
     read_actions,
     read_calls,
     read_requests,
@@ -37,9 +38,8 @@ from .tables import (
     read_tracks,
     request_table,
     response_table,
-    write_calls,
+    track_table,
     write_stories,
-    write_tracks,
 )
 from .trace import TRACE_FILES, read_trace_table, write_trace
 
@@ -143,11 +143,11 @@ def write_run(
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         (draft / CONFIG).write_bytes(msgspec.json.encode(region.config) + b"\n")
         write_stories(draft / AUCTIONS, record.stories)
-        write_calls(draft / CALLS, record.calls)
+        write_csv(draft / CALLS, *call_table(record.calls))
         write_csv(draft / RESPONSES, *response_table(record.calls))
         write_csv(draft / REQUESTS, *request_table(record.calls, region.rules))
         write_csv(draft / ACTIONS, *action_table(record.actions))
-        write_tracks(draft / TRACKS, record.tracks)
+        write_csv(draft / TRACKS, *track_table(record.tracks))
         if map_path and map_path.is_file():
             shutil.copyfile(map_path, draft / MAP)
         else:

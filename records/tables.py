@@ -29,7 +29,7 @@ from ..core.rules import Rules
 from ..core.track import TrackPoint
 from ..core.vehicle import State
 from ..core.wording import quoted
-from ..runtime.csv_files import unguard_cell, write_csv
+from ..runtime.csv_files import unguard_cell
 from ..wire.entries import Acted
 from ..wire.messages import AuctionReport, Refusal
 from .needs import join_request, orders_of, requests_in, split_request
@@ -147,10 +147,6 @@ def call_table(records: Iterable[CallRecord]) -> Table:
         )
         for entry in records
     )
-
-
-def write_calls(path: Path, records: Iterable[CallRecord]) -> None:
-    write_csv(path, *call_table(records))
 
 
 def read_calls(path: Path) -> list[CallRecord]:
@@ -296,10 +292,6 @@ def track_table(points: Iterable[TrackPoint]) -> Table:
         )
         for point in points
     )
-
-
-def write_tracks(path: Path, points: Iterable[TrackPoint]) -> None:
-    write_csv(path, *track_table(points))
 
 
 def read_tracks(path: Path) -> list[TrackPoint]:

@@ -89,11 +89,9 @@ def read_token(token_file: Path | None, token: str | None = None) -> str | None:
     return token.strip()
 
 
-def choose_token(
-    endpoint: Endpoint, token_file: Path | None, token: str | None = None
-) -> str | None:
+def choose_token(endpoint: Endpoint, token_file: Path | None) -> str | None:
     """The token of a server that listens on `endpoint`. Only loopback may go without."""
-    token = read_token(token_file, token)
+    token = read_token(token_file)
     if token is None and not endpoint.is_loopback:
         raise InputError(
             f"Serving HTTP on {endpoint} would show patients' locations beyond this machine. "

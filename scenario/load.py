@@ -16,7 +16,6 @@ from ..maps.store import CompiledMap
 from .build import build_city as build_city
 from .city import City
 from .homes import PlaceFleet
-from .homes import place_types as place_types
 from .settings.file import changed_settings, parse_settings, read_settings, scenario_file
 from .settings.schema import Settings
 from .tables.headers import folded_name

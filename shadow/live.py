@@ -14,6 +14,7 @@ from math import ceil, inf, isfinite
 from ..core.errors import RequestError
 from ..runtime.database import WriteError
 from ..runtime.logs import Counters
+from ..runtime.rate_limit import TokenBucket
 from ..scenario.city import City
 from .facts import Facts, UnitFacts
 from .feed import FeedEvent, Receipt, Unreadable
@@ -48,7 +49,7 @@ class LiveShadow:
         self._intake = intake
         self._folder = folder
         self._has_news, self._is_report_due = asyncio.Event(), asyncio.Event()
-        self._allowance, self._allowed_s = float(MOST_IN_A_BURST), time.monotonic()
+        self._bucket = TokenBucket(MOST_EVENTS_PER_S, MOST_IN_A_BURST)
 
     @property
     def now_s(self) -> float:
@@ -64,7 +65,10 @@ class LiveShadow:
 
     def take(self, events: Iterable[FeedEvent | Unreadable]) -> Receipt:
         events = list(events)
-        self._spend(len(events))
+        if lacking := self._bucket.take(len(events)):
+            self._intake.count("too_fast", count=len(events))
+            wait = {"Retry-After": str(ceil(lacking / MOST_EVENTS_PER_S))}
+            raise RequestError(429, f"Send at most {MOST_EVENTS_PER_S:,} events a second.", wait)
         try:
             receipt = self._intake.take(events, not_after_s=time.time() + _MOST_AHEAD_S)
         except WriteError as error:
@@ -77,16 +81,6 @@ class LiveShadow:
             self.heard_unix_s = time.time()
         self._has_news.set()
         return receipt
-
-    def _spend(self, count: int) -> None:
-        now_s = time.monotonic()
-        earned = (now_s - self._allowed_s) * MOST_EVENTS_PER_S
-        self._allowance, self._allowed_s = min(self._allowance + earned, MOST_IN_A_BURST), now_s
-        if count > self._allowance:
-            self._intake.count("too_fast", count=count)
-            wait = {"Retry-After": str(ceil((count - self._allowance) / MOST_EVENTS_PER_S))}
-            raise RequestError(429, f"Send at most {MOST_EVENTS_PER_S:,} events a second.", wait)
-        self._allowance -= count
 
     async def keep_advising(self) -> None:
         refreshed_s, fresh_as_of_s = -inf, -inf

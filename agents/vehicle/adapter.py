@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -28,33 +29,24 @@ if TYPE_CHECKING:
     from ...runtime.tls import ServerCertificate
 
 _CHECK_EVERY_S = 0.5
-_TELL_EVERY_S = 5.0  # each telling writes the record, and many of these run from a memory card
+_TELL_EVERY_S = 5.0  # each update writes the record, and many vehicles store it on a memory card
 
 
+@dataclass(kw_only=True, eq=False, repr=False)  # a repr would show the token
 class RealVehicleAdapter:
-    def __init__(
-        self,
-        *,
-        gpsd: Endpoint | None,
-        listen_at: Endpoint,
-        token: str | None,
-        certificate: ServerCertificate | None,
-        answer_within_s: float,
-        map_credit: str,
-        names: MapNames | None = None,
-        checks_fixes: bool = True,
-    ) -> None:
-        self._gpsd = gpsd
-        self._listen_at = listen_at
-        self._token = token
-        self._certificate = certificate
-        self._answer_within_s = answer_within_s
-        self._map_credit = map_credit
-        self._names = names
-        self._checks_fixes = checks_fixes
-        self._told_s = -inf
+    gpsd: Endpoint | None
+    listen_at: Endpoint
+    token: str | None
+    certificate: ServerCertificate | None
+    answer_within_s: float
+    map_credit: str
+    names: MapNames | None = None
+    checks_fixes: bool = True
+
+    def __post_init__(self) -> None:
+        self._told_s = -inf  # when the agent was last told of the vehicle, and what it was told
         self._told_status: VehicleStatus | None = None
-        self._told_gist: object = None
+        self._told_summary: object = None
 
     def vehicle(
         self,
@@ -68,11 +60,11 @@ class RealVehicleAdapter:
             routing,
             RealVehicle(routing, status, spec.type, saved_s),
             read_crew_record(record, saved_s),
-            has_receiver=self._gpsd is not None,
-            checks_fixes=self._checks_fixes,
-            answer_within_s=self._answer_within_s,
+            has_receiver=self.gpsd is not None,
+            checks_fixes=self.checks_fixes,
+            answer_within_s=self.answer_within_s,
         )
-        self._view = CrewView(self._crew, self._names or MapNames(routing.region.graph))
+        self._view = CrewView(self._crew, self.names or MapNames(routing.region.graph))
         return self._crew.vehicle
 
     def record(self, brain: Ambulance, time_s: float) -> CrewRecord:
@@ -81,13 +73,13 @@ class RealVehicleAdapter:
 
     async def run(self, shell: AgentShell) -> None:
         self._shell = shell
-        app = crew_app(self, self._token)
-        async with serving(app, self._listen_at, certificate=self._certificate) as address:
-            url = url_of(address, self._certificate)
+        app = crew_app(self, self.token)
+        async with serving(app, self.listen_at, certificate=self.certificate) as address:
+            url = url_of(address, self.certificate)
             log.info(f"The crew's page is at {url}", extra={"fields": {"url": url}})
             async with asyncio.TaskGroup() as tasks:
-                if self._gpsd:
-                    tasks.create_task(watch_gpsd(self._gpsd.host, self._gpsd.port, self.take_fix))
+                if self.gpsd:
+                    tasks.create_task(watch_gpsd(self.gpsd.host, self.gpsd.port, self.take_fix))
                 await self._keep_deadlines()
 
     def view(self) -> dict[str, object]:
@@ -103,7 +95,7 @@ class RealVehicleAdapter:
 
     def take_fix(self, fix: Fix, source: Source = "gpsd") -> FixOutcome:
         outcome = self._crew.locator.take(fix, source, self._shell.now(), self.unix_s())
-        self._tell_brain()
+        self._tell_agent()
         return outcome
 
     def streets(self, square: Square) -> dict[str, object]:
@@ -112,17 +104,17 @@ class RealVehicleAdapter:
         return {
             "streets": streets_in(graph, square),
             "closed": closed_in(graph, square, closed_edges(graph, closures)),
-            "credit": self._map_credit,
+            "credit": self.map_credit,
         }
 
-    def _tell_brain(self) -> None:
+    def _tell_agent(self) -> None:
         """At once of a change, and now and then of progress along the same route."""
         vehicle, now_s = self._crew.vehicle, self._shell.now().network_s
         status = vehicle.status
-        gist = status.state, status.trip.vertices, vehicle.fix_status
+        summary = status.state, status.trip.vertices, vehicle.fix_status
         is_due = status is not self._told_status and now_s >= self._told_s + _TELL_EVERY_S
-        if is_due or gist != self._told_gist:
-            self._told_s, self._told_status, self._told_gist = now_s, status, gist
+        if is_due or summary != self._told_summary:
+            self._told_s, self._told_status, self._told_summary = now_s, status, summary
             self._shell.tick()
 
     async def _keep_deadlines(self) -> None:
@@ -130,4 +122,4 @@ class RealVehicleAdapter:
             await asyncio.sleep(_CHECK_EVERY_S)
             self._crew.locator.follow_time(self._shell.now())
             self._crew.check_deadline(self._shell.now())
-            self._tell_brain()
+            self._tell_agent()

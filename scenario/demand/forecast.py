@@ -23,6 +23,7 @@ _CALLS_BY_CLASS = {
     "service": 0.3,
     "other": 0.1,
 }
+_CLASS_WEIGHTS = np.array([_CALLS_BY_CLASS.get(name, 1.0) for name in ROAD_CLASSES])
 _WALK_STEPS = (0, 2, 8, 32, 128)  # a walk of n steps spreads a call over about sqrt(n / 2) blocks
 _FOLDS = 6
 
@@ -38,9 +39,8 @@ class Demand:
 
 def street_shares(graph: RoadGraph) -> Floats:
     """By the length of street at each vertex, for want of anything better."""
-    by_class = np.array([_CALLS_BY_CLASS.get(name, 1.0) for name in ROAD_CLASSES])
     # A long edge is a country road, with few homes along it.
-    weight = np.clip(graph.length_m, 1, 150) * by_class[graph.road_class]
+    weight = np.clip(graph.length_m, 1, 150) * _CLASS_WEIGHTS[graph.road_class]
     at_vertex = sum(
         np.bincount(end, weight, graph.vertex_count) for end in (graph.tail, graph.head)
     )
@@ -85,8 +85,7 @@ def _random_walk(graph: RoadGraph) -> csr_array:
     """One step, in which half of what is at a vertex moves to its neighbours."""
     size = graph.vertex_count
     ends = np.concatenate([graph.tail, graph.head]), np.concatenate([graph.head, graph.tail])
-    by_class = np.array([_CALLS_BY_CLASS.get(name, 1.0) for name in ROAD_CLASSES])
-    weight = np.tile(by_class[graph.road_class], 2)
+    weight = np.tile(_CLASS_WEIGHTS[graph.road_class], 2)
     moves = csr_array((weight / np.bincount(ends[1], weight)[ends[1]], ends), shape=(size, size))
     return csr_array((moves + diags_array(np.ones(size))) / 2)
 

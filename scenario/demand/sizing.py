@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ...core.graph import RoadGraph
 from ..inputs.call_log import CallLog
 from ..settings.kinds import MAX_UNITS
+from ..settings.rules import JOB_DRIVING_S
 from ..settings.schema import Settings
 from ..tables.local_time import DAY_S
 from .forecast import calls_per_day
 
 _BUSY_SHARE = 1 / 3
-_DRIVING_S = 600.0  # a rough allowance for a job's drives, to the patient and to hospital
 _LANE_KM_PER_UNIT = 300
 _FEWEST_UNITS = 3
 _MOST_GUESSED_UNITS = 30  # each is a process, and a first run should fit on a laptop
@@ -42,7 +42,7 @@ def choose_scale(
     """
     service = settings.service.expected(settings.calls.priority_shares or (1, 1, 1))
     handover_s = service.handover_s * service.transport_share * has_hospitals
-    job_s = service.turnout_s + _DRIVING_S + service.on_scene_s + handover_s
+    job_s = service.turnout_s + JOB_DRIVING_S + service.on_scene_s + handover_s
     calls_per_unit = _BUSY_SHARE * DAY_S / job_s
     logged = (calls_per_day(log.unix_s) for log in (history, calls) if log)
     rate = settings.calls.per_day or next(filter(None, logged), None)

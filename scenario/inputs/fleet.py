@@ -12,6 +12,7 @@ from ...core.errors import InputError
 from ...core.region import Place, UnitSpec
 from ...core.wording import counted, listed, quoted, suggestion
 from ..settings.kinds import MAX_UNITS
+from ..settings.rules import at_key
 from ..tables.headers import Hint, unaccented_each
 from ..tables.import_report import ImportReport
 from ..tables.lists import find_name
@@ -64,7 +65,7 @@ def read_fleet(
     with open_table(path, _FLEET_NAMES, options) as table:
         roster = _Roster(table, stations, types)
         for line, cells in table.rows():
-            try:
+            with at_key(f"{path}, line {line}"):
                 found = roster.read(cells)
                 if isinstance(found, str):
                     left_out[tidy_name(cells[roster.unit]) or f"line {line}"] = found
@@ -72,8 +73,6 @@ def read_fleet(
                 if found.id in units:
                     found = _joined(units[found.id], found, by_crew=roster.crew is not None)
                 units[found.id] = found
-            except InputError as error:
-                raise InputError(f"{path}, line {line}: {error}") from None
             if len(units) > MAX_UNITS:
                 raise InputError(f"{path} lists more than the limit of {MAX_UNITS:,} units.")
     report = table.report

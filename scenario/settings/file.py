@@ -20,6 +20,7 @@ from ...maps.load import is_download
 from ...runtime.files import user_path
 from ..tables.encoding import read_text
 from ..tables.values import tidy_name
+from .rules import at_key
 from .schema import AS_FILE, AS_LIST, FORMAT_VERSION, Settings
 from .variants import merged_keys, with_edits
 
@@ -55,31 +56,26 @@ _EXPECTED = {
 }
 
 
-def read_settings(path: Path) -> Settings:
-    """With all that it takes from the scenario that it extends."""
-    return _read_settings(path, ())
-
-
 def scenario_file(path: Path) -> Path:
     """A folder stands for its scenario.toml."""
     return path / "scenario.toml" if os.path.isfile(path / "scenario.toml") else path  # noqa: PTH113
 
 
-def _read_settings(path: Path, variants: tuple[Path, ...]) -> Settings:
-    """`variants` extend this file, the nearest last."""
+def read_settings(path: Path, variants: tuple[Path, ...] = ()) -> Settings:
+    """Reads a scenario, with all that it inherits from the one that it extends.
+
+    `variants` are the files that extend this one and led here, the nearest last.
+    """
     keys, base = _read_keys(path), None
     is_named = "extends" in keys and path.name != "scenario.toml"
     name = tidy_name((path.stem if is_named else path.resolve().parent.name)[:60])
     if "extends" in keys:
         chain = (*variants, path)
         base_path = _base_path(keys.pop("extends"), chain)
-        base = _with_whole_map_path(_read_settings(base_path, chain), base_path.parent)
-    try:
-        return parse_settings({"name": name or "City", **keys}, path.parent, base).as_read_from(
-            path
-        )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        base = _with_whole_map_path(read_settings(base_path, chain), base_path.parent)
+    with at_key(str(path)):
+        settings = parse_settings({"name": name or "City", **keys}, path.parent, base)
+    return settings.as_read_from(path)
 
 
 def _base_path(given: object, chain: tuple[Path, ...]) -> Path:

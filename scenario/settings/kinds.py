@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -113,6 +113,12 @@ def over_priorities(values: Sequence[float], shares: Sequence[float]) -> float:
     if len(set(values)) == 1 or not any(shares):
         return values[0]
     return sum(value * share for value, share in zip(values, shares, strict=True)) / sum(shares)
+
+
+def check_shares(shares: Iterable[Sequence[float]]) -> None:
+    """Each entry has a share for each priority, and no priority's shares may add up to over 1."""
+    if (total := max(map(sum, zip(*shares, strict=True)), default=0)) > 1.001:
+        raise ValueError(f"the shares add up to {total:g}, which is more than 1.")
 
 
 class SettingsSection(BaseModel):

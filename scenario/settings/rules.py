@@ -16,7 +16,7 @@ from ...core.wording import quoted
 from ..tables.lists import find_name
 from .schema import Settings
 
-_JOB_DRIVING_S = 600.0  # a rough allowance for a job's drives, to the patient and to hospital
+JOB_DRIVING_S = 600.0  # a rough allowance for a job's drives, to the patient and to hospital
 # By priority from 2: the share of the ambulances that one call may keep busy, and its least wave.
 _WAVES = ((1 / 2, 2), (1 / 4, 1))
 
@@ -91,7 +91,7 @@ def with_fleet(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
 def with_usual_waves(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
     """Waves small enough that a call which is not urgent leaves most ambulances free."""
     service = rules.service
-    job_s = _JOB_DRIVING_S + service.on_scene_s + service.transport_share * service.handover_s
+    job_s = JOB_DRIVING_S + service.on_scene_s + service.transport_share * service.handover_s
     ambulances = sum(rules.unit_type(unit.type).transports for unit in fleet)
     freed = ambulances * min(rules.dispatch.wave_s / job_s, 1)  # between two waves, if all work
     second, third = (max(round(share * freed), least) for share, least in _WAVES)

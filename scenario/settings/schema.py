@@ -53,6 +53,7 @@ from .kinds import (
     TextOrList,
     Whole,
     beside_scenario,
+    check_shares,
 )
 from .service import (
     CallMixEntry,
@@ -154,9 +155,7 @@ class CallsSettings(SettingsSection):
     @field_validator("mix")
     @classmethod
     def _at_most_all(cls, mix: tuple[CallMixEntry, ...]) -> tuple[CallMixEntry, ...]:
-        totals = map(sum, zip(*(entry.share for entry in mix), strict=True))
-        if (total := max(totals, default=0)) > 1.001:
-            raise ValueError(f"the shares add up to {total:g}, which is more than 1.")
+        check_shares(entry.share for entry in mix)
         return mix
 
 

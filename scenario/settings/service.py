@@ -33,6 +33,7 @@ from .kinds import (
     StageSettings,
     Weight,
     Whole,
+    check_shares,
     over_priorities,
 )
 
@@ -63,8 +64,7 @@ class ServiceSettings(SettingsSection):
     @field_validator("speciality_shares", "hospital_shares", "backup_shares")
     @classmethod
     def _at_most_all(cls, shares: dict[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
-        if (total := max(map(sum, zip(*shares.values(), strict=True)), default=0)) > 1.001:
-            raise ValueError(f"the shares add up to {total:g}, which is more than 1.")
+        check_shares(shares.values())
         return shares
 
     def expected(self, priority_shares: Sequence[float]) -> Service:

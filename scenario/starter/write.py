@@ -171,8 +171,8 @@ class _Draft:
             self.files[path.name] = report.write_skipped
             self.notes.append(f"{report.path.name}: The skipped rows are listed in {path}.")
 
-    def _add_csv(self, name: str, header: str, rows: Sequence[Sequence[object]]) -> None:
-        self.files[name] = partial(write_csv, header=header.split(","), rows=rows)
+    def _add_csv(self, name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        self.files[name] = partial(write_csv, header=header, rows=rows)
 
     def _places(self, kind: str, tagged: Sequence[Facility]) -> tuple[Place, ...]:
         table = f"{kind}s"
@@ -192,7 +192,7 @@ class _Draft:
                 own = terms.get(place.name, HospitalTerms())
                 row = place.name, round(place.lat, 7), round(place.lon, 7)
                 rows.append((*row, ";".join(own.specialities), own.handover_s) if terms else row)
-            self._add_csv(f"{table}.csv", ",".join(header[: len(rows[0])]), rows)
+            self._add_csv(f"{table}.csv", header[: len(rows[0])], rows)
         return places
 
     def _fleet(self, stations: Sequence[Place]) -> tuple[UnitSpec, ...]:
@@ -201,8 +201,7 @@ class _Draft:
         with self._reading("fleet") as (path, options):
             fleet, report = read_fleet(path, stations, types=None, options=options)
         self._tell("fleet", report, counted(len(fleet), "unit"))
-        header, rows = fleet_table(fleet)
-        self._add_csv("fleet.csv", ",".join(header), rows)
+        self._add_csv("fleet.csv", *fleet_table(fleet))
         return fleet
 
     def _types(self, fleet: Sequence[UnitSpec], logs: Sequence[CallLog]) -> list[str]:
@@ -234,7 +233,7 @@ class _Draft:
         self._tell("population", report, outcome)
         columns = (points.lat.round(7), points.lon.round(7), points.weights)
         rows = list(zip(*(column.tolist() for column in columns), strict=True))
-        self._add_csv("population.csv", "lat,lon,weight", rows)
+        self._add_csv("population.csv", ["lat", "lon", "weight"], rows)
 
     def _logs(self) -> tuple[CallLog | None, CallLog | None]:
         """The history and the calls to run."""

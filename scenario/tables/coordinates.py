@@ -32,18 +32,13 @@ _SWAPPED = "latitude and longitude seem to be swapped"
 _PLACEHOLDER = "the position is a placeholder, far from the rest"
 
 
-class RoadSnapper:
-    """The roads that points must lie near."""
+class RoadSnapper(Snapper):
+    """A `Snapper` that also knows its map, and how far from its roads a point may lie."""
 
     def __init__(self, graph: RoadGraph, max_snap_m: float) -> None:
+        super().__init__(graph)
         self.graph = graph
         self.max_snap_m = max_snap_m
-        self._snapper = Snapper(graph)
-
-    def snap(self, lat: Floats, lon: Floats) -> tuple[Ints, Floats]:
-        """The nearest vertices, and the distances to them in metres."""
-        vertices, distances_m = self._snapper.snap(lat, lon)
-        return np.asarray(vertices, dtype=np.int32), np.asarray(distances_m)
 
 
 class PositionReader:

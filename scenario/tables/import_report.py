@@ -23,9 +23,7 @@ class SkippedRow(NamedTuple):
 @dataclass
 class ImportReport:
     path: Path
-    reading: TableReading = field(
-        default_factory=TableReading
-    )  # what was given, and what was worked out
+    reading: TableReading = field(default_factory=TableReading)  # as given or worked out
     row_count: int = 0
     columns: dict[str, str] = field(default_factory=dict)  # by role
     examples: dict[str, str] = field(default_factory=dict)  # by role, as they were understood

@@ -9,9 +9,8 @@ import re
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import IO, cast
@@ -23,7 +22,7 @@ from ...maps.packed import blocks, members, open_unpacked
 from ...runtime.confined import read_confined
 from ...runtime.files import raise_if_system_error
 from .encoding import STRAY_BYTES, is_mostly_utf8, other_kind
-from .options import Advance
+from .options import Advance, TableOptions
 
 MAX_TABLE_BYTES = 4 * 2**30  # after decompression
 MAX_ROW_CHARACTERS = 2**22
@@ -38,31 +37,20 @@ _ROWS_PER_REPORT = 5000
 _FIRST_LINES, _FIRST_CHARACTERS = 100, 2**20  # which show the delimiter
 
 
-@dataclass(frozen=True)
-class TextHints:
-    """What helps to decode a file that does not mark its encoding."""
-
-    encoding: str | None = None
-    near: Sequence[float] | None = None  # (lat, lon)
-    may_ask: bool = False  # whether doubt is a refusal, or only a note
-
-
-def raw_rows(
-    path: Path, notes: list[str], *, hints: TextHints, sheet: str | None, advance: Advance
-) -> Generator[Row, None, None]:
+def raw_rows(path: Path, notes: list[str], options: TableOptions) -> Generator[Row, None, None]:
     """Rows that are not blank. What had to be assumed is added to `notes`."""
     try:
         with _open_text(path) as data:
             if data is None:
-                yield from _workbook_rows(path, sheet, notes, advance)
+                yield from _workbook_rows(path, options.sheet, notes, options.advance)
                 return
-            encoding, errors = _choose_encoding(path, data, hints, notes)
+            encoding, errors = _choose_encoding(path, data, options, notes)
             size = data.tell()
             data.seek(0)
             with io.TextIOWrapper(data, encoding, errors, newline="") as text:
                 for count, row in enumerate(_delimited_rows(path, text)):
                     if count % _ROWS_PER_REPORT == 0:
-                        advance(data.tell(), size)
+                        options.advance(data.tell(), size)
                     yield row
     except (EOFError, zlib.error, OSError, zipfile.BadZipFile) as error:
         raise_if_system_error(path, error)
@@ -123,7 +111,7 @@ def _open_zipped(path: Path) -> Iterator[IO[bytes] | None]:
 
 
 def _choose_encoding(
-    path: Path, data: IO[bytes], hints: TextHints, notes: list[str]
+    path: Path, data: IO[bytes], options: TableOptions, notes: list[str]
 ) -> tuple[str, str]:
     """The encoding, and what to do with bytes that do not fit it. Reads `data` to its end."""
     start = data.read(4096)
@@ -131,14 +119,14 @@ def _choose_encoding(
         raise InputError(f"{path} is {kind}, not a table. Give {FORMATS}.")
     data.seek(0)
     not_utf8 = _first_block_not_utf8(path, data)
-    known = marked_encoding(start) or (hints.encoding and check_encoding(hints.encoding))
+    known = marked_encoding(start) or (options.encoding and check_encoding(options.encoding))
     if not_utf8 and (known == "utf-8-sig" or (not known and is_mostly_utf8(not_utf8))):
         notes.append("Some of its bytes are not UTF-8, and were read as cp1252.")
         return "utf-8-sig", STRAY_BYTES
     if known or not not_utf8:
         return known or "utf-8", "strict"
-    guess, doubt = legacy_encoding(not_utf8, hints.near)
-    if doubt and hints.may_ask:
+    guess, doubt = legacy_encoding(not_utf8, options.near)
+    if doubt and options.may_ask:
         raise InputError(f"{path} is not UTF-8, and may say {doubt}. Choose with --encoding.")
     advice = f"It may say {doubt}:" if doubt else "If names look wrong,"
     notes.append(f"It is not UTF-8, so it was read as {guess}. {advice} save as UTF-8.")

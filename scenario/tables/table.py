@@ -20,7 +20,7 @@ from .headers import folded_name
 from .import_report import ImportReport
 from .options import TableOptions
 from .patterns import Patterns, split_condition
-from .rows import MAX_TABLE_BYTES, Row, TextHints, raw_rows, within_limits
+from .rows import MAX_TABLE_BYTES, Row, raw_rows, within_limits
 from .shapes import SHAPES, is_polygon, layer_rows, with_points_inside
 from .values import is_missing, parse_degrees, parse_point, tidy_name
 
@@ -329,10 +329,6 @@ def open_table(path: Path, vocabulary: Vocabulary, options: TableOptions) -> Ite
                 columns = {**options.columns, "point": SHAPES}
                 options = replace(options, columns=columns, crs=None)
         else:
-            hints = TextHints(options.encoding, options.near, options.may_ask)
-            text = raw_rows(
-                path, report.notes, hints=hints, sheet=options.sheet, advance=options.advance
-            )
-            rows = stack.enter_context(closing(text))
+            rows = stack.enter_context(closing(raw_rows(path, report.notes, options)))
         rows = within_limits(path, rows)
         yield InputTable(report, rows, vocabulary, options, starts_with_header=is_layer)

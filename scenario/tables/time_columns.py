@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from difflib import SequenceMatcher
 from functools import cached_property
 from itertools import pairwise
@@ -123,7 +124,7 @@ class TimeSource:
 
 def _shown(moment: Moment) -> str:
     when, clock = moment
-    day = EPOCH_DATE.fromordinal(EPOCH_DATE.toordinal() + when.readings[0]) if when else ""
+    day = EPOCH_DATE + timedelta(when.readings[0]) if when else ""
     minutes = int(clock.seconds // 60) if clock else 0
     return f"{day} {minutes // 60:02}:{minutes % 60:02}".strip()
 

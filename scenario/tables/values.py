@@ -32,9 +32,8 @@ _PAIRS = (
     re.compile(r"^[(\[]?([+-]?\d+[.,]\d+)°?(?: ?[,;] ?| )([+-]?\d+[.,]\d+)°?[)\]]?$"),
 )
 _INVISIBLE = re.compile(r"[\u200b\ufeff]|\x1b\[[0-9;]*m")  # the last is a terminal's colour code
-_AS_ASCII = {0x2212: "-", 0x2013: "-"} | {
-    0xFF01 + n: chr(0x21 + n) for n in range(94)
-}  # full width
+# Minus signs, and the full-width forms of ASCII.
+_AS_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFF01 + n: chr(0x21 + n) for n in range(94)}
 
 
 def is_missing(cell: str) -> bool:

@@ -78,7 +78,7 @@ def test_a_failed_write_leaves_the_earlier_run_whole(folder, monkeypatch):
         raise OSError("No space left on device")
 
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
-    monkeypatch.setattr(run_folder, "write_tracks", full_disk)
+    monkeypatch.setattr(run_folder, "track_table", full_disk)
     with pytest.raises(OSError, match="No space"):
         write_run(folder, simulate(CITY, policy="nearest", calls=2), CITY.region)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before

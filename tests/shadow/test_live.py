@@ -3,6 +3,7 @@ import asyncio
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
+from ambuswarm.runtime.rate_limit import TokenBucket
 from ambuswarm.shadow import live as module
 from ambuswarm.shadow.advisers import Advisers
 from ambuswarm.shadow.events_out import ShadowEvents
@@ -45,7 +46,7 @@ async def test_a_batch_is_bounded_and_its_bad_events_do_not_spoil_the_rest(clien
 
 
 async def test_a_feed_that_comes_too_fast_is_told_to_wait(client, live, monkeypatch):
-    monkeypatch.setattr(module, "MOST_IN_A_BURST", 4)
+    monkeypatch.setattr(live, "_bucket", TokenBucket(0.001, 4))
     monkeypatch.setattr(module, "MOST_EVENTS_PER_S", 0.001)
     answers = [await client.post("/api/feed", json=it) for it in (AT_HOME, AT_HOME, AT_HOME[:1])]
     assert [answer.status for answer in answers] == [200, 429, 200]
