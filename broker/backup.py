@@ -55,7 +55,9 @@ def _copy(source: Path, target: Path) -> None:
             closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as reader,
             closing(sqlite3.connect(target.absolute())) as writer,
         ):
-            if reader.execute("PRAGMA application_id").fetchone()[0] != int.from_bytes(FORMAT.mark):
+            if reader.execute("PRAGMA application_id").fetchone()[0] != int.from_bytes(
+                FORMAT.application_id
+            ):
                 raise InputError(f"{source} is not a journal of ambuswarm.")
             reader.backup(writer)
             writer.execute("PRAGMA journal_mode = DELETE")  # one file, whole in itself

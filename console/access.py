@@ -1,4 +1,4 @@
-"""Who is asking, and what they may do."""
+"""Identifies the caller of a request by its token, and checks the caller's role."""
 
 from __future__ import annotations
 

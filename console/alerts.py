@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 ALERTS_FILE = "alerts.json"
 ACCEPT_WITHIN_S = 30.0
 LONG_WAIT_S = 600.0  # past the target
-LASTING_S = 5.0  # of the wall: a link that is down for less, as in a restart, is no news
+LASTING_S = 5.0  # in real time: a link that is down for less, as in a restart, raises no alert
 MAX_ENDED = 1000
 ACKNOWLEDGED = "acknowledged"
 
@@ -52,7 +52,7 @@ class _AlertFile(Document, frozen=True, tag="ambuswarm alert list"):
 
 
 def troubles(shell: BrokerShell) -> Iterator[Alert]:
-    """What is wrong now. An id follows from the trouble alone, so brokers agree on it."""
+    """All that is wrong now. An id depends only on the trouble, so all brokers agree on it."""
     fleet = fleet_state(shell)
     for record in shell.intake.state.calls.values():
         if record.is_waiting:
@@ -132,7 +132,7 @@ def _override_troubles(shell: BrokerShell) -> Iterator[Alert]:
 
 
 def subject_of(alert_id: str) -> str:
-    """Of the action that acknowledges it."""
+    """The subject of the action that acknowledges an alert."""
     return f"the alert {alert_id}"
 
 
@@ -143,7 +143,7 @@ def _alert(
 
 
 class AlertList:
-    """It is kept in the state folder, so that a restart neither drops an alert nor repeats one."""
+    """The alerts are stored in the state folder, so a restart neither drops nor repeats one."""
 
     def __init__(self, shell: BrokerShell, on_change: Callable[[Alert], None]) -> None:
         self._shell = shell
@@ -154,7 +154,7 @@ class AlertList:
         self._seen: dict[str, tuple[Alert, float]] = {}  # each trouble as first seen, and when
 
     def present(self) -> list[Alert]:
-        """Those that want acknowledging come first, then those that stand, then the gravest."""
+        """Sorted with the unacknowledged first, then those not ended, and then by severity."""
         self._review()
         return sorted(
             self._alerts.values(),
@@ -167,7 +167,7 @@ class AlertList:
         )
 
     def acknowledgements(self) -> dict[str, Acted]:
-        """The latest by subject, from any broker."""
+        """The latest acknowledgement of each subject, from any broker."""
         actions = self._shell.intake.state.actions
         return {action.subject: action for action in actions if action.verb == ACKNOWLEDGED}
 

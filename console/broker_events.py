@@ -1,4 +1,4 @@
-"""A broker's events. They follow its journal from a stored mark, so a kill loses none."""
+"""Turns a broker's journal into events. It stores how far it has read, so a crash loses none."""
 
 from __future__ import annotations
 
@@ -35,9 +35,9 @@ _ENTRIES_AT_ONCE = 500
 _CLOCKS_DIFFER_BY_S = 60.0
 
 
-class _JournalMark(NamedTuple):
+class _Checkpoint(NamedTuple):
     run: str
-    began_s: float  # what is older is history, which a peer may yet send a copy of
+    began_s: float  # older changes are copies from a peer, and not news
     cursor: Cursor
 
 
@@ -46,16 +46,16 @@ class BrokerEvents:
         self._shell = shell
         self._stream = stream
         began_s = shell.clock.now_s() - _CLOCKS_DIFFER_BY_S
-        self._mark = _JournalMark(shell.clock.run, began_s, shell.journal.end())
+        self._checkpoint = _Checkpoint(shell.clock.run, began_s, shell.journal.end())
         self._members = set(shell.intake.state.units)  # a restart has ended their links
         self._is_behind = True
         self._old_calls_shown: set[str] = set()  # to the stream, as open
 
     async def following(self, _: web.Application) -> AsyncIterator[None]:
         with self._stream.opened():
-            stored = self._stream.outbox.mark(_JournalMark)
-            if stored and stored.run == self._mark.run:
-                self._mark = stored
+            stored = self._stream.outbox.checkpoint(_Checkpoint)
+            if stored and stored.run == self._checkpoint.run:
+                self._checkpoint = stored
             self._follow([])
             self._shell.listeners.append(self._follow)
             yield
@@ -71,21 +71,21 @@ class BrokerEvents:
         members = self._shell.intake.members.keys()
         self._is_behind |= bool(entries) or self._members != members
         while self._is_behind:
-            rows = self._shell.journal.since(self._mark.cursor, _ENTRIES_AT_ONCE)
-            mark = self._mark._replace(cursor=rows[-1][0]) if rows else self._mark
+            rows = self._shell.journal.since(self._checkpoint.cursor, _ENTRIES_AT_ONCE)
+            checkpoint = self._checkpoint._replace(cursor=rows[-1][0]) if rows else self._checkpoint
             events: list[OutgoingEvent] = []
             try:
                 events += self._events([entry for _, entry in rows], self._members ^ members)
             except Exception:  # or one entry would hold up all later events, and every start
                 message = "An event failed."
                 self._shell.counters.trouble("failed_displays", message, with_traceback=True)
-            if not self._stream.publish(events, mark):
+            if not self._stream.publish(events, checkpoint):
                 return
-            self._mark, self._members = mark, set(members)
+            self._checkpoint, self._members = checkpoint, set(members)
             self._is_behind = len(rows) == _ENTRIES_AT_ONCE
 
     def _events(self, entries: list[Entry], units: set[str]) -> Iterator[OutgoingEvent]:
-        shell, began_s = self._shell, self._mark.began_s
+        shell, began_s = self._shell, self._checkpoint.began_s
         # A position also tells when its unit left the call of the one before.
         positions = (e for e in entries if isinstance(e, Reported) and point_of(e))
         before = filter(None, map(shell.journal.position_before, positions))
@@ -109,10 +109,10 @@ class BrokerEvents:
                 yield OutgoingEvent("unit", unit)
 
     def _call_events(self, record: CallRecord) -> Iterator[OutgoingEvent]:
-        """An old call looks open until the rest of it is copied, so webhooks hear of none."""
+        """An old call looks open until all of it is copied, so webhooks are not told of it."""
         changed_s, was_shown = _changed_s(record), record.call.id in self._old_calls_shown
         self._old_calls_shown.discard(record.call.id)
-        if changed_s >= self._mark.began_s:
+        if changed_s >= self._checkpoint.began_s:
             call = call_view(self._shell, record)
             yield self._event("call", call, call.state, changed_s, _CALL_SUMMARY)
             return
@@ -128,7 +128,7 @@ class BrokerEvents:
 
 
 def _changed_s(record: CallRecord) -> float:
-    """From the record alone, so that brokers agree on it."""
+    """When the call last changed. This uses only the record, so all brokers agree on it."""
     times_s = [record.call.received_s, record.cancelled_s]
     times_s += [action.time_s for action in record.actions]
     times_s += [request.requested_s for request in record.requests]

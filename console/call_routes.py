@@ -246,7 +246,7 @@ class CallRoutes:
     async def _changed(
         self, request: web.Request, before: CallRecord, verb: str, detail: str = ""
     ) -> web.Response:
-        """A repeat changes nothing, and so is no action."""
+        """Journals the action unless the call is unchanged, as it is after a repeated request."""
         if self._find(before.call.id) != before:
             self._changes.note(request, verb, before.call.id, detail)
         return await self._committed(before.call.id)

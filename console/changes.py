@@ -1,4 +1,4 @@
-"""What every request that changes something goes through, before and after."""
+"""The steps that all changes share: the rate limit, looking up names, and journalling."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class ChangeGate:
         self._bucket = TokenBucket(CHANGES_PER_S, CHANGES_IN_A_BURST)
 
     async def ready_for(self, change: web.Request) -> None:
-        """A change that waited in a frozen broker's socket may have been outdated at another."""
+        """Catches up with peers first: a request that waited out a freeze may be outdated."""
         if self._shell.peer_watch.may_be_behind:
             await self._shell.peer_watch.wake()
             if change.transport is None or change.transport.is_closing():
@@ -45,7 +45,7 @@ class ChangeGate:
         return self._access.name_of(request)
 
     def note(self, request: web.Request, verb: str, subject: str, detail: str = "") -> None:
-        """Journals who did it. The words make a sentence, and never hold an address or a note."""
+        """Journals who did what. The words form a sentence, and never hold an address or note."""
         by = self.author(request)
         self._shell.intake.note_action(by, verb, subject, detail, self._shell.clock.now_s())
 
@@ -54,8 +54,8 @@ class ChangeGate:
             raise RequestError(503, "The broker cannot write its journal, and is stopping.")
 
     async def commit(self, subject: str) -> None:
-        """Until it is on this broker's disk, and on a peer's if one is in reach."""
-        self._shell.intake.replicator.push(subject)  # a repeat is promised as much as the first
+        """Waits until the change is on this broker's disk, and on a peer's if one is in reach."""
+        self._shell.intake.replicator.push(subject)  # a repeated request waits for the peer too
         self.store()
         await self._shell.peer_watch.confirmed(subject)
 

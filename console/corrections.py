@@ -20,7 +20,7 @@ from ..wire.entries import Described, Moved, Received
 from .changes import ChangeGate
 from .schemas import NewCall
 
-RESEND_WITHIN_S = 600.0  # of the wall
+RESEND_WITHIN_S = 600.0  # in real time
 MOVED_BY_RESENDING = "as it was sent again"  # in an action's detail
 
 Value = TypeVar("Value")
@@ -87,8 +87,11 @@ def _if_new(value: Value, had: list[Value]) -> Value | None:
 def apply_edit(
     shell: BrokerShell, changes: ChangeGate, record: CallRecord, edit: CallEdit, by: str
 ) -> None:
-    """All or nothing. Each change is an action, with its old and new value unless those are
-    private. A value that stays the same is no action."""
+    """Applies the whole edit or none of it.
+
+    Each changed value is journalled as an action, with the old and the new value unless those are
+    private.
+    """
     intake, call, now_s = shell.intake, record.call, shell.clock.now_s()
     _check(record, edit)
 
@@ -125,7 +128,7 @@ def apply_edit(
 
 
 def _check(record: CallRecord, edit: CallEdit) -> None:
-    """A move opens every need again, so after one none has been met."""
+    """Refuses an edit that comes too late. A move reopens every need, so it is never too late."""
     if edit.place and edit.place != (record.call.lat, record.call.lon):
         return
     if (edit.needs and is_finished(record)) or (

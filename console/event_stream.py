@@ -1,7 +1,7 @@
-"""Events out, for a broker or a shadow: server-sent events and webhooks, from one log on disk.
+"""Sends a broker's or a shadow's events as server-sent events and webhooks, from one log on disk.
 
-Publishing only writes to the log. Each reader and webhook follows it at its own pace, so none
-can slow the producer.
+Publishing only writes to the log. Each reader and webhook follows it at its own pace, so none can
+slow the producer.
 """
 
 from __future__ import annotations
@@ -73,10 +73,10 @@ class EventStream:
         app.cleanup_ctx.append(self._running)
         app.on_shutdown.append(self._close)
 
-    def publish(self, events: Sequence[OutgoingEvent], mark: object = None) -> bool:
-        """False if they could not be stored. See `Outbox.append` for `mark`."""
+    def publish(self, events: Sequence[OutgoingEvent], checkpoint: object = None) -> bool:
+        """Returns False if the events could not be stored. See `Outbox.append` for the rest."""
         try:
-            self.outbox.append(events, mark)
+            self.outbox.append(events, checkpoint)
         except InputError as error:
             self._counters.raise_alarm("events_not_kept", str(error))
             return False

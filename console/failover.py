@@ -1,4 +1,4 @@
-"""Lets a page from one broker of the fleet go on at another, and no other page."""
+"""The CORS headers that let a page from one of the fleet's brokers fail over to another."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _PREFLIGHT = {
 
 
 def origins_of(urls: Iterable[str]) -> frozenset[str]:
-    """As a browser names them. A page on loopback may have been opened under either name."""
+    """The URLs' origins as a browser spells them. One on loopback also counts as localhost."""
     origins = set()
     for url in map(urlsplit, urls):
         host = url.netloc.lower().removesuffix(":443" if url.scheme == "https" else ":80")

@@ -1,4 +1,4 @@
-"""What a journal has to say of one call. Its broker may be running."""
+"""Reads one call's story from a journal, whose broker may be running."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _IDS_SUGGESTED = 1000
 
 @contextmanager
 def reading_journal(state: Path) -> Iterator[Journal]:
-    """It changes nothing: one of an older format is upgraded in a copy."""
+    """Opens a journal without changing it. One of an older format is upgraded in a copy."""
     if not (state / JOURNAL_FILE).is_file():
         raise InputError(f"{state} has no {JOURNAL_FILE}. Give a broker's --state folder.")
     with closing(Journal(state, map_hash=None, is_read_only=True)) as journal:
@@ -62,7 +62,7 @@ def account_of(
     is_private: bool = False,
     closure_name: Callable[[Notice], str] | None = None,
 ) -> list[str]:
-    """The call's story. It tells where the time went once no need is open, if there is a map."""
+    """The call's story. Given a map, it also says where the time went once no need is open."""
     start_s, end_s = open_span_s(record)
     entries = list(journal.between(start_s - _CLOCK_SLACK_S, end_s + _CLOCK_SLACK_S))
     reports = (entry.report for entry in entries if isinstance(entry, Reported))

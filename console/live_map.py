@@ -61,9 +61,9 @@ def add_page(app: web.Application, shell: BrokerShell) -> None:
 
 
 def latest_events(shell: BrokerShell, earlier: list[LogEvent]) -> list[LogEvent]:
-    """They follow from the journal alone, so neither a restart nor another broker changes them.
+    """Builds the page's event log from the journal alone, so it is the same at any broker.
 
-    Of the `earlier` ones, those that are older than the entries read stay.
+    Those of the `earlier` events that are older than the entries read are kept.
     """
     journal, entries = shell.journal, shell.journal.latest_entries(_ENTRIES_READ)
     start_s = time_of(entries[-1]) if len(entries) == _ENTRIES_READ else journal.start_s()
@@ -132,8 +132,11 @@ class LiveMap:
         )
 
     async def keep_drafts(self, request: web.Request) -> web.Response:
-        """For a page that is about to load from this broker. An address would put what has been
-        typed into the browser's history, and another site's storage is out of the page's reach."""
+        """Holds typed text for a page that is about to load from this broker.
+
+        A URL would put the text into the browser's history, and a page cannot write to another
+        site's storage.
+        """
         self._drafts[key := token_hex(16)] = await read_json(request, dict[str, str])
         evict_oldest(self._drafts, _DRAFTS_KEPT)
         return json_response(key)

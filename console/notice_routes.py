@@ -70,7 +70,7 @@ class NoticeRoutes:
         return json_response(fleet_state(self._shell).closure(notice))
 
     def _closure_of(self, new: NewClosure, start_s: float, end_s: float) -> Notice:
-        """In a thread, since a box is tested against every road."""
+        """This runs in a thread, since a box is tested against every road."""
         return closure_notice(
             new.id or new_id(),
             self._shell.region.graph,

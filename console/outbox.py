@@ -40,7 +40,7 @@ FORMAT = Format(
     """,
 )
 
-Mark = TypeVar("Mark")
+Checkpoint = TypeVar("Checkpoint")
 
 
 class WebhookMessage(NamedTuple):
@@ -68,7 +68,7 @@ class UnsentMessage(NamedTuple):
 
 
 def _open(path: Path) -> Database:
-    """Dispatch needs nothing that is in it, so a damaged one must not keep a broker down."""
+    """Replaces a damaged log. Dispatch does not need it, so it must not keep a broker down."""
     try:
         return Database(path, FORMAT)
     except InputError as error:
@@ -98,12 +98,12 @@ class Outbox:
             database.close()
             raise
 
-    def mark(self, kind: type[Mark]) -> Mark | None:
-        """The last that `append` was given."""
+    def checkpoint(self, kind: type[Checkpoint]) -> Checkpoint | None:
+        """The last checkpoint that `append` was given."""
         return self._database.fact("mark", kind)
 
-    def append(self, events: Sequence[OutgoingEvent], mark: object = None) -> None:
-        """All or nothing. `mark` says how far the producer has got in its own journal."""
+    def append(self, events: Sequence[OutgoingEvent], checkpoint: object = None) -> None:
+        """Stores all the events or none, with a checkpoint of how far the producer has got."""
         with self._database.writing(durable=False) as connection:
             for number, (kind, content, message) in enumerate(events, self._used + 1):
                 text = message and to_json(message)
@@ -115,14 +115,14 @@ class Outbox:
                 for webhook, types in self._wanted.items():
                     if message and message.type in types:
                         connection.execute("INSERT INTO unsent VALUES (?,0,?,0)", [webhook, number])
-            if mark is not None:
-                connection.execute("REPLACE INTO facts VALUES ('mark', ?)", [to_json(mark)])
+            if checkpoint is not None:
+                connection.execute("REPLACE INTO facts VALUES ('mark', ?)", [to_json(checkpoint)])
         if events:
             self._count += len(events)
             self.newest = self._used = self._used + len(events)
 
     def after(self, number: int) -> list[tuple[int, str, str]] | None:
-        """The next few, as number, kind and JSON. None if it cannot tell what came after."""
+        """The next few events as (number, kind, JSON), or None if `number` is not in the log."""
         rows = self._database.rows
         if number != self._floor and not list(rows("SELECT 1 FROM events WHERE number=?", number)):
             return None
@@ -130,7 +130,7 @@ class Outbox:
         return list(rows(query, number, _AT_ONCE))
 
     def next_delivery(self, webhook: str) -> UnsentMessage | None:
-        """The oldest, but those that were put off come last, and only once they are due."""
+        """The oldest unsent message. Postponed ones come last, and only once they are due."""
         query = (
             "SELECT number, refusals, message_id, message, json FROM unsent JOIN events "
             "USING (number) WHERE webhook = ? AND due_s <= ? ORDER BY due_s, number LIMIT 1"
@@ -141,7 +141,7 @@ class Outbox:
         message: WebhookMessage = self._database.parse(text, WebhookMessage)
         return UnsentMessage(number, refusals, key, message, content)
 
-    def has_put_off(self, webhook: str) -> bool:
+    def has_postponed(self, webhook: str) -> bool:
         query = "SELECT 1 FROM unsent WHERE webhook = ? AND due_s > 0 LIMIT 1"
         return bool(list(self._database.rows(query, webhook)))
 
@@ -151,7 +151,7 @@ class Outbox:
             connection.execute(query, [webhook, number])
 
     def note_refused(self, webhook: str, number: int, due_s: float) -> None:
-        """With a `due_s` of zero it keeps its place."""
+        """Postpones a message until `due_s`. With zero, it keeps its place in the queue."""
         with self._database.writing(durable=False) as connection:
             connection.execute(
                 "UPDATE unsent INDEXED BY by_number SET refusals = refusals + 1, due_s = ? "
@@ -160,7 +160,7 @@ class Outbox:
             )
 
     def delete_some(self, keep_s: float, on_unsent: Callable[[str], None]) -> bool:
-        """One short step of deleting the oldest events. False if none was due."""
+        """Deletes a small batch of the oldest events. Returns False if none was due."""
         query = "SELECT number, stored_s FROM events ORDER BY number LIMIT ?"
         oldest, floor, count = list(self._database.rows(query, _AT_ONCE)), self._floor, 0
         for number, stored_s in oldest:

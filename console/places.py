@@ -50,7 +50,7 @@ class FoundPlaces(Struct):
 
 
 class PlaceFinder:
-    """It searches in a thread, which takes turns with the broker and so never stops it."""
+    """Searches in a thread, so that a slow search never holds up the broker."""
 
     def __init__(self, shell: BrokerShell) -> None:
         self._region, self._names = shell.region, names_of(shell).map_names

@@ -71,14 +71,14 @@ def revoke_token(path: Path, name: str) -> None:
 
 
 def start_list(path: Path) -> None:
-    """An empty one, unless there is one."""
+    """Creates an empty list of tokens, unless there is one already."""
     with _editing(path):
         pass
 
 
 @contextmanager
 def _editing(path: Path) -> Iterator[list[NamedToken]]:
-    """Under a lock, or an addition could undo a revocation made at the same moment."""
+    """Holds a lock, or else an addition could undo a revocation made at the same moment."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with locked_folder(path.parent):
         tokens = list(read_tokens(path)) if path.exists() else []

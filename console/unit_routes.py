@@ -78,7 +78,7 @@ class UnitRoutes:
         return json_response(unit_view(shell, unit))
 
     def _choose_hospital(self, request: web.Request, unit: str, given: str) -> tuple[str, str]:
-        """The unit's call, and the hospital's name."""
+        """Checks and journals the choice. Returns the unit's call and the hospital's name."""
         known = [place.name for place in self._shell.region.config.hospitals]
         name, view = self._changes.find_name(given, known, "hospital"), unit_view(self._shell, unit)
         if not view.call or view.state is State.HANDOVER or ANY_AMBULANCE not in view.meets:
@@ -119,7 +119,7 @@ class UnitRoutes:
         return self._shell.processes
 
     def _process_noted(self, request: web.Request, verb: str) -> str:
-        """It is journalled first, as the process may be this one."""
+        """Journals the action before it is done, since the process to kill may be this one."""
         name = _named(request, [self._shell.name, *self._shell.peers, *self._shell.specs])
         self._changes.note(request, verb, f"the process of {name}")
         self._changes.store()

@@ -62,7 +62,7 @@ def roster_of(shell: BrokerShell) -> list[UnitView]:
 
 
 def unit_type(shell: BrokerShell, unit: str) -> UnitType | None:
-    """None for a unit that is in neither the fleet nor reach."""
+    """Returns None for a unit that is neither in the fleet nor connected."""
     member, spec = shell.intake.members.get(unit), shell.specs.get(unit)
     name = member.site.unit_type if member else spec.type if spec else None
     return None if name is None else shell.region.rules.unit_type(name)

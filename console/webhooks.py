@@ -148,7 +148,7 @@ class WebhookSender:
     async def _step(self, session: aiohttp.ClientSession) -> None:
         name, outbox, counters = self._webhook.name, self._outbox, self._counters
         alarm = f"webhook_failing:{name}"
-        if not self._failures and not outbox.has_put_off(name):
+        if not self._failures and not outbox.has_postponed(name):
             counters.clear_alarm(alarm)
         if (delivery := outbox.next_delivery(name)) is None:
             self.news.clear()
@@ -172,20 +172,20 @@ class WebhookSender:
             counters.raise_alarm(alarm, f"{trouble} Its messages are kept, and tried again.")
         if status and status not in _BUSY:
             self._note_refusal(delivery)
-        pause_s = _doubled(FIRST_PAUSE_S, self._failures - 1, _LONGEST_PAUSE_S)
+        pause_s = _back_off_s(FIRST_PAUSE_S, self._failures - 1, _LONGEST_PAUSE_S)
         await asyncio.sleep(max(pause_s, asked_s))
 
     def _note_refusal(self, delivery: UnsentMessage) -> None:
         """One message that the receiver cannot take must not hold up all the rest."""
         due_s = 0.0
         if (over := delivery.refusals + 1 - _TRIES_IN_A_ROW) >= 0:
-            due_s, self._failures = time.time() + _doubled(PUT_OFF_S, over, _LONGEST_WAIT_S), 0
+            due_s, self._failures = time.time() + _back_off_s(PUT_OFF_S, over, _LONGEST_WAIT_S), 0
         self._outbox.note_refused(self._webhook.name, delivery.number, due_s)
 
     async def _post(
         self, session: aiohttp.ClientSession, delivery: UnsentMessage
     ) -> tuple[int, str, float]:
-        """The status, or 0 with no answer; that in words; and the pause that it asked for."""
+        """Returns the status (0 for no answer), a phrase for it, and any pause asked for."""
         webhook, message, sent_s = self._webhook, delivery.message, int(time.time())
         data = msgspec.Raw(delivery.content) if webhook.has_patient_details else message.summary
         moment = datetime.fromtimestamp(message.unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
@@ -213,6 +213,6 @@ class WebhookSender:
             return 0, f"gave no proper answer ({type(error).__name__})", 0.0
 
 
-def _doubled(first_s: float, times: int, longest_s: float) -> float:
-    """With jitter, so that senders which failed together do not come back together."""
+def _back_off_s(first_s: float, times: int, longest_s: float) -> float:
+    """An exponential back-off, with jitter so that senders do not all retry together."""
     return min(first_s * 2.0 ** min(times, 20), longest_s) * random.uniform(0.8, 1.0)

@@ -110,7 +110,7 @@ def find_columns(path: Path, columns: Columns, options: CentrelineOptions) -> di
 
 
 def _choices(role: str, named: list[str], columns: Columns) -> list[str]:
-    """Those that have a usual name, and those whose values give them away. The best is first."""
+    """The columns that could play a role, by their names or their values, the best first."""
     if role == "class":
         return named or [name for name, cells in columns.items() if _holds_classes(name, cells)]
     if role != "oneway":
@@ -129,7 +129,7 @@ def _choices(role: str, named: list[str], columns: Columns) -> list[str]:
 
 
 def kind_columns(columns: Columns) -> list[str]:
-    """Those that tell streets from streams and the like, besides the class and the status."""
+    """The columns, besides the class and the status, that tell streets from streams and such."""
     return [
         name
         for name, cells in columns.items()
@@ -138,7 +138,7 @@ def kind_columns(columns: Columns) -> list[str]:
 
 
 def _codes(cells: Sequence[str]) -> Counter[str]:
-    """Empty for a column that holds no codes."""
+    """Counts a column's values. The result is empty if it has too many for them to be codes."""
     counts = Counter(filter(None, cells))
     return counts if len(counts) <= _MOST_CODES else Counter()
 

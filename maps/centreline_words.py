@@ -57,5 +57,5 @@ def is_no_street(cell: str) -> bool:
 
 
 def direction_code(cell: str) -> str:
-    """As `DIRECTION_OF` spells it. A sign alone, such as `-`, stays as it is."""
+    """The cell as `DIRECTION_OF` spells it. A sign alone, such as `-`, stays as it is."""
     return re.sub(r"(?<=\d)[.,]0+$|(?<=.)[ _()-]", "", cell[:100].casefold())

@@ -81,7 +81,7 @@ def read_centrelines(path: Path, options: CentrelineOptions, vehicle: VehicleSiz
 
 
 def _nodes_on(positions: Floats, shapes: Any) -> set[int]:
-    """Those at a point of one of the shapes. As complex numbers, positions compare whole."""
+    """The nodes at a point of one of the shapes. Positions are compared as complex numbers."""
     return set(np.flatnonzero(np.isin(positions @ [1, 1j], _points(shapes) @ [1, 1j])).tolist())
 
 
@@ -105,7 +105,7 @@ def _read_layer(path: Path, options: CentrelineOptions) -> tuple[Columns, Any, l
 
 
 def _points(shapes: Any) -> Floats:
-    """As (lat, lon)."""
+    """The shapes' points as (lat, lon) rows."""
     return shapely.get_coordinates(shapes)[:, ::-1].round(7)
 
 

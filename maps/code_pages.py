@@ -107,7 +107,7 @@ def check_encoding(name: str) -> str:
 
 
 def legacy_encoding(sample: bytes, near: Sequence[float] | None) -> tuple[str, str]:
-    """The likeliest code page of text from around (lat, lon); and if in doubt, both readings."""
+    """The likeliest code page for text from near (lat, lon), and a phrase for any doubt."""
     found = (word[:60] for word in _WORD.findall(sample[: 2**20]) if not word.isascii())
     words = list(dict.fromkeys(found))[:_SAMPLE_WORDS]
     bonus = _regional_bonus(near)

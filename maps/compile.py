@@ -58,7 +58,7 @@ class _Pieces:
 
 
 def compile_streets(streets: Streets, *, name: str) -> CompiledMap:
-    """Timed at the default speeds. `name` stands for the source in messages."""
+    """Builds the map at the default speeds. `name` stands for the source in messages."""
     lengths_m = streets.length_m
     if lengths_m.sum() > MOST_ROAD_KM * 1000:
         raise InputError(f"{name} has over {MOST_ROAD_KM:,} km of road. Cut it to a box.")
@@ -124,7 +124,7 @@ def _in_largest_part(streets: Streets) -> NDArray[np.bool_]:
 
 
 def _cut_off_sites(streets: Streets, kept: NDArray[np.bool_]) -> list[Facility]:
-    """Those far from the kept roads and nearer to a dropped one, as on another island."""
+    """The sites far from the kept roads and nearer to a dropped one, as on another island."""
     sites = [*streets.hospitals, *streets.stations]
     if not sites or kept.all():
         return []

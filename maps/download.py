@@ -82,7 +82,7 @@ def _osmnx_settings() -> Iterator[None]:
 
 
 def _check_answer(response: requests.Response, **_: Any) -> None:
-    """OSMnx would ask a busy server again for ever, and would take half an answer as whole."""
+    """Refuses a bad answer. OSMnx would retry a busy server for ever, and accept half a map."""
     address = urlsplit(response.url)
     if address.path.endswith("/status") or response.is_redirect:
         return

@@ -72,7 +72,7 @@ def unreadable(path: Path, error: Exception) -> InputError:
 
 
 def refuse_entity(*_: object) -> None:
-    """For expat. A few entities can stand for gigabytes."""
+    """A handler for expat that refuses XML entities, since a few can expand to gigabytes."""
     raise ValueError("it declares an entity")
 
 

@@ -41,7 +41,7 @@ _DRIVERS = {
     layers.SHAPEFILE: ("ESRI Shapefile",),
     layers.GEOPACKAGE: ("GPKG",),
 }
-_SHUT_IN = {
+_NO_NETWORK_OPTIONS = {
     # curl refuses a proxy of an unknown scheme before it opens any socket.
     "GDAL_HTTP_PROXY": "none://none",
     "GDAL_HTTPS_PROXY": "none://none",
@@ -83,7 +83,7 @@ def read(
     notes: list[str] = []
     decoder = _Decoder(encoding and check_encoding(encoding), near, notes)
     staged = _stage(path, scratch, decoder, notes)
-    _shut_in({driver for _, _, kind in staged for driver in _DRIVERS[kind]})
+    _restrict_gdal({driver for _, _, kind in staged for driver in _DRIVERS[kind]})
     found = [
         (name if len(staged) > 1 or kind == layers.SHAPEFILE else inner, file, kind, inner, shape)
         for name, file, kind in staged
@@ -129,9 +129,9 @@ def _batches(content: _Content, columns: list[str], has_shapes: bool) -> Iterato
         yield rows, wkb if has_shapes else [None] * len(wkb)
 
 
-def _shut_in(drivers: set[str]) -> None:
+def _restrict_gdal(drivers: set[str]) -> None:
     others = pyogrio.list_drivers().keys() - drivers
-    pyogrio.set_gdal_config_options({**_SHUT_IN, "GDAL_SKIP": ",".join(others)})
+    pyogrio.set_gdal_config_options({**_NO_NETWORK_OPTIONS, "GDAL_SKIP": ",".join(others)})
     pyogrio.core._register_drivers()  # which drops those to be skipped
     if pyogrio.list_drivers().keys() - drivers:
         raise ImportError("this pyogrio cannot be limited to one format")
@@ -188,7 +188,7 @@ def _choose(
 
 
 class _Decoder:
-    """For text whose encoding is not stated. The user's word comes first."""
+    """Decodes text whose file states no encoding. An encoding that the user gives comes first."""
 
     def __init__(self, given: str | None, near: Sequence[float] | None, notes: list[str]) -> None:
         self._given, self._near, self._notes = given, near, notes
@@ -245,7 +245,7 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _states_code_page(shapes: Path) -> bool:
-    """The code 87 says only "that of the computer that wrote it"."""
+    """Whether a shapefile names its code page. The code 87 means only "the writer's own"."""
     with shapes.with_suffix(".dbf").open("rb") as table:
         return shapes.with_suffix(".cpg").exists() or table.read(30)[29] not in (0, 87)
 
@@ -359,7 +359,7 @@ def _check_shapefile(path: Path, parts: dict[str, Path]) -> None:
 
 
 def _check_geopackage(path: Path, file: Path) -> None:
-    """A virtual table may stand for any file or address. A spatial index is the harmless kind."""
+    """Refuses virtual tables other than indexes, since one may lead to any file or address."""
     uri = f"{file.absolute().as_uri()}?mode=ro&immutable=1"
     with closing(sqlite3.connect(uri, uri=True)) as database:
         query = "SELECT name, sql FROM sqlite_master WHERE type = 'table' AND NOT rootpage"

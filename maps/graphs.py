@@ -79,7 +79,7 @@ def read_graph(graph: nx.Graph[Any], *, name: str, vehicle: VehicleSize = VAN) -
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Python would search the growing graph for cycles again and again."""
+    """Pauses the garbage collector, which would scan the growing graph again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -349,7 +349,7 @@ def to_networkx(compiled: CompiledMap) -> nx.MultiDiGraph[int]:
 
 
 def write_graphml(compiled: CompiledMap, path: Path) -> None:
-    """In the form that `osmnx.load_graphml` reads."""
+    """Writes the map in the form that `osmnx.load_graphml` reads."""
     import osmnx
 
     with replacing(path) as draft:

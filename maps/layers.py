@@ -57,7 +57,7 @@ class Layer:
 
 
 def layer_format(path: Path, *, with_wkt: bool = False) -> str | None:
-    """Told from the content. None for any other file, and for a damaged one.
+    """The file's GIS format, judged by its content. It is None for any other or a damaged file.
 
     A text table with lines or polygons in WKT counts only `with_wkt`, as it is also a plain table.
     """

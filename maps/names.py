@@ -62,7 +62,7 @@ def search_key(name: str) -> str:
 
 
 class MapNames:
-    """All is empty for a map that has no names, such as one of format 1."""
+    """A map with no names, such as one of format 1, gives empty results."""
 
     def __init__(self, graph: RoadGraph, data: bytes | memoryview = b"") -> None:
         try:
@@ -81,19 +81,19 @@ class MapNames:
         self.places = tuple(point for point in stored.points if point.kind != ADDRESS)
 
     def street_of(self, edge: int) -> str:
-        """Empty for a nameless road."""
+        """The name of the edge's street, or an empty text for a nameless road."""
         row = int(self._edge.searchsorted(np.int32(edge)))
         is_named = row < len(self._edge) and self._edge[row] == edge
         return self.streets[self._street.item(row)] if is_named else ""
 
     def edges_of(self, street: str) -> Ints:
-        """In both directions, of every street of that name on the map."""
+        """The edges, in both directions, of every street of that name on the map."""
         if (found := self._by_key.get(search_key(street))) is None:
             raise InputError(f"The map has no street {quoted(street)}. {self._hint(street)}")
         return np.unique(self._edge[np.isin(self._street, found)])
 
     def describe(self, vertex: int) -> str:
-        """Its street and the nearest other, as in "Elm Street & High Street". May be empty."""
+        """Names a vertex by its nearest two streets, as in "Elm Street & High Street", if any."""
         graph = self._graph
         first_in, _, inward = graph.inward
         found: dict[str, None] = {}

@@ -71,7 +71,7 @@ def _for_osmium(path: Path, file_format: str) -> Any:
 
 
 def _as_dict(tags: Any) -> dict[str, str]:
-    """Counted, since the end of an iteration is an exception in C++, and slow."""
+    """Takes a counted number of tags, since ending an iteration throws a slow C++ exception."""
     return dict(islice(tags, len(tags)))
 
 
@@ -145,7 +145,7 @@ class _OsmReader:
         self._landmarks += [(each, outline[:: len(outline) // 8 + 1]) for each in landmarks]
 
     def _placed_landmarks(self) -> Iterator[NamedPoint]:
-        """Each at the middle of a few points of its outline."""
+        """Places each landmark at the middle of a few points of its outline."""
         for landmark, nodes in self._landmarks:
             if points := [p for p in map(self._position, nodes) if not math.isnan(p[0])]:
                 lat, lon = (round((min(a) + max(a)) / 2, 7) for a in zip(*points, strict=True))

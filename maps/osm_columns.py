@@ -26,7 +26,7 @@ _ESCAPE = re.compile(r"\\(?:u(?!d[89a-f])([0-9a-f]{4})|(.))", re.IGNORECASE)
 
 
 def unpacked(columns: Columns) -> Columns:
-    """With a column for each tag that the export packed among others into one cell."""
+    """Adds a column for each tag that the export packed among others into one cell."""
     packed = [name for name in columns if column_key(name) in _PACKED]
     found: dict[str, list[str]] = {}
     for name in packed:

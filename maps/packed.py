@@ -38,7 +38,7 @@ def open_unpacked(path: Path) -> BufferedIOBase:
 def blocks(
     path: Path, data: IO[bytes] | BufferedIOBase, *, max_bytes: int | None = None
 ) -> Iterator[bytes]:
-    """All of `data`, which is `path` unpacked, unless that is out of proportion to the file."""
+    """Yields `data`, which is `path` unpacked, and refuses a size out of proportion to the file."""
     in_proportion = _ALWAYS_UNPACKED_BYTES + UNPACKED_PER_BYTE * path.stat().st_size
     count = 0
     while block := data.read(_BLOCK_BYTES):
@@ -54,7 +54,7 @@ def blocks(
 
 
 def members(archive: zipfile.ZipFile, *suffixes: str) -> list[str]:
-    """The files whose names end so, without the shadows that macOS adds."""
+    """The archive's files with these endings, without the `._` copies that macOS adds."""
     return [
         name
         for name in archive.namelist()

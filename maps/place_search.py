@@ -86,7 +86,7 @@ class PlaceSearch:
         self._vertices = KDTree(graph.project_m(graph.lat, graph.lon))
 
     def find(self, text: str, *, limit: int = 10) -> list[PlaceMatch]:
-        """The best first. After a comma may come a cross street, a district or a flat."""
+        """The matches, the best first. A comma may precede a cross street, district or flat."""
         if degrees := _DEGREES.fullmatch(text):
             lat, lon = float(degrees[1]), float(degrees[2])
             is_valid = abs(lat) <= 90 and abs(lon) <= 180
@@ -138,7 +138,7 @@ class PlaceSearch:
                     yield 0.93 * score, match
 
     def _stretches(self, entry: _Namesakes, number: str = "") -> Iterator[PlaceMatch]:
-        """Each separate street of the name, at a point of it, since a bent one's mean is off it."""
+        """A match for each separate street of the name, at the point of it nearest its middle."""
         graph = self._graph
         if entry.street:
             vertices = self._vertices_of(self._names.edges_of(entry.street))
@@ -219,6 +219,7 @@ class PlaceSearch:
         return passes_through or bool((self._names.names_per_edge[touching] == 1).any())
 
     def _placed(self, match: PlaceMatch) -> PlaceMatch:
+        """Adds the match's district, or else its nearest streets."""
         point_m = self._in_metres([match])[0]
         away_m = np.linalg.norm(self._localities_m - point_m, axis=1)
         if len(away_m) and away_m.min() < _LOCALITY_M and match.kind not in _LOCALITIES:
@@ -230,7 +231,7 @@ class PlaceSearch:
     def _distinct(
         self, points: list[NamedPoint], within_m: float = _SAME_PLACE_M
     ) -> list[NamedPoint]:
-        """The first of each cluster."""
+        """The first point of each cluster of nearby points."""
         return [points[group[0]] for group in _groups(self._in_metres(points), within_m)]
 
     def _vertices_of(self, edges: Ints) -> Ints:

@@ -110,7 +110,7 @@ def with_sites(streets: Streets, features: Sequence[Feature]) -> Streets:
 
 
 def _entrance_of_each(groups: list[list[Feature]], entrances: list[Feature]) -> dict[int, Feature]:
-    """By the hospital's index. An entrance is of the nearest hospital, if one is near."""
+    """Each hospital's best entrance, by its index. An entrance serves the nearest hospital."""
     if not groups:
         return {}
     owners = [index for index, group in enumerate(groups) for _ in group]
@@ -154,7 +154,7 @@ def _turns_ambulances_away(group: Sequence[Feature]) -> bool:
 
 
 def _site(group: Sequence[Feature], entrance: Feature | None = None) -> Facility:
-    """Named and placed by its main feature: a named one, with emergency care, the widest."""
+    """Names and places a site by its main feature: named, with emergency care, and the widest."""
 
     def rank(feature: Feature) -> tuple[bool, bool, float]:
         width_m = float(np.linalg.norm(np.ptp(_corners_m(feature), axis=0)))
@@ -167,7 +167,7 @@ def _site(group: Sequence[Feature], entrance: Feature | None = None) -> Facility
 
 
 def _named_apart(found: Iterable[Facility]) -> tuple[Facility, ...]:
-    """Sorted by name, and no two with the same."""
+    """Sorts the sites by name, and adds a position to each name that is used twice."""
     sites = sorted(found, key=lambda site: (site.name, site.lat, site.lon))
     uses = Counter(site.name for site in sites)
     return tuple(

@@ -60,7 +60,7 @@ class NameIndex:
         return list(zip(scores[rows].tolist(), rows.tolist(), strict=True))
 
     def _find_word(self, typed: str) -> tuple[float, Floats, Floats]:
-        """Its weight; and by row, its likeness to the best word there, and the weight matched."""
+        """A typed word's weight, and for each row its best likeness and the weight matched."""
         alike = self._alike(typed)
         likeness, held = np.zeros((2, len(self._totals)))
         for word in sorted(alike, key=alike.__getitem__):

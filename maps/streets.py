@@ -117,7 +117,7 @@ class StreetCollector:
         self._nodes = array("q")
 
     def read(self, tags: Mapping[str, str], nodes: Iterable[int]) -> Road | None:
-        """Takes note of a way that is closed."""
+        """The road that a way's tags describe. A closed way is counted, and gives None."""
         if (road := read_road(tags, self.vehicle)) is None:
             self.closed_ways += 1
             is_tight = read_road(tags, NO_SIZE) is not None

@@ -102,7 +102,7 @@ CANDIDATE_FILTERS = (
 
 
 def read_road(tags: Mapping[str, str], vehicle: VehicleSize = VAN) -> Road | None:
-    """None for a way that an ambulance cannot drive."""
+    """The road that the tags describe, or None for a way that an ambulance cannot drive."""
     return _read_values(tuple([tag for tag in tags.items() if tag[0] in _ROAD_KEY_SET]), vehicle)
 
 

@@ -47,7 +47,7 @@ _EXEMPTION = re.compile(r"no(ne)? ?@[ (]*(destination|emergency|delivery)")
 
 
 def checked_size(measures: Mapping[str, float]) -> VehicleSize:
-    """What is left out is as in `VAN`."""
+    """Checks a vehicle's measures. Those that are left out are a van's."""
     largest = LARGEST_VEHICLE._asdict()
     for name, value in measures.items():
         if name not in largest:
@@ -78,7 +78,7 @@ def fits(tags: Mapping[str, str], vehicle: VehicleSize, *, admitted: bool) -> bo
 
 
 def parse_measure(text: str, units: Mapping[str, float] = _METRES) -> float:
-    """In metres or tonnes; zero if unread. Of several values, the least."""
+    """Reads a limit in metres or tonnes, or 0 if it is unreadable. Of several, the least counts."""
     amounts = []
     for part in map(str.strip, text.split(";")):
         if units is _METRES and (feet := _FEET.fullmatch(part)):

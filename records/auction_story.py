@@ -23,11 +23,14 @@ def auction_lines(story: AuctionReport) -> list[str]:
 def displacement(
     story: AuctionReport, request: str, earlier: Sequence[AuctionReport], chosen: str | None
 ) -> str:
-    """How another's auction took this request's unit. `earlier` are the stories before it, and
-    `chosen` is any unit that a dispatcher had just sent in that one's place.
+    """Says how another call's auction took this request's unit.
 
-    It was outbid only if it is worse off, and the other weighed as much. Or else the exchange
-    served both, as when a routine call's auction finds an urgent one a nearer unit.
+    `earlier` are the auctions before it. `chosen` is any unit that a dispatcher had just sent in
+    place of that one.
+
+    The request counts as outbid only if it is worse off, and the other weighed at least as much.
+    Otherwise the exchange helped both, as when a routine call's auction finds a nearer unit for an
+    urgent call.
     """
     for before, move in zip(story.moves, story.moves[1:], strict=False):
         if move.call != request:
@@ -54,7 +57,7 @@ def _other(request: str, own: str) -> str:
 
 
 def weight_of(stories: Sequence[AuctionReport], request: str) -> int:
-    """0 if it is not known."""
+    """The request's weight in its latest auction, or 0 if it has had none."""
     return next((story.weight for story in reversed(stories) if story.call == request), 0)
 
 

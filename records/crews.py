@@ -64,7 +64,7 @@ class CrewLog:
             self.totals.relocations += point.time_s >= self._start_s
 
     def advance(self, time_s: float) -> None:
-        """The unit has stayed as it was until then."""
+        """Counts the time up to `time_s`, during which the unit's state has not changed."""
         while self._spec and self._shift_due_s <= time_s:
             self._spend(self._shift_due_s)
             self._change_shift(self._spec)

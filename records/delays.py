@@ -75,7 +75,7 @@ class FleetHistory:
         return track[first : bisect_right(track, end_s + _ROUNDING_S, key=_TIME)]
 
     def latest(self, time_s: float, *, but_for: str | None = None) -> list[TrackPoint]:
-        """Each unit's. `but_for` is a request whose orders are not yet to show."""
+        """Each unit's latest report by that time, ignoring orders for the request `but_for`."""
         points = []
         for track in self.tracks.values():
             index = bisect_right(track, time_s, key=_TIME)
@@ -92,7 +92,7 @@ class FleetHistory:
         }
 
     def other_calls(self, unit: str, but_for: str, start_s: float, end_s: float) -> list[str]:
-        """The ids of those to which the unit drove in that time."""
+        """The ids of the other calls that the unit drove to in that time."""
         going = (p for p in self.between(unit, start_s, end_s) if p.state is State.RESPONDING)
         call_ids = dict.fromkeys(call_id_of(point.call or "") for point in going)
         return [call_id for call_id in call_ids if call_id != but_for]
@@ -103,7 +103,7 @@ class FleetHistory:
 
 
 def delay_lines(record: CallRecord, priority: int, history: FleetHistory) -> Iterator[str]:
-    """For the first request of each need, and for a lesser unit that came before them all.
+    """Explains the delay of each need's first request, and of any stand-in that came first.
 
     `priority` is the one that the call came with.
     """
@@ -140,7 +140,7 @@ def delay_lines(record: CallRecord, priority: int, history: FleetHistory) -> Ite
 def _stages(
     order: UnitResponse, start_s: float, handling: TimeSpent | None, history: FleetHistory
 ) -> list[TimeSpent]:
-    """They add up to the time from `start_s` to the arrival."""
+    """The stages of a response, which add up to the time from `start_s` to the arrival."""
     assert order.arrived_s is not None
     stages, wait_s = [], max(order.dispatched_s - start_s, 0.0)
     if handling:  # a dispatcher may send a unit while the caller is still talking
@@ -241,7 +241,7 @@ class _Availability:
         return f"{text}."
 
     def _obstacle(self, point: TrackPoint) -> str:
-        """Empty if the unit was free."""
+        """Why the unit could not take the call, or an empty text if it was free."""
         history, region = self.history, self.history.region
         if point.state is State.OFF_DUTY:
             return "off duty or out of service"
@@ -270,7 +270,7 @@ class _Availability:
         return rules.meets(rules.unit_type(self._type_of(unit)), self.request.need)
 
     def _drives_s(self, points: Sequence[TrackPoint], at_s: float = 0.0) -> dict[str, float]:
-        """To the patient, from the junction ahead of each unit, with no turnout."""
+        """Each unit's drive to the patient from the junction ahead of it, with no turnout."""
         at_s, call, drives_s = at_s or self.ready_s, self.record.call, {}
         router = self.history.conditions.router_at(at_s)
         for point in points:

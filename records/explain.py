@@ -35,7 +35,7 @@ Happening = tuple[float, list[str]]  # when, a sentence's end, and details to in
 
 
 class RunStories:
-    """The calls of a finished run, for `explain` and the replay alike."""
+    """Tells the stories of a finished run's calls, for both `explain` and the replay."""
 
     def __init__(
         self,
@@ -112,12 +112,12 @@ def notices_held(run: RunRecord, planned: Iterable[Notice]) -> list[Notice]:
 
 
 def priority_change(old: int, new: int) -> str:
-    """An action's detail, which `priority_at` reads."""
+    """The detail of an action that changes a priority. `priority_at` parses it."""
     return f"from priority {old} to priority {new}"
 
 
 def needs_change(old: str, new: str) -> str:
-    """An action's detail."""
+    """The detail of an action that changes a call's needs."""
     return f"{_NEEDS_CHANGE} {old} to needing {new}"
 
 
@@ -143,7 +143,7 @@ def needs_over_time(record: CallRecord) -> list[tuple[float, list[str]]]:
 
 
 def open_span_s(record: CallRecord) -> tuple[float, float]:
-    """From its receipt until it was cleared or cancelled."""
+    """The time from the call's receipt until it was cleared or cancelled."""
     ends_s = [end_s for end_s in (record.cleared_s, record.cancelled_s) if end_s is not None]
     return record.call.received_s, min(ends_s, default=inf)
 
@@ -156,7 +156,7 @@ def action_words(action: Acted) -> str:
 def _actions(
     record: CallRecord, others: Iterable[Acted], private: Iterable[tuple[float, str]]
 ) -> Iterator[Happening]:
-    """Its own, and those about units, roads, hospitals and alerts while it was open."""
+    """The actions on this call, and those on units, roads, hospitals and alerts meanwhile."""
     start_s, end_s = open_span_s(record)
     during = [one for one in others if not one.is_of_call and start_s <= one.time_s <= end_s]
     during.sort(key=lambda action: action.time_s)
@@ -171,7 +171,7 @@ def _actions(
 
 
 def _changes_of_need(record: CallRecord) -> Iterator[Happening]:
-    """A dispatcher's action has told of its own change."""
+    """The changes of its needs, except a dispatcher's, which are told as actions."""
     told_s = {one.time_s for one in record.actions if one.detail.startswith(_NEEDS_CHANGE)}
     for (_, old), (time_s, new) in pairwise(needs_over_time(record)):
         askers = [r.asked_by for r in record.requests if r.asked_by and r.requested_s == time_s]
@@ -183,7 +183,7 @@ def _changes_of_need(record: CallRecord) -> Iterator[Happening]:
 
 
 def _auctions(record: CallRecord, stories: Iterable[AuctionReport]) -> Iterator[Happening]:
-    """Those that were held for the call, and those that took a unit from it."""
+    """The auctions that were held for the call, and those that took a unit from it."""
     in_order = sorted(stories, key=lambda story: story.time_s)
     for index, story in enumerate(in_order):
         if call_id_of(story.call) == record.call.id:
@@ -208,7 +208,7 @@ def _chosen_by(record: CallRecord, request: str, time_s: float) -> str | None:
 
 
 def _for_need(record: CallRecord, request: str) -> str:
-    """Empty where a call's only need is meant."""
+    """A phrase such as " for ALS", or an empty text if the call has only one need."""
     need = wanted.need if (wanted := _request(record, stood_in_for(request))) else None
     if is_stand_in(request):
         return f" for a unit to go ahead of {need or 'another'}"
@@ -267,7 +267,7 @@ def _unmet(record: CallRecord) -> Iterator[str]:
 def _conditions(
     record: CallRecord, notices: Sequence[Notice], closure_name: Callable[[Notice], str] | None
 ) -> Iterator[str]:
-    """Whatever was in force while a unit may have been driving for it."""
+    """The closures and diversions in force while a unit may have been driving for the call."""
     start_s, end_s = open_span_s(record)
     if record.at_hospital_s is not None and len(record.requests) <= 1:
         end_s = record.at_hospital_s

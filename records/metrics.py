@@ -85,7 +85,7 @@ def summarise(
 
 
 def scored(calls: Iterable[CallRecord]) -> list[CallRecord]:
-    """Without those that only occupy units, such as background work."""
+    """The calls that count in figures. Background work only occupies units, and is left out."""
     return [entry for entry in calls if entry.call.is_scored]
 
 
@@ -177,7 +177,7 @@ def _response_figures(response_s: list[float]) -> dict[str, float | None]:
 
 
 def _verdicts(outcomes: list[tuple[float, float | None]], end_s: float) -> list[bool]:
-    """Of each limit and time done, whether it was met. One that still could be is left out."""
+    """Whether each (limit, time done) met its limit. One that still could is left out."""
     return [
         done_s is not None and done_s <= limit_s
         for limit_s, done_s in outcomes

@@ -1,4 +1,4 @@
-"""A call's orders and requests, also where its record has only the plain fields."""
+"""A call's orders and requests, rebuilt where an older record did not keep them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from .run import CallRecord, RequestRecord, UnitResponse
 
 
 def orders_of(record: CallRecord) -> list[UnitResponse]:
-    """A record of the first release tells only of the order that counted."""
+    """The call's orders. A record of the first release holds only the one that counted."""
     if record.responses or record.unit is None or record.dispatched_s is None:
         return record.responses
     order = record.call.id, need_of(record.call), record.unit, record.dispatched_s
@@ -17,7 +17,7 @@ def orders_of(record: CallRecord) -> list[UnitResponse]:
 
 
 def requests_in(record: CallRecord, rules: Rules) -> list[RequestRecord]:
-    """Where none were kept, they are the call's first needs and any that a unit was sent for."""
+    """The call's requests. If none were kept, they follow from its needs and its orders."""
     if record.requests:
         return record.requests
     call = record.call

@@ -49,7 +49,7 @@ REFUSALS: dict[Refusal, str] = {
 
 @dataclass(slots=True)
 class OverrideRecord:
-    """A dispatcher's word to a unit, and how it stands. It is pending until the unit answers."""
+    """A dispatcher's instruction to a unit. It is pending until the unit answers."""
 
     kind: Literal["assign", "out_of_service", "post"]
     unit: str
@@ -109,13 +109,13 @@ class CallRecord:
 
     @property
     def first_notes(self) -> str:
-        """Those that the call came with."""
+        """The notes that the call came with."""
         added = all_notes("", self.added_notes)
         return self.notes.removesuffix(added).removesuffix("\n") if added else self.notes
 
     @property
     def needs(self) -> list[str]:
-        """As they stand, or stood when the call was cancelled."""
+        """The call's needs as they stand, or as they stood when it was cancelled."""
         if not self.requests:
             return list(self.call.needs or [ANY_AMBULANCE])
         return [one.need for one in self.requests if one.withdrawn_s in (None, self.cancelled_s)]

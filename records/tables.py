@@ -307,7 +307,7 @@ def read_tracks(path: Path) -> list[TrackPoint]:
 
 
 def write_stories(path: Path, stories: Iterable[AuctionReport]) -> None:
-    """With the names of the fields, which messages leave out."""
+    """Writes a line of JSON for each auction, with the field names that messages leave out."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
         for story in stories:
             file.write(json.dumps(story, default=msgspec.structs.asdict) + "\n")

@@ -17,12 +17,12 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 def command(module: str) -> list[str]:
-    """With -P, no file in the user's folder can take the place of a library."""
+    """The command that runs a module. With -P, no file in the user's folder can hide a library."""
     return [sys.executable, "-P", "-m", module]
 
 
 def variables() -> dict[str, str]:
-    """For a child's environment: it finds the modules that we find, and computes on one thread."""
+    """The variables that make a child find the same modules as we do, and use one thread."""
     path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     return _ONE_THREAD | {"PYTHONPATH": path}
 

@@ -117,7 +117,7 @@ def _cap(memory: int, cpu_s: float) -> None:
 
 
 def _watch(memory: int, cpu_s: float) -> None:
-    """Looser than the kernel's limits: it runs only while the reader lets other threads run."""
+    """Enforces the limits by polling, which works only while the reader lets other threads run."""
     import psutil
 
     end_s = time.process_time() + cpu_s

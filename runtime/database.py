@@ -26,7 +26,7 @@ _FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT
 @dataclass(frozen=True)
 class Format:
     what: str  # for messages
-    mark: bytes  # four letters, stored as SQLite's application id
+    application_id: bytes  # four letters, which SQLite stores in the file's header
     version: int
     tables: str = ""  # besides `facts`
 
@@ -81,7 +81,7 @@ class Database:
             connection.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
 
     def new_incarnation(self) -> int:
-        """Higher at each start. The wall clock covers for a file that was lost."""
+        """A number that rises at each start. The wall clock keeps it rising if the file is lost."""
         incarnation = max((self.fact("incarnation", int) or 0) + 1, int(time.time() * 1000))
         self.set_facts(incarnation=incarnation, durable=True)
         return incarnation
@@ -135,7 +135,7 @@ class Database:
         # SQLite refuses a host in a URI, and takes that of a Windows share as part of the path.
         uri = re.sub("^file://(?!/)", "file:////", self.path.absolute().as_uri())
         connection = sqlite3.connect(f"{uri}?mode={mode}", uri=True)
-        form, mark = self._form, int.from_bytes(self._form.mark)
+        form, our_id = self._form, int.from_bytes(self._form.application_id)
         try:
             connection.execute("PRAGMA fullfsync = ON")  # or macOS leaves it in the drive's cache
             # For all writes, since a page that splits leaves copies. Few builds default to it.
@@ -143,10 +143,10 @@ class Database:
             if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.executescript(
-                    f"BEGIN; PRAGMA application_id = {mark}; PRAGMA user_version = {form.version};"
-                    f"{_FACTS} {form.tables} COMMIT;"
+                    f"BEGIN; PRAGMA application_id = {our_id}; "
+                    f"PRAGMA user_version = {form.version}; {_FACTS} {form.tables} COMMIT;"
                 )
-            if connection.execute("PRAGMA application_id").fetchone()[0] != mark:
+            if connection.execute("PRAGMA application_id").fetchone()[0] != our_id:
                 raise InputError(f"{self.path} is not a {form.what} of ambuswarm.")
             self.version = version = int(connection.execute("PRAGMA user_version").fetchone()[0])
             if version > form.version:
@@ -172,7 +172,7 @@ class Database:
 
 
 def _claim(path: Path, form: Format) -> int:
-    """The lock goes when the process does, however it ends."""
+    """Takes the file's lock, which the system releases however the process ends."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not path.exists():

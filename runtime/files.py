@@ -79,7 +79,7 @@ def locked_folder(folder: Path) -> Iterator[None]:
 
 
 def raise_if_system_error(path: Path, error: BaseException) -> None:
-    """For a reader to call before it says that `path` is damaged."""
+    """Reports an error of the system. Call this before saying that `path` is damaged."""
     causes = [os.strerror(getattr(errno, name)) for name in _SYSTEM_ERRORS.split()]
     cause = next((words for words in causes if words in str(error)), None)
     if isinstance(error, OSError) and error.errno:
@@ -92,7 +92,7 @@ def raise_if_system_error(path: Path, error: BaseException) -> None:
 
 
 def user_path(text: str | Path) -> Path:
-    """With `~` as the home folder. A name such as `~$fleet.xlsx` is only a name."""
+    """Expands `~` to the home folder, but leaves a name such as `~$fleet.xlsx` alone."""
     try:
         return Path(text).expanduser()
     except RuntimeError:

@@ -73,7 +73,7 @@ def _check_size(size_bytes: int, max_bytes: int) -> None:
 
 
 def read_token(token_file: Path | None, token: str | None = None) -> str | None:
-    """From the file, or else the given one, or else the variable AMBUSWARM_TOKEN."""
+    """Takes the token from the file, or else the argument, or else AMBUSWARM_TOKEN."""
     if token_file is not None:
         with token_file.open("rb") as file:
             content = file.read(4096)
@@ -116,10 +116,11 @@ def guard(
     tracker_path: str | None = None,
     max_body_bytes: int = MAX_BODY_BYTES,
 ) -> Middleware:
-    """`is_public` tells the paths that hold no data, and so need no token.
+    """The middleware that checks each request's token, origin and body.
 
-    `admits` tells a request with another good token. Pages from `origins` count as its own.
-    At `tracker_path` any method changes something, and the handler judges the body.
+    `is_public` says which paths hold no data, and so need no token. `admits` accepts requests with
+    another valid token. Pages from `origins` count as the server's own. At `tracker_path`, every
+    method counts as a change, and the handler checks the body itself.
     """
 
     @web.middleware
@@ -151,7 +152,7 @@ def guard(
 
 
 def _check_host(request: web.Request) -> None:
-    """Another site can point a name of its own at 127.0.0.1, and then passes for this one."""
+    """Stops DNS rebinding, in which another site points a name of its own at 127.0.0.1."""
     try:
         is_local = Endpoint.parse(request.host, default_port=80).is_loopback
     except InputError:
@@ -163,7 +164,7 @@ def _check_host(request: web.Request) -> None:
 
 
 def bearer_token(request: web.Request) -> str:
-    """Empty if it has none."""
+    """The request's token, or an empty text if it has none."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     return given.strip() if scheme.lower() == "bearer" else ""
 
@@ -192,7 +193,7 @@ def _check_body(request: web.Request, max_bytes: int) -> None:
 
 
 class _ServerLog(logging.Logger):
-    """In place of aiohttp's, which quotes every malformed request, token and all."""
+    """Replaces aiohttp's log, which quotes every malformed request with its token."""
 
     def __init__(self, counters: Counters) -> None:
         super().__init__("aiohttp.server", logging.WARNING)

@@ -43,13 +43,13 @@ class Lifetime:
         self.stop()
 
     def start(self, work: Coroutine[Any, Any, None]) -> None:
-        """Run a part until the end. Its failure is that of the whole."""
+        """Runs a task until the process ends. If the task fails, the process stops."""
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._finished)
 
     async def wait(self) -> None:
-        """Until the end; then cancel the parts, and raise the failure if there was one."""
+        """Waits for the end, cancels the tasks, and raises the failure if there was one."""
         try:
             await self._ended.wait()
         finally:

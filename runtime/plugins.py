@@ -29,7 +29,7 @@ def load_unit_rule(reference: str) -> UnitRule:
 
 
 def load_named(reference: str) -> tuple[Any, str]:
-    """With the file that it is from."""
+    """Returns the object that a reference names, and the file that it is from."""
     source, _, name = reference.rpartition(":")
     is_file = source.endswith(".py")
     if is_file and not Path(source).is_file():

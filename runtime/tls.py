@@ -21,7 +21,7 @@ _CHECK_EVERY_S = 60.0
 
 
 def read_certificate(path: Path) -> x509.Certificate:
-    """The first of the file, which is the server's own."""
+    """Reads the file's first certificate, which is the server's own."""
     content = read_limited(path, _MAX_BYTES)
     try:
         return x509.load_pem_x509_certificate(content)
@@ -32,7 +32,7 @@ def read_certificate(path: Path) -> x509.Certificate:
 
 
 def check_authorities(path: Path) -> None:
-    """That a client can verify servers by this file."""
+    """Checks that a client can verify servers with this file."""
     read_certificate(path)
     try:
         ssl.create_default_context(cafile=path)
@@ -41,7 +41,7 @@ def check_authorities(path: Path) -> None:
 
 
 class ServerCertificate:
-    """One that has expired is still served: a dispatch service must not stop for it."""
+    """An expired certificate is still served, since a dispatch service must not stop for it."""
 
     def __init__(self, certificate: Path, key: Path | None = None) -> None:
         self.context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)

@@ -54,7 +54,7 @@ def _systemd_deadline_s() -> float:
 
 
 def _notify_systemd(state: bytes) -> None:
-    """By the protocol of sd_notify(3)."""
+    """Sends a state to systemd, by the protocol of sd_notify(3)."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             sender.setblocking(False)
@@ -71,7 +71,7 @@ async def _serve_health(endpoint: Endpoint) -> asyncio.Server:
 
 
 async def _answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    """Not with aiohttp, which an agent otherwise need not load."""
+    """Answers a health check without aiohttp, which an agent would otherwise not load."""
     try:
         with suppress(OSError, EOFError, asyncio.LimitOverrunError):
             async with asyncio.timeout(_REQUEST_S):

@@ -90,7 +90,7 @@ def baseline_check(city: City, mean_s: float | None) -> tuple[str, bool] | None:
 
 
 def alternative_models(city: City) -> Iterator[tuple[str, City]]:
-    """By name, the city under each other model that fits its log. All else is as in `city`."""
+    """Yields the name of each other model that fits the log, and the city under that model."""
     for model in city.fit.alternatives if city.fit else ():
         changed = with_driving(city, model.driving, model.period_speeds)
         yield model.name, replace(changed, current=model.current)

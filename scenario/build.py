@@ -43,8 +43,8 @@ class _Unedited(NamedTuple):
     settings: Settings  # with what was learnt from the history
     inputs: Inputs
     scale: Scale
-    demand: Demand  # that policies expect
-    drawn: Demand
+    demand: Demand  # what policies expect
+    drawn: Demand  # what calls are drawn from
     config: FleetConfig
     fleet: tuple[UnitSpec, ...]
     notes: list[str]
@@ -59,7 +59,7 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
     inputs, factors = edit_hospitals(settings, inputs), demand_factors(settings, graph)
     hospitals = dict.fromkeys([*(place.name for place in inputs.hospitals), *inputs.hospital_terms])
     names = CallNames(rules, hospitals, inputs.hospital_terms)
-    care, shares = names.care_model(settings), priority_shares(settings, inputs)
+    care, shares = names.outcome_model(settings), priority_shares(settings, inputs)
     log = inputs.calls and names.checked(inputs.calls, settings.calls.file)
     if background := split_work(inputs.workload)[1]:
         path = settings.demand.sample or settings.demand.history or settings.calls.file
@@ -116,8 +116,11 @@ def build_city(settings: Settings, compiled: CompiledMap, *, place_fleet: PlaceF
 
 
 def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet) -> _Unedited:
-    """A variant keeps the rate and the fleet that were chosen for its base. If they were chosen
-    again, two more units would bring more calls, and a longer handover would move the homes."""
+    """Builds the scenario as it is before its edits.
+
+    A variant keeps the rate and the fleet that were chosen for its base. If they were chosen again,
+    two more units would bring more calls, and a longer handover would move the homes.
+    """
     graph, inputs = compiled.graph, read_inputs(settings, compiled)
     base = _chosen_for_base(settings, inputs, compiled, place_fleet)
     keeps_fleet = base and not inputs.fleet and _fleet_keys(base.settings) == _fleet_keys(settings)
@@ -162,7 +165,7 @@ def _unedited(settings: Settings, compiled: CompiledMap, place_fleet: PlaceFleet
 def _chosen_for_base(
     settings: Settings, inputs: Inputs, compiled: CompiledMap, place_fleet: PlaceFleet
 ) -> _Unedited | None:
-    """None if the variant leaves nothing to choose, or is of other ground."""
+    """The variant's base, or None if the variant leaves nothing to choose or has another map."""
     base, has_rate = settings.base, settings.calls.per_day or inputs.history or inputs.sample
     if base is None or (inputs.fleet and has_rate):
         return None

@@ -29,7 +29,7 @@ class CallSource(Protocol):
         """Calls in time order from `LEAD_IN_S` on, at `load` times the usual rate."""
 
     def draw_care(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
-        """The care of a call that comes in live; the same for the same id."""
+        """Draws the outcome of a call that comes in live. The same id gives the same outcome."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,7 +17,7 @@ class Practice:
 
 @dataclass(frozen=True)
 class AlternativeModel:
-    """One that fits the log about as well as the scenario's own."""
+    """Another model, which fits the log about as well as the scenario's own."""
 
     name: str
     current: Practice

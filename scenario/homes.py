@@ -50,7 +50,7 @@ def place_types(
 
 
 def _for_one_type(region: Region, stations: Sequence[Place], share: float) -> Region:
-    """With its share of the calls. A few units that faced them all would be heaped downtown."""
+    """The region with one type's share of the calls. Facing all, its units would crowd downtown."""
     demand = region.config.demand
     demand = replace(demand, calls_per_hour=tuple(share * rate for rate in demand.calls_per_hour))
     return Region(region.graph, replace(region.config, stations=tuple(stations), demand=demand))
@@ -80,7 +80,7 @@ def homes_to_add(
 def named_by_streets(
     sites: Sequence[Place], names: MapNames, taken: Sequence[Place] = ()
 ) -> list[Place]:
-    """As in "Elm Street & High Street". A site with no named street nearby keeps its name."""
+    """Names each site as in "Elm Street & High Street". With no street near, it keeps its name."""
     wanted = [names.describe(site.vertex) or site.name for site in sites]
     distinct = distinct_names([*(place.name for place in taken), *wanted])[len(taken) :]
     return [replace(site, name=name) for site, name in zip(sites, distinct, strict=True)]
@@ -95,8 +95,10 @@ def with_named_homes(fleet: Sequence[UnitSpec], names: MapNames) -> tuple[UnitSp
 def posts_after(
     before: Sequence[Place], after: Sequence[Place], posts: tuple[int, ...] | None
 ) -> tuple[int, ...] | None:
-    """Listed posts, once stations have changed: a post at a station closes or moves with it, and
-    a new station is a post too."""
+    """Updates the listed posts after stations have changed.
+
+    A post at a station closes or moves with it, and a new station becomes a post too.
+    """
     if posts is None:
         return None
     was, now = ({place.name: place.vertex for place in places} for places in (before, after))

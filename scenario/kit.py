@@ -30,7 +30,7 @@ MAP_FILE = "map.ambumap"
 TABLE_FILE = "posts.table"
 KIT_FILES = (KIT_FILE, MAP_FILE, TABLE_FILE)
 
-_CARES = 256  # for each priority; in format 1, for all
+_OUTCOMES = 256  # for each priority; in format 1, for all
 _MAX_BYTES = 2**30
 _LATER_SETTINGS = (
     ("dispatch", "ageing_outranks_urgent"),
@@ -59,7 +59,7 @@ class Kit:
 
     def care_of(self, call_id: str, priority: int = 1) -> SimulatedOutcome:
         """How a call that comes in live goes, if a simulated vehicle takes it."""
-        index = zlib.crc32(call_id.encode()) % _CARES + (priority - 1) * _CARES
+        index = zlib.crc32(call_id.encode()) % _OUTCOMES + (priority - 1) * _OUTCOMES
         return self.cares[index % len(self.cares)]
 
 
@@ -71,29 +71,29 @@ def write_unit_kit(folder: Path, city: City, spec: UnitSpec, *, link_map: bool =
 def write_broker_kit(
     folder: Path, city: City, *, calls: Sequence[Call] = (), link_map: bool = False
 ) -> None:
-    _write(folder, city, city.fleet, tuple(calls), _draw_cares(city), link_map)
+    _write(folder, city, city.fleet, tuple(calls), _draw_outcomes(city), link_map)
 
 
 def kit_of(city: City) -> Kit:
     """A broker's kit that is not on disk."""
     credit = open_map(city.map_path).credit if city.map_path else ""
-    return Kit(_with_named_posts(city), city.map_path, credit, city.fleet, (), _draw_cares(city))
+    return Kit(_with_named_posts(city), city.map_path, credit, city.fleet, (), _draw_outcomes(city))
 
 
 def _with_named_posts(city: City) -> Region:
-    """So that no process has to derive the shortlist, or to load the map's names."""
+    """Adds the named posts, so that no process has to derive them or load the map's names."""
     posts = named_posts(city.region, city.map_path)
     return Region(city.region.graph, structs.replace(city.region.config, shortlist=posts))
 
 
-def _draw_cares(city: City) -> tuple[SimulatedOutcome, ...]:
+def _draw_outcomes(city: City) -> tuple[SimulatedOutcome, ...]:
     """A live call may be a real one, so no model of call takers may cancel it or hold it back.
 
     Only a handling time that is one plain number applies to it.
     """
     handling_s = 0.0 if city.region.rules.service.call_handling else None
     drawn = (
-        city.source.draw_care(str(n), priority) for priority in (1, 2, 3) for n in range(_CARES)
+        city.source.draw_care(str(n), priority) for priority in (1, 2, 3) for n in range(_OUTCOMES)
     )
     return tuple(
         structs.replace(care, handling_s=handling_s, cancelled_after_s=None) for care in drawn
@@ -166,7 +166,7 @@ def with_origin(region: Region, origin_unix_s: float) -> Region:
 
 
 def config_checksum(region: Region) -> int:
-    """Differs between two kits whose places, demand or rules differ.
+    """A checksum that differs between two kits whose places, demand or rules differ.
 
     Release 0.2.0 must get the same checksum, so a later setting counts only if it has been changed.
     """

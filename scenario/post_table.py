@@ -52,7 +52,7 @@ def _search_rows(roads: Roads) -> Ints:
 
 
 def open_table(path: Path, region: Region) -> tuple[StoredRows, ...]:
-    """By period, mapped from the file. Empty if it is not this region's."""
+    """Maps each period's rows from the file. The result is empty if they are not this region's."""
     if not path.is_file() or path.stat().st_size < 4 * _HEADER:
         return ()
     table = np.asarray(np.memmap(path, "<i4", "r", shape=path.stat().st_size // 4))

@@ -1,4 +1,4 @@
-"""The real agents and a broker on the simulator's network, in vehicles that only the facts move.
+"""Runs the real agents and a broker on the simulator's network, in vehicles that follow the feed.
 
 To get advice, a call is put to the swarm, and withdrawn once a unit holds it. So advice that the
 service does not follow never ties up a unit.
@@ -73,7 +73,7 @@ class Advisers:
         return self.start_s + self._swarm.network.now_s
 
     def posts(self) -> dict[str, int]:
-        """Of the units that are free."""
+        """The advised post of each free unit."""
         sites = (agent.overlay.site for agent in self._swarm.agents.values())
         return {site.unit: site.post for site in sites if site.post is not None}
 
@@ -84,7 +84,7 @@ class Advisers:
         return structs.replace(unit.status, trip=trip) if is_same else unit.status
 
     def advance(self, time_s: float) -> None:
-        """Follow the feed. Questions put the agents' clock ahead of it, until a quiet spell."""
+        """Moves on to a time of the feed. Auctions may have put the agents' clock ahead of it."""
         if time_s > self.feed_s:
             self.settle(settle_s := min(time_s - self.feed_s, _POSTS_SETTLE_S))
             self._follow_posts(self.feed_s + settle_s)
@@ -95,7 +95,7 @@ class Advisers:
         self._swarm.run_for(duration_s)
 
     def tell(self, units: Iterable[UnitFacts], time_s: float) -> None:
-        """The facts as of a time, which is in the agents' past if an event came late."""
+        """Gives the agents the units' states at a time, which is in their past for a late event."""
         network = self._swarm.network
         for unit in units:
             vehicle = self._vehicles[unit.spec.id]
@@ -149,7 +149,7 @@ class Advisers:
 
 
 def _as_told(status: VehicleStatus, shift_s: float) -> VehicleStatus:
-    """On the agents' clock, which is `shift_s` ahead. A fact that has not changed stays equal."""
+    """The status on the agents' clock, which is `shift_s` ahead. An unchanged one stays equal."""
     state, trip = status.state, status.trip
     if state in (State.IDLE, State.OFF_DUTY):
         moving = Trip.parked(trip.destination, trip.end_s + shift_s)

@@ -46,9 +46,9 @@ class ShadowEvents:
 
     @contextmanager
     def following(self) -> Iterator[Self]:
-        """It outlasts the server, so the advice that is given while stopping is sent next time."""
+        """This outlasts the server, so advice given while stopping is sent at the next start."""
         with self.stream.opened():
-            self.alerts = self.stream.outbox.mark(dict[str, FeedAlert]) or {}
+            self.alerts = self.stream.outbox.checkpoint(dict[str, FeedAlert]) or {}
             self._live.listeners.append(self._on_advice)
             yield self
             self._live.listeners.remove(self._on_advice)
@@ -70,7 +70,9 @@ class ShadowEvents:
             changed = [alert for key, alert in standing.items() if key not in before]
             ended = (alert for key, alert in before.items() if key not in standing)
             changed += (structs.replace(alert, ended_s=time.time()) for alert in ended)
-            if changed and self.stream.publish(list(map(_alert_event, changed)), mark=standing):
+            if changed and self.stream.publish(
+                list(map(_alert_event, changed)), checkpoint=standing
+            ):
                 self.alerts = standing
 
     def _troubles(self) -> Iterator[FeedAlert]:

@@ -62,7 +62,7 @@ class ServiceChoice(NamedTuple):
 
 
 class Facts:
-    """The region's scenario time is Unix time."""
+    """Looks up the fleet's state in the store. The region's scenario time is Unix time."""
 
     def __init__(self, region: Region, fleet: Sequence[UnitSpec], store: ShadowStore) -> None:
         self.region = region
@@ -77,7 +77,7 @@ class Facts:
 
     @property
     def uses_roster(self) -> bool:
-        """A parked vehicle goes on reporting, so something must say when its crew goes home."""
+        """Whether the scenario's shifts must say when crews go home, as the feed never does."""
         has_shifts = any(spec.has_shifts for spec in self.fleet.values())
         return has_shifts and not self.store.statuses("stage=? LIMIT 1", FeedStage.OFF_DUTY)
 
@@ -88,23 +88,23 @@ class Facts:
     def units(
         self, time_s: float, names: Collection[str] = (), *, sent: Collection[str] = ()
     ) -> list[UnitFacts]:
-        """The named ones, or all. Those that are `sent` at that moment were free just before it."""
+        """The named units, or all. Those in `sent` are taken as free, as they were just before."""
         by_roster = self.uses_roster
         return [
             self._unit(self.fleet[name], time_s, name in sent, by_roster)
             for name in names or self.fleet
         ]
 
-    def whereabouts(self, unit: str, time_s: float) -> LastPosition | None:
-        """By its positions alone, just before any order at that moment."""
+    def last_position(self, unit: str, time_s: float) -> LastPosition | None:
+        """Where the unit's positions alone put it, just before any order at that moment."""
         statuses = self.store.statuses_until(unit, time_s, 3)
         before = [it for it in statuses if it.time_s < time_s or not it.stage.is_sending]
-        return self._whereabouts(self.store.positions(unit, time_s, 2), before, time_s)
+        return self._last_position(self.store.positions(unit, time_s, 2), before, time_s)
 
     def soonest_s(
         self, units: Sequence[tuple[UnitSpec, VehicleStatus]], call: StoredCall, time_s: float
     ) -> float:
-        """By the scenario's model, from an order at `time_s` until the first of them is there."""
+        """The model's time from an order at `time_s` until the first of the units arrives."""
         rules, router = self.region.rules, self.conditions.router_at(time_s)
         goal, starts, waits_s, speeds = self._nearest(call.lat, call.lon)[0], [], [], []
         for spec, status in units:
@@ -117,8 +117,8 @@ class Facts:
         times_ms = router.times_to(goal, starts, round(1000 * bound_s * max(speeds)) + 1)
         return min(s + ms / 1000 / v for s, ms, v in zip(waits_s, times_ms, speeds, strict=True))
 
-    def sending(self, call: StoredCall) -> ServiceChoice | None:
-        """An ambulance counts before a first responder, and that before a unit that is unknown."""
+    def service_choice(self, call: StoredCall) -> ServiceChoice | None:
+        """The units that the service sent. Ambulances count before responders and unknown units."""
         statuses = [it for it in self.store.statuses("call=?", call.id) if it.stage.is_busy]
         if not statuses:
             return None
@@ -137,7 +137,7 @@ class Facts:
         return 1 + self.region.rules.unit_type(spec.type).transports if spec else 0
 
     def _sent_s(self, first: StoredStatus, call: StoredCall) -> float:
-        """If the feed skipped the order, it was given as soon as it could have been."""
+        """When the unit was sent. If the feed skipped the order, this is the earliest it can be."""
         if first.stage.is_sending:
             return first.time_s
         before = self.store.statuses_until(first.unit, first.time_s - 0.001, 1)
@@ -153,7 +153,7 @@ class Facts:
             state, since_s = _STATES[statuses[0].stage], statuses[0].time_s
         if state is not State.OFF_DUTY and time_s > since_s + LONGEST_STAGE_S:
             state = State.IDLE
-        seen = self._whereabouts(positions, statuses, time_s)
+        seen = self._last_position(positions, statuses, time_s)
         heard_s = max(since_s if statuses else -inf, seen.seen_s if seen else -inf)
         is_silent = time_s > heard_s + SILENT_S
         if is_sent:
@@ -185,11 +185,11 @@ class Facts:
         return not (is_extra or is_on_shift(spec, timetable, time_s))
 
     def _last_job(self, statuses: list[StoredStatus]) -> str | None:
-        """A status that names no call is of the one before it, unless it is an order."""
+        """The unit's latest call. A status with none continues the one before, unless an order."""
         ends = (it for it in statuses if it.call or it.stage is FeedStage.DISPATCHED)
         return next((it.call for it in ends), "") or None
 
-    def _whereabouts(
+    def _last_position(
         self, positions: list[StoredPosition], statuses: list[StoredStatus], time_s: float
     ) -> LastPosition | None:
         if not positions:
@@ -222,7 +222,7 @@ class Facts:
         job: str | None,
         time_s: float,
     ) -> Trip | None:
-        """None if it is off the map. An arrival since its last position also tells where it is."""
+        """Where the unit is, by its last position or any later arrival. None means off the map."""
         later = [it for it in statuses if not seen or it.time_s > seen.seen_s]
         arrival = next((it for it in later if it.stage <= FeedStage.AT_HOSPITAL), None)
         vertex = self.vertex_at(*seen.fix[:2]) if seen else spec.station.vertex

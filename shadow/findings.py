@@ -137,12 +137,12 @@ class ShadowFindings:
         return max(CLEARLY_S, self.typical_error_s or 0.0)
 
     def is_clearly_sooner(self, call: JudgedAdvice) -> bool:
-        """Even if a unit drove the wrong way for all the time that it was not seen."""
+        """Whether the saving holds even if a unit drove the wrong way while it was not seen."""
         return (self.saving_s(call) or 0.0) - (call.advice.unseen_s or 0.0) >= self.clearly_s
 
     @cached_property
     def clearly_sooner(self) -> list[JudgedAdvice]:
-        """The largest saving first."""
+        """The calls on which the advised unit was clearly sooner, the largest saving first."""
         return sorted(filter(self.is_clearly_sooner, self.calls), key=lambda it: -(it.gap_s or 0))
 
     @cached_property

@@ -71,7 +71,7 @@ class FeedIntake:
         not_after_s: float = _LAST_TIME_S,
         is_stream: bool = True,
     ) -> Receipt:
-        """In one durable write. The order of events that are no stream says nothing of the feed."""
+        """Stores the events in one durable write. Only in a stream do late ones count as late."""
         receipt = Receipt()
         self._advised_s = next(self._store.rows("SELECT max(time_s) FROM advice"))[0] or -inf
         try:
@@ -94,7 +94,7 @@ class FeedIntake:
         return receipt
 
     def count(self, kind: str, example: str = "", count: int = 1) -> None:
-        """It is written with the next events."""
+        """Counts something untidy in the feed. The count is written with the next events."""
         self._counts[kind] += count
         self._examples.setdefault(kind, example)
 
@@ -149,7 +149,8 @@ class FeedIntake:
         return min(first_s, second_s, key=lambda time_s: abs(time_s - self.latest_s))
 
     def _unit(self, event: PositionEvent | StatusEvent) -> str:
-        """A stranger's work on a call is kept, so that the call is not taken to be unanswered."""
+        """The scenario's name for the unit. An unknown unit's status is kept if it names a call, so
+        that the call is not taken to be unanswered."""
         unit = self._names.find("units", event.unit)
         if unit == IGNORE:
             raise _LeftOutError("ignored", f"The names file ignores {quoted(event.unit)}.")

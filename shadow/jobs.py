@@ -53,7 +53,7 @@ def _rows(facts: Facts) -> Iterator[list[object]]:
         start = [call.id, written(call.received_s), call.lat, call.lon, call.priority]
         for unit, times_s in sorted(jobs_on(store, call.id).items()) or [("", {})]:
             spec, ordered_s = facts.fleet.get(unit), sent_s(times_s)
-            seen = None if ordered_s is None else facts.whereabouts(unit, ordered_s)
+            seen = None if ordered_s is None else facts.last_position(unit, ordered_s)
             yield [
                 *start,
                 unit,

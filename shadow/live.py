@@ -105,7 +105,7 @@ class LiveShadow:
                 self._is_report_due.set()
 
     async def keep_reporting(self) -> None:
-        """In a thread, with a reader of its own, since a month's report takes a while."""
+        """Writes the report in a thread with its own reader, since a month's takes a while."""
         while True:
             self._is_report_due.clear()
             writing = asyncio.create_task(asyncio.to_thread(self._report))

@@ -125,7 +125,7 @@ class ShadowStore(Database):
         super().__init__(folder / STORE_FILE, _FORMAT, is_read_only=is_read_only)
 
     def positions(self, unit: str, until_s: float, count: int) -> list[StoredPosition]:
-        """The latest first."""
+        """The unit's last `count` positions up to a time, the latest first."""
         query = "SELECT * FROM positions WHERE unit=? AND time_s<=? ORDER BY time_s DESC LIMIT ?"
         return [StoredPosition(*row[1:]) for row in self.rows(query, unit, until_s, count)]
 
@@ -136,12 +136,12 @@ class ShadowStore(Database):
         ]
 
     def statuses_until(self, unit: str, time_s: float, count: int) -> list[StoredStatus]:
-        """The latest first."""
+        """The unit's last `count` statuses up to a time, the latest first."""
         where = "unit=? AND time_s<=? ORDER BY time_s DESC, stage DESC LIMIT ?"
         return self.statuses(where, unit, time_s, count)
 
     def call(self, call_id: str, time_s: float) -> StoredCall | None:
-        """As it stood at that time, or as it first did. It may be cancelled later."""
+        """The call as it stood at that time, or else at first, with any later cancellation."""
         query = "SELECT time_s, priority, lat, lon FROM calls WHERE id=? ORDER BY 1, 2"
         rows = list(self.rows(query, call_id))
         if not (versions := [row for row in rows if row[1] != CANCELLED]):
@@ -151,7 +151,7 @@ class ShadowStore(Database):
         return StoredCall(call_id, versions[0][0], latest[1], latest[2], latest[3], cancelled_s)
 
     def calls_between(self, start_s: float, end_s: float) -> list[str]:
-        """Those that came or changed, in order."""
+        """The ids of the calls that came or changed in that time, in order."""
         query = "SELECT id FROM calls WHERE time_s>? AND time_s<=? ORDER BY time_s"
         return list(dict.fromkeys(call_id for (call_id,) in self.rows(query, start_s, end_s)))
 
@@ -160,7 +160,7 @@ class ShadowStore(Database):
         return self.parse(found[0][0], Advice) if found else None
 
     def advice(self, latest: int = -1) -> list[Advice]:
-        """In order of receipt."""
+        """The advice on the `latest` calls, or on all, in order of receipt."""
         query = "SELECT json FROM advice ORDER BY received_s DESC, call DESC LIMIT ?"
         return [self.parse(text, Advice) for (text,) in self.rows(query, latest)][::-1]
 
@@ -169,14 +169,14 @@ class ShadowStore(Database):
         self.change("REPLACE INTO advice VALUES (?, ?, ?, ?)", *row)
 
     def scenarios(self) -> list[str]:
-        """A mark of each scenario that has given advice here."""
+        """A fingerprint of each scenario that has given advice here."""
         return self.fact("scenarios", list[str]) or []
 
     def counts(self) -> dict[str, int]:
         return dict(self.rows("SELECT kind, count FROM counts WHERE count"))
 
     def change(self, statement: str, *values: object) -> None:
-        """For what follows from the events, and can be worked out again after a power cut."""
+        """Writes without waiting for the disk. Use it only for what can be worked out again."""
         with self.writing(durable=False) as connection:
             connection.execute(statement, values)
 

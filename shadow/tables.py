@@ -73,7 +73,7 @@ def _events_of(log: ResponseLog) -> Iterator[FeedEvent]:
 
 
 def read_positions(path: Path, zone: ZoneInfo, options: TableOptions) -> Reading:
-    """A row for each report: a unit, a time and a place."""
+    """Reads a table with a row for each report: a unit, a time and a place."""
     units: list[str] = []
     lines, lats, lons, spellings = array("l"), array("d"), array("d"), dict[str, str]()
     with open_table(path, _POSITION_NAMES, options) as table:
@@ -109,7 +109,7 @@ def read_positions(path: Path, zone: ZoneInfo, options: TableOptions) -> Reading
 
 
 def read_store(folder: Path) -> Iterator[FeedEvent]:
-    """The shadow that owns it may be running."""
+    """Reads the events in a shadow's store. The shadow that owns it may be running."""
     if not (folder / STORE_FILE).exists():
         raise InputError(f"{folder} is a folder, but not that of a live shadow.")
     with closing(ShadowStore(folder, is_read_only=True)) as store:

@@ -27,7 +27,7 @@ _MOST_BEHIND_S = 3600.0  # facts from longer before the agents' clock may have h
 
 
 def shadow_region(city: City) -> Region:
-    """With Unix time as its scenario time. Breaks and limits on crews are the service's affair."""
+    """The city's region on Unix time. It has no rules for crews, which the service manages."""
     region = with_origin(city.region, 0.0)
     rules = structs.replace(region.rules, crews=Crews())
     return Region(region.graph, structs.replace(region.config, rules=rules), region.stored_rows)
@@ -37,8 +37,8 @@ class Watch:
     def __init__(self, city: City, store: ShadowStore) -> None:
         self.facts = Facts(shadow_region(city), city.fleet, store)
         self.store = store
-        mark = f"{city.region.graph.content_hash} {config_checksum(city.region)}"
-        store.set_facts(scenarios=sorted({*store.scenarios(), mark}), durable=True)
+        fingerprint = f"{city.region.graph.content_hash} {config_checksum(city.region)}"
+        store.set_facts(scenarios=sorted({*store.scenarios(), fingerprint}), durable=True)
         self.listeners: list[Callable[[Advice], None]] = []  # told before the advice is stored
         self._advisers: Advisers | None = None
 
@@ -46,7 +46,7 @@ class Watch:
         return self._advisers.posts() if self._advisers else {}
 
     def replace_agents(self) -> None:
-        """After a fault. New ones start from the facts when they are next needed."""
+        """Drops the agents after a fault. New ones start from the facts when next needed."""
         self._advisers = None
 
     def steps(self, until_s: float = inf) -> Iterator[float]:
@@ -71,7 +71,7 @@ class Watch:
         advisers.tell(self.facts.units(time_s), time_s)
         advisers.settle()
         for call in self._waiting(time_s, _WAITING_S):
-            if self.facts.sending(call) is None:
+            if self.facts.service_choice(call) is None:
                 self._advise(advisers, call, ServiceChoice(time_s, []))
 
     def _advisers_at(self, time_s: float) -> Advisers:
@@ -84,7 +84,7 @@ class Watch:
         return advisers
 
     def _follow(self, time_s: float, unit: str) -> None:
-        """A status that comes late changes the present, if anything."""
+        """Tells the agents of a unit's new status. A late one can change only the present."""
         if unit in self.facts.fleet:  # the scenario may have changed
             advisers = self._advisers_at(max(time_s, self._feed_s))
             advisers.tell(self.facts.units(advisers.feed_s, [unit]), advisers.feed_s)
@@ -94,18 +94,18 @@ class Watch:
         return self._advisers.feed_s if self._advisers else -inf
 
     def _review(self, call: StoredCall, time_s: float, task: Task) -> None:
-        sending, known = self.facts.sending(call), self.store.advice_on(call.id)
-        if sending is None:
+        choice, known = self.facts.service_choice(call), self.store.advice_on(call.id)
+        if choice is None:
             if task is not Task.ADVISE:
                 self._advise(self._advisers_at(time_s), call, ServiceChoice(time_s, []))
-        elif sending.time_s > time_s:
+        elif choice.time_s > time_s:
             with self.store.writing(durable=False) as connection:
-                add_work(connection, sending.time_s, Task.ADVISE, call.id)
+                add_work(connection, choice.time_s, Task.ADVISE, call.id)
         elif task is Task.ADVISE_AGAIN or not (
-            known and known.time_s == sending.time_s and known.sent_unit in sending.units
+            known and known.time_s == choice.time_s and known.sent_unit in choice.units
         ):
-            call = self.store.call(call.id, sending.time_s) or call
-            self._advise(self._advisers_at(sending.time_s), call, sending)
+            call = self.store.call(call.id, choice.time_s) or call
+            self._advise(self._advisers_at(choice.time_s), call, choice)
 
     def _waiting(self, time_s: float, within_s: float) -> list[StoredCall]:
         ids = self.store.calls_between(time_s - within_s, time_s)
@@ -114,15 +114,15 @@ class Watch:
             call
             for call in calls
             if (call.cancelled_s or inf) > time_s
-            and (self.facts.sending(call) or ServiceChoice(inf, [])).time_s > time_s
+            and (self.facts.service_choice(call) or ServiceChoice(inf, [])).time_s > time_s
         ][-_MOST_WAITING:]
 
-    def _advise(self, advisers: Advisers, call: StoredCall, sending: ServiceChoice) -> None:
-        facts, time_s = self.facts, sending.time_s
-        units = {it.spec.id: it for it in facts.units(time_s, sent=sending.units)}
+    def _advise(self, advisers: Advisers, call: StoredCall, choice: ServiceChoice) -> None:
+        facts, time_s = self.facts, choice.time_s
+        units = {it.spec.id: it for it in facts.units(time_s, sent=choice.units)}
         rivals = [it for it in self._waiting(time_s, _COMPETING_S) if it.id != call.id]
         questions = [self._question(it, time_s, None) for it in rivals]
-        questions.append(self._question(call, time_s, units.get(next(iter(sending.units), ""))))
+        questions.append(self._question(call, time_s, units.get(next(iter(choice.units), ""))))
         advised = None
         advisers.tell(units.values(), time_s)
         if questions[-1]:
@@ -130,10 +130,10 @@ class Watch:
             advised = advisers.ask(list(filter(None, questions)), is_any_free=is_any_free)
         etas_s = {
             name: round(facts.soonest_s([(unit.spec, unit.status)], call, time_s), 1)
-            for name in (advised, *sending.units)
+            for name in (advised, *choice.units)
             if (unit := units.get(name or "")) and unit.status.state is not State.OFF_DUTY
         }
-        sent = min(sending.units, key=lambda it: (it != advised, etas_s.get(it, inf)), default=None)
+        sent = min(choice.units, key=lambda it: (it != advised, etas_s.get(it, inf)), default=None)
         busy_s = 0.0
         if (unit := units.get(advised or "")) and unit.status.state is not State.IDLE:
             busy_s = readiness(facts.routing, unit.status, time_s, unit.spec.type).wait_s
@@ -166,7 +166,7 @@ class Watch:
         self.store.keep_advice(advice)
 
     def _question(self, call: StoredCall, time_s: float, sent: UnitFacts | None) -> Call | None:
-        """For one ambulance, unless the service sent only a first responder."""
+        """The call to auction. It needs one ambulance, unless the service sent only a responder."""
         rules, vertex = self.facts.region.rules, self.facts.vertex_at(call.lat, call.lon)
         if vertex is None:  # the scenario's map has changed
             return None
@@ -180,7 +180,7 @@ class Watch:
         return structs.replace(question, needs=(need,))
 
     def _compare_posts(self, call: StoredCall) -> None:
-        """The soonest free ambulance: from where the units were, and from their advised posts."""
+        """Stores the soonest free ambulance's time from the real places and the advised posts."""
         facts, time_s = self.facts, call.received_s - 0.001
         if time_s < self._feed_s - _COMPETING_S:  # the posts of that time are forgotten
             return

@@ -169,7 +169,7 @@ class FleetState:
         return view
 
     def position_warning(self, point: TrackPoint) -> str:
-        """A unit that is lost has a warning of its own."""
+        """Why the unit's position may be wrong. A lost unit gets none, as it has its own alert."""
         if not point.fix or point.state is State.OFF_DUTY or point.unit in self.lost_since_s:
             return ""
         if (age_s := self._position_age_s(point)) is None:

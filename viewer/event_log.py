@@ -26,7 +26,7 @@ def in_force(notices: Iterable[Notice], time_s: float) -> list[Notice]:
 
 
 def narrate(run: RunRecord, notices: list[Notice], names: PlaceNames) -> list[LogEvent]:
-    """In time order. Each has the time of its own fact, whenever a broker came to hear of it."""
+    """The run's events in order of when they happened, and not of when a broker heard of them."""
     log = EventLog(names)
     # At one time, a call comes before its auction, and that before the orders.
     facts: list[tuple[float, Callable[[], None]]] = []
@@ -59,7 +59,7 @@ def narrate(run: RunRecord, notices: list[Notice], names: PlaceNames) -> list[Lo
 
 
 def units_asked(story: AuctionReport) -> tuple[tuple[str, float], ...]:
-    """Each unit with the seconds that it would take."""
+    """Each unit that an auction considered, with the seconds that it would take to arrive."""
     return tuple((o.unit, (o.travel_ms + o.delay_ms) / 1000) for o in story.considered)
 
 
@@ -74,7 +74,7 @@ def _within_a_task(was: TrackPoint, point: TrackPoint) -> tuple[EventKind, str] 
 
 
 class EventLog:
-    """It must be told of the facts in time order."""
+    """Collects the sentences. Its methods must be called in time order."""
 
     def __init__(self, names: PlaceNames) -> None:
         self.events: list[LogEvent] = []
@@ -96,7 +96,7 @@ class EventLog:
         self._add(time_s, "call", f"Call {call_id} also needs {need}, says {asked_by}", call_id)
 
     def action(self, action: Acted) -> None:
-        """The call's story says who took it, and where it was. An alert says who has seen it."""
+        """Leaves out who took a call, its coordinates and acknowledgements, shown elsewhere."""
         if action.verb == MOVED:
             action = structs.replace(action, detail=action.detail.partition(", from")[0])
         if action.verb != "acknowledged" and not (action.is_of_call and action.verb == "took"):

@@ -156,7 +156,7 @@ class FrameBuilder:
         return self._timed(self._router(snapshot, point.time_s), point, speed)
 
     def _demand_box(self) -> list[list[float]]:
-        """The box of nearly all the demand. A map's far corners are often one long road."""
+        """The box that holds nearly all the demand. A map's far corners are often one long road."""
         graph, demand = self._region.graph, self._region.demand_vertices
         weights = self._region.demand_shares.mean(axis=0)
         edges = [
@@ -244,7 +244,7 @@ def _is_on_duty(point: TrackPoint, snapshot: Snapshot) -> bool:
 
 
 def _driven_s(point: TrackPoint, snapshot: Snapshot) -> float:
-    """Until when a unit is taken to have followed its route."""
+    """The time up to which a unit is taken to have followed its route."""
     if point.awaits_answer:
         return point.time_s
     return snapshot.lost_since_s.get(point.unit, snapshot.time_s)

@@ -90,5 +90,5 @@ def is_on_scene(point: TrackPoint, record: CallRecord) -> bool:
 
 
 def call_of(point: TrackPoint) -> str | None:
-    """A unit names its request, which users never see."""
+    """The id of the unit's call. A report names a request, whose id users never see."""
     return point.call and call_id_of(point.call)

@@ -1,4 +1,4 @@
-"""A real vehicle's receiver and crew, wired to the running agent."""
+"""Connects a real vehicle's GPS receiver and crew to the running agent."""
 
 from __future__ import annotations
 
@@ -86,8 +86,8 @@ class RealVehicleAdapter:
         shell = self._shell
         return self._view.of(shell.brain, shell.now()) | {"alarms": shell.alarms}
 
-    def hear(self, word: CrewUpdate) -> None:
-        self._crew.hear(word, self._shell.now(), self._shell.brain)
+    def apply(self, update: CrewUpdate) -> None:
+        self._crew.apply(update, self._shell.now(), self._shell.brain)
         self._shell.tick()
 
     def unix_s(self) -> float:
@@ -108,7 +108,7 @@ class RealVehicleAdapter:
         }
 
     def _tell_agent(self) -> None:
-        """At once of a change, and now and then of progress along the same route."""
+        """Tells the agent at once of a change, and now and then of progress on the same route."""
         vehicle, now_s = self._crew.vehicle, self._shell.now().network_s
         status = vehicle.status
         summary = status.state, status.trip.vertices, vehicle.fix_status

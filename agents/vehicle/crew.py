@@ -1,4 +1,4 @@
-"""What a crew may say, and how long it may stay silent. No I/O."""
+"""Applies a crew's updates to its vehicle, and times out unanswered orders. It does no I/O."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class CrewUpdate(Struct, frozen=True, forbid_unknown_fields=True):
-    """What the crew says. With `call`, it counts only if that is still the order."""
+    """A crew's action. If it names a `call`, it counts only while that call is the order."""
 
     action: Action
     call: Name | None = None
@@ -57,14 +57,14 @@ _ACTION_OF_FIELD = {
 
 
 class CrewRecord(Struct, frozen=True):
-    """What outlasts a restart, besides the vehicle's status."""
+    """The crew's state that is stored for a restart, besides the vehicle's status."""
 
     fix: FixStatus = FixStatus("none")
     news: NewsRecord = field(default_factory=NewsRecord)
 
 
 def read_crew_record(stored: object, saved_s: float) -> CrewRecord:
-    """A unit must start whatever has become of its banners, since it may have a patient."""
+    """Tolerates a damaged record: the unit must start, since it may have a patient."""
     try:
         record = convert(stored or {}, CrewRecord)
     except ValidationError as error:
@@ -110,22 +110,26 @@ class Crew:
     def record(self) -> CrewRecord:
         return CrewRecord(self.vehicle.fix_status, self.news.record())
 
-    def hear(self, word: CrewUpdate, now: Now, brain: Ambulance) -> None:
+    def apply(self, update: CrewUpdate, now: Now, brain: Ambulance) -> None:
         """Raises `RequestError`, and changes nothing, if the update does not fit the state."""
-        self._check_choices(word)
+        self._check_choices(update)
         time_s, next_call = now.scenario_s, brain.next_call
         self.news.follow(brain, time_s)
-        if word.action is Action.SEEN and word.change_s is not None:
-            self.news.see_change(word.change_s)
-        elif word.action is Action.SEEN:
-            self.news.see(brain, time_s, word.banner)
-        elif word.action is Action.UNDO:
-            self._undo(word, time_s)
-        elif word.action is Action.DECLINE and next_call and word.call == call_id_of(next_call.id):
+        if update.action is Action.SEEN and update.change_s is not None:
+            self.news.see_change(update.change_s)
+        elif update.action is Action.SEEN:
+            self.news.see(brain, time_s, update.banner)
+        elif update.action is Action.UNDO:
+            self._undo(update, time_s)
+        elif (
+            update.action is Action.DECLINE
+            and next_call
+            and update.call == call_id_of(next_call.id)
+        ):
             self.vehicle.refuse_next(next_call, time_s)
             log.info("The crew refuses its next call.")
         else:
-            self._take_step(word, time_s, brain)
+            self._take_step(update, time_s, brain)
 
     def check_deadline(self, now: Now) -> None:
         call_id = self.call_id
@@ -138,11 +142,11 @@ class Crew:
             self.vehicle.give_up_unanswered(now.scenario_s)
             self.news.add(UNANSWERED, call_id, now.scenario_s)
 
-    def _undo(self, word: CrewUpdate, time_s: float) -> None:
+    def _undo(self, update: CrewUpdate, time_s: float) -> None:
         step = self.vehicle.step_to_undo(time_s)
         if step is None:
             raise RequestError(409, "There is no step to undo.")
-        if word.step not in (None, step.action) or word.call not in (
+        if update.step not in (None, step.action) or update.call not in (
             None,
             call_id_of(step.call.id),
         ):
@@ -150,23 +154,25 @@ class Crew:
         self.vehicle.undo(step, time_s)
         log.info("The crew undoes: %s.", step.action)
 
-    def _take_step(self, word: CrewUpdate, time_s: float, brain: Ambulance) -> None:
+    def _take_step(self, update: CrewUpdate, time_s: float, brain: Ambulance) -> None:
         """A crew that moves on has seen why its order last changed."""
-        vehicle, action = self.vehicle, word.action
-        hospital, before = self._hospital(word), vehicle.status
-        if self._is_repeat(word):
+        vehicle, action = self.vehicle, update.action
+        hospital, before = self._hospital(update), vehicle.status
+        if self._is_repeat(update):
             return
-        if word.call is not None and word.call != self.call_id:
-            raise RequestError(409, f"The call {word.call!r} is not this unit's order. Look again.")
+        if update.call is not None and update.call != self.call_id:
+            raise RequestError(
+                409, f"The call {update.call!r} is not this unit's order. Look again."
+            )
         if action not in vehicle.actions():
             allowed = ", ".join(vehicle.actions())
             raise RequestError(
                 409, f"The unit is {before.state}, so the crew can only say: {allowed}."
             )
         if action is Action.ASK:
-            vehicle.ask_for(word.need or ANY_AMBULANCE, word.count or 1)
+            vehicle.ask_for(update.need or ANY_AMBULANCE, update.count or 1)
         elif action is Action.TRANSPORTING:
-            vehicle.transport(time_s, hospital, word.speciality)
+            vehicle.transport(time_s, hospital, update.speciality)
         else:
             vehicle.act(action, time_s)
         has_moved_on = action is Action.ACCEPT or vehicle.status.state is not before.state
@@ -176,31 +182,31 @@ class Crew:
             self.news.see_change(before.since_s)
         log.info("The crew says: %s.", action)
 
-    def _is_repeat(self, word: CrewUpdate) -> bool:
+    def _is_repeat(self, update: CrewUpdate) -> bool:
         status = self.vehicle.status
-        if word.action is Action.DECLINE:
-            is_order = word.call == self.call_id
-            return bool(word.call and not is_order and is_declined(word.call, status.declined))
-        if word.action is Action.ACCEPT:
+        if update.action is Action.DECLINE:
+            is_order = update.call == self.call_id
+            return bool(update.call and not is_order and is_declined(update.call, status.declined))
+        if update.action is Action.ACCEPT:
             is_accepted = status.state is State.RESPONDING and not status.awaits_answer
-            return is_accepted and word.call in (None, self.call_id)
-        return _ALREADY.get(word.action) is status.state
+            return is_accepted and update.call in (None, self.call_id)
+        return _ALREADY.get(update.action) is status.state
 
-    def _check_choices(self, word: CrewUpdate) -> None:
+    def _check_choices(self, update: CrewUpdate) -> None:
         for name, action in _ACTION_OF_FIELD.items():
-            if getattr(word, name) is not None and word.action is not action:
+            if getattr(update, name) is not None and update.action is not action:
                 raise RequestError(400, f"A {name} goes only with the action {action}.")
-        if word.need not in (None, *self.needs):
-            raise RequestError(400, f"No unit meets the need {word.need!r}. Choose from `needs`.")
-        if word.speciality not in (None, *self.specialities):
+        if update.need not in (None, *self.needs):
+            raise RequestError(400, f"No unit meets the need {update.need!r}. Choose from `needs`.")
+        if update.speciality not in (None, *self.specialities):
             raise RequestError(
-                400, f"No hospital has {word.speciality!r}. Choose from `specialities`."
+                400, f"No hospital has {update.speciality!r}. Choose from `specialities`."
             )
 
-    def _hospital(self, word: CrewUpdate) -> Place | None:
-        place = next((place for place in self.hospitals if place.name == word.hospital), None)
-        if place is None and word.hospital is not None:
+    def _hospital(self, update: CrewUpdate) -> Place | None:
+        place = next((place for place in self.hospitals if place.name == update.hospital), None)
+        if place is None and update.hospital is not None:
             raise RequestError(
-                400, f"There is no hospital {word.hospital!r}. Choose from `hospitals`."
+                400, f"There is no hospital {update.hospital!r}. Choose from `hospitals`."
             )
         return place

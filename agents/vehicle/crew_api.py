@@ -36,7 +36,7 @@ class PhoneReading(Struct, frozen=True, forbid_unknown_fields=True):
 class CrewService(Protocol):
     def view(self) -> object: ...
 
-    def hear(self, word: CrewUpdate) -> None: ...
+    def apply(self, update: CrewUpdate) -> None: ...
 
     def unix_s(self) -> float: ...
 
@@ -50,7 +50,7 @@ def crew_app(service: CrewService, token: str | None) -> web.Application:
         return json_response(service.view())
 
     async def listen(request: web.Request) -> web.Response:
-        service.hear(await read_json(request, CrewUpdate))
+        service.apply(await read_json(request, CrewUpdate))
         return json_response(service.view())
 
     async def locate(request: web.Request) -> web.Response:

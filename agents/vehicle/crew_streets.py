@@ -37,7 +37,7 @@ def closed_in(graph: RoadGraph, square: Square, is_closed: np.ndarray) -> list[l
 
 
 def _edges_in(graph: RoadGraph, square: Square, among: np.ndarray | bool = True) -> Ints:
-    """One of the two for a two-way street."""
+    """The edges with an end in the square. A two-way street gives only one of its two."""
     offsets_m = graph.project_m(graph.lat, graph.lon) - graph.project_m(square.lat, square.lon)
     inside = abs(offsets_m).max(axis=1) <= square.reach_m
     edges = np.flatnonzero((inside[graph.tail] | inside[graph.head]) & among)

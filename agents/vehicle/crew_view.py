@@ -146,7 +146,7 @@ class CrewView:
         }
 
     def _closures(self, time_s: float) -> Fields:
-        """Those that the route enters, and those on the way that it would otherwise take."""
+        """The closures on the route, and those on the route that it would otherwise take."""
         conditions, trip = self._vehicle.conditions, self._vehicle.status.trip
         ahead = trip.vertices[-len(trip.remaining(time_s)) - 1 :]  # with the street that it is on
         self._closed = {
@@ -170,7 +170,7 @@ class CrewView:
 
 
 def _bends_ahead(graph: RoadGraph, ends: list[int], behind_m: float) -> list[tuple[float, float]]:
-    """Of the street that the vehicle is on."""
+    """The bends that are still ahead on the street that the vehicle is on."""
     points = graph.polyline(ends)
     along_m = np.hypot(*np.diff(graph.project_m(*zip(*points, strict=True)), axis=0).T).cumsum()
     return points[1 + int(along_m.searchsorted(behind_m)) : -1]

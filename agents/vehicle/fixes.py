@@ -8,7 +8,7 @@ _MIN_SPEED_M_PER_S = 1.5  # slower than this, a receiver's speed and course are 
 
 
 class Fix(NamedTuple):
-    """As it was reported. `Locator` decides whether to believe it."""
+    """A position as it was reported. `Locator` decides whether to believe it."""
 
     lat: float
     lon: float

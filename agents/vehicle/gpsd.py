@@ -42,7 +42,7 @@ class _Report(Struct):
 
 
 def read_fix(line: bytes) -> Fix | None:
-    """None for any line but a position."""
+    """Returns None for any line that is not a position."""
     try:
         report = msgspec.json.decode(line, type=_Report)
     except (msgspec.DecodeError, UnicodeError, RecursionError):

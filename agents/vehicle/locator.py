@@ -1,4 +1,4 @@
-"""Which fixes to believe, and what the vehicle's position rests on when there are none. No I/O."""
+"""Decides which GPS fixes to believe, and when the position is lost. It does no I/O."""
 
 from __future__ import annotations
 
@@ -43,9 +43,9 @@ class Locator:
         self._vehicle = vehicle
         self._is_checking = is_checking
         self._believed: _Sighting | None = None
-        self._heard_s = -inf  # when that one came
+        self._heard_s = -inf  # when the believed fix came
         self._jumps: dict[Source, tuple[float, _Sighting]] = {}  # since when, and the latest
-        self._rejected: tuple[Rejection, float] | None = None  # and until when that is news
+        self._rejected: tuple[Rejection, float] | None = None  # why, and until when to show it
         vehicle.expects_fixes = has_receiver or self.source is not None
 
     @property
@@ -71,7 +71,7 @@ class Locator:
         return "lost" if self._vehicle.expects_fixes else "none"
 
     def age_s(self, now: Now) -> float | None:
-        """Of the last good fix, which may be from before a restart."""
+        """The age of the last good fix, which may be from before a restart."""
         if self._believed:
             return now.network_s - self._believed.network_s
         lost_s = self._vehicle.fix_status.lost_s

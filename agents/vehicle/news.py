@@ -56,7 +56,7 @@ class NewsRecord(Struct, frozen=True):
 class _Fact(NamedTuple):
     kind: str
     text: str
-    mark: int
+    checksum: int
     is_in_order: bool  # the crew reads it as part of a new order
 
 
@@ -72,13 +72,13 @@ class CrewNews:
         return NewsRecord(tuple(self._changes), dict(self._seen), self._avoided)
 
     def add(self, kind: str, call: str | None, time_s: float) -> None:
-        """It replaces an unseen one that says the same."""
+        """Adds a banner, in place of any unseen one of the same kind for the same call."""
         others = [one for one in self._changes if (one.kind, one.call) != (kind, call)]
         banner = Banner(_id(kind, call, time_s), kind, call, time_s)
         self._changes = [*others, banner][-_CHANGES_KEPT:]
 
     def follow(self, brain: Ambulance, time_s: float) -> None:
-        """Call it after each step of the brain, which keeps only its latest change."""
+        """Call this after each step of the agent, which keeps only its latest change of order."""
         status, change = self._vehicle.status, brain.order_change
         if change and change is not self._noted:
             self._noted = change
@@ -96,7 +96,7 @@ class CrewNews:
             if call_id not in brain.details:
                 continue
             if call_id in self._seen:  # a fact that ends is news again if it returns
-                self._seen[call_id] &= {fact.mark for fact in facts}
+                self._seen[call_id] &= {fact.checksum for fact in facts}
             elif status.awaits_answer or not status.call or call_id_of(status.call.id) != call_id:
                 self._mark_seen(call_id, [fact for fact in facts if fact.is_in_order])
             else:  # the crew accepted before the address and the notes came
@@ -111,7 +111,7 @@ class CrewNews:
         return any(one.kind == kind and time_s in (None, one.time_s) for one in self._changes)
 
     def see(self, brain: Ambulance, time_s: float, banner_id: str | None) -> None:
-        """With no id, all of them. A banner whose text grows gets another id, and stays unseen."""
+        """Marks one banner as seen, or all. One whose text has grown has a new id, and stays."""
         self._changes = [one for one in self._changes if banner_id not in (None, one.id)]
         for banner, facts in self._unseen_facts(brain, time_s):
             if banner.call and banner_id in (None, banner.id):
@@ -121,20 +121,22 @@ class CrewNews:
         self._changes = [one for one in self._changes if one.time_s != change_s]
 
     def _mark_seen(self, call_id: str, facts: list[_Fact]) -> None:
-        self._seen[call_id] = self._seen.pop(call_id, frozenset()) | {fact.mark for fact in facts}
+        self._seen[call_id] = self._seen.pop(call_id, frozenset()) | {
+            fact.checksum for fact in facts
+        }
         evict_oldest(self._seen, _CALLS_KEPT)
 
     def _unseen_facts(self, brain: Ambulance, time_s: float) -> list[tuple[Banner, list[_Fact]]]:
         groups: dict[tuple[str, str], list[_Fact]] = {}
         for call_id, facts in self._facts(brain, time_s).items():
             for fact in facts:
-                is_news = fact.mark not in self._seen.get(call_id, ())
+                is_news = fact.checksum not in self._seen.get(call_id, ())
                 if is_news and (fact.kind != "reopened" or self._is_nearer(fact.text, time_s)):
                     groups.setdefault((fact.kind, call_id), []).append(fact)
         banners = []
         for (kind, call_id), facts in groups.items():
             text = "\n".join(fact.text for fact in facts) if kind == "notes" else facts[0].text
-            banner_id = _id(call_id, [fact.mark for fact in facts])
+            banner_id = _id(call_id, [fact.checksum for fact in facts])
             banners.append((Banner(banner_id, kind, call_id, text=text), facts))
         return banners
 
@@ -164,7 +166,7 @@ class CrewNews:
 
 
 def priority_of(request: Call, brain: Ambulance) -> int:
-    """It may have changed since the crew set out."""
+    """The call's present priority, which may have changed since the crew set out."""
     if brain.order and brain.order.id == request.id:
         return brain.order.priority
     details = brain.details.get(call_id_of(request.id))
@@ -172,7 +174,7 @@ def priority_of(request: Call, brain: Ambulance) -> int:
 
 
 def _facts_in(details: CallDetails, priority: int) -> list[_Fact]:
-    """Of notes that were edited, only the new sentences are news, so that they are in view."""
+    """Notes are split into sentences, so that after an edit only the new ones are shown."""
     sentences = dict.fromkeys(map(str.strip, _SENTENCE_END.split(details.notes)))
     in_order = [
         *(("notes", sentence) for sentence in sentences),

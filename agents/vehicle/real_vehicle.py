@@ -93,7 +93,7 @@ class RealVehicle:
         self.unit_type = routing.region.rules.unit_type(unit_type)
         self.fix: Fix | None = None  # the latest, unless it has been lost
         self.fix_status = FixStatus("none")
-        self.expects_fixes = False  # if not, the forecast is all that there will ever be
+        self.expects_fixes = False  # if not, its position is always the forecast
         self.conditions = Conditions(routing)
         self._region = routing.region
         self._driving = routing.region.rules.driving_of(unit_type)
@@ -162,7 +162,7 @@ class RealVehicle:
         return hospital is not None and hospital.name in closed
 
     def nearer_hospital(self, time_s: float) -> Place | None:
-        """One that could take the patient clearly sooner than the one that it is driving to."""
+        """A hospital that the patient would reach clearly sooner than the present one."""
         status = self.status
         if not (status.call and status.hospital and status.state is State.TRANSPORTING):
             return None
@@ -173,7 +173,7 @@ class RealVehicle:
         return best if own_ms - best_ms >= 1000 * _NEARER_BY_S else None
 
     def relieve(self, time_s: float) -> None:
-        """The crew sees the ambulance come, and says when it is free."""
+        """Does nothing: a real crew sees the ambulance come, and says when it is free."""
 
     def leave_scene(self, time_s: float) -> None:
         if self.status.state is State.ON_SCENE:
@@ -181,7 +181,7 @@ class RealVehicle:
             self._last_step = None
 
     def choose_hospital(self, place: Place, time_s: float) -> None:
-        """A dispatcher's choice. Before the patient is on board, it is kept for then."""
+        """Takes a dispatcher's choice. If the patient is not yet on board, it applies later."""
         status, call = self.status, self.status.call
         if status.state is State.TRANSPORTING:
             self.transport(time_s, place, None)
@@ -202,7 +202,7 @@ class RealVehicle:
         return [action for action in TRANSITIONS[self.status.state] if action not in barred]
 
     def act(self, action: Action, time_s: float) -> None:
-        """One of `actions`, but for those that `transport` and `ask_for` carry out."""
+        """Carries out one of `actions`, except those that `transport` and `ask_for` handle."""
         self.hold(time_s)
         before = self.status
         state, call = TRANSITIONS[before.state][action], before.call
@@ -223,7 +223,7 @@ class RealVehicle:
         self._is_standing = not (self.fix and self.fix.is_moving)
 
     def give_up_unanswered(self, time_s: float) -> None:
-        """Only declining would make every later patient nearby wait as long."""
+        """Leaves service. If it only declined, each later call nearby would wait for it too."""
         request = self.status.call and self.status.call.id
         self.act(Action.OUT_OF_SERVICE, time_s)
         self.status, self._last_step = replace(self.status, unanswered=request), None
@@ -235,7 +235,7 @@ class RealVehicle:
         self.status = replace(before, declined=(*before.declined, request.id)[-_DECLINED_KEPT:])
 
     def step_to_undo(self, time_s: float) -> CrewStep | None:
-        """Each step of the present call in turn, or for a while the one that left a call."""
+        """The latest step of the present call, or for a while the step that left a call."""
         status, last = self.status, self._last_step
         has_left = last and (last.action is Action.DECLINE or status.state not in WITH_PATIENT)
         if last and has_left and time_s < last.time_s + _UNDO_LEAVING_S:
@@ -288,7 +288,7 @@ class RealVehicle:
             self._drive_to(hospital.vertex, time_s)
 
     def ask_for(self, need: str, count: int) -> None:
-        """Until it has asked for `count` such units at this call."""
+        """Asks for more units, until it has asked for `count` of this need at this call."""
         asked = self.status.asked
         self.status = replace(self.status, asked=asked + (need,) * (count - asked.count(need)))
 
@@ -319,7 +319,7 @@ class RealVehicle:
         else:
             trip = self._stop(time_s)
         if not (len(trip.vertices) == 1 and trip.vertices == status.trip.vertices):
-            self.status = replace(status, trip=trip)  # a parked vehicle has no news
+            self.status = replace(status, trip=trip)  # a parked vehicle keeps its status
 
     def hold(self, time_s: float) -> None:
         """Put off the forecast, if there is no reason to think that the vehicle has set off."""
@@ -342,7 +342,7 @@ class RealVehicle:
         )
 
     def _stop(self, time_s: float, presumed: int | None = None) -> Trip:
-        """Standing at the nearest vertex. With no fix, that is `presumed` or the forecast one."""
+        """Parks at the nearest vertex. With no fix, that is `presumed` or the forecast one."""
         if self.fix is None:
             trip = self.status.trip
             if presumed is not None:
@@ -364,7 +364,7 @@ class RealVehicle:
         return speeds[call.priority - 1]
 
     def _trip_to(self, target: int, time_s: float, start_s: float = 0.0) -> Trip:
-        """With no fix, the last forecast already holds any start but the new `start_s`."""
+        """With no fix it extends the last forecast, which includes all delays but `start_s`."""
         router, pace = self.conditions.router_at(time_s), 1 / self._speed()
         if self.fix is None:
             trip = self.status.trip.divert(router, target, time_s)

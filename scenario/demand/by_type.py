@@ -14,8 +14,8 @@ from ...core.rules import ANY_AMBULANCE, Rules, UnitType
 from ..inputs.read import Inputs
 from ..settings.schema import Settings
 from ..tables.lists import parse_needs
-from .care import CareModel
 from .forecast import history_shares, hours_of_week
+from .outcomes import OutcomeModel
 
 _FEWEST_TO_PLACE = 30  # past calls for a type; with fewer, it covers the same ground as all
 
@@ -24,7 +24,7 @@ def demand_by_type(
     settings: Settings,
     inputs: Inputs,
     config: FleetConfig,
-    care: CareModel,
+    care: OutcomeModel,
     priority_shares: Sequence[float],
     factors: Floats | None = None,
 ) -> dict[str, DemandPoints]:
@@ -69,7 +69,7 @@ def demand_by_type(
 
 
 def _units_for(rules: Rules, kind: UnitType, needs: Sequence[str]) -> float:
-    """How many units of a type a call takes. A need whose own type has no units is shared too."""
+    """How many units of a type a call takes. Each need is shared among the types that meet it."""
     units = 0.0
     for need in needs or (ANY_AMBULANCE,):
         own = [it for it in rules.unit_types if it.name == need != ANY_AMBULANCE and it.count]
@@ -79,7 +79,7 @@ def _units_for(rules: Rules, kind: UnitType, needs: Sequence[str]) -> float:
     return units
 
 
-def _units_by_priority(rules: Rules, kind: UnitType, care: CareModel) -> Floats:
+def _units_by_priority(rules: Rules, kind: UnitType, care: OutcomeModel) -> Floats:
     usual = np.array([_units_for(rules, kind, needs) for needs in rules.dispatch.needs])
     units = usual.copy()
     for needs, shares in care.mix.items():

@@ -38,7 +38,7 @@ class Demand:
 
 
 def street_shares(graph: RoadGraph) -> Floats:
-    """By the length of street at each vertex, for want of anything better."""
+    """Demand in proportion to the length of street at each vertex, for lack of better data."""
     # A long edge is a country road, with few homes along it.
     weight = np.clip(graph.length_m, 1, 150) * _CLASS_WEIGHTS[graph.road_class]
     at_vertex = sum(
@@ -82,7 +82,7 @@ def history_shares(graph: RoadGraph, vertices: Indices, periods: Indices, count:
 
 
 def _random_walk(graph: RoadGraph) -> csr_array:
-    """One step, in which half of what is at a vertex moves to its neighbours."""
+    """The matrix of one step, in which half of the weight at a vertex moves to its neighbours."""
     size = graph.vertex_count
     ends = np.concatenate([graph.tail, graph.head]), np.concatenate([graph.head, graph.tail])
     weight = np.tile(_CLASS_WEIGHTS[graph.road_class], 2)

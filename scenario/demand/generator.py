@@ -18,8 +18,8 @@ from ...core.timetable import Timetable
 from ..city import LEAD_IN_S, CallSource
 from ..settings.schema import MAX_GENERATED_CALLS
 from ..tables.local_time import DAY_S, HOUR_S, local_hours
-from .care import CareModel, Stream
 from .forecast import Demand, Indices
+from .outcomes import OutcomeModel, Stream
 
 _MAX_YEARS = 200
 
@@ -50,7 +50,7 @@ class CallGenerator:
     graph: RoadGraph
     demand: Demand
     timetable: Timetable
-    care: CareModel
+    care: OutcomeModel
     priority_shares: tuple[float, ...]
     care_seed: int = 0
     background: tuple[Call, ...] = ()  # logged ones, of which `demand` says how many to copy
@@ -74,7 +74,7 @@ class CallGenerator:
             vertices[periods == period] = _pick(shares, uniforms[periods == period])
         ranks = _pick(np.array(self.priority_shares), Stream.PRIORITY.seeded(seed).random(count))
         ids = [f"c{number}" for number in range(1, count + 1)]
-        cares = self.care.draw(ids, ranks, seed)
+        outcomes = self.care.draw(ids, ranks, seed)
         calls = list(
             map(
                 Call,
@@ -84,12 +84,12 @@ class CallGenerator:
                 self.graph.lon[vertices].tolist(),
                 vertices.tolist(),
                 (ranks + 1).tolist(),
-                cares,
+                outcomes,
                 repeat(0),
                 self.care.draw_needs(ids, ranks, seed),
                 repeat(None),
                 repeat(None),
-                map(self.care.is_scored, cares),
+                map(self.care.is_scored, outcomes),
             )
         )
         if self.background and self.demand.background_shares is not None:

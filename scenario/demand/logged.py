@@ -19,7 +19,7 @@ from ..inputs.log_columns import NAME_ROLES, TIME_ROLES
 from ..settings.rules import at_key, find_needs
 from ..settings.schema import Settings
 from ..tables.lists import find_name, format_needs, parse_needs
-from .care import CareModel, Needs
+from .outcomes import Needs, OutcomeModel
 
 
 class CallNames:
@@ -38,7 +38,7 @@ class CallNames:
             "speciality": lambda name: find_name(name, specialities, "speciality", if_none=advice),
         }
 
-    def care_model(self, settings: Settings) -> CareModel:
+    def outcome_model(self, settings: Settings) -> OutcomeModel:
         spelled = {}
         for role in NAME_ROLES:
             with at_key(f"service.{role}_shares"):
@@ -51,10 +51,10 @@ class CallNames:
             first, second, third = np.add(mix.get(needs, 0), entry.share).tolist()
             mix[needs] = first, second, third
         service = settings.service.model_copy(update=spelled)
-        return CareModel(service, self._rules, mix, settings.calibration is not None)
+        return OutcomeModel(service, self._rules, mix, settings.calibration is not None)
 
     def checked(self, log: CallLog, path: Path | None, roles: Collection[str] = ()) -> CallLog:
-        """Only the columns of `roles`, if any are given."""
+        """The log with its names respelled. If `roles` are given, only those are checked."""
         for role in roles or self._finders:
             if (column := getattr(log, role)) is None:
                 continue
@@ -68,8 +68,8 @@ class CallNames:
         return log
 
 
-def needs_in_use(care: CareModel, *logs: CallLog | None) -> list[str]:
-    """All that a generated, logged or live call may need without being asked."""
+def needs_in_use(care: OutcomeModel, *logs: CallLog | None) -> list[str]:
+    """Every need that a generated or logged call may have, or a live one by default."""
     usual = [needs or (ANY_AMBULANCE,) for needs in care.rules.dispatch.needs]
     lists = [*usual, *care.mix, care.service.backup_shares]
     for column in (it for log in logs if log for it in (log.needs, log.backup)):
@@ -77,7 +77,7 @@ def needs_in_use(care: CareModel, *logs: CallLog | None) -> list[str]:
     return list(dict.fromkeys(need for needs in lists for need in needs))
 
 
-def logged_calls(log: CallLog, care: CareModel, timetable: Timetable, seed: int) -> list[Call]:
+def logged_calls(log: CallLog, care: OutcomeModel, timetable: Timetable, seed: int) -> list[Call]:
     """What the file leaves open about a call is drawn as for a generated call."""
     ids, levels = log.ids.tolist(), log.priorities - 1
     columns = {role: getattr(log, role) for role in (*TIME_ROLES, *NAME_ROLES)}
@@ -87,7 +87,7 @@ def logged_calls(log: CallLog, care: CareModel, timetable: Timetable, seed: int)
     else:
         parsed = {cell: parse_needs(cell) for cell in set(log.needs.tolist())}
         needs = [parsed[cell] for cell in log.needs.tolist()]
-    cares = care.draw(ids, levels, seed, known)
+    outcomes = care.draw(ids, levels, seed, known)
     return list(
         map(
             Call,
@@ -97,11 +97,11 @@ def logged_calls(log: CallLog, care: CareModel, timetable: Timetable, seed: int)
             log.lon.tolist(),
             log.vertices.tolist(),
             log.priorities.tolist(),
-            cares,
+            outcomes,
             repeat(0),
             needs,
             repeat(None),
             repeat(None),
-            (log.is_scored & list(map(care.is_scored, cares))).tolist(),
+            (log.is_scored & list(map(care.is_scored, outcomes))).tolist(),
         )
     )

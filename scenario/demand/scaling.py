@@ -24,15 +24,15 @@ from ..inputs.places import distinct_names
 from ..settings.edits import MAX_DEMAND_FACTOR, DemandChange
 from ..settings.schema import MAX_GENERATED_CALLS, Settings
 from ..tables.local_time import DAY_S, HOUR_S
-from .care import uniforms_by_id
 from .forecast import Demand
 from .generator import CallGenerator, draw_until
+from .outcomes import uniforms_by_id
 
 _BY_TIME = attrgetter("received_s")
 
 
 def demand_factors(settings: Settings, graph: RoadGraph) -> Floats | None:
-    """By vertex, or None if demand is not scaled."""
+    """The factor on demand at each vertex, or None if demand is not scaled."""
     factors = np.full(graph.vertex_count, settings.demand.scale)
     for change in settings.demand_changes:
         is_inside = _inside(change, graph)
@@ -76,7 +76,7 @@ def _kept(calls: Sequence[Call], chances: Floats, seed: int, purpose: str) -> li
 
 
 def _layers(factors: Floats) -> range:
-    """Each adds up to as many calls again."""
+    """The layers of added calls. Each one adds at most as many calls as the unscaled scenario."""
     return range(1, math.ceil(factors.max()))
 
 
@@ -115,7 +115,7 @@ def unscaled(source: CallSource) -> CallSource:
 
 
 def scaled_log(calls: Sequence[Call], factors: Floats, seed: int) -> list[Call]:
-    """An added call is a logged one again, at about the same hour of another day."""
+    """Scales logged calls. An added call copies a logged one to that hour of another day."""
     if len(calls) * factors.max() > MAX_GENERATED_CALLS:
         raise InputError(f"The scaled call file could have over {MAX_GENERATED_CALLS:,} calls.")
     first_s, last_s = calls[0].received_s, calls[-1].received_s
@@ -135,7 +135,7 @@ def scaled_log(calls: Sequence[Call], factors: Floats, seed: int) -> list[Call]:
 
 
 def _another_time_s(time_s: float, first_s: float, last_s: float, pick: float) -> float:
-    """In another week if the log has one, else on another day, else at any time."""
+    """The same time in another week if the log has one, else on another day, else any time."""
     for step_s in (7 * DAY_S, DAY_S):
         if last_s - first_s >= 2 * step_s:
             steps = range(

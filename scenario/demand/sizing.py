@@ -65,7 +65,7 @@ def choose_scale(
 
 
 def fleet_size(settings: Settings) -> int:
-    """Of a fleet that has no file, or 0 if the scenario leaves it open."""
+    """The size of a fleet that has no file, or 0 if the scenario leaves it open."""
     counts = [kind.count for kind in settings.unit_types]
     return settings.fleet.size or (0 if None in counts else sum(filter(None, counts)))
 

@@ -22,7 +22,7 @@ from ..tables.lists import format_needs
 from ..tables.timestamps import format_moments
 from .log_columns import CLEAN_HEADER, NAME_ROLES, TIME_ROLES
 
-_CARE_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES, "unscored")
+_OPTIONAL_ROLES = (*TIME_ROLES, "needs", *NAME_ROLES, "unscored")
 _ROWS_PER_WRITE = 10_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
@@ -85,13 +85,13 @@ class CallLog:
         return CallLog(**{name: it[rows] for name, it in columns.items() if it is not None})
 
     def write(self, path: Path) -> None:
-        cares = [role for role in _CARE_ROLES if getattr(self, role) is not None]
+        roles = [role for role in _OPTIONAL_ROLES if getattr(self, role) is not None]
         with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            file.write(",".join([*CLEAN_HEADER, *cares]) + "\n")
+            file.write(",".join([*CLEAN_HEADER, *roles]) + "\n")
             for start in range(0, len(self), _ROWS_PER_WRITE):
-                file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(cares))
+                file.write(self.take(slice(start, start + _ROWS_PER_WRITE))._as_csv(roles))
 
-    def _as_csv(self, cares: Sequence[str]) -> str:
+    def _as_csv(self, roles: Sequence[str]) -> str:
         """Only names can need quoting, and joining the rest is much faster than `csv`."""
         columns = [
             [name if name.isalnum() else _csv_cell(name) for name in self.ids.tolist()],
@@ -99,7 +99,7 @@ class CallLog:
             *([f"{degrees:.7f}" for degrees in it.tolist()] for it in (self.lat, self.lon)),
             self.priorities.astype("U1").tolist(),
         ]
-        for role in cares:
+        for role in roles:
             values = getattr(self, role).tolist()
             if role in TIME_ROLES:
                 columns.append(["" if math.isnan(it) else f"{it:.10g}" for it in values])

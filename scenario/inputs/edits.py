@@ -198,7 +198,7 @@ class FleetEditor:
 
 
 def _to_remove(units: Sequence[UnitSpec], number: int) -> list[UnitSpec]:
-    """Each from the station that has the most of them, and there the last in the fleet."""
+    """Picks each unit from the station that has the most, and there the last in the fleet."""
     if not 0 < number <= len(units):
         raise InputError(f"the fleet has {counted(len(units), 'such unit')} to remove.")
     seen: Counter[str] = Counter()

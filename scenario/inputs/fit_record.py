@@ -21,7 +21,7 @@ _NOT_FITTED = {"target_s", "deadline_s"}
 
 
 def checksums(settings: Settings) -> dict[str, str]:
-    """Of the keys that a fit sets, so that a later change to them shows."""
+    """A checksum of each group of keys that a fit sets, so that a later change to them shows."""
     keys = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     of_types = [kind.get("driving") for kind in keys.get("unit_types", ())]
     sections = {

@@ -162,7 +162,7 @@ class _Roster:
         return unit, station
 
     def _find_station(self, name: str) -> Place | None:
-        """By its name, or else by its number, as `7` or `Stn 07` for `Station 7`."""
+        """Finds a station by name, or else by number, as in `7` or `Stn 07` for `Station 7`."""
         if place := self._stations.get(name) or self._folded.get(name.casefold()):
             return place
         place = self._numbered(name)
@@ -188,7 +188,7 @@ class _Roster:
         return any(_RESERVE.match(cell) and not self._find_station(cell) for cell in others)
 
     def read(self, cells: list[str]) -> UnitSpec | str:
-        """Or why the row is left out."""
+        """The row's unit, or else the reason why the row is left out."""
         if self._is_reserve(cells):
             return (
                 "in reserve or out of service. To keep such units, give --column fleet:status=none"

@@ -23,7 +23,7 @@ _CHANCE_SHARE = 0.05  # more repeats than this are how the log is laid out, and 
 
 
 def plain_ids(cells: list[str], report: ImportReport) -> list[str]:
-    """Empty where a cell tells no incident from another."""
+    """The tidied ids. An id is empty where its cell cannot tell one incident from another."""
     ids = [cell if cell.isdigit() and cell != "0" else plain_id(cell) for cell in cells]
     if "" in ids and any(map(_ROUNDED_ID.fullmatch, cells)):
         report.notes.append("A spreadsheet has rounded some ids, so each such row is its own call.")
@@ -109,7 +109,7 @@ def by_time_and_place(
 def _mention_followers(
     keys: tuple[Floats, Floats, Floats], rows: NDArray[np.intp], table: InputTable
 ) -> None:
-    """`rows` are in order of place, and then of time. Each unit's row may have its own time."""
+    """Warns of many calls that closely follow another. `rows` are sorted by place, then time."""
     gaps_s, north, east = (np.diff(key[rows]) for key in keys)
     count = int(((gaps_s <= _SAME_ALERT_S) & (north == 0) & (east == 0)).sum())
     if count > 2 * _CHANCE_SHARE * len(rows):

@@ -69,7 +69,7 @@ def plausible_times(
 
 
 def _check_midnight(column: TimestampColumn, wall_s: Floats) -> None:
-    """In a log of whole hours, or of rows for each unit, other times of day repeat as well."""
+    """Flags too many times at midnight, compared with the other times of day that repeat."""
     clocks_s, counts = np.unique(wall_s % DAY_S, return_counts=True)
     count, others = counts[clocks_s == 0].sum(), counts[clocks_s != 0].max(initial=0)
     if column.source.has_time_of_day and count > max(4, 0.02 * len(wall_s), 4 * others):
@@ -93,7 +93,7 @@ def _date(wall_s: float) -> str:
 
 
 def mention_gap(unix_s: Floats, lines: NDArray[np.int64], report: ImportReport) -> None:
-    """A mistyped year would leave a run waiting for ever."""
+    """Warns of a long gap between calls, since a mistyped year would leave a run waiting."""
     gaps_s = np.diff(unix_s)
     if len(gaps_s) and gaps_s.max() > max(30 * DAY_S, 50 * float(np.median(gaps_s))):
         at = gaps_s.argmax()

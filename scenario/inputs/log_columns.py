@@ -121,7 +121,7 @@ def find_id(table: InputTable, time: TimeSource, places: Mapping[int, Hashable])
 def _counts_incidents(
     table: InputTable, index: int, sample: Mapping[int, tuple[Moment, Hashable]]
 ) -> bool:
-    """Whatever its name: a number that rises with time, and repeats only there and then."""
+    """Whether a column holds numbers that rise with time, and repeat only at one time and place."""
     name = table.header[index]
     if _NOT_AN_ID(name) or UNIT_WORD(name) or TIME_WORD(name) or DATE_WORD(name):
         return False
@@ -156,7 +156,7 @@ def _is_a_code(ids: Mapping[int, str], sample: Mapping[int, tuple[Moment, Hashab
 
 
 def id_rank(table: InputTable, index: int) -> int | None:
-    """An incident's number is preferred to a bare `id`, which may count rows."""
+    """How much a column's name suggests an id, 0 the most. A bare `id` may only count rows."""
     name, folded, usual = table.header[index], table.names[index], LOG_NAMES["id"]
     if folded in usual:
         return usual.index(folded)
@@ -185,7 +185,7 @@ def find_priority(table: InputTable) -> int | None:
 
 
 def find_time(table: InputTable, found: TimeColumns) -> TimeSource:
-    """When each call was received."""
+    """Finds the columns that say when each call was received."""
     source = _receipt(table, found)
     if not source.has_date and source.has_time_of_day and "date" not in source.columns:
         raise table.lacks("the date", "Name it with --column date=NAME, or year=, month= and day=.")
@@ -260,7 +260,7 @@ def _unreadable(table: InputTable, index: int) -> InputError:
 
 
 def _rank(name: str) -> int:
-    """What a time's name says about it, from the surest sign of the call's receipt."""
+    """How much a time's name suggests the call's receipt. The lowest rank is the surest."""
     # A log may call its receipt an alarm, or the date of the response.
     if NO_STAGE(name) or (milestone_named(name) and not (_ALARM(name) or RESPONSE_WORD(name))):
         return _UNKNOWN_RANK + 1
@@ -277,7 +277,7 @@ def names_receipt(name: str) -> bool:
 
 
 def _is_record_stamp(source: TimeSource, found: TimeColumns) -> bool:
-    """When the row was typed or loaded: days after a date that is as likely to be the call's."""
+    """Whether a time says when the row was typed or loaded, days after the call's own date."""
 
     def variety(it: TimeSource) -> int:
         return len({when for when, _ in it.sample})
@@ -296,7 +296,7 @@ def _is_record_stamp(source: TimeSource, found: TimeColumns) -> bool:
 
 
 def _is_coarse(source: TimeSource, found: TimeColumns) -> bool:
-    """A whole hour or a length of time, in a table that has a true time of day too."""
+    """Whether a time is only an hour or a duration, in a table that has a true time of day too."""
 
     def is_doubtful(it: TimeSource) -> bool:
         is_hourly = len(it.clocks_s) >= 10 or it.formats == ["%H"]
@@ -307,7 +307,7 @@ def _is_coarse(source: TimeSource, found: TimeColumns) -> bool:
 
 
 def _earliest(table: InputTable, times: list[TimeSource]) -> TimeSource:
-    """`times` come in the order that their names suggest."""
+    """Picks the earliest of `times`, which come in the order that their names suggest."""
     fullest = max(len(it.clocks_s) for it in times)
     first, *others = [it for it in times if 2 * len(it.clocks_s) >= fullest or _rank(it.name) < 2]
     for other in others:

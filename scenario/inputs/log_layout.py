@@ -52,11 +52,11 @@ class LogLayout:
             raise table.lacks("the priority", "Name it with --column priority=NAME.")
         # In an agency's log these words may mean anything, so there the user must name them.
         is_clean = {*CLEAN_HEADER[1:]} <= {*table.names}
-        cares = {role: table.find(role) for role in (*TIME_ROLES, "needs")}
+        outcomes = {role: table.find(role) for role in (*TIME_ROLES, "needs")}
         for role in (*NAME_ROLES, "unscored"):
-            cares[role] = table.find(role) if is_clean else table.given(role)
-        self.cares = {role: it for role, it in cares.items() if it is not None}
-        for role, index in self.cares.items():
+            outcomes[role] = table.find(role) if is_clean else table.given(role)
+        self.outcomes = {role: it for role, it in outcomes.items() if it is not None}
+        for role, index in self.outcomes.items():
             table.choose(role, index)
         self.background = table.filters(table.options.background)
         self.stages = Stages()

@@ -64,7 +64,7 @@ def open_log(path: Path, options: TableOptions) -> Iterator[InputTable]:
 
 
 def _take_nemsis_roles(table: InputTable) -> None:
-    """Element numbers leave nothing to guess, so they count as the user's word."""
+    """Assigns roles by NEMSIS element numbers, which are as certain as the user's own choice."""
     matches = {index: _ELEMENT.search(name) for index, name in enumerate(table.header)}
     elements = {f"e{it[1].title()}.{it[2]}": index for index, it in matches.items() if it}
     if not elements:
@@ -95,7 +95,7 @@ def _without_not_values(rows: Iterator[Row], columns: Sequence[int]) -> Iterator
 
 
 def _joined(calls: InputTable, path: Path, options: TableOptions) -> InputTable:
-    """A row for each response, with its call's cells before its own, and on its call's line."""
+    """Joins the tables. Each response gets a row, after its call's cells and on its call's line."""
     own = TableOptions(encoding=options.encoding, sheet=options.responses_sheet)
     with open_table(path, _RESPONSE_VOCABULARY, own) as responses:
         most = MAX_RESPONSE_CELLS // len(responses.header)
@@ -141,7 +141,7 @@ def _joined(calls: InputTable, path: Path, options: TableOptions) -> InputTable:
 
 
 def _find_keys(calls: InputTable, responses: InputTable, rows: list[Row]) -> tuple[int, int]:
-    """Columns that are named as ids or alike, and that share most values."""
+    """Finds the columns that join the tables: named as ids or alike, and sharing most values."""
 
     def candidates(table: InputTable, other: InputTable, role: str) -> list[int]:
         if given := calls.options.columns.get(role):

@@ -16,7 +16,7 @@ from ...core.region import HospitalTerms, Place
 from ...core.wording import listed, quoted
 from ..settings.kinds import MAX_DURATION_S
 from ..settings.schema import check_survival_table
-from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, sift
+from ..tables.coordinates import POSITION_NAMES, PositionReader, RoadSnapper, filter_positions
 from ..tables.headers import Hint, unaccented_each
 from ..tables.import_report import ImportReport
 from ..tables.lists import split_list
@@ -76,7 +76,7 @@ class WeightedPoints:
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:
-    """Within the length limit, with a number after each repeat."""
+    """Cuts the names to the length limit, and adds a number to each repeat."""
     wanted = [name[:MAX_NAME_LENGTH] for name in names]
     taken = set(wanted)
     if len(taken) == len(wanted):
@@ -97,7 +97,7 @@ def distinct_names(names: Iterable[str]) -> list[str]:
 def on_map(
     options: TableOptions | None, snapper: RoadSnapper, *, asks: bool = True
 ) -> TableOptions:
-    """With the map's region as a hint to the code page, which only a table of names `asks` for."""
+    """Adds the map's region as a hint to the code page. Doubt is an error only if it `asks`."""
     options, graph = options or TableOptions(), snapper.graph
     near = graph.position(graph.vertex_count // 2)
     return replace(options, near=near, may_ask=asks and options.may_ask)
@@ -114,7 +114,7 @@ def read_places(
 def read_places_and_terms(
     path: Path, snapper: RoadSnapper, *, kind: str, options: TableOptions | None = None
 ) -> tuple[tuple[tuple[Place, ...], dict[str, HospitalTerms]], ImportReport]:
-    """Only hospitals have terms, which are by name."""
+    """Also returns each hospital's specialities and handover time, by its name."""
     vocabulary = {**_PLACE_NAMES, **(_TERM_NAMES if kind == "hospital" else {})}
     with open_table(path, vocabulary, on_map(options, snapper)) as table:
         positions = PositionReader(table, snapper)
@@ -137,7 +137,9 @@ def read_places_and_terms(
     report = table.report
     written = [name for name, _, _ in lines]
     lat, lon = np.array([key[1:] for key in lines]).reshape(-1, 2).T
-    keep, vertices = sift(report, list(lines.values()), lat, lon, snapper, names=written)
+    keep, vertices = filter_positions(
+        report, list(lines.values()), lat, lon, snapper, names=written
+    )
     names = distinct_names(
         name or f"{kind.capitalize()} {number}" for number, name in enumerate(written, 1)
     )
@@ -161,7 +163,7 @@ def _terms(cells: Mapping[str, str], decimal_mark: str, where: str) -> HospitalT
 
 
 def _guess_name(table: InputTable, taken: Collection[int | None]) -> int | None:
-    """A column called a name or a kind of place, else text or an id, and only last an address."""
+    """Prefers a column called a name or a kind of place, then text or an id, then an address."""
 
     def rank(index: int) -> int | None:
         name, cells = table.header[index], table.sample(index)
@@ -207,14 +209,14 @@ def read_weights(
                 lines.append(line)
                 rows.append((*point, weight))
     lat, lon, weights = np.array(rows).reshape(-1, 3).T
-    keep, vertices = sift(report, lines, lat, lon, snapper)
+    keep, vertices = filter_positions(report, lines, lat, lon, snapper)
     if not weights[keep].any():
         raise InputError(f"{path}: every weight on the map is 0.")
     return WeightedPoints(lat[keep], lon[keep], vertices[keep], weights[keep]), report
 
 
 def _guess_weight(table: InputTable, positions: PositionReader) -> int | None:
-    """A name such as `pop_2016`, or the only other column of numbers."""
+    """Picks a column with a name such as `pop_2016`, or the only other column of numbers."""
     numeric = [
         index
         for index in range(len(table.header))

@@ -48,7 +48,7 @@ def _plain_code(cell: str) -> str:
 def priorities_of(
     table: InputTable, codes: CodedColumn | None, lines: NDArray[np.int64], *, is_clean: bool
 ) -> NDArray[np.int64]:
-    """For each row. A clean call file needs no mapping."""
+    """The priority of each row. A clean call file needs no mapping."""
     given = _checked((str(code), "=", str(to)) for code, to in table.options.priorities.items())
     if codes is None or not (given or is_clean):
         _warn_unmapped(table, codes)

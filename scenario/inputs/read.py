@@ -48,7 +48,7 @@ class Inputs:
     fleet: tuple[UnitSpec, ...]
     calls: CallLog | None
     history: CallLog | None
-    sample: CallLog | None  # that generated calls are like, if not the history
+    sample: CallLog | None  # what generated calls resemble, if not the history
     weights: dict[Path, Floats]  # for each file, by vertex
     survival_table: tuple[tuple[float, float], ...]
     notes: tuple[str, ...]
@@ -116,7 +116,7 @@ def _read_inputs(settings: Settings, compiled: CompiledMap) -> Inputs:
 def place_sites(
     sites: Sequence[Facility], snapper: RoadSnapper
 ) -> tuple[tuple[Place, ...], list[str]]:
-    """Those that lie near a road, and the names of the rest."""
+    """Returns the sites that lie near a road, and the names of the rest."""
     lat, lon = np.array([(site.lat, site.lon) for site in sites]).reshape(-1, 2).T
     vertices, distances_m = snapper.snap(lat, lon)
     names = distinct_names(site.name for site in sites)

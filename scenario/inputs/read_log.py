@@ -23,7 +23,7 @@ from ...core.graph import Floats, Ints
 from ...core.wording import counted
 from ..settings.kinds import MAX_DURATION_S
 from ..tables.coded import CodedColumn, Columns
-from ..tables.coordinates import RoadSnapper, sift
+from ..tables.coordinates import RoadSnapper, filter_positions
 from ..tables.import_report import ImportReport
 from ..tables.lists import format_needs, parse_needs
 from ..tables.local_time import find_zone
@@ -122,7 +122,7 @@ def read_calls(
     is_ranked = trust_clean and {"time", "priority"} <= set(table.names)
     priorities = priorities_of(table, rows.priorities, lines, is_clean=is_ranked)
     ids = np.array(rows.ids, dtype=object)
-    log = CallLog(ids, unix_s, offset_s, lat, lon, vertices, priorities, **rows.cares())
+    log = CallLog(ids, unix_s, offset_s, lat, lon, vertices, priorities, **rows.outcomes())
     log, lines = log.take(keep), lines[keep]
     names = plain_ids(log.ids.tolist(), report)
     incidents = by_id(names, log.unix_s, report)
@@ -143,7 +143,7 @@ def read_calls(
 
 
 def _scenes(rows: _RowReader, lat: Floats, lon: Floats, unix_s: Floats) -> tuple[Floats, Floats]:
-    """A status may have its unit's position or none, so each takes that of its call's arrival."""
+    """Gives each status the position of its call's arrival, since its own may be its unit's."""
     incidents = by_id(list(map(plain_id, rows.ids)), unix_s, ImportReport(Path()))
     order = np.lexsort((unix_s, ~np.array(rows.is_arrival, dtype=bool), np.isnan(lat), incidents))
     best = order[np.diff(incidents[order], prepend=-1) > 0][incidents]
@@ -157,14 +157,14 @@ def _placed(
     lon: Floats,
     snapper: RoadSnapper | None,
 ) -> tuple[Mask, Ints]:
-    """Which rows to keep, and their vertices. Where nothing is refused, any row is kept."""
+    """Which rows to keep, and their vertices. If faults are only reported, every row is kept."""
     table, is_known = layout.table, ~np.isnan(lat)
     report = table.report if table.options.refuse else ImportReport(table.path)
     keep, vertices = np.zeros(len(lat), dtype=bool), np.zeros(len(lat), dtype=np.int32)
     for line in lines[~is_known].tolist():
         report.skip(line, "no position")
-    with suppress(InputError):  # that no row is left
-        keep[is_known], vertices[is_known] = sift(
+    with suppress(InputError):  # it says that no row is left
+        keep[is_known], vertices[is_known] = filter_positions(
             report, lines[is_known].tolist(), lat[is_known], lon[is_known], snapper
         )
     if table.options.refuse:
@@ -232,7 +232,7 @@ def _joined_needs(cells: Iterable[str]) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _care(role: str, cell: str, decimal_mark: str) -> float | str:
+def _parse_outcome(role: str, cell: str, decimal_mark: str) -> float | str:
     if role in TIME_ROLES:
         time_s = math.nan if is_missing(cell) else parse_number(cell, decimal_mark=decimal_mark)
         if time_s is None or time_s < 0 or time_s > MAX_DURATION_S:
@@ -261,7 +261,7 @@ class _RowReader:
         self._time_and_place = itemgetter(layout.time.index, *positions)
         self._last: object = None
         self.priorities = None if layout.priority is None else CodedColumn(layout.priority)
-        self._cares: list[Sequence[float | str]] = []
+        self._outcomes: list[Sequence[float | str]] = []
         self._background = [CodedColumn(it.column) for it in layout.background]
         # Where a row can do without a position, the lack of one is dealt with later.
         self._needs_position = layout.table.options.refuse and not layout.status
@@ -283,12 +283,12 @@ class _RowReader:
         if layout.status:
             layout.status.record()
 
-    def cares(self) -> dict[str, Any]:
+    def outcomes(self) -> dict[str, Any]:
         """The optional columns of a `CallLog`."""
         layout = self._layout
         columns = {
             role: np.array(column, dtype=float if role in TIME_ROLES else object)
-            for role, column in zip(layout.cares, zip(*self._cares, strict=True), strict=True)
+            for role, column in zip(layout.outcomes, zip(*self._outcomes, strict=True), strict=True)
         }
         for (index, wanted, patterns), cells in zip(
             layout.background, self._background, strict=True
@@ -299,25 +299,25 @@ class _RowReader:
             layout.table.mention_unmatched("--background", index, patterns.unmatched)
         return columns
 
-    def _read_cares(self, line: int, cells: list[str]) -> list[float | str] | None:
-        cares, positions = [], self._layout.positions
-        for role, index in self._layout.cares.items():
+    def _read_outcomes(self, line: int, cells: list[str]) -> list[float | str] | None:
+        outcomes, positions = [], self._layout.positions
+        for role, index in self._layout.outcomes.items():
             try:
-                cares.append(
-                    _care(role, cells[index], positions.decimal_mark if positions else ".")
+                outcomes.append(
+                    _parse_outcome(role, cells[index], positions.decimal_mark if positions else ".")
                 )
             except InputError as error:
                 self._report.skip(line, str(error).rstrip("."), cells[index])
                 return None
-        return cares
+        return outcomes
 
     def _add(self, line: int, cells: list[str]) -> bool:
         layout = self._layout
         if layout.status and layout.id is not None and not plain_id(cells[layout.id]):
             self._report.skip(line, "the status is of no call", cells[layout.status.index])
             return False
-        cares = self._read_cares(line, cells) if layout.cares else ()
-        if cares is None:
+        outcomes = self._read_outcomes(line, cells) if layout.outcomes else ()
+        if outcomes is None:
             return False
         if (written := self._time_and_place(cells)) != self._last:
             if not self._add_entry(line, cells):
@@ -325,8 +325,8 @@ class _RowReader:
             self._last = written if layout.time.is_plain else None
         self.lines.append(line)
         self.entries.append(len(self.points) - 1)
-        if cares:
-            self._cares.append(cares)
+        if outcomes:
+            self._outcomes.append(outcomes)
         return True
 
     def _add_entry(self, line: int, cells: list[str]) -> bool:

@@ -187,7 +187,7 @@ class _ResponseCells:
     def _gaps_s(
         self, column: StageColumn, received: Floats, rows: CallRows, zone: ZoneInfo | None
     ) -> Floats:
-        """From each row's own receipt. Two clocks may have other offsets, or span a change."""
+        """A stage's time since each row's receipt, allowing for offsets and daylight saving."""
         own = self._times.pop(column).numbers()
         columns = column.gaps_s(own, received), own[:, OFFSET], received[:, OFFSET]
         gaps_s, offsets_s, start_s = (it[rows.rows] for it in columns)
@@ -237,7 +237,7 @@ def _known(times_s: Floats) -> list[float]:
 
 
 def _one_row_per_unit(log: ResponseLog) -> ResponseLog:
-    """From a row for each status, in order. Of two times for one stage, the earlier counts."""
+    """Merges the sorted rows of each unit's statuses, keeping each stage's earliest time."""
     has_units = np.bincount(log.call, log.unit != "") > 0
     log = log.take_rows((log.unit != "") | ~has_units[log.call])  # not the call's own statuses
     is_new = (np.diff(log.call) != 0) | (log.unit[1:] != log.unit[:-1])
@@ -250,7 +250,7 @@ def _one_row_per_unit(log: ResponseLog) -> ResponseLog:
 
 
 def _origins(cells: list[Texts], stations: PlaceLookup, snapper: RoadSnapper | None) -> Ints:
-    """From the names of stations, and from latitudes and longitudes."""
+    """The vertex that each unit set out from, by its station's name or its coordinates."""
     names, *degrees = (it.tolist() for it in cells)
     if snapper is None:
         return np.full(len(names), NOWHERE, np.int32)

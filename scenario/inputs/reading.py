@@ -73,7 +73,7 @@ def overruled(saved: TableReading, flags: TableOptions) -> TableOptions:
 
 
 def read_readings(path: Path) -> dict[str, TableReading]:
-    """By table."""
+    """The reading of each table in a reading file, by the table's name."""
     try:
         keys = tomllib.loads(read_text(path, max_bytes=_MAX_BYTES, what="a reading file"))
     except InputError:
@@ -108,7 +108,7 @@ def _reading(path: str, table: str, keys: object) -> TableReading:
 
 
 def reading_text(reports: Mapping[str, ImportReport]) -> str:
-    """`reports` are by table."""
+    """The text of a reading file, from each table's report."""
     text = _PREAMBLE
     for table, report in reports.items():
         keys = {key: getattr(report.reading, key) for key in _KEYS}
@@ -146,7 +146,7 @@ def reading_note(path: Path) -> str:
 
 
 def write_reading(path: Path, reports: Mapping[str, ImportReport]) -> str:
-    """Never over the user's own edits. Returns a sentence for the user."""
+    """Writes the file unless the user has edited it. Returns a sentence for the user."""
     if not is_edited(path):
         with replacing(path) as draft:
             draft.write_text(reading_text(reports), encoding="utf-8", errors="replace")

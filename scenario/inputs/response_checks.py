@@ -78,7 +78,7 @@ def _check_response(log: ResponseLog, table: InputTable, length_unit: str) -> No
 
 
 def _check_own_arrivals(layout: LogLayout) -> None:
-    """By the first rows as they stand, since a filter may leave each call just one unit."""
+    """Judges by the unfiltered first rows, since a filter may leave each call just one unit."""
     table, arrival = layout.table, layout.stages.columns.get(Milestone.ARRIVED)
     unit = layout.texts.get("unit", layout.texts.get("type"))
     alike = arrival.alike_in_calls(layout.id, unit) if arrival and unit is not None else []

@@ -80,7 +80,7 @@ class ResponseLog:
         return self.times_s[:, span.end] - self.times_s[:, span.start]
 
     def span_s(self, span: Span) -> Floats:
-        """NaN where it is missing, reversed or too long to be true."""
+        """The span in each row. It is NaN where it is missing, reversed or too long to be true."""
         times_s = self.raw_s(span)
         return np.where((times_s >= 0) & (times_s <= span.longest_s), times_s, np.nan)
 
@@ -95,7 +95,7 @@ class ResponseLog:
 
     @cached_property
     def response_s(self) -> Floats:
-        """For each call; NaN if no unit arrived."""
+        """The response time of each call, or NaN if no unit arrived."""
         response_s = np.full(len(self.calls), np.nan)
         response_s[self.call[self.is_first]] = self.times_s[self.is_first, Milestone.ARRIVED]
         return response_s
@@ -112,7 +112,7 @@ class ResponseLog:
         return replace(part, calls=self.calls.take(calls), call=(calls.cumsum() - 1)[part.call])
 
     def write(self, path: Path, origins: Sequence[tuple[float, float] | None] = ()) -> None:
-        """With columns that `read_response_log` needs no flag for."""
+        """Writes the log with columns that `read_response_log` needs no flag for."""
         calls = self.calls.take(self.call)
         columns: dict[str, Sequence[Any]] = {
             "id": calls.ids.tolist(),

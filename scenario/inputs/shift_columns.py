@@ -81,7 +81,7 @@ class ShiftColumns:
         self._order = _date_order(table, [cell for own in (*dated, self._by_day) for cell in own])
 
     def _find_day_columns(self) -> dict[str, list[int]]:
-        """By weekday or date. A day may have two columns, for the start and the end."""
+        """The columns of each weekday or date. A day may have two, for the start and the end."""
         table, by_day = self._table, defaultdict(list)
         dates = [it for it, name in enumerate(table.header) if _date_in(name)]
         for index in dates if len(dates) > 1 else ():
@@ -108,7 +108,7 @@ class ShiftColumns:
         return dict(by_day)
 
     def _find_whole(self) -> int | None:
-        """Beside a start, `Shift` may name a platoon, and `Hours` be a length."""
+        """Finds a column of whole shifts. Beside a start, `Shift` or `Hours` is not one."""
         table, given = self._table, self._table.options.columns
         if given.keys() & {"shifts", "start", "end", "length"}:
             return table.choose("shifts", table.given("shifts"))
@@ -177,7 +177,7 @@ class ShiftColumns:
         return ",".join(parts)
 
     def _hours(self, cells: list[str]) -> str:
-        """As `parse_shifts` reads them."""
+        """The row's hours, as `parse_shifts` reads them."""
         if self._start is None:
             return "" if self._whole is None else cells[self._whole].strip()
         other = self._length if self._end is None else self._end
@@ -236,7 +236,7 @@ def _date_order(table: InputTable, texts: list[str]) -> Literal[0, 1]:
 
 
 def _clock(cell: str) -> str:
-    """As HH:MM:SS, from a time that may have a date. Empty if it is no time."""
+    """The time in a cell as HH:MM:SS, without any date. It is empty if the cell has no time."""
     clock_s = parse_clock_s(cell[:100])
     if clock_s is None and (clock := parse_moment(cell)[1]):
         clock_s = round(clock.seconds)
@@ -254,10 +254,11 @@ def _is_round(cell: str) -> bool:
 
 
 def _is_span(cell: str) -> bool:
-    """Years and telephone numbers read as spans too, but not as round ones. `2-3` may be a crew."""
+    """Whether a cell holds shifts on quarter hours, unlike a year or a telephone number."""
     try:
         shifts = parse_shifts(cell)
     except InputError:
         return False
     is_round = not any(it.start_s % 900 or it.end_s % 900 for it in shifts)
+    # `2-3` may be the size of a crew.
     return bool(shifts) and is_round and not re.fullmatch(r"\d\d?-\d\d?", cell)

@@ -79,7 +79,7 @@ class StageColumn:
 
     @cached_property
     def sample_s(self) -> list[float]:
-        """Without times at midnight, which may stand for none."""
+        """The sampled times since the receipt, without those at midnight, which may mean none."""
         own = as_numbers(self.source.sample)
         gaps_s = self.gaps_s(own, as_numbers(self.receipt.sample))
         return list(np.where(own[:, CLOCK] > 0, gaps_s, np.nan).tolist())
@@ -160,7 +160,7 @@ def _by_name(table: InputTable, indices: Iterable[int]) -> dict[Milestone, int]:
 
 
 def _preference(column: StageColumn, id_column: int | None) -> tuple[float, ...]:
-    """A full column, a unit's own time before its incident's, and otherwise the earliest."""
+    """Prefers a full column, then a unit's own time to its incident's, and then the earliest."""
     name, alike = column.source.name, column.alike_in_calls(id_column)
     return (
         4 * len(column.known_s) < len(column.sample_s),
@@ -230,7 +230,7 @@ def _spread(values: list[float]) -> float:
 
 
 def _count(cell: str, decimal_mark: str) -> float | None:
-    """`7:30` counts seven and a half, of minutes or of hours."""
+    """Reads a number. `7:30` is seven and a half, whether of minutes or of hours."""
     if parts := _TWO_PARTS.fullmatch(cell.strip()):
         return int(parts[1]) + int(parts[2]) / 60
     return parse_number(cell, decimal_mark=decimal_mark)
@@ -239,7 +239,7 @@ def _count(cell: str, decimal_mark: str) -> float | None:
 def _length_column(
     index: int, receipt: TimeSource, milestone: Milestone, stages: Stages
 ) -> StageColumn:
-    """Its unit is the user's, else its name's, else the one in which responses are usual."""
+    """Reads a duration in the user's unit, or its name's, or one that makes responses usual."""
     table = receipt.table
     cells, label = table.sample(index), table.label(index)
     is_decimal = any(re.search(r",(\d\d?|\d{4,})$", cell) for cell in cells)

@@ -20,7 +20,7 @@ _MOST_STATUSES = 60
 
 
 class StatusColumn:
-    """There a stage's role names its status, or several with | between them."""
+    """In such a log, `--column ROLE=` names a status, or several with | between them."""
 
     def __init__(self, index: int, found: TimeColumns, receipt: TimeSource) -> None:
         self.index = index
@@ -52,7 +52,7 @@ class StatusColumn:
         return list(dict.fromkeys(tidy_name(cell) for cell in cells if not is_missing(cell)))
 
     def record(self) -> None:
-        """Once all rows are read, since a rare status may come late."""
+        """Reports the statuses. Call it once all rows are read, since a rare one may come late."""
         table, report = self._table, self._table.report
         for milestone in STAGES:
             if names := self.spellings(milestone):
@@ -87,7 +87,7 @@ def status_candidate(table: InputTable, found: TimeColumns) -> int | None:
 
 
 def changes_within_calls(rows: Iterable[list[str]], status: int, id_column: int) -> bool:
-    """Otherwise the column only says how far each call had got when the log was exported."""
+    """Whether calls have several statuses. If not, the column gives only each call's last."""
     by_call = defaultdict(set)
     for cells in rows:
         by_call[cells[id_column]].add(cells[status])

@@ -100,7 +100,7 @@ def has_units(table: InputTable) -> bool:
 
 
 def looks_like_unit(table: InputTable, index: int) -> bool:
-    """By its name, or by values such as M12 under a name that says nothing else."""
+    """Judges by the column's name, or by values such as M12 under a name that says nothing."""
     name, cells = table.header[index], {cell.casefold() for cell in table.sample(index)}
     is_repeated = bool(cells - _YES_OR_NO) and len(cells) <= max(
         0.95 * len(table.sample(index)), 100
@@ -127,7 +127,7 @@ def _names_a_kind(name: str) -> bool:
 def find_unit_columns(
     table: InputTable, stations: PlaceLookup, hospitals: PlaceLookup
 ) -> dict[str, int]:
-    """By role, for those that the log has."""
+    """The column of each role in `UNIT_ROLES` that the log has."""
     found: dict[str, int] = {}
     if "hospital" in table.options.columns:  # the call's hospital is its unit's destination
         columns = {"destination": table.options.columns["hospital"], **table.options.columns}

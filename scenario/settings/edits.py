@@ -37,12 +37,12 @@ class EditEntry(SettingsSection):
 
     @property
     def key(self) -> str:
-        """As an error names it."""
+        """The entry's name in an error, such as `stations[2]`."""
         return self._key
 
     @property
     def depth(self) -> int:
-        """How many scenarios its own extends."""
+        """How many scenarios lie below the one that has this entry."""
         return self._depth
 
     def _both_or_neither(self, *keys: str) -> None:
@@ -51,7 +51,7 @@ class EditEntry(SettingsSection):
 
 
 class PlaceEdit(EditEntry):
-    """With a position it adds the place, or moves it."""
+    """An entry with a position adds the place, or moves it."""
 
     name: Label
     lat: Latitude | None = None
@@ -117,7 +117,7 @@ class UnitsEntry(EditEntry):
 
 
 class DemandChange(EditEntry):
-    """In a box, in a circle, or else everywhere."""
+    """Scales the demand in a box, in a circle, or else everywhere."""
 
     factor: DemandFactor
     box: Box | None = None

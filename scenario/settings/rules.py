@@ -35,7 +35,7 @@ def rules_of(
     survival_table: tuple[tuple[float, float], ...] = (),
     priority_shares: Sequence[float] = (1, 1, 1),
 ) -> Rules:
-    """`with_fleet` completes them."""
+    """The scenario's rules, which `with_fleet` completes once the fleet is known."""
     keys = settings.model_dump(
         include={"dispatch", "positioning", "survival", "crews"}, exclude_none=True
     )
@@ -70,7 +70,7 @@ def rules_of(
 
 
 def find_needs(rules: Rules, given: Iterable[str]) -> tuple[str, ...]:
-    """As the scenario spells them. A need is a type's name, or any ambulance."""
+    """Spells the needs as the scenario does. A need is a type's name, or any ambulance."""
     known = dict.fromkeys([*(kind.name for kind in rules.unit_types), ANY_AMBULANCE])
     try:
         return tuple(find_name(need, known, "need") for need in given)
@@ -80,7 +80,7 @@ def find_needs(rules: Rules, given: Iterable[str]) -> tuple[str, ...]:
 
 
 def with_fleet(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
-    """With the number of units of each type, where there are several."""
+    """Adds the number of units of each type, where there are several types."""
     if len(rules.unit_types) == 1:
         return rules
     counts = Counter(rules.unit_type(unit.type).name for unit in fleet)
@@ -101,9 +101,9 @@ def with_usual_waves(rules: Rules, fleet: Sequence[UnitSpec]) -> Rules:
 def as_sized_before(
     config: FleetConfig, fleet: Sequence[UnitSpec], before: FleetConfig
 ) -> FleetConfig:
-    """With all that only follows the size of the fleet as it was in `before`.
+    """Restores from `before` the settings that depend only on the size of the fleet.
 
-    Units act otherwise when a type has no unit or one, so such a count is never kept.
+    Units act differently when a type has no unit or one, so such a count is never restored.
     """
     rules, counts = config.rules, {kind.name: kind.count for kind in before.rules.unit_types}
     if rules == with_usual_waves(rules, fleet):

@@ -34,7 +34,7 @@ _EDITS_OF = {
 
 
 def keys_of(settings: Settings) -> dict[str, Any]:
-    """Those that were set, with paths that hold from any folder."""
+    """The keys that were set, with paths made absolute so that they hold from any folder."""
     keys = settings.model_dump(exclude_unset=True, exclude_none=True)
     return dict(_with_whole_paths(keys))
 
@@ -48,7 +48,7 @@ def _with_whole_paths(value: Any) -> Any:
 
 
 def merged_keys(base: Settings, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the lists of edits, only the variant's own: `with_edits` adds the others."""
+    """Merges the keys. Lists of edits hold only the variant's own: `with_edits` adds the rest."""
     keys = keys_of(base)
     unset = changes.get("unset", ())
     for dotted in unset if isinstance(unset, list | tuple) else [unset]:

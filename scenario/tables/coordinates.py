@@ -26,7 +26,7 @@ from .position_columns import (
 from .table import InputTable
 from .values import is_missing
 
-__all__ = ["POSITION_NAMES", "PositionReader", "RoadSnapper", "sift"]
+__all__ = ["POSITION_NAMES", "PositionReader", "RoadSnapper", "filter_positions"]
 
 _SWAPPED = "latitude and longitude seem to be swapped"
 _PLACEHOLDER = "the position is a placeholder, far from the rest"
@@ -156,7 +156,7 @@ def _why_out_of_range(lat: float, lon: float) -> str:
     return "the position is beyond latitude 90 or longitude 180"
 
 
-def sift(
+def filter_positions(
     report: ImportReport,
     lines: Sequence[int],
     lat: Floats,

@@ -33,7 +33,7 @@ def words_of(name: str) -> tuple[str, ...]:
 
 
 class Hint:
-    """A meaning that a name may carry. `stems` count anywhere in it, `words` only when whole."""
+    """Tests whether a column's name has a meaning. `stems` match anywhere, `words` only whole."""
 
     def __init__(self, stems: str = "", *, words: str = "") -> None:
         longest_first = sorted(unaccented_each(stems), key=len, reverse=True)

@@ -127,7 +127,7 @@ class PositionSource:
 
     @cached_property
     def sample(self) -> dict[int, Point]:
-        """As written, by row, without those never geocoded."""
+        """The sampled points as written, by row, without those that were never geocoded."""
         points = enumerate(map(self.written, self.table.sample_rows))
         return {row: point for row, point in points if point and any(point)}
 
@@ -205,7 +205,7 @@ def _points(table: InputTable, index: int, *, lon_first: bool = False) -> Positi
 
 
 def _candidates(table: InputTable) -> list[PositionSource]:
-    """The likeliest first."""
+    """The columns that could hold positions, the likeliest first."""
     named = table.find("point")
     points = [index for index in range(len(table.header)) if table.mostly(index, parse_point)]
     points.sort(key=lambda index: index != named)
@@ -266,7 +266,7 @@ def _unnamed_pairs(table: InputTable) -> list[tuple[int, int]]:
 
 
 def _with_system(source: PositionSource) -> PositionSource:
-    """A projected system is for the columns that are not degrees."""
+    """Applies --crs, unless it is a projected system and the columns hold degrees."""
     crs = source.table.options.crs
     if not crs or (not _system(crs)[0].is_geographic and source.holds_degrees):
         return source

@@ -43,7 +43,7 @@ def with_points_inside(rows: Iterator[Row], columns: list[int]) -> Iterator[Row]
 
 
 def _points_inside(shapes: Any) -> list[str]:
-    """As WKT. The centroid may lie outside a bent district, or in the sea between islands."""
+    """A point inside each shape, as WKT. A centroid may lie outside a bent district, or at sea."""
     import numpy as np
     import shapely
 

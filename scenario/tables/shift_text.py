@@ -25,9 +25,10 @@ _LONGEST_TEXT = 100_000
 
 
 def parse_shifts(hours: str, days: str = "") -> tuple[Shift, ...]:
-    """None at all means always on duty. `days` are for the shifts that name no days of their own.
+    """Reads shifts. An empty result means always on duty.
 
-    Days hold for the spans after them, until a semicolon or other days.
+    `days` apply to the shifts that name no days of their own. Days in the text hold for the spans
+    after them, until a semicolon or other days.
     """
     if len(hours) + len(days) > _LONGEST_TEXT:
         raise InputError(f"a unit's shifts take at most {_LONGEST_TEXT:,} characters.")
@@ -94,7 +95,7 @@ def shifts_of(unit: UnitSpec) -> tuple[Shift, ...]:
 
 
 def with_shifts(unit: UnitSpec, shifts: Sequence[Shift]) -> UnitSpec:
-    """In place of those that it has."""
+    """The unit with these shifts in place of those that it has."""
     daily = [it for it in shifts if not (it.weekdays or it.dates or it.length_s > DAY_S)]
     return replace(
         unit,
@@ -104,7 +105,7 @@ def with_shifts(unit: UnitSpec, shifts: Sequence[Shift]) -> UnitSpec:
 
 
 def format_shifts(shifts: Sequence[Shift | tuple[int, int]]) -> str:
-    """As `parse_shifts` reads them."""
+    """Writes shifts as `parse_shifts` reads them."""
     return "; ".join(_as_text(it if isinstance(it, Shift) else Shift(*it)) for it in shifts)
 
 

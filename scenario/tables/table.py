@@ -188,7 +188,7 @@ class InputTable:
         return index
 
     def fault(self, role: str, problem: str, fix: str) -> None:
-        """A column fails a check of what must hold of any service."""
+        """Reports that a column fails a check, as an error, a finding or a warning."""
         if role in self.options.trust:
             self.report.notes.append(f"Warning: {problem} It is kept, as --trust {role} says.")
         elif self.options.refuse:
@@ -276,7 +276,7 @@ class InputTable:
 
 
 def _whole_names(header: Sequence[str], vocabulary: Vocabulary) -> list[str]:
-    """Folded. A shapefile cuts each name short, so one that begins a usual name stands for it."""
+    """The folded names. One that a shapefile has cut short is completed to a usual name."""
     names = [folded_name(name) for name in header]
     if max(map(len, header)) != _SHAPEFILE_NAME_LENGTH:
         return names

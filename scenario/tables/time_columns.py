@@ -89,7 +89,7 @@ class TimeSource:
 
     @cached_property
     def has_time_of_day(self) -> bool:
-        """Not if it is midnight nearly always, here or in a zone some whole hours away."""
+        """False if the time is nearly always midnight, here or in a zone whole hours away."""
         clocks_s = self.clocks_s
         if not self.has_date:
             return bool(clocks_s)

@@ -61,7 +61,7 @@ _NUMBER = re.compile(r"'?(\d{1,19})(?:[.,](\d{1,20}))?")
 
 
 def format_parser(time_format: str) -> Parser:
-    """For the codes of `strptime`, or the name of a count."""
+    """Makes a parser from the codes of `strptime`, or from a name such as `unix`."""
     if count := _COUNTS.get(time_format.lower()):
 
         def parse_count(cell: str) -> Moment:
@@ -145,7 +145,7 @@ def _fits(time_format: str, cells: Sequence[str]) -> list[Moment]:
 
 
 def dated_formats(cells: Sequence[str]) -> list[str]:
-    """The formats in which these numbers are past dates. Far tighter dates rule out the rest."""
+    """The formats in which these numbers are past dates, without those that span far longer."""
     cells = [cell for cell in cells if cell.strip("0.")]
     lengths = sorted(map(len, _parts(cells)[0]))
     if not lengths:

@@ -39,7 +39,7 @@ class TimestampColumn:
         self._last: tuple[Date | None, int] = None, 0  # most rows have the date of the one before
 
     def add(self, line: int, cells: list[str]) -> bool:
-        """False, and nothing is added, if the row has no readable time."""
+        """Adds the row's time. Returns False, and adds nothing, if it has no readable time."""
         when, clock = self.source.read(cells)
         if when is None:
             return False

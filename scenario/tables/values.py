@@ -41,7 +41,7 @@ def is_missing(cell: str) -> bool:
 
 
 def tidy_name(cell: str) -> str:
-    """On one line, with no control characters, and without a spreadsheet's guard."""
+    """The cell on one line, with no control characters and no apostrophe against formulas."""
     if cell.isalnum() and cell.isascii():
         return cell
     text = _INVISIBLE.sub("", cell)
@@ -62,7 +62,7 @@ def _bare(cell: str) -> str:
 
 
 def parse_number(cell: str, *, decimal_mark: str = ".") -> float | None:
-    """`decimal_mark` settles only what is open, such as `1,234`."""
+    """Reads a number. `decimal_mark` decides only where the text is ambiguous, as in `1,234`."""
     text = _bare(cell)
     if len(text) > _LONGEST_VALUE:
         return None

@@ -49,7 +49,7 @@ def read(path: Path, _: Path, *, sheet: str | None) -> Iterator[Any]:
 
 
 def _choose_sheet(path: Path, book: CalamineWorkbook, wanted: str | None, notes: list[str]) -> str:
-    """Unless one is named, the first that is about as full as any: not a cover page."""
+    """The named sheet, or else the first that is about as full as any, to skip a cover page."""
     titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     if wanted is not None:
         for title in titles:

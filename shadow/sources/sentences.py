@@ -48,8 +48,11 @@ class _SentenceError(Exception):
 
 
 def read_datagram(data: bytes, sender: str, now: datetime) -> list[PositionEvent | Unreadable]:
-    """A position is of the TAIP id in it, or else of the name beside it on its line, or else of
-    the router that the datagram names, or else of `sender`."""
+    """Reads the positions in a datagram.
+
+    A position's unit is the TAIP id in it, or else the name beside it on its line, or else the
+    router that the datagram names, or else `sender`.
+    """
     text = data.decode("latin-1")  # a checksum is of the bytes
     if text.count("$") + text.count(">") > MAX_SENTENCES:
         return [Unreadable(f"{sender} sent over {MAX_SENTENCES:,} sentences in one datagram.")]
@@ -142,7 +145,7 @@ def _read_taip(sentence: str, unit: str, now: datetime) -> PositionEvent | None:
 
 
 def _latest(of_day: time, now: datetime) -> datetime:
-    """The date of a report that gives only the time. A clock that is fast is left to show."""
+    """Dates a time of day. It may be up to an hour ahead, so that a fast clock is noticed."""
     limit = now + _DAY / 24
     return limit - (limit - datetime.combine(now, of_day, UTC)) % _DAY
 

@@ -1,4 +1,4 @@
-"""Listens for vehicles' routers. UDP has no acknowledgement and no token, only its senders."""
+"""Listens for vehicles' routers. UDP carries no token, so only the sender's address is checked."""
 
 from __future__ import annotations
 

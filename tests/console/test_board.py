@@ -90,13 +90,13 @@ async def test_an_order_is_unaccepted_until_the_crew_answers_and_a_decline_is_a_
         call = await client.until("/api/calls/c", lambda call: call["unit"])
         assert (call["accepted"], order_states(call)) == (False, [("U00", "unaccepted")])
         await client.until("/api/alerts", lambda all: "unaccepted:c:U00" in [a["id"] for a in all])
-        crew.hear(CrewUpdate(Action.ACCEPT))
+        crew.apply(CrewUpdate(Action.ACCEPT))
         call = await client.until("/api/calls/c", lambda call: call["accepted"])
         assert order_states(call) == [("U00", "on_its_way")]
         unit = (await client.ask("GET", "/api/units/U00"))[1]
         assert unit["since_s"] == pytest.approx(call["dispatched_s"], abs=0.5)
         assert unit["since_s"] < unit["reported_s"]
-        crew.hear(CrewUpdate(Action.DECLINE))
+        crew.apply(CrewUpdate(Action.DECLINE))
         call = await client.until("/api/calls/c", lambda call: call["state"] == "waiting")
         assert order_states(call) == [("U00", "declined")]
         story = (await client.ask("GET", "/api/calls/c/explain"))[1]["lines"]

@@ -45,7 +45,7 @@ def view_of(crew, time_s, brain=None):
 
 
 def say(crew, action, time_s, **fields):
-    crew.hear(CrewUpdate(Action(action), **fields), at(time_s), _new_brain(crew, time_s))
+    crew.apply(CrewUpdate(Action(action), **fields), at(time_s), _new_brain(crew, time_s))
     return view_of(crew, time_s)
 
 
@@ -82,7 +82,7 @@ class CrewedSwarm:
         return self.after(3)
 
     def say(self, action, **fields):
-        self.crew.hear(
+        self.crew.apply(
             CrewUpdate(Action(action), **fields), at(self.now_s), self.swarm.agents["U00"]
         )
         return self._after_tick("U00")

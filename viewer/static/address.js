@@ -23,7 +23,7 @@ export class AddressField {
       next,
       isSettled: () => this.#isOnlyAddedTo && this.place.kind !== "street",
       onChoose: (place) => {
-        // A match goes when its name does, lest a crew be sent to the address before.
+        // Deleting a match's name drops the match, or a crew could be sent to the earlier address.
         if (place || (this.place?.name && !this.#isOnlyAddedTo)) this.#pin(place);
         else onChange();
         if (place) page.reveal(place, 16);
@@ -36,7 +36,7 @@ export class AddressField {
     return this.box.input.value.trim();
   }
 
-  /** As with ", flat 3". More words straight after a street may be a number or a cross street. */
+  /** Only an addition such as ", flat 3" keeps the place. Words straight after a street may be a number or a cross street. */
   get #isOnlyAddedTo() {
     const { name, kind } = this.place ?? {};
     if (!name || !this.text.includes(name)) return false;
@@ -97,7 +97,7 @@ export class AddressField {
     return Boolean(answer);
   }
 
-  /** Only a sure match that was highlighted on the screen is sent with no second look. */
+  /** The dispatcher must confirm a match, unless it is certain and was highlighted on the screen. */
   async #pinBest(shown) {
     if (shown) this.box.choose(shown);
     else if (this.text) await this.box.chooseBest();

@@ -90,7 +90,7 @@ async function fromAnyBroker(ask) {
   }
 }
 
-/** The last broker that is left gets all the time it needs. */
+/** The time limit is short only while there is another broker to turn to. */
 export async function getBoard(query) {
   const board = await fromAnyBroker(() => getJson("board", query, brokers.size > 1 ? 3000 : 15_000));
   board.queue.forEach(fillInCall);

@@ -171,7 +171,7 @@ export class CallCard {
     this.edits.show(call);
   }
 
-  /** Those that can go and that meet a need come first, the nearest at the top. A list in use is left alone. */
+  /** Units that can go and that meet a need come first, the nearest at the top. A list in use is left alone. */
   #offerUnits(call, roster) {
     const { unit, need } = byId("assign").elements;
     const needs = [...new Set(call.unmet)];

@@ -84,7 +84,7 @@ export class CallEdits {
     if (id === this.#id) this.open(id);
   }
 
-  /** What has been typed since it was sent stays. */
+  /** Text that has been typed since the draft was sent is kept. */
   #forgetSent(id, part, sent) {
     if (JSON.stringify(drafts.get(`call ${id}`)?.[part]) === JSON.stringify(sent)) this.#revise(id, { [part]: null });
   }

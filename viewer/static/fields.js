@@ -41,7 +41,7 @@ export class PlaceBox {
     this.list.addEventListener("mousedown", (event) => event.preventDefault()); // the input keeps the focus
   }
 
-  /** Not one that was found for fewer letters. */
+  /** A match that was found for an earlier, shorter text does not count. */
   get highlighted() {
     return this.#listedFor === this.input.value.trim() ? this.#places[this.#active] : undefined;
   }

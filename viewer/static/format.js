@@ -16,7 +16,7 @@ export const STATE_NAMES = {
   absent: "Not started",
 };
 
-/** Of a unit in a frame or on the roster. */
+/** The state to show for a unit in a frame or on the roster. */
 export function stateOf(unit) {
   const { state } = unit;
   if (!state) return "absent";
@@ -43,7 +43,7 @@ export const distance = (metres) => (metres < 950 ? `${Math.round(metres / 10) *
 /** An order or an override, as `fill` takes it. */
 export const lineOf = ({ text, state, meets_need, stand_in }) => [text, meets_need === false && !stand_in && state === "on_its_way" ? "unfit" : state];
 
-/** As "ALS × 2, engine". */
+/** Writes needs as "ALS × 2, engine". */
 export function describeNeeds(needs) {
   const counted = (need) => needs.filter((other) => other === need).length;
   return [...new Set(needs)].map((need) => (counted(need) > 1 ? `${need} × ${counted(need)}` : need)).join(", ");
@@ -69,7 +69,7 @@ export function updateBadge(target, unit, colour = "") {
   if (target.style.getPropertyValue("--cell") !== colour) target.style.setProperty("--cell", colour);
 }
 
-/** As 4:05, or 1:04:05. */
+/** Writes a duration as 4:05, or 1:04:05. */
 export function duration(seconds) {
   if (seconds == null) return "–";
   const whole = Math.max(Math.round(seconds), 0);

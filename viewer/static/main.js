@@ -73,7 +73,7 @@ class Feed {
     if (!document.body.hidden) this.#poll();
   }
 
-  /** After a change. A board that was asked for before it may not show it. */
+  /** Call this after a change, since a board that was asked for earlier may not show it. */
   async #refresh() {
     await this.#asking;
     await this.#poll();
@@ -131,7 +131,7 @@ class Feed {
   async followFrames() {
     const { page, city } = this;
     for (;;) {
-      // No animation frame comes in a hidden tab, so that asks for nothing.
+      // No animation frame comes in a hidden tab, so such a tab requests no frames of the map.
       do await new Promise(requestAnimationFrame);
       while (page.scene.motion.isPanning);
       let isWoken = false;

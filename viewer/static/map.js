@@ -41,7 +41,7 @@ function creditOf(text) {
   return link.outerHTML;
 }
 
-/** A picked unit's cell stands alone, which tells it from the rest with no need of hue. */
+/** Only a picked unit's cell is coloured, so it can be seen without colour vision. */
 function coloursOf({ layer, units }, picked) {
   if (layer !== "cells") return RAMPS[layer];
   const alone = units.find((unit) => unit.id === picked?.unit && unit.has_cell);

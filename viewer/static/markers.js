@@ -155,7 +155,7 @@ export class Markers {
     });
   }
 
-  /** The most urgent first. One is lifted clear, or else is only a dot. Only a P1 or the picked call may cover a unit. */
+  /** Places calls' labels, the most urgent first. One with no room is moved up, or else shrinks to a dot. Only a P1 or the picked call may cover a unit. */
   #placeCalls(badges) {
     const rank = ({ stage, call }) => (stage === "reached" ? 3 : 0) + call.priority;
     const calls = [...this.calls.values()].sort((a, b) => rank(a) - rank(b) || b.isPicked - a.isPicked || a.call.received_s - b.call.received_s);

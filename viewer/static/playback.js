@@ -62,7 +62,7 @@ export class Playback {
     this.#set(nowS < this.endS ? nowS : 0, Number(byId("speed").value));
   }
 
-  /** And pauses. */
+  /** This also pauses the replay. */
   goTo(timeS) {
     this.#set(Math.min(Math.max(timeS, 0), this.endS), 0);
   }

@@ -1,4 +1,4 @@
-// Every unit of the fleet, started or not. Rows keep the fleet's order, so a hand finds them again.
+// Every unit of the fleet, started or not. Rows keep the fleet's order, so that a dispatcher knows where each one is.
 
 import { Keyed, RowList, byId, element, setAttribute, setText, show } from "./dom.js";
 import { STATE_NAMES, badge, duration, linkFaultOf, localClock, stateOf, updateBadge, warningOf } from "./format.js";

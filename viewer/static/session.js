@@ -35,7 +35,7 @@ export function leave(url) {
   else location.reload();
 }
 
-// Back never signs anyone in: they may have signed out since at another broker, which cannot reach
+// The Back button never signs anyone in: they may have signed out since at another broker, which cannot reach
 // this one's storage.
 if (performance.getEntriesByType("navigation")[0]?.type === "back_forward" && !document.wasDiscarded) forgetToken();
 addEventListener("pageshow", ({ persisted }) => {

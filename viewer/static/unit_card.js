@@ -1,4 +1,4 @@
-// One unit: how it stands, and a dispatcher's word to it.
+// One unit's card: its state, and the instructions that a dispatcher can give it.
 
 import { pathOf, send } from "./api.js";
 import { byId, fill, fillFacts, fillOptions, onSubmit, setText, show } from "./dom.js";

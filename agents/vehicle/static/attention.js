@@ -41,7 +41,7 @@ export function setRinging(isRinging) {
   if (isRinging) play(RING_HZ);
 }
 
-/** For news that needs no answer. */
+/** Plays the sound for news that needs no answer. */
 export function chime() {
   if (ringing === null) play(CHIME_HZ);
 }

@@ -73,7 +73,7 @@ export class Controls {
     setTimeout(() => hadFocus && document.activeElement === document.body && this.focus(), SETTLE_MS);
   }
 
-  /** Only on the usual step, so that Enter never gives anything up. */
+  /** Only the usual next step gets the focus, so that Enter never gives up a call. */
   focus() {
     byId("actions").querySelector(".main")?.focus({ preventScroll: true });
   }

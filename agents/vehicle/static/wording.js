@@ -32,7 +32,7 @@ const ALARMS = {
 };
 const NO_BROKER = "No contact with control. Calls and changes may not reach you. Use the radio.";
 
-/** An id that a broker made begins with the word itself. */
+/** An id that a broker made may begin with "call-", which would be said twice. */
 export const callName = (id, word = "call") => `${word} ${id?.replace(/^call-(?=.)/, "")}`;
 
 export const needName = (need) => (need === "ambulance" ? "Any ambulance" : need);

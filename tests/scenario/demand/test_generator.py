@@ -4,8 +4,8 @@ from scipy import stats
 
 from ambuswarm.core.errors import InputError
 from ambuswarm.scenario.city import LEAD_IN_S
-from ambuswarm.scenario.demand.care import CareModel
 from ambuswarm.scenario.demand.generator import draw_days
+from ambuswarm.scenario.demand.outcomes import OutcomeModel
 from ambuswarm.scenario.settings.service import ServiceSettings
 from support.tables import corner, town_city
 
@@ -59,7 +59,7 @@ def test_a_live_call_has_the_same_care_every_time(source):
 )
 def test_a_distribution_has_the_stated_mean_and_spread(name, sd):
     service = ServiceSettings(on_scene_s={"distribution": name, "mean": 600, "sd": sd})
-    cares = CareModel(service).draw(["any"] * 50_000, np.zeros(50_000, int), seed=0)
+    cares = OutcomeModel(service).draw(["any"] * 50_000, np.zeros(50_000, int), seed=0)
     times_s = np.array([care.on_scene_s for care in cares])
     assert (times_s.mean(), times_s.std()) == pytest.approx((600, sd or 600), rel=0.02)
 

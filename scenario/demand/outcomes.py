@@ -98,7 +98,7 @@ def or_none(times_s: Floats) -> list[float | None]:
 
 
 @dataclass(frozen=True, eq=False)
-class CareModel:
+class OutcomeModel:
     """The names in `service` and `mix` are already spelled as the scenario's places and types."""
 
     service: ServiceSettings = field(default_factory=ServiceSettings)
@@ -118,7 +118,7 @@ class CareModel:
         seed: int,
         known: Mapping[str, NDArray[Any]] | None = None,
     ) -> list[SimulatedOutcome]:
-        """`known` has a call file's columns, by field of `SimulatedOutcome`. They beat draws."""
+        """`known` has a call file's columns by field of `SimulatedOutcome`. They replace draws."""
         service, known = self.service, known or {}
 
         def uniforms(purpose: str) -> Floats:
