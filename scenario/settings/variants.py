@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +36,16 @@ _EDITS_OF = {
 def keys_of(settings: Settings) -> dict[str, Any]:
     """The keys that were set, with paths made absolute so that they hold from any folder."""
     keys = settings.model_dump(exclude_unset=True, exclude_none=True)
-    return dict(_with_whole_paths(keys))
+    return dict(map_paths(keys, Path.absolute))
 
 
-def _with_whole_paths(value: Any) -> Any:
+def map_paths(value: Any, change: Callable[[Path], object]) -> Any:
+    """A copy of nested keys, with `change` applied to every path in them."""
     if isinstance(value, dict):
-        return {key: _with_whole_paths(item) for key, item in value.items()}
+        return {key: map_paths(item, change) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_with_whole_paths(item) for item in value]
-    return value.absolute() if isinstance(value, Path) else value
+        return [map_paths(item, change) for item in value]
+    return change(value) if isinstance(value, Path) else value
 
 
 def merged_keys(base: Settings, changes: Mapping[str, Any]) -> dict[str, Any]:

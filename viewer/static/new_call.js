@@ -134,8 +134,8 @@ export class NewCall {
 }
 
 /**
- * A broker takes a value that the call has had before for a retry's, so going back to one is said
- * outright. Any other difference is another desk's correction, and stands.
+ * A broker ignores a resent value that the call has had before, so a return to one is sent as an
+ * edit. Any other difference is another desk's correction, and stands.
  */
 async function deliver(body, needs, corrected) {
   let call = await send("POST", "calls", body);

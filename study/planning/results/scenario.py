@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from ....runtime.files import user_path
 from ....scenario.city import City
 from ....scenario.demand.scaling import unscaled
 from ....scenario.settings.file import read_settings
+from ....scenario.settings.variants import map_paths
 
 
 class SourceScenario:
@@ -29,16 +29,16 @@ class SourceScenario:
     def files(self) -> list[Path]:
         """The scenario file, those that it extends, and all that they name."""
         found = [*self._settings.files]
-        _with_paths(self._keys, found.append)
+        map_paths(self._keys, found.append)
         return found
 
     def keys(self) -> dict[str, Any]:
         """A copy, with a `Path` for each file."""
-        return dict(_with_paths(self._keys, lambda path: path.absolute()))
+        return dict(map_paths(self._keys, lambda path: path.absolute()))
 
     def planned(self, city: City, folder: Path) -> str:
         """TOML for a file in `folder`, beside stations.csv and fleet.csv."""
-        keys = _with_paths(self._keys, lambda path: _seen_from(folder, path))
+        keys = map_paths(self._keys, lambda path: _seen_from(folder, path))
         keys.setdefault("places", {})["stations"] = "stations.csv"
         keys["fleet"] = {"file": "fleet.csv"}
         for planned_already in ("stations", "units"):
@@ -52,15 +52,7 @@ class SourceScenario:
 
 def as_toml(keys: dict[str, Any], folder: Path) -> str:
     """For a file in `folder`."""
-    return tomli_w.dumps(_with_paths(keys, lambda path: _seen_from(folder, path)))
-
-
-def _with_paths(value: Any, change: Callable[[Path], object]) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_paths(item, change) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_paths(item, change) for item in value]
-    return change(value) if isinstance(value, Path) else value
+    return tomli_w.dumps(map_paths(keys, lambda path: _seen_from(folder, path)))
 
 
 def _seen_from(folder: Path, path: Path) -> str:
