@@ -1,4 +1,10 @@
-"""What a crew is shown. `docs/guides/vehicles.md` explains the fields. No I/O."""
+"""What a crew is shown, which is the answer of `/api/crew`. No I/O.
+
+`next_order` is a call that the unit will get when it is free. In an order, `has_details` says that
+its address and notes have come, and `goes_first` that a better unit follows. `change.reason` is a
+`ChangeReason`, and so is a banner's `kind`, unless it is one of the facts in `news.py`. `fix` is
+`ok`, `lost`, `off_map` or `none`. `turns` reads a roundabout as ordinary turns.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Measurements of a swarm of real processes, driven through its HTTP API as a user would."""
+"""Measurements of a swarm of real processes, driven through its HTTP API as a user would.
+
+`start_up_s` ends when every unit has joined, and `settled_s` when they have also chosen posts.
+`intake_to_order_ms` runs from the broker's receipt of a call, before its journal write, to the
+unit's order. `request_to_event_ms` is the same as the client sees it.
+"""
 
 from __future__ import annotations
 

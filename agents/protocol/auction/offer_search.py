@@ -2,7 +2,8 @@
 
 No unit has a list of the fleet. So the search asks the nearest units that it knows of, and each
 `Offer` names that unit's neighbours, which may be asked next. It asks six at a time, and stops when
-no farther unit could beat the best free one.
+no farther unit could beat the best free one. That bound assumes open roads and the fastest suitable
+type. Closures, delays and penalties only add cost, so they cannot make the search miss a unit.
 """
 
 from __future__ import annotations
