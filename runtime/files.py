@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import json
 import os
 import secrets
 import shlex
@@ -49,6 +50,11 @@ def replacing(path: Path, *, mode: int = 0o666, durable: bool = False) -> Iterat
             _flush(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: object) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
 def _flush(path: Path) -> None:

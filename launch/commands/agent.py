@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.errors import InputError
+from ...core.wording import listed
 from ...runtime.addresses import BROKER_PORT, CREW_PORT, GPSD_PORT, LOOPBACK
 from . import process_flags as shared
 from .process_flags import flag, parse_address
@@ -187,12 +188,12 @@ def _choose_unit(
 
     by_name = {spec.id: spec for spec in fleet}
     if unit is None and len(fleet) > 1:
-        raise InputError(f"Say which unit this is with --unit: {_some(list(by_name))}.")
+        raise InputError(f"Say which unit this is with --unit: {listed(by_name, limit=12)}.")
     unit = fleet[0].id if unit is None else unit
     if station is None:
         if unit not in by_name:
             raise InputError(
-                f"The fleet has no unit {unit!r}; it has {_some(list(by_name))}. "
+                f"The fleet has no unit {unit!r}; it has {listed(by_name, limit=12)}. "
                 "To add one, also give --station."
             )
         return by_name[unit]
@@ -201,13 +202,11 @@ def _choose_unit(
     stations = {place.name: place for place in region.config.stations}
     stations |= {spec.station.name: spec.station for spec in fleet}
     if station not in stations:
-        raise InputError(f"There is no station {station!r}; there are {_some(list(stations))}.")
+        raise InputError(
+            f"There is no station {station!r}; there are {listed(stations, limit=12)}."
+        )
     spec = by_name.get(unit) or UnitSpec(unit, stations[station])
     return structs.replace(spec, station=stations[station])
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
 def register(app: typer.Typer) -> None:

@@ -48,9 +48,7 @@ def broker(
         float | None,
         flag("keep-days", "Delete calls and tracks after N days. Default: keep all.", "N"),
     ] = None,
-    token_file: Annotated[
-        Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
-    ] = None,
+    token_file: shared.TokenFile = None,
     tls_cert: shared.TlsCert = None,
     tls_key: shared.TlsKey = None,
     tokens: Annotated[

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import table_flags as flags
+from . import table_flags
+from .flags import FiguresAsJson, option
 from .study_flags import SchedulerOption, WorkersOption, study_pool
 from .terminal import ScenarioArgument, console, print_notes, print_table, progress
 
@@ -17,29 +18,22 @@ if TYPE_CHECKING:
     from ...study.calibration.result import Calibration
 
 
-@flags.with_log_flags
+@table_flags.with_log_flags
 def calibrate(
-    log: Annotated[
-        Path,
-        typer.Option("--log", metavar="LOG", help="A log of calls with their units' times."),
-    ],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the fitted scenario and its report.")
-    ],
-    options: TableOptions,
+    log: Annotated[Path, option("LOG", "A log of calls with their units' times.", "--log")],
+    out: Annotated[Path, option("DIR", "The folder for the fitted scenario and its report.")],
     scenario: ScenarioArgument = None,
     split: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Fit before this, and test after. By default, the log's middle."
-        ),
+        str | None, option("TIME", "Fit before this, and test after. By default, the log's middle.")
     ] = None,
     keep_fleet: Annotated[
         bool, typer.Option("--keep-fleet", help="Use the scenario's fleet, not the log's roster.")
     ] = False,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    as_json: FiguresAsJson = False,
+    *,
+    options: TableOptions,
 ) -> None:
     """Fit a scenario to a service's log, and test the fit on its later calls."""
     from ...maps import SAMPLE_SCENARIO

@@ -10,25 +10,23 @@ import typer
 
 from ...core.errors import InputError
 from ...scenario.tables.options import TableOptions
-from . import table_flags as flags
+from . import table_flags
 from .calls_report import report_log
+from .flags import option
 from .terminal import ScenarioArgument, console, print_notes, progress
 
-Out = Annotated[Path, typer.Option(metavar="FILE", help="The clean call file to write, as CSV.")]
+Out = Annotated[Path, option("FILE", "The clean call file to write, as CSV.")]
 
 
-@flags.with_log_flags
+@table_flags.with_log_flags
 def import_log(
-    log: Annotated[
-        Path,
-        typer.Argument(metavar="LOG", help="A call log: CSV, a workbook, a GIS file or Parquet."),
-    ],
+    log: table_flags.LogArgument,
     out: Out,
-    options: TableOptions,
     scenario: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Use this scenario's time zone, and its map as a check."),
+        Path | None, option("FILE", "Use this scenario's time zone, and its map as a check.")
     ] = None,
+    *,
+    options: TableOptions,
 ) -> None:
     """Turn an agency's call log into a clean call file."""
     from ...scenario.inputs.read_log import read_call_log

@@ -6,40 +6,33 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ...scenario.tables.options import TableOptions
-from . import table_flags as flags
+from . import table_flags
+from .flags import option
 from .terminal import console, print_notes, progress
 
 
-@flags.with_log_flags
+@table_flags.with_log_flags
 def report_log(
-    log: Annotated[
-        Path,
-        typer.Argument(metavar="LOG", help="A call log: CSV, a workbook, a GIS file or Parquet."),
-    ],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the report and its tables.")
-    ],
-    options: TableOptions,
+    log: table_flags.LogArgument,
+    out: Annotated[Path, option("DIR", "The folder for the report and its tables.")],
     scenario: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Use this scenario's time zone, targets and map."),
+        Path | None, option("FILE", "Use this scenario's time zone, targets and map.")
     ] = None,
     districts: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A GIS file of districts to report on.")
+        Path | None, option("FILE", "A GIS file of districts to report on.")
     ] = None,
     district_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column that names those districts.")
+        str | None, option("NAME", "The column that names those districts.")
     ] = None,
     district_layer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Their layer, if the file has several.")
+        str | None, option("NAME", "Their layer, if the file has several.")
     ] = None,
     district_crs: Annotated[
-        str | None,
-        typer.Option(metavar="CODE", help="Their coordinate system, if they state none."),
+        str | None, option("CODE", "Their coordinate system, if they state none.")
     ] = None,
+    *,
+    options: TableOptions,
 ) -> None:
     """Show what a log holds: calls, responses, busy hours, and faults in the data."""
     from ...core.errors import InputError

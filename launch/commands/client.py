@@ -11,17 +11,8 @@ from ...core.errors import InputError
 from ...core.wording import printable
 from ...viewer.views import Board, CallView, new_id
 from .board_words import call_lines, print_board, print_found, view_of
-from .client_flags import (
-    DEFAULT_URL,
-    AsJson,
-    CaFile,
-    Json,
-    TokenFile,
-    Url,
-    degrees_in,
-    open_client,
-    show,
-)
+from .client_flags import Json, degrees_in, show, with_client_flags
+from .flags import TAKES_NEGATIVE_NUMBERS, AsJson, option
 from .status_check import problems_on
 from .terminal import console
 
@@ -31,6 +22,7 @@ if TYPE_CHECKING:
 _FOUND_SHOWN = 100
 
 
+@with_client_flags
 def call(
     place: Annotated[
         list[str] | None, typer.Argument(metavar="LAT LON", help="Where, in decimal degrees.")
@@ -40,50 +32,41 @@ def call(
     ] = None,
     call_id: Annotated[
         str | None,
-        typer.Option(
-            "--id",
-            metavar="ID",
-            help="Name a new call, which makes sending it again safe. With no place, show that "
+        option(
+            "ID",
+            "Name a new call, which makes sending it again safe. With no place, show that "
             "call, or change it.",
+            "--id",
         ),
     ] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="Cancel the call --id.")] = False,
     needs: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help="All the units wanted, such as ALS,engine or 20*BLS."),
+        str | None, option("LIST", "All the units wanted, such as ALS,engine or 20*BLS.")
     ] = None,
-    address: Annotated[str | None, typer.Option(metavar="TEXT", help="For the crew.")] = None,
+    address: Annotated[str | None, option("TEXT", "For the crew.")] = None,
     notes: Annotated[
-        str | None,
-        typer.Option(metavar="TEXT", help="For the crew. It replaces those that a call came with."),
+        str | None, option("TEXT", "For the crew. It replaces those that a call came with.")
     ] = None,
-    add_note: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Add to the notes of the call --id.")
-    ] = None,
-    move_to: Annotated[
-        str | None, typer.Option(metavar="LAT,LON", help="Move the call --id, and its units.")
-    ] = None,
+    add_note: Annotated[str | None, option("TEXT", "Add to the notes of the call --id.")] = None,
+    move_to: Annotated[str | None, option("LAT,LON", "Move the call --id, and its units.")] = None,
     undo_arrival: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="It has not reached the call --id after all.")
+        str | None, option("UNIT", "It has not reached the call --id after all.")
     ] = None,
     assign: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="Give it to this unit, and hold it there.")
+        str | None, option("UNIT", "Give it to this unit, and hold it there.")
     ] = None,
     hand_back: Annotated[
         bool, typer.Option("--hand-back", help="Let the auction choose its unit again.")
     ] = False,
     find: Annotated[
-        str | None,
-        typer.Option(metavar="TEXT", help="List calls, finished ones too, by id, address or unit."),
+        str | None, option("TEXT", "List calls, finished ones too, by id, address or unit.")
     ] = None,
     since: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="List calls from this time, such as 2025-01-31T14:30."),
+        str | None, option("TIME", "List calls from this time, such as 2025-01-31T14:30.")
     ] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="And up to this one.")] = None,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    until: Annotated[str | None, option("TIME", "And up to this one.")] = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Send a call to a running broker, correct it, choose its unit, cancel it, or find it."""
@@ -101,7 +84,6 @@ def call(
     if is_corrected and (place or not call_id):
         raise InputError("--add-note, --move-to and --undo-arrival go with --id ID, and no place.")
     wanted = {} if needs is None else {"needs": _needs(needs)}
-    client = open_client(url, token_file, ca_file)
     if is_search:
         _find(client, as_json, q=find, since=since, until=until)
         return
@@ -147,10 +129,10 @@ def _show_call(answer: Json, assigned: str | None, is_reworded: bool, as_json: b
         raise typer.Exit(1)
 
 
+@with_client_flags
 def status(
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
     check: Annotated[
         bool,
@@ -160,7 +142,6 @@ def status(
     ] = False,
 ) -> None:
     """Show the units, the open calls, and the closures and alerts of a running broker."""
-    client = open_client(url, token_file, ca_file)
     answer = client.ask("GET", "board")
     board = view_of(answer, Board)
     problems = _problems(client, board) if check else []
@@ -252,6 +233,5 @@ def _is_settled(answer: Json) -> bool:
 
 
 def register(app: typer.Typer) -> None:
-    # A negative coordinate looks like an option.
-    app.command(context_settings={"ignore_unknown_options": True})(call)
+    app.command(context_settings=TAKES_NEGATIVE_NUMBERS)(call)
     app.command()(status)

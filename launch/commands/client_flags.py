@@ -9,33 +9,31 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from ...core.wording import printable
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
-from .process_flags import flag
+from .flags import flag_group
+from .process_flags import TokenFile, flag
 from .terminal import console
 
 if TYPE_CHECKING:
     from .api_client import ApiClient
 
-DEFAULT_URL = f"http://{LOOPBACK}:{HTTP_PORT}"
 
 Json = dict[str, Any]
 Url = Annotated[
     str, flag("url", "The broker's HTTP address; or those of several, with commas.", "URL")
 ]
-TokenFile = Annotated[
-    Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
-]
 CaFile = Annotated[
     Path | None,
     flag("ca-file", "Trust this authority for HTTPS, such as a fleet's ca.crt.", "FILE"),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
 
-def open_client(url: str, token_file: Path | None, ca_file: Path | None) -> ApiClient:
+def _open_client(
+    url: Url = f"http://{LOOPBACK}:{HTTP_PORT}",
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+) -> ApiClient:
     from ...runtime.http import read_token
     from .api_client import ApiClient
 
@@ -44,6 +42,9 @@ def open_client(url: str, token_file: Path | None, ca_file: Path | None) -> ApiC
 
         check_authorities(ca_file)
     return ApiClient(url, read_token(token_file), ca_file)
+
+
+with_client_flags = flag_group("client", _open_client)
 
 
 def show(answer: object, lines: Iterable[str], as_json: bool) -> None:

@@ -5,22 +5,16 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...core.wording import printable
 from ...study.simulation.faults import Faults
-from .fault_flags import NO_FAULTS, BrokersOption, with_fault_flags
+from .fault_flags import BrokersOption, with_fault_flags
+from .flags import FiguresAsJson, option
 from .study_flags import SchedulerOption, WorkersOption, study_pool
-from .terminal import (
-    console,
-    parse_items,
-    parse_numbers,
-    print_notes,
-    print_table,
-    progress,
-)
+from .terminal import console, parse_items, parse_numbers, print_notes, print_table, progress
 from .what_if import FlagVariant, open_scenarios
 
 if TYPE_CHECKING:
@@ -57,14 +51,11 @@ def _list_policies(wanted: bool) -> None:
     raise typer.Exit
 
 
-def _change(metavar: str, does: str, *flags: str, **limits: Any) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=f"What if: {does}", **limits)
-
-
 @with_fault_flags
 def compare(
+    *,
     context: typer.Context,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report.")],
+    out: Annotated[Path, option("DIR", "The folder for the report.")],
     scenario: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -74,42 +65,37 @@ def compare(
     ] = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "NAME,...",
+            "The policies to run; the report is about the first. By default, all; "
+            "or current, if scenarios are compared.",
             "--policy",
             "--policies",
-            metavar="NAME,...",
-            help="The policies to run; the report is about the first. By default, all; "
-            "or current, if scenarios are compared.",
         ),
     ] = None,
     baseline: Annotated[
         str,
-        typer.Option(
-            metavar="NAME",
-            help="The policy that changes are measured from. In a calibrated scenario, the "
+        option(
+            "NAME",
+            "The policy that changes are measured from. In a calibrated scenario, the "
             "default is current.",
         ),
     ] = "nearest",
-    replications: Annotated[int, typer.Option(metavar="N", help="Runs of each policy.")] = 10,
+    replications: Annotated[int, option("N", "Runs of each policy.")] = 10,
     calls: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            help="Calls counted in each run. By default, 1000; or about that, in whole weeks, if "
+        option(
+            "N",
+            "Calls counted in each run. By default, 1000; or about that, in whole weeks, if "
             "scenarios are compared or calibrated.",
         ),
     ] = None,
-    warm_up_calls: Annotated[
-        int, typer.Option(metavar="N", help="Calls served first, and not counted.")
-    ] = 100,
-    seed: Annotated[int, typer.Option(metavar="S", help="Another seed draws other calls.")] = 0,
+    warm_up_calls: Annotated[int, option("N", "Calls served first, and not counted.")] = 100,
+    seed: Annotated[int, option("S", "Another seed draws other calls.")] = 0,
     load: Annotated[
-        list[str] | None,
-        typer.Option(metavar="X,...", help="Multiples of the rate of calls, such as 1,1.5,2."),
+        list[str] | None, option("X,...", "Multiples of the rate of calls, such as 1,1.5,2.")
     ] = None,
-    units: Annotated[
-        list[str] | None, typer.Option(metavar="N,...", help="Fleet sizes, such as 14,16,18.")
-    ] = None,
+    units: Annotated[list[str] | None, option("N,...", "Fleet sizes, such as 14,16,18.")] = None,
     stations_only: Annotated[
         bool, typer.Option("--stations-only", help="Let idle units wait only at stations.")
     ] = False,
@@ -117,78 +103,70 @@ def compare(
         bool, typer.Option("--recorded", help="Share the call file among the replications.")
     ] = False,
     loss: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="P,...", help="Shares of the swarm's messages lost, such as 0,0.1,0.3."
-        ),
+        list[str] | None, option("P,...", "Shares of the swarm's messages lost, such as 0,0.1,0.3.")
     ] = None,
     delay_ms: Annotated[
-        list[str] | None,
-        typer.Option(metavar="MS,...", help="Mean extra delays of a message, such as 0,300,600."),
+        list[str] | None, option("MS,...", "Mean extra delays of a message, such as 0,300,600.")
     ] = None,
-    faults: Faults = NO_FAULTS,
+    faults: Faults,
     brokers: BrokersOption = 1,
     close_station: Annotated[
-        list[str] | None, _change("NAME", "close it; its units go to the nearest other.")
+        list[str] | None, option("NAME", "What if: close it; its units go to the nearest other.")
     ] = None,
     add_station: Annotated[
-        list[str] | None, _change("NAME@LAT,LON", "add a station, or move one with its units.")
+        list[str] | None,
+        option("NAME@LAT,LON", "What if: add a station, or move one with its units."),
     ] = None,
-    close_hospital: Annotated[list[str] | None, _change("NAME", "close a hospital.")] = None,
+    close_hospital: Annotated[
+        list[str] | None, option("NAME", "What if: close a hospital.")
+    ] = None,
     add_hospital: Annotated[
-        list[str] | None, _change("NAME@LAT,LON", "add a hospital, or move one.")
+        list[str] | None, option("NAME@LAT,LON", "What if: add a hospital, or move one.")
     ] = None,
-    add_units: Annotated[int, _change("N", "add units.", min=0)] = 0,
-    remove_units: Annotated[int, _change("N", "remove units.", min=0)] = 0,
+    add_units: Annotated[int, option("N", "What if: add units.", min=0)] = 0,
+    remove_units: Annotated[int, option("N", "What if: remove units.", min=0)] = 0,
     shifts: Annotated[
-        str | None,
-        typer.Option(metavar="HOURS", help="When the added units work, such as 22:00-06:00."),
+        str | None, option("HOURS", "When the added units work, such as 22:00-06:00.")
     ] = None,
-    station: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Where units are added or removed.")
-    ] = None,
-    unit_type: Annotated[
-        str | None, typer.Option("--type", metavar="NAME", help="The type to add or remove.")
-    ] = None,
+    station: Annotated[str | None, option("NAME", "Where units are added or removed.")] = None,
+    unit_type: Annotated[str | None, option("NAME", "The type to add or remove.", "--type")] = None,
     scale_demand: Annotated[
-        str | None, _change("X", "scale the demand, by a factor such as 1.1 or by +10%.")
+        str | None, option("X", "What if: scale the demand, by a factor such as 1.1 or by +10%.")
     ] = None,
     close_road: Annotated[
-        list[str] | None, _change("STREET", "close a street, or the box WEST,SOUTH,EAST,NORTH.")
+        list[str] | None,
+        option("STREET", "What if: close a street, or the box WEST,SOUTH,EAST,NORTH."),
     ] = None,
     settings: Annotated[
-        list[str] | None, _change("KEY=VALUE", "set any key of the scenario.", "--set")
+        list[str] | None, option("KEY=VALUE", "What if: set any key of the scenario.", "--set")
     ] = None,
     margin_s: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="Add replications until the answer is within S seconds."),
+        float | None, option("S", "Add replications until the answer is within S seconds.")
     ] = None,
     margin_percent: Annotated[
-        float | None, typer.Option(metavar="P", help="The same, within P% of the response.")
+        float | None, option("P", "The same, within P% of the response.")
     ] = None,
     max_replications: Annotated[
-        int, typer.Option(metavar="N", help="The most replications that a margin may take.")
+        int, option("N", "The most replications that a margin may take.")
     ] = 200,
     alternatives: Annotated[
-        bool,
-        typer.Option(help="Also run the other models that fit a calibrated scenario's log."),
+        bool, typer.Option(help="Also run the other models that fit a calibrated scenario's log.")
     ] = True,
     districts: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A GIS file of districts to report on.")
+        Path | None, option("FILE", "A GIS file of districts to report on.")
     ] = None,
     district_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column that names the districts.")
+        str | None, option("NAME", "The column that names the districts.")
     ] = None,
     layer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The districts' layer, if there are several.")
+        str | None, option("NAME", "The districts' layer, if there are several.")
     ] = None,
     crs: Annotated[
-        str | None,
-        typer.Option(metavar="CODE", help="The districts' coordinate system, if they state none."),
+        str | None, option("CODE", "The districts' coordinate system, if they state none.")
     ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    as_json: FiguresAsJson = False,
     _list: Annotated[
         bool,
         typer.Option("--list", callback=_list_policies, is_eager=True, help="List the policies."),

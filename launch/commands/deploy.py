@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ...runtime.addresses import CREW_PORT, HTTP_PORT, LOOPBACK, Endpoint
+from .flags import option
 from .terminal import ScenarioArgument, console, print_notes, print_table, progress
 
 
@@ -22,22 +23,19 @@ def deploy(
     *,
     hosts: Annotated[
         Path,
-        typer.Option(
-            metavar="FILE",
-            help="A table with the columns name and host: a row for each unit, and one named "
+        option(
+            "FILE",
+            "A table with the columns name and host: a row for each unit, and one named "
             "broker. More brokers are broker-2 and so on. It may also have port, vehicle "
             "(real or simulated), and web_host (its name for browsers).",
         ),
     ],
-    out: Annotated[
-        Path,
-        typer.Option(metavar="DIR", help="The folder to write. Keys already in it are kept."),
-    ],
+    out: Annotated[Path, option("DIR", "The folder to write. Keys already in it are kept.")],
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where each broker serves HTTP.")
+        str, option("HOST:PORT", "Where each broker serves HTTP.")
     ] = f"{LOOPBACK}:{HTTP_PORT}",
     crew: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where a real vehicle serves its crew.")
+        str, option("HOST:PORT", "Where a real vehicle serves its crew.")
     ] = f"{LOOPBACK}:{CREW_PORT}",
     tls: Annotated[
         bool | None,
@@ -50,17 +48,14 @@ def deploy(
         Vpn | None,
         typer.Option(
             help="Add an overlay network, for vehicles behind NAT. Only the brokers' hosts then "
-            "need be reachable. Default: as before, or none.",
+            "need be reachable. Default: as before, or none."
         ),
     ] = None,
     vpn_network: Annotated[
-        str | None,
-        typer.Option(
-            metavar="CIDR", help="The overlay's addresses. Default: as before, or 172.29.0.0/16."
-        ),
+        str | None, option("CIDR", "The overlay's addresses. Default: as before, or 172.29.0.0/16.")
     ] = None,
     image: Annotated[
-        str, typer.Option(metavar="NAME", help="The image that Compose and Kubernetes run.")
+        str, option("NAME", "The image that Compose and Kubernetes run.")
     ] = "ambuswarm:local",
     renew_demand: Annotated[
         bool,

@@ -1,4 +1,4 @@
-"""`unit`, `closure`, `diversion` and `alerts`: a dispatcher's other words to a running broker."""
+"""`unit`, `closure`, `diversion` and `alerts`: a dispatcher's commands, other than on calls."""
 
 from __future__ import annotations
 
@@ -9,28 +9,18 @@ import typer
 from ...core.errors import InputError
 from ...viewer.views import Alert, ClosureView, DiversionView, UnitView, new_id
 from .board_words import alert_sentence, notice_sentence, unit_lines, view_of
-from .client_flags import (
-    DEFAULT_URL,
-    AsJson,
-    CaFile,
-    Json,
-    TokenFile,
-    Url,
-    degrees_in,
-    open_client,
-    show,
-)
+from .client_flags import Json, degrees_in, show, with_client_flags
+from .flags import AsJson, option
 
 if TYPE_CHECKING:
     from .api_client import ApiClient
 
 Hospital = Annotated[str, typer.Argument(metavar="HOSPITAL", help="Its name in the scenario.")]
-Minutes = Annotated[
-    float, typer.Option(metavar="N", help="How long it lasts, unless it is lifted.")
-]
+Minutes = Annotated[float, option("N", "How long it lasts, unless it is lifted.")]
 _USUAL_MINUTES = 720.0
 
 
+@with_client_flags
 def unit(
     name: Annotated[str, typer.Argument(metavar="UNIT", help="With no flag, it is only shown.")],
     out_of_service: Annotated[
@@ -38,16 +28,14 @@ def unit(
     ] = False,
     in_service: Annotated[bool, typer.Option("--in-service", help="Put it back.")] = False,
     post: Annotated[
-        str | None,
-        typer.Option(metavar="STATION|LAT,LON", help="Have it wait there whenever it is idle."),
+        str | None, option("STATION|LAT,LON", "Have it wait there whenever it is idle.")
     ] = None,
     release: Annotated[bool, typer.Option("--release", help="Let it choose its post.")] = False,
     hospital: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Have it take its present patient there.")
+        str | None, option("NAME", "Have it take its present patient there.")
     ] = None,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Take a unit out of service or back, send it to a post or release it, or pick its hospital."""
@@ -59,27 +47,25 @@ def unit(
         change["post"] = {"lat": degrees[0], "lon": degrees[1]} if len(degrees) == 2 else post
     if hospital is not None:
         change["hospital"] = hospital
-    client = open_client(url, token_file, ca_file)
     answer = client.ask("PATCH" if change else "GET", "units", name, body=change or None)
-    answer = client.follow(answer, "units", name, until=lambda seen: not change or _is_heard(seen))
+    answer = client.follow(
+        answer, "units", name, until=lambda seen: not change or _has_obeyed(seen)
+    )
     show(answer, unit_lines(view_of(answer, UnitView)), as_json)
 
 
+@with_client_flags
 def add_closure(
-    street: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A street, as the map names it.")
-    ] = None,
+    street: Annotated[str | None, option("NAME", "A street, as the map names it.")] = None,
     box: Annotated[
-        str | None,
-        typer.Option(metavar="W,S,E,N", help="An area, in degrees; with --street, its part there."),
+        str | None, option("W,S,E,N", "An area, in degrees; with --street, its part there.")
     ] = None,
     minutes: Minutes = _USUAL_MINUTES,
     closure_id: Annotated[
-        str | None, typer.Option("--id", metavar="ID", help="Name it, or replace that closure.")
+        str | None, option("ID", "Name it, or replace that closure.", "--id")
     ] = None,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Close a street or an area. Units drive round it, and slowly to a patient inside."""
@@ -88,94 +74,71 @@ def add_closure(
     if box is not None and len(degrees_in(box)) != 4:
         raise InputError("--box is west,south,east,north, such as -71.26,-29.91,-71.25,-29.90.")
     new = {
-        "id": closure_id or new_id(),  # so that a retry adds no second
+        "id": closure_id or new_id(),  # so that a retry does not add it twice
         "street": street,
         "box": box and degrees_in(box),
         "for_s": _seconds(minutes),
     }
-    client = open_client(url, token_file, ca_file)
     _show_notices(client, client.ask("POST", "closures", body=new), as_json)
 
 
-def list_closures(
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
-    as_json: AsJson = False,
-) -> None:
+@with_client_flags
+def list_closures(*, client: ApiClient, as_json: AsJson = False) -> None:
     """Show the closures that have not ended."""
-    client = open_client(url, token_file, ca_file)
     _show_notices(client, client.ask("GET", "closures"), as_json, "No road is closed.")
 
 
+@with_client_flags
 def lift_closure(
     closure_id: Annotated[str, typer.Argument(metavar="ID", help="From `closure list`.")],
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Lift a closure, and show those that are left."""
-    client = open_client(url, token_file, ca_file)
     left = client.ask("DELETE", "closures", closure_id)
     _show_notices(client, left, as_json, "No road is closed.")
 
 
+@with_client_flags
 def add_diversion(
     hospital: Hospital,
     minutes: Minutes = _USUAL_MINUTES,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Send patients past a hospital, unless no other can take them."""
-    client, new = (
-        open_client(url, token_file, ca_file),
-        {"hospital": hospital, "for_s": _seconds(minutes)},
-    )
+    new = {"hospital": hospital, "for_s": _seconds(minutes)}
     _show_notices(client, client.ask("POST", "diversions", body=new), as_json)
     if not as_json:
         raised = view_of(client.ask("GET", "alerts"), list[Alert])
         show(raised, [a.text for a in raised if a.kind == "all_diverted" and not a.ended_s], False)
 
 
-def list_diversions(
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
-    as_json: AsJson = False,
-) -> None:
+@with_client_flags
+def list_diversions(*, client: ApiClient, as_json: AsJson = False) -> None:
     """Show the diversions that have not ended."""
-    client = open_client(url, token_file, ca_file)
     _show_notices(client, client.ask("GET", "diversions"), as_json, "No hospital is on diversion.")
 
 
-def lift_diversion(
-    hospital: Hospital,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
-    as_json: AsJson = False,
-) -> None:
+@with_client_flags
+def lift_diversion(hospital: Hospital, *, client: ApiClient, as_json: AsJson = False) -> None:
     """Lift a hospital's diversion, and show those that are left."""
-    client = open_client(url, token_file, ca_file)
     left = client.ask("DELETE", "diversions", hospital)
     _show_notices(client, left, as_json, "No hospital is on diversion.")
 
 
+@with_client_flags
 def alerts(
     acknowledge: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="Acknowledge this alert, or `all`. May be repeated."),
+        list[str] | None, option("ID", "Acknowledge this alert, or `all`. May be repeated.")
     ] = None,
-    url: Url = DEFAULT_URL,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
+    *,
+    client: ApiClient,
     as_json: AsJson = False,
 ) -> None:
     """Show a running broker's alerts, or acknowledge them."""
-    client = open_client(url, token_file, ca_file)
     left = client.ask("GET", "alerts")
     if "all" in (wanted := acknowledge or []):
         wanted = [alert["id"] for alert in left if not alert["acknowledged_by"]]
@@ -184,7 +147,7 @@ def alerts(
     show(left, list(map(alert_sentence, view_of(left, list[Alert]))) or ["No alerts."], as_json)
 
 
-def _is_heard(unit: Json) -> bool:
+def _has_obeyed(unit: Json) -> bool:
     is_pending = any(override["state"] == "pending" for override in unit["overrides"])
     is_due_on = unit["on_shift"] and not unit["out_of_service"]
     is_turning = unit["hospital"] and unit.get("chosen_hospital") not in (None, unit["hospital"])

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, Signature, signature
-from typing import Annotated, Any
-
-import typer
+from inspect import Parameter
+from typing import Annotated
 
 from ...study.simulation.faults import Faults
+from .flags import flag_group, option
 
 # By the field of `Faults`: its metavar and its help.
 _FLAGS = {
@@ -28,32 +25,17 @@ _FLAGS = {
     "disk_faults_per_day": ("N", "Full disks and lost records, up to 1,000 a day."),
 }
 
-NO_FAULTS = Faults()
-BrokersOption = Annotated[
-    int, typer.Option(metavar="N", min=1, help="How many brokers the swarm has.")
-]
+
+BrokersOption = Annotated[int, option("N", "How many brokers the swarm has.", min=1)]
 
 
-def with_fault_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the command's parameter `faults` with a flag for each fault that it lacks."""
-    own = signature(command, eval_str=True).parameters
-    flags = [
+with_fault_flags = flag_group(
+    "faults",
+    Faults,
+    [
         Parameter(
-            name,
-            Parameter.POSITIONAL_OR_KEYWORD,
-            default=0,
-            annotation=Annotated[float, typer.Option(metavar=metavar, help=text)],
+            name, Parameter.KEYWORD_ONLY, default=0, annotation=Annotated[float, option(*text)]
         )
-        for name, (metavar, text) in _FLAGS.items()
-        if name not in own
-    ]
-
-    @wraps(command)
-    def with_flags(**values: Any) -> None:
-        faults = Faults(**{flag.name: values.pop(flag.name) for flag in flags})
-        command(faults=faults, **values)
-
-    shown = [each for it in own.values() for each in (flags if it.name == "faults" else [it])]
-    with_flags.__signature__ = Signature(shown)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {it.name: it.annotation for it in shown}
-    return with_flags
+        for name, text in _FLAGS.items()
+    ],
+)

@@ -6,72 +6,64 @@ import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ...core.errors import InputError
 from ...scenario.tables.options import TableOptions
-from . import map_flags
-from . import table_flags as flags
+from . import map_flags, table_flags
+from .flags import TAKES_NEGATIVE_NUMBERS, option
 from .maps import BoxOption, Source
 from .terminal import console, print_notes, progress
 
 
-def _table(help_text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=help_text)
-    return option
-
-
-@flags.with_log_flags
+@table_flags.with_log_flags
+@map_flags.with_centreline_flags
 def init(
     source: Source,
-    options: TableOptions,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder to write. By default, named after the map."),
+        Path | None, option("DIR", "The folder to write. By default, named after the map.")
     ] = None,
     log: Annotated[
         Path | None,
-        _table(
+        option(
+            "FILE",
             "A call log to replay. Without --history or --population, its first half gives the "
-            "demand and its second half is replayed."
+            "demand and its second half is replayed.",
         ),
     ] = None,
-    history: Annotated[Path | None, _table("A log of past calls, which gives the demand.")] = None,
-    population: Annotated[Path | None, _table("Weighted points, which give the demand.")] = None,
-    hospitals: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
-    stations: Annotated[Path | None, _table("By default, those tagged in the map.")] = None,
+    history: Annotated[
+        Path | None, option("FILE", "A log of past calls, which gives the demand.")
+    ] = None,
+    population: Annotated[
+        Path | None, option("FILE", "Weighted points, which give the demand.")
+    ] = None,
+    hospitals: Annotated[
+        Path | None, option("FILE", "By default, those tagged in the map.")
+    ] = None,
+    stations: Annotated[Path | None, option("FILE", "By default, those tagged in the map.")] = None,
     fleet: Annotated[
-        Path | None, _table("Units, their stations, and any types and shifts.")
+        Path | None, option("FILE", "Units, their stations, and any types and shifts.")
     ] = None,
     units: Annotated[int | None, typer.Option(min=1, help="The size of the fleet.")] = None,
     per_day: Annotated[float | None, typer.Option(help="The rate of generated calls.")] = None,
     name: Annotated[str | None, typer.Option(help="The city's name in reports.")] = None,
-    reading: flags.ReadingFile = None,
-    where: flags.Where = None,
-    column: flags.Column = None,
-    encoding: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=flags.ENCODING_HELP)
-    ] = None,
-    sheet: Annotated[list[str] | None, typer.Option(metavar="NAME", help=flags.SHEET_HELP)] = None,
-    crs: Annotated[list[str] | None, typer.Option(metavar="CODE", help=flags.CRS_HELP)] = None,
+    reading: table_flags.ReadingFile = None,
+    where: table_flags.Where = None,
+    column: table_flags.Column = None,
+    encoding: Annotated[list[str] | None, option("NAME", table_flags.ENCODING_HELP)] = None,
+    sheet: Annotated[list[str] | None, option("NAME", table_flags.SHEET_HELP)] = None,
+    crs: Annotated[list[str] | None, option("CODE", table_flags.CRS_HELP)] = None,
     box: BoxOption = None,
     max_snap_m: Annotated[
         float | None, typer.Option(help="Skip points that are farther than this from a road.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files in the folder.")] = False,
     vehicle: map_flags.VehicleOption = None,
-    layer: map_flags.Layer = None,
-    class_column: map_flags.ClassColumn = None,
-    speed_column: map_flags.SpeedColumn = None,
-    oneway_column: map_flags.OnewayColumn = None,
-    name_column: map_flags.NameColumn = None,
-    speed_unit: map_flags.SpeedUnit = None,
-    class_value: map_flags.ClassValue = None,
-    oneway_value: map_flags.OnewayValue = None,
-    status_column: map_flags.StatusColumn = None,
-    status_value: map_flags.StatusValue = None,
+    *,
+    centrelines: dict[str, Any],
+    options: TableOptions,
 ) -> None:
     """Write a commented scenario from your own map and tables.
 
@@ -97,20 +89,8 @@ def init(
     if options.responses and bool(log) == bool(history):
         raise InputError("--responses needs just one of --log and --history, to be joined to.")
     (map_crs, crs), (map_encoding, encoding) = (_for_map(t, bool(paths)) for t in (crs, encoding))
-    centrelines = map_flags.centreline_keys(
-        class_value,
-        oneway_value,
-        status_value,
-        status_column=status_column,
-        layer=layer,
-        class_column=class_column,
-        speed_column=speed_column,
-        oneway_column=oneway_column,
-        name_column=name_column,
-        speed_unit=speed_unit,
-        crs=map_crs,
-        encoding=map_encoding,
-    )
+    of_map = {"crs": map_crs, "encoding": map_encoding}
+    centrelines |= {key: value for key, value in of_map.items() if value is not None}
     size = map_flags.parse_vehicle(vehicle)
     values = {"where": where, "column": column, "encoding": encoding, "sheet": sheet, "crs": crs}
     shared = {flag: _by_table(flag, texts or [], paths) for flag, texts in values.items()}
@@ -191,7 +171,7 @@ def _options(
 
     return replace(
         for_logs if table in LOGS else TableOptions(day_first=for_logs.day_first),
-        columns=flags.parse_columns(by_flag["column"][table]),
+        columns=table_flags.parse_columns(by_flag["column"][table]),
         where=by_flag["where"][table],
         encoding=last("encoding"),
         sheet=last("sheet"),
@@ -201,5 +181,4 @@ def _options(
 
 
 def register(app: typer.Typer) -> None:
-    # A box west of Greenwich starts with a minus sign, and is not an option.
-    app.command(context_settings={"ignore_unknown_options": True})(init)
+    app.command(context_settings=TAKES_NEGATIVE_NUMBERS)(init)

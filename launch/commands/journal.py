@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
+from .flags import option
 from .terminal import console
 
 
 def backup(
     state: Annotated[Path, typer.Argument(metavar="DIR", help="The broker's --state folder.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    out: Annotated[Path, option("FILE", "The file to write.")],
 ) -> None:
     """Copy a broker's journal to one file. The broker may be running."""
     from ...broker.backup import back_up
@@ -23,9 +24,7 @@ def backup(
 
 def restore(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="From `journal backup`.")],
-    state: Annotated[
-        Path, typer.Option(metavar="DIR", help="The broker's --state folder, with no journal.")
-    ],
+    state: Annotated[Path, option("DIR", "The broker's --state folder, with no journal.")],
 ) -> None:
     """Give a broker a journal from a backup."""
     from ...broker import backup as backups

@@ -12,6 +12,7 @@ import typer
 
 from ...core.calls import MAX_NAME_LENGTH
 from ...core.errors import InputError
+from .flags import option
 from .terminal import console, messages, print_notes, print_table, progress
 
 if TYPE_CHECKING:
@@ -124,9 +125,8 @@ def push(
     folder: Folder,
     to: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[=HOST:PORT]",
-            help="Tell only this process, perhaps at another address. Repeatable.",
+        option(
+            "NAME[=HOST:PORT]", "Tell only this process, perhaps at another address. Repeatable."
         ),
     ] = None,
     timeout_s: Annotated[

@@ -12,6 +12,7 @@ import typer
 
 from ...core.errors import InputError
 from . import map_flags
+from .flags import TAKES_NEGATIVE_NUMBERS, AsJson, option
 from .terminal import console, print_notes, print_table, progress
 
 if TYPE_CHECKING:
@@ -34,14 +35,11 @@ Source = Annotated[
     str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP, callback=_not_an_option)
 ]
 BoxOption = Annotated[
-    str | None,
-    typer.Option(metavar="W,S,E,N", help="Cut the map to west,south,east,north in degrees."),
+    str | None, option("W,S,E,N", "Cut the map to west,south,east,north in degrees.")
 ]
 SpeedOption = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="CLASS=KMH", help="A road class's speed in km/h, such as primary=60. Repeatable."
-    ),
+    option("CLASS=KMH", "A road class's speed in km/h, such as primary=60. Repeatable."),
 ]
 MaxspeedOption = Annotated[
     bool | None,
@@ -52,6 +50,7 @@ MaxspeedOption = Annotated[
 ]
 
 
+@map_flags.with_centreline_flags
 def build(
     source: Source,
     out: Annotated[Path, typer.Option(help="The compiled map to write, such as city.ambumap.")],
@@ -62,37 +61,13 @@ def build(
         bool, typer.Option("--refresh", help="Download or compile again, even if cached.")
     ] = False,
     vehicle: map_flags.VehicleOption = None,
-    layer: map_flags.Layer = None,
-    crs: map_flags.Crs = None,
-    encoding: map_flags.Encoding = None,
-    class_column: map_flags.ClassColumn = None,
-    speed_column: map_flags.SpeedColumn = None,
-    oneway_column: map_flags.OnewayColumn = None,
-    name_column: map_flags.NameColumn = None,
-    speed_unit: map_flags.SpeedUnit = None,
-    class_value: map_flags.ClassValue = None,
-    oneway_value: map_flags.OnewayValue = None,
-    status_column: map_flags.StatusColumn = None,
-    status_value: map_flags.StatusValue = None,
+    *,
+    centrelines: dict[str, Any],
 ) -> None:
     """Compile a map into one file that loads at once."""
     from ...maps.store import save_map
 
     _check_output(out, source)
-    centrelines = map_flags.centreline_keys(
-        class_value,
-        oneway_value,
-        status_value,
-        status_column=status_column,
-        layer=layer,
-        class_column=class_column,
-        speed_column=speed_column,
-        oneway_column=oneway_column,
-        name_column=name_column,
-        speed_unit=speed_unit,
-        crs=crs,
-        encoding=encoding,
-    )
     compiled = _load(
         source,
         box=box,
@@ -109,7 +84,7 @@ def build(
 
 def info(
     source: Source,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Describe a map: its size, speeds, hospitals and stations, and what was dropped."""
     from ...maps.vehicle import VehicleSize
@@ -210,6 +185,5 @@ def _facts(compiled: CompiledMap) -> dict[str, Any]:
 def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="Compile, describe and export road maps.")
     for command in (build, info, export):
-        # A box west of Greenwich starts with a minus sign, and is not an option.
-        group.command(context_settings={"ignore_unknown_options": True})(command)
+        group.command(context_settings=TAKES_NEGATIVE_NUMBERS)(command)
     app.add_typer(group, name="map")

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError
+from .flags import option
 from .plan_common import (
     AsJson,
     Out,
@@ -20,17 +21,10 @@ from .plan_common import (
 )
 from .plan_roster import roster
 from .study_flags import SchedulerOption, WorkersOption, study_pool
-from .terminal import (
-    ScenarioArgument,
-    parse_numbers,
-    print_notes,
-    progress,
-)
+from .terminal import ScenarioArgument, parse_numbers, print_notes, progress
 
-Calls = Annotated[int | None, typer.Option(metavar="N", min=1, help="Take N calls.")]
-Seed = Annotated[
-    int | None, typer.Option(metavar="S", min=0, help="Seeds generated calls and the swarm.")
-]
+Calls = Annotated[int | None, option("N", "Take N calls.", min=1)]
+Seed = Annotated[int | None, option("S", "Seeds generated calls and the swarm.", min=0)]
 _BY_PRIORITY = "One number, or three by priority"
 _NO_POLICY = "none"
 
@@ -40,64 +34,53 @@ def stations(
     scenario: ScenarioArgument = None,
     model: Annotated[
         str,
-        typer.Option(
-            metavar="NAME",
-            help="median (least mean response), fewest (stations to reach every zone in time), "
+        option(
+            "NAME",
+            "median (least mean response), fewest (stations to reach every zone in time), "
             "cover (most calls in time) or expected-cover (the same, with units often busy).",
         ),
     ] = "median",
     count: Annotated[
-        int | None,
-        typer.Option(
-            "--stations", metavar="N", help="The most stations. Default: as many as have units."
-        ),
+        int | None, option("N", "The most stations. Default: as many as have units.", "--stations")
     ] = None,
     within_s: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="What counts as in time. Default: priority 1's target."),
+        float | None, option("S", "What counts as in time. Default: priority 1's target.")
     ] = None,
-    weights: Annotated[
-        str, typer.Option(metavar="W,W,W", help="What a call of each priority counts for.")
-    ] = "1,1,1",
+    weights: Annotated[str, option("W,W,W", "What a call of each priority counts for.")] = "1,1,1",
     cap_s: Annotated[
-        str,
-        typer.Option(metavar="S[,S,S]", help=f"The longest response allowed. {_BY_PRIORITY}."),
+        str, option("S[,S,S]", f"The longest response allowed. {_BY_PRIORITY}.")
     ] = "inf",
     keep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="A station that must stay open. Repeatable."),
+        list[str] | None, option("NAME", "A station that must stay open. Repeatable.")
     ] = None,
     keep_all: Annotated[
         bool, typer.Option("--keep-all", help="Keep all of the scenario's stations open.")
     ] = False,
     candidates: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of places for a new station.")
+        Path | None, option("FILE", "A table of places for a new station.")
     ] = None,
     new_sites: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            help="Candidate sites to spread over the demand. Default: 100, or 0 with --candidates.",
+        option(
+            "N", "Candidate sites to spread over the demand. Default: 100, or 0 with --candidates."
         ),
     ] = None,
     demand: Annotated[
-        str,
-        typer.Option(metavar="SOURCE", help="forecast, or calls: the scenario's, as they fell."),
+        str, option("SOURCE", "forecast, or calls: the scenario's, as they fell.")
     ] = "forecast",
-    zones: Annotated[int, typer.Option(metavar="N", help="The most zones of demand.")] = 1000,
+    zones: Annotated[int, option("N", "The most zones of demand.")] = 1000,
     units: Annotated[
-        int | None, typer.Option(metavar="N", help="The fleet to house. Default: the scenario's.")
+        int | None, option("N", "The fleet to house. Default: the scenario's.")
     ] = None,
     busy_share: Annotated[
-        float | None,
-        typer.Option(metavar="P", help="For expected-cover. Default: estimated from the demand."),
+        float | None, option("P", "For expected-cover. Default: estimated from the demand.")
     ] = None,
     time_limit_s: Annotated[
-        float, typer.Option(metavar="S", help="For the solver. The curves get half as much again.")
+        float, option("S", "For the solver. The curves get half as much again.")
     ] = 60,
     curves: Annotated[bool, typer.Option(help="Also solve for other counts and limits.")] = True,
     policy: Annotated[
-        str, typer.Option(metavar="NAME", help="The policy to simulate the plan under, or none.")
+        str, option("NAME", "The policy to simulate the plan under, or none.")
     ] = "current",
     calls: Calls = None,
     as_json: AsJson = False,
@@ -106,10 +89,8 @@ def stations(
     from ...study.planning.siting import NoPlanError
     from ...study.planning.station_study import plan_stations, read_candidates
 
-    weighting, caps_s = (
-        parse_numbers("--weights", [weights], float),
-        parse_numbers("--cap-s", [cap_s], float),
-    )
+    weighting = parse_numbers("--weights", [weights], float)
+    caps_s = parse_numbers("--cap-s", [cap_s], float)
     city, folder = open_plan(scenario, out, "stations", [candidates] if candidates else [])
     sites, notes = read_candidates(candidates, city) if candidates else ((), [])
     print_notes(notes)
@@ -146,9 +127,9 @@ def fleet(
     scenario: ScenarioArgument = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A policy to size the fleet for, or none. Repeatable. Default: nearest and swarm.",
+        option(
+            "NAME",
+            "A policy to size the fleet for, or none. Repeatable. Default: nearest and swarm.",
         ),
     ] = None,
     percent: PercentOption = 90,
@@ -156,22 +137,17 @@ def fleet(
     priority: PriorityOption = None,
     need: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help="With unit types: the need to plan for. Default: all that ambulances meet.",
-        ),
+        option("NAME", "With unit types: the need to plan for. Default: all that ambulances meet."),
     ] = None,
     cap_s: Annotated[
         str | None,
-        typer.Option(
-            metavar="S[,S,S]",
-            help=f"The response past which the unlimited fleet adds a unit. {_BY_PRIORITY}. "
+        option(
+            "S[,S,S]",
+            f"The response past which the unlimited fleet adds a unit. {_BY_PRIORITY}. "
             "Default: the scenario's targets.",
         ),
     ] = None,
-    max_units: Annotated[
-        int | None, typer.Option(metavar="N", help="The largest fleet to try.")
-    ] = None,
+    max_units: Annotated[int | None, option("N", "The largest fleet to try.")] = None,
     calls: Calls = None,
     seed: Seed = None,
     workers: WorkersOption = None,
@@ -207,22 +183,14 @@ def fleet(
 def bound(
     out: Out,
     scenario: ScenarioArgument = None,
-    units: Annotated[
-        int | None, typer.Option(metavar="N", help="The fleet's size. Default: the scenario's.")
-    ] = None,
+    units: Annotated[int | None, option("N", "The fleet's size. Default: the scenario's.")] = None,
     deadline_s: Annotated[
         str | None,
-        typer.Option(
-            metavar="S[,S,S]",
-            help=f"From a call to the hospital. {_BY_PRIORITY}. Default: the scenario's.",
-        ),
+        option("S[,S,S]", f"From a call to the hospital. {_BY_PRIORITY}. Default: the scenario's."),
     ] = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A policy to set against the bound, or none. Repeatable. Default: nearest.",
-        ),
+        option("NAME", "A policy to set against the bound, or none. Repeatable. Default: nearest."),
     ] = None,
     calls: Calls = None,
     seed: Seed = None,

@@ -9,42 +9,29 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .terminal import (
-    console,
-    print_notes,
-    print_table,
-    progress,
-)
+from .flags import option
+from .terminal import console, print_table, progress, read_city
 
 if TYPE_CHECKING:
     from ...scenario.city import City
     from ...study.planning.results.folder import PlanFolder, Study
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Out = Annotated[Path, option("DIR", "The folder for the results.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print plan.json in place of the tables.")]
-PercentOption = Annotated[
-    float, typer.Option(metavar="P", help="The target: this percentage of calls in time.")
-]
+PercentOption = Annotated[float, option("P", "The target: this percentage of calls in time.")]
 WithinOption = Annotated[
-    float | None,
-    typer.Option(metavar="S", help="What counts as in time. Default: the scenario's target."),
+    float | None, option("S", "What counts as in time. Default: the scenario's target.")
 ]
-PriorityOption = Annotated[
-    int | None, typer.Option(metavar="1|2|3", help="Count only calls of this priority.")
-]
+PriorityOption = Annotated[int | None, option("1|2|3", "Count only calls of this priority.")]
 
 
 def open_plan(
     scenario: Path | None, out: Path, kind: str, inputs: Sequence[Path] = ()
 ) -> tuple[City, PlanFolder]:
     from ...maps import SAMPLE_SCENARIO
-    from ...study.cities import open_city
     from ...study.planning.results.folder import PlanFolder
 
-    with progress("Reading the scenario"):
-        city = open_city(scenario)
-    print_notes(city.notes)
-    return city, PlanFolder(out, kind, scenario or SAMPLE_SCENARIO, inputs)
+    return read_city(scenario), PlanFolder(out, kind, scenario or SAMPLE_SCENARIO, inputs)
 
 
 def finish_plan(study: Study, folder: PlanFolder, as_json: bool) -> None:

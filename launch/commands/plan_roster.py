@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError
+from .flags import option
 from .plan_common import (
     AsJson,
     Out,
@@ -17,13 +18,7 @@ from .plan_common import (
     open_plan,
 )
 from .study_flags import SchedulerOption, WorkersOption, study_pool
-from .terminal import (
-    ScenarioArgument,
-    parse_items,
-    parse_numbers,
-    print_notes,
-    progress,
-)
+from .terminal import ScenarioArgument, parse_items, parse_numbers, print_notes, progress
 
 
 def roster(
@@ -31,51 +26,39 @@ def roster(
     scenario: ScenarioArgument = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME", help="A policy to plan for. Repeatable. Default: current and swarm."
-        ),
+        option("NAME", "A policy to plan for. Repeatable. Default: current and swarm."),
     ] = None,
     percent: PercentOption = 90,
     within_s: WithinOption = None,
     priority: PriorityOption = None,
-    shift_hours: Annotated[
-        str, typer.Option(metavar="H,...", help="The lengths that a shift may have.")
-    ] = "8,10,12",
+    shift_hours: Annotated[str, option("H,...", "The lengths that a shift may have.")] = "8,10,12",
     start_hours: Annotated[
-        str | None,
-        typer.Option(metavar="H,...", help="The hours at which one may start. Default: any."),
+        str | None, option("H,...", "The hours at which one may start. Default: any.")
     ] = None,
     part_hours: Annotated[
-        int, typer.Option(metavar="H", help="The length of a part of the day that has the target.")
+        int, option("H", "The length of a part of the day that has the target.")
     ] = 6,
     each_day: Annotated[
         bool, typer.Option("--each-day", help="Plan seven days apart, not weekdays and weekends.")
     ] = False,
     need: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A need to plan for. Repeatable. Default: all that ambulances meet.",
-        ),
+        option("NAME", "A need to plan for. Repeatable. Default: all that ambulances meet."),
     ] = None,
     cost: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TYPE=X", help="What an hour of a type counts for. Default: 1."),
+        list[str] | None, option("TYPE=X", "What an hour of a type counts for. Default: 1.")
     ] = None,
     weeks: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", help="Weeks to try a roster on. Default: 20,000 calls that count."
-        ),
+        int | None, option("N", "Weeks to try a roster on. Default: 20,000 calls that count.")
     ] = None,
     swarm_weeks: Annotated[
-        int | None, typer.Option(metavar="N", help="The same for the swarm. Default: 2,000 calls.")
+        int | None, option("N", "The same for the swarm. Default: 2,000 calls.")
     ] = None,
     max_units: Annotated[
-        int | None, typer.Option(metavar="N", help="The largest round-the-clock fleet to try.")
+        int | None, option("N", "The largest round-the-clock fleet to try.")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="Another seed draws other calls.")] = 0,
-    time_limit_s: Annotated[float, typer.Option(metavar="S", help="For each solve.")] = 120,
+    seed: Annotated[int, option("S", "Another seed draws other calls.")] = 0,
+    time_limit_s: Annotated[float, option("S", "For each solve.")] = 120,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: AsJson = False,

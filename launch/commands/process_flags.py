@@ -60,6 +60,9 @@ State = Annotated[
 ]
 Keys = Annotated[Path | None, flag("keys", "Its secret key and the allow-list.", "DIR")]
 Insecure = Annotated[bool, flag("insecure", "Use the network beyond loopback without keys.")]
+TokenFile = Annotated[
+    Path | None, flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
+]
 TlsCert = Annotated[
     Path | None,
     flag("tls-cert", "Serve HTTPS with this certificate and its chain, in PEM.", "FILE"),

@@ -15,8 +15,9 @@ from ...core.wording import counted
 from ...runtime.addresses import HTTP_PORT
 from ...scenario.tables.options import TableOptions
 from . import process_flags as shared
-from . import table_flags as flags
-from .terminal import ScenarioArgument, console, print_notes, progress
+from . import table_flags
+from .flags import FiguresAsJson, option
+from .terminal import ScenarioArgument, console, print_notes, progress, read_city
 
 if TYPE_CHECKING:
     from ...shadow.feed import Receipt
@@ -25,65 +26,45 @@ if TYPE_CHECKING:
     from ...shadow.watch import Watch
 
 
-@flags.with_log_flags
+@table_flags.with_log_flags
 def shadow(
-    out: Annotated[
-        Path,
-        typer.Option(metavar="DIR", help="The folder for the report, and a live feed's store."),
-    ],
-    options: TableOptions,
+    out: Annotated[Path, option("DIR", "The folder for the report, and a live feed's store.")],
     scenario: ScenarioArgument = None,
     feed: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="FILE",
-            help="A feed, with a JSON event a line, or a live shadow's folder. Repeatable.",
-        ),
+        option("FILE", "A feed, with a JSON event a line, or a live shadow's folder. Repeatable."),
     ] = None,
     http: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Take a live feed here, until SIGTERM or Ctrl-C."),
+        str | None, option("HOST:PORT", "Take a live feed here, until SIGTERM or Ctrl-C.")
     ] = None,
     names: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Maps the service's unit names and status codes."),
+        Path | None, option("FILE", "Maps the service's unit names and status codes.")
     ] = None,
     log: Annotated[
-        Path | None,
-        typer.Option("--log", metavar="LOG", help="A CAD log, read as `calibrate` reads it."),
+        Path | None, option("LOG", "A CAD log, read as `calibrate` reads it.", "--log")
     ] = None,
     positions: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="A table of units, times and places.")
+        Path | None, option("TABLE", "A table of units, times and places.")
     ] = None,
     positions_column: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="ROLE=COLUMN",
-            help="As --column, for --positions: unit, time, date, lat, lon or point.",
-        ),
+        option("ROLE=COLUMN", "As --column, for --positions: unit, time, date, lat, lon or point."),
     ] = None,
-    token_file: Annotated[
-        Path | None, shared.flag("token-file", "The API's token; or set AMBUSWARM_TOKEN.", "FILE")
-    ] = None,
+    token_file: shared.TokenFile = None,
     tls_cert: shared.TlsCert = None,
     tls_key: shared.TlsKey = None,
     udp: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST:PORT", help="With --http, take NMEA and TAIP from routers here."
-        ),
+        str | None, option("HOST:PORT", "With --http, take NMEA and TAIP from routers here.")
     ] = None,
     udp_senders: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help="The addresses and networks that may send to --udp."),
+        str | None, option("LIST", "The addresses and networks that may send to --udp.")
     ] = None,
     webhooks: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="With --http, post advice to the addresses in this file."
-        ),
+        Path | None, option("FILE", "With --http, post advice to the addresses in this file.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    as_json: FiguresAsJson = False,
+    *,
+    options: TableOptions,
 ) -> None:
     """Listen to a real service, and report what the swarm would have done."""
     from ...console.webhooks import read_webhooks
@@ -100,7 +81,6 @@ def shadow(
     from ...shadow.store import ShadowStore
     from ...shadow.tables import read_cad_log, read_positions
     from ...shadow.watch import Watch
-    from ...study.cities import open_city
 
     files = [*(feed or []), *filter(None, [log, positions])]
     _check_inputs(files, out, is_live=http is not None)
@@ -122,9 +102,7 @@ def shadow(
         udp_config(shared.parse_address("--udp", udp, NMEA_PORT), udp_senders) if udp else None
     )
     receivers = read_webhooks(webhooks, MESSAGE_TYPES)
-    with progress("Reading the scenario"):
-        city = open_city(scenario)
-    print_notes(city.notes)
+    city = read_city(scenario)
     mapping, folder = Names(city.fleet, names), ShadowFolder(out, city, files)
     zone, tables = find_zone(options.timezone or city.region.timetable.timezone), []
     with progress("Reading the tables"):
@@ -132,7 +110,7 @@ def shadow(
             tables.append(read_cad_log(log, city.region, zone, options))
         if positions:
             own = TableOptions(
-                columns=flags.parse_columns(positions_column or []),
+                columns=table_flags.parse_columns(positions_column or []),
                 day_first=options.day_first,
                 time_format=options.time_format,
                 encoding=options.encoding,

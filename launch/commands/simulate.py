@@ -10,9 +10,10 @@ import typer
 
 from ...core.errors import InputError
 from ...study.simulation.faults import Faults
-from .fault_flags import NO_FAULTS, BrokersOption, with_fault_flags
+from .fault_flags import BrokersOption, with_fault_flags
+from .flags import option
 from .summary import print_summary
-from .terminal import ScenarioArgument, console, print_notes, progress
+from .terminal import ScenarioArgument, console, print_notes, progress, read_city
 
 _POLICY_HELP = (
     "swarm, nearest or another that `compare --list` shows; DISPATCH+POSITIONING; "
@@ -22,32 +23,26 @@ _POLICY_HELP = (
 
 @with_fault_flags
 def simulate(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    *,
+    out: Annotated[Path, option("DIR", "The folder for the results.")],
     scenario: ScenarioArgument = None,
-    policy: Annotated[str, typer.Option(metavar="NAME", help=_POLICY_HELP)] = "swarm",
-    calls: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Serve only the first N calls.")
-    ] = None,
+    policy: Annotated[str, option("NAME", _POLICY_HELP)] = "swarm",
+    calls: Annotated[int | None, option("N", "Serve only the first N calls.", min=1)] = None,
     seed: Annotated[
-        int | None,
-        typer.Option(metavar="S", min=0, help="Seeds the network, faults and generated calls."),
+        int | None, option("S", "Seeds the network, faults and generated calls.", min=0)
     ] = None,
     generate: Annotated[
         bool, typer.Option("--generate", help="Draw calls from the demand, not the call file.")
     ] = False,
     brokers: BrokersOption = 1,
-    faults: Faults = NO_FAULTS,
+    faults: Faults,
     log: Annotated[
         Path | None,
-        typer.Option(
-            "--write-log", metavar="FILE", help="Also write a service's log of it, for calibrate."
-        ),
+        option("FILE", "Also write a service's log of it, for calibrate.", "--write-log"),
     ] = None,
     feed: Annotated[
         Path | None,
-        typer.Option(
-            "--write-feed", metavar="FILE", help="Also write a service's feed of it, for shadow."
-        ),
+        option("FILE", "Also write a service's feed of it, for shadow.", "--write-feed"),
     ] = None,
     trace: Annotated[
         bool, typer.Option("--trace", help="Also keep the swarm's steps, bids and messages.")
@@ -59,14 +54,11 @@ def simulate(
 
     from ...records.folder import claim_folder, write_run
     from ...scenario.basis import baseline_check, rests_on
-    from ...study.cities import open_city
     from ...study.policies.registry import CURRENT, checked_policy
     from ...study.simulation import run
 
     chosen = checked_policy(policy)
-    with progress("Reading the scenario"):
-        city = open_city(scenario)
-    print_notes(city.notes)
+    city = read_city(scenario)
     if log:  # the readers of logs take a while to import
         from ...study.calibration.run_log import is_run_log, write_run_log
 

@@ -7,19 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from .flags import option
 from .terminal import messages
 
 if TYPE_CHECKING:
     from ...study.pool.pool import Pool
 
-WorkersOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Processes. By default, one for each core.")
-]
+WorkersOption = Annotated[int | None, option("N", "Processes. By default, one for each core.")]
 SchedulerOption = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://HOST:8786."),
+    str | None, option("ADDRESS", "Run on a Dask cluster, such as tcp://HOST:8786.")
 ]
 
 

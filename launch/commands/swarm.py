@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .flags import option
 from .process_flags import LogLevel, Positioning
 from .terminal import ScenarioArgument, console, messages, print_notes, progress
 
@@ -22,32 +23,25 @@ _LOOK_EVERY_S = 0.1
 
 def swarm(
     scenario: ScenarioArgument = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for the run's files and logs.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "The folder for the run's files and logs.")] = None,
     speed: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="Run at X times real time. Default: the scenario's."),
+        float | None, option("X", "Run at X times real time. Default: the scenario's.")
     ] = None,
     calls: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, help="Take the first N calls; 0 implies --stay."),
+        int | None, option("N", "Take the first N calls; 0 implies --stay.", min=0)
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="S", min=0, help="Draw generated calls afresh.")
-    ] = None,
+    seed: Annotated[int | None, option("S", "Draw generated calls afresh.", min=0)] = None,
     http_port: Annotated[
         int | None,
-        typer.Option(
-            metavar="P",
+        option(
+            "P",
+            "The port of the map and the API; 0 is any. Default: 7780, if it is free.",
             min=0,
             max=65535,
-            help="The port of the map and the API; 0 is any. Default: 7780, if it is free.",
         ),
     ] = None,
     brokers: Annotated[
-        int,
-        typer.Option(metavar="N", min=1, help="Run N brokers. Their HTTP ports count up from P."),
+        int, option("N", "Run N brokers. Their HTTP ports count up from P.", min=1)
     ] = 1,
     stay: Annotated[
         bool, typer.Option("--stay", help="Keep running after the last call, until Ctrl-C.")

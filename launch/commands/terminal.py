@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 from rich import box
@@ -14,6 +14,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from ...core.errors import InputError
+
+if TYPE_CHECKING:
+    from ...scenario.city import City
 
 Number = TypeVar("Number", int, float)
 
@@ -57,6 +60,16 @@ def progress(description: str) -> Iterator[Callable[[float, float | None], None]
     ) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def read_city(scenario: Path | None) -> City:
+    """Open a scenario behind a progress bar, and print its notes."""
+    from ...study.cities import open_city
+
+    with progress("Reading the scenario"):
+        city = open_city(scenario)
+    print_notes(city.notes)
+    return city
 
 
 def print_notes(notes: Iterable[str]) -> None:

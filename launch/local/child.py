@@ -22,7 +22,7 @@ _LOG_TAIL_LINES = 12
 
 
 class Child:
-    """`on_change` is called when it starts or ends, and `on_word` with what it says."""
+    """`on_change` is called when it starts or ends, and `on_message` with each that it sends."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class Child:
         fork_server: ForkServer,
         *,
         on_change: Callable[[Child], None],
-        on_word: Callable[[SupervisorMessage], None],
+        on_message: Callable[[SupervisorMessage], None],
     ) -> None:
         self.name = name
         self.starts = 0
@@ -41,7 +41,7 @@ class Child:
         self._log_path = log_path
         self._fork_server = fork_server
         self._on_change = on_change
-        self._on_word = on_word
+        self._on_message = on_message
         self._process: psutil.Process | None = None  # it never signals a reused id
         self._may_run = asyncio.Event()
         self._may_run.set()
@@ -98,8 +98,8 @@ class Child:
         self.starts += 1
         self.supervisor_pipe = await SupervisorPipe.over(end)
         has_failed = True
-        async for word in self.supervisor_pipe.messages():
-            match word:
+        async for message in self.supervisor_pipe.messages():
+            match message:
                 case Started(pid):
                     has_failed = False
                     with suppress(psutil.NoSuchProcess):
@@ -111,7 +111,7 @@ class Child:
                     has_failed = code > 0
                     break
                 case _:
-                    self._on_word(word)
+                    self._on_message(message)
         self.supervisor_pipe.close()
         self._process = self.supervisor_pipe = None
         self._on_change(self)

@@ -48,9 +48,9 @@ class ForkServer:
         with theirs, log_path.open("ab") as log:
             ours.sendall(json.dumps([name, arguments, self._cold]).encode() + b"\n")
             # macOS may lose a descriptor that is closed before it has been received.
-            word = _CONFIRM if self._is_macos else b"."
-            socket.send_fds(self._control, [word], [theirs.fileno(), log.fileno()])
-            if word == _CONFIRM:
+            marker = _CONFIRM if self._is_macos else b"."
+            socket.send_fds(self._control, [marker], [theirs.fileno(), log.fileno()])
+            if marker == _CONFIRM:
                 self._control.recv(1)
         return ours
 
@@ -86,22 +86,22 @@ def _serve() -> None:
         _reap(supervisor_pipes, os.WNOHANG)
         if not select.select([control], [], [], _REAP_EVERY_S)[0]:
             continue
-        word, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+        marker, descriptors, _, _ = socket.recv_fds(control, 1, 2)
         if not descriptors:
             break
-        if word == _CONFIRM:
+        if marker == _CONFIRM:
             with suppress(OSError):
-                control.send(word)
+                control.send(marker)
         supervisor_pipe, log = descriptors
         pid = os.fork()
         if pid == 0:
             control.close()
             for other in supervisor_pipes.values():
                 os.close(other)
-            _become(supervisor_pipe, log)
+            _run_command(supervisor_pipe, log)
         os.close(log)
         supervisor_pipes[pid] = supervisor_pipe
-        _say(supervisor_pipe, Started(pid))
+        _report(supervisor_pipe, Started(pid))
     for pid in supervisor_pipes:
         os.kill(pid, signal.SIGKILL)
     _reap(supervisor_pipes, 0)
@@ -110,16 +110,16 @@ def _serve() -> None:
 def _reap(supervisor_pipes: dict[int, int], options: int) -> None:
     while supervisor_pipes and (ended := os.waitpid(-1, options))[0]:
         supervisor_pipe = supervisor_pipes.pop(ended[0])
-        _say(supervisor_pipe, Ended(os.waitstatus_to_exitcode(ended[1])))
+        _report(supervisor_pipe, Ended(os.waitstatus_to_exitcode(ended[1])))
         os.close(supervisor_pipe)
 
 
-def _say(supervisor_pipe: int, word: Started | Ended) -> None:
+def _report(supervisor_pipe: int, message: Started | Ended) -> None:
     with suppress(OSError):
-        os.write(supervisor_pipe, as_line(word))
+        os.write(supervisor_pipe, as_line(message))
 
 
-def _become(supervisor_pipe: int, log: int) -> NoReturn:
+def _run_command(supervisor_pipe: int, log: int) -> NoReturn:
     code = 1
     try:
         for source, target in ((supervisor_pipe, 0), (log, 1), (log, 2)):

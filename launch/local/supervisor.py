@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import json
 import secrets
 import socket
 import sys
@@ -27,7 +26,7 @@ from ...core.kernel.status import is_interpreted
 from ...records.folder import marked_as_running
 from ...records.run import RunRecord
 from ...runtime.addresses import HTTP_PORT, LOOPBACK
-from ...runtime.files import replacing
+from ...runtime.files import write_json
 from ...runtime.lifetime import Lifetime
 from ...runtime.supervision import Kill, Killed, Progress, Revive, SupervisorMessage
 from ...scenario.city import City
@@ -49,7 +48,7 @@ _START_WITHIN_S = 120
 class LocalSwarm:
     """`scratch` takes the kits and the state, and `out` the logs and the process ids.
 
-    With no `http_port`, it takes the usual one if that is free. `cold` is the fork server's.
+    With no `http_port`, it takes the usual one if that is free. `cold` is as in `ForkServer`.
     With `keys`, the links are encrypted as in a deployed fleet.
     """
 
@@ -202,12 +201,11 @@ class LocalSwarm:
             log_path,
             self._fork_server,
             on_change=self._on_change,
-            on_word=partial(self._on_word, name),
+            on_message=partial(self._on_message, name),
         )
 
     def _on_change(self, child: Child) -> None:
-        with replacing(self._out / PROCESSES_FILE) as draft:
-            draft.write_text(json.dumps(self.pids, indent=2) + "\n", encoding="utf-8")
+        write_json(self._out / PROCESSES_FILE, self.pids)
         self._heard.discard(child.name)
         del self._silent_s[child.name]
         if child.pid is None:
@@ -216,13 +214,13 @@ class LocalSwarm:
         elif child.name in self._brokers:
             self._tell_killed()
 
-    def _on_word(self, sender: str, word: SupervisorMessage) -> None:
-        match word:
+    def _on_message(self, sender: str, message: SupervisorMessage) -> None:
+        match message:
             case Progress():
-                self._take_progress(sender, word)
-                if len(word.members) >= len(self._city.fleet):
+                self._take_progress(sender, message)
+                if len(message.members) >= len(self._city.fleet):
                     self.joined_after_s = min(self.joined_after_s, time.monotonic() - self._began_s)
-                for name in (sender, *word.members):
+                for name in (sender, *message.members):
                     self._heard.add(name)
                     del self._silent_s[name]
             case Kill(name):

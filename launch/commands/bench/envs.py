@@ -6,18 +6,17 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ....core.errors import InputError
 from ....runtime.files import replacing
+from ..flags import option
 from ..terminal import ScenarioArgument, console, print_table, progress
 
 
 def envs(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for envs.json.")],
+    out: Annotated[Path, option("DIR", "The folder for envs.json.")],
     scenario: ScenarioArgument = None,
-    calls: Annotated[int, typer.Option(metavar="N", min=1, help="Calls in an episode.")] = 1000,
-    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="Episodes to time.")] = 5,
+    calls: Annotated[int, option("N", "Calls in an episode.", min=1)] = 1000,
+    episodes: Annotated[int, option("N", "Episodes to time.", min=1)] = 5,
 ) -> None:
     """Time the learning environments under a random policy."""
     from ....study.bench.hardware import describe_hardware
@@ -36,7 +35,3 @@ def envs(
         [(s.name, s.posts, f"{s.set_up_s:.1f}", f"{s.calls_per_cpu_s:,.0f}") for s in speeds],
     )
     console.print(f"The results are in {out / 'envs.json'}.")
-
-
-def register_envs(bench_app: typer.Typer) -> None:
-    bench_app.command()(envs)

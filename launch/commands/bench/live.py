@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import json
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ....core.errors import InputError
-from ....runtime.files import replacing
+from ....runtime.files import write_json
 from ..terminal import ScenarioArgument, console, messages, print_table
 
 if TYPE_CHECKING:
@@ -65,8 +64,7 @@ def live(
     out.mkdir(parents=True, exist_ok=True)
     figures = asyncio.run(bench_live(city, plan, partial(launch, out), messages.print))
     figures = {"city": city.region.config.name, "hardware": describe_hardware(), **figures}
-    with replacing(out / "live.json") as draft:
-        draft.write_text(json.dumps(figures, indent=2) + "\n")
+    write_json(out / "live.json", figures)
     print_figures(figures)
     console.print(f"The results are in {out / 'live.json'}.")
 
@@ -157,7 +155,3 @@ def print_figures(figures: dict[str, Any]) -> None:
             f"{burst['calls']} calls at one address, with {burst['units']} units, "
             f"settled in {burst['settle_s']:.2f} s."
         )
-
-
-def register_live(bench_app: typer.Typer) -> None:
-    bench_app.command()(live)

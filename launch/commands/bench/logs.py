@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ....runtime.files import replacing
+from ....runtime.files import write_json
+from ..flags import option
 from ..terminal import print_table, progress
 
 
 def logs(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write logs.json here.")] = None,
+    out: Annotated[Path | None, option("DIR", "Write logs.json here.")] = None,
     rows: Annotated[int, typer.Option(min=1, max=20_000_000, help="Rows in each log.")] = 1_000_000,
     seed: Annotated[int, typer.Option(help="Seeds the made-up logs.")] = 0,
 ) -> None:
@@ -35,9 +35,4 @@ def logs(
         ],
     )
     if out:
-        with replacing(out / "logs.json") as draft:
-            draft.write_text(json.dumps([asdict(timing) for timing in timings], indent=2) + "\n")
-
-
-def register_logs(bench_app: typer.Typer) -> None:
-    bench_app.command()(logs)
+        write_json(out / "logs.json", [asdict(timing) for timing in timings])

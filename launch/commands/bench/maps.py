@@ -46,7 +46,3 @@ def _row(result: MapResult) -> list[str]:
     if theirs is None:
         return [*row, "-", "-", "-"]
     return [*row, f"{theirs.seconds:.1f}", f"{theirs.peak_mb:.0f}", f"{result.speed_up:.1f}"]
-
-
-def register_maps(bench_app: typer.Typer) -> None:
-    bench_app.command()(maps)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ....core.errors import InputError
-from ....runtime.files import replacing
+from ....runtime.files import write_json
+from ..flags import option
 from ..terminal import console, messages, parse_numbers, print_table, progress
 
 if TYPE_CHECKING:
@@ -24,16 +24,14 @@ _MOST_CONTROLLED_UNITS = 3200  # its table of patients by units grows as the squ
 def scaling(
     out: Annotated[Path, typer.Option(help="The folder for report.html, and its data.")],
     units: Annotated[
-        str, typer.Option(metavar="N,N,...", help="Fleets, each in a city of its own size.")
+        str, option("N,N,...", "Fleets, each in a city of its own size.")
     ] = "10,100,1600",
     busy_units: Annotated[
-        str, typer.Option(metavar="N,N,...", help="The same at 90% utilisation. Empty for none.")
+        str, option("N,N,...", "The same at 90% utilisation. Empty for none.")
     ] = "25,100",
-    rare_units: Annotated[
-        str, typer.Option(metavar="N,N,...", help="The same with a tenth of a rare type.")
-    ] = "",
+    rare_units: Annotated[str, option("N,N,...", "The same with a tenth of a rare type.")] = "",
     map_units: Annotated[
-        str, typer.Option(metavar="N,N,...", help="Fleets on one real map. Empty for none.")
+        str, option("N,N,...", "Fleets on one real map. Empty for none.")
     ] = "10,30,90",
     source: Annotated[
         Path | None, typer.Option("--map", help="That map. Without it, the sample city's.")
@@ -66,7 +64,7 @@ def scaling(
     compiled = load_map(source or SAMPLE_STREETS) if map_sizes else None
     hardware, window_s, measured = describe_hardware(), 60.0 * minutes, []
     folder = ReportFolder(out, "scaling benchmark")
-    _write(out / "hardware.json", {"hardware": hardware})
+    write_json(out / "hardware.json", {"hardware": hardware})
 
     def report(
         name: str, title: str, trials: Iterable[ScalingTrial], *, has_controller: bool
@@ -77,9 +75,9 @@ def scaling(
         for trial in trials:
             _measure(trial, series, with_controller=has_controller)
             del trial  # before the next city is built
-            _write(out / f"{name}.json", series.swarm)
+            write_json(out / f"{name}.json", series.swarm)
             if has_controller:
-                _write(out / f"{name}-controller.json", series.controller)
+                write_json(out / f"{name}-controller.json", series.controller)
             series.save_plot(out / f"{name}.png")
             folder.write_text(REPORT, scaling_report(measured, hardware, minutes, seed).html())
         console.print(title)
@@ -120,12 +118,3 @@ def _measure(trial: ScalingTrial, series: ScalingSeries, *, with_controller: boo
     if with_controller and size <= _MOST_CONTROLLED_UNITS:
         with progress("Controller") as advance:
             series.controller.append(measure_controller(trial, lambda share: advance(share, 1)))
-
-
-def _write(path: Path, content: object) -> None:
-    with replacing(path) as draft:
-        draft.write_text(json.dumps(content, indent=2) + "\n")
-
-
-def register_scaling(bench_app: typer.Typer) -> None:
-    bench_app.command()(scaling)

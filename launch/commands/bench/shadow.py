@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ....runtime.files import replacing
+from ....runtime.files import write_json
+from ..flags import option
 from ..terminal import print_table, progress
 
 
 def shadow(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write replay.json here.")] = None,
+    out: Annotated[Path | None, option("DIR", "Write replay.json here.")] = None,
     units: Annotated[int, typer.Option(min=2, max=2000, help="The size of the fleet.")] = 100,
     days: Annotated[float, typer.Option(min=0.01, max=366, help="The length of the feed.")] = 1,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the city and its calls.")] = 0,
@@ -32,9 +32,4 @@ def shadow(
         [[f"{figure:,}" for figure in figures]],
     )
     if out:
-        with replacing(out / "replay.json") as draft:
-            draft.write_text(json.dumps(asdict(it), indent=2) + "\n")
-
-
-def register_shadow(bench_app: typer.Typer) -> None:
-    bench_app.command()(shadow)
+        write_json(out / "replay.json", asdict(it))

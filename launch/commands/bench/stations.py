@@ -7,19 +7,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ....runtime.files import replacing
+from ..flags import option
 from ..terminal import ScenarioArgument, console, print_notes, print_table, progress
 
 
 def stations(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for stations.json.")],
+    out: Annotated[Path, option("DIR", "The folder for stations.json.")],
     scenario: ScenarioArgument = None,
-    count: Annotated[int, typer.Option("--stations", metavar="N", help="Stations to open.")] = 10,
-    new_sites: Annotated[
-        int, typer.Option(metavar="N", help="Candidate sites besides the scenario's stations.")
-    ] = 87,
+    count: Annotated[int, option("N", "Stations to open.", "--stations")] = 10,
+    new_sites: Annotated[int, option("N", "Candidate sites besides the scenario's stations.")] = 87,
 ) -> None:
     """Time the multi-period station model, with five periods."""
     from ....maps import SAMPLE_SCENARIO
@@ -45,7 +42,3 @@ def stations(
         ],
     )
     console.print(f"The results are in {out / 'stations.json'}.")
-
-
-def register_stations(bench_app: typer.Typer) -> None:
-    bench_app.command()(stations)

@@ -145,7 +145,7 @@ def fill(folder):
 async def shown(broker, capsys):
     """What `status` prints, and the metrics."""
     async with serving(build_app(broker, token=None), ANY_PORT) as address:
-        await asyncio.to_thread(status, f"http://{address}")
+        await asyncio.to_thread(status, url=f"http://{address}")
         reader, writer = await asyncio.open_connection(address.host, address.port)
         writer.write(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n")
         metrics = await reader.read()

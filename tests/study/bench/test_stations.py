@@ -3,13 +3,13 @@ import json
 import typer
 from typer.testing import CliRunner
 
-from ambuswarm.launch.commands.bench.stations import register_stations
+from ambuswarm.launch.commands.bench.stations import stations
 from support.policies import write_scenario
 
 
 def bench(scenario, out, *flags):
     app = typer.Typer()
-    register_stations(app)
+    app.command()(stations)
     result = CliRunner().invoke(app, [str(scenario), "--out", str(out), *flags])
     assert result.exit_code == 0, result.output
     return json.loads((out / "stations.json").read_text())["cases"]
