@@ -75,7 +75,7 @@ class ScalingSeries:
                 ("all agents together", swarm, "messages_per_call", blue, "-"),
                 ("central controller", controller, "messages_per_call", orange, "-"),
             ],
-            "CPU of one machine (ms an hour)": [
+            "CPU per machine (ms/h)": [
                 ("mean agent", swarm, "mean_agent_cpu_ms_per_hour", blue, ":"),
                 ("busiest agent", swarm, "busiest_agent_cpu_ms_per_hour", blue, "--"),
                 ("central controller", controller, "cpu_ms_per_hour", orange, "-"),
