@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
+
+from msgspec import structs
 
 from ..core.calls import Call, SimulatedOutcome
 from ..core.region import Region, UnitSpec
@@ -67,6 +69,11 @@ class City:
             "hospital": len(self.region.config.hospitals),
             "call": len(self.calls),
         }
+
+    def with_config(self, **changes: object) -> City:
+        """A copy on the same map, with these fields of the region's `FleetConfig` changed."""
+        config = structs.replace(self.region.config, **changes)
+        return replace(self, region=Region(self.region.graph, config))
 
     def plot_map(self, axes: Axes | None = None) -> Axes:
         """The streets, and the units' cells when all are at their stations."""

@@ -165,7 +165,7 @@ def _real_adapter(
 
 
 def _street_names(kit: Kit) -> MapNames | None:
-    """A vehicle can work without them, so damaged names do not stop it."""
+    """The map's street names, or None. A vehicle can work without them, so damage only warns."""
     from ...maps.store import open_map
     from ...runtime.logs import log
 

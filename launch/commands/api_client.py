@@ -44,7 +44,7 @@ class ApiClient:
         return ApiClient(url, self._token, self._ca_file)
 
     def ask(self, method: str, *path: str, body: Any = None, **query: Any) -> Any:
-        """The JSON answer of /api/ and then the path. Who gave it is asked first next time."""
+        """Send a request to /api/PATH for its JSON. Whoever answers is asked first next."""
         outcomes: SimpleQueue[tuple[str, Any]] = SimpleQueue()
 
         def attempt(url: str) -> None:
@@ -79,7 +79,7 @@ class ApiClient:
         return answer
 
     def tell_others(self, *path: str, body: Any) -> None:
-        """Posts to all but the broker that answered last. One that takes it is asked first next."""
+        """Post to every broker but the one that answered last. One that accepts goes first next."""
         takers: list[str] = []
 
         def attempt(url: str) -> None:
@@ -135,7 +135,7 @@ class ApiClient:
 
 
 def _encoded(body: Any) -> bytes:
-    """Not escaped, as a broker of release 0.2.0 takes a smaller body."""
+    """JSON with no escapes, which is shorter, since a broker of 0.2.0 takes only a small body."""
     return json.dumps(body, ensure_ascii=False).encode(errors="replace")
 
 

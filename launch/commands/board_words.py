@@ -1,4 +1,4 @@
-"""The API's answers, for a terminal. The words for orders and overrides come with the views."""
+"""The API's answers as lines and tables for a terminal."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ def call_lines(call: CallView) -> Iterator[str]:
         if not (order.meets_need or order.stand_in) and order.cleared_s is None:
             yield f"  WARNING: {order.unit} does not meet the need {order.need}."
     for one in call.overrides if call.unmet else ():
-        yield f"  {'REFUSED: ' * (one.state == 'refused')}{one.text}."
+        yield f"  {'REFUSED: ' if one.state == 'refused' else ''}{one.text}."
     if call.address:
         yield f"  Address: {call.address}"
     if call.notes:
@@ -148,7 +148,7 @@ def _health_lines(totals: Status, units: list[UnitView]) -> Iterator[str]:
 
 
 def _print_used(header: list[str], rows: list[list[str]], *, but: tuple[str, ...]) -> None:
-    """A column that is empty throughout is left out."""
+    """Print a table without its empty columns, or those named in `but`."""
     used = [i for i, name in enumerate(header) if name not in but and any(r[i] for r in rows)]
     print_table([header[i] for i in used], ([printable(row[i]) for i in used] for row in rows))
 
@@ -199,7 +199,7 @@ def _call_row(call: CallView, now_s: float) -> list[str]:
         call.id,
         str(call.priority),
         tallied(call.needs, limit=3),
-        state + ", OVERDUE" * call.overdue,
+        state + (", OVERDUE" if call.overdue else ""),
         call.unit or "",
         _span(call.expected_s - now_s) if call.expected_s and call.accepted else "",
         clock(now_s - call.received_s) if call.unmet else "",
@@ -208,7 +208,7 @@ def _call_row(call: CallView, now_s: float) -> list[str]:
 
 
 def _order_state(call: CallView) -> str:
-    """Of the order of an assigned call's unit."""
+    """The state of the order that an assigned call's unit has."""
     states = [one.state for one in call.orders if one.unit == call.unit]
     return states[-1] if states and states[-1] in _ORDER_NEWS else "on_its_way"
 

@@ -148,7 +148,7 @@ def _peers(name: str, text: str | None) -> dict[str, str]:
 
 
 def _peer_urls(text: str | None, peers: list[str]) -> dict[str, str]:
-    """Those with no name are of the other peers, in order."""
+    """Parse --peer-url. URLs with no name go to the remaining peers, in order."""
     items = [item.strip().rpartition("=") for item in text.split(",")] if text else []
     unnamed = iter([peer for peer in peers if peer not in [name for name, _, _ in items]])
     urls: dict[str, str] = {}

@@ -192,7 +192,7 @@ def _needs(text: str) -> tuple[str, ...]:
 
 
 def _position(words: list[str]) -> Json:
-    """Also takes `LAT, LON`, as a map copies it."""
+    """Parse `LAT LON`, or `LAT, LON` as it is copied from a map."""
     for word in words:
         if word.startswith("--"):
             raise InputError(f"There is no option {printable(word)}. See `ambuswarm call --help`.")
@@ -222,7 +222,7 @@ def _assign(client: ApiClient, call_id: str, unit: str | None) -> Any:
 
 
 def _is_settled(answer: Json) -> bool:
-    """Its units are what the caller wants to hear."""
+    """Whether the call has all its units, so that there is no need to wait for more news."""
     view = view_of(answer, CallView)
     going = {order.unit for order in view.orders if order.cleared_s is None}
     is_awaited = any(

@@ -56,7 +56,7 @@ def show(answer: object, lines: Iterable[str], as_json: bool) -> None:
 
 
 def degrees_in(text: str) -> list[float]:
-    """With commas or spaces between, as a map copies them. Empty unless all are numbers."""
+    """The numbers in a text, with commas or spaces between. Empty unless all are numbers."""
     with suppress(ValueError):
         numbers = list(map(float, text.replace("\N{MINUS SIGN}", "-").replace(",", " ").split()))
         return numbers if math.isfinite(sum(numbers)) else []

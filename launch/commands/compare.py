@@ -270,7 +270,7 @@ def _print_scenarios(scenarios: Sequence[Statistics], *, is_sweep: bool) -> None
 
     first = scenarios[0]
     for name in first.design.candidates:
-        case = f", {first.case.words}" * is_sweep
+        case = f", {first.case.words}" if is_sweep else ""
         console.print(f"Under {name}{case}: {first.design.replications} replications")
         rows = [
             (

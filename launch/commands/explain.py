@@ -43,7 +43,7 @@ def explain(
 
 
 def _from_journals(states: list[Path], call_id: str, is_private: bool) -> list[str]:
-    """From the broker that was running last, since another may be down."""
+    """The call's story from the broker that ran most recently, since another may be down."""
     from ...console.inquiry import account_of, find_call, reading_journal
     from ...core.timetable import Timetable
     from ...maps.store import open_map

@@ -121,7 +121,7 @@ def init(
     console.print(f"  ambuswarm simulate {shlex.quote(str(scenario))} --calls 200 --out run")
     timed = [it for it in LOGS if it in reports and "arrived" in reports[it].columns]
     for table in timed[:1]:
-        saved = f"{'history:' * bool(log and table == 'history')}{out / READING_NAME}"
+        saved = f"{'history:' if log and table == 'history' else ''}{out / READING_NAME}"
         words = [scenario, "--log", paths[table], "--reading", saved]
         words += ["--responses", options.responses] if options.responses else []
         console.print(
@@ -131,14 +131,14 @@ def init(
 
 
 def _for_map(texts: list[str] | None, has_tables: bool) -> tuple[str | None, list[str]]:
-    """The value that is meant for the map, and the rest."""
+    """Split a flag's values into the one that is meant for the map, and the rest."""
     ours = [text for text in texts or [] if text.startswith("map:") or not has_tables]
     rest = [text for text in texts or [] if text not in ours]
     return ours[-1].removeprefix("map:") if ours else None, rest
 
 
 def _by_table(flag: str, texts: list[str], given: Collection[str]) -> dict[str, list[str]]:
-    """A value with no table's name before it is for the call logs, or else for the only table."""
+    """Sort a flag's values by table. One with no prefix is for the logs, or the only table."""
     from ...scenario.inputs.reading import LOGS, TABLES
 
     logs = [table for table in given if table in LOGS]

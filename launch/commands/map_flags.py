@@ -18,7 +18,7 @@ VehicleOption = Annotated[
 
 
 def parse_numbers(texts: list[str] | None, usage: str) -> dict[str, float]:
-    """From NAME=NUMBER."""
+    """Parse the values of a flag that takes NAME=NUMBER."""
     numbers = {}
     for text in texts or []:
         name, _, number = text.partition("=")

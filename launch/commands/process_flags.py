@@ -85,7 +85,7 @@ Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
 
 def use_one_thread() -> None:
-    """Before NumPy is imported. Its thread pool would cost start-up time, and has no work here."""
+    """Call this before importing NumPy, whose thread pool would only slow the start."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # a search touches little of its arrays
 
@@ -127,7 +127,7 @@ def certificate_of(tls_cert: Path | None, tls_key: Path | None) -> ServerCertifi
 
 
 def parse_brokers(flag_name: str, text: str, *, but: str | None = None) -> dict[str, Endpoint]:
-    """`[NAME=]HOST:PORT,...`. Those with no name take the names that are left, in order."""
+    """Parse `[NAME=]HOST:PORT,...`. Addresses with no name take the unused names, in order."""
     from ...wire.messages import BROKER_NAMES
 
     items = [item.strip().rpartition("=") for item in text.split(",")]

@@ -123,7 +123,7 @@ class FlagVariant:
 
 
 def _numbers(text: str) -> list[float]:
-    """Empty unless all are."""
+    """The numbers in a list with commas between. Empty if any item is not a number."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -131,7 +131,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def open_scenarios(paths: Sequence[Path], variant: FlagVariant) -> dict[str, City]:
-    """By name. One that has an earlier one's name goes by its file's too."""
+    """The cities by name. If a name is taken already, the file's name is added to it."""
     from ...scenario.inputs.places import distinct_names
     from ...study.cities import open_city
 

@@ -1,4 +1,4 @@
-"""A bundle: all that one process needs on its machine, and no other's secret."""
+"""A bundle holds all that one process needs on its machine, and no other process's secret."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ def _token_in(file: Path) -> bytes:
 
 
 def _next_on(host: Host, first: Endpoint, taken: set[tuple[str, int]]) -> Endpoint:
-    """HTTP servers that share a machine take successive ports."""
+    """The next free address for an HTTP server. Those on one machine take successive ports."""
     port = first.port
     while port and (host.address.host, port) in taken:
         port += 1

@@ -38,7 +38,7 @@ def has_certificate(bundle: Path) -> bool:
 
 
 def has_users_own(bundle: Path) -> bool:
-    """Raises `InputError` if that one could not be served."""
+    """Whether the user put a certificate here. Raises `InputError` if it cannot be served."""
     if not has_certificate(bundle):
         return False
     issuer = read_certificate(bundle / CERTIFICATE_FILE).issuer.rfc4514_string()
@@ -75,7 +75,7 @@ class Authority:
         _write_certificate(folder / AUTHORITY_FILE, self._certificate)
 
     def certify(self, bundle: Path, hosts: Iterable[str]) -> bool:
-        """True if it has replaced a certificate: one for other hosts, or near its end."""
+        """Issue a certificate if one is needed. True if an outdated one was replaced."""
         names = x509.SubjectAlternativeName(map(_general_name, dict.fromkeys(hosts)))
         self.publish_in(bundle)
         had_one = has_certificate(bundle)

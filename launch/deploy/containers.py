@@ -83,7 +83,7 @@ def _ports(host: Host) -> dict[str, int]:
 
 
 def _secret_files(host: Host) -> dict[str, str]:
-    """By the name of the setting. Vehicles are simulated, so only a broker serves HTTP."""
+    """Secret files by setting. Vehicles are simulated here, so only a broker serves HTTP."""
     if not host.is_broker:
         return {}
     return {"TOKEN_FILE": HTTP_TOKEN_FILE} | (TLS_FILES if host.has_tls else {})
@@ -160,7 +160,7 @@ def _probe(patience_s: int, *, every_s: int) -> Tree:
 
 
 def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
-    """One each, because every process has its own key and its own record."""
+    """Each process has its own StatefulSet, because it has its own key and its own record."""
     container = {
         "name": "ambuswarm",
         "image": image,
@@ -221,7 +221,7 @@ def _stateful_set(host: Host, hosts: list[Host], image: str) -> Tree:
 def _kustomization(hosts: list[Host]) -> Tree:
     def files(host: Host) -> list[str]:
         own = [SECRET_FILE, LIST_FILE, *_secret_files(host).values()]
-        own += [TOKENS_FILE] * host.is_broker
+        own += [TOKENS_FILE] if host.is_broker else []
         return [f"{BUNDLES}/{slug_of(host.name)}/{file}" for file in own]
 
     return {

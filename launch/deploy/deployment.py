@@ -138,7 +138,7 @@ def _with_certificates(
 
 
 def _names_of(host: Host) -> list[str]:
-    """Loopback is for tunnels, and a broker's own name is that of its container."""
+    """The names in a certificate. Loopback is for tunnels, and a broker's name for containers."""
     names = host.web_host, host.address.host, "localhost", LOOPBACK, "::1"
     return [*filter(None, names), *([host.name] if host.is_broker else [])]
 

@@ -68,7 +68,7 @@ class FleetFolder:
 
     @classmethod
     def with_new_operator(cls, path: Path) -> FleetFolder:
-        """For a key that is lost or abused. Each bundle keeps its own key, and trusts a new one."""
+        """Replace a lost or stolen operator's key. Bundles keep their keys, and trust the new."""
         identities = {
             file: read_identity(file) for file in sorted(path.glob(f"{BUNDLES}/*/{SECRET_FILE}"))
         }
@@ -147,7 +147,7 @@ def tokens_of(fleet: Path) -> Path:
 
 
 def share_tokens(fleet: Path) -> list[Path]:
-    """Returns the list and its copies."""
+    """Copy the list of tokens to the other brokers' bundles. Returns the list and its copies."""
     source = tokens_of(fleet)
     start_list(source)
     bundles = [fleet / BUNDLES / name for name in BROKER_NAMES[1:]]
@@ -160,7 +160,7 @@ def share_tokens(fleet: Path) -> list[Path]:
 
 
 def _address_in(bundle: Path) -> str | None:
-    """The roster may have been lost with the key."""
+    """The address in a bundle's settings, for when the roster was lost with the key."""
     path = bundle / SETTINGS_FILE
     text = path.read_text(errors="replace") if path.exists() else ""
     found = re.search(r"^AMBUSWARM_ADVERTISE='(.+)'$", text, re.MULTILINE)
@@ -174,7 +174,7 @@ def _hide_from_git(path: Path) -> None:
 
 
 def _check_distinct(names: Iterable[str]) -> None:
-    """DNS, and some disks, do not tell capitals from small letters."""
+    """Refuse names that differ only in case, which DNS and some disks do not tell apart."""
     seen: dict[str, str] = {}
     for name in names:
         if (twin := seen.setdefault(slug_of(name).lower(), name)) != name:

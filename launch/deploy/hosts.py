@@ -39,7 +39,7 @@ class Host:
 
     @property
     def fleet_address(self) -> Endpoint:
-        """By which the other processes reach it."""
+        """The address at which the other processes reach it."""
         return Endpoint(self.overlay_ip or self.address.host, self.address.port)
 
 

@@ -113,7 +113,7 @@ class OverlayKeys:
         self._save()
 
     def write_blocklist(self) -> Path:
-        """Into each bundle that is on the overlay. Returns the operator's own copy."""
+        """Write the blocklist into each bundle on the overlay. Returns the operator's own copy."""
         members = self._fleet.operator.allow_list().members
         blocked = [it.fingerprint for it in self._record.certificates if _is_blocked(it, members)]
         text = yaml.safe_dump({"pki": {"blocklist": blocked}}, default_style='"')
@@ -123,10 +123,8 @@ class OverlayKeys:
 
     def certify(self, names: Iterable[str]) -> list[str]:
         """Give each of these members its machine's certificate. Returns notes for the operator."""
-        addresses, members = (
-            self._fleet.roster().addresses,
-            self._fleet.operator.allow_list().members,
-        )
+        addresses = self._fleet.roster().addresses
+        members = self._fleet.operator.allow_list().members
         sharing: defaultdict[str, list[str]] = defaultdict(list)
         for name in names:
             sharing[machine_of(Endpoint.parse(addresses[name] or ""))].append(name)
@@ -140,7 +138,7 @@ class OverlayKeys:
                 self._save()  # first, so that no bundle holds what cannot be blocked
             for name, folder in zip(holders, folders, strict=True):
                 before = _text_of(folder / PKI_FILES["cert"])
-                renewed += [name] * (before not in ("", issued.text))
+                renewed += [name] if before not in ("", issued.text) else []
                 (folder / PKI_FILES["cert"]).unlink(missing_ok=True)  # a crash leaves no odd pair
                 write_secret(folder / PKI_FILES["key"], key)
                 write_text(folder / PKI_FILES["ca"], authority)

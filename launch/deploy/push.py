@@ -34,7 +34,7 @@ class _Delivery:
         self._operator = operator
 
     async def offer(self, link: Link, frame: bytes) -> None:
-        """Until it is answered, or the link's key is refused."""
+        """Send the list until the process answers, or refuses the link's key."""
         while True:
             link.send(frame)
             with suppress(TimeoutError):

@@ -12,10 +12,5 @@ AGENT_LIBRARIES = ("aiohttp", "cryptography", "msgspec", "numpy", "pyzmq", "type
 def agent_requirements() -> str:
     """For `pip install -r`, with this release's own bounds on versions."""
     declared = {re.split(r"[^\w-]", line)[0]: line for line in requires("ambuswarm") or ()}
-    return "".join(
-        f"{line}\n"
-        for line in [
-            "# All that an agent needs. Then install Ambuswarm itself with --no-deps.",
-            *(declared[name] for name in AGENT_LIBRARIES),
-        ]
-    )
+    heading = "# All that an agent needs. Then install Ambuswarm itself with --no-deps.\n"
+    return heading + "".join(f"{declared[name]}\n" for name in AGENT_LIBRARIES)

@@ -80,7 +80,7 @@ class Child:
             await asyncio.sleep(RESTART_AFTER_S)
 
     async def end(self) -> None:
-        """After `keep_alive` has been cancelled. The process gets a moment to store its state."""
+        """Stop the process, once `keep_alive` is cancelled. It gets a moment to store its state."""
         with suppress(psutil.NoSuchProcess):
             if self._process and self._process.status() == psutil.STATUS_STOPPED:
                 self.kill()

@@ -134,7 +134,7 @@ class LocalSwarm:
         self._tell_killed()
 
     def results(self) -> RunRecord:
-        """Once the processes have ended."""
+        """The run's record. Call this once the processes have ended."""
         map_hash = self._city.region.graph.content_hash
         with ExitStack() as stack:
             journals = [
@@ -229,7 +229,7 @@ class LocalSwarm:
                 self.revive(name)
 
     def _take_progress(self, broker: str, progress: Progress) -> None:
-        """A broker that is catching up knows less than has been shown already."""
+        """Ignore a broker that is catching up, since it knows less than was shown already."""
         self._reporting.add(broker)
         shown, are_all_up = self.progress, len(self._reporting) == len(self._brokers)
         if progress.received >= shown.received or not self._brokers[1:]:
@@ -244,7 +244,7 @@ class LocalSwarm:
                 supervisor_pipe.send(killed)
 
     async def _watch(self) -> None:
-        """A process that hangs is as good as dead, and may have a patient to finish."""
+        """Kill any process that hangs, so that it starts again and can finish with its patient."""
         while True:
             await asyncio.sleep(1)
             is_broker_heard = any(

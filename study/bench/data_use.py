@@ -25,7 +25,7 @@ def can_count_data() -> bool:
 
 
 async def bytes_per_s(pids: Mapping[str, int], span_s: float) -> dict[str, float]:
-    """For each process, in both directions and with headers."""
+    """Each process's rate of data, in both directions and with headers."""
     first = await asyncio.to_thread(_connection_bytes)
     began_s, latest = time.monotonic(), dict(first)
     while (left_s := began_s + span_s - time.monotonic()) > 0:
@@ -39,7 +39,7 @@ async def bytes_per_s(pids: Mapping[str, int], span_s: float) -> dict[str, float
 
 
 def _connection_bytes() -> dict[tuple[int, str], int]:
-    """By process, and the connection's two addresses."""
+    """The bytes so far of each connection, by its process and its two addresses."""
     command = ["ss", "--tcp", "--info", "--processes", "--numeric", "--oneline", "--no-header"]
     counts = {}
     for line in subprocess.check_output(command, text=True, errors="replace").splitlines():

@@ -29,7 +29,6 @@ from msgspec import structs
 
 from ...core.calls import Call
 from ...core.errors import InputError
-from ...core.region import Region
 from ...scenario.city import City
 from ...wire.messages import BROKER
 from ..planning.placement import place_fleet
@@ -139,15 +138,15 @@ async def bench_live(
 
 
 def _with_fleet(city: City, units: int) -> City:
-    """All on duty, with no call handling time or patience with a silent unit to wait through."""
+    """The city with a fleet that is always on duty, and no waits that would add to a timing."""
     rules = city.region.rules
     rules = structs.replace(
         rules,
         service=structs.replace(rules.service, call_handling_s=0.0, call_handling=None),
         dispatch=structs.replace(rules.dispatch, order_patience_s=0.0),
     )
-    region = Region(city.region.graph, structs.replace(city.region.config, rules=rules))
-    return replace(city, region=region, fleet=place_fleet(region, units))
+    city = city.with_config(rules=rules)
+    return replace(city, fleet=place_fleet(city.region, units))
 
 
 @asynccontextmanager
@@ -177,7 +176,7 @@ def _echo(address: str) -> None:
 
 
 def round_trips_s() -> list[float]:
-    """The floor: a frame to another process and back, over TCP on loopback, with no work done."""
+    """The least possible latency: an echo from another process, over TCP on loopback."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.rcvtimeo = socket.sndtimeo = 60_000
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
@@ -223,7 +222,7 @@ async def _idle_data(city: City, plan: Plan, launch: Launch) -> Figures:
 
 
 def _resident_bytes(process: psutil.Process) -> int:
-    """It counts shared libraries and the shared map in every process."""
+    """Resident memory, which counts shared libraries and the shared map in every process."""
     return process.memory_info().rss
 
 
@@ -264,7 +263,7 @@ async def _dispatch_times(
 
 
 async def _failovers(swarm: Swarm, watcher: Watcher, city: City, plan: Plan) -> Figures:
-    """From the signal to the unit that has a call until another unit has the order."""
+    """The time from killing or stopping a call's unit until another unit has the order."""
     kinds = ("unit_killed", "unit_stopped", "unit_and_broker_killed")
     times_s: dict[str, list[float]] = {kind: [] for kind in kinds}
     places = iter(city.source.draw(count=1000, seed=plan.seed + 1))
@@ -290,7 +289,7 @@ async def _failovers(swarm: Swarm, watcher: Watcher, city: City, plan: Plan) -> 
 
 
 async def _call_under_way(watcher: Watcher, places: Iterator[Call], quiet_s: float) -> Figures:
-    """One whose unit has some way still to go."""
+    """Send calls until one has a unit with some way still to go, and return that call."""
     for place in places:
         name = f"failover-{place.id}"
         await watcher.submit(name, place)

@@ -82,7 +82,7 @@ class ScalingTrial:
 
 
 def plan_trial(city: City, calls: int, window_s: float, seed: int) -> ScalingTrial:
-    """As many runs as it takes to measure this many calls."""
+    """A trial with as many runs as it takes to measure this many calls."""
     # As from a kit, which holds the posts and their table.
     region = city.region
     region.stored_rows = decode_table(encode_table(region), region)
@@ -95,7 +95,7 @@ def plan_trial(city: City, calls: int, window_s: float, seed: int) -> ScalingTri
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """A real agent's collector walks its own small heap, and not the whole fleet's."""
+    """Pause garbage collection, which would walk the whole fleet's heap and not one agent's."""
     gc.disable()
     try:
         yield

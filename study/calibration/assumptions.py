@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from msgspec import structs
 
-from ...core.region import Place, Region, UnitSpec
+from ...core.region import Place, UnitSpec
 from ...core.wording import counted, listed, quoted
 from ...maps.store import CompiledMap
 from ...scenario.city import City
@@ -30,7 +28,7 @@ _NEAR_THE_MAP_M = 30_000.0
 def stations_off_the_map(
     settings: Settings, compiled: CompiledMap, city: City
 ) -> dict[Place, float]:
-    """Those that the scenario left out, each at the nearest junction, with the metres to that."""
+    """Stations that lie off the map, each moved to its nearest junction, with the distance."""
     graph, given = compiled.graph, settings.places.stations
     snapper = RoadSnapper(graph, max(_NEAR_THE_MAP_M, settings.map.max_snap_m))
     if isinstance(given, Path):
@@ -46,23 +44,17 @@ def stations_off_the_map(
     }
 
 
-def in_use(places: Iterable[Place], log: ResponseLog) -> list[Place]:
-    """Those that the log names as a unit's station, or whose number a unit has."""
+def stations_in_use(places: Iterable[Place], log: ResponseLog) -> list[Place]:
+    """The places that the log names as a unit's station, or whose number a unit has."""
     names, numbers = set(log.station.tolist()), set(map(number_in, set(log.unit.tolist())))
     numbers = set() if any(names) else numbers - {None}
     return [it for it in places if it.name in names or number_in(it.name) in numbers]
 
 
-def with_stations(city: City, added: Iterable[Place]) -> City:
-    config = city.region.config
-    config = structs.replace(config, stations=(*config.stations, *added))
-    return replace(city, region=Region(city.region.graph, config))
-
-
-def about_stations(
+def station_assumptions(
     city: City, off_map: Mapping[Place, float], log: ResponseLog, fleet: Sequence[UnitSpec]
 ) -> tuple[list[str], list[str]]:
-    """The assumptions and the warnings. `city` has the stations that the fit could use."""
+    """The assumptions and warnings about stations. `city` has those that the fit could use."""
     stations, assumed, warnings = city.region.config.stations, [], []
     if names := city.invented_stations:
         assumed.append(
@@ -90,7 +82,7 @@ def about_stations(
     return sorted(assumed), sorted(warnings)
 
 
-def about_units(
+def unit_assumptions(
     log: ResponseLog, fleet: Sequence[UnitSpec], known_homes: Iterable[str]
 ) -> list[str]:
     """The assumptions in a fleet that was inferred from this log."""
@@ -108,9 +100,11 @@ def about_units(
     return assumed
 
 
-def about_idleness(busy_share: float) -> list[str]:
+def idleness_warnings(busy_share: float) -> list[str]:
+    if busy_share >= IDLE_SHARE:
+        return []
     return [
         f"The ambulances are busy for only {busy_share:.1%} of their hours on duty, which is "
         "implausibly idle. If they have other work, calibrate on all of it and mark that work with "
         "--background. If fewer are on duty, list their shifts and use --keep-fleet."
-    ] * (busy_share < IDLE_SHARE)
+    ]

@@ -29,12 +29,11 @@ from ..planning.placement import place_fleet
 from ..planning.results.scenario import SourceScenario
 from ..pool.pool import Pool, pool_or
 from .assumptions import (
-    about_idleness,
-    about_stations,
-    about_units,
-    in_use,
+    idleness_warnings,
+    station_assumptions,
+    stations_in_use,
     stations_off_the_map,
-    with_stations,
+    unit_assumptions,
 )
 from .background import as_plain_jobs
 from .draft import ScenarioDraft
@@ -48,7 +47,7 @@ from .unit_types import with_types
 from .validation import Outcome, Replayer, Validation
 
 _STEPS = 6
-_TESTED_RESPONSES, _MOST_REPLAYS = 9000, 6  # replays are pooled, to take their luck out
+_TESTED_RESPONSES, _MOST_REPLAYS = 9000, 6  # replays are pooled, to average out chance
 _MOST_OVERLAPS = 0.2  # of a unit's jobs; with more, its name is that of a station or a squad
 
 
@@ -120,7 +119,8 @@ def calibrate(
         options=options,
     )
     whole = as_plain_jobs(whole, has_priorities=not report.priority_warning)
-    base = with_stations(base, in_use(off_map, whole))
+    added = stations_in_use(off_map, whole)
+    base = base.with_config(stations=(*base.region.config.stations, *added))
     split_s = _middle_s(whole.calls) if split_s is None else split_s
     is_earlier = whole.calls.unix_s < split_s
     _check_parts(whole, is_earlier, base, split_s)
@@ -152,20 +152,20 @@ def calibrate(
         on_duty = whole.calls.unix_s >= min(split_s, whole.calls.unix_s[-1] - WEEK_S + DAY_S / 10)
         rostered = whole.take_calls(on_duty)
         draft = replace(fit.draft, fleet=service.fleet(rostered), calls=service.calls(later))
-        record = _record(Path(log), service, fit, draft)
+        record = _fit_record(Path(log), service, fit, draft)
         city = draft.with_keys(calibration=record).city()
         on_step()
-        tests = _tests(city, draft, earlier, later, len(fit.models), running)
+        tests = _validate(city, draft, earlier, later, len(fit.models), running)
     on_step()
     record["verdict"], record["error"] = tests[0].verdict, round(tests[0].error_and_distance[0], 4)
     record["tested_calls"] = tests[0].tested_calls
     record["mean_response_s"] = round(tests[0].mean_s, 1)
-    assumed, warnings = about_stations(base, off_map, rostered, draft.fleet)
+    assumed, warnings = station_assumptions(base, off_map, rostered, draft.fleet)
     if not keep_fleet:
         known_homes = service.known_homes(rostered, has_fleet_file=bool(settings.fleet.file))
-        assumed += about_units(rostered, draft.fleet, known_homes)
+        assumed += unit_assumptions(rostered, draft.fleet, known_homes)
     record["assumed"] = assumed + record["assumed"]
-    record["warnings"] = warnings + about_idleness(tests[0].busy_share)
+    record["warnings"] = warnings + idleness_warnings(tests[0].busy_share)
     # So `simulate` repeats the replay that is nearest to the validated mean.
     calls = draft.keys["calls"] | {"seed": settings.calls.seed + tests[0].typical_run}
     return Calibration(
@@ -191,7 +191,7 @@ def _moment_s(split: str | datetime, zone: ZoneInfo) -> float:
 
 
 def _middle_s(calls: CallLog) -> float:
-    """In time, unless a stray date would leave one part with few calls."""
+    """The log's middle in time, or its median call if a stray date would make that uneven."""
     middle_s = float(calls.unix_s[0] + calls.unix_s[-1]) / 2
     is_even = 0.25 < (calls.unix_s < middle_s).mean() < 0.75
     return middle_s if is_even else float(np.median(calls.unix_s))
@@ -217,8 +217,8 @@ def _shares_names(log: ResponseLog) -> bool:
     return bool(len(idle_s)) and bool((idle_s < -300).mean() > _MOST_OVERLAPS)
 
 
-def _record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft) -> Keys:
-    """[calibration], as yet with no test's result."""
+def _fit_record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft) -> Keys:
+    """The keys of [calibration], with placeholders for the result of the validation."""
     tested = {key: draft.keys[key] for key in ("service", "driving", "unit_types", "calls")}
     return {
         "log": log.name[:100],
@@ -233,7 +233,7 @@ def _record(log: Path, service: ServiceFit, fit: ModelFit, draft: ScenarioDraft)
     }
 
 
-def _tests(
+def _validate(
     city: City,
     draft: ScenarioDraft,
     earlier: ResponseLog,
@@ -241,7 +241,7 @@ def _tests(
     models: int,
     pool: Pool,
 ) -> list[Validation]:
-    """One for each model. The alternatives get a third as many replays."""
+    """A validation for each model. The alternatives get a third as many replays."""
     seeds = list(range(min(-(-_TESTED_RESPONSES // len(known(later.response_s))), _MOST_REPLAYS)))
     tasks = [(0, own) for own in (seeds[: len(seeds) // 2], seeds[len(seeds) // 2 :]) if own]
     tasks += [(model, seeds[::3]) for model in range(1, models)]

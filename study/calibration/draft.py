@@ -53,10 +53,8 @@ class ScenarioDraft:
         keys = {key: value for key, value in self.keys.items() if value}
         record = {"calibration": keys.pop("calibration")} if "calibration" in keys else {}
         keys["places"] = keys.get("places", {}) | {"stations": "stations.csv"}
-        keys["fleet"], keys["demand"] = (
-            {"file": "fleet.csv"},
-            {"history": "history.csv", "sample": "calls.csv"},
-        )
+        keys["fleet"] = {"file": "fleet.csv"}
+        keys["demand"] = {"history": "history.csv", "sample": "calls.csv"}
         keys["calls"] = {"file": "calls.csv"} | keys.get("calls", {})
         self.calls.write(folder / "calls.csv")
         self.history.write(folder / "history.csv")

@@ -29,7 +29,7 @@ _CLEAR = 3.5  # standard errors, for an effect that was searched for
 
 
 class DriveLaw(NamedTuple):
-    """A drive takes `start_up_s` plus the map's time over `speed`, times log-normal luck."""
+    """A drive takes `start_up_s` plus the map's time over `speed`, times log-normal noise."""
 
     start_up_s: float
     speed: float
@@ -50,7 +50,7 @@ class Trips:
 
 
 def known_trips(log: ResponseLog, rows: Mask, routing: RoutingCache) -> Trips:
-    """A unit that has just left another job may be between two vertices, so others come first."""
+    """The trips with a known origin. Settled units are preferred, as their origin is exact."""
     span, region = drive_span(log), routing.region
     graph, origin_s = region.graph, region.timetable.origin_unix_s
     drive_s = log.span_s(span)
@@ -74,7 +74,7 @@ def known_trips(log: ResponseLog, rows: Mask, routing: RoutingCache) -> Trips:
 
 
 def regress(columns: Floats, times_s: Floats) -> tuple[Floats, Floats]:
-    """Weights of at least 0 and their covariance, for errors in proportion to the time.
+    """Non-negative least squares with errors in proportion to the time: weights and covariance.
 
     A time far from the expected one, as when a crew pressed a button late, counts as a nearer one.
     """
@@ -89,7 +89,7 @@ def regress(columns: Floats, times_s: Floats) -> tuple[Floats, Floats]:
 
 
 def direct_laws(trips: Trips, priorities: NDArray[np.int64]) -> dict[int, DriveLaw]:
-    """By priority. Empty if there are too few trips."""
+    """The law of driving for each priority, by regression. Empty if there are too few trips."""
     laws, own = dict[int, DriveLaw](), priorities[trips.rows]
     for group in priority_groups(own, FEWEST_DRIVES):
         drive_s, map_s = (it[np.isin(own, group)] for it in (trips.drive_s, trips.map_s.sum(1)))
@@ -126,7 +126,7 @@ def road_factors(fits: list[tuple[Trips, list[DriveLaw]]]) -> dict[str, float]:
 
 
 class Transports(NamedTuple):
-    """By priority."""
+    """Where patients are taken, and how long that takes. Each list is by priority."""
 
     elsewhere_share: list[float]
     mean_s: list[float]  # in the log; empty if it has no such times
@@ -171,7 +171,7 @@ def fit_transports(log: ResponseLog, routing: RoutingCache) -> Transports | None
 
 
 def _rank_chances(share: float, count: int) -> Floats:
-    """Of going to the nearest hospital, the next, and so on, if this share pass each."""
+    """The chances of the nearest hospital, the next and so on, if `share` go past each one."""
     return -np.diff(np.append(share ** np.arange(count), 0))
 
 
@@ -183,7 +183,7 @@ def _passing_share(ranks: Floats, count: int) -> float:
 
 
 def _likeliest_share(drive_s: Floats, ranked_s: Floats) -> float:
-    """Each drive is to one of the hospitals, at a speed that makes the mean come out right."""
+    """The share that pass a hospital, by maximum likelihood, if the log names no hospitals."""
     drive_s, ranked_s = np.maximum(drive_s[-1000:], 0.1 * np.median(drive_s)), ranked_s[-1000:]
 
     def likelihood(share: float, start_s: float, spread: float) -> float:

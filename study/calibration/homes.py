@@ -51,13 +51,13 @@ class StationTimes:
 
     @cached_property
     def all_s(self) -> Floats:
-        """Stations by vertices."""
+        """The times from each station (a row) to each vertex (a column)."""
         router = RoutingCache(self._city.region).router(0)
         rows = [router.all_times_from(place.vertex, keep=False) for place in self.stations]
         return np.array(rows, dtype=np.float32) / 1000
 
     def named_homes(self, log: ResponseLog) -> dict[str, Place]:
-        """As the log's column or the scenario's fleet has them."""
+        """Each unit's station, from the log's column or else from the scenario's fleet."""
         by_name = {place.name: place for place in self.stations}
         pairs = Counter(zip(log.unit.tolist(), log.station.tolist(), strict=True))
         of_fleet = {unit.id: unit.station for unit in self._city.fleet}
@@ -68,12 +68,12 @@ class StationTimes:
         }
 
     def numbered_homes(self, log: ResponseLog) -> dict[str, Place]:
-        """E32 may be from Station 32."""
+        """Stations guessed from units' numbers: E32 may be from Station 32."""
         find = PlaceLookup(self.stations).numbered_like
         return {unit: home for unit in dict.fromkeys(log.unit.tolist()) if (home := find(unit))}
 
     def bases(self, log: ResponseLog) -> Bases:
-        """Of a log of one type. A name counts only if the unit's calls are in fact near it."""
+        """The homes in a log of one type. A number counts only if the unit's calls are near it."""
         times_s = self.all_s[:, log.vertex]
         named, units = self.named_homes(log), set(log.unit.tolist()) - {""}
         if 2 * len(named) > len(units):
@@ -104,7 +104,7 @@ class StationTimes:
         return float(times_s[own, rows].sum() / to_all_s) if to_all_s else 1.0
 
     def _inferred_homes(self, log: ResponseLog, times_s: Floats) -> dict[str, Place]:
-        """Of the stations that a unit's calls gather round, that which best explains its drives."""
+        """For each unit, of the stations near its calls, the one that best explains its drives."""
         drives_s = _settled_drives_s(log)
         to_all_s, homes = np.maximum(times_s.mean(axis=1), 1), {}
         for unit, count in Counter(log.unit.tolist()).items():
@@ -149,7 +149,7 @@ def _settled_drives_s(log: ResponseLog) -> Floats:
 
 
 def known_origins(log: ResponseLog, bases: dict[str, Bases]) -> np.ndarray:
-    """The log's own, and the station of a unit that is based there and has had time to return."""
+    """Where each trip began: as the log says, or at the home of a unit that had time to return."""
     homes: defaultdict[str, int] = defaultdict(lambda: NOWHERE)
     for found in bases.values():
         if found.is_sure and found.nearness < BASED:

@@ -29,7 +29,10 @@ _MODEL_ERROR = 0.01  # no figure is matched more closely than this, however long
 _DRIVE_ERROR = 0.04  # a drive's own curve counts for less than that of the response
 _DISTRICTS = 5  # calls are grouped by how far units usually are from them
 _FIXED_SHARES = np.arange(0, 0.91, 0.05)
-_FAST, _HASTE = 1.5, 0.15  # times the map's speeds, and the standard error of a logarithm past it
+_FAST, _FAST_ERROR = (
+    1.5,
+    0.15,
+)  # times the map's speeds, and the standard error of a logarithm past it
 AS_GOOD = 6.0  # a rise in chi-square that chance explains
 _DIRECT_MISS = 0.04  # of the mean, median or 90th percentile, past which a direct fit is scaled
 
@@ -40,7 +43,7 @@ def _figures(times_s: Floats) -> Floats:
 
 
 def _errors_s(times_s: Floats, least_share: float) -> Floats:
-    """The standard error of each of `_figures`."""
+    """The standard error of each value that `_figures` returns."""
     step = np.sqrt(_RANKS * (1 - _RANKS) / len(times_s))
     low_s, high_s = (np.quantile(times_s, np.clip(_RANKS + it * step, 0, 1)) for it in (-2, 2))
     errors_s = np.append(times_s.std() / np.sqrt(len(times_s)), (high_s - low_s) / 4)
@@ -75,7 +78,7 @@ class MatchedCalls:
 
     @cached_property
     def _draws(self) -> tuple[Floats, Floats, Floats]:
-        """The times before the drive, those of them within `drive_s`, and the drive's luck."""
+        """Draws of the time before a drive, the part of that within `drive_s`, and the noise."""
         shape = -(-_DRAWS // len(self.seen)), len(self.seen)
         normals = ndtri((np.arange(np.prod(shape)) + 0.5) / np.prod(shape))
         random = np.random.default_rng(0)
@@ -105,7 +108,7 @@ class MatchedCalls:
 
     @cached_property
     def _districts(self) -> tuple[Floats, Floats, Floats]:
-        """How far each one's mean is from that of all: in the log, its error, and on the map."""
+        """Each district's mean drive less that of all: as logged, its error, and on the map."""
         rows = np.flatnonzero(~np.isnan(self.drive_s))
         if len(rows) < 4 * _DISTRICTS:
             return np.zeros(1), np.ones(1), np.zeros(1)
@@ -123,16 +126,18 @@ class MatchedCalls:
         return np.append(_figures(before_s + drive_s), _figures(within_s + drive_s))
 
     def misfit(self, law: DriveLaw, *, by_place: bool = True) -> float:
-        """Chi-square. Only the places can tell a fixed part from a slow speed with any force."""
+        """Chi-square. Only the terms `by_place` can tell a long fixed part from a slow speed."""
         targets_s, errors_s = self._targets
         misses = (self._simulated_figures(law) - targets_s) / errors_s
         seen_s, place_errors_s, map_s = self._districts
         of_places = np.square((map_s / law.speed - seen_s) / place_errors_s).sum()
-        haste = max(np.log(law.speed / _FAST), 0) / _HASTE  # or a short log may give any speed
-        return float(misses @ misses + by_place * of_places + haste**2)
+        too_fast = (
+            max(np.log(law.speed / _FAST), 0) / _FAST_ERROR
+        )  # or a short log may give any speed
+        return float(misses @ misses + by_place * of_places + too_fast**2)
 
     def local_misfit(self, law: DriveLaw) -> float:
-        """How badly each call's own drive is foretold from its place."""
+        """How badly each call's own drive is predicted from its place."""
         misses_s = self.drive_s - self.lead_s - law.expected_s(self.nearby_s)
         misses_s = np.abs(misses_s[~np.isnan(misses_s)])
         return 2 * len(misses_s) * float(np.log(misses_s.mean() + 1)) if len(misses_s) else 0.0
@@ -177,7 +182,7 @@ class MatchedCalls:
         return law_at(found.x)
 
     def extreme_law(self, best: DriveLaw, *, is_low: bool) -> DriveLaw:
-        """With the least or the greatest fixed part that still fits.
+        """The law with the least or the greatest fixed part that still fits.
 
         Posts that are wrongly guessed blur the places' evidence, which makes the fixed part look
         greater than it is. So that evidence bounds it only from above.

@@ -30,7 +30,7 @@ from .spans import FEWEST_DRIVES, priority_groups, rounded
 from .stage_fit import SETTLED_S, idle_before_s
 
 # The fixed part of a drive: that which fits best, the least or greatest that fits, or as it was.
-Lean = Literal["best", "low", "high", "kept"]
+FixedPart = Literal["best", "low", "high", "kept"]
 Laws = dict[str, dict[int, DriveLaw]]  # by type and priority
 
 _NEIGHBOURS = 12
@@ -39,7 +39,7 @@ _NEIGHBOURS = 12
 class Attempt(NamedTuple):
     practice: Practice
     laws: Laws  # to start from
-    lean: Lean = "best"
+    fixed_part: FixedPart = "best"
     period_speeds: dict[str, float] | None = None  # factors on the city's, by period
 
 
@@ -66,7 +66,7 @@ class Matcher:
     relocation_speed: float | None  # None: that of the slowest response
 
     def driving(self, laws: Laws) -> dict[str, Driving]:
-        """For every type. One with no law of its own drives as the main type does."""
+        """The driving of every type. One with no law of its own drives as the main type does."""
         kinds, found = self.city.region.rules.unit_types, {}
         for kind in kinds:
             own = laws.get(kind.name) or laws[kinds[0].name]
@@ -107,16 +107,25 @@ class Matcher:
         return self.direct.get(group.kind, {}).get(group.priorities[0])
 
     def _fit(self, group: MatchedCalls, attempt: Attempt) -> DriveLaw:
-        direct, lean, laws = self._direct(group), attempt.lean, attempt.laws
+        direct, fixed_part, laws = self._direct(group), attempt.fixed_part, attempt.laws
         start = (laws.get(group.kind) or next(iter(laws.values())))[group.priorities[0]]
-        if direct is None and lean == "kept":
+        if direct is None and fixed_part == "kept":
             return group.best_law(start, group.fixed_share(start))
         if direct is None:
             best = group.best_law(start)
-            return best if lean == "best" else group.extreme_law(best, is_low=lean == "low")
-        law, mean_s = start if lean == "kept" else direct, direct.expected_s(group.map_s).mean()
-        if lean in ("low", "high"):
-            start_s = direct.start_up_s + (-2 if lean == "low" else 2) * direct.start_up_error_s
+            return (
+                best
+                if fixed_part == "best"
+                else group.extreme_law(best, is_low=fixed_part == "low")
+            )
+        law, mean_s = (
+            start if fixed_part == "kept" else direct,
+            direct.expected_s(group.map_s).mean(),
+        )
+        if fixed_part in ("low", "high"):
+            start_s = (
+                direct.start_up_s + (-2 if fixed_part == "low" else 2) * direct.start_up_error_s
+            )
             law = group.law(mean_s, float(np.clip(start_s / mean_s, 0, 0.95)), direct.spread)
         return group.best_law(law, group.fixed_share(law)) if group.is_missed_by(direct) else law
 
@@ -126,7 +135,7 @@ class Matcher:
         # The log may not tell the scenario's types of ambulance apart.
         unseen = [it.name for it in kinds if it.transports and it.name not in log.type]
         for kind in kinds:
-            alike = [kind.name, *unseen * (kind is kinds[0])]
+            alike = [kind.name, *unseen] if kind is kinds[0] else [kind.name]
             seen, drawn = _first_rows(log, [kind.name]), _first_rows(simulated.log, alike)
             calls = np.flatnonzero((seen >= 0) & (drawn >= 0))
             fewest = min(FEWEST_DRIVES, len(calls)) if kind is kinds[0] else FEWEST_DRIVES
@@ -143,7 +152,7 @@ class Matcher:
         return groups
 
     def _evidence(self, pairs: list[tuple[MatchedCalls, DriveLaw]]) -> PaceEvidence:
-        """From the log's own trips where they are known, since a replay's add noise."""
+        """Each drive's excess time. Known trips are preferred, since a replay adds noise."""
         parts = []
         for group, law in pairs:
             rows, drive_s, map_s = group.seen, group.drive_s - group.lead_s, group.map_s
@@ -178,7 +187,7 @@ def _first_rows(log: ResponseLog, kinds: list[str]) -> Rows:
 
 
 def _nearby_mean(points_m: Floats, values: Floats) -> Floats:
-    """Without a point's own value, which would bring its own noise along."""
+    """The mean value of each point's neighbours, without its own, which would add its noise."""
     nearest = np.asarray(KDTree(points_m).query(points_m, _NEIGHBOURS + 1)[1])
     is_other = nearest != np.arange(len(values))[:, None]
     return np.asarray((values[nearest] * is_other).sum(axis=1) / is_other.sum(axis=1))

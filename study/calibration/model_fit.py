@@ -19,7 +19,7 @@ from .draft import ScenarioDraft, driving_keys, practice_keys
 from .drives import DriveLaw, direct_laws, fit_transports, known_trips, road_factors
 from .homes import known_origins
 from .law_search import AS_GOOD
-from .matching import Attempt, Lean, Match, Matcher
+from .matching import Attempt, FixedPart, Match, Matcher
 from .periods import PaceEvidence, distinct_periods, with_factors
 from .practices import candidate_practices, describe
 from .roster import mean_on_duty
@@ -31,7 +31,7 @@ MOST_REPLAYED = 6000  # of the earlier calls, the latest
 
 _RIVAL_MISFIT = 25.0  # a practice that fits worse than the best by less is not ruled out
 _POST_MISFIT = 4.0
-_LEANS: dict[str, Lean] = {
+_FIXED_PARTS: dict[str, FixedPart] = {
     "as fitted": "best",
     "less of a drive is fixed": "low",
     "more of a drive is fixed": "high",
@@ -47,7 +47,7 @@ class FittedModel(NamedTuple):
     period_speeds: dict[str, float]
 
     def changes(self, best: FittedModel) -> Keys:
-        """As an entry of [[calibration.alternatives]]."""
+        """How it differs from the best model, as an entry of [[calibration.alternatives]]."""
         (_, main), *others = self.driving.items()
         own = {name: driving_keys(it) for name, it in others if it != best.driving[name]}
         keys = {"name": self.name, "driving": driving_keys(main)}
@@ -89,11 +89,13 @@ class ModelFitter:
         ranked = self._rank_practices()
         (practice, best), rivals = ranked[0], _rivals(ranked)
         self._fit_station_turnout(best)
-        leaning = self._match([Attempt(practice, best.laws, lean) for lean in _LEANS.values()])
-        usual = leaning[0]
+        by_fixed_part = self._match(
+            [Attempt(practice, best.laws, part) for part in _FIXED_PARTS.values()]
+        )
+        usual = by_fixed_part[0]
         starts = {
             name: (Attempt(practice, match.laws, "best" if match is usual else "kept"), match)
-            for name, match in zip(_LEANS, leaning, strict=True)
+            for name, match in zip(_FIXED_PARTS, by_fixed_part, strict=True)
             if match is usual or abs(match.fixed_share - usual.fixed_share) > _DISTINCT
         } | {describe(rival): (Attempt(rival, match.laws), match) for rival, match in rivals}
         attempts = self._fit_time_of_day(list(starts.values()))
@@ -116,7 +118,7 @@ class ModelFitter:
         )
 
     def _change(self, **keys: object) -> None:
-        """The direct fits are done again, since the map's times may have changed."""
+        """Set keys of the draft, and repeat the direct fits, as the map's times may differ."""
         log, self._draft = self._log, self._draft.with_keys(**keys)
         city = self._draft.city()
         routing, kinds = RoutingCache(city.region), dict.fromkeys(log.type.tolist())
@@ -200,8 +202,8 @@ def _first_guess(log: ResponseLog) -> dict[int, DriveLaw]:
 def _ranked(
     practices: list[Practice], matches: list[Match], *, is_guess: bool
 ) -> list[tuple[Practice, Match]]:
-    """With misfits counted from the least. Of those that fit as well, the quickest comes first,
-    so that no gain over today's practice is overstated."""
+    """Rank the practices by their misfit over the least. Of those that fit equally well, the
+    quickest comes first, so that no gain over today's practice is overstated."""
     misfits = np.array([match.misfit for match in matches])
     if is_guess:  # posts that were chosen to fit this very log have a head start
         misfits += [_POST_MISFIT * len(practice.posts or ()) for practice in practices]
@@ -233,5 +235,5 @@ def _with_model(draft: ScenarioDraft, model: FittedModel) -> ScenarioDraft:
 def _method(kind: str, matcher: Matcher, match: Match) -> str:
     if kind not in matcher.direct:
         return "by matching a replay, since the log does not say where its units set out from"
-    scaled = ", and then scaled to make a replay match" * (kind in match.scaled)
+    scaled = ", and then scaled to make a replay match" if kind in match.scaled else ""
     return f"directly, on {len(matcher.trips[kind].rows):,} trips from known origins{scaled}"

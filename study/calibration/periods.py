@@ -22,7 +22,7 @@ _LEAST_EFFECT = 0.08
 
 
 class PaceEvidence(Struct):
-    """For each drive, as shares of its expected time."""
+    """Arrays with an entry for each drive. The last two are shares of its expected time."""
 
     hour_of_week: np.ndarray
     excess: np.ndarray  # by which it took longer
@@ -37,13 +37,13 @@ class PaceEvidence(Struct):
         return 1 + slope, max(float(self.excess.std()), 0.05) / weight**0.5
 
     def contrast(self, rows: Mask, others: Mask) -> float:
-        """In standard errors; 0 if it is too small to matter."""
+        """The gap in pace between two sets of drives, in standard errors; 0 if it is negligible."""
         (own, own_error), (rest, rest_error) = self.pace(rows), self.pace(others)
         gap = abs(own - rest)
         return gap / math.hypot(own_error, rest_error) if gap > _LEAST_EFFECT else 0.0
 
     def factor(self, hours_of_week: list[int]) -> float:
-        """Of the speed in these hours."""
+        """The speed in these hours, as a multiple of the usual speed."""
         pace, error = self.pace(np.isin(self.hour_of_week, hours_of_week))
         usual = self.pace(np.ones(len(self.excess), dtype=bool))[0] if error < np.inf else 1
         return float(np.clip(usual / max(pace, 1e-9), 0.5, 2))

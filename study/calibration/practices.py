@@ -31,7 +31,7 @@ def describe(practice: Practice) -> str:
 def candidate_practices(
     log: ResponseLog, times: StationTimes, nearness: float | None, on_duty: float
 ) -> list[Practice]:
-    """From the main type's rows. `nearness` is None if the log does not name its units.
+    """The practices to try, from the main type's rows. `nearness` is None with no unit names.
 
     Each sends the nearest idle unit, as services do. They differ in where idle units wait.
     """
@@ -46,7 +46,7 @@ def candidate_practices(
 
 
 def _seen_posts(log: ResponseLog) -> tuple[int, ...] | None:
-    """Where units that had had time to settle often set out from."""
+    """The vertices from which units often set out after a long idle spell."""
     origins = log.origin[(log.origin != NOWHERE) & (idle_before_s(log) >= SETTLED_S)].tolist()
     least = max(3, _SEEN_SHARE * len(origins))
     posts = {vertex: count for vertex, count in Counter(origins).items() if count >= least}

@@ -72,12 +72,10 @@ def _baseline(summary: Mapping[str, Any]) -> Iterator[Block]:
             (clock(summary["replayed_mean_s"]), "in a run of the fitted scenario"),
         ]
     )
-    yield (
-        f"These are means over {counted(tested, 'later call')}. "
-        + f"Of the others, {unscored}. They keep units busy, and no study scores them. "
-        * bool(unscored)
-        + "A comparison says how near its own baseline comes to the validated mean."
-    )
+    text = f"These are means over {counted(tested, 'later call')}. "
+    if unscored:
+        text += f"Of the others, {unscored}. They keep units busy, and no study scores them. "
+    yield text + "A comparison says how near its own baseline comes to the validated mean."
 
 
 def _response(test: Validation) -> Iterator[Block]:
@@ -97,9 +95,9 @@ def _response(test: Validation) -> Iterator[Block]:
     rows = []
     for priority, calls in test.priorities.items():
         seen = figures_of(test.observed_s(calls))
-        name = (
-            f"Priority {priority}, observed{' (too few to judge)' * (priority not in test.judged)}"
-        )
+        name = f"Priority {priority}, observed"
+        if priority not in test.judged:
+            name += " (too few to judge)"
         times = [clock(seen[it]) for it in FIGURES]
         rows.append([Styled(name, "highlight"), number(seen["calls"]), *times, ""])
         rows.append(against("Simulated", test.simulated[priority]))

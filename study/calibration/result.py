@@ -89,7 +89,7 @@ class Calibration:
                 faults.append(f"{before.stage.lower()} ({found})")
         said = f"{self.import_report.path.name}: Left out these times: {'; '.join(faults)}."
         of_log = [*self.import_report.shown(), *self.import_report.sentences(with_columns=False)]
-        return [*self.scenario_notes, *of_log, *[said] * bool(faults)]
+        return [*self.scenario_notes, *of_log, *([said] if faults else [])]
 
     @property
     def conclusion(self) -> list[str]:
@@ -181,7 +181,7 @@ class Calibration:
 
 
 def _cause(test: Validation, repeated: tuple[float, float]) -> str:
-    """Of a fit that is not good. A change between the parts explains only an error of its size."""
+    """Why a fit is not good. A change between the parts explains only an error of its size."""
     limits = zip(test.error_and_distance, VERDICTS["good"], repeated, strict=True)
     if all(own <= max(good, _EXPLAINED * other) for own, good, other in limits):
         return "So the two parts differ by about as much, by chance or by a change in the service."

@@ -39,7 +39,7 @@ Roster = dict[str, list[Window] | None]  # by unit, in Unix time. None: always o
 
 
 class _Jobs(NamedTuple):
-    """One unit's, and the gaps before, between and after them."""
+    """One unit's jobs, and the gaps before, between and after them."""
 
     starts_s: Floats
     ends_s: Floats
@@ -52,14 +52,14 @@ class _Jobs(NamedTuple):
         return float(np.median(self.missed[1:-1]) / np.log(2) + 0.5)
 
     def is_rest(self, usual_missed: float, usual_s: float = np.inf) -> Mask:
-        """Few calls come at night, so a gap that is long by the clock needs only half as many."""
+        """Which gaps are time off. Nights have few calls, so a long gap need miss half as many."""
         least = np.where(self.gaps_s > _OFF_DUTY * usual_s, 0.5, 1) * _OFF_DUTY * usual_missed
         return np.asarray(
             (self.missed > least) & (self.gaps_s > _SHORTEST_REST_S) | self.is_nightly
         )
 
     def has_rests(self, usual_missed: float) -> bool:
-        """More of them, or a longer one, than chance gives a unit that is always on duty."""
+        """Whether it has more rests, or a longer one, than chance gives a unit always on duty."""
         rests = int(self.is_rest(usual_missed).sum())
         is_no_chance = rests and pdtrc(rests - 1, _BY_CHANCE * len(self.missed)) < 1e-3
         return bool(is_no_chance or self.is_rest(2.5 * usual_missed).any())
@@ -160,7 +160,7 @@ def _shifts(
 
 
 def typical_week(roster: Roster, span: Window) -> Window:
-    """Of the log's weeks, that with the middling number of hours on duty; or else its last."""
+    """The log's week with the median number of hours on duty, or else its last seven days."""
     shifts = np.array([it for own in roster.values() for it in own or ()]).reshape(-1, 2)
     last_s = np.ceil(span[1] / _STEP_S) * _STEP_S
     ends_s = np.arange(last_s, span[0] + WEEK_S - DAY_S / 2, -DAY_S).tolist() or [last_s]
@@ -169,7 +169,7 @@ def typical_week(roster: Roster, span: Window) -> Window:
 
 
 def within_week(roster: Roster, span: Window, week: Window) -> Roster:
-    """Days of the week that the log lacks are copies of those that it has."""
+    """Cut the roster to one week. Days that the log lacks are copies of those that it has."""
     days = int(np.clip((week[1] - span[0]) / DAY_S + 0.1, 0, 7))
     if not days:
         return dict.fromkeys(roster)

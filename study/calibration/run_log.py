@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,13 +20,14 @@ from ...scenario.city import City
 from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.response_log import NOWHERE, ResponseLog
 from ...scenario.inputs.stage_columns import Milestone
+from ..planning.unlimited import handling_s
 from ..policies.registry import CURRENT
 from ..policies.terrain import TerrainCache
 from ..simulation.run import simulate
 
 
 class SimulatedLog(NamedTuple):
-    """With what only a simulator knows of each row."""
+    """A run's log, with what only a simulator knows of each row."""
 
     log: ResponseLog
     wait_s: Floats  # from the end of call handling until dispatch
@@ -36,15 +36,15 @@ class SimulatedLog(NamedTuple):
 
 
 def replay(city: City, calls: Sequence[Sequence[Call]] = ()) -> Iterator[SimulatedLog]:
-    """The policy `current` on each of these sequences of calls, or else on the city's own."""
+    """Run the policy `current` on each of these sequences of calls, or else on the city's own."""
     config = city.region.config
     # No stand-in for a practice waits anywhere else, and tables of every vertex are slow to make.
     posts = city.current.posts or config.posts or tuple(sorted(city.region.station_vertices))
-    region = Region(city.region.graph, structs.replace(config, posts=posts))
-    city, cache = replace(city, region=region), TerrainCache(region)
+    city = city.with_config(posts=posts)
+    cache = TerrainCache(city.region)
     for own in calls or [city.calls]:
         record = simulate(city, policy=CURRENT, calls=own, terrain_cache=cache)
-        yield log_of_run(record, region, city.fleet)
+        yield log_of_run(record, city.region, city.fleet)
 
 
 def without_luck(city: City) -> City:
@@ -53,7 +53,7 @@ def without_luck(city: City) -> City:
     def fixed(stage: Stage | None) -> Stage | None:
         return stage and Stage(stage.mean_s)
 
-    region, rules = city.region, city.region.rules
+    rules = city.region.rules
     turnouts = {name: fixed(getattr(rules.service, name)) for name in ("turnout", "road_turnout")}
     kinds = tuple(
         structs.replace(
@@ -64,18 +64,15 @@ def without_luck(city: City) -> City:
         for kind in rules.unit_types
     )
     service = structs.replace(rules.service, **turnouts)
-    rules = structs.replace(rules, service=service, unit_types=kinds)
-    return replace(city, region=Region(region.graph, structs.replace(region.config, rules=rules)))
+    return city.with_config(rules=structs.replace(rules, service=service, unit_types=kinds))
 
 
 def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> SimulatedLog:
     rules, specs = region.rules, {unit.id: unit for unit in fleet}
-    setting_out, leaving = _turning_points(record, region)
+    setting_out, leaving = _departures(record, region)
     texts, numbers, times_s = [], [], []
     for index, entry in enumerate(record.calls):
         call, level = entry.call, entry.call.priority - 1
-        own_s = call.care.handling_s
-        handling_s = rules.service.handling_s(call.priority) if own_s is None else own_s
         for order in entry.responses:
             spec, request = specs[order.unit], structs.replace(call, id=order.request)
             key = order.unit, order.request
@@ -102,11 +99,11 @@ def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> 
                 order.cleared_s,
             ]
             times_s.append(np.array(moments_s, dtype=float) - call.received_s)
-            wait_s = max(order.dispatched_s - call.received_s - handling_s, 0)
+            wait_s = max(order.dispatched_s - call.received_s - handling_s(rules, call), 0)
             numbers.append((index, origin, wait_s, start_state, map_s))
             kind = rules.unit_type(spec.type).name
             texts.append((order.unit, kind, spec.station.name, order.hospital or ""))
-    calls, origins, *hidden = np.array(numbers, dtype=float).reshape(-1, 5).T
+    calls, origins, *simulated_only = np.array(numbers, dtype=float).reshape(-1, 5).T
     units, types, stations, hospitals = np.array(texts, dtype=object).reshape(-1, 4).T
     log = ResponseLog(
         calls=CallLog.of([entry.call for entry in record.calls], region.timetable),
@@ -121,7 +118,7 @@ def log_of_run(record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> 
         kind=np.full(len(units), "", dtype=object),
         district=np.full(len(units), "", dtype=object),
     )
-    return SimulatedLog(log, *hidden)
+    return SimulatedLog(log, *simulated_only)
 
 
 def write_run_log(path: Path, record: RunRecord, region: Region, fleet: Sequence[UnitSpec]) -> None:
@@ -137,7 +134,7 @@ def is_run_log(path: Path) -> bool:
     return header.startswith(b"id,time,") and header.endswith(b",hospital,origin_lat,origin_lon\n")
 
 
-def _turning_points(
+def _departures(
     record: RunRecord, region: Region
 ) -> tuple[dict[tuple[str, str, float], tuple[int, StartState]], dict[tuple[str, str], float]]:
     """Where and how each unit set out on each order, and when it left for a hospital."""

@@ -91,22 +91,21 @@ class ServiceFit:
     @property
     def fitted(self) -> list[str]:
         names = [name for key, name in _STAGE_NAMES.items() if key in self.stages]
-        names += ["the needs of calls"] * (self.history.needs is not None)
-        return names + ["the roster"] * (not self.keeps_fleet)
+        names += ["the needs of calls"] if self.history.needs is not None else []
+        return names + ([] if self.keeps_fleet else ["the roster"])
 
     @property
     def assumed(self) -> list[str]:
         keys = [key for key in _STAGE_NAMES if key not in self.stages]
         if not any(self.stages.get("transport_share", [1])):
             keys.remove("handover_s")
-        names = [_STAGE_NAMES[key] for key in keys] + [
-            "the fleet and its shifts"
-        ] * self.keeps_fleet
+        names = [_STAGE_NAMES[key] for key in keys]
+        names += ["the fleet and its shifts"] if self.keeps_fleet else []
         has_background = not self.history.is_scored.all()
-        return names + ["that background work ends where it began"] * has_background
+        return names + (["that background work ends where it began"] if has_background else [])
 
     def keys(self, own: Keys) -> Keys:
-        """The scenario's `own`, with all that is fitted here in place of what it had."""
+        """The scenario's `own` keys, with all that is fitted here in place of what it had."""
         stale = "calibration", "current", "stations", "units", "demand_changes", "fleet", "demand"
         keys = {key: value for key, value in own.items() if key not in stale}
         service = own.get("service", {}) | self._assumed_stages() | self.stages
@@ -164,7 +163,7 @@ class ServiceFit:
         }
 
     def fleet(self, log: ResponseLog) -> tuple[UnitSpec, ...]:
-        """With the shifts of a typical week of this log, which repeat."""
+        """The log's units, with the shifts of a typical week, which repeat."""
         if self.keeps_fleet:
             first = self.base.region.rules.unit_types[0].name
             kinds = [(unit.type or first) * self.has_types for unit in self.base.fleet]
@@ -208,7 +207,7 @@ class ServiceFit:
         return units | listed if has_fleet_file else units
 
     def _homes(self, log: ResponseLog) -> dict[str, Place]:
-        """A unit that is new in a later log has one only by its name."""
+        """Each unit's station. A unit that is new in a later log can be placed only by its name."""
         homes = self.times.named_homes(log)
         for kind, bases in self.bases.items():
             if bases.is_numbered:

@@ -41,7 +41,7 @@ _NAMES = {
 
 
 class LeftOut(NamedTuple):
-    """Of one stage: how many rows should have it, and why some do not count."""
+    """How many rows should have one stage, and how many were left out for each reason."""
 
     stage: str
     rows: int
@@ -52,7 +52,7 @@ class LeftOut(NamedTuple):
 
 
 def stages_of(log: ResponseLog) -> dict[str, Span]:
-    """From each milestone that the log has to its next."""
+    """The stages by name, each from one of the log's milestones to the next."""
     spans = (Span(*ends) for ends in pairwise(sorted(log.stages)))
     return {
         _NAMES.get(it, f"From {it.start.name} to {it.end.name}".replace("_", " ").capitalize()): it
@@ -66,7 +66,7 @@ def drive_span(log: ResponseLog) -> Span:
 
 
 def is_carried(log: ResponseLog) -> Mask:
-    """Some logs note the leaving of a scene whether or not a patient goes along."""
+    """The rows with a transport. Some logs note leaving the scene even if no patient goes."""
     has_left, has_reached = log.has(Milestone.LEFT_SCENE), log.has(Milestone.AT_HOSPITAL)
     is_noted_for_all = has_reached.any() and (has_left & ~has_reached).sum() > 0.1 * has_left.sum()
     return np.asarray(has_reached | (log.hospital != "") | (has_left & (not is_noted_for_all)))
@@ -80,15 +80,19 @@ def is_scored(log: ResponseLog) -> Mask:
     return log.calls.is_scored[log.call]
 
 
+def is_of_transport(span: Span) -> bool:
+    """Whether only a job that takes a patient to hospital has this stage."""
+    return bool({*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL})
+
+
 def stage_rows(log: ResponseLog, span: Span) -> Mask:
     """The rows that should have this stage."""
-    is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
     has_gone = has_come(log) | (Milestone.ARRIVED not in log.stages)
-    return is_scored(log) & (is_carried(log) if is_of_transport else has_gone)
+    return is_scored(log) & (is_carried(log) if is_of_transport(span) else has_gone)
 
 
 def stage_faults(log: ResponseLog, span: Span) -> tuple[int, dict[str, Mask]]:
-    """How many rows should have this stage, and those whose time is of no use, by why."""
+    """How many rows should have this stage, and for each fault, the rows that have it."""
     rows, raw_s = stage_rows(log, span), log.raw_s(span)
     return int(rows.sum()), {
         "missing": rows & np.isnan(raw_s),
@@ -115,8 +119,8 @@ def median_or(times_s: Floats, otherwise_s: float) -> float:
 
 
 def unrounded(times_s: Floats) -> Floats:
-    """Times that a log gives in whole minutes, spread evenly over each. Or else its curve would
-    be all steps, which no smooth one can follow."""
+    """Spread times that a log gives in whole minutes evenly over each minute. Otherwise their
+    distribution has steps, which no smooth one can follow."""
     if (known(times_s) % 60 == 0).sum() <= 0.95 * len(known(times_s)) or np.nanstd(times_s) < 1:
         return times_s
     return np.abs(times_s + np.random.default_rng(0).uniform(-30, 30, len(times_s)))
@@ -133,5 +137,5 @@ def priority_groups(priorities: np.ndarray, fewest: int) -> list[tuple[int, ...]
 
 
 def rounded(value: float) -> float:
-    """To more digits than any log can bear out."""
+    """Round to three significant digits, or a whole number, which is finer than a log shows."""
     return round(float(f"{value:.3g}"), 4) if abs(value) < 100 else float(round(value))

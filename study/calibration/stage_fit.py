@@ -50,7 +50,7 @@ _RARE_NEEDS = 0.005
 def by_priority(
     values: Floats, priorities: NDArray[np.int64], summary: Callable[[Floats], Value]
 ) -> list[Value]:
-    """Empty if too few of the values are known."""
+    """A summary of the values for each priority. Empty if too few of them are known."""
     is_known = ~np.isnan(values)
     groups = priority_groups(priorities[is_known], FEWEST)
     found = {it: summary(values[is_known & np.isin(priorities, it)]) for it in groups}
@@ -69,7 +69,7 @@ def _gamma(times_s: Floats) -> Keys | float:
 
 
 def lognormal_spread(ratios: Floats) -> float:
-    """Of ratios to the mean: the spread whose curve is nearest theirs, which no few can set."""
+    """The spread of the log-normal nearest to these ratios to the mean. Outliers barely count."""
     if not len(ratios) or np.std(ratios) < _SPREADS[0]:
         return 0.0
     ranks = np.linspace(0.025, 0.975, 39)
@@ -98,8 +98,8 @@ def idle_before_s(log: ResponseLog) -> Floats:
 
 
 def handling(log: ResponseLog) -> Keys | None:
-    """Until the first unit to arrive was sent. The simulator adds any wait for a free unit, so a
-    call is left out if its unit was sent the moment that it came free."""
+    """Call handling, which ends when the first unit to arrive was sent. The simulator adds any wait
+    for a free unit, so a call is left out if its unit was sent the moment that it came free."""
     has_waited = np.abs(idle_before_s(log)) < 5
     return _lognormal_stage(
         np.where(log.is_first & ~has_waited, log.span_s(HANDLING), np.nan), log.priority
@@ -107,7 +107,7 @@ def handling(log: ResponseLog) -> Keys | None:
 
 
 def turnout(log: ResponseLog, rows: Mask, *, is_on_road: bool = False) -> Keys | None:
-    """Of settled units, or of those that have only just left their last job."""
+    """The turnout of settled units, or with `is_on_road`, of those just off their last job."""
     idle_s, times_s = idle_before_s(log), np.where(rows, log.span_s(TURNOUT), np.nan)
     chosen = idle_s < _UNDER_WAY_S if is_on_road else ~(idle_s < SETTLED_S)
     own = _lognormal_stage(np.where(chosen, times_s, np.nan), log.priority)
@@ -115,7 +115,7 @@ def turnout(log: ResponseLog, rows: Mask, *, is_on_road: bool = False) -> Keys |
 
 
 def station_turnout(settled: Keys, road: Keys, on_road_share: float) -> Keys:
-    """Where idle units are moved, some that seem settled were on the road. This takes them out."""
+    """The turnout in a station, corrected for units that seem settled but were on the road."""
     share = min(on_road_share, 0.5)
     (own, own_square), (other, other_square) = (
         (np.array(it["mean"]), np.square(it["mean"]) * np.exp(it.get("spread", 0) ** 2))
@@ -191,7 +191,7 @@ def _cancelled_after_s(log: ResponseLog) -> float:
 
 
 def care_keys(log: ResponseLog, calls: CallLog) -> Keys:
-    """Of [service], from the calls as `with_care` gives them. What is unknown is left out."""
+    """The keys of [service] for care, from the calls of `with_care`. Unknown ones are left out."""
     assert calls.on_scene_s is not None
     assert calls.cancelled_after_s is not None
     came, priorities = np.isnan(calls.cancelled_after_s), calls.priorities

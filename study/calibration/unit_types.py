@@ -61,7 +61,7 @@ def with_types(
         names[code] = entries.setdefault(entry["name"], entry)["name"]
     entries |= {entry["name"]: entry for entry in declared if entry["name"] not in entries}
     merged = [quoted(code) for code, name in names.items() if code and name == main["name"]]
-    notes = [f"Units of the types {listed(merged)} count as one type."] * (len(merged) > 1)
+    notes = [f"Units of the types {listed(merged)} count as one type."] if len(merged) > 1 else []
     types = np.array([names[code] for code in written.tolist()], dtype=object)
     return replace(log, type=types), [dict(entry) for entry in entries.values()], notes
 
@@ -72,7 +72,7 @@ def _plain(code: str) -> str:
 
 
 def _written_types(log: ResponseLog, of_fleet: dict[str, str]) -> Texts:
-    """A unit has one type: the fleet file's, or else its usual one in the log."""
+    """Each row's type. A unit has only one: the fleet file's, or its usual one in the log."""
     codes: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for unit, code in zip(log.unit.tolist(), log.type.tolist(), strict=True):
         codes[unit][code] += bool(code)
@@ -98,7 +98,7 @@ def _carriers(log: ResponseLog, written: Texts) -> set[str]:
 
 
 def needs_of_calls(log: ResponseLog, entries: list[dict[str, Any]], rules: Rules) -> Texts:
-    """For each call, as a call file has them: the units that were sent together.
+    """Each call's needs, as a call file has them: the units that were sent together.
 
     A unit that was stood down for another of its type is no further need. One that also serves
     what the scenario's `rules` send to that priority is taken to have been borrowed for that.

@@ -22,7 +22,16 @@ from ...scenario.inputs.call_log import CallLog
 from ...scenario.inputs.response_log import Mask, ResponseLog, Span
 from ...scenario.inputs.stage_columns import Milestone
 from .run_log import replay
-from .spans import FEWEST_JUDGED, PRIORITIES, is_carried, is_scored, known, stages_of, unrounded
+from .spans import (
+    FEWEST_JUDGED,
+    PRIORITIES,
+    is_carried,
+    is_of_transport,
+    is_scored,
+    known,
+    stages_of,
+    unrounded,
+)
 
 # The largest relative error, and Kolmogorov-Smirnov distance, that each verdict allows.
 VERDICTS = {"good": (0.07, 0.08), "fair": (0.15, 0.15)}
@@ -32,7 +41,7 @@ _DUTY_MOMENTS = 500
 
 
 class Outcome(Struct):
-    """Of a log, or of a replay of its calls."""
+    """The responses, stages and busy time of a log, or of a replay of its calls."""
 
     response_s: np.ndarray  # for each call; NaN if no unit came
     stages_s: dict[str, np.ndarray]
@@ -46,9 +55,8 @@ class Outcome(Struct):
         stages_s = {}
         for name, span in stages.items():
             rows = log.is_first if span.end <= Milestone.ARRIVED else np.isin(log.type, carriers)
-            is_of_transport = {*span} & {Milestone.LEFT_SCENE, Milestone.AT_HOSPITAL}
             stages_s[name] = known(
-                log.span_s(span)[(carried if is_of_transport else rows) & is_scored(log)]
+                log.span_s(span)[(carried if is_of_transport(span) else rows) & is_scored(log)]
             )
         ends = [span.end for span in stages.values() if span.end < Milestone.ARRIVED]
         job_s = log.span_s(Span(min(ends, default=Milestone.RECEIVED), Milestone.CLEARED))
@@ -73,14 +81,14 @@ class Replayer:
         return [Outcome.of(run.log, self.stages, city) for run in runs]
 
     def _drawn(self, seed: int) -> Sequence[Call]:
-        """The same calls with other luck, as if `calls.seed` were so much higher."""
+        """The same calls with other random times, as if `calls.seed` were higher by `seed`."""
         source, timetable = self.city.source, self.city.region.timetable
         assert isinstance(source, CallGenerator)
         return logged_calls(self.calls, source.care, timetable, source.care_seed + seed)
 
 
 class Agreement(NamedTuple):
-    """Of one set of responses with the observed ones."""
+    """How well one set of responses agrees with the observed ones."""
 
     figures: dict[str, Any]
     errors: dict[str, float]  # relative, for each of FIGURES
@@ -120,7 +128,7 @@ class Validation:
 
     @cached_property
     def run_response_s(self) -> Floats:
-        """Replays by calls."""
+        """The responses, with a row for each replay and a column for each call."""
         is_seen = ~np.isnan(self.later.response_s)
         return np.where(is_seen, [run.response_s for run in self.runs], np.nan)
 
@@ -137,22 +145,18 @@ class Validation:
 
     @cached_property
     def judged(self) -> list[int]:
-        """Those with enough responses, or else the one with most."""
+        """The priorities with enough responses to judge, or else the one with most."""
         counts = {it: len(self.observed_s(calls)) for it, calls in self.priorities.items()}
         least = min(FEWEST_JUDGED, max(counts.values()))
         return [priority for priority, count in counts.items() if count >= least]
 
     @cached_property
     def simulated(self) -> dict[int, Agreement]:
-        return {
-            priority: found
+        found = {
+            priority: Agreement.of(self.simulated_s(calls), self.observed_s(calls), len(self.runs))
             for priority, calls in self.priorities.items()
-            if (
-                found := Agreement.of(
-                    self.simulated_s(calls), self.observed_s(calls), len(self.runs)
-                )
-            )
         }
+        return {priority: agreement for priority, agreement in found.items() if agreement}
 
     @cached_property
     def repeated(self) -> dict[int, Agreement]:
@@ -225,6 +229,6 @@ class Validation:
 
     @property
     def busy_share(self) -> float:
-        """Of the main type of ambulance, in a replay."""
+        """The utilisation of the main type of ambulance, in a replay."""
         _, duty_s, busy_s = self._duty[self.city.region.rules.unit_types[0].name]
         return busy_s / max(duty_s, 1)

@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from ...core.notices import closed_edges
 from ...core.region import Place
 from ...scenario.city import City
+from ..planning.fleet_mix import all_stations
 from ..reporting.charts import INK, MUTED, PALETTE
 from ..reporting.maps import CityMap
 from ..reporting.page import Chart
@@ -95,6 +96,5 @@ def _mark_places(city_map: CityMap, figures: Statistics) -> None:
 
 
 def _places(city: City) -> tuple[list[Place], list[Place]]:
-    config = city.region.config
-    stations = dict.fromkeys([*config.stations, *(unit.station for unit in city.fleet)])
-    return list(stations), list(config.hospitals)
+    """The stations and the hospitals."""
+    return all_stations(city), list(city.region.config.hospitals)

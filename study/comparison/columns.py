@@ -50,13 +50,13 @@ def policy_name(figures: Statistics, name: str) -> Styled:
     if figures.base:
         return Styled(name)
     style: Style = "highlight" if name == figures.subject else ""
-    return Styled(name + " (baseline)" * (name == figures.design.baseline), style)
+    return Styled(name + (" (baseline)" if name == figures.design.baseline else ""), style)
 
 
 def _scenario_name(figures: Statistics, policy: str) -> Styled:
     design, under = figures.design, policy_name(figures, policy)
-    name = design.name + " (baseline)" * (design.base is None)
-    return Styled(name + f", under {under}" * (len(design.candidates) > 1), under.style)
+    name = design.name + (" (baseline)" if design.base is None else "")
+    return Styled(name + (f", under {under}" if len(design.candidates) > 1 else ""), under.style)
 
 
 def judged(text: str, sign: int) -> Styled:
@@ -65,7 +65,7 @@ def judged(text: str, sign: int) -> Styled:
 
 
 def _mean(heading: str, metric: str, style: str = "") -> Column:
-    """With no style, it is a time."""
+    """A column of a metric's mean. With no `style`, it is written as a time."""
 
     def cell(figures: Statistics, policy: str, part: Part) -> str:
         mean = figures.mean(policy, metric, part).mean

@@ -21,7 +21,7 @@ _NONE_SCORED = "None of the calls in these runs is scored. Ask for more --calls.
 
 
 def conclusion(figures: Statistics) -> list[str]:
-    """The main finding first."""
+    """The findings about policies, with the main one first."""
     subject, baseline = figures.subject, figures.design.baseline
     ours, theirs = figures.mean(subject).mean, figures.mean(baseline).mean
     if not figures.priorities:
@@ -37,21 +37,21 @@ def conclusion(figures: Statistics) -> list[str]:
             + _against_baseline(figures, quickest),
             f"The details that follow are for the policy that was listed first. {sentences[0]}",
         ]
-    sentences += _by_part(figures, lambda part: _gap(figures.change(subject, priority=part)))
+    sentences += _by_part(
+        figures, lambda part: _change_text(figures.change(subject, priority=part))
+    )
     sentences.append(
-        _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
-        + " "
-        + _both(figures, "km_per_unit_day", ",.0f", "A unit drives {} km a day")
+        _on_target_and(figures, "km_per_unit_day", ",.0f", "A unit drives {} km a day")
     )
     if (rival := figures.rival) and figures.mean(rival).mean is not None:
         sentences.append(
             f"The quickest of the other policies that a fleet can drive is {_named(rival)}, at "
-            f"{_spoken(figures.mean(rival).mean)}. Against it, the response with "
-            f"{_named(subject)} is {_gap(figures.change(subject, against=rival))}."
+            f"{_in_words(figures.mean(rival).mean)}. Against it, the response with "
+            f"{_named(subject)} is {_change_text(figures.change(subject, against=rival))}."
         )
     sentences += [
         f"No fleet can drive {name}, whose idle units move in no time. As a yardstick, its "
-        f"response against {_named(baseline)} is {_gap(figures.change(name))}."
+        f"response against {_named(baseline)} is {_change_text(figures.change(name))}."
         for name, candidate in figures.design.candidates.items()
         if not candidate.drivable
     ]
@@ -60,21 +60,22 @@ def conclusion(figures: Statistics) -> list[str]:
 
 def _against_baseline(figures: Statistics, policy: str) -> str:
     baseline = figures.design.baseline
-    ours, theirs = (_spoken(figures.mean(it).mean) for it in (policy, baseline))
+    ours, theirs = (_in_words(figures.mean(it).mean) for it in (policy, baseline))
     return (
         f"With {_named(policy)}, the mean response is {ours}, against {theirs} with "
-        f"{_named(baseline)}: {_gap(figures.change(policy))}."
+        f"{_named(baseline)}: {_change_text(figures.change(policy))}."
     )
 
 
-def _by_part(figures: Statistics, said: Callable[[Part], str]) -> list[str]:
+def _by_part(figures: Statistics, describe: Callable[[Part], str]) -> list[str]:
     urgent = figures.priorities[: len(figures.priorities) > 1]
     needs = [
-        f"For the need {printable(need)}, the response is {said(need)}." for need in figures.needs
+        f"For the need {printable(need)}, the response is {describe(need)}."
+        for need in figures.needs
     ]
     return [
         *(
-            f"For the most urgent calls, of priority {it}, the response is {said(it)}."
+            f"For the most urgent calls, of priority {it}, the response is {describe(it)}."
             for it in urgent
         ),
         *([" ".join(needs)] if needs else []),
@@ -92,14 +93,12 @@ def what_if(variants: Sequence[Statistics]) -> list[str]:
         sentences += [_effect(each, subject), *([moves] if moves else [])]
     if len(variants) > 1 or _is_unchanged(figures):
         return sentences
-    sentences += _by_part(figures, lambda part: _shift_under(figures, subject, part))
+    sentences += _by_part(figures, lambda part: _difference_under(figures, subject, part))
     sentences.append(
-        _both(figures, "within_target_share", ".1%", "{} of calls are reached within target")
-        + " "
-        + _both(figures, "utilisation", ".1%", "Units are busy {} of their time")
+        _on_target_and(figures, "utilisation", ".1%", "Units are busy {} of their time")
     )
     return sentences + [
-        f"Under {_named(name)}, the mean response is {_shift_under(figures, name)}."
+        f"Under {_named(name)}, the mean response is {_difference_under(figures, name)}."
         for name in others
     ]
 
@@ -122,8 +121,8 @@ def _effect(figures: Statistics, policy: str) -> str:
     if ours is None or theirs is None:
         return f"{name}: no call is reached {'with' if ours is None else 'without'} the change."
     return (
-        f"{name}: under {_named(policy)}, the mean response goes from {_spoken(theirs)} to "
-        f"{_spoken(ours)}, {_shift_under(figures, policy)}."
+        f"{name}: under {_named(policy)}, the mean response goes from {_in_words(theirs)} to "
+        f"{_in_words(ours)}, {_difference_under(figures, policy)}."
     )
 
 
@@ -135,31 +134,35 @@ def equity(figures: Statistics) -> list[str]:
         if figures.base
         else figures.by_district.get(figures.design.baseline, [])
     )
-    sentences = [*_most(districts, -1, "gain"), *_most(districts, 1, "lose")]
+    sentences = [*_largest_change(districts, -1, "gain"), *_largest_change(districts, 1, "lose")]
     if (gap := gap_between(districts)) and (earlier := gap_between(before)):
         sentences.append(
             f"The gap between the best served district ({_district(gap.best)}) and the worst "
-            f"({_district(gap.worst)}) is {_spoken(gap.gap_s)}, against {_spoken(earlier.gap_s)}."
+            f"({_district(gap.worst)}) is {_in_words(gap.gap_s)}, against "
+            f"{_in_words(earlier.gap_s)}."
         )
     return sentences
 
 
-def _most(districts: Sequence[DistrictFigures], sign: int, verb: str) -> list[str]:
-    """The largest change of that sign. If it is in doubt, also the largest that is not."""
+def _largest_change(districts: Sequence[DistrictFigures], sign: int, verb: str) -> list[str]:
+    """The district with the largest change of that sign, and the largest that is significant."""
     moved = [it for it in districts if sign * (it.difference_s.mean or 0) > 0]
     moved.sort(key=lambda it: -abs(it.difference_s.mean or 0))
     clear = [it for it in moved if it.difference_s.sign and it.calls >= FEWEST_CALLS_RANKED]
 
-    def said(district: DistrictFigures) -> str:
-        few = f", on only {counted(district.calls, 'call')}"
-        return (
-            f"{_district(district.name)} {verb}s most{few * (district.calls < FEWEST_CALLS_RANKED)}"
-            f": its mean response is {_shift(district.difference_s, district.mean_response_s)}."
-        )
+    def describe(district: DistrictFigures) -> str:
+        is_few = district.calls < FEWEST_CALLS_RANKED
+        few = f", on only {counted(district.calls, 'call')}" if is_few else ""
+        change = _difference_text(district.difference_s, district.mean_response_s)
+        return f"{_district(district.name)} {verb}s most{few}: its mean response is {change}."
 
     sentences = [
-        *map(said, moved[:1]),
-        *(f"Of those that clearly {verb}, {said(it)}" for it in clear[:1] if it is not moved[0]),
+        *map(describe, moved[:1]),
+        *(
+            f"Of those that clearly {verb}, {describe(it)}"
+            for it in clear[:1]
+            if it is not moved[0]
+        ),
     ]
     return [" ".join(sentences)] if sentences else []
 
@@ -186,11 +189,11 @@ def under_faults(sweep: Sequence[Statistics]) -> list[str]:
             change = intervals.change(worst.sample(name), best.sample(name))
             sentences.append(
                 f"{at}, the mean response with {_named(name)} goes from "
-                f"{_spoken(best.mean(name).mean)} to {_spoken(worst.mean(name).mean)}: "
-                f"{_gap(change)}."
+                f"{_in_words(best.mean(name).mean)} to {_in_words(worst.mean(name).mean)}: "
+                f"{_change_text(change)}."
             )
             if not best.base and name != design.baseline:
-                gap = _gap(worst.change(name))
+                gap = _change_text(worst.change(name))
                 sentences[-1] += f" Against {_named(design.baseline)}, it is then {gap}."
     return sentences
 
@@ -209,7 +212,7 @@ def precision_reached(precision: Precision, questions: Sequence[Statistics]) -> 
     replications = questions[0].design.replications
     if precision.excess(questions) <= 1:
         few = "Two replications give very wide intervals. Run five or more before you decide."
-        return [few] * (replications == 2)
+        return [few] if replications == 2 else []
     return [
         f"After {replications} replications, an interval is still wider than "
         "the margin asked for. Raise --max-replications or --calls."
@@ -241,7 +244,7 @@ def cautions(cases: Iterable[Statistics]) -> list[str]:
 
 
 def with_interval(change: Estimate, style: str = "+.1%") -> str:
-    """As a table's cell."""
+    """An estimate and its interval, as a table's cell."""
     text = number(change.mean, style)
     if change.low is None:
         return text
@@ -260,28 +263,35 @@ def _named(policy: str) -> str:
     return {SWARM: "the swarm", CURRENT: "current practice"}.get(policy, policy)
 
 
-def _spoken(duration_s: float | None) -> str:
+def _in_words(duration_s: float | None) -> str:
     spoken = clock(duration_s).replace(":", " min ").removeprefix("0 min ") + " s"
     return spoken.replace(" ", "\N{NO-BREAK SPACE}")
 
 
-def _both(figures: Statistics, metric: str, style: str, sentence: str) -> str:
+def _on_target_and(figures: Statistics, metric: str, style: str, sentence: str) -> str:
+    """The share of calls within target, and one more metric, each against its reference."""
+    on_target = "{} of calls are reached within target"
+    first = _against_reference(figures, "within_target_share", ".1%", on_target)
+    return f"{first} {_against_reference(figures, metric, style, sentence)}"
+
+
+def _against_reference(figures: Statistics, metric: str, style: str, sentence: str) -> str:
     other, name = figures.reference(figures.subject)
     ours = number(figures.mean(figures.subject, metric).mean, style)
     theirs = number(other.mean(name, metric).mean, style)
     return f"{sentence.format(ours)}, against {theirs}."
 
 
-def _gap(change: Estimate) -> str:
+def _change_text(change: Estimate) -> str:
     return _longer_or_shorter(change, "{:.1%}")
 
 
-def _shift_under(figures: Statistics, policy: str, part: Part = None) -> str:
+def _difference_under(figures: Statistics, policy: str, part: Part = None) -> str:
     response_s = figures.mean(policy, priority=part).mean
-    return _shift(figures.difference(policy, priority=part), response_s)
+    return _difference_text(figures.difference(policy, priority=part), response_s)
 
 
-def _shift(difference_s: Estimate, response_s: float | None) -> str:
+def _difference_text(difference_s: Estimate, response_s: float | None) -> str:
     """`response_s` is the one after the change."""
     style, (mean_s, low_s, _) = "{:,.1f}\N{NO-BREAK SPACE}s", difference_s
     if mean_s and low_s and response_s and mean_s - low_s > response_s:  # it would go below zero

@@ -11,10 +11,10 @@ from msgspec import structs
 
 from ...core.calls import Call
 from ...core.errors import InputError
-from ...core.region import DemandPoints, Region
+from ...core.region import DemandPoints
 from ...core.wording import quoted
 from ...scenario.city import City
-from ..planning.fleet_mix import city_with, fleet_of_total
+from ..planning.fleet_mix import all_stations, city_with, fleet_of_total
 from ..policies.base import Policy
 from ..policies.registry import (
     CURRENT,
@@ -59,7 +59,7 @@ class NetworkPoint(NamedTuple):
     @property
     def network(self) -> str:
         loss, delay = f"{self.loss * 100:g}% loss", f"{self.delay_ms:,g} ms of delay"
-        parts = [loss] * bool(self.loss) + [delay] * bool(self.delay_ms)
+        parts = ([loss] if self.loss else []) + ([delay] if self.delay_ms else [])
         return " and ".join(parts) or "no loss or delay"
 
 
@@ -109,14 +109,16 @@ class Design:
     brokers: int = 1
 
     def __post_init__(self) -> None:
-        _within("replications", self.replications, 1, MOST_REPLICATIONS)
-        _within("calls", self.calls, 1, MOST_CALLS)
-        _within("warm-up calls", self.warm_up_calls, 0, MOST_CALLS)
-        _within("runs", len(self.cases) * self.replications * len(self.candidates), 1, MOST_RUNS)
+        _check_count("replications", self.replications, 1, MOST_REPLICATIONS)
+        _check_count("calls", self.calls, 1, MOST_CALLS)
+        _check_count("warm-up calls", self.warm_up_calls, 0, MOST_CALLS)
+        _check_count(
+            "runs", len(self.cases) * self.replications * len(self.candidates), 1, MOST_RUNS
+        )
         if self.seed < 0:
             raise InputError(f"The seed must be 0 or more, not {self.seed}.")
         for case in self.cases:
-            _within("units", case.units, 1, MOST_UNITS)
+            _check_count("units", case.units, 1, MOST_UNITS)
             if not 0 < case.load < math.inf:
                 raise InputError(f"A load must be a number above 0, not {case.load:g}.")
             self.faults_at(case)  # which checks them
@@ -138,7 +140,7 @@ class Design:
 
     @property
     def trials(self) -> list[Trial]:
-        """Neighbours in this order share their calls, and so most of their searches."""
+        """Every run. Neighbours in this order share their calls, and so most of their searches."""
         return [
             Trial(case, replication, policy)
             for case in self.cases
@@ -176,7 +178,7 @@ class Design:
         return self.base is not None and (ours == theirs or not self.recorded)
 
     def calls_of(self, case: Point, replication: int) -> Sequence[Call]:
-        """The same for every policy and fleet size. Another load only changes their times."""
+        """A run's calls, the same for every policy and fleet. A load changes only their times."""
         count, seed = self.warm_up_calls + self.calls, self.seed_of(replication)
         source, calls = self.city.source, self.city.calls
         if not self.recorded:
@@ -204,7 +206,7 @@ class Design:
         return calls[:start], calls[start:]
 
     def city_for(self, case: Point) -> City:
-        """Policies are told the rate of calls that they will meet."""
+        """The city at a case's size and load, so that policies know the rate of calls."""
         city = city_with(self.city, fleet_of_total(self.city, case.units))
         config = city.region.config
 
@@ -213,8 +215,7 @@ class Design:
             return structs.replace(demand, calls_per_hour=rates)
 
         by_type = {name: scaled(demand) for name, demand in config.demand_by_type.items()}
-        config = structs.replace(config, demand=scaled(config.demand), demand_by_type=by_type)
-        return replace(city, region=Region(city.region.graph, config))
+        return city.with_config(demand=scaled(config.demand), demand_by_type=by_type)
 
 
 def _same_times(ours: Sequence[Call], theirs: Sequence[Call]) -> bool:
@@ -222,12 +223,9 @@ def _same_times(ours: Sequence[Call], theirs: Sequence[Call]) -> bool:
 
 
 def with_posts_at_stations(city: City) -> City:
-    config = city.region.config
-    places = [*config.stations, *(unit.station for unit in city.fleet)]
-    config = structs.replace(config, posts=tuple(sorted({place.vertex for place in places})))
-    return replace(city, region=Region(city.region.graph, config))
+    return city.with_config(posts=tuple(sorted({place.vertex for place in all_stations(city)})))
 
 
-def _within(what: str, count: int, least: int, most: int) -> None:
+def _check_count(what: str, count: int, least: int, most: int) -> None:
     if not least <= count <= most:
         raise InputError(f"The number of {what} must be from {least} to {most:,}, not {count:,}.")

@@ -33,7 +33,7 @@ class Districts:
         return list(dict.fromkeys(self.names))
 
     def of(self, positions: Floats) -> NDArray[np.intp]:
-        """For (lat, lon) rows, an index into `distinct_names`, or -1. Of overlaps, the first."""
+        """Each (lat, lon) row's index in `distinct_names`, or -1. In an overlap, the first wins."""
         import shapely
 
         points = shapely.points(positions[:, ::-1])

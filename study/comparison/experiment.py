@@ -151,7 +151,7 @@ def _stretch(city: City, warm_up_calls: int, replications: int) -> int:
 
 
 def _can_be_recorded(designs: Sequence[Design]) -> bool:
-    """Not after a change to how calls are drawn, since recorded ones would not show that."""
+    """Whether the call file can serve. It would not show a change to how calls are drawn."""
     first = designs[0]
     fit = first.city.fit
     if not fit or fit.changed or any(it.city.call_seed is not None for it in designs):
@@ -180,7 +180,7 @@ def _with_validated_baseline(
 
 
 def _as_recorded(designs: Sequence[Design]) -> list[Design]:
-    """With a short warm-up, so that nearly all of the validated calls count."""
+    """The designs on the call file, with a short warm-up so that nearly all its calls count."""
     first = designs[0]
     warm_up = min(first.warm_up_calls, len(first.city.calls) // 50)
     calls = _stretch(first.city, warm_up, first.replications)
@@ -197,7 +197,7 @@ def _as_recorded(designs: Sequence[Design]) -> list[Design]:
 def _with_alternatives(
     result: Comparison, designs: Sequence[Design], pool: Pool, on_progress: OnProgress | None
 ) -> Comparison:
-    """Only the main case and the policies that the answer names, in half the replications."""
+    """Ask the main question of each alternative model too, in half the replications."""
     main, asked = result.at(), [result.at(), *result.questions][-len(designs) :]
     names = [main.subject, *references(main)]
     replications = min(main.design.replications, max(main.design.replications // 2, 3))

@@ -48,7 +48,7 @@ class DistrictFigures(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """Between the mean responses of the best and the worst served district."""
+    """The gap between the mean responses of the best and the worst served district."""
 
     gap_s: float
     best: str

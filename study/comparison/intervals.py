@@ -61,7 +61,7 @@ def change(sample: Sample, reference: Sample) -> Estimate:
 def pooled_difference(
     sums: Floats, counts: Floats, reference_sums: Floats, reference_counts: Floats
 ) -> Estimate:
-    """Between two means over all replications, of which each has its own number of values."""
+    """The difference of two pooled means, where replications have unequal numbers of values."""
     if not (counts.sum() and reference_counts.sum()):
         return Estimate()
     has_values = counts + reference_counts > 0  # an empty replication says nothing of the spread

@@ -17,7 +17,7 @@ USUAL_PRACTICES = (CURRENT, "nearest")  # where they take part, a gain is also s
 
 
 class ModelChange(NamedTuple):
-    """In the subject's mean response, as a share: against a policy, or else the first scenario."""
+    """The relative change in the subject's mean response, against a policy or a scenario."""
 
     model: str
     scenario: str

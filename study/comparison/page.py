@@ -84,7 +84,7 @@ def _subtitle(main: Statistics) -> str:
 
 
 def _heading(text: str, result: ComparisonData) -> Iterator[Block]:
-    """For a part that states a gain or a loss, and may be shown without the first page."""
+    """A heading with the caveats, since a part that states a gain may be shown by itself."""
     yield Heading(text)
     if result.caveats:
         yield Styled(" ".join(result.caveats), "warning")
@@ -177,7 +177,7 @@ def _key(main: Statistics, reference: str) -> Styled:
 def _parts(
     cases: Sequence[Statistics], columns: Sequence[Column], more: Sequence[Column] = ()
 ) -> Iterator[Block]:
-    """By priority, with `more` columns, and by need."""
+    """A table for each priority, which also has the `more` columns, and one for each need."""
     priorities = cases[0].priorities
     for at, priority in enumerate(priorities if len(priorities) > 1 else ()):
         table = figure_table(cases, [*columns, *more], priority)
@@ -269,8 +269,7 @@ def _places(figures: Statistics, before: str, after: str) -> Iterator[Block]:
     yield Styled(
         "Districts that lose most come first, and those with no calls are left out. Calls are "
         "those of all replications"
-        + f"; another {outside:,} were in no district"
-        * bool(outside)
+        + (f"; another {outside:,} were in no district" if outside else "")
         + f". A district with fewer than {FEWEST_CALLS_RANKED} is in grey, and does not count for "
         "the gap. Chance widens the gap, the more so the fewer the calls.",
         "note",

@@ -53,7 +53,7 @@ class Comparison:
 
     @cached_property
     def scenarios(self) -> dict[str, Cases]:
-        """By name. With several, each is set against the first, and so is the first."""
+        """The cases of each scenario, by its name. With several, each is set against the first."""
         first = self.design
         bases = [Statistics(first, self.outcomes, c, None, self.districts) for c in first.cases]
         if not self.variants:
@@ -107,14 +107,14 @@ class Comparison:
 
     @property
     def answer(self) -> list[str]:
-        """The main finding first."""
+        """The findings in sentences, with the main one first."""
         main = self.at()
         found = what_if(self.questions) if self.variants else conclusion(main)
         found += range_sentences(self.model_changes, main.subject)
         if self.model_changes and main.quickest not in (None, main.subject, main.design.baseline):
             found[-1] += f" For the same range with {main.quickest}, list that policy first."
         for each in self.questions:
-            name = f"{printable(each.design.name)}: " * (len(self.questions) > 1)
+            name = f"{printable(each.design.name)}: " if len(self.questions) > 1 else ""
             found += [name + sentence for sentence in equity(each)]
         sweep = [it for case, it in self.cases.items() if case[:2] == main.case[:2]]
         sentence, is_validated = self._validation
@@ -298,7 +298,7 @@ class Comparison:
         return comparison_report(self)
 
     def _repr_html_(self) -> str:
-        """In a frame, so that its style leaves the notebook's alone."""
+        """The report in a frame, so that its style leaves the notebook's alone."""
         frame = '<iframe sandbox style="width:100%;height:40em;border:0" srcdoc="{}"></iframe>'
         return frame.format(escape(self.html()))
 

@@ -35,7 +35,7 @@ def variant_calls(
 
 
 def _needs_pairing(ours: CallGenerator, base: CallGenerator) -> bool:
-    """Not if the demand is the same before any scaling: then the draws are paired as they are."""
+    """False if the demand is the same before any scaling, as the draws are then paired already."""
     is_same = np.array_equal(ours.demand.shares, base.demand.shares) and np.array_equal(
         ours.demand.calls_per_hour, base.demand.calls_per_hour
     )

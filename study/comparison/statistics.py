@@ -117,19 +117,19 @@ class Statistics:
 
     @cached_property
     def priorities(self) -> list[int]:
-        """Those that had calls."""
+        """The priorities that had calls."""
         return [rank for rank in (1, 2, 3) if any(self.sample(self.subject, "calls", rank))]
 
     @cached_property
     def needs(self) -> list[str]:
-        """Those that calls had, unless each simply needed one unit of the same kind."""
+        """The needs that calls had. Empty if each simply needed one unit of the same kind."""
         summaries = self._summaries(self.subject, None)
         needs = sorted({need for summary in summaries for need in summary.get("by_need", ())})
         return needs if len(needs) > 1 else []
 
     @cached_property
     def ranking(self) -> list[str]:
-        """Quickest first, but after those any that left calls unserved or that cannot be driven."""
+        """The policies, quickest first. Yardsticks and those that left calls unserved come last."""
         return sorted(
             self.design.candidates,
             key=lambda name: (
@@ -141,7 +141,7 @@ class Statistics:
 
     @cached_property
     def quickest(self) -> str | None:
-        """Of three or more policies, if every one reached every call."""
+        """The quickest policy, if there are three or more and every one reached every call."""
         names = self.design.candidates
         is_fair = all(self.mean(it).mean and not self.unserved(it) for it in names)
         has_rivals = len(names) > 2 and names[self.ranking[1]].drivable
@@ -165,7 +165,7 @@ class Statistics:
 
     @cached_property
     def curve_times_s(self) -> Floats:
-        """Up to the whole minute by which the baseline has reached nearly every call."""
+        """The times of a curve, up to the minute by which the baseline has reached 99% of calls."""
         responses_s = (self.base or self).responses_s(self.design.baseline)
         reached_s = np.append(responses_s[np.isfinite(responses_s)], 0)
         return np.linspace(0, (np.quantile(reached_s, 0.99) // 60 + 1) * 60, _CURVE_POINTS)
@@ -209,13 +209,13 @@ class Statistics:
 
     @property
     def outside_districts(self) -> int:
-        """How many of the subject's calls were in none."""
+        """How many of the subject's calls were in no district."""
         inside = sum(district.calls for district in self.by_district.get(self.subject, ()))
         return int((~np.isnan(self.responses_s(self.subject))).sum()) - inside
 
     @cached_property
     def by_district(self) -> dict[str, list[DistrictFigures]]:
-        """For each policy. Empty if no districts were given."""
+        """Each policy's figures by district. Empty if no districts were given."""
         if self.districts is None:
             return {}
         return {

@@ -31,7 +31,7 @@ class TrialRunner:
         self._runs = RepeatedRuns()
 
     def inputs(self, task: DesignTrial) -> object:
-        """Without the other scenarios, policies and replications, which change no run."""
+        """All that this run depends on, without other scenarios, policies or replications."""
         design, (case, replication, policy) = self._designs[task[0]], task[1]
         calls = design.calls, design.warm_up_calls, design.recorded, design.seed_of(replication)
         base, piece = design.base and design.base.city, replication % design.pieces

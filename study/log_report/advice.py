@@ -28,7 +28,7 @@ class SuggestedFlag(NamedTuple):
 def advise(
     figures: LogFigures, report: ImportReport, splits: Sequence[Split]
 ) -> list[SuggestedFlag]:
-    """Beyond the flags with which the log was read."""
+    """The flags to add to those with which the log was read."""
     found = [
         _background(splits, report.reading.columns.get("priority")),
         _where(figures, report, splits),

@@ -18,7 +18,7 @@ _MOST_NAMES = 14
 
 
 def over_time(figures: LogFigures, name: str) -> Chart:
-    """By hour, weekday or month."""
+    """A chart of calls and responses by hour, weekday or month."""
     table, calls = figures.by[name], figures.calls
     is_hourly, at = name == "hour", np.arange(len(table))
     across = "Hour of the day" if is_hourly else ""
@@ -79,7 +79,7 @@ def call_map(figures: LogFigures, graph: RoadGraph | None) -> Chart | None:
         few_m = city_map.frame(dots["lat"], dots["lon"])[~is_timed]
         city_map.axes.scatter(few_m[:, 0], few_m[:, 1], s=8, c="#8795a5", linewidths=0)
         dots, values = dots[is_timed], dots["median_s"][is_timed] / 60
-        label = f"Median response{f', priority {top}' * bool(top)} (min)"
+        label = f"Median response, priority {top} (min)" if top else "Median response (min)"
         grey = " Grey ones have too few responses to tell."
     else:
         values, label, grey = dots["calls"], "Calls", ""
@@ -93,7 +93,7 @@ def call_map(figures: LogFigures, graph: RoadGraph | None) -> Chart | None:
         middles = calls.groupby("district", observed=True)[["lon", "lat"]].median()
         middles = middles.reindex(names).dropna()
         city_map.outline(list(middles.index), shapely.buffer(shapely.points(middles), 1e-6))
-    far = f" Calls far from the rest are not shown ({(~is_near).sum():,})." * (not is_near.all())
+    far = "" if is_near.all() else f" Calls far from the rest are not shown ({(~is_near).sum():,})."
     return Chart(
         city_map.finish(),
         f"A dot for each square of {side_m / 1000:.1f} km, sized by its calls.{grey}{far}",

@@ -83,7 +83,7 @@ class Split(NamedTuple):
 
 
 def find_splits(figures: LogFigures, but: set[str]) -> list[Split]:
-    """In every column with few values, `but` these. Planned work comes first, then the largest."""
+    """Search every column with few values, `but` these. Planned work first, then the largest."""
     log = figures.log
     rows = np.flatnonzero(is_scored(log))
     rows = rows[:: len(rows) // _SAMPLED_ROWS + 1]
@@ -107,7 +107,7 @@ def find_splits(figures: LogFigures, but: set[str]) -> list[Split]:
 
 
 def _splits_of(column: str, values: pd.DataFrame, *, has_dispatch: bool) -> list[Split]:
-    """Each common value is held against the large one that is reached soonest."""
+    """Compare each common value of a column with the large one that is reached soonest."""
     values = values.assign(share=values["rows"] / values["rows"].sum())
     values = values[(values["rows"] >= _FEWEST_ROWS) & (values["share"] >= _LEAST_SHARE)]
     large = values[values["share"] >= _LARGE_SHARE]

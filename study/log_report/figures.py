@@ -19,6 +19,7 @@ from ..comparison.districts import Districts
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 HOURS = [f"hour_{hour:02}" for hour in range(24)]
+GROUPINGS = ("hour", "weekday", "month", "district", "kind", "type", "unit")
 NOT_GIVEN = "(none)"
 
 _TIMED = ["is_background", "response_s", "is_in_time"]
@@ -74,7 +75,7 @@ class LogFigures:
 
     @cached_property
     def top_priority(self) -> int | None:
-        """The most urgent one that has responses, if others have some too."""
+        """The most urgent priority that has responses, or None if no other has any."""
         found = self.calls.loc[self.calls["response_s"].notna(), "priority"].unique()
         return int(found.min()) if len(found) > 1 else None
 
@@ -82,7 +83,7 @@ class LogFigures:
     def by(self) -> dict[str, pd.DataFrame]:
         """A table for each way of grouping that the log allows."""
         tables = {"priority": _summary(self.calls, "priority")}
-        for name in ("hour", "weekday", "month", "district", "kind", "type", "unit"):
+        for name in GROUPINGS:
             rows = self.calls if name in self.calls else self.jobs
             if name not in rows:
                 continue
@@ -108,7 +109,7 @@ class LogFigures:
 
     @cached_property
     def stages(self) -> pd.DataFrame:
-        """Of every unit sent, without background work."""
+        """The times of each stage, over every unit sent, without background work."""
         log, rows = self.log, {}
         for name, span in stages_of(log).items():
             times_s = pd.Series(log.span_s(span)[stage_rows(log, span)]).dropna()
@@ -137,7 +138,7 @@ class LogFigures:
 
     @cached_property
     def busy_hours(self) -> pd.DataFrame | None:
-        """By unit: in all, and in each hour of the day."""
+        """Each unit's busy hours: in all, and in each hour of the day."""
         if self.spells is None:
             return None
         units = self.spells["unit"].cat
@@ -178,7 +179,7 @@ class LogFigures:
         )
 
     def _of_calls(self, texts: Texts | None) -> pd.Categorical[str]:
-        """From the first of each call's rows that has a value."""
+        """A value for each call, from the first of its rows that has one."""
         own, codes = _categories(texts), np.full(len(self.log.calls), -1)
         rows = np.flatnonzero(own.codes >= 0)[::-1]
         codes[self.log.call[rows]] = own.codes[rows]
@@ -192,14 +193,14 @@ class LogFigures:
 
 
 def _categories(texts: Texts | None) -> pd.Categorical[str]:
-    """In which an empty text is missing."""
+    """The texts as categories, in which an empty text is missing."""
     codes, names = pd.factorize(np.array([""], object) if texts is None else texts, sort=True)
     has_empty = int(names[0] == "")
     return pd.Categorical.from_codes(codes - has_empty, pd.Index(names[has_empty:], dtype=str))
 
 
 def _named(columns: dict[str, pd.Categorical[str]]) -> dict[str, Any]:
-    """Those that have any value, with a name for the missing ones."""
+    """The columns that have any value, with `NOT_GIVEN` in place of missing values."""
     found = {}
     for name, it in columns.items():
         if it.isna().any() and NOT_GIVEN not in it.categories:

@@ -23,16 +23,17 @@ from ..reporting.page import Block, Bullets, Cards, Fold, Heading, Report, Style
 from . import charts
 from .advice import SuggestedFlag, advise
 from .checks import Check, Split, check_rows, empty_days, find_splits
-from .figures import NOT_GIVEN, LogFigures
+from .figures import GROUPINGS, NOT_GIVEN, LogFigures
 
-_GROUPINGS = ("priority", "hour", "weekday", "month", "district", "kind", "type", "unit")
 _OTHERS = ("stages", "busy-hours", "checks", "faults", "skipped")
-FILES = (*(f"by-{it}.csv" for it in _GROUPINGS), *(f"{it}.csv" for it in _OTHERS))
+FILES = (*(f"by-{it}.csv" for it in ("priority", *GROUPINGS)), *(f"{it}.csv" for it in _OTHERS))
 
 _FEWEST_RANKED = 30  # responses of a district
 _NOTABLE_SHARE = 0.05  # of a fault, for it to stand beside the answer
 _ROWS_UNFOLDED, _MOST_ROWS = 10, 60
 _MOST_SPLITS = 4
+_TIMES = (("mean", "mean"), ("median", "median"), ("p90", "90th percentile"))
+_HEADS = {"mean": "Mean", "median": "Median", "p90": "90% within"}  # short enough for a phone
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class LogReport:
 
     @property
     def command(self) -> str | None:
-        """None if the log cannot be fitted."""
+        """The command that would calibrate on this log, or None if it cannot be fitted."""
         is_usable = self.figures.calls["response_s"].notna() & ~np.isnan(self.figures.log.calls.lat)
         if is_usable.sum() < FEWEST_DRIVES + FEWEST_JUDGED:
             return None
@@ -70,9 +71,8 @@ class LogReport:
     @cached_property
     def answer(self) -> list[str]:
         figures, total = self.figures, self.figures.overall
-        other = f", of which {total['background']:,.0f} are background work" * bool(
-            total["background"]
-        )
+        background = total["background"]
+        other = f", of which {background:,.0f} are background work" if background else ""
         sentences = [
             f"The log holds {counted(len(figures.calls), 'call')} in "
             f"{counted(len(figures.days), 'day')}{other}."
@@ -83,7 +83,7 @@ class LogReport:
                 f"They are of {len(kinds):,} kinds, and {share:.0%} are {quoted(kinds.index[0])}."
             )
         for priority, own in figures.by["priority"].query("responses > 0").iterrows():
-            which = f"priority {priority} " * (not self.reading.priority_warning)
+            which = "" if self.reading.priority_warning else f"priority {priority} "
             sentences.append(
                 f"Half of the {which}responses were within {clock(own['median_response_s'])}, "
                 f"and nine in ten within {clock(own['p90_response_s'])}."
@@ -94,13 +94,13 @@ class LogReport:
         table, top = self.figures.by.get("district"), self.figures.top_priority
         if table is None:
             return []
-        key = "urgent_" * bool(top)
+        key = "urgent_" if top else ""
         is_ranked = (table[f"{key}responses"] >= _FEWEST_RANKED) & (table.index != NOT_GIVEN)
         medians_s = table.loc[is_ranked, f"{key}median_response_s"]
         if len(medians_s) < 2:
             return []
         return [
-            f"By district, the median response{f' of priority {top}' * bool(top)} runs from "
+            f"By district, the median response{f' of priority {top}' if top else ''} runs from "
             f"{clock(medians_s.min())} in {medians_s.idxmin()} to {clock(medians_s.max())} in "
             f"{medians_s.idxmax()}."
         ]
@@ -118,7 +118,7 @@ class LogReport:
             notable.append(f"{counted(len(self.reading.skipped), 'row')} could not be read")
         if days := empty_days(self.figures):
             notable.append(f"no call on {listed(days, limit=3)}")
-        return sentences + [f"Check the data: {'; '.join(notable)}."] * bool(notable)
+        return sentences + ([f"Check the data: {'; '.join(notable)}."] if notable else [])
 
     def write(self, folder: ReportFolder) -> None:
         figures, log = self.figures, self.figures.log
@@ -153,7 +153,7 @@ class LogReport:
 
     def page(self) -> Report:
         figures, options = self.figures, self.reading.reading
-        chosen = f" Only rows with {listed(map(quoted, options.where))}." * bool(options.where)
+        chosen = f" Only rows with {listed(map(quoted, options.where))}." if options.where else ""
         return Report(
             f"What {self.reading.path.name} shows",
             f"From {figures.days[0]:%Y-%m-%d} to {figures.days[-1]:%Y-%m-%d}.{chosen} Every figure "
@@ -199,7 +199,7 @@ class LogReport:
             elif name in self.figures.by:
                 blocks += [f"From the column {self.reading.columns[name]}.", *self._table(name)]
             else:
-                flags = f"`--column {name}=NAME`" + " or `--districts FILE`" * (not title)
+                flags = f"`--column {name}=NAME`" + ("" if title else " or `--districts FILE`")
                 blocks.append(Styled(f"No column gives the {name}. Use {flags}.", "note"))
         return blocks
 
@@ -289,13 +289,9 @@ class LogReport:
             return [Fold("The figures", [Table(header, rows)])]
         if len(rows) <= 1.5 * _ROWS_UNFOLDED:
             return [Table(header, rows)]
-        more = [f"`by-{name}.csv` has all {len(frame):,}."] * (len(frame) > len(rows))
+        more = [f"`by-{name}.csv` has all {len(frame):,}."] if len(frame) > len(rows) else []
         rest = Table(header, rows[_ROWS_UNFOLDED:])
         return [Table(header, rows[:_ROWS_UNFOLDED]), Fold(f"{len(rest.rows)} more", [rest, *more])]
-
-
-_TIMES = (("mean", "mean"), ("median", "median"), ("p90", "90th percentile"))
-_HEADS = {"mean": "Mean", "median": "Median", "p90": "90% within"}  # short enough for a phone
 
 
 def _warning(text: str) -> Styled:

@@ -11,7 +11,6 @@ from msgspec import structs
 
 from ...core.calls import Call
 from ...core.errors import InputError
-from ...core.region import Region
 from ...records.metrics import summarise_calls
 from ...scenario.city import City
 from ...scenario.settings.schema import MAX_UNITS
@@ -60,7 +59,8 @@ def plan_bound(
     city = replace(city, calls=choose_calls(city, calls, seed))
     if deadline_s is not None:
         deadlines_s = by_priority("--deadline-s", deadline_s, 1, MAX_SECONDS)
-        city = replace(city, region=_with_deadlines(city.region, deadlines_s))
+        service = structs.replace(city.region.rules.service, deadline_s=deadlines_s)
+        city = city.with_config(rules=structs.replace(city.region.rules, service=service))
     if units is not None and units != len(city.fleet):
         check_range("--units", units, 1, MAX_UNITS)
         city = city_with(city, fleet_of_total(city, units))
@@ -89,14 +89,8 @@ def plan_bound(
     )
 
 
-def _with_deadlines(region: Region, deadlines_s: tuple[float, float, float]) -> Region:
-    service = structs.replace(region.rules.service, deadline_s=deadlines_s)
-    rules = structs.replace(region.rules, service=service)
-    return Region(region.graph, structs.replace(region.config, rules=rules))
-
-
 def _by_deadline(jobs: list[Job], units: int, handling_s: float) -> dict[float, SavedBounds]:
-    """In whole minutes, from too short for any job until hardly any has a duty zone."""
+    """The bounds for each deadline, from too short for any job until few have a duty zone."""
     short_s = min(job.length_s for job in jobs)
     long_s = np.percentile([2 * job.length_s + job.handover_s for job in jobs], 95)
     first, last = int((short_s + handling_s) // 60), math.ceil((long_s + handling_s) / 60)

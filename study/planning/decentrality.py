@@ -35,8 +35,8 @@ def centrality(graph: RoadGraph, hospitals: Ints, origins: Ints, weights: Floats
     sample, sample_shares = origins, shares
     if len(origins) > _SAMPLED_ORIGINS:
         by_latitude = graph.lat[origins].argsort(kind="stable")
-        marks = (np.arange(_SAMPLED_ORIGINS) + 0.5) / _SAMPLED_ORIGINS
-        sample = origins[by_latitude[shares[by_latitude].cumsum().searchsorted(marks)]]
+        quantiles = (np.arange(_SAMPLED_ORIGINS) + 0.5) / _SAMPLED_ORIGINS
+        sample = origins[by_latitude[shares[by_latitude].cumsum().searchsorted(quantiles)]]
         sample_shares = np.full(_SAMPLED_ORIGINS, 1 / _SAMPLED_ORIGINS)
     everywhere = np.arange(graph.vertex_count)
     rough_s = np.zeros(graph.vertex_count)

@@ -45,11 +45,11 @@ def resized_fleet(city: City, size: int, *needs: str) -> tuple[UnitSpec, ...]:
     able, others = split_fleet(city, *needs)
     homes = [unit.station for unit in place_fleet(city.region, size)]
     crews = [structs.replace(unit, shifts=(), roster=()) for unit in able]
-    return (*housed(city.region, crews, homes, others), *others)
+    return (*assign_homes(city.region, crews, homes, others), *others)
 
 
 def fleet_of_total(city: City, total: int) -> tuple[UnitSpec, ...]:
-    """The scenario's own at its own size. Only the ambulances change in number."""
+    """A fleet of this size, the scenario's own if it matches. Only ambulances come or go."""
     if total == len(city.fleet):
         return city.fleet
     return resized_fleet(city, ambulances_among(total, split_fleet(city)[1]))
@@ -65,8 +65,19 @@ def ambulances_among(total: int, others: Sequence[UnitSpec]) -> int:
 
 
 def city_with(city: City, fleet: Sequence[UnitSpec]) -> City:
-    config = structs.replace(city.region.config, rules=with_fleet(city.region.rules, fleet))
-    return replace(city, region=Region(city.region.graph, config), fleet=tuple(fleet))
+    """The city with this fleet, and with its rules counting that fleet's types."""
+    rules = with_fleet(city.region.rules, fleet)
+    return replace(city.with_config(rules=rules), fleet=tuple(fleet))
+
+
+def fleet_stations(city: City) -> tuple[Place, ...]:
+    """The distinct homes of the fleet's units."""
+    return tuple(dict.fromkeys(unit.station for unit in city.fleet))
+
+
+def all_stations(city: City) -> list[Place]:
+    """The listed stations, and then any other homes of the fleet's units."""
+    return list(dict.fromkeys([*city.region.config.stations, *fleet_stations(city)]))
 
 
 def hours_on_duty(region: Region, fleet: Sequence[UnitSpec]) -> Floats:
@@ -87,7 +98,7 @@ def hours_on_duty(region: Region, fleet: Sequence[UnitSpec]) -> Floats:
 
 
 def type_name(region: Region, unit: UnitSpec) -> str:
-    """The one type of a scenario that has no others goes by no name."""
+    """The name of a unit's type, or "" in a scenario that has only one type."""
     return region.rules.unit_type(unit.type).name if len(region.rules.unit_types) > 1 else ""
 
 
@@ -96,14 +107,14 @@ def type_counts(region: Region, fleet: Sequence[UnitSpec]) -> Counter[str]:
 
 
 def share_out(weights: Mapping[str, float], size: int) -> Counter[str]:
-    """In proportion, by Huntington and Hill: each gets one before any gets a second."""
+    """Apportion `size` by Huntington and Hill's method: each gets one before any gets a second."""
     counts: Counter[str] = Counter()
 
-    def claim(name: str) -> tuple[bool, float]:
+    def priority(name: str) -> tuple[bool, float]:
         return not counts[name], weights[name] / (counts[name] * (counts[name] + 1) or 1) ** 0.5
 
     for _ in range(size):
-        counts[max(weights, key=claim)] += 1
+        counts[max(weights, key=priority)] += 1
     return counts
 
 
@@ -114,7 +125,7 @@ def unit_names(size: int, others: Sequence[UnitSpec]) -> list[str]:
     return [next(free) for _ in range(size)]
 
 
-def housed(
+def assign_homes(
     region: Region, crews: Sequence[UnitSpec], homes: Sequence[Place], others: Sequence[UnitSpec]
 ) -> tuple[UnitSpec, ...]:
     """A unit for each home, in the mix of types of `crews`.
@@ -144,7 +155,7 @@ def housed(
 def _types_at(
     region: Region, homes: Sequence[Place], wanted: Counter[str], placed: Collection[UnitSpec]
 ) -> list[str]:
-    """A type for each home. The rarer choose first, to cover what their own kind does not."""
+    """A type for each home. Rarer types choose first, to cover what their own units do not."""
     if len(wanted) < 2:
         return list(wanted.elements())
     (commonest, _), *rarer = wanted.most_common()

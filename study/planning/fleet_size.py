@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,9 @@ class Target:
     def counts(self, call: Call) -> bool:
         return call.is_scored and self.priority in (None, call.priority)
 
+    def is_met_by(self, trial: FleetTrial) -> bool:
+        return trial.within_share >= self.share - 1e-12
+
     def check(self, calls: Sequence[Call]) -> None:
         if not any(map(self.counts, calls)):
             raise InputError(
@@ -50,7 +54,7 @@ class Target:
         return rules.is_for_transport(need) if is_any else need == self.need
 
     def waits(self, records: Sequence[CallRecord], rules: Rules) -> list[Wait]:
-        """Of each call that counts, or each of its needs. What was cancelled first is left out."""
+        """The wait of each call that counts, or of each of its needs, unless cancelled first."""
         records = [entry for entry in records if self.counts(entry.call)]
         if self.need is None:
             spans = [("", c.call.received_s, c.arrived_s, c.cancelled_s) for c in records]
@@ -86,7 +90,7 @@ class Search(NamedTuple):
 def judge(
     units: int, records: Sequence[CallRecord], target: Target, rules: Rules | None = None
 ) -> FleetTrial:
-    """A call that was never reached counts as late."""
+    """Score a run against the target. A call that was never reached counts as late."""
     responses_s = np.array([wait.response_s for wait in target.waits(records, rules or Rules())])
     if not len(responses_s):
         raise InputError("Every call that counts for the target was cancelled. Take more calls.")
@@ -100,44 +104,53 @@ def judge(
     return FleetTrial(units, float(in_time.mean()), margin, mean_s)
 
 
-def smallest_fleet(
-    policy: str, run: Callable[[int], FleetTrial], target: Target, *, guess: int, most: int
-) -> Search:
-    """A size that meets the target while one unit fewer does not.
+def smallest_size(is_enough: Callable[[int], bool], *, guess: int, most: int) -> int | None:
+    """A size that is enough while one fewer is not, or None if even `most` is not enough.
 
-    Steps from the guess double until the target lies between two sizes, and then halve.
+    Steps from the guess double until the answer lies between two sizes, and then halve.
     """
-    trials = []
     misses, meets = 0, most + 1
-    size, step = min(max(guess, 1), most), 1
+    size, steps = min(max(guess, 1), most), chain([1], (2**power for power in count()))
     while meets - misses > 1:
-        trials.append(run(size))
-        if trials[-1].within_share >= target.share - 1e-12:
+        if is_enough(size):
             meets = size
         else:
             misses = size
         if not misses:
-            size = max(meets - step, 1)
+            size = max(meets - next(steps), 1)
         elif meets > most:
-            size = min(misses + step, most)
+            size = min(misses + next(steps), most)
         else:
             size = (misses + meets) // 2
-        step *= 2 if len(trials) > 1 else 1
-    return Search(policy, meets if meets <= most else None, sorted(trials, key=lambda t: t.units))
+    return meets if meets <= most else None
+
+
+def smallest_fleet(
+    policy: str, run: Callable[[int], FleetTrial], target: Target, *, guess: int, most: int
+) -> Search:
+    """The smallest size that meets the target, with the trials that found it."""
+    trials = []
+
+    def meets_target(size: int) -> bool:
+        trials.append(run(size))
+        return target.is_met_by(trials[-1])
+
+    smallest = smallest_size(meets_target, guess=guess, most=most)
+    return Search(policy, smallest, sorted(trials, key=lambda trial: trial.units))
 
 
 def sizes_ahead(
-    known: Mapping[int, FleetTrial], count: int, target: Target, *, guess: int, most: int
+    known: Mapping[int, FleetTrial], workers: int, target: Target, *, guess: int, most: int
 ) -> list[int]:
     """The size that the search needs next, and then those that it may need soonest after that."""
     sizes: dict[int, None] = {}
-    futures = deque([dict(known)])
-    while futures and len(sizes) < min(count, _MOST_SIZES_AHEAD):
+    futures = deque([{size: target.is_met_by(trial) for size, trial in known.items()}])
+    while futures and len(sizes) < min(workers, _MOST_SIZES_AHEAD):
         assumed = futures.popleft()
         try:
-            smallest_fleet("", assumed.__getitem__, target, guess=guess, most=most)
+            smallest_size(assumed.__getitem__, guess=guess, most=most)
         except KeyError as unknown:
             size = unknown.args[0]
             sizes[size] = None
-            futures += [assumed | {size: FleetTrial(size, share, None, None)} for share in (1, 0)]
+            futures += [assumed | {size: is_enough} for is_enough in (True, False)]
     return list(sizes)

@@ -23,7 +23,14 @@ from ..simulation.central import OnProgress
 from ..simulation.repeated import RepeatedRuns
 from ..simulation.run import choose_calls
 from .checks import by_priority, check_range, checked_target, named_policies
-from .fleet_mix import city_with, hours_on_duty, resized_fleet, split_fleet, type_counts
+from .fleet_mix import (
+    city_with,
+    fleet_stations,
+    hours_on_duty,
+    resized_fleet,
+    split_fleet,
+    type_counts,
+)
 from .fleet_size import FleetTrial, Search, Target, judge, sizes_ahead, smallest_fleet
 from .unlimited import UnitsInUse, send_unlimited, units_in_use
 
@@ -43,7 +50,7 @@ class FleetStudy:
 
     @property
     def best_policy(self) -> str | None:
-        """The one with the smallest fleet; of equals, the first that was named."""
+        """The policy with the smallest fleet. In a tie, the first that was named."""
         return min(self.fleets, key=lambda policy: len(self.fleets[policy]), default=None)
 
 
@@ -100,7 +107,7 @@ def plan_fleet(
     city = replace(city, calls=choose_calls(city, calls, seed))
     target.check(city.calls)
 
-    stations = region.config.stations or tuple(dict.fromkeys(u.station for u in city.fleet))
+    stations = region.config.stations or fleet_stations(city)
     requests = [
         r for c in city.calls for r in requests_of(rules, c) if target.is_for(rules, need_of(r))
     ]

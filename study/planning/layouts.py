@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-from msgspec import structs
-
 from ...core.calls import Call
-from ...core.region import Place, Region, UnitSpec
+from ...core.region import Place, UnitSpec
 from ...core.rules import ANY_AMBULANCE
 from ...records.metrics import summarise_calls
 from ...scenario.city import City
 from ..policies.base import Policy
 from ..simulation.run import simulate
-from .fleet_mix import city_with, housed
+from .fleet_mix import assign_homes, city_with, fleet_stations
 from .fleet_size import FleetTrial, Target, judge
 from .placement import homes_of
 from .stations import StationPlan, staffing
@@ -37,12 +34,12 @@ def try_layouts(
 ) -> dict[str, LayoutRun]:
     """`plan` and `present`. If both the stations and the fleet's size differ, then `resized` has
     the plan's number of units at the present stations, which tells the two changes apart."""
-    region, used = city.region, list(dict.fromkeys(unit.station for unit in city.fleet))
-    layouts = {"plan": _laid_out(city, plan.stations, plan.fleet), "present": city}
+    region, used = city.region, fleet_stations(city)
+    layouts = {"plan": _with_layout(city, plan.stations, plan.fleet), "present": city}
     if len(plan.fleet) != len(city.fleet) and set(plan.stations) != set(used):
         crews = [unit for unit in city.fleet if unit not in plan.others]
         homes = homes_of(used, staffing(region, used, crews, plan.question.units))
-        fleet = (*housed(region, crews, homes, plan.others), *plan.others)
+        fleet = (*assign_homes(region, crews, homes, plan.others), *plan.others)
         layouts["resized"] = city_with(city, fleet)
     rules, runs = region.rules, dict[str, LayoutRun]()
     need = ANY_AMBULANCE if plan.others else None
@@ -64,10 +61,9 @@ def try_layouts(
     return runs
 
 
-def _laid_out(city: City, stations: Sequence[Place], fleet: Sequence[UnitSpec]) -> City:
-    """As the plan's own scenario will be: posts that are just the stations follow them."""
-    config = structs.replace(city.region.config, stations=tuple(stations))
-    if set(config.posts or ()) == city.region.station_vertices:
-        posts = tuple(dict.fromkeys(place.vertex for place in stations))
-        config = structs.replace(config, posts=posts)
-    return city_with(replace(city, region=Region(city.region.graph, config)), fleet)
+def _with_layout(city: City, stations: Sequence[Place], fleet: Sequence[UnitSpec]) -> City:
+    """The city as the plan's scenario will have it. Posts that are just the stations move too."""
+    planned = city.with_config(stations=tuple(stations))
+    if set(city.region.config.posts or ()) == city.region.station_vertices:
+        planned = planned.with_config(posts=tuple(dict.fromkeys(at.vertex for at in stations)))
+    return city_with(planned, fleet)

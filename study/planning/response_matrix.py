@@ -67,7 +67,7 @@ class ResponseMatrix:
 
     @property
     def calls(self) -> Floats:
-        """Priorities by traffic by zones."""
+        """The calls, indexed by priority, set of speeds and zone."""
         by_period = self.demand.calls
         return np.stack([by_period[:, periods].sum(axis=1) for periods in self.traffic], axis=1)
 
@@ -94,7 +94,7 @@ def urgent_response(region: Region, unit_type: str | None = None) -> tuple[float
 def responses_s(
     region: Region, sites: Sequence[int], zones: Sequence[int], unit_type: str | None = None
 ) -> Floats:
-    """Sites by traffic by zones."""
+    """The response times, indexed by site, set of speeds and zone."""
     fixed_s, speed = urgent_response(region, unit_type)
     graphs = (region.streets(group[0]) for group in periods_by_speed(region))
     return np.stack([travel_s(graph, sites, zones) for graph in graphs], axis=1) / speed + fixed_s

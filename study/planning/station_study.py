@@ -24,7 +24,7 @@ from ..policies.registry import CURRENT
 from ..simulation.run import choose_calls
 from ..solvers.highs import Deadline
 from .checks import MAX_SECONDS, by_priority, check_range, named_policies
-from .fleet_mix import ambulances_among
+from .fleet_mix import all_stations, ambulances_among
 from .fleet_size import Target
 from .layouts import LayoutRun, try_layouts
 from .placement import busy_units
@@ -87,7 +87,7 @@ def plan_stations(
     region, source = city.region, _one_of(DemandSource, "--demand", demand)
     if isinstance(candidates, str | Path):
         candidates = read_candidates(Path(candidates), city)[0]
-    existing = list(dict.fromkeys([*region.config.stations, *(u.station for u in city.fleet)]))
+    existing = all_stations(city)
     present = sorted({existing.index(unit.station) for unit in city.fleet})
     kept = _find_kept(existing, keep)
     for name in (existing[site].name for site in kept if keep != "all"):

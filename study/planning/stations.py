@@ -17,7 +17,7 @@ from ...maps.names import MapNames
 from ...scenario.homes import named_by_streets
 from ..solvers.cover import fewest_sites
 from ..solvers.highs import Deadline, Solution
-from .fleet_mix import housed
+from .fleet_mix import assign_homes
 from .placement import homes_of, share_units
 from .response_matrix import ResponseMatrix, measure_responses, observed_demand, responses_s
 from .siting import Planner, Question
@@ -92,7 +92,7 @@ def choose_stations(
     sites = new_sites(region.graph, unnamed, named)
     stations += named_by_streets(sites, names, named) if names else sites
     counts = counts or staffing(region, stations, crews, question.units)
-    fleet = list(housed(region, crews, homes_of(stations, counts), others))
+    fleet = list(assign_homes(region, crews, homes_of(stations, counts), others))
     for unit in others:
         if unit.station not in stations:
             drives_s = travel_s(region.graph, [unit.station.vertex], [s.vertex for s in stations])
@@ -119,7 +119,7 @@ def staffing(
 
 
 def reach_of(response_s: Floats, calls: Floats, within_s: float) -> Reach | None:
-    """From two arrays of one shape. None if there are no calls."""
+    """The reach, from responses and calls in arrays of one shape. None if there are no calls."""
     if not calls.any():
         return None
     return Reach(
@@ -138,7 +138,7 @@ def overall_reach(matrix: ResponseMatrix, sites: Sequence[int], within_s: float)
 def reach_of_calls(
     region: Region, homes: Sequence[int], calls: Sequence[Call], within_s: float
 ) -> Reach | None:
-    """From the nearest of the vertices to each call's own, which checks a plan made on zones."""
+    """The reach from `homes` to each call's own vertex, which checks a plan made on zones."""
     matrix = measure_responses(region, observed_demand(region, calls), [], new_sites=0)
     response_s = np.full(matrix.calls.shape[1:], np.inf)
     for home in homes:

@@ -23,7 +23,7 @@ _SEARCH_CELLS = 4_000_000  # sources times vertices held at once
 def travel_s(
     graph: RoadGraph, sources: ArrayLike, targets: ArrayLike, *, backwards: bool = False
 ) -> Floats:
-    """Sources by targets. With `backwards`, the drive is from the target to the source."""
+    """Travel times, sources by targets. With `backwards`, the drive is from target to source."""
     size = graph.vertex_count
     roads = csr_array((graph.travel_ms / 1.0, graph.head, graph.first_edge), shape=(size, size))
     if backwards:

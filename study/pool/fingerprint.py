@@ -69,7 +69,7 @@ def _parts(value: object) -> Iterable[object]:
 
 
 def _own_parts(value: object) -> Iterable[object]:
-    """Of an object of this package, without what it has cached."""
+    """The parts of one of this package's objects, without what it has cached."""
     definition = value if isinstance(value, FunctionType | type) else type(value)
     if (definition.__module__ or "").partition(".")[0] != _PACKAGE:
         raise _UnknowableError

@@ -55,7 +55,7 @@ class _Shares:
         self._lock = threading.Lock()
 
     def take(self, worker: int) -> tuple[int, bytes] | None:
-        """One that has finished its block helps with the end of the longest."""
+        """A worker's next task. With its own block done, it takes from the end of the longest."""
         with self._lock:
             if own := self._blocks[worker]:
                 return own.popleft()

@@ -76,9 +76,7 @@ def lay_out(figure: Figure, width_in: float) -> None:
         height_in = max(min(panel_in * charts[0].get_data_ratio(), 7), 2) + 0.3
         height_in += 0.8 * (len(figure.axes) > len(charts))
         for dots in figure.findobj(PathCollection):
-            if (
-                dots.get_array() is not None
-            ):  # dots that are coloured by a value shrink with the map
+            if dots.get_array() is not None:  # dots coloured by a value shrink with the map
                 dots.set_sizes(dots.get_sizes() * panel_in / before_in)
     figure.set_size_inches(width_in, rows * height_in + _add_legend(figure, width_in))
 

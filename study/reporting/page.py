@@ -62,7 +62,7 @@ class Chart(NamedTuple):
     caption: str
 
     def pictures(self) -> tuple[Markup, Markup]:
-        """For a wide page, and for a phone."""
+        """The chart as SVG for a wide page, and for a phone."""
         from .charts import NARROW_IN, WIDE_IN, svg  # Matplotlib is slow to import
 
         return svg(*self, WIDE_IN), svg(*self, NARROW_IN)

@@ -136,7 +136,7 @@ def _without_printing() -> Iterator[None]:
 
 
 def _interruptibly(solve: Callable[[], Any]) -> Any:
-    """In a thread of its own, because HiGHS does not return for Ctrl-C."""
+    """Solve in another thread, because HiGHS does not return for Ctrl-C."""
     future: Future[Any] = Future()
 
     def run() -> None:

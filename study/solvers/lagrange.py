@@ -160,8 +160,6 @@ class Reduction:
                 failures += 1
 
     def _keep(self, kept: Mask) -> None:
-        self.sites, self.costs, self.is_open = (
-            self.sites[kept],
-            self.costs[kept],
-            self.is_open[kept],
-        )
+        self.sites = self.sites[kept]
+        self.costs = self.costs[kept]
+        self.is_open = self.is_open[kept]

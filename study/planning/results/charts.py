@@ -1,14 +1,18 @@
-"""The curves of a planning report."""
+"""The curves and maps of a planning report."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from ....core.region import Place, Region
 from ...reporting import charts
-from ...reporting.charts import INK, PALETTE
+from ...reporting.charts import INK, MUTED, PALETTE
+from ...reporting.maps import CityMap
 
 
 def panels(*labels: tuple[str, str]) -> tuple[Figure, list[Axes]]:
@@ -32,3 +36,14 @@ def star(axes: Axes, across: float, up: float, label: str, *, rank: int = 0) -> 
 def whole_numbers_up(axes: Axes) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     axes.set_ylim(bottom=0)
+
+
+def station_map(
+    region: Region, figures: Mapping[Place, int], unused: Sequence[Place], legend: str
+) -> Figure:
+    """The stations with a figure on each, the `unused` ones in grey, and the hospitals."""
+    city_map = CityMap.of(region)
+    city_map.mark(list(figures), legend, PALETTE[0], list(figures.values()))
+    city_map.dot(unused, "Station with none", "o", MUTED)
+    city_map.box(region.config.hospitals, "Hospital")
+    return city_map.finish()

@@ -68,12 +68,13 @@ def fleet_file(fleet: Sequence[UnitSpec]) -> Table:
 
 
 def fleet_files(fleets: Mapping[str, Sequence[UnitSpec]]) -> dict[str, Table]:
-    """One for each policy."""
+    """A fleet file for each policy, by the file's name."""
     files: dict[str, Table] = {}
     for policy, fleet in fleets.items():
         stem = re.sub(r"[^\w+]+", "-", policy).strip("-").lower()[-60:]
         repeats = sum(name.startswith(f"fleet-{stem}.") for name in files)
-        files[f"fleet-{stem}{f'.{repeats + 1}' * bool(repeats)}.csv"] = fleet_file(fleet)
+        file_name = f"fleet-{stem}.{repeats + 1}.csv" if repeats else f"fleet-{stem}.csv"
+        files[file_name] = fleet_file(fleet)
     return files
 
 
@@ -85,10 +86,10 @@ def target_text(target: Target) -> str:
 
 
 def units_text(city: City, units: Sequence[UnitSpec]) -> str:
-    """As "12 units (7 ALS, 5 BLS)"."""
+    """A count of units, such as "12 units (7 ALS, 5 BLS)"."""
     counts = type_counts(city.region, units)
     kinds = listed(f"{count} {name}" for name, count in sorted(counts.items()))
-    return counted(len(units), "unit") + f" ({kinds})" * any(counts)
+    return counted(len(units), "unit") + (f" ({kinds})" if any(counts) else "")
 
 
 def others_sentence(city: City, others: Sequence[UnitSpec]) -> str:
@@ -144,5 +145,5 @@ def spans(by_priority_s: Sequence[float]) -> str:
 
 
 def percent(share: float) -> str:
-    """Never rounds up to all, or down to none."""
+    """A share as a percentage that is never rounded up to 100, or down to 0."""
     return f"{min(max(share, 0.001), 0.999) if 1e-9 < share < 1 - 1e-9 else share:.1%}"

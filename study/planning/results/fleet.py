@@ -10,13 +10,12 @@ from ....core.region import Place
 from ....core.wording import counted, span
 from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
-from ...reporting.maps import CityMap
 from ...reporting.page import Chart, Table
 from ..fleet_mix import type_counts
 from ..fleet_size import Search
 from ..fleet_study import FleetStudy
 from ..unlimited import PERCENTILES
-from .charts import curve, panels, whole_numbers_up
+from .charts import curve, panels, station_map, whole_numbers_up
 from .findings import (
     Findings,
     Section,
@@ -52,11 +51,8 @@ def fleet_findings(study: FleetStudy) -> Findings:
     if study.best_policy:
         files["stations.csv"] = station_file(in_use.stations)
         files["fleet.csv"] = fleet_file(study.fleets[study.best_policy])
-    answer, changes, scored = (
-        _answer(study),
-        list[Section](),
-        sum(c.is_scored for c in study.city.calls),
-    )
+    answer, changes = _answer(study), list[Section]()
+    scored = sum(call.is_scored for call in study.city.calls)
     if study.best_policy:
         sentence, changes = fleet_changes(study.city, study.fleets[study.best_policy])
         answer.append(f"fleet.csv is the fleet for {study.best_policy}. {sentence}")
@@ -136,7 +132,7 @@ def _answer(study: FleetStudy) -> list[str]:
 
 
 def _limit_of_stations(study: FleetStudy) -> str:
-    """It is no upper bound, since a unit that is on the road may be nearer, and start sooner."""
+    """What the stations alone can reach. It is no bound: a unit on the road may be nearer."""
     text = (
         "Even if the nearest station always had a unit in, it would reach "
         f"{percent(study.station_reach)} of those calls in time."
@@ -166,7 +162,7 @@ def _verdict(study: FleetStudy, search: Search) -> str:
         trial and abs(trial.within_share - study.target.share) < (trial.margin or 1)
         for trial in (met, missed)
     )
-    return text + " Other calls could change that size." * is_close
+    return text + (" Other calls could change that size." if is_close else "")
 
 
 def _search_sections(study: FleetStudy) -> list[Section]:
@@ -195,7 +191,7 @@ def _search_sections(study: FleetStudy) -> list[Section]:
             share_text(t),
             clock(t.mean_response_s),
             number(t.relocations_per_unit_day, ",.1f"),
-            "yes" * (t.units == smallest),
+            "yes" if t.units == smallest else "",
         )
         for policy, smallest, trials in study.searches
         for t in trials
@@ -212,6 +208,7 @@ def _search_sections(study: FleetStudy) -> list[Section]:
 
 
 def _need_sections(study: FleetStudy) -> list[Section]:
+    region = study.city.region
     rows = [
         (
             policy,
@@ -221,7 +218,6 @@ def _need_sections(study: FleetStudy) -> list[Section]:
             clock(figures["p90_response_s"]),
             number(figures["within_target_share"], ".1%"),
         )
-        for region in [study.city.region]
         for policy, smallest, trials in study.searches
         if (fleet := study.fleets.get(policy)) and len(region.rules.unit_types) > 1
         for trial in trials
@@ -258,11 +254,9 @@ def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Sec
     stations = in_use.stations
     needs = [in_use.needed(station=at) for at in range(len(stations))]
     units = [homes[best][p] for p in stations] if best else [need[_MAPPED] for need in needs]
-    city_map = CityMap.of(study.city.region)
-    staffed = [place for place, count in zip(stations, units, strict=True) if count]
-    city_map.mark(staffed, "Station, with its units", PALETTE[0], list(filter(None, units)))
-    city_map.dot([p for p in stations if p not in staffed], "Station with none", "o", MUTED)
-    city_map.box(study.city.region.config.hospitals, "Hospital")
+    staffed = {place: count for place, count in zip(stations, units, strict=True) if count}
+    unused = [place for place in stations if place not in staffed]
+    figure = station_map(study.city.region, staffed, unused, "Station, with its units")
     caption = f"The smallest fleet under {best}." if best else "Units for 95% of hours."
     rows = [
         (place.name, *need, *(counts[place] for counts in homes.values()))
@@ -273,7 +267,7 @@ def _station_section(study: FleetStudy, homes: dict[str, Counter[Place]]) -> Sec
         "Units by station",
         "What each station of the unlimited fleet uses, and its units in each smallest fleet. "
         "Stations peak at different moments, so the last row is less than their sum.",
-        Chart(city_map.finish(), caption),
+        Chart(figure, caption),
         Table(["Station", *_HEADINGS, *(f"Fleet: {policy}" for policy in homes)], [*rows, total]),
         is_key=not study.searches,
     )

@@ -108,7 +108,7 @@ class PlanFolder(ReportFolder):
 
 
 def answer_of(findings: Findings) -> list[str]:
-    """With whatever could overturn it, straight after the main sentence."""
+    """The answer, with the caveats straight after its main sentence."""
     warnings = [Styled(text, "warning") for text in caveats(findings.city)]
     return [*findings.answer[:1], *warnings, *findings.answer[1:]]
 

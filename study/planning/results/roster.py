@@ -1,39 +1,36 @@
-"""The findings of `plan roster`."""
+"""The tables, charts and files of `plan roster`."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ....core.region import Place
 from ....core.timetable import HOURS_PER_WEEK
-from ....core.wording import counted, listed
+from ....core.wording import counted
 from ...reporting.charts import INK, MUTED, PALETTE
 from ...reporting.html import MISSING, clock, number
-from ...reporting.maps import CityMap
 from ...reporting.page import Chart, Table
-from ..fleet_mix import hours_on_duty
-from ..roster.search import PolicyRoster, RosterTrial
+from ..fleet_mix import fleet_stations
+from ..roster.search import RosterTrial
 from ..roster.study import RosterStudy
 from ..roster.week import days_text
-from .charts import panels, whole_numbers_up
+from .charts import panels, station_map, whole_numbers_up
 from .findings import (
     Findings,
     Section,
-    baseline_sentences,
     fleet_file,
     fleet_files,
-    others_sentence,
     percent,
     place_feature,
     station_file,
-    target_text,
-    units_text,
 )
+from .roster_answer import hours_by_type_text, roster_answer, roster_question
 
 _SHIFT_HEADER = ["type", "days", "start", "end", "hours", "station", "units"]
 
@@ -41,7 +38,7 @@ _SHIFT_HEADER = ["type", "days", "start", "end", "hours", "station", "units"]
 def roster_findings(study: RosterStudy) -> Findings:
     city, region = study.city, study.city.region
     best = [each.best for each in study.rosters if each.best]
-    stations = region.config.stations or list({unit.station: 0 for unit in city.fleet})
+    stations = region.config.stations or fleet_stations(city)
     files = fleet_files(study.fleets)
     if best:
         rows = [(trial.policy, *row) for trial in best for row in _shift_rows(trial)]
@@ -50,14 +47,14 @@ def roster_findings(study: RosterStudy) -> Findings:
             "fleet.csv": fleet_file(best[0].fleet),
             "shifts.csv": Table(["policy", *_SHIFT_HEADER], rows),
         }
-    steady = _lead(study).round_the_clock
+    steady = study.lead.round_the_clock
     hours = {trial.policy: _hours_by_station(trial) for trial in best}
     return Findings(
         kind="roster",
         title=f"Roster for {region.config.name}",
         city=city,
-        question=_question(study),
-        answer=_answer(study),
+        question=roster_question(study),
+        answer=roster_answer(study),
         cards=[
             (number(study.own.unit_hours), "unit-hours a week in the scenario"),
             (_unit_hours(steady), "in the smallest round-the-clock fleet"),
@@ -111,7 +108,7 @@ def _figures(study: RosterStudy, trial: RosterTrial | None) -> dict[str, Any] | 
         "unit_hours": trial.unit_hours,
         "unit_hours_by_type": {kind or "all": h for kind, h in trial.hours_by_type.items()},
         "is_round_the_clock": trial.is_round_the_clock,
-        "units": _vehicles(study, trial),
+        "units": study.vehicles(trial),
         "weeks": trial.weeks,
         "meets_target": bool(trial.meets(study.targets[0].share)),
         "within_share": float(trial.overall_shares.min()),
@@ -124,78 +121,8 @@ def _figures(study: RosterStudy, trial: RosterTrial | None) -> dict[str, Any] | 
     }
 
 
-def _question(study: RosterStudy) -> str:
-    week, needs = study.week, [target.need for target in study.targets if target.need]
-    lengths = listed(sorted({pattern.length_h for pattern in week.patterns}))
-    target = study.targets[0] if len(needs) < 2 else replace(study.targets[0], need=None)
-    for_needs = f", for each of the needs {listed(needs)}," if len(needs) > 1 else ""
-    return (
-        f"The fewest unit-hours that reach {target_text(target)}{for_needs} in each of "
-        f"{counted(len(week.part_names), 'part')} of the week, in shifts of {lengths} hours."
-        + others_sentence(study.city, study.others)
-    )
-
-
-def _lead(study: RosterStudy) -> PolicyRoster:
-    return next((each for each in study.rosters if each.best), study.rosters[0])
-
-
-def _answer(study: RosterStudy) -> list[str]:
-    lead, own = _lead(study), study.own
-    return [
-        _verdict(study, lead),
-        *_worth_of_shifts(study, lead),
-        *(_verdict(study, each, lead) for each in study.rosters if each is not lead),
-        f"The scenario's own fleet has {own.unit_hours:,.0f} unit-hours{_by_type(own)}, and under "
-        f"{own.policy} reaches {percent(own.overall_shares.min())}, and {_worst(own)} in its worst "
-        "part.",
-        *baseline_sentences(study.city, own.policy, own.counts.crews["mean_response_s"]),
-        *[f"fleet.csv is the roster for {lead.policy}, with its units named afresh."]
-        * bool(lead.best),
-    ]
-
-
-def _worth_of_shifts(study: RosterStudy, found: PolicyRoster) -> list[str]:
-    if not (steady := found.round_the_clock):
-        return []
-    size, varied = counted(_vehicles(study, steady), "unit"), found.in_shifts
-    if steady is found.best:
-        text = (
-            f"It is simply {size} on duty round the clock: varying the number saves nothing here."
-        )
-        if varied:
-            text += (
-                f" The best roster that the solver found takes {varied.unit_hours:,.0f} unit-hours "
-                f"and {counted(_vehicles(study, varied), 'vehicle')}."
-            )
-        return [text]
-    text = (
-        "The smallest fleet on duty round the clock that meets the target on the same calls has "
-        f"{size} and {steady.unit_hours:,.0f} unit-hours{_by_type(steady)}."
-    )
-    if not study.week.back_to_back:
-        text += " It works 24 hours at a time, since the allowed shifts do not fit back to back."
-    if not varied or (saved := steady.unit_hours - varied.unit_hours) <= 0:
-        return [text]
-    if np.ptp(hours_on_duty(study.city.region, varied.fleet[: _vehicles(study, varied)])):
-        return [f"{text} So shifts save {saved:,.0f} unit-hours."]
-    return [
-        f"{text} But the roster too has the same number on duty at every hour. So its saving of "
-        f"{saved:,.0f} unit-hours comes from its types, its stations or chance, not from shifts."
-    ]
-
-
-def _vehicles(study: RosterStudy, trial: RosterTrial) -> int:
-    return len(trial.fleet) - len(study.others)
-
-
-def _by_type(trial: RosterTrial) -> str:
-    parts = listed(f"{hours:,.0f} {kind}" for kind, hours in trial.hours_by_type.items())
-    return f" ({parts})" if any(trial.hours_by_type) else ""
-
-
 def _compared(study: RosterStudy) -> dict[str, RosterTrial]:
-    lead = _lead(study)
+    lead = study.lead
     trials = {
         "Scenario": study.own,
         "Round the clock": lead.round_the_clock,
@@ -206,7 +133,8 @@ def _compared(study: RosterStudy) -> dict[str, RosterTrial]:
 
 
 def _hours_section(study: RosterStudy) -> Section:
-    trials, lead = _compared(study), _lead(study)
+    trials, lead = _compared(study), study.lead
+    chosen = [each.best for each in study.rosters]
     figures: list[tuple[str, Callable[[RosterTrial], object]]] = [
         ("Policy", lambda trial: trial.policy),
         ("Unit-hours a week", _unit_hours),
@@ -214,10 +142,10 @@ def _hours_section(study: RosterStudy) -> Section:
             (f"of which {kind}", partial(_unit_hours, kind=kind))
             for kind in filter(None, study.own.hours_by_type)
         ),
-        ("Vehicles", partial(_vehicles, study)),
+        ("Vehicles", study.vehicles),
         ("Calls in time", lambda trial: percent(trial.overall_shares.min())),
-        ("In the worst part", _worst),
-        ("Chosen", lambda trial: "yes" * any(trial is each.best for each in study.rosters)),
+        ("In the worst part", lambda trial: percent(trial.worst_share)),
+        ("Chosen", lambda trial: "yes" if trial in chosen else ""),
     ]
     return Section(
         "Hours and vehicles",
@@ -230,55 +158,14 @@ def _hours_section(study: RosterStudy) -> Section:
     )
 
 
-def _verdict(study: RosterStudy, found: PolicyRoster, lead: PolicyRoster | None = None) -> str:
-    if (best := found.best) is None and found.rounds:
-        last = found.rounds[-1]
-        return (
-            f"Under {found.policy}, none of {counted(len(found.rounds), 'roster')} met the target "
-            f"in every part; the last had {_worst(last)} in its worst. "
-            "Try more --weeks, or an easier target."
-        )
-    if best is None:
-        last = found.steady_trials[-1]
-        units = units_text(study.city, last.fleet[: _vehicles(study, last)])
-        return (
-            f"Under {found.policy}, no roster was found: even {units} round the clock reach only "
-            f"{_worst(last)} in the worst part. Raise --max-units, or ease the target."
-        ) + " These fleets have the scenario's mix of types, and another may do better." * any(
-            last.hours_by_type
-        )
-    text = (
-        f"Under {found.policy}, the roster takes {best.unit_hours:,.0f} unit-hours a week"
-        f"{_by_type(best)}, in {counted(_vehicles(study, best), 'vehicle')}"
-    )
-    if lead and lead.best:
-        saved = lead.best.unit_hours - best.unit_hours
-        share, way = abs(saved) / lead.best.unit_hours, "fewer" if saved > 0 else "more"
-        gap = f"{abs(saved):,.0f} ({share:.1%}) {way} than" if saved else "as many as"
-        text += f": {gap} under {lead.policy}"
-    text += (
-        f". On {counted(best.weeks, 'week')} of fresh calls it reached "
-        f"{percent(best.overall_shares.min())}, and {_worst(best)} in its worst part."
-    )
-    if (best.shares - best.margins < study.targets[0].share).any():
-        text += " On other calls, chance could put a part below the target."
-    return text + " So few calls give only a rough answer; raise --swarm-weeks." * (
-        best.weeks < study.weeks
-    )
-
-
 def _unit_hours(trial: RosterTrial | None, kind: str = "") -> str:
     return number(trial.hours_by_type[kind] if kind else trial.unit_hours) if trial else MISSING
-
-
-def _worst(trial: RosterTrial) -> str:
-    return percent(float(np.nan_to_num(trial.shares, nan=1).min()))
 
 
 def _duty_section(study: RosterStudy, best: list[RosterTrial]) -> Section:
     figure, (axes,) = panels(("", "Units on duty"))
     edges, widest = np.arange(HOURS_PER_WEEK + 1), int(best[0].on_duty.sum(axis=1).argmax())
-    load = _lead(study).models[widest].load
+    load = study.lead.models[widest].load
     axes.stairs(load, edges, fill=True, color=MUTED, alpha=0.25, label="Busy, on average")
     axes.stairs(
         study.own.on_duty[widest], edges, baseline=None, ls=":", color=INK, label="Scenario"
@@ -347,23 +234,20 @@ def _shift_rows(trial: RosterTrial) -> list[tuple[object, ...]]:
     ]
 
 
-def _hours_by_station(trial: RosterTrial) -> Counter[Any]:
+def _hours_by_station(trial: RosterTrial) -> Counter[Place]:
     return Counter(line.station for line in trial.lines for _ in line.pattern.hours)
 
 
 def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
     hours, region, crews = _hours_by_station(trial), study.city.region, trial.counts.crews
-    city_map = CityMap.of(region)
-    city_map.mark(list(hours), "Station, with its unit-hours a week", PALETTE[0], [*hours.values()])
-    idle = [place for place in region.config.stations if place not in hours]
-    city_map.dot(idle, "Station with none", "o", MUTED)
-    city_map.box(region.config.hospitals, "Hospital")
+    unused = [place for place in region.config.stations if place not in hours]
+    figure = station_map(region, hours, unused, "Station, with its unit-hours a week")
     homes: dict[str, list[str]] = {}
     for kind, days, start, end, _, station, units in _shift_rows(trial):
         label = f"{kind} {days} {start}-{end}".strip()
         homes.setdefault(label, []).extend([str(station)] * int(str(units)))
     text = (
-        f"It takes {counted(_vehicles(study, trial), 'vehicle')}, since shifts at one "
+        f"It takes {counted(study.vehicles(trial), 'vehicle')}, since shifts at one "
         f"station share one, and {int(trial.on_duty.max())} are on duty at the peak. "
         f"Overtime is {clock(crews['overtime_s_per_unit_day'])} (min:s) a unit a day, with "
         f"{number(crews['relocations_per_shift'], '.1f')} relocations a shift"
@@ -372,8 +256,8 @@ def _shift_section(study: RosterStudy, trial: RosterTrial) -> Section:
         text += f", and {missed:.1%} of breaks missed"
     return Section(
         f"The shifts under {trial.policy}",
-        f"{text}." + f" The solver's gap is {trial.gap:.1%}." * (not trial.is_round_the_clock),
-        Chart(city_map.finish(), f"Where the shifts start under {trial.policy}."),
+        f"{text}." + ("" if trial.is_round_the_clock else f" The solver's gap is {trial.gap:.1%}."),
+        Chart(figure, f"Where the shifts start under {trial.policy}."),
         Table(
             ["Shift", "Units", "Stations"], [(k, len(v), ", ".join(v)) for k, v in homes.items()]
         ),
@@ -385,11 +269,11 @@ def _trials_section(study: RosterStudy) -> Section:
         (
             each.policy,
             "round the clock" if trial.is_round_the_clock else "in shifts",
-            _unit_hours(trial) + _by_type(trial),
+            _unit_hours(trial) + hours_by_type_text(trial),
             trial.weeks,
             percent(trial.overall_shares.min()),
-            _worst(trial),
-            "yes" * (trial is each.best),
+            percent(trial.worst_share),
+            "yes" if trial is each.best else "",
         )
         for each in study.rosters
         for trial in [*each.steady_trials, *each.rounds, *each.rivals]

@@ -33,12 +33,12 @@ class SourceScenario:
         return found
 
     def keys(self) -> dict[str, Any]:
-        """A copy, with a `Path` for each file."""
+        """A copy of the scenario's keys, with an absolute `Path` for each file."""
         return dict(map_paths(self._keys, lambda path: path.absolute()))
 
     def planned(self, city: City, folder: Path) -> str:
         """TOML for a file in `folder`, beside stations.csv and fleet.csv."""
-        keys = map_paths(self._keys, lambda path: _seen_from(folder, path))
+        keys = self.keys()
         keys.setdefault("places", {})["stations"] = "stations.csv"
         keys["fleet"] = {"file": "fleet.csv"}
         for planned_already in ("stations", "units"):
@@ -47,16 +47,17 @@ class SourceScenario:
             # A rate that is left open would follow the new fleet's size.
             rate = float(f"{unscaled(city.source).calls_per_day:.12g}")
             keys.setdefault("calls", {}).setdefault("per_day", rate)
-        return "# The planned stations and fleet, with all else as it was.\n" + tomli_w.dumps(keys)
+        heading = "# The planned stations and fleet, with all else as it was.\n"
+        return heading + as_toml(keys, folder)
 
 
 def as_toml(keys: dict[str, Any], folder: Path) -> str:
-    """For a file in `folder`."""
+    """The keys as TOML for a file in `folder`, with paths as seen from there."""
     return tomli_w.dumps(map_paths(keys, lambda path: _seen_from(folder, path)))
 
 
 def _seen_from(folder: Path, path: Path) -> str:
-    """Relative where the two share a folder, so that they can be moved together."""
+    """The path, made relative if it shares a folder with `folder`, so both can move together."""
     folder, path = folder.resolve(), path.resolve()
     is_apart = folder.parts[:2] != path.parts[:2]
     if is_apart or path.is_relative_to(SAMPLE_SCENARIO.parent.resolve()):

@@ -16,6 +16,7 @@ from ...reporting.charts import MUTED, PALETTE
 from ...reporting.html import MISSING, clock
 from ...reporting.maps import CityMap
 from ...reporting.page import Chart, Table
+from ..fleet_mix import all_stations
 from ..siting import Model
 from ..station_study import DemandSource, StationStudy
 from ..stations import Reach, StationPlan, overall_reach, reach_of, reach_of_calls
@@ -179,8 +180,7 @@ def _answer(study: StationStudy, planned: Reach, present: Reach) -> list[str]:
 
 def _station_rows(study: StationStudy) -> list[dict[str, Any]]:
     plan, city = study.plan, study.city
-    existing = {*city.region.config.stations, *(unit.station for unit in city.fleet)}
-    existing = {place for place in existing if place.name not in city.invented_stations}
+    existing = {place for place in all_stations(city) if place.name not in city.invented_stations}
     statuses = dict.fromkeys(plan.question.kept, "kept")
     return [
         {

@@ -45,7 +45,7 @@ class Lateness:
         return np.asarray(self.factors * (weights * _late_chance(self.curve, idle)).sum(axis=0))
 
     def corrected(self, seen: Sequence[Observation], weights: Sequence[float]) -> Lateness:
-        """With factors under which it explains these runs, which may be of another policy."""
+        """A copy with factors that explain these runs, which may be of another policy."""
         week = self.week
         late = week.by_part(np.dot(weights, [each.late for each in seen]))
         expected = week.by_part(np.dot(weights, [o.counted * self.share(o.units) for o in seen]))
@@ -75,7 +75,7 @@ def fit_lateness(
 
 
 def _late_chance(curve: Floats, idle: Floats) -> Floats:
-    """It falls by a power law, from its value with no unit idle to a floor."""
+    """The chance of lateness, which falls by a power law from no idle unit down to a floor."""
     floor_share, highest = expit(curve[:2])
     scale, power = np.exp(curve[2:])
     return np.asarray(highest * (floor_share + (1 - floor_share) * (1 + idle / scale) ** -power))

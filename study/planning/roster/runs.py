@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from ....core.graph import Floats
-from ....core.region import Region, UnitSpec
+from ....core.region import UnitSpec
 from ....core.rules import ANY_AMBULANCE, Rules
 from ....core.timetable import HOURS_PER_WEEK
 from ....records.metrics import summarise
@@ -110,12 +110,10 @@ class StretchRunner:
 
 def _started_later(city: City, by_s: float) -> City:
     config, timetable = city.region.config, city.region.timetable
-    config = structs.replace(
-        config,
+    return city.with_config(
         timetable=structs.replace(timetable, origin_unix_s=timetable.origin_unix_s + by_s),
         notices=tuple(
             structs.replace(notice, start_s=notice.start_s - by_s, end_s=notice.end_s - by_s)
             for notice in config.notices
         ),
     )
-    return replace(city, region=Region(city.region.graph, config))

@@ -19,8 +19,15 @@ from ...policies.registry import SWARM
 from ...pool.pool import Pool
 from ...simulation.central import OnProgress
 from ...solvers.highs import Deadline
-from ..fleet_mix import hours_on_duty, resized_fleet, share_out, split_fleet, type_name
-from ..fleet_size import FleetTrial, Target, smallest_fleet
+from ..fleet_mix import (
+    fleet_stations,
+    hours_on_duty,
+    resized_fleet,
+    share_out,
+    split_fleet,
+    type_name,
+)
+from ..fleet_size import Target, smallest_size
 from .homes import Line, ShiftHomes, units_for
 from .lateness import Lateness, Observation, fit_lateness
 from .runs import WEEK_S, HourlyCounts, Stretch, StretchRunner, types_for
@@ -30,9 +37,9 @@ from .week import ALL_DAY, Pattern, Week
 _CLUSTERING = 1.3  # late calls come in runs, which widens a share's standard error this much
 _MARGIN_ERRORS = 1.5  # a plan aims this many standard errors above the target
 _MOST_ROUNDS, _MOST_SWARM_ROUNDS = 8, 4
-_WORTH_A_ROUND = 0.985  # of the best cost so far
-_HOPELESS = 1.25  # times a steady fleet's hours: what still falls short is not for want of units
-_FADING = 0.8  # the weight of a round, against the next one's
+_MOST_COST_SHARE = 0.985  # of the best so far, for a plan to be worth simulating
+_GIVE_UP_RATIO = 1.25  # times a round-the-clock fleet's hours; more units will not help then
+_ROUND_DECAY = 0.8  # the weight of a round, against the next one's
 _SWARM_PIECES = 4  # so that a single week takes several cores
 
 
@@ -63,12 +70,17 @@ class RosterTrial:
         counts = self.counts
         return np.asarray(1 - counts.late.sum(axis=1) / np.maximum(counts.counted.sum(axis=1), 1))
 
+    @property
+    def worst_share(self) -> float:
+        """The share of calls in time, in the worst part of the week."""
+        return float(np.nan_to_num(self.shares, nan=1).min())
+
     def describe(self) -> str:
-        worst = np.nan_to_num(self.shares, nan=1).min()
         return (
             f"{self.policy}, {self.unit_hours:,.0f} unit-hours "
             f"{'round the clock' if self.is_round_the_clock else 'in shifts'}: "
-            f"{self.overall_shares.min():.1%} in time, and {worst:.1%} in the worst part."
+            f"{self.overall_shares.min():.1%} in time, "
+            f"and {self.worst_share:.1%} in the worst part."
         )
 
     def meets(self, share: float) -> bool:
@@ -125,7 +137,7 @@ class RosterSearch:
     @cached_property
     def _homes(self) -> dict[str, ShiftHomes]:
         city, within_s = self.city, self.targets[0].within_s
-        stations = city.region.config.stations or list({u.station: 0 for u in city.fleet})
+        stations = city.region.config.stations or fleet_stations(city)
         return {k: ShiftHomes(city.region, self.week, stations, k, within_s) for k in self.costs}
 
     def try_fleet(
@@ -152,6 +164,9 @@ class RosterSearch:
         allowance = 2 * errors * max(1 - math.sqrt(weeks / self.weeks), 0)
         region, rules = self.city.region, self.city.region.rules
         planned = [unit for unit in fleet if unit not in self.others]
+        by_type = {
+            kind: [u for u in planned if type_name(region, u) == kind] for kind in self.costs
+        }
         able = (
             [unit for unit in planned if rules.meets(rules.unit_type(unit.type), need)]
             for need in self._needs
@@ -160,12 +175,7 @@ class RosterSearch:
             policy=name,
             fleet=tuple(fleet),
             hours_by_type={
-                kind: float(
-                    hours_on_duty(
-                        region, [u for u in planned if type_name(region, u) == kind]
-                    ).sum()
-                )
-                for kind in self.costs
+                kind: float(hours_on_duty(region, units).sum()) for kind, units in by_type.items()
             },
             on_duty=np.array([hours_on_duty(region, units) for units in able]),
             weeks=weeks,
@@ -194,31 +204,31 @@ class RosterSearch:
         misses = np.zeros_like(steady.shares)
         for round_ in range(1, 1 + (_MOST_SWARM_ROUNDS if policy == SWARM else _MOST_ROUNDS)):
             if lead and lead.best and not found.rounds:
-                lines, gap, is_flat = lead.best.lines, lead.best.gap, lead.best.is_round_the_clock
+                lines, gap, is_steady = lead.best.lines, lead.best.gap, lead.best.is_round_the_clock
             else:
                 found.models = self._models(found, lead)
-                (lines, gap), is_flat = self._plan(found.models, steady, misses), False
-            if found.best and self._cost(lines) > _WORTH_A_ROUND * self._cost(found.best.lines):
+                (lines, gap), is_steady = self._plan(found.models, steady, misses), False
+            if found.best and self._cost(lines) > _MOST_COST_SHARE * self._cost(found.best.lines):
                 break
             trial = self.try_fleet(name, policy, units_for(lines, self.others), round_)
-            trial = replace(trial, lines=lines, gap=gap, is_round_the_clock=is_flat)
+            trial = replace(trial, lines=lines, gap=gap, is_round_the_clock=is_steady)
             found.rounds.append(trial)
             self.on_trial(trial)
             if trial.overall_shares.min() >= self.share:  # or else the model was off, not a part
                 misses += trial.is_short
             if trial.meets(self.share):
                 found.best = trial
-            elif trial.unit_hours > _HOPELESS * steady.unit_hours:
+            elif trial.unit_hours > _GIVE_UP_RATIO * steady.unit_hours:
                 break
         found.in_shifts = found.best
-        self._challenge(found, policy, lead)
+        self._try_round_the_clock(found, policy, lead)
         return found
 
-    def _challenge(
+    def _try_round_the_clock(
         self, found: PolicyRoster, policy: str | Policy, lead: PolicyRoster | None
     ) -> None:
-        """Seeks the smallest fleet that does as the roster does while on duty round the clock, or
-        else a gain from other types or stations would be put down to shifts.
+        """Find the smallest fleet that meets the target while on duty round the clock. Without it,
+        a gain from other types or stations would be put down to shifts.
 
         A later policy tries only the sizes that could beat its roster.
         """
@@ -226,7 +236,7 @@ class RosterSearch:
         guess = int(roster.unit_hours - roster.is_round_the_clock) // HOURS_PER_WEEK
         met: dict[int, RosterTrial] = {}
 
-        def run(size: int) -> FleetTrial:
+        def is_enough(size: int) -> bool:
             for lines in self._round_the_clock(size, roster, (lead or found).models):
                 fleet = units_for(lines, self.others)
                 if all(fleet != tried.fleet for tried in found.rivals):
@@ -236,10 +246,10 @@ class RosterSearch:
                     if trial.meets(self.share):
                         met[size] = trial
                         break
-            return FleetTrial(size, float(size in met), None, None)
+            return size in met
 
         most = guess if lead else self.most_units
-        if size := smallest_fleet("", run, Target(1, 0), guess=guess, most=most).smallest:
+        if size := smallest_size(is_enough, guess=guess, most=most):
             found.round_the_clock = met[size]
             is_cheaper = not found.best or self._cost(met[size].lines) <= self._cost(roster.lines)
             if is_cheaper and self.week.back_to_back:
@@ -248,7 +258,7 @@ class RosterSearch:
     def _round_the_clock(
         self, size: int, roster: RosterTrial, models: Sequence[Lateness]
     ) -> Iterator[list[Line]]:
-        """With the roster's mix and its rule for stations, and then with the scenario's own.
+        """Two fleets: with the roster's mix and rule for stations, and with the scenario's own.
 
         They work allowed shifts back to back, so they have the same breaks and ends of shift.
         """
@@ -258,7 +268,7 @@ class RosterSearch:
         mix = share_out({kind: h for kind, h in roster.hours_by_type.items() if h}, size)
         own = resized_fleet(self.city, size, *self._needs)[:size]
         for units in (
-            self._housed({kind: [ALL_DAY] * count for kind, count in mix.items()}, models),
+            self._with_stations({kind: [ALL_DAY] * count for kind, count in mix.items()}, models),
             [Line(type_name(region, unit), ALL_DAY, unit.station) for unit in own],
         ):
             yield [
@@ -276,14 +286,14 @@ class RosterSearch:
         trials: dict[int, RosterTrial] = {}
 
         def smallest(is_met: Callable[[RosterTrial], bool], guess: int) -> int | None:
-            def run(size: int) -> FleetTrial:
+            def is_enough(size: int) -> bool:
                 if size not in trials:
                     fleet = resized_fleet(self.city, size, *self._needs)
                     trials[size] = self.try_fleet(found.policy, policy, fleet)
                     self.on_trial(trials[size])
-                return FleetTrial(size, float(is_met(trials[size])), None, None)
+                return is_met(trials[size])
 
-            return smallest_fleet("", run, Target(1, 0), guess=guess, most=self.most_units).smallest
+            return smallest_size(is_enough, guess=guess, most=self.most_units)
 
         own = hours_on_duty(self.city.region, split_fleet(self.city, *self._needs)[0])
         guess = self.most_units if from_the_top else round(own.mean())
@@ -315,7 +325,7 @@ class RosterSearch:
     def _plan(
         self, models: Sequence[Lateness], steady: RosterTrial, misses: Floats
     ) -> tuple[list[Line], float]:
-        """A part that has missed its target is given a wider margin."""
+        """Choose the shifts and their stations. A part that missed gets a wider margin."""
         week, kinds = self.week, list(self.costs)
         late_share, requirements = 1 - self.share, []
         for row, (need, model) in enumerate(zip(self._needs, models, strict=True)):
@@ -338,12 +348,12 @@ class RosterSearch:
             kind: [p for p, n in zip(week.patterns, row, strict=True) for _ in range(n)]
             for kind, row in zip(kinds, counts, strict=True)
         }
-        return sorted(self._housed(patterns, models), key=_line_order), gap
+        return sorted(self._with_stations(patterns, models), key=_line_order), gap
 
-    def _housed(
+    def _with_stations(
         self, patterns: Mapping[str, Sequence[Pattern]], models: Sequence[Lateness]
     ) -> list[Line]:
-        """A type that can do others' work is placed first, and counts in their cover."""
+        """Give each shift a station. A type that can do others' work is placed first, and helps."""
         rules, lines = self.city.region.rules, list[Line]()
         for kind in sorted(patterns, key=lambda kind: -len(rules.unit_type(kind).also_serves)):
             able = zip(self._needs, models, strict=True)
@@ -366,6 +376,6 @@ def _weights(seen: Sequence[Observation], late_share: float) -> list[float]:
     """Runs count for more if they are recent, and came near the target."""
     lates = np.array([(each.late.sum() + 1) / (each.counted.sum() + 1) for each in seen])
     ratios = lates / max(late_share, 1e-3)
-    weights = _FADING ** np.arange(len(seen))[::-1] / (np.abs(np.log(ratios)) + 0.3)
+    weights = _ROUND_DECAY ** np.arange(len(seen))[::-1] / (np.abs(np.log(ratios)) + 0.3)
     # Divided by the ratio, or a run that fell far short would outweigh all by its late calls.
     return list(weights / weights.max() / np.maximum(ratios, 0.5))

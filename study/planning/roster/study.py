@@ -46,6 +46,15 @@ class RosterStudy:
         """The best roster of each policy that has one."""
         return {each.policy: each.best.fleet for each in self.rosters if each.best}
 
+    @property
+    def lead(self) -> PolicyRoster:
+        """The first policy that has a roster, against which the others are compared."""
+        return next((each for each in self.rosters if each.best), self.rosters[0])
+
+    def vehicles(self, trial: RosterTrial) -> int:
+        """How many of a trial's units are of the types that are planned."""
+        return len(trial.fleet) - len(self.others)
+
 
 def plan_roster(
     city: City,

@@ -33,7 +33,7 @@ class Pattern(NamedTuple):
 
     @property
     def hours(self) -> list[int]:
-        """Of the week, from Monday 00:00."""
+        """The hours of the week that it covers, counted from Monday 00:00."""
         starts = (24 * day + self.start_h for day in self.days)
         return [(start + h) % HOURS_PER_WEEK for start in starts for h in range(self.length_h)]
 
@@ -100,7 +100,7 @@ class Week:
 def week_of(
     city: City, lengths_h: Sequence[int], starts_h: Sequence[int], part_h: int, *, each_day: bool
 ) -> Week:
-    """Weekends stand apart if their demand or their periods differ."""
+    """The week to plan. Weekends have their own shifts if their demand or periods differ."""
     if not lengths_h or not all(length in range(1, 25) for length in lengths_h):
         raise InputError("--shift-hours takes whole hours from 1 to 24, such as 8,12.")
     if not all(start in range(24) for start in starts_h):

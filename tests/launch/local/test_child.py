@@ -24,7 +24,7 @@ async def test_a_process_that_keeps_failing_ends_the_run_with_its_own_words(tmp_
     arguments, nothing = ["agent", "--bind=no such address"], lambda _: None
     with closing(ForkServer(cold=False)) as fork_server:
         failing = Child(
-            "U1", arguments, tmp_path / "log", fork_server, on_change=nothing, on_word=nothing
+            "U1", arguments, tmp_path / "log", fork_server, on_change=nothing, on_message=nothing
         )
         with pytest.raises(InputError, match=r"(?s)U1 keeps failing.*is not an address"):
             await failing.keep_alive()
