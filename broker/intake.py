@@ -106,11 +106,11 @@ class CallIntake:
         self._paused_until_s = -inf
         self._now = Now(0.0, 0.0)
 
-    def submit(self, call: Call, handling_s: float | None = None) -> bool:
+    def submit(self, call: Call) -> bool:
         """False for a known id."""
         is_new = self.state.record(call.id) is None
         if is_new:
-            self._record(Received(self.requests.with_needs(call), handling_s), wait_s=0.0)
+            self._record(Received(self.requests.with_needs(call)), wait_s=0.0)
             self._mark_fresh(call.id)
         self.replicator.push(call.id)
         return is_new

@@ -19,7 +19,7 @@ from ..core.needs import (
     stood_in_for,
 )
 from ..core.rules import ANY_AMBULANCE, Rules
-from ..records.run import CallRecord, RequestRecord
+from ..records.run import CallRecord
 from ..wire.entries import NeedAdded, Withdrawn
 from ..wire.messages import Correction
 from .state import BrokerState
@@ -46,7 +46,7 @@ class Requests:
         record, wanted = self._state.calls[call_id_of(request)], self._state.waiting[request]
         if request == record.call.id and not record.call.needs:
             return record.call
-        has_ambulance = self._awaits_ambulance(record, wanted)
+        has_ambulance = record.awaits_ambulance(self.rules, wanted.requested_s)
         asked = (wanted.asked_by, wanted.requested_s) if wanted.asked_by else None
         call = structs.replace(record.call, asked=asked)
         return request_for(
@@ -102,10 +102,8 @@ class Requests:
         wanted = record and next((one for one in record.requests if one.id == request), None)
         if not (record and wanted) or self.rules.is_for_transport(wanted.need):
             return False
-        ambulances = self._ambulances(record)
-        has_come = any(one.arrived_s is not None for one in ambulances)
-        is_coming = any(one.is_waiting for one in ambulances)
-        return self._awaits_ambulance(record, wanted) and (has_come or not is_coming)
+        was_to_wait = record.awaits_ambulance(self.rules, wanted.requested_s)
+        return was_to_wait and record.relieves_first_responders(self.rules)
 
     def needs_at(self, record: CallRecord, priority: int) -> list[str]:
         """What to suggest at another priority: its usual needs, in place of the old one's.
@@ -129,14 +127,6 @@ class Requests:
         typed = Counter(filter(self.rules.is_for_transport, needs)) - Counter(usual)
         missing[ANY_AMBULANCE] -= typed.total()
         return [*needs, *missing.elements()]
-
-    def _ambulances(self, record: CallRecord) -> list[RequestRecord]:
-        return [one for one in record.requests if self.rules.is_for_transport(one.need)]
-
-    def _awaits_ambulance(self, record: CallRecord, wanted: RequestRecord) -> bool:
-        """A unit that is sent for once an ambulance is there has work of its own to do."""
-        arrivals_s = [one.arrived_s for one in self._ambulances(record)]
-        return bool(arrivals_s) and all(at is None or at > wanted.requested_s for at in arrivals_s)
 
 
 def changes_to(

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from ..core.calls import Call
 from ..core.notices import Notice
-from ..core.rules import ANY_AMBULANCE
+from ..core.rules import ANY_AMBULANCE, Rules
 from ..core.track import TrackPoint
 from ..wire.entries import Acted
 from ..wire.messages import AuctionReport, Correction, Note, Refusal, Version, all_notes
@@ -124,6 +124,23 @@ class CallRecord:
     def is_waiting(self) -> bool:
         """Whether some need has yet to be met."""
         return any(request.is_waiting for request in self.requests)
+
+    def awaits_ambulance(self, rules: Rules, requested_s: float) -> bool:
+        """Whether a unit that cannot transport, if requested at this time, waits on scene for one.
+
+        A unit that is sent for once an ambulance is there has work of its own to do.
+        """
+        arrivals_s = [one.arrived_s for one in self._ambulances(rules)]
+        return bool(arrivals_s) and all(at is None or at > requested_s for at in arrivals_s)
+
+    def relieves_first_responders(self, rules: Rules) -> bool:
+        """Those that wait may go once an ambulance has come, or when none is coming any more."""
+        ambulances = self._ambulances(rules)
+        has_come = any(one.arrived_s is not None for one in ambulances)
+        return has_come or not any(one.is_waiting for one in ambulances)
+
+    def _ambulances(self, rules: Rules) -> list[RequestRecord]:
+        return [one for one in self.requests if rules.is_for_transport(one.need)]
 
 
 @dataclass(slots=True)

@@ -113,7 +113,7 @@ class Advisers:
         swarm, calls = self._swarm, [self._as_new(call) for call in calls]
         swarm.run_for(_LEAD_S)
         for call in calls:
-            swarm.intake.submit(call, 0.0)
+            swarm.intake.submit(call)
         swarm.poke_broker()
         end_s, holders = self.now_s + _LONGEST_AUCTION_S, None
         while self.now_s < end_s:
@@ -131,8 +131,8 @@ class Advisers:
 
     def _as_new(self, call: Call) -> Call:
         """A request that is over stays over, so each question has an id of its own."""
-        received_s = self.now_s + call.received_s
-        return structs.replace(call, id=f"q{next(self._numbers)}", received_s=received_s)
+        name, care = f"q{next(self._numbers)}", structs.replace(call.care, handling_s=0.0)
+        return structs.replace(call, id=name, received_s=self.now_s + call.received_s, care=care)
 
     def _follow_posts(self, now_s: float) -> None:
         facts = self._facts

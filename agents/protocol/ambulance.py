@@ -41,7 +41,8 @@ from .links.overlay import Changes, Overlay
 from .links.relay import Relayer
 from .links.uplink import Uplink
 from .overrides import Overrides
-from .positioning import PostMessage, Repositioner
+from .positioning import Repositioner
+from .turns import PostMessage
 
 
 class Ambulance:

@@ -1,22 +1,19 @@
 """Decides when an idle unit changes its post (the place where it waits), and sends it there.
 
-Which post is best is for the unit's rule to say: see `core/unit_rule.py`. This file makes
-neighbours take turns, because a move is a gain only if the others stay where they are.
+Which post is best is for the unit's rule to say: see `core/unit_rule.py`.
 
 A unit that sees a better post first waits. The less it would gain, the longer it waits, so the
-neighbour with most to gain usually goes first. It then sends `HoldStill` to each neighbour. Each
-`Consent` comes with that neighbour's present list of neighbours, so the unit chooses once more,
-announces the post, and sends `Release`. If a neighbour refuses, it tries again after a random wait.
-Before it takes a post that is over a minute away, it offers a `Trade` to a neighbour on the way.
-Neither unit takes a post that is off the list in a trade.
+neighbour with most to gain usually goes first. It then asks its neighbours to hold still (see
+`turns.py`), chooses once more, and announces the post. If a neighbour refuses, it tries again after
+a random wait. Before it takes a post that is over a minute away, it offers a `Trade` to a neighbour
+on the way. Neither unit takes a post that is off the list in a trade.
 
 A unit that has just come free does not wait or ask, since any post adds cover. The vehicle is told
 about six round trips after the neighbours, so that a correction in that time costs no driving. All
 waits are measured in round trips, and so stretch on a slow network.
 
 Invariants:
-- A unit is in at most one negotiation, and refuses others rather than wait. So two neighbours never
-  move at once, and there is no deadlock.
+- A unit is in at most one negotiation, for a turn or a trade, and refuses others rather than wait.
 - Every negotiation ends by a deadline, and none delays a call.
 - A unit takes no post more than `MOST_VISITS` times until it sees some unit come free or get busy,
   or the roads change. So the iteration ends, whatever the rule that chooses the posts.
@@ -33,14 +30,13 @@ from ...core.local_view import LocalView, Roads
 from ...core.service_centre import MOST_VISITS, Move, accepts_trade, best_trade
 from ...core.unit_rule import GuardedRule
 from ...core.voronoi import Cell
-from ...wire.messages import Consent, HoldStill, Release, RequestId, Trade
+from ...wire.messages import Consent, HoldStill, Trade
 from .context import Context
 from .duty.announcer import PositionAnnouncer
 from .duty.orders import Orders
 from .links.gossip import straight_line
 from .links.overlay import Overlay, Peer
-
-PostMessage = HoldStill | Trade | Consent | Release
+from .turns import PostMessage, Turns
 
 MOST_NOTES = 20
 
@@ -62,6 +58,7 @@ class Repositioner:
         self._overlay = overlay
         self._orders = orders
         self._announcer = PositionAnnouncer(context, overlay, orders)
+        self._turns = Turns(context, overlay, on_answered=self._use_turn, on_free=self._think_soon)
         self._fixed_post: int | None = None  # while idle, if it may not choose
         self._is_idle = False
         self._cell: Cell | None = None  # as last looked at
@@ -70,9 +67,6 @@ class Repositioner:
         self._thought_s = -inf
         self._was_settled = False  # when it last thought
         self._trade: Trade | None = None  # that it has offered, until the answer
-        self._asking: RequestId | None = None  # for its neighbours to hold still
-        self._consents: dict[str, bool] = {}  # by neighbour, while it asks
-        self._held_for: RequestId | None = None  # a neighbour's move
         self._visits: Counter[int] = Counter()  # by post
         self._notes = 0  # published since `_visits` was cleared
         self._were_idle: dict[str, bool] = {}  # by unit, when the cell last changed
@@ -80,8 +74,8 @@ class Repositioner:
     def check(self) -> None:
         is_idle, timers = self._orders.is_idle, self._context.network_timers
         assert (self._trade is not None) == ("trade" in timers), "a trade has a deadline"
-        assert not self._asking or self._trade or "consent" in timers, "asking has a deadline"
-        assert is_idle or not (self._trade or self._asking), "only an idle unit seeks a post"
+        assert not self._turns.asking or self._trade or "consent" in timers, "asking has a deadline"
+        assert is_idle or not (self._trade or self._turns.asking), "only an idle unit seeks a post"
         has_post = self._overlay.site.post is not None
         assert not is_idle or has_post or self._trade or "first post" in timers, "idle, at a post"
 
@@ -92,7 +86,7 @@ class Repositioner:
             return
         self._is_idle, self._fixed_post, self._trade = is_idle, fixed_post, None
         self._begin_iteration()
-        self._release()
+        self._turns.release()
         for alarm in ("first post", "think", "trade", "drive", "leave"):
             context.network_timers.cancel(alarm)
         if not is_idle:
@@ -138,16 +132,17 @@ class Repositioner:
 
     def receive(self, sender: str, message: PostMessage) -> None:
         if isinstance(message, Trade):
-            self._send(sender, Consent(message.request_id, self._accept(sender, message)))
+            self._turns.send(sender, Consent(message.request_id, self._accept(sender, message)))
         elif isinstance(message, Consent):
             if self._trade and self._trade.request_id == message.request_id:
                 self._end_trade(is_agreed=message.granted)
-            elif message.request_id == self._asking and not self._trade:
-                self._hear_consent(sender, is_granted=message.granted)
+            elif not self._trade:
+                self._turns.hear_consent(sender, message)
         elif isinstance(message, HoldStill):
-            self._send(sender, Consent(message.request_id, self._hold_still(sender, message)))
-        elif message.request_id == self._held_for:
-            self._stop_holding()
+            is_held = not self._trade and self._turns.hold_still(sender, message)
+            self._turns.send(sender, Consent(message.request_id, is_held))
+        elif message.request_id == self._turns.held_for:
+            self._turns.stop_holding()
 
     # What its rule says
 
@@ -253,11 +248,13 @@ class Repositioner:
 
     @property
     def _may_move(self) -> bool:
-        return self._may_choose and not self._held_for
+        return self._may_choose and not self._turns.held_for
 
     @property
     def _may_choose(self) -> bool:
-        is_engaged = self._trade or self._asking or "first post" in self._context.network_timers
+        is_engaged = (
+            self._trade or self._turns.asking or "first post" in self._context.network_timers
+        )
         return self._is_idle and self._fixed_post is None and not is_engaged
 
     def _may_trade_for(self, post: int) -> bool:
@@ -300,7 +297,7 @@ class Repositioner:
 
     def _take(self, post: int) -> None:
         self._visits[post] += 1
-        self._release()
+        self._turns.release()
         self._announcer.announce_post(post)
         self._context.after("drive", 2 * _ROUND_EXCHANGES * self._exchange_s, self._drive)
         self._think_soon()  # even if its cell stays as it was
@@ -324,11 +321,11 @@ class Repositioner:
             return
         offered_ms, wanted_ms = context.router.times_from(place, [post, others[unit]])
         self._trade = Trade(context.request_id(), post, others[unit], offered_ms, wanted_ms)
-        self._send(unit, self._trade)
+        self._turns.send(unit, self._trade)
         context.after("trade", context.channel.timeout_s, lambda: self._end_trade(is_agreed=False))
 
     def _accept(self, sender: str, trade: Trade) -> bool:
-        is_free = self._held_for is None or self._held_for[0] == sender
+        is_free = self._turns.held_for is None or self._turns.held_for[0] == sender
         is_able = is_free and self._may_choose and self._may_trade_for(trade.offered)
         if not is_able or self._overlay.site.post != trade.wanted:
             return False
@@ -344,58 +341,19 @@ class Repositioner:
         self._context.network_timers.cancel("trade")
         self._take(trade.wanted if is_agreed else trade.offered)
 
-    # Holding still
+    # Its turn
 
     def _ask_neighbours(self) -> None:
-        context = self._context
-        if not (self._cell and self._is_ready()):
-            return
-        self._asking = context.request_id()
-        self._consents = dict.fromkeys(sorted(self._cell.neighbours - self._overlay.silent), False)
-        for unit in self._consents:
-            self._send(unit, HoldStill(self._asking))
-        wait_s = context.channel.timeout_s / 2 if self._consents else 0
-        context.after("consent", wait_s, self._end_asking)
+        if self._cell and self._is_ready():
+            self._turns.ask(self._cell.neighbours)
 
-    def _hear_consent(self, sender: str, *, is_granted: bool) -> None:
-        self._consents[sender] = is_granted
-        if not is_granted or all(self._consents.values()):
-            self._context.after("consent", 0, self._end_asking)  # once the cell is worked out
-
-    def _end_asking(self) -> None:
+    def _use_turn(self) -> None:
         """Each consent came with a fresh list, so the move is worked out again."""
-        cell, still = self._cell, {unit for unit, granted in self._consents.items() if granted}
-        if not (
-            cell and self._knows_its_cell() and cell.neighbours <= still | self._overlay.silent
-        ):
-            self._release()
+        cell = self._cell
+        if not (cell and self._knows_its_cell() and self._turns.are_still(cell.neighbours)):
+            self._turns.release()
             self._think_soon(self._context.random.uniform(0.5, _LONGEST_WAIT_EXCHANGES))
         elif (move := self._choose(self._view_of(cell))) and self._visits[move.post] < MOST_VISITS:
             self._move_to(move.post, self._posts_of(cell.neighbours))
         else:
-            self._release()
-
-    def _release(self) -> None:
-        if self._asking:
-            for unit in self._consents:
-                self._send(unit, Release(self._asking))
-        self._asking = None
-        self._context.network_timers.cancel("consent")
-
-    def _hold_still(self, sender: str, message: HoldStill) -> bool:
-        if sender not in self._overlay.peers or self._trade or self._asking or self._held_for:
-            return False
-        self._held_for = message.request_id
-        self._context.after("hold still", self._context.channel.timeout_s, self._stop_holding)
-        self._overlay.tell(sender)
-        return True
-
-    def _stop_holding(self) -> None:
-        self._held_for = None
-        self._context.network_timers.cancel("hold still")
-        self._think_soon()
-
-    def _send(self, unit: str, message: PostMessage) -> None:
-        if peer := self._overlay.peers.get(unit):
-            may_ack_late = isinstance(message, Release)
-            self._context.channel.send(unit, peer.site.address, message, may_ack_late=may_ack_late)
+            self._turns.release()

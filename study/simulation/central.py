@@ -284,16 +284,13 @@ class CentralSimulation:
         if request.stand_in:
             self._close(request.stand_in)
         for number, need in enumerate(asked):
-            # A unit that is sent for once an ambulance is there has work of its own to do.
-            ambulances = incident.ambulances(rules)
-            stays = bool(ambulances) and not any(one.is_reached for one in ambulances)
+            stays = incident.record.awaits_ambulance(rules, self._queue.now_s)
             key = asked_key(unit.id, 0, number)
             part = request_for(rules, incident.record.call, key, need, has_ambulance=stays)
             self._offer(self._add(incident, part, self._queue.now_s, unit.id))
-        staying = [one for one in incident.requests if one.is_reached and one.call.care.stays]
-        if staying and any(one.is_reached for one in incident.ambulances(rules)):
-            for one in staying:
-                if not one.is_stand_in:
+        if incident.record.relieves_first_responders(rules):
+            for one in incident.requests:
+                if one.is_reached and one.call.care.stays and not one.is_stand_in:
                     self._close(one)
 
     def _review(self) -> None:

@@ -7,7 +7,6 @@ from math import inf
 
 from ...core.calls import Call
 from ...core.needs import is_stand_in, need_of
-from ...core.rules import Rules
 from ...records.run import CallRecord, RequestRecord, UnitResponse
 from ..policies.base import Patient, Unit
 
@@ -58,10 +57,6 @@ class Incident:
     @property
     def is_over(self) -> bool:
         return all(request.is_over for request in self.requests)
-
-    def ambulances(self, rules: Rules) -> list[OpenRequest]:
-        own = [request for request in self.requests if not request.is_stand_in]
-        return [request for request in own if rules.is_for_transport(request.patient.need)]
 
     def add(self, call: Call, requested_s: float, asked_by: str | None = None) -> OpenRequest:
         own_id, number = self.record.call.id, len(self.requests) + 1
