@@ -25,7 +25,7 @@ from msgspec import structs
 
 from ..core.bounded import evict_oldest
 from .events import Send
-from .messages import MAX_RELAYS, Detour, Hop, Ping, Pong
+from .messages import MAX_RELAYS, Detour, Hop, Ping, Pong, Relay, Review
 from .packet import Message, Packet
 from .reachability import Path, Reachability
 
@@ -209,7 +209,11 @@ class Channel:
         return self.recall(peer, ())
 
     def recall(self, peer: str, kinds_kept: tuple[type, ...]) -> list[Message]:
-        """Take back the messages to a peer, but for those of some kinds."""
+        """Take back the messages to a peer, but for those of some kinds.
+
+        A `Review` that has gone out is dropped instead. It has probably arrived, and if it were
+        sent again at each link that changes on its way, the copies would multiply.
+        """
         recalled: list[Message] = []
 
         def kept(messages: tuple[Message, ...] | list[Message]) -> list[Message]:
@@ -218,7 +222,7 @@ class Channel:
 
         for number, flight in list(self._in_flight.items()):
             if flight.to == peer:
-                if messages := kept(flight.packet.messages):
+                if messages := kept([m for m in flight.packet.messages if not _is_review(m)]):
                     flight.packet = structs.replace(flight.packet, messages=tuple(messages))
                 else:
                     del self._in_flight[number]
@@ -370,6 +374,10 @@ class Channel:
         )
         if len(path) <= MAX_RELAYS + 1:
             self._routed.append(_along(path, packet))
+
+
+def _is_review(message: Message) -> bool:
+    return isinstance(message, Relay) and isinstance(message.message, Review)
 
 
 def _along(path: Path, packet: Packet) -> Send:

@@ -407,6 +407,9 @@ class Ambulance:
                 if silent and silent in self.overlay.peers.keys() - self.overlay.silent:
                     self._lose(silent)  # or else no answer could go back the same way
                 self._relayer.forward(message)
+                if not self._orders.is_on_duty:  # the sender has missed that, and may trust a claim
+                    site = wire.PeerInfo(packet.sender, (0, 0), packet.address, None, None)
+                    self.overlay.greet(site)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
             case wire.IncomingCall():

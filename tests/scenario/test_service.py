@@ -58,13 +58,16 @@ hospital_shares = { Small = 0.15 }
 backup_shares = { als = [0, 0.2, 0] }
 """
 
+
 def service(folder, keys="", **tables):
     tables = {"s": STATIONS, "h": HOSPITALS, "f": FLEET, **tables}
     return town_city(folder, FILES + TYPES + keys, **tables)
 
+
 @pytest.fixture(scope="module")
 def city(tmp_path_factory):
     return service(tmp_path_factory.mktemp("service"), EVERYTHING)
+
 
 def test_keys_and_columns_reach_the_region(city):
     rules, config = city.region.rules, city.region.config
@@ -90,6 +93,7 @@ def test_keys_and_columns_reach_the_region(city):
     closure, diversion = config.notices
     assert (closure.start_s, diversion.hospital, diversion.end_s) == (4200, "General", 11_400)
 
+
 def test_each_type_expects_the_calls_that_need_it(city):
     per_day = {
         name: 24 * demand.calls_per_hour[0]
@@ -97,6 +101,7 @@ def test_each_type_expects_the_calls_that_need_it(city):
     }
     expected = {"ALS": 12 + 8 / 3, "BLS": 20 * 1.25 + 16 / 3, "engine": 12}
     assert per_day == pytest.approx(expected)
+
 
 def test_drawn_calls_have_the_stated_shares(city):
     def share(test, priority):
@@ -120,6 +125,7 @@ def test_drawn_calls_have_the_stated_shares(city):
     assert np.mean(delays_s) == pytest.approx(120, rel=0.1)
     assert {call.care.luck for call in city.calls} == {3}
 
+
 def test_one_setting_does_not_change_what_is_drawn_for_another(city, tmp_path):
     other = service(tmp_path, EVERYTHING.replace("cancel_share = [0, 0.1, 0.3]", ""))
     assert not any(call.care.cancelled_after_s for call in other.calls)
@@ -127,12 +133,14 @@ def test_one_setting_does_not_change_what_is_drawn_for_another(city, tmp_path):
         ours, theirs = ([getattr(c.care, field) for c in one.calls] for one in (city, other))
         assert ours == theirs
 
+
 def test_a_clean_call_file_carries_all_that_was_drawn(city, tmp_path):
     CallLog.of(city.calls[:300], city.region.timetable).write(tmp_path / "c.csv")
     again = service(tmp_path, EVERYTHING.replace("count = 6000", "file = 'c.csv'"))
     assert [(call.id, call.needs, call.care) for call in again.calls] == [
         (call.id, call.needs, call.care) for call in city.calls[:300]
     ]
+
 
 def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_path):
     write_broker_kit(tmp_path, city, calls=city.calls[:50])
@@ -147,11 +155,13 @@ def test_a_kit_carries_it_all_and_never_cancels_or_delays_a_live_call(city, tmp_
     assert {care.handling_s for care in urgent + routine} == {0}
     assert {care.speciality for care in urgent} == {None, "Stroke", "trauma"}
 
+
 def test_a_notice_keeps_its_date_when_the_clock_starts_on_another(city):
     region = city.region
     later = with_origin(region, region.timetable.origin_unix_s + 1000.123)
     assert later.config.notices[1].end_s == pytest.approx(11_400 - 1000.123)
     assert config_checksum(later) == config_checksum(region)
+
 
 def test_more_units_need_not_change_a_deployed_config(tmp_path):
     deployed = service(tmp_path).region.config
@@ -163,6 +173,7 @@ def test_more_units_need_not_change_a_deployed_config(tmp_path):
         city = service(tmp_path, change)
         assert city.region.config != deployed
         assert (as_sized_before(city.region.config, city.fleet, deployed) == deployed) == is_same
+
 
 def test_twenty_routine_patients_leave_most_ambulances_free(tmp_path):
     header = "id,time,lat,lon,priority,needs\n"
@@ -177,12 +188,14 @@ def test_twenty_routine_patients_leave_most_ambulances_free(tmp_path):
         )
     assert busiest == [20, 12, 6]
 
+
 def test_a_fleet_that_is_only_a_size_gets_its_types(tmp_path):
     keys = "fleet.size = 5\nunit_types = [{ name = 'ALS', count = 2 }, { name = 'BLS' }]"
     city = town_city(tmp_path, keys, tagged=False)
     assert Counter(unit.type for unit in city.fleet) == {"ALS": 2, "BLS": 3}
     assert len({unit.station for unit in city.fleet if unit.type == "ALS"}) == 2
     assert [unit.id for unit in city.fleet] == ["A01", "A02", "A03", "A04", "A05"]
+
 
 def test_a_type_is_placed_by_the_past_calls_that_needed_it(tmp_path):
     rows = [
@@ -196,6 +209,7 @@ def test_a_type_is_placed_by_the_past_calls_that_needed_it(tmp_path):
     lon = region.graph.lon[region.demand_vertices]
     means = [np.dot(region.demand_for(name).shares[0], lon) for name in ("ALS", "BLS")]
     assert means == pytest.approx([9.5, 9.514], abs=0.001)
+
 
 @pytest.mark.parametrize(
     ("columns", "cells", "daily", "roster"),
@@ -215,6 +229,7 @@ def test_shifts_by_weekday(tmp_path, columns, cells, daily, roster):
     assert unit.shifts == tuple((3600 * start, 3600 * end) for start, end in daily)
     assert unit.roster == tuple(Shift(3600 * a, 3600 * b, tuple(days)) for a, b, *days in roster)
 
+
 def test_shifts_by_date_on_several_rows(tmp_path):
     fleet = (
         "unit,station,date,shifts\nM1,North Base,25.12.2024,8-20\nM1,North Base,,2024-12-26 9-10\n"
@@ -222,11 +237,13 @@ def test_shifts_by_date_on_several_rows(tmp_path):
     (unit,) = town_city(tmp_path, "fleet.file = 'f.csv'", f=fleet).fleet
     assert [shift.dates for shift in unit.roster] == [(date(2024, 12, 25),), (date(2024, 12, 26),)]
 
+
 def test_dates_that_the_calls_never_reach_are_pointed_out(city, tmp_path):
     assert not [note for note in city.notes if "miss" in note]
     keys = "diversions = [{ hospital = 'Small', end = 2023-01-01 }]"
     notes = service(tmp_path, keys, f=FLEET.replace("mon-fri", "2030-01-01")).notes
     assert notes[-1].endswith("miss the diversion of 'Small', the shifts of 'B1'.")
+
 
 def test_an_import_adds_up_the_units_that_a_call_was_sent(tmp_path, capsys):
     rows = [("71", "01:00", "ALS"), ("70", "00:30", "BLS"), ("71", "01:00", "engine")]
@@ -240,6 +257,7 @@ def test_an_import_adds_up_the_units_that_a_call_was_sent(tmp_path, capsys):
         ("70", ("BLS",)),
         ("71", ("ALS", "engine")),
     ]
+
 
 def test_init_keeps_types_rosters_and_terms_and_assumes_real_times(tmp_path, capsys):
     tables = {"stations": STATIONS, "hospitals": HOSPITALS, "fleet": FLEET}
@@ -258,6 +276,7 @@ def test_init_keeps_types_rosters_and_terms_and_assumes_real_times(tmp_path, cap
     }
     assert city.region.rules.service.call_handling.mean_s == (60, 90, 120)
 
+
 def test_init_offers_calibration_only_for_a_log_with_arrivals(tmp_path, capsys):
     header, *rows = log_text(12).splitlines()
     arrivals = [f"{row},{row.split(',')[1].replace(':00:00', ':07:30')}" for row in rows]
@@ -272,7 +291,9 @@ def test_init_offers_calibration_only_for_a_log_with_arrivals(tmp_path, capsys):
     assert shlex.split(offers[1])[:5] == [scenario, "--log", str(log), "--reading", str(reading)]
     assert '"*" = 2' in reading.read_text()
 
+
 CALLS = "id,time,lat,lon,priority,{}\nc7,2024-05-06T01:00,47.1,9.5,1,{}\n"
+
 
 @pytest.mark.parametrize(
     ("keys", "tables", "message"),
@@ -302,7 +323,9 @@ def test_a_fault_is_named_with_the_nearest_known_word(tmp_path, keys, tables, me
     with pytest.raises(InputError, match=message):
         service(tmp_path, keys, **tables)
 
+
 GUIDE = (Path(__file__).parents[2] / "docs/guides/service.md").read_text(encoding="utf-8")
+
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", GUIDE, re.S), ids=range(2))
 def test_each_example_of_the_guide_runs(tmp_path, example):

@@ -43,6 +43,8 @@ _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
 _FIRST_MOST_OFFERS = 32
 _MOST_DOUBLINGS = 12
+# How long an idle host lets an auction run. A call that came by a reminder is late already.
+_IDLE_HOST_TIMEOUTS, _REMINDED_HOST_TIMEOUTS = 1.5, 0.5
 
 
 class AuctionState(Enum):
@@ -123,11 +125,13 @@ class Auctioneer:
         """Open an auction if one can be, even by stopping a less urgent call's. True if it did."""
         held_calls, bidder = self._held_calls, self._bidder
         if self.state is AuctionState.BIDDING and bidder:
-            weight_of = self._orders.weight_of
             waiting = (held_calls.by_id[c] for c in held_calls.due if not held_calls.has_unit(c))
-            weight = weight_of(bidder.call)
+            rank = self._rank(bidder.call)
             is_review = bidder.turn.vacated is not None  # its call has a unit meanwhile
-            if any(weight_of(h.call) > weight or (is_review and h.is_new) for h in waiting):
+            is_outranked = any(
+                self._rank(h.call) < rank or (is_review and h.is_new) for h in waiting
+            )
+            if is_outranked or bidder.call.id not in held_calls.by_id:
                 bidder.abort()
                 self._end(bidder)
                 held_calls.review(bidder.call.id)
@@ -167,7 +171,23 @@ class Auctioneer:
         self._stamp = self._orders.stamp
         self._machine.apply(AuctionEvent.OPEN)
         self._bidder = Bidder(self._bidders, call, turn, self._decide)
+        if not has_unit:
+            timeouts = _IDLE_HOST_TIMEOUTS if held.waits else _REMINDED_HOST_TIMEOUTS
+            context.after_timeouts("auction", timeouts, self._run_late)
         self._bidder.start(self._acceptor.offer(turn.auction), kept or [*self._shared.values()])
+
+    def _run_late(self) -> None:
+        """On a slow network, a wide auction could keep its own idle host from going for a minute.
+
+        So it ends with the best chain so far, which a review may improve. If the host could not
+        take this call, the auction counts as failing, and gives way to those that it could take.
+        """
+        bidder = self._bidder
+        if bidder and self.state is AuctionState.BIDDING and self._orders.is_idle:
+            if self._orders.would_take(bidder.call):
+                bidder.conclude()
+            elif held := self._held_calls.by_id.get(bidder.call.id):
+                held.note_failure()
 
     def hear_result(self, result: HoldResult) -> None:
         bidder, is_awaited = self._bidder, self.state is AuctionState.COMMITTING
@@ -188,9 +208,17 @@ class Auctioneer:
         elif held := self._held_calls.by_id.get(bidder.call.id):
             held.note_outcome(is_complete=True)
 
-    def _precedence(self, held: HeldCall) -> tuple[bool, int, float]:
+    def _precedence(self, held: HeldCall) -> tuple[bool, tuple[bool, int], float]:
         call = held.call
-        return self._held_calls.has_unit(call.id), -self._orders.weight_of(call), call.received_s
+        return self._held_calls.has_unit(call.id), self._rank(call), call.received_s
+
+    def _rank(self, call: Call) -> tuple[bool, int]:
+        """The most urgent call goes first. But auctions that keep failing could take all of an idle
+        unit's time, so they wait for the calls that it could take itself."""
+        orders, held = self._orders, self._held_calls.by_id.get(call.id)
+        is_failing = held is not None and held.failed_auctions > 0
+        must_wait = is_failing and orders.is_idle and not orders.would_take(call)
+        return must_wait, -orders.weight_of(call)
 
     def _doublings(self, call: Call) -> int:
         """A search asks twice as many units each time that its call's wait doubles."""
@@ -278,6 +306,7 @@ class Auctioneer:
     def _end(self, bidder: Bidder) -> None:
         self._machine.apply(AuctionEvent.END)
         self._bidder = None
+        self._context.network_timers.cancel("auction")
         self._context.network_timers.cancel("commit")
         self._acceptor.release(bidder.turn.auction)
         for step in bidder.chain:

@@ -187,6 +187,13 @@ class Bidder:
             self._bidders.forget(request)
         self._context.network_timers.cancel(self.search.request_id)
 
+    def conclude(self) -> None:
+        """Wait for no more answers, and call `on_done` now."""
+        if not self.search.is_done:
+            self.search.give_up()
+        if self._pending:
+            self._time_out()
+
     def consider(self, offer: Offer) -> None:
         call, turn, order = self.call, self.turn, offer.order
         self.is_reached |= call.id in offer.reached

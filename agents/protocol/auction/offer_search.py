@@ -86,6 +86,10 @@ class OfferSearch:
             self.is_complete = False
             self._step()
 
+    def give_up(self) -> None:
+        self._unasked.clear()
+        self._time_out()
+
     def route_to(self, unit: str) -> tuple[str, ...]:
         """The fewest hops over the links that the offers tell of."""
         name, peers = self._context.name, self._overlay.in_reach()

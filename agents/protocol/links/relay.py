@@ -28,6 +28,7 @@ from .gossip import straight_line
 from .overlay import Overlay
 
 _MAX_HOPS = 64
+_MAX_REVIEW_HOPS = 16  # many are for a host that has gone, and would search the whole fleet
 
 
 class Relayer:
@@ -66,13 +67,12 @@ class Relayer:
         trail = relay.trail if relay.trail[-1:] == (name,) else (*relay.trail, name)
         sites = self._overlay.in_reach()
         hop, route = self._next_hop(relay, sites)
-        if hop is not None and len(trail) <= _MAX_HOPS:
+        # If a review is lost, a broker makes up for it.
+        is_review = isinstance(relay.message, Review)
+        if hop is not None and len(trail) <= (_MAX_REVIEW_HOPS if is_review else _MAX_HOPS):
             passes = self._overlay.silent_peer_before(hop)
             onward = structs.replace(relay, route=route, trail=trail, passes=passes)
-            may_ack_late = isinstance(
-                relay.message, Review
-            )  # if it is lost, a broker makes up for it
-            self._context.channel.send(hop, sites[hop].address, onward, may_ack_late=may_ack_late)
+            self._context.channel.send(hop, sites[hop].address, onward, may_ack_late=is_review)
 
     def _next_hop(
         self, relay: Relay, sites: dict[str, PeerInfo]
