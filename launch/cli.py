@@ -121,8 +121,8 @@ def _run(arguments: list[str]) -> None:
         print(f"Error: {where}{error.strerror or error}", file=sys.stderr)
         sys.exit(2)
     except ImportError as error:
-        if error.name == status.__package__:
-            print(f"Error: {error}", file=sys.stderr)
+        if (error.name or "").startswith(str(status.__package__)):  # or it lacks a newer name
+            print(f"Error: {status.STALE_NOTICE}", file=sys.stderr)
         elif isinstance(error, ModuleNotFoundError) and _is_light_install():
             print(f"Error: {error}. {_LIGHT_INSTALL}", file=sys.stderr)
         else:

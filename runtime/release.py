@@ -1,3 +1,3 @@
 """Which release of ambuswarm this is. The package's metadata is read from here."""
 
-RELEASE = "0.2.0"  # asking `importlib.metadata` would add 2 MB to each agent
+RELEASE = "0.3.0"  # asking `importlib.metadata` would add 2 MB to each agent

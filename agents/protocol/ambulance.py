@@ -402,14 +402,14 @@ class Ambulance:
                     self.overlay.greet(contact)
 
     def _hear_peer(self, packet: Packet, message: Message) -> None:
+        if not self._orders.is_on_duty and isinstance(message, wire.Relay | wire.IncomingCall):
+            # The sender has missed this unit's leaving, and may still rely on its last claim.
+            self.overlay.greet(wire.PeerInfo(packet.sender, (0, 0), packet.address, None, None))
         match message:
             case wire.Relay(passes=silent):
                 if silent and silent in self.overlay.peers.keys() - self.overlay.silent:
                     self._lose(silent)  # or else no answer could go back the same way
                 self._relayer.forward(message)
-                if not self._orders.is_on_duty:  # the sender has missed that, and may trust a claim
-                    site = wire.PeerInfo(packet.sender, (0, 0), packet.address, None, None)
-                    self.overlay.greet(site)
             case wire.Custody():
                 self._custodian.receive(packet.sender, packet.incarnation, message)
             case wire.IncomingCall():

@@ -14,6 +14,10 @@ SLOW_NOTICE = (
     "compiler and Python's headers (on Debian or Ubuntu, `apt install gcc python3-dev`; on macOS, "
     "`xcode-select --install`), and then install Ambuswarm again."
 )
+STALE_NOTICE = (
+    f"The search kernel in {Path(__file__).parent} has changed since it was compiled. "
+    "To compile it again, run launch/swarm.sh or `pip install --editable .`"
+)
 
 
 def source_hash() -> str:
@@ -33,9 +37,5 @@ def is_compiled() -> bool:
     modules = [import_module(f"{__package__}.{name}") for name in MODULES]
     hashes = {getattr(module, "SOURCE_HASH", None) for module in modules}
     if hashes not in ({None}, {source_hash()}):
-        raise ImportError(
-            f"The search kernel in {Path(__file__).parent} has changed since it was compiled. "
-            "To compile it again, run launch/swarm.sh or `pip install --editable .`",
-            name=__package__,
-        )
+        raise ImportError(STALE_NOTICE, name=__package__)
     return hashes != {None}

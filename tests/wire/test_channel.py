@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ambuswarm.wire.channel import Channel
-from ambuswarm.wire.messages import Close
+from ambuswarm.wire.messages import Close, Relay, Review
 
 
 @given(st.randoms(), st.integers(1, 20))
@@ -65,3 +65,14 @@ def test_a_dead_link_just_after_a_restart_is_checked_and_not_believed():
         now_s = channel.alarm_s
     assert 14 <= now_s < 21
     assert channel.hear_link_down("B", now_s + 1)
+
+
+def test_a_review_is_sent_another_way_only_if_it_has_not_gone_out():
+    """Or else each link that changed would copy it, and a healing fleet would be flooded."""
+    channel = Channel("A", 1, "A")
+    sent, unsent = (Relay("C", 0, (), ("A",), 0, Review(call)) for call in ("sent", "unsent"))
+    for message in (sent, Close("call")):
+        channel.send("B", "B", message)
+    channel.flush(0)
+    channel.send("B", "B", unsent)
+    assert channel.abandon("B") == [Close("call"), unsent]

@@ -5,16 +5,20 @@ from functools import partial
 from math import inf
 
 import pytest
+from msgspec import structs
 
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.core.recovery import Claim
+from ambuswarm.core.rules import UnitType
 from ambuswarm.core.vehicle import State
+from ambuswarm.study.simulation.faults import Faults
+from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire.messages import BROKER, Covered, IncomingCall, Review
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
-from support.towns import call_at, grid, line
+from support.towns import call_at, fleet_at, grid, line, region_of
 
 TOWNS = range(10)
 FOR_GOOD_S = 1e6
@@ -372,3 +376,38 @@ def test_a_call_whose_arrival_no_broker_can_learn_of_gets_a_unit_that_will_go():
     swarm.crash("U00", FOR_GOOD_S)
     swarm.run_for(130)
     assert orders(swarm) == {"U02": "c"}  # U01 is nearer, but has heard that it was reached
+
+
+@pytest.mark.parametrize("has_deadline", [True, False])
+def test_a_wide_auction_on_a_slow_network_does_not_keep_an_idle_unit_waiting(
+    monkeypatch, has_deadline
+):
+    """The only ambulance is at the far end of a road, and 29 other units are asked one by one."""
+    if not has_deadline:
+        monkeypatch.setattr(Auctioneer, "_run_late", lambda _: None)
+    road, types = line(30), ["engine"] * 29 + ["ALS"]
+    kinds = UnitType("ALS", count=1), UnitType("engine", count=29, transports=False)
+    rules = structs.replace(parked_rules(), unit_types=kinds)
+    fleet, faults = fleet_at(road, range(30), types), Faults(delay_ms=200)
+    swarm = VirtualSwarm(region_of(road, rules=rules), fleet, faults=faults)
+    swarm.run_for(120)
+    swarm.submit(call_at(road, "c", 0, swarm.network.now_s, needs=["ALS"]))
+    swarm.run_for(30)
+    assert orders(swarm) == ({"U29": "c"} if has_deadline else {})
+
+
+def test_a_unit_that_left_duty_during_a_cut_says_so_when_it_is_next_sent_a_call():
+    road = line(5)
+    swarm = VirtualSwarm(
+        region_of(road, rules=parked_rules()),
+        (*fleet_at(road, [0]), structs.replace(fleet_at(road, [0, 4])[1], shifts=((0, 200),))),
+    )
+    swarm.run_for(30)
+    swarm.submit(call_at(road, "first", 0, swarm.network.now_s, on_scene_s=3000))
+    swarm.run_for(160)
+    swarm.cut([("U01", "U00")], 120, is_silent=True)
+    swarm.run_for(200)
+    assert "U01" in swarm.agents["U00"].neighbours
+    swarm.submit(call_at(road, "c", 4, swarm.network.now_s))
+    swarm.run_for(10)
+    assert "U01" not in swarm.agents["U00"].neighbours
