@@ -199,6 +199,7 @@ class Journal:
         Returns the calls deleted, or None if nothing was left to delete. A call goes whole or not
         at all, since a part of one would look like a call that waits.
         """
+        # A deleted call still counts in the totals, and its id may be used again.
         query = "SELECT id FROM calls WHERE finished_s < ? LIMIT ?"
         ids = list(self._database.rows(query, time_s, _CALLS_DELETED_AT_ONCE))
         with self._database.writing(durable=False) as connection:

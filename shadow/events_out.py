@@ -57,6 +57,7 @@ class ShadowEvents:
         live = self._live
         return {
             "events": live.store.counts(),
+            # It is 0 once the advice has caught up with the feed.
             "work_left": next(live.store.rows("SELECT count(*) FROM work"))[0],
             "alerts": list(self.alerts.values()),
             "alarms": sorted(live.counters.alarms),
@@ -90,6 +91,7 @@ class ShadowEvents:
 
     def _on_advice(self, advice: Advice) -> None:
         summary = {name: getattr(advice, name) for name in _ADVICE_SUMMARY.split()}
+        # Advice is given, perhaps again, until the service sends a unit. It has the feed's time.
         step = "given" if advice.sent_unit is None else "compared"
         message = WebhookMessage(f"advice.{step}", advice.time_s, summary)
         self.stream.publish([OutgoingEvent("advice", advice, message)])

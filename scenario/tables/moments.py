@@ -1,4 +1,8 @@
-"""The date and the time of day in one cell."""
+"""The date and the time of day in one cell.
+
+Besides ISO 8601, it reads spellings such as `14.03.2023 08.05`, `Tue Mar 14 08:05:45 2023`,
+`14MAR23:08:05:45`, `14-MAR-23 08.05.45.000000 AM`, `20230314080545` and `2023年3月14日 8时05分`.
+"""
 
 from __future__ import annotations
 

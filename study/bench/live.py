@@ -3,6 +3,7 @@
 `start_up_s` ends when every unit has joined, and `settled_s` when they have also chosen posts.
 `intake_to_order_ms` runs from the broker's receipt of a call, before its journal write, to the
 unit's order. `request_to_event_ms` is the same as the client sees it.
+`hurried_intake_to_order_ms` has only 0.2 s between calls, so that repositioning competes.
 """
 
 from __future__ import annotations

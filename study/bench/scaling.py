@@ -39,6 +39,7 @@ Samples = dict[str, list[float]]
 Progress = Callable[[float], None]
 Orders = TypeVar("Orders")
 
+# Caches go on warming for hours: at 100 units, CPU per message is a fifth lower after four.
 WARM_UP_S = 2400.0  # about one job's length
 START_S = LEAD_IN_S + WARM_UP_S
 SAMPLED_AGENTS = 150  # over all the runs
