@@ -99,6 +99,7 @@ class Planner:
         question = self._question
         fewest = self.fewest_allowed(deadline.share(0.5))
         if question.model is Model.FEWEST:
+            # Many plans are as small, so look among them for a low mean response.
             quickest = self.median(len(fewest.sites), fewest.sites, deadline.share(0.25))
             return Siting(fewest._replace(sites=quickest.sites))
         count = min(question.stations, len(self._response_s))
