@@ -21,7 +21,7 @@ _MAX_WEIGHT = 2**20
 # Of priority 1's weight. A unit is worth the weight times a day less its drive, so an urgent call
 # outbids an aged one for any unit that is within a quarter of a day of it.
 _MOST_AGED_SHARE = 0.75
-_HALF_MENDED_LOSS_MS = 600_000  # neighbours soon close a small gap in cover, but not a large one
+_LOSS_HALVED_AT_MS = 600_000  # neighbours soon close a small gap in cover, but not a large one
 
 
 class Urgency(NamedTuple):
@@ -51,7 +51,7 @@ class Urgency(NamedTuple):
         return self.weight * (arrival_ms + cover_ms + is_switch * self.switch_ms)
 
     def _lasting_ms(self, loss_ms: int) -> int:
-        return round(self.cover_weight * (loss_ms**2 / (loss_ms + _HALF_MENDED_LOSS_MS)))
+        return round(self.cover_weight * (loss_ms**2 / (loss_ms + _LOSS_HALVED_AT_MS)))
 
 
 def urgency(rules: Rules, priority: int, waited_s: float) -> Urgency:

@@ -11,7 +11,8 @@ A claim lives until its unit withdraws it, is known to have died, or has been si
 
 Invariants, which `docs/internals/recovery.pml` checks on a model:
 - A unit gives up a request only for a better claim, and all rank claims alike. So the unit with
-  the best claim never stands down.
+  the best claim never stands down. The exception is a unit that no broker hears. It cannot make
+  its claim known, so it gives way to any that a broker passes on (see `custodian.py`).
 - An open request with no live claim always has another try due, at whoever answers for it. So if
   two units stand down for each other's old claims, the request still gets a unit.
 """
@@ -91,15 +92,15 @@ class KnownRequest:
     state: RequestState = _OPEN
     holders: dict[str, Claim | None] = field(default_factory=dict)
     doubtful: set[str] = field(default_factory=set)  # they may hold it unheard, or take it up
-    is_answered_for: bool = False  # this process must see that it gets a unit
-    is_pressing: bool = False  # its last holder was lost, or a dispatcher chose: no gap this once
+    is_responsible: bool = False  # this process must see that it gets a unit
+    skips_gap: bool = False  # this once, as its last holder was lost or a dispatcher chose
     rounds: int = 0  # of its state's action, so far
     since_s: float = inf  # the next round's gap counts from here
 
     @property
     def has_action(self) -> bool:
         if self.state is _OPEN:
-            return self.is_answered_for
+            return self.is_responsible
         if self.state is _OVER and self.rounds >= _TELLINGS_ONCE_OVER:
             return False
         return self.state is _CONTESTED or bool(self.doubtful)
@@ -107,7 +108,7 @@ class KnownRequest:
     def due_s(self, timeout_s: float) -> float:
         if not self.has_action:
             return inf
-        if self.is_pressing:
+        if self.skips_gap:
             return self.since_s
         _, gaps, longest_s, _ = LIFE[self.state]
         last = min(self.rounds, len(gaps) - 1)
@@ -130,13 +131,13 @@ class Recovery:
 
     def answer_for(self, call: Call, start_s: float) -> None:
         known = self.requests.setdefault(call.id, KnownRequest(call))
-        known.is_answered_for, self.alarm_s = True, -inf
+        known.is_responsible, self.alarm_s = True, -inf
         if known.state is _OPEN:
             known.rounds, known.since_s = 0, start_s
 
     def let_go(self, known: KnownRequest, now_s: float) -> None:
         """Another process answers for it now."""
-        known.is_answered_for = False
+        known.is_responsible = False
         self._update(known, now_s)
 
     def end(self, request: str, now_s: float) -> None:
@@ -198,7 +199,7 @@ class Recovery:
         if is_last and known.state is not _OVER and not known.holders:
             if known.state is not _OPEN:
                 self._enter(known, _OPEN, now_s)
-            known.is_answered_for = known.is_pressing = True
+            known.is_responsible = known.skips_gap = True
             known.since_s = now_s + self._turn_s(call.id)
         self._update(known, now_s)
 
@@ -213,7 +214,7 @@ class Recovery:
     def wake(self, now_s: float) -> None:
         """A unit has come free, joined or been lost. The auction has the first try."""
         for request, known in self.requests.items():
-            if known.state is _OPEN and known.is_answered_for and known.since_s == inf:
+            if known.state is _OPEN and known.is_responsible and known.since_s == inf:
                 known.rounds, known.since_s = 1, now_s + self._turn_s(request)
                 self.alarm_s = -inf
 
@@ -230,8 +231,8 @@ class Recovery:
             self.lose(unit, now_s, is_dead=False)
         due = [known for known in self.requests.values() if known.due_s(timeout_s) <= now_s]
         for known in due:
-            known.rounds += not (known.is_pressing and known.rounds)
-            known.since_s, known.is_pressing = now_s, False
+            known.rounds += not (known.skips_gap and known.rounds)
+            known.since_s, known.skips_gap = now_s, False
             if known.state is _OVER:
                 self._update(known, now_s)
         dues_s = (known.due_s(timeout_s) for known in self.requests.values())
@@ -247,12 +248,12 @@ class Recovery:
             self._enter(known, state, now_s)
         if known.has_action:
             self.alarm_s = -inf
-        elif not (known.holders or (known.is_answered_for and state is not _OVER)):
+        elif not (known.holders or (known.is_responsible and state is not _OVER)):
             self.requests.pop(known.call.id, None)
 
     def _enter(self, known: KnownRequest, state: RequestState, now_s: float) -> None:
         """A claim that was withdrawn has usually passed to a unit that is about to say so."""
         known.state, known.rounds = state, int(state is _OPEN)
         is_chosen = any(claim and claim.assignment for claim in known.holders.values())
-        known.is_pressing = is_chosen and state is _CONTESTED
+        known.skips_gap = is_chosen and state is _CONTESTED
         known.since_s = now_s + (self._turn_s(known.call.id) if state is _OPEN else 0.0)

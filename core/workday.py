@@ -84,7 +84,7 @@ class Workday:
             self.tally.away_s += max(time_s - self._followed_s, 0)
         self._followed_s = time_s
         if post is not None and post != before and time_s >= self._moved_s + _ONE_MOVE_S:
-            # Nor the first post after a job, nor one that the rules fix, is a relocation.
+            # The first post after a job is no relocation, and nor is one that the rules fix.
             self.tally.relocations += before is not None and post != self.fixed_post
             self._moved_s = time_s
 

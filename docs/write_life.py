@@ -12,7 +12,7 @@ def life() -> str:
     lines = ["```mermaid", "stateDiagram-v2", f"    [*] --> {next(iter(LIFE))}: call handling ends"]
     for state, rule in LIFE.items():
         lines += [f"    {state} --> {to}: {event}" for to, event in rule.leads_to.items()]
-    lines += ["```", "", "| State | Whoever knows it must | After timeouts | Longest gap |"]
+    lines += ["```", "", "| State | Whoever knows it must | Gaps, in timeouts | Longest gap |"]
     lines.append("| --- | --- | --- | --- |")
     for state, rule in LIFE.items():
         gaps = ", ".join(map(str, rule.gaps))

@@ -197,8 +197,9 @@ class _Availability:
         free = [point for point in points if not self._obstacle(point)]
         able = [point for point in free if self._is_able(point.unit)]
         text = (
-            f"At {history.region.timetable.local_time(self.ready_s):%H:%M:%S}, when it was ready "
-            f"for {'an ambulance' if need == ANY_AMBULANCE else need}, {len(free) or 'none'} of "
+            f"At {history.region.timetable.local_time(self.ready_s):%H:%M:%S}, when "
+            f"{'an ambulance' if need == ANY_AMBULANCE else need} could first be sent, "
+            f"{len(free) or 'none'} of "
             f"{counted(len(points), 'unit')} {'were' if len(free) > 1 else 'was'} free"
         )
         text += f", and {len(able) or 'none'} of those could meet the need" * (able != free)

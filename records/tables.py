@@ -40,6 +40,8 @@ Table = tuple[tuple[str, ...], Iterable[tuple[object, ...]]]  # column names, an
 
 
 class _CallRow(Struct, array_like=True):
+    """A new column goes last and has a default, here and in each row below, so old runs open."""
+
     id: Name
     lat: Latitude
     lon: Longitude

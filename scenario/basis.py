@@ -84,7 +84,7 @@ def baseline_check(city: City, mean_s: float | None) -> tuple[str, bool] | None:
     )
     return (
         f"Today's practice has a mean response of {mean_s:,.0f} s here, against "
-        f"{city.fit.mean_response_s:,.0f} s in the replay that was validated on the log "
+        f"{city.fit.mean_response_s:,.0f} s when `calibrate` tested the model on the log "
         f"({gap:+.1%}). {verdict}"
     ), is_same
 

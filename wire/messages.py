@@ -210,7 +210,7 @@ class Offer(Tagged, frozen=True):
     reached: tuple[Name, ...]  # its present and latest patients
     declined: tuple[Name, ...]
     neighbours: tuple[tuple[Name, Vertex, TypeName | None], ...]  # with each idle one's type
-    slack_ms: Millis = 0  # the most of its own and its neighbours'
+    slack_ms: Millis = 0  # how much nearer it, or a neighbour, may be than it last announced
     is_steady: bool = False  # its order has just changed, so only a more urgent call may take it
     unit_type: TypeName = ""
     start_state: StartState = (

@@ -38,7 +38,7 @@ def print_board(board: Board) -> None:
     for line in (*_total_lines(board.status), *_health_lines(board.status, units)):
         console.print(printable(line))
     has_types = len({unit.type for unit in units}) > 1
-    header = ["Unit", "Type", "State", "For", "Shift ends", "Call", "Last reported at", "Position"]
+    header = ["Unit", "Type", "State", "Time in it", "Shift ends", "Call", "Position", "Source"]
     rows = [_unit_row(unit, now_s) for unit in units]
     _print_used(header, rows, but=() if has_types else ("Type",))
     if board.queue:

@@ -71,7 +71,9 @@ def _print_figures(result: Calibration) -> None:
 
     rows = [
         (
-            f"Priority {priority}, {name}" if name == "observed" else f"  {name}",
+            f"Priority {priority}, {name}"
+            if name == "observed"
+            else f"  {name.replace('earlier', 'earlier part')}",
             *(number(figures[it]) for it in ("calls", *FIGURES)),
             number(figures["ks_distance"], ".3f") if "ks_distance" in figures else "",
         )
@@ -79,7 +81,7 @@ def _print_figures(result: Calibration) -> None:
         for name, figures in sources.items()
         if figures
     ]
-    print_table(["Response", "Calls", "Mean s", "Median s", "p90 s", "Distance"], rows)
+    print_table(["Response", "Calls", "Mean s", "Median s", "p90 s", "KS distance"], rows)
 
 
 def register(app: typer.Typer) -> None:

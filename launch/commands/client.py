@@ -122,7 +122,7 @@ def _show_call(answer: Json, assigned: str | None, is_reworded: bool, as_json: b
     if is_reworded:
         lines.append("Only the words of the address have changed. To move the call, add --move-to.")
     if view.on_one_disk:
-        lines.append("This is on one disk only: no other broker has confirmed a copy.")
+        lines.append("It is saved, but on one disk only, as no second broker has confirmed a copy.")
     show(answer, lines, as_json)
     refused = {one.unit.casefold() for one in view.overrides if one.state == "refused"}
     if assigned and assigned.casefold() in refused:

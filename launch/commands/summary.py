@@ -36,6 +36,17 @@ _FLEET_FIGURES = (
     ("Utilisation", "utilisation", ".1%"),
     ("Messages per call", "messages_per_call", ",.0f"),
 )
+_FAULTS = (
+    "crashes",
+    "broker_crashes",
+    "partitions",
+    "link_cuts",
+    "dropouts",
+    "loss_bursts",
+    "stalls",
+    "clock_steps",
+    "disk_faults",
+)
 
 
 def print_summary(summary: Mapping[str, Any], city_name: str) -> None:
@@ -68,6 +79,11 @@ def print_summary(summary: Mapping[str, Any], city_name: str) -> None:
             for need, part in summary["by_need"].items()
         ]
         print_table(["Need", *(label for label, _, _ in _NEED_FIGURES)], rows)
+    counters = summary.get("counters", {})
+    if faults := [
+        f"{name.replace('_', ' ')} {counters[name]:,}" for name in _FAULTS if name in counters
+    ]:
+        console.print(f"Faults: {', '.join(faults)}.")
 
 
 def _cell(figure: float | None, style: str) -> str:

@@ -142,7 +142,7 @@ def is_edited(path: Path) -> bool:
 def reading_note(path: Path) -> str:
     if is_edited(path):
         return f"{path} was edited, so it is left as it is. It counts only if --reading names it."
-    return f"This reading is saved in {path}. Correct it there, and give it with --reading."
+    return f"The choice of columns is saved in {path}. Edit it, and give it with --reading."
 
 
 def write_reading(path: Path, reports: Mapping[str, ImportReport]) -> str:

@@ -51,7 +51,7 @@ class ImportReport:
         rows = [(f"{role} from {label}", values) for role, label, values in self.roles()]
         width = min(max(len(start) for start, _ in rows), 36)
         lines = (f"  {start:{width}}  {values}".rstrip() for start, values in rows)
-        return [f"{self.path.name}: Took", *lines]
+        return [f"Columns read from {self.path.name}:", *lines]
 
     def skip(self, line: int, reason: str, value: str = "") -> None:
         self.skipped.append(SkippedRow(line, reason, value[:200]))

@@ -157,7 +157,7 @@ def calibrate(
         on_step()
         tests = _validate(city, draft, earlier, later, len(fit.models), running)
     on_step()
-    record["verdict"], record["error"] = tests[0].verdict, round(tests[0].error_and_distance[0], 4)
+    record["verdict"], record["error"] = tests[0].verdict, round(tests[0].error_and_distance[0], 6)
     record["tested_calls"] = tests[0].tested_calls
     record["mean_response_s"] = round(tests[0].mean_s, 1)
     assumed, warnings = station_assumptions(base, off_map, rostered, draft.fleet)

@@ -109,7 +109,7 @@ def _response(test: Validation) -> Iterator[Block]:
         f"simulated figures pool {counted(len(test.runs), 'replay')} of the later calls. Their "
         "only inputs from that part are its calls, its roster and its times with the patient."
     )
-    yield Table(["Source", "Calls", *_FIGURE_NAMES, "Distance"], rows)
+    yield Table(["Source", "Calls", *_FIGURE_NAMES, "KS distance"], rows)
     yield Styled(
         "The distance is Kolmogorov and Smirnov's: the widest gap between the two curves below. "
         f"A fit is good within {good[0]:.0%} and {good[1]}, fair within {fair[0]:.0%} and "
@@ -181,7 +181,7 @@ def _driving(test: Validation, fit: ModelFit, judged: list[dict[str, Any]]) -> I
         if model is first or driving != first.driving[kind]
     ]
     law = ["Fixed part (s)", "Speed, times the map's", "Spread"]
-    yield Table(["Model", "Type", *law, "Error on the later part", "Distance"], rows)
+    yield Table(["Model", "Type", *law, "Error on the later part", "KS distance"], rows)
 
 
 def _practice(fit: ModelFit) -> Iterator[Block]:

@@ -191,10 +191,20 @@ def _cause(test: Validation, repeated: tuple[float, float]) -> str:
         if stages_of(test.later)[name].end <= Milestone.ARRIVED
     ]
     name, simulated_s, seen_s = max(stages, key=lambda it: abs(it[1] - it[2]), default=("", 0, 0))
-    gap = f" It errs most in {name}: a mean of {simulated_s:,.0f} s, against {seen_s:,.0f} s."
-    return (
-        f"So the fault lies in the model, and not in a change between the parts.{gap * bool(name)} "
-        "`ambuswarm calls report` shows whether the log mixes different kinds of work."
+    priority = max(test.judged, key=lambda it: test.simulated[it].error)
+    sentences = [
+        "So a change between the parts does not explain the error. It is largest for priority "
+        f"{priority}, which has {len(test.observed_s(test.priorities[priority])):,} calls."
+    ]
+    if abs(simulated_s - seen_s) > VERDICTS["good"][0] * seen_s:
+        sentences.append(
+            f"It errs most in {name}: a mean of {simulated_s:,.0f} s, against {seen_s:,.0f} s."
+        )
+    return " ".join(
+        [
+            *sentences,
+            "`ambuswarm calls report` shows whether the log mixes different kinds of work.",
+        ]
     )
 
 

@@ -45,12 +45,12 @@ def conclusion(figures: Statistics) -> list[str]:
     )
     if (rival := figures.rival) and figures.mean(rival).mean is not None:
         sentences.append(
-            f"The quickest of the other policies that a fleet can drive is {_named(rival)}, at "
+            f"The quickest other policy that a real fleet could follow is {_named(rival)}, at "
             f"{_in_words(figures.mean(rival).mean)}. Against it, the response with "
             f"{_named(subject)} is {_change_text(figures.change(subject, against=rival))}."
         )
     sentences += [
-        f"No fleet can drive {name}, whose idle units move in no time. As a yardstick, its "
+        f"No real fleet could follow {name}, whose idle units move in no time. As a yardstick, its "
         f"response against {_named(baseline)} is {_change_text(figures.change(name))}."
         for name, candidate in figures.design.candidates.items()
         if not candidate.drivable

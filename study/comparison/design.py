@@ -41,7 +41,8 @@ class SweepPoint(NamedTuple):
 
     @property
     def words(self) -> str:
-        return f"load {self.load:g}, {self.units} units"
+        demand = "usual demand" if self.load == 1 else f"{self.load:g} times the demand"
+        return f"{demand}, {self.units} units"
 
 
 class NetworkPoint(NamedTuple):

@@ -128,7 +128,7 @@ POLICIES = {
             "teleport",
             reassign,
             p_median_posts,
-            "A yardstick that no fleet can drive: idle units jump to the best posts in no time.",
+            "An unreal yardstick, in which idle units jump to the best posts in no time.",
             teleports=True,
         ),
     ]

@@ -1,4 +1,4 @@
-"""The teleporting p-median fleet: a yardstick that no fleet can drive.
+"""The teleporting p-median fleet: a yardstick that no real fleet could follow.
 
 Whenever their number changes, the idle units appear at once at the posts that give the least mean
 drive. Those posts come from a swap heuristic, so the yardstick is near the limit and not a bound.

@@ -54,11 +54,17 @@ def test_a_call_file_is_used_unless_calls_are_to_be_generated(run, tmp_path):
     assert json.loads(run("simulate", *flags, "--generate")[1])["calls"] == 9
 
 
+def test_a_run_counts_the_faults_that_it_met(run, tmp_path):
+    printed = run("simulate", "--calls=9", "--crashes-per-day=200")[1]
+    crashes = json.loads((tmp_path / "out/summary.json").read_text())["counters"]["crashes"]
+    assert f"Faults: crashes {crashes}." in printed
+
+
 def test_compare_prints_its_conclusion_and_writes_its_files(run, tmp_path):
     flags = ["--policy=reassign", "--replications=1", "--calls=9", "--units=2,3", "--workers=1"]
     code, printed, _ = run("compare", *flags)
     assert code == 0
-    assert "Load 1, 2 units" in printed
+    assert "Usual demand, 2 units" in printed
     assert "With reassign, the mean response is" in printed
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert written >= {"report.html", "comparison.csv", "comparison.json", "runs.csv"}

@@ -128,7 +128,7 @@ def test_a_response_is_split_into_stages_that_are_each_what_happened(tmp_path, p
     assert stages_of(story) == {k: pytest.approx(v, abs=2) for k, v in expected.items()}
     assert sum(s for s, _ in expected.values()) == pytest.approx(calls.response_s["slow"], abs=2)
     assert re.search("Waiting for the unit: .* the largest delay", story)
-    assert "At 00:08:15, when it was ready for an ambulance, none of 1 unit was free" in story
+    assert "At 00:08:15, when an ambulance could first be sent, none of 1 unit was free" in story
     assert "U00, 10 min away, was on scene at call first (priority 1)." in story
 
 
@@ -144,7 +144,8 @@ def test_a_central_policys_story_says_why_each_nearer_unit_did_not_come():
     story = ambuswarm.simulate(city, policy="nearest").explain("c").splitlines()
     start = next(at for at, text in enumerate(story) if "was ready" in text)
     assert story[start:][:7] == [
-        "At 00:03:20, when it was ready for an ambulance, 2 of 6 units were free, and 1 of those "
+        "At 00:03:20, when an ambulance could first be sent, 2 of 6 units were free, "
+        "and 1 of those "
         "could meet the need. U05 came, and 5 others stood near enough to come sooner:",
         "  U05 (ALS), 10 min away, was free.",
         "  U02 (ALS), 2 min away, was off duty or out of service.",

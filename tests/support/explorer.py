@@ -295,6 +295,6 @@ def _kinds_in(event):
 
 def _check_offers(intake):
     follow_up = intake.follow_up
-    known = {key for key, one in follow_up.recovery.requests.items() if one.is_answered_for}
+    known = {key for key, one in follow_up.recovery.requests.items() if one.is_responsible}
     in_hand = known | {call for _, call, _ in follow_up._handling}
     assert intake.state.unreached.keys() <= in_hand, "dropped: a broker answers for every call"

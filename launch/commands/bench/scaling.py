@@ -46,7 +46,7 @@ def scaling(
 ) -> None:
     """Measure how each agent's work grows with the city, beside a central controller's.
 
-    It takes several minutes. 10,000 units take over half an hour, and 7 GB of memory.
+    It takes several minutes, and far longer with thousands of units.
     """
     from ....maps import SAMPLE_STREETS
     from ....maps.load import load_map
