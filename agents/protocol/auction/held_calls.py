@@ -98,7 +98,7 @@ class HeldCalls:
         has_changed, self._has_changed = self._has_changed, False
         return has_changed
 
-    def take_due(self, precedence: Callable[[HeldCall], tuple[bool, int, float]]) -> HeldCall:
+    def take_due(self, precedence: Callable[[HeldCall], tuple[object, ...]]) -> HeldCall:
         """The first call to auction. Its next review is planned, however the auction ends."""
         held = min((self.by_id[call_id] for call_id in self.due), key=precedence)
         del self.due[held.call.id]
