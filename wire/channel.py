@@ -10,7 +10,7 @@ try, so a network that has slowed is noticed within one exchange.
 An acknowledgement waits a moment, in case a reply can carry it. It is *lazy* if it may wait up to
 30 minutes for any later packet. A sender allows that for a message that needs no answer, such as a
 move, but only after 30 packets in a row have arrived at the first try. One loss ends it. The price
-is that the first such packet to be lost may be repeated late.
+is that the first such packet to be lost is repeated only when a later one has been acknowledged.
 
 A packet that itself carries a prompt acknowledgement may also be acknowledged lazily. If it is
 lost, the peer repeats its own packet, and that makes this end retry at once.
@@ -283,12 +283,13 @@ class Channel:
 
     def _take_acks(self, packet: Packet, now_s: float) -> list[Message]:
         delivered: list[Message] = []
-        was_next = False
+        was_next, newest = False, 0
         for incarnation, number in packet.acks:
             flight = self._in_flight.get(number)
             if flight and incarnation == self.incarnation and flight.to == packet.sender:
                 del self._in_flight[number]
                 delivered += flight.packet.messages
+                newest = max(newest, number)
                 was_next |= flight.due_s == self._retry_due_s
                 self._clean_packets = self._clean_packets + 1 if flight.tries == 1 else 0
                 # The answer to a packet that was sent again may be to any try, unless it says.
@@ -296,6 +297,11 @@ class Channel:
                     self._time_round_trip(flight.to, now_s - flight.first_s)
         if was_next:
             self._plan_retries()
+        for number, flight in self._in_flight.items():
+            if number < newest and flight.to == packet.sender and flight.heard_s > now_s:
+                # Its acknowledgement would have come with these, so it is lost or was overtaken.
+                flight.heard_s, flight.due_s = now_s, now_s + self.retry_s
+                self._retry_due_s = min(self._retry_due_s, flight.due_s)
         if packet.acks and self._retry_due_s < now_s + _MAX_RETRY_S:
             # Only an acknowledgement shows that the peer hears this process.
             for flight in self._in_flight.values():

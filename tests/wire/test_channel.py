@@ -76,3 +76,20 @@ def test_a_review_is_sent_another_way_only_if_it_has_not_gone_out():
     channel.flush(0)
     channel.send("B", "B", unsent)
     assert channel.abandon("B") == [Close("call"), unsent]
+
+
+def test_a_lost_lazy_packet_is_repeated_as_soon_as_a_later_one_is_acknowledged():
+    channel, peer = Channel("A", 1, "A"), Channel("B", 1, "B")
+
+    def exchange(now_s):
+        channel.send("B", "B", Close("prompt"))
+        peer.receive(channel.flush(now_s)[0].packet, now_s)
+        channel.receive(peer.flush(now_s + 0.05)[0].packet, now_s + 0.05)
+
+    for now_s in range(30):
+        exchange(now_s)
+    channel.send("B", "B", Close("lost"), may_ack_late=True)
+    assert channel.flush(30)[0].packet.is_lazy
+    assert channel.flush(60) == []
+    exchange(61)
+    assert [send.packet.messages for send in channel.flush(62)] == [(Close("lost"),)]
