@@ -34,7 +34,7 @@ _LOOK_AGAIN_S = 0.5
 class _NextReminder:
     """One reminder serves all the requests that are due together."""
 
-    calls: list[Call] = field(default_factory=list)
+    requests: list[tuple[KnownRequest, Call]] = field(default_factory=list)
     covered: list[Covered] = field(default_factory=list)
     members: dict[str, None] = field(default_factory=dict)
     unheard: dict[str, None] = field(default_factory=dict)
@@ -130,7 +130,7 @@ class FollowUp:
             self.end(request, now_s)
             return
         is_behind = self._replicator.is_catching_up and request not in self._fresh
-        if is_behind or self._is_claimed_at_peer(request) or len(draft.calls) == _MOST:
+        if is_behind or self._is_claimed_at_peer(request) or len(draft.requests) == _MOST:
             self.recovery.put_off(known, now_s + _LOOK_AGAIN_S)
             return
         is_own = request in self._state.waiting
@@ -158,9 +158,8 @@ class FollowUp:
         start = _MOST * max(repeats - 1, 0) % len(unheard) if len(unheard) > _MOST else 0
         unheard = (unheard[start:] + unheard)[: min(len(unheard), _MOST)]  # others in each round
         if members or unheard:
-            draft.calls.append(call)
+            draft.requests.append((known, call))
             draft.members |= dict.fromkeys(members)
-            known.doubtful.update(unheard)
             self._include_unheard(unheard, call, draft)
         elif known.holders or not membership.by_unit:
             self.recovery.rest(known)
@@ -191,13 +190,15 @@ class FollowUp:
         )
 
     def _send(self, draft: _NextReminder) -> None:
-        if not (draft.calls or draft.covered):
+        if not (draft.requests or draft.covered):
             return
+        for known, _ in draft.requests:  # each unit gets all of them, whichever it was named for
+            known.doubtful.update(draft.unheard)
         membership, channel = self._membership, self._channel
         self.reminders += 1
         reminder = Reminder(
             request=(channel.name, channel.incarnation, self.reminders),
-            calls=tuple(draft.calls),
+            calls=tuple(call for _, call in draft.requests),
             covered=tuple(draft.covered),
             unheard=tuple(map(membership.hop, draft.unheard)),
         )
