@@ -223,10 +223,7 @@ def test_what_no_service_does_is_a_refusal_a_finding_or_trusted(
         wide(read, header, row, **options)
     log, said = wide(read, header, row, refuse=False, **options)
     assert len(log) == len(JOBS)
-    assert (
-        header.split(",")[-1]
-        in said.partition("Columns read from log.csv:")[2].partition("log.csv")[2]
-    )
+    assert header.split(",")[-1] in said.partition("log.csv: Took")[2].partition("log.csv")[2]
     assert f"as --trust {role} says" in wide(read, header, row, trust=[role], **options)[1]
 
 
