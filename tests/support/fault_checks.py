@@ -132,7 +132,7 @@ class IdleWatch:
         for agent in swarm.agents.values() if waiting else ():
             self._over.update(agent._orders.patients)
             if agent.order:
-                self._going[agent.order.id].setdefault(agent.context.name, None)
+                self.note_order(agent)
                 waiting.discard(agent.order.id)
         for request in self._going.keys() - self._over:
             units = self._going[request]
@@ -146,6 +146,9 @@ class IdleWatch:
                 self._over.add(call)
         is_busy = now_s < self._end_s or self._seen - self._over
         swarm.network.at(now_s + (1 if is_busy else 5), self._look)
+
+    def note_order(self, agent):
+        self._going[agent.order.id].setdefault(agent.context.name, None)
 
     def _allowance_s(self, request, since_s):
         patience_s = self._swarm.intake.requests.rules.dispatch.order_patience_s

@@ -51,6 +51,8 @@ def note_damage(swarm, idle_watch):
 
     def crash_and_note(name, outage_s=None, *, lose_disk=False, is_silent=False):
         agent = swarm.agents.get(name)
+        if agent and agent.order:  # it may have come since the watch last looked
+            idle_watch.note_order(agent)
         crash(name, outage_s, lose_disk=lose_disk, is_silent=is_silent)
         if agent and (lose_disk or name in swarm.unsaved):
             damaged.add((name, agent.context.incarnation + 1))
