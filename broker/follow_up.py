@@ -140,15 +140,24 @@ class FollowUp:
             membership.send(host, IncomingCall(call))
         if not is_own:  # a stand-in, or a peer's request: it is handed on once, as a unit would
             self.recovery.let_go(known, now_s)
-        elif known.rounds > 1:
+        elif known.rounds > 1 or self._hears_nobody(call):
             self._remind_idle_units(known, call, draft)
+
+    def _hears_nobody(self, call: Call) -> bool:
+        """Then there is no host to try first, but a unit may still hear the broker."""
+        membership = self._membership
+        return not membership.by_unit and any(membership.nearest_unheard(call.lat, call.lon))
 
     def _remind_idle_units(self, known: KnownRequest, call: Call, draft: _NextReminder) -> None:
         """The auction needs links between units, so it may have missed one that stands idle.
 
         A unit that the broker does not hear cannot say that it is going, so it is tried later.
         """
-        membership, place, repeats = self._membership, (call.lat, call.lon), known.rounds - 2
+        membership, place, repeats = (
+            self._membership,
+            (call.lat, call.lon),
+            max(known.rounds - 2, 0),
+        )
         able = partial(membership.could_take, call)
         idle = filter(able, filter(membership.is_idle, membership.nearest_members(*place)))
         members = list(islice(idle, 4 ** min(repeats, 2)))
