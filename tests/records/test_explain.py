@@ -142,7 +142,7 @@ def test_a_central_policys_story_says_why_each_nearer_unit_did_not_come():
     fleet = (structs.replace(unit, shifts=s) for unit, s in zip(city.fleet, shifts, strict=True))
     city = replace(city, fleet=tuple(fleet))
     story = ambuswarm.simulate(city, policy="nearest").explain("c").splitlines()
-    start = next(at for at, text in enumerate(story) if "was ready" in text)
+    start = next(at for at, text in enumerate(story) if "could first be sent" in text)
     assert story[start:][:7] == [
         "At 00:03:20, when an ambulance could first be sent, 2 of 6 units were free, "
         "and 1 of those "
