@@ -153,11 +153,8 @@ class FollowUp:
 
         A unit that the broker does not hear cannot say that it is going, so it is tried later.
         """
-        membership, place, repeats = (
-            self._membership,
-            (call.lat, call.lon),
-            max(known.rounds - 2, 0),
-        )
+        membership, place = self._membership, (call.lat, call.lon)
+        repeats = max(known.rounds - 2, 0)
         able = partial(membership.could_take, call)
         idle = filter(able, filter(membership.is_idle, membership.nearest_members(*place)))
         members = list(islice(idle, 4 ** min(repeats, 2)))

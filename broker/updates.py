@@ -30,17 +30,17 @@ class RequestUpdates:
 
     def _updates_for(self, unit: str) -> Iterator[Amend | Close | Covered]:
         requests, custody = self._requests, self._membership.by_unit[unit].custody
-        for held in custody.calls if custody else ():
-            if requests.is_over(held.id):
+        held_calls, order = (custody.calls, custody.order) if custody else ((), None)
+        for held in held_calls:
+            if requests.is_open(held.id):
+                if held.revision < (call := requests.call_of(held.id)).revision:
+                    revised = structs.replace(held, priority=call.priority, revision=call.revision)
+                    yield Amend(revised if is_stand_in(held.id) else requests.as_offered(held.id))
+            elif requests.is_over(held.id):
                 if unit != requests.reached_by(held.id):
                     yield self._end_of(held.id)
-                elif custody and custody.order != held.id:  # an old record lacks its own arrival
+                elif order != held.id:  # it restarted from a record that lacks its own arrival
                     yield Covered(held.id, unit=None, arrival_s=0.0)
-            elif not requests.is_open(held.id):
-                continue
-            elif held.revision < (call := requests.call_of(held.id)).revision:
-                revised = structs.replace(held, priority=call.priority, revision=call.revision)
-                yield Amend(revised if is_stand_in(held.id) else requests.as_offered(held.id))
         point = self._state.units.get(unit)
         if point and point.call and point.state is State.ON_SCENE:
             correction = requests.correction_of(point.call)

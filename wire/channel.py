@@ -10,7 +10,8 @@ try, so a network that has slowed is noticed within one exchange.
 An acknowledgement waits a moment, in case a reply can carry it. It is *lazy* if it may wait up to
 30 minutes for any later packet. A sender allows that for a message that needs no answer, such as a
 move, but only after 30 packets in a row have arrived at the first try. One loss ends it. The price
-is that the first such packet to be lost is repeated only when a later one has been acknowledged.
+is that the first such packet to be lost is repeated only when a later one has been acknowledged,
+or when the 30 minutes are over.
 
 A packet that itself carries a prompt acknowledgement may also be acknowledged lazily. If it is
 lost, the peer repeats its own packet, and that makes this end retry at once.

@@ -43,7 +43,7 @@ _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
 _FIRST_MOST_OFFERS = 32
 _MOST_DOUBLINGS = 12
-# How long an idle host lets an auction run. A call that came by a reminder is late already.
+# How long an idle host lets an auction run. A reminded call or a stand-in cannot wait as long.
 _IDLE_HOST_TIMEOUTS, _REMINDED_HOST_TIMEOUTS = 1.5, 0.5
 
 
