@@ -313,7 +313,7 @@ class CallIntake:
             for lapse in self._overrides.step(now):
                 self._record(lapse)
             self.follow_up.step(now)
-            self._look_for_unheard(now.network_s)
+            self._watch_links(now.network_s)
             alarm_s = min(self._recovery.alarm_s, self._overrides.alarm_s)
             scenario_s = self.follow_up.alarm_scenario_s
         replicator.step(now.network_s)
@@ -328,15 +328,23 @@ class CallIntake:
                 is_released = self.requests.release_s(request) <= now.scenario_s
                 self.follow_up.begin(request, wait_s=_RESUME_S * is_released)
 
-    def _look_for_unheard(self, now_s: float) -> None:
-        """A unit that was lost while a request was open may be going to it, whoever else is."""
-        pressing = set(self._overrides.unanswered())
-        requests = self._recovery.requests.values() if self.state.lost else ()
-        if known := [one for one in requests if any(one.holders.values())]:
-            since_s = min(one.call.received_s for one in known)
-            pressing.update(*(one.doubtful for one in known))
-            pressing.update(unit for unit, out in self.state.lost.items() if out.start_s >= since_s)
-        self.membership.look_for(self.state.directions, pressing, now_s)
+    def _watch_links(self, now_s: float) -> None:
+        """Ping often where a claim depends on the answer.
+
+        An unheard unit may be going to a claimed request too, since another broker or a unit may
+        have sent it. And no socket would notice the silence of a claimant that is on a detour.
+        """
+        membership, links = self.membership, self._channel.reachability
+        suspects, claimants = set(self._overrides.unanswered()), list[str]()
+        for known in (
+            self._recovery.requests.values() if links.troubled or membership.has_unheard else ()
+        ):
+            if units := [unit for unit, claim in known.holders.items() if claim]:
+                suspects |= known.doubtful
+                claimants += units
+        suspects.update(membership.recently_unheard(now_s) if claimants else ())
+        pressing = {*filter(membership.is_unheard, suspects), *filter(links.is_relayed, claimants)}
+        membership.look_for(self.state.directions, pressing, now_s)
 
     def _withdraw_rest(self, record: CallRecord, time_s: float) -> None:
         for request in record.requests:

@@ -24,6 +24,7 @@ from .state import BrokerState
 _CONTACTS_TRIED = 8
 _RELAYS_TRIED = 8
 _HOSTS_TRIED = 8
+_RECENTLY_S = 3600.0  # a unit that has been unheard for longer is most likely switched off
 
 
 @dataclass(slots=True)
@@ -55,6 +56,7 @@ class Membership:
         self.by_unit: dict[str, Member] = {}
         self._journalled: dict[str, str] = {}  # addresses, since this broker started
         self._types: dict[str, str] = {}  # of each unit that has joined since then
+        self._unheard_since_s: dict[str, float] = {}
         self._region = region
         self._channel = channel
         self._state = state
@@ -65,6 +67,10 @@ class Membership:
         for point in state.units.values():
             self.follow(point)
         channel.reachability.advise_by(self)
+
+    @property
+    def has_unheard(self) -> bool:
+        return len(self._state.addresses) > len(self.by_unit)
 
     def send(self, unit: str, message: Message) -> None:
         self._channel.send(unit, self.by_unit[unit].site.address, message)
@@ -108,6 +114,8 @@ class Membership:
         so the unit is pinged, unless its next process `is_back` already."""
         undelivered = self._channel.abandon(unit)
         point, was_member = self._state.units.get(unit), self.by_unit.pop(unit, None) is not None
+        if was_member:
+            self._unheard_since_s[unit] = now_s
         if self.is_unheard(unit):
             if not is_back:
                 self._channel.reachability.lose(self.hop(unit), now_s)
@@ -117,14 +125,20 @@ class Membership:
         return undelivered
 
     def look_for(self, units: Iterable[str], pressing: Collection[str], now_s: float) -> None:
-        """Ping those that are unheard, and do so often where something waits for the answer."""
+        """Ping those of `units` that are unheard, and ping the `pressing` ones often."""
         links = self._channel.reachability
-        for unit in filter(self.is_unheard, (*units, *sorted(pressing))):
+        for unit in (*filter(self.is_unheard, units), *sorted(pressing)):
             if unit not in links.troubled:
                 links.lose(self.hop(unit), now_s)
             elif unit in pressing and unit not in links.pressing:
                 links.ping_soon(unit, now_s)
         links.pressing = pressing
+
+    def recently_unheard(self, now_s: float) -> Iterator[str]:
+        """For one that this process has never heard, the time counts from the first asking."""
+        for unit in self._state.addresses.keys() - self.by_unit.keys():
+            if now_s < self._unheard_since_s.setdefault(unit, now_s) + _RECENTLY_S:
+                yield unit
 
     def ask_to_join(self, unit: str, address: str) -> None:
         if unit not in self.by_unit:
@@ -167,7 +181,7 @@ class Membership:
         return filter(self.by_unit.__contains__, self._positions.nearest_first(lat, lon))
 
     def nearest_unheard(self, lat: float, lon: float) -> Iterator[str]:
-        if len(self._state.addresses) > len(self.by_unit):
+        if self.has_unheard:
             yield from filter(self.is_unheard, self._positions.nearest_first(lat, lon))
 
     def pick(

@@ -67,7 +67,7 @@ class Reachability:
     def __init__(self) -> None:
         self.due_s = inf
         self.troubled: dict[str, _FailedLink] = {}  # all but the peers on a working direct link
-        self.pressing: Collection[str] = ()  # somebody waits for these to be found
+        self.pressing: Collection[str] = ()  # a change in these links must be noticed soon
         self._adviser: LinkAdviser | None = None
         self._found: list[str] = []
 
@@ -153,8 +153,7 @@ class Reachability:
             is_spare = trouble.relays and not self._adviser.is_watched(name)
             last_s = _LAST_SPARE_PING_S if is_spare else _LAST_PING_S
             trouble.wait_s = min(4 * trouble.wait_s, last_s)
-            is_pressing = name in self.pressing and not trouble.relays
-            most_s = _LAST_PRESSING_PING_S if is_pressing else inf
+            most_s = _LAST_PRESSING_PING_S if name in self.pressing else inf
             trouble.due_s = now_s + min(trouble.wait_s, most_s)
         self.due_s = min((trouble.due_s for trouble in self.troubled.values()), default=inf)
         return paths

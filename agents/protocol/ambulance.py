@@ -186,6 +186,7 @@ class Ambulance:
             for peer in channel.silent_peers(now.network_s):
                 self._lose(peer)
         self._fire()
+        self._custodian.look_for_rival()
         self._uplink.flush()
         if not self._link_monitor.is_healthy:
             self._link_monitor.report_changes()

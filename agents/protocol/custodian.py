@@ -25,6 +25,7 @@ MAX_CALLS_TOLD = 1000
 _REMEMBERED = 32
 _NEARLY_THERE_S = 60.0
 _PASSED_ON_LIFE_S = 60.0
+_RIVAL_SEARCH_S = 30.0
 
 
 class Custodian:
@@ -182,6 +183,14 @@ class Custodian:
                 self.place(IncomingCall(known.call))
             known.doubtful.clear()  # only a broker can reach those units
             recovery.let_go(known, context.now.network_s)
+
+    def look_for_rival(self) -> None:
+        """With no broker, nobody hears the claims of two units that are not neighbours.
+
+        So a unit with an order repeats its search, in which the farther one meets the nearer.
+        """
+        if (order := self._orders.order) and not self._uplink.is_joined:
+            self._held_calls.review_in(order.id, _RIVAL_SEARCH_S)
 
     def place(self, incoming: IncomingCall) -> None:
         """Pass a request to the neighbour nearest to it, or host it if none is nearer."""

@@ -43,6 +43,7 @@ _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
 _FIRST_MOST_OFFERS = 32
 _MOST_DOUBLINGS = 12
+_LAST_RETRY_S = 64.0  # meanwhile, units that come free offer themselves, and brokers remind them
 # How long an idle host lets an auction run. A reminded call or a stand-in cannot wait as long.
 _IDLE_HOST_TIMEOUTS, _REMINDED_HOST_TIMEOUTS = 1.5, 0.5
 
@@ -108,6 +109,11 @@ class Auctioneer:
     def state(self) -> AuctionState:
         return self._machine.state
 
+    @property
+    def _is_order_fixed(self) -> bool:
+        orders = self._orders
+        return orders.is_steady or orders.assignment is not None or not orders.takes_calls
+
     def check(self) -> None:
         is_running = self.state in (AuctionState.BIDDING, AuctionState.COMMITTING)
         is_committing = self.state is AuctionState.COMMITTING
@@ -146,8 +152,8 @@ class Auctioneer:
         call = held.call
         has_unit = held_calls.has_unit(call.id)
         orders = self._orders
-        if has_unit and (orders.is_steady or orders.assignment or not orders.takes_calls):
-            return
+        if has_unit and self._is_order_fixed and self._uplink.is_joined:
+            return  # with no broker it still searches, since it may meet a rival
         can_share = (
             context.now.network_s < self._shared_until_s and held_calls.news == self._shared_news
         )
@@ -237,7 +243,7 @@ class Auctioneer:
         has_unit = bidder.turn.vacated is not None
         if held is None:
             self._end(bidder)
-        elif not bidder.chain:
+        elif not bidder.chain or (has_unit and self._is_order_fixed):
             self._end(bidder)
             self._keep_unchanged(bidder, held)
         elif self._is_trial:
@@ -321,7 +327,7 @@ class Auctioneer:
         if held := self._held_calls.by_id.get(bidder.call.id):
             context = self._context
             doublings = held.failed_auctions + held.call.priority - 4
-            longest_s = context.channel.retry_s * 2 ** min(doublings, 6)
+            longest_s = min(context.channel.retry_s * 2 ** min(doublings, 10), _LAST_RETRY_S)
             held.note_failure()
             self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
 
