@@ -23,6 +23,7 @@ from .links.uplink import Uplink
 
 MAX_CALLS_TOLD = 1000
 _REMEMBERED = 32
+_MOST_PASSED_TO = 16  # or a reminder for many requests would cost the square of the fleet
 _NEARLY_THERE_S = 60.0
 _PASSED_ON_LIFE_S = 60.0
 _RIVAL_SEARCH_S = 30.0
@@ -152,9 +153,11 @@ class Custodian:
         self._reminders[reminder.request] = None
         evict_oldest(self._reminders, _REMEMBERED)
         broker, orders = reminder.request[0], self._orders
-        for hop in reminder.unheard:
-            if hop.name not in (sender, self._context.name):
-                self._context.channel.send(hop.name, hop.address, reminder, reliable=False)
+        hops = [hop for hop in reminder.unheard if hop.name not in (sender, self._context.name)]
+        if len(hops) > _MOST_PASSED_TO:
+            hops = self._context.random.sample(hops, _MOST_PASSED_TO)
+        for hop in hops:
+            self._context.channel.send(hop.name, hop.address, reminder, reliable=False)
         for covered in reminder.covered:
             self.hear_claim(broker, covered)
         for call in reminder.calls:
