@@ -329,21 +329,22 @@ class CallIntake:
                 self.follow_up.begin(request, wait_s=_RESUME_S * is_released)
 
     def _watch_links(self, now_s: float) -> None:
-        """Ping often where a claim depends on the answer.
+        """Ping often where a claim or an override depends on the answer.
 
-        An unheard unit may be going to a claimed request too, since another broker or a unit may
-        have sent it. And no socket would notice the silence of a claimant that is on a detour.
+        Any unheard unit may be going to a claimed request too, since another broker may have sent
+        it. Or it may be the only way to a unit that has yet to answer a dispatcher. And no socket
+        would notice the silence of a claimant that is on a detour.
         """
         membership, links = self.membership, self._channel.reachability
         suspects, claimants = set(self._overrides.unanswered()), list[str]()
-        for known in (
-            self._recovery.requests.values() if links.troubled or membership.has_unheard else ()
-        ):
-            if units := [unit for unit, claim in known.holders.items() if claim]:
-                suspects |= known.doubtful
-                claimants += units
-        suspects.update(membership.recently_unheard(now_s) if claimants else ())
-        pressing = {*filter(membership.is_unheard, suspects), *filter(links.is_relayed, claimants)}
+        if links.troubled or membership.has_unheard:
+            for known in self._recovery.requests.values():
+                if units := [unit for unit, claim in known.holders.items() if claim]:
+                    suspects |= known.doubtful
+                    claimants += units
+        pressing = set(filter(membership.is_unheard, suspects))
+        if claimants or pressing:
+            pressing.update(membership.recently_unheard(now_s), filter(links.is_relayed, claimants))
         membership.look_for(self.state.directions, pressing, now_s)
 
     def _withdraw_rest(self, record: CallRecord, time_s: float) -> None:

@@ -104,15 +104,11 @@ class Auctioneer:
         self._shared_news = 0
         self._uses_shared_offers = False
         self._is_trial = False  # it uses old offers, only to see whether to ask for new ones
+        self._only_seeks_rival = False  # its call's unit may not be changed
 
     @property
     def state(self) -> AuctionState:
         return self._machine.state
-
-    @property
-    def _is_order_fixed(self) -> bool:
-        orders = self._orders
-        return orders.is_steady or orders.assignment is not None or not orders.takes_calls
 
     def check(self) -> None:
         is_running = self.state in (AuctionState.BIDDING, AuctionState.COMMITTING)
@@ -152,8 +148,10 @@ class Auctioneer:
         call = held.call
         has_unit = held_calls.has_unit(call.id)
         orders = self._orders
-        if has_unit and self._is_order_fixed and self._uplink.is_joined:
-            return  # with no broker it still searches, since it may meet a rival
+        is_fixed = orders.is_steady or orders.assignment is not None or not orders.takes_calls
+        self._only_seeks_rival = has_unit and is_fixed
+        if self._only_seeks_rival and self._uplink.is_joined:  # a broker would hear both claims
+            return
         can_share = (
             context.now.network_s < self._shared_until_s and held_calls.news == self._shared_news
         )
@@ -241,9 +239,9 @@ class Auctioneer:
             self._meet_rival(bidder, bidder.rival)
         held = self._held_calls.by_id.get(call_id)
         has_unit = bidder.turn.vacated is not None
-        if held is None:
+        if held is None or self._only_seeks_rival:
             self._end(bidder)
-        elif not bidder.chain or (has_unit and self._is_order_fixed):
+        elif not bidder.chain:
             self._end(bidder)
             self._keep_unchanged(bidder, held)
         elif self._is_trial:
