@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-from ....wire.messages import Hello
+from ....wire.messages import Hello, PeerInfo
 
 
 class BorderCheck:
@@ -20,7 +20,7 @@ class BorderCheck:
         self.unchecked: dict[str, Hello] = {}
         self._border_with = border_with
         self._seen: dict[str, int | None] = {}  # by peer, as last told or compared
-        self._compared: dict[str, tuple[int, int | None]] = {}  # its own, and this unit's
+        self._compared: dict[str, object] = {}  # by peer, what its last comparison rested on
 
     def hear(self, hello: Hello) -> None:
         self.unchecked[hello.site.unit] = hello
@@ -34,7 +34,7 @@ class BorderCheck:
         self._compared.pop(unit, None)
 
     def in_doubt(
-        self, peers: Iterable[str], *, is_empty: bool
+        self, peers: Iterable[str], own: PeerInfo, *, is_empty: bool
     ) -> Iterator[tuple[str, Hello | None]]:
         """The peers that may have missed a unit, each with its `Hello` if that has just come.
 
@@ -51,12 +51,20 @@ class BorderCheck:
                     changed.append(unit)
             elif hello.border is None:
                 yield unit, hello
-            elif self._compared.get(unit) != (hello.border, border):  # or both would tell for ever
-                self._compared[unit] = hello.border, border
-                if hello.border != border or is_empty:
+            else:
+                basis = hello.border, border, _shared_places(own, hello.site) if is_empty else ()
+                is_news = self._compared.get(unit) != basis  # or else both would tell for ever
+                self._compared[unit] = basis
+                if is_news and (hello.border != border or is_empty):
                     is_explained = True  # the mover will hear of them, and greet them
                     yield unit, hello
         if changed and not is_explained:
             known = {site.unit for one in hellos.values() for site in one.neighbours + one.former}
             known.update(*(one.greeted for one in hellos.values()))
             yield from ((unit, None) for unit in changed if unit not in known)
+
+
+def _shared_places(one: PeerInfo, other: PeerInfo) -> tuple[int, ...]:
+    """A unit that joins another at its junction changes no border of theirs."""
+    pairs = (one.vertex, other.vertex), (one.post, other.post)
+    return tuple(a for a, b in pairs if a is not None and a == b)

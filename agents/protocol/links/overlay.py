@@ -422,7 +422,7 @@ class Overlay:
     def _compare_borders(self) -> None:
         listed = [unit for unit in self.peers if unit in self._listed]
         is_empty = any(cell and not cell.shape.size for cell in (self.links.cell, self.cover.cell))
-        for unit, hello in self._borders.in_doubt(listed, is_empty=is_empty):
+        for unit, hello in self._borders.in_doubt(listed, self.site, is_empty=is_empty):
             peer = self.peers[unit]
             known: set[str] = set()  # unless it has just spoken: it may have dropped units since
             if hello:
