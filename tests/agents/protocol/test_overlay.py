@@ -1,13 +1,14 @@
 import random
 
 import pytest
+from msgspec import structs
 
-from ambuswarm.core.rules import Positioning, Rules, Service
+from ambuswarm.core.rules import Positioning, Rules, Service, UnitType
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire import messages as wire
 from support.swarms import overlay_faults, parked_rules, swarm_on, travel_table_ms
-from support.towns import call_at, fleet_at, grid, region_of
+from support.towns import call_at, fleet_at, grid, line, region_of
 
 BRISK = Rules(Service(on_scene_s=300, handover_s=120), positioning=Positioning(announce_s=90))
 
@@ -152,4 +153,22 @@ def test_a_move_whose_notice_was_lost_is_learnt_from_a_third_unit():
     move(third, 11)
     assert unaware.overlay.peers["U00"].site.vertex == 0
     swarm.run_for(30)
+    assert overlay_faults(swarm, graph, travel_table_ms(graph)) == []
+
+
+def test_a_unit_that_joins_a_neighbour_at_a_junction_meets_the_unit_that_has_the_cell_there():
+    graph, types = line(21), ["engine", "ALS", "ALS", "engine", "engine", "ALS"]
+    kinds = UnitType("ALS", count=3), UnitType("engine", count=3, repositions=False)
+    rules = structs.replace(parked_rules(), unit_types=kinds)
+    swarm = swarm_on(graph, [0, 0, 12, 3, 7, 20], types=types, rules=rules)
+
+    def move(unit, vertex, post):
+        swarm.agents[unit].overlay.move(vertex, post)
+        swarm.network.give(swarm.network.nodes[unit])
+        swarm.run_for(60)
+
+    move("U05", 5, 20)  # so that nothing leads U02 to U00 when it drops U04
+    move("U02", 11, 12)
+    assert set(swarm.agents["U02"].neighbours) == {"U01", "U04", "U05"}
+    move("U02", 0, 12)
     assert overlay_faults(swarm, graph, travel_table_ms(graph)) == []

@@ -10,14 +10,15 @@ from msgspec import structs
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
+from ambuswarm.broker.members import Membership
 from ambuswarm.core.recovery import Claim
 from ambuswarm.core.rules import UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
-from ambuswarm.wire.messages import BROKER, Covered, IncomingCall, Review
+from ambuswarm.wire.messages import BROKER, Covered, Hop, IncomingCall, Reminder, Review
 from ambuswarm.wire.reachability import Reachability
-from support.swarms import orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
+from support.swarms import act, orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, fleet_at, grid, line, region_of
 
 TOWNS = range(10)
@@ -162,8 +163,7 @@ def test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it():
     swarm.crash(BROKER)
     swarm.run_for(30)
     for unit in ("U00", "U02"):
-        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 60), passed_to=None)
-        swarm.network.give(swarm.network.nodes[unit])
+        give_order(swarm, unit, call_at(graph, "c", 5, 60))
     assert "U02" not in swarm.agents["U00"].neighbours
     assert orders(swarm) == {"U00": "c", "U02": "c"}
     swarm.run_for(10)
@@ -205,8 +205,7 @@ def test_a_broker_ends_a_double_for_a_call_that_it_does_not_know():
     swarm.cut([("U00", "U01"), ("U01", "U00")], FOR_GOOD_S)
     swarm.run_for(30)
     for unit in swarm.agents:
-        swarm.agents[unit]._held_calls.win(call_at(graph, "c", 5, 60), passed_to=None)
-        swarm.network.give(swarm.network.nodes[unit])
+        give_order(swarm, unit, call_at(graph, "c", 5, 60))
     assert orders(swarm) == {"U00": "c", "U01": "c"}
     swarm.run_for(10)
     assert orders(swarm) == {"U00": "c"}
@@ -217,7 +216,7 @@ def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way
     """Its one way out is through a unit that it has never met."""
     graph = line(60)
     swarm = swarm_on(graph, [14, *range(16, 58, 6)], rules=parked_rules(order_patience_s=0))
-    going, cut_off, *others, far = swarm.fleet
+    going, lost, *others, far = swarm.fleet
     swarm.submit(call_at(graph, "c", 0, swarm.network.now_s))
     swarm.run_for(10)
     for units, outage_s, is_silent in [
@@ -225,14 +224,121 @@ def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way
         ([BROKER], FOR_GOOD_S, True),
         ([far], way_opens_s, True),
     ]:
-        links = [link for unit in units for link in ((unit, cut_off), (cut_off, unit))]
-        swarm.cut(links, outage_s, is_silent=is_silent)
+        cut_off(swarm, lost, units, outage_s, is_silent=is_silent)
     most = 0
     for _ in range(max(way_opens_s, 60) + 60):
         swarm.run_for(1)
         most = max(most, len(orders(swarm)))
     assert most == 2
     assert orders(swarm) == {going: "c"}
+
+
+def give_order(swarm, unit, call):
+    swarm.agents[unit]._held_calls.win(call, passed_to=None)
+    swarm.network.give(swarm.network.nodes[unit])
+
+
+def cut_off(swarm, unit, others, outage_s=FOR_GOOD_S, **options):
+    links = [link for other in others for link in ((unit, other), (other, unit))]
+    swarm.cut(links, outage_s, **options)
+
+
+def test_a_unit_that_was_lost_before_a_call_came_is_found_and_stood_down():
+    """Another broker could have sent it. Its one way out is through a unit that it never met."""
+    graph = line(60)
+    swarm = swarm_on(graph, [14, *range(16, 58, 6)], rules=parked_rules())
+    going, lost, *others, far = swarm.fleet
+    cut_off(swarm, lost, [BROKER, going, *others])
+    cut_off(swarm, lost, [far], 450, is_silent=True)
+    swarm.run_for(400)
+    call = call_at(graph, "c", 0, swarm.network.now_s)
+    swarm.submit(call)
+    give_order(swarm, lost, call)
+    swarm.run_for(49)
+    assert orders(swarm) == {going: "c", lost: "c"}
+    swarm.run_for(45)
+    assert orders(swarm) == {going: "c"}
+
+
+def test_a_unit_that_has_long_been_switched_off_is_pinged_no_faster_for_a_call():
+    graph, pings = line(60), []
+    swarm = swarm_on(graph, [20, 59], rules=parked_rules())
+    swarm.crash("U01")
+    swarm.run_for(4000)
+    swarm.network.on_send = lambda node, send: pings.append((node.name, send.to))
+    swarm.submit(call_at(graph, "c", 0, swarm.network.now_s))
+    swarm.run_for(320)
+    assert pings.count((BROKER, "U01")) == 10
+
+
+@pytest.mark.parametrize("is_assigned", [False, True])
+def test_two_units_far_apart_settle_a_double_with_no_broker(is_assigned):
+    graph = line(41)
+    swarm = swarm_on(graph, [10, 20, 30, 40], rules=parked_rules())
+    for vertex in (20, 30):
+        swarm.submit(call_at(graph, f"busy {vertex}", vertex, 30, on_scene_s=9000))
+    swarm.run_for(30)
+    swarm.crash(BROKER)
+    swarm.run_for(30)
+    call = call_at(graph, "c", 0, swarm.network.now_s)
+    give_order(swarm, "U00", call)
+    swarm.run_for(20)
+    if is_assigned:
+        swarm.agents["U03"]._held_calls.take_assigned(call, (1, BROKER))
+    give_order(swarm, "U03", call)
+    swarm.run_for(35)
+    assert orders(swarm) == {"U03" if is_assigned else "U00": "c"}
+
+
+@pytest.mark.parametrize("dies_after_s", [30, 41, 52])
+def test_a_unit_that_loses_power_behind_a_detour_is_missed_within_seconds(dies_after_s):
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 9], rules=parked_rules(order_patience_s=0))
+    swarm.cut([(BROKER, "U01")], FOR_GOOD_S)
+    swarm.run_for(100)
+    swarm.submit(call_at(graph, "c", 20, swarm.network.now_s))
+    swarm.run_for(dies_after_s)
+    assert orders(swarm) == {"U01": "c"}
+    swarm.crash("U01", is_silent=True)
+    swarm.run_for(10)
+    assert orders(swarm) == {"U00": "c"}
+
+
+@pytest.mark.parametrize("way_opens_s", [200, 211, 222])
+def test_an_override_soon_reaches_a_unit_through_another_that_was_lost(way_opens_s):
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 10, 20], rules=parked_rules())
+    cut_off(swarm, "U02", [BROKER, "U00"])
+    cut_off(swarm, "U01", [BROKER])
+    cut_off(swarm, "U01", ["U00"], way_opens_s, is_silent=True)
+    swarm.run_for(100)
+    act(swarm, "direct", "U02", is_out_of_service=True, wait_s=way_opens_s - 100 + 13)
+    assert [override.state for override in swarm.intake.overrides()] == ["held"]
+
+
+def test_a_unit_passes_a_reminder_to_at_most_16_others():
+    swarm = swarm_on(line(3), [0], rules=parked_rules())
+    unheard = tuple(Hop(f"V{index}", f"V{index}") for index in range(40))
+    agent = swarm.agents["U00"]
+    agent._custodian.hear_reminder(BROKER, Reminder((BROKER, 1, 1), (), (), unheard))
+    told = {send.to for send in agent.context.channel.flush(swarm.network.now_s)}
+    assert len(told - {BROKER}) == 16
+
+
+def test_a_call_that_has_a_unit_soon_stops_repeating_an_auction_that_fails(monkeypatch):
+    graph, decide, auctions = line(21), Auctioneer._decide, []
+
+    def fail(auctioneer, bidder):
+        bidder.is_complete = False
+        auctions.append(bidder.call.id)
+        decide(auctioneer, bidder)
+
+    monkeypatch.setattr(Auctioneer, "_decide", fail)
+    swarm = swarm_on(graph, [0], rules=parked_rules())
+    swarm.submit(call_at(graph, "c", 20, swarm.network.now_s, priority=1))
+    swarm.run_for(120)
+    assert orders(swarm) == {"U00": "c"}
+    assert 4 < len(auctions) <= 12
 
 
 def test_a_broker_leaves_a_call_alone_whose_unit_only_its_peer_hears():
@@ -349,6 +455,18 @@ def pass_on_unconfirmed(follow_up, known):
             "_is_claimed_at_peer",
             nothing,
             test_a_broker_leaves_a_call_alone_whose_unit_only_its_peer_hears,
+        ),
+        (
+            Membership,
+            "recently_unheard",
+            lambda *_: (),
+            test_a_unit_that_was_lost_before_a_call_came_is_found_and_stood_down,
+        ),
+        (
+            Custodian,
+            "look_for_rival",
+            nothing,
+            partial(test_two_units_far_apart_settle_a_double_with_no_broker, False),
         ),
         (
             Reachability,
