@@ -160,7 +160,7 @@ def test_a_unit_that_joins_a_neighbour_at_a_junction_meets_the_unit_that_has_the
     graph, types = line(21), ["engine", "ALS", "ALS", "engine", "engine", "ALS"]
     kinds = UnitType("ALS", count=3), UnitType("engine", count=3, repositions=False)
     rules = structs.replace(parked_rules(), unit_types=kinds)
-    swarm = swarm_on(graph, [0, 0, 12, 3, 7, 20], types=types, rules=rules)
+    swarm = swarm_on(graph, [0, 0, 12, 3, 7, 5], types=types, rules=rules)
 
     def move(unit, vertex, post):
         swarm.agents[unit].overlay.move(vertex, post)
