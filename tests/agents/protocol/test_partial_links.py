@@ -16,7 +16,7 @@ from ambuswarm.core.rules import UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
-from ambuswarm.wire.messages import BROKER, Covered, Hop, IncomingCall, Reminder, Review
+from ambuswarm.wire.messages import BROKER, Covered, Hop, IncomingCall, Relay, Reminder, Review
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import act, orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, fleet_at, grid, line, region_of
@@ -387,6 +387,20 @@ def test_an_offer_does_not_go_round_between_two_units_that_each_gave_the_call_to
     packets = swarm.network.packets
     swarm.run_for(5)
     assert swarm.network.packets - packets < 50
+
+
+def test_a_review_for_a_host_that_has_gone_crosses_at_most_16_links():
+    swarm, senders = swarm_on(line(30), range(30), rules=parked_rules()), set()
+
+    def note(node, send):
+        if any(isinstance(message, Relay) for message in send.packet.messages):
+            senders.add(node.name)
+
+    swarm.network.on_send = note
+    swarm.agents["U00"]._relayer.send("gone", 29, (), Review("c"))
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.run_for(5)
+    assert len(senders) == 16
 
 
 def nothing(*_, **__):
