@@ -2,8 +2,9 @@
 
 From the end of call handling, it hands a request to the nearest unit to auction, until some unit
 claims it. Later tries also send a `Reminder` to the nearest 1, 4 and then 16 idle units that could
-go. Tries stop while all such units are known to be busy. A reminder names up to 16 units that the
-broker cannot hear, and its receivers pass it on to those. Claims reach such units in the same way.
+go. Tries stop while all such units are known to be busy. For each request, a reminder names up to
+16 units that the broker cannot hear, and each receiver passes it on to at most 16 of those named.
+Claims reach such units in the same way.
 
 Every broker does this for every request. They take turns, so that a second auction is rare.
 """

@@ -135,7 +135,10 @@ class Membership:
         links.pressing = pressing
 
     def recently_unheard(self, now_s: float) -> Iterator[str]:
-        """For one that this process has never heard, the time counts from the first asking."""
+        """The units that were lost in the last hour.
+
+        A unit that this process has never heard counts as lost when this method first finds it.
+        """
         for unit in self._state.addresses.keys() - self.by_unit.keys():
             if now_s < self._unheard_since_s.setdefault(unit, now_s) + _RECENTLY_S:
                 yield unit

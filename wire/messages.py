@@ -511,8 +511,8 @@ class Probe(Tagged, frozen=True):
 class Reminder(Tagged, frozen=True, tag="Appeal"):
     """Requests that still have no unit, which an idle receiver auctions itself, and claims.
 
-    Each receiver passes it once to the units that the broker cannot reach, so that it follows any
-    chain of links, even links that work one way.
+    Each receiver passes it once to at most 16 of the units that the broker cannot reach, so that it
+    can follow a chain of links, even links that work one way.
     """
 
     request: RequestId

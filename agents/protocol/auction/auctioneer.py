@@ -43,7 +43,8 @@ _LEASE_MARGIN = 1.2
 _SHARED_OFFERS_S = 0.5
 _FIRST_MOST_OFFERS = 32
 _MOST_DOUBLINGS = 12
-_LAST_RETRY_S = 64.0  # meanwhile, units that come free offer themselves, and brokers remind them
+# The longest wait after a failed auction. Meanwhile, units that come free offer themselves.
+_LAST_RETRY_S = 64.0
 # How long an idle host lets an auction run. A reminded call or a stand-in cannot wait as long.
 _IDLE_HOST_TIMEOUTS, _REMINDED_HOST_TIMEOUTS = 1.5, 0.5
 
@@ -104,7 +105,7 @@ class Auctioneer:
         self._shared_news = 0
         self._uses_shared_offers = False
         self._is_trial = False  # it uses old offers, only to see whether to ask for new ones
-        self._only_seeks_rival = False  # its call's unit may not be changed
+        self._only_seeks_rival = False  # this auction searches, but may not change the order
 
     @property
     def state(self) -> AuctionState:

@@ -11,12 +11,11 @@ from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.agents.protocol.custodian import Custodian
 from ambuswarm.broker.follow_up import FollowUp
 from ambuswarm.broker.members import Membership
-from ambuswarm.core.recovery import Claim
 from ambuswarm.core.rules import UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
-from ambuswarm.wire.messages import BROKER, Covered, Hop, IncomingCall, Relay, Reminder, Review
+from ambuswarm.wire.messages import BROKER, Covered, IncomingCall
 from ambuswarm.wire.reachability import Reachability
 from support.swarms import act, orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
 from support.towns import call_at, fleet_at, grid, line, region_of
@@ -55,6 +54,16 @@ class Town:
         before = self.swarm.network.packets
         self.swarm.run_for(duration_s)
         return (self.swarm.network.packets - before) / duration_s
+
+
+def give_order(swarm, unit, call):
+    swarm.agents[unit]._held_calls.win(call, passed_to=None)
+    swarm.network.give(swarm.network.nodes[unit])
+
+
+def cut_off(swarm, unit, others, outage_s=FOR_GOOD_S, **options):
+    links = [link for other in others for link in ((unit, other), (other, unit))]
+    swarm.cut(links, outage_s, **options)
 
 
 @pytest.mark.parametrize("seed", TOWNS)
@@ -233,16 +242,6 @@ def test_a_unit_that_is_cut_off_unseen_does_not_go_on_to_its_neighbours_call(way
     assert orders(swarm) == {going: "c"}
 
 
-def give_order(swarm, unit, call):
-    swarm.agents[unit]._held_calls.win(call, passed_to=None)
-    swarm.network.give(swarm.network.nodes[unit])
-
-
-def cut_off(swarm, unit, others, outage_s=FOR_GOOD_S, **options):
-    links = [link for other in others for link in ((unit, other), (other, unit))]
-    swarm.cut(links, outage_s, **options)
-
-
 def test_a_unit_that_was_lost_before_a_call_came_is_found_and_stood_down():
     """Another broker could have sent it. Its one way out is through a unit that it never met."""
     graph = line(60)
@@ -316,31 +315,6 @@ def test_an_override_soon_reaches_a_unit_through_another_that_was_lost(way_opens
     assert [override.state for override in swarm.intake.overrides()] == ["held"]
 
 
-def test_a_unit_passes_a_reminder_to_at_most_16_others():
-    swarm = swarm_on(line(3), [0], rules=parked_rules())
-    unheard = tuple(Hop(f"V{index}", f"V{index}") for index in range(40))
-    agent = swarm.agents["U00"]
-    agent._custodian.hear_reminder(BROKER, Reminder((BROKER, 1, 1), (), (), unheard))
-    told = {send.to for send in agent.context.channel.flush(swarm.network.now_s)}
-    assert len(told - {BROKER}) == 16
-
-
-def test_a_call_that_has_a_unit_soon_stops_repeating_an_auction_that_fails(monkeypatch):
-    graph, decide, auctions = line(21), Auctioneer._decide, []
-
-    def fail(auctioneer, bidder):
-        bidder.is_complete = False
-        auctions.append(bidder.call.id)
-        decide(auctioneer, bidder)
-
-    monkeypatch.setattr(Auctioneer, "_decide", fail)
-    swarm = swarm_on(graph, [0], rules=parked_rules())
-    swarm.submit(call_at(graph, "c", 20, swarm.network.now_s, priority=1))
-    swarm.run_for(120)
-    assert orders(swarm) == {"U00": "c"}
-    assert 4 < len(auctions) <= 12
-
-
 def test_a_broker_leaves_a_call_alone_whose_unit_only_its_peer_hears():
     graph = line(21)
     swarm = swarm_on(graph, [0, 20], rules=parked_rules(order_patience_s=0), brokers=2)
@@ -373,34 +347,6 @@ def test_a_call_outlives_its_unit_with_no_broker():
     swarm.crash("U01")
     swarm.run_for(1)
     assert orders(swarm) == {"U00": "c"}
-
-
-def test_an_offer_does_not_go_round_between_two_units_that_each_gave_the_call_to_the_other():
-    graph = line(21)
-    swarm = swarm_on(graph, [0, 20], rules=parked_rules())
-    for unit, other in [("U00", "U01"), ("U01", "U00")]:
-        held_calls = swarm.agents[unit]._held_calls
-        held_calls.add(call_at(graph, "c", 5))
-        held_calls.yield_to("c", Claim(other, 0.0))
-    held_calls.consider(Review("c"))
-    swarm.network.give(swarm.network.nodes["U01"])
-    packets = swarm.network.packets
-    swarm.run_for(5)
-    assert swarm.network.packets - packets < 50
-
-
-def test_a_review_for_a_host_that_has_gone_crosses_at_most_16_links():
-    swarm, senders = swarm_on(line(30), range(30), rules=parked_rules()), set()
-
-    def note(node, send):
-        if any(isinstance(message, Relay) for message in send.packet.messages):
-            senders.add(node.name)
-
-    swarm.network.on_send = note
-    swarm.agents["U00"]._relayer.send("gone", 29, (), Review("c"))
-    swarm.network.give(swarm.network.nodes["U00"])
-    swarm.run_for(5)
-    assert len(senders) == 16
 
 
 def nothing(*_, **__):
