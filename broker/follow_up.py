@@ -94,17 +94,17 @@ class FollowUp:
             if self._requests.is_over(call.id):
                 self.recovery.end(call.id, now_s)
 
-    def pass_on(self, unit: str, covered: Covered) -> None:
-        """The unit has acknowledged this. If that is its own claim, the others now hear it."""
-        known, draft = self.recovery.requests.get(covered.call), _NextReminder()
-        claim = known and self.recovery.claim_to_pass_on(known)
-        if not (known and claim and claim.unit == covered.unit == unit):
+    def pass_on(self, unit: str, request: str) -> None:
+        """The unit has just confirmed its claim. If that is the best, the others now hear it."""
+        claim = self.recovery.best_claim_if_by(unit, request)
+        if claim is None:
             return
+        known, draft = self.recovery.requests[request], _NextReminder()
         # Those that stand down go on hearing it, so that no other broker sends them again.
         known.doubtful = (known.doubtful | set(known.holders)) - {unit}
         for other in sorted(known.doubtful & self._membership.by_unit.keys()):
-            self._membership.send(other, Covered(covered.call, *claim))
-        self._tell_doubtful(known, Covered(covered.call, *claim), draft)
+            self._membership.send(other, Covered(request, *claim))
+        self._tell_doubtful(known, Covered(request, *claim), draft)
         self._send(draft)
 
     def step(self, now: Now) -> None:

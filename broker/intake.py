@@ -451,8 +451,8 @@ class CallIntake:
         unit = packet.sender
         messages, delivered = self._channel.receive(packet, self._now.network_s)
         for message in delivered:
-            if isinstance(message, Covered):
-                self.follow_up.pass_on(unit, message)
+            if isinstance(message, Covered) and message.unit == unit:
+                self.follow_up.pass_on(unit, message.call)
         for message in messages:
             if isinstance(message, Join) and message.site.unit == unit:
                 self._admit(message.site)

@@ -5,7 +5,8 @@ the one that it is going to, it also makes a *claim*. Units and brokers each kee
 heard in a `Recovery`, and do what `LIFE` says for each request's state:
 
 - With no claim, the request is handed to a unit to auction, again and again.
-- With more than one holder, the best claim is sent to the others, which then stand down.
+- With more than one holder, the best claim is sent to the others, which then stand down. Its own
+  unit must acknowledge it first, since that unit may have died unnoticed.
 
 A claim lives until its unit withdraws it, is known to have died, or has been silent for a set time.
 
@@ -222,6 +223,12 @@ class Recovery:
         """A silent unit's claim delays the next try, but is never used to stand a unit down."""
         claims = [c for c in known.holders.values() if c and c.unit not in self.silent_until_s]
         return best_claim(claims) if claims else None
+
+    def best_claim_if_by(self, unit: str, request: str) -> Claim | None:
+        """The best claim may have changed while this unit was being asked to confirm its own."""
+        known = self.requests.get(request)
+        claim = self.claim_to_pass_on(known) if known else None
+        return claim if claim and claim.unit == unit else None
 
     def take_due(self, now_s: float, timeout_s: float) -> list[KnownRequest]:
         """Those whose action must be taken now, the most urgent first. `rounds` counts this one."""

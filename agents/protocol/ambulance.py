@@ -349,11 +349,12 @@ class Ambulance:
         messages, delivered = self.context.channel.receive(packet, self.context.now.network_s)
         for name in self.context.channel.reachability.take_found():
             self._find(name)
-        if packet.sender in self._uplink.brokers:
+        is_from_broker = packet.sender in self._uplink.brokers
+        if is_from_broker:
             self._uplink.hear_from(packet.sender, packet.incarnation)
-            for message in delivered:
-                if isinstance(message, wire.Reports):
-                    self._uplink.acknowledge(packet.sender, message)
+        for message in delivered:
+            self._hear_acknowledgement(packet.sender, message)
+        if is_from_broker:
             for message in messages:
                 self._hear_broker(packet.sender, message)
             return
@@ -371,6 +372,13 @@ class Ambulance:
             self._react()
         for message in rest:
             self._hear_peer(packet, message)
+
+    def _hear_acknowledgement(self, peer: str, message: Message) -> None:
+        match message:
+            case wire.Reports():
+                self._uplink.acknowledge(peer, message)
+            case wire.Relay(message=wire.Covered() as covered) if covered.unit == peer:
+                self._custodian.pass_on(peer, covered.call)
 
     def _hear_broker(self, broker: str, message: Message) -> None:
         match message:

@@ -180,12 +180,21 @@ class Custodian:
         context, recovery = self._context, self.recovery
         for known in recovery.take_due(context.now.network_s, context.channel.timeout_s):
             if known.state is RequestState.CONTESTED:
-                self._send_best_claim(known)
+                self._confirm_claim(known)
                 continue
             if known.state is RequestState.OPEN and not known.holders:
                 self.place(IncomingCall(known.call))
             known.doubtful.clear()  # only a broker can reach those units
             recovery.let_go(known, context.now.network_s)
+
+    def pass_on(self, unit: str, request: str) -> None:
+        """The unit has just confirmed its claim. If that is the best, the other holders hear it."""
+        if claim := self.recovery.best_claim_if_by(unit, request):
+            for other in sorted(self.recovery.requests[request].holders.keys() - {unit}):
+                if other == self._context.name:
+                    self._held_calls.yield_to(request, claim)
+                else:
+                    self._send_claim(other, Covered(request, *claim))
 
     def look_for_rival(self) -> None:
         """With no broker, nobody hears the claims of two units that are not neighbours.
@@ -219,16 +228,17 @@ class Custodian:
         """How long to wait before trying a request again. Brokers hear all claims, so go first."""
         return 3 * self._context.channel.retry_s * self._uplink.is_joined
 
-    def _send_best_claim(self, known: KnownRequest) -> None:
-        claim, name = self.recovery.claim_to_pass_on(known), self._context.name
-        if claim is None:
-            return
-        for unit in sorted(known.holders.keys() - {claim.unit}):
-            if unit == name:
-                self._held_calls.yield_to(known.call.id, claim)
-            elif peer := self._overlay.peers.get(unit):
-                near = peer.site.vertex or 0
-                self._relayer.send(unit, near, (), Covered(known.call.id, *claim))
+    def _confirm_claim(self, known: KnownRequest) -> None:
+        """Send the best claim to its own unit first, so that none stands down for a dead one."""
+        if claim := self.recovery.claim_to_pass_on(known):
+            if claim.unit == self._context.name:
+                self.pass_on(claim.unit, known.call.id)
+            else:
+                self._send_claim(claim.unit, Covered(known.call.id, *claim))
+
+    def _send_claim(self, unit: str, covered: Covered) -> None:
+        if peer := self._overlay.peers.get(unit):
+            self._relayer.send(unit, peer.site.vertex or 0, (), covered)
 
     def _yield_if_unheard(self, request: str) -> None:
         """Stand down, unless the patient is within a minute.

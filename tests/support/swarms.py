@@ -64,6 +64,11 @@ def act(swarm, method, *arguments, broker=BROKER, wait_s=1, **options):
     return result
 
 
+def give_order(swarm, unit, call):
+    swarm.agents[unit]._held_calls.win(call, passed_to=None)
+    swarm.network.give(swarm.network.nodes[unit])
+
+
 def orders(swarm):
     return {name: agent.order.id for name, agent in swarm.agents.items() if agent.order}
 

@@ -160,8 +160,11 @@ class Bidder:
         self._outbid: set[ArrivalBound] = set()
 
     def start(self, own: Offer, others: Iterable[Offer]) -> None:
+        """`others` were made earlier. One that claims this call may be stale, so it is not used,
+        and the search asks that unit again."""
+        usable = (o for o in others if o.unit != own.unit and not self._is_claimed_by(o))
         self._bidders.expect(self.search.request_id, self)
-        self.search.start([own, *(offer for offer in others if offer.unit != own.unit)])
+        self.search.start([own, *usable])
 
     def reach_ms(self) -> int:
         """Beyond this drive, a unit can beat neither the best free one nor the best chain."""
@@ -198,9 +201,8 @@ class Bidder:
         call, turn, order = self.call, self.turn, offer.order
         self.is_reached |= call.id in offer.reached
         is_own = self._has_unit and offer.unit == self._context.name
-        if order and order.call == call.id and not is_own:
-            if offer.request == self.search.request_id:  # or else the claim may have ended
-                self.rival = offer
+        if self._is_claimed_by(offer) and not is_own:
+            self.rival = offer
             return
         is_asker = is_own_backup(call, offer.unit, self._context.now.scenario_s)
         is_able = offer.unit_type in self._speeds and not is_asker
@@ -270,6 +272,9 @@ class Bidder:
                     )
                 )
         return tuple(rows)
+
+    def _is_claimed_by(self, offer: Offer) -> bool:
+        return offer.order is not None and offer.order.call == self.call.id
 
     def _within_ms(self) -> int:
         return min(self._best_cost, self._budget - self.saving) // self.terms.weight

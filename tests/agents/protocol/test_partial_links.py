@@ -15,9 +15,17 @@ from ambuswarm.core.rules import UnitType
 from ambuswarm.core.vehicle import State
 from ambuswarm.study.simulation.faults import Faults
 from ambuswarm.study.simulation.swarm import VirtualSwarm
-from ambuswarm.wire.messages import BROKER, Covered, IncomingCall
+from ambuswarm.wire.messages import BROKER, IncomingCall
 from ambuswarm.wire.reachability import Reachability
-from support.swarms import act, orders, overlay_faults, parked_rules, swarm_on, travel_table_ms
+from support.swarms import (
+    act,
+    give_order,
+    orders,
+    overlay_faults,
+    parked_rules,
+    swarm_on,
+    travel_table_ms,
+)
 from support.towns import call_at, fleet_at, grid, line, region_of
 
 TOWNS = range(10)
@@ -54,11 +62,6 @@ class Town:
         before = self.swarm.network.packets
         self.swarm.run_for(duration_s)
         return (self.swarm.network.packets - before) / duration_s
-
-
-def give_order(swarm, unit, call):
-    swarm.agents[unit]._held_calls.win(call, passed_to=None)
-    swarm.network.give(swarm.network.nodes[unit])
 
 
 def cut_off(swarm, unit, others, outage_s=FOR_GOOD_S, **options):
@@ -355,7 +358,7 @@ def nothing(*_, **__):
 
 def pass_on_unconfirmed(follow_up, known):
     if claim := follow_up.recovery.claim_to_pass_on(known):
-        follow_up.pass_on(claim.unit, Covered(known.call.id, *claim))
+        follow_up.pass_on(claim.unit, known.call.id)
 
 
 @pytest.mark.parametrize(
@@ -382,7 +385,7 @@ def pass_on_unconfirmed(follow_up, known):
         ),
         (
             Custodian,
-            "_send_best_claim",
+            "pass_on",
             nothing,
             test_a_neighbour_of_two_units_that_go_to_one_call_has_them_settle_it,
         ),

@@ -1,0 +1,41 @@
+"""A claim that was heard a while ago is checked with its unit before anyone acts on it."""
+
+import pytest
+
+from ambuswarm.wire.messages import BROKER
+from support.swarms import give_order, orders, parked_rules, swarm_on
+from support.towns import call_at, line
+
+
+@pytest.mark.parametrize("homes", [[12, 0], [12, 0, 6]], ids=["a neighbour", "through a third"])
+def test_no_unit_stands_down_for_one_that_died_unnoticed(homes):
+    graph = line(13, step_s=120)
+    swarm = swarm_on(graph, homes, rules=parked_rules())
+    if len(homes) > 2:  # the third unit only passes word between the two
+        swarm.submit(call_at(graph, "busy", 6, swarm.network.now_s, on_scene_s=3000))
+        swarm.run_for(30)
+    call = call_at(graph, "c", 10, swarm.network.now_s)
+    swarm.submit(call)
+    swarm.run_for(5)
+    assert orders(swarm) == {"U00": "c"}
+    swarm.crash(BROKER)
+    swarm.crash("U00", is_silent=True)
+    give_order(swarm, "U01", call)
+    for _ in range(100):
+        swarm.run_for(0.1)
+        assert orders(swarm) == {"U01": "c"}
+
+
+def test_an_auction_that_reuses_offers_still_finds_the_unit_that_is_going():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 10, 20], rules=parked_rules())
+    calls = [call_at(graph, "a", 17, 30), call_at(graph, "b", 12, 31)]
+    for call in calls:
+        swarm.submit(call)
+    swarm.run_for(10)
+    for call in calls:
+        swarm.agents["U00"]._held_calls.add(call)
+    swarm.network.give(swarm.network.nodes["U00"])
+    for _ in range(50):
+        swarm.run_for(0.1)
+        assert orders(swarm) == {"U01": "b", "U02": "a"}
