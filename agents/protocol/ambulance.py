@@ -377,7 +377,7 @@ class Ambulance:
         match message:
             case wire.Reports():
                 self._uplink.acknowledge(peer, message)
-            case wire.Relay(message=wire.Covered() as covered) if covered.unit == peer:
+            case wire.Relay(to=to, message=wire.Covered() as covered) if to == covered.unit == peer:
                 self._custodian.pass_on(peer, covered.call)
 
     def _hear_broker(self, broker: str, message: Message) -> None:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ambuswarm.wire.messages import BROKER
+from ambuswarm.wire.messages import BROKER, Covered
 from support.swarms import give_order, orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
@@ -39,3 +39,19 @@ def test_an_auction_that_reuses_offers_still_finds_the_unit_that_is_going():
     for _ in range(50):
         swarm.run_for(0.1)
         assert orders(swarm) == {"U01": "b", "U02": "a"}
+
+
+def test_a_claim_that_is_only_relayed_through_its_unit_is_not_taken_as_confirmed():
+    """Or else each copy that took that way would set off another."""
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 10, 20], rules=parked_rules())
+    swarm.submit(call_at(graph, "c", 12, swarm.network.now_s))
+    swarm.run_for(10)
+    sender, confirmed = swarm.agents["U00"], []
+    sender._custodian.pass_on = lambda unit, _: confirmed.append(unit)
+    covered = Covered("c", *swarm.agents["U01"]._orders.claim())
+    for to, expected in [("U02", []), ("U01", ["U01"])]:
+        sender._relayer.send(to, 20, (), covered)
+        swarm.network.give(swarm.network.nodes["U00"])
+        swarm.run_for(1)
+        assert confirmed == expected
