@@ -44,14 +44,15 @@ def test_an_auction_that_reuses_offers_still_finds_the_unit_that_is_going():
 def test_a_claim_that_is_only_relayed_through_its_unit_is_not_taken_as_confirmed():
     """Or else each copy that took that way would set off another."""
     graph = line(21)
-    swarm = swarm_on(graph, [0, 10, 20], rules=parked_rules())
+    swarm = swarm_on(graph, [0, 10, 16, 20], rules=parked_rules())
     swarm.submit(call_at(graph, "c", 12, swarm.network.now_s))
     swarm.run_for(10)
     sender, confirmed = swarm.agents["U00"], []
     sender._custodian.pass_on = lambda unit, _: confirmed.append(unit)
+    assert "U03" not in sender.neighbours
     covered = Covered("c", *swarm.agents["U01"]._orders.claim())
-    for to, expected in [("U02", []), ("U01", ["U01"])]:
-        sender._relayer.send(to, 20, (), covered)
+    for to, expected in [("U03", []), ("U01", ["U01"])]:
+        sender._relayer.send(to, 20, ("U01",), covered)
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(1)
         assert confirmed == expected
