@@ -336,7 +336,7 @@ class CallIntake:
         would notice the silence of a claimant that is on a detour.
         """
         membership, links = self.membership, self._channel.reachability
-        suspects, claimants = set(self._overrides.unanswered()), list[str]()
+        suspects, claimants = set(self._overrides.awaited_units()), list[str]()
         if links.troubled or membership.has_unheard:
             for known in self._recovery.requests.values():
                 if units := [unit for unit, claim in known.holders.items() if claim]:

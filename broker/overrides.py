@@ -113,10 +113,11 @@ class OverrideRelay:
             words = list(self._words_for(unit, member.told.get("overrides", ())))
             self._membership.tell(unit, "overrides", words)
 
-    def unanswered(self) -> list[str]:
-        """The units that have yet to say whether they obey."""
+    def awaited_units(self) -> list[str]:
+        """Those whose answer a dispatcher needs. A unit that has accepted an assignment counts
+        until it arrives, since it may give the assignment up while it is unheard."""
         units = [unit for unit in self._state.directions if not self._is_followed(unit)]
-        return units + [one.unit for one in self._assigned.values() if one.state == "pending"]
+        return units + [one.unit for one in self._assigned.values() if one.state != "refused"]
 
     def step(self, now: Now) -> list[Lapsed]:
         pending = [(key, o.version) for key, o in self._assigned.items() if o.state == "pending"]

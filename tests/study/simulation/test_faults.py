@@ -23,7 +23,7 @@ from support.towns import call_at, line
 RUNS = int(os.environ.get("AMBUSWARM_FAULT_RUNS", 40))
 ONCE_FAILED = 41, 99, 173, 375, 376, 595, 743, 757, 1645, 1699, 2081, 2365, 2390, 3591, 3852
 ONCE_FAILED += 4190, 4670, 7735, 1010, 1921, 2743, 4835, 8586, 9201, 9572, 9733
-ONCE_FAILED += 483, 2839, 5153, 5681, 6395, 11617, 13075, 13654
+ONCE_FAILED += 483, 2839, 5153, 5681, 6395, 6079, 11617, 13075, 13654
 
 
 @pytest.mark.parametrize("seed", sorted({*range(RUNS), *ONCE_FAILED}))
