@@ -1,10 +1,12 @@
 """A claim that was heard a while ago is checked with its unit before anyone acts on it."""
 
 import pytest
+from msgspec import structs
 
+from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire.messages import BROKER, Covered
-from support.swarms import give_order, orders, parked_rules, swarm_on
-from support.towns import call_at, line
+from support.swarms import act, call_now, give_order, orders, parked_rules, swarm_on
+from support.towns import call_at, fleet_at, line, region_of
 
 
 @pytest.mark.parametrize("homes", [[12, 0], [12, 0, 6]], ids=["a neighbour", "through a third"])
@@ -56,3 +58,22 @@ def test_a_claim_that_is_only_relayed_through_its_unit_is_not_taken_as_confirmed
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(1)
         assert confirmed == expected
+
+
+@pytest.mark.parametrize("returns_s", [300, 311, 322])
+def test_an_assignment_that_its_lost_unit_cannot_keep_is_soon_shown_as_refused(returns_s):
+    """It comes back off duty, and so has no neighbours, and it cannot send to the broker."""
+    graph = line(21, step_s=120)
+    fleet = fleet_at(graph, [0, 20])
+    fleet = fleet[0], structs.replace(fleet[1], shifts=((0, 200),))
+    swarm = VirtualSwarm(region_of(graph, rules=parked_rules()), fleet)
+    swarm.run_for(30)
+    call_now(swarm, "busy", 0, on_scene_s=9000)
+    call_now(swarm, "c", 10)
+    act(swarm, "assign", "c", "U01")
+    assert [override.state for override in swarm.intake.overrides()] == ["held"]
+    swarm.crash("U01", returns_s)
+    swarm.run_for(10)
+    swarm.cut([("U01", BROKER)], 9000, is_silent=True)
+    swarm.run_for(returns_s - 10 + 8)
+    assert [override.state for override in swarm.intake.overrides()] == ["refused"]
