@@ -52,7 +52,10 @@ class BorderCheck:
             elif hello.border is None:
                 yield unit, hello
             else:
-                basis = hello.border, border, _shared_places(own, hello.site) if is_empty else ()
+                # After a move, the same wrong border may come from missing a different unit.
+                place = (hello.site.vertex, hello.site.post) if hello.border != border else ()
+                shared = _shared_places(own, hello.site) if is_empty else ()
+                basis = hello.border, border, place, shared
                 is_news = self._compared.get(unit) != basis  # or else both would tell for ever
                 self._compared[unit] = basis
                 if is_news and (hello.border != border or is_empty):
