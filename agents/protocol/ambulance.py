@@ -429,8 +429,9 @@ class Ambulance:
                 self._notice_board.receive(packet.sender, message)
             case wire.Interests():
                 # A unit that was there all along has been asked by each bidder that wants it.
-                if self._interests.receive(packet.sender, message) and self.overlay.is_unsettled:
-                    self._interests.offer_to_hosts(self._acceptor.offer)
+                news = self._interests.receive(packet.sender, message)
+                if news and self.overlay.is_unsettled:
+                    self._interests.offer_to_hosts(self._acceptor.offer, only=news)
 
     def _deliver(self, relay: wire.Relay) -> None:
         match message := relay.message:

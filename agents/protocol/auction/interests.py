@@ -7,7 +7,7 @@ nearly free, or its order changes, it sends a `Review` to the hosts that have mo
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from msgspec import structs
 
@@ -55,23 +55,27 @@ class InterestTable:
         )
         return Interests(interests) if interests else None
 
-    def receive(self, sender: str, interests: Interests) -> bool:
-        """True if any was news."""
+    def receive(self, sender: str, interests: Interests) -> set[str]:
+        """Returns the calls that were news."""
         news = [note for note in interests.interests if note.terms.call not in self._interests]
         for note in news:
             self.keep(passed_on(note, (sender,)))
-        return bool(news)
+        return {note.terms.call for note in news}
 
     def note_price(self, order: str, saving: int) -> None:
         self._price = order, saving
 
-    def offer_to_hosts(self, offer: Callable[[RequestId], Offer]) -> None:
-        """Offer this unit to the calls that have most to gain."""
+    def offer_to_hosts(
+        self, offer: Callable[[RequestId], Offer], only: Collection[str] = ()
+    ) -> None:
+        """Offer this unit to the calls that have most to gain, or to `only` some of them."""
         context, ready = self._context, self._orders.availability()
         if ready is None:
             return
         rules, name = context.rules, context.unit_type.name
         notes = [n for n in self._current() if can_meet(rules, name, n.terms.call, n.terms.need)]
+        if only and "wake" not in context.network_timers:  # or else the rest are still to be told
+            notes = [note for note in notes if note.terms.call in only]
         if len(notes) > 1:
             vertices = [note.terms.vertex for note in notes]
             times_ms = context.router.times_from(ready.vertex, vertices, _RANKED_WITHIN_MS)

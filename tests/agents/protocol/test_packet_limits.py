@@ -2,7 +2,7 @@
 
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
 from ambuswarm.core.recovery import Claim
-from ambuswarm.wire.messages import BROKER, Hop, Relay, Reminder, Review
+from ambuswarm.wire.messages import BROKER, Hop, Interest, Interests, Relay, Reminder, Review
 from support.swarms import orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
@@ -58,3 +58,21 @@ def test_a_call_that_has_a_unit_soon_stops_repeating_an_auction_that_fails(monke
     swarm.run_for(120)
     assert orders(swarm) == {"U00": "c"}
     assert 4 < len(auctions) <= 12
+
+
+def test_a_unit_that_learns_of_one_more_call_offers_itself_only_to_that_one():
+    graph, offered = line(21), []
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules(), settle_s=3)
+    sender = swarm.agents["U00"]
+
+    def note(node, send):
+        reviews = [getattr(message, "message", None) for message in send.packet.messages]
+        offered.extend(r.call for r in reviews if isinstance(r, Review) and node.name == "U01")
+
+    swarm.network.on_send = note
+    for name in "abc":
+        interest = Interest(sender._orders.terms_of(call_at(graph, name, 5)), 600, "U00", 0, ())
+        sender.context.channel.send("U01", "U01", Interests((interest,)))
+        swarm.network.give(swarm.network.nodes["U00"])
+        swarm.run_for(0.5)
+    assert offered == ["a", "b", "c"]
