@@ -277,7 +277,7 @@ class Auctioneer:
             context.after_timeouts("commit", count, lambda: self.hear_result(refusal))
 
     def _keep_unchanged(self, bidder: Bidder, held: HeldCall) -> None:
-        if bidder.turn.vacated is None:
+        if not self._held_calls.has_unit(held.call.id):  # another auction may just have given one
             if not held.waits:
                 self._held_calls.remove(held.call.id)
                 return

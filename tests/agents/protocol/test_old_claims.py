@@ -3,6 +3,7 @@
 import pytest
 from msgspec import structs
 
+from ambuswarm.core.needs import stand_in_id
 from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire.messages import BROKER, Covered
 from support.swarms import act, call_now, give_order, orders, parked_rules, swarm_on
@@ -77,3 +78,20 @@ def test_an_assignment_that_its_lost_unit_cannot_keep_is_soon_shown_as_refused(r
     swarm.cut([("U01", BROKER)], 9000, is_silent=True)
     swarm.run_for(returns_s - 10 + 8)
     assert [override.state for override in swarm.intake.overrides()] == ["refused"]
+
+
+def test_an_auction_that_finds_no_stand_in_keeps_an_order_that_came_meanwhile():
+    graph = line(21)
+    swarm = swarm_on(graph, [0, 20], rules=parked_rules())
+    call_now(swarm, "busy", 20, on_scene_s=9000)
+    request = structs.replace(call_at(graph, "c", 19), id=stand_in_id("c"), useful_until_s=200.0)
+    host = swarm.agents["U00"]
+    host._held_calls.add(request)
+    swarm.network.give(swarm.network.nodes["U00"])
+    bidder = host._auctioneer._bidder
+    assert bidder is not None
+    give_order(swarm, "U00", request)
+    swarm.run_for(0.5)
+    assert bidder.search.is_done
+    assert not bidder.chain
+    assert orders(swarm) == {"U00": request.id}
