@@ -1,9 +1,10 @@
-"""A claim that was heard a while ago is checked with its unit before anyone acts on it."""
+"""What was heard or worked out a while ago is checked before anyone acts on it."""
 
 import pytest
 from msgspec import structs
 
 from ambuswarm.core.needs import stand_in_id
+from ambuswarm.core.rules import UnitType
 from ambuswarm.study.simulation.swarm import VirtualSwarm
 from ambuswarm.wire.messages import BROKER, Covered
 from support.swarms import act, call_now, give_order, orders, parked_rules, swarm_on
@@ -82,9 +83,12 @@ def test_an_assignment_that_its_lost_unit_cannot_keep_is_soon_shown_as_refused(r
 
 def test_an_auction_that_finds_no_stand_in_keeps_an_order_that_came_meanwhile():
     graph = line(21)
-    swarm = swarm_on(graph, [0, 20], rules=parked_rules())
+    kinds = UnitType("ALS", count=0), UnitType("BLS", stands_in_for=("ALS",), count=2)
+    rules = structs.replace(parked_rules(), unit_types=kinds)
+    swarm = swarm_on(graph, [0, 20], types=["BLS", "BLS"], rules=rules)
     call_now(swarm, "busy", 20, on_scene_s=9000)
-    request = structs.replace(call_at(graph, "c", 19), id=stand_in_id("c"), useful_until_s=200.0)
+    call = call_at(graph, "c", 20, needs=["ALS"])
+    request = structs.replace(call, id=stand_in_id("c"), useful_until_s=200.0)
     host = swarm.agents["U00"]
     host._held_calls.add(request)
     swarm.network.give(swarm.network.nodes["U00"])
