@@ -332,7 +332,7 @@ class CallIntake:
         """Ping often where a claim or an override depends on the answer.
 
         Any unheard unit may be going to a claimed request too, since another broker may have sent
-        it. Or it may be the only way to a unit that has yet to answer a dispatcher. And no socket
+        it. Or it may be the only way to a unit whose answer a dispatcher needs. And no socket
         would notice the silence of a claimant that is on a detour.
         """
         membership, links = self.membership, self._channel.reachability

@@ -349,15 +349,15 @@ class Ambulance:
         messages, delivered = self.context.channel.receive(packet, self.context.now.network_s)
         for name in self.context.channel.reachability.take_found():
             self._find(name)
-        is_from_broker = packet.sender in self._uplink.brokers
-        if is_from_broker:
+        if packet.sender in self._uplink.brokers:
             self._uplink.hear_from(packet.sender, packet.incarnation)
-        for message in delivered:
-            self._hear_acknowledgement(packet.sender, message)
-        if is_from_broker:
+            for message in delivered:
+                if isinstance(message, wire.Reports):
+                    self._uplink.acknowledge(packet.sender, message)
             for message in messages:
                 self._hear_broker(packet.sender, message)
             return
+        self._hear_confirmations(packet.sender, delivered)
         # The greeting goes first, since it may make its sender a neighbour. Positioning comes
         # before the cells are worked out, so that both halves of a trade count at once.
         rest = []
@@ -373,12 +373,16 @@ class Ambulance:
         for message in rest:
             self._hear_peer(packet, message)
 
-    def _hear_acknowledgement(self, peer: str, message: Message) -> None:
-        match message:
-            case wire.Reports():
-                self._uplink.acknowledge(peer, message)
-            case wire.Relay(to=to, message=wire.Covered() as covered) if to == covered.unit == peer:
-                self._custodian.pass_on(peer, covered.call)
+    def _hear_confirmations(self, peer: str, delivered: list[Message]) -> None:
+        """A peer confirms its claim by acknowledging a copy that is addressed to it.
+
+        A copy that it only relays does not count, or each would set off another.
+        """
+        for relay in delivered:
+            if isinstance(relay, wire.Relay) and relay.to == peer:
+                covered = relay.message
+                if isinstance(covered, wire.Covered) and covered.unit == peer:
+                    self._custodian.pass_on(peer, covered.call)
 
     def _hear_broker(self, broker: str, message: Message) -> None:
         match message:

@@ -277,7 +277,8 @@ class Auctioneer:
             context.after_timeouts("commit", count, lambda: self.hear_result(refusal))
 
     def _keep_unchanged(self, bidder: Bidder, held: HeldCall) -> None:
-        if not self._held_calls.has_unit(held.call.id):  # another auction may just have given one
+        # While this auction ran, another may have ordered this unit to the call.
+        if not self._held_calls.has_unit(held.call.id):
             if not held.waits:
                 self._held_calls.remove(held.call.id)
                 return

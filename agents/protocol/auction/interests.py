@@ -74,7 +74,8 @@ class InterestTable:
             return
         rules, name = context.rules, context.unit_type.name
         notes = [n for n in self._current() if can_meet(rules, name, n.terms.call, n.terms.need)]
-        if only and "wake" not in context.network_timers:  # or else the rest are still to be told
+        # This round replaces any that is under way, so it must then cover that one's calls too.
+        if only and "wake" not in context.network_timers:
             notes = [note for note in notes if note.terms.call in only]
         if len(notes) > 1:
             vertices = [note.terms.vertex for note in notes]
