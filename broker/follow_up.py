@@ -4,7 +4,7 @@ From the end of call handling, it hands a request to the nearest unit to auction
 claims it. Later tries also send a `Reminder` to the nearest 1, 4 and then 16 idle units that could
 go. Tries stop while all such units are known to be busy. For each request, a reminder names up to
 16 units that the broker cannot hear, and each receiver passes it on to at most 16 of those named.
-Claims reach such units in the same way.
+Claims reach such units in the same way, and those that are confirmed together share a reminder.
 
 Every broker does this for every request. They take turns, so that a second auction is rare.
 """
@@ -57,9 +57,15 @@ class FollowUp:
         self._membership = membership
         self._replicator = replicator
         self._requests = requests
+        self._confirmed: dict[str, str] = {}  # by request, the claimant for the next reminder
+        self._confirmed_due_s = inf
         self._handling: list[tuple[float, str, float]] = []  # heap: a release, its request, a wait
         self._release_s: dict[str, float] = {}  # of each request that has begun
         self._fresh: set[str] = set()  # just taken, here or by a peer, so not served long ago
+
+    @property
+    def alarm_s(self) -> float:
+        return min(self.recovery.alarm_s, self._confirmed_due_s)
 
     @property
     def alarm_scenario_s(self) -> float:
@@ -94,18 +100,18 @@ class FollowUp:
             if self._requests.is_over(call.id):
                 self.recovery.end(call.id, now_s)
 
-    def pass_on(self, unit: str, request: str) -> None:
+    def pass_on(self, unit: str, request: str, now_s: float) -> None:
         """The unit has just confirmed its claim. If that is the best, the others now hear it."""
         claim = self.recovery.best_claim_if_by(unit, request)
         if claim is None:
             return
-        known, draft = self.recovery.requests[request], _NextReminder()
+        known = self.recovery.requests[request]
         # Those that stand down go on hearing it, so that no other broker sends them again.
         known.doubtful = (known.doubtful | set(known.holders)) - {unit}
         for other in sorted(known.doubtful & self._membership.by_unit.keys()):
             self._membership.send(other, Covered(request, *claim))
-        self._tell_doubtful(known, Covered(request, *claim), draft)
-        self._send(draft)
+        self._confirmed[request] = unit
+        self._confirmed_due_s = min(self._confirmed_due_s, now_s + 3 * self._channel.retry_s)
 
     def step(self, now: Now) -> None:
         recovery, now_s = self.recovery, now.network_s
@@ -124,6 +130,18 @@ class FollowUp:
                 else:
                     self._confirm_claim(known)
             self._send(draft)
+        if self._confirmed_due_s <= now_s:
+            self._spread_confirmed_claims()
+
+    def _spread_confirmed_claims(self) -> None:
+        """They have waited a moment for each other, since a reminder costs hundreds of packets."""
+        draft = _NextReminder()
+        for request, unit in self._confirmed.items():
+            if claim := self.recovery.best_claim_if_by(unit, request):
+                known = self.recovery.requests[request]
+                self._tell_doubtful(known, Covered(request, *claim), draft)
+        self._confirmed, self._confirmed_due_s = {}, inf
+        self._send(draft)
 
     def _try_again(self, known: KnownRequest, draft: _NextReminder, now_s: float) -> None:
         request, membership = known.call.id, self._membership
@@ -185,8 +203,9 @@ class FollowUp:
     def _include_unheard(self, units: list[str], call: Call, draft: _NextReminder) -> None:
         if units:
             draft.unheard |= dict.fromkeys(units)
-            nearest = self._membership.nearest_members(call.lat, call.lon)
-            draft.members |= dict.fromkeys(islice(nearest, _MOST))
+            if len(draft.members) < _MOST:  # any member can pass it on, so requests share them
+                nearest = self._membership.nearest_members(call.lat, call.lon)
+                draft.members |= dict.fromkeys(islice(nearest, _MOST))
 
     def _is_claimed_at_peer(self, request: str) -> bool:
         """The journal passes claims on too, from units that only another broker hears."""

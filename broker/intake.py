@@ -314,7 +314,7 @@ class CallIntake:
                 self._record(lapse)
             self.follow_up.step(now)
             self._watch_links(now.network_s)
-            alarm_s = min(self._recovery.alarm_s, self._overrides.alarm_s)
+            alarm_s = min(self.follow_up.alarm_s, self._overrides.alarm_s)
             scenario_s = self.follow_up.alarm_scenario_s
         replicator.step(now.network_s)
         sends = channel.flush(now.network_s)
@@ -452,7 +452,7 @@ class CallIntake:
         messages, delivered = self._channel.receive(packet, self._now.network_s)
         for message in delivered:
             if isinstance(message, Covered) and message.unit == unit:
-                self.follow_up.pass_on(unit, message.call)
+                self.follow_up.pass_on(unit, message.call, self._now.network_s)
         for message in messages:
             if isinstance(message, Join) and message.site.unit == unit:
                 self._admit(message.site)

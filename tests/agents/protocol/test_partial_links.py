@@ -358,7 +358,7 @@ def nothing(*_, **__):
 
 def pass_on_unconfirmed(follow_up, known):
     if claim := follow_up.recovery.claim_to_pass_on(known):
-        follow_up.pass_on(claim.unit, known.call.id)
+        follow_up.pass_on(claim.unit, known.call.id, known.since_s)
 
 
 @pytest.mark.parametrize(
