@@ -110,6 +110,10 @@ class Channel:
         """No prompt acknowledgement is awaited."""
         return all(flight.packet.is_lazy for flight in self._in_flight.values())
 
+    def is_retrying(self, peer: str) -> bool:
+        """Whether a packet to the peer has gone unanswered twice, and is still being sent."""
+        return any(flight.to == peer and flight.tries > 2 for flight in self._in_flight.values())
+
     def addresses(self) -> dict[str, str]:
         """The peers whose links matter now: relays, and those that are due to acknowledge."""
         awaited = {f.to: f.address for f in self._in_flight.values() if not f.packet.is_lazy}

@@ -321,16 +321,17 @@ class Auctioneer:
     def _try_again(self, bidder: Bidder) -> None:
         """The random wait separates auctions that keep colliding.
 
-        A less urgent call waits longer, so that the more urgent ones go first. Many failures in a
-        row mean a damaged network, and a call that has a unit then backs off faster.
+        A less urgent call waits longer, so that the more urgent ones go first. A call that has a
+        unit is in no hurry, so it gives a damaged network time to mend.
         """
         self._shared = {}
         if held := self._held_calls.by_id.get(bidder.call.id):
-            context = self._context
-            doublings = held.failed_auctions + held.call.priority - 4
+            context, failures = self._context, min(held.failed_auctions, 16)
             if self._held_calls.has_unit(held.call.id):
-                doublings += 3 * max(held.failed_auctions - 2, 0)
-            longest_s = min(context.channel.retry_s * 2 ** min(doublings, 10), _LAST_RETRY_S)
+                longest_s = context.channel.timeout_s * 4**failures
+            else:
+                longest_s = context.channel.retry_s * 2 ** (failures + held.call.priority - 4)
+            longest_s = min(longest_s, _LAST_RETRY_S)
             held.note_failure()
             self._held_calls.review_in(held.call.id, context.random.uniform(0.1, 1) * longest_s)
 

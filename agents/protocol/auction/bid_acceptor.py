@@ -82,6 +82,7 @@ class BidAcceptor:
         self._held_calls = held_calls
         self._interests = interests
         self._prices: dict[RequestId, int] = {}  # by auction, the highest bid accepted
+        self._last_bidder: Bidder | None = None  # for its own patient, when last displaced
         self._machine = StateMachine(HOLD_TRANSITIONS)
         self._held_by: RequestId | None = None  # unless FREE, the auction
         self._link: tuple[Relay, Hold] | None = None  # while LINKED, what to answer
@@ -184,7 +185,12 @@ class BidAcceptor:
             prices=bid.prices,
             most_offers=bid.most_offers,
         )
-        Bidder(self._bidders, order, turn, acknowledge).start(self.offer(bid.request), bid.offers)
+        # One auction can displace a patient many times, and need not ask the same units again.
+        last = self._last_bidder
+        offers = last.search.offers if last and last.turn.auction == bid.auction else {}
+        offers = offers | {offer.unit: offer for offer in bid.offers}
+        self._last_bidder = Bidder(self._bidders, order, turn, acknowledge)
+        self._last_bidder.start(self.offer(bid.request), offers.values())
 
     def hold_for_own(self, auction: RequestId) -> bool:
         """Keep other auctions from moving the order that this one moves. False if one is."""

@@ -515,4 +515,5 @@ class Overlay:
     def _ask_again(self) -> None:
         self.is_stale = self._has_shifted = True
         for site in self.awaited.values():
-            self._greetings.owe(site, Delivery.PROMPT, wants_reply=True)
+            if not self._context.channel.is_retrying(site.unit):  # or the tries would pile up
+                self._greetings.owe(site, Delivery.PROMPT, wants_reply=True)

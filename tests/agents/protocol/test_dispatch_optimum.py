@@ -94,8 +94,8 @@ def excesses_after_cancelling(seed):
         yield excess_ms(swarm, graph, homes, calls)
 
 
-# In 148, 196 and 361 word of the unit meets a dead end. In 72 only a chain of bids can use it.
-@pytest.mark.parametrize("seed", sorted({*range(SNAPSHOTS // 3), 72, 148, 196, 361}))
+# In 148, 196 and 361 word of the unit meets a dead end. In 184 only a chain of bids can use it.
+@pytest.mark.parametrize("seed", sorted({*range(SNAPSHOTS // 3), 72, 148, 184, 196, 361}))
 def test_a_unit_that_comes_free_restores_the_optimum(seed):
     assert not any(excesses_after_cancelling(seed))
 
@@ -107,7 +107,7 @@ def test_a_host_must_heed_the_arrival_bounds_of_the_patients_that_it_outbid(monk
         "hear",
         lambda bidder, result: hear(bidder, structs.replace(result, arrival_bounds=())),
     )
-    assert any(excesses_after_cancelling(72))
+    assert any(excesses_after_cancelling(184))
 
 
 def test_thirty_calls_at_one_address_start_no_price_war():

@@ -1,9 +1,14 @@
 """Messages that are passed on or repeated come to an end."""
 
+from collections import Counter
+
 from ambuswarm.agents.protocol.auction.auctioneer import Auctioneer
+from ambuswarm.agents.protocol.links.greetings import Delivery
 from ambuswarm.core.recovery import Claim
+from ambuswarm.core.rules import Service
+from ambuswarm.wire import messages as wire
 from ambuswarm.wire.messages import BROKER, Hop, Interest, Interests, Relay, Reminder, Review
-from support.swarms import orders, parked_rules, swarm_on
+from support.swarms import call_now, orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
 
@@ -57,7 +62,7 @@ def test_a_call_that_has_a_unit_soon_stops_repeating_an_auction_that_fails(monke
     swarm.submit(call_at(graph, "c", 20, swarm.network.now_s, priority=1))
     swarm.run_for(120)
     assert orders(swarm) == {"U00": "c"}
-    assert 4 < len(auctions) <= 12
+    assert 4 < len(auctions) <= 8
 
 
 def test_a_unit_that_learns_of_one_more_call_offers_itself_only_to_that_one():
@@ -76,3 +81,77 @@ def test_a_unit_that_learns_of_one_more_call_offers_itself_only_to_that_one():
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(0.5)
     assert offered == ["a", "b", "c"]
+
+
+def note_sent(swarm, sender, kind):
+    """Returns the messages of one kind that a process sends from now on, as the run goes."""
+    sent = []
+
+    def note(node, send):
+        if node.name == sender:
+            sent.extend((send.to, m) for m in send.packet.messages if isinstance(m, kind))
+
+    swarm.network.on_send = note
+    return sent
+
+
+def test_claims_that_are_confirmed_together_share_a_reminder_and_16_units_to_pass_it_on():
+    graph = line(41)
+    swarm = swarm_on(graph, range(1, 41), rules=parked_rules(Service(turnout_s=900)))
+    for name, vertex in [("a", 1), ("b", 20), ("c", 40)]:
+        call_now(swarm, name, vertex)
+    swarm.crash("U10")
+    swarm.run_for(10)
+    for known in swarm.intake.follow_up.recovery.requests.values():
+        swarm.intake.follow_up.recovery.orphan(
+            known.call, "U10", swarm.network.now_s, is_dead=False
+        )
+    swarm.poke_broker()
+    swarm.run_for(130)
+    sent = note_sent(swarm, BROKER, Reminder)
+    swarm.run_for(32)
+    (reminder,) = {reminder for _, reminder in sent}
+    assert sorted(covered.call for covered in reminder.covered) == ["a", "b", "c"]
+    assert len({to for to, _ in sent} - {"U10"}) == 16
+
+
+def test_greetings_to_a_unit_that_does_not_answer_do_not_pile_up():
+    swarm = swarm_on(line(3), [0, 1, 2], rules=parked_rules())
+    overlay, site = swarm.agents["U00"].overlay, swarm.agents["U02"].overlay.site
+    swarm.crash("U02", is_silent=True)
+    sent = note_sent(swarm, "U00", wire.Hello)
+    overlay.greet(site, Delivery.PROMPT)
+    swarm.network.give(swarm.network.nodes["U00"])
+    swarm.run_for(20)
+    assert list(overlay.former_peers.lost) == ["U02"]
+    assert len({hello.edition for to, hello in sent if to == "U02"}) == 1
+
+
+def test_a_patient_that_one_auction_displaces_twice_asks_each_unit_once():
+    graph = line(41)
+    swarm = swarm_on(graph, [0, 20, 30], rules=parked_rules(Service(turnout_s=900)))
+    call_now(swarm, "c", 19)
+    host, sent = swarm.agents["U00"], note_sent(swarm, "U01", Relay)
+    call = call_at(graph, "new", 18, swarm.network.now_s)
+    stamp = swarm.agents["U01"]._orders.stamp
+    step = wire.Step(call, "U01", stamp, near=20, route=(), travel_ms=0, displaces="c")
+    for number in (1, 2):
+        bid = wire.Bid(
+            request=("U00", 9, number),
+            auction=("U00", 9, 0),
+            price=number * 10**9,
+            best_saving=0,
+            chain=(step,),
+            vacated=None,
+            interest=Interest(host._orders.terms_of(call), 600, "U00", 0, ()),
+            offers=(),
+            prices={},
+            most_offers=32,
+        )
+        host._relayer.send("U01", 20, (), bid)
+        swarm.network.give(swarm.network.nodes["U00"])
+        swarm.run_for(1)
+    results = [relay.message for _, relay in sent if isinstance(relay.message, wire.BidResult)]
+    assert [result.chain[-1].unit for result in results] == ["U02", "U02"]
+    asked = Counter(relay.to for _, relay in sent if isinstance(relay.message, wire.Ask))
+    assert asked == {"U00": 1, "U02": 1}
