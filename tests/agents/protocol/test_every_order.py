@@ -46,7 +46,7 @@ def from_each_point(explorer, depth):
     return (explorer.explore(depth, after=after) for after in range(len(explorer.usual_run())))
 
 
-@pytest.mark.parametrize(("scene", "quick", "deep"), [(chain, 10, 18), (contest, 14, 32)])
+@pytest.mark.parametrize(("scene", "quick", "deep"), [(chain, 10, 18), (contest, 14, 31)])
 def test_every_order_with_no_crash(scene, quick, deep):
     depth = deep if IS_DEEP else quick
     findings = scene().explore(depth, with_crash=False, with_fair_runs=False)

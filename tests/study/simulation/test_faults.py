@@ -47,7 +47,8 @@ def nothing(*_, **__):
 
 
 def forget_calls(patch):
-    patch.setattr(Recovery, "lose", nothing)
+    # The silence must still end, or its alarm would ring for ever.
+    patch.setattr(Recovery, "lose", lambda recovery, unit, *_, **__: recovery.end_silence(unit))
     patch.setattr(FollowUp, "_remind_idle_units", nothing)
     hear = Recovery.hear
     patch.setattr(
