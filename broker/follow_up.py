@@ -134,7 +134,10 @@ class FollowUp:
             self._spread_confirmed_claims()
 
     def _spread_confirmed_claims(self) -> None:
-        """They have waited a moment for each other, since a reminder costs hundreds of packets."""
+        """Send the claims that were just confirmed to the units that the broker cannot hear.
+
+        Each has waited a moment for the others, since one reminder can cost hundreds of packets.
+        """
         draft = _NextReminder()
         for request, unit in self._confirmed.items():
             if claim := self.recovery.best_claim_if_by(unit, request):

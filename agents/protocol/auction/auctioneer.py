@@ -45,6 +45,7 @@ _FIRST_MOST_OFFERS = 32
 _MOST_DOUBLINGS = 12
 # The longest wait after a failed auction. Meanwhile, units that come free offer themselves.
 _LAST_RETRY_S = 64.0
+_MOST_FAILURES = 16  # by then the wait is at its longest, and a greater power could overflow
 # How long an idle host lets an auction run. A reminded call or a stand-in cannot wait as long.
 _IDLE_HOST_TIMEOUTS, _REMINDED_HOST_TIMEOUTS = 1.5, 0.5
 
@@ -326,7 +327,7 @@ class Auctioneer:
         """
         self._shared = {}
         if held := self._held_calls.by_id.get(bidder.call.id):
-            context, failures = self._context, min(held.failed_auctions, 16)
+            context, failures = self._context, min(held.failed_auctions, _MOST_FAILURES)
             if self._held_calls.has_unit(held.call.id):
                 longest_s = context.channel.timeout_s * 4**failures
             else:

@@ -46,12 +46,15 @@ def from_each_point(explorer, depth):
     return (explorer.explore(depth, after=after) for after in range(len(explorer.usual_run())))
 
 
-@pytest.mark.parametrize(("scene", "quick", "deep"), [(chain, 10, 18), (contest, 14, 31)])
-def test_every_order_with_no_crash(scene, quick, deep):
+# The contest runs out of states before the deep search reaches its limit.
+@pytest.mark.parametrize(
+    ("scene", "quick", "deep", "deepest"), [(chain, 10, 18, 18), (contest, 14, 32, 31)]
+)
+def test_every_order_with_no_crash(scene, quick, deep, deepest):
     depth = deep if IS_DEEP else quick
     findings = scene().explore(depth, with_crash=False, with_fair_runs=False)
     assert_flawless(findings)
-    assert findings.depth == depth
+    assert findings.depth == (deepest if IS_DEEP else quick)
     assert findings.messages >= {"Ask", "Offer", "Bid", "BidResult", "Hold", "HoldResult"}
 
 

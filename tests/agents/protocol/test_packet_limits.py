@@ -12,6 +12,18 @@ from support.swarms import call_now, orders, parked_rules, swarm_on
 from support.towns import call_at, line
 
 
+def note_sent(swarm, sender, kind):
+    """Returns the messages of one kind that a process sends from now on, as the run goes."""
+    sent = []
+
+    def note(node, send):
+        if node.name == sender:
+            sent.extend((send.to, m) for m in send.packet.messages if isinstance(m, kind))
+
+    swarm.network.on_send = note
+    return sent
+
+
 def test_an_offer_does_not_go_round_between_two_units_that_each_gave_the_call_to_the_other():
     graph = line(21)
     swarm = swarm_on(graph, [0, 20], rules=parked_rules())
@@ -66,33 +78,16 @@ def test_a_call_that_has_a_unit_soon_stops_repeating_an_auction_that_fails(monke
 
 
 def test_a_unit_that_learns_of_one_more_call_offers_itself_only_to_that_one():
-    graph, offered = line(21), []
+    graph = line(21)
     swarm = swarm_on(graph, [0, 20], rules=parked_rules(), settle_s=3)
-    sender = swarm.agents["U00"]
-
-    def note(node, send):
-        reviews = [getattr(message, "message", None) for message in send.packet.messages]
-        offered.extend(r.call for r in reviews if isinstance(r, Review) and node.name == "U01")
-
-    swarm.network.on_send = note
+    sender, sent = swarm.agents["U00"], note_sent(swarm, "U01", Relay)
     for name in "abc":
         interest = Interest(sender._orders.terms_of(call_at(graph, name, 5)), 600, "U00", 0, ())
         sender.context.channel.send("U01", "U01", Interests((interest,)))
         swarm.network.give(swarm.network.nodes["U00"])
         swarm.run_for(0.5)
+    offered = [relay.message.call for _, relay in sent if isinstance(relay.message, Review)]
     assert offered == ["a", "b", "c"]
-
-
-def note_sent(swarm, sender, kind):
-    """Returns the messages of one kind that a process sends from now on, as the run goes."""
-    sent = []
-
-    def note(node, send):
-        if node.name == sender:
-            sent.extend((send.to, m) for m in send.packet.messages if isinstance(m, kind))
-
-    swarm.network.on_send = note
-    return sent
 
 
 def test_claims_that_are_confirmed_together_share_a_reminder_and_16_units_to_pass_it_on():
